@@ -16,9 +16,9 @@ from fixedlink.economy import Benchmark, StaticEconomy, solve
 from fixedlink.errors import FixedlinkError, Log
 from fixedlink.exchange import Skims
 from fixedlink.numerics.threads import use_threads
-from fixedlink.study.file import parse_setting
-from fixedlink.study.inputs import read
+from fixedlink.study.overrides import parse_setting
 from fixedlink.study.prepare import prepare
+from fixedlink.study.reading import read
 
 REPEATS = 5
 

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from fixedlink.report.results import ProjectResults, Results
     from fixedlink.report.sweep import SweepResults
     from fixedlink.study.checking.findings import Findings, check
-    from fixedlink.study.inputs import Inputs, read
+    from fixedlink.study.inputs import Inputs
+    from fixedlink.study.reading import read
     from fixedlink.study.stages import run
     from fixedlink.study.sweep.whole import sweep
 
@@ -43,7 +44,7 @@ _HOMES = {
     "SweepResults": "report.sweep",
     "check": "study.checking.findings",
     "load": "report.reader",
-    "read": "study.inputs",
+    "read": "study.reading",
     "run": "study.stages",
     "sweep": "study.sweep.whole",
 }

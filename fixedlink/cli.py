@@ -89,7 +89,7 @@ def _check(given: Namespace) -> None:
 
     from fixedlink.report import terminal
     from fixedlink.study.checking.findings import check
-    from fixedlink.study.file import parse_setting
+    from fixedlink.study.overrides import parse_setting
 
     overrides = dict(map(parse_setting, given.set or []))
     with terminal.progress(Console(stderr=True)) as progress:
@@ -125,7 +125,7 @@ def _run_options(add: Callable[..., object]) -> None:
 
 
 def _run(given: Namespace) -> None:
-    from fixedlink.study.file import parse_setting
+    from fixedlink.study.overrides import parse_setting
 
     overrides = dict(map(parse_setting, given.set or []))
     _appraise(
@@ -162,7 +162,7 @@ def _sweep(given: Namespace) -> None:
     from rich.console import Console
 
     from fixedlink.report import sweep_page, terminal
-    from fixedlink.study.file import parse_setting
+    from fixedlink.study.overrides import parse_setting
     from fixedlink.study.sweep.whole import sweep
 
     vary = dict(parse_setting(setting, "--vary") for setting in given.vary or [])

@@ -10,7 +10,7 @@ from urllib.parse import unquote
 import pytest
 
 from fixedlink.cli import _parser
-from fixedlink.study.file import parse_setting
+from fixedlink.study.overrides import parse_setting
 
 ROOT = Path(__file__).resolve().parents[1]
 MANUAL = sorted((ROOT / "docs").glob("*.md"))

@@ -157,7 +157,7 @@ def _by_the_skims(
     tolls = np.sum(new.shipments * now.toll - old.shipments * was.toll, axis=(1, 2))
     return {
         name: account(was.logsum[k] - now.logsum[k], old.shipments[k], new.shipments[k], float(tolls[k]))
-        for k, name in enumerate(benchmark.labels.classes)
+        for k, name in enumerate(benchmark.labels.users)
     }
 
 

@@ -51,7 +51,7 @@ class YearlyBenefits:
     """Benefits along a dynamic path. After its end they grow by the factor `growth` a year."""
 
     first_year: int
-    announced: int
+    announcement_year: int
     parts: Array
     """The direct benefit, the external benefit and the wider impact, by (part, year)."""
     capital: Array
@@ -60,7 +60,7 @@ class YearlyBenefits:
 
     def until(self, closing: int, years: IntArray) -> Array:
         """Return them by (part, year). The capital that is left at the close counts as a wider impact."""
-        parts = self._in(self.parts, years) * ((years >= self.announced) & (years <= closing))
+        parts = self._in(self.parts, years) * ((years >= self.announcement_year) & (years <= closing))
         parts[2] += (years == closing) * self._in(self.capital, np.array(closing + 1))
         return parts
 

@@ -1,6 +1,7 @@
 """Solve the base year's network at the traffic that the data imply, and calibrate the model to it."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from fixedlink.coupling.routing import (
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import FixedShipments, State
-from fixedlink.economy import StaticEconomy, TradeEstimate, calibrate, estimate_trade
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, Cornered
 from fixedlink.network.demand import OwnDemand, TradeDemand
@@ -38,38 +38,27 @@ def solve_base_year(model: Model, scheme: Scheme, log: Log) -> BaseYear:
     traffic = [
         Traffic(found, _demand(model, own, found)) for own, found in zip(model.classes, routes, strict=True)
     ]
-    trade = _estimate_trade(model, scheme, traffic, log)
-    network, regions = Network(scheme.base, traffic, model.periods, model.choice), model.zones.region_count
-    shipments = trade.shipments if trade else np.zeros((len(network.trade), regions, regions))
-    state = State(network, FixedShipments.at_base_prices(shipments), network.congestion.empty(), np.empty(0))
-    state, factors = remembered(_settled, state, model.physical, scheme.targets, model.solver, log=log)
-    data = model.economy
-    if data and (by_class := factors[list(network.trade)]).size and np.any(by_class != 1):
-        per_money = data.traffic.per_money * np.append(by_class, 1)[data.traffic.user_class]
-        data = replace(data, traffic=replace(data.traffic, per_money=per_money))
-        trade = _estimate_trade(replace(model, economy=data), scheme, traffic, log)
+    network = Network(scheme.base, traffic, model.periods, model.choice)
+    free_costs = partial(_free_costs, model, scheme, traffic, log)
+    source = model.economy.estimated(free_costs, log)
+    state = State(network, source.economy, network.congestion.empty(), source.economy.start())
+    state, factors = remembered(_settled, state, scheme.targets, model.solver, log=log)
+    if np.any((by_class := factors[list(network.trade)]) != 1):
+        source = source.scaled(by_class).estimated(free_costs, log)
 
     solved = loading(state)
     costs = zip(state.transport.traffic, solved.costs, strict=True)
     state = with_traffic(state, [_anchored(traffic, cost.logsum) for traffic, cost in costs])
-    if data and trade:
-        log.progress("Calibrating the economy")
-        economy = StaticEconomy(remembered(calibrate, data, trade, solved.skims, log=log))
-        state = replace(state, economy=economy, prices=economy.start())
-    if model.physical:
-        state = replace(state, economy=model.physical.calibrated(state.prices, solved.skims))
-    return BaseYear(state, trade, data, tuple(factors.tolist()))
+    economy, prices = source.calibrated(state.prices, solved.skims, log)
+    return BaseYear(replace(state, economy=economy, prices=prices), source, tuple(factors.tolist()))
 
 
-def _settled(
-    state: NetworkState, physical: Cornered | None, targets: Targets, solver: Solver, log: Log
-) -> tuple[NetworkState, Array]:
+def _settled(state: NetworkState, targets: Targets, solver: Solver, log: Log) -> tuple[NetworkState, Array]:
     """Return the base year's routes and traffic, and the factor fitted to each class's demand."""
-    assert isinstance(state.economy, FixedShipments)
-    shipments = state.economy.shipments
-    if physical:
-        state = _with_economy(state, physical)
-        shipments = state.economy_point.shipments
+    economy = state.economy
+    if isinstance(economy, Cornered):  # no data say what it ships, so start from its trade at free flow
+        state = replace(state, prices=economy.settle(state.prices, state.transport_point.skims, _EXACT))
+    shipments = (economy if isinstance(economy, FixedShipments) else state.economy_point).shipments
     guesses = [explore(state, shipments, solver, "Base year: routes", log)]
     factors = np.ones(len(state.transport.traffic))
 
@@ -92,12 +81,6 @@ def _search(
     graph: Graph, base: Links, baseline: Links, users: UserClass, pairs: Pairs, _: Log
 ) -> ClassRoutes:
     return first_routes(graph, base, baseline, users, pairs)
-
-
-def _with_economy(state: NetworkState, economy: Cornered) -> NetworkState:
-    """No data say what such an economy ships, so the first guess is its trade on an empty network."""
-    state = replace(state, economy=economy, prices=economy.start())
-    return replace(state, prices=economy.settle(state.prices, state.transport_point.skims, _EXACT))
 
 
 def require_paths(model: Model, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
@@ -131,6 +114,11 @@ def _require_path(model: Model, own: Travellers, pairs: Pairs, cost: Array, when
         )
 
 
+def as_traders(users: UserClass) -> Travellers:
+    """The first class's costs shape all trade, so it needs a path between any two regions."""
+    return Travellers(users, None, f"users.{users.name}, whose costs shape trade")
+
+
 def pairs_with_demand(model: Model, own: Travellers) -> Pairs:
     if own.trips is None:
         return model.zones.trading_pairs
@@ -150,10 +138,8 @@ def _demand(model: Model, own: Travellers, routes: ClassRoutes) -> TradeDemand |
     return OwnDemand(trips[pairs.origin, pairs.destination], float(np.trace(trips)), own.elasticity)
 
 
-def _estimate_trade(model: Model, scheme: Scheme, traffic: list[Traffic], log: Log) -> TradeEstimate | None:
-    if model.economy is None:
-        return None
-    log.progress("Estimating trade")
+def _free_costs(model: Model, scheme: Scheme, traffic: list[Traffic], log: Log) -> tuple[Array, Array]:
+    """A `sources.FreeCosts`."""
     zones, first = model.zones, traffic[0].routes
 
     def by_regions(routes: ClassRoutes) -> Array:
@@ -162,11 +148,10 @@ def _estimate_trade(model: Model, scheme: Scheme, traffic: list[Traffic], log: L
 
     if not isinstance(traffic[0].demand, TradeDemand):
         first = _first_routes(scheme, first.users, zones.trading_pairs, log)
-        blamed = Travellers(first.users, None, f"users.{first.users.name}, whose costs shape trade")
-        _require_path(model, blamed, first.pairs, first.reference_cost, "the base year")
+        _require_path(model, as_traders(first.users), first.pairs, first.reference_cost, "the base year")
     costs = [by_regions(own.routes) for own in traffic if isinstance(own.demand, TradeDemand)]
     shape = (len(costs), zones.region_count, zones.region_count)
-    return remembered(estimate_trade, model.economy, np.reshape(costs, shape), by_regions(first), log=log)
+    return np.reshape(costs, shape), by_regions(first)
 
 
 def _anchored(traffic: Traffic, logsum: Array) -> Traffic:

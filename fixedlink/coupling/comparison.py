@@ -20,6 +20,7 @@ from fixedlink.coupling.routing import (
     with_routes,
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
+from fixedlink.coupling.sources import no_trade
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Log
 from fixedlink.exchange import Array
@@ -107,7 +108,7 @@ class NetworkPlan:
         trade = FixedShipments(_rounded(loading(start).shipments), _rounded(start.carrier_price))
         network, flows = remembered(
             _explored,
-            replace(model, schemes={}, economy=None, shocks={}, physical=None),
+            replace(model, schemes={}, economy=no_trade(0), shocks={}),
             State(start.transport, trade, start.flows, start.prices[:0]),
             links,
             project,

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.plan import BaseYear, ShocksByProject, only, shocked, solve_or_explain, stage_of
 from fixedlink.coupling.solvers import TOLERANCE, Solver
+from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State
-from fixedlink.economy import EconomyData, StaticEconomy, calibrate, estimate_trade
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, Respond, Skims, pair_price
 
@@ -63,7 +62,7 @@ MatrixState = State[CostMatrix]
 
 @dataclass(frozen=True)
 class MatrixPlan:
-    economy: EconomyData
+    economy: Source
     base: Skims
     skims: dict[str | None, Skims]
     """Of the baseline, under `None`, and of each project."""
@@ -79,12 +78,9 @@ class MatrixPlan:
         return self.skims[None] is not self.base or None in self.shocks
 
     def base_year(self, log: Log) -> BaseYear:
-        log.progress("Calibrating the economy")
-        trade = remembered(estimate_trade, self.economy, self.base.logsum, self.base.logsum[0], log=log)
-        economy = StaticEconomy(remembered(calibrate, self.economy, trade, self.base, log=log))
-        return BaseYear(
-            State(CostMatrix(self.base), economy, np.empty(0), economy.start()), trade, self.economy
-        )
+        source = self.economy.estimated(lambda: (self.base.logsum, self.base.logsum[0]), log)
+        economy, prices = source.calibrated(source.economy.start(), self.base, log)
+        return BaseYear(State(CostMatrix(self.base), economy, np.empty(0), prices), source)
 
     def alone(self, project: str | None) -> "MatrixPlan":
         return replace(self, skims=only(self.skims, project), shocks=only(self.shocks, project))

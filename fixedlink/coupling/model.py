@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fixedlink.coupling.fitting import Targets
 from fixedlink.coupling.plan import ShocksByProject
 from fixedlink.coupling.solvers import Solver
-from fixedlink.economy import EconomyData
-from fixedlink.exchange import Array, Cornered
+from fixedlink.coupling.sources import Source
+from fixedlink.exchange import Array
 from fixedlink.network.demand import Zones
 from fixedlink.network.gravity import Gravity
 from fixedlink.network.links import Graph, Links
@@ -44,8 +44,6 @@ class Model:
     periods: Periods
     choice: Choice
     schemes: dict[str, Scheme]
-    economy: EconomyData | None
+    economy: Source
     shocks: ShocksByProject
     solver: Solver
-    physical: Cornered | None = None
-    """An economy that is given in physical units, in place of the accounts of `economy`."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeVar
 
 from fixedlink.coupling.solvers import TOLERANCE, Solver
+from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State, T
-from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate
+from fixedlink.economy import StaticEconomy
 from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
@@ -20,8 +21,7 @@ ShocksByProject = Mapping[str | None, Shocks]
 @dataclass(frozen=True)
 class BaseYear:
     state: State[Any]
-    trade: TradeEstimate | None
-    data: EconomyData | None
+    source: Source
     """With the traffic of trade as fitted to counts."""
     demand_factors: tuple[float, ...] = ()
 

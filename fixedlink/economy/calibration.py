@@ -58,10 +58,10 @@ def _used_skims(data: EconomyData, trade: TradeEstimate, skims: Skims) -> Skims:
     """Return the skims, with zeros for the pairs that send nothing and so may have no path."""
     used = trade.shipments > 0
     if (broken := np.argwhere(used & ~np.isfinite(skims.logsum + skims.carrier + skims.toll))).size:
-        user_class, origin, destination = broken[0]
+        users, origin, destination = broken[0]
         places = data.labels.regions + data.gateways.names
         raise InputError(
-            f"users.{data.labels.classes[user_class]} has no path from {places[origin]} to "
+            f"users.{data.labels.users[users]} has no path from {places[origin]} to "
             f"{places[destination]}, which trade. Join them by a link or a ferry."
         )
     return Skims(
@@ -71,9 +71,9 @@ def _used_skims(data: EconomyData, trade: TradeEstimate, skims: Skims) -> Skims:
 
 def _bills(data: EconomyData, flows: Array, paid: Array) -> Array:
     """Return what each flow, by sector and pair, pays at a cost per tonne by class and pair."""
-    bills, sends = np.zeros(flows.shape), data.traffic.user_class != NO_CLASS
+    bills, sends = np.zeros(flows.shape), data.traffic.users != NO_CLASS
     for good in np.flatnonzero(sends):
-        bills[good] = data.traffic.per_money[good] * paid[data.traffic.user_class[good]] * flows[good]
+        bills[good] = data.traffic.per_money[good] * paid[data.traffic.users[good]] * flows[good]
     return bills
 
 

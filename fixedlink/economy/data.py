@@ -22,7 +22,7 @@ class Labels:
     regions: tuple[str, ...]
     sectors: tuple[str, ...]
     factors: tuple[str, ...]
-    classes: tuple[str, ...]
+    users: tuple[str, ...]
     households: tuple[str, ...] = ("households",)
 
 
@@ -70,14 +70,14 @@ def firm_nest(sectors: int, factors: int, elasticity: Array | float) -> Nest:
 class Traffic:
     """What each sector's trade sends over the network, and who carries it."""
 
-    user_class: IntArray
+    users: IntArray
     """By sector: a position in the skims, or `NO_CLASS`."""
     per_money: Array
     """By sector: `κ`, tonnes or trips per unit of benchmark value."""
     transport_sector: int | None
 
-    def sectors_of(self, user_class: int) -> IntArray:
-        return np.flatnonzero(self.user_class == user_class)
+    def sectors_of(self, users: int) -> IntArray:
+        return np.flatnonzero(self.users == users)
 
 
 @dataclass(frozen=True)

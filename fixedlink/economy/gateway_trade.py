@@ -27,10 +27,10 @@ def through_gateways(data: EconomyData, trade: TradeEstimate, free_cost: Array, 
     regions, traffic = len(data.labels.regions), data.traffic
     exports = _spread(data, trade, trade.accounts.exports, outbound(free_cost, regions), "to")
     imports = _spread(data, trade, trade.accounts.imports, inbound(free_cost, regions), "from")
-    per_money = (traffic.user_class == np.arange(len(free_cost))[:, None]) * traffic.per_money
+    per_money = (traffic.users == np.arange(len(free_cost))[:, None]) * traffic.per_money
     sent = [np.tensordot(per_money, flows, 1) for flows in (exports, imports)]
     shipments = between_places(trade.shipments, *sent)
-    for name, out, back, whole in zip(data.labels.classes, *sent, shipments, strict=True):
+    for name, out, back, whole in zip(data.labels.users, *sent, shipments, strict=True):
         if foreign := out.sum() + back.sum():
             log.note(
                 f"Exports and imports send {foreign:,.0f} tonnes or trips of {name} a year through "
@@ -43,10 +43,10 @@ def _spread(data: EconomyData, trade: TradeEstimate, amount: Array, cost: Array,
     """Divide `amount`, by (region, sector), among the gateways (equation `gateway-shares`)."""
     gateways = data.gateways
     flows = np.zeros((*amount.T.shape, len(gateways.names)))
-    for good in np.flatnonzero(data.traffic.user_class != NO_CLASS):
-        user_class, active = data.traffic.user_class[good], np.flatnonzero(amount[:, good] > 0)
-        own = cost[user_class, active]
-        _check_costs(data, own, active, f"users.{data.labels.classes[user_class]}", way)
+    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
+        users, active = data.traffic.users[good], np.flatnonzero(amount[:, good] > 0)
+        own = cost[users, active]
+        _check_costs(data, own, active, f"users.{data.labels.users[users]}", way)
         reached = np.isfinite(own)
         own = np.where(reached, own, 1)
         pull = np.log(gateways.weight) + _log_deterrence(data, trade, int(good), own)

@@ -54,7 +54,7 @@ class Melt:
 
     def __init__(self, benchmark: Benchmark, goods: IntArray, shocks: Shocks) -> None:
         traffic, skims, regions = benchmark.traffic, benchmark.skims, benchmark.trade.shape[1]
-        self._pairs = (max(int(traffic.user_class[goods[0]]), 0), slice(regions), slice(regions))
+        self._pairs = (max(int(traffic.users[goods[0]]), 0), slice(regions), slice(regions))
         self._used = np.array([benchmark.trade[good] > 0 for good in goods])
         self._traded = self._used.any(axis=0)
         self._barrier = barrier_melt(benchmark.barrier, barrier_change(benchmark.barrier, shocks))
@@ -118,11 +118,11 @@ def log_margin(benchmark: Benchmark, skims: Skims, shocks: Shocks) -> Array:
 
     It leaves out what traffic pays in freight and time, and a barrier that is only a preference.
     """
-    result, user_class = np.zeros(benchmark.trade.shape), benchmark.traffic.user_class
+    result, users = np.zeros(benchmark.trade.shape), benchmark.traffic.users
     if benchmark.margin is None and barrier_change(benchmark.barrier, shocks) == 1:
         return result
-    for own in np.unique(user_class):
-        law = Melt(benchmark, goods := np.flatnonzero(user_class == own), shocks)
+    for own in np.unique(users):
+        law = Melt(benchmark, goods := np.flatnonzero(users == own), shocks)
         for good, melt in zip(goods, law.at(law.cost(skims)), strict=True):
             np.log(melt, out=result[good], where=melt != 1)
     return result

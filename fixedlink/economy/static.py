@@ -202,13 +202,18 @@ def _carrier_cost(skims: Skims) -> Array | None:
     return np.where(np.isfinite(skims.carrier), skims.carrier, 0)
 
 
-def solve(
-    benchmark: Benchmark, skims: Skims, blocks: Mapping[str, Block] | None = None, tolerance: float = 1e-12
-) -> Equilibrium:
+def solve(benchmark: Benchmark, skims: Skims, *, tolerance: float = 1e-12) -> Equilibrium:
     """Solve the economy alone. `skims` are at a real carrier price of 1, and `(P/c − 1) o` is added.
 
     If Newton's method fails on a large shock, it follows a path from the benchmark by degrees.
     """
+    return solve_with(benchmark, skims, None, tolerance)
+
+
+def solve_with(
+    benchmark: Benchmark, skims: Skims, blocks: Mapping[str, Block] | None, tolerance: float = 1e-12
+) -> Equilibrium:
+    """As `solve`, with other blocks than the standard ones."""
     point = settle(StaticEconomy(benchmark, blocks), skims, tolerance)
     return point.economy.equilibrium(point.unknowns, point.ledger.place_skims)
 

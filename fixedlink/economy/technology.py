@@ -18,7 +18,7 @@ def estimate_from_technology(
     """Find the prices, outputs and trade at which the regions add up to their tables (`one-technology`)."""
     assert data.margin is not None
     _check_options(data)
-    cost = np.array([default_cost if c == NO_CLASS else free_cost[c] for c in data.traffic.user_class])
+    cost = np.array([default_cost if c == NO_CLASS else free_cost[c] for c in data.traffic.users])
     nations, barrier = Nations(data, cost), data.barrier
     guess = nations.first_guess()
 
@@ -35,8 +35,8 @@ def estimate_from_technology(
     year = year_at(barrier.factor if barrier and barrier.factor else 1.0)
     _note_changes(data, nations, log)
     shipments = np.zeros((len(free_cost), *default_cost.shape))
-    for good in np.flatnonzero(data.traffic.user_class != NO_CLASS):
-        shipments[data.traffic.user_class[good]] += data.traffic.per_money[good] * year.trade[good]
+    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
+        shipments[data.traffic.users[good]] += data.traffic.per_money[good] * year.trade[good]
     decay, no = data.margin.rate * (data.substitution.origins - 1), np.zeros(len(cost), dtype=bool)
     return TradeEstimate(
         year.accounts, year.trade, shipments, decay, no, no, data.margin, barrier, year.price_levels

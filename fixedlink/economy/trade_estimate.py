@@ -63,11 +63,11 @@ def estimate_trade(data: EconomyData, free_cost: Array, default_cost: Array, log
     given, (supply, demand) = given_decay(data, log), home_market(accounts)
     models = {}
     for good in _modelled(data, given):
-        user_class = data.traffic.user_class[good]
-        cost = default_cost if user_class == NO_CLASS else free_cost[user_class]
+        users = data.traffic.users[good]
+        cost = default_cost if users == NO_CLASS else free_cost[users]
         exponent = data.substitution.origins[good] - 1
         models[good] = Gravity(supply[:, good], demand[:, good], cost, decay_form(data), exponent)
-        _check_costs(models[good], data, user_class)
+        _check_costs(models[good], data, users)
 
     @cache
     def spread(factor: float) -> list[_Flows]:
@@ -121,15 +121,15 @@ def _modelled(data: EconomyData, given: Array) -> list[int]:
     needed = np.ones(len(given), dtype=bool)
     if data.estimation.table and not (data.barrier and data.barrier.factor is None):
         choose_gateways = len(data.gateways.names) > 1 and data.gateways.decay is None
-        sends = data.traffic.user_class != NO_CLASS
+        sends = data.traffic.users != NO_CLASS
         needed = np.isnan(given) & ((data.margin is not None) | (choose_gateways & sends))
     return [good for good in map(int, np.flatnonzero(needed)) if good not in data.estimation.local_sectors]
 
 
 def _shipments(data: EconomyData, value: Array, classes: int) -> Array:
     shipments = np.zeros((classes, *value.shape[1:]))
-    for good in np.flatnonzero(data.traffic.user_class != NO_CLASS):
-        shipments[data.traffic.user_class[good]] += data.traffic.per_money[good] * value[good]
+    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
+        shipments[data.traffic.users[good]] += data.traffic.per_money[good] * value[good]
     return shipments
 
 
@@ -143,9 +143,9 @@ def home_market(accounts: RegionalAccounts) -> tuple[Array, Array]:
     return supply * sold, demand * scale
 
 
-def _check_costs(model: Gravity, data: EconomyData, user_class: int) -> None:
+def _check_costs(model: Gravity, data: EconomyData, users: int) -> None:
     used = np.outer(model.supply > 0, model.demand > 0)
-    who = "The first user class" if user_class == NO_CLASS else f"users.{data.labels.classes[user_class]}"
+    who = "The first user class" if users == NO_CLASS else f"users.{data.labels.users[users]}"
     free = (model.cost <= 0) & (model.form == "power")
     for bad, fault, remedy in (
         (

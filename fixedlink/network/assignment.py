@@ -48,31 +48,31 @@ class Assignment:
     def __repr__(self) -> str:
         return f"Assignment({self.flow.size:,} links, gap={self.gap:.2e}, objective={self.objective:,.6f})"
 
-    def skims(self, user_class: int = 0) -> dict[str, Array]:
+    def skims(self, users: int = 0) -> dict[str, Array]:
         """Return `time`, `distance`, `toll` and `cost` by pair of zones: infinite where there is no path.
 
         They are means over the routes in use, or those of the least-cost route for a pair without trips.
         """
-        own, roads = self._classes[user_class], self._roads
+        own, roads = self._classes[users], self._roads
         by_link = {
             "time": self.time,
             "distance": roads.by_link(roads.length),
             "toll": own.tolls(roads),
-            "cost": self.cost[user_class],
+            "cost": self.cost[users],
         }
-        idle = Columns(self._routes[user_class].arcs, own.matrix == 0)
+        idle = Columns(self._routes[users].arcs, own.matrix == 0)
         idle.search(self._delay)
         skims = {name: np.where(np.eye(len(own.matrix)), 0.0, np.inf) for name in by_link}
-        for flows, trips in ((self._routes[user_class], own.matrix), (idle.flows, own.matrix == 0)):
+        for flows, trips in ((self._routes[users], own.matrix), (idle.flows, own.matrix == 0)):
             pairs, found = Pairs.where(trips > 0), np.diff(flows.first) > 0
             cells = pairs.origin[found], pairs.destination[found]
             for name, values in by_link.items():
                 skims[name][cells] = _by_pair(flows, _along(flows, values))[found] / trips[cells]
         return skims
 
-    def select_link(self, links: int | Sequence[int] | IntArray, user_class: int = 0) -> tuple[Array, Array]:
+    def select_link(self, links: int | Sequence[int] | IntArray, users: int = 0) -> tuple[Array, Array]:
         """Return the vehicles that use any of these links: by pair of zones, and by link."""
-        flows, matrix = self._routes[user_class], self._classes[user_class].matrix
+        flows, matrix = self._routes[users], self._classes[users].matrix
         selected = np.zeros(self.flow.size)
         selected[np.asarray(links)] = 1
         uses, pairs, by_pair = _along(flows, selected) > 0, Pairs.where(matrix > 0), np.zeros(matrix.shape)

@@ -17,7 +17,7 @@ def figures(results: Results, name: str) -> dict[str, Figure]:
 
     They are among `cash_flow`, `waterfall`, `regions`, `regions_percent`, `sectors`, `output`, `households`,
     `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
-    `salter_2` to `salter_4`, `periods` to `periods_4`, and `convergence`.
+    `salter_2` to `salter_4`, `market_path` to `market_path_4`, and `convergence`.
     """
     charts = {**project_charts(results.projects[name], results.currency), "convergence": convergence(results)}
     lettering = Lettering()

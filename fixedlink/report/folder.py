@@ -21,10 +21,14 @@ FORMAT_VERSION = 1
 MAPS = ("flows_before", "flows_after", "flows_change", "welfare")
 MAP_FORMATS = ("png", "svg", "pdf")
 PROJECT_TABLES = (
-    *("links", "modes", "regions", "groups", "trade", "user_benefits", "cash_flow", "modelled_years"),
-    *("sectors", "sector_benefits", "countries", "country_sectors", "border"),
-    *("households", "varieties", "funding", "gateways"),
-    *("prices", "labour", "labour_limits", "consumption", "periods", "period_vintages"),
+    "links",
+    "modes",
+    "regions",
+    "groups",
+    "trade",
+    "user_benefits",
+    "cash_flow",
+    "modelled_years",
 )
 # What Windows refuses is refused everywhere, so that a folder can be handed on.
 _UNFIT_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^$|^\.|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
@@ -41,16 +45,20 @@ def map_formats(given: str | Iterable[str]) -> list[str]:
 
 
 def check_folder(
-    folder: Path, projects: Iterable[str] = (), maps: Collection[str] = ("png",), tables: Collection[str] = ()
+    folder: Path,
+    projects: Iterable[str] = (),
+    maps: Collection[str] = ("png",),
+    tables: Collection[str] = (),
+    project_tables: Collection[str] = (),
 ) -> None:
     """Raise `InputError` if the results of these projects could not be written there. Change nothing.
 
-    `maps` are formats, and `tables` the names of the study's own tables.
+    `maps` are formats, `tables` the study's own, and `project_tables` those beyond the usual ones.
     """
     names = list(projects)
     shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables)]
     shared += [FIT_PLOT] if {"fit_counts", "fit_flows"} & set(tables) else []
-    own = [*(f"{table}.csv" for table in PROJECT_TABLES), "links.gpkg", "regions.gpkg"]
+    own = [*(f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)), "links.gpkg", "regions.gpkg"]
     own += [f"{name}.{kind}" for name in MAPS for kind in maps]
     _check_project_names(names, shared)
     with _as_input_error(folder):

@@ -27,14 +27,15 @@ def described(project: ProjectResults, currency: str) -> dict[str, Any] | None:
     if not (found := project.summary.get("dynamics")) or project.regions is None:
         return None
     lead = (
-        f"The project is announced in year {found['announced']} and opens in year {found['opens']}. Its "
-        f"whole future is worth {money(found['ev_intertemporal'], currency)} to the regions at the "
+        f"The project is announced in year {found['announcement_year']} and opens in year "
+        f"{found['opening_year']}. Its whole future is worth "
+        f"{money(found['ev_intertemporal'], currency)} to the regions at the "
         f"announcement. That is as good as {money(found['ev_lasting'], currency)} in every year from the "
         f"opening on, against {money(project.summary['ev'], currency)} a year when capital is held fixed."
     )
     if found["trend_growth"]:
         lead += (
-            f" Both yearly amounts are at the economy's size in year {found['first_year']}, and grow with it "
+            f" Both yearly amounts are at the economy's size in year {found['start_year']}, and grow with it "
             f"by {found['trend_growth']:.2%} a year."
         )
     years = found["modelled_years"]
@@ -42,7 +43,7 @@ def described(project: ProjectResults, currency: str) -> dict[str, Any] | None:
         f"{MODELS[found['model']]} These gains are discounted as households do, and not at the appraisal's "
         "rate. "
         + (f"The network was solved for the years {', '.join(map(str, years))}. " if years else "")
-        + f"The paths end in year {found['last_year']}, and a longer horizon would move the gains by "
+        + f"The paths end in year {found['end_year']}, and a longer horizon would move the gains by "
         f"{error_percent(found['horizon_error'])}."
     )
     return {"lead": lead, "method": method, "regions": _regions(project.regions, currency)}

@@ -15,8 +15,8 @@ _LINES = (
 
 
 def period_charts(project: ProjectResults) -> dict[str, Plot]:
-    """Return `periods` for the market whose course changes most, `periods_2` for the next, and so on."""
-    if (table := project.tables.get("periods")) is None:
+    """Return `market_path` for the market whose course changes most, then `market_path_2`, and so on."""
+    if (table := project.tables.get("market_paths")) is None:
         return {}
     moved = sum((table[f"{key}_after"] - table[f"{key}_before"]).abs() for key in ("capacity", "output"))
     # Goods have their own units, so they are compared by value.
@@ -24,7 +24,7 @@ def period_charts(project: ProjectResults) -> dict[str, Plot]:
     markets = table.assign(worth=worth).groupby(["region", "sector"], sort=False)
     ranked = markets["worth"].sum().nlargest(_MOST_MARKETS).index
     return {
-        "periods" + f"_{rank}" * (rank > 1): _course(markets.get_group(market))
+        "market_path" + f"_{rank}" * (rank > 1): _course(markets.get_group(market))
         for rank, market in enumerate(ranked, 1)
     }
 

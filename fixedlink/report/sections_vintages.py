@@ -98,8 +98,8 @@ def _salter(plants: pd.DataFrame) -> Plot | None:
         ("after", "with it", GAIN, LOSS),
     ):
         # A new technique has only the capacity that is built.
-        unbuilt = plants["new"] | plants["capacity"].isna()
-        capacity = plants.get(f"capacity_{state}", plants["capacity"])
+        capacity = plants[f"capacity_{state}"]
+        unbuilt = plants["new"] | capacity.isna()
         own = plants.assign(width=capacity.mask(unbuilt, plants[f"output_{state}"]))
         own = own[(own["width"] > 0) & ~(unbuilt & (own[f"status_{state}"] == "idle"))]
         own = own[np.isfinite(own[f"unit_cost_{state}"])].sort_values(f"unit_cost_{state}", kind="stable")

@@ -168,8 +168,9 @@ def basis(summary: dict[str, Any], currency: str) -> str:
     )
     if found := summary.get("dynamics"):
         prices += (
-            f" Benefits are those of the {found['model']} model's path from year {found['announced']} on, "
-            "and the capital that it has added by the last year counts as a wider impact."
+            f" Benefits are those of the {found['model']} model's path from year "
+            f"{found['announcement_year']} on, and the capital that it has added by the last year counts as "
+            "a wider impact."
         )
     return (
         f"Present values: benefits {money(summary['present_benefit'], currency)}, costs "

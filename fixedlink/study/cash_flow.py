@@ -59,7 +59,9 @@ def cash_flow(
     """`modelled` holds each modelled year's benefits, for each unit of base-year demand, or is a path."""
     building, opening = building_costs(appraisal, project), building_years(appraisal, project)[1] + 1
     closing = opening + appraisal.operating_years - 1
-    first = min(modelled.announced, *building) if isinstance(modelled, YearlyBenefits) else min(building)
+    first = (
+        min(modelled.announcement_year, *building) if isinstance(modelled, YearlyBenefits) else min(building)
+    )
     year = np.arange(first, max(closing, *building) + 1)
     operating, benefits = (year >= opening) & (year <= closing), np.zeros((4, year.size))
     if isinstance(modelled, YearlyBenefits):

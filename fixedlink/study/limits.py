@@ -2,10 +2,9 @@
 
 import psutil
 
-from fixedlink.appraisal.over_time import longer_by
-from fixedlink.economy.dynamic.saving_stack import MOST_DENSE
 from fixedlink.errors import InputError
 from fixedlink.study.geography.reading import Geography
+from fixedlink.study.kinds import kind_of
 from fixedlink.study.schema import Study
 
 MOST_ZONES = 20_000
@@ -19,7 +18,6 @@ _MORE_FOR_A_PERIOD = 450
 _FOR_SPARE_LOADINGS = 700
 _FOR_TWO_LOADINGS = 300
 _ROOM_FOR_LOADINGS = 5 * 2**30
-_FOR_A_FLOW_OF_TRADE = 110
 
 
 def zone_count(study: Study, geography: Geography) -> int:
@@ -44,8 +42,7 @@ def refuse_beyond_memory(study: Study, geography: Geography, pairs: dict[str, in
     needs = {
         "links": _FOR_A_LINE * sum(map(len, geography.layers.values())),
         "zones": _for_pairs(choices, periods) + 24 * zones**2 * len(study.users),
-        "regions or sectors": _for_the_economy(study, regions, sectors),
-        "regions, or a shorter dynamics.horizon": _for_paths(study, regions, sectors),
+        **kind_of(study).memory(study, regions, sectors),
     }
     need_gib = (_AT_REST + sum(needs.values())) / 2**30
     have_gib = study.solver.memory_gib or psutil.virtual_memory().total / 2**30
@@ -62,24 +59,3 @@ def _for_pairs(choices: int, periods: int) -> int:
     loaded = choices * periods
     spare = min(_FOR_SPARE_LOADINGS * loaded, max(0, _ROOM_FOR_LOADINGS - _FOR_TWO_LOADINGS * loaded))
     return _FOR_A_PAIR_AND_MODE * choices + _MORE_FOR_A_PERIOD * loaded + spare
-
-
-def _for_the_economy(study: Study, regions: int, sectors: int) -> int:
-    if study.physical is None:
-        return _FOR_A_FLOW_OF_TRADE * regions**2 * sectors
-    # In E:9's Jacobian, every flow and every pair's carriage may answer to prices in every region.
-    modes = sum(len(study.users[name].modes) for name in study.trade_classes)
-    return regions**3 * (600 * sectors + (450 + 20 * regions) * modes)
-
-
-def _for_paths(study: Study, regions: int, sectors: int) -> int:
-    """A path is solved as one system, so all its years are in memory at once."""
-    if study.dynamics is None:
-        return 0
-    years = study.dynamics.horizon + longer_by(study.dynamics.horizon)
-    classes = max(1, len(study.trade_classes))
-    if study.dynamics.model == "growth":
-        return 1_500 * regions**2 + years * (13_000 * regions + 60 * classes * regions**2)
-    unknowns = 5 * regions * sectors
-    once = 24 * min(unknowns, MOST_DENSE) ** 2 + 128 * regions**2 * sectors
-    return once + years * (500 * unknowns + (16 * sectors + 170 * classes) * regions**2)

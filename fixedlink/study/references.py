@@ -5,9 +5,9 @@ import re
 
 from fixedlink.errors import Faults, listing, suggestion
 from fixedlink.formats.graphs_osm import ROAD_CLASSES
+from fixedlink.study.kinds import kind_of
 from fixedlink.study.schema import NetworkStudy, Study
 from fixedlink.study.schema.geography import Works
-from fixedlink.study.vintage.references import physical_faults
 
 _HOURS_IN_A_LEAP_YEAR = 8784
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
@@ -20,7 +20,7 @@ def check_references(study: Study, file_name: str) -> None:
         if isinstance(study, NetworkStudy)
         else _without_a_network(study)
     )
-    for fault in found + physical_faults(study) + _demand(study) + _years(study) + _project_names(study):
+    for fault in found + kind_of(study).faults(study) + _years(study) + _project_names(study):
         faults.add(f"{file_name}, {fault}")
     faults.raise_any()
 
@@ -39,8 +39,6 @@ def _beside_a_network(study: Study) -> list[str]:
 
 
 def _without_a_network(study: Study) -> list[str]:
-    if study.skims is None and study.physical is None:
-        return ["network is missing. Add [network], or [skims] with a matrix of distances, times or costs."]
     keys: list[str] = [
         key
         for key in ("zones", "vehicles", "users", "choice", "observed", "externalities")
@@ -52,7 +50,8 @@ def _without_a_network(study: Study) -> list[str]:
         for verb in Works.model_fields
         if getattr(changes, verb)
     ]
-    return [f"{key} needs a [network], and this study has [skims] in its place. Delete it." for key in keys]
+    has = "[skims] in its place" if study.skims else "none"
+    return [f"{key} needs a [network], and this study has {has}. Delete it." for key in keys]
 
 
 def _vehicles(study: NetworkStudy) -> list[str]:
@@ -77,26 +76,6 @@ def _vehicles(study: NetworkStudy) -> list[str]:
                     'Give the main leg\'s layer terminals = "zones", or a file of points.'
                 )
     return faults
-
-
-def _demand(study: Study) -> list[str]:
-    if study.physical:
-        return []
-    if study.economy is None:
-        shocked = [key for key, changes in study.all_changes.items() if changes.has_shocks]
-        if study.skims or shocked:
-            return [
-                f"economy is missing, and {shocked[0] if shocked else 'skims'} can act on nothing else. Add "
-                "[economy]."
-            ]
-        return [
-            f"users.{name}.demand is missing, and there is no [economy] to generate its traffic. "
-            'Add demand = { matrix = "trips.csv" }.'
-            for name in study.trade_classes
-        ]
-    if study.regions is None:
-        return ["regions is missing, and [economy] needs it. Add [regions] with a file and an id."]
-    return []
 
 
 def _periods(study: NetworkStudy) -> list[str]:

@@ -10,6 +10,7 @@ from fixedlink.errors import FixedlinkError, Log
 from fixedlink.report.results import Results
 from fixedlink.study.inputs import Inputs
 from fixedlink.study.schema import Study
+from fixedlink.study.schema.economy import Economy
 
 _FIGURES = ("annual_benefit", "npv", "bcr")
 
@@ -90,12 +91,9 @@ def _variants(study: Study) -> Iterator[tuple[str, str, Study | str]]:
         yield variant(f"{word} route choice", "choice", "route_spread", factor * choice.route_spread, wardrop)
         yield variant(f"{word} mode choice", "choice", "mode_spread", factor * choice.mode_spread, one_mode)
     yield variant("Wardrop route choice", "choice", "route", "equilibrium", wardrop)
-    iceberg = economy and (economy.trade_cost == "iceberg" or not economy.sectors)
-    why_not = (
-        f"there is no {'input-output table' if study.physical else 'economy'}."
-        if economy is None
-        else "no sector pays freight, or costs melt already."
-        if iceberg
-        else None
-    )
+    why_not = None
+    if not isinstance(economy, Economy):
+        why_not = f"there is no {'input-output table' if economy else 'economy'}."
+    elif economy.trade_cost == "iceberg" or not economy.sectors:
+        why_not = "no sector pays freight, or costs melt already."
     yield variant("iceberg trade costs", "economy", "trade_cost", "iceberg", why_not)

@@ -10,26 +10,24 @@ import pandas as pd
 
 from fixedlink import __version__, report
 from fixedlink.appraisal.projects import solve_projects
-from fixedlink.coupling.plan import BaseYear
-from fixedlink.economy import StaticEconomy
 from fixedlink.errors import Log
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.results import ProjectResults, Results
 from fixedlink.study.cache import use_cache
 from fixedlink.study.cash_flow import demand_by_year
 from fixedlink.study.dynamics.results import appraise_paths
-from fixedlink.study.dynamics.timeline import calibrated, check_dynamics
-from fixedlink.study.inputs import Inputs, read
+from fixedlink.study.dynamics.timeline import calibrated, timelines
+from fixedlink.study.inputs import Inputs
+from fixedlink.study.kinds import kind_of
 from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.study.reading import read
 from fixedlink.study.results.appraise import appraise
-from fixedlink.study.results.calibration_tables import calibration_summary, calibration_tables
 from fixedlink.study.results.parameters import parameter_table
 from fixedlink.study.results.summary import add_interactions
 from fixedlink.study.results.validation import validate
 from fixedlink.study.results.years import Year, year_of
 from fixedlink.study.robustness import robustness_table
 from fixedlink.study.schema import Study
-from fixedlink.study.vintage.appraise import appraise_cases
 
 
 def run(
@@ -59,9 +57,7 @@ def run(
     inputs = study if isinstance(study, Inputs) else read(study, overrides)
     log.notes += inputs.notes
     if output is not None:
-        report.check_folder(
-            Path(output), inputs.study.projects, formats, _table_names(inputs.study, robustness)
-        )
+        _check_folder(Path(output), inputs.study, formats, robustness)
     with use_threads(inputs.study.solver.threads), use_cache(cache):
         results = _solve(inputs, log)
         if robustness:
@@ -90,29 +86,22 @@ def figures(inputs: Inputs, log: Log, *, cache: bool = True) -> Results:
     return replace(results, projects=projects, outlines=None, tables={})
 
 
-def _table_names(study: Study, robustness: bool) -> list[str]:
-    """Return the names that `Results.tables` may come to have."""
-    wanted = {
-        **dict.fromkeys(["parameters", "convergence"], True),
-        **dict.fromkeys(["decay", "fit"], study.economy is not None),
-        "interregional_table": study.economy is not None and study.economy.export_interregional_table,
-        "plant_adjustments": study.economy is not None and isinstance(study.economy.vintages, Path),
-        "fit_counts": study.observed.counts is not None,
-        "fit_flows": bool(study.observed.flows),
-        "robustness": robustness,
-    }
-    return [name for name, written in wanted.items() if written]
+def _check_folder(folder: Path, study: Study, maps: list[str], robustness: bool) -> None:
+    """Find a user's file that has the name of a result now, and not after an hour of solving."""
+    kind, observed = kind_of(study), study.observed
+    optional = {"fit_counts": observed.counts, "fit_flows": observed.flows, "robustness": robustness}
+    tables = ["parameters", "convergence", *kind.study_tables(study), *filter(optional.get, optional)]
+    report.check_folder(folder, study.projects, maps, tables, kind.project_tables)
 
 
 def _solve(inputs: Inputs, log: Log) -> Results:
     log.progress("Preparing")
     prepared = prepare(inputs, log)
-    check_dynamics(prepared)
     study, about = inputs.study, dict[str, Any](tables={})
-    if prepared.cases:
-        projects = appraise_cases(inputs, prepared.cases, log)
-    else:
+    if prepared.plans:
         projects, about = _appraise_plans(prepared, log)
+    else:
+        projects = prepared.economy.appraise_alone(log)
     add_interactions(study, {name: own.summary for name, own in projects.items()})
     about["tables"] |= {
         "parameters": parameter_table(study),
@@ -133,7 +122,7 @@ def _solve(inputs: Inputs, log: Log) -> Results:
 
 def _appraise_plans(prepared: Prepared, log: Log) -> tuple[dict[str, ProjectResults], dict[str, Any]]:
     """Return the projects, and the fields of `Results` that describe the base year."""
-    inputs, study = prepared.inputs, prepared.inputs.study
+    inputs, study, dated = prepared.inputs, prepared.inputs.study, timelines(prepared)
     projects: dict[str, ProjectResults] = {}
     later: dict[str, dict[int, Year]] = {name: {} for name in study.projects}
     for plan in prepared.plans:
@@ -147,15 +136,10 @@ def _appraise_plans(prepared: Prepared, log: Log) -> tuple[dict[str, ProjectResu
                 continue
             if not projects:  # every plan has the same base year
                 validation, tables = validate(inputs, plan, prepared.observed_flows, outcome.base_year, log)
-                calibration, more_tables = _calibration(study, outcome.base_year)
-                model = calibrated(inputs, outcome.base_year, log) if study.dynamics else None
-            dynamic = appraise_paths(prepared, plan, model, outcome, log) if model else None
-            projects[outcome.name] = appraise(prepared, outcome, later[outcome.name], dynamic, log)
+                calibration, more_tables = prepared.economy.calibration(outcome.base_year)
+                model = calibrated(prepared, outcome.base_year, log) if study.dynamics else None
+            dynamic = (
+                appraise_paths(prepared, plan, model, dated[outcome.name], outcome, log) if model else None
+            )
+            projects[outcome.name] = appraise(prepared, plan, outcome, later[outcome.name], dynamic, log)
     return projects, {"calibration": calibration, "validation": validation, "tables": tables | more_tables}
-
-
-def _calibration(study: Study, base_year: BaseYear) -> tuple[dict[str, Any] | None, dict[str, pd.DataFrame]]:
-    data, trade, economy = base_year.data, base_year.trade, base_year.state.economy
-    if data and trade and isinstance(economy, StaticEconomy):
-        return calibration_summary(data, trade), calibration_tables(study, data, trade, economy.benchmark)
-    return None, {}

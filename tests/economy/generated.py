@@ -42,10 +42,10 @@ def random_data(seed=0, regions=4, sectors=4, *, classes=2, foreign=True, taxes=
     output = intermediate.sum(axis=1) + consumption + fixed + exports - imports
     added = output - intermediate.sum(axis=0)
     factors = added * (1 - tax_share) * np.array([labour_share, 1 - labour_share])
-    user_class = np.full(sectors, NO_CLASS)
+    users = np.full(sectors, NO_CLASS)
     if classes:
         senders = max(classes, sectors - 2)
-        user_class[:senders] = np.arange(senders) % classes
+        users[:senders] = np.arange(senders) % classes
     money = 1e6
     cells = (intermediate, factors, added * tax_share, consumption, fixed, exports, imports)
     return EconomyData(
@@ -65,8 +65,8 @@ def random_data(seed=0, regions=4, sectors=4, *, classes=2, foreign=True, taxes=
             Nest(household_elasticity, tuple(range(sectors))),
         ),
         traffic=Traffic(
-            user_class,
-            rng.uniform(0.5, 1.5, sectors) * 6e-3 / sectors * (user_class != NO_CLASS),
+            users,
+            rng.uniform(0.5, 1.5, sectors) * 6e-3 / sectors * (users != NO_CLASS),
             sectors - 1 if classes else None,
         ),
         decay_form="power",

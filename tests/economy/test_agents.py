@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
-from fixedlink.economy import EconomyData, calibrate, equivalent_variation, estimate_trade, solve, uniqueness
+from fixedlink.economy import EconomyData, calibrate, equivalent_variation, estimate_trade, uniqueness
 from fixedlink.economy.agents import Agents, HouseholdTypes
 from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.ces import Nest
@@ -14,6 +14,7 @@ from fixedlink.economy.data import NO_CLASS, Labels, NationalAccounts, Substitut
 from fixedlink.economy.equilibrium import household_variation
 from fixedlink.economy.movers import worth_of_moving
 from fixedlink.economy.shocks import Shock, Shocks, Tax
+from fixedlink.economy.static import solve_with
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import pair_price
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
@@ -51,7 +52,9 @@ def rich(agents, seed=5, **options):
 
 
 def shocked(benchmark, skims=None, **shocks):
-    found = solve(benchmark, skims or benchmark.skims, standard_blocks(benchmark, shocks=Shocks(**shocks)))
+    found = solve_with(
+        benchmark, skims or benchmark.skims, standard_blocks(benchmark, shocks=Shocks(**shocks))
+    )
     assert abs(found.walras_residual) < 1e-10
     return found
 

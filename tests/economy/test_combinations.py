@@ -17,6 +17,7 @@ from fixedlink.economy.data import Barrier, Countries, Margin, NationalAccounts
 from fixedlink.economy.equilibrium import household_variation
 from fixedlink.economy.estimation import Estimation
 from fixedlink.economy.shocks import TAX_AXES, Shock, Shocks, Tax
+from fixedlink.economy.static import solve_with
 from fixedlink.exchange import Array, Skims
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
 from tests.economy.test_gateways import port_data, to_port, with_skims
@@ -43,7 +44,7 @@ class Trial:
 
     def gains(self):
         benchmark = self.benchmark()
-        after = solve(benchmark, improved(self.skims), standard_blocks(benchmark, shocks=self.shocks))
+        after = solve_with(benchmark, improved(self.skims), standard_blocks(benchmark, shocks=self.shocks))
         return household_variation(solve(benchmark, self.skims), after)
 
 
@@ -88,7 +89,7 @@ def trial(seed, options):
     skims = random_skims(seed, regions, 2 if "traffic" in on else int("margin" in on))
     households = ("poor", "middling", "rich") if "types" in on else ("households",)
     classes = tuple(f"class{c}" for c in range(len(skims.logsum)))
-    data = replace(data, labels=replace(data.labels, households=households, classes=classes))
+    data = replace(data, labels=replace(data.labels, households=households, users=classes))
     if "margin" in on:
         form = str(rng.choice(["power", "exponential", "linear"]))
         data = replace(data, margin=Margin(form, np.full(SECTORS, 0.1 if form == "power" else 0.004)))
@@ -137,10 +138,10 @@ def test_the_benchmark_solves_the_model_and_no_change_is_worth_nothing(case):
 @given(trials)
 def test_walras_law_holds_and_nothing_depends_on_the_numeraire(case):
     benchmark, skims = case.benchmark(), improved(case.skims)
-    usual = solve(benchmark, skims, standard_blocks(benchmark, shocks=case.shocks))
+    usual = solve_with(benchmark, skims, standard_blocks(benchmark, shocks=case.shocks))
     assert abs(usual.walras_residual) < 1e-10
     blocks = standard_blocks(benchmark, lambda ledger: ledger["factor_price"][1, 0] / 1.3, case.shocks)
-    other = solve(benchmark, skims, blocks)
+    other = solve_with(benchmark, skims, blocks)
     for field in fields(usual):
         found, expected = getattr(other, field.name), getattr(usual, field.name)
         if expected is None:  # these economies have no vintages
@@ -161,7 +162,7 @@ def test_the_walras_check_finds_a_leak(case):
         ledger.add("national_income", 1e-5 * ledger["factor_income"].sum())
 
     blocks["transport"].act = leaky
-    assert solve(benchmark, case.skims, blocks).walras_residual == pytest.approx(1e-5, rel=1e-4)
+    assert solve_with(benchmark, case.skims, blocks).walras_residual == pytest.approx(1e-5, rel=1e-4)
 
 
 @few
@@ -238,4 +239,4 @@ def test_all_options_combine_with_gateways(seed):
     economy = StaticEconomy(case.benchmark)
     assert np.abs(economy.at(economy.start(), case.skims).residual).max() < 1e-11
     blocks = standard_blocks(case.benchmark, shocks=random_shocks(rng, (), data))
-    assert abs(solve(case.benchmark, to_port(case.skims), blocks).walras_residual) < 1e-10
+    assert abs(solve_with(case.benchmark, to_port(case.skims), blocks).walras_residual) < 1e-10

@@ -92,7 +92,7 @@ def test_the_estimator_recovers_known_margins(form, area, groups):
 @pytest.mark.parametrize("form", RATES)
 def test_it_recovers_them_from_an_equilibrium_at_other_costs(form):
     data = replace(random_data(0, REGIONS, classes=0), decay=UNKNOWN, margin=with_margin(form).margin)
-    data = replace(data, labels=replace(data.labels, classes=("trade",)))
+    data = replace(data, labels=replace(data.labels, users=("trade",)))
     base = Skims(KM[None], 0 * KM[None], 0 * KM[None])
     later = replace(base, logsum=random_distance_km(1, REGIONS)[None])
     benchmark = calibrate(data, estimate_trade(data, base.logsum, KM, Log()), base, Log())

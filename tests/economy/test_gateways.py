@@ -10,6 +10,7 @@ from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.data import Margin
 from fixedlink.economy.gateways import Gateways, between_regions
+from fixedlink.economy.static import solve_with
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
@@ -189,7 +190,7 @@ def test_nothing_depends_on_the_numeraire(alter):
     skims = to_port(case.skims, 0.6)
     usual = solve(case.benchmark, skims)
     blocks = standard_blocks(case.benchmark, lambda ledger: ledger["factor_price"][1, 0] / 3)
-    other = solve(case.benchmark, skims, blocks)
+    other = solve_with(case.benchmark, skims, blocks)
     assert abs(usual.walras_residual) < 1e-11
     for own in fields(usual):
         if isinstance(value := getattr(usual, own.name), np.ndarray | float):

@@ -12,6 +12,7 @@ from fixedlink.economy.blocks.trade_kernels import _expm1, _log
 from fixedlink.economy.data import Barrier, Margin
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
+from fixedlink.economy.static import solve_with
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from fixedlink.study.results.economy_tables import economy_tables
@@ -44,7 +45,7 @@ def melting(margin="exponential", barrier="tariff", seed=0, *, traffic=True, **o
 
 
 def after(base, skims=None, kept=1.0):
-    return solve(base, skims or base.skims, standard_blocks(base, shocks=Shocks(barrier_kept=kept)))
+    return solve_with(base, skims or base.skims, standard_blocks(base, shocks=Shocks(barrier_kept=kept)))
 
 
 models = st.builds(
@@ -91,7 +92,7 @@ def test_derivatives_match_finite_differences(base):
 def test_at_base_prices_trade_follows_the_iceberg_law_whatever_the_freight_bill(form, traffic):
     base = melting(form, traffic=traffic)
     new, economy = improved(base.skims, 0.5), StaticEconomy(base)
-    own, rate = np.maximum(base.traffic.user_class, 0), base.margin.rate[:, None, None]
+    own, rate = np.maximum(base.traffic.users, 0), base.margin.rate[:, None, None]
     law = LAWS[form](rate, new.logsum[own]) / LAWS[form](rate, base.skims.logsum[own])
     sent = economy.at(economy.start(), new).linear["trade"].quantities()
     growth = sent / np.exp(log_margin(base, new, NO_SHOCKS)) / base.trade

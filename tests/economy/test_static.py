@@ -12,7 +12,7 @@ from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.blocks.base import Ledger
 from fixedlink.economy.ces import Nest
 from fixedlink.economy.data import NationalAccounts
-from fixedlink.economy.static import StaticPoint
+from fixedlink.economy.static import StaticPoint, solve_with
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from tests.economy.generated import (
@@ -75,7 +75,7 @@ def test_the_walras_check_finds_a_leak():
         ledger.add("national_income", 1e-3 * case.benchmark.income.sum() * ledger["basket_price"])
 
     blocks["transport"].act = leaky
-    assert solve(case.benchmark, case.skims, blocks).walras_residual == pytest.approx(1e-3, rel=0.3)
+    assert solve_with(case.benchmark, case.skims, blocks).walras_residual == pytest.approx(1e-3, rel=0.3)
 
 
 def test_a_solution_meets_the_documented_equations_written_out_plainly():
@@ -99,7 +99,7 @@ def test_a_solution_meets_the_documented_equations_written_out_plainly():
 
     carrier_price, v, markup = pair_price(q[:, -1]), np.zeros(base.trade.shape), np.ones(base.trade.shape)
     basket = tolls = 0
-    for i, (c, kappa) in enumerate(zip(base.traffic.user_class, base.traffic.per_money, strict=True)):
+    for i, (c, kappa) in enumerate(zip(base.traffic.users, base.traffic.per_money, strict=True)):
         time = (new.logsum - new.carrier - new.toll)[c] - (old.logsum - old.carrier - old.toll)[c]
         markup[i] += kappa * (old.carrier + old.toll)[c]
         v[i] = (p[:, i, None] + kappa * (carrier_price * new.carrier[c] + new.toll[c] + time)) / markup[i]
@@ -188,7 +188,7 @@ def test_nothing_depends_on_the_numeraire(foreign, entry):
     skims = improved(case.skims, 0.6)
     usual = solve(case.benchmark, skims)
     blocks = standard_blocks(case.benchmark, lambda ledger: ledger[entry][1, 0] / 3)
-    other = solve(case.benchmark, skims, blocks)
+    other = solve_with(case.benchmark, skims, blocks)
     for field in fields(usual):
         if (expected := getattr(usual, field.name)) is not None:  # these economies have no vintages
             assert_allclose(getattr(other, field.name), expected, rtol=1e-9, atol=1e-11)

@@ -9,6 +9,7 @@ from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.agents import Agents
 from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.shocks import Shock, Shocks, Tax
+from fixedlink.economy.static import solve_with
 from fixedlink.economy.vintage.split import split_benchmark
 from fixedlink.economy.vintage.split_data import ListedPlants, Split
 from fixedlink.economy.vintage.split_listed import RESERVE
@@ -75,7 +76,7 @@ def test_the_stated_spread_holds_unless_a_change_is_reported():
 def test_large_shocks_close_vintages_and_bring_entry(seed):
     case = random_case(seed)
     benchmark = with_vintages(case.benchmark)
-    after = solve(benchmark, improved(case.skims, 0.8), standard_blocks(benchmark, shocks=SHOCKS))
+    after = solve_with(benchmark, improved(case.skims, 0.8), standard_blocks(benchmark, shocks=SHOCKS))
     rents, (plants, own) = assert_complementary(after), after.vintages
     assert (own.output[~plants.new] == 0).any() and (own.output[plants.new] > 0).any()
     taxed = np.array([1.1, 1, 1, 1])
@@ -85,7 +86,7 @@ def test_large_shocks_close_vintages_and_bring_entry(seed):
 def test_real_results_do_not_depend_on_the_numeraire():
     benchmark = with_vintages(random_case().benchmark)
     one, other = (
-        solve(benchmark, benchmark.skims, standard_blocks(benchmark, *numeraire, shocks=SHOCKS))
+        solve_with(benchmark, benchmark.skims, standard_blocks(benchmark, *numeraire, shocks=SHOCKS))
         for numeraire in ([], [lambda ledger: ledger["factor_price"][0, 0] / 3])
     )
     assert one.utility == pytest.approx(other.utility, rel=1e-9)
@@ -134,7 +135,7 @@ def test_listed_plants_are_reconciled_and_keep_their_order(seed):
     plants = assert_reproduces(benchmark).vintages[0]
     assert plants.name[: len(listed.name)] == listed.name and RESERVE in plants.name
     assert "were adjusted" in log.notes[0].text and RESERVE in log.notes[1].text
-    assert_complementary(solve(benchmark, case.skims, standard_blocks(benchmark, shocks=SHOCKS)))
+    assert_complementary(solve_with(benchmark, case.skims, standard_blocks(benchmark, shocks=SHOCKS)))
 
 
 def test_plants_that_fit_the_benchmark_are_left_alone():

@@ -16,11 +16,11 @@ from fixedlink.appraisal import over_time
 from fixedlink.economy.dynamic.path import Course
 from fixedlink.economy.dynamic.saving_period import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static import solve
+from fixedlink.economy.static import solve_with
 from fixedlink.errors import Log
 from fixedlink.study.dynamics.timeline import calibrated
-from fixedlink.study.inputs import read
 from fixedlink.study.prepare import prepare
+from fixedlink.study.reading import read
 
 STUDY = Path(__file__).parents[2] / "examples" / "sundberg_dynamic" / "study.toml"
 FIGURES = json.loads((Path(__file__).parent / "figures" / "sundberg_dynamic.json").read_text("utf-8"))
@@ -55,9 +55,10 @@ def base_table():
 
 @cache
 def model(kind="foresight", market="common", household="representative", start="accounts"):
-    keys = {"model": kind, "capital_market": market, "household": household, "start_from": start}
+    keys = {"model": kind, "capital_market": market, "savers": household, "start_from": start}
     inputs, log = read(STUDY, {f"dynamics.{key}": value for key, value in keys.items()}), Log()
-    return calibrated(inputs, prepare(inputs, log).plans[0].base_year(log), log)
+    prepared = prepare(inputs, log)
+    return calibrated(prepared, prepared.plans[0].base_year(log), log)
 
 
 def conditions(data):
@@ -150,7 +151,7 @@ def test_the_volumes_on_the_links():
         conditions(INPUTS["base"] | INPUTS["scenarios"]["transport"]["changes"][0]),
     )
     blocks = year_economy(economy.base, economy.habits, shocks, steady=True).blocks
-    trade = solve(economy.base.benchmark, skims, blocks).trade.T * BASE["pc"][0] / BASE["p"][0]
+    trade = solve_with(economy.base.benchmark, skims, blocks).trade.T * BASE["pc"][0] / BASE["p"][0]
     for pair, volumes in COMPUTED["two_way_link_volumes"].items():
         one, other = int(pair[0]) - 1, int(pair[2]) - 1
         assert_allclose(trade[one, other] + trade[other, one], volumes, rtol=0, atol=1e-7)

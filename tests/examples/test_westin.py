@@ -15,10 +15,10 @@ BENEFITS = {
 CASES = [*BENEFITS, "c1_armington_budget", "c2_armington_fixed_wage"]
 COLUMNS = {
     **{key: ("vintages", key) for key in ("output", "quasi_rent", "status")},
-    **{key: ("prices", key) for key in ("price", "demand_price", "markdown", "demand")},
+    **{key: ("markets", key) for key in ("price", "demand_price", "markdown", "demand")},
     **{key: ("labour", key) for key in ("wage", "income", "employment", "utility")},
     "new_output": ("entry", "output"),
-    "supply_price": ("prices", "price"),
+    "supply_price": ("markets", "price"),
     "flow": ("trade", "quantity"),
     "consumption": ("consumption", "quantity"),
 }

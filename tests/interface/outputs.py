@@ -73,7 +73,7 @@ CASES = [
     ("static", TRADE),
     ("static", AGENTS),
     ("calibrated vintages", {"economy.vintages": "mills.csv"}),
-    ("plants", {"economy.time": {"periods": 2}}),
+    ("plants", {"economy.time": {"horizon": 2}}),
     ("myopic", {}),
     ("foresight", {"dynamics.capital_market": "common"}),
     ("growth", {}),
@@ -151,7 +151,7 @@ def output_lines(folder):
         "a1_lp_trade_entry": {"economy.labour_limits": folder / "limits.csv"},
         "a2_lp_given_prices": {
             "economy.labour": folder / "supply.csv",
-            "projects.cut.capacity": [{"region": "R1", "sector": "good1", "vintage": 1, "set": 31}],
+            "projects.cut.plant_capacity": [{"region": "R1", "sector": "good1", "vintage": 1, "set": 31}],
         },
         "b_spatial_price": {"economy.link_limits": folder / "links.csv"},
         "c1_armington_budget": {},

@@ -40,7 +40,7 @@ vintages = "plants.csv"
 labour = "labour.csv"
 consumption = "consumption.csv"
 origins = "origins.csv"
-origin_elasticity = 2
+elasticities.origins = 2
 sectors.goods = { users = "freight", per_unit = 1 }
 carriers.freight.road = { labour = 1 }
 """

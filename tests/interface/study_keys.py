@@ -1,13 +1,13 @@
 """The study file's JSON Schema, from the pydantic models, and the list and the page of its keys."""
 
 import json
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 
 from pydantic.json_schema import GenerateJsonSchema
 
+from fixedlink.study.kinds import KINDS
 from fixedlink.study.schema import NetworkStudy, Study
-from fixedlink.study.schema.economy import Economy
-from fixedlink.study.schema.vintage import Physical
 
 # The pages that explain a table, and those within it that are not listed.
 PAGES = {
@@ -26,6 +26,7 @@ PAGES = {
     "GatewayPoints": "gateways",
     "Physical": "vintage vintage-network",
     "Time": "vintage",
+    "PlantElasticities": "vintage",
     "Carrier": "vintage-network",
     "IncomeFlows": "vintage-network",
     "Network": "geography network",
@@ -40,7 +41,7 @@ PAGES = {
     "Baseline": "geography economy-options dynamics",
     "Project": "geography economy-options appraisal dynamics",
     "Stage": "dynamics geography economy-options",
-    "CapacityChange": "vintage",
+    "PlantCapacity": "vintage",
     **dict.fromkeys(["Add", "Close", "Change"], "geography"),
     **dict.fromkeys(["Productivity", "Endowment", "TaxKeys", "Transfer", "Funding"], "economy-options"),
     "Appraisal": "appraisal",
@@ -76,7 +77,7 @@ The schema judges each key alone. `fixedlink check` also judges them together, a
 
 
 class _StudyFile(Study):
-    economy: Economy | Physical | None = None
+    economy: reduce(or_, [kind.keys for kind in reversed(KINDS)]) | None = None
 
 
 class _ForToml(GenerateJsonSchema):
@@ -105,7 +106,6 @@ class _ForToml(GenerateJsonSchema):
 @cache
 def _plain_schema():
     schema = _StudyFile.model_json_schema(schema_generator=_ForToml)
-    del schema["properties"]["physical"]
     schema["$defs"] = dict(sorted(schema["$defs"].items()))
     return json.dumps(schema)
 

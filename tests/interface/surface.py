@@ -22,7 +22,7 @@ ONLY = {
     "Trips": "matrix name pce toll_factor distance_factor toll banned",
     "LinkNetwork": "roads open_roads closed zone_ids node_ids link_ids link_types distance_factor "
     "toll_factor node_xy crs geometry km_per_length hours_per_time",
-    "Traffic": "user_class per_money transport_sector",
+    "Traffic": "users per_money transport_sector",
     "EconomyData": "labels accounts activity substitution traffic decay_form decay",
     "Equilibrium": "income consumer_price output price factor_price exports imports trade trade_value "
     "shipments toll_revenue walras_residual",

@@ -44,7 +44,7 @@ def test_it_accepts_the_examples(path):
         (STATIC, '"growth"', '"grow"'),
         (STATIC, "capacity = 40", "capacity = -40"),
         (STATIC, "vehicles.truck", "# vehicles.truck"),
-        (PLANTS, "origin_elasticity", "origin_elasticty"),
+        (PLANTS, "elasticities.origins", "elasticities.origin"),
         (STATIC.replace('id = "zone"', 'id = "zone", crs = "EPSG:4326"'), "crs", "csr"),
         (STATIC.replace('"activity.csv"', '{ file = "a.xlsx", sheet = "jobs" }'), "sheet", "sheat"),
         (STATIC + "[sweep.uncertain]\nchoice.route_spread = { uniform = [9, 60] }", "uniform", "unifrom"),

@@ -60,5 +60,5 @@ def test_no_flow_or_one_that_rounds_below_zero_is_finite(name, alpha, beta):
 
 
 def test_every_function_has_a_name_in_the_study_file_and_a_case_here():
-    assert set(get_args(LinkType.model_fields["delay"].annotation)) == set(DELAYS)
+    assert set(get_args(LinkType.model_fields["delay_function"].annotation)) == set(DELAYS)
     assert {name for name, *_ in CASES} == set(DELAYS)

@@ -79,7 +79,7 @@ def load(tmp_path):
 
 
 def appraise(data):
-    skims = random_skims(0, 3, len(data.labels.classes))
+    skims = random_skims(0, 3, len(data.labels.users))
     trade = estimate_trade(data, skims.logsum, random_skims(0, 3).logsum[0], Log())
     benchmark = calibrate(data, trade, skims, Log())
     return trade, solve(benchmark, skims), solve(benchmark, improved(skims))
@@ -87,7 +87,7 @@ def appraise(data):
 
 def test_tables_become_arrays_in_currency_units(load):
     data = load(keys={"elasticities.origins": {"mill": 7}})
-    assert data.labels.classes == ("freight",)
+    assert data.labels.users == ("freight",)
     assert_allclose(data.accounts.output, [100e3, 200e3, 100e3])
     assert_allclose(data.accounts.imports, [10e3, 20e3, 0])
     assert_allclose(data.activity[:, 0], [4, 2, 1])

@@ -71,7 +71,7 @@ def test_costs_are_interpolated_within_a_phase_and_never_across_an_opening():
 
 def test_the_lasting_gain_is_of_the_static_gain_s_size(solved):
     paths = solved.summary["dynamics"]
-    assert (paths["announced"], paths["opens"], paths["last_year"]) == (2030, 2034, 2044)
+    assert (paths["announcement_year"], paths["opening_year"], paths["end_year"]) == (2030, 2034, 2044)
     assert paths["solver_residual"] < 1e-8
     assert paths["numerical_error"] < 1e-4 * paths["ev_intertemporal"]
     assert 0.7 < paths["ev_lasting"] / solved.summary["ev"] < 2
@@ -117,7 +117,7 @@ def test_the_default_modelled_years_are_near_solving_every_year(study):
 def test_each_stage_brings_its_own_benefit_from_its_own_year(study):
     write_lines(study.parent / "spur.shp", [[(90, 50), (120, 0)]], crs="EPSG:4326", id=[1])
     spur = {"add": [{"file": "spur.shp", "layer": "road", "type": "fast", "within_m": 9000}]}
-    staged = outcome(study, MYOPIC | {"projects.link.stages": [{"opens": 2040, **spur}]})
+    staged = outcome(study, MYOPIC | {"projects.link.stages": [{"opening_year": 2040, **spur}]})
     first = ran(study, "myopic")
     direct, alone = (
         own.tables["path_benefits"].set_index("period")["direct_benefit"] for own in (staged, first)
@@ -135,7 +135,7 @@ def test_a_joint_project_opens_its_parts_in_their_own_years(study):
         "projects.wider": {"change": wider, "construction_years": [2034, 2035]},
         "projects.both": {"together": ["link", "wider"]},
         "projects.staged": {"build": ["link"], "construction_years": [2030, 2033]},
-        "projects.staged.stages": [{"opens": 2036, "change": wider}],
+        "projects.staged.stages": [{"opening_year": 2036, "change": wider}],
     }
     inputs = fixedlink.read(study, keys)
     two = {name: inputs.study.projects[name] for name in ("both", "staged")}
@@ -147,7 +147,7 @@ def test_a_joint_project_opens_its_parts_in_their_own_years(study):
 
 
 def test_a_baseline_stage_moves_the_baseline(study):
-    stage = {"opens": 2040, "endowments": [{"factor": "labour", "multiply": 1.05}]}
+    stage = {"opening_year": 2040, "endowments": [{"factor": "labour", "multiply": 1.05}]}
     paths = outcome(study, MYOPIC | {"baseline.stages": [stage]}).tables["paths"]
     baseline = paths.groupby("period")["consumption_before"].sum()
     assert baseline[2039] == pytest.approx(baseline[2030], rel=1e-5)
@@ -173,7 +173,7 @@ def test_wardrop_s_rule_couples_too(study):
 
 
 def test_a_scheme_brought_forward_is_worth_its_early_years(study):
-    keys = SHORT | {"baseline.stages": [{"opens": 2036, "build": ["link"]}]}
+    keys = SHORT | {"baseline.stages": [{"opening_year": 2036, "build": ["link"]}]}
     found = fixedlink.run(study, overrides=keys)
     direct = found.projects["link"].tables["path_benefits"].set_index("period")["direct_benefit"]
     assert direct[2035] == pytest.approx(ran(study, "myopic").summary["direct_benefit"], rel=2e-3)
@@ -196,18 +196,18 @@ def test_paths_are_written_drawn_and_read_back(study):
     [
         ({"dynamics.investment": "invest"}, "no column 'invest'.*investment"),
         ({"dynamics.investment": "stocks"}, "no column 'stocks'"),
-        ({"dynamics.capital": "machines"}, "no factor 'machines'"),
+        ({"economy.capital_factor": "machines"}, "no factor 'machines'"),
         ({"dynamics.horizon": 3}, "a stage opens in 2034"),
         ({"dynamics.start_year": 2031}, "before the paths start in 2031"),
         ({"dynamics.modelled_years": [2020]}, "modelled_years has 2020"),
-        ({"projects.link.announced": 2040}, "after it opens in 2034"),
+        ({"projects.link.announcement_year": 2040}, "after it opens in 2034"),
         ({"appraisal.ramp_up": [0.5]}, "ramp_up scales a single year"),
         ({"dynamics.capacity_fixed_until": 2050}, "'foresight' does not use capacity_fixed_until"),
-        ({"projects.other": {"opens": 2035}}, "no construction_years"),
+        ({"projects.other": {"opening_year": 2035}}, "no construction_years"),
         ({"dynamics.investment": []}, "no rate of depreciation"),
         ({"projects.link.endowments": [{"multiply": 1.1}]}, "multiplies capital"),
         ({"dynamics.model": "growth", "projects.link.funding.amount": 1}, "cannot take the funding"),
-        ({"dynamics.adjustment_cost": 1, "dynamics.ownership": 1}, "adjustment_cost, ownership. Delete them"),
+        ({"dynamics.adjustment_cost": 1, "dynamics.portfolio": 1}, "adjustment_cost, portfolio. Delete them"),
         ({"projects.all": {"together": ["link"], "build": ["link"]}}, "no year for them"),
         ({"dynamics.model": "growth", "dynamics.capacity_fixed_until": 2040}, "traffic does not grow"),
     ],
@@ -219,5 +219,5 @@ def test_bad_dynamics_are_named_before_anything_is_solved(study, keys, told):
 
 
 def test_dates_need_dynamics(study):
-    with pytest.raises(fixedlink.InputError, match=r"opens needs \[dynamics\]"):
-        fixedlink.run(study, overrides={"projects.link.opens": 2030})
+    with pytest.raises(fixedlink.InputError, match=r"opening_year needs \[dynamics\]"):
+        fixedlink.run(study, overrides={"projects.link.opening_year": 2030})

@@ -14,7 +14,7 @@ from fixedlink.study.dynamics.dates import doubts_about_dates, in_force
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GROWTH = EXAMPLES / "broecker_korzhenevych" / "study.toml"
-SOON = {"projects.link.announced": 0, "projects.link.opens": 2}
+SOON = {"projects.link.announcement_year": 0, "projects.link.opening_year": 2}
 SAVING = SOON | {"dynamics": {"investment": "investment", "depreciation": 0.2, "horizon": 4}}
 BUILT = {"appraisal": {"discount_rate": 0.04, "operating_years": 20, "discount_year": 0}}
 
@@ -57,7 +57,7 @@ def test_a_wrong_law_of_motion_fails_a_check(monkeypatch):
 
 
 def test_a_joint_project_s_own_barrier_replaces_its_parts_on_the_path_too():
-    both = {"together": ["link"], "barrier_kept": 0.3, "opens": 12}
+    both = {"together": ["link"], "barrier_kept": 0.3, "opening_year": 12}
     joint = fixedlink.read(GROWTH, {"projects.link.barrier_kept": 0.5, "projects.both": both}).study
     joint = joint.projects["both"]
     assert in_force(joint.stages, 12).barrier_kept == joint.barrier_kept == 0.3
@@ -67,9 +67,9 @@ def test_a_joint_project_s_own_barrier_replaces_its_parts_on_the_path_too():
     ("keys", "told"),
     [
         ({}, None),
-        ({"projects.link.opens": 25}, "counts 5 years of use against 20 of running costs"),
-        ({"projects.link.opens": 6}, "counts 24 years of use against 20 of running costs"),
-        ({"projects.link.stages": [{"opens": 30}]}, "leaves out that stage's benefits"),
+        ({"projects.link.opening_year": 25}, "counts 5 years of use against 20 of running costs"),
+        ({"projects.link.opening_year": 6}, "counts 24 years of use against 20 of running costs"),
+        ({"projects.link.stages": [{"opening_year": 30}]}, "leaves out that stage's benefits"),
         ({"projects.late": {"construction_years": [2030, 2031]}}, "their baselines differ"),
     ],
 )

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.study.economy.national import national_accounts
-from fixedlink.study.inputs import read
+from fixedlink.study.reading import read
 from tests.gis.files import write_boxes
 from tests.study.generated import outcome, write_coupled
 
@@ -69,7 +69,7 @@ def test_a_coupled_project_can_lower_a_barrier(coupled, keys):
 def test_a_branch_with_its_parents_elasticity_changes_nothing_and_another_does(example):
     def gain(inner):
         branch = {"elasticity": inner, "inputs": ["S2", {"elasticity": inner, "inputs": ["S4", "S1"]}]}
-        return outcome(example(BROECKER), {"economy.household.inputs": [branch]}).regions.ev
+        return outcome(example(BROECKER), {"economy.households.inputs": [branch]}).regions.ev
 
     flat = outcome(example(BROECKER)).regions.ev
     assert_allclose(gain(0.8), flat, rtol=1e-6)

@@ -124,7 +124,7 @@ def test_the_fit_table_measures_the_gap_to_what_was_observed(study):
     assert_allclose(fit.iloc[1:][["correlation", "error_percent"]], [[1, 50]] * 4)
     weight = pd.read_csv(study.with_name("activity.csv")).bulk
     made = pd.read_csv(study.with_name("io_table.csv")).bulk.sum() * (1 - weight[1] / weight.sum())
-    assert fit.loc["output", ["observed", "estimated"]].tolist() == pytest.approx([8e7, made])
+    assert fit.loc["output", ["observed", "modelled"]].tolist() == pytest.approx([8e7, made])
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_the_names_and_order_of_gateways_do_not_matter(study):
 
 def test_each_gateways_connector_carries_its_tonnes_and_none_pass_between_gateways(study):
     prepared, state = base_year(study, PORTS)
-    data, solved = prepared.economy, loading(state)
+    data, solved = prepared.economy.data, loading(state)
     pairs, trips = solved.network.traffic[0].routes.pairs, solved.trips[0]
     assert not ((pairs.origin >= 5) & (pairs.destination >= 5)).any()
     table = gateway_tables(data, equilibrium(state), equilibrium(state))["gateways"]

@@ -7,7 +7,7 @@ import pytest
 
 import fixedlink
 from fixedlink.appraisal import checks
-from fixedlink.coupling import base_year
+from fixedlink.coupling import sources
 from fixedlink.economy import StaticEconomy
 from fixedlink.economy.blocks import standard_blocks
 from fixedlink.network import transport
@@ -94,7 +94,7 @@ def test_5_numeraire(study, usual, monkeypatch):
             benchmark, standard_blocks(benchmark, lambda ledger: ledger["factor_price"][2, 0])
         )
 
-    monkeypatch.setattr(base_year, "StaticEconomy", on_a_wage)
+    monkeypatch.setattr(sources, "StaticEconomy", on_a_wage)
     other = outcome(study, {"baseline": WIDEN})
     monkeypatch.undo()
     assert same(outcome(study, {"baseline": WIDEN}), other)

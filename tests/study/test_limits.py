@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import pytest
 
 import fixedlink
-from fixedlink.study.inputs import read
 from fixedlink.study.limits import refuse_beyond_memory
+from fixedlink.study.reading import read
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 

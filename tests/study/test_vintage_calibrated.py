@@ -85,7 +85,7 @@ def test_a_table_of_plants_is_reconciled_and_every_change_listed(study):
     for row in changes.itertuples():
         assert given.loc[row.vintage, row.item] == row.given
         given.loc[row.vintage, row.item] = row.used
-    assert given["capacity"].to_numpy() == pytest.approx(plants["capacity"][:3].to_numpy())
+    assert given["capacity"].to_numpy() == pytest.approx(plants["capacity_before"][:3].to_numpy())
     assert given["labour"].to_numpy() == pytest.approx(
         (plants.jobs_before / plants.output_before)[:3].to_numpy()
     )
@@ -114,7 +114,7 @@ def test_a_faulty_table_is_refused(study, text, message):
         ({"economy.mobile_factors": "capital"}, "capital in economy.mobile_factors cannot"),
         ({"economy.migration": {"capital": 1}}, "capital in economy.migration cannot"),
         ({"dynamics.model": "myopic"}, r"\[dynamics\] cannot"),
-        ({"economy.sunk_factor": "land"}, "no factor 'land'"),
+        ({"economy.capital_factor": "land"}, "no factor 'land'"),
         ({"economy.model": "static"}, "vintages belongs to a vintage economy"),
         ({"economy.vintages": 1}, "economy.vintages is 1"),
     ],

@@ -44,7 +44,7 @@ def one_region(folder, market, **tables):
         (folder / f"{name}.csv").write_text(text)
     (folder / "s.toml").write_text(
         'regions = { file = "regions.csv", id = "region" }\n'
-        'projects.cut.capacity = [{ region = "A", sector = "steel", vintage = "new", set = 8 }]\n'
+        'projects.cut.plant_capacity = [{ region = "A", sector = "steel", vintage = "new", set = 8 }]\n'
         f'[economy]\nmodel = "vintage"\nmarket = "{market}"\n'
         + "".join(f'{name} = "{name}.csv"\n' for name in ("vintages", *tables))
     )
@@ -123,10 +123,10 @@ def test_the_money_unit_of_wages_and_transport_scales_the_benefit(study):
     def doubled(table):
         return table.set_index("origin").mul(2).reset_index()
 
-    usual = cut(study(C1), economy__origin_elasticity=2)
+    usual = cut(study(C1), economy__elasticities__origins=2)
     made = study(C1, labour=lambda t: t.assign(wage=2), transport_good1=doubled, transport_good2=doubled)
     change = [{"users": "good1", "origin": "R1", "destination": "R2", "set": 0.2}]
-    found = cut(made, economy__origin_elasticity=2, projects__cut__skims=change)
+    found = cut(made, economy__elasticities__origins=2, projects__cut__skims=change)
     assert found.summary["ev"] == pytest.approx(2 * usual.summary["ev"])
 
 
@@ -155,8 +155,7 @@ def test_results_are_written_and_loaded(tmp_path, case, npv):
         (A1, {}, {"economy.closure": "budget"}, "economy.closure has no meaning with market = 'least_cost'"),
         (A1, {}, {"economy.demnd": "x.csv"}, "economy: unknown key 'demnd'"),
         (A1, {}, {"dynamics.model": "myopic"}, "dynamics is not supported"),
-        (A1, {}, {"physical": {}}, "unknown key 'physical'"),
-        (A1, {}, {"economy.time": {"periods": 2, "steps": "geometric"}}, "no effect without plan_years"),
+        (A1, {}, {"economy.time": {"horizon": 2, "steps": "geometric"}}, "no effect without plan_years"),
     ],
 )
 def test_check_names_the_fault(study, case, tables, keys, fault):
@@ -170,7 +169,7 @@ def test_demand_that_cannot_be_met_is_refused(tmp_path):
 
 
 def periods(made, **time):
-    return cut(made, economy__time={"periods": 3} | time).tables["period_vintages"]
+    return cut(made, economy__time={"horizon": 3} | time).tables["vintage_paths"]
 
 
 def by_period(table, column):
@@ -180,7 +179,7 @@ def by_period(table, column):
 def test_without_entry_or_exit_every_period_is_the_static_one(study):
     static = cut(study(C1)).tables["vintages"]["output_after"].to_numpy()
     for time in ({}, {"plan_years": 4}):
-        for output in by_period(periods(study(C1), periods=2, **time), "output_after"):
+        for output in by_period(periods(study(C1), horizon=2, **time), "output_after"):
             assert output == pytest.approx(static, abs=1e-8)
 
 
@@ -205,13 +204,15 @@ def test_capacity_accounts_add_up(study, time):
 
 def test_only_plants_that_cannot_cover_their_costs_are_unprofitable(study):
     static = cut(study(B)).tables["vintages"]
-    left = by_period(periods(study(B), periods=1, exit="unprofitable"), "left_after")[0]
-    assert left == pytest.approx(static["capacity"].where(static["status_after"] == "idle", 0).to_numpy())
+    left = by_period(periods(study(B), horizon=1, exit="unprofitable"), "left_after")[0]
+    assert left == pytest.approx(
+        static["capacity_after"].where(static["status_after"] == "idle", 0).to_numpy()
+    )
 
 
 def test_a_year_takes_a_linear_or_geometric_step_towards_its_plan(study):
     def first(**time):
-        table = cut(study(A1), economy__time={"periods": 1} | time).tables["periods"]
+        table = cut(study(A1), economy__time={"horizon": 1} | time).tables["market_paths"]
         return table["capacity_after"].to_numpy(), (
             table["capacity_after"] + table["entered_after"]
         ).to_numpy()
@@ -237,16 +238,16 @@ def test_investors_see_the_best_offer_where_a_good_is_not_yet_made(study):
         vintages=lambda table: table[:-2].assign(capacity=100),
         techniques=lambda table: table.assign(share=1 / 6),
     )
-    prices = cut(made, economy__time={"periods": 1, "saving_rate": 0.1}).tables["periods"]
+    prices = cut(made, economy__time={"horizon": 1, "saving_rate": 0.1}).tables["market_paths"]
     prices = prices.set_index(["region", "sector"])["price_before"]
     assert prices["R3", "good2"] == pytest.approx(prices["R2", "good2"] + 0.28 - 0.03)
 
 
 def test_the_report_charts_the_periods_and_adds_no_unlike_goods():
-    results = fixedlink.run(EXAMPLES / f"{A1}.toml", overrides={"economy.time": {"periods": 2}})
+    results = fixedlink.run(EXAMPLES / f"{A1}.toml", overrides={"economy.time": {"horizon": 2}})
     found = results.projects["cut"]
-    chart = project_charts(found, "money")["periods"]
-    rows = found.tables["periods"].query("region == 'R2' and sector == 'good1'")
+    chart = project_charts(found, "money")["market_path"]
+    rows = found.tables["market_paths"].query("region == 'R2' and sector == 'good1'")
     assert chart.title == "Over time: good1 in R2" and chart.title in render_page(results, {})
     assert chart.series[-1].y == pytest.approx(rows["output_after"].to_numpy())
     assert [bool(cell) for cell in described(found)["turnover"].rows[-1].cells] == [1, 1, 0, 0, 0, 1, 1, 1]

@@ -83,9 +83,9 @@ def test_periods_and_a_baseline(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "hours"),
     [
-        ({"delay": "conical", "alpha": 4}, 0.2 * (2 + np.sqrt(16 + 49 / 36) + 4 - 7 / 6)),
+        ({"delay_function": "conical", "alpha": 4}, 0.2 * (2 + np.sqrt(16 + 49 / 36) + 4 - 7 / 6)),
         (
-            {"delay": "akcelik", "alpha": 0.5, "period_hours": 2},
+            {"delay_function": "akcelik", "alpha": 0.5, "period_hours": 2},
             0.2 + 0.5 * (1 + np.sqrt(1 + 8 * 0.5 * 2 / 2000)),
         ),
     ],
@@ -101,9 +101,9 @@ def test_other_delay_functions_and_a_ban(twins, rule, keys, hours):
     ("overrides", "words"),
     [
         (WARDROP | {"solver.method": "simultaneous"}, "needs smooth flows"),
-        ({"network.link_types.old.delay": "conical"}, "alpha has no default"),
+        ({"network.link_types.old.delay_function": "conical"}, "alpha has no default"),
         (
-            {"network.link_types.old.delay": "conical", "network.link_types.old.alpha": 0.5},
+            {"network.link_types.old.delay_function": "conical", "network.link_types.old.alpha": 0.5},
             "old: alpha is 0.5 on road link 1",
         ),
         ({"network.link_types.old.banned": ["lorry"]}, "no vehicle 'lorry'"),

@@ -23,7 +23,7 @@ class Passage:
         self._exports, self._hinterland = exports, flows.hinterland
         self._side: Callable[[Array, int], Array] = outbound if exports else inbound
         self.goods = np.flatnonzero(value.any(axis=(1, 2)))
-        self._value, self._class = value[self.goods], traffic.user_class[self.goods]
+        self._value, self._class = value[self.goods], traffic.users[self.goods]
         self._per_money = traffic.per_money[self.goods, None, None]
         self._of_class = (self._class == np.arange(len(skims.logsum))[:, None]).astype(float)
         self._used = np.tensordot(self._of_class, self._value, 1) > 0

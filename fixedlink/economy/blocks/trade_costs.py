@@ -19,7 +19,7 @@ Entries = dict[str, Array]
 
 def trade_costs(benchmark: Benchmark, shocks: Shocks) -> list["TradeCost"]:
     """Return a cost for each class's goods, and one for the goods that send no traffic."""
-    return [TradeCost(benchmark, int(own), shocks) for own in np.unique(benchmark.traffic.user_class)]
+    return [TradeCost(benchmark, int(own), shocks) for own in np.unique(benchmark.traffic.users)]
 
 
 class TradeCost:
@@ -29,10 +29,10 @@ class TradeCost:
     (equation `melt`). With neither, distance is in their benchmark shares alone.
     """
 
-    def __init__(self, benchmark: Benchmark, user_class: int, shocks: Shocks) -> None:
-        self.goods = benchmark.traffic.sectors_of(user_class)
-        self.per_money = benchmark.traffic.per_money[self.goods] * float(user_class != NO_CLASS)
-        self.freight = None if user_class == NO_CLASS else Freight(benchmark, user_class)
+    def __init__(self, benchmark: Benchmark, users: int, shocks: Shocks) -> None:
+        self.goods = benchmark.traffic.sectors_of(users)
+        self.per_money = benchmark.traffic.per_money[self.goods] * float(users != NO_CLASS)
+        self.freight = None if users == NO_CLASS else Freight(benchmark, users)
         self.nothing = np.zeros((1, 1, benchmark.trade.shape[2]))
         self.base_bill = self.freight.base_bill if self.freight else self.nothing[0]
         change = barrier_change(benchmark.barrier, shocks)
@@ -106,14 +106,12 @@ class Delivery:
 class Freight:
     """Goods that pay one class's carriers and tolls, and bear its change in time."""
 
-    def __init__(self, benchmark: Benchmark, user_class: int) -> None:
+    def __init__(self, benchmark: Benchmark, users: int) -> None:
         skims = benchmark.skims
-        self.user_class, self.classes = user_class, len(skims.logsum)
-        used = np.any(
-            [benchmark.trade[good] > 0 for good in benchmark.traffic.sectors_of(user_class)], axis=0
-        )
+        self.users, self.classes = users, len(skims.logsum)
+        used = np.any([benchmark.trade[good] > 0 for good in benchmark.traffic.sectors_of(users)], axis=0)
         self._used = None if used.all() else used
-        self.base_bill = np.ascontiguousarray(skims.carrier[user_class] + skims.toll[user_class], float)
+        self.base_bill = np.ascontiguousarray(skims.carrier[users] + skims.toll[users], float)
         self._base_time = self.own(skims.logsum) - self.own(skims.carrier) - self.own(skims.toll)
 
     def at(self, ledger: Ledger) -> "Carried":
@@ -124,7 +122,7 @@ class Freight:
 
     def own(self, cost: Array) -> Array:
         """Return this class's part of a skim. A pair that sends nothing need have no path."""
-        own = cost[self.user_class]
+        own = cost[self.users]
         return own if self._used is None else np.where(self._used, own, 0)
 
 
@@ -149,7 +147,7 @@ class Carried:
     def needs(self, tonnes: Array) -> Entries:
         """Return what the traffic adds to the ledger (equation `carriage`)."""
         shipments = np.zeros((self.freight.classes, *tonnes.shape))
-        shipments[self.freight.user_class] = tonnes
+        shipments[self.freight.users] = tonnes
         return {"shipments": shipments, **self._bills(tonnes, self.charge, self.carrier, self.toll)}
 
     def d_needs(self, needs: Entries, d_tonnes: Array, step: Ledger) -> Entries:
@@ -157,7 +155,7 @@ class Carried:
         change["basket_demand"] -= step.change("carrier_price") @ needs["carriage"]
         if d := step.d_skims:
             d_costs = (self.freight.own(cost) for cost in (d.logsum, d.carrier, d.toll))
-            for name, amount in self._bills(needs["shipments"][self.freight.user_class], *d_costs).items():
+            for name, amount in self._bills(needs["shipments"][self.freight.users], *d_costs).items():
                 change[name] += amount
         return change
 

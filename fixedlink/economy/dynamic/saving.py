@@ -71,7 +71,9 @@ class SavingEconomy:
         """With no `baseline`, the first year's conditions are expected to last, until the announcement."""
         known, length = course.announced, course.horizon + 1
         if not 0 <= known < length:
-            raise InputError(f"announced is period {known}, outside the horizon. Raise dynamics.horizon.")
+            raise InputError(
+                f"The announcement is in period {known}, outside the horizon. Raise dynamics.horizon."
+            )
         if baseline is None and known:
             unchanged = Course([course.skims[0]] * length, [course.shocks[0]] * length)
             baseline = self.solve(unchanged, tolerance=tolerance)

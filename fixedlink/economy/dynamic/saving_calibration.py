@@ -103,8 +103,8 @@ def _rates(share: float, rho: float | None, delta: float | None) -> tuple[float,
         if max(rho, delta) < 1:
             return rho, delta
     raise InputError(
-        f"dynamics.investment comes to {share:.1%} of what dynamics.capital earns, which no steady state "
-        "with rates between 0 and 1 gives. Check both keys, or give both dynamics.time_preference and "
+        f"dynamics.investment comes to {share:.1%} of what economy.capital_factor earns, which no steady "
+        "state with rates between 0 and 1 gives. Check both keys, or give both dynamics.time_preference and "
         "dynamics.depreciation, and demand will be moved between investment and consumption."
     )
 
@@ -157,7 +157,7 @@ def refuse_options(benchmark: Benchmark, capital: int, habits: Habits) -> None:
     ):
         if lacking.any():
             faults.add(
-                f"dynamics.capital: {listing(np.array(labels.regions)[lacking])} {what}. "
+                f"economy.capital_factor: {listing(np.array(labels.regions)[lacking])} {what}. "
                 "Name another factor, or merge them with neighbours."
             )
     faults.raise_any()

@@ -38,7 +38,7 @@ class Shippers(Block):
     def deliveries(self, ledger: Ledger) -> None:
         carriers = self._carriers
         sent = ledger["shipments"] = (ledger["flow"][None] * carriers.load[:, None, None]).sum(axis=3)
-        work = sent[carriers.user_class] * ledger["work"]
+        work = sent[carriers.users] * ledger["work"]
         tariff, by_region = pair_tariff(carriers, ledger["tariff"])
         ledger["service_demand"] = (by_region * work).sum(axis=(2, 3))
         ledger["carriage"], ledger["tolls"] = (tariff * work).sum(), (sent * ledger["toll_rate"]).sum()

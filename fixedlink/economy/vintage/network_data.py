@@ -13,7 +13,7 @@ class Carriers:
     """Modes are those of every class of trade, one class after another."""
 
     modes: tuple[str, ...]
-    user_class: IntArray
+    users: IntArray
     """(mode,)"""
     load: Array
     """(class, good): the tonnes or trips that a unit of the good sends."""

@@ -21,7 +21,7 @@ _SUMS = ("capacity", "entered", "left", "output", "jobs")
 
 @dataclass(frozen=True)
 class Rules:
-    periods: int
+    horizon: int
     plan_years: int | None = None
     """Nested: how far ahead each year's plan looks. Without it, time is recursive."""
     steps: Literal["linear", "geometric"] = "linear"
@@ -91,7 +91,7 @@ def simulate(plants: Plants, solve: Solve[T], rules: Rules) -> list[Step[T]]:
     def by_plant(values: Array) -> Array:
         return np.asarray(np.bincount(rows, values, count), float)
 
-    for number in range(1, rules.periods + 1):
+    for number in range(1, rules.horizon + 1):
         period = solve(np.where(new, every.capacity, stock), rules.shares is None, number)
         found = period.plants
         prices.append(found.price)

@@ -14,15 +14,18 @@ from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.numerics.threads import use_threads
 from fixedlink.study.checking.folder import spot_layer, write_findings
 from fixedlink.study.checking.paths import check_paths
-from fixedlink.study.dynamics.timeline import check_dynamics
-from fixedlink.study.economy.data import prepare_economy
+from fixedlink.study.dynamics.timeline import timelines
 from fixedlink.study.file import read_study
 from fixedlink.study.geography.reading import Geography
 from fixedlink.study.geography.supply import prepare_supply
-from fixedlink.study.inputs import Inputs, read_sound_parts
-from fixedlink.study.prepare import prepare
+from fixedlink.study.inputs import Inputs
+from fixedlink.study.kinds import kind_of
+from fixedlink.study.kinds.none import NoEconomy
+from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.study.reading import read_sound_parts
 from fixedlink.study.schema import NetworkStudy, Project, Study
 from fixedlink.study.schema.observed import Observed
+from fixedlink.study.schema.users import Users
 from fixedlink.study.together import with_joint_projects
 
 
@@ -82,11 +85,11 @@ def _examine(name: str, study: Study, faults: Faults, log: Log) -> Geography | N
     with faults.gather():
         if not _listed(faults):
             prepared = prepare(inputs, log)
-        elif inputs.accounts:
-            prepare_economy(study, inputs.accounts, log)
+        else:
+            kind_of(study).check_sound_files(inputs, log)
     if prepared:
         with faults.gather():
-            check_dynamics(prepared)
+            timelines(prepared)
         check_paths(prepared, faults, log)
         return prepared.inputs.geography
     if isinstance(study, NetworkStudy):
@@ -98,8 +101,8 @@ def _examine(name: str, study: Study, faults: Faults, log: Log) -> Geography | N
 def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, log: Log) -> None:
     """Look for paths without the economy, the observations, and the projects and matrices that are faulty."""
     study = study.model_copy(update={"observed": Observed()})
-    alone = replace(inputs, study=study, accounts=None)
-    trade_is_known = not (study.economy and study.economy.gateways)
+    alone = replace(inputs, study=study)
+    trade_is_known = not study.gateways
     users = {
         name: own
         for name, own in study.users.items()
@@ -109,22 +112,22 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
         prepare_supply(study, inputs.geography, log)
         return
     with faults.gather():
-        check_paths(prepare(_with(alone, users=users), log), faults, log)
+        check_paths(_traffic_of(alone, users, log), faults, log)
         return
     projects = {name: own for name, own in study.projects.items() if _is_sound(study, inputs, name)}
     study = study.model_copy(update={"projects": projects or {"none": Project()}})
     alone = replace(alone, study=study)
     with faults.gather():
-        check_paths(prepare(_with(alone, users=users), Log()), faults, log)
+        check_paths(_traffic_of(alone, users, Log()), faults, log)
         return
     supply, *_ = prepare_supply(study, inputs.geography, Log()).values()
     zones = list(supply.zones["zone"])
     if users := {name: own for name, own in users.items() if _fits(inputs.matrices.get(name), zones)}:
-        check_paths(prepare(_with(alone, users=users), Log()), faults, log)
+        check_paths(_traffic_of(alone, users, Log()), faults, log)
 
 
-def _with(inputs: Inputs, **keys: object) -> Inputs:
-    return replace(inputs, study=inputs.study.model_copy(update=keys))
+def _traffic_of(inputs: Inputs, users: dict[str, Users], log: Log) -> Prepared:
+    return prepare(replace(inputs, study=inputs.study.model_copy(update={"users": users})), log, NoEconomy)
 
 
 def _fits(matrix: ZoneMatrix | None, zones: list[str]) -> bool:

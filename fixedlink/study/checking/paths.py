@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.coupling.base_year import pairs_with_demand, require_paths
+from fixedlink.coupling.base_year import as_traders, pairs_with_demand, require_paths
 from fixedlink.coupling.comparison import NetworkPlan
 from fixedlink.coupling.model import Travellers
 from fixedlink.coupling.plan import described
+from fixedlink.coupling.sources import InputOutputSource
 from fixedlink.errors import Faults, Log, Spots
 from fixedlink.exchange import Array
 from fixedlink.network.links import Links
@@ -20,8 +21,8 @@ def check_paths(prepared: Prepared, faults: Faults, log: Log) -> None:
         if not isinstance(plan, NetworkPlan):
             continue
         classes, first = plan.model.classes, plan.model.classes[0]
-        if plan.model.economy and first.trips is not None:
-            classes += (Travellers(first.users, None, f"users.{first.users.name}, whose costs shape trade"),)
+        if isinstance(plan.model.economy, InputOutputSource) and first.trips is not None:
+            classes += (as_traders(first.users),)
         for own in classes:
             log.progress(f"Looking for paths: {own.users.name}")
             for when, routes, cost in _states(plan, own):

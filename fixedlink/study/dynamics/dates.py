@@ -18,8 +18,8 @@ class Dates:
     """One project's, as years."""
 
     start: int
-    announced: int
-    opens: int
+    announcement_year: int
+    opening_year: int
     """Its first stage."""
     changes: tuple[int, ...]
     """Every year after the start in which it, or the baseline, opens a stage."""
@@ -46,38 +46,42 @@ def joint_dates(study: Study, joint: Project, parts: Sequence[Project], key: str
 
     The joint project's own `barrier_kept` or `funding` replaces its parts', as in a static study.
     """
-    if joint.opens is not None and not joint.stages:
-        raise InputError(f"{key}: each part opens in its own year. Delete the joint project's opens.")
+    if joint.opening_year is not None and not joint.stages:
+        raise InputError(f"{key}: each part opens in its own year. Delete the joint project's opening_year.")
     first = min(_announcement(study, own) for own in parts)
     replaced = {
         name: getattr(Changes(), name) for name, own in _merged([joint]).items() if type(own) is not list
     }
     stages = [stage.model_copy(update=replaced) for own in parts for stage in own.stages]
-    stages = sorted([*stages, *joint.stages], key=lambda own: own.opens)
-    announced = min([first, *(own.opens for own in stages)]) if joint.announced is None else joint.announced
-    return _merged(stages) | {"stages": stages, "announced": announced}
+    stages = sorted([*stages, *joint.stages], key=lambda own: own.opening_year)
+    announced = (
+        min([first, *(own.opening_year for own in stages)])
+        if joint.announcement_year is None
+        else joint.announcement_year
+    )
+    return _merged(stages) | {"stages": stages, "announcement_year": announced}
 
 
 def in_force(stages: Sequence[Stage], year: int) -> Changes:
-    return Changes().model_copy(update=_merged([stage for stage in stages if stage.opens <= year]))
+    return Changes().model_copy(update=_merged([stage for stage in stages if stage.opening_year <= year]))
 
 
 def dates_of(study: Study, name: str) -> Dates:
     assert study.dynamics is not None
     project, key, horizon = study.projects[name], f"projects.{name}", study.dynamics.horizon
     announced, openings = _announcement(study, project), _openings(study, project)
-    others = [stage.opens for stage in study.baseline.stages if stage.opens != _FROM_THE_START]
+    others = [stage.opening_year for stage in study.baseline.stages if stage.opening_year != _FROM_THE_START]
     start = _first_year(study)
     if start is None:
         start = 0 if max(openings + others) < horizon else min([announced, *others])
     if announced > min(openings):
         raise InputError(
-            f"{key}.announced is {announced}, after it opens in {min(openings)}. Announce it sooner."
+            f"{key}.announcement_year is {announced}, after it opens in {min(openings)}. Announce it sooner."
         )
     if announced < start:
         raise InputError(
             f"{key} becomes known in {announced}, before the paths start in {start}. Give an earlier "
-            f"dynamics.start_year, or a later {key}.announced."
+            f"dynamics.start_year, or a later {key}.announcement_year."
         )
     if max(openings + others) >= start + horizon:
         raise InputError(
@@ -101,11 +105,11 @@ def doubts_about_dates(study: Study, name: str, *, baseline_moves: bool) -> list
     first = building_years(study.appraisal, project)[1] + 1
     last = first + study.appraisal.operating_years - 1
     life = f"its operating_years and running costs go from {first}, the year after building, to {last}"
-    if dates.opens != first:
+    if dates.opening_year != first:
         doubts.append(
-            f"Project {name} opens in {dates.opens}, but {life}. So the NPV counts "
-            f"{max(last + 1 - dates.opens, 0)} years of use against {last + 1 - first} of running costs. "
-            "Check construction_years, and put any running costs that are missing in cost_by_year."
+            f"Project {name} opens in {dates.opening_year}, but {life}. So the NPV counts "
+            f"{max(last + 1 - dates.opening_year, 0)} years of use against {last + 1 - first} of running "
+            "costs. Check construction_years, and put any running costs that are missing in cost_by_year."
         )
     if (latest := max(_openings(study, project))) > last:
         doubts.append(
@@ -116,12 +120,12 @@ def doubts_about_dates(study: Study, name: str, *, baseline_moves: bool) -> list
 
 
 def _openings(study: Study, project: Project) -> list[int]:
-    return [stage.opens for stage in project.stages] or [_opening(study, project)]
+    return [stage.opening_year for stage in project.stages] or [_opening(study, project)]
 
 
 def _announcement(study: Study, project: Project) -> int:
-    if project.announced is not None:
-        return project.announced
+    if project.announcement_year is not None:
+        return project.announcement_year
     return min([*_openings(study, project), *(_building(study, project) or ())])
 
 
@@ -134,24 +138,24 @@ def _first_year(study: Study) -> int | None:
 
 def _building(study: Study, project: Project) -> tuple[int, int] | None:
     """The years of building, if the study dates them."""
-    dated = project.building_years or (project.opens is None and not project.stages)
+    dated = project.building_years or (project.opening_year is None and not project.stages)
     return building_years(study.appraisal, project) if study.appraisal and dated else project.building_years
 
 
 def _opening(study: Study, project: Project) -> int:
     """Return the year in which a project's own keys come into force."""
-    if project.opens is not None:
-        return project.opens
+    if project.opening_year is not None:
+        return project.opening_year
     if building := _building(study, project):
         return building[1] + 1
-    earliest = min((stage.opens for stage in project.stages), default=project.announced)
+    earliest = min((stage.opening_year for stage in project.stages), default=project.announcement_year)
     return (_first_year(study) or 0) if earliest is None else earliest
 
 
 def _dated(whole: Any, opens: int) -> Any:
     own = _merged([whole])
-    first = [Stage(opens=0).model_copy(update=own | {"opens": opens})] if own else []
-    stages = sorted([*first, *whole.stages], key=lambda stage: stage.opens)
+    first = [Stage(opening_year=0).model_copy(update=own | {"opening_year": opens})] if own else []
+    stages = sorted([*first, *whole.stages], key=lambda stage: stage.opening_year)
     return whole.model_copy(update=_merged(stages) | {"stages": stages})
 
 
@@ -173,17 +177,13 @@ def _faults(study: Study) -> list[str]:
         for name, own in study.projects.items():
             keys += [
                 f"projects.{name}.{key}"
-                for key in ("announced", "opens", "stages")
+                for key in ("announcement_year", "opening_year", "stages")
                 if key in own.model_fields_set
             ]
         return [
             f"{key} needs [dynamics], since a static study has no dates. Add it, or delete the key."
             for key in keys
         ]
-    if study.physical:
-        return ["dynamics is not supported by a vintage economy. Use [economy.time] in its place."]
-    if study.economy is None:
-        return ["economy is missing, and [dynamics] needs it. Add [economy], or delete [dynamics]."]
     faults = [
         f"appraisal.{key} scales a single year's benefit, but with [dynamics] benefits come from the path. "
         "Delete it. For growth, use the growth model, or endowments in baseline.stages."
@@ -191,15 +191,16 @@ def _faults(study: Study) -> list[str]:
         if study.appraisal and getattr(study.appraisal, key)
     ]
     for name, own in study.projects.items():
-        if own.together and _merged([own]) and own.opens is None and not own.building_years:
+        if own.together and _merged([own]) and own.opening_year is None and not own.building_years:
             faults.append(
-                f"projects.{name} has changes beside those of its parts, but no year for them. Give it opens."
+                f"projects.{name} has changes beside those of its parts, but no year for them. Give it an "
+                "opening_year."
             )
         if (
             study.appraisal
             and not own.building_years
             and not own.together
-            and (own.opens is not None or own.stages)
+            and (own.opening_year is not None or own.stages)
         ):
             faults.append(
                 f"projects.{name} has a year of opening but no construction_years, from which [appraisal] "

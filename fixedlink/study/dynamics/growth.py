@@ -1,5 +1,6 @@
 """Build the growth model from a study's keys and its benchmark."""
 
+from fixedlink.appraisal.over_time import longer_by
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
 from fixedlink.economy.dynamic.growth.costs import refuse_shocks
@@ -9,6 +10,8 @@ from fixedlink.errors import Faults, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.study.economy.agents import positions
 from fixedlink.study.inputs import Inputs
+from fixedlink.study.schema import Study
+from fixedlink.study.schema.economy import Economy
 
 # These change the economy that the static model describes, and have no counterpart here.
 _REFUSED = ("migration", "unemployment", "subsistence")
@@ -22,26 +25,31 @@ _REPLACED = {
 
 
 def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
-    """Raise what shows before the base year is solved."""
-    keys, economy, faults = inputs.study.dynamics, inputs.study.economy, Faults()
-    assert keys is not None and economy is not None
+    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(Economy), Faults()
+    assert keys is not None
     for key in _REFUSED:
         if getattr(economy, key):
             faults.add(
                 f'dynamics.model is "growth", which has no counterpart of economy.{key}. Delete it, or '
                 "choose another model."
             )
-    if keys.ownership is not None and economy.ownership:
-        faults.add("dynamics.ownership and economy.ownership both say who owns capital. Delete one.")
+    if keys.portfolio is not None and economy.ownership:
+        faults.add("dynamics.portfolio and economy.ownership both say who owns capital. Delete one.")
     with faults.gather():
         refuse_shocks(data, capital, shocks)
     faults.raise_any()
 
 
+def memory(study: Study, regions: int, sectors: int) -> int:
+    assert study.dynamics is not None
+    years, classes = study.dynamics.horizon + longer_by(study.dynamics.horizon), len(study.trade_classes) or 1
+    return 1_500 * regions**2 + years * (13_000 * regions + 60 * classes * regions**2)
+
+
 def build(inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int, log: Log) -> Dynamics:
-    keys, economy, faults = inputs.study.dynamics, inputs.study.economy, Faults()
-    assert keys is not None and economy is not None
-    local = keys.local_goods
+    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(Economy), Faults()
+    assert keys is not None
+    local = keys.local_sectors
     choices = Choices(
         variety_elasticity=keys.variety_elasticity,
         adjustment_cost=keys.adjustment_cost,
@@ -49,12 +57,12 @@ def build(inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int,
         intertemporal_elasticity=keys.intertemporal_elasticity,
         time_preference=keys.time_preference,
         depreciation=keys.depreciation,
-        local_goods=None
+        local_sectors=None
         if local is None
-        else positions(local, "dynamics.local_goods", "sector", benchmark.labels, faults),
-        local_ownership=float(keys.ownership == "local")
-        if isinstance(keys.ownership, str)
-        else keys.ownership,
+        else positions(local, "dynamics.local_sectors", "sector", benchmark.labels, faults),
+        local_ownership=float(keys.portfolio == "local")
+        if isinstance(keys.portfolio, str)
+        else keys.portfolio,
         end_condition=keys.end_condition,
     )
     faults.raise_any()

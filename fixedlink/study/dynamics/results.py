@@ -17,7 +17,6 @@ from fixedlink.errors import Log
 from fixedlink.exchange import Array
 from fixedlink.report.sections_paths import error_percent
 from fixedlink.study.dynamics.dates import Dates, dates_of, doubts_about_dates
-from fixedlink.study.dynamics.timeline import timeline_of
 from fixedlink.study.prepare import Prepared
 from fixedlink.study.results.years import year_of
 
@@ -35,20 +34,22 @@ class Dynamic:
     benefits: YearlyBenefits
 
 
-def appraise_paths(prepared: Prepared, plan: Plan, model: Dynamics, outcome: Outcome, log: Log) -> Dynamic:
-    study, name, data = prepared.inputs.study, outcome.name, prepared.economy
-    assert study.dynamics is not None and data is not None
-    dates, timeline = dates_of(study, name), timeline_of(prepared, name)
+def appraise_paths(
+    prepared: Prepared, plan: Plan, model: Dynamics, timeline: Timeline, outcome: Outcome, log: Log
+) -> Dynamic:
+    study, name, regions = prepared.inputs.study, outcome.name, tuple(prepared.inputs.geography.region_ids)
+    assert study.dynamics is not None
+    dates = dates_of(study, name)
     static = outcome.settled.before, outcome.settled.after
     found = solve_paths(plan, model, timeline, static, f"{stage_of(name)}: paths", log)
     welfare, (before, after) = found.welfare, found.last.paths
     benefits = _benefits(prepared, name, timeline, dates, found, log)
-    waiting = welfare.discount_factor ** (dates.opens - dates.announced)
+    waiting = welfare.discount_factor ** (dates.opening_year - dates.announcement_year)
     lasting = welfare.present_value / (welfare.perpetuity * waiting * before.trend[timeline.announced])
     moves = bool(study.baseline.stages) or before.trend[-1] != 1
     for doubt in doubts_about_dates(study, name, baseline_moves=moves):
         log.warn(doubt)
-    if any(own.opens > dates.opens for own in study.baseline.stages):
+    if any(own.opening_year > dates.opening_year for own in study.baseline.stages):
         log.note(
             f"Project {name} opens before the baseline's last stage. Its static figures, and any warning "
             "that it adds no benefit, are for the years after that stage. The NPV and the paths count all "
@@ -63,10 +64,10 @@ def appraise_paths(prepared: Prepared, plan: Plan, model: Dynamics, outcome: Out
         )
     summary = {
         "model": study.dynamics.model,
-        "announced": dates.announced,
-        "opens": dates.opens,
-        "first_year": dates.start,
-        "last_year": dates.end,
+        "announcement_year": dates.announcement_year,
+        "opening_year": dates.opening_year,
+        "start_year": dates.start,
+        "end_year": dates.end,
         "modelled_years": [dates.start + period for period in timeline.model_periods]
         if study.network
         else None,
@@ -84,7 +85,7 @@ def appraise_paths(prepared: Prepared, plan: Plan, model: Dynamics, outcome: Out
         "ev_intertemporal_percent": 100 * welfare.share,
         "ev_lasting": lasting,
     }
-    paths = _path_table(data.labels.regions, dates, before, after).assign(gain=welfare.consumed.ravel())
+    paths = _path_table(regions, dates, before, after).assign(gain=welfare.consumed.ravel())
     yearly = pd.DataFrame(benefits.parts.T, columns=["direct_benefit", "external_benefit", "wider_impact"])
     yearly.insert(0, "period", np.arange(dates.start, dates.end + 1))
     tables = {"paths": paths, "path_benefits": yearly.assign(capital_gained=benefits.capital)}
@@ -103,7 +104,9 @@ def _benefits(
     trend, welfare = found.last.paths[0].trend, found.welfare
     parts = (timeline.weights() @ np.array(known)).T * trend
     parts[2] += welfare.consumed.sum(axis=1) + welfare.spent
-    return YearlyBenefits(dates.start, dates.announced, parts, welfare.saved, float(trend[-1] / trend[-2]))
+    return YearlyBenefits(
+        dates.start, dates.announcement_year, parts, welfare.saved, float(trend[-1] / trend[-2])
+    )
 
 
 def _path_table(regions: tuple[str, ...], dates: Dates, before: Path, after: Path) -> pd.DataFrame:

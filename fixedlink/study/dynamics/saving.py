@@ -1,18 +1,20 @@
 """Make the myopic or the foresight model from the keys of `[dynamics]`."""
 
+from fixedlink.appraisal.over_time import longer_by
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.dynamic.saving import SavingEconomy
 from fixedlink.economy.dynamic.saving_calibration import Habits, refuse_options, steady_base
 from fixedlink.economy.dynamic.saving_period import refuse_gifts
+from fixedlink.economy.dynamic.saving_stack import MOST_DENSE
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.study.inputs import Inputs
+from fixedlink.study.schema import Study
 
 
 def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
-    """Raise what shows before the base year is solved."""
     keys = inputs.study.dynamics
     assert keys is not None
     if not keys.investment and keys.depreciation is None:
@@ -23,13 +25,20 @@ def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> No
     refuse_gifts(data.labels, capital, shocks)
 
 
+def memory(study: Study, regions: int, sectors: int) -> int:
+    assert study.dynamics is not None
+    years, classes = study.dynamics.horizon + longer_by(study.dynamics.horizon), len(study.trade_classes) or 1
+    unknowns = 5 * regions * sectors
+    once = 24 * min(unknowns, MOST_DENSE) ** 2 + 128 * regions**2 * sectors
+    return once + years * (500 * unknowns + (16 * sectors + 170 * classes) * regions**2)
+
+
 def build(inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int, log: Log) -> Dynamics:
-    """`investment` is by good its share of households' demand, and `capital` a position among the factors."""
     keys = inputs.study.dynamics
     assert keys is not None
     habits = Habits(
         foresight=keys.model == "foresight",
-        per_head=keys.household == "representative",
+        per_head=keys.savers == "representative",
         common_market=keys.capital_market == "common",
         curvature=1 / keys.intertemporal_elasticity,
     )

@@ -1,86 +1,77 @@
 """From a study's `[dynamics]` to a calibrated model, and each project's timeline."""
 
-from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.coupling.plan import BaseYear
-from fixedlink.economy import Benchmark, EconomyData, StaticEconomy
+from fixedlink.economy import EconomyData, StaticEconomy
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.dynamic.path import Dynamics
-from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.study.dynamics import growth, saving
 from fixedlink.study.dynamics.dates import dates_of, in_force
+from fixedlink.study.dynamics.models import MODELS
 from fixedlink.study.economy.io_table import sectors_of
-from fixedlink.study.economy.names import spelt
+from fixedlink.study.economy.names import capital_of, spelt
 from fixedlink.study.economy.shocks import shocks_of
 from fixedlink.study.geography.supply import links_so_far
 from fixedlink.study.inputs import Inputs
+from fixedlink.study.kinds.input_output import InputOutput
 from fixedlink.study.prepare import Prepared
 from fixedlink.study.schema import Changes, NetworkStudy
-from fixedlink.study.schema.economy import names
-from fixedlink.study.skims import SkimTables
+from fixedlink.study.schema.economy import Economy, names
 
 
-class _Model(NamedTuple):
-    check: Callable[[Inputs, EconomyData, int, Shocks], None]
-    build: Callable[[Inputs, Benchmark, Array, int, Log], Dynamics]
-
-
-_MODELS = {
-    "myopic": _Model(saving.check, saving.build),
-    "foresight": _Model(saving.check, saving.build),
-    "growth": _Model(growth.check, growth.build),
-}
-
-
-def check_dynamics(prepared: Prepared) -> None:
-    """Raise every fault of `[dynamics]` that shows without solving."""
-    inputs, faults = prepared.inputs, Faults()
-    if inputs.study.dynamics is None or prepared.economy is None:
-        return
+def timelines(prepared: Prepared) -> dict[str, Timeline]:
+    """Return each project's, or raise every fault of `[dynamics]` that shows without solving."""
+    inputs, faults, found = prepared.inputs, Faults(), {}
+    if inputs.study.dynamics is None:
+        return {}
+    data = _economy(prepared).data
     with faults.gather():
-        capital_factor(inputs, prepared.economy)
+        capital = capital_factor(inputs, data)
     with faults.gather():
         investment_shares(inputs)
     for name in inputs.study.projects:
         with faults.gather():
-            timeline_of(prepared, name)
+            found[name] = _timeline(prepared, name)
     faults.raise_any()
-    model, data = _MODELS[inputs.study.dynamics.model], prepared.economy
     for name in inputs.study.projects:
-        model.check(inputs, data, capital_factor(inputs, data), shocks_of(inputs.study, data, name))
+        MODELS[inputs.study.dynamics.model].check(inputs, data, capital, shocks_of(inputs.study, data, name))
+    return found
 
 
-def calibrated(inputs: Inputs, base_year: BaseYear, log: Log) -> Dynamics:
-    data, economy = base_year.data, base_year.state.economy
-    assert inputs.study.dynamics is not None and data is not None and isinstance(economy, StaticEconomy)
+def _economy(prepared: Prepared) -> InputOutput:
+    assert isinstance(prepared.economy, InputOutput)  # the only kind that takes [dynamics]
+    return prepared.economy
+
+
+def calibrated(prepared: Prepared, base_year: BaseYear, log: Log) -> Dynamics:
+    inputs, economy = prepared.inputs, base_year.state.economy
+    assert inputs.study.dynamics is not None and isinstance(economy, StaticEconomy)
     log.progress("Calibrating the dynamics")
-    model = _MODELS[inputs.study.dynamics.model]
-    return model.build(
-        inputs, economy.benchmark, investment_shares(inputs), capital_factor(inputs, data), log
-    )
+    investment, capital = investment_shares(inputs), capital_factor(inputs, _economy(prepared).data)
+    return MODELS[inputs.study.dynamics.model].build(inputs, economy.benchmark, investment, capital, log)
 
 
 def capital_factor(inputs: Inputs, data: EconomyData) -> int:
-    assert inputs.study.dynamics is not None
-    factors = list(data.labels.factors)
-    if (name := spelt(inputs.study.dynamics.capital, factors)) not in factors:
-        raise InputError(f"dynamics.capital: there is no factor {name!r}. {suggestion(name, factors)}")
-    return factors.index(name)
+    if (capital := capital_of(inputs.study.economy_as(Economy), data.labels.factors)) is None:
+        raise InputError(
+            f"economy.capital_factor is missing, and none of {listing(data.labels.factors)} is named "
+            "capital. Name the factor that [dynamics] accumulates."
+        )
+    return capital
 
 
 def investment_shares(inputs: Inputs) -> Array:
     """Return, by good, the part of households' final demand that lies in the columns of investment."""
     study, faults = inputs.study, Faults()
-    assert study.dynamics is not None and study.economy is not None and inputs.accounts is not None
-    table, economy = inputs.accounts.whole_table, study.economy
+    assert study.dynamics is not None and inputs.accounts is not None
+    table, economy = inputs.accounts.whole_table, study.economy_as(Economy)
     sectors = sectors_of(table)
     taken = [*sectors, *names(economy.exports), *names(economy.imports), *names(economy.fixed_demand)]
     known = [column for column in table.columns if column not in taken]
@@ -96,9 +87,9 @@ def investment_shares(inputs: Inputs) -> Array:
     return np.clip(ratio(invested, np.maximum(whole, 0)), 0, 1)
 
 
-def timeline_of(prepared: Prepared, name: str) -> Timeline:
-    study, data = prepared.inputs.study, prepared.economy
-    assert study.dynamics is not None and data is not None
+def _timeline(prepared: Prepared, name: str) -> Timeline:
+    study, data = prepared.inputs.study, _economy(prepared).data
+    assert study.dynamics is not None
     dates, keys = dates_of(study, name), study.dynamics
 
     @cache
@@ -113,9 +104,14 @@ def timeline_of(prepared: Prepared, name: str) -> Timeline:
         return Phase(_supply(prepared, name, baseline, own), shocks, label)
 
     phases = {}
-    for year in sorted({dates.start, dates.announced, *dates.changes}):
-        since = max([dates.start, *(own.opens for own in study.baseline.stages if own.opens <= year)])
-        opened = max((own.opens for own in study.projects[name].stages if own.opens <= year), default=None)
+    for year in sorted({dates.start, dates.announcement_year, *dates.changes}):
+        since = max(
+            [dates.start, *(own.opening_year for own in study.baseline.stages if own.opening_year <= year)]
+        )
+        opened = max(
+            (own.opening_year for own in study.projects[name].stages if own.opening_year <= year),
+            default=None,
+        )
         phases[year - dates.start] = phase(since, None), phase(since, opened)
     if outside := [year for year in keys.modelled_years or () if not dates.start <= year <= dates.end]:
         raise InputError(
@@ -124,7 +120,7 @@ def timeline_of(prepared: Prepared, name: str) -> Timeline:
         )
     return Timeline(
         phases,
-        dates.announced - dates.start,
+        dates.announcement_year - dates.start,
         keys.horizon,
         None if keys.modelled_years is None else [year - dates.start for year in keys.modelled_years],
         int(np.clip((keys.capacity_fixed_until or 0) - dates.start, 0, keys.horizon)),
@@ -132,11 +128,11 @@ def timeline_of(prepared: Prepared, name: str) -> Timeline:
 
 
 def _supply(prepared: Prepared, name: str, baseline: Changes, project: Changes) -> Any:
-    study, (plan, *_), data = prepared.inputs.study, prepared.plans, prepared.economy
+    study, (plan, *_) = prepared.inputs.study, prepared.plans
     if isinstance(study, NetworkStudy):
         return links_so_far(study, prepared.supplies[name], name, baseline, project)
-    assert isinstance(plan, MatrixPlan) and data is not None
-    reader = SkimTables(study, prepared.inputs.tables, [*data.labels.regions, *data.gateways.names])
+    assert isinstance(plan, MatrixPlan)
+    reader = _economy(prepared).skim_tables
     return reader.changed(
         reader.changed(plan.base, baseline.skims, "baseline"), project.skims, f"projects.{name}"
     )

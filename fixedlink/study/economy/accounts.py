@@ -57,8 +57,8 @@ def read_accounts(
     study: Study, regions: list[str], groups: list[str] | None, log: Log, geography: Geography | None = None
 ) -> AccountTables:
     """Read the files of `[economy]`. `groups` holds each region's group."""
-    economy, source = study.economy, study.regions
-    assert economy is not None and source is not None
+    economy, source = study.economy_as(Economy), study.regions
+    assert source is not None
     countries, detailed = None, {}
     if economy.country:
         assert geography is not None and geography.regions is not None

@@ -20,6 +20,7 @@ from fixedlink.study.economy.regional import kinds_in
 from fixedlink.study.geography.reading import Geography
 from fixedlink.study.schema import Study
 from fixedlink.study.schema.agents import AgentKeys
+from fixedlink.study.schema.economy import Economy
 from fixedlink.study.vintage.calibrated import split_of
 
 _ROUNDING = 1e-3
@@ -28,8 +29,7 @@ _ROUNDING = 1e-3
 def with_agents(
     data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
 ) -> EconomyData:
-    keys, faults = study.economy, Faults()
-    assert keys is not None
+    keys, faults = study.economy_as(Economy), Faults()
     labels = replace(data.labels, households=tuple(keys.household_types) or data.labels.households)
     agents = Agents(
         varieties=_varieties(keys, data, faults),

@@ -20,7 +20,7 @@ from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.study.economy.accounts import AccountTables
 from fixedlink.study.economy.io_table import factor_rows, sectors_of
-from fixedlink.study.economy.names import spelt
+from fixedlink.study.economy.names import capital_of, spelt
 from fixedlink.study.economy.national import national_accounts
 from fixedlink.study.economy.trees import by_sector, substitution_of
 from fixedlink.study.schema import Study
@@ -29,8 +29,7 @@ from fixedlink.study.schema.economy import Economy
 
 def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyData:
     """Check the tables against each other and the study's keys, and return them in currency units."""
-    economy = study.economy
-    assert economy is not None
+    economy = study.economy_as(Economy)
     table = tables.whole_table
     sectors, factors = sectors_of(table), list(factor_rows(economy, table))
     faults = Faults()
@@ -39,6 +38,8 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
         countries = _countries(tables, accounts)
         activity = _activity(economy, tables, sectors, accounts, faults)
     traffic = _traffic(study, economy, sectors, faults)
+    with faults.gather():
+        capital_of(economy, factors)
     substitution = substitution_of(economy, sectors, factors, faults, log)
     margin = _margin(study, economy, sectors, faults)
     decay = by_sector(economy.decay.value, "decay.value", sectors, np.nan, faults)
@@ -181,7 +182,7 @@ def _activity(
 
 def _traffic(study: Study, economy: Economy, sectors: list[str], faults: Faults) -> Traffic:
     classes, file = study.trade_classes, economy.io_name
-    user_class, per_money = np.full(len(sectors), NO_CLASS), np.zeros(len(sectors))
+    users, per_money = np.full(len(sectors), NO_CLASS), np.zeros(len(sectors))
     transport = economy.transport_sector and spelt(economy.transport_sector, sectors)
     senders = [spelt(name, sectors) for name in economy.sectors]
     for sector, (given, sends) in zip(senders, economy.sectors.items(), strict=True):
@@ -202,7 +203,7 @@ def _traffic(study: Study, economy: Economy, sectors: list[str], faults: Faults)
                 f"traffic. Name another class, or delete users.{sends.users}.demand."
             )
         else:
-            user_class[sectors.index(sector)] = classes.index(sends.users)
+            users[sectors.index(sector)] = classes.index(sends.users)
             per_money[sectors.index(sector)] = sends.per_unit / economy.unit
     for name in classes if study.network else []:
         if all(sends.users != name for sends in economy.sectors.values()):
@@ -214,7 +215,7 @@ def _traffic(study: Study, economy: Economy, sectors: list[str], faults: Faults)
         faults.add(
             f"economy.transport_sector: {file} has no sector {transport!r}. {suggestion(transport, sectors)}"
         )
-    return Traffic(user_class, per_money, sectors.index(transport) if transport in sectors else None)
+    return Traffic(users, per_money, sectors.index(transport) if transport in sectors else None)
 
 
 def _observed(economy: Economy, tables: AccountTables, sectors: list[str], log: Log) -> ObservedTrade | None:

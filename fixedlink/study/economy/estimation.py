@@ -19,13 +19,13 @@ from fixedlink.study.economy.regional import ALL, area_column, by_area
 from fixedlink.study.economy.sectors import Sectors, mapping_of, sectors_for
 from fixedlink.study.geography.reading import Geography
 from fixedlink.study.schema import Study
+from fixedlink.study.schema.economy import Economy
 
 
 def with_estimation(
     data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
 ) -> EconomyData:
-    economy, faults = study.economy, Faults()
-    assert economy is not None
+    economy, faults = study.economy_as(Economy), Faults()
     groups = table = output = None
     sectors = sectors_for(mapping_of(economy, tables), data.labels.sectors)
     if economy.estimation == "two_stage":
@@ -95,7 +95,7 @@ def _observed_output(
     table: Table, study: Study, data: EconomyData, sectors: Sectors, geography: Geography, log: Log
 ) -> ObservedOutput:
     """Read output by region or group, and by sector. What is left out is unknown."""
-    assert study.regions is not None and study.economy is not None
+    assert study.regions is not None
     names, source, group = list(data.labels.regions), study.regions.file.name, study.regions.group
     key = area_column(table, study.regions.id, names)
     by_group = table.column(group) if group and geography.region_groups else None
@@ -108,4 +108,4 @@ def _observed_output(
             f"{table.name}: no column is named for a sector. Use any of {listing(sectors.parts)}."
         )
     value = sectors.summed(cells, table.name, log).reindex(areas).to_numpy(float)
-    return ObservedOutput(study.economy.unit * value, area)
+    return ObservedOutput(study.economy_as(Economy).unit * value, area)

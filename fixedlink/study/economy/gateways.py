@@ -26,7 +26,7 @@ _LONG_CONNECTOR_KM = 10.0
 def with_gateways(
     data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
 ) -> EconomyData:
-    keys = study.economy.gateways if study.economy else None
+    keys = study.gateways
     if keys is None:
         return data
     _refuse_if_idle(data)
@@ -47,7 +47,7 @@ def with_gateways(
 
 def _refuse_if_idle(data: EconomyData) -> None:
     foreign = data.accounts.exports + data.accounts.imports
-    if not foreign[data.traffic.user_class != NO_CLASS].any():
+    if not foreign[data.traffic.users != NO_CLASS].any():
         raise InputError(
             "economy.gateways is given, but no sector that sends traffic has exports or imports. Name their "
             "columns in economy.exports and economy.imports and the sectors in economy.sectors, or delete it."
@@ -103,7 +103,7 @@ def gateway_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -
     labels = data.labels
     if not data.gateways.names:
         return {}
-    keys = [data.gateways.names, labels.regions, labels.classes]
+    keys = [data.gateways.names, labels.regions, labels.users]
     table = pd.MultiIndex.from_product(keys, names=["gateway", "region", "users"]).to_frame(index=False)
     for name, side in (("exports", outbound), ("imports", inbound)):
         for when, state in (("before", before), ("after", after)):

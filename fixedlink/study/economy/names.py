@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
-from fixedlink.errors import Faults, suggestion
+from fixedlink.errors import Faults, InputError, suggestion
 from fixedlink.formats.spellings import column_key, id_key, places
+from fixedlink.study.schema.economy import Economy
 
 Value = TypeVar("Value")
 
@@ -35,3 +36,12 @@ def left_out(sectors: list[str], value: Mapping[str, float]) -> list[str]:
     """Return the sectors that a table by sector does not name."""
     given = {spelt(name, sectors) for name in value}
     return [sector for sector in sectors if sector not in given]
+
+
+def capital_of(economy: Economy, factors: Sequence[str]) -> int | None:
+    """Return the position of the factor that is capital, or `None` if the study names none."""
+    if (name := spelt(economy.capital_factor or "capital", factors)) in factors:
+        return factors.index(name)
+    if economy.capital_factor:
+        raise InputError(f"economy.capital_factor: there is no factor {name!r}. {suggestion(name, factors)}")
+    return None

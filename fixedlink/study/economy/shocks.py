@@ -10,9 +10,10 @@ from fixedlink.economy.data import Labels
 from fixedlink.economy.shocks import NO_SHOCKS, TAX_AXES, Shock, Shocks, Tax, tax_rate
 from fixedlink.errors import Faults
 from fixedlink.study.economy.agents import positions
-from fixedlink.study.economy.names import spelt
+from fixedlink.study.economy.names import capital_of
 from fixedlink.study.schema import Study
 from fixedlink.study.schema.agents import Selection, ShockKeys
+from fixedlink.study.schema.economy import Economy
 
 
 def shocks_of(study: Study, data: EconomyData, project: str | None) -> Shocks:
@@ -31,8 +32,8 @@ def shocks_of(study: Study, data: EconomyData, project: str | None) -> Shocks:
 
 def _people(study: Study, labels: Labels) -> tuple[int, ...] | None:
     """Return the factors that stand for the population: all but capital."""
-    capital = spelt(study.dynamics.capital if study.dynamics else "capital", list(labels.factors))
-    return tuple(place for place, name in enumerate(labels.factors) if name != capital) or None
+    capital = capital_of(study.economy_as(Economy), labels.factors)
+    return tuple(place for place in range(len(labels.factors)) if place != capital) or None
 
 
 def _extended(shocks: Shocks, keys: ShockKeys, where: str, data: EconomyData, faults: Faults) -> Shocks:

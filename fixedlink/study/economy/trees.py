@@ -36,8 +36,8 @@ def substitution_of(
     household = Nest(economy.elasticities.household, tuple(range(len(sectors))))
     if economy.firms:
         firms = _tree(economy.firms, "firms", [*sectors, *factors], sectors, faults, log)
-    if economy.household:
-        household = _tree(economy.household, "household", sectors, None, faults, log)
+    if economy.households:
+        household = _tree(economy.households, "households", sectors, None, faults, log)
     return Substitution(elasticity("origins"), elasticity("imports"), elasticity("exports"), firms, household)
 
 

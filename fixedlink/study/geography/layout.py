@@ -169,7 +169,7 @@ def link_attributes(study: NetworkStudy, layout: Layout, state: LineState) -> Li
     km, plain = layout.graph.length_km, LinkType()
     part, delay, hours = (
         layout.by_link(_parts(layout.stock, layout.pieces), 0),
-        of("delay"),
+        of("delay_function"),
         of("hours", np.nan),
     )
     tie_hours = layout.by_link(np.zeros(len(layout.pieces.nodes)), layout.ties.hours[layout.first_tie])

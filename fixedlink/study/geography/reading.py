@@ -140,7 +140,7 @@ def _refuse_geometry(study: NetworkStudy, files: list[LayerFile], zone_node: str
             not (own.keys.from_node and own.table.has(own.keys.from_node)) for own in files
         ),
         "interchanges": any(add.interchanges for works in study.all_changes.values() for add in works.add),
-        "gateways": bool(study.economy and study.economy.gateways),
+        "gateways": bool(study.gateways),
     }
     if faults := [what for what, needed in needs.items() if needed]:
         raise InputError(
@@ -166,8 +166,8 @@ def _other_files(study: NetworkStudy) -> list[Path]:
     files = [layer.terminals for layer in study.network.layers.values()]
     for works in study.all_changes.values():
         files += [add.interchanges for add in works.add]
-    if study.economy and study.economy.gateways:
-        files.append(study.economy.gateways.file)
+    if study.gateways:
+        files.append(study.gateways.file)
     return [file for file in files if isinstance(file, Path)]
 
 

@@ -63,7 +63,7 @@ def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
         )
     if key == "banned":
         return np.array([vehicle in value for vehicle in study.vehicles])
-    if key == "delay":
+    if key == "delay_function":
         return np.array(DELAYS.index(value))
     return np.array(np.inf if value is None else value)
 

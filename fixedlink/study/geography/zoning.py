@@ -65,10 +65,8 @@ def make_zones(
                     own = own[~outer[own.zone]] + external_connectors(stock, access, centres_of(zones), outer)
                 ties += own
     warn_of_long_connectors(study, stock, zones, centres_of(zones), ties[~ties.at_node], log)
-    if study.economy and study.economy.gateways:
-        gateways, connectors = gateway_zones(
-            study, study.economy.gateways, geography, stock, entrances, zones, log
-        )
+    if study.gateways:
+        gateways, connectors = gateway_zones(study, study.gateways, geography, stock, entrances, zones, log)
         zones, ties = pd.concat([zones, gateways], ignore_index=True), ties + connectors
     return zones, ties
 
@@ -141,7 +139,7 @@ def _region_of(
 def _require_zones(
     study: NetworkStudy, table: Table, regions: _Regions, region: IntArray, weight: Array
 ) -> None:
-    if study.economy is None and study.physical is None:
+    if study.economy is None:
         return
     ids, inside = np.array(regions.ids, object), region >= 0
     empty = np.bincount(region[inside], minlength=len(ids)) == 0

@@ -6,34 +6,30 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.account import equilibrium, logarithmic_mean, melting
 from fixedlink.appraisal.projects import Outcome
+from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.routing import loading
-from fixedlink.economy import EconomyData, Equilibrium
-from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import InputError, Log
-from fixedlink.exchange import Array, pair_price
+from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
 from fixedlink.report.results import ProjectResults
 from fixedlink.study.dynamics.results import Dynamic
-from fixedlink.study.economy.gateways import gateway_tables
 from fixedlink.study.prepare import Prepared
-from fixedlink.study.results.agent_tables import agent_columns, agent_tables
-from fixedlink.study.results.economy_tables import economy_tables
 from fixedlink.study.results.link_table import link_table, mode_table, warn_of_overloads
 from fixedlink.study.results.summary import summarise
-from fixedlink.study.results.trade_table import note_summed_trade
 from fixedlink.study.results.years import Year
-from fixedlink.study.vintage.network_tables import network_tables
-from fixedlink.study.vintage.time_network import network_time_tables
 
 
 def appraise(
-    prepared: Prepared, outcome: Outcome, later: dict[int, Year], dynamic: Dynamic | None, log: Log
+    prepared: Prepared,
+    plan: Plan,
+    outcome: Outcome,
+    later: dict[int, Year],
+    dynamic: Dynamic | None,
+    log: Log,
 ) -> ProjectResults:
     summary, tables = summarise(prepared, outcome, later, dynamic, log)
-    tables |= _network_tables(prepared, outcome, log) | _economy_tables(prepared, outcome, log)
-    tables |= network_time_tables(prepared, outcome, log)
+    tables |= _network_tables(prepared, outcome, log) | _economy_tables(prepared, plan, outcome, log)
     if dynamic:
         tables |= dynamic.tables
         after = tables["regions"].columns.get_loc("ev_percent")
@@ -59,14 +55,10 @@ def _network_tables(prepared: Prepared, outcome: Outcome, log: Log) -> dict[str,
     return {"links": links, "modes": mode_table(before, after)}
 
 
-def _economy_tables(prepared: Prepared, outcome: Outcome, log: Log) -> dict[str, pd.DataFrame]:
-    economy, geography = prepared.inputs.study.economy, prepared.inputs.geography
-    tables = _static_tables(outcome, economy.trade_rows if economy else None, log) or _physical_tables(
-        outcome
-    )
-    if not tables:
-        return {}
-    regions = tables["regions"]
+def _economy_tables(prepared: Prepared, plan: Plan, outcome: Outcome, log: Log) -> dict[str, pd.DataFrame]:
+    tables, geography = prepared.economy.tables(plan, outcome, log), prepared.inputs.geography
+    if (regions := tables.get("regions")) is None:
+        return tables
     if (people := _population(prepared, outcome)) is not None:
         regions["population"], regions["ev_per_head"] = (
             people,
@@ -81,60 +73,9 @@ def _economy_tables(prepared: Prepared, outcome: Outcome, log: Log) -> dict[str,
     return tables
 
 
-def _static_tables(outcome: Outcome, trade_rows: int | None, log: Log) -> dict[str, pd.DataFrame]:
-    data, estimate = outcome.base_year.data, outcome.base_year.trade
-    before, after = equilibrium(outcome.settled.before), equilibrium(outcome.settled.after)
-    if data is None or estimate is None or before is None or after is None:
-        return {}
-    melted = melting(outcome.settled.before), melting(outcome.settled.after)
-    tables = economy_tables(data, estimate, before, after, melted, trade_rows)
-    note_summed_trade(tables["trade"], outcome.name, log)
-    tables |= agent_tables(data, before, after) | gateway_tables(data, before, after)
-    tables["regions"] = tables["regions"].assign(**agent_columns(data, before, after))
-    tables["sector_benefits"] = _sector_benefits(outcome, data, before, after, melted)
-    return tables
-
-
-def _physical_tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
-    states, economy = (outcome.settled.before, outcome.settled.after), outcome.settled.before.economy
-    if not isinstance(economy, NetworkEconomy):
-        return {}
-    before, after = (economy.equilibrium(own.prices, own.transport_point.skims) for own in states)
-    return network_tables(economy.network, before, after)
-
-
 def _groups(regions: pd.DataFrame) -> pd.DataFrame:
     groups = regions.groupby("group", sort=False)[["income", "ev"]].sum().reset_index()
     return groups.assign(ev_percent=100 * groups["ev"] / groups["income"])
-
-
-def _sector_benefits(
-    outcome: Outcome, data: EconomyData, before: Equilibrium, after: Equilibrium, melted: tuple[Array, Array]
-) -> pd.DataFrame:
-    """Return what the buyers and sellers of each good save on its trade between regions."""
-    old, new = outcome.settled.before, outcome.settled.after
-    regions, traffic = len(data.labels.regions), data.traffic
-    markup = pair_price(new.carrier_price - old.carrier_price)
-    saving = (
-        old.transport_point.skims.logsum
-        - new.transport_point.skims.logsum
-        + markup * new.transport_point.skims.carrier
-    )
-    saving = np.concatenate([saving[:, :regions, :regions], np.zeros((1, regions, regions))])
-    values, saved, margins = (before.trade_value, after.trade_value), [], []
-    for good, user_class in enumerate(traffic.user_class):  # one at a time, to spare memory
-        first, second = melted[0][good], melted[1][good]
-        sent = logarithmic_mean(before.trade[good] / np.exp(first), after.trade[good] / np.exp(second))
-        saved.append(np.sum(saving[user_class] * sent))
-        margins.append(np.sum(logarithmic_mean(values[0][good], values[1][good]) * (first - second)))
-    return pd.DataFrame(
-        {
-            "sector": data.labels.sectors,
-            "user_benefit": traffic.per_money * np.array(saved),
-            "trade_margins": margins,
-            "output_change": np.sum(before.price * (after.output - before.output), axis=0),
-        }
-    )
 
 
 def _population(prepared: Prepared, outcome: Outcome) -> Array | None:

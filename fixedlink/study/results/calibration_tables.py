@@ -13,6 +13,7 @@ from fixedlink.economy.gravity import by_area
 from fixedlink.exchange import Array
 from fixedlink.study.economy.interregional import interregional_frame
 from fixedlink.study.schema import Study
+from fixedlink.study.schema.economy import Economy
 from fixedlink.study.vintage.calibrated import adjustment_tables
 
 
@@ -20,16 +21,17 @@ def calibration_tables(
     study: Study, data: EconomyData, trade: TradeEstimate, benchmark: Benchmark
 ) -> dict[str, pd.DataFrame]:
     """Return the tables that belong to the study, not to a project, by name."""
-    assert study.economy is not None
     tables = {}
     if trade.fitted.any() or trade.margin:
         tables["decay"] = _decay_table(data, trade)
     if not (fit := _fit_table(data, trade)).empty:
         tables["fit"] = fit
-    if study.economy.export_interregional_table:
+    if study.economy_as(Economy).export_interregional_table:
         estimate = InterregionalTable(trade.accounts, trade.value)
-        tables["interregional_table"] = interregional_frame(estimate, data.labels, study.economy.unit)
-    return tables | adjustment_tables(benchmark, study.economy.unit)
+        tables["interregional_table"] = interregional_frame(
+            estimate, data.labels, study.economy_as(Economy).unit
+        )
+    return tables | adjustment_tables(benchmark, study.economy_as(Economy).unit)
 
 
 def _decay_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
@@ -65,7 +67,7 @@ def _fit_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
                         "sector": sector,
                         "cells": int(seen.sum()),
                         "observed": theirs.sum(),
-                        "estimated": ours.sum(),
+                        "modelled": ours.sum(),
                         "correlation": _correlation(ours, theirs),
                         "error_percent": 100
                         * float(ratio(np.abs(ours - theirs).sum(), theirs.sum(), np.nan)),
@@ -107,7 +109,7 @@ def calibration_summary(data: EconomyData, trade: TradeEstimate) -> dict[str, An
     sectors = {
         sector: {
             "decay": _number(trade.decay[good]),
-            "standard_error": None if trade.decay_error is None else _number(trade.decay_error[good]),
+            "decay_standard_error": None if trade.decay_error is None else _number(trade.decay_error[good]),
             "margin_rate": float(trade.margin.rate[good]) if trade.margin else None,
             "fitted": bool(trade.fitted[good]),
             "at_bound": bool(trade.at_bound[good]),

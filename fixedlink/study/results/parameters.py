@@ -13,10 +13,8 @@ from fixedlink.study.schema.agents import VintageKeys
 
 def parameter_table(study: Study) -> pd.DataFrame:
     """Keys that are switched off, by an empty default, are left out."""
-    table = pd.DataFrame(
-        _rows(study.model_copy(update={"sweep": None}), "", True), columns=["key", "value", "source"]
-    )
-    return table.assign(key=table["key"].str.replace(r"^physical\.", "economy.", regex=True))
+    rows = _rows(study.model_copy(update={"sweep": None}), "", True)
+    return pd.DataFrame(rows, columns=["key", "value", "source"])
 
 
 def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]]:

@@ -35,7 +35,7 @@ def trade_table(
         return values.T.ravel()
 
     names = pd.Index([*labels.regions, None])
-    users = np.array([*labels.classes, ""], dtype=object)[data.traffic.user_class]
+    users = np.array([*labels.users, ""], dtype=object)[data.traffic.users]
     return pd.DataFrame(
         {
             "origin": names[origin].repeat(sectors),
@@ -80,7 +80,7 @@ def _shipments(data: EconomyData, state: Equilibrium, log_margin: Array | float)
     """Return `κ x` by flow. It is NaN where goods melt by more than `log_margin` says."""
     traffic, regions = data.traffic, len(data.labels.regions)
     sent = traffic.per_money[:, None, None] * state.trade / np.exp(log_margin)
-    for user_class in set(traffic.user_class) - {NO_CLASS}:
-        goods, whole = traffic.sectors_of(user_class), state.shipments[user_class, :regions, :regions]
+    for users in set(traffic.users) - {NO_CLASS}:
+        goods, whole = traffic.sectors_of(users), state.shipments[users, :regions, :regions]
         sent[goods] = np.where(np.isclose(sent[goods].sum(axis=0), whole, 1e-9, 0), sent[goods], np.nan)
     return sent

@@ -1,28 +1,32 @@
 """Every key of the study file, with its type and default."""
 
-from typing import Literal
+from typing import Literal, TypeVar
 
-from pydantic import Field
+from pydantic import Field, SerializeAsAny
 
 from fixedlink.study.schema.agents import ShockKeys
 from fixedlink.study.schema.appraisal import Appraisal, CostKeys, Externalities, Year
 from fixedlink.study.schema.base import Count, Positive, Section
 from fixedlink.study.schema.base import NotNegative as NotNegative
 from fixedlink.study.schema.dynamics import Dynamics
-from fixedlink.study.schema.economy import Economy
+from fixedlink.study.schema.economy import Economy as Economy
+from fixedlink.study.schema.gateways import GatewayKeys, GatewayPoints
 from fixedlink.study.schema.geography import Network, Regions, Works, Zones
 from fixedlink.study.schema.observed import Observed
 from fixedlink.study.schema.skims import SkimChange, Skims
 from fixedlink.study.schema.sweep import Sweep
 from fixedlink.study.schema.users import Choice, Users, Vehicle
-from fixedlink.study.schema.vintage import CapacityChange, Physical
+from fixedlink.study.schema.vintage import Physical as Physical
+from fixedlink.study.schema.vintage import PlantCapacity
+
+Keys = TypeVar("Keys", bound=Section)
 
 
 class Changes(Works, ShockKeys):
     """What a baseline or a project does to the links, the skims and the economy."""
 
     skims: list[SkimChange] = []
-    capacity: list[CapacityChange] = []
+    plant_capacity: list[PlantCapacity] = []
 
     @property
     def shock_keys(self) -> list[str]:
@@ -34,7 +38,7 @@ class Changes(Works, ShockKeys):
 
 
 class Stage(Changes):
-    opens: Year
+    opening_year: Year
 
 
 class Baseline(Changes):
@@ -43,8 +47,8 @@ class Baseline(Changes):
 
 class Project(Changes, CostKeys):
     together: list[str] = []
-    announced: Year | None = None
-    opens: Year | None = None
+    announcement_year: Year | None = None
+    opening_year: Year | None = None
     stages: list[Stage] = []
 
 
@@ -60,9 +64,8 @@ class Study(Section):
     currency: str = ""
     regions: Regions | None = None
     zones: Zones = Zones()
-    economy: Economy | None = None
-    physical: Physical | None = Field(default=None, exclude=True)
-    """The file's `[economy]`, if that is in physical units. `economy` is then `None`."""
+    economy: SerializeAsAny[Section] | None = None
+    """The `keys` of its kind, which `study/kinds` chooses."""
     network: Network | None = None
     skims: Skims | None = None
     vehicles: dict[str, Vehicle] = {}
@@ -76,6 +79,15 @@ class Study(Section):
     externalities: Externalities = Externalities()
     observed: Observed = Observed()
     sweep: Sweep | None = None
+
+    def economy_as(self, keys: type[Keys]) -> Keys:
+        """For code that serves one kind of economy."""
+        assert isinstance(self.economy, keys)
+        return self.economy
+
+    @property
+    def gateways(self) -> GatewayPoints | None:
+        return self.economy.gateways if isinstance(self.economy, GatewayKeys) else None
 
     @property
     def method(self) -> Literal["simultaneous", "iterate"]:

@@ -31,7 +31,6 @@ class HouseholdType(Section):
 class VintageKeys(Section):
     model: Literal["static", "vintage"] | None = None
     vintages: Annotated[int, Field(ge=2, le=20)] | File | None = None
-    sunk_factor: str | None = None
     productivity_spread: float = Field(default=3.0, gt=1)
     spare_capacity: Rate = 0.05
     entry_margin: Positive = 0.02

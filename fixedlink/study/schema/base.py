@@ -32,7 +32,7 @@ class Section(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
         data = _with_file_keys(data, cls.model_fields)
-        known = [key for key, field in cls.model_fields.items() if not field.exclude]
+        known = list(cls.model_fields)
         unknown = [key for key in data if key not in known] if isinstance(data, dict) else []
         if unknown:
             faults = [f"unknown key {key!r}. {suggestion(key, known)}" for key in unknown]

@@ -14,7 +14,6 @@ from fixedlink.study.schema.economy import Names
 class Dynamics(SavingKeys, GrowthKeys):
     model: Literal["myopic", "foresight", "growth"] = "foresight"
     investment: Names = []
-    capital: str = "capital"
     start_year: Year | None = None
     horizon: int = Field(default=100, ge=2, le=2000)
     modelled_years: list[Year] | None = None

@@ -6,6 +6,6 @@ from fixedlink.study.schema.base import Section
 
 
 class SavingKeys(Section):
-    household: Literal["representative", "aggregate"] = "representative"
+    savers: Literal["representative", "aggregate"] = "representative"
     capital_market: Literal["regional", "common"] = "regional"
     start_from: Literal["accounts", "steady_state"] = "accounts"

@@ -74,8 +74,9 @@ class Economy(AgentKeys, EstimationKeys, GatewayKeys):
     margin: MarginKeys | None = None
     numeraire: Literal["basket", "income", "imports"] = "basket"
     firms: Branch | None = None
-    household: Branch | None = None
+    households: Branch | None = None
     factors: dict[str, Names] | None = None
+    capital_factor: str | None = None
     taxes: Names = []
     exports: Names = []
     imports: Names = []
@@ -116,7 +117,7 @@ class Economy(AgentKeys, EstimationKeys, GatewayKeys):
                     f"country is missing, which {key} needs. Name the column of the regions' file that "
                     "holds each region's country."
                 )
-        for tree, key in (("firms", "factors"), ("household", "household")):
+        for tree, key in (("firms", "factors"), ("households", "household")):
             if getattr(self, tree) and key in self.elasticities.model_fields_set:
                 raise ValueError(f"{tree} and elasticities.{key} both set an elasticity. Delete the second.")
         if self.factor_prices and not self.estimates_trade:

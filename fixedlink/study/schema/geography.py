@@ -124,7 +124,7 @@ class LinkType(Section):
     capacity_per_lane: Positive | None = None
     lanes: Positive | None = None
     preload_share: NotNegative = 0.0
-    delay: Literal["bpr", "conical", "akcelik"] = "bpr"
+    delay_function: Literal["bpr", "conical", "akcelik"] = "bpr"
     alpha: NotNegative = 0.15
     beta: float = Field(default=4.0, ge=1)
     period_hours: Positive = 1.0
@@ -141,8 +141,10 @@ class LinkType(Section):
 
     @model_validator(mode="after")
     def _has_its_parameter(self) -> Self:
-        if self.delay != "bpr" and "alpha" not in self.model_fields_set:
-            raise ValueError(f"delay is {self.delay!r}, for which alpha has no default. Give it.")
+        if self.delay_function != "bpr" and "alpha" not in self.model_fields_set:
+            raise ValueError(
+                f"delay_function is {self.delay_function!r}, for which alpha has no default. Give it."
+            )
         return self
 
 

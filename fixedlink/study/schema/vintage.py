@@ -1,6 +1,6 @@
 """The `[economy]` of a physical study, which has tables of plants and demand, and no input-output table."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,15 +9,19 @@ from fixedlink.study.schema.economy import BySector, SectorTraffic
 from fixedlink.study.schema.vintage_network import NetworkKeys
 
 
-class CapacityChange(Section):
+class PlantCapacity(Section):
     region: str | int
     sector: str | int
     vintage: str | int
     set: NotNegative
 
 
+class PlantElasticities(Section):
+    origins: BySector
+
+
 class Time(Section):
-    periods: Count
+    horizon: Count
     plan_years: Count | None = None
     steps: Literal["linear", "geometric"] = "linear"
     exit: Literal["none", "unprofitable", "wage_share", "fixed_rate"] = "none"
@@ -65,21 +69,8 @@ class Physical(NetworkKeys):
     labour_limits: File | None = None
     consumption: File | None = None
     origins: File | None = None
-    origin_elasticity: BySector | None = None
+    elasticities: PlantElasticities | None = None
     link_limits: File | None = None
     carrier_skill: str | None = None
     sectors: dict[str, SectorTraffic] = {}
     time: Time | None = None
-
-
-class PhysicalFile(Section):
-    """The part of a study file that holds it."""
-
-    economy: Physical
-
-
-def is_physical(economy: Any) -> bool:
-    """Tell from the `[economy]` as it is written."""
-    if not isinstance(economy, dict) or economy.keys() & {"io_table", "interregional_table"}:
-        return False
-    return economy.get("model") == "vintage" or "market" in economy

@@ -90,8 +90,6 @@ def _found(value: Any, parts: list[str], above: list[str], key: str) -> dict[str
     if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
         return {} if "*" in parts else {".".join(map(key_part, above + parts)): None}
     entries = dict(value)
-    if isinstance(value, Study) and (physical := entries.pop("physical")):
-        entries["economy"] = physical
     if isinstance(value, Demand) and value.matrix:
         entries["scale"] = value.scale or 1.0
     # A misspelt name would add a project or a link type, and leave the intended one as it was.

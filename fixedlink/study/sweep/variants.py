@@ -11,11 +11,13 @@ from pydantic import BaseModel
 
 from fixedlink.errors import Faults, InputError, Log
 from fixedlink.formats.sources import reading_of
-from fixedlink.study.dynamics.timeline import check_dynamics
+from fixedlink.study.digests import file_digests, named_files
+from fixedlink.study.dynamics.timeline import timelines
 from fixedlink.study.economy.io_table import sectors_of
 from fixedlink.study.file import as_written, read_keys, study_from
-from fixedlink.study.inputs import Inputs, file_digests, named_files, read_sound_parts
+from fixedlink.study.inputs import Inputs
 from fixedlink.study.prepare import prepare
+from fixedlink.study.reading import read_sound_parts
 from fixedlink.study.schema import Study
 from fixedlink.study.sweep.worker import code_stamp
 from fixedlink.study.together import with_joint_projects
@@ -25,7 +27,7 @@ _NO_BEARING_ON_RESULTS = {("title",), ("currency",), ("sweep",), ("solver", "thr
 # Reading the files looks at the names and the files in these tables, but at none of their numbers.
 _NUMBERS_NOT_READ: list[Key] = [
     *((key,) for key in ("users", "vehicles", "choice", "solver", "baseline", "projects", "appraisal")),
-    *((key,) for key in ("externalities", "dynamics", "physical")),
+    *((key,) for key in ("externalities", "dynamics")),
     *(("economy", key) for key in ("elasticities", "sectors", "decay", "barrier", "margin")),
     *(("network", key) for key in ("hours_per_year", "periods")),
 ]
@@ -75,7 +77,7 @@ class Variants:
 
     def check(self, variant: Variant) -> None:
         """Raise the faults that only its files show."""
-        check_dynamics(prepare(replace(self._read(variant.whole), study=variant.study), Log()))
+        timelines(prepare(replace(self._read(variant.whole), study=variant.study), Log()))
 
     def packed(self, variant: Variant) -> bytes:
         """Return its inputs, for a worker. Only the central case's and the latest are kept."""
@@ -115,6 +117,7 @@ class Variants:
     def _variant(self, study: Study, whole: Study) -> Variant:
         files, folder = self._file_digests(whole), self.path.resolve().parent
         unread = [*_NUMBERS_NOT_READ, *([] if self._osm else [("network", "link_types")])]
+        unread += [] if self.inputs.accounts else [("economy",)]  # whose files are plain tables
         read = [
             (key, None if type(own) in (int, float) and any(key[: len(at)] == at for at in unread) else own)
             for key, own, _ in _leaves(whole, (), folder)

@@ -16,7 +16,7 @@ from fixedlink.economy.vintage.solve import solve
 from fixedlink.errors import FixedlinkError, Log
 from fixedlink.report.results import ProjectResults
 from fixedlink.study.inputs import Inputs
-from fixedlink.study.results.summary import over_time
+from fixedlink.study.results.over_time import over_time
 from fixedlink.study.schema import Study
 from fixedlink.study.vintage.cases import Cases
 from fixedlink.study.vintage.data import traffic_of

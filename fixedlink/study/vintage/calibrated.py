@@ -13,7 +13,7 @@ from fixedlink.economy.vintage.split_data import ListedPlants, Split
 from fixedlink.economy.vintage.split_listed import RESERVE, UNCHANGED, adjustment, given_and_used
 from fixedlink.errors import Faults, InputError, Log, suggestion
 from fixedlink.formats.tables import Table
-from fixedlink.study.economy.names import spelt
+from fixedlink.study.economy.names import capital_of, spelt
 from fixedlink.study.economy.regional import kinds_in
 from fixedlink.study.schema import Study
 from fixedlink.study.schema.economy import Economy
@@ -24,8 +24,7 @@ _USUAL_COUNT = 3
 def split_of(
     study: Study, data: EconomyData, agents: Agents, tables: Mapping[Path, Table], log: Log
 ) -> Split | None:
-    keys, labels = study.economy, data.labels
-    assert keys is not None
+    keys, labels = study.economy_as(Economy), data.labels
     if keys.vintages is None and keys.model != "vintage":
         return None
     capital = _capital(keys, labels, log)
@@ -48,15 +47,13 @@ def split_of(
 
 def _capital(keys: Economy, labels: Labels, log: Log) -> int | None:
     factors = labels.factors
-    if (name := spelt(keys.sunk_factor or "capital", factors)) in factors:
-        return factors.index(name)
-    if keys.sunk_factor:
-        raise InputError(f"economy.sunk_factor: there is no factor {name!r}. {suggestion(name, factors)}")
+    if (capital := capital_of(keys, labels.factors)) is not None:
+        return capital
     if len(factors) == 1:
         return None
     log.warn(
         "No factor is named capital, so the vintages' quasi-rents are the income of the last, "
-        f"{factors[-1]!r}. Name the right one in economy.sunk_factor."
+        f"{factors[-1]!r}. Name the right one in economy.capital_factor."
     )
     return len(factors) - 1
 

@@ -15,11 +15,10 @@ from fixedlink.exchange import Skims
 from fixedlink.formats.tables import as_id, match_ids
 from fixedlink.study.inputs import Inputs
 from fixedlink.study.schema import Study
-from fixedlink.study.schema.vintage import CapacityChange, Physical
+from fixedlink.study.schema.vintage import Physical, PlantCapacity
 from fixedlink.study.skims import SkimTables
 from fixedlink.study.vintage.columns import Axis
 from fixedlink.study.vintage.data import place_of, traffic_of
-from fixedlink.study.vintage.time import rules_of
 
 _MODELS: dict[str, Model] = {
     "least_cost_by_origin": "B:V",
@@ -59,12 +58,11 @@ def model_of(keys: Physical, data: VintageData) -> Model:
     return "E:7" if model == "E:6" and data.plants.new.any() else model
 
 
-def prepare_cases(inputs: Inputs, data: VintageData, log: Log) -> Cases:
-    study, keys = inputs.study, inputs.study.physical
-    assert keys is not None
-    baseline = _with_capacity(data, study.baseline.capacity, "baseline")
+def prepare_cases(inputs: Inputs, data: VintageData, rules: Rules | None, log: Log) -> Cases:
+    study, keys = inputs.study, inputs.study.economy_as(Physical)
+    baseline = _with_capacity(data, study.baseline.plant_capacity, "baseline")
     projects = {
-        name: _with_capacity(baseline, own.capacity, f"projects.{name}")
+        name: _with_capacity(baseline, own.plant_capacity, f"projects.{name}")
         for name, own in study.projects.items()
     }
     if study.skims:
@@ -83,7 +81,7 @@ def prepare_cases(inputs: Inputs, data: VintageData, log: Log) -> Cases:
             check(case, model, closure)
         except InputError as error:
             raise InputError(*(_in_study_words(fault, keys) for fault in error.faults)) from None
-    return Cases(model, closure, baseline, projects, rules_of(inputs, data, log))
+    return Cases(model, closure, baseline, projects, rules)
 
 
 def _in_study_words(fault: str, keys: Physical) -> str:
@@ -95,7 +93,6 @@ def _in_study_words(fault: str, keys: Physical) -> str:
 
 
 def _with_transport(study: Study, data: VintageData, skims: Skims) -> VintageData:
-    assert study.physical is not None
     if skims.toll.any():
         raise InputError(
             "skims: a toll is not supported by an economy of plants without a network, in which nobody "
@@ -103,15 +100,17 @@ def _with_transport(study: Study, data: VintageData, skims: Skims) -> VintageDat
         )
     users, per_unit = traffic_of(study, data)
     cost = np.moveaxis(skims.logsum[users], 0, -1) * per_unit
-    if study.physical.closure == "budget":  # the labour that the money hires, at the table's wages
+    if (
+        study.economy_as(Physical).closure == "budget"
+    ):  # the labour that the money hires, at the table's wages
         cost = cost / data.wages[:, data.carrier_skill, None, None]
     return replace(data, transport=cost)
 
 
-def _with_capacity(data: VintageData, changes: Sequence[CapacityChange], key: str) -> VintageData:
+def _with_capacity(data: VintageData, changes: Sequence[PlantCapacity], key: str) -> VintageData:
     plants, capacity = data.plants, data.plants.capacity.copy()
     for number, change in enumerate(changes, 1):
-        where = f"{key}.capacity[{number}]"
+        where = f"{key}.plant_capacity[{number}]"
         region = place_of(as_id(change.region), Axis(data.regions, "the regions"), f"{where}.region")
         sector = place_of(as_id(change.sector), Axis(data.sectors, "the plants"), f"{where}.sector")
         rows = np.flatnonzero((plants.region == region) & (plants.sector == sector))

@@ -32,8 +32,8 @@ _CURVES = ("one_market", "spatial_prices", "transit_prices")
 def physical_data(inputs: Inputs) -> VintageData:
     """Return everything but the costs of transport."""
     study, faults = inputs.study, Faults()
-    keys = study.physical
-    assert keys is not None and study.regions is not None
+    keys = study.economy_as(Physical)
+    assert study.regions is not None
     regions = Axis(inputs.geography.region_ids, study.regions.file.name)
     data = read_plants(
         inputs.tables[keys.vintages],
@@ -65,9 +65,9 @@ def traffic_of(study: Study, data: VintageData) -> tuple[IntArray, Array]:
 
     A good that `economy.sectors` leaves out goes one for one by the class of its name, or by the only class.
     """
-    assert study.physical is not None
-    classes, goods = study.trade_classes, Axis(data.sectors, study.physical.vintages.name)
-    given = {place_of(name, goods, "economy.sectors"): own for name, own in study.physical.sectors.items()}
+    keys = study.economy_as(Physical)
+    classes, goods = study.trade_classes, Axis(data.sectors, keys.vintages.name)
+    given = {place_of(name, goods, "economy.sectors"): own for name, own in keys.sectors.items()}
     found = []
     for good, name in enumerate(data.sectors):
         own = given.get(good)
@@ -206,9 +206,10 @@ class _Reader:
         keys, fields = self._keys, Fields()
         if keys.carrier_skill is not None:
             fields["carrier_skill"] = place_of(keys.carrier_skill, self._skills, "economy.carrier_skill")
-        if (given := keys.origin_elasticity) is not None:
+        if keys.elasticities:
+            given = keys.elasticities.origins
             values = fields["origin_elasticity"] = np.zeros(len(self._goods.ids))
             by_good = given if isinstance(given, dict) else dict.fromkeys(self._goods.ids, given)
             for name, value in by_good.items():
-                values[place_of(name, self._goods, "economy.origin_elasticity")] = value
+                values[place_of(name, self._goods, "economy.elasticities.origins")] = value
         return fields

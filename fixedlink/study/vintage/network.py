@@ -12,18 +12,16 @@ from fixedlink.economy.vintage.network_data import Carriers, Incomes, NetworkDat
 from fixedlink.economy.vintage.sizes import sizes
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.study.inputs import Inputs
 from fixedlink.study.schema import Study
+from fixedlink.study.schema.vintage import Physical
 from fixedlink.study.schema.vintage_network import Carrier, IncomeFlows, NetworkKeys
-from fixedlink.study.vintage.data import physical_data, traffic_of
+from fixedlink.study.vintage.data import traffic_of
 
 _AT_THE_ORIGIN = {"origin": 1.0, "both": 0.5, "destination": 0.0}
 
 
-def network_economy(inputs: Inputs, log: Log) -> NetworkEconomy:
-    study, keys = inputs.study, inputs.study.physical
-    assert keys is not None
-    data = physical_data(inputs)
+def network_economy(study: Study, data: VintageData, log: Log) -> NetworkEconomy:
+    keys = study.economy_as(Physical)
     homogeneous = _along("economy.homogeneous", dict.fromkeys(keys.homogeneous, 1.0), data.sectors) > 0
     data = _without_origins(data, homogeneous)
     try:

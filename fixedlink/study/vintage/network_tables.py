@@ -51,7 +51,7 @@ def network_tables(
             price=[state.outcome.price for state in states.values()],
             demand_price=both("pool_price"),
         ),
-        "budgets": table(
+        "labour": table(
             {"region": data.regions, "skill": data.skills},
             wage=both("wage"),
             gross_income=both("gross_income"),

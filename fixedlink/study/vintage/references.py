@@ -7,24 +7,11 @@ from fixedlink.study.schema.vintage_network import NetworkKeys
 NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")
 _BY_ORIGIN = ("least_cost_by_origin", "given_prices", "limited_sales", "households")
-_SCALED = ("modelled_years", "value_of_time_growth")
 
 
 def physical_faults(study: Study) -> list[str]:
-    keys = study.physical
-    if keys is None:
-        return [
-            f"{key}.capacity needs an economy of plants in physical units. Delete it."
-            for key, changes in study.all_changes.items()
-            if changes.capacity
-        ]
+    keys = study.economy_as(Physical)
     faults = _unsuited(keys) + _for_a_network(study, keys)
-    faults += [
-        f"{key} is not supported by an economy of plants in physical units. Delete it."
-        for key in _unsupported(study)
-    ]
-    if study.regions is None:
-        faults.append("regions is missing, and [economy] needs it. Add [regions] with a file and an id.")
     if keys.market in NATIONAL and (study.skims or study.network):
         faults.append(
             f"economy.market is {keys.market!r}, which has no transport. Delete "
@@ -43,7 +30,7 @@ def _for_a_network(study: Study, keys: Physical) -> list[str]:
         return [f"economy.{key} needs a [network]. Add one, or delete the key." for key in given]
     unsupported = {
         "economy.carrier_skill": keys.carrier_skill,
-        **{f"observed.{key}": getattr(study.observed, key) for key in ("flows", "fit_demand", "mode_shares")},
+        **{f"{key}.plant_capacity": own.plant_capacity for key, own in study.all_changes.items()},
     }
     faults = [
         f"{key} is not supported by an economy of plants on a [network]. Delete it."
@@ -66,7 +53,7 @@ def _unsuited(keys: Physical) -> list[str]:
         "consumption": households,
         "labour_limits": not households,
         "origins": market in _BY_ORIGIN,
-        "origin_elasticity": market == "households",
+        "elasticities": market == "households",
         "link_limits": market in ("least_cost", "spatial_prices", "transit_prices"),
         "carrier_skill": keys.closure == "budget",
     }
@@ -84,11 +71,3 @@ def _unsuited(keys: Physical) -> list[str]:
     if keys.time and keys.techniques is None and keys.time.saving_rate is not None:
         faults.append("economy.time.saving_rate has nothing to build. Add economy.techniques.")
     return faults
-
-
-def _unsupported(study: Study) -> list[str]:
-    keys = [f"appraisal.{key}" for key in _SCALED if getattr(study.appraisal, key, None)]
-    for key, changes in study.all_changes.items():
-        keys += [f"{key}.{name}" for name in changes.shock_keys]
-        keys += [f"{key}.capacity, beside a [network],"] if study.network and changes.capacity else []
-    return keys

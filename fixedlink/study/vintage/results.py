@@ -33,7 +33,7 @@ def physical_tables(
     tables = vintage_tables(
         data.regions, data.sectors, before.data.plants, before.plants, after.plants, data.plants.capacity
     )
-    tables["prices"] = table(
+    tables["markets"] = table(
         regions | sectors,
         price=lambda own: own.price,
         demand_price=lambda own: own.demand_price,

@@ -37,7 +37,8 @@ def vintage_tables(
             "vintage": list(plants.name),
             **both("output"),
             **both("quasi_rent"),
-            "capacity": np.where(np.isfinite(plants.capacity), plants.capacity, np.nan),
+            "capacity_before": np.where(np.isfinite(plants.capacity), plants.capacity, np.nan),
+            "capacity_after": np.where(np.isfinite(later), later, np.nan),
             **both("unit_cost"),
             **both("price"),
             "status_before": _status(before.output, plants.capacity, size),
@@ -45,8 +46,6 @@ def vintage_tables(
             **both("jobs"),
         }
     )
-    if not np.array_equal(later, plants.capacity):
-        table["capacity_after"] = np.where(np.isfinite(later), later, np.nan)
     tables = {"vintages": table[~plants.new].reset_index(drop=True)}
     if plants.new.any():
         tables["entry"] = table[plants.new].reset_index(drop=True)

@@ -13,6 +13,7 @@ from fixedlink.economy.vintage.time import Period, Rules, Step, simulate, with_b
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.study.inputs import Inputs
+from fixedlink.study.schema.vintage import Physical
 
 Course = Sequence[Step[Outcome]]
 _BY_PLANT = ("labour", "inputs", "annuity", "capital_cost", "investment_goods")
@@ -20,8 +21,8 @@ _ACCOUNT = ("capacity", "entered", "left", "output", "jobs")
 
 
 def rules_of(inputs: Inputs, data: VintageData, log: Log) -> Rules | None:
-    keys = inputs.study.physical
-    if keys is None or keys.time is None:
+    keys = inputs.study.economy_as(Physical)
+    if keys.time is None:
         return None
     time, shares = keys.time, None
     if time.saving_rate is not None and keys.techniques:
@@ -84,7 +85,7 @@ def _with_offers(found: Outcome) -> PlantOutcome:
 
 
 def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, pd.DataFrame]:
-    """Return `period_vintages`, and its sums by region and sector, `periods`."""
+    """Return `vintage_paths`, and its sums by region and sector, `market_paths`."""
     plants, frames = data.plants, []
     for number, (old, new) in enumerate(zip(before, after, strict=True), 1):
         columns = {
@@ -103,4 +104,4 @@ def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, p
     how = {f"{name}_{when}": "sum" for name in _ACCOUNT for when in ("before", "after")}
     how |= {"price_before": "first", "price_after": "first"}
     sums = table.groupby(["period", "region", "sector"], sort=False).agg(how).reset_index()
-    return {"periods": sums, "period_vintages": table}
+    return {"market_paths": sums, "vintage_paths": table}

@@ -13,20 +13,16 @@ from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.economy.vintage.outcome import Outcome
 from fixedlink.economy.vintage.time import Rules, with_built
 from fixedlink.errors import ConvergenceError, Log
-from fixedlink.study.prepare import Prepared
 from fixedlink.study.vintage.time import Course, course, time_tables
 
 _FIRST_GUESS = 1e-6
 
 
-def network_time_tables(prepared: Prepared, solved: Solved, log: Log) -> dict[str, pd.DataFrame]:
-    if prepared.rules is None:
-        return {}
-    plan = next(own for own in prepared.plans if solved.name in own.projects)
+def network_time_tables(plan: Plan, solved: Solved, rules: Rules, log: Log) -> dict[str, pd.DataFrame]:
     before, after = solved.settled.before, solved.settled.after
     assert isinstance(before.economy, NetworkEconomy)
     courses = (
-        _course(plan, state, prepared.rules, stage_of(name), log)
+        _course(plan, state, rules, stage_of(name), log)
         for name, state in ((None, before), (solved.name, after))
     )
     return time_tables(before.economy.network.data, *courses)

@@ -12,6 +12,7 @@ from fixedlink.economy.data import Barrier
 from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
 from fixedlink.economy.dynamic.path import Course
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
+from fixedlink.economy.static import solve_with
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import improved, random_case
 from tests.economy.test_gateways import port_case, to_port
@@ -55,7 +56,7 @@ def closed():
 def test_a_small_change_saves_as_much_as_in_the_static_model(link, shocks):
     benchmark = closed()
     skims = cheaper(benchmark.skims) if link else benchmark.skims
-    after = solve(benchmark, skims, standard_blocks(benchmark, shocks=shocks))
+    after = solve_with(benchmark, skims, standard_blocks(benchmark, shocks=shocks))
     static = equivalent_variation(solve(benchmark, benchmark.skims), after).sum()
     assert saving(growth(benchmark), skims, shocks) == pytest.approx(static, rel=1e-3)
 
@@ -83,7 +84,7 @@ def test_a_cheaper_way_to_a_gateway_saves_its_bill(form):
         expected = sum(
             0.004 * value[good, 0, 0] * (1 + traffic.per_money[good] * paid[own][pair]) * fall[own][pair]
             for value, pair in ((flows.exports, (0, 4)), (flows.imports, (4, 0)))
-            for good, own in enumerate(traffic.user_class[:2])
+            for good, own in enumerate(traffic.users[:2])
         )
     assert saving(growth(case.benchmark), skims) == pytest.approx(expected, rel=1e-4)
 

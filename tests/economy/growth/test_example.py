@@ -12,7 +12,7 @@ STUDY = Path(__file__).parents[3] / "examples" / "broecker_korzhenevych" / "stud
 
 def test_the_example_moves_from_the_announcement_and_ownership_decides_who_gains(tmp_path):
     local = fixedlink.run(STUDY, tmp_path).projects["link"].regions.ev_intertemporal_percent.to_numpy()
-    pooled = fixedlink.run(STUDY, overrides={"dynamics.ownership": "national"}).projects["link"].regions
+    pooled = fixedlink.run(STUDY, overrides={"dynamics.portfolio": "national"}).projects["link"].regions
     assert local[0] > local[1] > 0 > local[2]
     assert local[0] > pooled.ev_intertemporal_percent.iloc[0] + 0.01
     assert local[2] < pooled.ev_intertemporal_percent.iloc[2] - 0.01
@@ -27,9 +27,9 @@ def test_the_example_moves_from_the_announcement_and_ownership_decides_who_gains
     ("key", "value", "message"),
     [
         ("dynamics.variety_elasticity", 2, "no balanced path"),
-        ("dynamics.local_goods", ["servces"], "Did you mean 'services'"),
-        ("dynamics.local_goods", ["goods", "services"], "lists every sector"),
-        ("dynamics.ownership", 1.5, "ownership"),
+        ("dynamics.local_sectors", ["servces"], "Did you mean 'services'"),
+        ("dynamics.local_sectors", ["goods", "services"], "lists every sector"),
+        ("dynamics.portfolio", 1.5, "portfolio"),
         ("economy.unemployment", {"labour": 0.1}, "no counterpart of economy.unemployment"),
     ],
 )

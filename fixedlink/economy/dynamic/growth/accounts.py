@@ -32,7 +32,7 @@ class Choices:
     intertemporal_elasticity: float
     time_preference: float | None = None
     depreciation: float | None = None
-    local_goods: tuple[int, ...] | None = None
+    local_sectors: tuple[int, ...] | None = None
     local_ownership: float | None = None
     """The share of each region's capital that it owns, the rest being pooled. `None` is the benchmark's."""
     end_condition: EndRule = "stable_subspace"
@@ -44,7 +44,7 @@ def from_benchmark(
     """`investment` is the share of each good's price-responsive final demand that is invested."""
     accounts, labels = benchmark.accounts, benchmark.labels
     local, income = (
-        _local_goods(benchmark, choices),
+        _local_sectors(benchmark, choices),
         accounts.factors.sum(axis=(1, 2)) + accounts.taxes.sum(axis=1),
     )
     invested = float(accounts.consumption.sum(axis=(0, 1)) @ investment / benchmark.income.sum())
@@ -67,16 +67,18 @@ def from_benchmark(
     return Growth(solver, Costs(benchmark, base, capital), {key: float(own) for key, own in figures.items()})
 
 
-def _local_goods(benchmark: Benchmark, choices: Choices) -> BoolArray:
+def _local_sectors(benchmark: Benchmark, choices: Choices) -> BoolArray:
     """By default, those that stay in their region or whose trade has no cost that a project can change."""
     trade, margin = benchmark.trade, benchmark.margin
-    if choices.local_goods is not None:
-        local = np.isin(np.arange(len(trade)), choices.local_goods)
+    if choices.local_sectors is not None:
+        local = np.isin(np.arange(len(trade)), choices.local_sectors)
         if not trade[~local].any():
-            raise InputError("dynamics.local_goods lists every sector that is sold at home. Leave some out.")
+            raise InputError(
+                "dynamics.local_sectors lists every sector that is sold at home. Leave some out."
+            )
         return local
     crosses = (trade * (1 - np.eye(trade.shape[1]))).any(axis=(1, 2))
-    costly = (benchmark.traffic.user_class != NO_CLASS) | (benchmark.barrier is not None)
+    costly = (benchmark.traffic.users != NO_CLASS) | (benchmark.barrier is not None)
     if margin:
         costly |= margin.rate != 0
     for traded in (crosses & costly, crosses):
@@ -94,7 +96,7 @@ def _parameters(benchmark: Benchmark, local: BoolArray, capital: int, choices: C
     labour = np.delete(factors, capital).sum()
     if min(factors[capital], labour) <= 0:
         raise InputError(
-            f"dynamics.capital is {benchmark.labels.factors[capital]!r}, which earns "
+            f"economy.capital_factor is {benchmark.labels.factors[capital]!r}, which earns "
             f"{factors[capital] / factors.sum():.0%} of all factors' income. The growth model needs both "
             "capital and another factor. Check economy.factors."
         )

@@ -22,8 +22,8 @@ from fixedlink.exchange import Array, Skims
 def delivered_trade(benchmark: Benchmark) -> Array:
     """Return the value of each flow with its freight, by (sector, origin, destination)."""
     value, traffic, skims = benchmark.trade.copy(), benchmark.traffic, benchmark.skims
-    for user_class, paid in enumerate(skims.carrier + skims.toll):
-        goods = traffic.sectors_of(user_class)
+    for users, paid in enumerate(skims.carrier + skims.toll):
+        goods = traffic.sectors_of(users)
         value[goods] *= 1 + traffic.per_money[goods, None, None] * paid
     return value
 
@@ -52,7 +52,7 @@ class Costs:
                 f"dynamics: the growth model cannot bear the change in the cost of trade from "
                 f"{base.names[origin]} to {base.names[destination]}. There is no path, the saving is worth "
                 "more than the goods, or all are local goods. Check the project's costs, the sectors' "
-                "per_unit and dynamics.local_goods."
+                "per_unit and dynamics.local_sectors."
             )
         return Conditions(iceberg, self._productivity(shocks))
 
@@ -72,8 +72,7 @@ class Costs:
         bills, rate = [], margin.rate[:, None, None]
         for side, value in ((outbound, flows.exports), (inbound, flows.imports)):
             was, now, paid = (
-                side(cost, n)[traffic.user_class]
-                for cost in (base.logsum, skims.logsum, base.carrier + base.toll)
+                side(cost, n)[traffic.users] for cost in (base.logsum, skims.logsum, base.carrier + base.toll)
             )
             rise = np.expm1(log_iceberg(margin.form, rate, now) - log_iceberg(margin.form, rate, was))
             delivered = value * (1 + traffic.per_money[:, None, None] * paid)

@@ -1,0 +1,42 @@
+"""The files that a study names, and their digests."""
+
+import hashlib
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic import BaseModel
+
+from fixedlink.study.schema import Study
+
+_BESIDE = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id"), ".mif": (".mid",)}
+_BESIDE[".gpkg"] = (".gpkg-wal",)  # where QGIS keeps saved edits until it closes the file
+_GMNS_TABLES = ("link", "node", "config", "geometry", "use_group")
+
+
+def file_digests(study: Study, path: Path) -> dict[str, str]:
+    path, digests = path.resolve(), {}
+    for named in [path, *named_files(study)]:
+        for part in filter(Path.is_file, _parts(named)):
+            name = part.relative_to(path.parent) if part.is_relative_to(path.parent) else part
+            with part.open("rb") as file:
+                digests[name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
+
+
+def _parts(named: Path) -> list[Path]:
+    """Return the files that may be read for one name."""
+    if named.is_dir():
+        return sorted(named.glob("*" if named.suffix.lower() == ".gdb" else "*.csv"))
+    if named.name in ("link.csv", "node.csv"):  # either stands for its GMNS folder
+        return [named.with_name(f"{name}.csv") for name in _GMNS_TABLES]
+    beside = _BESIDE.get(named.suffix.lower(), ())
+    found = [[*filter(Path.is_file, map(named.with_suffix, (own, own.upper())))] for own in beside]
+    return [named, *(own[0] for own in found if own)]
+
+
+def named_files(value: object) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, BaseModel | dict | list):
+        for item in value if isinstance(value, list) else dict(value).values():
+            yield from named_files(item)

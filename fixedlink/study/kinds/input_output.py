@@ -1,0 +1,132 @@
+"""The economy that is calibrated to an input-output table, with or without vintages and dynamics."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from fixedlink.appraisal.projects import Outcome
+from fixedlink.coupling.matrix import MatrixPlan
+from fixedlink.coupling.plan import BaseYear, Plan
+from fixedlink.coupling.solvers import Solver
+from fixedlink.coupling.sources import InputOutputSource
+from fixedlink.economy import StaticEconomy
+from fixedlink.errors import InputError, Log
+from fixedlink.exchange import Skims
+from fixedlink.study.digests import named_files
+from fixedlink.study.dynamics.models import MODELS
+from fixedlink.study.economy.accounts import AccountTables, read_accounts
+from fixedlink.study.economy.agents import with_agents
+from fixedlink.study.economy.data import prepare_economy
+from fixedlink.study.economy.estimation import with_estimation
+from fixedlink.study.economy.gateways import with_gateways
+from fixedlink.study.economy.shocks import shocks_of
+from fixedlink.study.geography.reading import Geography
+from fixedlink.study.inputs import Inputs
+from fixedlink.study.kinds.base import NO_TRANSPORT, Kind, Tables
+from fixedlink.study.results.calibration_tables import calibration_summary, calibration_tables
+from fixedlink.study.results.input_output import input_output_tables
+from fixedlink.study.schema import Changes, Study
+from fixedlink.study.schema.agents import AgentKeys
+from fixedlink.study.schema.economy import Economy
+from fixedlink.study.schema.estimation import EstimationKeys
+from fixedlink.study.skims import SkimTables
+
+_BYTES_FOR_A_FLOW = 110  # fitted to the peaks of benchmarks/scale.py
+
+
+class InputOutput(Kind):
+    name = "an economy with an input-output table"
+    keys = Economy
+    takes = frozenset({"no network", "shocks", "dynamics", "scaled years", "fitting"})
+    project_tables = (
+        *("sectors", "sector_benefits", "countries", "country_sectors", "border", "households", "varieties"),
+        *("funding", "gateways", "vintages", "entry", "turnover", "paths", "path_benefits"),
+    )
+
+    @classmethod
+    def claims(cls, economy: Mapping[str, Any]) -> bool:
+        return True
+
+    @classmethod
+    def faults(cls, study: Study) -> list[str]:
+        if study.network or study.skims:
+            return super().faults(study)
+        return [NO_TRANSPORT, *super().faults(study)]
+
+    @classmethod
+    def table_files(cls, study: Study) -> list[Path]:
+        """The accounts and the gateways have readers of their own."""
+        options = [*AgentKeys.model_fields, *EstimationKeys.model_fields]
+        return list(named_files([getattr(study.economy, key) for key in options]))
+
+    @classmethod
+    def read_accounts(cls, study: Study, geography: Geography, log: Log) -> AccountTables:
+        return read_accounts(study, geography.region_ids, geography.region_groups, log, geography=geography)
+
+    @classmethod
+    def check_sound_files(cls, inputs: Inputs, log: Log) -> None:
+        if inputs.accounts:
+            prepare_economy(inputs.study, inputs.accounts, log)
+
+    @classmethod
+    def study_tables(cls, study: Study) -> list[str]:
+        keys, names = study.economy_as(Economy), ["decay", "fit"]
+        names += ["interregional_table"] if keys.export_interregional_table else []
+        return [*names, "plant_adjustments"] if isinstance(keys.vintages, Path) else names
+
+    @classmethod
+    def memory(cls, study: Study, regions: int, sectors: int) -> dict[str, int]:
+        paths = MODELS[study.dynamics.model].memory(study, regions, sectors) if study.dynamics else 0
+        return {
+            "regions or sectors": _BYTES_FOR_A_FLOW * regions**2 * sectors,
+            "regions, or a shorter dynamics.horizon": paths,
+        }
+
+    def __init__(self, inputs: Inputs, log: Log) -> None:
+        super().__init__(inputs, log)
+        study = inputs.study
+        assert inputs.accounts is not None
+        data = prepare_economy(study, inputs.accounts, log)
+        for option in (with_estimation, with_gateways, with_agents):
+            data = option(data, study, inputs.tables, inputs.geography, log)
+        if data.margin and not study.trade_classes:
+            raise InputError(
+                "economy.trade_cost is 'iceberg', but every user class has a demand of its own, so no costs "
+                "reach the economy. Name a class in economy.sectors."
+            )
+        changes: dict[str | None, Changes] = {None: study.baseline}
+        changes.update(study.projects.items())
+        self.data, self.sectors = data, len(data.labels.sectors)
+        self.places += len(data.gateways.names)
+        self.shocks = {name: shocks_of(study, data, name) for name, own in changes.items() if own.has_shocks}
+
+    @property
+    def skim_tables(self) -> SkimTables:
+        places = [*self.data.labels.regions, *self.data.gateways.names]
+        return SkimTables(self.inputs.study, self.inputs.tables, places)
+
+    def source(self, log: Log) -> InputOutputSource:
+        return InputOutputSource.of(self.data)
+
+    def plans_without_network(self, log: Log) -> list[MatrixPlan]:
+        study, reader = self.inputs.study, self.skim_tables
+        if self.data.margin is None and not self.data.traffic.per_money.any():
+            raise InputError(
+                "economy.trade_cost is 'freight', but no sector sends traffic, so the skims would change "
+                "nothing. Add economy.sectors, or use 'iceberg'."
+            )
+        base = reader.base(self.inputs.geography, log)
+        skims: dict[str | None, Skims] = {None: reader.changed(base, study.baseline.skims, "baseline")}
+        for name, project in study.projects.items():
+            skims[name] = reader.changed(skims[None], project.skims, f"projects.{name}")
+        solver = Solver(study.solver.method, study.solver.max_steps)
+        return [MatrixPlan(self.source(log), base, skims, self.shocks, solver)]
+
+    def calibration(self, base_year: BaseYear) -> tuple[dict[str, Any], Tables]:
+        source, economy = base_year.source, base_year.state.economy
+        assert isinstance(source, InputOutputSource) and source.trade and isinstance(economy, StaticEconomy)
+        tables = calibration_tables(self.inputs.study, source.data, source.trade, economy.benchmark)
+        return calibration_summary(source.data, source.trade), tables
+
+    def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
+        return input_output_tables(outcome, self.inputs.study.economy_as(Economy).trade_rows, log)

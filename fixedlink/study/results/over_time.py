@@ -1,0 +1,88 @@
+"""A project's cash flow and verdict, and the warnings that its years and costs call for."""
+
+from dataclasses import asdict
+from itertools import combinations
+from typing import Any
+
+import pandas as pd
+
+from fixedlink.appraisal.discounting import Benefits, Verdict, YearlyBenefits, verdict
+from fixedlink.errors import Log
+from fixedlink.study.cash_flow import building_years, cash_flow, demand_by_year, discount_year
+from fixedlink.study.schema import Study
+from fixedlink.study.schema.appraisal import Appraisal
+
+_FAR_YEARS = 100
+
+
+def over_time(
+    study: Study,
+    name: str,
+    base: Benefits | None,
+    later: dict[int, Benefits],
+    path: YearlyBenefits | None,
+    wider_assessed: bool,
+    log: Log,
+) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    appraisal, project = study.appraisal, study.projects[name]
+    if appraisal is None or base is None:
+        if appraisal is None and (project.cost or project.cost_by_year):
+            log.note(
+                "There is no NPV or BCR, because the study has no [appraisal] with a discount_rate and "
+                "operating_years."
+            )
+        return dict.fromkeys([*Verdict.__annotations__, "discounting"]), {}
+    modelled = {appraisal.base_year or 0: base} | later
+    flow, opening = (
+        cash_flow(appraisal, project, path or modelled),
+        building_years(appraisal, project)[1] + 1,
+    )
+    if project.funding and appraisal.cost_of_public_funds != 1:
+        log.warn(
+            f"Project {name} has funding, whose excess burden the economy finds, so "
+            "appraisal.cost_of_public_funds counts it twice. Use one of them."
+        )
+    if appraisal.value_of_time_growth and study.network is None:
+        log.warn("appraisal.value_of_time_growth has no effect, since [skims] do not show time saved apart.")
+    _warn_of_years(study, appraisal, name, log)
+    _warn_of_shared_works(study, name, log)
+    tables = {"cash_flow": pd.DataFrame(asdict(flow)).assign(net_benefit=flow.benefit - flow.cost)}
+    if later:
+        demand = {appraisal.base_year or 0: 1.0, **demand_by_year(study)}
+        rows = [(each, demand[each], demand[each] * sum(modelled[each])) for each in sorted(modelled)]
+        tables["modelled_years"] = pd.DataFrame(rows, columns=["year", "demand", "annual_benefit"])
+    discounting = {
+        "discount_year": discount_year(appraisal, project),
+        "opening_year": opening,
+        **appraisal.model_dump(include={"discount_rate", "discount_bands", "operating_years", "price_year"}),
+    }
+    worth = verdict(flow, opening, wider_assessed=wider_assessed)
+    return asdict(worth) | {"discounting": discounting}, tables
+
+
+def _warn_of_years(study: Study, appraisal: Appraisal, name: str, log: Log) -> None:
+    project = study.projects[name]
+    first = building_years(appraisal, project)[0]
+    for key in ("discount_year", "base_year"):
+        if (year := getattr(appraisal, key)) is not None and abs(year - first) > _FAR_YEARS:
+            log.warn(
+                f"Project {name} is built from year {first}, but appraisal.{key} is {year}, so its NPV "
+                "means little. Count all years in the same way."
+            )
+    others = {discount_year(appraisal, own) for own in study.projects.values()}
+    if project.building_years is None and len(others) > 1:
+        log.warn(
+            f"Project {name} has no construction_years, so it is built in and discounted to year {first}, "
+            "and its NPV cannot be compared with the others'. Give them, or appraisal.discount_year."
+        )
+
+
+def _warn_of_shared_works(study: Study, name: str, log: Log) -> None:
+    parts = [study.projects[part] for part in study.projects[name].together]
+    for verb in ("build", "add"):
+        works = [getattr(own, verb) for own in parts]
+        if any(item in other for one, other in combinations(works, 2) for item in one):
+            log.warn(
+                f"Project {name}: two of its parts {verb} the same thing, which may be counted twice in its "
+                "costs and its interaction. Make what they share a project of its own."
+            )

@@ -1,0 +1,65 @@
+"""Turn the study's vehicles and user classes into the network's, each with the source of its demand."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from fixedlink.coupling.model import Travellers
+from fixedlink.errors import InputError, Log, suggestion
+from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.network.gravity import Gravity
+from fixedlink.network.users import Mode, UserClass, Vehicle
+from fixedlink.study.schema import NetworkStudy
+
+
+def _vehicle(study: NetworkStudy, name: str) -> Vehicle:
+    vehicle, layers = study.vehicles[name], list(study.network.layers)
+    return Vehicle(
+        index=list(study.vehicles).index(name),
+        layers=tuple(layers.index(layer) for layer in vehicle.layers),
+        **vehicle.model_dump(exclude={"layers"}, exclude_none=True),
+    )
+
+
+def _user_class(study: NetworkStudy, name: str) -> UserClass:
+    users = study.users[name]
+    modes = tuple(
+        Mode(
+            key,
+            tuple(_vehicle(study, vehicle) for vehicle in mode.vehicles),
+            **mode.model_dump(exclude={"vehicles"}),
+        )
+        for key, mode in users.modes.items()
+    )
+    shares = [
+        period.share.get(name, 0.0) if isinstance(period.share, dict) else period.share
+        for period in study.network.periods.values()
+    ] or [1.0]
+    return UserClass(name, users.value_of_time, modes, tuple(share / sum(shares) for share in shares))
+
+
+def travellers(
+    study: NetworkStudy, matrices: Mapping[str, ZoneMatrix], name: str, zones: pd.DataFrame, log: Log
+) -> Travellers:
+    users, demand = _user_class(study, name), study.users[name].demand
+    if demand is None:
+        return Travellers(users, None, "economy.sectors")
+    if demand.matrix:
+        matrix, ids = matrices[name], list(zones["zone"])
+        if study.zones.file and (unknown := sorted(set(matrix.ids) - set(ids))):
+            hint = suggestion(unknown[0], ids)
+            matrix = replace(
+                matrix, remedy=f"{matrix.remedy} The zones are those of {study.zones.file.name}. {hint}"
+            )
+        trips = matrix.on(ids, log) * (demand.scale or 1.0)
+        return Travellers(users, trips, demand.matrix.name, demand.elasticity)
+    assert demand.decay is not None and demand.trips_per_head_per_year is not None
+    if zones["weight"].isna().any():
+        raise InputError(
+            f"users.{name}.demand.trips_per_head_per_year is {demand.trips_per_head_per_year:g}, but the "
+            "zones have no population. Name its column in zones.weight."
+        )
+    trip_ends = demand.trips_per_head_per_year * zones["weight"].to_numpy(float)
+    gravity = Gravity(trip_ends, demand.decay.form, demand.decay.value)
+    return Travellers(users, gravity, f"users.{name}.demand", demand.elasticity)
