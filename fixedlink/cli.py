@@ -14,6 +14,7 @@ from typing import Any
 
 from fixedlink import __version__
 from fixedlink.errors import ConvergenceError, InputError, Log
+from fixedlink.formats.known import MATRICES, NETWORKS, usual_suffixes
 
 
 def _parser() -> ArgumentParser:
@@ -198,8 +199,8 @@ def _report(given: Namespace) -> None:
 
 
 def _assign_options(add: Callable[..., object]) -> None:
-    add("network", type=Path, metavar="NETWORK", help="A .tntp file, a GMNS folder or a .graphml file.")
-    add("demand", type=Path, metavar="DEMAND", help="Trips, as .tntp, .omx, or long or wide .csv.")
+    add("network", type=Path, metavar="NETWORK", help=f"A {usual_suffixes(NETWORKS)} file, or a GMNS folder.")
+    add("demand", type=Path, metavar="DEMAND", help=f"Trips, as {usual_suffixes(MATRICES)}.")
     add("-o", "--output", type=Path, default="flows.csv", metavar="FILE", help="Flows (default: flows.csv).")
     add("--gap", type=float, default=1e-8, metavar="G", help="The relative gap to reach (default: 1e-8).")
     for unit, name in (("length", "distance"), ("toll", "toll")):

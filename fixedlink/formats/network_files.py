@@ -1,24 +1,22 @@
 """Networks in any format, told apart by their paths. Each format's libraries load only when it is used."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from fixedlink.errors import InputError, Log
-from fixedlink.formats.network_formats import network_format
+from fixedlink.formats.known import GMNS, GMNS_FILES, NETWORKS, format_of, usual_suffixes
 from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.text import existing
 
 
-def _format_of(path: Path) -> Any:
-    if path.is_dir() or not path.suffix:
-        return import_module("fixedlink.formats.gmns")
-    if (found := network_format(path)) is None:
+def _module_for(path: Path) -> Any:
+    found = GMNS if path.is_dir() or not path.suffix else format_of(path, NETWORKS)
+    if found is None:
         raise InputError(
-            f"{path.name}: its suffix names no format of network. Give a .tntp file, a .graphml file, or "
+            f"{path.name}: its suffix names no format of network. Give a {usual_suffixes(NETWORKS)} file, or "
             "the folder that holds GMNS's node.csv and link.csv."
         )
-    return import_module(f"fixedlink.formats.{found.module}")
+    return found.load()
 
 
 def read_network(path: Path | str, *, log: Log | None = None, **options: Any) -> LinkNetwork:
@@ -27,9 +25,9 @@ def read_network(path: Path | str, *, log: Log | None = None, **options: Any) ->
     TNTP takes `nodes`, a file of coordinates. GraphML takes the options of `from_networkx`.
     """
     path = Path(path) if Path(path).is_dir() else existing(path)
-    if path.name in ("link.csv", "node.csv"):
+    if path.name in GMNS_FILES[:2]:
         path = path.parent
-    return _format_of(path).read_network(path, log=log, **options)
+    return _module_for(path).read_network(path, log=log, **options)
 
 
 def write_network(path: Path | str, network: LinkNetwork, **options: Any) -> list[str]:
@@ -37,4 +35,4 @@ def write_network(path: Path | str, network: LinkNetwork, **options: Any) -> lis
 
     Return the zones' ids as written, for the demand that goes with the file: TNTP may renumber them.
     """
-    return _format_of(Path(path)).write_network(path, network, **options) or network.zone_ids
+    return _module_for(Path(path)).write_network(path, network, **options) or network.zone_ids

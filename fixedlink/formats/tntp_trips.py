@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +10,16 @@ import numpy as np
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.formats.tntp_text import TntpText, number, read_tntp
-from fixedlink.formats.zone_matrix import ZoneMatrix, whole_numbers
+from fixedlink.formats.zone_matrix import ZoneMatrix, refuse_lookup, refuse_name, whole_numbers
 
 _ORIGIN = re.compile(r"(?:Origin|ORIGIN|origin)[ \t]*([^\s;:]*)[ \t]*:?")
 _PAIR = re.compile(r"([^\s;:]+)\s*:\s*([^\s;:]*)|[^\s;]+")
 _FORM = "Write 'Origin 1', then its trips as '2 : 150.5; 3 : 40;'."
 
 
-def read_trips(path: Path, log: Log) -> ZoneMatrix:
+def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
+    refuse_lookup(path, lookup)
+    refuse_name(path, name)
     file = read_tntp(path)
     before, *parts = _ORIGIN.split(file.body)
     if before.strip() or not parts:
@@ -97,7 +99,8 @@ def _check_total(file: TntpText, total: float, log: Log) -> None:
         )
 
 
-def write_trips(path: Path, matrix: Array, zone_ids: Sequence[str]) -> None:
+def write_matrices(path: Path, matrices: Mapping[str, Array], zone_ids: Sequence[str]) -> None:
+    [matrix] = matrices.values()
     if whole_numbers(zone_ids) is None:
         raise InputError(f"{path.name}: TNTP needs whole numbers as zone ids. Write CSV or OMX instead.")
     lines = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -63,3 +64,13 @@ def whole_numbers(ids: Sequence[str]) -> list[int] | None:
     """Return the ids as numbers, if each would be written back as it is."""
     plain = all(own.isascii() and own.isdigit() and len(own) < 16 and str(int(own)) == own for own in ids)
     return [int(own) for own in ids] if plain else None
+
+
+def refuse_name(path: Path, name: str | None) -> None:
+    if name is not None:
+        raise InputError(f"{path.name}: holds one matrix, which has no name. Leave out {name!r}.")
+
+
+def refuse_lookup(path: Path, lookup: str | None) -> None:
+    if lookup is not None:
+        raise InputError(f"{path.name}: only OMX has lookups. Leave out the lookup {lookup!r}.")

@@ -1,8 +1,9 @@
 """Delay functions of saturation `v` = flow / capacity, each beside its first two derivatives.
 
-To add one: write it here, name it in `DELAYS`, call it from `delay_at`, and give its parameters in `curves`.
+To add one: write it here, append its row to `FUNCTIONS`, and call it from `delay_at`. No other file changes.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,44 @@ from numba import njit
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 
-DELAYS = ("bpr", "conical", "akcelik")
 Derivatives = tuple[float, float, float]
+
+
+class Given(NamedTuple):
+    """By link."""
+
+    free_time: Array
+    capacity: Array
+    alpha: Array
+    beta: Array
+
+
+class Function(NamedTuple):
+    scale_and_shape: Callable[[Given], tuple[Array, Array]]
+    unfit: Callable[[Given], BoolArray] = lambda link: np.zeros(link.alpha.shape, bool)
+    """Marks the links whose delay would not be convex and rising."""
+    remedy: str = ""
+    beta_key: str = "beta"
+    """The key of a link type that `beta` comes from."""
+    has_usual_alpha: bool = False
+
+
+FUNCTIONS = {
+    "bpr": Function(lambda link: (link.free_time * link.alpha, link.beta), has_usual_alpha=True),
+    "conical": Function(
+        lambda link: (link.free_time, link.alpha),
+        lambda link: link.alpha <= 1,
+        "The conical function needs an alpha above 1, such as 4.",
+    ),
+    # Here `alpha` is his `J`, and `beta` the length of the period, in the unit of time.
+    "akcelik": Function(
+        lambda link: (link.beta / 4 * (link.alpha > 0), 8 * link.alpha / (link.capacity * link.beta)),
+        lambda link: (link.alpha > 0) & (2 * link.alpha > link.capacity * link.beta),
+        "Akçelik's J may be at most half of capacity × beta, the period.",
+        beta_key="period_hours",
+    ),
+}
+DELAYS = tuple(FUNCTIONS)
 
 
 class Curves(NamedTuple):
@@ -23,24 +60,15 @@ class Curves(NamedTuple):
 
 
 def curves(kind: IntArray, free_time: Array, capacity: Array, alpha: Array, beta: Array) -> Curves:
-    """For Akçelik's function, `alpha` is his `J` and `beta` the length of the period, in the unit of time."""
+    given = Given(free_time, capacity, alpha, beta)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scale = np.choose(kind, [free_time * alpha, free_time, beta / 4 * (alpha > 0)])
-        shape = np.choose(kind, [beta, alpha, 8 * alpha / (capacity * beta)])
-    return Curves(kind.astype(np.int8), scale.astype(float), shape.astype(float))
+        scales, shapes = zip(*(own.scale_and_shape(given) for own in FUNCTIONS.values()), strict=True)
+    return Curves(kind.astype(np.int8), *(np.choose(kind, own).astype(float) for own in (scales, shapes)))
 
 
-def unfit_parameters(
-    kind: IntArray, capacity: Array, alpha: Array, beta: Array
-) -> list[tuple[BoolArray, str]]:
-    """Mark the links whose delay would not be convex and rising, and say what to do."""
-    return [
-        ((kind == 1) & (alpha <= 1), "The conical function needs an alpha above 1, such as 4."),
-        (
-            (kind == 2) & (alpha > 0) & (2 * alpha > capacity * beta),
-            "Akçelik's J may be at most half of capacity × beta, the period.",
-        ),
-    ]
+def unfit_parameters(kind: IntArray, given: Given) -> list[tuple[BoolArray, str]]:
+    """Mark the links that each function cannot take, and say what to do."""
+    return [((kind == place) & own.unfit(given), own.remedy) for place, own in enumerate(FUNCTIONS.values())]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

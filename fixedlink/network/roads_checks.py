@@ -6,7 +6,7 @@ import numpy as np
 
 from fixedlink.errors import Faults, InputError, listing
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.network.delay import DELAYS, unfit_parameters
+from fixedlink.network.delay import DELAYS, Given, unfit_parameters
 from fixedlink.network.finder import Pairs
 from fixedlink.network.roads import Roads, Trips
 
@@ -53,8 +53,9 @@ def _check_links(roads: Roads) -> None:
         _refuse(~np.isfinite(values) | (values < 0), name, values, "Give a number that is not negative.")
     _refuse(~(capacity > 0), "capacity", capacity, "Give a capacity above 0, or infinity.")
     _refuse(~np.isin(kind, range(len(DELAYS))), "delay_function", kind, f"Give a place in {DELAYS}.")
-    for bad, remedy in unfit_parameters(kind.astype(int), capacity, amounts[1], amounts[2]):
-        _refuse(bad, "alpha", amounts[1], remedy)
+    free_time, alpha, beta, *_ = amounts
+    for bad, remedy in unfit_parameters(kind.astype(int), Given(free_time, capacity, alpha, beta)):
+        _refuse(bad, "alpha", alpha, remedy)
 
 
 def _check_class(roads: Roads, own: Trips) -> None:

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from fixedlink.errors import InputError
+from fixedlink.formats.known import GMNS_FILES
 
-_GMNS = ("link.csv", "node.csv", "config.csv", "geometry.csv", "use_group.csv")
 _HEADINGS = {
     "--output": b"from_node,to_node,flow,cost",
     "--skims": b"origin,destination,time,distance,toll,cost",
@@ -18,9 +18,9 @@ _HEADINGS = {
 
 def check_outputs(outputs: Mapping[str, Path], network: Path, demand: Path) -> None:
     taken = {path.resolve(): "an input" for path in (network, demand)}
-    if network.is_dir() or network.name in _GMNS:
+    if network.is_dir() or network.name in GMNS_FILES:
         folder = network if network.is_dir() else network.parent
-        taken |= {(folder / name).resolve(): "an input" for name in _GMNS}
+        taken |= {(folder / name).resolve(): "an input" for name in GMNS_FILES}
     for option, path in outputs.items():
         suffixes = (".csv",) if option == "--output" else (".csv", ".omx")
         if path.suffix.lower() not in suffixes or path.is_dir():

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from fixedlink.formats.known import GMNS_FILES
 from fixedlink.study.schema import Study
 
 _BESIDE = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id"), ".mif": (".mid",)}
 _BESIDE[".gpkg"] = (".gpkg-wal",)  # where QGIS keeps saved edits until it closes the file
-_GMNS_TABLES = ("link", "node", "config", "geometry", "use_group")
 
 
 def file_digests(study: Study, path: Path) -> dict[str, str]:
@@ -27,8 +27,8 @@ def _parts(named: Path) -> list[Path]:
     """Return the files that may be read for one name."""
     if named.is_dir():
         return sorted(named.glob("*" if named.suffix.lower() == ".gdb" else "*.csv"))
-    if named.name in ("link.csv", "node.csv"):  # either stands for its GMNS folder
-        return [named.with_name(f"{name}.csv") for name in _GMNS_TABLES]
+    if named.name in GMNS_FILES[:2]:  # either stands for its GMNS folder
+        return list(map(named.with_name, GMNS_FILES))
     beside = _BESIDE.get(named.suffix.lower(), ())
     found = [[*filter(Path.is_file, map(named.with_suffix, (own, own.upper())))] for own in beside]
     return [named, *(own[0] for own in found if own)]

@@ -12,7 +12,7 @@ from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.wardrop import WardropSolver
 from fixedlink.errors import Faults, InputError, Log
-from fixedlink.network.delay import unfit_parameters
+from fixedlink.network.delay import Given, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.users import Choice, Periods
 from fixedlink.study.cache_sections import network_keys
@@ -104,9 +104,8 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
 def _check_delays(supplies: dict[str, Supply]) -> None:
     for supply in supplies.values():
         for links in (supply.base, supply.baseline, supply.project):
-            for bad, remedy in unfit_parameters(
-                links.delay_function, links.capacity_pce_h, links.alpha, links.beta
-            ):
+            given = Given(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
+            for bad, remedy in unfit_parameters(links.delay_function, given):
                 if bad.any():
                     line = supply.links.iloc[np.argmax(bad)]
                     raise InputError(

@@ -47,7 +47,7 @@ def test_dialects(tmp_path, name, text):
         ("t.csv", "origin,destination,am,pm\n1,2,6,7\n", "am, pm. Name the matrix"),
         ("t.csv", "start,end,n\n1,2,6\n1,1,7\n", "write the columns origin, destination and trips"),
         ("t.omx", "text", "cannot be read"),
-        ("t.mtx", "", "Use .tntp, .omx, .csv, .tsv or .xlsx"),
+        ("t.mtx", "", "Use .tntp, .omx or .csv"),
     ],
 )
 def test_bad_demand(tmp_path, name, text, message):

@@ -1,11 +1,8 @@
-from typing import get_args
-
 import numpy as np
 import pytest
 from scipy.integrate import quad
 
 from fixedlink.network.delay import DELAYS, curves, delay_integral, delays
-from fixedlink.study.schema.geography import LinkType
 
 CASES = [
     ("bpr", 0.15, 4),
@@ -59,6 +56,5 @@ def test_no_flow_or_one_that_rounds_below_zero_is_finite(name, alpha, beta):
     assert np.all(np.isfinite(slope) & (slope >= 0))
 
 
-def test_every_function_has_a_name_in_the_study_file_and_a_case_here():
-    assert set(get_args(LinkType.model_fields["delay_function"].annotation)) == set(DELAYS)
+def test_every_function_has_a_case_here():
     assert {name for name, *_ in CASES} == set(DELAYS)

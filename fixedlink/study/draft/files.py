@@ -13,9 +13,9 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from fixedlink.errors import InputError, Log
 from fixedlink.formats.demand import read_zone_matrix
 from fixedlink.formats.grids import sheet_names
+from fixedlink.formats.known import GMNS_FILES, MATRICES, NETWORKS, TABLE, format_of
 from fixedlink.formats.layouts import named
 from fixedlink.formats.matrices import DESTINATION, ORIGIN, matrix_table
-from fixedlink.formats.network_formats import network_format
 from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.tables import Table, is_table, match_ids, read_table
 from fixedlink.formats.text import read_text
@@ -30,7 +30,6 @@ from fixedlink.study.schema.economy import Economy
 FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
 TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
-_GMNS = ("link.csv", "node.csv", "config.csv", "geometry.csv", "use_group.csv")
 
 
 @dataclass(frozen=True)
@@ -118,18 +117,18 @@ def _whole_files(path: Path) -> Iterator[Path]:
         for own in sorted(path.iterdir()):
             if not own.name.startswith(".") and (own.is_file() or _is_gmns(own) or own.suffix == ".gdb"):
                 yield from _whole_files(own)
-    elif path.name in _GMNS and _is_gmns(path.parent):
+    elif path.name in GMNS_FILES and _is_gmns(path.parent):
         yield path.parent
     elif path.suffix.lower() not in _SIDECARS:
         yield path
 
 
 def _is_gmns(path: Path) -> bool:
-    return all((path / name).is_file() for name in _GMNS[:2])
+    return all((path / name).is_file() for name in GMNS_FILES[:2])
 
 
 def _is_gis(path: Path) -> bool:
-    plain = network_format(path) or path.suffix.lower() == ".omx"
+    plain = format_of(path, NETWORKS) or format_of(path, MATRICES)
     return not (plain or is_table(path) or _is_gmns(path))
 
 
@@ -151,13 +150,14 @@ def _sort(path: Path, files: Files) -> None:
         raise InputError(f"{path.name}: of an OpenStreetMap extract, only the roads are drafted.")
     suffix = path.suffix.lower()
     head = read_text(path)[:5000] if suffix in (".tntp", ".txt") else ""
-    found_format = network_format(path)
-    # TNTP's suffixes serve its trips and nodes too.
-    if _is_gmns(path) or (found_format and found_format.name != "tntp") or "<NUMBER OF LINKS>" in head:
+    network, matrix = format_of(path, NETWORKS), format_of(path, MATRICES)
+    # TNTP's suffixes serve its links, trips and nodes alike, so what it holds must tell.
+    is_matrix = matrix not in (TABLE, None) and not network
+    if _is_gmns(path) or (network and not matrix) or "<NUMBER OF LINKS>" in head:
         files.networks.append(path)
     elif suffix == ".omx":
         files.trips.append(_omx(path))
-    elif re.search(r"(?im)^\s*origin\s+\d+\s*(\d+\s*:|$)", head):
+    elif is_matrix or re.search(r"(?im)^\s*origin\s+\d+\s*(\d+\s*:|$)", head):
         files.trips.append(Trips(path, read_zone_matrix(path, None, None, Log())))
     elif re.match(r"(?i)\W*node\w*\s+x\w*\s+y", head):
         files.nodes.append(path)

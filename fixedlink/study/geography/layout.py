@@ -12,7 +12,7 @@ from pyproj import CRS
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import LONLAT, distance_m, local_order, reproject, scatter, to_space
 from fixedlink.gis.topology import SAME_SPOT_M, Pieces
-from fixedlink.network.delay import DELAYS
+from fixedlink.network.delay import FUNCTIONS
 from fixedlink.network.links import Graph, Links
 from fixedlink.study.geography.stock import Stock, node_groups
 from fixedlink.study.geography.ties import CONNECTOR, KINDS, LINE, TERMINAL, Ties
@@ -182,7 +182,7 @@ def link_attributes(study: NetworkStudy, layout: Layout, state: LineState) -> Li
         capacity_pce_h=of("capacity", np.inf),
         preload_pce_h=layout.by_way(state.preload_pce_h, 0),
         alpha=of("alpha", plain.alpha),
-        beta=np.where(delay == DELAYS.index("akcelik"), of("period_hours"), of("beta", plain.beta)),
+        beta=np.choose(delay, [of(own.beta_key, plain.beta) for own in FUNCTIONS.values()]),
         delay_function=delay,
         banned=of("banned") | layout.shut,
         carried=of("carried"),

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fixedlink.formats.network_formats import network_format
+from fixedlink.formats.known import NETWORKS, format_of
 from fixedlink.formats.sources import reading_of
+from fixedlink.network.delay import DELAYS, FUNCTIONS
 from fixedlink.study.schema.base import Count, File, NotNegative, Positive, Section
 
 Cell = str | int | float | bool
@@ -110,7 +111,7 @@ class Layer(Section):
     @property
     def format(self) -> str | None:
         """The format of a file that lists nodes and links, and `None` for a plain table or GIS layer."""
-        if found := network_format(self.file):
+        if found := format_of(self.file, NETWORKS):
             return found.name
         suffix = self.file.suffix.lower()
         return (
@@ -124,7 +125,7 @@ class LinkType(Section):
     capacity_per_lane: Positive | None = None
     lanes: Positive | None = None
     preload_share: NotNegative = 0.0
-    delay_function: Literal["bpr", "conical", "akcelik"] = "bpr"
+    delay_function: Literal[DELAYS] = "bpr"  # type: ignore[valid-type]
     alpha: NotNegative = 0.15
     beta: float = Field(default=4.0, ge=1)
     period_hours: Positive = 1.0
@@ -141,7 +142,7 @@ class LinkType(Section):
 
     @model_validator(mode="after")
     def _has_its_parameter(self) -> Self:
-        if self.delay_function != "bpr" and "alpha" not in self.model_fields_set:
+        if not FUNCTIONS[self.delay_function].has_usual_alpha and "alpha" not in self.model_fields_set:
             raise ValueError(
                 f"delay_function is {self.delay_function!r}, for which alpha has no default. Give it."
             )

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from fixedlink.formats.known import MATRICES, TABLE, format_of
 from fixedlink.study.schema.base import File, NotNegative, Positive, Section
 
 
@@ -46,7 +47,7 @@ class Demand(Section):
             raise ValueError("Give either matrix, or both trips_per_head_per_year and decay.")
         if not self.matrix and (self.name or self.lookup or self.scale):
             raise ValueError("name, lookup and scale describe a matrix. Give matrix, or delete them.")
-        if self.matrix and self.scale is None and self.matrix.suffix.lower() in (".tntp", ".txt", ".omx"):
+        if self.matrix and self.scale is None and format_of(self.matrix, MATRICES) not in (TABLE, None):
             raise ValueError(
                 f"{self.matrix.name} does not state its period. Give scale, which turns its trips into trips "
                 "a year: such as 365 for a day's, or 1 for a year's."
