@@ -1,4 +1,4 @@
-"""The manual's links resolve, and its commands and examples parse. test_tutorial.py runs the tutorial."""
+"""The manual's links resolve, and its commands and keys exist. tests/follow_the_manual.py runs them."""
 
 import ast
 import re
@@ -8,9 +8,11 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import pytest
+from jsonschema import Draft202012Validator
 
 from fixedlink.cli import _parser
 from fixedlink.study.overrides import parse_setting
+from tests.interface.study_keys import json_schema
 
 ROOT = Path(__file__).resolve().parents[1]
 MANUAL = sorted((ROOT / "docs").glob("*.md"))
@@ -20,6 +22,7 @@ FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 NUMBERS = {"N": "2", "G": "1e-6", "X": "1"}
 # A mention such as `fixedlink run --robustness` leaves out the files: one, but for these commands.
 FILES = {"demo": 0, "init": 2, "assign": 2}
+NO_KEY = r"\.(csv|shp|gpkg|geojson|md|py|html|json|png|FIGURE)$"
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
 
@@ -93,9 +96,38 @@ def test_usage_shows_every_command_and_no_page_names_another():
     assert {name for page in PAGES for name in re.findall(r"`fixedlink (\w+)", prose(page))} == known
 
 
+def without_required(schema):
+    if isinstance(schema, dict):
+        return {key: without_required(own) for key, own in schema.items() if key not in ("required", "if")}
+    return list(map(without_required, schema)) if isinstance(schema, list) else schema
+
+
 @each_page
-def test_toml_and_python_parse(page):
+def test_each_piece_of_a_study_has_valid_keys_and_values(page):
+    validator = Draft202012Validator(without_required(json_schema()))
     for block in blocks(page, "toml"):
-        tomllib.loads(block)
-    for block in blocks(page, "python"):
-        ast.parse(block)
+        validator.validate(tomllib.loads(block))
+
+
+def is_a_key(dotted):
+    tables, nodes = json_schema()["$defs"], [json_schema()]
+    for part in dotted.split("."):
+        options = [own for node in nodes for own in node.get("anyOf", [node])]
+        options = [tables[own["$ref"].rpartition("/")[2]] if "$ref" in own else own for own in options]
+        nodes = [own.get("properties", {}).get(part) or own.get("additionalProperties") for own in options]
+        nodes = [own for own in nodes if isinstance(own, dict)]
+    return bool(nodes)
+
+
+def test_each_dotted_key_in_the_manual_or_in_a_message_exists():
+    tables = "|".join(key for key, own in json_schema()["properties"].items() if own.get("type") != "string")
+    pages = [page for page in PAGES if page.name not in ("result-columns.md", "study-keys.md")]  # generated
+    texts = [text for page in pages for text in re.findall(r"`\[?([^`\n]+)`", prose(page))]
+    for file in (ROOT / "fixedlink").rglob("*.py"):
+        tree = ast.parse(file.read_text(encoding="utf-8"))
+        comments = {own.value for own in ast.walk(tree) if isinstance(own, ast.Expr)}
+        found = (own.value for own in ast.walk(tree) if isinstance(own, ast.Constant) and own not in comments)
+        texts += [own for own in found if isinstance(own, str)]
+    keys = {key for text in texts for key in re.findall(rf"(?<![\w./])(?:{tables})(?:\.\w+)+", text)}
+    assert "choice.route_spread" in keys and not is_a_key("choice.route_sprad")
+    assert [key for key in sorted(keys) if not (is_a_key(key) or re.search(NO_KEY, key))] == []

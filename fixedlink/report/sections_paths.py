@@ -40,8 +40,8 @@ def described(project: ProjectResults, currency: str) -> dict[str, Any] | None:
         )
     years = found["modelled_years"]
     method = (
-        f"{MODELS[found['model']]} These gains are discounted as households do, and not at the appraisal's "
-        "rate. "
+        f"{MODELS.get(found['model'], '')} These gains are discounted as households do, and not at the "
+        "appraisal's rate. "
         + (f"The network was solved for the years {', '.join(map(str, years))}. " if years else "")
         + f"The paths end in year {found['end_year']}, and a longer horizon would move the gains by "
         f"{error_percent(found['horizon_error'])}."

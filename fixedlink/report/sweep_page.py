@@ -52,7 +52,7 @@ def show(summary: dict[str, Any], tables: dict[str, pd.DataFrame], folder: Path,
         say(" ".join(sections.choice(summary["design"], summary["currency"])), "bold")
     say(f"\nRuns: {summary['runs']:,}. Failed: {summary['failed']:,}. Found stored: {summary['resumed']:,}.")
     for row in tables["failures"].head(3).itertuples():
-        say(f"Run {row.run} failed ({row.settings}): {row.cause}")
+        say(f"Run {row.run} failed ({row.settings}): {row.failure}")
     for note in summary["notes"]:
         if note["kind"] == "warning":
             say(f"Warning: {note['text']}")

@@ -130,7 +130,7 @@ def _written(folder, prefix=""):
 
 def _of_assign(folder):
     options = {"--output": "out.csv", "--skims": "skims.csv", "--select-output": "selected.csv"}
-    words = ["assign", folder / "net.tntp", folder / "od.csv", "--select-link", "1,2"]
+    words = ["assign", folder / "net.tntp", folder / "od.csv", "--select-link", "1,2", "--system-optimum"]
     words += [word for option, name in options.items() for word in (option, folder / name)]
     given = cli._parser().parse_args(list(map(str, words)))
     vars(given).pop("action")(given)
@@ -170,4 +170,4 @@ def output_lines(folder):
         swept = fixedlink.sweep(study, folder / "sweep", overrides={"sweep": SWEEP}, workers=1)
     lines += _written(folder / "run") + _written(folder / "check", "check/")
     lines += _written(folder / "sweep", "sweep/") + _columns(swept.tables, "sweep/")
-    return sorted({*lines, *(f"check/spots.gpkg: {column}" for column in found.spots)})
+    return list(dict.fromkeys([*lines, *(f"check/spots.gpkg: {column}" for column in found.spots)]))

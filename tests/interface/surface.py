@@ -5,6 +5,9 @@ from dataclasses import fields, is_dataclass
 from importlib import import_module
 
 from fixedlink.cli import _parser
+from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.study.economy.accounts import AccountTables
+from fixedlink.study.geography.reading import Geography
 
 MODULES = ["fixedlink", "fixedlink.economy", "fixedlink.formats", "fixedlink.network"]
 
@@ -13,7 +16,7 @@ ONLY = {
     "Benchmark": "",
     "TradeEstimate": "shipments",
     "Log": "notes",
-    "Inputs": "study geography matrices",
+    "Inputs": "accounts geography matrices",
     "Results": "title currency version digests projects notes overrides calibration tables validation "
     "plot_map plot_chart",
     "ProjectResults": "summary links regions groups trade modes tables all_tables plot_map plot_chart",
@@ -26,6 +29,12 @@ ONLY = {
     "EconomyData": "labels accounts activity substitution traffic decay_form decay",
     "Equilibrium": "income consumer_price output price factor_price exports imports trade trade_value "
     "shipments toll_revenue walras_residual",
+}
+# What users may change within `Inputs`, whose parts have no public name.
+WITHIN_INPUTS = {
+    "accounts": (AccountTables, "activity country_tables io_table"),
+    "geography": (Geography, "layers"),
+    "matrices[CLASS]": (ZoneMatrix, "ids values"),
 }
 # Users make these, so the order and the defaults of their fields are public too.
 BUILT = {
@@ -74,6 +83,8 @@ def name_lines():
             for member in members(value):
                 found = getattr(value, member, None)
                 yield f"{module}.{name}.{member}{_signature(found) if inspect.isfunction(found) else ''}"
+    for part, (kind, wanted) in WITHIN_INPUTS.items():
+        yield from (f"fixedlink.Inputs.{part}.{own}" for own in members(kind) if own in wanted.split())
 
 
 def command_lines(parser=None, command="fixedlink"):

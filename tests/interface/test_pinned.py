@@ -6,7 +6,10 @@ from difflib import unified_diff
 
 import pytest
 
-from tests.interface.generated import GENERATED, ROOT
+from fixedlink.report.folder import PROJECT_TABLES
+from fixedlink.study.kinds import KINDS
+from tests.interface.generated import GENERATED, ROOT, broken_promises, output_lines
+from tests.interface.output_page import unexplained
 from tests.interface.surface import members, public
 
 API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
@@ -17,6 +20,23 @@ def test_each_pinned_or_generated_file_is_current(name):
     kept, now = (ROOT / name).read_text(encoding="utf-8").splitlines(), GENERATED[name]().splitlines()
     changes = "\n".join(unified_diff(kept, now, name, "now", n=0, lineterm=""))
     assert not changes, f"{changes}\nIf this only adds, run: python -m tests.interface.generated"
+
+
+def test_a_pinned_line_cannot_be_dropped_by_writing_the_list_again():
+    name = "tests/interface/pinned/commands.txt"
+    text = GENERATED[name]().replace("fixedlink run --no-cache", "fixedlink run --fresh")
+    assert broken_promises(name, text) == ["fixedlink run --no-cache"]
+
+
+def test_each_output_column_is_explained_where_its_row_says():
+    assert (
+        unexplained(output_lines(), lambda page: (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")) == []
+    )
+
+
+def test_each_table_is_known_before_solving():
+    written = {found[1] for line in output_lines() if (found := re.match(r"NAME/(\w+)\.csv", line))}
+    assert written == {*PROJECT_TABLES, *(table for kind in KINDS for table in kind.project_tables)}
 
 
 def test_each_public_name_is_documented():

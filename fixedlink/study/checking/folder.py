@@ -63,7 +63,14 @@ def write_findings(
             lettering.report(log)
         files = [*files_in(draft), SUMMARY]
         notes = [asdict(note) for note in dict.fromkeys(log.notes)]
-        summary = {"format": _FORMAT, "title": title, "faults": faults, "notes": notes, "files": files}
+        summary = {
+            "format": _FORMAT,
+            "format_version": 1,
+            "title": title,
+            "faults": faults,
+            "notes": notes,
+            "files": files,
+        }
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return [folder / name for name in files]
 

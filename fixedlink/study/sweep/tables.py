@@ -35,7 +35,7 @@ def run_tables(cases: Sequence[Case]) -> dict[str, pd.DataFrame]:
     columns = ["run", "kind", *labels, "project", *FIGURES, "failure", "warnings"]
     return {
         "runs": pd.DataFrame(rows, columns=columns),
-        "failures": pd.DataFrame(failures, columns=["run", "kind", "settings", "cause"]),
+        "failures": pd.DataFrame(failures, columns=["run", "kind", "settings", "failure"]),
     }
 
 

@@ -75,7 +75,7 @@ def sweep(
         "resumed": store.resumed,
         "projects": {name: _project(name, central, tables) for name in central.record["projects"]},
         "design": best,
-        "validation": central.record["validation"],
+        "validation": {"status": central.record["validation"]},
         "sweep": asked.model_dump(exclude_none=True),
         "notes": [asdict(note) for note in dict.fromkeys(log.notes)],
         "overrides": overrides,

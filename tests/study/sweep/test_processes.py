@@ -71,7 +71,7 @@ def test_a_run_that_kills_its_process_is_listed_and_tried_again_on_resuming(tmp_
     monkeypatch.setattr(worker.Children, "_take", doomed)
     results = fixedlink.sweep(study, out, workers=1)
     assert (results.summary["runs"], results.summary["failed"]) == (7, 1)
-    assert results.tables["failures"]["cause"][0].startswith("Its process")
+    assert results.tables["failures"]["failure"][0].startswith("Its process")
     eventually(lambda: all(child.poll() is not None for child, _ in taken))
     pd.testing.assert_frame_equal(fixedlink.sweep(study, out, workers=0).tables["runs"], serial)
 

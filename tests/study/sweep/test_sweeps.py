@@ -111,7 +111,7 @@ def test_draws_of_an_overrun_and_failures_among_them(study, tmp_path, monkeypatc
     rest = summary["projects"]["spur"]["bcr"]
     assert (summary["runs"], summary["failed"], rest["missing"], rest["p05_lowest"]) == (17, 4, 4, None)
     assert rest["chance_lowest"] <= bcr["chance"] <= rest["chance_highest"] == rest["chance_lowest"] + 0.25
-    assert results.tables["failures"]["cause"].tolist() == ["<i>too dear</i>"] * 4
+    assert results.tables["failures"]["failure"].tolist() == ["<i>too dear</i>"] * 4
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "4 of 16 draws failed" in page and "&lt;i&gt;too dear" in page
     sweep_page.show(results.summary, results.tables, tmp_path, Console())
