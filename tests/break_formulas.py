@@ -88,7 +88,31 @@ BREAKS = {
         "appraisal/discounting.py",
         "bcr=(benefit - wider) / cost",
         "bcr=benefit / cost",
-        "study/test_over_time.py study/test_account.py",
+        "study/test_over_time.py",
+    ),
+    "toll revenue": Break(
+        "appraisal/account.py",
+        "new_trips * new.costs[users].toll - old_trips",
+        "old_trips * new.costs[users].toll - old_trips",
+        "study/test_by_hand.py",
+    ),
+    "cost within a zone": Break(
+        "network/demand.py",
+        "zones.share**2 * by_zone",
+        "zones.share * by_zone",
+        "network/test_demand.py",
+    ),
+    "carbon": Break(
+        "study/results/externalities.py",
+        "float(km @ [rate.get(name, 0.0) for name in names]) / 1e6",
+        "float(km @ [rate.get(name, 0.0) for name in names]) / 1e3",
+        "study/test_account.py",
+    ),
+    "yearly path": Break(
+        "appraisal/discounting.py",
+        "np.array(closing + 1)",
+        "np.array(closing)",
+        "study/test_dynamics.py",
     ),
     "Euler equation": Break(
         "economy/dynamic/saving_rules.py",

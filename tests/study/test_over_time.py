@@ -36,6 +36,20 @@ def test_every_figure_of_the_verdict(study):
     ] == pytest.approx(0, abs=1e-9)
 
 
+def test_only_the_second_ratio_and_the_npv_count_the_wider_impact(tmp_path):
+    keys = {
+        "appraisal": {"discount_rate": 0.25, "operating_years": 1},
+        "externalities": {"co2_grams_per_km": 900, "co2_price_per_tonne": 100},
+        "projects.link.cost": 1e6,
+    }
+    summary = outcome(write_coupled(tmp_path), keys).summary
+    usual, wider = summary["direct_benefit"] + summary["external_benefit"], summary["wider_impact"]
+    assert min(abs(wider), abs(summary["external_benefit"])) > 1e-4 * abs(usual)
+    assert [summary["bcr"], summary["bcr_with_wider"], summary["npv"]] == pytest.approx(
+        [0.8 * usual / 1e6, 0.8 * (usual + wider) / 1e6, 0.8 * (usual + wider) - 1e6], rel=1e-10
+    )
+
+
 @pytest.mark.parametrize(
     ("keys", "net"),
     [
