@@ -1,5 +1,6 @@
 """The routes that each pair of zones chooses among, and the searches that add to them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from fixedlink.network.finder import Finder, Pairs
 from fixedlink.network.legs import Legs, arc_costs, join_legs
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.nesting import Forest, empty_forest, grow
+from fixedlink.network.search import VARIETY_PENALTY
 from fixedlink.network.store import RouteStore, empty_store
 from fixedlink.network.users import Choice, UserClass
 
@@ -49,7 +51,7 @@ class ClassRoutes:
     reference_cost: Array
     """`R`: each pair's least free-flow cost in the base year. Infinite where there is no route."""
     variety_delay: Array | None = None
-    """By link, the delay at which variety was first sought: NaN on links that have changed since."""
+    """By (period, link), the delay at which variety was first sought: NaN on links changed since."""
 
     def least_cost(self, links: Links) -> Array:
         """Return each pair's least free-flow cost by any mode."""
@@ -112,24 +114,30 @@ def add_congested(
 
 
 def add_variety(routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice) -> ClassRoutes:
-    """Add routes that are nearly as good as the best, at the class's mean delays.
+    """Add routes that are nearly as good as the best, at each period's delays.
 
     Links that have not changed keep the delays of the last such search. At other delays a project would find
     other side roads than its baseline did, and be credited with them.
     """
     if choice.route_rounds == 0:
         return routes
-    delay = np.array(routes.users.period_shares) @ delay_hours
+    delay = delay_hours[np.array(routes.users.period_shares) > 0]
     if routes.variety_delay is not None:
         delay = np.where(np.isnan(routes.variety_delay), delay, routes.variety_delay)
     reach = _VARIETY_REACH * routes.reference_cost / choice.route_spread
     modes = []
     for mode in routes.modes:
-        cost = arc_costs(mode.legs, links).generalised(delay)
-        growth = _Growth(mode)
-        growth.search(cost, _below(mode.best(cost) + reach), rounds=choice.route_rounds)
+        arcs, growth = arc_costs(mode.legs, links), _Growth(mode)
+        for own in {row.tobytes(): row for row in delay}.values():  # without congestion, all are alike
+            cost = arcs.generalised(own)
+            growth.search(cost, _below(mode.best(cost) + reach), rounds=choice.route_rounds)
         modes.append(growth.finish())
     return replace(routes, modes=tuple(modes), variety_delay=delay)
+
+
+def rounds_needed(route_spread: float) -> int:
+    """Return the fewest rounds whose penalties uncover any detour that would take 2% of a pair's traffic."""
+    return math.ceil(math.log1p(4 / route_spread) / math.log(VARIETY_PENALTY))
 
 
 def _below(limit: Array) -> Array:

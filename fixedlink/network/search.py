@@ -9,7 +9,7 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.contraction import Core
 from fixedlink.network.shortcuts import price, unpack
 
-_VARIETY_PENALTY = 1.1
+VARIETY_PENALTY = 1.1
 
 
 class Arcs(NamedTuple):
@@ -177,7 +177,7 @@ def search(arcs: Arcs, core: Core | None, targets: Targets, start: int, stop: in
                 routes += 1
             if tree < rounds:
                 used = arc[own_entries:entries]
-                guide[used] = guide[used] * _VARIETY_PENALTY
+                guide[used] = guide[used] * VARIETY_PENALTY
     return Found(
         parent[:entries].copy(),
         arc[:entries].copy(),
