@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -11,6 +12,16 @@ settings.load_profile("seeded")
 # The cache is given no room, or a test that compares two runs would compare one with itself.
 _CACHE = tempfile.TemporaryDirectory(prefix="fixedlink-cache-")
 os.environ.update(FIXEDLINK_CACHE=_CACHE.name, FIXEDLINK_CACHE_GIB="0")
+
+# The workers fill the cores already, and BLAS's threads would only spin against them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # as the command line does: the libraries' many objects are never garbage
+
+
+def pytest_collection_modifyitems(items):
+    """One worker compiles the kernels while the others run what needs none, so none is compiled twice."""
+    first = ("coupling/", "formats/", "gis/", "numerics/", "economy/vintage/", "economy/growth/", "economy/")
+    items.sort(key=lambda item: [*(not item.nodeid.startswith(f"tests/{own}") for own in first)])
 
 
 @pytest.fixture(scope="session")

@@ -131,3 +131,14 @@ def test_each_dotted_key_in_the_manual_or_in_a_message_exists():
     keys = {key for text in texts for key in re.findall(rf"(?<![\w./])(?:{tables})(?:\.\w+)+", text)}
     assert "choice.route_spread" in keys and not is_a_key("choice.route_sprad")
     assert [key for key in sorted(keys) if not (is_a_key(key) or re.search(NO_KEY, key))] == []
+
+
+@each_page
+def test_each_key_in_a_table_of_keys_exists(page):
+    """Such a table is headed by its part of the study: Key of `[sweep]`, or `dynamics.`."""
+    for table, rows in re.findall(
+        r"(?m)^\| (?:Key (?:of|in) )?`\[?([\w.]+?)[].]` \|.*\n((?:\|.*\n)+)", prose(page)
+    ):
+        cells = (row.split("|")[1] for row in rows.splitlines())
+        keys = [f"{table}.{key}" for cell in cells for key in re.findall(r"`([\w.]+)`", cell)]
+        assert [key for key in keys if not is_a_key(key)] == []

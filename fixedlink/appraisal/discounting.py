@@ -52,6 +52,7 @@ class YearlyBenefits:
 
     first_year: int
     announcement_year: int
+    opening_year: int
     parts: Array
     """The direct benefit, the external benefit and the wider impact, by (part, year)."""
     capital: Array

@@ -81,8 +81,9 @@ def stage_of(project: str | None) -> str:
 
 
 def shocked(state: State[T], shocks: Shocks | None) -> State[T]:
-    if shocks is None or not isinstance(state.economy, StaticEconomy):
+    if shocks is None:
         return state
+    assert isinstance(state.economy, StaticEconomy)  # the other kinds refuse shocks
     benchmark = state.economy.benchmark
     return replace(
         state, economy=StaticEconomy(benchmark, standard_blocks(benchmark, shocks=shocks)), shocks=shocks

@@ -52,7 +52,8 @@ def solve_state(
     advice = "Raise solver.max_steps, lower choice.route_spread, or try the other solver.method."
     load = state.transport.congestion.unknowns(loading(state).flow_pce_h).max(initial=0)
     if load > _OVERLOADED:
-        advice = f"A link is asked to carry {load:,.0f} times its capacity: check the units of demand."
+        advice = f"A link is asked to carry {load:,.0f} times its capacity: check the units of demand, "
+        advice += "and that hours_per_year counts a year's hours."
     solved = solve_or_explain(solver, state, stage, log, tolerance, advice)
     require_positive_logsums(solved, stage)
     return solved

@@ -166,7 +166,7 @@ def _check_bill(data: EconomyData, bill: Array, bought: Array, transport: int) -
             f"the freight bill on deliveries to {labels.regions[worst]} is "
             f"{total[worst]:,.0f} a year ({bill[worst].max():,.0f} of it on {sector}), but that region buys "
             f"only {bought[worst]:,.0f} of {labels.sectors[transport]} in economy.io_table. "
-            "Lower per_unit or "
+            "Check economy.unit, the money in a unit of that table. Or lower per_unit or "
             f"the vehicles' costs, raise their load, or steepen economy.decay.{also}"
         )
 

@@ -1,6 +1,6 @@
 """What the economy is calibrated to. Money is in currency units a year."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -129,6 +129,7 @@ class EconomyData:
     decay_form: DecayForm
     decay: Array
     """By sector, and NaN where it is to be fitted."""
+    _: KW_ONLY  # the rest are not public
     observed: ObservedTrade | None = None
     margin: Margin | None = None
     """Given if trade costs are an iceberg."""

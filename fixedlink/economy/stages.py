@@ -13,21 +13,25 @@ from fixedlink.errors import Log
 from fixedlink.exchange import Array, Skims
 
 
-def estimate_trade(data: EconomyData, free_cost: Array, default_cost: Array, log: Log) -> TradeEstimate:
+def estimate_trade(
+    data: EconomyData, free_cost: Array, default_cost: Array, log: Log | None = None
+) -> TradeEstimate:
     """Return the base year's trade between regions, and the traffic that it sends.
 
     `free_cost` is the least free-flow cost per tonne or trip, by (class, origin, destination).
     `default_cost`, by (origin, destination), serves the sectors that send no traffic. Gateways follow the
     regions on these axes, and on those of the shipments.
     """
+    log = log or Log()
     method = trade_estimate.estimate_trade if data.factor_prices is None else estimate_from_technology
     regions = len(data.labels.regions)
     trade = method(data, free_cost[:, :regions, :regions], default_cost[:regions, :regions], log)
     return through_gateways(data, trade, free_cost, log) if data.gateways.names else trade
 
 
-def calibrate(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log) -> Benchmark:
+def calibrate(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log | None = None) -> Benchmark:
     """Return the benchmark, given the base year's skims at `trade.shipments` and a carrier price of 1."""
+    log = log or Log()
     benchmark = calibration.calibrate(data, trade, skims, log)
     benchmark = replace(benchmark, margin=trade.margin, barrier=trade.barrier)
     return with_agents(benchmark, data, log)

@@ -1,6 +1,5 @@
 """Trip matrices in any format, told apart by suffix."""
 
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,9 +9,8 @@ from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.formats.known import MATRICES, TABLE, Format, format_of, usual_suffixes
 from fixedlink.formats.text import existing, read_text
+from fixedlink.formats.tntp_trips import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix
-
-_TNTP = re.compile(r"<[A-Z ]+>|^\s*origin\s+\d+\s+\d+\s*:", re.IGNORECASE | re.MULTILINE)
 
 
 def read_demand(
@@ -32,7 +30,7 @@ def read_demand(
 
 
 def read_zone_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
-    is_table = existing(path).suffix.lower() == ".txt" and not _TNTP.search(read_text(path))
+    is_table = existing(path).suffix.lower() == ".txt" and not HAS_TRIPS.search(read_text(path))
     matrix: ZoneMatrix = (TABLE if is_table else _format(path)).load().read_matrix(path, name, lookup, log)
     return matrix
 

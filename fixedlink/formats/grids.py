@@ -15,7 +15,6 @@ from fixedlink.formats.sources import reading_of, refuse_swollen_zip
 from fixedlink.formats.spellings import tidy
 
 WORKBOOKS = (".xlsx", ".xlsm")
-TEXT_TABLES = (".csv", ".tsv", ".txt", ".tab")
 Cell = str | float
 _SEPARATORS = "\t;|,"  # in order of preference, since a comma may also be part of a number
 _MOST_CELLS = 50_000_000

@@ -11,7 +11,8 @@ import pandas as pd
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.framing import frame, is_total
-from fixedlink.formats.grids import TEXT_TABLES, WORKBOOKS, read_grid
+from fixedlink.formats.grids import read_grid
+from fixedlink.formats.known import TABLE
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.spellings import NOTHING, Mark, column_key, id_key, marks_shown, number, places
 from fixedlink.formats.text import existing
@@ -32,7 +33,11 @@ def as_id(value: object) -> str:
 
 
 def is_table(path: Path) -> bool:
-    return path.suffix.lower() in (*TEXT_TABLES, *WORKBOOKS, ".xls", ".ods")
+    """MapInfo's layers end in .tab too, and have their geometry beside them."""
+    is_layer = path.suffix.lower() == ".tab" and any(
+        path.with_suffix(own).exists() for own in (".map", ".MAP")
+    )
+    return path.suffix.lower() in (*TABLE.suffixes, ".txt") and not is_layer
 
 
 def match_ids(names: Iterable[str], known: Sequence[str]) -> IntArray:

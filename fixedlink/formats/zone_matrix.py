@@ -11,8 +11,10 @@ from fixedlink.exchange import Array
 from fixedlink.formats.spellings import places
 
 
-@dataclass(frozen=True)
+@dataclass
 class ZoneMatrix:
+    """Not frozen, since users change it in memory."""
+
     source: str
     ids: Sequence[str]
     values: Array

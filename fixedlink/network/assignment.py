@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -103,13 +103,15 @@ def assign(
     route_spread: float | None = None,
     start: Assignment | None = None,
     threads: int | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Callable[[str, float | None], None] | None = None,
 ) -> Assignment:
     """Return Wardrop's equilibrium, to a relative `gap`. Trips within a zone load no link.
 
     A `route_spread` gives the nested logit's equilibrium in its place. `start` is an earlier
-    result on the same nodes and links, whose routes are a first guess. `progress` is called with each gap.
+    result on the same nodes and links, whose routes are a first guess. `progress` is called with a stage
+    and each gap.
     """
+    watch = partial(progress, "Assigning") if progress else None
     classes = (
         [Trips(trips)]
         if isinstance(trips, np.ndarray)
@@ -141,9 +143,9 @@ def assign(
                 assign_by_logit,  # needs scipy, which is slow to import
             )
 
-            routes, reached = assign_by_logit(graph, links, users, columns, route_spread, gap, progress)
+            routes, reached = assign_by_logit(graph, links, users, columns, route_spread, gap, watch)
         else:
-            reached = converge(columns, congestion, gap, marginal=system_optimum, watch=progress)
+            reached = converge(columns, congestion, gap, marginal=system_optimum, watch=watch)
             routes = [column.flows for column in columns]
         return _result(
             roads, classes, routes, congestion, reached, system_optimum, time.perf_counter() - started

@@ -28,6 +28,8 @@ class Function(NamedTuple):
     unfit: Callable[[Given], BoolArray] = lambda link: np.zeros(link.alpha.shape, bool)
     """Marks the links whose delay would not be convex and rising."""
     remedy: str = ""
+    blamed: str = "alpha"
+    """The parameter that `remedy` is about."""
     beta_key: str = "beta"
     """The key of a link type that `beta` comes from."""
     has_usual_alpha: bool = False
@@ -66,9 +68,12 @@ def curves(kind: IntArray, free_time: Array, capacity: Array, alpha: Array, beta
     return Curves(kind.astype(np.int8), *(np.choose(kind, own).astype(float) for own in (scales, shapes)))
 
 
-def unfit_parameters(kind: IntArray, given: Given) -> list[tuple[BoolArray, str]]:
-    """Mark the links that each function cannot take, and say what to do."""
-    return [((kind == place) & own.unfit(given), own.remedy) for place, own in enumerate(FUNCTIONS.values())]
+def unfit_parameters(kind: IntArray, given: Given) -> list[tuple[BoolArray, str, Array, str]]:
+    """Mark the links that each function cannot take, with the parameter to blame and a remedy."""
+    return [
+        ((kind == place) & own.unfit(given), own.blamed, getattr(given, own.blamed), own.remedy)
+        for place, own in enumerate(FUNCTIONS.values())
+    ]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -104,9 +109,14 @@ def delay_at(kind: int, shape: float, preload: float, flow: float, marginal: boo
     If `marginal`, add the delay that one more vehicle causes the other modelled ones.
     """
     v = max(preload + flow, 0.0)  # a flow may round below zero, where a fractional power has no value
-    value, slope, bend = (
-        _bpr(v, shape) if kind == 0 else _conical(v, shape) if kind == 1 else _akcelik(v, shape)
-    )
+    if kind == 0:
+        value, slope, bend = _bpr(v, shape)
+    elif kind == 1:
+        value, slope, bend = _conical(v, shape)
+    elif kind == 2:
+        value, slope, bend = _akcelik(v, shape)
+    else:  # a row of `FUNCTIONS` without its call must not pass for another function
+        return np.nan, np.nan
     if preload + flow < -1e-9:
         return value, 0.0
     return (value + flow * slope, 2 * slope + flow * bend) if marginal else (value, slope)

@@ -54,8 +54,10 @@ def _check_links(roads: Roads) -> None:
     _refuse(~(capacity > 0), "capacity", capacity, "Give a capacity above 0, or infinity.")
     _refuse(~np.isin(kind, range(len(DELAYS))), "delay_function", kind, f"Give a place in {DELAYS}.")
     free_time, alpha, beta, *_ = amounts
-    for bad, remedy in unfit_parameters(kind.astype(int), Given(free_time, capacity, alpha, beta)):
-        _refuse(bad, "alpha", alpha, remedy)
+    for bad, key, values, remedy in unfit_parameters(
+        kind.astype(int), Given(free_time, capacity, alpha, beta)
+    ):
+        _refuse(bad, key, values, remedy)
 
 
 def _check_class(roads: Roads, own: Trips) -> None:

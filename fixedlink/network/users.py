@@ -7,6 +7,8 @@ import numpy as np
 
 from fixedlink.exchange import Array
 
+USUAL_ROUTE_SPREAD = 30.0
+
 
 @dataclass(frozen=True)
 class Vehicle:
@@ -68,6 +70,6 @@ ONE_PERIOD = Periods(np.ones(1), np.ones(1))
 class Choice:
     route: Literal["logit", "plain_logit", "equilibrium"] = "logit"
     mode: Literal["logit", "ces"] = "logit"
-    route_spread: float = 30.0
+    route_spread: float = USUAL_ROUTE_SPREAD
     mode_spread: float = 4.0
     route_rounds: int = 3

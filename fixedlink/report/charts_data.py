@@ -247,7 +247,8 @@ def _cash_flow(flow: pd.DataFrame | None, currency: str) -> Plot | None:
     note = "The columns add up to the net present value."
     if total[-1] > 0 > total.min():
         note += (
-            f" Discounted benefits have repaid the costs by {years[np.flatnonzero(total < 0)[-1] + 1]:.0f}."
+            " Discounted benefits have repaid the costs by year "
+            f"{years[np.flatnonzero(total < 0)[-1] + 1]:.0f}."
         )
     return Plot("Cash flow, discounted", scale.unit(currency, "a year"), "Year", tuple(series), note)
 

@@ -107,7 +107,7 @@ def _change(paths: pd.DataFrame, key: str, shown: pd.Index, note: str) -> Plot:
 
 def _benefit(table: pd.DataFrame, currency: str) -> Plot:
     direct = (table["direct_benefit"] + table["external_benefit"]).to_numpy(float)
-    whole, years = direct + table["wider_impact"].to_numpy(float), table["period"].to_numpy(float)
+    whole, years = direct + table["wider_impact"].to_numpy(float), table["year"].to_numpy(float)
     scale = scale_for(np.r_[direct, whole].tolist(), least=2)
     series = (
         Series("Direct and external benefits", "line", years, direct / scale.size, GAIN),

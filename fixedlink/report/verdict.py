@@ -162,7 +162,7 @@ def basis(summary: dict[str, Any], currency: str) -> str:
         else "The study states no price year."
     )
     opening, to = (
-        (f" from {terms['opening_year']}", f"to {terms['discount_year']}")
+        (f" ending in {terms['closing_year']}", f"to {terms['discount_year']}")
         if terms["discount_year"]
         else ("", "to the year of building")
     )

@@ -14,9 +14,8 @@ from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.spellings import places
 from fixedlink.formats.text import spreadsheet_safe, write_rows
 from fixedlink.network import Assignment, Trips, assign
+from fixedlink.network.users import USUAL_ROUTE_SPREAD
 from fixedlink.study.assign_outputs import check_outputs, drafts
-
-_SPREAD = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,7 +70,7 @@ def run(request: Request, log: Log) -> Assignment:
                 trips,
                 gap=request.gap,
                 system_optimum=request.system_optimum,
-                route_spread=_SPREAD
+                route_spread=USUAL_ROUTE_SPREAD
                 if request.logit and request.route_spread is None
                 else request.route_spread,
                 threads=request.threads,

@@ -57,7 +57,7 @@ def as_written(keys: dict[str, Any], path: Path, overrides: Mapping[str, Any] | 
     """Return the study with each key checked alone, and none yet derived from others."""
     data = deepcopy(keys)
     for key, value in (overrides or {}).items():
-        override(data, key, deepcopy(value))
+        override(data, key, value)
     data.setdefault("title", path.stem)
     return _validated(data, path)
 

@@ -27,3 +27,7 @@ class Inputs:
     overrides: dict[str, Any]
     notes: list[Note]
     spots: list[Spots]
+
+    def __repr__(self) -> str:
+        parts = f"layers {list(self.geography.layers)}, matrices {list(self.matrices)}"
+        return f"<Inputs of {self.study.title!r}: {parts}{', and accounts' if self.accounts else ''}>"

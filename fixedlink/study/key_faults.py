@@ -32,7 +32,11 @@ def _wanted(error: ErrorDetails) -> str:
         return "be a table"
     if error["type"] == "path_type":
         return "be a file's name"
-    return re.sub(r"^\w+ should | after validation.*", "", error["msg"]).replace("a valid ", "a ")
+    return (
+        re.sub(r"^\w+ should | after validation.*", "", error["msg"])
+        .replace("a valid i", "an i")
+        .replace("a valid ", "a ")
+    )
 
 
 def _key(error: ErrorDetails, data: Any, table: str) -> str:

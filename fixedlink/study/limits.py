@@ -39,10 +39,13 @@ def refuse_beyond_memory(study: Study, geography: Geography, pairs: dict[str, in
     zones, regions = zone_count(study, geography), len(geography.region_ids)
     periods = max(1, len(study.network.periods) if study.network else 1)
     choices = sum(pairs.get(name, zones**2) * len(own.modes) for name, own in study.users.items())
+    of_economy = kind_of(study).memory(study, regions, sectors)
+    if not (study.network or of_economy):  # there is no estimate
+        return
     needs = {
         "links": _FOR_A_LINE * sum(map(len, geography.layers.values())),
         "zones": _for_pairs(choices, periods) + 24 * zones**2 * len(study.users),
-        **kind_of(study).memory(study, regions, sectors),
+        **of_economy,
     }
     need_gib = (_AT_REST + sum(needs.values())) / 2**30
     have_gib = study.solver.memory_gib or psutil.virtual_memory().total / 2**30

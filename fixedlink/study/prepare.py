@@ -16,6 +16,7 @@ from fixedlink.network.delay import Given, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.users import Choice, Periods
 from fixedlink.study.cache_sections import network_keys
+from fixedlink.study.doubts import warn_of_settings
 from fixedlink.study.geography.supply import Supply, prepare_supply
 from fixedlink.study.inputs import Inputs
 from fixedlink.study.kinds import kind_of
@@ -44,13 +45,14 @@ class Prepared:
 
 
 def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepared:
-    """`kind` replaces the study's own kind of economy."""
+    """`kind` replaces the study's own kind of economy, in a model that is only to be checked."""
     study, faults = inputs.study, Faults()
     economy: Kind = NoEconomy(inputs, log)  # if its own has a fault, the network's are still looked for
     with faults.gather():
         economy = (kind or kind_of(study))(inputs, log)
     pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
-    refuse_beyond_memory(study, inputs.geography, pairs, economy.sectors)
+    if kind is None:
+        refuse_beyond_memory(study, inputs.geography, pairs, economy.sectors)
     if not isinstance(study, NetworkStudy):
         faults.raise_any()
         return Prepared(inputs, economy.plans_without_network(log), economy, {}, {})
@@ -65,6 +67,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
                 classes.append(travellers(study, inputs.matrices, name, zones, log))
     faults.raise_any()
     _check_delays(supplies)
+    warn_of_settings(study, log)
     periods, counts = (
         _periods(study, supplies, log),
         inputs.tables[study.observed.counts] if study.observed.counts else None,
@@ -105,11 +108,11 @@ def _check_delays(supplies: dict[str, Supply]) -> None:
     for supply in supplies.values():
         for links in (supply.base, supply.baseline, supply.project):
             given = Given(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
-            for bad, remedy in unfit_parameters(links.delay_function, given):
+            for bad, key, values, remedy in unfit_parameters(links.delay_function, given):
                 if bad.any():
                     line = supply.links.iloc[np.argmax(bad)]
                     raise InputError(
-                        f"network.link_types.{line['type']}: alpha is {links.alpha[bad][0]:g} on "
+                        f"network.link_types.{line['type']}: {key} is {values[bad][0]:g} on "
                         f"{line['layer']} link {line['link_id']}. {remedy}"
                     )
 

@@ -56,6 +56,10 @@ def run(
     log.progress("Reading")
     inputs = study if isinstance(study, Inputs) else read(study, overrides)
     log.notes += inputs.notes
+    if inputs is study:
+        log.note(
+            "The inputs came from Python. The digests are the files', and show no change made in memory."
+        )
     if output is not None:
         _check_folder(Path(output), inputs.study, formats, robustness)
     with use_threads(inputs.study.solver.threads), use_cache(cache):

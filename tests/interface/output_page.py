@@ -10,7 +10,7 @@ PAGES = {
     **dict.fromkeys(["households", "varieties", "funding"], "economy-options"),
     **dict.fromkeys(["markets", "labour"], _PLANTS),
     **dict.fromkeys(["labour_limits", "consumption", "market_paths", "vintage_paths"], "vintage"),
-    **dict.fromkeys(["decay", "fit"], "estimation"),
+    **dict.fromkeys(["decay", "fit", "interregional_table"], "estimation"),
     **dict.fromkeys(["fit_counts", "fit_flows"], "observed"),
     "regions": f"results economy-options dynamics {_PLANTS}",
     "trade": f"results {_PLANTS}",
@@ -40,7 +40,7 @@ def by_file(lines):
         column = re.sub(r"(?<=.)_(labour|capital)$", "_FACTOR", column) if "regions" in file else column
         column = re.sub(r"\.checks\.\w+", ".checks.CHECK", column)
         column = "KEY" if file == "sweep/runs.csv" and "." in column else column
-        if column and column != "geometry":
+        if column and column != "geometry" and not file.startswith("plot_"):
             files[file][column] = None
     return {file: list(columns) for file, columns in files.items()}
 

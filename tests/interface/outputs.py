@@ -7,6 +7,8 @@ from unittest.mock import patch
 
 import fixedlink
 from fixedlink import cli
+from fixedlink.report.charts_data import project_charts
+from fixedlink.report.folder import FIT_PLOT, MAPS
 from tests.gis.files import write_points
 from tests.interface.studies import write_study
 
@@ -115,10 +117,15 @@ def _columns(tables, folder=""):
 
 
 def _of_run(results):
-    lines = _columns({name: own for name, own in results.tables.items() if name != "interregional_table"})
+    # The further columns of an interregional table are the user's regions and sectors.
+    tables = results.tables.items()
+    lines = _columns(
+        {name: own.iloc[:, :2] if name == "interregional_table" else own for name, own in tables}
+    )
     lines += _summary({"calibration": results.calibration, "validation": results.validation})
     for project in results.projects.values():
         lines += _columns(project.all_tables(), "NAME/") + _summary(project.summary, under="projects.NAME")
+        lines += [f"plot_chart: {kind}" for kind, own in project_charts(project, "").items() if own]
     return lines
 
 
@@ -144,7 +151,7 @@ def output_lines(folder):
     for name, text in FILES.items():
         (folder / name).write_text(text, encoding="utf-8")
     write_points(folder / "ports.geojson", [(32, 1)], gateway=["port"])
-    lines = list(_of_assign(folder))
+    lines = [*_of_assign(folder), FIT_PLOT, *(f"plot_map: {kind}" for kind in MAPS)]
     for economy, keys in CASES:
         lines += _of_run(fixedlink.run(write_study(folder, economy), overrides=keys))
     for name, keys in {

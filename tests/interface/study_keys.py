@@ -1,6 +1,7 @@
 """The study file's JSON Schema, from the pydantic models, and the list and the page of its keys."""
 
 import json
+import re
 from functools import cache, reduce
 from operator import or_
 
@@ -191,7 +192,12 @@ def key_lines():
     for name, (table, (first, *others), _) in _tables().items():
         place = {"FileKeys": "FILE", "Physical": "economy(plants)"}.get(name, first)
         for key, kind, default in _rows(table):
-            lines.append(f"{place}.{key}: {kind}; {default}".replace("`", "").lstrip(".").rstrip("; "))
+            # A line for each choice, so that a further one only adds a line.
+            facts = [
+                *([kind] if re.search(r"[\[{]", kind) else kind.split(" or ")),
+                default and f"({default})",
+            ]
+            lines += [f"{place}.{key}: {fact}".replace("`", "").lstrip(".") for fact in facts if fact]
         lines += [f"{other}: as {first}" for other in others if name != "FileKeys" and other != first]
     return lines
 

@@ -73,11 +73,12 @@ def _signature(function, only=None):
 def name_lines():
     for module, name, value in public():
         if not callable(value):
-            yield f"{module}.{name} = {value!r}"
+            yield from (f"{module}.{name}[{place}] = {own!r}" for place, own in enumerate(value))
         elif not inspect.isclass(value):
             yield f"{module}.{name}{_signature(value)}"
         elif issubclass(value, Exception):
             yield f"{module}.{name}: a kind of {value.__base__.__name__}"
+            yield from (f"{module}.{name}.{own}" for own in vars(value("a fault")))
         else:
             yield f"{module}.{name}{_signature(value, members(value)) if name in BUILT else ''}"
             for member in members(value):

@@ -111,8 +111,8 @@ def test_a_warm_start_saves_rounds_and_survives_new_demand_and_bans():
     roads, trips = grid(1, side=12, zones=30)
     cold, warm = [], []
     first = assign(roads, trips / 5, gap=1e-12)
-    expected = assign(roads, trips / 4.99, gap=1e-12, progress=cold.append)
-    again = assign(roads, trips / 4.99, gap=1e-12, start=first, progress=warm.append)
+    expected = assign(roads, trips / 4.99, gap=1e-12, progress=lambda _, gap: cold.append(gap))
+    again = assign(roads, trips / 4.99, gap=1e-12, start=first, progress=lambda _, gap: warm.append(gap))
     assert again.objective == pytest.approx(expected.objective, 1e-11)
     assert len(warm) < len(cold) and warm[0] < cold[0] / 100
     other = Trips(trips.T / 5, banned=first.flow == first.flow.max())

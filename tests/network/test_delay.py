@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from fixedlink.network.delay import DELAYS, curves, delay_integral, delays
+from fixedlink.network.delay import DELAYS, curves, delay_at, delay_integral, delays
 
 CASES = [
     ("bpr", 0.15, 4),
@@ -58,3 +58,7 @@ def test_no_flow_or_one_that_rounds_below_zero_is_finite(name, alpha, beta):
 
 def test_every_function_has_a_case_here():
     assert {name for name, *_ in CASES} == set(DELAYS)
+
+
+def test_a_function_that_is_not_called_has_no_value():
+    assert np.isnan(delay_at(len(DELAYS), 4.0, 0.0, 0.5, False)).all()

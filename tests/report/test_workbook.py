@@ -20,7 +20,7 @@ def appraised(results, rate=0.04, bands=((10, 0.03),), start=2031, **options):
     costs = 4e8 * (1 - operating), 5e6 * operating, 2e8 * (year == 2069)
     benefits = 7e7 * operating * 1.01 ** (year - 2033), -2e6 * operating, 9e6 * operating
     flow = CashFlow(year, *costs, *benefits, discount_factors(year, start, rate, bands))
-    discounting = {"discount_year": start, "opening_year": 2033, "discount_rate": rate}
+    discounting = {"discount_year": start, "opening_year": 2033, "closing_year": 2069, "discount_rate": rate}
     discounting["discount_bands"] = [{"after_years": after, "rate": own} for after, own in bands]
     made = results(**asdict(verdict(flow, 2033, wider_assessed=True)), discounting=discounting, **options)
     next(iter(made.projects.values())).tables["cash_flow"] = pd.DataFrame(asdict(flow))

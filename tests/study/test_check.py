@@ -12,6 +12,7 @@ from fixedlink.errors import InputError, Log
 from fixedlink.gis.files import read_frame
 from fixedlink.study.checking.findings import check
 from fixedlink.study.draft.init import init
+from tests.interface.studies import write_study
 
 TOWN = Path(__file__).resolve().parents[2] / "examples" / "tutorial"
 CUT_EAST = [{"layer": "road", "where": {"ROAD_ID": 105}}, {"layer": "road", "where": {"ROAD_ID": 116}}]
@@ -99,3 +100,16 @@ def test_degrees_that_are_declared_as_metres_are_refused(study):
     roads = study.parent / "roads.shp"
     gpd.read_file(roads).to_crs(4326).set_crs(32633, allow_override=True).to_file(roads)
     assert "roads.shp: holds degrees" in check(study).faults[0]
+
+
+def test_a_missing_file_hides_no_fault_of_plants_on_a_network(tmp_path):
+    keys = {"observed.counts": "none.csv", "economy.sectors.gods": {"users": "freight", "per_unit": 1}}
+    faults = " ".join(fixedlink.check(write_study(tmp_path, "plants"), overrides=keys).faults)
+    assert "none.csv" in faults and "gods" in faults
+
+
+def test_a_faulty_table_of_plants_is_listed_beside_a_missing_path(tmp_path):
+    study = write_study(tmp_path, "plants")
+    (tmp_path / "plants.csv").unlink()
+    faults = " ".join(fixedlink.check(study, overrides={"projects.link.close": [{"layer": "road"}]}).faults)
+    assert "plants.csv" in faults and "no path" in faults

@@ -85,7 +85,7 @@ def test_only_foresight_moves_before_the_opening(solved):
 
 
 def test_the_npv_is_that_of_the_path(solved):
-    yearly = solved.tables["path_benefits"].set_index("period")
+    yearly = solved.tables["path_benefits"].set_index("year")
     benefits = yearly.drop(columns="capital_gained").sum(axis=1).loc[2030:2041]
     benefits[2041] += yearly["capital_gained"][2042]
     worth = benefits @ 1.04 ** (2030.0 - benefits.index) - 250_000 * np.sum(1.04 ** -np.arange(4))
@@ -103,7 +103,7 @@ def test_with_no_shock_nothing_moves(study, model):
 
 def test_the_myopic_opening_year_is_the_static_result_but_for_saving(study):
     found = ran(study, "myopic")
-    direct = found.tables["path_benefits"].set_index("period")["direct_benefit"]
+    direct = found.tables["path_benefits"].set_index("year")["direct_benefit"]
     assert direct[2034] == pytest.approx(found.summary["direct_benefit"], rel=2e-3)
 
 
@@ -120,7 +120,7 @@ def test_each_stage_brings_its_own_benefit_from_its_own_year(study):
     staged = outcome(study, MYOPIC | {"projects.link.stages": [{"opening_year": 2040, **spur}]})
     first = ran(study, "myopic")
     direct, alone = (
-        own.tables["path_benefits"].set_index("period")["direct_benefit"] for own in (staged, first)
+        own.tables["path_benefits"].set_index("year")["direct_benefit"] for own in (staged, first)
     )
     assert direct[2039] == pytest.approx(alone[2039], rel=2e-3)
     assert direct[2040] == pytest.approx(staged.summary["direct_benefit"], rel=5e-3)
@@ -175,7 +175,7 @@ def test_wardrop_s_rule_couples_too(study):
 def test_a_scheme_brought_forward_is_worth_its_early_years(study):
     keys = SHORT | {"baseline.stages": [{"opening_year": 2036, "build": ["link"]}]}
     found = fixedlink.run(study, overrides=keys)
-    direct = found.projects["link"].tables["path_benefits"].set_index("period")["direct_benefit"]
+    direct = found.projects["link"].tables["path_benefits"].set_index("year")["direct_benefit"]
     assert direct[2035] == pytest.approx(ran(study, "myopic").summary["direct_benefit"], rel=2e-3)
     assert abs(direct[2036]) < 1e-3 * direct[2035]
     assert any("The NPV and the paths count all years" in note.text for note in found.notes)

@@ -17,6 +17,7 @@ from fixedlink.formats import read_demand, read_network, write_demand, write_net
 from fixedlink.study.checking.findings import check
 from fixedlink.study.draft.init import init
 from fixedlink.study.draft.text import Draft
+from tests.interface.studies import write_study
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 TOWN = EXAMPLES / "tutorial"
@@ -180,3 +181,12 @@ def test_an_osmnx_graph_needs_no_speeds(tmp_path, two_zones):
     graph.add_edges_from([(10, 20), (20, 10)], osmid="1", highway="primary", length="1113", oneway="False")
     nx.write_graphml(graph, tmp_path / "town.graphml")
     drafted(tmp_path, tmp_path / "town.graphml", *two_zones)
+
+
+def test_a_mapinfo_layer_is_not_taken_for_a_table(tmp_path):
+    study = write_study(tmp_path, "none")
+    gpd.read_file(tmp_path / "roads.geojson").to_file(tmp_path / "streets.tab", driver="MapInfo File")
+    files = [*tmp_path.glob("streets.*"), study.with_name("zones.geojson"), study.with_name("trips.csv")]
+    draft = init(tmp_path / "draft", files, Log())
+    assert "streets.tab" in draft.read_text(encoding="utf-8")
+    assert fixedlink.check(draft).faults == ()

@@ -26,3 +26,9 @@ def test_plants_on_a_network_are_refused_by_the_cube_of_their_regions():
     estimate("westin/oresund.toml", 47)
     with pytest.raises(fixedlink.InputError, match="fewer regions or sectors"):
         estimate("westin/oresund.toml", 200)
+
+
+def test_plants_without_a_network_have_no_estimate_and_on_one_are_refused_once():
+    estimate("westin/a1_lp_trade_entry.toml", 3, **{"solver.memory_gib": 0.5})
+    found = fixedlink.check(EXAMPLES / "westin/oresund.toml", overrides={"solver.memory_gib": 0.5})
+    assert len(found.faults) == 1 and "GiB" in found.faults[0]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from fixedlink.errors import InputError, Log, Spots
 from fixedlink.gis.earth import LONLAT
-from fixedlink.report.folder import FORMAT, SUMMARY, files_in, replacing
+from fixedlink.report.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, replacing
 from fixedlink.report.tables import write_layer
 from fixedlink.study.geography.reading import Geography
 
@@ -65,7 +65,7 @@ def write_findings(
         notes = [asdict(note) for note in dict.fromkeys(log.notes)]
         summary = {
             "format": _FORMAT,
-            "format_version": 1,
+            "format_version": FORMAT_VERSION,
             "title": title,
             "faults": faults,
             "notes": notes,

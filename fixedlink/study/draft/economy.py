@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pyproj import Geod
 
+from fixedlink.errors import listing
 from fixedlink.formats.tables import read_table
 from fixedlink.study.draft.columns import columns_of, texts
 from fixedlink.study.draft.files import Files, name_of
@@ -40,11 +41,19 @@ def draft_economy(draft: Draft, files: Files, regions: Regions) -> None:
     paid = [row for row in rows if row not in taxes + imported]
     labour = _like(r"labou?r|wage|salar|compensation|employee", paid)
     factors = {"labour": labour, "capital": [row for row in paid if row not in labour]}
-    draft.set("factors", {name: own or None for name, own in factors.items()}, assumed="rows, by their names")
+    if labour:
+        draft.set(
+            "factors", {name: own or None for name, own in factors.items()}, assumed="rows, by their names"
+        )
+    else:
+        draft.example("factors", {"labour": paid[:1], "capital": paid[1:]}, "ASSUMED: each row is a factor")
     draft.set("taxes", taxes or None, assumed="rows, by their names")
     for key, words in _COLUMNS.items():
         found = _like(words, columns) + (imported if key == "imports" else [])
-        draft.set(key, found or None, assumed="by name; columns not listed are the households' demand")
+        if found:
+            draft.set(key, found, assumed="by name; columns not listed are the households' demand")
+        elif len(columns) > 1:
+            draft.example(key, ["COLUMN"], f"ASSUMED: none of {listing(columns)}")
     draft.example("balance", True, "if rows and columns do not add up")
     if files.trade:
         draft.set("observed_trade", files.trade[0], "how trade falls with cost is fitted to this")

@@ -19,6 +19,7 @@ from fixedlink.formats.matrices import DESTINATION, ORIGIN, matrix_table
 from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.tables import Table, is_table, match_ids, read_table
 from fixedlink.formats.text import read_text
+from fixedlink.formats.tntp_trips import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.features import as_points, has_points, read_features
 from fixedlink.gis.files import layer_names
@@ -29,7 +30,8 @@ from fixedlink.study.schema.economy import Economy
 
 FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
 TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
-_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
+_SIDECARS = {".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml"}
+_SIDECARS |= {".map", ".id", ".dat", ".mid"}  # of MapInfo
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ def _is_gmns(path: Path) -> bool:
 
 
 def _is_gis(path: Path) -> bool:
-    plain = format_of(path, NETWORKS) or format_of(path, MATRICES)
+    plain = format_of(path, NETWORKS) or format_of(path, MATRICES) not in (TABLE, None)
     return not (plain or is_table(path) or _is_gmns(path))
 
 
@@ -157,7 +159,7 @@ def _sort(path: Path, files: Files) -> None:
         files.networks.append(path)
     elif suffix == ".omx":
         files.trips.append(_omx(path))
-    elif is_matrix or re.search(r"(?im)^\s*origin\s+\d+\s*(\d+\s*:|$)", head):
+    elif is_matrix or HAS_TRIPS.search(head):
         files.trips.append(Trips(path, read_zone_matrix(path, None, None, Log())))
     elif re.match(r"(?i)\W*node\w*\s+x\w*\s+y", head):
         files.nodes.append(path)

@@ -17,7 +17,7 @@ from fixedlink.study.draft.text import Draft, new_name
 from fixedlink.study.geography.osm import graph_options, is_osm
 
 HOURS_PER_YEAR = 4000
-_NEW_LINES = r"(?i)bypass|project|plan|propos|scheme|option|(^|[^a-z])new([^a-z]|$)"
+_NEW_LINES = r"(?i)bypass|project|plan|propos|scheme|option|(^|[^a-z])(new|bridge|tunnel)([^a-z]|$)"
 
 
 @dataclass

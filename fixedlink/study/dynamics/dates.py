@@ -181,7 +181,8 @@ def _faults(study: Study) -> list[str]:
                 if key in own.model_fields_set
             ]
         return [
-            f"{key} needs [dynamics], since a static study has no dates. Add it, or delete the key."
+            f"{key} needs [dynamics]. Without it, a project opens after its construction_years. "
+            "Add [dynamics], or delete the key."
             for key in keys
         ]
     faults = [

@@ -49,7 +49,7 @@ def memory(study: Study, regions: int, sectors: int) -> int:
 def build(inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int, log: Log) -> Dynamics:
     keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(Economy), Faults()
     assert keys is not None
-    local = keys.local_sectors
+    local = keys.local_goods
     choices = Choices(
         variety_elasticity=keys.variety_elasticity,
         adjustment_cost=keys.adjustment_cost,
@@ -57,9 +57,9 @@ def build(inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int,
         intertemporal_elasticity=keys.intertemporal_elasticity,
         time_preference=keys.time_preference,
         depreciation=keys.depreciation,
-        local_sectors=None
+        local_goods=None
         if local is None
-        else positions(local, "dynamics.local_sectors", "sector", benchmark.labels, faults),
+        else positions(local, "dynamics.local_goods", "sector", benchmark.labels, faults),
         local_ownership=float(keys.portfolio == "local")
         if isinstance(keys.portfolio, str)
         else keys.portfolio,

@@ -87,7 +87,7 @@ def appraise_paths(
     }
     paths = _path_table(regions, dates, before, after).assign(gain=welfare.consumed.ravel())
     yearly = pd.DataFrame(benefits.parts.T, columns=["direct_benefit", "external_benefit", "wider_impact"])
-    yearly.insert(0, "period", np.arange(dates.start, dates.end + 1))
+    yearly.insert(0, "year", np.arange(dates.start, dates.end + 1))
     tables = {"paths": paths, "path_benefits": yearly.assign(capital_gained=benefits.capital)}
     return Dynamic(summary, found.checks, tables, by_region, benefits)
 
@@ -105,7 +105,12 @@ def _benefits(
     parts = (timeline.weights() @ np.array(known)).T * trend
     parts[2] += welfare.consumed.sum(axis=1) + welfare.spent
     return YearlyBenefits(
-        dates.start, dates.announcement_year, parts, welfare.saved, float(trend[-1] / trend[-2])
+        dates.start,
+        dates.announcement_year,
+        dates.opening_year,
+        parts,
+        welfare.saved,
+        float(trend[-1] / trend[-2]),
     )
 
 

@@ -18,9 +18,9 @@ from fixedlink.study.schema import Study
 from fixedlink.study.schema.economy import Economy
 
 
-@dataclass(frozen=True)
+@dataclass
 class AccountTables:
-    """The economy's tables, in the files' own units."""
+    """The economy's tables, in the files' own units. Not frozen, since users change them in memory."""
 
     regions: list[str]
     groups: list[str] | None

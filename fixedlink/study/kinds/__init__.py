@@ -5,10 +5,10 @@ from typing import Any
 from fixedlink.study.kinds.base import Kind
 from fixedlink.study.kinds.input_output import InputOutput
 from fixedlink.study.kinds.none import NoEconomy
-from fixedlink.study.kinds.plants import Plants
+from fixedlink.study.kinds.physical import PhysicalEconomy
 from fixedlink.study.schema import Study
 
-KINDS: list[type[Kind]] = [Plants, InputOutput]
+KINDS: list[type[Kind]] = [PhysicalEconomy, InputOutput]
 """The first that claims an `[economy]` gets it, and the last claims any."""
 
 

@@ -36,7 +36,7 @@ class Kind(ABC):
     keys: ClassVar[type[Section]]
     """Of `[economy]`."""
     takes: ClassVar[frozenset[Option]] = frozenset()
-    """The other options are refused by name."""
+    """The other options are refused by name. Shocks and dynamics are written for `StaticEconomy` alone."""
     project_tables: ClassVar[tuple[str, ...]] = ()
     """Those that `tables` may return, so that a user's file of such a name is found before solving."""
 
@@ -57,6 +57,8 @@ class Kind(ABC):
 
     @classmethod
     def refusal(cls, option: Option, key: str) -> str:
+        if option == "plant capacity":
+            return f"{key} needs an economy of plants in physical units. Delete it."
         return f"{key} is not supported by {cls.name}. Delete it."
 
     @classmethod
@@ -124,5 +126,5 @@ def _options(study: Study) -> Iterator[tuple[Option, str]]:
         if getattr(study.appraisal, key, None):
             yield "scaled years", f"appraisal.{key}"
     for key in ("flows", "fit_demand", "mode_shares"):
-        if getattr(study.observed, key):
+        if study.network and getattr(study.observed, key):  # without one, all of [observed] is refused
             yield "fitting", f"observed.{key}"

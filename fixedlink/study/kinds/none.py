@@ -29,7 +29,7 @@ class NoEconomy(Kind):
 
     @classmethod
     def refusal(cls, option: Option, key: str) -> str:
-        return _needs_one(key)
+        return super().refusal(option, key) if option == "plant capacity" else _needs_one(key)
 
     def source(self, log: Log) -> Source:
         return no_trade(self.places, len(self.inputs.study.trade_classes))

@@ -23,7 +23,7 @@ from fixedlink.study.vintage.time import rules_of
 from fixedlink.study.vintage.time_network import network_time_tables
 
 
-class Plants(Kind):
+class PhysicalEconomy(Kind):
     name = "an economy of plants in physical units"
     keys = Physical
     takes = frozenset({"no network", "plant capacity"})
@@ -44,8 +44,16 @@ class Plants(Kind):
 
     @classmethod
     def refusal(cls, option: Option, key: str) -> str:
-        instead = " Use [economy.time] in its place." if option == "dynamics" else ""
-        return super().refusal(option, key) + instead
+        if option == "dynamics":
+            return f"dynamics is not supported by {cls.name}. Use [economy.time] in its place."
+        return super().refusal(option, key)
+
+    @classmethod
+    def check_sound_files(cls, inputs: Inputs, log: Log) -> None:
+        if set(cls.table_files(inputs.study)) <= set(inputs.tables):
+            data = physical_data(inputs)
+            if inputs.study.network:
+                network_economy(inputs.study, data, log)
 
     @classmethod
     def memory(cls, study: Study, regions: int, sectors: int) -> dict[str, int]:

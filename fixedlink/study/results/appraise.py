@@ -12,10 +12,10 @@ from fixedlink.coupling.routing import loading
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
-from fixedlink.report.results import ProjectResults
+from fixedlink.report.results import MAIN_TABLES, ProjectResults
 from fixedlink.study.dynamics.results import Dynamic
 from fixedlink.study.prepare import Prepared
-from fixedlink.study.results.link_table import link_table, mode_table, warn_of_overloads
+from fixedlink.study.results.link_table import link_table, mode_table, warn_of_idle_works, warn_of_overloads
 from fixedlink.study.results.summary import summarise
 from fixedlink.study.results.years import Year
 
@@ -35,7 +35,7 @@ def appraise(
         after = tables["regions"].columns.get_loc("ev_percent")
         for place, (column, values) in enumerate(dynamic.by_region.items(), after + 1):
             tables["regions"].insert(place, column, values)
-    named = {name: tables.pop(name, None) for name in ("links", "regions", "groups", "trade", "modes")}
+    named = {name: tables.pop(name, None) for name in MAIN_TABLES}
     return ProjectResults(summary, **named, tables=tables)
 
 
@@ -52,6 +52,7 @@ def _network_tables(prepared: Prepared, outcome: Outcome, log: Log) -> dict[str,
         after,
     )
     warn_of_overloads(links, outcome.name, log)
+    warn_of_idle_works(links, outcome.name, log)
     return {"links": links, "modes": mode_table(before, after)}
 
 

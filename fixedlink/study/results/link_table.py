@@ -11,6 +11,7 @@ from fixedlink.network.loading import Loading
 
 _DAYS_IN_A_YEAR = 365
 _FAR_OVER_CAPACITY = 1.5
+_NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
 
 
 def link_table(
@@ -106,3 +107,14 @@ def _hours(state: Loading) -> Array:
 
 def _limited(capacity: Array) -> Array:
     return np.where(np.isfinite(capacity), capacity, np.nan)
+
+
+def warn_of_idle_works(links: pd.DataFrame, project: str, log: Log) -> None:
+    """Either may be true, but is more often a wrong join, unit or layer."""
+    for works, when, fault in (
+        ("new", "after", "builds carry no traffic. Check that they join the network, and their costs"),
+        ("closed", "before", "closes carry no traffic in the baseline. Check their times and costs"),
+    ):
+        own, flow = links[links["works"] == works], f"vehicles_per_day_{when}"
+        if len(own) and own[flow].max() <= _NO_TRAFFIC * links[flow].max():
+            log.warn(f"The links that project {project} {fault}, and the vehicles' layers.")

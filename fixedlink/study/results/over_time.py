@@ -33,10 +33,8 @@ def over_time(
             )
         return dict.fromkeys([*Verdict.__annotations__, "discounting"]), {}
     modelled = {appraisal.base_year or 0: base} | later
-    flow, opening = (
-        cash_flow(appraisal, project, path or modelled),
-        building_years(appraisal, project)[1] + 1,
-    )
+    flow, built = cash_flow(appraisal, project, path or modelled), building_years(appraisal, project)[1]
+    opening = path.opening_year if path else built + 1
     if project.funding and appraisal.cost_of_public_funds != 1:
         log.warn(
             f"Project {name} has funding, whose excess burden the economy finds, so "
@@ -54,6 +52,7 @@ def over_time(
     discounting = {
         "discount_year": discount_year(appraisal, project),
         "opening_year": opening,
+        "closing_year": built + appraisal.operating_years,
         **appraisal.model_dump(include={"discount_rate", "discount_bands", "operating_years", "price_year"}),
     }
     worth = verdict(flow, opening, wider_assessed=wider_assessed)

@@ -15,7 +15,7 @@ from fixedlink.study.dynamics.results import Dynamic
 from fixedlink.study.prepare import Prepared
 from fixedlink.study.results.over_time import over_time
 from fixedlink.study.results.years import Year, year_of
-from fixedlink.study.schema import Study
+from fixedlink.study.schema import Changes, Study
 
 _NOISE = 10
 
@@ -68,6 +68,10 @@ def summarise(
     }
     noise = max(settled.numerical_error, 1e-14 * account.turnover)
     summary["within_noise"] = bool(abs(summary["annual_benefit"]) <= _NOISE * noise)
+    if all(getattr(study.projects[outcome.name], key) == unset for key, unset in Changes()):
+        log.warn(
+            f"Project {outcome.name} changes nothing. If an override made it, check that name's spelling."
+        )
     _warn(outcome.name, summary, account, log)
     return summary, tables
 

@@ -123,7 +123,7 @@ def _count_table(table: Table, counts: Counts, solved: Loading) -> pd.DataFrame:
         if table.has(name)
     }
     return pd.DataFrame(keys).assign(
-        observed=counts.observed, modelled=modelled, local=local, geh=geh(modelled, counts.observed)
+        observed=counts.observed, modelled=modelled, preload=local, geh=geh(modelled, counts.observed)
     )
 
 

@@ -1,21 +1,15 @@
 """The study file's `[sweep]`."""
 
-import json
-import re
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from fixedlink.study.overrides import key_part
 from fixedlink.study.schema.base import Count, NotNegative, Section
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 _SHAPES = ("uniform", "triangular", "normal", "lognormal")
-
-
-def key_part(name: str) -> str:
-    """Return a name as it is written in a dotted key."""
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+|\*", name) else json.dumps(name, ensure_ascii=False)
 
 
 class Distribution(Section):

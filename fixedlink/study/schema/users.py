@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from fixedlink.formats.known import MATRICES, TABLE, format_of
+from fixedlink.network.users import USUAL_ROUTE_SPREAD
 from fixedlink.study.schema.base import File, NotNegative, Positive, Section
 
 
@@ -66,6 +67,6 @@ class Users(Section):
 class Choice(Section):
     route: Literal["logit", "plain_logit", "equilibrium"] = "logit"
     mode: Literal["logit", "ces"] = "logit"
-    route_spread: Positive = 30.0
+    route_spread: Positive = USUAL_ROUTE_SPREAD
     mode_spread: Positive = 4.0
     route_rounds: int = Field(default=3, ge=0)

@@ -1,7 +1,5 @@
 """Turn a swept key, and a value or a factor for it, into overrides of the study file."""
 
-import re
-import tomllib
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +7,9 @@ from pydantic import BaseModel
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.study.economy.names import left_out
+from fixedlink.study.overrides import dotted, is_place, key_parts
 from fixedlink.study.schema import Study
 from fixedlink.study.schema.economy import Elasticities
-from fixedlink.study.schema.sweep import key_part
 from fixedlink.study.schema.users import Demand
 
 
@@ -38,7 +36,8 @@ class Parameter:
 
 
 def parameter(study: Study, key: str, is_factor: bool, sectors: list[str], log: Log) -> Parameter:
-    parts = _parts(key)
+    if not (parts := key_parts(key)):
+        raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
     if parts[0] == "sweep":
         raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
     found = _found(study, parts, [], key)
@@ -64,31 +63,19 @@ def refuse_overlaps(parameters: list[Parameter]) -> None:
     owners = [(f"{target}.", own) for own in parameters for target in own.targets]
     for target, own in owners:
         for other_target, other in owners:
-            if other is not own and other_target.startswith(target):
+            if other is not own and other_target.startswith((target, f"{target[:-1]}[")):
                 raise InputError(f"sweep: {own.key} and {other.key} both set {other_target[:-1]}. Keep one.")
 
 
-def _parts(key: str) -> list[str]:
-    try:
-        nested: Any = tomllib.loads(re.sub(r"(?<![^.])\*(?![^.])", '"*"', key) + " = 0")
-    except tomllib.TOMLDecodeError:
-        nested = None
-    parts = []
-    while isinstance(nested, dict) and len(nested) == 1:
-        part, nested = next(iter(nested.items()))
-        parts.append(part)
-    if not parts or nested != 0:
-        raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
-    return parts
-
-
 def _found(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
-    here = ".".join(map(key_part, above))
+    here = dotted(above)
     if not parts:
         return {here: value}
     part, rest = parts[0], parts[1:]
+    if isinstance(value, list) and is_place(part):
+        value = {f"[{place}]": own for place, own in enumerate(value, 1)}
     if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
-        return {} if "*" in parts else {".".join(map(key_part, above + parts)): None}
+        return {} if "*" in parts else {dotted(above + parts): None}
     entries = dict(value)
     if isinstance(value, Demand) and value.matrix:
         entries["scale"] = value.scale or 1.0

@@ -14,7 +14,7 @@ from fixedlink.economy.vintage.models import PROGRAMMES
 from fixedlink.economy.vintage.outcome import Benefit, Outcome, benefit
 from fixedlink.economy.vintage.solve import solve
 from fixedlink.errors import FixedlinkError, Log
-from fixedlink.report.results import ProjectResults
+from fixedlink.report.results import MAIN_TABLES, ProjectResults
 from fixedlink.study.inputs import Inputs
 from fixedlink.study.results.over_time import over_time
 from fixedlink.study.schema import Study
@@ -50,7 +50,7 @@ def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectR
         wider = summary["wider_impact"] is not None
         worth, flows = over_time(study, name, None if gain.total is None else parts, {}, None, wider, log)
         summary |= worth | {"seconds": perf_counter() - started}
-        named = {key: tables.pop(key, None) for key in ("regions", "groups", "trade")}
+        named = {key: tables.pop(key, None) for key in MAIN_TABLES}
         projects[name] = ProjectResults(summary, **named, tables=tables | flows)
     return projects
 

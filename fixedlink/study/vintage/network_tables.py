@@ -56,7 +56,7 @@ def network_tables(
             wage=both("wage"),
             gross_income=both("gross_income"),
             levy=both("levy"),
-            spending=both("income"),
+            income=both("income"),
         ),
         "carriers": table(
             {"region": data.regions, "mode": carriers.modes}, tariff=both("tariff"), service=both("service")

@@ -27,8 +27,8 @@ def test_the_example_moves_from_the_announcement_and_ownership_decides_who_gains
     ("key", "value", "message"),
     [
         ("dynamics.variety_elasticity", 2, "no balanced path"),
-        ("dynamics.local_sectors", ["servces"], "Did you mean 'services'"),
-        ("dynamics.local_sectors", ["goods", "services"], "lists every sector"),
+        ("dynamics.local_goods", ["servces"], "Did you mean 'services'"),
+        ("dynamics.local_goods", ["goods", "services"], "lists every sector"),
         ("dynamics.portfolio", 1.5, "portfolio"),
         ("economy.unemployment", {"labour": 0.1}, "no counterpart of economy.unemployment"),
     ],

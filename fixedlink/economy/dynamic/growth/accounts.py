@@ -32,7 +32,7 @@ class Choices:
     intertemporal_elasticity: float
     time_preference: float | None = None
     depreciation: float | None = None
-    local_sectors: tuple[int, ...] | None = None
+    local_goods: tuple[int, ...] | None = None
     local_ownership: float | None = None
     """The share of each region's capital that it owns, the rest being pooled. `None` is the benchmark's."""
     end_condition: EndRule = "stable_subspace"
@@ -44,7 +44,7 @@ def from_benchmark(
     """`investment` is the share of each good's price-responsive final demand that is invested."""
     accounts, labels = benchmark.accounts, benchmark.labels
     local, income = (
-        _local_sectors(benchmark, choices),
+        _local_goods(benchmark, choices),
         accounts.factors.sum(axis=(1, 2)) + accounts.taxes.sum(axis=1),
     )
     invested = float(accounts.consumption.sum(axis=(0, 1)) @ investment / benchmark.income.sum())
@@ -67,15 +67,13 @@ def from_benchmark(
     return Growth(solver, Costs(benchmark, base, capital), {key: float(own) for key, own in figures.items()})
 
 
-def _local_sectors(benchmark: Benchmark, choices: Choices) -> BoolArray:
+def _local_goods(benchmark: Benchmark, choices: Choices) -> BoolArray:
     """By default, those that stay in their region or whose trade has no cost that a project can change."""
     trade, margin = benchmark.trade, benchmark.margin
-    if choices.local_sectors is not None:
-        local = np.isin(np.arange(len(trade)), choices.local_sectors)
+    if choices.local_goods is not None:
+        local = np.isin(np.arange(len(trade)), choices.local_goods)
         if not trade[~local].any():
-            raise InputError(
-                "dynamics.local_sectors lists every sector that is sold at home. Leave some out."
-            )
+            raise InputError("dynamics.local_goods lists every sector that is sold at home. Leave some out.")
         return local
     crosses = (trade * (1 - np.eye(trade.shape[1]))).any(axis=(1, 2))
     costly = (benchmark.traffic.users != NO_CLASS) | (benchmark.barrier is not None)

@@ -64,7 +64,7 @@ def fit(
     if (short := (sales <= 0) | (consumption <= 0)).any():
         raise InputError(
             f"dynamics: on a balanced path, {listing(np.array(names)[short])} would consume nothing, or "
-            "need more local goods than its whole output. List fewer dynamics.local_sectors, or bring "
+            "need more local goods than its whole output. List fewer dynamics.local_goods, or bring "
             "ownership closer to where the factors lie."
         )
     try:
@@ -72,7 +72,7 @@ def fit(
     except ConvergenceError:
         raise InputError(
             "dynamics: too few pairs of regions trade for each to pay for its tradables on a balanced path. "
-            'List fewer dynamics.local_sectors, or set dynamics.portfolio = "local".'
+            'List fewer dynamics.local_goods, or set dynamics.portfolio = "local".'
         ) from None
     return Balanced(
         par, names, output, capital, consumption, sales, demand, trade, capital_owners, labour_owners

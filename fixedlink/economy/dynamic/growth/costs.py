@@ -52,7 +52,7 @@ class Costs:
                 f"dynamics: the growth model cannot bear the change in the cost of trade from "
                 f"{base.names[origin]} to {base.names[destination]}. There is no path, the saving is worth "
                 "more than the goods, or all are local goods. Check the project's costs, the sectors' "
-                "per_unit and dynamics.local_sectors."
+                "per_unit and dynamics.local_goods."
             )
         return Conditions(iceberg, self._productivity(shocks))
 

@@ -34,7 +34,7 @@ class Solver:
             raise InputError(
                 f"dynamics.variety_elasticity is {base.parameters.variety_elasticity:g}, at which the "
                 f"balanced path has {modes.stable.sum()} stable roots for {n} regions: capital would gather "
-                "in some regions without any project. Raise it, or list more dynamics.local_sectors."
+                "in some regions without any project. Raise it, or list more dynamics.local_goods."
             )
         self._ending = stable if end == "stable_subspace" else crude_ending(end, linear, rate)
         self.steps_a_year = steps_a_year or int(np.ceil(np.abs(self.roots).max() / _LONGEST_STEP))
@@ -119,5 +119,5 @@ class Solver:
             raise InputError(
                 f"dynamics: in period {period}, {listing(np.array(self.base.names)[short.any(axis=0)])} "
                 "would stop making tradables, which the growth model does not allow for. Check the size of "
-                "the change, raise dynamics.adjustment_cost, or list fewer dynamics.local_sectors."
+                "the change, raise dynamics.adjustment_cost, or list fewer dynamics.local_goods."
             )
