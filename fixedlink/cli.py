@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that the others start quickly."""
 
 import atexit
+import errno
 import gc
 import os
 import re
@@ -246,10 +247,26 @@ def _assign(given: Namespace) -> None:
     print(f"Wrote {', '.join(map(str, request.outputs().values()))}")
 
 
+def _telling_of_a_closed_pipe(send: Callable[..., Any]) -> Callable[..., Any]:
+    """Windows calls a closed pipe an invalid argument, which any other file's fault could be too."""
+
+    def sending(*text: str) -> Any:
+        try:
+            return send(*text)
+        except OSError as error:
+            if error.errno == errno.EINVAL:
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+            raise
+
+    return sending
+
+
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a name that the console cannot show must not end the run
             stream.reconfigure(errors="backslashreplace")
+            for name in ("write", "flush"):
+                setattr(stream, name, _telling_of_a_closed_pipe(getattr(stream, name)))
     # Importing numba makes many objects that last. Searching them for garbage, as they load and again
     # at exit, would be a large part of a short run.
     gc.set_threshold(50_000)

@@ -14,6 +14,18 @@ from fixedlink.formats.text import gdal_name
 PACKAGE = Path(__file__).resolve().parents[1] / "fixedlink"
 KERNEL = "from numba import njit\n\n@njit(cache=True)\ndef twice(x):\n    return 2 * x\n"
 USE = "from fixedlink.kernel import twice; print(twice.stats.cache_path)"
+WINDOWS_PIPE = """
+import errno, io, sys
+from fixedlink.cli import main
+class Pipe(io.FileIO):
+    def write(self, data):
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            raise OSError(errno.EINVAL, "Invalid argument") from None
+sys.stdout = io.TextIOWrapper(io.BufferedWriter(Pipe(1, "w", closefd=False)), "utf-8")
+main()
+"""
 
 
 def kernels_folder(root, *, writable, first=""):
@@ -73,8 +85,8 @@ def test_a_path_that_gdal_would_misread_is_refused(tmp_path, name, words):
         gdal_name(tmp_path / name / "roads.shp")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="a closed pipe is another error there")
-def test_a_pipe_that_nobody_reads_ends_a_command_quietly(tmp_path):
+@pytest.mark.parametrize("start", [["-m", "fixedlink"], ["-c", WINDOWS_PIPE]], ids=["own", "windows"])
+def test_a_pipe_that_nobody_reads_ends_a_command_quietly(tmp_path, start):
     files = [
         PACKAGE.parent / "examples" / "tutorial" / name
         for name in ("roads.shp", "zones.geojson", "trips.csv")
@@ -82,7 +94,7 @@ def test_a_pipe_that_nobody_reads_ends_a_command_quietly(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
     with os.fdopen(writer, "wb") as pipe:
-        command = [sys.executable, "-m", "fixedlink", "init", tmp_path, *files]
+        command = [sys.executable, *start, "init", tmp_path, *files]
         done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE)
     assert (done.returncode, done.stderr) == (141, b"")
 

@@ -175,7 +175,7 @@ def serve() -> None:
     gc.set_threshold(50_000)
     answers, packed = os.fdopen(os.dup(1), "wb"), b""
     os.dup2(2, 1)  # whatever a library prints must not be taken for an answer
-    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+    with suppress(EOFError, OSError, pickle.UnpicklingError):  # on Windows a closed pipe is a plain OSError
         while True:
             task, sent = pickle.load(sys.stdin.buffer)
             packed = sent or packed
