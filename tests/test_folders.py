@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
@@ -78,11 +78,26 @@ def test_gis_files_are_written_and_read_in_an_accented_folder_under_an_ascii_loc
     assert done.stdout.strip() == b"18", done.stderr
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="any path can be opened there")
-@pytest.mark.parametrize(("name", "words"), [("new!", "'!'"), ("\udce9", "UTF-8")], ids=["mark", "latin"])
+@pytest.mark.skipif(sys.platform == "win32", reason="any path with a drive's letter can be opened there")
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [("new!/roads.shp", "'!'"), ("roads;2.shp", "';'"), ("\udce9/roads.shp", "UTF-8")],
+    ids=["mark", "semicolon", "latin"],
+)
 def test_a_path_that_gdal_would_misread_is_refused(tmp_path, name, words):
     with pytest.raises(InputError, match=words):
-        gdal_name(tmp_path / name / "roads.shp")
+        gdal_name(tmp_path / name)
+
+
+@pytest.mark.parametrize("mark", "!;")
+def test_a_path_that_gdal_would_misread_is_refused_on_a_network_share_and_not_on_a_drive(mark):
+    class Whole(PureWindowsPath):
+        def absolute(self):
+            return self
+
+    assert gdal_name(Whole(f"C:/a{mark}b/links.gpkg")) == rf"C:\a{mark}b\links.gpkg"
+    with pytest.raises(InputError, match=f"'{mark}'.*local drive"):
+        gdal_name(Whole(f"//server/share/a{mark}b/links.gpkg"))
 
 
 @pytest.mark.parametrize("start", [["-m", "fixedlink"], ["-c", WINDOWS_PIPE]], ids=["own", "windows"])

@@ -24,10 +24,20 @@ def existing(path: Path | str) -> Path:
 
 
 def gdal_name(path: Path) -> str:
-    """Return a path as GDAL must be given it, which is in UTF-8 whatever the locale."""
+    """Return a path as pyogrio must be given it, or refuse one that it would take for another."""
     whole = path.absolute()
-    if "!" in str(whole) and not whole.drive:  # pyogrio would open what follows the mark, as another path
-        raise InputError(f"{whole}: a GIS file cannot have '!' in its path. Rename the file or folder.")
+    # Unless it starts with a drive's letter, pyogrio reads a path as a URL. It then keeps only what follows
+    # a "!", and drops a ";" after the last forward slash with all that follows it.
+    if not re.match("[A-Za-z]:", str(whole)) and (mark := re.search("!|;(?!.*/)", str(whole))):
+        remedy = ", or work on a local drive" if whole.drive else ""
+        raise InputError(
+            f"{whole}: a GIS file cannot have {mark[0]!r} in its path. Rename the file or folder{remedy}."
+        )
+    return utf8_name(whole)
+
+
+def utf8_name(whole: Path) -> str:
+    """GDAL takes paths in UTF-8, whatever the locale."""
     try:
         return os.fsencode(whole).decode()
     except UnicodeDecodeError:

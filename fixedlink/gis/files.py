@@ -14,7 +14,7 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.encodings import guess_encoding
 from fixedlink.formats.sources import reading_of, refuse_swollen_zip
 from fixedlink.formats.tables import match_ids
-from fixedlink.formats.text import existing, gdal_name
+from fixedlink.formats.text import existing, gdal_name, utf8_name
 
 MOST_FEATURES = 10_000_000
 _BYTES = "ISO-8859-1"  # gives each byte a letter, and so loses none
@@ -99,7 +99,7 @@ def layer_names(path: Path) -> list[str]:
 
 
 def _root(path: Path) -> str:
-    return f"/vsizip/{{{Path(gdal_name(path.resolve())).as_posix()}}}"
+    return f"/vsizip/{{{Path(utf8_name(path.resolve())).as_posix()}}}"
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, str]:
