@@ -6,8 +6,10 @@ import subprocess
 import sys
 from pathlib import Path, PureWindowsPath
 
+import geopandas as gpd
 import pytest
 
+import fixedlink
 from fixedlink.errors import InputError
 from fixedlink.formats.text import gdal_name
 
@@ -119,3 +121,39 @@ def test_a_doubtful_number_is_refused_by_a_command_that_has_not_loaded_geopandas
     code = "from fixedlink.formats.demand import *; read_zone_matrix(Path('trips.csv'), None, None, Log())"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
     assert b"InputError" in done.stderr.splitlines()[-1]
+
+
+@pytest.fixture
+def study(tmp_path):
+    return shutil.copytree(PACKAGE.parent / "examples" / "oresund", tmp_path / "study") / "study.toml"
+
+
+def hold_open(monkeypatch, held):
+    """Forbid others to open a file, as a program on Windows may."""
+    plain = Path.open
+
+    def guarded(path, *arguments, **options):
+        if path.name == held.name:
+            raise PermissionError(13, "Permission denied")
+        return plain(path, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", guarded)
+
+
+@pytest.mark.parametrize("name", ["roads.dbf", "roads.cpg", "roads.prj"])
+def test_an_input_that_another_program_holds_is_named(study, monkeypatch, name):
+    hold_open(monkeypatch, study.with_name(name))
+    with pytest.raises(InputError, match=f"{name}: cannot be read.*Close it"):
+        fixedlink.read(study)
+
+
+def test_a_geodatabase_that_is_open_in_arcgis_is_read_with_the_same_digests(study, monkeypatch):
+    base = study.with_name("roads.gdb")
+    gpd.read_file(study.with_name("roads.shp")).to_file(
+        base, driver="OpenFileGDB", TARGET_ARCGIS_VERSION="ARCGIS_PRO_3_2_OR_LATER"
+    )
+    study.write_bytes(study.read_bytes().replace(b"roads.shp", b"roads.gdb"))
+    closed, lock = fixedlink.read(study).digests, base / "_gdb.PC.4120.7788.sr.lock"
+    lock.touch()
+    hold_open(monkeypatch, lock)
+    assert fixedlink.read(study).digests == closed

@@ -3,7 +3,9 @@
 import csv
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
 
 from fixedlink.errors import InputError, suggestion
@@ -21,6 +23,19 @@ def existing(path: Path | str) -> Path:
         hint = suggestion(path.name, beside) if beside else "In a study, paths start from the study file."
         raise InputError(f"{path}: no such file. {hint}")
     return path
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BufferedReader]:
+    """Open an input. On Windows, a program that has it open may forbid that."""
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(
+            f"{path.name}: cannot be read ({error.strerror}). Close it in other programs, and check its "
+            "permissions."
+        ) from None
 
 
 def gdal_name(path: Path) -> str:

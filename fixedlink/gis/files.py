@@ -14,7 +14,7 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.encodings import guess_encoding
 from fixedlink.formats.sources import reading_of, refuse_swollen_zip
 from fixedlink.formats.tables import match_ids
-from fixedlink.formats.text import existing, gdal_name, utf8_name
+from fixedlink.formats.text import existing, gdal_name, opened, utf8_name
 
 MOST_FEATURES = 10_000_000
 _BYTES = "ISO-8859-1"  # gives each byte a letter, and so loses none
@@ -81,7 +81,7 @@ def _find(path: Path, usual: Sequence[str], log: Log) -> Found:
 
     def start_of(suffix: str) -> bytes | None:
         for part in filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))):
-            with part.open("rb") as file:
+            with opened(part) as file:
                 return file.read(32)
         return None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from fixedlink.formats.known import GMNS_FILES
+from fixedlink.formats.text import opened
 from fixedlink.study.schema import Study
 
 _BESIDE = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id"), ".mif": (".mid",)}
@@ -18,7 +19,7 @@ def file_digests(study: Study, path: Path) -> dict[str, str]:
     for named in [path, *named_files(study)]:
         for part in filter(Path.is_file, _parts(named)):
             name = part.relative_to(path.parent) if part.is_relative_to(path.parent) else part
-            with part.open("rb") as file:
+            with opened(part) as file:
                 digests[name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
     return digests
 
@@ -26,7 +27,8 @@ def file_digests(study: Study, path: Path) -> dict[str, str]:
 def _parts(named: Path) -> list[Path]:
     """Return the files that may be read for one name."""
     if named.is_dir():
-        return sorted(named.glob("*" if named.suffix.lower() == ".gdb" else "*.csv"))
+        inside = named.glob("*" if named.suffix.lower() == ".gdb" else "*.csv")
+        return sorted(own for own in inside if own.suffix != ".lock")  # ArcGIS's, which none may open
     if named.name in GMNS_FILES[:2]:  # either stands for its GMNS folder
         return list(map(named.with_name, GMNS_FILES))
     beside = _BESIDE.get(named.suffix.lower(), ())

@@ -13,6 +13,7 @@ from fixedlink.errors import InputError, Log, listing
 from fixedlink.formats import graphs_osm as tags
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table
+from fixedlink.formats.text import opened
 from fixedlink.study.geography.selectors import column_ids
 from fixedlink.study.schema.geography import Layer, LinkType
 
@@ -28,7 +29,7 @@ def graph_options(path: Path, types: Mapping[str, LinkType]) -> dict[str, Any]:
     """Return the defaults by class if a GraphML file is OSMnx's, whose head declares its attributes."""
     if not path.is_file():
         return {}
-    with path.open("rb") as file:
+    with opened(path) as file:
         head = file.read(2**16)
     if b'attr.name="highway"' not in head or b'attr.name="free_time"' in head:
         return {}
