@@ -157,3 +157,11 @@ def test_a_geodatabase_that_is_open_in_arcgis_is_read_with_the_same_digests(stud
     lock.touch()
     hold_open(monkeypatch, lock)
     assert fixedlink.read(study).digests == closed
+
+
+@pytest.mark.parametrize("name", ["roads", "trunk", "network", "bypass", "ferries", "links"])
+def test_a_backslash_in_double_quotation_marks_is_explained_whatever_follows_it(study, name):
+    study.write_bytes(study.read_bytes().replace(b'"roads.shp"', rf'"data\{name}.shp"'.encode()))
+    with pytest.raises(InputError, match="forward slashes") as refused:
+        fixedlink.read(study)
+    assert str(refused.value).isprintable()

@@ -1,5 +1,7 @@
 """The kinds of table and value that every part of the study file is made of."""
 
+import os
+import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -63,6 +65,11 @@ def _locate(value: object, info: ValidationInfo) -> Path:
         raise ValueError(f"{name!r} is no file's name. Write the path from the study file.")
     path = Path(name.replace("\\", "/"))  # so that a study written on Windows runs anywhere
     path = info.context["folder"] / path if info.context else path
+    if re.search(r"[\b\t\n\f\r]", name) and not os.path.lexists(path):  # as in "data\roads.shp"
+        raise ValueError(
+            f"in {name!r}, TOML took a backslash and the letter after it for a control character. Write "
+            "the path with forward slashes, or in single quotation marks."
+        )
     return source(path, Reading(**keys.model_dump(exclude={"file"}))) if keys else path
 
 
