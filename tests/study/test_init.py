@@ -190,3 +190,15 @@ def test_a_mapinfo_layer_is_not_taken_for_a_table(tmp_path):
     draft = init(tmp_path / "draft", files, Log())
     assert "streets.tab" in draft.read_text(encoding="utf-8")
     assert fixedlink.check(draft).faults == ()
+
+
+@pytest.mark.parametrize("names", [[""], ["*"], ["*.shp", "*.geojson", "*.cs?"]])
+def test_wildcards_are_expanded_and_what_windows_programs_leave_is_passed_over(tmp_path, names):
+    folder, log = shutil.copytree(TOWN, tmp_path / "town [2]"), Log()
+    for name in ("~$trips.xlsx", "desktop.ini", "Thumbs.db", "roads.shp.PC.4120.7788.sr.lock"):
+        (folder / name).write_bytes(b"?")
+    text = init(tmp_path, [folder / name for name in names], log).read_text(encoding="utf-8")
+    assert all(name in text for name in ("roads.shp", "zones.geojson", "trips.csv"))
+    assert "NOT USED" not in text
+    with pytest.raises(InputError, match=r"\*\.omx: no such file"):
+        init(tmp_path / "other", [folder / "*.omx"], log)

@@ -1,5 +1,6 @@
 """Tell what each of a user's files is, by what it holds."""
 
+import glob
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -30,8 +31,10 @@ from fixedlink.study.schema.economy import Economy
 
 FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
 TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
-_SIDECARS = {".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml"}
-_SIDECARS |= {".map", ".id", ".dat", ".mid"}  # of MapInfo
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
+_OF_MAPINFO = (".map", ".id", ".dat", ".mid")
+# What Excel, ArcGIS and Explorer leave beside a user's files, and what is hidden.
+_LITTER = re.compile(r"(?i)(\.|~\$).*|.*\.lock|desktop\.ini|thumbs\.db")
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ def name_of(path: Path) -> str:
 
 def look_at(paths: Iterable[Path]) -> Files:
     files = Files()
-    for path in dict.fromkeys(own for given in paths for own in _whole_files(given)):
+    matched = [match for given in paths for match in _matches(given)]
+    for path in dict.fromkeys(own for match in matched for own in _whole_files(match)):
         try:
             parts = _parts(path)
         except InputError as error:
@@ -109,6 +113,14 @@ def look_at(paths: Iterable[Path]) -> Files:
     return files
 
 
+def _matches(path: Path) -> list[Path]:
+    """Expand `*` and `?`, which the shells of Windows leave to the program."""
+    if path.exists():
+        return [path]
+    found = map(Path, sorted(glob.glob(str(path).replace("[", "[[]"))))  # noqa: PTH207
+    return [own for own in found if not _LITTER.fullmatch(own.name)] or [path]
+
+
 def _whole_files(path: Path) -> Iterator[Path]:
     """A folder stands for its files, and a part of a shapefile or of GMNS for the whole."""
     if not path.exists():
@@ -117,12 +129,18 @@ def _whole_files(path: Path) -> Iterator[Path]:
         yield path
     elif path.is_dir():
         for own in sorted(path.iterdir()):
-            if not own.name.startswith(".") and (own.is_file() or _is_gmns(own) or own.suffix == ".gdb"):
+            if not _LITTER.fullmatch(own.name) and (own.is_file() or _is_gmns(own) or own.suffix == ".gdb"):
                 yield from _whole_files(own)
     elif path.name in GMNS_FILES and _is_gmns(path.parent):
         yield path.parent
-    elif path.suffix.lower() not in _SIDECARS:
+    elif not _is_sidecar(path):
         yield path
+
+
+def _is_sidecar(path: Path) -> bool:
+    if path.suffix.lower() in _OF_MAPINFO:
+        return any(path.with_suffix(own).exists() for own in (".tab", ".TAB", ".mif", ".MIF"))
+    return path.suffix.lower() in _SIDECARS
 
 
 def _is_gmns(path: Path) -> bool:
