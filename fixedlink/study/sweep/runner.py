@@ -3,7 +3,7 @@
 import json
 import os
 import pickle
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import suppress
 from pathlib import Path
@@ -50,6 +50,14 @@ class Store:
             ) from error
 
 
+def _finished(running: Collection["Future[Record]"]) -> set["Future[Record]"]:
+    """Wait for a run to end, but only for ten seconds, so that a cluster's new workers are given runs."""
+    for _ in range(50):  # in short spells, since on Windows Ctrl-C does not end a wait
+        if done := wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            break
+    return done
+
+
 class Runner:
     def __init__(self, variants: Variants, pool: LocalPool | ClusterPool, store: Store, log: Log) -> None:
         self._variants, self._pool, self._store, self._log = variants, pool, store, log
@@ -67,8 +75,7 @@ class Runner:
             while waiting and len(running) < room and not any(own.done() for own in running):
                 variant = waiting.pop()
                 running[self._start(variant, threads)] = variant.digest
-            # The time limit lets a cluster's new workers be given runs.
-            for future in wait(running, timeout=10, return_when=FIRST_COMPLETED).done:
+            for future in _finished(running):
                 self._store.keep(running.pop(future), self._record(future))
                 done += 1
                 self._log.progress(f"{stage}: {done:,} of {len(wanted):,} runs")
