@@ -142,7 +142,7 @@ def test_imports_only_what_it_needs(command, arguments, absent):
         "from fixedlink.cli import main; main()"
     )
     done = subprocess.run([sys.executable, "-c", script, *arguments], capture_output=True, check=True)
-    loaded = set(done.stdout.decode().splitlines()[-1].split())
+    loaded = set(done.stdout.splitlines()[-1].decode().split())
     assert "fixedlink.cli" in loaded and not loaded & absent
 
 

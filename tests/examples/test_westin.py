@@ -26,7 +26,7 @@ COLUMNS = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_each_case_matches_an_independent_solver(shared, case):
-    computed = json.loads((shared / "cases" / "westin.json").read_text())["computed"][case]
+    computed = json.loads((shared / "cases" / "westin.json").read_text("utf-8"))["computed"][case]
     cut = fixedlink.run(EXAMPLES / f"{case}.toml").projects["cut"]
     for when, figures in computed.items():
         del figures["margin"]

@@ -31,7 +31,8 @@ def drafted(folder, *files):
 
 
 def test_a_network_and_a_matrix_run_and_change_nothing_until_an_example_is_used(tmp_path):
-    study, keys = drafted(tmp_path, TOWN / "roads.shp", *DEMAND)
+    town = shutil.copytree(TOWN, tmp_path / "town")  # the checkout may be on another drive
+    study, keys = drafted(tmp_path, town / "roads.shp", *(town / file.name for file in DEMAND))
     assert not Path(keys["zones"]["file"]).is_absolute()
     assert fixedlink.run(study).projects["no_change"].summary["direct_benefit"] == pytest.approx(0, abs=1e-3)
     study.write_bytes(study.read_bytes().replace(b"# change =", b"change ="))

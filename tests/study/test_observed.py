@@ -18,7 +18,7 @@ def road(tmp_path):
 
 
 def with_counts(study, text, output=None, **keys):
-    (study.parent / "counts.csv").write_text(text, encoding="utf-8")
+    (study.parent / "counts.csv").write_text(text, encoding="utf-8", newline="")
     return fixedlink.run(study, output, overrides={"observed": {"counts": "counts.csv", **keys}})
 
 

@@ -57,7 +57,7 @@ SECTORS = ["farm", "mill", "road_haulage"]
 
 def prepared(folder, files=None, log=None, **keys):
     for name, text in (FILES | (files or {})).items():
-        (folder / name).write_text(text, encoding="utf-8")
+        (folder / name).write_text(text, encoding="utf-8", newline="")
     inputs = read(folder / "study.toml", {f"economy.{key}": value for key, value in keys.items()})
     log = log or Log()
     log.notes += inputs.notes

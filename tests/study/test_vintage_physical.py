@@ -24,7 +24,8 @@ def study(tmp_path):
         folder, keys = shutil.copytree(EXAMPLES / case, tmp_path / case, dirs_exist_ok=True), {}
         for key, own in tables.items():
             file = folder / f"{key.replace('vintages', 'plants')}.csv"
-            file.write_text(own if isinstance(own, str) else own(pd.read_csv(file)).to_csv(index=False))
+            text = own if isinstance(own, str) else own(pd.read_csv(file)).to_csv(index=False)
+            file.write_text(text, "utf-8", newline="")
             if not key.startswith("transport"):
                 keys[f"economy.{key}"] = str(file)
         return shutil.copy(EXAMPLES / f"{case}.toml", tmp_path), keys
@@ -138,7 +139,7 @@ def test_results_are_written_and_loaded(tmp_path, case, npv):
     loaded = fixedlink.load(tmp_path).projects["cut"]
     assert loaded.summary["npv"] == npv
     pd.testing.assert_frame_equal(loaded.tables["vintages"], results.projects["cut"].tables["vintages"])
-    assert "does not say what each region gains" in (tmp_path / "report.html").read_text()
+    assert "does not say what each region gains" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from fixedlink.economy.vintage.outcome import benefit
 from fixedlink.economy.vintage.plants import Plants
 from fixedlink.economy.vintage.solve import solve
 
-FIGURES = json.loads((Path(__file__).parents[2] / "examples/figures/westin.json").read_text())
+FIGURES = json.loads((Path(__file__).parents[2] / "examples/figures/westin.json").read_text("utf-8"))
 MODELS = {
     "a1_lp_trade_entry": "B:VII",
     "a2_lp_given_prices": "A:VIII",

@@ -46,6 +46,12 @@ def has_ended(pid):
         return True
 
 
+def interpreter(started):
+    """In a virtual environment on Windows, `sys.executable` only launches Python, as its child."""
+    process = psutil.Process(started.pid)
+    return process.children()[0] if sys.platform == "win32" and sys.prefix != sys.base_prefix else process
+
+
 def test_a_killed_script_without_a_main_guard_resumes(tmp_path, serial):
     study, out = write_corridor(tmp_path, SWEEP), tmp_path / "out"
     (tmp_path / "script.py").write_text(SCRIPT, "utf-8")
@@ -120,11 +126,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path, serial
         if stage.startswith("Variants: 1 "):  # one worker is done, and the other is still starting its child
             (busy,) = (address for address, runs in client.processing().items() if runs)
             pid = client.run(os.getpid, workers=[busy])[busy]
-            killed.extend(own for own in workers if own.pid == pid)
+            killed.extend(own for own in workers if interpreter(own).pid == pid)
             killed[0].kill()
 
     results = fixedlink.sweep(study, scheduler=client.scheduler.address, progress=progress)
     assert killed and len(client.nthreads()) == 1
     pd.testing.assert_frame_equal(results.tables["runs"], serial, check_exact=True)
     (left,) = (own for own in workers if own not in killed)
-    assert not psutil.Process(left.pid).children()
+    assert not interpreter(left).children()
