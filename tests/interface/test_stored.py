@@ -1,4 +1,4 @@
-"""A study and its results as the first release wrote them. Never write them again: add a folder."""
+"""Studies and their results as the first release wrote them. Never write them again: add a folder."""
 
 import json
 import shutil
@@ -20,13 +20,19 @@ def summary_in(folder):
     return json.loads((folder / "summary.json").read_text(encoding="utf-8"))
 
 
+def keys_in(summary, within=()):
+    if not isinstance(summary, dict):
+        return {within}
+    return {within}.union(*(keys_in(own, (*within, key)) for key, own in summary.items()))
+
+
 def tables_in(folder):
     return {path.stem: pd.read_csv(path) for path in folder.glob("*.csv")}
 
 
 def assert_same_figures(found, kept):
     """Later versions may add tables and columns."""
-    assert {"links", "regions", "trade", "cash_flow"} <= set(kept)
+    assert {"links", "cash_flow"} <= set(kept)
     for name, table in kept.items():
         assert set(table) <= set(found[name]), name
         for column, values in table.select_dtypes("number").dropna(axis=1, how="all").items():
@@ -39,7 +45,8 @@ def test_stored_results_open_and_are_redrawn(stored):
     project, kept = fixedlink.load(folder).projects["link"], summary_in(folder)["projects"]["link"]
     assert {key: project.summary[key] for key in kept} == kept
     assert_same_figures(project.all_tables(), tables_in(folder / "link"))
-    assert project.links.crs is not None and project.regions.geometry.is_valid.all()
+    shapes = [own for own in (project.links, project.regions) if own is not None]
+    assert all(own.crs is not None and own.geometry.is_valid.all() for own in shapes)
     redraw(folder, fixedlink.Log(), ("png",))
     assert "Two towns" in (folder / "report.html").read_text(encoding="utf-8")
 
@@ -51,6 +58,7 @@ def test_a_stored_study_gives_its_results_again_and_replaces_them(stored):
         path.unlink()
     fixedlink.run(stored / "study.toml", folder)
     assert_same_figures(tables_in(folder / "link"), tables)
+    assert keys_in(kept) <= keys_in(summary_in(folder))
     assert all((folder / name).is_file() for name in kept["files"])
     for key in ("direct_benefit", "ev", "annual_benefit", "npv", "bcr"):
         found = summary_in(folder)["projects"]["link"][key]

@@ -84,8 +84,8 @@ def test_a_place_that_a_list_lacks_is_refused(detour, key, message):
     ("keys", "warning"),
     [
         ({"network.link_types.bridge.toll": 1e4, "projects.p.close": []}, "builds carry no traffic"),
-        ({"vehicles.car.layers": ["road"], "baseline.build": ["bridge"]}, "closes carry no traffic"),
-        ({"vehicles.car.layers": ["road"], "baseline.build": ["bridge"]}, "runs on the layer ferry"),
+        (NO_FERRY, "closes carry no traffic"),
+        (NO_FERRY, "runs on the layer ferry"),
         (
             {"projects.p.add": [{"file": "ferry.shp", "layer": "road", "type": "bridge"}]},
             "already in the base",
