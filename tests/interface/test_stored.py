@@ -61,5 +61,5 @@ def test_a_stored_study_gives_its_results_again_and_replaces_them(stored):
     assert keys_in(kept) <= keys_in(summary_in(folder))
     assert all((folder / name).is_file() for name in kept["files"])
     for key in ("direct_benefit", "ev", "annual_benefit", "npv", "bcr"):
-        found = summary_in(folder)["projects"]["link"][key]
-        assert found == pytest.approx(kept["projects"]["link"][key], rel=1e-5)
+        found, was = (own["projects"]["link"][key] for own in (summary_in(folder), kept))
+        assert found == (None if was is None else pytest.approx(was, rel=1e-5))

@@ -111,5 +111,9 @@ def test_a_missing_file_hides_no_fault_of_plants_on_a_network(tmp_path):
 def test_a_faulty_table_of_plants_is_listed_beside_a_missing_path(tmp_path):
     study = write_study(tmp_path, "plants")
     (tmp_path / "plants.csv").unlink()
-    faults = " ".join(fixedlink.check(study, overrides={"projects.link.close": [{"layer": "road"}]}).faults)
+    faults = " ".join(
+        fixedlink.check(
+            study, overrides={"projects.shut.close": [{"layer": "road"}], "appraisal.discount_year": 2030}
+        ).faults
+    )
     assert "plants.csv" in faults and "no path" in faults
