@@ -15,12 +15,13 @@ os.environ.update(FIXEDLINK_CACHE=_CACHE.name, FIXEDLINK_CACHE_GIB="0")
 
 # The workers fill the cores already, and BLAS's threads would only spin against them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each child process compiles the package again
 gc.set_threshold(50_000)  # as the command line does: the libraries' many objects are never garbage
 
 
 def pytest_collection_modifyitems(items):
     """One worker compiles the kernels while the others run what needs none, so none is compiled twice."""
-    first = ("coupling/", "formats/", "gis/", "numerics/", "economy/vintage/", "economy/growth/", "economy/")
+    first = ("coupling/test_room", "formats/", "gis/", "numerics/", "economy/", "network/test_assignment")
     items.sort(key=lambda item: [*(not item.nodeid.startswith(f"tests/{own}") for own in first)])
 
 

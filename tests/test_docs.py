@@ -1,4 +1,4 @@
-"""The manual's links resolve, and its commands and keys exist. tests/follow_the_manual.py runs them."""
+"""The manual's links resolve, and its commands and keys exist. tests/test_manual.py runs them."""
 
 import ast
 import re

@@ -4,6 +4,8 @@ import pytest
 
 import fixedlink
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def run(shared):

@@ -11,6 +11,8 @@ import pytest
 import fixedlink
 from fixedlink import cli
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[1]
 _, BRIDGE, WIDENING, NOTEBOOK = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8").split("\n## ")
 

@@ -53,6 +53,7 @@ def test_objective_and_flows(shared, name, factors, objective, has_flows):
         assert result.flow[unique] == pytest.approx(flow[unique], abs=0.01)
 
 
+@pytest.mark.slow
 def test_austin(shared):
     network, matrix = load(shared, "Austin")
     result = solve(network.roads, Trips(matrix), 1e-8)

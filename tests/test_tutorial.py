@@ -9,6 +9,9 @@ from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[1]
 

@@ -43,6 +43,7 @@ def test_heavy_congestion_and_eager_trade_converge(tmp_path, method, capacity, o
     assert max(state.largest_residual for state in solved(write_coupled(tmp_path), overrides)) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "hours", "spread"), [(9, 300, 3000), (27, 100, 300)])
 def test_sharp_choices_on_links_many_times_over_capacity_converge(tmp_path, seed, hours, spread):
     overrides = {"network.hours_per_year": hours, "choice.route_spread": spread, "economy.sectors": {}}

@@ -102,6 +102,7 @@ def test_it_recovers_them_from_an_equilibrium_at_other_costs(form):
         assert model.fit(flows, EACH) / exponent == pytest.approx(data.margin.rate[good], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "decay", "noise", "area"),
     [

@@ -127,6 +127,7 @@ def test_the_example_as_shipped(paths, key):
     compare({name: table[name].to_numpy() for name in table.columns.levels[0]}, COMPUTED["foresight"][key])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "key"),
     [(kind, key) for kind in ("foresight", "myopic") for key in COMPUTED[kind] if key not in SHIPPED],
@@ -157,6 +158,7 @@ def test_the_volumes_on_the_links():
         assert_allclose(trade[one, other] + trade[other, one], volumes, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_the_error_of_a_short_horizon():
     economy, case, his = model(start="steady_state"), INPUTS["truncation"], COMPUTED["truncation"]
     first = course(case | {"changes": []}, 2)

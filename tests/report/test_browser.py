@@ -17,6 +17,8 @@ from benchmarks.report import PAINTED, chromium, find_chromium
 from fixedlink import report
 from fixedlink.errors import Log
 
+pytestmark = pytest.mark.slow
+
 NAMES = ("<script>", "</script><img src=x onerror=alert(1)>")
 # One link, 20 km from west to east through the middle of the map: each way, at the peak and at night.
 LINKS = {

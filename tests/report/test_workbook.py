@@ -39,6 +39,7 @@ def expected(results):
     return pytest.approx({key: results.projects["bridge"].summary[key] for key in VERDICT}, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_libreoffice_finds_the_same_verdict_also_at_other_rates(results, tmp_path):
     if not (soffice := shutil.which("soffice")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("LibreOffice (soffice) is not installed.")

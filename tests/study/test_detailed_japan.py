@@ -5,6 +5,8 @@ import pytest
 
 import fixedlink
 
+pytestmark = pytest.mark.slow
+
 STUDY = """
 regions = {{ file = '{japan}/regions.shp', id = "region", group = "block" }}
 skims.coordinates = true

@@ -56,6 +56,7 @@ def test_an_economy_with_no_sector_named_for_transport(tmp_path):
     assert fixedlink.run(study).projects["bridge"].summary["ev"] > 0
 
 
+@pytest.mark.slow
 def test_japan(tmp_path, shared):
     keys = drafted(tmp_path, shared / "japan")[1]
     assert list(keys["users"]) == ["freight", "private"]

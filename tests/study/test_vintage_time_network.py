@@ -8,6 +8,7 @@ import fixedlink
 STUDY = Path(__file__).parents[2] / "examples" / "westin" / "oresund.toml"
 
 
+@pytest.mark.slow
 def test_the_first_period_is_the_static_state_and_the_second_inherits_its_plants():
     results = fixedlink.run(STUDY, overrides={"economy.time": {"horizon": 2, "exit": "unprofitable"}})
     [tables] = (project.tables for project in results.projects.values())

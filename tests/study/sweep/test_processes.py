@@ -15,6 +15,8 @@ import fixedlink
 from fixedlink.study.sweep import pools, worker
 from tests.study.sweep.corridor import write_corridor
 
+pytestmark = pytest.mark.slow
+
 SWEEP = "[sweep.vary]\nusers.private.value_of_time = [4, 6, 8, 12, 14, 16]\n"
 SCRIPT = """
 import sys, fixedlink

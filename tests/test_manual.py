@@ -1,4 +1,4 @@
-"""Run every command and Python block of the manual, as processes. CI names this file, which takes minutes.
+"""Run every command and Python block of the manual, as processes.
 
 The tutorial and the recipes, whose printed figures are compared too, have tests of their own.
 """
@@ -14,6 +14,8 @@ from contextlib import ExitStack
 import pytest
 
 from tests.test_docs import FENCE, PAGES, ROOT, prose
+
+pytestmark = pytest.mark.slow
 
 ELSEWHERE = ("tutorial.md", "recipes.md")
 # What .ci/run and .ci/wheel do themselves.
