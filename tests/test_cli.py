@@ -64,6 +64,7 @@ def test_a_failure_has_its_status_and_one_message_and_leaves_earlier_results_who
     assert contents(folder) == earlier
 
 
+@pytest.mark.slow
 def test_report_redraws_the_same_page_from_a_folder_that_has_moved(demo, tmp_path):
     folder = shutil.copytree(demo[0], tmp_path / "moved", ignore=shutil.ignore_patterns("study", "*.html"))
     done = command("report", folder, "--maps", "svg")

@@ -22,6 +22,8 @@ from fixedlink.exchange import Array, Skims
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
 from tests.economy.test_gateways import port_data, to_port, with_skims
 
+pytestmark = pytest.mark.slow
+
 SECTORS = 4
 OPTIONS = ("varieties", "mobile", "migration", "unemployment", "types", "ownership", "subsistence")
 OPTIONS += ("margin", "barrier", "local", "awkward", "foreign", "taxes", "traffic", "shocks")

@@ -14,6 +14,8 @@ from fixedlink.study.schema.dynamics import Dynamics
 from fixedlink.study.schema.users import Choice
 from tests.interface.studies import ECONOMIES, write_study
 
+pytestmark = pytest.mark.slow
+
 PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"
 ROUTES = get_args(Choice.model_fields["route"].annotation)
 METHODS = get_args(Solver.model_fields["method"].annotation)

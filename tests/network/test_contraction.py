@@ -19,6 +19,8 @@ from tests.network.built import (
     route_links,
 )
 
+pytestmark = pytest.mark.slow
+
 RIDERS = UserClass("riders", 100.0, (Mode("rail", (CAR, TRAIN, CAR)),))
 ZONES, SIDE = 6, 12
 

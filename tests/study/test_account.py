@@ -133,6 +133,7 @@ def test_parameters_say_whether_they_were_given(strait):  # noqa: F811
     ]
 
 
+@pytest.mark.slow
 def test_robustness_gives_the_answers_of_separate_runs(tmp_path):
     study = write_coupled(tmp_path)
     table = fixedlink.run(study, robustness=True).tables["robustness"].set_index("variant")

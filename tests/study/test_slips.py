@@ -57,6 +57,7 @@ def test_too_few_rounds_for_a_vague_choice_are_warned_of(detour):
     assert "route_rounds" not in warnings_of(detour, DETOUR | {"choice.route_spread": 15})
 
 
+@pytest.mark.slow
 def test_a_toll_is_set_and_swept_by_its_place_in_a_list(detour):
     keys = DETOUR | {"appraisal": {"discount_rate": 0, "operating_years": np.int64(1)}}
     dearer = outcome(detour, keys | {TOLL: 2.5}).summary

@@ -126,6 +126,7 @@ def test_draws_that_move_nothing_are_not_passed_off_as_certainty(study):
     assert any("no range. Check that the study uses choice.mode_spread" in own["text"] for own in notes)
 
 
+@pytest.mark.slow
 def test_the_heuristic_finds_two_projects_that_only_pay_together(tmp_path):
     study = write_corridor(tmp_path, others=OTHERS)
 
