@@ -3,10 +3,12 @@
 from fixedlink.errors import Log
 from fixedlink.formats.sources import reading_of
 from fixedlink.network.routes import rounds_needed
-from fixedlink.study.schema import NetworkStudy
+from fixedlink.study.schema import Study
 
 
-def warn_of_settings(study: NetworkStudy, log: Log) -> None:
+def warn_of_settings(study: Study, log: Log) -> None:
+    if study.network is None:
+        return
     choice, layers = study.choice, study.network.layers
     if choice.route != "equilibrium" and 0 < choice.route_rounds < rounds_needed(choice.route_spread):
         log.warn(

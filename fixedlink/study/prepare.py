@@ -53,6 +53,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
     pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
     if kind is None:
         refuse_beyond_memory(study, inputs.geography, pairs, economy.sectors)
+        warn_of_settings(study, log)
     if not isinstance(study, NetworkStudy):
         faults.raise_any()
         return Prepared(inputs, economy.plans_without_network(log), economy, {}, {})
@@ -67,7 +68,6 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
                 classes.append(travellers(study, inputs.matrices, name, zones, log))
     faults.raise_any()
     _check_delays(supplies)
-    warn_of_settings(study, log)
     periods, counts = (
         _periods(study, supplies, log),
         inputs.tables[study.observed.counts] if study.observed.counts else None,
