@@ -16,6 +16,7 @@ from fixedlink.coupling.routing import (
     more_routes,
     solve_state,
     until_routes_settle,
+    varied_afresh,
     with_links,
     with_routes,
 )
@@ -141,9 +142,11 @@ class NetworkPlan:
         return replace(state, transport=Network(old.links, old.traffic, periods, old.choice, old.flows))
 
     def grown(self, state: NetworkState, factor: float, stage: str, log: Log) -> NetworkState:
-        return until_routes_settle(
-            [self.crowded(state, factor)], lambda guess: self.solve(guess, stage, log)
-        )[0]
+        def settled(guess: NetworkState) -> NetworkState:
+            return until_routes_settle([guess], lambda own: self.solve(own, stage, log))[0]
+
+        # More traffic makes further detours compete.
+        return settled(varied_afresh(settled(self.crowded(state, factor))))
 
     def undo(self, after: NetworkState, before: NetworkState) -> NetworkState:
         return replace(

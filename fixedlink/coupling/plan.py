@@ -44,7 +44,7 @@ class Plan(Protocol):
         """Return the solved states without and with a project, given the one that comes before it."""
 
     def grown(self, state: State[Any], factor: float, stage: str, log: Log) -> State[Any]:
-        """Return the `crowded` state, solved."""
+        """Return the `crowded` state, solved on the routes that its traffic would use."""
 
     def supplied(
         self, before: State[Any], after: State[Any], supplies: Mapping[str, Any]

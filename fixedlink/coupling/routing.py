@@ -86,6 +86,12 @@ def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, l
     return replace(solve(alone), economy=economy, prices=prices)
 
 
+def varied_afresh(state: NetworkState) -> NetworkState:
+    """Seek variety at the state's own delays, which its projects then share."""
+    routes = [replace(own.routes, variety_delay=None) for own in state.transport.traffic]
+    return _varied(with_routes(state, routes))
+
+
 def _varied(state: NetworkState) -> NetworkState:
     network, delay = state.transport, _delay(state)
     return with_routes(

@@ -52,6 +52,28 @@ def test_a_detour_that_competes_only_in_the_peak_is_found(detour):
     assert other["flow_before"] / main["flow_before"] == pytest.approx(odds, rel=1e-4)
 
 
+def test_a_detour_that_competes_only_in_a_later_year_is_found(detour):
+    keys = {"discount_rate": 0, "operating_years": 1, "base_year": 2030, "modelled_years": [2032]}
+    halved = {"users.private.demand.scale": 0.5, "appraisal": keys | {"demand_growth": 2**0.5 - 1}}
+    later = outcome(detour, DETOUR | halved).tables["modelled_years"]["annual_benefit"].iloc[-1]
+    assert later == pytest.approx(outcome(detour, DETOUR).summary["annual_benefit"], rel=1e-5)
+
+
+def test_a_detour_that_competes_only_once_the_baseline_closes_a_twin_road_is_found(detour):
+    """The twins are equally long, so that the detour is nested alike with one and with both."""
+    lines = [[(0, 0), (5, bend), (10, 0)] for bend in (1, 6.67, -1)]
+    columns = {"id": [1, 2, 3], "class": ["main", "detour", "main"], "project": [""] * 3}
+    write_lines(detour.with_name("roads.shp"), lines, **columns)
+    never, closed = (
+        outcome(detour, DETOUR | keys).summary["annual_benefit"]
+        for keys in (
+            {"network.layers.road.where": {"id": [1, 2]}},
+            {"baseline.close": [{"layer": "road", "where": {"id": 3}}]},
+        )
+    )
+    assert closed == pytest.approx(never, rel=1e-5)
+
+
 def test_too_few_rounds_for_a_vague_choice_are_warned_of(detour):
     assert "Raise it to 5" in warnings_of(detour, DETOUR | {"choice.route_spread": 7})
     assert "route_rounds" not in warnings_of(detour, DETOUR | {"choice.route_spread": 15})
