@@ -48,8 +48,7 @@ def solve_projects(plan: Plan, demand_by_year: Mapping[int, float], log: Log) ->
 
 
 def _baseline(plan: Plan, base_year: State[Any], log: Log) -> State[Any]:
-    """Its projects start from the routes that suit its own traffic, as those of a later year do."""
-    return plan.grown(plan.compare(base_year, None, log)[1], 1.0, stage_of(None), log)
+    return plan.varied(plan.compare(base_year, None, log)[1], stage_of(None), log)
 
 
 def _grown(plan: Plan, baseline: State[Any], demand: float, year: int, log: Log) -> State[Any]:

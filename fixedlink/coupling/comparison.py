@@ -142,11 +142,13 @@ class NetworkPlan:
         return replace(state, transport=Network(old.links, old.traffic, periods, old.choice, old.flows))
 
     def grown(self, state: NetworkState, factor: float, stage: str, log: Log) -> NetworkState:
-        def settled(guess: NetworkState) -> NetworkState:
-            return until_routes_settle([guess], lambda own: self.solve(own, stage, log))[0]
+        return self.varied(self._settled(self.crowded(state, factor), stage, log), stage, log)
 
-        # More traffic makes further detours compete.
-        return settled(varied_afresh(settled(self.crowded(state, factor))))
+    def varied(self, state: NetworkState, stage: str, log: Log) -> NetworkState:
+        return self._settled(varied_afresh(state), stage, log)
+
+    def _settled(self, guess: NetworkState, stage: str, log: Log) -> NetworkState:
+        return until_routes_settle([guess], lambda own: self.solve(own, stage, log))[0]
 
     def undo(self, after: NetworkState, before: NetworkState) -> NetworkState:
         return replace(

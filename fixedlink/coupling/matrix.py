@@ -92,6 +92,9 @@ class MatrixPlan:
     def grown(self, state: MatrixState, factor: float, stage: str, log: Log) -> MatrixState:
         return state
 
+    def varied(self, state: MatrixState, stage: str, log: Log) -> MatrixState:
+        return state
+
     def supplied(
         self, before: MatrixState, after: MatrixState, supplies: Mapping[str, Skims]
     ) -> dict[str, MatrixState]:

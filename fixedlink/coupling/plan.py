@@ -44,7 +44,10 @@ class Plan(Protocol):
         """Return the solved states without and with a project, given the one that comes before it."""
 
     def grown(self, state: State[Any], factor: float, stage: str, log: Log) -> State[Any]:
-        """Return the `crowded` state, solved on the routes that its traffic would use."""
+        """Return the `crowded` state, solved and `varied`."""
+
+    def varied(self, state: State[Any], stage: str, log: Log) -> State[Any]:
+        """Return a solved state with the detours that its own traffic makes compete, solved again."""
 
     def supplied(
         self, before: State[Any], after: State[Any], supplies: Mapping[str, Any]

@@ -10,8 +10,8 @@ from fixedlink.formats.known import GMNS_FILES
 from fixedlink.formats.text import opened
 from fixedlink.study.schema import Study
 
-_BESIDE = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id"), ".mif": (".mid",)}
-_BESIDE[".gpkg"] = (".gpkg-wal",)  # where QGIS keeps saved edits until it closes the file
+BESIDE = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id"), ".mif": (".mid",)}
+BESIDE[".gpkg"] = (".gpkg-wal",)  # where QGIS keeps saved edits until it closes the file
 
 
 def file_digests(study: Study, path: Path) -> dict[str, str]:
@@ -31,7 +31,7 @@ def _parts(named: Path) -> list[Path]:
         return sorted(own for own in inside if own.suffix != ".lock")  # ArcGIS's, which none may open
     if named.name in GMNS_FILES[:2]:  # either stands for its GMNS folder
         return list(map(named.with_name, GMNS_FILES))
-    beside = _BESIDE.get(named.suffix.lower(), ())
+    beside = BESIDE.get(named.suffix.lower(), ())
     found = [[*filter(Path.is_file, map(named.with_suffix, (own, own.upper())))] for own in beside]
     return [named, *(own[0] for own in found if own)]
 

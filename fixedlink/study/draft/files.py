@@ -24,6 +24,7 @@ from fixedlink.formats.tntp_trips import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.features import as_points, has_points, read_features
 from fixedlink.gis.files import layer_names
+from fixedlink.study.digests import BESIDE
 from fixedlink.study.draft.columns import columns_of, texts
 from fixedlink.study.economy.io_table import read_io_table, sectors_of
 from fixedlink.study.geography.osm import USUAL_LAYERS
@@ -32,7 +33,7 @@ from fixedlink.study.schema.economy import Economy
 FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
 TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
-_OF_MAPINFO = (".map", ".id", ".dat", ".mid")
+_OF_MAPINFO = BESIDE[".tab"] + BESIDE[".mif"]
 # What Excel, ArcGIS and Explorer leave beside a user's files, and what is hidden.
 _LITTER = re.compile(r"(?i)(\.|~\$).*|.*\.lock|desktop\.ini|thumbs\.db")
 

@@ -1,6 +1,5 @@
 """Build the growth model from a study's keys and its benchmark."""
 
-from fixedlink.appraisal.over_time import longer_by
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
 from fixedlink.economy.dynamic.growth.costs import refuse_shocks
@@ -10,7 +9,6 @@ from fixedlink.errors import Faults, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.study.economy.agents import positions
 from fixedlink.study.inputs import Inputs
-from fixedlink.study.schema import Study
 from fixedlink.study.schema.economy import Economy
 
 # These change the economy that the static model describes, and have no counterpart here.
@@ -40,9 +38,7 @@ def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> No
     faults.raise_any()
 
 
-def memory(study: Study, regions: int, sectors: int) -> int:
-    assert study.dynamics is not None
-    years, classes = study.dynamics.horizon + longer_by(study.dynamics.horizon), len(study.trade_classes) or 1
+def memory(years: int, regions: int, sectors: int, classes: int) -> int:
     return 1_500 * regions**2 + years * (13_000 * regions + 60 * classes * regions**2)
 
 

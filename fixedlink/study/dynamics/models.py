@@ -9,14 +9,13 @@ from fixedlink.errors import Log
 from fixedlink.exchange import Array
 from fixedlink.study.dynamics import growth, saving
 from fixedlink.study.inputs import Inputs
-from fixedlink.study.schema import Study
 
 
 class TimeModel(Protocol):
     def check(self, inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
         """Raise what shows before the base year is solved."""
 
-    def memory(self, study: Study, regions: int, sectors: int) -> int:
+    def memory(self, years: int, regions: int, sectors: int, classes: int) -> int:
         """Return the bytes that a path needs. It is solved as one system, so all its years count."""
 
     def build(

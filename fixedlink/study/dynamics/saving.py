@@ -1,6 +1,5 @@
 """Make the myopic or the foresight model from the keys of `[dynamics]`."""
 
-from fixedlink.appraisal.over_time import longer_by
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.dynamic.saving import SavingEconomy
@@ -11,7 +10,6 @@ from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.study.inputs import Inputs
-from fixedlink.study.schema import Study
 
 
 def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
@@ -25,9 +23,7 @@ def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> No
     refuse_gifts(data.labels, capital, shocks)
 
 
-def memory(study: Study, regions: int, sectors: int) -> int:
-    assert study.dynamics is not None
-    years, classes = study.dynamics.horizon + longer_by(study.dynamics.horizon), len(study.trade_classes) or 1
+def memory(years: int, regions: int, sectors: int, classes: int) -> int:
     unknowns = 5 * regions * sectors
     once = 24 * min(unknowns, MOST_DENSE) ** 2 + 128 * regions**2 * sectors
     return once + years * (500 * unknowns + (16 * sectors + 170 * classes) * regions**2)

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from fixedlink.appraisal.over_time import longer_by
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.plan import BaseYear, Plan
@@ -76,7 +77,10 @@ class InputOutput(Kind):
 
     @classmethod
     def memory(cls, study: Study, regions: int, sectors: int) -> dict[str, int]:
-        paths = MODELS[study.dynamics.model].memory(study, regions, sectors) if study.dynamics else 0
+        paths = 0
+        if keys := study.dynamics:
+            years = keys.horizon + longer_by(keys.horizon)
+            paths = MODELS[keys.model].memory(years, regions, sectors, len(study.trade_classes) or 1)
         return {
             "regions or sectors": _BYTES_FOR_A_FLOW * regions**2 * sectors,
             "regions, or a shorter dynamics.horizon": paths,

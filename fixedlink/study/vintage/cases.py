@@ -100,9 +100,8 @@ def _with_transport(study: Study, data: VintageData, skims: Skims) -> VintageDat
         )
     users, per_unit = traffic_of(study, data)
     cost = np.moveaxis(skims.logsum[users], 0, -1) * per_unit
-    if (
-        study.economy_as(Physical).closure == "budget"
-    ):  # the labour that the money hires, at the table's wages
+    if study.economy_as(Physical).closure == "budget":
+        # The labour that the money hires, at the table's wages.
         cost = cost / data.wages[:, data.carrier_skill, None, None]
     return replace(data, transport=cost)
 
