@@ -12,7 +12,7 @@ from fixedlink.exchange import Array
 from fixedlink.formats.tntp_text import TntpText, number, read_tntp
 from fixedlink.formats.zone_matrix import ZoneMatrix, refuse_lookup, refuse_name, whole_numbers
 
-HAS_TRIPS = re.compile(r"(?im)<TOTAL OD FLOW>|^\s*origin\s+\d+\s*(\d+\s*:|$)")
+HAS_TRIPS = re.compile(r"(?im)<TOTAL OD FLOW>|^\s*origin\s*\d+\s*:?\s*(\d+\s*:|$)")
 _ORIGIN = re.compile(r"(?:Origin|ORIGIN|origin)[ \t]*([^\s;:]*)[ \t]*:?")
 _PAIR = re.compile(r"([^\s;:]+)\s*:\s*([^\s;:]*)|[^\s;]+")
 _FORM = "Write 'Origin 1', then its trips as '2 : 150.5; 3 : 40;'."

@@ -94,3 +94,10 @@ def test_omx_without_a_lookup_counts_from_one_and_warns(tmp_path):
         file["data/trips"] = [[0, 6], [0, 0]]
     assert read_demand(tmp_path / "t.omx", ["2", "1"], log=(log := Log())).tolist() == [[0, 0], [6, 0]]
     assert "no lookup" in log.notes[0].text
+
+
+@pytest.mark.parametrize("origin", ["Origin 1", "Origin 1:", "Origin1", "ORIGIN 1 :"])
+def test_trips_in_a_txt_file_are_known_by_any_origin_that_tntp_allows(tmp_path, origin):
+    text = f"<NUMBER OF ZONES> 2\n<END OF METADATA>\n{origin}\n2 : 50;\n"
+    (tmp_path / "trips.txt").write_text(text, encoding="utf-8")
+    assert read_demand(tmp_path / "trips.txt", ["1", "2"]).tolist() == [[0, 50], [0, 0]]
