@@ -1,0 +1,24 @@
+"""No result moves unless a correction is meant to move it. After one, delete that study's figures."""
+
+import json
+
+import pytest
+
+from tests.reference.studies import FIGURES, STUDIES, figures
+
+pytestmark = pytest.mark.slow
+
+RATIOS = ("bcr", "irr", "share", "percent", "year", "rate")
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_results_agree_with_the_reference_to_a_millionth_of_the_benefit(name, tmp_path):
+    found = figures(name, tmp_path)
+    for project, stored in json.loads((FIGURES / f"{name}.json").read_text(encoding="utf-8")).items():
+        benefit = abs(stored["summary"]["annual_benefit"] or 0)
+        for key, value in stored["summary"].items():
+            in_money = abs(value or 0) > 100 and not key.endswith(RATIOS)
+            close = pytest.approx(value, rel=1e-6, abs=1e-6 * (benefit if in_money else min(benefit, 1)))
+            assert found[project]["summary"][key] == close, (project, key)
+        for column, size in stored["columns"].items():
+            assert found[project]["columns"][column] == pytest.approx(size, rel=1e-5, abs=1e-6), column
