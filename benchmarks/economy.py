@@ -15,8 +15,8 @@ import numpy as np
 from fixedlink.economy import Benchmark, StaticEconomy, solve
 from fixedlink.errors import FixedlinkError, Log
 from fixedlink.exchange import Skims
+from fixedlink.keys.overrides import parse_setting
 from fixedlink.numerics.threads import use_threads
-from fixedlink.study.overrides import parse_setting
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 

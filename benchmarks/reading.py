@@ -15,10 +15,10 @@ import shapely
 from timing import measure
 
 from fixedlink.errors import Log
+from fixedlink.keys.study import NetworkStudy
 from fixedlink.study.file import read_study
-from fixedlink.study.geography.reading import read_geography
-from fixedlink.study.geography.supply import prepare_supply
-from fixedlink.study.schema import NetworkStudy
+from fixedlink.supply.reading import read_geography
+from fixedlink.supply.supply import prepare_supply
 
 BLOCK_M = 150.0
 CORNER = np.array([400_000.0, 6_000_000.0])

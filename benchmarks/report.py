@@ -16,7 +16,7 @@ import fixedlink
 from fixedlink import report
 from fixedlink.errors import Log
 from fixedlink.report.pictures import drawing_process
-from fixedlink.report.results import Results
+from fixedlink.results.results import Results
 
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "

@@ -20,7 +20,7 @@ def by_stage(study: str, settings: list[str]) -> None:
         current, since = stage, now
 
     import fixedlink
-    from fixedlink.study.overrides import parse_setting
+    from fixedlink.keys.overrides import parse_setting
 
     with tempfile.TemporaryDirectory() as folder:
         results = fixedlink.run(

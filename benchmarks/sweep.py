@@ -7,7 +7,7 @@ from pathlib import Path
 
 import fixedlink
 from fixedlink.study.file import read_study
-from fixedlink.study.sweep.keys import parameter
+from fixedlink.tools.sweep.keys import parameter
 
 KINDS = {
     "an elasticity": "economy.elasticities.origins",

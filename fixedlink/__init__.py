@@ -7,14 +7,14 @@ from fixedlink.errors import ConvergenceError, FixedlinkError, InputError, Log, 
 from fixedlink.folders import place_kernels as _place_kernels
 
 if TYPE_CHECKING:
-    from fixedlink.report.reader import load
-    from fixedlink.report.results import ProjectResults, Results
+    from fixedlink.models.inputs import Inputs
     from fixedlink.report.sweep import SweepResults
-    from fixedlink.study.checking.findings import Findings, check
-    from fixedlink.study.inputs import Inputs
+    from fixedlink.results.reader import load
+    from fixedlink.results.results import ProjectResults, Results
     from fixedlink.study.reading import read
-    from fixedlink.study.stages import run
-    from fixedlink.study.sweep.whole import sweep
+    from fixedlink.study.run import run
+    from fixedlink.tools.checking.findings import Findings, check
+    from fixedlink.tools.sweep.whole import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,16 +37,16 @@ __all__ = [
 
 # Imported on first use, so that a command loads only the libraries that it needs.
 _HOMES = {
-    "Findings": "study.checking.findings",
-    "Inputs": "study.inputs",
-    "ProjectResults": "report.results",
-    "Results": "report.results",
+    "Findings": "tools.checking.findings",
+    "Inputs": "models.inputs",
+    "ProjectResults": "results.results",
+    "Results": "results.results",
     "SweepResults": "report.sweep",
-    "check": "study.checking.findings",
-    "load": "report.reader",
+    "check": "tools.checking.findings",
+    "load": "results.reader",
     "read": "study.reading",
-    "run": "study.stages",
-    "sweep": "study.sweep.whole",
+    "run": "study.run",
+    "sweep": "tools.sweep.whole",
 }
 
 _place_kernels()

@@ -52,7 +52,7 @@ def _demo_options(add: Callable[..., object]) -> None:
 
 
 def _demo(given: Namespace) -> None:
-    from fixedlink.study.demo import copy_demo
+    from fixedlink.tools.demo import copy_demo
 
     log = Log()
     study = copy_demo(given.output / "study", log)
@@ -68,7 +68,7 @@ def _init_options(add: Callable[..., object]) -> None:
 
 
 def _init(given: Namespace) -> None:
-    from fixedlink.study.draft.init import init
+    from fixedlink.tools.draft.init import init
 
     log = Log()
     study = init(given.folder, given.files, log)
@@ -89,9 +89,9 @@ def _check_options(add: Callable[..., object]) -> None:
 def _check(given: Namespace) -> None:
     from rich.console import Console
 
+    from fixedlink.keys.overrides import parse_setting
     from fixedlink.report import terminal
-    from fixedlink.study.checking.findings import check
-    from fixedlink.study.overrides import parse_setting
+    from fixedlink.tools.checking.findings import check
 
     overrides = dict(map(parse_setting, given.set or []))
     with terminal.progress(Console(stderr=True)) as progress:
@@ -127,7 +127,7 @@ def _run_options(add: Callable[..., object]) -> None:
 
 
 def _run(given: Namespace) -> None:
-    from fixedlink.study.overrides import parse_setting
+    from fixedlink.keys.overrides import parse_setting
 
     overrides = dict(map(parse_setting, given.set or []))
     _appraise(
@@ -147,7 +147,7 @@ def _appraise(study: Path, output: Path, **options: Any) -> None:
     from fixedlink.report.pictures import drawing_process
 
     with drawing_process(), terminal.progress(Console(stderr=True)) as progress:
-        from fixedlink.study import stages  # while the other process loads too
+        from fixedlink.study import run as stages
 
         results = stages.run(study, output, progress=progress, **options)
     terminal.show(results, output, Console())
@@ -163,9 +163,9 @@ def _sweep_options(add: Callable[..., object]) -> None:
 def _sweep(given: Namespace) -> None:
     from rich.console import Console
 
+    from fixedlink.keys.overrides import parse_setting
     from fixedlink.report import sweep_page, terminal
-    from fixedlink.study.overrides import parse_setting
-    from fixedlink.study.sweep.whole import sweep
+    from fixedlink.tools.sweep.whole import sweep
 
     vary = dict(parse_setting(setting, "--vary") for setting in given.vary or [])
     if len(vary) < len(given.vary or []):
@@ -234,7 +234,7 @@ def _load_numba_without_blas() -> None:
 
 def _assign(given: Namespace) -> None:
     _load_numba_without_blas()
-    from fixedlink.study import assign
+    from fixedlink.tools import assign
 
     request, log = assign.Request(**vars(given)), Log()
     try:

@@ -26,18 +26,18 @@ BREAKS = {
     "link time": Break(
         "network/delay.py", "v = max(preload + flow, 0.0)", "v = max(flow, 0.0)", "network/test_delay.py"
     ),
-    "generalised cost": Break("network/legs.py", "toll=toll / load,", "toll=toll,", "network"),
+    "generalised cost": Break("network/routes/legs.py", "toll=toll / load,", "toll=toll,", "network"),
     "ferry wait": Break(
-        "study/geography/layout.py", 'of("headway_hours") / 2', 'of("headway_hours")', "study/test_by_hand.py"
+        "supply/layout.py", 'of("headway_hours") / 2', 'of("headway_hours")', "study/test_by_hand.py"
     ),
     "route logsum": Break(
-        "network/forks.py",
+        "network/routes/forks.py",
         "least - scales.scale[top] * np.log(total)",
         "least - scales.scale[top] * (total - 1)",
         "network/test_choice.py",
     ),
     "crossing routes": Break(
-        "network/knots.py", "/ scale[member] - 1", "/ scale[member]", "network/test_knots.py"
+        "network/routes/knots.py", "/ scale[member] - 1", "/ scale[member]", "network/test_knots.py"
     ),
     "mode logsum": Break(
         "network/mode_choice.py",
@@ -58,13 +58,13 @@ BREAKS = {
         "economy/test_ces.py",
     ),
     "delivered price": Break(
-        "economy/blocks/trade_costs.py",
+        "economy/static/trade_costs.py",
         "np.ascontiguousarray(logsum - self._base_time)",
         "np.ascontiguousarray(logsum - 0.99 * self._base_time)",
         "economy/test_static.py",
     ),
     "equivalent variation": Break(
-        "economy/equilibrium.py",
+        "economy/static/equilibrium.py",
         "return before.marginal_price * gain",
         "return after.marginal_price * gain",
         "examples/test_papers.py",
@@ -106,7 +106,7 @@ BREAKS = {
         "faults/test_account.py",
     ),
     "operator": Break(
-        "study/schemes.py",
+        "supply/states.py",
         "avoidable_share * baseline.fare",
         "avoidable_share * links.fare",
         "faults/test_account.py",
@@ -124,7 +124,7 @@ BREAKS = {
         "network/test_demand.py",
     ),
     "carbon": Break(
-        "study/results/externalities.py",
+        "results/externalities.py",
         "float(km @ [rate.get(name, 0.0) for name in names]) / 1e6",
         "float(km @ [rate.get(name, 0.0) for name in names]) / 1e3",
         "study/test_account.py",

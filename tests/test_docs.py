@@ -11,7 +11,7 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from fixedlink.cli import _parser
-from fixedlink.study.overrides import parse_setting
+from fixedlink.keys.overrides import parse_setting
 from tests.interface.study_keys import json_schema
 
 ROOT = Path(__file__).resolve().parents[1]

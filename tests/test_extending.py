@@ -16,10 +16,10 @@ from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import FixedShipments
 from fixedlink.formats import known
 from fixedlink.formats.zone_matrix import ZoneMatrix
-from fixedlink.study import kinds
-from fixedlink.study.draft.init import init
-from fixedlink.study.kinds.base import Kind
-from fixedlink.study.schema.base import File, Section
+from fixedlink.keys.base import File, Section
+from fixedlink.models import kinds
+from fixedlink.models.base import Kind
+from fixedlink.tools.draft.init import init
 from tests.interface.studies import NETWORK, REGIONS, write_study
 
 

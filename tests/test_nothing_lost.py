@@ -13,12 +13,12 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import InputError, Log
+from fixedlink.keys.files import input_files
 from fixedlink.report import holding, redraw
 from fixedlink.scratch import drafting
-from fixedlink.study.assign_outputs import check_outputs, drafts
-from fixedlink.study.demo import copy_demo
-from fixedlink.study.digests import input_files
-from fixedlink.study.draft.init import init
+from fixedlink.tools.assign_outputs import check_outputs, drafts
+from fixedlink.tools.demo import copy_demo
+from fixedlink.tools.draft.init import init
 from tests.report.folders import contents, put
 
 ROOT = Path(__file__).parents[1]
@@ -158,7 +158,7 @@ from pathlib import Path
 import fixedlink
 sys.modules["fixedlink.report"] = package = types.ModuleType("fixedlink.report")
 package.__path__ = [str(Path(fixedlink.__file__).with_name("report"))]
-from fixedlink.report.folder import FORMAT, holding, replacing
+from fixedlink.results.folder import FORMAT, holding, replacing
 folder, step, calls, rename = Path(sys.argv[1]), int(sys.argv[2]), count(), Path.rename
 def dying(source, target):
     if next(calls) == step:

@@ -26,7 +26,7 @@ from fixedlink.exchange import Array, Cornered
 from fixedlink.network.demand import OwnDemand, TradeDemand
 from fixedlink.network.gravity import Gravity
 from fixedlink.network.links import Graph, Links
-from fixedlink.network.routes import ClassRoutes, Pairs, first_routes
+from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.transport import Network, Traffic
 from fixedlink.network.users import UserClass
 

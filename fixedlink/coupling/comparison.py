@@ -26,7 +26,7 @@ from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Log
 from fixedlink.exchange import Array
 from fixedlink.network.links import Links
-from fixedlink.network.routes import branch
+from fixedlink.network.routes.choice_sets import branch
 from fixedlink.network.transport import Network
 from fixedlink.network.users import Periods
 

@@ -8,8 +8,8 @@ from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State, T
 from fixedlink.economy import StaticEconomy
-from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.shocks import Shocks
+from fixedlink.economy.static import standard_blocks
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Accountable
 

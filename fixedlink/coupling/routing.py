@@ -14,8 +14,14 @@ from fixedlink.exchange import Array
 from fixedlink.network.demand import OwnDemand
 from fixedlink.network.links import Links
 from fixedlink.network.loading import Loading
-from fixedlink.network.routes import SETTLED, SETTLED_EXACTLY, ClassRoutes, add_congested, add_variety
-from fixedlink.network.search import VARIETY_PENALTY
+from fixedlink.network.routes.choice_sets import (
+    SETTLED,
+    SETTLED_EXACTLY,
+    ClassRoutes,
+    add_congested,
+    add_variety,
+)
+from fixedlink.network.routes.search import VARIETY_PENALTY
 from fixedlink.network.transport import Network, Traffic
 
 NetworkState = State[Network]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from fixedlink.exchange import Array, IntArray
 
 if TYPE_CHECKING:
-    from fixedlink.economy.regional import RegionalAccounts
+    from fixedlink.economy.calibration.regional import RegionalAccounts
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from fixedlink.exchange import Array, IntArray
 from fixedlink.network.columns import Columns, converge
 from fixedlink.network.congestion import Congestion
 from fixedlink.network.delay import delay_integral
-from fixedlink.network.finder import Pairs
-from fixedlink.network.legs import arc_costs, join_legs
 from fixedlink.network.roads import Roads, Trips, supply_of
 from fixedlink.network.roads_checks import check_inputs, require_paths
+from fixedlink.network.routes.finder import Pairs
+from fixedlink.network.routes.legs import arc_costs, join_legs
 from fixedlink.network.users import ONE_PERIOD
 from fixedlink.network.wardrop import RouteFlows, saturations
 from fixedlink.numerics.threads import use_threads

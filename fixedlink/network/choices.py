@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 
 from fixedlink.exchange import Array, IntArray
-from fixedlink.network.store import spell_out
+from fixedlink.network.routes.store import spell_out
 
 MOST_ROUTES = 62
 """In one choice, whose routes are the bits of one integer."""

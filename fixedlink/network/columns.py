@@ -8,9 +8,9 @@ from numba import njit
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.congestion import Congestion
-from fixedlink.network.finder import Finder, Pairs
-from fixedlink.network.legs import ArcCosts
-from fixedlink.network.store import empty_store
+from fixedlink.network.routes.finder import Finder, Pairs
+from fixedlink.network.routes.legs import ArcCosts
+from fixedlink.network.routes.store import empty_store
 from fixedlink.network.wardrop import RouteFlows, balance, saturations
 
 _ROUNDING = 2e-15

@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.mode_choice import Costs
-from fixedlink.network.routes import Pairs
+from fixedlink.network.routes.choice_sets import Pairs
 from fixedlink.network.users import UserClass
 
 

@@ -13,7 +13,7 @@ from fixedlink.network.links import Graph, Links
 from fixedlink.network.loading import Loading
 from fixedlink.network.logit_equilibrium import settle_flows
 from fixedlink.network.route_choice import RouteChoice
-from fixedlink.network.routes import ClassRoutes, add_congested, add_variety, first_routes
+from fixedlink.network.routes.choice_sets import ClassRoutes, add_congested, add_variety, first_routes
 from fixedlink.network.transport import Network, Traffic
 from fixedlink.network.users import ONE_PERIOD, Choice, UserClass
 from fixedlink.network.wardrop import RouteFlows

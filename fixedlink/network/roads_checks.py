@@ -7,8 +7,8 @@ import numpy as np
 from fixedlink.errors import Faults, InputError, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.delay import DELAYS, Given, unfit_parameters
-from fixedlink.network.finder import Pairs
 from fixedlink.network.roads import Roads, Trips
+from fixedlink.network.routes.finder import Pairs
 
 
 def check_inputs(roads: Roads, classes: Sequence[Trips], gap: float, route_spread: float | None) -> None:

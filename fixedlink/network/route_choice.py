@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.network import forks
-from fixedlink.network.knots import NO_KNOTS
-from fixedlink.network.legs import arc_costs
 from fixedlink.network.links import Links
 from fixedlink.network.mode_choice import Costs
-from fixedlink.network.nesting import flat_forest
-from fixedlink.network.routes import ModeRoutes
+from fixedlink.network.routes import forks
+from fixedlink.network.routes.choice_sets import ModeRoutes
+from fixedlink.network.routes.knots import NO_KNOTS
+from fixedlink.network.routes.legs import arc_costs
+from fixedlink.network.routes.nesting import flat_forest
 from fixedlink.network.users import Choice
 from fixedlink.network.wardrop import RouteFlows
 

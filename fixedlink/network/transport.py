@@ -15,7 +15,7 @@ from fixedlink.network.links import Links
 from fixedlink.network.loading import Cell, Loading
 from fixedlink.network.mode_choice import Costs
 from fixedlink.network.route_choice import PricedRoutes
-from fixedlink.network.routes import ClassRoutes
+from fixedlink.network.routes.choice_sets import ClassRoutes
 from fixedlink.network.users import Choice, Periods
 from fixedlink.network.wardrop import RouteFlows
 from fixedlink.numerics.threads import in_parallel

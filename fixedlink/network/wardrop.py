@@ -11,8 +11,8 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.choices import Merged, Stretches, arc_marks, merge, share_out, stretches
 from fixedlink.network.congestion import Congestion
 from fixedlink.network.equalise import LinkState, equalise
-from fixedlink.network.legs import ArcCosts
-from fixedlink.network.store import RouteStore
+from fixedlink.network.routes.legs import ArcCosts
+from fixedlink.network.routes.store import RouteStore
 from fixedlink.numerics.threads import in_parallel
 
 _CHOICES_IN_A_PIECE = 2048

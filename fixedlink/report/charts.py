@@ -9,7 +9,7 @@ from fixedlink.formats.text import shorten
 from fixedlink.gis.draw_text import MUTED, Lettering
 from fixedlink.report.charts_data import convergence, project_charts
 from fixedlink.report.charts_kinds import TOTAL, Bars, Chart, Plot
-from fixedlink.report.results import Results
+from fixedlink.results.results import Results
 
 
 def figures(results: Results, name: str) -> dict[str, Figure]:

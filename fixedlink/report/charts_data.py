@@ -23,10 +23,10 @@ from fixedlink.report.charts_kinds import (
     Series,
     Span,
 )
-from fixedlink.report.results import ProjectResults, Results
 from fixedlink.report.sections_paths import path_charts
 from fixedlink.report.sections_periods import period_charts
 from fixedlink.report.sections_vintages import salter_charts
+from fixedlink.results.results import ProjectResults, Results
 
 MOST_BARS = 16
 STEPS = {

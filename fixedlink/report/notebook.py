@@ -9,10 +9,10 @@ import pandas as pd
 from markupsafe import Markup
 
 from fixedlink.errors import InputError, suggestion
-from fixedlink.report.results import ProjectResults, Results
 from fixedlink.report.verdict import remarks, verdict
 from fixedlink.report.workbook import HEADLINE
 from fixedlink.report.workbook_cash_flow import NO_VALUE
+from fixedlink.results.results import ProjectResults, Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

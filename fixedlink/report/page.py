@@ -18,7 +18,7 @@ from fixedlink.report import (
     web_map,
 )
 from fixedlink.report.charts_svg import layout
-from fixedlink.report.results import Results
+from fixedlink.results.results import Results
 
 MAPS = {
     "flows_change": "The change in traffic",

@@ -17,9 +17,9 @@ from markupsafe import Markup
 
 from fixedlink.errors import Log, Note
 from fixedlink.numerics.threads import thread_count
-from fixedlink.report.folder import FIT_PLOT
-from fixedlink.report.results import ProjectResults, Results
 from fixedlink.report.web_map import project_map
+from fixedlink.results.folder import FIT_PLOT
+from fixedlink.results.results import ProjectResults, Results
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
     from fixedlink.gis.draw import Sheet

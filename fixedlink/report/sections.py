@@ -6,7 +6,7 @@ import pandas as pd
 
 from fixedlink.report import account
 from fixedlink.report.account import NOT_ASSESSED, Row, Table, how_many, money, scale_for
-from fixedlink.report.results import ProjectResults
+from fixedlink.results.results import ProjectResults
 
 _PARTS = {
     "time": "Time",

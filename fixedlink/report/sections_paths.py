@@ -8,7 +8,7 @@ import pandas as pd
 
 from fixedlink.report.account import Row, Table, money, percent_scale, scale_for
 from fixedlink.report.charts_kinds import GAIN, PALETTE, TOTAL, Plot, Series
-from fixedlink.report.results import ProjectResults
+from fixedlink.results.results import ProjectResults
 
 MODELS = {
     "myopic": "Households save as if today's prices would last, so nothing moves before the project opens.",

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from fixedlink.report.charts_kinds import GAIN, LOSS, NEUTRAL, PALETTE, Plot, Series
-from fixedlink.report.results import ProjectResults
+from fixedlink.results.results import ProjectResults
 
 _MOST_MARKETS = 4
 _LINES = (

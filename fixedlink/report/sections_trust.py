@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from fixedlink.report.account import Row, Table, percent_scale, ratio, scale_for, share
-from fixedlink.report.results import Results
+from fixedlink.results.results import Results
 
 CHECKS = {
     "benchmark": "The base year solves the model",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from fixedlink.report.account import Row, Table, how_many, scale_for
 from fixedlink.report.charts_kinds import GAIN, LOSS, NEUTRAL, PALETTE, Plot, Series
-from fixedlink.report.results import ProjectResults
+from fixedlink.results.results import ProjectResults
 
 _MOST_MARKETS = 4
 _MOST_ROWS = 12

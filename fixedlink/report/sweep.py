@@ -9,18 +9,10 @@ from typing import Any
 import pandas as pd
 
 from fixedlink.errors import InputError
-from fixedlink.report.folder import (
-    FORMAT,
-    FORMAT_VERSION,
-    PAGE,
-    SUMMARY,
-    check_folder,
-    files_in,
-    replacing,
-)
 from fixedlink.report.strict_json import json_text
 from fixedlink.report.sweep_page import render_page
 from fixedlink.report.tables import write_csv
+from fixedlink.results.folder import FORMAT, FORMAT_VERSION, PAGE, SUMMARY, check_folder, files_in, replacing
 
 _FORMAT = f"{FORMAT}, of a sweep"
 

@@ -10,8 +10,8 @@ from rich.console import Console
 from fixedlink.report import sweep_sections as sections
 from fixedlink.report.account import Row, Table
 from fixedlink.report.console import console_table, console_text
-from fixedlink.report.folder import PAGE
 from fixedlink.report.page import templates
+from fixedlink.results.folder import PAGE
 
 _MOST_FAILURES = 50
 

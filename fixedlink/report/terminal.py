@@ -12,8 +12,8 @@ from rich.text import Text
 
 from fixedlink.report import account, verdict
 from fixedlink.report.console import console_table, console_text
-from fixedlink.report.folder import PAGE
-from fixedlink.report.results import Results
+from fixedlink.results.folder import PAGE
+from fixedlink.results.results import Results
 
 MOST_REGIONS = 5
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fixedlink.errors import listing
 from fixedlink.report.account import MEASURES, NOT_ASSESSED, Row, Table, money, ratio, scale_for, share
-from fixedlink.report.results import Results
+from fixedlink.results.results import Results
 
 
 @dataclass(frozen=True)

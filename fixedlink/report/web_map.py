@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from fixedlink.report.results import Results
+from fixedlink.results.results import Results
 
 _SCRIPTS = ("web_map_views.js", "web_map_canvas.js", "web_map.js")
 _MOST_VERTICES = 300_000  # on a page, for its lines and again for its land: about 4 bytes each

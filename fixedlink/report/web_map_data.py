@@ -12,7 +12,7 @@ from fixedlink.gis.draw import round_down
 from fixedlink.gis.earth import local_plane
 from fixedlink.gis.maps import IDLE, LAYER_COLOURS, LESS, MORE, WELFARE, WORKS, Widths
 from fixedlink.gis.maps_scene import Scene, busy_area, label_points, regions_area, whole_area
-from fixedlink.report.results import ProjectResults
+from fixedlink.results.results import ProjectResults
 
 Header = dict[str, Any]
 Columns = dict[str, np.ndarray]

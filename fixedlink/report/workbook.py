@@ -9,10 +9,10 @@ import pandas as pd
 from xlsxwriter import Workbook
 
 from fixedlink.report import verdict
-from fixedlink.report.results import Results
 from fixedlink.report.workbook_cash_flow import NO_VALUE, VERDICT, cash_flow_sheet
 from fixedlink.report.workbook_cells import Page
 from fixedlink.report.workbook_salter import salter_sheet
+from fixedlink.results.results import Results
 
 MOST_ROWS = 5000
 HEADLINE = {

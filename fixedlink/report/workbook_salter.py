@@ -3,9 +3,9 @@
 from xlsxwriter import Workbook
 
 from fixedlink.report.charts_kinds import Plot
-from fixedlink.report.results import Results
 from fixedlink.report.sections_vintages import salter_charts
 from fixedlink.report.workbook_cells import Page
+from fixedlink.results.results import Results
 
 _SHEET = "Salter diagrams"
 _CHART_ROWS = 18

@@ -9,7 +9,12 @@ from uuid import uuid4
 import geopandas as gpd
 
 from fixedlink.errors import Log
-from fixedlink.report.folder import (
+from fixedlink.report.page import render_page
+from fixedlink.report.pictures import Pictures, begin_drawing
+from fixedlink.report.strict_json import json_text
+from fixedlink.report.tables import write_csv, write_layer
+from fixedlink.report.workbook import workbook
+from fixedlink.results.folder import (
     FORMAT,
     FORMAT_VERSION,
     PAGE,
@@ -22,14 +27,9 @@ from fixedlink.report.folder import (
     our_files,
     replacing,
 )
-from fixedlink.report.page import render_page
-from fixedlink.report.pictures import Pictures, begin_drawing
-from fixedlink.report.reader import load, read_summary, stored_frames
-from fixedlink.report.results import Results
-from fixedlink.report.store import writing_store
-from fixedlink.report.strict_json import json_text
-from fixedlink.report.tables import write_csv, write_layer
-from fixedlink.report.workbook import workbook
+from fixedlink.results.reader import load, read_summary, stored_frames
+from fixedlink.results.results import Results
+from fixedlink.results.store import writing_store
 
 
 def write(results: Results, folder: Path, log: Log, maps: Collection[str] = ("png",)) -> None:

@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from fixedlink.errors import EITHER_WAY, Doubt, FixedlinkError, Log, listing
+from fixedlink.keys.agents import ShockKeys
+from fixedlink.keys.phases import Phased, phases_of
+from fixedlink.keys.study import Changes, Project
+from fixedlink.models.inputs import Inputs
 from fixedlink.report.account import money
-from fixedlink.report.results import ProjectResults, Results
-from fixedlink.study.inputs import Inputs
-from fixedlink.study.phases import Phased, phases_of
+from fixedlink.results.results import ProjectResults, Results
 from fixedlink.study.plausibility.results import doubts_about_wider_impact
 from fixedlink.study.robustness import relay
-from fixedlink.study.schema import Changes, Project
-from fixedlink.study.schema.agents import ShockKeys
 
 Solve = Callable[[Inputs, Log], Results]
 

@@ -2,10 +2,10 @@
 
 from typing import Any, TypeVar
 
-from fixedlink.study.geography.osm import osm_vehicle
-from fixedlink.study.schema import NetworkStudy
-from fixedlink.study.schema.base import Section
-from fixedlink.study.schema.geography import Works
+from fixedlink.keys.base import Section
+from fixedlink.keys.geography import Works
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.osm import osm_vehicle
 
 S = TypeVar("S", bound=Section)
 

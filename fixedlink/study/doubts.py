@@ -2,8 +2,8 @@
 
 from fixedlink.errors import Log
 from fixedlink.formats.sources import reading_of
-from fixedlink.network.routes import rounds_needed
-from fixedlink.study.schema import Study
+from fixedlink.keys.study import Study
+from fixedlink.network.routes.choice_sets import rounds_needed
 
 
 def warn_of_settings(study: Study, log: Log) -> None:

@@ -12,12 +12,12 @@ from pydantic import ValidationError
 from fixedlink.errors import InputError
 from fixedlink.formats.encodings import decode
 from fixedlink.formats.text import existing
-from fixedlink.study.dynamics.dates import with_dated_stages
-from fixedlink.study.key_faults import explain
-from fixedlink.study.kinds import kind_claiming
-from fixedlink.study.overrides import override
-from fixedlink.study.references import check_references
-from fixedlink.study.schema import NetworkStudy, Study
+from fixedlink.keys.dates import with_dated_stages
+from fixedlink.keys.faults import explain
+from fixedlink.keys.overrides import override
+from fixedlink.keys.references import check_references
+from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.models.kinds import kind_claiming
 
 _SLIPS = {
     "[“”‘’]": "Use straight quotation marks.",

@@ -3,9 +3,9 @@
 import psutil
 
 from fixedlink.errors import InputError
-from fixedlink.study.geography.reading import Geography
-from fixedlink.study.kinds import kind_of
-from fixedlink.study.schema import Study
+from fixedlink.keys.study import Study
+from fixedlink.models.kinds import kind_of
+from fixedlink.supply.reading import Geography
 
 MOST_ZONES = 20_000
 

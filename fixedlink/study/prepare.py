@@ -12,24 +12,24 @@ from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.wardrop import WardropSolver
 from fixedlink.errors import Faults, InputError, Log
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.models.base import Kind
+from fixedlink.models.conventional import NoEconomy
+from fixedlink.models.inputs import Inputs
+from fixedlink.models.kinds import kind_of
 from fixedlink.network.delay import FUNCTIONS, Given, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.users import Choice, Periods
+from fixedlink.results.validation import ObservedFlows, observed_flows
 from fixedlink.study.cache_sections import network_keys
 from fixedlink.study.doubts import warn_of_settings
-from fixedlink.study.geography.osm_findings import bans_on
-from fixedlink.study.geography.reading import Geography
-from fixedlink.study.geography.supply import Supply, prepare_supply
-from fixedlink.study.inputs import Inputs
-from fixedlink.study.kinds import kind_of
-from fixedlink.study.kinds.base import Kind
-from fixedlink.study.kinds.none import NoEconomy
 from fixedlink.study.limits import refuse_beyond_memory
-from fixedlink.study.observed import targets_of
-from fixedlink.study.results.validation import ObservedFlows, observed_flows
-from fixedlink.study.schema import NetworkStudy
-from fixedlink.study.schemes import completed_states
 from fixedlink.study.travellers import travellers, with_goods
+from fixedlink.supply.observed import targets_of
+from fixedlink.supply.osm_findings import bans_on
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.states import completed_states
+from fixedlink.supply.supply import Supply, prepare_supply
 
 _HOURS_IN_A_YEAR = 8760.0
 

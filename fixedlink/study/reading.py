@@ -13,15 +13,15 @@ from fixedlink.formats.sources import knowing, reading_of
 from fixedlink.formats.sums import stated_totals
 from fixedlink.formats.tables import is_table, read_table
 from fixedlink.gis.features import read_shapes
-from fixedlink.study.digests import file_digests, named_files
+from fixedlink.keys.agents import ShockKeys
+from fixedlink.keys.files import file_digests, named_files
+from fixedlink.keys.study import Study
+from fixedlink.keys.together import with_joint_projects
+from fixedlink.models.inputs import Inputs
+from fixedlink.models.kinds import kind_of
 from fixedlink.study.file import read_study
-from fixedlink.study.geography.reading import Geography, read_geography
-from fixedlink.study.inputs import Inputs
-from fixedlink.study.kinds import kind_of
 from fixedlink.study.limits import refuse_too_many_zones
-from fixedlink.study.schema import Study
-from fixedlink.study.schema.agents import ShockKeys
-from fixedlink.study.together import with_joint_projects
+from fixedlink.supply.reading import Geography, read_geography
 
 _AMOUNTS = ("activity", "observed_trade", "observed_output", "interregional_table")
 

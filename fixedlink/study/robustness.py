@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 from fixedlink.errors import Doubt, FixedlinkError, Log
-from fixedlink.report.results import Results
-from fixedlink.study.inputs import Inputs
-from fixedlink.study.schema import Study
-from fixedlink.study.schema.economy import Economy
+from fixedlink.keys.economy import Economy
+from fixedlink.keys.study import Study
+from fixedlink.models.inputs import Inputs
+from fixedlink.results.results import Results
 
 _FIGURES = ("annual_benefit", "npv", "bcr")
 

@@ -8,9 +8,9 @@ import pandas as pd
 from fixedlink.coupling.model import Travellers
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.gravity import Gravity
 from fixedlink.network.users import Mode, UserClass, Vehicle
-from fixedlink.study.schema import NetworkStudy
 
 
 def _vehicle(study: NetworkStudy, name: str) -> Vehicle:

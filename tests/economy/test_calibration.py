@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from fixedlink.economy import calibrate, estimate_trade
+from fixedlink.economy.calibration.gravity import Gravity, by_area
 from fixedlink.economy.data import ObservedTrade
-from fixedlink.economy.gravity import Gravity, by_area
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import random_case, random_data, random_distance_km, random_skims
 

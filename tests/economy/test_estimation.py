@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from fixedlink.economy import calibrate, estimate_trade, solve
+from fixedlink.economy.calibration.gravity import Gravity, by_area
+from fixedlink.economy.calibration.regional import spread_accounts
+from fixedlink.economy.calibration.trade import home_market
 from fixedlink.economy.data import Barrier, Countries, Margin, NationalAccounts, ObservedTrade
 from fixedlink.economy.estimation import Estimation
-from fixedlink.economy.gravity import Gravity, by_area
-from fixedlink.economy.regional import spread_accounts
-from fixedlink.economy.trade_estimate import home_market
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
 from tests.economy.generated import improved, random_data, random_distance_km, random_skims

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
-from fixedlink.economy.blocks import standard_blocks
-from fixedlink.economy.blocks.trade_kernels import _expm1, _log
 from fixedlink.economy.data import Barrier, Margin
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static import solve_with
+from fixedlink.economy.static import standard_blocks
+from fixedlink.economy.static.system import solve_with
+from fixedlink.economy.static.trade_kernels import _expm1, _log
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
-from fixedlink.study.results.economy_tables import economy_tables
+from fixedlink.models.input_output.economy_tables import economy_tables
 from tests.economy.generated import improved, random_case
 from tests.economy.test_gateways import port_case
 
@@ -204,7 +204,7 @@ def test_strips_of_destinations_add_up_to_the_whole(size, monkeypatch):
         return point.residual, point.shipments, *point.jvp(direction, base.skims)
 
     whole = evaluated()
-    monkeypatch.setattr("fixedlink.economy.blocks.trade_kernels._STRIP", 1)
+    monkeypatch.setattr("fixedlink.economy.static.trade_kernels._STRIP", 1)
     for found, expected in zip(evaluated(), whole, strict=True):
         assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
 

@@ -17,7 +17,7 @@ from fixedlink.economy.dynamic.saving_calibration import Habits, refuse_options,
 from fixedlink.economy.dynamic.saving_period import year_economy
 from fixedlink.economy.dynamic.saving_rules import between_years
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
-from fixedlink.economy.static import Alone
+from fixedlink.economy.static.system import Alone
 from fixedlink.errors import ConvergenceError, InputError, Log
 from tests.economy.generated import improved, random_case
 from tests.economy.test_agents import TYPES, rich

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, solve
-from fixedlink.economy.static import StaticPoint
+from fixedlink.economy.static.system import StaticPoint
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Skims
 from fixedlink.numerics import continuation
@@ -63,7 +63,7 @@ def test_a_failure_is_explained_at_the_best_point_and_not_the_last(monkeypatch):
             evaluate(start + 1e4)
         raise ConvergenceError("No root.")
 
-    monkeypatch.setattr("fixedlink.economy.static.continued", wild)
+    monkeypatch.setattr("fixedlink.economy.static.system.continued", wild)
     case = random_case()
     with pytest.raises(ConvergenceError, match=r"furthest from equilibrium in .* by -?\d"):
         solve(case.benchmark, cut_off(case.skims, 3))

@@ -7,9 +7,9 @@ import pytest
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.agents import Agents
-from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static import solve_with
+from fixedlink.economy.static import standard_blocks
+from fixedlink.economy.static.system import solve_with
 from fixedlink.economy.vintage.split import split_benchmark
 from fixedlink.economy.vintage.split_data import ListedPlants, Split
 from fixedlink.economy.vintage.split_listed import RESERVE

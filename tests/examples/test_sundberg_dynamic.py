@@ -16,9 +16,9 @@ from fixedlink.appraisal import over_time
 from fixedlink.economy.dynamic.path import Course
 from fixedlink.economy.dynamic.saving_period import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static import solve_with
+from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import Log
-from fixedlink.study.dynamics.timeline import calibrated
+from fixedlink.models.dynamics.timeline import calibrated
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 

@@ -13,8 +13,8 @@ import fixedlink
 from fixedlink.cli import main
 from fixedlink.formats.speeds import odd_speeds
 from fixedlink.formats.tables import read_table
-from fixedlink.study.geography.stock import layer_stock
-from fixedlink.study.geography.works import base_state
+from fixedlink.supply.stock import layer_stock
+from fixedlink.supply.works import base_state
 
 ROAD = "network.layers.road"
 

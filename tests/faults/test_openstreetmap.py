@@ -9,7 +9,7 @@ from pytest import approx
 
 import fixedlink
 from fixedlink.errors import Log
-from fixedlink.study.draft.init import init
+from fixedlink.tools.draft.init import init
 from tests.faults.cases import only_summary
 
 FILES = Path(__file__).with_name("files")

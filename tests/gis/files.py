@@ -14,8 +14,8 @@ from pyproj import CRS
 
 from fixedlink.errors import Log
 from fixedlink.study.file import read_study
-from fixedlink.study.geography.reading import read_geography
-from fixedlink.study.geography.supply import prepare_supply
+from fixedlink.supply.reading import read_geography
+from fixedlink.supply.supply import prepare_supply
 
 ORIGIN = (12.0, 55.0)
 

@@ -8,7 +8,7 @@ from unittest.mock import patch
 import fixedlink
 from fixedlink import cli
 from fixedlink.report.charts_data import project_charts
-from fixedlink.report.folder import FIT_PLOT, MAPS
+from fixedlink.results.folder import FIT_PLOT, MAPS
 from tests.gis.files import write_points
 from tests.interface.studies import write_study
 
@@ -174,7 +174,7 @@ def output_lines(folder):
     study = write_study(folder, "static")
     fixedlink.run(study, folder / "run")
     found = fixedlink.check(study, folder / "check")
-    with patch("fixedlink.study.sweep.statistics._DRAWS_FOR_A_TERM", 2):  # variance.csv from few runs
+    with patch("fixedlink.tools.sweep.statistics._DRAWS_FOR_A_TERM", 2):  # variance.csv from few runs
         swept = fixedlink.sweep(study, folder / "sweep", overrides={"sweep": SWEEP}, workers=1)
     lines += _written(folder / "run") + _written(folder / "check", "check/")
     lines += _written(folder / "sweep", "sweep/") + _columns(swept.tables, "sweep/")

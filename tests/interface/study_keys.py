@@ -7,8 +7,8 @@ from operator import or_
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from fixedlink.study.kinds import KINDS
-from fixedlink.study.schema import NetworkStudy, Study
+from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.models.kinds import KINDS
 
 # The pages that explain a table, and those within it that are not listed.
 PAGES = {

@@ -6,8 +6,8 @@ from importlib import import_module
 
 from fixedlink.cli import _parser
 from fixedlink.formats.zone_matrix import ZoneMatrix
-from fixedlink.study.economy.accounts import AccountTables
-from fixedlink.study.geography.reading import Geography
+from fixedlink.models.input_output.accounts import AccountTables
+from fixedlink.supply.reading import Geography
 
 MODULES = ["fixedlink", "fixedlink.economy", "fixedlink.formats", "fixedlink.network"]
 

@@ -9,9 +9,9 @@ from typing import get_args
 import pytest
 
 import fixedlink
-from fixedlink.study.schema import Solver
-from fixedlink.study.schema.dynamics import Dynamics
-from fixedlink.study.schema.users import Choice
+from fixedlink.keys.dynamics import Dynamics
+from fixedlink.keys.study import Solver
+from fixedlink.keys.users import Choice
 from tests.interface.studies import ECONOMIES, write_study
 
 pytestmark = pytest.mark.slow

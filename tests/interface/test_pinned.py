@@ -6,8 +6,8 @@ from difflib import unified_diff
 
 import pytest
 
-from fixedlink.report.folder import PROJECT_TABLES
-from fixedlink.study.kinds import KINDS
+from fixedlink.models.kinds import KINDS
+from fixedlink.results.folder import PROJECT_TABLES
 from tests.interface.generated import GENERATED, ROOT, broken_promises, output_lines
 from tests.interface.output_page import unexplained
 from tests.interface.surface import members, public

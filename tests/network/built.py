@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.network.demand import OwnDemand
 from fixedlink.network.links import Graph, Links
-from fixedlink.network.routes import Pairs, add_variety, first_routes
+from fixedlink.network.routes.choice_sets import Pairs, add_variety, first_routes
 from fixedlink.network.transport import Network, Traffic
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, UserClass, Vehicle
 

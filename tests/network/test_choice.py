@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fixedlink.network.routes import add_variety, branch
+from fixedlink.network.routes.choice_sets import add_variety, branch
 from fixedlink.network.users import Choice, Mode, UserClass, Vehicle
 from tests.network.built import (
     CAR,

@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fixedlink.network.contraction import contract
-from fixedlink.network.routes import add_congested, add_variety, branch, first_routes
+from fixedlink.network.routes.choice_sets import add_congested, add_variety, branch, first_routes
+from fixedlink.network.routes.contraction import contract
 from fixedlink.network.users import Choice, Mode, UserClass
 from fixedlink.numerics.threads import use_threads
 from tests.network.built import (
@@ -47,7 +47,7 @@ def rough_grid(seed, free_share=0.0):
 
 @pytest.fixture(autouse=True)
 def as_if_large(monkeypatch):
-    monkeypatch.setattr("fixedlink.network.routes._MOST_FOR_EVERY_DETOUR", 0)
+    monkeypatch.setattr("fixedlink.network.routes.choice_sets._MOST_FOR_EVERY_DETOUR", 0)
 
 
 def every_search(graph, links, users):
@@ -58,8 +58,8 @@ def every_search(graph, links, users):
 
 
 def use_cores(monkeypatch):
-    monkeypatch.setattr("fixedlink.network.finder._NODES_WORTH_A_CORE", 0)
-    monkeypatch.setattr("fixedlink.network.finder._NODES_IN_A_PIECE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_WORTH_A_CORE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_IN_A_PIECE", 0)
 
 
 @pytest.mark.parametrize("users", [DRIVERS, RIDERS], ids=["road", "rail"])

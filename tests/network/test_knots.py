@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from fixedlink.network import Roads, assign
-from fixedlink.network.nesting import KNOT
 from fixedlink.network.route_choice import PricedRoutes, RouteChoice
+from fixedlink.network.routes.nesting import KNOT
 from fixedlink.network.users import Choice
 from tests.network.built import free_loading, free_routes, network_of, one_pair
 
@@ -17,7 +17,7 @@ from tests.network.built import free_loading, free_routes, network_of, one_pair
 @pytest.fixture(params=["each pair", "rounds"])
 def either_search(request, monkeypatch):
     if request.param == "rounds":
-        monkeypatch.setattr("fixedlink.network.routes._MOST_FOR_EVERY_DETOUR", -1)
+        monkeypatch.setattr("fixedlink.network.routes.choice_sets._MOST_FOR_EVERY_DETOUR", -1)
 
 
 def loaded(rows):

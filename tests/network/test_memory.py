@@ -1,6 +1,6 @@
 import numpy as np
 
-from fixedlink.network.store import RouteStore
+from fixedlink.network.routes.store import RouteStore
 
 
 def test_earlier_stores_share_the_rows_of_the_latest_and_keep_their_own_routes():

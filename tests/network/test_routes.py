@@ -2,8 +2,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from fixedlink.network.legs import arc_costs
-from fixedlink.network.routes import SETTLED, add_congested, branch, first_routes
+from fixedlink.network.routes.choice_sets import SETTLED, add_congested, branch, first_routes
+from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.users import Choice, Mode, UserClass
 from tests.network.built import (
     CAR,
@@ -96,7 +96,7 @@ def test_a_road_is_found_although_trips_to_other_zones_use_all_of_it():
 
 
 def test_on_a_large_network_rounds_keep_the_routes_within_reach_of_the_best(monkeypatch):
-    monkeypatch.setattr("fixedlink.network.routes._MOST_FOR_EVERY_DETOUR", -1)
+    monkeypatch.setattr("fixedlink.network.routes.choice_sets._MOST_FOR_EVERY_DETOUR", -1)
     graph, links = network_of(2, [(0, 2, 0), (3, 1, 0), (2, 3, 100), (2, 3, 105), (2, 3, 116), (2, 3, 117)])
     routes = free_routes(graph, links, choice=Choice(route_rounds=9), pairs=one_pair(graph))
     assert sorted(map(max, route_links(routes.modes[0], 0))) == [2, 3, 4]  # 5 × 100 / 30 = 16.7

@@ -6,7 +6,7 @@ import shapely
 
 from fixedlink.errors import Note
 from fixedlink.gis import maps
-from fixedlink.report.results import ProjectResults, Results
+from fixedlink.results.results import ProjectResults, Results
 
 
 def make_results(names=("West", "East"), project="bridge", economy=True, title="A strait", **summary):

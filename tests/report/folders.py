@@ -2,7 +2,7 @@
 
 import json
 
-from fixedlink.report.folder import FORMAT, replacing
+from fixedlink.results.folder import FORMAT, replacing
 
 
 def contents(folder):

@@ -6,7 +6,7 @@ import pytest
 
 from fixedlink.errors import InputError, Log
 from fixedlink.report import check_folder, write, writer
-from fixedlink.report.folder import FORMAT, replacing
+from fixedlink.results.folder import FORMAT, replacing
 from tests.report.folders import contents, put
 
 

@@ -9,7 +9,7 @@ import shapely
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.report import check_folder, map_formats, redraw, write, writer
-from fixedlink.report.folder import files_in
+from fixedlink.results.folder import files_in
 
 
 def contents(folder):

@@ -7,7 +7,8 @@ import pytest
 from PIL import Image
 
 from fixedlink.gis.png import encode_png
-from fixedlink.report import store, tables
+from fixedlink.report import tables
+from fixedlink.results import store
 
 
 @pytest.mark.parametrize("last", ["Lund", "Malmö"])

@@ -10,8 +10,8 @@ import pytest
 
 from fixedlink.errors import Log
 from fixedlink.report import write
-from fixedlink.report.folder import MAPS, files_in
 from fixedlink.report.tables import write_csv
+from fixedlink.results.folder import MAPS, files_in
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -83,6 +83,6 @@ def test_a_spreadsheet_reads_text_as_text_and_numbers_as_numbers(tmp_path, dtype
 
 def test_only_writing_imports_matplotlib():
     code = (
-        "import sys, fixedlink.report.terminal, fixedlink.report.results; print('matplotlib' in sys.modules)"
+        "import sys, fixedlink.report.terminal, fixedlink.results.results; print('matplotlib' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

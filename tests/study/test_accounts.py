@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose
 from fixedlink.economy import calibrate, estimate_trade, solve
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
-from fixedlink.study.economy.accounts import read_accounts
-from fixedlink.study.economy.data import prepare_economy
+from fixedlink.models.input_output.accounts import read_accounts
+from fixedlink.models.input_output.calibration_tables import calibration_summary
+from fixedlink.models.input_output.data import prepare_economy
+from fixedlink.models.input_output.economy_tables import economy_tables
 from fixedlink.study.file import read_study
-from fixedlink.study.results.calibration_tables import calibration_summary
-from fixedlink.study.results.economy_tables import economy_tables
 from tests.economy.generated import improved, random_skims
 
 REGIONS, GROUPS = ["North", "Mid", "South"], ["Up", "Up", "Down"]

@@ -3,7 +3,7 @@
 import pytest
 
 import fixedlink
-from fixedlink.study.overrides import parse_setting
+from fixedlink.keys.overrides import parse_setting
 from tests.study.generated import write_conventional
 
 ROADS = [([(0, 0), (10, 0)], "road"), ([(10, 0), (20, 0)], "road"), ([(40, 0), (50, 0)], "road")]

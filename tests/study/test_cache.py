@@ -13,7 +13,7 @@ from fixedlink.formats.sources import Reading, source
 from fixedlink.study import cache, cache_files
 from fixedlink.study.cache_keys import digest
 from fixedlink.study.prepare import prepare
-from fixedlink.study.stages import figures
+from fixedlink.study.run import figures
 from tests.study.generated import write_conventional, write_coupled
 
 COSTS = {"projects.link.cost": 1e6, "appraisal": {"discount_rate": 0.04, "operating_years": 30}}

@@ -10,8 +10,8 @@ import fixedlink
 from fixedlink import cli
 from fixedlink.errors import InputError, Log
 from fixedlink.gis.files import read_frame
-from fixedlink.study.checking.findings import check
-from fixedlink.study.draft.init import init
+from fixedlink.tools.checking.findings import check
+from fixedlink.tools.draft.init import init
 from tests.interface.studies import write_study
 
 TOWN = Path(__file__).resolve().parents[2] / "examples" / "tutorial"

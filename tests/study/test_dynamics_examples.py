@@ -8,9 +8,9 @@ import fixedlink
 from fixedlink.economy.dynamic import saving_period
 from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
+from fixedlink.keys.dates import doubts_about_dates, in_force
 from fixedlink.report.sections_paths import described, error_percent
 from fixedlink.report.sections_trust import checks
-from fixedlink.study.dynamics.dates import doubts_about_dates, in_force
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GROWTH = EXAMPLES / "broecker_korzhenevych" / "study.toml"

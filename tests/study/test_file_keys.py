@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import fixedlink
 from fixedlink.errors import InputError
 from fixedlink.formats import read_network, write_network
-from fixedlink.study.digests import input_files
+from fixedlink.keys.files import input_files
 from tests.faults.test_table_files import FILES as CASES
 from tests.study.test_table_layouts import FILES
 

@@ -16,7 +16,7 @@ from fixedlink.errors import InputError, Log
 from fixedlink.formats.sources import Reading, source
 from fixedlink.gis import files
 from fixedlink.gis.features import read_features
-from fixedlink.study.digests import _parts
+from fixedlink.keys.files import _parts
 from tests.gis.files import hours, said, supply_in, write_lines, write_points, write_shapes
 
 LINES = [[(0, 0), (5, 0)], [(5, 0), (10, 0)]]

@@ -9,7 +9,7 @@ import fixedlink
 from fixedlink.appraisal import checks
 from fixedlink.coupling import sources
 from fixedlink.economy import StaticEconomy
-from fixedlink.economy.blocks import standard_blocks
+from fixedlink.economy.static import standard_blocks
 from fixedlink.network import transport
 from tests.gis.files import write_lines
 from tests.study.generated import outcome, write_conventional, write_coupled
@@ -160,8 +160,8 @@ def test_9_braess_road_does_harm(tmp_path):
 
 def test_10_any_number_of_threads(study, monkeypatch):
     monkeypatch.setattr(transport, "_ROUTES_WORTH_A_THREAD", 0)
-    monkeypatch.setattr("fixedlink.network.finder._NODES_IN_A_PIECE", 0)
-    monkeypatch.setattr("fixedlink.network.nesting._PAIRS_IN_A_PIECE", 3)
+    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_IN_A_PIECE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.nesting._PAIRS_IN_A_PIECE", 3)
     one, five = (outcome(study, {"solver.threads": threads}) for threads in (1, 5))
     assert one.summary["ev"] == five.summary["ev"]
     assert one.links.equals(five.links)

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_demand, read_network, write_demand, write_network
-from fixedlink.study.checking.findings import check
-from fixedlink.study.draft.init import init
-from fixedlink.study.draft.text import Draft
+from fixedlink.tools.checking.findings import check
+from fixedlink.tools.draft.init import init
+from fixedlink.tools.draft.text import Draft
 from tests.interface.studies import write_study
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"

@@ -9,7 +9,7 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import InputError, Log
-from fixedlink.study.draft.init import init
+from fixedlink.tools.draft.init import init
 
 CASES = Path(__file__).parents[1] / "faults" / "files"
 

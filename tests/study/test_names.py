@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.study.draft.text import new_name
-from fixedlink.study.names import column_name_faults, folder_name_faults
+from fixedlink.keys.names import column_name_faults, folder_name_faults
+from fixedlink.tools.draft.text import new_name
 from tests.study.generated import write_coupled
 
 HINDI, THAI, PERSIAN = "नया पुल", "สะพานใหม่", "پل\u200cها"

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import fixedlink
 from fixedlink.errors import InputError, Log
-from fixedlink.study.economy.accounts import as_read
-from fixedlink.study.economy.published.terms import Heading
+from fixedlink.models.input_output.accounts import as_read
+from fixedlink.models.input_output.published.terms import Heading
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 from tests.study.test_accounts import appraise

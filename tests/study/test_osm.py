@@ -13,7 +13,7 @@ from pytest import approx
 
 import fixedlink
 from fixedlink.errors import InputError, Log
-from fixedlink.study.draft.init import init
+from fixedlink.tools.draft.init import init
 from tests.gis.files import hours, said, supply_in
 
 KM = 11.131949  # in a tenth of a degree of the equator

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.study.draft.init import init
+from fixedlink.tools.draft.init import init
 from tests.gis.files import write_lines
 from tests.interface.studies import write_study
 from tests.study.generated import outcome, write_conventional

@@ -11,8 +11,8 @@ from fixedlink.errors import InputError, Log
 from fixedlink.gis.earth import GEOD
 from fixedlink.gis.topology import components
 from fixedlink.study.file import read_study
-from fixedlink.study.geography.reading import read_geography
-from fixedlink.study.geography.supply import prepare_supply
+from fixedlink.supply.reading import read_geography
+from fixedlink.supply.supply import prepare_supply
 from tests.gis.files import (
     FERRY,
     RAIL,

@@ -4,8 +4,8 @@ from pandas.testing import assert_frame_equal
 
 from fixedlink.economy import solve
 from fixedlink.errors import Log
+from fixedlink.models.input_output.trade_table import note_summed_trade, trade_table
 from fixedlink.report.charts_data import _trade
-from fixedlink.study.results.trade_table import note_summed_trade, trade_table
 from tests.economy.generated import improved, random_case
 
 REGIONS, SECTORS = 7, 4

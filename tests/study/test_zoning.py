@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 
 from fixedlink.errors import InputError, Log
-from fixedlink.study.geography.reading import read_geography
-from fixedlink.study.geography.supply import prepare_supply
+from fixedlink.supply.reading import read_geography
+from fixedlink.supply.supply import prepare_supply
 from tests.gis.files import FERRY, said, study_in, supply_in, ties, write_boxes, write_lines, write_points
 
 REGIONS = {"regions": {"file": "regions.shp", "id": "name", "group": "land"}}

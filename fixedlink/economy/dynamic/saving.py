@@ -15,7 +15,7 @@ from fixedlink.economy.dynamic.saving_period import Links, figures, population, 
 from fixedlink.economy.dynamic.saving_rules import between_years, lasting_consumption
 from fixedlink.economy.dynamic.saving_stack import Stack, StationaryInverse
 from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static import Alone, StaticPoint, settle
+from fixedlink.economy.static.system import Alone, StaticPoint, settle
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, Skims
 from fixedlink.numerics.chord import chord

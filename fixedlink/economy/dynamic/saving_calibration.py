@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks.factors import Holdings
 from fixedlink.economy.ces import ratio
+from fixedlink.economy.static.factors import Holdings
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array
 

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fixedlink.economy.blocks import standard_blocks
-from fixedlink.economy.blocks.base import Block, Ledger
-from fixedlink.economy.blocks.closure import walras_residual
-from fixedlink.economy.blocks.factors import Holdings
-from fixedlink.economy.blocks.households import Households
-from fixedlink.economy.blocks.treasury import Levy
 from fixedlink.economy.ces import Tree
 from fixedlink.economy.data import Labels
 from fixedlink.economy.dynamic.saving_calibration import Habits, SteadyBase
 from fixedlink.economy.layout import Group
 from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static import StaticEconomy, StaticPoint
+from fixedlink.economy.static import standard_blocks
+from fixedlink.economy.static.base import Block, Ledger
+from fixedlink.economy.static.closure import walras_residual
+from fixedlink.economy.static.factors import Holdings
+from fixedlink.economy.static.households import Households
+from fixedlink.economy.static.system import StaticEconomy, StaticPoint
+from fixedlink.economy.static.treasury import Levy
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array
 

@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from fixedlink.economy.blocks.base import STEP
 from fixedlink.economy.dynamic.saving_calibration import Habits, SteadyBase
 from fixedlink.economy.dynamic.saving_period import Links, links, year_economy
 from fixedlink.economy.dynamic.saving_rules import between_years
 from fixedlink.economy.shocks import NO_SHOCKS
-from fixedlink.economy.static import Alone
+from fixedlink.economy.static.base import STEP
+from fixedlink.economy.static.system import Alone
 from fixedlink.exchange import Array
 from fixedlink.numerics.newton import newton_direction
 from fixedlink.numerics.tridiagonal import Tridiagonal

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fixedlink.errors import WORTH_LESS, WORTH_MORE, Doubt
-from fixedlink.study.geography.supply import Supply
+from fixedlink.keys.study import Project, Study
 from fixedlink.study.plausibility.yardsticks import usual_hour, with_joint, written
-from fixedlink.study.schema import Project, Study
+from fixedlink.supply.supply import Supply
 
 IN_FULL = "Write it in full, such as 18e6 for 18 million"
 _LEAST_HOURS = 200.0

@@ -9,10 +9,10 @@ from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt
 from fixedlink.exchange import Array
 from fixedlink.formats.matrix_gaps import doubts_about_zones
 from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.network.gravity import Gravity
-from fixedlink.study.geography.supply import Supply
 from fixedlink.study.plausibility.yardsticks import DAYS_IN_A_YEAR, smallest_vehicle, written
-from fixedlink.study.schema import NetworkStudy, Study
+from fixedlink.supply.supply import Supply
 
 _FEWEST_A_DAY = 100.0
 _FEWEST_FROM_A_ZONE = 10.0

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 from fixedlink.coupling.comparison import NetworkPlan
 from fixedlink.errors import Doubt, Log
-from fixedlink.study.inputs import Inputs
-from fixedlink.study.kinds.input_output import InputOutput
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.models.input_output.model import InputOutput
+from fixedlink.models.inputs import Inputs
 from fixedlink.study.plausibility.costs import doubts_about_costs
 from fixedlink.study.plausibility.demand import (
     doubts_about_demand,
@@ -17,7 +18,6 @@ from fixedlink.study.plausibility.links import doubts_about_currency, doubts_abo
 from fixedlink.study.plausibility.places import doubts_about_places
 from fixedlink.study.plausibility.yardsticks import usual_hour
 from fixedlink.study.prepare import Prepared
-from fixedlink.study.schema import NetworkStudy
 
 
 def doubt_as_read(inputs: Inputs, log: Log) -> None:

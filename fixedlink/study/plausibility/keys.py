@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt
+from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.study.plausibility.yardsticks import (
     concerned,
     smallest_vehicle,
@@ -12,7 +13,6 @@ from fixedlink.study.plausibility.yardsticks import (
     with_joint,
     written,
 )
-from fixedlink.study.schema import NetworkStudy, Study
 
 _MOST_BIAS = 2.5
 _MOST_MULTIPLIER = 3.0

@@ -9,15 +9,15 @@ import numpy as np
 from fixedlink.errors import EITHER_WAY, Doubt, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.speeds import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kph, odd_speeds
-from fixedlink.study.geography.reading import Geography
-from fixedlink.study.geography.selectors import select
-from fixedlink.study.geography.stock import Stock
-from fixedlink.study.geography.supply import Supply
-from fixedlink.study.geography.works import planned_lines
+from fixedlink.keys.geography import Change, LinkType
+from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.study.plausibility.keys import minutes
 from fixedlink.study.plausibility.yardsticks import concerned, dearest_hours, is_small, usual_hour, written
-from fixedlink.study.schema import NetworkStudy, Study
-from fixedlink.study.schema.geography import Change, LinkType
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.selectors import select
+from fixedlink.supply.stock import Stock
+from fixedlink.supply.supply import Supply
+from fixedlink.supply.works import planned_lines
 
 _Finding = tuple[Doubt, BoolArray]
 """With the lines that it is about."""

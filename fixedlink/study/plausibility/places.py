@@ -13,9 +13,9 @@ import shapely
 from fixedlink.errors import EITHER_WAY, Doubt, InputError, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import LONLAT, distance_m, position, reproject
-from fixedlink.study.geography.layer_files import LayerFile
-from fixedlink.study.geography.reading import Geography
-from fixedlink.study.schema import Study
+from fixedlink.keys.study import Study
+from fixedlink.supply.layer_files import LayerFile
+from fixedlink.supply.reading import Geography
 
 _ASTRAY_M = 20_000.0
 _TIMES_NEARER = 10.0

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt
-from fixedlink.report.results import ProjectResults
+from fixedlink.keys.economy import Economy
+from fixedlink.keys.study import Baseline, Study
+from fixedlink.results.results import ProjectResults
 from fixedlink.study.plausibility.costs import IN_FULL, cost_of
 from fixedlink.study.plausibility.demand import remedy_for
 from fixedlink.study.plausibility.yardsticks import smallest_vehicle, vehicle_hour, with_joint, written
-from fixedlink.study.schema import Baseline, Study
-from fixedlink.study.schema.economy import Economy
 
 _MOST_BCR = 100.0
 _MOST_OVER_BUILDING = 300.0

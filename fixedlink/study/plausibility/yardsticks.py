@@ -2,7 +2,7 @@
 
 from statistics import geometric_mean
 
-from fixedlink.study.schema import Study
+from fixedlink.keys.study import Study
 
 DAYS_IN_A_YEAR = 365
 _MOST_IN_A_ROAD_VEHICLE = 45  # tonnes or people

@@ -7,12 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
-from fixedlink.economy.blocks import standard_blocks
 from fixedlink.economy.data import Barrier
 from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
 from fixedlink.economy.dynamic.path import Course
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
-from fixedlink.economy.static import solve_with
+from fixedlink.economy.static import standard_blocks
+from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import improved, random_case
 from tests.economy.test_gateways import port_case, to_port

@@ -5,10 +5,10 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from fixedlink.study.schema.sweep import Distribution
-from fixedlink.study.sweep.pools import workers_that_fit
-from fixedlink.study.sweep.search import Limits, search
-from fixedlink.study.sweep.statistics import chance, interval, quantiles, sobol_points, variance_shares
+from fixedlink.keys.sweep import Distribution
+from fixedlink.tools.sweep.pools import workers_that_fit
+from fixedlink.tools.sweep.search import Limits, search
+from fixedlink.tools.sweep.statistics import chance, interval, quantiles, sobol_points, variance_shares
 
 
 def test_shares_of_variance_of_the_ishigami_function():

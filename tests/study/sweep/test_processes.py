@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import fixedlink
-from fixedlink.study.sweep import pools, worker
+from fixedlink.tools.sweep import pools, worker
 from tests.study.sweep.corridor import write_corridor
 
 pytestmark = pytest.mark.slow

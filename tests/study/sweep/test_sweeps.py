@@ -12,9 +12,9 @@ import fixedlink
 from fixedlink import ConvergenceError, InputError, cli
 from fixedlink.errors import Log
 from fixedlink.report import sweep_page
-from fixedlink.study import stages
-from fixedlink.study.sweep import variants
-from fixedlink.study.sweep.keys import parameter
+from fixedlink.study import run as stages
+from fixedlink.tools.sweep import variants
+from fixedlink.tools.sweep.keys import parameter
 from tests.study.generated import write_coupled
 from tests.study.sweep.corridor import OTHERS, write_corridor
 

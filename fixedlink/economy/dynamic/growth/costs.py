@@ -17,7 +17,7 @@ from fixedlink.economy.embodied_tolls import EmbodiedTolls
 from fixedlink.economy.gateways import inbound, outbound
 from fixedlink.economy.margins import barrier_change, iceberg_change, log_margin
 from fixedlink.economy.shocks import Shocks, multiplier
-from fixedlink.economy.static import StaticEconomy
+from fixedlink.economy.static.system import StaticEconomy
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, Skims
 

@@ -1,0 +1,218 @@
+"""Estimate the base year's trade between regions, and the traffic that it sends."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fixedlink.economy.calibration.frictions import barrier_factor, decay_form, filled_margin, given_decay
+from fixedlink.economy.calibration.gravity import Gravity
+from fixedlink.economy.calibration.regional import RegionalAccounts, spread_accounts
+from fixedlink.economy.calibration.two_stage import between_groups, observed_between_groups, two_stage_trade
+from fixedlink.economy.data import NO_CLASS, Barrier, EconomyData, Margin, ObservedTrade
+from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing
+from fixedlink.exchange import Array, BoolArray
+from fixedlink.numerics.threads import in_parallel
+
+_FEW_REGIONS = 200
+
+
+@dataclass(frozen=True)
+class TradeEstimate:
+    accounts: RegionalAccounts
+    value: Array
+    """At mill prices, by (sector, origin, destination)."""
+    shipments: Array
+    """Tonnes or trips a year, by (class, origin, destination)."""
+    decay: Array
+    """By sector, as are the next two."""
+    fitted: BoolArray
+    at_bound: BoolArray
+    margin: Margin | None = None
+    """With every rate filled in, as is the barrier's factor."""
+    barrier: Barrier | None = None
+    price_levels: Mapping[str, Array] = field(default_factory=dict)
+    """The base year's prices by name, if the method finds them."""
+    decay_error: Array | None = None
+    """By sector: the standard error of a fitted decay, and otherwise NaN."""
+
+
+class _Flows(NamedTuple):
+    """One good's trade, and the decay behind it."""
+
+    value: Array
+    decay: float
+    error: float = np.nan
+    fitted: bool = False
+    at_bound: bool = False
+
+
+def estimate_trade(data: EconomyData, free_cost: Array, default_cost: Array, log: Log) -> TradeEstimate:
+    """Spread each good's home sales by a gravity model on the least free-flow costs.
+
+    `free_cost` is per tonne or trip, by (class, origin, destination). `default_cost`, by (origin,
+    destination), serves the sectors that send no traffic. The decay is NaN where none is given or needed.
+    """
+    table, barrier = data.estimation.table, data.barrier
+    accounts = _with_owners(table.accounts, data) if table else spread_accounts(data, log)
+    if table and data.observed is None:
+        data = replace(data, observed=ObservedTrade(table.trade, np.arange(len(data.labels.regions))))
+    given, (supply, demand) = given_decay(data, log), home_market(accounts)
+    models = {}
+    for good in _modelled(data, given):
+        users = data.traffic.users[good]
+        cost = default_cost if users == NO_CLASS else free_cost[users]
+        exponent = data.substitution.origins[good] - 1
+        models[good] = Gravity(supply[:, good], demand[:, good], cost, decay_form(data), exponent)
+        _check_costs(models[good], data, users)
+
+    @cache
+    def spread(factor: float) -> list[_Flows]:
+        """Return each good's trade at a barrier (equation `border`)."""
+        flows = [_Flows(np.diag(sales), decay) for sales, decay in zip(supply.T, given, strict=True)]
+        crossing, faults = barrier.crosses * np.log(factor) if barrier else 0.0, Faults()
+
+        def of_good(good: int) -> _Flows | InputError:
+            model = replace(models[good], log_barrier=-models[good].exponent * crossing)
+            try:
+                return _flows(model, given[good], data, good)
+            except InputError as fault:
+                return fault
+
+        found = in_parallel(of_good, models, worth_it=len(supply) > _FEW_REGIONS)
+        for good, own in zip(models, found, strict=True):
+            with faults.gather():
+                if isinstance(own, InputError):
+                    raise own
+                flows[good] = own
+        faults.raise_any()
+        return flows
+
+    if barrier and barrier.factor is None:
+        abroad = accounts.exports.sum() + accounts.imports.sum()
+        factor = barrier_factor(
+            data, lambda trial: np.sum([own.value for own in spread(trial)], axis=0), abroad
+        )
+        barrier = replace(barrier, factor=factor)
+    value, decay, error, fitted, at_bound = map(
+        np.array, zip(*spread(barrier.factor if barrier else 1.0), strict=True)
+    )
+    spread.cache_clear()
+    value = table.trade if table else value
+    _note_bounds(np.array(data.labels.sectors)[at_bound], decay[at_bound], log)
+    margin = filled_margin(data, decay, fitted | ~np.isnan(given), at_bound, log)
+    shipments = _shipments(data, value, len(free_cost))
+    return TradeEstimate(
+        accounts, value, shipments, decay, fitted, at_bound, margin, barrier, decay_error=error
+    )
+
+
+def _with_owners(accounts: RegionalAccounts, data: EconomyData) -> RegionalAccounts:
+    """A table gives spending, so earnings from other regions replace part of the fixed transfer."""
+    receipts = data.agents.net_receipts(accounts.factors.sum(axis=1))
+    return replace(accounts, foreign_balance=accounts.foreign_balance - receipts)
+
+
+def _modelled(data: EconomyData, given: Array) -> list[int]:
+    """Return the goods that need a gravity model. With a table, it only finds decays or a barrier."""
+    needed = np.ones(len(given), dtype=bool)
+    if data.estimation.table and not (data.barrier and data.barrier.factor is None):
+        choose_gateways = len(data.gateways.names) > 1 and data.gateways.decay is None
+        sends = data.traffic.users != NO_CLASS
+        needed = np.isnan(given) & ((data.margin is not None) | (choose_gateways & sends))
+    return [good for good in map(int, np.flatnonzero(needed)) if good not in data.estimation.local_sectors]
+
+
+def _shipments(data: EconomyData, value: Array, classes: int) -> Array:
+    shipments = np.zeros((classes, *value.shape[1:]))
+    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
+        shipments[data.traffic.users[good]] += data.traffic.per_money[good] * value[good]
+    return shipments
+
+
+def home_market(accounts: RegionalAccounts) -> tuple[Array, Array]:
+    """Return the supply of home goods to home buyers and the demand for them, by (region, sector)."""
+    supply = np.maximum(accounts.output - accounts.exports, 0)
+    demand = np.maximum(accounts.use - accounts.imports, 0)
+    # Where all is exported, only rounding is left on either side.
+    sold = supply.sum(axis=0) > 1e-12 * (accounts.output + accounts.imports).sum(axis=0)
+    scale = supply.sum(axis=0) / np.where(sold, demand.sum(axis=0), np.inf)
+    return supply * sold, demand * scale
+
+
+def _check_costs(model: Gravity, data: EconomyData, users: int) -> None:
+    used = np.outer(model.supply > 0, model.demand > 0)
+    name = data.default_users if users == NO_CLASS else data.labels.users[users]
+    who = f"users.{name}" if name else "A user class whose costs the sectors without traffic follow"
+    free = (model.cost <= 0) & (model.form in ("power", "inverse"))
+    for bad, fault, remedy in (
+        (
+            ~np.isfinite(model.cost),
+            "has no path",
+            "Join them by a link or a ferry that its vehicles can use.",
+        ),
+        (
+            free,
+            "travels at no cost",
+            f"The {model.form} decay needs a cost above zero: check the zones and speeds.",
+        ),
+    ):
+        if (pairs := np.argwhere(used & bad)).size:
+            names = data.labels.regions
+            between = listing((f"{names[r]} to {names[s]}" for r, s in pairs), 4)
+            raise InputError(f"{who} {fault} between regions that trade: {between}. {remedy}")
+
+
+def _flows(model: Gravity, decay: float, data: EconomyData, good: int) -> _Flows:
+    groups, sector = data.estimation.groups, data.labels.sectors[good]
+    flows = _Flows(np.empty(0), float(np.nan_to_num(decay)))
+    if np.isnan(decay) and min(map(np.count_nonzero, (model.supply, model.demand))) > 1:
+        flows = _fit(model, data, good)
+    try:
+        return flows._replace(
+            value=model.trade(flows.decay) if groups is None else two_stage_trade(model, flows.decay, groups)
+        )
+    except ConvergenceError:
+        key, scale = "economy.decay.value", 1.0
+        if data.margin and not np.isnan(data.margin.rate[good]):
+            key, scale = "The rate of economy.margin", model.exponent
+        raise InputError(
+            f"{key} is {flows.decay / scale:g} for {sector}, so steep that supply cannot reach demand. Lower "
+            f"it to {abs(model.steepest_decay / scale):.3g} or less. Unless it is a power, it is per unit of "
+            "the skims, which on a network is money, not km."
+        ) from None
+
+
+def _fit(model: Gravity, data: EconomyData, good: int) -> _Flows:
+    sector, groups, decay = data.labels.sectors[good], data.estimation.groups, None
+    if data.observed:
+        observed, area = data.observed.value[good], data.observed.area
+        if groups is not None:
+            model = between_groups(model, groups)
+            observed, area = observed_between_groups(observed, area, groups), np.arange(len(model.supply))
+        with suppress(ConvergenceError):
+            decay = model.fit(observed, area)
+    if decay is None:
+        raise InputError(
+            f"economy.observed_trade does not show how trade in {sector} falls with cost. Give its trade "
+            f"between more pairs of regions or groups, or set economy.decay.value.{sector}."
+        )
+    at_bound = decay in (0, model.steepest_decay)
+    error = np.nan if at_bound else model.standard_error(decay, observed, area)
+    return _Flows(np.empty(0), decay, error, True, at_bound)
+
+
+def _note_bounds(sectors: np.ndarray, decay: Array, log: Log) -> None:
+    if (decay > 0).any():
+        log.note(
+            f"Little is traded between regions in {listing(sectors[decay > 0])}, so the fitted decay "
+            "stopped at its upper bound."
+        )
+    if (decay == 0).any():
+        log.warn(
+            f"Observed trade in {listing(sectors[decay == 0])} does not fall with cost, so the fitted decay "
+            "is 0. Check economy.observed_trade."
+        )

@@ -1,0 +1,110 @@
+"""Households, and the national basket of what they consume."""
+
+import numpy as np
+
+from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.ces import Tree, TreePoint, ratio
+from fixedlink.economy.shocks import NO_SHOCKS, Shocks
+from fixedlink.economy.static.base import Block, Ledger
+from fixedlink.economy.static.treasury import Levy, net_transfers
+from fixedlink.errors import InputError, listing
+from fixedlink.exchange import Array
+
+
+def subsistence(benchmark: Benchmark) -> Array:
+    """Return what is bought at any price, by (region, household, good)."""
+    part = benchmark.agents.subsistence
+    return benchmark.accounts.consumption * (0.0 if part is None else part)
+
+
+class Households(Block):
+    """Pay for fixed demand and subsistence, and spend the rest by a CES tree.
+
+    Equations `income`, `subsistence` and `basket`. `invested` is the part of their base-year purchases that
+    another block makes out of their `saving`. It stays in the basket.
+    """
+
+    def __init__(
+        self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS, invested: Array | None = None
+    ) -> None:
+        consumption, labels = benchmark.accounts.consumption, benchmark.labels
+        self._size, needs = consumption.sum(axis=2), subsistence(benchmark)
+        self._needs = ratio(needs, self._size[..., None])
+        self._spare = 1 - self._needs.sum(axis=2)
+        self._basket = self._tastes = Tree(benchmark.substitution.households, consumption - needs)
+        if invested is not None:
+            self._tastes = Tree(benchmark.substitution.households, consumption - needs - invested)
+        self._fixed, self._local_share = benchmark.accounts.fixed_demand, benchmark.local_share
+        self._income, self._weight = benchmark.income, benchmark.income / benchmark.income.sum()
+        self._transfers = net_transfers(benchmark, shocks)
+        self._goods_tax = Levy(benchmark, shocks, "consumption")
+        self._lump_sum = Levy(benchmark, shocks, "lump_sum")
+        self._names = np.array([[f"{h} in {r}" for h in labels.households] for r in labels.regions])
+
+    def quote(self, ledger: Ledger) -> None:
+        price = ledger["pool_price"]
+        marginal, needs = self._prices(self._basket, price)
+        ledger.add("basket_price", (self._weight * (needs + self._spare * marginal)).sum())
+        if self._goods_tax.is_levied or self._tastes is not self._basket:
+            marginal, needs = self._prices(self._tastes, price * (1 + self._goods_tax.rate(ledger)))
+        ledger.add("marginal_price", marginal)
+        ledger.add("subsistence_cost", needs)
+        ledger.add("consumer_price", needs + self._spare * marginal)
+
+    def act(self, ledger: Ledger) -> None:
+        price, tax = ledger["pool_price"], self._goods_tax
+        choice = untaxed = self._basket.at(price)
+        income = self._disposable_income(ledger)
+        mouths = self._size * (1 + ledger.total("extra_mouths"))
+        fixed = self._local_share * (price * self._fixed).sum(axis=1, keepdims=True)
+        committed = fixed + mouths * ledger["subsistence_cost"] + ledger.total("saving")
+        if tax.is_levied or self._tastes is not self._basket:
+            choice = self._tastes.at(price * (1 + tax.rate(ledger)))
+        if tax.is_levied:
+            # The refund is itself spent and taxed, so it is the sum of a geometric series.
+            first = tax.refund(price * self._bought(choice, mouths, (income - committed) / choice.price))
+            again = tax.refund(price * choice.demand(self._local_share / choice.price))
+            income = income + self._local_share * (first / (1 - again))[:, None]
+        utility = (income - committed) / choice.price
+        bought = self._bought(choice, mouths, utility)
+        tax.collect(ledger, price * bought)
+        basket = self._weight * (ledger.total("basket_demand") + ledger["project_spending"])
+        ledger.add("income", income)
+        ledger.add("utility", utility)
+        ledger.add("consumption_demand", bought)
+        ledger.add("household_names", self._names)
+        ledger.add("pool_demand", bought + self._bought(untaxed, basket, basket * self._spare) + self._fixed)
+
+    def check(self, ledger: Ledger) -> None:
+        require_solvent(ledger)
+
+    def _prices(self, tastes: Tree, price: Array) -> tuple[Array, Array]:
+        """Return the price above subsistence, and the cost of subsistence per unit of base consumption."""
+        return tastes.at(price).price, np.einsum("rhi,ri->rh", self._needs, price)
+
+    def _bought(self, choice: TreePoint, mouths: Array, utility: Array) -> Array:
+        return np.einsum("rhi,rh->ri", self._needs, mouths) + choice.demand(utility)
+
+    def _disposable_income(self, ledger: Ledger) -> Array:
+        basket = ledger["basket_price"]
+        local = ledger["local_income"] + self._lump_sum.collect(ledger, basket * self._income)
+        return (
+            ledger["earnings"]
+            + ledger["refunds"]
+            + self._local_share * local[:, None]
+            + self._weight * ledger.total("national_income")
+            + basket * (self._transfers - self._lump_sum.rate(ledger) * self._income)
+        )
+
+
+def require_solvent(ledger: Ledger) -> None:
+    """Raise an `InputError` if some household cannot pay for what it is committed to."""
+    spare = ledger["utility"] * ledger["marginal_price"] / ledger["basket_price"]
+    if (short := spare < 0).any():
+        worst, *others = ledger["household_names"][short][np.argsort(spare[short])]
+        also = f" The same holds for {listing(others)}." if others else ""
+        raise InputError(
+            f"The consumption of {worst}, above subsistence, would be negative: income falls "
+            f"{-spare[short].min():,.0f} a year short of subsistence and fixed demand. Lower the taxes, "
+            f"funding or transfers that they pay, economy.subsistence or economy.fixed_demand.{also}"
+        )

@@ -1,0 +1,46 @@
+"""People who move, with a factor that they own, to where it buys them more."""
+
+import numpy as np
+
+from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.ces import ratio
+from fixedlink.economy.layout import Group
+from fixedlink.economy.shocks import NO_SHOCKS, Shocks
+from fixedlink.economy.static.base import Block, Ledger
+from fixedlink.economy.static.factors import Holdings
+from fixedlink.economy.static.households import subsistence
+
+
+class Migration(Block):
+    """Spreads each type of household's workers over the regions (equation `migration`).
+
+    Arrays have axes (region, household, factor). A worker is a unit of the factor, worth 1 at the benchmark.
+    """
+
+    def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+        assert benchmark.agents.migration is not None
+        self._elasticity = benchmark.agents.migration
+        self._people = Holdings(benchmark, shocks).owned * (self._elasticity > 0)
+        self._consumption = benchmark.accounts.consumption.sum(axis=2)
+        self._spare = 1 - ratio(subsistence(benchmark).sum(axis=2), self._consumption)[..., None]
+        size, axes = Holdings(benchmark).owned * (self._elasticity > 0), ("regions", "households", "factors")
+        self.groups = (
+            Group("population", "the migration of {2} ({1}) to {0}", axes, size),
+            Group("prospects", "the total of {1} ({0}) over all regions", axes[1:], size.sum(axis=0)),
+        )
+
+    def quote(self, ledger: Ledger) -> None:
+        ledger.add("net_migration", ledger["population"] - 1)
+
+    def act(self, ledger: Ledger) -> None:
+        population, elasticity = ledger["population"], self._elasticity
+        spare = ledger["net_pay"] - ledger["subsistence_cost"][..., None]
+        utility = np.where(self._people > 0, spare / ledger["marginal_price"][..., None], self._spare)
+        pull = np.log(utility / (self._spare * ledger["prospects"]))
+        ledger.residuals["population"] = (np.log(population) - elasticity * pull) / (1 + elasticity)
+        total = ratio(np.sum(self._people * population, axis=0), self._people.sum(axis=0), 1)
+        ledger.residuals["prospects"] = np.log(total)
+        ledger.add("extra_mouths", ratio(np.sum(self._people * (population - 1), axis=2), self._consumption))
+        ledger.add("worker_utility", utility)
+        ledger.add("workers", self._people * population)
+        ledger.add("migration_elasticity", elasticity)

@@ -1,0 +1,238 @@
+"""The static economy: a list of blocks as one system of equations."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import astuple, dataclass, field, replace
+from functools import cached_property
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.gateways import between_places
+from fixedlink.economy.layout import Layout
+from fixedlink.economy.static import standard_blocks
+from fixedlink.economy.static.base import STEP, Block, Ledger
+from fixedlink.economy.static.equilibrium import Equilibrium, record
+from fixedlink.economy.static.preconditioner import TwoLevels
+from fixedlink.economy.static.trade import LinearTrade
+from fixedlink.economy.static.vintages import VintageProduction
+from fixedlink.errors import ConvergenceError
+from fixedlink.exchange import Array, Skims, pair_price
+from fixedlink.numerics.continuation import continued
+from fixedlink.numerics.newton import largest
+
+_ALIVE: "WeakValueDictionary[tuple[int, int, bytes], StaticPoint]" = WeakValueDictionary()
+"""The points that someone still holds, which need no second evaluation. Each keeps its key's objects."""
+
+
+class StaticEconomy:
+    """An `exchange.Economy`. To choose the numeraire or swap a block, start from `standard_blocks`."""
+
+    def __init__(self, benchmark: Benchmark, blocks: Mapping[str, Block] | None = None) -> None:
+        self.benchmark = benchmark
+        self.blocks = dict(blocks or standard_blocks(benchmark))
+        self.layout = Layout([group for block in self.blocks.values() for group in block.groups])
+        self._flows = benchmark.gateways.flows
+        self.base_skims = self._flows.skims if self._flows else benchmark.skims
+        """Between all places, as are the skims and shipments that this class takes and gives."""
+
+    def start(self) -> Array:
+        return np.zeros(self.layout.size)
+
+    def carrier_price(self, unknowns: Array) -> Array:
+        return self.by_place(self.quote(unknowns, self.base_skims)["carrier_price"])
+
+    def by_place(self, carrier_price: Array) -> Array:
+        """Add the gateways' carrier prices to the regions' (`gateway-carriage`). This is linear."""
+        return np.r_[carrier_price, self._flows.hinterland @ carrier_price] if self._flows else carrier_price
+
+    def completed(self, skims: Skims) -> Skims:
+        """Skims between regions alone leave the gateways' costs as in the base year."""
+        if self._flows is None or skims.logsum.shape == self.base_skims.logsum.shape:
+            return skims
+        whole, regions = np.array(astuple(self.base_skims)), len(self.benchmark.labels.regions)
+        whole[..., :regions, :regions] = astuple(skims)
+        return Skims(*whole)
+
+    def at(self, unknowns: Array, skims: Skims) -> "StaticPoint":
+        with np.errstate(all="ignore"):  # outside the domain the residual is not finite, which says enough
+            ledger = self.quote(unknowns, self.completed(skims))
+            linear = {role: block.act(ledger) or block for role, block in self.blocks.items()}
+        point = StaticPoint(self, unknowns, ledger, linear, self.layout.pack(ledger.residuals))
+        _ALIVE[id(self), id(ledger.place_skims), unknowns.tobytes()] = point
+        return point
+
+    def equilibrium(self, unknowns: Array, skims: Skims) -> Equilibrium:
+        point = _ALIVE.get((id(self), id(skims), unknowns.tobytes())) or self.at(unknowns, skims)
+        trade = point.linear["trade"]
+        assert isinstance(trade, LinearTrade)
+        ledger, shipments = point.ledger, point.shipments
+        regions = len(self.benchmark.labels.regions)
+        found = record(ledger, self.layout, trade.quantities(), shipments[:, :regions, :regions])
+        if isinstance(firms := self.blocks["production"], VintageProduction):
+            found = replace(found, vintages=firms.record(ledger))
+        if self._flows is None:
+            return found
+        work = shipments * np.where(shipments > 0, ledger.place_skims.carrier, 0)
+        bill = np.sum(pair_price(self.by_place(ledger["carrier_price"])) * work)
+        return replace(found, shipments=shipments, carriage_bought=float(bill))
+
+    def diagnose(self, unknowns: Array, skims: Skims) -> str:
+        """Raise an `InputError` if the point is outside the domain, or else name its worst equation."""
+        point = self.at(unknowns, skims)
+        point.check()
+        worst = int(np.argmax(np.nan_to_num(np.abs(point.residual), nan=np.inf)))
+        equation = self.layout.describe(worst, self.benchmark.labels)
+        return f"The economy is furthest from equilibrium in {equation}, by {point.residual[worst]:.1e}."
+
+    def quote(self, unknowns: Array, skims: Skims, d_skims: Skims | None = None) -> Ledger:
+        """Start a ledger. Prices pass from markets to agents, so blocks quote in reverse order."""
+        ledger = Ledger(
+            self.layout.unpack(np.exp(unknowns)), skims, d_skims, len(self.benchmark.gateways.names)
+        )
+        for block in reversed(self.blocks.values()):
+            block.quote(ledger)
+        return ledger
+
+    @cached_property
+    def preconditioner(self) -> TwoLevels:
+        """Built once, at the benchmark: shares move little beside the differences between regions."""
+        point = self.at(self.start(), self.base_skims)
+        local = [block.within_regions() for block in point.linear.values()]
+        return TwoLevels(
+            self.layout,
+            lambda direction: point.d_residual(point.step(direction, None, point.linear.values())),
+            lambda direction: point.d_residual(point.step(direction, None, local)),
+        )
+
+
+@dataclass(frozen=True)
+class StaticPoint:
+    """An `exchange.EconomyPoint`."""
+
+    economy: StaticEconomy
+    unknowns: Array
+    ledger: Ledger
+    linear: dict[str, Block]
+    """The blocks that act in a complex step."""
+    residual: Array
+    _quoted: dict[bytes, Ledger] = field(default_factory=dict, repr=False)
+    """The latest step's prices, which serve first the carriers and then the rest."""
+
+    @property
+    def shipments(self) -> Array:
+        return self._shipments(self.ledger)
+
+    def check(self) -> None:
+        """Raise an `InputError` if the point is outside some block's domain."""
+        for block in self.economy.blocks.values():
+            block.check(self.ledger)
+
+    def jvp(self, d_unknowns: Array, d_skims: Skims | None) -> tuple[Array, Array]:
+        step = self.step(d_unknowns, d_skims, self.linear.values())
+        return self.d_residual(step), self._shipments(step).imag / STEP
+
+    def d_carrier_price(self, d_unknowns: Array) -> Array:
+        return self.economy.by_place(self.step(d_unknowns, None, ()).change("carrier_price"))
+
+    def precondition(self, residual: Array) -> Array:
+        return self.economy.preconditioner(residual)
+
+    def step(self, d_unknowns: Array, d_skims: Skims | None, blocks: Iterable[Block]) -> Ledger:
+        """Return the ledger of a complex step."""
+        with np.errstate(all="ignore"):  # as in `StaticEconomy.at`
+            quoted = self._quoted.get(key := d_unknowns.tobytes())
+            if quoted is None:
+                quoted = self.economy.quote(self.unknowns + 1j * STEP * d_unknowns, self.ledger.place_skims)
+                self._quoted.clear()
+                self._quoted[key] = quoted
+            ledger = quoted.continued(d_skims)
+            for block in blocks:
+                block.act(ledger)
+        return ledger
+
+    def d_residual(self, step: Ledger) -> Array:
+        return self.economy.layout.pack(step.residuals).imag / STEP
+
+    def _shipments(self, ledger: Ledger) -> Array:
+        home = ledger["shipments"] if "shipments" in ledger.entries else np.zeros(ledger.skims.logsum.shape)
+        return between_places(home, ledger["exported"], ledger["imported"]) if ledger.gateways else home
+
+
+@dataclass(frozen=True)
+class Alone:
+    """The economy with fixed routes and times, whose logsums still follow the price of carriage."""
+
+    point: StaticPoint
+
+    @classmethod
+    def at(cls, economy: StaticEconomy, unknowns: Array, skims: Skims) -> "Alone":
+        """`skims` are at a real carrier price of 1, and `(P/c − 1) o` is added."""
+        skims = economy.completed(skims)
+        if (carrier := _carrier_cost(skims)) is not None:
+            extra = (pair_price(economy.carrier_price(unknowns)) - 1) * carrier
+            skims = replace(skims, logsum=skims.logsum + extra)
+        return cls(economy.at(unknowns, skims))
+
+    @property
+    def residual(self) -> Array:
+        return self.point.residual
+
+    def jvp(self, direction: Array) -> Array:
+        return self.point.jvp(direction, self._d_skims(direction))[0]
+
+    def step(self, direction: Array) -> Ledger:
+        """Return the ledger of a complex step."""
+        return self.point.step(direction, self._d_skims(direction), self.point.linear.values())
+
+    def _d_skims(self, direction: Array) -> Skims | None:
+        if (carrier := _carrier_cost(self.point.ledger.place_skims)) is None:
+            return None
+        fixed = np.zeros(carrier.shape)
+        return Skims(pair_price(self.point.d_carrier_price(direction)) * carrier, fixed, fixed)
+
+    def precondition(self, residual: Array) -> Array:
+        return self.point.precondition(residual)
+
+
+def _carrier_cost(skims: Skims) -> Array | None:
+    """Return it with 0 where there is no path, or None if nobody pays a carrier."""
+    if not np.count_nonzero(skims.carrier):
+        return None
+    return np.where(np.isfinite(skims.carrier), skims.carrier, 0)
+
+
+def solve(benchmark: Benchmark, skims: Skims, *, tolerance: float = 1e-12) -> Equilibrium:
+    """Solve the economy alone. `skims` are at a real carrier price of 1, and `(P/c − 1) o` is added.
+
+    If Newton's method fails on a large shock, it follows a path from the benchmark by degrees.
+    """
+    return solve_with(benchmark, skims, None, tolerance)
+
+
+def solve_with(
+    benchmark: Benchmark, skims: Skims, blocks: Mapping[str, Block] | None, tolerance: float = 1e-12
+) -> Equilibrium:
+    """As `solve`, with other blocks than the standard ones."""
+    point = settle(StaticEconomy(benchmark, blocks), skims, tolerance)
+    return point.economy.equilibrium(point.unknowns, point.ledger.place_skims)
+
+
+def settle(economy: StaticEconomy, skims: Skims, tolerance: float) -> StaticPoint:
+    """As `solve`, but return the point."""
+    nearest, least = economy.start(), np.inf
+
+    def evaluate(unknowns: Array) -> Alone:
+        nonlocal nearest, least
+        found = Alone.at(economy, unknowns, skims)
+        if (size := largest(found.residual)) < least:  # the last trial may be too wild to explain anything
+            nearest, least = unknowns, size
+        return found
+
+    try:
+        point = continued(evaluate, economy.start(), tolerance).point.point
+    except ConvergenceError as error:
+        priced = Alone.at(economy, nearest, skims).point.ledger.place_skims
+        raise ConvergenceError(f"{error} {economy.diagnose(nearest, priced)}") from None
+    point.check()
+    return point

@@ -1,0 +1,80 @@
+"""The study file's costs, `[appraisal]` and `[externalities]`."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from fixedlink.keys.base import Count, NotNegative, Section
+
+Rate = Annotated[float, Field(ge=0, lt=1)]
+GrowthRate = Annotated[float, Field(gt=-0.5, lt=0.5)]
+Year = Annotated[int, Field(ge=0, le=9999)]
+
+
+class CostKeys(Section):
+    cost: NotNegative = 0.0
+    construction_years: list[Year] | None = Field(default=None, min_length=2, max_length=2)
+    cost_by_year: dict[str, NotNegative] = {}
+    price_year: Year | None = None
+    maintenance_per_year: NotNegative = 0.0
+    other_per_year: float = 0.0
+    residual_value: float = 0.0
+    optimism_bias: NotNegative = 0.0
+
+    @model_validator(mode="after")
+    def _years_make_sense(self) -> Self:
+        if self.construction_years and self.construction_years[0] > self.construction_years[1]:
+            raise ValueError(f"construction_years is {self.construction_years}. Write [first, last].")
+        if odd := [
+            year for year in self.cost_by_year if not (year.isascii() and year.isdigit() and len(year) < 5)
+        ]:
+            raise ValueError(f"cost_by_year has the key {odd[0]!r}. Write years, as in {{ 2030 = 4e6 }}.")
+        return self
+
+    @property
+    def building_years(self) -> tuple[int, int] | None:
+        """Without `construction_years`, building lasts as long as `cost_by_year`."""
+        years = self.construction_years or [int(year) for year in self.cost_by_year]
+        return (min(years), max(years)) if years else None
+
+
+class Band(Section):
+    after_years: Count
+    rate: Rate
+
+
+class Appraisal(Section):
+    discount_year: Year | None = None
+    discount_rate: Rate
+    discount_bands: list[Band] = []
+    operating_years: int = Field(ge=1, le=1000)
+    price_year: Year | None = None
+    inflation: GrowthRate | None = None
+    cost_of_public_funds: float = Field(default=1.0, ge=1)
+    base_year: Year | None = None
+    demand_growth: GrowthRate = 0.0
+    value_of_time_growth: GrowthRate = 0.0
+    ramp_up: list[Annotated[float, Field(ge=0, le=1)]] = []
+    modelled_years: list[Year] = []
+
+    @model_validator(mode="after")
+    def _growth_has_a_start(self) -> Self:
+        if (self.demand_growth or self.value_of_time_growth) and self.base_year is None:
+            raise ValueError(
+                "base_year is missing. Give the year that the data describe, from which growth counts."
+            )
+        if self.modelled_years and not self.demand_growth:
+            raise ValueError(
+                "modelled_years would all be alike, since demand_growth is 0. Give it, or delete them."
+            )
+        starts = [band.after_years for band in self.discount_bands]
+        if len(set(starts)) < len(starts):
+            raise ValueError(f"discount_bands start after {starts} years. Give each a start of its own.")
+        return self
+
+
+class Externalities(Section):
+    co2_grams_per_km: NotNegative | dict[str, NotNegative] | None = None
+    co2_price_per_tonne: NotNegative | None = None
+    accidents_per_million_km: NotNegative | dict[str, NotNegative] | None = None
+    cost_per_accident: NotNegative | None = None

@@ -1,0 +1,211 @@
+"""The study file's regions, zones, layers and link types, and the works that alter the links."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fixedlink.formats.known import NETWORKS, format_of
+from fixedlink.formats.sources import reading_of
+from fixedlink.keys.base import Count, File, NotNegative, Positive, Section
+from fixedlink.network.delay import DELAYS, FUNCTIONS
+
+Cell = str | int | float | bool
+Selector = dict[str, Cell | list[Cell]]
+ByVehicle = NotNegative | dict[str, NotNegative]
+ByWay = str | Annotated[list[str], Field(min_length=2, max_length=2)]
+
+UNITS = {
+    "length": {"km": 1.0, "metres": 1e-3, "miles": 1.609344, "feet": 0.0003048},
+    "time": {"hours": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600},
+    "speed": {"kph": 1.0, "mph": 1.609344},
+}
+
+
+class Regions(Section):
+    file: File
+    id: str
+    group: str | None = None
+
+
+class Zones(Section):
+    """Either the user's own zones (`file`), or `places` to cluster within each region."""
+
+    file: File | None = None
+    id: str | None = None
+    node: str | None = None
+    through: bool | None = None
+    external: Selector = {}
+    places: File | None = None
+    region: str | None = None
+    weight: str | None = None
+    per_region: Count = 1
+    connectors: Count = 1
+    connector_speed_kph: Positive = 25.0
+    reach_km: Positive = 20.0
+
+
+class Joins(Section):
+    layer: str
+    within_km: Positive = 1.0
+    hours: NotNegative = 0.0
+
+
+class Columns(Section):
+    """The columns that overrule a link's type: one for both ways, or [as drawn, against that]."""
+
+    speed: ByWay | None = None
+    time: ByWay | None = None
+    length: ByWay | None = None
+    capacity: ByWay | None = None
+    capacity_per_lane: ByWay | None = None
+    lanes: ByWay | None = None
+    toll: ByWay | None = None
+    preload: ByWay | None = None
+    alpha: ByWay | None = None
+    beta: ByWay | None = None
+
+    @property
+    def pairs(self) -> dict[str, list[str]]:
+        return {key: [value] * 2 if isinstance(value, str) else value for key, value in self if value}
+
+
+class Units(Section):
+    """A number is the km, hours, km/h or money that one unit stands for."""
+
+    length: Literal["km", "metres", "miles", "feet"] | Positive | None = None
+    time: Literal["hours", "minutes", "seconds"] | Positive | None = None
+    speed: Literal["kph", "mph"] | Positive | None = None
+    toll: NotNegative | None = None
+
+
+class Gmns(Section):
+    """What a GMNS network's own files get wrong, or leave open."""
+
+    one_way: bool | None = None
+    zero: Literal["closed", "blank"] | None = None
+    capacity: Literal["lane", "link"] | None = None
+    zone_node: Literal["centroid", "central"] | None = None
+    period: Count | None = None
+    car_uses: list[str] = []
+
+
+class Layer(Section):
+    file: File
+    id: str | None = None
+    type: str | None = None
+    direction: str | None = None
+    from_node: str | None = None
+    to_node: str | None = None
+    columns: Columns = Columns()
+    units: Units = Units()
+    nodes: File | None = None
+    level: str | None = None
+    bridge: str | None = None
+    tunnel: str | None = None
+    junctions: Literal["ends", "vertices", "crossings"] = "vertices"
+    osm: bool = True
+    drop_classes: list[str] = []
+    gmns: Gmns = Gmns()
+    planned: str | dict[str, Selector] | None = None
+    where: Selector = {}
+    joins: Joins | None = None
+    terminals: Literal["zones"] | File | None = Field(default=None, union_mode="left_to_right")
+
+    @model_validator(mode="after")
+    def _has_both_nodes(self) -> Self:
+        if (self.from_node is None) != (self.to_node is None):
+            raise ValueError("Give both from_node and to_node, or neither.")
+        return self
+
+    @property
+    def crs(self) -> str | None:
+        return reading_of(self.file).crs
+
+    @property
+    def format(self) -> str | None:
+        """The format of a file that lists nodes and links, and `None` for a plain table or GIS layer."""
+        if found := format_of(self.file, NETWORKS):
+            return found.name
+        suffix = self.file.suffix.lower()
+        return (
+            "gmns" if suffix != ".gdb" and self.file.is_dir() and not any(self.file.glob("*.shp")) else None
+        )
+
+
+class LinkType(Section):
+    speed_kph: Positive | None = None
+    capacity: Positive | None = None
+    capacity_per_lane: Positive | None = None
+    lanes: Positive | None = None
+    preload_share: NotNegative = 0.0
+    delay_function: Literal[DELAYS] = "bpr"  # type: ignore[valid-type]
+    alpha: NotNegative = 0.15
+    beta: float = Field(default=4.0, ge=1)
+    period_hours: Positive = 1.0
+    banned: list[str] = []
+    limited_access: bool = False
+    carried: bool = False
+    headway_hours: NotNegative = 0.0
+    delay_hours: NotNegative = 0.0
+    cost_factor: NotNegative = 1.0
+    toll_per_km: ByVehicle = 0.0
+    toll: ByVehicle = 0.0
+    fare_per_km: ByVehicle = 0.0
+    fare: ByVehicle = 0.0
+    avoidable_share: float | None = Field(default=None, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_its_parameter(self) -> Self:
+        if not FUNCTIONS[self.delay_function].has_usual_alpha and "alpha" not in self.model_fields_set:
+            raise ValueError(
+                f"delay_function is {self.delay_function!r}, for which alpha has no default. Give it."
+            )
+        return self
+
+
+class Period(Section):
+    hours_per_year: Positive
+    share: NotNegative | dict[str, NotNegative]
+    preload_factor: NotNegative = 1.0
+
+
+class Network(Section):
+    hours_per_year: Positive | None = None
+    local_value_of_time: NotNegative | None = None
+    snap_m: float = Field(default=1.0, ge=0, le=100)
+    periods: dict[str, Period] = {}
+    layers: dict[str, Layer] = Field(min_length=1)
+    link_types: dict[str, LinkType] = {}
+
+    @model_validator(mode="after")
+    def _own_speeds_need_no_type(self) -> Self:
+        for name, layer in self.layers.items():
+            if layer.type is None and (layer.format or layer.columns.speed or layer.columns.time):
+                self.link_types.setdefault(name, LinkType())
+        return self
+
+
+class Add(Section):
+    file: File
+    layer: str
+    type: str | None = None
+    interchanges: File | None = None
+    within_m: Positive = 50.0
+
+
+class Close(Section):
+    layer: str
+    where: Selector = {}
+
+
+class Change(Close):
+    set: LinkType
+
+
+class Works(Section):
+    """What a baseline or a project does to the links."""
+
+    build: list[str | int] = []
+    add: list[Add] = []
+    close: list[Close] = []
+    change: list[Change] = []

@@ -1,0 +1,143 @@
+"""Check that the parts of a study file agree with each other."""
+
+import math
+
+from fixedlink.errors import Faults, listing, suggestion
+from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES
+from fixedlink.keys.geography import Works
+from fixedlink.keys.names import column_name_faults, folder_name_faults
+from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.models.kinds import kind_of
+
+_HOURS_IN_A_LEAP_YEAR = 8784
+
+
+def check_references(study: Study, file_name: str) -> None:
+    faults = Faults()
+    found = (
+        _vehicles(study) + _externalities(study) + _periods(study) + _beside_a_network(study)
+        if isinstance(study, NetworkStudy)
+        else _without_a_network(study)
+    )
+    names = folder_name_faults("projects", study.projects) + column_name_faults("vehicles", study.vehicles)
+    for fault in found + kind_of(study).faults(study) + _years(study) + names:
+        faults.add(f"{file_name}, {fault}")
+    faults.raise_any()
+
+
+def _beside_a_network(study: Study) -> list[str]:
+    if study.method != study.solver.method and "method" in study.solver.model_fields_set:
+        return [
+            "solver.method is 'simultaneous', which needs smooth flows, and choice.route = 'equilibrium' "
+            "does not give them. Use 'iterate', or leave the method out."
+        ]
+    keys = [f"{key}.skims" for key, changes in study.all_changes.items() if changes.skims]
+    return [
+        f"{key} is given as well as [network], from which the skims come. Delete one of them."
+        for key in (["skims"] if study.skims else keys)
+    ]
+
+
+def _without_a_network(study: Study) -> list[str]:
+    keys: list[str] = [
+        key
+        for key in ("zones", "vehicles", "users", "choice", "observed", "externalities")
+        if key in study.model_fields_set
+    ]
+    keys += [
+        f"{key}.{verb}"
+        for key, changes in study.all_changes.items()
+        for verb in Works.model_fields
+        if getattr(changes, verb)
+    ]
+    has = "[skims] in its place" if study.skims else "none"
+    return [f"{key} needs a [network], and this study has {has}. Delete it." for key in keys]
+
+
+def _vehicles(study: NetworkStudy) -> list[str]:
+    layers = study.network.layers
+    faults = [
+        f"vehicles.{name}.layers: there is no layer {layer!r}. {suggestion(layer, layers)}"
+        for name, vehicle in study.vehicles.items()
+        for layer in vehicle.layers
+        if layer not in layers
+    ]
+    for users_name, users in study.users.items():
+        for name, mode in users.modes.items():
+            key = f"users.{users_name}.modes.{name}.vehicles"
+            faults += [
+                f"{key}: there is no vehicle {vehicle!r}. {suggestion(vehicle, study.vehicles)}"
+                for vehicle in mode.vehicles
+                if vehicle not in study.vehicles
+            ]
+            if len(mode.vehicles) > 1 and not any(layer.terminals for layer in layers.values()):
+                faults.append(
+                    f"{key} is {mode.vehicles}, but no layer has terminals at which to change vehicle. "
+                    'Give the main leg\'s layer terminals = "zones", or a file of points.'
+                )
+    return faults
+
+
+def _periods(study: NetworkStudy) -> list[str]:
+    network = study.network
+    hours = sum(period.hours_per_year for period in network.periods.values()) or network.hours_per_year
+    faults = []
+    if hours and hours > _HOURS_IN_A_LEAP_YEAR:
+        faults.append(f"network: hours_per_year comes to {hours:g}, more than a year has. Lower it.")
+    if not network.periods:
+        return faults
+    if network.hours_per_year is not None:
+        faults.append("network.hours_per_year is given as well as network.periods. Delete one of them.")
+    totals = dict.fromkeys(study.users, 0.0)
+    for name, period in network.periods.items():
+        shares = period.share if isinstance(period.share, dict) else dict.fromkeys(totals, period.share)
+        for users, share in shares.items():
+            if users in totals:
+                totals[users] += share
+            else:
+                faults.append(
+                    f"network.periods.{name}.share: there is no user class {users!r}. "
+                    + suggestion(users, totals)
+                )
+    return faults + [
+        f"network.periods: the shares of {users} come to {total:.10g}. Make them add up to 1."
+        for users, total in totals.items()
+        if not math.isclose(total, 1, abs_tol=1e-9)
+    ]
+
+
+def _years(study: Study) -> list[str]:
+    appraisal, faults = study.appraisal, []
+    firsts = {own.building_years[0] for own in study.projects.values() if own.building_years}
+    if appraisal and appraisal.discount_year is None and len(firsts) > 1:
+        faults.append(
+            f"appraisal.discount_year is missing, and projects start in {listing(sorted(firsts))}. Give the "
+            "year to which all are discounted."
+        )
+    for name, own in study.projects.items():
+        priced = appraisal is None or own.price_year in (None, appraisal.price_year)
+        if not priced and appraisal and None in (appraisal.price_year, appraisal.inflation):
+            faults.append(
+                f"projects.{name}.price_year is {own.price_year}. Give appraisal.price_year, that of the "
+                "study's other money, and appraisal.inflation to convert it."
+            )
+    return faults
+
+
+def _externalities(study: NetworkStudy) -> list[str]:
+    given, faults = study.externalities, []
+    for rate, price, known in [
+        ("co2_grams_per_km", "co2_price_per_tonne", list(study.vehicles)),
+        (
+            "accidents_per_million_km",
+            "cost_per_accident",
+            [*study.network.link_types, *ROAD_CLASSES, FERRY, "connector"],
+        ),
+    ]:
+        rates = getattr(given, rate)
+        if rates is None and getattr(given, price) is not None:
+            faults.append(f"externalities.{price} is given without externalities.{rate}. Add it.")
+        for name in rates if isinstance(rates, dict) else ():
+            if name not in known:
+                faults.append(f"externalities.{rate}: {name!r} is not known. {suggestion(name, known)}")
+    return faults

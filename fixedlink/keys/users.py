@@ -1,0 +1,74 @@
+"""The study file's vehicles, user classes and rules of choice."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from fixedlink.formats.known import MATRICES, TABLE, format_of
+from fixedlink.keys.base import File, NotNegative, Positive, Section
+from fixedlink.network.users import USUAL_ROUTE_SPREAD
+
+
+class Vehicle(Section):
+    layers: list[str] = Field(min_length=1)
+    load: Positive = 1.0
+    pce: NotNegative = 1.0
+    cost_per_km: NotNegative = 0.0
+    cost_per_hour: NotNegative = 0.0
+    max_speed_kph: Positive | None = None
+    osm: Literal["motorcar", "hgv"] | None = None
+
+
+class Mode(Section):
+    vehicles: list[str] = Field(min_length=1)
+    weight: Positive = 1.0
+    transfer_hours: NotNegative = 0.0
+    transfer_cost: NotNegative = 0.0
+
+
+class TripDecay(Section):
+    form: Literal["power", "exponential"] = "power"
+    value: NotNegative
+
+
+class Demand(Section):
+    """Base-year trips, from a `matrix` or from a gravity model."""
+
+    matrix: File | None = None
+    name: str | None = None
+    lookup: str | None = None
+    scale: Positive | None = None
+    trips_per_head_per_year: NotNegative | None = None
+    decay: TripDecay | None = None
+    elasticity: float = Field(default=0.0, le=0)
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        gravity = [self.trips_per_head_per_year is not None, self.decay is not None]
+        if any(gravity) if self.matrix else not all(gravity):
+            raise ValueError("Give either matrix, or both trips_per_head_per_year and decay.")
+        if not self.matrix and (self.name or self.lookup or self.scale):
+            raise ValueError("name, lookup and scale describe a matrix. Give matrix, or delete them.")
+        if self.matrix and self.scale is None and format_of(self.matrix, MATRICES) not in (TABLE, None):
+            raise ValueError(
+                f"{self.matrix.name} does not state its period. Give scale, which turns its trips into trips "
+                "a year: such as 365 for a day's, or 1 for a year's."
+            )
+        return self
+
+
+class Users(Section):
+    """A user class. Without `demand`, trade generates its traffic."""
+
+    value_of_time: Positive
+    modes: dict[str, Mode] = Field(min_length=1)
+    demand: Demand | None = None
+    value_of_goods: NotNegative | None = None
+
+
+class Choice(Section):
+    route: Literal["logit", "plain_logit", "equilibrium"] = "logit"
+    mode: Literal["logit", "ces", "delivered_ces"] = "logit"
+    route_spread: Positive = USUAL_ROUTE_SPREAD
+    mode_spread: Positive = 4.0
+    route_rounds: int = Field(default=3, ge=0)

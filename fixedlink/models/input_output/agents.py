@@ -1,0 +1,192 @@
+"""Read and check the options for firms, factors and households."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fixedlink.economy import EconomyData
+from fixedlink.economy.agents import Agents, HouseholdTypes
+from fixedlink.economy.calibration.agents import local_ownership
+from fixedlink.economy.data import Labels
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.exchange import Array, IntArray
+from fixedlink.formats.layouts import is_label
+from fixedlink.formats.tables import Table
+from fixedlink.keys.agents import AgentKeys
+from fixedlink.keys.economy import Economy
+from fixedlink.keys.study import Study
+from fixedlink.models.input_output.names import by_name, spelt
+from fixedlink.models.input_output.regional import kinds_in
+from fixedlink.models.input_output.vintages import split_of
+from fixedlink.supply.reading import Geography
+
+_ROUNDING = 1e-3
+
+
+def with_agents(
+    data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
+) -> EconomyData:
+    keys, faults = study.economy_as(Economy), Faults()
+    labels = replace(data.labels, households=tuple(keys.household_types) or data.labels.households)
+    agents = Agents(
+        varieties=_varieties(keys, data, faults),
+        mobile=positions(keys.mobile_factors, "economy.mobile_factors", "factor", labels, faults),
+        migration=_along(keys.migration, 0, "migration", "factor", labels, faults)
+        if keys.migration
+        else None,
+        unemployment=_unemployment(keys, labels, faults),
+        types=_types(keys, labels, faults, log),
+        subsistence=_subsistence(keys, labels, faults),
+    )
+    _check_factors(keys, labels, faults)
+    faults.raise_any()
+    if keys.ownership:
+        agents = replace(agents, ownership=_ownership(tables[keys.ownership], agents, labels, log))
+    agents = replace(agents, vintages=split_of(study, data, agents, tables, log))
+    return replace(data, labels=labels, agents=agents)
+
+
+def positions(
+    ids: str | int | Iterable[str | int], key: str, kind: str, labels: Labels, faults: Faults
+) -> tuple[int, ...]:
+    """Return the places of some regions, sectors, factors or households, leaving out the unknown."""
+    known = getattr(labels, f"{kind}s")
+    names = [spelt(str(name), known, kind) for name in ([ids] if isinstance(ids, str | int) else ids)]
+    for name in names:
+        if name not in known:
+            faults.add(f"{key}: there is no {kind} {name!r}. {suggestion(name, known)}")
+    return tuple(dict.fromkeys(known.index(name) for name in names if name in known))
+
+
+def _along(
+    value: float | Mapping[str, float], default: float, key: str, kind: str, labels: Labels, faults: Faults
+) -> Array:
+    known = getattr(labels, f"{kind}s")
+    if not isinstance(value, Mapping):
+        return np.full(len(known), float(value))
+    value = by_name(value, f"economy.{key}", kind, known, faults)
+    return np.array([value.get(name, default) for name in known], dtype=float)
+
+
+def _varieties(keys: AgentKeys, data: EconomyData, faults: Faults) -> Array | None:
+    given, labels = keys.monopolistic, data.labels
+    if not given:
+        return None
+    if isinstance(given, dict):
+        return _along(given, np.inf, "monopolistic", "sector", labels, faults)
+    elasticity = np.full(len(labels.sectors), np.inf)
+    for place in positions(given, "economy.monopolistic", "sector", labels, faults):
+        elasticity[place], sector = data.substitution.origins[place], labels.sectors[place]
+        if elasticity[place] <= 1:
+            faults.add(
+                f"economy.monopolistic lists {sector}, whose elasticities.origins is {elasticity[place]:g}, "
+                "and firms have no finite markup at 1 or less. Give the elasticity between firms, as in "
+                f"monopolistic = {{ {sector} = 5 }}."
+            )
+    return elasticity
+
+
+def _unemployment(keys: AgentKeys, labels: Labels, faults: Faults) -> Array | None:
+    if not keys.unemployment:
+        return None
+    rates = by_name(keys.unemployment, "economy.unemployment", "factor", labels.factors, faults)
+    return np.column_stack(
+        [
+            _along(rates.get(factor, 0.0), 0, f"unemployment.{factor}", "region", labels, faults)
+            for factor in labels.factors
+        ]
+    )
+
+
+def _check_factors(keys: AgentKeys, labels: Labels, faults: Faults) -> None:
+    def listed(key: str) -> list[str]:
+        value = getattr(keys, key)
+        return [spelt(name, labels.factors) for name in ([value] if isinstance(value, str) else value)]
+
+    for factor in listed("mobile_factors"):
+        for key, why in (
+            ("migration", "it moves either with its owners or without them"),
+            ("unemployment", "it cannot have one price everywhere and a fixed real price in each region"),
+        ):
+            if factor in listed(key):
+                faults.add(
+                    f"economy.mobile_factors and economy.{key} both list {factor}, but {why}. Delete one."
+                )
+    if set(labels.factors) <= set(listed("unemployment")):
+        faults.add(
+            "economy.unemployment fixes the real price of every factor, so nothing limits the size of the "
+            "economy. Leave one out, such as capital."
+        )
+
+
+def _types(keys: AgentKeys, labels: Labels, faults: Faults, log: Log) -> HouseholdTypes | None:
+    if not keys.household_types:
+        return None
+    parts, tastes = [], []
+    for name, own in keys.household_types.items():
+        key = f"household_types.{name}"
+        parts.append([own.share, *_along(own.factors, own.share, f"{key}.factors", "factor", labels, faults)])
+        tastes.append(_along(own.tastes, 1, f"{key}.tastes", "sector", labels, faults))
+    totals = np.sum(parts, axis=0)
+    for key, total in zip(["share", *(f"factors.{name}" for name in labels.factors)], totals, strict=True):
+        if abs(total - 1) > _ROUNDING * (1 + 1e-9):
+            faults.add(f"economy.household_types: the types' {key} sum to {total:g}. Make them sum to 1.")
+            return None
+        if abs(total - 1) > 1e-12:
+            log.repair(f"economy.household_types: the types' {key} sum to {total:g}, and were scaled to 1.")
+    shares = np.array(parts) / totals
+    return HouseholdTypes(shares[:, 0], shares[:, 1:], np.array(tastes))
+
+
+def _subsistence(keys: AgentKeys, labels: Labels, faults: Faults) -> Array | None:
+    common = _along(keys.subsistence or 0.0, 0, "subsistence", "sector", labels, faults)
+    rows = [
+        common
+        if own.subsistence is None
+        else _along(own.subsistence, 0, f"household_types.{name}.subsistence", "sector", labels, faults)
+        for name, own in keys.household_types.items()
+    ] or [common]
+    return np.array(rows) if np.any(rows) else None
+
+
+def _places(table: Table, column: str, known: tuple[str, ...], source: str) -> IntArray:
+    return np.array([known.index(name) for name in kinds_in(table, column, known, source)])
+
+
+def _ownership(table: Table, agents: Agents, labels: Labels, log: Log) -> csr_array:
+    """Replace local ownership, for each factor of a region that the file lists."""
+    regions, households, factors = len(labels.regions), len(labels.households), len(labels.factors)
+    factor_share = agents.types.factor_share if agents.types else np.ones((1, factors))
+    table.require("region", "factor", "owner", "share")
+    own = [table.column(name) for name in ("region", "factor", "owner", "share", "household")]
+    table = table.without_total_rows(["region", "factor", "owner"], log)
+    extra = [column for column in table.cells.columns if column not in own]
+    if extra and not table.has("household") and (agents.types or not all(is_label(table, c) for c in extra)):
+        raise InputError(f"{table.name}: column {extra[0]!r} is unknown. Name it household, or delete it.")
+    region, owner = (table.positions(key, labels.regions, "the regions") for key in ("region", "owner"))
+    factor, share = _places(table, "factor", labels.factors, "economy.factors"), table.numbers("share")
+    split = factor_share.T[factor]
+    if table.has("household"):
+        split = np.eye(households)[_places(table, "household", labels.households, "economy.household_types")]
+    if agents.migration is not None:
+        remedy = "It is in economy.migration, so its owners live where it works: make owner equal to region."
+        table.refuse((agents.migration[factor] > 0) & (owner != region) & (share > 0), "factor", remedy)
+    place = region * factors + factor
+    total = np.bincount(place, share, regions * factors)
+    if (wrong := np.abs(total[place] - 1) > _ROUNDING * (1 + 1e-9)).any():
+        first = int(np.argmax(wrong))
+        raise InputError(
+            f"{table.name}, rows {listing(table.cells.index[place == place[first]])}: the shares of "
+            f"{labels.factors[factor[first]]} in {labels.regions[region[first]]} sum to "
+            f"{total[place[first]]:g}. List all its owners, the region itself too, so that they sum to 1."
+        )
+    if rounded := np.unique(place[np.abs(total[place] - 1) > 1e-12]).size:
+        log.repair(f"{table.name}: {rounded:,} sets of shares were within 0.1% of 1, and were scaled to it.")
+    rows = owner[:, None] * households + np.arange(households)
+    values = split * (share / total[place])[:, None]
+    local = local_ownership(regions, factor_share)
+    listed = csr_array((values.ravel(), (rows.ravel(), np.repeat(place, households))), local.shape)
+    return csr_array(listed + local.multiply(total == 0))

@@ -1,0 +1,132 @@
+"""What calibration found, in the user's labels."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.economy import Benchmark, EconomyData, TradeEstimate
+from fixedlink.economy.calibration.frictions import decay_form
+from fixedlink.economy.calibration.gravity import by_area
+from fixedlink.economy.ces import ratio
+from fixedlink.economy.estimation import InterregionalTable
+from fixedlink.exchange import Array
+from fixedlink.keys.economy import Economy
+from fixedlink.keys.study import Study
+from fixedlink.models.input_output.interregional import interregional_frame
+from fixedlink.models.input_output.vintages import adjustment_tables
+
+
+def calibration_tables(
+    study: Study, data: EconomyData, trade: TradeEstimate, benchmark: Benchmark
+) -> dict[str, pd.DataFrame]:
+    """Return the tables that belong to the study, not to a project, by name."""
+    tables = {}
+    if trade.fitted.any() or trade.margin:
+        tables["decay"] = _decay_table(data, trade)
+    if not (fit := _fit_table(data, trade)).empty:
+        tables["fit"] = fit
+    if study.economy_as(Economy).export_interregional_table:
+        estimate = InterregionalTable(trade.accounts, trade.value)
+        tables["interregional_table"] = interregional_frame(
+            estimate, data.labels, study.economy_as(Economy).unit
+        )
+    return tables | adjustment_tables(benchmark, study.economy_as(Economy).unit)
+
+
+def _decay_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
+    error = np.full(len(trade.decay), np.nan) if trade.decay_error is None else trade.decay_error
+    table = pd.DataFrame(
+        {
+            "sector": data.labels.sectors,
+            "form": decay_form(data),
+            "decay": trade.decay,
+            "decay_standard_error": error,
+            "fitted": trade.fitted,
+            "at_bound": trade.at_bound,
+        }
+    )
+    if trade.margin:
+        table["margin_rate"] = trade.margin.rate
+        table["margin_standard_error"] = ratio(error, data.substitution.origins - 1, np.nan)
+    return table
+
+
+def _fit_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
+    """Compare the estimate with what was observed: first all sectors, with no name, and then each."""
+    rows = []
+    parts = {None: slice(None)} | {name: slice(at, at + 1) for at, name in enumerate(data.labels.sectors)}
+    for quantity, (estimated, observed) in _comparisons(data, trade).items():
+        for sector, goods in parts.items():
+            seen = np.isfinite(observed[goods])
+            ours, theirs = estimated[goods][seen], observed[goods][seen]
+            if seen.any():
+                rows.append(
+                    {
+                        "quantity": quantity,
+                        "sector": sector,
+                        "cells": int(seen.sum()),
+                        "observed": theirs.sum(),
+                        "modelled": ours.sum(),
+                        "correlation": _correlation(ours, theirs),
+                        "error_percent": 100
+                        * float(ratio(np.abs(ours - theirs).sum(), theirs.sum(), np.nan)),
+                    }
+                )
+    return pd.DataFrame(rows)
+
+
+def _comparisons(data: EconomyData, trade: TradeEstimate) -> dict[str, tuple[Array, Array]]:
+    """Return the estimated and the observed values of each quantity, with sectors on the first axis."""
+    pairs = {}
+    if output := data.estimation.observed_output:
+        by_sector = [np.bincount(output.area, own) for own in trade.accounts.output.T]
+        pairs["output"] = np.array(by_sector, dtype=float), output.value.T
+    if data.observed:
+        ours = np.array([by_area(value, data.observed.area) for value in trade.value])
+        theirs, apart = data.observed.value, ~np.eye(ours.shape[1], dtype=bool)
+        pairs["home_sales"] = ours.sum(axis=2), theirs.sum(axis=2)
+        pairs["home_purchases"] = ours.sum(axis=1), theirs.sum(axis=1)
+        pairs["trade"] = ours, theirs
+        pairs["trade_between"] = ours[:, apart], theirs[:, apart]
+    return pairs
+
+
+def calibration_summary(data: EconomyData, trade: TradeEstimate) -> dict[str, Any]:
+    """Return the decay by sector and its fit to observed trade, with None for what cannot be measured."""
+    regions = len(data.labels.regions)
+    area = data.observed.area if data.observed else np.zeros(regions, dtype=int)
+    fitted = np.array([by_area(value, area) for value in trade.value])
+    observed = data.observed.value if data.observed else np.full(fitted.shape, np.nan)
+    apart = ~np.eye(fitted.shape[1], dtype=bool)
+
+    def fit(goods: int | slice) -> dict[str, float | None]:
+        return {
+            "correlation": _correlation(fitted[goods], observed[goods]),
+            "correlation_between": _correlation(fitted[goods][..., apart], observed[goods][..., apart]),
+        }
+
+    sectors = {
+        sector: {
+            "decay": _number(trade.decay[good]),
+            "decay_standard_error": None if trade.decay_error is None else _number(trade.decay_error[good]),
+            "margin_rate": float(trade.margin.rate[good]) if trade.margin else None,
+            "fitted": bool(trade.fitted[good]),
+            "at_bound": bool(trade.at_bound[good]),
+            **fit(good),
+        }
+        for good, sector in enumerate(data.labels.sectors)
+    }
+    barrier = trade.barrier.factor if trade.barrier else None
+    return {"decay_form": decay_form(data), "barrier": barrier, **fit(slice(None)), "sectors": sectors}
+
+
+def _number(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
+
+
+def _correlation(fitted: Array, observed: Array) -> float | None:
+    seen = np.isfinite(observed)
+    if seen.sum() < 3 or np.ptp(fitted[seen]) == 0 or np.ptp(observed[seen]) == 0:
+        return None
+    return float(np.corrcoef(fitted[seen], observed[seen])[0, 1])

@@ -1,0 +1,254 @@
+"""Turn the economy's tables and keys into arrays."""
+
+from dataclasses import astuple
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.economy.data import (
+    NO_CLASS,
+    Barrier,
+    Countries,
+    EconomyData,
+    Labels,
+    Margin,
+    NationalAccounts,
+    ObservedTrade,
+    Traffic,
+)
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.exchange import Array
+from fixedlink.keys.economy import Economy, MarginKeys
+from fixedlink.keys.study import Study
+from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
+from fixedlink.models.input_output.io_table import factor_rows, sectors_of
+from fixedlink.models.input_output.names import capital_of, spelt
+from fixedlink.models.input_output.national import national_accounts
+from fixedlink.models.input_output.trees import by_sector, substitution_of
+
+
+def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyData:
+    """Check the tables against each other and the study's keys, and return them in currency units."""
+    economy = with_roles(study.economy_as(Economy), as_read(tables))
+    table = tables.whole_table
+    sectors, factors = sectors_of(table), list(factor_rows(economy, table))
+    faults = Faults()
+    with faults.gather():
+        accounts = _accounts(economy, tables, log)
+        countries = _countries(tables, accounts)
+        activity = _activity(economy, tables, sectors, accounts, faults)
+    traffic = _traffic(study, economy, sectors, faults)
+    with faults.gather():
+        capital_of(economy, factors)
+    substitution = substitution_of(economy, sectors, factors, faults, log)
+    margin = _margin(study, economy, sectors, faults)
+    _check_default_users(study, economy.default_users, margin, faults)
+    decay = by_sector(economy.decay.value, "decay.value", sectors, np.nan, faults)
+    _check_deterrence(economy, np.array(sectors), decay, margin, faults)
+    faults.raise_any()
+    data = EconomyData(
+        labels=Labels(tuple(tables.regions), tuple(sectors), tuple(factors), tuple(study.trade_classes)),
+        accounts=_summed(accounts),
+        activity=activity,
+        substitution=substitution,
+        traffic=traffic,
+        decay_form=economy.decay.form,
+        decay=decay,
+        observed=_observed(economy, tables, sectors, log),
+        default_users=economy.default_users,
+        margin=margin,
+        countries=countries,
+        barrier=_barrier(economy, countries),
+        factor_prices=None if tables.factor_prices is None else tables.factor_prices.to_numpy(float),
+        numeraire=economy.numeraire,
+    )
+    if economy.estimates_trade:
+        check_numeraire(data)
+    return data
+
+
+def check_numeraire(data: EconomyData) -> None:
+    if data.numeraire == "imports" and not (data.accounts.imports.any() or data.accounts.exports.any()):
+        raise InputError(
+            'economy.numeraire is "imports", but the economy is closed. Use "basket" or "income".'
+        )
+
+
+def _accounts(economy: Economy, tables: AccountTables, log: Log) -> list[NationalAccounts]:
+    """Return each country's accounts, or the one that they share."""
+    if not economy.estimates_trade:  # the interregional table's sums take the place of these zeros
+        sectors, factors = len(sectors_of(tables.io_table)), len(factor_rows(economy, tables.io_table))
+        return [
+            NationalAccounts(
+                np.zeros((sectors, sectors)), np.zeros((factors, sectors)), *np.zeros((5, sectors))
+            )
+        ]
+    if not isinstance(economy.io_table, dict):
+        return [national_accounts(economy, tables.io_table, economy.io_name, log)]
+    faults, accounts = Faults(), []
+    files = {spelt(name, list(tables.country_tables)): file for name, file in economy.io_table.items()}
+    for country, table in tables.country_tables.items():
+        with faults.gather():
+            accounts.append(national_accounts(economy, table, files[country].name, log))
+    faults.raise_any()
+    return accounts
+
+
+def _summed(accounts: list[NationalAccounts]) -> NationalAccounts:
+    return NationalAccounts(*(np.sum(parts, axis=0) for parts in zip(*map(astuple, accounts), strict=True)))
+
+
+def _countries(tables: AccountTables, accounts: list[NationalAccounts]) -> Countries | None:
+    if tables.countries is None:
+        return None
+    of_region, names = pd.factorize(pd.Index(tables.countries))
+    return Countries(tuple(names), of_region, tuple(accounts) if tables.country_tables else None)
+
+
+def _barrier(economy: Economy, countries: Countries | None) -> Barrier | None:
+    if economy.barrier is None or countries is None:
+        return None
+    if len(countries.names) == 1:
+        raise InputError(
+            f"economy.barrier has no border to act on: {economy.country} is {countries.names[0]!r} for "
+            "every region. Correct that column, or delete the barrier."
+        )
+    crosses = countries.of_region[:, None] != countries.of_region
+    return Barrier(economy.barrier.form, crosses, economy.barrier.factor, economy.barrier.share)
+
+
+def _margin(study: Study, economy: Economy, sectors: list[str], faults: Faults) -> Margin | None:
+    default = "iceberg" if study.network is None and not economy.sectors else "freight"
+    given = economy.margin
+    if (economy.trade_cost or default) == "freight":
+        if given:
+            faults.add(
+                "economy.margin is an iceberg's, but trade costs here are freight bills. "
+                'Set economy.trade_cost = "iceberg", or delete the margin.'
+            )
+        return None
+    given, named, classes = given or MarginKeys(), economy.default_users, study.trade_classes
+    return Margin(
+        given.form or economy.decay.form,
+        by_sector(given.rate, "margin.rate", sectors, np.nan, faults),
+        within_regions=given.within_regions,
+        default_users=classes.index(named) if named in classes else None,
+    )
+
+
+def _check_default_users(study: Study, name: str | None, margin: Margin | None, faults: Faults) -> None:
+    if name is None or name in study.trade_classes:
+        return
+    if name not in study.users:
+        known = list(study.users) or study.trade_classes
+        faults.add(f"economy.default_users: there is no user class {name!r}. {suggestion(name, known)}")
+    elif margin:
+        faults.add(
+            f"economy.default_users is {name!r}, which has its own demand, so its costs do not reach the "
+            "economy and cannot set an iceberg's margin. Name a class of economy.sectors, or delete the key."
+        )
+
+
+def _check_deterrence(
+    economy: Economy, sectors: np.ndarray, decay: Array, margin: Margin | None, faults: Faults
+) -> None:
+    """Each sector that trades needs something that says how its trade falls with cost."""
+    no_rate = np.isnan(margin.rate) if margin else np.ones(len(sectors), dtype=bool)
+    no_rate &= ~np.isin(sectors, [spelt(name, list(sectors)) for name in economy.local_sectors])
+    if economy.factor_prices:
+        if margin and no_rate.any():
+            faults.add(
+                f"economy.margin.rate has no value for {listing(sectors[no_rate])}. "
+                "With economy.factor_prices, every sector needs one."
+            )
+        if economy.decay.value is not None:
+            faults.add("economy.decay is not used with economy.factor_prices: the margin sets it. Delete it.")
+    elif economy.estimates_trade and not economy.observed_trade and (no_rate & np.isnan(decay)).any():
+        key = "margin.rate" if economy.margin and economy.decay.value is None else "decay.value"
+        faults.add(
+            f"economy.{key} has no value for {listing(sectors[no_rate & np.isnan(decay)])}. "
+            "Add them, or give economy.observed_trade to fit them to."
+        )
+
+
+def _activity(
+    economy: Economy,
+    tables: AccountTables,
+    sectors: list[str],
+    accounts: list[NationalAccounts],
+    faults: Faults,
+) -> Array:
+    if economy.activity is None or tables.activity is None:
+        return np.ones((len(tables.regions), len(sectors)))
+    file, table = economy.activity.name, tables.activity.reindex(tables.regions)
+    if table.shape[1] > 1:
+        table = table.reindex(columns=sectors)
+    weights = np.broadcast_to(table.to_numpy(float), (len(table), len(sectors))).copy()
+    for region, sector in np.argwhere(~np.isfinite(weights) | (weights < 0))[:3]:
+        faults.add(
+            f"{file}, region {tables.regions[region]}: {sectors[sector]} is {weights[region, sector]:g}. "
+            "Write a number that is not negative."
+        )
+    for country, own in zip(tables.country_tables or [""], accounts, strict=True):
+        within = weights[np.array(tables.countries) == country] if country else weights
+        if (nowhere := (own.output > 0) & ~within.any(axis=0)).any():
+            faults.add(
+                f"{file}: every region{country and f' of {country}'} has 0 for "
+                f"{listing(np.array(sectors)[nowhere])}, to which "
+                f"{economy.io_name} gives output. Give a weight to the regions that make it."
+            )
+    return weights
+
+
+def _traffic(study: Study, economy: Economy, sectors: list[str], faults: Faults) -> Traffic:
+    classes, file = study.trade_classes, economy.io_name
+    users, per_money = np.full(len(sectors), NO_CLASS), np.zeros(len(sectors))
+    transport = economy.transport_sector and spelt(economy.transport_sector, sectors)
+    senders = [spelt(name, sectors) for name in economy.sectors]
+    for sector, (given, sends) in zip(senders, economy.sectors.items(), strict=True):
+        key = f"economy.sectors.{given}"
+        if senders.count(sector) > 1:
+            faults.add(f"economy.sectors names {sector!r} twice, in different spellings. Keep one.")
+        elif sector == transport:
+            faults.add(f"{key} is the transport_sector, which sends no traffic of its own. Delete it.")
+        elif sector not in sectors:
+            faults.add(f"{key}: {file} has no sector {sector!r}. {suggestion(sector, sectors)}")
+        elif sends.users not in [*study.users, *classes]:
+            faults.add(
+                f"{key}.users: there is no user class {sends.users!r}. {suggestion(sends.users, classes)}"
+            )
+        elif sends.users not in classes:
+            faults.add(
+                f"{key}.users is {sends.users!r}, which has its own demand, so trade cannot generate its "
+                f"traffic. Name another class, or delete users.{sends.users}.demand."
+            )
+        else:
+            users[sectors.index(sector)] = classes.index(sends.users)
+            per_money[sectors.index(sector)] = sends.per_unit / economy.unit
+    for name in classes if study.network else []:
+        if all(sends.users != name for sends in economy.sectors.values()):
+            faults.add(
+                f"users.{name} has no demand, and no sector sends it traffic. Name it in economy.sectors, "
+                "give it a demand, or delete it."
+            )
+    if transport is not None and transport not in sectors:
+        faults.add(
+            f"economy.transport_sector: {file} has no sector {transport!r}. {suggestion(transport, sectors)}"
+        )
+    return Traffic(users, per_money, sectors.index(transport) if transport in sectors else None)
+
+
+def _observed(economy: Economy, tables: AccountTables, sectors: list[str], log: Log) -> ObservedTrade | None:
+    trade = tables.observed_trade
+    if trade is None:
+        return None
+    area, areas = pd.factorize(pd.Index(tables.groups if tables.observed_by_group else tables.regions))
+    axes = pd.MultiIndex.from_product([sectors, areas, areas])
+    cells = trade.set_index(["sector", "origin", "destination"])["value"].reindex(axes).to_numpy(float)
+    value = economy.unit * cells.reshape(len(sectors), len(areas), len(areas))
+    if missing := int(np.isnan(value[np.isfinite(value).any(axis=(1, 2))]).sum()):
+        log.note(
+            f"economy.observed_trade has no row for {missing:,} flows. They count as unknown, not as zero: "
+            "write 0 where nothing is traded."
+        )
+    return ObservedTrade(value, area)

@@ -1,0 +1,111 @@
+"""Read and check the options for estimation."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.economy import EconomyData
+from fixedlink.economy.estimation import Estimation, ObservedOutput
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.exchange import IntArray
+from fixedlink.formats.tables import Table
+from fixedlink.keys.economy import Economy
+from fixedlink.keys.study import Study
+from fixedlink.models.input_output.data import check_numeraire
+from fixedlink.models.input_output.interregional import check_labels, national_sums, read_interregional
+from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.regional import ALL, area_column, by_area
+from fixedlink.models.input_output.sectors import Sectors, mapping_of, sectors_for
+from fixedlink.supply.reading import Geography
+
+
+def with_estimation(
+    data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
+) -> EconomyData:
+    economy, faults = study.economy_as(Economy), Faults()
+    groups = table = output = None
+    sectors = sectors_for(mapping_of(economy, tables), data.labels.sectors)
+    if economy.estimation == "two_stage":
+        with faults.gather():
+            groups = _groups(data, geography)
+    local = _local_sectors(data, economy.local_sectors, faults)
+    if economy.observed_output:
+        with faults.gather():
+            output = _observed_output(tables[economy.observed_output], study, data, sectors, geography, log)
+    with faults.gather():
+        if economy.interregional_table or economy.export_interregional_table:
+            check_labels(data.labels)
+        if economy.interregional_table:
+            file = tables[economy.interregional_table]
+            table = read_interregional(file, data.labels, economy.unit, local, log, sectors)
+    faults.raise_any()
+    if table:
+        log.note(
+            f"{file.name} is the benchmark, with the factors {listing(data.labels.factors)}. No figures of "
+            "economy.io_table or economy.activity are used."
+        )
+        countries = data.countries and replace(data.countries, accounts=None)
+        data = replace(
+            data, accounts=national_sums(table.accounts), activity=table.accounts.output, countries=countries
+        )
+        check_numeraire(data)
+    return replace(data, estimation=Estimation(groups, local, table, output))
+
+
+def _groups(data: EconomyData, geography: Geography) -> IntArray:
+    if data.factor_prices is not None:
+        raise InputError(
+            'economy.estimation is "two_stage", but economy.factor_prices estimates all regions at once. '
+            "Delete one of the two keys."
+        )
+    if not geography.region_groups:
+        raise InputError(
+            'economy.estimation is "two_stage", but the regions have no groups. Name their column in '
+            "regions.group."
+        )
+    return pd.factorize(pd.Index(geography.region_groups))[0]
+
+
+def _local_sectors(data: EconomyData, names: list[str], faults: Faults) -> tuple[int, ...]:
+    sectors, transport, key = data.labels.sectors, data.traffic.transport_sector, "economy.local_sectors"
+    names = [spelt(name, sectors) for name in names]
+    for name in names:
+        if name not in sectors:
+            faults.add(f"{key}: there is no sector {name!r}. {suggestion(name, sectors)}")
+    local = tuple(good for good, name in enumerate(sectors) if name in names)
+    if len(local) == len(sectors):
+        faults.add(f"{key} lists every sector, so nothing joins the regions. Leave out those that trade.")
+    elif transport in local and data.traffic.per_money.any():
+        faults.add(
+            f"{key} lists {sectors[transport]!r}, the transport_sector, which is bought at both ends of "
+            "every shipment and so must trade. Leave it out."
+        )
+    if local and data.factor_prices is not None:
+        faults.add(
+            f"{key} moves output to where it is used, but with economy.factor_prices employment fixes it. "
+            "Delete one of the two keys, or give those sectors a high economy.margin.rate."
+        )
+    return local
+
+
+def _observed_output(
+    table: Table, study: Study, data: EconomyData, sectors: Sectors, geography: Geography, log: Log
+) -> ObservedOutput:
+    """Read output by region or group, and by sector. What is left out is unknown."""
+    assert study.regions is not None
+    names, source, group = list(data.labels.regions), study.regions.file.name, study.regions.group
+    key = area_column(table, study.regions.id, names)
+    by_group = table.column(group) if group and geography.region_groups else None
+    if geography.region_groups and by_group and (key == by_group or not table.has(study.regions.id)):
+        key, names, source = by_group, geography.region_groups, f"the {group} column of {source}"
+    area, areas = pd.factorize(pd.Index(names))
+    cells = by_area(table, key, list(areas), source, "sector", sectors.names, log, blank=np.nan)
+    if ALL in cells or cells.columns.empty:
+        raise InputError(
+            f"{table.name}: no column is named for a sector. Use any of {listing(sectors.parts)}."
+        )
+    value = sectors.summed(cells, table.name, log).reindex(areas).to_numpy(float)
+    return ObservedOutput(study.economy_as(Economy).unit * value, area)

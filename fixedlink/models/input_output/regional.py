@@ -1,0 +1,179 @@
+"""Read tables by region and by sector or factor, whether wide or long."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.errors import Faults, InputError, Log, listing
+from fixedlink.formats.layouts import amounts, figure_columns, key_column, named
+from fixedlink.formats.matrices import DESTINATION, ORIGIN
+from fixedlink.formats.spellings import id_key
+from fixedlink.formats.sums import added_up
+from fixedlink.formats.tables import Table, match_ids
+from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.sectors import Sectors
+
+ALL = ""
+"""The name of a lone column that serves every sector."""
+
+
+def area_column(table: Table, id_column: str, areas: Sequence[str]) -> str:
+    return named(table, id_column) or key_column(table, areas)
+
+
+def kinds_in(table: Table, column: str, known: Sequence[str], source: str) -> np.ndarray:
+    """Return a column of sectors or factors as `known` spells them."""
+    ids = table.ids(column)
+    spelling = {name: spelt(name, known) for name in set(ids)}
+    column = table.column(column) or column
+    respelt = Table(table.name, pd.DataFrame({column: [spelling[name] for name in ids]}, table.cells.index))
+    return np.array(known, object)[respelt.positions(column, known, source)]
+
+
+def by_area(
+    table: Table,
+    key: str,
+    areas: Sequence[str],
+    source: str,
+    kind: str,
+    known: Sequence[str],
+    log: Log,
+    *,
+    blank: float | None = None,
+) -> pd.DataFrame:
+    """Return a row for each area that the table has, and a column for each of `known` that it has.
+
+    `kind` is the column that names them in a long table. Its absent cells are NaN. Without a value for
+    `blank`, every area needs a row.
+    """
+    across = named(table, kind)
+    table, keys = table.knowing([*areas, *known]), [key, across] if across else [key]
+    if kind == "factor":  # prices do not add up
+        table = table.without_total_rows(keys, log)
+        columns = figure_columns(table, keys, log, known)
+    else:
+        table, columns = added_up(table, keys, log, known, blank=blank, wide=not across)
+    faults = Faults()
+    found_at = set(match_ids(table.ids(key), areas))
+    if blank is None and (missing := [area for at, area in enumerate(areas) if at not in found_at]):
+        faults.add(
+            f"{table.name}: no row for {listing(missing)}, which {source} has. Add one for each region."
+        )
+    with faults.gather():
+        table.ids(key, unique=not across)
+        rows = np.array(areas, object)[table.positions(key, areas, source)]
+    if across:
+        with faults.gather():
+            kinds = kinds_in(table, across, known, f"the economy's {kind}s")
+        with faults.gather():
+            values = _figures(table, columns[0] if len(columns) == 1 else "value", kind, blank)
+        faults.raise_any()
+        index = pd.MultiIndex.from_arrays([rows, kinds])
+        table.refuse(index.duplicated(), across, f"An earlier row has the same {key} and {kind}: keep one.")
+        return pd.Series(values, index).unstack()
+    found = _wide(table, columns, kind, known, blank, faults, log)
+    faults.raise_any()
+    return pd.DataFrame(found, rows)
+
+
+def _wide(
+    table: Table,
+    columns: list[str],
+    kind: str,
+    known: Sequence[str],
+    blank: float | None,
+    faults: Faults,
+    log: Log,
+) -> dict[str, np.ndarray]:
+    meant = {column: spelt(column, known) for column in columns}
+    unused = [column for column in columns if meant[column] not in known]
+    if len(columns) == len(unused) == 1:
+        meant, unused = {columns[0]: ALL}, []
+    elif unused:
+        log.note(f"{table.name}: these columns name no {kind}, and are not used: {listing(unused)}.")
+    found = {}
+    for column, name in meant.items():
+        if name in found:
+            faults.add(f"{table.name}: two columns are named for {name!r}. Rename or delete one.")
+        elif column not in unused:
+            with faults.gather():
+                found[name] = _figures(table, column, kind, blank)
+    return found
+
+
+def _figures(table: Table, column: str, kind: str, blank: float | None) -> np.ndarray:
+    values = amounts(table, column, blank=blank)
+    if kind == "factor":
+        table.refuse(values == 0, column, "A price must be above zero.")
+    return values
+
+
+def _end_column(table: Table, names: Sequence[str]) -> str | None:
+    """Return the column of origins or destinations, whose name may go on, as in `origin_block`."""
+    longer = [c for c in table.cells.columns if id_key(c).startswith((f"{names[0]}_", f"{names[0]} "))]
+    return named(table, *names[:-1]) or (longer[0] if len(longer) == 1 else None)
+
+
+def is_by_group(table: Table, regions: list[str], groups: list[str], group_column: str | None) -> bool:
+    origin, destination = _end_column(table, ORIGIN) or "origin", _end_column(table, DESTINATION)
+    if origin == table.column(f"origin_{group_column}"):
+        return True
+    ids = set(map(id_key, [*table.ids(origin), *(table.ids(destination) if destination else [])]))
+
+    def misfit(known: list[str]) -> tuple[int, int]:
+        keys = set(map(id_key, known))
+        return len(ids - keys), len(keys - ids)
+
+    # Ids may serve both, as numbers do: take the list that they match more nearly.
+    return misfit(groups) < misfit(regions)
+
+
+def observed_trade(
+    table: Table, areas: list[str], where: str, sectors: Sectors, io_name: str, log: Log
+) -> pd.DataFrame:
+    """Return the columns origin, destination, sector and value. Sectors or destinations may head columns."""
+    origin, destination = _end_column(table, ORIGIN) or "origin", _end_column(table, DESTINATION)
+    keys = {"origin": origin, "destination": destination, "sector": named(table, "sector")}
+    given = {name: column for name, column in keys.items() if column}
+    if len(given) == 1:
+        table.require("destination", "sector")
+    table, faults, labels = table.knowing([*areas, *sectors.names]), Faults(), {}
+    keep = sectors.names if destination else areas
+    table, columns = added_up(table, [*given.values()], log, keep, blank=np.nan, wide=len(given) < 3)
+    for name, column in given.items():
+        with faults.gather():
+            labels[name] = (
+                kinds_in(table, column, sectors.names, io_name)
+                if name == "sector"
+                else np.array(areas, object)[table.positions(column, areas, where)]
+            )
+    faults.raise_any()
+    rows = pd.DataFrame(labels)
+    table.refuse(
+        rows.duplicated(), [*given.values()][-1], "An earlier row has the same pair and sector: sum the two."
+    )
+    if len(given) == 3:
+        trade = rows.assign(value=amounts(table, "value"))
+    else:
+        across, kind, known = (
+            ("sector", "sector", sectors.names) if destination else ("destination", "region", areas)
+        )
+        meant = [spelt(column, known, kind) for column in columns]
+        if not meant or len(set(meant) & set(known)) < len(meant):
+            odd = [
+                column
+                for column, name in zip(columns, meant, strict=True)
+                if name not in known or meant.count(name) > 1
+            ]
+            raise InputError(
+                f"{table.name}: no column {across!r}, and {listing(map(repr, odd)) or 'the others'} do not "
+                f"each name a {across}. Write the columns origin, destination, sector and value."
+            )
+        trade = pd.concat(
+            rows.assign(**{across: name}, value=amounts(table, column, blank=np.nan))
+            for column, name in zip(columns, meant, strict=True)
+        )
+    wide = trade.pivot(index=["origin", "destination"], columns="sector", values="value")
+    sums = sectors.summed(wide, table.name, log).rename_axis(columns="sector")
+    return sums.melt(ignore_index=False).dropna().reset_index()

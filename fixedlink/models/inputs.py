@@ -1,0 +1,34 @@
+"""What the first stage of a run gives the second."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fixedlink.errors import Doubt, Note, Spots
+from fixedlink.formats.tables import Table
+from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.keys.study import Study
+from fixedlink.models.input_output.accounts import AccountTables
+from fixedlink.supply.reading import Geography
+
+
+@dataclass(frozen=True, repr=False)
+class Inputs:
+    """A study's files as they were read."""
+
+    study: Study
+    geography: Geography
+    accounts: AccountTables | None
+    tables: dict[Path, Table]
+    """Skims and the tables of the economy's options."""
+    matrices: dict[str, ZoneMatrix]
+    """Trips by user class, before any scale."""
+    digests: dict[str, str]
+    overrides: dict[str, Any]
+    notes: list[Note]
+    spots: list[Spots]
+    doubts: tuple[Doubt, ...] = ()
+
+    def __repr__(self) -> str:
+        parts = f"layers {list(self.geography.layers)}, matrices {list(self.matrices)}"
+        return f"<Inputs of {self.study.title!r}: {parts}{', and accounts' if self.accounts else ''}>"

@@ -1,0 +1,215 @@
+"""From the tables of a physical study to the data of one of Westin's models."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fixedlink.economy.vintage.data import Households, LinearDemand, VintageData
+from fixedlink.errors import Faults, InputError, listing, suggestion
+from fixedlink.exchange import Array, IntArray
+from fixedlink.formats.tables import Table, match_ids
+from fixedlink.keys.study import Study
+from fixedlink.keys.vintage import Physical
+from fixedlink.models.inputs import Inputs
+from fixedlink.models.plants.columns import (
+    Axis,
+    family,
+    family_values,
+    named,
+    places,
+    refuse_other_columns,
+    require_shares,
+    spread,
+)
+from fixedlink.models.plants.plants import read_plants
+
+Fields = dict[str, Any]
+_CURVES = ("one_market", "spatial_prices", "transit_prices")
+
+
+def physical_data(inputs: Inputs) -> VintageData:
+    """Return everything but the costs of transport."""
+    study, faults = inputs.study, Faults()
+    keys = study.economy_as(Physical)
+    assert study.regions is not None
+    regions = Axis(inputs.geography.region_ids, study.regions.file.name)
+    data = read_plants(
+        inputs.tables[keys.vintages],
+        inputs.tables[keys.techniques] if keys.techniques else None,
+        regions,
+        saves=keys.time is not None and keys.time.saving_rate is not None,
+    )
+    reader, fields = _Reader(keys, data, regions), Fields()
+    readers: dict[str, Callable[[Table], Fields]] = {
+        "demand": reader.curves if keys.market in _CURVES else reader.demand,
+        "labour": reader.labour,
+        "labour_limits": reader.labour_limits,
+        "consumption": reader.consumption,
+        "origins": reader.origins,
+        "link_limits": reader.link_limits,
+    }
+    for key, read in readers.items():
+        if file := getattr(keys, key):
+            with faults.gather():
+                fields |= read(inputs.tables[file])
+    with faults.gather():
+        fields |= reader.options()
+    faults.raise_any()
+    return replace(data, **fields)
+
+
+def traffic_of(study: Study, data: VintageData) -> tuple[IntArray, Array]:
+    """Return each good's place in `study.trade_classes`, and its tonnes or trips for a unit.
+
+    A good that `economy.sectors` leaves out goes one for one by the class of its name, or by the only class.
+    """
+    keys = study.economy_as(Physical)
+    classes, goods = study.trade_classes, Axis(data.sectors, keys.vintages.name)
+    given = {place_of(name, goods, "economy.sectors"): own for name, own in keys.sectors.items()}
+    found = []
+    for good, name in enumerate(data.sectors):
+        own = given.get(good)
+        users = own.users if own else classes[0] if len(classes) == 1 else name
+        if users not in classes:
+            raise InputError(
+                f"economy.sectors.{name}: there is no class {users!r} to carry it. Give it as "
+                f'{{ users = "...", per_unit = 1 }}, with one of {listing(classes)}. '
+                f"If {name!r} is a slip in the column sector of the plants or techniques, correct it there."
+            )
+        found.append((classes.index(users), own.per_unit if own else 1.0))
+    return np.array([own[0] for own in found]), np.array([own[1] for own in found])
+
+
+def place_of(name: str, axis: Axis, key: str) -> int:
+    if (place := int(match_ids([name], axis.ids)[0])) < 0:
+        raise InputError(f"{key}: {name!r} is not in {axis.source}. {suggestion(name, axis.ids)}")
+    return place
+
+
+class _Reader:
+    """Each method turns a table into fields of `VintageData`."""
+
+    def __init__(self, keys: Physical, data: VintageData, regions: Axis) -> None:
+        self._keys, self._data, self._regions = keys, data, regions
+        self._goods, self._skills = (Axis(ids, keys.vintages.name) for ids in (data.sectors, data.skills))
+        self._markets = {"region": regions, "sector": self._goods}
+        self._flows = {"origin": regions, "destination": regions, "sector": self._goods}
+
+    def demand(self, table: Table) -> Fields:
+        market = self._keys.market
+        columns = {"quantity": "demand"} if market != "given_prices" else {}
+        columns |= {"price": "price"} if market in ("given_prices", "limited_sales") else {}
+        refuse_other_columns(table, [*self._markets, *columns])
+        missing = None if "price" in columns else 0.0
+        return {
+            key: spread(table, self._markets, table.numbers(own), missing) for own, key in columns.items()
+        }
+
+    def curves(self, table: Table) -> Fields:
+        refuse_other_columns(table, [*self._markets, "price", "quantity", "slope"], ["slope"])
+        if table.has("price") == table.has("quantity") or table.has("slope") == bool(family(table, "slope")):
+            raise InputError(
+                f"{table.name}: give the intercept of demand as one of the columns price and quantity, and "
+                "either slope or a column slope_SECTOR for each good."
+            )
+        slope, good = (
+            family_values(table, "slope", self._goods, negative=True),
+            places(table, self._markets)[1],
+        )
+        own = np.arange(good.size), good
+        if table.has("slope"):
+            slope[own] = table.numbers("slope")
+        remedy = "The slope for its own good is not above zero. Write how much is taken off, without a sign."
+        table.refuse(slope[own] <= 0, "sector" if table.has("sector") else table.cells.columns[0], remedy)
+        intercept = table.numbers("price" if table.has("price") else "quantity")
+        arrays = [spread(table, self._markets, values) for values in (intercept, slope)]
+        return {"linear_demand": LinearDemand(arrays[0], arrays[1], inverse=table.has("price"))}
+
+    def labour(self, table: Table) -> Fields:
+        axes = {"region": self._regions, "skill": self._skills}
+        columns = {"wage": "wage", "supply": "labour_supply", "income": "income", "ownership": "ownership"}
+        refuse_other_columns(table, [*axes, *columns])
+        # Without households a supply is only a limit, which may be left empty.
+        unlimited = np.inf if self._keys.consumption is None else None
+        fields = {
+            key: spread(table, axes, table.numbers(own, blank=unlimited if own == "supply" else None))
+            for own, key in columns.items()
+            if table.has(own)
+        }
+        if "wage" in fields:
+            table.refuse(table.numbers("wage") == 0, "wage", "Write a wage above zero.")
+        if "income" in fields and self._keys.market == "national_household":
+            fields["income"] = fields["income"].sum(keepdims=True)
+        return fields
+
+    def labour_limits(self, table: Table) -> Fields:
+        axes = self._markets | {"skill": self._skills}
+        refuse_other_columns(table, [*axes, "limit"])
+        return {"labour_limit": spread(table, axes, table.numbers("limit"), np.inf)}
+
+    def link_limits(self, table: Table) -> Fields:
+        refuse_other_columns(table, [*self._flows, "limit"])
+        return {"link_limit": spread(table, self._flows, table.numbers("limit"), np.inf)}
+
+    def consumption(self, table: Table) -> Fields:
+        homes = {"region": self._regions, "skill": self._skills}
+        axes = {"origin": self._regions, **homes, "sector": self._goods}
+        if national := self._keys.market == "national_household":
+            axes = {"sector": self._goods}
+        refuse_other_columns(table, [*axes, "subsistence", "marginal_share"])
+        least = table.numbers("subsistence") if table.has("subsistence") else np.zeros(len(table.cells))
+        floor, share = (spread(table, axes, own, 0.0) for own in (least, table.numbers("marginal_share")))
+        if national:
+            require_shares(
+                table, "marginal_share", {"the": Axis(["household"], "")}, share.sum(keepdims=True)
+            )
+            return {"households": Households(floor[None, None, None], share[None, None, None])}
+        present = (floor + share).any(axis=(0, 3))
+        require_shares(table, "marginal_share", homes, np.where(present, share.sum(axis=(0, 3)), 1))
+        return {"households": Households(floor, share)}
+
+    def origins(self, table: Table) -> Fields:
+        """A row that names a `buyer` (a sector) and a `vintage` holds for that plant alone."""
+        refuse_other_columns(table, [*self._flows, "share", "buyer", "vintage"])
+        own = ~table.is_blank("buyer") if table.has("buyer") else np.zeros(len(table.cells), bool)
+        if table.has("vintage") or own.any():
+            table.require("buyer", "vintage")
+            table.refuse(own == table.is_blank("vintage"), "vintage", "Give buyer and vintage, or neither.")
+        common = table.only(~own)
+        share = spread(common, self._flows, common.numbers("share"), 0.0)
+        buyers = {"destination": self._regions, "sector": self._goods}
+        pooled = np.isin(self._goods.ids, self._keys.homogeneous)
+        remedy = "economy.homogeneous lists this good, so it comes from the cheapest origins. Delete the row."
+        if pooled.any() and table.has("sector"):
+            table.refuse(pooled[table.positions("sector", *self._goods)], "sector", remedy)
+        require_shares(table, "share", buyers, share.sum(axis=0) + pooled)
+        if not own.any():
+            return {"origin_share": share}
+        plants, rows = self._data.plants, table.only(own)
+        homes = rows.positions("destination", *self._regions), rows.positions("buyer", *self._goods)
+        labels = [self._plant(*key) for key in zip(plants.region, plants.sector, plants.name, strict=True)]
+        wanted = [self._plant(*key) for key in zip(*homes, rows.ids("vintage"), strict=True)]
+        rows.refuse(match_ids(wanted, labels) < 0, "vintage", "The buyer has no such vintage there.")
+        rows = replace(rows, cells=rows.cells.assign(plant=wanted))
+        axes = {"origin": self._regions, "plant": Axis(labels, self._goods.source), "sector": self._goods}
+        by_plant = spread(rows, axes, rows.numbers("share"), 0.0)
+        by_plant = np.where(by_plant.any(axis=0), by_plant, share[:, plants.region])
+        require_shares(table, "share", dict(list(axes.items())[1:]), by_plant.sum(axis=0) + pooled)
+        return {"origin_share": share, "plant_origin_share": by_plant}
+
+    def _plant(self, region: int, sector: int, name: str) -> str:
+        return f"{name} of {named(self._markets, (region, sector))}"
+
+    def options(self) -> Fields:
+        keys, fields = self._keys, Fields()
+        if keys.carrier_skill is not None:
+            fields["carrier_skill"] = place_of(keys.carrier_skill, self._skills, "economy.carrier_skill")
+        if keys.elasticities:
+            given = keys.elasticities.origins
+            values = fields["origin_elasticity"] = np.zeros(len(self._goods.ids))
+            by_good = given if isinstance(given, dict) else dict.fromkeys(self._goods.ids, given)
+            for name, value in by_good.items():
+                values[place_of(name, self._goods, "economy.elasticities.origins")] = value
+        return fields

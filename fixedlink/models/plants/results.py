@@ -1,0 +1,99 @@
+"""Put the user's labels on two states of a physical economy."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from fixedlink.economy.vintage.outcome import Benefit, Outcome
+from fixedlink.economy.vintage.sizes import by_market
+from fixedlink.exchange import Array
+from fixedlink.models.plants.tables import vintage_tables
+from fixedlink.supply.reading import Geography
+
+Column = Callable[[Outcome], Array | None]
+
+
+def physical_tables(
+    geography: Geography, before: Outcome, after: Outcome, gain: Benefit
+) -> dict[str, pd.DataFrame]:
+    data = after.data
+
+    def table(axes: Mapping[str, Sequence[str]], **columns: Column) -> pd.DataFrame:
+        """A column that the model lacks, or has only for the whole country, is left out."""
+        frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+        for name, column in columns.items():
+            for when, state in (("before", before), ("after", after)):
+                if (values := column(state)) is not None and values.size == len(frame):
+                    frame[f"{name}_{when}"] = values.ravel()
+        return frame
+
+    regions, sectors, skills = {"region": data.regions}, {"sector": data.sectors}, {"skill": data.skills}
+    tables = vintage_tables(
+        data.regions, data.sectors, before.data.plants, before.plants, after.plants, data.plants.capacity
+    )
+    tables["markets"] = table(
+        regions | sectors,
+        price=lambda own: own.price,
+        demand_price=lambda own: own.demand_price,
+        output=lambda own: by_market(data, own.plants.output),
+        demand=lambda own: own.demand,
+        markdown=_entry("markdown"),
+        public_demand=_entry("public_demand"),
+    )
+    tables["labour"] = table(
+        regions | skills,
+        wage=lambda own: own.wage,
+        premium=_entry("premium"),
+        employment=lambda own: own.employment,
+        income=lambda own: own.income,
+        utility=lambda own: own.utility,
+    )
+    if gain.by_household is not None and gain.by_household.size == len(tables["labour"]):
+        tables["labour"]["ev"] = gain.by_household.ravel()
+    if "sector_premium" in before.values:
+        tables["labour_limits"] = table(regions | sectors | skills, premium=_entry("sector_premium"))
+    if before.flow is not None:
+        tables["trade"] = table(
+            {"origin": data.regions, "destination": data.regions} | sectors,
+            value=lambda own: np.nan_to_num(own.price)[:, None] * own.values["flow"],
+            quantity=lambda own: own.flow,
+            freight=_entry("freight"),
+            scarcity=_entry("toll"),
+        )
+    if before.consumption is not None:
+        national = before.model == "E:5"
+        axes = sectors if national else {"origin": data.regions} | regions | skills | sectors
+        tables["consumption"] = table(axes, quantity=lambda own: own.consumption)
+    by_region = table(
+        regions,
+        output_value=lambda own: by_market(data, own.plants.output * own.plants.price).sum(axis=1),
+        quasi_rent=lambda own: by_market(data, own.plants.output * own.plants.quasi_rent).sum(axis=1),
+        jobs=lambda own: own.employment.sum(axis=1),
+    )
+    return tables | _regions(by_region, geography, before, gain)
+
+
+def _entry(name: str) -> Column:
+    return lambda state: state.values.get(name)
+
+
+def _regions(
+    table: pd.DataFrame, geography: Geography, before: Outcome, gain: Benefit
+) -> dict[str, pd.DataFrame]:
+    """Income and gain are empty unless the model has households by region."""
+    income, ev = (
+        own.sum(axis=1) if own is not None and len(own) == len(table) else np.full(len(table), np.nan)
+        for own in (before.income, gain.by_household)
+    )
+    first = {"income": income, "ev": ev, "ev_percent": 100 * ev / np.where(income > 0, income, np.nan)}
+    table = pd.concat([table[["region"]].assign(**first), table.drop(columns="region")], axis=1)
+    tables = {"regions": table}
+    if geography.region_groups:
+        table["group"] = geography.region_groups
+        sums = table.drop(columns="region").groupby("group", sort=False).sum(min_count=1).reset_index()
+        tables["groups"] = sums.assign(ev_percent=100 * sums["ev"] / sums["income"])
+    if geography.shapes is not None and np.isfinite(ev).all():  # the shapes are for maps of welfare
+        tables["regions"] = gpd.GeoDataFrame(table, geometry=geography.shapes.reset_index(drop=True))
+    return tables

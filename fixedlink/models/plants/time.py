@@ -1,0 +1,107 @@
+"""`[economy.time]`: its rules, a physical economy's period, and the tables of its course."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.economy.vintage.data import VintageData
+from fixedlink.economy.vintage.outcome import Outcome
+from fixedlink.economy.vintage.plants import PlantOutcome
+from fixedlink.economy.vintage.time import Period, Rules, Step, simulate, with_built
+from fixedlink.errors import InputError, Log
+from fixedlink.exchange import Array
+from fixedlink.keys.vintage import Physical
+from fixedlink.models.inputs import Inputs
+
+Course = Sequence[Step[Outcome]]
+_BY_PLANT = ("labour", "inputs", "annuity", "capital_cost", "investment_goods")
+_ACCOUNT = ("capacity", "entered", "left", "output", "jobs")
+
+
+def rules_of(inputs: Inputs, data: VintageData, log: Log) -> Rules | None:
+    keys = inputs.study.economy_as(Physical)
+    if keys.time is None:
+        return None
+    time, shares = keys.time, None
+    if time.saving_rate is not None and keys.techniques:
+        table = inputs.tables[keys.techniques]
+        shares = table.numbers("share")
+        if abs(shares.sum() - 1) > 1e-9:
+            raise InputError(f"{table.name}: share comes to {shares.sum():.10g}. Make it add up to 1.")
+        priced = data.of_new(data.capital_cost) + data.investment.sum(axis=1) > 0
+        table.refuse(~priced[data.plants.new], "vintage", "Savings cannot buy what is free: give it a cost.")
+        log.warn(
+            "economy.time.saving_rate: what is built between periods takes no goods from the markets and "
+            "nothing from consumption. Put an allowance for it in economy.demand."
+        )
+    if inputs.study.appraisal:
+        log.warn("The NPV rests on the benefit at today's plants, and not on the periods of economy.time.")
+    given = time.model_dump(exclude_none=True)
+    return Rules(**given, shares=shares)
+
+
+def course(
+    data: VintageData,
+    rules: Rules,
+    solve: Callable[[VintageData, Outcome | None, int], Outcome],
+) -> Course:
+    """Follow an economy over time. `solve` is given the last state as a start, and the period's number."""
+    plants, rows = with_built(data.plants)
+    arrays = {name: own[rows] for name in _BY_PLANT if (own := getattr(data, name)) is not None}
+    if data.plant_origin_share is not None:
+        arrays["plant_origin_share"] = data.plant_origin_share[:, rows]
+    every, last = replace(data, **arrays), None
+
+    def period(capacity: Array, entry: bool, number: int) -> Period[Outcome]:
+        nonlocal last
+        now = replace(plants, capacity=np.where(plants.new & (not entry), 0.0, capacity))
+        last = found = solve(replace(every, plants=now), last, number)
+        wage_cost = np.sum(found.wage[plants.region] * every.labour, axis=1)
+        earned = np.sum(found.wage * found.employment) + found.plants.output @ found.plants.quasi_rent
+        return Period(
+            found,
+            _with_offers(found),
+            wage_cost,
+            found.values["capital_value"],
+            rules.saving_rate * float(earned),
+        )
+
+    return simulate(data.plants, period, rules)
+
+
+def _with_offers(found: Outcome) -> PlantOutcome:
+    """Where a region has no capacity for a good, investors see the best offer for it, net of transport."""
+    data, offer = found.data, np.zeros(found.price.shape)
+    if found.model in ("B:VII", "E:2") and data.transport is not None:
+        offers = found.demand_price - data.transport - found.values.get("toll", 0.0)
+        offer = np.max(offers, axis=1, initial=0)
+    elif found.model == "E:9":
+        offer = np.max(found.values["market_price"] - found.values["freight"], axis=1, initial=0)
+    market = data.plants.region, data.plants.sector
+    price = np.where(np.isnan(found.price[market]), offer[market], found.plants.price)
+    return replace(found.plants, price=price)
+
+
+def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, pd.DataFrame]:
+    """Return `vintage_paths`, and its sums by region and sector, `market_paths`."""
+    plants, frames = data.plants, []
+    for number, (old, new) in enumerate(zip(before, after, strict=True), 1):
+        columns = {
+            "period": number,
+            "region": np.array(data.regions)[plants.region],
+            "sector": np.array(data.sectors)[plants.sector],
+            "vintage": plants.name,
+            "new": plants.new,
+        }
+        for name in _ACCOUNT:
+            columns |= {f"{name}_before": getattr(old, name), f"{name}_after": getattr(new, name)}
+        for when, step in (("before", old), ("after", new)):
+            columns[f"price_{when}"] = step.price
+        frames.append(pd.DataFrame(columns))
+    table = pd.concat(frames, ignore_index=True)
+    how = {f"{name}_{when}": "sum" for name in _ACCOUNT for when in ("before", "after")}
+    how |= {"price_before": "first", "price_after": "first"}
+    sums = table.groupby(["period", "region", "sector"], sort=False).agg(how).reset_index()
+    return {"market_paths": sums, "vintage_paths": table}

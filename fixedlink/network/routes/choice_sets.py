@@ -1,0 +1,313 @@
+"""The choice set of each pair of zones, and the searches that add to it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.network.links import Graph, Links
+from fixedlink.network.routes import forks
+from fixedlink.network.routes.finder import Finder, Pairs
+from fixedlink.network.routes.knots import Pivots, pivots_of
+from fixedlink.network.routes.legs import ArcCosts, Legs, arc_costs, join_legs
+from fixedlink.network.routes.nesting import ChoiceSets, Forest, flat_forest, nest, no_routes, with_more
+from fixedlink.network.routes.search import VARIETY_PENALTY
+from fixedlink.network.routes.store import RouteStore, empty_store
+from fixedlink.network.users import Choice, UserClass
+
+SETTLED = 0.002
+"""Congested trees stop when no pair finds a route this much cheaper than its best."""
+SETTLED_EXACTLY = 1e-8
+"""The same under Wardrop's rule, by which the least advantage takes all the traffic."""
+_MOST_FOR_EVERY_DETOUR = 300_000  # pairs times junctions
+_MOST_JUNCTIONS = 1500
+_REACH, _REACH_OF_ROUNDS = 10.0, 5.0  # in scales of choice
+_SLIGHT = 0.02  # of a link's time
+_ACCESS_PENALTIES = (2.0, 8.0)
+_NO_MODE, _HALF_MODE, _WHOLE_MODE = 0.25, 0.5, 0.75  # shares of a route's length on its main leg
+_SHARE_SLACK = 0.1
+
+
+def token_penalty(main_share: Array) -> Array:
+    """Return what a short main leg adds to a route, in units of `R` (equation `mode-fade`)."""
+    rise = np.clip((main_share - _NO_MODE) / (_WHOLE_MODE - _NO_MODE), 0, 1)
+    with np.errstate(divide="ignore"):
+        return np.asarray((rise**2 * (3 - 2 * rise)) ** -0.25 - 1)
+
+
+@dataclass(frozen=True)
+class ModeRoutes:
+    legs: Legs
+    pairs: Pairs
+    store: RouteStore
+    sets: ChoiceSets
+    forest: Forest | None
+    """`None` under the rules that choose between whole routes."""
+    pivots: Pivots | None
+    least_share: Array
+    """By pair: the share of a route's length that its main leg must be, for a search to keep it."""
+    lacked: BoolArray
+    """Pairs that did not have this mode before. Only a `novel` arc can give it to them."""
+    novel: BoolArray
+    captive: BoolArray
+    """Pairs that have no other mode in one of the states. For them it does not fade."""
+
+    @property
+    def shares(self) -> int:
+        """How many a loading holds."""
+        return self.forest.child.size if self.forest else self.sets.route.size
+
+    def best(self, arc_cost: Array) -> Array:
+        """Return the cost of each pair's cheapest route: infinite if it has none that is open."""
+        if self.forest is None or self.pivots is None:
+            return self._least(self.store.sum_along(self.sets.route, arc_cost))
+        by_leaf = self.store.sum_along(self.forest.route, arc_cost)
+        return forks.least_cost(self.forest, self.pivots, by_leaf)[self.forest.root]
+
+    def faded_best(self, arc_cost: Array) -> Array:
+        """Return `best`, raised where the main leg is short, so that `R` does not jump as a mode appears."""
+        if len(self.legs.mode.vehicles) == 1:
+            return self.best(arc_cost)
+        faded = self._least(self.store.sum_along(self.sets.route, arc_cost) * (1 + self._penalty()))
+        return np.where(faded < np.inf, faded, self.best(arc_cost))
+
+    def surcharge(self, arcs: ArcCosts, reference_cost: Array) -> Array:
+        """Return what each pair's short main leg adds to the mode's cost (equation `mode-fade`)."""
+        if len(self.legs.mode.vehicles) == 1:
+            return np.zeros(reference_cost.size)
+        penalty = self._penalty() * np.repeat(reference_cost, np.diff(self.sets.first))
+        cost = self.store.sum_along(self.sets.route, arcs.generalised())
+        least = self._least(cost)
+        with np.errstate(invalid="ignore"):  # sections of closed routes may still join up
+            return np.where(least < np.inf, self._least(cost + penalty) - least, self._least(penalty))
+
+    def _penalty(self) -> Array:
+        penalty = token_penalty(_main_share(self.legs, self.store, self.sets.route))
+        return np.where(np.repeat(self.captive, np.diff(self.sets.first)), 0, penalty)
+
+    def _least(self, by_route: Array) -> Array:
+        first = self.sets.first
+        least = np.minimum.reduceat(np.append(by_route, np.inf), first[:-1])
+        return np.where(np.diff(first) > 0, least, np.inf)
+
+
+@dataclass(frozen=True)
+class ClassRoutes:
+    users: UserClass
+    pairs: Pairs
+    modes: tuple[ModeRoutes, ...]
+    reference_cost: Array
+    """`R`: each pair's least free-flow cost in the first state. Infinite where there is no route."""
+    variety_delay: Array | None = None
+    """By (period, link): the delay at which routes near the best were last sought."""
+
+    def least_cost(self, links: Links) -> Array:
+        """Return each pair's least free-flow cost by any mode."""
+        costs = [mode.faded_best(arc_costs(mode.legs, links).generalised()) for mode in self.modes]
+        return np.min(costs, axis=0)
+
+    @property
+    def count(self) -> int:
+        return sum(mode.sets.route.size for mode in self.modes)
+
+
+def first_routes(graph: Graph, links: Links, users: UserClass, pairs: Pairs, *, nested: bool) -> ClassRoutes:
+    """Return the least-cost routes at free flow, which settle who has which mode."""
+    modes, count = [], pairs.origin.size
+    for mode in users.modes:
+        legs, sets = join_legs(graph, mode, users.value_of_time), no_routes(count)
+        forest, no_arcs = flat_forest(sets) if nested else None, np.zeros(legs.tail.size, bool)
+        store, half, no_pairs = empty_store(legs), np.full(count, _HALF_MODE), np.zeros(count, bool)
+        modes.append(ModeRoutes(legs, pairs, store, sets, forest, None, half, no_pairs, no_arcs, no_pairs))
+    return _add_free_flow(ClassRoutes(users, pairs, tuple(modes), np.empty(0)), links)
+
+
+def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
+    """Share the routes with a further state of the links, and add its least-cost routes at free flow."""
+    modes = []
+    for mode in routes.modes:
+        old, new = arc_costs(mode.legs, before), arc_costs(mode.legs, after)
+        lacked, novel = np.isinf(mode.best(old.generalised())), new.open & ~old.open & mode.legs.on_main_leg
+        modes.append(replace(mode, lacked=lacked, novel=novel))
+    return _add_free_flow(replace(routes, modes=tuple(modes)), after)
+
+
+def add_congested(
+    routes: ClassRoutes, links: Links, delay_hours: Array, settled: float = SETTLED
+) -> ClassRoutes:
+    """Add the least-cost routes at each period's delays. Returns `routes` itself if all are settled."""
+    modes = []
+    for mode in routes.modes:
+        arcs = arc_costs(mode.legs, links)
+        for delay in delay_hours[np.array(routes.users.period_shares) > 0]:
+            cost = arcs.generalised(delay)
+            best = mode.best(cost)
+            growth = _Growth(mode)
+            growth.search(cost, _below(best * (1 - settled / 2)))  # taking near misses too saves rounds
+            if np.any(growth.least < best * (1 - settled)):
+                mode = growth.finish()
+        modes.append(mode)
+    unchanged = all(new is old for new, old in zip(modes, routes.modes, strict=True))
+    return routes if unchanged else replace(routes, modes=tuple(modes))
+
+
+def add_variety(routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice) -> ClassRoutes:
+    """Add routes that are nearly as good as the best, at each period's delays."""
+    if choice.route_rounds == 0:
+        return routes
+    delays = delay_hours[np.array(routes.users.period_shares) > 0]
+    if routes.variety_delay is not None:  # or slight changes would turn up other side roads everywhere
+        slight = np.abs(delays - routes.variety_delay) <= _SLIGHT * links.free_hours
+        delays = np.where(slight, routes.variety_delay, delays)
+    scale, modes = routes.reference_cost / choice.route_spread, []
+    for mode in routes.modes:
+        arcs, growth = arc_costs(mode.legs, links), _Growth(mode)
+        thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
+        for delay in {row.tobytes(): row for row in delays}.values():  # without congestion, all are alike
+            cost = arcs.generalised(delay)
+            if thorough:
+                reach = None if mode.forest is None else _REACH / choice.route_spread
+                growth.search_each_pair(cost, _below(mode.best(cost) + _REACH * scale), arcs.free_flow, reach)
+            else:
+                limit = _below(mode.best(cost) + _REACH_OF_ROUNDS * scale)
+                growth.search(cost, limit, rounds=choice.route_rounds)
+        modes.append(growth.finish())
+    return replace(routes, modes=tuple(modes), variety_delay=delays)
+
+
+def _is_small(legs: Legs, pair_count: int) -> bool:
+    """Whether each pair can be given every link that competes for its traffic."""
+    junctions = _junction_count(legs)
+    return junctions <= _MOST_JUNCTIONS and pair_count * junctions <= _MOST_FOR_EVERY_DETOUR
+
+
+def _junction_count(legs: Legs) -> int:
+    """Count the nodes with three neighbours or more, which cutting a line leaves alone."""
+    low, high = np.minimum(legs.tail, legs.head), np.maximum(legs.tail, legs.head)
+    joined = np.unique(low.astype(np.int64) << 32 | high)
+    return int(np.count_nonzero(np.bincount(np.append(joined >> 32, joined & 0xFFFFFFFF)) > 2))
+
+
+def rounds_needed(route_spread: float) -> int:
+    """Return the fewest rounds whose penalties uncover any detour that would take 2% of a pair's traffic."""
+    return math.ceil(math.log1p(4 / route_spread) / math.log(VARIETY_PENALTY))
+
+
+def _below(limit: Array) -> Array:
+    """A pair without the mode has an infinite best cost, and must not gain the mode by these searches."""
+    return np.where(np.isfinite(limit), limit, -np.inf)
+
+
+def _main_share(legs: Legs, store: RouteStore, route: IntArray) -> Array:
+    km = store.sum_along(route, legs.length_km * (legs.on_main_leg + 1j))
+    return np.asarray(np.divide(km.real, km.imag, out=np.ones(route.size), where=km.imag > 0))
+
+
+def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
+    """Add each pair's best route by each mode, counting the penalty on a short main leg, and find `R`."""
+    growths = [_free_flow_growth(mode, links) for mode in routes.modes]
+    reference_cost = routes.reference_cost
+    if not reference_cost.size:
+        reference_cost = np.min([growth.faded_best() for growth in growths], axis=0)
+    modes = []
+    while growths:
+        growths[0].keep_best(reference_cost)
+        modes.append(growths.pop(0).finish())
+    if any(len(mode.legs.mode.vehicles) > 1 for mode in modes):
+        # With no other mode to turn to, the penalty would count as a cost, and its fall as a benefit.
+        best = np.array([mode.best(arc_costs(mode.legs, links).generalised()) for mode in modes])
+        captive = np.isfinite(best).sum(axis=0) == 1
+        modes = [
+            replace(mode, captive=mode.captive | captive & np.isfinite(cost))
+            for mode, cost in zip(modes, best, strict=True)
+        ]
+        if not routes.reference_cost.size:
+            reference_cost = np.where(captive, best.min(axis=0), reference_cost)
+    return replace(routes, modes=tuple(modes), reference_cost=reference_cost)
+
+
+def _free_flow_growth(routes: ModeRoutes, links: Links) -> "_Growth":
+    legs, count = routes.legs, routes.pairs.origin.size
+    cost, growth = arc_costs(legs, links).generalised(), _Growth(routes, np.full(count, _NO_MODE))
+    short = growth.search(cost, np.full(count, np.inf))
+    if len(legs.mode.vehicles) > 1:
+        # Where the cheapest path makes little use of the main leg, a dearer one may make more.
+        pair, _, share = growth.found()
+        short[pair[share < _WHOLE_MODE]] = True
+        for penalty in _ACCESS_PENALTIES:
+            guide = cost * np.where(legs.on_main_leg | legs.transfer, 1.0, penalty)
+            growth.search(cost, np.where(short, np.inf, -np.inf), guide=guide)
+    return growth
+
+
+class _Growth:
+    """Gathers the routes that searches find for one mode, then nests those that are new."""
+
+    def __init__(self, routes: ModeRoutes, least_share: Array | None = None) -> None:
+        self._routes = routes
+        least_share = routes.least_share if least_share is None else least_share
+        self._finder = Finder(
+            routes.legs, routes.pairs, routes.store, routes.lacked, routes.novel, least_share, on_core=True
+        )
+        self._pair: list[IntArray] = []
+        self._item: list[IntArray] = []
+        self._cost: list[Array] = []
+        self.least = np.full(routes.pairs.origin.size, np.inf)
+
+    def search(self, cost: Array, limit: Array, *, rounds: int = 0, guide: Array | None = None) -> BoolArray:
+        """Keep routes under their pair's limit. Returns the pairs whose cheapest path did not count."""
+        guide = (cost if guide is None else guide) * self._routes.legs.tie_factor
+        pair, item, found_cost = self._finder.search(cost, limit, guide=guide, rounds=rounds)
+        self._pair.append(pair)
+        self._item.append(item)
+        if not rounds:
+            self._cost.append(found_cost)
+            np.minimum.at(self.least, pair, found_cost)
+        return self._finder.token
+
+    def search_each_pair(self, cost: Array, limit: Array, free_cost: Array, reach: float | None) -> None:
+        pair, item, _ = self._finder.search_each_pair(cost, limit, free_cost, reach)
+        self._pair.append(pair)
+        self._item.append(item)
+
+    def found(self) -> tuple[IntArray, Array, Array]:
+        """Return the pair and cost of each route so far, and the share of its length on the main leg."""
+        share = _main_share(self._routes.legs, self._finder.store(), np.concatenate(self._item))
+        return np.concatenate(self._pair), np.concatenate(self._cost), share
+
+    def faded_best(self) -> Array:
+        pair, cost, share = self.found()
+        least = np.full(self.least.size, np.inf)
+        np.minimum.at(least, pair, cost * (1 + token_penalty(share)))
+        return least
+
+    def keep_best(self, reference_cost: Array) -> None:
+        """Keep one route of each pair. Later searches may keep those whose main leg is not much shorter."""
+        if len(self._routes.legs.mode.vehicles) == 1:
+            return
+        pair, cost, share = self.found()
+        with np.errstate(invalid="ignore"):
+            order = np.lexsort((cost + token_penalty(share) * reference_cost[pair], pair))
+        best = order[np.unique(pair[order], return_index=True)[1]]
+        self._pair, self._item = [pair[best]], [np.concatenate(self._item)[best]]
+        least_share = self._routes.least_share.copy()
+        np.minimum.at(least_share, pair[best], np.maximum(share[best] - _SHARE_SLACK, _NO_MODE))
+        self._routes = replace(self._routes, least_share=least_share)
+
+    def finish(self) -> ModeRoutes:
+        routes, store = self._routes, self._finder.store()
+        del self._finder, self._cost  # nesting needs their room
+        pair_of = np.full(store.size, -1, np.int32)  # a route's ends tell its pair, so repeats agree
+        while self._item:
+            pair_of[self._item.pop()] = self._pair.pop()
+        pair_of[routes.sets.route] = -1
+        new = np.flatnonzero(pair_of >= 0).astype(np.int32)
+        if not new.size:
+            return routes
+        pair_of, forest, pivots = pair_of[new], routes.forest, None
+        sets = with_more(routes.sets, pair_of, new)
+        if forest is not None:
+            forest, store = nest(forest, sets, np.unique(pair_of), store, routes.legs)
+            pivots = pivots_of(forest)
+        return replace(routes, store=store.succeeding(routes.store), sets=sets, forest=forest, pivots=pivots)

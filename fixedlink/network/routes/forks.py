@@ -1,0 +1,229 @@
+"""Passes up and down a `Forest` (equations `route-fork` and `route-knot`).
+
+A choice is held as `share`: by member, the share of its part's travellers who take it, which is 1 in series.
+Unsigned indices spare numba its test for a negative one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+from numpy import uint32, uint64
+
+from fixedlink.exchange import Array, BoolArray
+from fixedlink.network.routes import knots
+from fixedlink.network.routes.knots import Pivots
+from fixedlink.network.routes.nesting import FORK, KNOT, SERIES, Forest
+from fixedlink.network.users import USUAL_ROUTE_SPREAD
+
+_SHORTEST_FORK = 0.002  # of R: sharper forks would only slow the solver
+_SHORTEST_MEMBER = 1e-7  # of R, in a knot
+
+
+class Scales(NamedTuple):
+    """By member."""
+
+    scale: Array
+    pad: Array
+    """The cost of the length that a knot's member is lent, without which a free loop would carry traffic."""
+
+
+class Slopes(NamedTuple):
+    slope: Array
+    """By member: `share / scale`. The others are from `knots.factorise`."""
+    inverse: Array
+    passed: Array
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: float) -> Scales:
+    """Return `s = d / spread`, given the leaves' costs at free flow (equation `route-distance`)."""
+    first, child = forest.first, forest.child
+    span, least_trip = _on_leaves(forest, free_cost, np.inf), np.full(forest.kind.size + 1, np.inf)
+    scale, pad = np.ones(child.size), np.zeros(child.size)
+    for pair in range(forest.root.size):
+        least_trip[forest.root[pair]] = min(least_trip[forest.root[pair]], reference_cost[pair])
+    for part in range(forest.kind.size - 1, forest.route.size - 1, -1):
+        for member in range(first[part], first[part + 1]):
+            least_trip[child[member]] = min(least_trip[child[member]], least_trip[part])
+    for part in range(forest.route.size, forest.kind.size):
+        members = range(first[part], first[part + 1])
+        if forest.kind[part] == SERIES:
+            span[part] = span[child[first[part]]] + span[child[first[part] + 1]]
+        elif forest.kind[part] == KNOT:
+            for member in members:
+                pad[member] = max(_SHORTEST_MEMBER * least_trip[part] - span[child[member]], 0.0)
+                scale[member] = (span[child[member]] + pad[member]) / spread
+        else:
+            # Branches count by about their odds at free flow, so that one which nobody takes has no say.
+            least = np.inf
+            for member in members:
+                least = min(least, span[child[member]])
+            odds = spans = pairs = paired = 0.0
+            for member in members:
+                length = span[child[member]]
+                if length < np.inf:
+                    weight = (
+                        np.exp(USUAL_ROUTE_SPREAD * max(1 - length / least, -20)) if length > least else 1
+                    )
+                    pairs, paired = pairs + weight * odds, paired + weight * (odds * length + spans) / 2
+                    odds, spans = odds + weight, spans + weight * length
+            span[part] = spans / odds if odds else np.inf
+            for member in members:
+                scale[member] = (
+                    max(paired / pairs if pairs else 0, _SHORTEST_FORK * least_trip[part]) / spread
+                )
+    return Scales(scale, pad)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def choose(forest: Forest, pivots: Pivots, scales: Scales, cost: Array) -> tuple[Array, Array]:
+    """Return each part's logsum, and `share`, given the leaves' costs."""
+    first, child, room = forest.first, forest.child, knots.room_for(pivots)
+    value, share = _on_leaves(forest, cost, np.inf), np.ones(child.size)
+    for part in range(forest.route.size, forest.kind.size):
+        top, stop = uint64(first[part]), uint64(first[part + 1])
+        if forest.kind[part] == SERIES:
+            value[part] = value[uint32(child[top])] + value[uint32(child[top + uint64(1)])]
+        elif forest.kind[part] == KNOT:
+            value[part] = knots.solve(forest, pivots, part, value, scales.scale, scales.pad, share, room)
+        else:
+            least, total = np.inf, 0.0
+            for member in range(top, stop):
+                least = min(least, value[uint32(child[member])])
+            for member in range(top, stop):
+                dearer = value[uint32(child[member])] - least
+                share[member] = np.exp(-dearer / scales.scale[top]) if dearer > 0 else 1.0
+                total += share[member]
+            for member in range(top, stop):
+                share[member] /= total
+            value[part] = least - scales.scale[top] * np.log(total)
+    return value, share
+
+
+@njit(cache=True, nogil=True)
+def least_cost(forest: Forest, pivots: Pivots, cost: Array) -> Array:
+    """Return the cost of each part's cheapest path."""
+    value, room = _on_leaves(forest, cost, np.inf), knots.room_for(pivots)
+    for part in range(forest.route.size, forest.kind.size):
+        if forest.kind[part] == KNOT:
+            junctions = pivots.first[part + 1] - pivots.first[part] + 1
+            value[part] = knots.least_costs(forest, part, junctions, value, room)
+            continue
+        least, total = np.inf, 0.0
+        for member in range(uint64(forest.first[part]), uint64(forest.first[part + 1])):
+            onward = value[uint32(forest.child[member])]
+            least, total = min(least, onward), total + onward
+        value[part] = total if forest.kind[part] == SERIES else least
+    return value
+
+
+@njit(cache=True, nogil=True)
+def mean(forest: Forest, share: Array, by_leaf: np.ndarray, d_share: Array, level: np.ndarray) -> np.ndarray:
+    """Return each part's mean of a finite value. If given, `d_share` times the parts' `level` is added."""
+    first, child, value = forest.first, forest.child, _on_leaves(forest, by_leaf, 0.0)
+    for part in range(forest.route.size, forest.kind.size):
+        total = value[-1]
+        for member in range(uint64(first[part]), uint64(first[part + 1])):
+            total += share[member] * value[uint32(child[member])]
+            if d_share.size:
+                total += d_share[member] * level[uint32(child[member])]
+        value[part] = total
+    return value
+
+
+@njit(cache=True, nogil=True)
+def split(forest: Forest, share: Array, trips: Array, d_share: Array, level: Array) -> Array:
+    """Return each part's flow. If given, `d_share` times the parts' `level` of flow is added."""
+    first, child, flow = forest.first, forest.child, np.zeros(forest.kind.size + 1)
+    for pair in range(trips.size):
+        flow[forest.root[pair]] += trips[pair]
+    for part in range(forest.kind.size - 1, forest.route.size - 1, -1):
+        both, moved = flow[uint64(part)], level[uint64(part)] if d_share.size else 0.0
+        for member in range(uint64(first[uint64(part)]), uint64(first[uint64(part + 1)])):
+            flow[uint32(child[member])] += both * share[member] + (moved * d_share[member] if moved else 0.0)
+    return flow
+
+
+def slopes_of(forest: Forest, pivots: Pivots, scales: Scales, share: Array) -> Slopes:
+    slope = share / scales.scale
+    return Slopes(slope, *knots.factorise(forest, pivots, slope))
+
+
+@njit(cache=True, nogil=True)
+def d_choose(
+    forest: Forest, pivots: Pivots, share: Array, slopes: Slopes, d_cost: Array
+) -> tuple[Array, Array]:
+    """Return the change in each part's logsum and in `share`, given that in the leaves' costs."""
+    first, child, ends, slope = forest.first, forest.child, forest.ends, slopes.slope
+    d_value, d_share, d_potential = (
+        _on_leaves(forest, d_cost, 0.0),
+        np.zeros(child.size),
+        np.empty(pivots.most),
+    )
+    for part in range(forest.route.size, forest.kind.size):
+        members, total = range(uint64(first[part]), uint64(first[part + 1])), 0.0
+        for member in members:
+            total += share[member] * d_value[uint32(child[member])]
+        d_value[part] = total
+        if forest.kind[part] == FORK:
+            for member in members:
+                d_share[member] = slope[member] * (total - d_value[uint32(child[member])])
+        elif forest.kind[part] == KNOT:
+            for junction in range(pivots.first[part + 1] - pivots.first[part] + 1):
+                d_potential[junction] = 0.0
+            for member in members:
+                d_share[member] = lost = slope[member] * d_value[uint32(child[member])]
+                d_potential[uint32(ends[member, 0])] -= lost
+                d_potential[uint32(ends[member, 1])] += lost
+            knots.d_potentials(pivots, part, slopes.inverse, slopes.passed, d_potential)
+            for member in members:
+                rise = d_potential[uint32(ends[member, 1])] - d_potential[uint32(ends[member, 0])]
+                d_share[member] = slope[member] * rise - d_share[member]
+    return d_value, d_share
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def avoiding(forest: Forest, share: Array, avoided: BoolArray) -> tuple[Array, Array]:
+    """Return the share of each part's travellers who take none of the `avoided` leaves, and their `share`.
+
+    In a knot, the way that a traveller leaves a junction does not depend on the way that they came.
+    """
+    clear, among = _on_leaves(forest, 1.0 - avoided, 0.0), share.copy()
+    for part in range(forest.route.size, forest.kind.size):
+        top, stop = forest.first[part], forest.first[part + 1]
+        if forest.kind[part] == SERIES:
+            clear[part] = clear[forest.child[top]] * clear[forest.child[top + 1]]
+            continue
+        ends, leaving = np.zeros((stop - top, 2), np.int64), np.zeros(stop - top + 2)
+        for member in range(top, stop):
+            for side in range(2):
+                ends[member - top, side] = forest.ends[member, side] if forest.kind[part] == KNOT else side
+            leaving[ends[member - top, 0]] += share[member]
+        for member in range(top, stop):
+            among[member] *= (
+                clear[forest.child[member]] / leaving[ends[member - top, 0]] if share[member] else 0
+            )
+        reach = np.zeros((leaving.size, 2))  # from the start, and to the end
+        for _ in range(2 * leaving.size):
+            last, reach = reach, np.zeros((leaving.size, 2))
+            reach[0, 0] = reach[1, 1] = 1.0
+            for member in range(top, stop):
+                for side in range(2):
+                    near, far = ends[member - top, side], ends[member - top, 1 - side]
+                    reach[far, side] += last[near, side] * among[member]
+        clear[part] = reach[1, 0]
+        for member in range(top, stop):
+            through = reach[ends[member - top, 0], 0] * reach[ends[member - top, 1], 1]
+            among[member] *= through / clear[part] if through and clear[part] else 0.0
+    return clear, among
+
+
+@njit(cache=True, nogil=True)
+def _on_leaves(forest: Forest, by_leaf: np.ndarray, no_part: float) -> np.ndarray:
+    """Return room for a value by part. Its last place is that of a pair with no route."""
+    value = np.empty(forest.kind.size + 1, by_leaf.dtype)
+    for leaf in range(by_leaf.size):
+        value[leaf] = by_leaf[leaf]
+    value[-1] = no_part
+    return value

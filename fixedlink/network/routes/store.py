@@ -1,0 +1,288 @@
+"""Routes, stored so that the pieces which they share are held and summed once.
+
+An *item* is an arc, or two earlier items end to end. Every node has a fixed rank, and a path is always cut
+at its highest inner node. So one path is always the same item, and paths that overlap share all but a few
+items: a route of 200 links costs about as much as a handful.
+"""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary, ref
+
+import numpy as np
+from numba import njit
+
+from fixedlink.exchange import Array, IntArray
+from fixedlink.network.routes.legs import Legs
+
+_FORERUNNERS: "WeakKeyDictionary[RouteStore, list[ref[RouteStore]]]" = WeakKeyDictionary()
+"""The stores that each one grew from."""
+
+
+@dataclass(eq=False)
+class RouteStore:
+    arc_count: int
+    halves: IntArray
+    """Row i holds the two halves of item `arc_count + i`."""
+
+    @property
+    def size(self) -> int:
+        return self.arc_count + len(self.halves)
+
+    def succeeding(self, old: "RouteStore") -> "RouteStore":
+        """Return a copy without a writer's spare room. It must have grown from `old`.
+
+        Items keep their numbers, so `old` and its forerunners read their rows from the copy from now on.
+        """
+        new = RouteStore(self.arc_count, self.halves.copy())
+        earlier = [own for held in _FORERUNNERS.get(old, []) if (own := held()) is not None] + [old]
+        for store in earlier:
+            store.halves = new.halves[: len(store.halves)]
+        _FORERUNNERS[new] = list(map(ref, earlier))
+        return new
+
+    def sum_along(self, routes: IntArray, by_arc: np.ndarray) -> np.ndarray:
+        """Return each route's sum of the arcs' values."""
+        return _sum_along(self.halves, routes, by_arc)
+
+    def load(self, routes: IntArray, by_route: Array) -> Array:
+        """Return each arc's sum of the values of the routes that use it."""
+        return _load(self.halves, self.arc_count, routes, by_route)
+
+
+def empty_store(legs: Legs) -> RouteStore:
+    return RouteStore(legs.tail.size, np.empty((0, 2), np.int32))
+
+
+def node_ranks(nodes: int, zone_nodes: int, turn: IntArray | None) -> IntArray:
+    """Zones rank highest. Nodes that a contraction took out rank lowest, so that a shortcut is an item."""
+    # Multiplying by an odd constant shuffles the ranks, which keeps the cuts balanced.
+    rank = np.arange(nodes, dtype=np.int64) * 2654435761 % 2**32
+    rank[:zone_nodes] = 2**32
+    return rank if turn is None else np.where(turn < 0, rank, turn - nodes)
+
+
+class StoreWriter:
+    """Adds paths to a copy of a store. Items keep their numbers."""
+
+    def __init__(self, store: RouteStore) -> None:
+        self._arc_count, self._halves, self._count = store.arc_count, store.halves, len(store.halves)
+        self._table = np.empty(0, np.int32)
+
+    def add(self, parent: IntArray, step: IntArray, rank: IntArray, ends: IntArray) -> IntArray:
+        """Store trees, each entry of which follows an earlier one (or −1) by an item, to a node of `rank`.
+
+        Returns the items of the routes whose last entries are `ends`.
+        """
+        self._make_room(step.size)
+        while True:
+            items, self._count, done = _intern(
+                self._halves, self._table, self._count, self._arc_count, rank, parent, step
+            )
+            if done:
+                return items[ends]
+            self._make_room(step.size)
+
+    def adopt(self, halves: IntArray, items: IntArray) -> IntArray:
+        """Copy in another store's `halves`, and return what its `items` are here."""
+        self._make_room(len(halves))
+        renumbered, self._count = _adopt(self._halves, self._table, self._count, self._arc_count, halves)
+        return renumbered[items]
+
+    def slices(self, slices: IntArray) -> IntArray:
+        """Return parts of paths as items. A row is an item, the first arc to take and the first not to."""
+        length, items = (
+            _lengths(self._halves[: self._count], self._arc_count),
+            np.empty(len(slices), np.int32),
+        )
+        done, room = 0, len(slices)
+        while done < len(slices):
+            self._make_room(room)
+            self._count, done = _slice(
+                self._halves, self._table, self._count, self._arc_count, length, slices, done, items
+            )
+            room = len(self._halves) - self._count + 1
+        return items
+
+    def store(self) -> RouteStore:
+        return RouteStore(self._arc_count, self._halves[: self._count])
+
+    def _make_room(self, more: int) -> None:
+        if not more or self._count + more < len(self._halves):
+            return
+        slots = 2 << (self._count + more + more // 2).bit_length()
+        halves = np.empty((slots // 2, 2), np.int32)
+        halves[: self._count] = self._halves[: self._count]
+        self._halves, self._table = halves, _index(halves, self._count, slots)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _slot(halves: IntArray, table: IntArray, first: int, second: int) -> int:
+    """Return where the open-addressed table holds this pair, or else the free slot where it belongs."""
+    mask = table.size - 1
+    slot = ((np.int64(first) * 0x9E3779B1 + second) * 0x2545F4914F6CDD1D >> 30) & mask
+    while table[slot] >= 0 and (halves[table[slot], 0] != first or halves[table[slot], 1] != second):
+        slot = (slot + 1) & mask
+    return int(slot)
+
+
+@njit(cache=True, nogil=True)
+def _index(halves: IntArray, count: int, size: int) -> IntArray:
+    table = np.full(size, -1, np.int32)
+    for row in range(count):
+        table[_slot(halves, table, halves[row, 0], halves[row, 1])] = row
+    return table
+
+
+@njit(cache=True, nogil=True)
+def _intern(
+    halves: IntArray,
+    table: IntArray,
+    count: int,
+    arc_count: int,
+    rank: IntArray,
+    parent: IntArray,
+    step: IntArray,
+) -> tuple[IntArray, int, bool]:
+    # An entry's item reaches back to the last node of higher rank, which is where entry `before` ends.
+    items = np.empty(step.size, np.int32)
+    before = np.empty(step.size, np.int32)
+    for entry in range(step.size):
+        item, earlier = step[entry], parent[entry]
+        while earlier >= 0 and rank[earlier] < rank[entry]:
+            slot = _slot(halves, table, items[earlier], item)
+            if table[slot] < 0:
+                if count == len(halves):
+                    return items, count, False
+                halves[count, 0], halves[count, 1], table[slot] = items[earlier], item, count
+                count += 1
+            item, earlier = arc_count + table[slot], before[earlier]
+        items[entry], before[entry] = item, earlier
+    return items, count, True
+
+
+@njit(cache=True, nogil=True)
+def _adopt(
+    halves: IntArray, table: IntArray, count: int, arc_count: int, other: IntArray
+) -> tuple[IntArray, int]:
+    items = np.arange(arc_count + len(other)).astype(np.int32)
+    for row in range(len(other)):
+        first, second = items[other[row, 0]], items[other[row, 1]]
+        items[arc_count + row], count = _joined(halves, table, count, arc_count, first, second)
+    return items, count
+
+
+@njit(cache=True, nogil=True)
+def _lengths(halves: IntArray, arc_count: int) -> IntArray:
+    length = np.ones(arc_count + len(halves), np.int32)
+    for row in range(len(halves)):
+        length[arc_count + row] = length[halves[row, 0]] + length[halves[row, 1]]
+    return length
+
+
+@njit(cache=True, nogil=True)
+def _slice(
+    halves: IntArray,
+    table: IntArray,
+    count: int,
+    arc_count: int,
+    length: IntArray,
+    slices: IntArray,
+    done: int,
+    items: IntArray,
+) -> tuple[int, int]:
+    """Fill in `items` from row `done`, as far as there is room. Returns the new `count` and `done`."""
+    trail = np.empty(arc_count + 1, np.int32)
+    for row in range(done, len(slices)):
+        item, start, stop = slices[row, 0], slices[row, 1], slices[row, 2]
+        while stop - start < length[item]:  # go down to the least item that holds the slice
+            middle = length[halves[item - arc_count, 0]]
+            if stop <= middle:
+                item = halves[item - arc_count, 0]
+            elif start >= middle:
+                item, start, stop = halves[item - arc_count, 1], start - middle, stop - middle
+            else:
+                break
+        parts, depth = [item, item], 0
+        for side in range(2 if stop - start < length[item] else 0):
+            # The end of the first half, and the start of the second: whole items, on the way down to the cut.
+            part, middle = halves[item - arc_count, side], length[halves[item - arc_count, 0]]
+            wanted = stop - middle if side else middle - start
+            while wanted < length[part]:
+                near = halves[part - arc_count, 1 - side]
+                if wanted > length[near]:
+                    trail[depth], depth, wanted = near, depth + 1, wanted - length[near]
+                    near = halves[part - arc_count, side]
+                part = near
+            if count + depth + 2 >= len(halves):
+                return count, row
+            while depth:
+                depth -= 1
+                one, two = (trail[depth], part) if side else (part, trail[depth])
+                part, count = _joined(halves, table, count, arc_count, one, two)
+            parts[side] = part
+        if stop - start < length[item]:
+            item, count = _joined(halves, table, count, arc_count, parts[0], parts[1])
+        items[row] = item
+    return count, len(slices)
+
+
+@njit(cache=True, nogil=True)
+def _joined(
+    halves: IntArray, table: IntArray, count: int, arc_count: int, first: int, second: int
+) -> tuple[np.int32, int]:
+    slot = _slot(halves, table, first, second)
+    if table[slot] < 0:
+        halves[count, 0], halves[count, 1], table[slot] = first, second, count
+        count += 1
+    return np.int32(arc_count + table[slot]), count
+
+
+# Unsigned indices spare numba its test for a negative one.
+@njit(cache=True, nogil=True)
+def _sum_along(halves: IntArray, routes: IntArray, by_arc: Array) -> Array:
+    total = np.empty(by_arc.size + len(halves), by_arc.dtype)
+    total[: by_arc.size] = by_arc
+    joined = total[by_arc.size :]
+    for row in range(len(halves)):
+        joined[row] = total[np.uint32(halves[row, 0])] + total[np.uint32(halves[row, 1])]
+    by_route = np.empty(routes.size, by_arc.dtype)
+    for route in range(routes.size):
+        by_route[route] = total[np.uint32(routes[route])]
+    return by_route
+
+
+@njit(cache=True, nogil=True)
+def _load(halves: IntArray, arc_count: int, routes: IntArray, by_route: Array) -> Array:
+    total = np.zeros(arc_count + len(halves))
+    for route in range(routes.size):
+        total[np.uint32(routes[route])] += by_route[route]
+    for row in range(len(halves) - 1, -1, -1):
+        value = total[np.uint32(arc_count + row)]
+        total[np.uint32(halves[row, 0])] += value
+        total[np.uint32(halves[row, 1])] += value
+    return total[:arc_count].copy()
+
+
+@njit(cache=True, nogil=True)
+def spell_out(
+    routes: IntArray, halves: IntArray, arc_count: int, arcs: IntArray, ends: IntArray, pending: IntArray
+) -> IntArray:
+    """Return the routes' arcs end to end, in `arcs` or a larger array. Route r ends at `ends[r + 1]`.
+
+    Kernels in other files call this, and numba does not notice a change. After one, delete `__pycache__`.
+    """
+    size = 0
+    for row in range(routes.size):
+        if size + arc_count > arcs.size:
+            arcs = np.concatenate((arcs, arcs))
+        pending[0], depth = routes[row], 1
+        while depth:
+            depth -= 1
+            item = pending[np.uint32(depth)]
+            while item >= arc_count:
+                pending[np.uint32(depth)] = halves[np.uint32(item - arc_count), 1]
+                item, depth = halves[np.uint32(item - arc_count), 0], depth + 1
+            arcs[np.uint32(size)] = item
+            size += 1
+        ends[row + 1] = size
+    return arcs

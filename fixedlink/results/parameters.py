@@ -1,0 +1,52 @@
+"""Every key of a study with its value, and whether the user gave it."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+from pydantic import BaseModel
+
+from fixedlink.keys.agents import VintageKeys
+from fixedlink.keys.study import Study
+
+
+def parameter_table(study: Study) -> pd.DataFrame:
+    """Keys that are switched off, by an empty default, are left out."""
+    rows = _rows(study.model_copy(update={"sweep": None}), "", True)
+    return pd.DataFrame(rows, columns=["key", "value", "source"])
+
+
+def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]]:
+    if isinstance(value, BaseModel):
+        # Only the keys that a change sets have any effect.
+        names = [
+            name
+            for name in type(value).model_fields
+            if name in value.model_fields_set or not key.endswith("].set")
+        ]
+        if isinstance(value, VintageKeys) and value.vintages is None and value.model != "vintage":
+            names = [name for name in names if name not in VintageKeys.model_fields]
+        for name in names:
+            yield from _rows(
+                getattr(value, name), f"{key}.{name}" if key else name, name in value.model_fields_set
+            )
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _rows(item, f"{key}.{name}", given)
+    elif isinstance(value, list) and any(isinstance(item, BaseModel) for item in value):
+        for number, item in enumerate(value, 1):
+            yield from _rows(item, f"{key}[{number}]", given)
+    elif value not in (None, []):
+        text = (
+            value.name
+            if isinstance(value, Path)
+            else value
+            if isinstance(value, str)
+            else json.dumps(value, ensure_ascii=False, default=str)
+        )
+        yield (
+            key,
+            text.removesuffix(".0") if isinstance(value, float) else text,
+            "given" if given else "default",
+        )

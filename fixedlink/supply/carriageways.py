@@ -1,0 +1,174 @@
+"""Join both carriageways of a road that is drawn as two one-way lines side by side.
+
+Rows that lie on each other need none of this: `Stock.cut` cuts them as one.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.errors import Log
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.gis.earth import bearing_and_distance_m, distance_m, travel
+from fixedlink.gis.lines import Sites
+from fixedlink.gis.nearest import END_M, Hits
+from fixedlink.gis.topology import SAME_SPOT_M, Welds
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.spots import record_pairs
+from fixedlink.supply.stock import Stock
+from fixedlink.supply.ties import TERMINAL, Ties
+
+MEDIAN_M = 50.0
+"""Opposed one-way lines that lie nearer than this are one road, whatever is between them."""
+_WIDEST_MEDIAN_M = 200.0
+_BLOCK_M = 300.0  # one-way streets have a cross street within this, both ahead and behind
+_OPPOSED_DEGREES = 150
+
+
+def opposite(stock: Stock, sites: Sites) -> Hits:
+    """Return, for each site on a carriageway, the spot abreast of it on the other. The rest find none."""
+    hits, alike = _abreast(stock, sites)
+    # A slip road or a service road is of another type, and the carriageway beside it has a better partner.
+    unlike = hits[~alike]
+    partners, partner_alike = _abreast(stock, unlike.sites)
+    free = ~np.isin(np.arange(len(unlike.point)), partners.point[partner_alike])
+    limited = np.array([each.limited_access for each in stock.types.values()])[stock.link_type]
+    free &= limited[unlike.sites.line] == limited[sites.line[unlike.point]]
+    return hits[np.r_[np.flatnonzero(alike), np.flatnonzero(~alike)[free]]].best(len(sites))
+
+
+def _abreast(stock: Stock, sites: Sites) -> tuple[Hits, BoolArray]:
+    """Return the spots abreast of each site on lines that run the other way, and which are of its type."""
+    alone = stock.one_way & (stock.reverse_row < 0)
+    asked = np.flatnonzero(alone[sites.line])
+    if not len(asked):
+        return Hits(asked, sites[asked], np.zeros(0)), np.zeros(0, bool)
+    points = stock.lines.locate(sites[asked])
+    hits = stock.finder.around(points, alone, _WIDEST_MEDIAN_M)
+    here, line = sites[asked][hits.point], hits.sites.line
+    heading = _heading(stock, here)
+    across, gap_m = bearing_and_distance_m(points[hits.point], stock.lines.locate(hits.sites))
+    ahead_m = np.abs(gap_m * np.cos(np.radians(across - heading)))
+    fits = np.abs((_heading(stock, hits.sites) - heading + 180) % 360 - 180) > _OPPOSED_DEGREES
+    fits &= (ahead_m <= np.maximum(2 * END_M, gap_m / 2)) & (line != here.line)
+    for values in (stock.layer, stock.rank, stock.scheme):
+        fits &= values[line] == values[here.line]
+    if (wide := fits & (gap_m > MEDIAN_M)).any():
+        middles = travel(points[hits.point[wide]], across[wide], gap_m[wide] / 2)
+        fits[wide] = _open_median(stock, here[wide], middles, gap_m[wide])
+    alike = (stock.link_type[line] == stock.link_type[here.line]) | (gap_m <= END_M)
+    return Hits(asked[hits.point], hits.sites, gap_m)[fits], alike[fits]
+
+
+def _open_median(stock: Stock, sites: Sites, middles: Array, gap_m: Array) -> BoolArray:
+    """Mark the gaps beside `sites` that are neither a block of a street grid nor hold a third road."""
+    hits = stock.finder.around(middles, stock.base, _BLOCK_M)
+    hits = hits[stock.layer[hits.sites.line] == stock.layer[sites.line[hits.point]]]
+    heading, width_m = _heading(stock, sites)[hits.point], gap_m[hits.point]
+    towards, metres = bearing_and_distance_m(middles[hits.point], stock.lines.locate(hits.sites))
+    angle = np.radians(towards - heading)
+    crosses = np.abs(np.sin(np.radians(_heading(stock, hits.sites) - heading))) > np.sqrt(0.5)
+    street, ahead_m = crosses & (np.abs(metres * np.sin(angle)) < width_m / 4), metres * np.cos(angle)
+    ahead, behind, road_between = (
+        np.bincount(hits.point[which], minlength=len(sites)) > 0
+        for which in (
+            street & (ahead_m > -END_M),
+            street & (ahead_m < END_M),
+            ~crosses & (metres < width_m / 3),
+        )
+    )
+    return np.asarray(~(ahead & behind) & ~road_between)
+
+
+def _heading(stock: Stock, sites: Sites) -> Array:
+    return np.asarray(stock.lines.bearing_at(sites) + 180 * ~stock.ways[0, sites.line])
+
+
+def to_both_carriageways(stock: Stock, ties: Ties, log: Log) -> Ties:
+    """Return the ties, and a second for each that ends on one carriageway of two."""
+    ties_out = ties[~ties.at_node]
+    other = opposite(stock, ties_out.end)
+    wanted = other.found & ~_already_connected(stock, ties_out, other)
+    seconds = replace(ties_out, end=other.sites, second=np.ones(len(ties_out), bool))[wanted]
+    stations = ties[ties.kind == TERMINAL].start
+    track = opposite(stock, stations)
+    pairs = Welds(ties_out.end[wanted], seconds.end) + Welds(stations, track.sites)[track.found]
+    what = "Connectors, joins and terminals that meet one carriageway of two, and are joined to both"
+    record_pairs(log, stock, pairs, "joined to both carriageways", "repair", what)
+    return ties + seconds + _crossovers(stock, Welds(stations, track.sites)[track.found])
+
+
+def _already_connected(stock: Stock, ties: Ties, other: Hits) -> BoolArray:
+    """Mark the connectors whose zone has another near the spot on the `other` carriageway."""
+    asked = np.flatnonzero(other.found & (ties.zone >= 0))
+    place, rival = _equal(ties.zone[asked], ties.zone)
+    tie = asked[place]
+    gap_m = distance_m(stock.lines.locate(other.sites[tie]), stock.lines.locate(ties.end[rival]))
+    near = (other.sites.line[tie] == ties.end.line[rival]) & (gap_m <= other.distance_m[tie])
+    return np.isin(np.arange(len(ties)), tie[near])
+
+
+def crossovers(study: NetworkStudy, stock: Stock, new: BoolArray, log: Log) -> Ties:
+    """Return ties from the junctions of `new` lines with one carriageway to the other carriageway.
+
+    A lone one-way line is a slip road, and keeps to its side. So does a side road of the base year, unless it
+    stops within `snap_m` of both.
+    """
+    if not (stock.one_way & (stock.reverse_row < 0)).any():
+        return Ties.none()
+    welds = stock.welds[new[stock.welds.new.line]]
+    drawn = welds + _shared_ends(stock, new & ~stock.base)
+    of_base = stock.base[drawn.new.line]
+    gap_m = distance_m(stock.lines.locate(drawn.new), stock.lines.locate(drawn.onto))
+    meetings = drawn[~of_base | (gap_m > SAME_SPOT_M)]
+    meetings += Welds(drawn.onto, drawn.new)[~of_base]
+    other = opposite(stock, meetings.onto)
+    meetings, pairs = meetings[other.found], Welds(meetings.new, other.sites)[other.found]
+    line, target = pairs.new.line, pairs.onto.line
+    partner = opposite(stock, pairs.new)
+    wanted = ~stock.one_way[line] | (stock.reverse_row[line] >= 0) | partner.found
+    # A carriageway that runs on into its own next row meets no other road.
+    wanted &= (line != target) & ~(partner.found & _in_line(stock, meetings))
+    reach_m = distance_m(stock.lines.locate(pairs.new), stock.lines.locate(pairs.onto))
+    wanted &= ~(stock.base[line] & stock.base[target]) | (reach_m <= study.network.snap_m)
+    pairs = pairs[wanted & ~_already_meet(stock, pairs, drawn)]
+    what = "Lines that meet one carriageway of two, and are joined to both"
+    remedy = "To keep a line to one side, draw it as a one-way slip road, or give it node ids."
+    record_pairs(log, stock, pairs, "joined to both carriageways", "repair", what, remedy)
+    return _crossovers(stock, pairs)
+
+
+def _crossovers(stock: Stock, pairs: Welds) -> Ties:
+    return Ties.crossovers(stock.layer[pairs.onto.line], pairs.new, pairs.onto)
+
+
+def _in_line(stock: Stock, pairs: Welds) -> BoolArray:
+    turn = (_heading(stock, pairs.new) - _heading(stock, pairs.onto) + 180) % 360 - 180
+    return np.asarray(np.abs(turn) < 180 - _OPPOSED_DEGREES)
+
+
+def _shared_ends(stock: Stock, new: BoolArray) -> Welds:
+    """Return the ends of `new` lines without node ids, each with the others' ends at its node."""
+    free = np.concatenate([np.full(len(source.lines), not source.named) for source in stock.sources])
+    ours = stock.lines.ends(np.flatnonzero(new & free))
+    theirs = stock.lines.ends(np.flatnonzero(np.isin(stock.ends, stock.node_at(ours)).any(axis=1)))
+    our, their = _equal(stock.node_at(ours), stock.node_at(theirs))
+    pairs = Welds(ours[our], theirs[their])
+    return pairs[(pairs.new.line != pairs.onto.line) & (new | stock.base)[pairs.onto.line]]
+
+
+def _already_meet(stock: Stock, pairs: Welds, drawn: Welds) -> BoolArray:
+    """Mark the pairs whose lines have a junction close by, as where a line runs on across the median."""
+    both = drawn + Welds(drawn.onto, drawn.new)
+    pair, junction = _equal(*(each.new.line * len(stock) + each.onto.line for each in (pairs, both)))
+    near = np.abs(pairs.new.along_m[pair] - both.new.along_m[junction]) <= _WIDEST_MEDIAN_M
+    return np.isin(np.arange(len(pairs)), pair[near])
+
+
+def _equal(keys: IntArray, others: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the places in each of every pair that is equal."""
+    pairs = (
+        pd.DataFrame({"key": keys}).reset_index().merge(pd.DataFrame({"key": others}).reset_index(), on="key")
+    )
+    return pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()

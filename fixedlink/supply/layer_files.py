@@ -1,0 +1,232 @@
+"""Read a layer's file, whatever its format, as one table of lines and the keys that describe it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from fixedlink.errors import InputError, Log, listing
+from fixedlink.exchange import Array
+from fixedlink.formats.adapting import adapted
+from fixedlink.formats.network_files import read_network
+from fixedlink.formats.networks import LinkNetwork
+from fixedlink.formats.sources import reading_of
+from fixedlink.formats.tables import Table, is_table, read_table
+from fixedlink.gis.earth import LONLAT
+from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes
+from fixedlink.gis.files import refuse_too_many
+from fixedlink.keys.geography import UNITS, Columns, Gmns, Layer, Units
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.gmns import as_layer, read_gmns
+from fixedlink.supply.osm import USUAL_LAYERS, Roads, as_roads
+from fixedlink.supply.osm_files import (
+    extract_roads,
+    graph_roads,
+    is_osm_graph,
+    is_road_extract,
+    with_spill_over,
+)
+from fixedlink.supply.osm_tags import is_osm, unpacked
+from fixedlink.supply.selectors import column_ids, id_keys
+
+
+@dataclass(frozen=True)
+class LayerFile:
+    table: Table
+    keys: Layer
+    """The study's own, and those that the format implies."""
+    placed: bool = True
+    """If not, the file has no coordinates, and its shapes serve only to order links and break ties."""
+    zones: dict[str, str] = field(default_factory=dict)
+    """The node of each zone that the file names."""
+    barred: tuple[str, ...] = ()
+    """The nodes that routes may not pass through."""
+    osm: bool = False
+    """Whether its link types are OpenStreetMap's road classes, which have defaults."""
+    lists_nodes: bool = False
+    """Whether its format does, and so states its own ids and lengths."""
+    tagged: dict[str, list[str]] = field(default_factory=dict)
+    """The columns of what OpenStreetMap's tags say, and the layer has no key for."""
+    currency: str = ""
+    """That of its tolls, if it states one."""
+
+
+def read_layer(study: NetworkStudy, layer: Layer, key: str, log: Log) -> LayerFile:
+    """`key` is the layer's in the study file."""
+    if layer.nodes and layer.format != "tntp":
+        raise InputError(f"Study file, {key}.nodes: only TNTP has a separate file of nodes. Delete the key.")
+    if layer.gmns != Gmns() and layer.format != "gmns":
+        raise InputError(f"Study file, {key}.gmns: {layer.file.name} is no GMNS folder. Delete the key.")
+    crs = crs_named(layer.crs, f"Study file, {key}.crs")
+    if layer.osm and is_osm_graph(layer.file):
+        from fixedlink.formats.graphs import read_osm_graph  # networkx is slow to import
+
+        network, edges = read_osm_graph(layer.file, log)
+        file = _of_network(network, layer, crs, key, log)
+        file = _with_roads(file, graph_roads(study, file.table, file.keys, edges, key, log))
+    elif layer.osm and is_road_extract(study, layer):
+        roads = extract_roads(study, layer, key, log)
+        file = _with_roads(LayerFile(roads.table, layer), roads)
+    elif layer.format == "gmns":
+        gmns = read_gmns(layer, key, log)
+        file = _of_network(gmns, layer, crs, key, log)
+        table, keys = as_layer(gmns, file.table, file.keys, layer, key, study.network.link_types, log)
+        file = replace(file, table=table, keys=keys, currency=gmns.currency)
+    elif layer.format:
+        file = _of_network(_read_network(layer, key, log), layer, crs, key, log)
+    elif is_table(layer.file) and layer.from_node:
+        if not layer.columns.length:
+            raise InputError(f"{layer.file.name}: has no shapes to measure. Give {key}.columns.length.")
+        file = LayerFile(_unplaced(read_table(layer.file, log), layer), layer, placed=False)
+    else:
+        file = LayerFile(read_shapes(layer.file, log, USUAL_LAYERS), layer)
+        if layer.osm and is_osm(file.table):
+            table = unpacked(with_spill_over(study, file.table, layer.file, log))
+            file = _with_roads(file, as_roads(study, table, layer, key, log))
+    # The readers of tables, of GIS layers, of GMNS and of plain graphs have done this themselves.
+    of_osm = file.osm and (layer.format == "graphml" or is_road_extract(study, layer))
+    if layer.format == "tntp" or of_osm:
+        file = replace(file, table=adapted(file.table, reading_of(layer.file), log))
+    if layer.drop_classes and not file.osm:
+        raise InputError(f"Study file, {key}.drop_classes: is for OpenStreetMap's roads. Use where instead.")
+    refuse_too_many(layer.file.name, len(file.table.cells))
+    missing = [
+        f"{layer.file.name}: does not state its unit of {name}. Give {key}.units.{name}: "
+        f"{listing(map(repr, units))}, or the number of {next(iter(units))} in one unit."
+        for name, units in UNITS.items()
+        if getattr(file.keys.columns, name) and getattr(file.keys.units, name) is None
+    ]
+    if layer.format == "tntp" and layer.units.toll is None and file.table.cells["toll"].any():
+        missing.append(
+            f"{layer.file.name}: does not state its unit of toll. Give {key}.units.toll: the money in one "
+            "unit, such as 0.01 for cents."
+        )
+    if missing:
+        raise InputError(*missing)
+    return replace(file, lists_nodes=layer.format is not None)
+
+
+def _with_roads(file: LayerFile, roads: Roads) -> LayerFile:
+    return replace(file, table=roads.table, keys=roads.keys, tagged=roads.tagged, osm=True)
+
+
+def _read_network(layer: Layer, key: str, log: Log) -> LinkNetwork:
+    if layer.nodes and not layer.crs:
+        raise InputError(
+            f"{layer.nodes.name}: does not state its coordinate system. Give {key}.crs, such as "
+            '"EPSG:4326" for degrees, or delete the key nodes to run without maps.'
+        )
+    return read_network(layer.file, log=log, **({"nodes": layer.nodes} if layer.nodes else {}))
+
+
+def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, log: Log) -> LayerFile:
+    roads, name, node_ids = network.roads, layer.file.name, np.array(network.node_ids, object)
+    amounts = {own: getattr(roads, own) for own in ("length", "capacity", "alpha", "beta", "toll")}
+    amounts["time"] = roads.free_time
+    cells = pd.DataFrame(
+        {
+            "link_id": _typed(np.array(network.link_ids, object)),
+            "from_node": node_ids[roads.tail],
+            "to_node": node_ids[roads.head],
+            "link_type": np.array(network.link_types, object),
+            "direction": 1,
+            **{own: roads.by_link(values) for own, values in amounts.items()},
+        },
+        pd.RangeIndex(1, roads.tail.size + 1),
+    )
+    if network.closed.all():
+        raise InputError(f"{name}: every link is closed to cars. Give a network of roads.")
+    if network.closed.any():
+        shut = listing(dict.fromkeys(cells["link_id"][network.closed]))
+        log.note(f"{name}: {network.closed.sum():,} closed links are left out of the study: {shut}.")
+    if network.distance_factor or network.toll_factor:
+        log.warn(
+            f"{name}: its own weights of distance and toll are not used. A study weighs them by "
+            "cost_per_km and value_of_time."
+        )
+    # What a file does not give is left to the link types, and its lengths to the shapes.
+    shapes = _shapes(network, crs := crs or crs_named(network.crs, f"{name}: its crs"), name, key, log)
+    silent = {
+        "toll": not np.any(roads.toll),
+        "capacity": np.isinf(roads.capacity).all(),
+        "length": shapes is not None and not np.any(roads.length),
+        "time": layer.columns.speed is not None,
+    }
+    columns = {own: own for own in amounts if not silent.get(own)}
+    stated = {"length": network.km_per_length, "time": network.hours_per_time}
+    implied = {
+        "id": layer.id or "link_id",
+        "direction": "direction",
+        "from_node": "from_node",
+        "to_node": "to_node",
+        "columns": Columns(**columns | layer.columns.model_dump(exclude_none=True)),
+        "units": Units(**stated | layer.units.model_dump(exclude_none=True)),
+    }
+    keys = layer.model_copy(update=implied)
+    for own, unit in stated.items():
+        given = getattr(layer.units, own)
+        if unit and given and not np.isclose(UNITS[own].get(given, given), unit):
+            raise InputError(
+                f"{name}: states its own unit of {own}. Delete {key}.units.{own}, or correct the file."
+            )
+    if shapes is not None:
+        cells = gpd.GeoDataFrame(cells, geometry=shapes, crs=crs)
+    table, zone_nodes = Table(name, cells[~network.closed]), node_ids[roads.zones]
+    return LayerFile(
+        _unplaced(table, keys) if shapes is None else table,
+        keys,
+        shapes is not None,
+        dict(zip(network.zone_ids, zone_nodes, strict=True)) if network.zones_stated else {},
+        tuple(zone_nodes[~np.broadcast_to(roads.through, zone_nodes.shape)]),
+    )
+
+
+def _typed(ids: np.ndarray) -> np.ndarray:
+    return ids.astype(np.int64) if pd.Series(ids).str.fullmatch(r"0|[1-9][0-9]{0,17}").all() else ids
+
+
+def _shapes(network: LinkNetwork, crs: CRS | None, name: str, key: str, log: Log) -> np.ndarray | None:
+    roads = network.roads
+    shapes = np.full(roads.tail.size, None, object)
+    if network.node_xy is not None:
+        ends = network.node_xy[np.column_stack([roads.tail, roads.head])]
+        known = np.isfinite(ends).all(axis=(1, 2))
+        shapes[known] = shapely.linestrings(ends[known])
+    if network.geometry is not None:
+        own = np.array(network.geometry, object)
+        shapes = np.where(shapely.is_missing(own), shapes, own)
+    lacking = shapely.is_missing(shapes) & ~network.closed
+    if shapely.is_missing(shapes).all():
+        return None
+    if crs is None:
+        log.note(f"{name}: does not state the system of its coordinates. To use them, give {key}.crs.")
+    elif lacking.any():
+        links = listing(np.array(network.link_ids, object)[lacking])
+        log.warn(f"{name}: no coordinates are used, since the nodes of links {links} have none. Add them.")
+    return None if crs is None or lacking.any() else shapes
+
+
+def _unplaced(table: Table, keys: Layer) -> Table:
+    assert keys.from_node and keys.to_node
+    ends = np.stack(
+        [_anywhere(id_keys(column_ids(table, end))) for end in (keys.from_node, keys.to_node)], axis=1
+    )
+    cells = table.cells.drop(columns="geometry", errors="ignore")
+    return replace(table, cells=gpd.GeoDataFrame(cells, geometry=shapely.linestrings(ends), crs=LONLAT))
+
+
+def _anywhere(ids: np.ndarray) -> Array:
+    """Scatter nodes over a square kilometre, by their ids alone."""
+    return np.column_stack(divmod(pd.util.hash_array(ids), np.uint64(2**32))) / 2**32 / 100
+
+
+def read_places(path: Path, log: Log) -> Table:
+    """Read zones or regions: a GIS layer, or a table, which need not have coordinates."""
+    if not is_table(path):
+        return read_shapes(path, log)
+    table = read_table(path, log)
+    return as_points(table, path) if has_points(table, path) else table

@@ -1,0 +1,280 @@
+"""Lay lines and ties out as a graph of directed links, with their attributes and geometry."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.gis.earth import LONLAT, distance_m, local_order, reproject, scatter, to_space
+from fixedlink.gis.topology import SAME_SPOT_M, Pieces
+from fixedlink.keys.geography import LinkType
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.network.delay import FUNCTIONS
+from fixedlink.network.links import Graph, Links
+from fixedlink.supply.osm import osm_vehicle
+from fixedlink.supply.stock import Stock, node_groups
+from fixedlink.supply.stretches import continuations, stretch_labels
+from fixedlink.supply.ties import CONNECTOR, KINDS, LINE, TERMINAL, Ties
+from fixedlink.supply.works import LineState
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A graph, and where each of its links comes from.
+
+    An *edge* is a piece of a line, or a tie; the pieces come first. It gives a link each way that it runs.
+    """
+
+    graph: Graph
+    stock: Stock
+    pieces: Pieces
+    ties: Ties
+    """All that were asked for. Those between the same two nodes are one edge."""
+    tie_edge: IntArray
+    """For each of `ties`, its place among the edges that are ties."""
+    first_tie: IntArray
+    """For each edge that is a tie, the first of `ties` that asked for it."""
+    tie_points: Array
+    """The two ends of each edge that is a tie."""
+    edge: IntArray
+    backward: BoolArray
+    node_points: Array
+    node_ids: np.ndarray
+    """The user's own, or empty texts."""
+    shut: BoolArray
+    """The links that leave a node which is no zone, and which routes may not pass through."""
+    to_empty_zone: BoolArray
+    """The connectors of the zones that send and receive nothing."""
+
+    @cached_property
+    def line(self) -> IntArray:
+        """The line of each link, and -1 for a tie."""
+        return self.by_link(self.pieces.start.line, -1)
+
+    @cached_property
+    def continuing(self) -> IntArray:
+        """The pairs of links that are one road, though of two rows. No later line parts an earlier pair."""
+        stock, line, ties = self.stock, self.line, self.ties[self.first_tie]
+        tie_rank = np.maximum(stock.rank[ties.end.line], stock.rank[ties.start.line] * (ties.zone < 0))
+        rank = self.by_link(stock.rank[self.pieces.start.line], tie_rank)
+        found = []
+        for newest in np.unique(rank):
+            pairs = continuations(self.graph, (rank <= newest) & ~self.to_empty_zone)
+            found.append(pairs[((rank == newest) & (line >= 0))[pairs].all(axis=1)])
+        pairs = np.unique(np.concatenate(found), axis=0)
+        first, second = line[pairs].T
+        alike = (first != second) & (stock.link_type[first] == stock.link_type[second])
+        alike &= stock.scheme[first] == stock.scheme[second]
+        for key in ("capacity", "lanes", "capacity_per_lane", "alpha"):
+            values = np.nan_to_num(self.by_way(stock.column(key), np.nan), nan=-1)[pairs]
+            alike &= values[:, 0] == values[:, 1]
+        return pairs[alike]
+
+    @cached_property
+    def stretch_share(self) -> Array:
+        """Each link's share, by length, of its line and those that merely continue it."""
+        row = np.where(self.line >= 0, 2 * self.line + self.backward, 2 * len(self.stock))
+        stretch, km = stretch_labels(row, self.continuing), self.graph.length_km
+        size = np.where(np.bincount(stretch, km)[stretch] > 0, km, 1.0)
+        return np.asarray(size / np.bincount(stretch, size)[stretch])
+
+    def by_way(self, of_line: np.ndarray, of_tie: np.ndarray | float) -> np.ndarray:
+        """Give each link its line's value, from an array whose last axes are (way, line)."""
+        values = of_line[..., self.backward.astype(np.int64), self.line]
+        return np.ascontiguousarray(np.where(self.line >= 0, values, of_tie), of_line.dtype)
+
+    def by_link(self, of_piece: np.ndarray, of_tie: np.ndarray | float | str | None) -> np.ndarray:
+        ties = np.broadcast_to(
+            np.asarray(of_tie, of_piece.dtype), (*of_piece.shape[:-1], len(self.first_tie))
+        )
+        return np.take(np.concatenate([of_piece, ties], axis=-1), self.edge, axis=-1)
+
+
+def lay_out(study: NetworkStudy, stock: Stock, ties: Ties, centres: Array, empty: BoolArray) -> Layout:
+    """The base year's ties must come first, so that later ones cannot move them."""
+    on_line, zones = ties.kind != CONNECTOR, len(centres)
+    pieces = stock.cut(ties.end + ties.start[on_line])
+    start, start_point = ties.zone.copy(), centres[ties.zone]
+    start[on_line] = pieces.site_nodes[len(ties) :] + zones
+    start_point[on_line] = stock.lines.locate(ties.start[on_line])
+    tie_nodes = np.column_stack([start, pieces.site_nodes[: len(ties)] + zones])
+    # A terminal has one spur to a layer, and one to its other carriageway: more would be a road through it.
+    identity = np.column_stack(
+        [ties.kind, ties.layer, start, np.where(ties.kind == TERMINAL, ties.second, tie_nodes[:, 1])]
+    )
+    _, first, tie_edge = np.unique(identity, axis=0, return_index=True, return_inverse=True)
+    tie_points = np.stack([start_point[first], stock.lines.locate(ties.end[first])], axis=1)
+    tie_m = distance_m(tie_points[:, 0], tie_points[:, 1]) * ~ties.at_node[first]
+
+    line = pieces.start.line
+    number, node_points = _number_nodes(study, stock, pieces, centres)
+    # A zone that routes may not pass through takes the place of its node.
+    barred = np.zeros(len(number), bool)
+    barred[zones + np.flatnonzero(stock.nodes.barred)] = not study.zones.through
+    ending = ~on_line & ties.at_node & (barred[tie_nodes[:, 1]] | (study.zones.through is False))
+    number[tie_nodes[ending, 1]] = ties.zone[ending]
+    named = np.intersect1d(np.flatnonzero(stock.nodes.id != ""), pieces.nodes) if stock.named else line[:0]
+    node_ids = np.full(len(node_points), "", object)
+    node_ids[number[zones + named]] = stock.nodes.id[named]
+    nodes = number[np.r_[pieces.nodes + zones, tie_nodes[first]]]
+    layer = np.r_[stock.layer[line], ties.layer[first]]
+    piece_km, given_km = (
+        (pieces.end.along_m - pieces.start.along_m) / 1000,
+        stock.column("length_km")[:, line],
+    )
+    piece_km = np.where(np.isnan(given_km), piece_km, given_km * _parts(stock, pieces))
+    length_km = np.hstack([piece_km, np.tile(tie_m * (tie_m > SAME_SPOT_M) / 1000, (2, 1))]).ravel()
+    needless = ending | (ties.second & (tie_nodes[:, 0] == tie_nodes[:, 1]))
+    runs = np.hstack([stock.ways[:, line], np.tile(~needless[first], (2, 1))]).ravel()
+    middle = (to_space(tie_points[:, 0]) + to_space(tie_points[:, 1])) / 2
+    tie_break = np.r_[stock.finder.tie_break[line], scatter(middle)]
+
+    tail, head = nodes.T.ravel(), nodes[:, ::-1].T.ravel()
+    order = np.lexsort((length_km, np.tile(tie_break, 2), np.tile(layer, 2), head, tail))
+    order = order[runs[order]]
+    edge = order % len(nodes)
+    graph = Graph(
+        node_count=len(node_points),
+        zone_count=zones,
+        tail=tail[order],
+        head=head[order],
+        layer=layer[edge],
+        length_km=length_km[order],
+        tie_break=tie_break[edge],
+        terminals=np.unique(number[start[ties.kind == TERMINAL]]),
+    )
+    return Layout(
+        graph,
+        stock,
+        pieces,
+        ties,
+        tie_edge.ravel(),
+        first,
+        tie_points,
+        edge,
+        order >= len(nodes),
+        node_points,
+        node_ids,
+        np.isin(graph.tail, number[barred]) & (graph.tail >= zones),
+        np.r_[np.zeros(len(line), bool), (~on_line & empty[ties.zone])[first]][edge],
+    )
+
+
+def _parts(stock: Stock, pieces: Pieces) -> Array:
+    """Return each piece's share of its line."""
+    piece_m, line_m = pieces.end.along_m - pieces.start.along_m, stock.lines.length_m[pieces.start.line]
+    return np.asarray(np.divide(piece_m, line_m, out=np.ones(len(line_m)), where=line_m > 0))
+
+
+def _number_nodes(
+    study: NetworkStudy, stock: Stock, pieces: Pieces, centres: Array
+) -> tuple[IntArray, Array]:
+    """Number the zones first, then the other nodes so that neighbours are near each other in memory."""
+    sites, node = pieces.start + pieces.end, pieces.nodes.T.ravel()
+    oldest = np.lexsort((stock.finder.tie_break[sites.line], stock.rank[sites.line]))
+    used, first = np.unique(node[oldest], return_index=True)
+    sites = sites[oldest[first]]
+    points = stock.lines.locate(sites)
+    order = local_order(
+        points, node_groups(study)[stock.layer[sites.line]], stock.finder.tie_break[sites.line]
+    )
+    number = np.arange(len(centres) + max(used[-1] + 1, len(stock.nodes.id)))
+    number[len(centres) + used[order]] = len(centres) + np.arange(len(used))
+    return number, np.r_[centres, points[order]]
+
+
+def open_links(layout: Layout, built: BoolArray, is_open: BoolArray) -> BoolArray:
+    """Mark the open links, given the lines that are built and those that are open."""
+    ties = layout.ties
+    exists = built[ties.end.line] & ((ties.kind == CONNECTOR) | built[ties.start.line])
+    return layout.by_link(is_open[layout.pieces.start.line], np.bincount(layout.tie_edge, exists) > 0)
+
+
+def link_attributes(study: NetworkStudy, layout: Layout, state: LineState) -> Links:
+    def of(key: str, tie: float = 0.0) -> np.ndarray:
+        return layout.by_way(state.values[key], tie)
+
+    km, plain, stock = layout.graph.length_km, LinkType(), layout.stock
+    part, delay, hours = (
+        layout.by_link(_parts(stock, layout.pieces) * stock.share_of_way[layout.pieces.start.line], 0),
+        of("delay_function"),
+        of("hours", np.nan),
+    )
+    tie_hours = layout.by_link(np.zeros(len(layout.pieces.nodes)), layout.ties.hours[layout.first_tie])
+    per_stretch = np.array([function.per_stretch for function in FUNCTIONS.values()])[delay]
+    share = np.where(per_stretch, layout.stretch_share, 1.0) if per_stretch.any() else 1.0
+    return Links(
+        open=open_links(layout, state.built, state.open),
+        free_hours=np.where(
+            np.isnan(hours), km / of("speed_kph", study.zones.connector_speed_kph), part * hours
+        ),
+        fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2) + tie_hours,
+        capacity_pce_h=of("capacity", np.inf),
+        preload_pce_h=layout.by_way(state.preload_pce_h, 0),
+        alpha=share * of("alpha", plain.alpha),
+        beta=share * np.choose(delay, [of(function.beta_key, plain.beta) for function in FUNCTIONS.values()]),
+        delay_function=delay,
+        banned=of("banned") | layout.shut,
+        carried=of("carried"),
+        cost_factor=of("cost_factor", 1),
+        toll=part * of("toll") + km * of("toll_per_km"),
+        fare=part * of("fare") + km * of("fare_per_km"),
+        top_speed_kph=_top_speeds(study, layout),
+    )
+
+
+def _top_speeds(study: NetworkStudy, layout: Layout) -> Array | None:
+    keys = [f"top_speed_kph:{osm_vehicle(study, vehicle)}" for vehicle in study.vehicles]
+    if not any(key in source.values for source in layout.stock.sources for key in keys):
+        return None
+    limits = np.stack([layout.stock.column(key) for key in keys])
+    return layout.by_way(np.where(np.isnan(limits), np.inf, limits), np.inf)
+
+
+def _node_columns(layout: Layout) -> dict[str, object]:
+    """Return the user's own node ids if there are any, and then `#` and a number for the other nodes."""
+    ends = {"from_node": layout.graph.tail, "to_node": layout.graph.head}
+    if not layout.stock.named:
+        return dict(ends)
+    ids = pd.Series(layout.node_ids, dtype=object)
+    whole = ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").to_numpy(bool)
+    if all(whole[nodes[layout.line >= 0]].all() for nodes in ends.values()):
+        labels = pd.array([int(text) if own else None for text, own in zip(ids, whole, strict=True)], "Int64")
+        return {name: labels[nodes] for name, nodes in ends.items()}
+    texts = np.array([text or f"#{node}" for node, text in enumerate(ids)], object)
+    return {name: texts[nodes] for name, nodes in ends.items()}
+
+
+def link_table(study: NetworkStudy, layout: Layout, crs: CRS | None) -> pd.DataFrame:
+    """Return a row for each link, drawn in the direction of travel if given a `crs`. Ties have no id."""
+    stock, graph, line = layout.stock, layout.graph, layout.pieces.start.line
+    kind = np.array(KINDS, object)[
+        layout.by_link(np.full(len(line), LINE), layout.ties.kind[layout.first_tie])
+    ]
+    types = layout.by_link(np.array(list(stock.types), object)[stock.link_type[line]], None)
+    ids = layout.by_link(
+        np.concatenate([source.link_id.astype(object) for source in stock.sources])[line], None
+    )
+    whole = all(source.link_id.dtype.kind == "i" for source in stock.sources)
+    columns = {
+        "link_id": pd.Series(ids, dtype="Int64" if whole else object),
+        "layer": np.array(list(study.network.layers), object)[graph.layer],
+        "type": np.where(kind == "line", types, kind),
+        "kind": kind,
+        **_node_columns(layout),
+        "length_km": graph.length_km,
+        "backward": layout.backward,
+    }
+    if crs is None:
+        return pd.DataFrame(columns)
+    vertices, owner = stock.lines.stretches(layout.pieces.start, layout.pieces.end)
+    vertices = np.r_[vertices, layout.tie_points.reshape(-1, 2)]
+    owner = np.r_[owner, len(line) + np.repeat(np.arange(len(layout.first_tie)), 2)]
+    shapes = shapely.linestrings(reproject(vertices, LONLAT, crs), indices=owner)[layout.edge]
+    shapes[layout.backward] = shapely.reverse(shapes[layout.backward])
+    return gpd.GeoDataFrame(columns, geometry=shapes, crs=crs)

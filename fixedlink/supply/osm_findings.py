@@ -1,0 +1,53 @@
+"""Say what OpenStreetMap's tags have to do with demand that has no path, and with a verdict."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from fixedlink.errors import EITHER_WAY, Doubt, Log, listing
+from fixedlink.exchange import Array
+from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.supply.osm import PRICES, osm_vehicle
+from fixedlink.supply.stock import BY_BASELINE, BY_PROJECT
+from fixedlink.supply.supply import Supply
+from fixedlink.supply.works import selected_lines
+
+_NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
+
+
+def bans_on(study: NetworkStudy, supplies: Mapping[str, Supply], users: str) -> str:
+    """Return a sentence on the lines whose tags bar a user class's vehicles, or an empty text."""
+    stock, told = next(iter(supplies.values())).layout.stock, []
+    for vehicle in dict.fromkeys(
+        each for mode in study.users[users].modes.values() for each in mode.vehicles
+    ):
+        kind = osm_vehicle(study, vehicle)
+        if count := ((stock.column(f"banned:{kind}") == 1) & stock.ways).any(axis=0).sum():
+            told.append(
+                f"OpenStreetMap's tags of access, weight or size bar {vehicle}, as {kind}, from {count:,} "
+                f"lines. If they are the cause, vehicles.{vehicle}.osm says whose tags hold for it."
+            )
+    return " ".join(told)
+
+
+def doubt_unknown_charges(study: Study, supply: Supply, flow: Array, project: str, log: Log) -> None:
+    """Withhold the verdict if traffic, before or after, runs free on a line that is tagged as tolled."""
+    stock, line = supply.layout.stock, supply.layout.line
+    unknown = (stock.column("unpriced") == 1).any(axis=0)
+    if not unknown.any() or not isinstance(study, NetworkStudy):
+        return
+    for works, age, lines in (
+        (study.baseline, BY_BASELINE, True),
+        (study.projects[project], BY_PROJECT, ~stock.base),
+    ):
+        for change in works.change:
+            if change.set.model_fields_set & PRICES:
+                unknown &= ~(lines & selected_lines(study, stock, change, age, "change"))
+    used = np.unique(line[(line >= 0) & unknown[line] & (flow > _NO_TRAFFIC * flow.max())])
+    if len(used):
+        text = (
+            f"Traffic pays nothing on {len(used):,} lines that are tagged with a toll or fare but no usable "
+            f"charge: {listing(stock.names(used), 3)}. Set their toll_per_km, toll or fare, if only to 0, "
+            "by a change in [baseline] or in their link type."
+        )
+        log.doubt(Doubt(text, (project,), npv=EITHER_WAY))

@@ -1,0 +1,186 @@
+"""The rows of one layer's file as lines, with their ids, types, directions and values."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.errors import InputError, Log, listing, suggestion
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.formats.tables import Table, as_id, match_ids
+from fixedlink.gis.earth import distance_m
+from fixedlink.gis.features import line_vertices_of, with_branches_apart
+from fixedlink.gis.lines import Lines
+from fixedlink.gis.nearest import END_M
+from fixedlink.keys.geography import Layer, LinkType
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.columns import compare_lengths, levels_of, values_of, ways_of
+from fixedlink.supply.layer_files import LayerFile
+from fixedlink.supply.osm_tags import LEVEL_TAGS
+from fixedlink.supply.selectors import absent_values, column_ids, one_spelling, select
+
+_HAIR_M = 1e-6  # lets a site tell apart the ends of a line whose two nodes lie at one spot
+
+
+@dataclass(frozen=True)
+class Source:
+    """The rows of one file that are lines of one layer."""
+
+    table: Table
+    lines: Lines
+    layer: int
+    link_id: np.ndarray
+    link_type: IntArray
+    scheme: np.ndarray
+    """The value in the layer's `planned` column, or an empty text."""
+    ways: BoolArray
+    """With axes (way, line): whether it runs as drawn, and whether against that."""
+    values: dict[str, Array]
+    """What columns say, with axes (way, line), and NaN where they say nothing."""
+    node_ids: np.ndarray
+    """With axes (line, end), as is the next. Empty texts, if the file has none."""
+    barred: BoolArray
+    level: np.ndarray
+    """The same text for lines that are level with each other."""
+    osm: bool = False
+    """Whether a shared vertex is a junction whatever the levels, as a shared node is in OpenStreetMap."""
+
+    @property
+    def named(self) -> bool:
+        return bool(self.node_ids[0, 0])
+
+
+def source_of(
+    study: NetworkStudy,
+    known: dict[str, LinkType],
+    file: LayerFile,
+    name: str,
+    link_type: str | None,
+    log: Log,
+) -> Source:
+    table, keys = file.table, file.keys
+    # A length, time, toll or pair of nodes belongs to a whole line, and cannot be shared among branches.
+    if file.placed and not (keys.from_node or keys.columns.pairs.keys() & {"length", "time", "toll"}):
+        table = with_branches_apart(table, log)
+    timed = any(_has(table, keys.columns.pairs.get(key, [None])[0]) for key in ("speed", "time"))
+    types = _link_types(known, table, None if link_type else keys.type, link_type or name, timed)
+    ways = ways_of(table, keys.direction, log)
+    values = values_of(table, keys, ways, list(known.values()), types, log)
+    for key, pair in file.tagged.items():
+        tagged = np.array([table[column].to_numpy(float) for column in pair])
+        values[key] = np.where(np.isnan(values[key]), tagged, values[key]) if key in values else tagged
+    if not file.placed:
+        for column, empty in zip(
+            keys.columns.pairs["length"], np.isnan(values["length_km"]) & ways, strict=True
+        ):
+            table.refuse(empty, column, "Fill it in: there are no coordinates to measure it by.")
+    node_ids = np.full((len(types), 2), "", object)
+    if keys.from_node and keys.to_node and table.has(keys.from_node):
+        for end, column in enumerate((keys.from_node, keys.to_node)):
+            node_ids[:, end] = column_ids(table, column)
+            table.refuse(node_ids[:, end] == "", column, "Fill it in, or delete the row.")
+    # By type, so that of two lines drawn on top of each other it is not the row that decides which is met.
+    order = np.argsort(types, kind="stable")
+    link_id, node_ids = _link_ids(table, keys.id)[order], node_ids[order]
+    table = replace(table, cells=table.cells.iloc[order])
+    lines = Lines.from_vertices(*line_vertices_of(table, ~(ways[0] & ways[1])[order]))
+    if "length_km" in values and file.placed and not file.lists_nodes:
+        compare_lengths(table.name, values["length_km"][:, order], lines.length_m, log)
+    if node_ids[0, 0]:
+        node_ids = _node_spellings(table, file, lines, node_ids)
+    return Source(
+        table,
+        replace(lines, length_m=np.maximum(lines.length_m, _HAIR_M)) if node_ids[0, 0] else lines,
+        list(study.network.layers).index(name),
+        link_id,
+        types[order],
+        np.full(len(order), "", object),
+        ways[:, order],
+        {key: each[:, order] for key, each in values.items()},
+        node_ids,
+        pd.DataFrame(node_ids).isin(file.barred).to_numpy()
+        if file.barred
+        else np.zeros(node_ids.shape, bool),
+        levels_of(table, keys),
+        file.osm and not any(getattr(study.network.layers[name], key) for key in LEVEL_TAGS),
+    )
+
+
+def _node_spellings(table: Table, file: LayerFile, lines: Lines, ids: np.ndarray) -> np.ndarray:
+    """Ids that differ only in case or spacing are one node, unless the file shows them to be two."""
+    same = one_spelling(ids)
+    if (odd := same != ids).any():
+        points = lines.vertices[np.column_stack([lines.first, lines.last])]
+        at = dict(zip(ids[~odd], points[~odd], strict=True))
+        gap_m = distance_m(points[odd], np.array([at[each] for each in same[odd]]))
+        odd[odd] = (gap_m > END_M) | file.lists_nodes
+        for column, bad in zip((file.keys.from_node, file.keys.to_node), odd.T, strict=True):
+            table.refuse(
+                bad, column or "", "Another node has that id, apart from case or spaces. Rename one."
+            )
+    return same
+
+
+def schemes_of(table: Table, keys: Layer, name: str) -> np.ndarray:
+    if isinstance(keys.planned, str):
+        return column_ids(table, keys.planned)
+    schemes = np.full(len(table.cells), "", object)
+    for scheme, where in (keys.planned or {}).items():
+        key = f"network.layers.{name}.planned.{scheme}"
+        if absent := list(absent_values([table], where, key)):
+            raise InputError(*absent)
+        chosen = select([table], where, key)
+        if others := set(schemes[chosen]) - {""}:
+            raise InputError(f"{key}: some of its lines are in {min(others)!r} too. Keep each in one scheme.")
+        schemes[chosen] = scheme
+    return schemes
+
+
+def _link_ids(table: Table, column: str | None) -> np.ndarray:
+    if column is None or not table.has(column):
+        return np.asarray(table.cells.index)
+    cells = table[column]
+    table.refuse(cells.isna(), column, "Fill it in, or delete the row.")
+    if pd.api.types.is_numeric_dtype(cells) and (cells % 1 == 0).all():
+        return np.asarray(cells, np.int64)
+    return np.array([as_id(cell) for cell in cells], object)
+
+
+def _link_types(
+    types: dict[str, LinkType], table: Table, column: str | None, default: str, timed: bool
+) -> IntArray:
+    """Return each row's place among the link types: that which `column` names, or else the `default`."""
+    if column and not table.has(column):
+        raise InputError(f'{table.name}: no column {column!r}. Add it, or give these lines type = "...".')
+    names = column_ids(table, column) if column else np.full(len(table.cells), default, object)
+    codes, spelt = pd.factorize(names)
+    places = zip(spelt, match_ids(spelt, list(types)), strict=True)
+    used = [name if name in types or place < 0 else list(types)[place] for name, place in places]
+    faults = []
+    bad = [
+        (code, name)
+        for code, name in enumerate(used)
+        if name not in types or not (timed or types[name].speed_kph)
+    ]
+    for code, name in bad[:20]:
+        rows = table.cells.index[codes == code]
+        if name in types:
+            remedy = f"which has no speed. Add network.link_types.{name}.speed_kph."
+        elif name:
+            remedy = (
+                f"which is not in network.link_types. Add it, with a speed_kph. {suggestion(name, types)}"
+            )
+        else:
+            remedy = f"so it has no speed. Fill it in. {suggestion(name, types)}"
+        others = f" The same holds in rows {listing(rows[1:])}." if len(rows) > 1 else ""
+        shown = repr(name) if name else "empty"
+        faults.append(
+            f"{table.name}, row {rows[0]}: {column or 'the link type'} is {shown}, {remedy}{others}"
+        )
+    if faults:
+        raise InputError(*faults)
+    return np.array([list(types).index(name) for name in used])[codes]
+
+
+def _has(table: Table, column: str | None) -> bool:
+    return column is not None and table.has(column)

@@ -1,0 +1,264 @@
+"""The stock of lines: those of the layers, planned or not, followed by any that works add."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.errors import Faults, Log
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.gis.earth import distance_m
+from fixedlink.gis.lines import Lines, Sites
+from fixedlink.gis.nearest import Chords, Finder
+from fixedlink.gis.topology import Pieces, Welds, cut, end_nodes
+from fixedlink.keys.geography import Add, LinkType
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.nodes import Nodes, name_nodes
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.selectors import absent_values, one_spelling, select
+from fixedlink.supply.source import Source, schemes_of, source_of
+
+IN_LAYER, BY_BASELINE, BY_PROJECT = range(3)
+"""Where a line comes from. Later lines snap to earlier ones."""
+_SAME_COURSE_M = 1.0
+
+
+@dataclass(frozen=True)
+class Stock:
+    """Arrays have one element for each line, source after source."""
+
+    sources: tuple[Source, ...]
+    finder: Finder
+    layer: IntArray
+    link_type: IntArray
+    scheme: np.ndarray
+    age: IntArray
+    base: BoolArray
+    """Whether the line exists in the base year."""
+    ends: IntArray
+    """The nodes at each line's start and end, before any weld."""
+    welds: Welds
+    nodes: Nodes
+    types: dict[str, LinkType]
+    """What `link_type` counts through."""
+
+    @cached_property
+    def rank(self) -> IntArray:
+        """As `age`, but a planned line is newer than the base year's."""
+        return np.where(self.base, 0, self.age + 1)
+
+    @cached_property
+    def ways(self) -> BoolArray:
+        return np.concatenate([source.ways for source in self.sources], axis=1)
+
+    @cached_property
+    def one_way(self) -> BoolArray:
+        return np.asarray(self.ways[0] != self.ways[1])
+
+    @cached_property
+    def travelled_ends(self) -> IntArray:
+        """As `ends`, but in the order in which a one-way line is driven."""
+        return np.where(self.ways[0, :, None], self.ends, self.ends[:, ::-1])
+
+    @cached_property
+    def reverse_row(self) -> IntArray:
+        """The line that lies on each one-way line and runs the other way, or -1."""
+        line, reverse = np.flatnonzero(self.one_way), np.full(len(self), -1)
+        rows = pd.DataFrame(self.travelled_ends[line], columns=["tail", "head"]).assign(
+            line=line, layer=self.layer[line], rank=self.rank[line], scheme=self.scheme[line]
+        )
+        alike = ["layer", "rank", "scheme"]
+        pairs = rows.merge(rows, left_on=["tail", "head", *alike], right_on=["head", "tail", *alike])
+        ours, theirs = pairs["line_x"].to_numpy(), pairs["line_y"].to_numpy()
+        same = ours != theirs
+        for share in (0.25, 0.5, 0.75):
+            sites = Sites(ours, share * self.lines.length_m[ours])
+            spots = self.lines.locate(sites), self.lines.locate(self._mirrored(sites, theirs))
+            same &= distance_m(*spots) <= _SAME_COURSE_M
+        reverse[ours[same]] = theirs[same]
+        return reverse
+
+    def _mirrored(self, sites: Sites, onto: IntArray) -> Sites:
+        """Return the same spots on one-way lines that run the other way."""
+        share = sites.along_m / np.maximum(self.lines.length_m[sites.line], 1e-9)
+        drawn_back = self.ways[0, sites.line] == self.ways[0, onto]
+        return Sites(onto, np.where(drawn_back, 1 - share, share) * self.lines.length_m[onto])
+
+    @property
+    def named(self) -> bool:
+        """Whether any nodes have ids."""
+        return any(source.named for source in self.sources)
+
+    def column(self, key: str) -> Array:
+        """Return what the files' columns say, with axes (way, line), and NaN where they say nothing."""
+        parts = [source.values.get(key, np.full(source.ways.shape, np.nan)) for source in self.sources]
+        return np.concatenate(parts, axis=1)
+
+    @cached_property
+    def way(self) -> IntArray:
+        """A label for each line, the same for those that were cut from one way of an extract."""
+        labels, first = np.arange(len(self)), 0
+        for source in self.sources:
+            if "way" in source.values:
+                labels[first : first + len(source.lines)] = first + pd.factorize(source.values["way"][0])[0]
+            first += len(source.lines)
+        return labels
+
+    @cached_property
+    def share_of_way(self) -> Array:
+        """A charge, time or wait is for a whole way, however many junctions cut it."""
+        length_m = self.lines.length_m
+        whole_m = np.bincount(self.way, length_m)[self.way]
+        return np.asarray(np.divide(length_m, whole_m, out=np.ones(len(self)), where=whole_m > 0))
+
+    @cached_property
+    def length_km(self) -> Array:
+        """With axes (way, line)."""
+        given = self.column("length_km")
+        return np.where(np.isnan(given), self.lines.length_m / 1000, given)
+
+    def roads_at_nodes(self, among: BoolArray) -> IntArray:
+        """Count the lines that end at each node. Two one-way lines there and back are one road."""
+        count, ends = len(self.nodes.id), self.travelled_ends
+        one_way = among & self.one_way
+        back = one_way & np.isin(ends @ [1, count], ends[one_way] @ [count, 1]) & (ends[:, 0] > ends[:, 1])
+        return np.bincount(self.ends[among & ~back].ravel(), minlength=count)
+
+    def node_at(self, ends: Sites) -> IntArray:
+        return self.ends[ends.line, (ends.along_m > 0).astype(np.int64)]
+
+    @property
+    def lines(self) -> Lines:
+        return self.finder.lines
+
+    def __len__(self) -> int:
+        return len(self.layer)
+
+    def in_layers(self, layers: Iterable[int]) -> BoolArray:
+        return np.isin(self.layer, list(layers))
+
+    def cut(self, sites: Sites) -> Pieces:
+        """Cut the lines at sites and welds. A road stored as a row each way is cut as one line."""
+        every = sites + self.welds.new + self.welds.onto
+        inner = (every.along_m > 0) & (every.along_m < self.lines.length_m[every.line])
+        every = every[inner & (self.reverse_row[every.line] >= 0)]
+        both_ways = Welds(every, self._mirrored(every, self.reverse_row[every.line]))
+        return cut(self.lines, self.ends, sites, both_ways + self.welds, self.rank)
+
+    def name(self, line: int) -> str:
+        """Say which line this is, for a message."""
+        return self.names(np.array([line]))[0]
+
+    def names(self, lines: IntArray) -> list[str]:
+        names, first = np.empty(len(lines), object), 0
+        for source in self.sources:
+            own = (lines >= first) & (lines < first + len(source.lines))
+            place, file = lines[own] - first, source.table.name
+            pairs = zip(source.table.cells.index[place].tolist(), source.link_id[place].tolist(), strict=True)
+            names[own] = [f"{file}, row {row} (link {link})" for row, link in pairs]
+            first += len(source.lines)
+        return list(names)
+
+
+def layer_numbers(study: NetworkStudy, names: Iterable[str]) -> list[int]:
+    return [list(study.network.layers).index(name) for name in names]
+
+
+def node_groups(study: NetworkStudy) -> IntArray:
+    """Return a number for each layer, the same for layers that share nodes."""
+    layers = study.network.layers.values()
+    return np.array([n if layer.joins or layer.terminals else 0 for n, layer in enumerate(layers, 1)])
+
+
+def layers_met(study: NetworkStudy, name: str) -> list[int]:
+    """Return the layers that share both nodes and a vehicle with this one."""
+    shared = {other for each in study.vehicles.values() if name in each.layers for other in each.layers}
+    group, (own,) = node_groups(study), layer_numbers(study, [name])
+    return [layer for layer in layer_numbers(study, shared | {name}) if group[layer] == group[own]]
+
+
+def layer_stock(study: NetworkStudy, geography: Geography, log: Log) -> Stock:
+    faults, sources = Faults(), []
+    for name, layer in study.network.layers.items():
+        with faults.gather():
+            file, key = geography.layer_files[name], f"network.layers.{name}.where"
+            table, keys = replace(file.table, cells=geography.layers[name]), file.keys
+            if layer.where:
+                kept = select([table], layer.where, key)
+                for text in absent_values([table], layer.where, key):
+                    log.warn(text)
+                if not kept.all():
+                    log.note(f"{key} leaves out {(~kept).sum():,} of the {len(kept):,} rows of {table.name}.")
+                table = replace(table, cells=table.cells[kept])
+            named = (keys.id, keys.type, keys.planned, keys.direction, keys.from_node, keys.to_node)
+            columns = [
+                keys.level,
+                keys.bridge,
+                keys.tunnel,
+                *(c for pair in keys.columns.pairs.values() for c in pair),
+            ]
+            table.require(*dict.fromkeys(each for each in (*named, *columns) if isinstance(each, str)))
+            source = source_of(study, geography.link_types, replace(file, table=table), name, None, log)
+            sources.append(replace(source, scheme=schemes_of(source.table, keys, name)))
+    faults.raise_any()
+    return _stock(study, geography.link_types, sources, None, IN_LAYER)
+
+
+def with_added(
+    study: NetworkStudy, geography: Geography, stock: Stock, adds: Sequence[Add], age: int, log: Log
+) -> Stock:
+    """Return the stock with one more source for each of `adds`. Its lines are not yet joined to the rest."""
+    faults, sources = Faults(), []
+    for each in adds:
+        with faults.gather():
+            file = geography.added[each.layer, each.file]
+            source = source_of(study, geography.link_types, file, each.layer, each.type, log)
+            # Row numbers would collide.
+            if file.keys.id is None or not source.table.has(file.keys.id) or file.keys.format == "tntp":
+                names = [f"{each.file.stem}:{row}" for row in source.link_id]
+                source = replace(source, link_id=np.array(names, object))
+            sources.append(source)
+    faults.raise_any()
+    return _stock(study, geography.link_types, sources, stock, age)
+
+
+def _stock(
+    study: NetworkStudy, types: dict[str, LinkType], sources: list[Source], before: Stock | None, age: int
+) -> Stock:
+    lines = reduce(add, [source.lines for source in sources])
+    layer = np.concatenate([np.full(len(source.lines), source.layer) for source in sources])
+    link_type = np.concatenate([source.link_type for source in sources])
+    scheme = one_spelling(np.concatenate([source.scheme for source in sources]))
+    group, ages = node_groups(study)[layer], np.full(len(lines), age)
+    nodes, ends = name_nodes(
+        before.nodes if before else Nodes.none(),
+        end_nodes(lines, group),
+        np.concatenate([source.node_ids for source in sources]),
+        group,
+        np.concatenate([source.barred for source in sources]),
+    )
+    if before is None:
+        base = scheme == ""
+        batches = tuple(Chords(lines, np.flatnonzero(part)) for part in (base, ~base) if part.any())
+        finder = Finder(lines, lines.tie_break(), batches)
+        return Stock(
+            tuple(sources), finder, layer, link_type, scheme, ages, base, ends, Welds.none(), nodes, types
+        )
+    every = before.lines + lines
+    batch = Chords(every, np.arange(len(before), len(every)))
+    return Stock(
+        (*before.sources, *sources),
+        Finder(every, np.r_[before.finder.tie_break, lines.tie_break()], (*before.finder.batches, batch)),
+        np.r_[before.layer, layer],
+        np.r_[before.link_type, link_type],
+        np.r_[before.scheme, scheme],
+        np.r_[before.age, ages],
+        np.r_[before.base, np.zeros(len(lines), bool)],
+        np.r_[before.ends, ends],
+        before.welds,
+        nodes,
+        types,
+    )

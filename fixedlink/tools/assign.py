@@ -1,0 +1,193 @@
+"""`fixedlink assign`: a network file and a demand file in, link flows out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fixedlink.errors import InputError, Log, listing, suggestion
+from fixedlink.exchange import Array, BoolArray
+from fixedlink.formats.demand import on_zones, read_zone_matrix, write_matrices
+from fixedlink.formats.gmns_options import Options
+from fixedlink.formats.known import GMNS_FILES
+from fixedlink.formats.network_files import read_network
+from fixedlink.formats.networks import LinkNetwork
+from fixedlink.formats.sources import knowing
+from fixedlink.formats.speeds import FASTEST_ROAD_KPH, implied_kph, odd_speeds
+from fixedlink.formats.spellings import places
+from fixedlink.formats.text import spreadsheet_safe, write_rows
+from fixedlink.network import Assignment, Trips, assign
+from fixedlink.network.users import USUAL_ROUTE_SPREAD
+from fixedlink.tools.assign_outputs import check_outputs, drafts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The command's arguments."""
+
+    network: Path
+    demand: Path
+    output: Path
+    gap: float
+    matrix: str | None
+    lookup: str | None
+    distance_factor: float | None
+    toll_factor: float | None
+    logit: bool
+    route_spread: float | None
+    system_optimum: bool
+    skims: Path | None
+    select_link: Sequence[str] | None
+    select_output: Path | None
+    threads: int | None
+    gmns: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if self.route_spread is not None and not self.logit:
+            raise InputError("--route-spread is the logit's. Add --logit, or leave it out.")
+        if self.logit and self.system_optimum:
+            raise InputError("--logit and --system-optimum exclude each other. Leave one out.")
+        if self.select_output and not self.select_link:
+            raise InputError("--select-output has no link to trace. Add --select-link FROM,TO.")
+        if self.threads is not None and self.threads < 1:
+            raise InputError(f"--threads is {self.threads}. Give 1 or more.")
+
+    def outputs(self) -> dict[str, Path]:
+        """Return the files to write, by option."""
+        files = {"--output": self.output, "--skims": self.skims}
+        if self.select_link:
+            beside = self.output.parent / f"{self.output.stem}_selected.csv"
+            files["--select-output"] = self.select_output or beside
+        return {option: path for option, path in files.items() if path}
+
+
+def run(request: Request, log: Log) -> Assignment:
+    """Read, solve and write. On any failure, earlier outputs stay as they were."""
+    outputs = request.outputs()
+    check_outputs(outputs, request.network, request.demand)
+    network, trips = _read(request, log)
+    selected = _selected(network, request)
+    with drafts(outputs) as files:
+        try:
+            result = assign(
+                network.open_roads(),
+                trips,
+                gap=request.gap,
+                system_optimum=request.system_optimum,
+                route_spread=USUAL_ROUTE_SPREAD
+                if request.logit and request.route_spread is None
+                else request.route_spread,
+                threads=request.threads,
+            )
+        except InputError as error:
+            names = f"{request.demand.name} on {request.network.name}"
+            raise InputError(*(f"{names}: {fault}" for fault in error.faults)) from None
+        columns = {"flow": _on_all(network, result.flow, 0), "cost": _on_all(network, result.cost[0], np.inf)}
+        if request.system_optimum:
+            columns["marginal_toll"] = _on_all(network, result.marginal_toll, 0)
+        if request.select_link:
+            by_pair, by_link = result.select_link(np.flatnonzero(selected[~network.closed]))
+            columns["selected_flow"] = _on_all(network, by_link, 0)
+            write_matrices(files["--select-output"], {"trips": by_pair}, network.zone_ids)
+        if request.skims:
+            write_matrices(files["--skims"], result.skims(), network.zone_ids)
+        _write_flows(files["--output"], network, columns)
+    return result
+
+
+def _read(request: Request, log: Log) -> tuple[LinkNetwork, Trips]:
+    options = {"options": _gmns_options(request)} if request.gmns else {}
+    network = read_network(request.network, log=log, **options)
+    if network.closed.all():
+        raise InputError(f"{request.network.name}: every link is closed to cars. Open at least one.")
+    _check_speeds(network, request.network.name, log)
+    demand = read_zone_matrix(knowing(request.demand, network.zone_ids), request.matrix, request.lookup, log)
+    nodes = [] if network.zones_stated else [at for at in places(demand.ids, network.zone_ids) if at >= 0]
+    if nodes:
+        log.note(f"{request.network.name} names no zones, so the demand's ids are taken as those of nodes.")
+        network = network.with_zones([network.zone_ids[at] for at in nodes])
+    matrix = on_zones(demand, network.zone_ids, log)
+    if within := np.trace(matrix):
+        log.note(f"{within:,.10g} of {matrix.sum():,.10g} trips stay within their zone, and load no link.")
+    toll = network.toll_factor if request.toll_factor is None else request.toll_factor
+    distance = network.distance_factor if request.distance_factor is None else request.distance_factor
+    if toll or distance:
+        log.note(f"A link costs its time + {distance:g} × length + {toll:g} × toll.")
+    if np.any(network.roads.toll) and (currency := getattr(network, "currency", "")):
+        log.note(f"Tolls are in {currency}, and --toll-factor is the minutes that one of those is worth.")
+    if request.toll_factor is None and not toll and np.any(network.roads.toll):
+        log.warn("The network has tolls, but they add nothing to cost. Give --toll-factor to count them.")
+    return network, Trips(matrix, toll_factor=toll, distance_factor=distance)
+
+
+def _gmns_options(request: Request) -> Options:
+    from fixedlink.formats.gmns_units import KM, KPH
+
+    if not (request.network.is_dir() or request.network.name in GMNS_FILES[:2]):
+        raise InputError(f"--gmns is given, but {request.network.name} is no GMNS folder. Leave it out.")
+    choices: dict[str, Mapping[str, Any]] = {
+        "one_way": {"true": True, "false": False},
+        "zero": {"closed": "closed", "blank": "blank"},
+        "capacity": {"lane": "lane", "link": "link"},
+        "zone_node": {"centroid": "centroid", "central": "central"},
+        "period": {str(number): number for number in range(1, 100)},
+        "length": KM,
+        "speed": KPH,
+    }
+    given: dict[str, Any] = {}
+    for text in request.gmns or ():
+        name, _, value = (part.strip().lower() for part in text.partition("="))
+        if name == "car_uses" and value:
+            given[name] = [use.strip() for use in value.split(",")]
+        elif name not in choices:
+            keys = listing([*choices, "car_uses"])
+            raise InputError(f"--gmns is {text!r}. Write KEY=VALUE, with one of the keys {keys}.")
+        elif value not in choices[name]:
+            raise InputError(f"--gmns {name} is {value!r}. {suggestion(value, choices[name])}")
+        else:
+            given[{"length": "km", "speed": "kph"}.get(name, name)] = choices[name][value]
+    return Options(**given)
+
+
+def _check_speeds(network: LinkNetwork, name: str, log: Log) -> None:
+    if network.km_per_length is None or network.hours_per_time is None:
+        return
+    roads = network.roads
+    km = roads.by_link(roads.length) * network.km_per_length
+    hours = np.where(network.closed | (km == 0), np.nan, roads.free_time * network.hours_per_time)
+    if odd := np.flatnonzero(odd_speeds(km, hours, FASTEST_ROAD_KPH)[0]).tolist():
+        links = listing(dict.fromkeys(network.link_ids[link] for link in odd))
+        log.warn(
+            f"{name}: the time and length of link {network.link_ids[odd[0]]} make a speed of "
+            f"{implied_kph(km, hours)[odd[0]]:,.4g} km/h. Correct these links, or the file's units: {links}."
+        )
+
+
+def _selected(network: LinkNetwork, request: Request) -> BoolArray:
+    """Mark the links that `--select-link` names, with any that are parallel to them."""
+    ids, roads = np.array(network.node_ids, object), network.roads
+    selected = np.zeros(roads.tail.size, bool)
+    for text in request.select_link or ():
+        tail, _, head = (part.strip() for part in text.partition(","))
+        found = (ids[roads.tail] == tail) & (ids[roads.head] == head) & ~network.closed
+        if not found.any():
+            raise InputError(
+                f"--select-link is {text!r}, but {request.network.name} has no such open link. Give the ids "
+                f"of its two nodes, as in {ids[roads.tail[0]]},{ids[roads.head[0]]}."
+            )
+        selected |= found
+    return selected
+
+
+def _on_all(network: LinkNetwork, by_open_link: Array, if_closed: float) -> list[float]:
+    values = np.full(network.roads.tail.size, float(if_closed))
+    values[~network.closed] = by_open_link
+    return values.tolist()
+
+
+def _write_flows(path: Path, network: LinkNetwork, columns: dict[str, list[float]]) -> None:
+    ids = np.array([spreadsheet_safe(node) for node in network.node_ids], object)
+    rows = zip(ids[network.roads.tail], ids[network.roads.head], *columns.values(), strict=True)
+    write_rows(path, ["from_node", "to_node", *columns], rows)

@@ -1,0 +1,305 @@
+"""Tell what each of a user's files is, by what it holds."""
+
+import glob
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from fixedlink.errors import InputError, Log
+from fixedlink.formats.demand import read_zone_matrix
+from fixedlink.formats.grids import sheet_names
+from fixedlink.formats.known import GMNS_FILES, MATRICES, NETWORKS, TABLE, format_of
+from fixedlink.formats.layouts import named
+from fixedlink.formats.matrices import DESTINATION, ORIGIN, matrix_table
+from fixedlink.formats.sources import Reading, reading_of, source
+from fixedlink.formats.tables import Table, is_table, match_ids, read_table
+from fixedlink.formats.text import read_text
+from fixedlink.formats.tntp_trips import HAS_TRIPS
+from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.gis.features import as_points, has_points, read_features
+from fixedlink.gis.files import layer_names
+from fixedlink.gis.osm_extract import PLACE_LAYERS, is_extract, read_extract
+from fixedlink.keys.economy import Economy
+from fixedlink.keys.files import BESIDE, spill_over_files
+from fixedlink.models.input_output.io_table import sectors_of
+from fixedlink.models.input_output.national_table import read_national_table
+from fixedlink.supply.osm import USUAL_LAYERS
+from fixedlink.tools.draft.columns import columns_of, texts
+
+FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
+TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
+_MOST_VILLAGES = 500
+_BESIDE_GMNS = re.compile(r"(?i)(\w*(demand|trips)\w*|zones|counts)\.(csv|omx)")
+_OF_MAPINFO = BESIDE[".tab"] + BESIDE[".mif"]
+# What Excel, ArcGIS and Explorer leave beside a user's files, and what is hidden.
+_LITTER = re.compile(r"(?i)(\.|~\$).*|.*\.lock|desktop\.ini|thumbs\.db")
+
+
+@dataclass(frozen=True)
+class Found:
+    path: Path
+    table: Table
+    lacks_crs: bool = False
+
+    @property
+    def name(self) -> str:
+        return name_of(self.path)
+
+    @property
+    def dimensions(self) -> int | None:
+        """0 for points, 1 for lines and 2 for polygons."""
+        if not isinstance(self.table.cells, gpd.GeoDataFrame):
+            return None
+        kinds = self.table.cells.geom_type.mode()
+        return next(
+            (n for n, kind in enumerate(("Point", "Line", "Polygon")) if kind in "".join(kinds)), None
+        )
+
+
+@dataclass(frozen=True)
+class Trips:
+    path: Path
+    matrix: ZoneMatrix
+    name: str | None = None
+    lookup: str | None = None
+    others: tuple[str, ...] = ()
+    """The file's other matrices."""
+
+
+@dataclass
+class Files:
+    lines: list[Found] = field(default_factory=list)
+    networks: list[Path] = field(default_factory=list)
+    """TNTP, GMNS and GraphML."""
+    nodes: list[Path] = field(default_factory=list)
+    """TNTP's coordinates."""
+    areas: list[Found] = field(default_factory=list)
+    """Points and polygons."""
+    trips: list[Trips] = field(default_factory=list)
+    io_tables: dict[Path, pd.DataFrame] = field(default_factory=dict)
+    trade: list[Path] = field(default_factory=list)
+    counts: list[Path] = field(default_factory=list)
+    tables: list[Found] = field(default_factory=list)
+    """The rest, among which may be activity, or zones at nodes."""
+    unread: list[str] = field(default_factory=list)
+
+    @property
+    def paths(self) -> list[Path]:
+        found: list[Found | Trips] = [*self.lines, *self.areas, *self.trips, *self.tables]
+        plain = [*self.networks, *self.nodes, *self.io_tables, *self.trade, *self.counts]
+        return [*(own.path for own in found), *plain]
+
+
+def name_of(path: Path) -> str:
+    return reading_of(path).layer or reading_of(path).sheet or path.stem
+
+
+def look_at(paths: Iterable[Path]) -> Files:
+    files = Files()
+    matched = [match for given in paths for match in _matches(given)]
+    for path in dict.fromkeys(own for match in matched for own in _whole_files(match)):
+        try:
+            parts = _parts(path)
+        except InputError as error:
+            files.unread += error.faults
+            continue
+        for part in parts:
+            try:
+                _sort(part, files)
+            except InputError as error:
+                files.unread += error.faults
+    if not (files.areas or files.trips):
+        files.areas += [places for own in files.lines if is_extract(own.path) for places in _places(own.path)]
+    return files
+
+
+def _places(extract: Path) -> list[Found]:
+    """Villages are zones too, unless there are too many for a quick first run."""
+    found = []
+    for layer in PLACE_LAYERS:
+        with suppress(InputError):
+            found = [_layer(source(extract, Reading(layer=layer)))]
+        if not found or len(found[0].table.cells) <= _MOST_VILLAGES:
+            break
+    return found
+
+
+def _matches(path: Path) -> list[Path]:
+    """Expand `*` and `?`, which the shells of Windows leave to the program."""
+    if path.exists():
+        return [path]
+    found = map(Path, sorted(glob.glob(str(path).replace("[", "[[]"))))  # noqa: PTH207
+    return [own for own in found if not _LITTER.fullmatch(own.name)] or [path]
+
+
+def _whole_files(path: Path) -> Iterator[Path]:
+    """A folder stands for its files, and a part of a shapefile or of GMNS for the whole."""
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Correct its name.")
+    if _is_gmns(path):
+        yield path
+        yield from (own for own in sorted(path.iterdir()) if _BESIDE_GMNS.fullmatch(own.name))
+    elif path.suffix.lower() == ".gdb":
+        yield path
+    elif path.is_dir():
+        for own in sorted(path.iterdir()):
+            if not _LITTER.fullmatch(own.name) and (own.is_file() or _is_gmns(own) or own.suffix == ".gdb"):
+                yield from _whole_files(own)
+    elif path.name in GMNS_FILES and _is_gmns(path.parent):
+        yield path.parent
+    elif not _is_sidecar(path):
+        yield path
+
+
+def _is_sidecar(path: Path) -> bool:
+    if path.suffix.lower() in _OF_MAPINFO:
+        return any(path.with_suffix(own).exists() for own in (".tab", ".TAB", ".mif", ".MIF"))
+    return path.suffix.lower() in _SIDECARS
+
+
+def _is_gmns(path: Path) -> bool:
+    return all((path / name).is_file() for name in GMNS_FILES[:2])
+
+
+def _is_gis(path: Path) -> bool:
+    plain = format_of(path, NETWORKS) or format_of(path, MATRICES) not in (TABLE, None)
+    return not (plain or is_table(path) or _is_gmns(path))
+
+
+def _parts(path: Path) -> list[Path]:
+    """Return a source for each sheet or layer."""
+    if is_extract(path):
+        return [path]
+    key, names = "sheet", sheet_names(path)
+    if _is_gis(path):
+        with suppress(DataSourceError, DataLayerError, UnicodeDecodeError):
+            key, names = "layer", layer_names(path)
+    names = [name for name in names if name in USUAL_LAYERS][:1] or names
+    if len(names) == 1 and names[0] in USUAL_LAYERS:  # the other layers of an extract are no roads
+        return [path]
+    readings = [replace(reading_of(path), **{key: name}) for name in names]  # type: ignore[arg-type]
+    return [source(path, reading) for reading in readings] if len(names) > 1 else [path]
+
+
+def _sort(path: Path, files: Files) -> None:
+    if re.match(r"gis_osm_(?!roads)", path.name):
+        raise InputError(f"{path.name}: of an OpenStreetMap extract, only the roads are drafted.")
+    if is_extract(path):
+        files.lines.append(Found(path, read_extract(path, {"highway"}.__contains__).table))
+        return
+    if any(path in spill_over_files(own.path) for own in files.lines):
+        return
+    suffix = path.suffix.lower()
+    head = read_text(path)[:5000] if suffix in (".tntp", ".txt") else ""
+    network, matrix = format_of(path, NETWORKS), format_of(path, MATRICES)
+    # TNTP's suffixes serve its links, trips and nodes alike, so what it holds must tell.
+    is_matrix = matrix not in (TABLE, None) and not network
+    if _is_gmns(path) or (network and not matrix) or "<NUMBER OF LINKS>" in head:
+        files.networks.append(path)
+    elif suffix == ".omx":
+        files.trips.append(_omx(path))
+    elif is_matrix or HAS_TRIPS.search(head):
+        files.trips.append(Trips(path, read_zone_matrix(path, None, None, Log())))
+    elif re.match(r"(?i)\W*node\w*\s+x\w*\s+y", head):
+        files.nodes.append(path)
+    elif suffix == ".tntp":
+        raise InputError(f"{path.name}: holds no TNTP links, nodes or trips.")
+    elif _is_gis(path):
+        found = _layer(path)
+        (files.lines if found.dimensions == 1 else files.areas).append(found)
+    else:
+        try:
+            table = read_table(path)
+        except InputError:  # national accounts may have several rows of headings
+            if (accounts := _io_table(path)) is None:
+                raise
+            files.io_tables[path] = accounts
+        else:
+            _sort_table(path, table, files)
+
+
+def _layer(path: Path) -> Found:
+    try:
+        return Found(path, Table(path.name, read_features(path)))
+    except InputError:
+        with suppress(InputError):  # a file that states another system refuses this one
+            return Found(path, Table(path.name, read_features(_anywhere(path))), lacks_crs=True)
+        raise
+
+
+def _anywhere(path: Path) -> Path:
+    """Any system will do to see a file's columns. The draft leaves the true one to the user."""
+    return source(path, replace(reading_of(path), crs="EPSG:3857"))
+
+
+def _omx(path: Path) -> Trips:
+    import h5py
+
+    names: list[str] = []
+    lookups: list[str] = []
+    with suppress(OSError, TypeError), h5py.File(path, "r") as file:
+        names, lookups = (list(file.get(group, [])) for group in ("data", "lookup"))
+    name, lookup = (own[0] if len(own) > 1 else None for own in (names, lookups))
+    return Trips(path, read_zone_matrix(path, name, lookup, Log()), name, lookup, tuple(names[1:]))
+
+
+def _sort_table(path: Path, table: Table, files: Files) -> None:
+    has_origin = any(column.casefold().startswith("origin") for column in columns_of(table))
+    if table.has("link_id") and table.has("count"):
+        files.counts.append(path)
+    elif has_origin and table.has("sector") and table.has("value"):
+        files.trade.append(path)
+    elif _is_links(table):
+        files.lines.append(Found(path, table))
+    elif has_points(table, path):
+        files.areas.append(Found(path, as_points(table, path)))
+    elif (table.has("x") and table.has("y")) or (table.has("easting") and table.has("northing")):
+        files.areas.append(Found(path, as_points(table, _anywhere(path)), lacks_crs=True))
+    elif (accounts := _io_table(path)) is not None:
+        files.io_tables[path] = accounts
+    elif (named(table, *ORIGIN) and named(table, *DESTINATION)) or _is_square(table):
+        files.trips.append(_trips(path, table))
+    else:
+        files.tables.append(Found(path, table))
+
+
+def _is_links(table: Table) -> bool:
+    """Columns A and B may also be zones of a matrix, so they count only beside a length."""
+    measured = any(re.match(r"(?i)length|dist(ance)?(_|$)", column) for column in columns_of(table))
+    starts, ends = (names if measured else names[:-2] for names in (FROM_NODE, TO_NODE))
+    return bool(named(table, *starts) and named(table, *ends))
+
+
+def _io_table(path: Path) -> pd.DataFrame | None:
+    """Unlike a matrix of trips, it has rows of value added and columns of final demand."""
+    with suppress(InputError):
+        table = read_national_table(path, Economy.model_construct(), Log()).cells
+        sectors = sectors_of(table)
+        rows, columns = ([own for own in names if own not in sectors] for names in table.axes)
+        if all(any(not name.isdigit() for name in names) for names in (rows, columns)):
+            return table
+    return None
+
+
+def _is_square(table: Table) -> bool:
+    first, *heads = columns_of(table)
+    return len(heads) > 1 and (match_ids(heads, texts(table, first)) >= 0).mean() >= 0.5
+
+
+def _trips(path: Path, table: Table) -> Trips:
+    found = matrix_table(table, Log(), ["trips"])
+    sign = named(table, "mode", "sector", "tonnes", "tons", "km", "distance", "time", "minutes", "cost")
+    trips = table.column("trips") or (table.column("volume") if table.has("o_zone_id") else None)
+    if found.destination and sign and not trips:
+        raise InputError(f"{table.name}: by its column {sign!r}, it is no matrix of trips by vehicle.")
+    names = found.columns if found.destination and len(found.columns) > 1 else []
+    name = trips or names[0] if names else None
+    matrix = read_zone_matrix(path, name, None, Log())
+    return Trips(path, matrix, name, None, tuple(own for own in names if own != name))
