@@ -1,4 +1,4 @@
-"""Print the tables of "Japan beside Miyagi" in docs/estimation.md: `python benchmarks/miyagi.py STUDY`"""
+"""Print the tables of docs/model/estimation.md on Japan: `python benchmarks/miyagi.py STUDY`"""
 
 import sys
 

@@ -115,7 +115,7 @@ class Economy(Protocol):
         """Evaluate the equations. Outside their domain the residual is not finite."""
 
 
-class Books(Protocol):
+class WelfareAccounts(Protocol):
     """What the appraisal reads of a solved economy."""
 
     @property
@@ -145,7 +145,7 @@ class Books(Protocol):
 class Accountable(Protocol):
     """An `Economy` with households, which can be appraised."""
 
-    def equilibrium(self, unknowns: Array, skims: Skims) -> Books: ...
+    def equilibrium(self, unknowns: Array, skims: Skims) -> WelfareAccounts: ...
 
     def diagnose(self, unknowns: Array, skims: Skims) -> str:
         """Raise an `InputError` if the point has no meaning, or else name its worst equation."""

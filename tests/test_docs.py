@@ -15,7 +15,7 @@ from fixedlink.keys.overrides import parse_setting
 from tests.interface.study_keys import json_schema
 
 ROOT = Path(__file__).resolve().parents[1]
-MANUAL = sorted((ROOT / "docs").glob("*.md"))
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
 PAGES = [ROOT / "README.md", *MANUAL, *sorted((ROOT / "examples").glob("*/README.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
 # Values for the placeholders of a synopsis that must be numbers.
@@ -92,7 +92,7 @@ def test_commands_parse(page):
 
 def test_usage_shows_every_command_and_no_page_names_another():
     known = set(re.findall(r"^    (\w+) ", _parser().format_help(), re.MULTILINE))
-    assert {words[0] for words in commands(ROOT / "docs" / "usage.md")} == known
+    assert {words[0] for words in commands(ROOT / "docs" / "reference/usage.md")} == known
     assert {name for page in PAGES for name in re.findall(r"`fixedlink (\w+)", prose(page))} == known
 
 

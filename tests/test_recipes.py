@@ -1,4 +1,4 @@
-"""Run the code blocks of docs/recipes.md, and compare with what it says is printed."""
+"""Run the code blocks of docs/guide/recipes.md, and compare with what it says is printed."""
 
 import re
 import shlex
@@ -14,7 +14,9 @@ from fixedlink import cli
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[1]
-_, BRIDGE, WIDENING, NOTEBOOK = (ROOT / "docs" / "recipes.md").read_text(encoding="utf-8").split("\n## ")
+_, BRIDGE, WIDENING, NOTEBOOK = (
+    (ROOT / "docs" / "guide/recipes.md").read_text(encoding="utf-8").split("\n## ")
+)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Follow docs/tutorial.md to the letter: its commands, its edits, and what it says is printed."""
+"""Follow docs/guide/tutorial.md to the letter: its commands, its edits, and what it says is printed."""
 
 import re
 import shlex
@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def test_the_tutorial_leads_from_raw_files_to_a_map(tmp_path):
     folder = shutil.copytree(ROOT / "examples" / "tutorial", tmp_path / "town")
-    page, printed = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8"), ""
+    page, printed = (ROOT / "docs" / "guide/tutorial.md").read_text(encoding="utf-8"), ""
     for kind, block in re.findall(r"```(\w+)\n(.*?)\n```", page, re.DOTALL):
         lines = block.splitlines()
         if kind == "sh":

@@ -13,7 +13,7 @@ from fixedlink.coupling.routing import loading
 from fixedlink.coupling.system import State
 from fixedlink.economy import Equilibrium, StaticEconomy
 from fixedlink.economy.margins import log_margin
-from fixedlink.exchange import Accountable, Array, Books, Cornered
+from fixedlink.exchange import Accountable, Array, Cornered, WelfareAccounts
 from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import OwnDemand
 from fixedlink.network.loading import Loading
@@ -97,7 +97,7 @@ def equilibrium(state: State[Any]) -> Equilibrium | None:
     return state.economy.equilibrium(state.prices, state.transport_point.skims)
 
 
-def books(state: State[Any]) -> Books | None:
+def books(state: State[Any]) -> WelfareAccounts | None:
     if not isinstance(state.economy, Accountable):
         return None
     return state.economy.equilibrium(state.prices, state.transport_point.skims)

@@ -1,4 +1,4 @@
-"""Whether a project is worth building, or the figures cannot say (docs/appraisal.md, The verdict)."""
+"""Whether a project is worth building, or the figures cannot say (docs/model/appraisal.md, The verdict)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Why the economy's gain differs from what the users of the network save (docs/appraisal.md).
+"""Why the economy's gain differs from what the users of the network save (docs/model/appraisal.md).
 
 Each step is a wedge times a change in quantity, at the mean of the two states' prices.
 """

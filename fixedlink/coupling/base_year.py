@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.coupling.fitting import Targets, fit
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.model import Model, Scheme, Travellers
+from fixedlink.coupling.model import Scheme, StudyArrays, Travellers
 from fixedlink.coupling.plan import BaseYear, described
 from fixedlink.coupling.routing import (
     NetworkState,
@@ -33,7 +33,7 @@ from fixedlink.network.users import UserClass
 _EXACT = TOLERANCE / 10
 
 
-def solve_base_year(model: Model, scheme: Scheme, log: Log) -> BaseYear:
+def solve_base_year(model: StudyArrays, scheme: Scheme, log: Log) -> BaseYear:
     log.progress("Base year: routes")
     routes = [
         _first_routes(model, scheme.graph, scheme.base, sent.users, pairs_with_demand(model, sent), log)
@@ -62,7 +62,12 @@ def solve_base_year(model: Model, scheme: Scheme, log: Log) -> BaseYear:
 
 
 def _baseline_guess(
-    model: Model, scheme: Scheme, solved: NetworkState, calibrated: NetworkState, source: Source, log: Log
+    model: StudyArrays,
+    scheme: Scheme,
+    solved: NetworkState,
+    calibrated: NetworkState,
+    source: Source,
+    log: Log,
 ) -> NetworkState:
     """Return the baseline's links, with routes and scales that owe nothing to the base year's.
 
@@ -109,7 +114,7 @@ def _settled(state: NetworkState, targets: Targets, solver: Solver, log: Log) ->
 
 
 def _first_routes(
-    model: Model, graph: Graph, links: Links, users: UserClass, pairs: Pairs, log: Log
+    model: StudyArrays, graph: Graph, links: Links, users: UserClass, pairs: Pairs, log: Log
 ) -> ClassRoutes:
     return remembered(_search, graph, links, users, pairs, model.choice.route == "logit", log=log)
 
@@ -118,7 +123,7 @@ def _search(graph: Graph, links: Links, users: UserClass, pairs: Pairs, nested: 
     return first_routes(graph, links, users, pairs, nested=nested)
 
 
-def require_paths(model: Model, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
+def require_paths(model: StudyArrays, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
     """Refuse a state in which some pair with demand has no route."""
     faults = Faults()
     for own, found, cost in zip(model.classes, routes, least_cost, strict=True):
@@ -127,7 +132,7 @@ def require_paths(model: Model, routes: list[ClassRoutes], least_cost: list[Arra
     faults.raise_any()
 
 
-def _require_path(model: Model, own: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
+def _require_path(model: StudyArrays, own: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
     def named(marked: np.ndarray) -> str:
         ends = zip(pairs.origin[marked], pairs.destination[marked], strict=True)
         return listing(
@@ -149,7 +154,7 @@ def _require_path(model: Model, own: Travellers, pairs: Pairs, cost: Array, when
         )
 
 
-def stand_ins(model: Model) -> list[Travellers]:
+def stand_ins(model: StudyArrays) -> list[Travellers]:
     """Return, as traders, the classes with a demand of their own whose costs may shape trade.
 
     They are the one that the study names, or else all of them if trade generates no class.
@@ -166,7 +171,7 @@ def stand_ins(model: Model) -> list[Travellers]:
     ]
 
 
-def stand_in_routes(model: Model, scheme: Scheme, log: Log) -> list[ClassRoutes]:
+def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassRoutes]:
     """Return the routes of those `stand_ins` that join all regions. At least one must."""
     classes = tuple(stand_ins(model))
     routes = [
@@ -180,7 +185,7 @@ def stand_in_routes(model: Model, scheme: Scheme, log: Log) -> list[ClassRoutes]
     return sound
 
 
-def pairs_with_demand(model: Model, own: Travellers) -> Pairs:
+def pairs_with_demand(model: StudyArrays, own: Travellers) -> Pairs:
     if own.trips is None:
         return model.zones.trading_pairs
     if isinstance(own.trips, Gravity):
@@ -188,7 +193,7 @@ def pairs_with_demand(model: Model, own: Travellers) -> Pairs:
     return Pairs.where(own.trips > 0)
 
 
-def _demand(model: Model, own: Travellers, routes: ClassRoutes) -> TradeDemand | OwnDemand:
+def _demand(model: StudyArrays, own: Travellers, routes: ClassRoutes) -> TradeDemand | OwnDemand:
     pairs, trips = routes.pairs, own.trips
     if trips is None:
         return TradeDemand(model.zones, pairs)
@@ -199,7 +204,7 @@ def _demand(model: Model, own: Travellers, routes: ClassRoutes) -> TradeDemand |
     return OwnDemand(trips[pairs.origin, pairs.destination], float(np.trace(trips)), own.elasticity)
 
 
-def _free_costs(model: Model, scheme: Scheme, traffic: list[Traffic], log: Log) -> tuple[Array, Array]:
+def _free_costs(model: StudyArrays, scheme: Scheme, traffic: list[Traffic], log: Log) -> tuple[Array, Array]:
     """A `sources.FreeCosts`."""
     zones = model.zones
 

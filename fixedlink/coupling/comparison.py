@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.coupling.base_year import require_paths, solve_base_year
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.model import Model, Scheme
+from fixedlink.coupling.model import Scheme, StudyArrays
 from fixedlink.coupling.plan import BaseYear, described, only, shocked, stage_of
 from fixedlink.coupling.routing import (
     NetworkState,
@@ -31,7 +31,7 @@ from fixedlink.network.transport import Network
 from fixedlink.network.users import Periods
 
 
-def network_plans(model: Model) -> list["NetworkPlan"]:
+def network_plans(model: StudyArrays) -> list["NetworkPlan"]:
     """Return a plan for each graph that the projects need."""
     by_graph: dict[int, list[str]] = {}
     for name, scheme in model.schemes.items():
@@ -40,7 +40,7 @@ def network_plans(model: Model) -> list["NetworkPlan"]:
 
 
 def _explored(
-    model: Model, start: NetworkState, links: Links | None, project: str | None, log: Log
+    model: StudyArrays, start: NetworkState, links: Links | None, project: str | None, log: Log
 ) -> tuple[Network, Array]:
     """Return the network with any other links and the routes that it needs, and its flows at fixed trade."""
     assert isinstance(start.economy, FixedShipments)
@@ -51,7 +51,7 @@ def _explored(
     return after.transport, after.flows
 
 
-def _branched(model: Model, start: NetworkState, links: Links, project: str | None) -> NetworkState:
+def _branched(model: StudyArrays, start: NetworkState, links: Links, project: str | None) -> NetworkState:
     routes = [branch(own.routes, start.transport.links, links) for own in start.transport.traffic]
     require_paths(model, routes, [own.least_cost(links) for own in routes], described(project))
     return with_links(with_routes(start, routes), links)
@@ -65,7 +65,7 @@ def _rounded(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class NetworkPlan:
-    model: Model
+    model: StudyArrays
     projects: list[str]
 
     @property
@@ -114,7 +114,7 @@ class NetworkPlan:
         return before, after
 
     @property
-    def _bare_model(self) -> Model:
+    def _bare_model(self) -> StudyArrays:
         """Only what a search for routes depends on, so that other studies can share it."""
         return replace(self.model, schemes={}, economy=no_trade(0), shocks={})
 

@@ -39,7 +39,7 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class Model:
+class StudyArrays:
     zones: Zones
     zone_names: tuple[str, ...]
     classes: tuple[Travellers, ...]

@@ -1,4 +1,4 @@
-"""The spatial economy: `estimate_trade`, `calibrate`, then `solve`. docs/economy.md has its equations."""
+"""The spatial economy: `estimate_trade`, `calibrate`, then `solve` (docs/model/economy.md)."""
 
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.calibration.stages import calibrate, estimate_trade

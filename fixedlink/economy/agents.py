@@ -1,4 +1,4 @@
-"""Options for firms, factors and households. docs/economy-options.md has their equations."""
+"""Options for firms, factors and households. docs/model/economy-options.md has their equations."""
 
 from dataclasses import dataclass
 

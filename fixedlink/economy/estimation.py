@@ -1,4 +1,4 @@
-"""Options for estimating the base year's trade. docs/estimation.md has their equations."""
+"""Options for estimating the base year's trade. docs/model/estimation.md has their equations."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING

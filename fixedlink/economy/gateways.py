@@ -1,4 +1,4 @@
-"""Ports and border posts, through which foreign trade loads the network. See docs/gateways.md.
+"""Ports and border posts, through which foreign trade loads the network. See docs/model/gateways.md.
 
 On the skims' axes the gateways follow the regions. Together they are the *places*.
 """

@@ -38,15 +38,15 @@ class CostKeys(Section):
         return (min(years), max(years)) if years else None
 
 
-class Band(Section):
+class BandKeys(Section):
     after_years: Count
     rate: Rate
 
 
-class Appraisal(Section):
+class AppraisalKeys(Section):
     discount_year: Year | None = None
     discount_rate: Rate
-    discount_bands: list[Band] = []
+    discount_bands: list[BandKeys] = []
     operating_years: int = Field(ge=1, le=1000)
     price_year: Year | None = None
     inflation: GrowthRate | None = None

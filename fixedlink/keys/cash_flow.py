@@ -13,15 +13,15 @@ from fixedlink.appraisal.discounting import (
     YearlyBenefits,
     discount_factors,
 )
-from fixedlink.keys.appraisal import Appraisal
+from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.phases import ByYear, Phase, phases_of
-from fixedlink.keys.study import Project, Study
+from fixedlink.keys.study import ProjectKeys, Study
 
 _YEARLY = ("maintenance_per_year", "other_per_year")
 RUNNING_KEYS = (*_YEARLY, "residual_value")
 
 
-def growth_of(appraisal: Appraisal, steepness: float = USUAL_STEEPNESS) -> Growth:
+def growth_of(appraisal: AppraisalKeys, steepness: float = USUAL_STEEPNESS) -> Growth:
     rates = appraisal.demand_growth, appraisal.value_of_time_growth
     return Growth(appraisal.base_year or 0, *rates, appraisal.ramp_up, steepness)
 
@@ -37,35 +37,35 @@ def demand_by_year(study: Study) -> dict[int, float]:
     }
 
 
-def building_years(appraisal: Appraisal, project: Project) -> tuple[int, int]:
+def building_years(appraisal: AppraisalKeys, project: ProjectKeys) -> tuple[int, int]:
     year = (appraisal.base_year or 0) if appraisal.discount_year is None else appraisal.discount_year
     return project.building_years or (year, year)
 
 
-def life(appraisal: Appraisal, project: Project) -> tuple[int, int]:
+def life(appraisal: AppraisalKeys, project: ProjectKeys) -> tuple[int, int]:
     """Return the first year of use and the last, of any part."""
     phases = _phases(appraisal, project)
     return phases[0].opening_year, phases[-1].opening_year + appraisal.operating_years - 1
 
 
-def _phases(appraisal: Appraisal, project: Project) -> tuple[Phase, ...]:
+def _phases(appraisal: AppraisalKeys, project: ProjectKeys) -> tuple[Phase, ...]:
     running = {key: getattr(project, key) * in_study_prices(appraisal, project) for key in RUNNING_KEYS}
     return phases_of(project) or (Phase(building_years(appraisal, project)[1] + 1, (), running),)
 
 
-def discount_year(appraisal: Appraisal, project: Project) -> int:
+def discount_year(appraisal: AppraisalKeys, project: ProjectKeys) -> int:
     return (
         building_years(appraisal, project)[0] if appraisal.discount_year is None else appraisal.discount_year
     )
 
 
-def in_study_prices(appraisal: Appraisal | None, project: Project) -> float:
+def in_study_prices(appraisal: AppraisalKeys | None, project: ProjectKeys) -> float:
     if appraisal is None or appraisal.price_year is None or project.price_year is None:
         return 1.0
     return (1 + (appraisal.inflation or 0.0)) ** (appraisal.price_year - project.price_year)
 
 
-def building_costs(appraisal: Appraisal, project: Project) -> dict[int, float]:
+def building_costs(appraisal: AppraisalKeys, project: ProjectKeys) -> dict[int, float]:
     """By year, in the study's prices and with optimism bias."""
     first, last = building_years(appraisal, project)
     costs = dict.fromkeys(range(first, last + 1), project.cost / (last - first + 1))
@@ -80,7 +80,7 @@ def _less(course: Course, other: Course) -> Course:
 
 
 def cash_flow(
-    appraisal: Appraisal, project: Project, modelled: ByYear | YearlyBenefits, growth: Growth
+    appraisal: AppraisalKeys, project: ProjectKeys, modelled: ByYear | YearlyBenefits, growth: Growth
 ) -> CashFlow:
     """`modelled` holds each modelled year's benefits, for each unit of base-year demand, or is a path.
 

@@ -8,7 +8,7 @@ from typing import Any
 from fixedlink.errors import InputError
 from fixedlink.keys.cash_flow import building_years
 from fixedlink.keys.phases import phases_of
-from fixedlink.keys.study import Changes, Project, Stage, Study
+from fixedlink.keys.study import Changes, ProjectKeys, Stage, Study
 
 _FROM_THE_START = -1
 _SCALED_YEAR_KEYS = ("demand_growth", "value_of_time_growth", "ramp_up", "modelled_years")
@@ -42,7 +42,7 @@ def with_dated_stages(study: Study, file_name: str) -> Study:
     )
 
 
-def joint_dates(study: Study, joint: Project, parts: Sequence[Project], key: str) -> dict[str, Any]:
+def joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], key: str) -> dict[str, Any]:
     """Each part opens when it would alone, and all become known with the first.
 
     The joint project's own `barrier_kept` or `funding` replaces its parts', as in a static study.
@@ -64,7 +64,7 @@ def joint_dates(study: Study, joint: Project, parts: Sequence[Project], key: str
 
 
 def dates_so_far(
-    study: Study, joint: Project, built: Sequence[Project], year: int, key: str
+    study: Study, joint: ProjectKeys, built: Sequence[ProjectKeys], year: int, key: str
 ) -> dict[str, Any]:
     """Return the keys of a joint project's `built` parts, with its own stages that are open by `year`."""
     whole = joint_dates(study, joint, [study.projects[part] for part in joint.together], key)
@@ -130,11 +130,11 @@ def doubts_about_dates(study: Study, name: str, *, baseline_moves: bool) -> list
     return doubts
 
 
-def _openings(study: Study, project: Project) -> list[int]:
+def _openings(study: Study, project: ProjectKeys) -> list[int]:
     return [stage.opening_year for stage in project.stages] or [_opening(study, project)]
 
 
-def _announcement(study: Study, project: Project) -> int:
+def _announcement(study: Study, project: ProjectKeys) -> int:
     if project.announcement_year is not None:
         return project.announcement_year
     return min([*_openings(study, project), *(_building(study, project) or ())])
@@ -147,13 +147,13 @@ def _first_year(study: Study) -> int | None:
     return study.appraisal.base_year
 
 
-def _building(study: Study, project: Project) -> tuple[int, int] | None:
+def _building(study: Study, project: ProjectKeys) -> tuple[int, int] | None:
     """The years of building, if the study dates them."""
     dated = project.building_years or (project.opening_year is None and not project.stages)
     return building_years(study.appraisal, project) if study.appraisal and dated else project.building_years
 
 
-def _opening(study: Study, project: Project) -> int:
+def _opening(study: Study, project: ProjectKeys) -> int:
     """Return the year in which a project's own keys come into force."""
     if project.opening_year is not None:
         return project.opening_year

@@ -8,8 +8,6 @@ from fixedlink.keys.appraisal import Year
 from fixedlink.keys.base import Positive, Section
 from fixedlink.keys.economy import Names
 
-# MERGED The keys of `[dynamics]` that only the growth model reads.
-
 
 class GrowthKeys(Section):
     variety_elasticity: float = Field(default=12.0, gt=1, le=1000)
@@ -22,16 +20,13 @@ class GrowthKeys(Section):
     )
 
 
-# MERGED The keys of `[dynamics]` that only the myopic and the foresight model read.
-
-
 class SavingKeys(Section):
     savers: Literal["representative", "aggregate"] = "representative"
     capital_market: Literal["regional", "common"] = "regional"
     start_from: Literal["accounts", "steady_state"] = "accounts"
 
 
-class Dynamics(SavingKeys, GrowthKeys):
+class DynamicsKeys(SavingKeys, GrowthKeys):
     model: Literal["myopic", "foresight", "growth"] = "foresight"
     investment: Names = []
     start_year: Year | None = None

@@ -8,8 +8,6 @@ from pydantic import Field, field_validator, model_validator
 from fixedlink.keys.agents import AgentKeys
 from fixedlink.keys.base import Count, File, FileKeys, NotNegative, Positive, Section
 
-# MERGED The keys of `[economy]` for estimation.
-
 
 class EstimationKeys(Section):
     estimation: Literal["direct", "two_stage"] = "direct"
@@ -25,9 +23,6 @@ class EstimationKeys(Section):
         if isinstance(value, dict) and "file" in value:
             FileKeys.model_validate(value)
         return value
-
-
-# MERGED The keys of `[economy]` for gateways.
 
 
 class GatewayPoints(Section):
@@ -97,7 +92,7 @@ class SectorTraffic(Section):
     per_unit: Positive
 
 
-class Economy(AgentKeys, EstimationKeys, GatewayKeys):
+class EconomyKeys(AgentKeys, EstimationKeys, GatewayKeys):
     io_table: File | dict[str, File] | None = None
     import_table: File | None = None
     supply_table: File | None = None

@@ -21,13 +21,13 @@ UNITS = {
 }
 
 
-class Regions(Section):
+class RegionKeys(Section):
     file: File
     id: str
     group: str | None = None
 
 
-class Zones(Section):
+class ZoneKeys(Section):
     """Either the user's own zones (`file`), or `places` to cluster within each region."""
 
     file: File | None = None
@@ -50,7 +50,7 @@ class Joins(Section):
     hours: NotNegative = 0.0
 
 
-class Columns(Section):
+class ColumnKeys(Section):
     """The columns that overrule a link's type: one for both ways, or [as drawn, against that]."""
 
     speed: ByWay | None = None
@@ -69,7 +69,7 @@ class Columns(Section):
         return {key: [value] * 2 if isinstance(value, str) else value for key, value in self if value}
 
 
-class Units(Section):
+class UnitKeys(Section):
     """A number is the km, hours, km/h or money that one unit stands for."""
 
     length: Literal["km", "metres", "miles", "feet"] | Positive | None = None
@@ -96,8 +96,8 @@ class Layer(Section):
     direction: str | None = None
     from_node: str | None = None
     to_node: str | None = None
-    columns: Columns = Columns()
-    units: Units = Units()
+    columns: ColumnKeys = ColumnKeys()
+    units: UnitKeys = UnitKeys()
     nodes: File | None = None
     level: str | None = None
     bridge: str | None = None
@@ -163,17 +163,17 @@ class LinkType(Section):
         return self
 
 
-class Period(Section):
+class PeriodKeys(Section):
     hours_per_year: Positive
     share: NotNegative | dict[str, NotNegative]
     preload_factor: NotNegative = 1.0
 
 
-class Network(Section):
+class NetworkKeys(Section):
     hours_per_year: Positive | None = None
     local_value_of_time: NotNegative | None = None
     snap_m: float = Field(default=1.0, ge=0, le=100)
-    periods: dict[str, Period] = {}
+    periods: dict[str, PeriodKeys] = {}
     layers: dict[str, Layer] = Field(min_length=1)
     link_types: dict[str, LinkType] = {}
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pydantic import PrivateAttr
 
 from fixedlink.appraisal.discounting import Benefits, Course, YearlyBenefits
-from fixedlink.keys.study import Project, Study
+from fixedlink.keys.study import ProjectKeys, Study
 
 ByYear = Mapping[int, Benefits]
 """Each modelled year's benefits, for each unit of base-year demand."""
@@ -20,7 +20,7 @@ class Phase:
     parts: tuple[str, ...]
     running: Mapping[str, float]
     """Their yearly costs and residual value, by key and in the study's prices."""
-    so_far: Project | None = None
+    so_far: ProjectKeys | None = None
     """They and the earlier parts, as one project. The last phase has none: that is the whole."""
     benefits: ByYear | YearlyBenefits | None = None
     """Of `so_far`, once it is solved."""
@@ -32,19 +32,19 @@ Solved = tuple[ByYear | YearlyBenefits | None, Course | None]
 """A phase's `benefits` and `delay_saved`."""
 
 
-class Phased(Project):
+class Phased(ProjectKeys):
     """The phases are no keys of the study file, and so are kept apart from them."""
 
     _phases: tuple[Phase, ...] = PrivateAttr(default=())
 
     @classmethod
-    def of(cls, project: Project, phases: tuple[Phase, ...]) -> "Phased":
+    def of(cls, project: ProjectKeys, phases: tuple[Phase, ...]) -> "Phased":
         phased = cls.model_construct(project.model_fields_set, **dict(project))
         phased._phases = phases
         return phased
 
 
-def phases_of(project: Project) -> tuple[Phase, ...]:
+def phases_of(project: ProjectKeys) -> tuple[Phase, ...]:
     """Return the phases in order, or none if the project opens all at once."""
     return project._phases if isinstance(project, Phased) else ()
 

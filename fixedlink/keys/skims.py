@@ -13,7 +13,7 @@ class ClassSkims(Section):
     file: File
 
 
-class Skims(Section):
+class SkimKeys(Section):
     file: File | None = None
     coordinates: bool = False
     users: dict[str, ClassSkims] = {}

@@ -5,18 +5,15 @@ from typing import Literal, TypeVar
 from pydantic import Field, SerializeAsAny
 
 from fixedlink.keys.agents import ShockKeys
-from fixedlink.keys.appraisal import Appraisal, CostKeys, Externalities, Year
+from fixedlink.keys.appraisal import AppraisalKeys, CostKeys, Externalities, Year
 from fixedlink.keys.base import Count, Positive, Section
-from fixedlink.keys.base import NotNegative as NotNegative
-from fixedlink.keys.dynamics import Dynamics
-from fixedlink.keys.economy import Economy as Economy
+from fixedlink.keys.dynamics import DynamicsKeys
 from fixedlink.keys.economy import GatewayKeys, GatewayPoints
-from fixedlink.keys.geography import Network, Regions, Works, Zones
+from fixedlink.keys.geography import NetworkKeys, RegionKeys, Works, ZoneKeys
 from fixedlink.keys.observed import Observed
-from fixedlink.keys.skims import SkimChange, Skims
+from fixedlink.keys.skims import SkimChange, SkimKeys
 from fixedlink.keys.sweep import Sweep
-from fixedlink.keys.users import Choice, Users, Vehicle
-from fixedlink.keys.vintage import Physical as Physical
+from fixedlink.keys.users import ChoiceKeys, Users, VehicleKeys
 from fixedlink.keys.vintage import PlantCapacity
 
 Keys = TypeVar("Keys", bound=Section)
@@ -41,18 +38,18 @@ class Stage(Changes):
     opening_year: Year
 
 
-class Baseline(Changes):
+class BaselineKeys(Changes):
     stages: list[Stage] = []
 
 
-class Project(Changes, CostKeys):
+class ProjectKeys(Changes, CostKeys):
     together: list[str] = []
     announcement_year: Year | None = None
     opening_year: Year | None = None
     stages: list[Stage] = []
 
 
-class Solver(Section):
+class SolverKeys(Section):
     method: Literal["simultaneous", "iterate"] = "simultaneous"
     max_steps: Count = 100
     threads: Count | None = None
@@ -62,20 +59,20 @@ class Solver(Section):
 class Study(Section):
     title: str = ""
     currency: str = ""
-    regions: Regions | None = None
-    zones: Zones = Zones()
+    regions: RegionKeys | None = None
+    zones: ZoneKeys = ZoneKeys()
     economy: SerializeAsAny[Section] | None = None
     """The `keys` of its kind, which `study/kinds` chooses."""
-    network: Network | None = None
-    skims: Skims | None = None
-    vehicles: dict[str, Vehicle] = {}
+    network: NetworkKeys | None = None
+    skims: SkimKeys | None = None
+    vehicles: dict[str, VehicleKeys] = {}
     users: dict[str, Users] = {}
-    choice: Choice = Choice()
-    solver: Solver = Solver()
-    baseline: Baseline = Baseline()
-    projects: dict[str, Project] = Field(min_length=1)
-    appraisal: Appraisal | None = None
-    dynamics: Dynamics | None = None
+    choice: ChoiceKeys = ChoiceKeys()
+    solver: SolverKeys = SolverKeys()
+    baseline: BaselineKeys = BaselineKeys()
+    projects: dict[str, ProjectKeys] = Field(min_length=1)
+    appraisal: AppraisalKeys | None = None
+    dynamics: DynamicsKeys | None = None
     externalities: Externalities = Externalities()
     observed: Observed = Observed()
     sweep: Sweep | None = None
@@ -109,6 +106,6 @@ class Study(Section):
 class NetworkStudy(Study):
     """A study that has a network, and so needs vehicles and users."""
 
-    network: Network
-    vehicles: dict[str, Vehicle] = Field(min_length=1)
+    network: NetworkKeys
+    vehicles: dict[str, VehicleKeys] = Field(min_length=1)
     users: dict[str, Users] = Field(min_length=1)

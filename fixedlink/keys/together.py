@@ -3,11 +3,11 @@
 from typing import Any
 
 from fixedlink.errors import InputError, suggestion
-from fixedlink.keys.appraisal import Appraisal
+from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.cash_flow import RUNNING_KEYS, building_costs, building_years, in_study_prices
 from fixedlink.keys.dates import dates_so_far, joint_dates
 from fixedlink.keys.phases import Phase, Phased
-from fixedlink.keys.study import Changes, Project, Study
+from fixedlink.keys.study import Changes, ProjectKeys, Study
 
 
 def with_joint_projects(study: Study, file_name: str) -> Study:
@@ -18,7 +18,7 @@ def with_joint_projects(study: Study, file_name: str) -> Study:
     return study.model_copy(update={"projects": projects})
 
 
-def _joint(study: Study, name: str, file_name: str) -> Project:
+def _joint(study: Study, name: str, file_name: str) -> ProjectKeys:
     joint, key = study.projects[name], f"{file_name}, projects.{name}.together"
     simple = [other for other, own in study.projects.items() if not own.together]
     for part in joint.together:
@@ -41,16 +41,16 @@ def _joint(study: Study, name: str, file_name: str) -> Project:
     return Phased.of(whole, phases) if len(phases) > 1 else whole
 
 
-def _phases(study: Study, appraisal: Appraisal, name: str, key: str) -> tuple[Phase, ...]:
+def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tuple[Phase, ...]:
     """The joint project's own works come with its last part. Its own running costs are shared as theirs."""
     joint = study.projects[name]
     parts = {part: study.projects[part] for part in joint.together}
     opening = {part: building_years(appraisal, project)[1] + 1 for part, project in parts.items()}
     years, phases = sorted(set(opening.values())), []
-    totals = _running(appraisal, Project(), list(parts.values()))
+    totals = _running(appraisal, ProjectKeys(), list(parts.values()))
     for year in years:
         names = tuple(part for part in parts if opening[part] == year)
-        running = _running(appraisal, Project(), [parts[part] for part in names])
+        running = _running(appraisal, ProjectKeys(), [parts[part] for part in names])
         for field in joint.model_fields_set & set(RUNNING_KEYS):
             share = running[field] / totals[field] if totals[field] else float(year == years[-1])
             running[field] = share * getattr(joint, field) * in_study_prices(appraisal, joint)
@@ -64,13 +64,13 @@ def _phases(study: Study, appraisal: Appraisal, name: str, key: str) -> tuple[Ph
                 for field, unset in Changes()
                 if not isinstance(unset, list) and any(getattr(project, field) != unset for project in built)
             }
-            changes = _changes(Project().model_copy(update=replacing), built, name, key)
-        so_far = Project().model_copy(update=changes)
+            changes = _changes(ProjectKeys().model_copy(update=replacing), built, name, key)
+        so_far = ProjectKeys().model_copy(update=changes)
         phases.append(Phase(year, names, running, so_far if year < years[-1] else None))
     return tuple(phases)
 
 
-def _changes(joint: Project, parts: list[Project], name: str, key: str) -> dict[str, Any]:
+def _changes(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key: str) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for field in Changes.model_fields:
         values = [getattr(own, field) for own in (*parts, joint)]
@@ -86,7 +86,9 @@ def _changes(joint: Project, parts: list[Project], name: str, key: str) -> dict[
     return merged
 
 
-def _building(appraisal: Appraisal, joint: Project, parts: list[Project], key: str) -> dict[str, Any]:
+def _building(
+    appraisal: AppraisalKeys, joint: ProjectKeys, parts: list[ProjectKeys], key: str
+) -> dict[str, Any]:
     """Return the keys of building that the joint project leaves to its parts, in its own prices."""
     given = joint.model_fields_set
     if appraisal.discount_year is None and len({own.building_years is None for own in parts}) > 1:
@@ -107,7 +109,7 @@ def _building(appraisal: Appraisal, joint: Project, parts: list[Project], key: s
     return {"cost": sum(by_year.values())} if joint.construction_years else span | {"cost_by_year": by_year}
 
 
-def _running(appraisal: Appraisal, joint: Project, parts: list[Project]) -> dict[str, float]:
+def _running(appraisal: AppraisalKeys, joint: ProjectKeys, parts: list[ProjectKeys]) -> dict[str, float]:
     return {
         field: sum(getattr(own, field) * in_study_prices(appraisal, own) for own in parts)
         / in_study_prices(appraisal, joint)

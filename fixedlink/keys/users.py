@@ -9,7 +9,7 @@ from fixedlink.keys.base import File, NotNegative, Positive, Section
 from fixedlink.network.users import USUAL_ROUTE_SPREAD
 
 
-class Vehicle(Section):
+class VehicleKeys(Section):
     layers: list[str] = Field(min_length=1)
     load: Positive = 1.0
     pce: NotNegative = 1.0
@@ -19,7 +19,7 @@ class Vehicle(Section):
     osm: Literal["motorcar", "hgv"] | None = None
 
 
-class Mode(Section):
+class ModeKeys(Section):
     vehicles: list[str] = Field(min_length=1)
     weight: Positive = 1.0
     transfer_hours: NotNegative = 0.0
@@ -31,7 +31,7 @@ class TripDecay(Section):
     value: NotNegative
 
 
-class Demand(Section):
+class DemandKeys(Section):
     """Base-year trips, from a `matrix` or from a gravity model."""
 
     matrix: File | None = None
@@ -61,12 +61,12 @@ class Users(Section):
     """A user class. Without `demand`, trade generates its traffic."""
 
     value_of_time: Positive
-    modes: dict[str, Mode] = Field(min_length=1)
-    demand: Demand | None = None
+    modes: dict[str, ModeKeys] = Field(min_length=1)
+    demand: DemandKeys | None = None
     value_of_goods: NotNegative | None = None
 
 
-class Choice(Section):
+class ChoiceKeys(Section):
     route: Literal["logit", "plain_logit", "equilibrium"] = "logit"
     mode: Literal["logit", "ces", "delivered_ces"] = "logit"
     route_spread: Positive = USUAL_ROUTE_SPREAD

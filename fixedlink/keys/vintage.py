@@ -7,8 +7,6 @@ from pydantic import Field, model_validator
 from fixedlink.keys.base import Count, File, NotNegative, Section
 from fixedlink.keys.economy import BySector, SectorTraffic
 
-# MERGED The keys that a physical economy has when it runs on a network (docs/vintage-network.md).
-
 ByRegion = dict[str, NotNegative]
 
 
@@ -27,7 +25,7 @@ class IncomeFlows(Section):
     transfers: dict[str, float] = {}
 
 
-class NetworkKeys(Section):
+class PlantNetworkKeys(Section):
     homogeneous: list[str] = []
     carriers: dict[str, dict[str, Carrier]] = {}
     """By user class and mode."""
@@ -73,7 +71,7 @@ class Time(Section):
         return self
 
 
-class Physical(NetworkKeys):
+class Physical(PlantNetworkKeys):
     model: Literal["vintage"]
     market: Literal[
         "least_cost",

@@ -1,0 +1,1 @@
+"""The kinds of economy. Each has its readers, its building and its tables."""

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fixedlink.appraisal.discounting import Benefits, CashFlow, Verdict, YearlyBenefits, verdict
 from fixedlink.errors import Doubt, Log, listing
-from fixedlink.keys.appraisal import Appraisal
+from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.cash_flow import building_years, cash_flow, demand_by_year, discount_year, growth_of, life
 from fixedlink.keys.phases import phases_of
 from fixedlink.keys.study import Study
@@ -102,7 +102,7 @@ def _doubt_interpolation(name: str, years: list[int], flow: CashFlow, other: Cas
         log.doubt(doubt, warn=abs(change) > _LOOSE_INTERPOLATION * size)
 
 
-def _warn_of_years(study: Study, appraisal: Appraisal, name: str, log: Log) -> None:
+def _warn_of_years(study: Study, appraisal: AppraisalKeys, name: str, log: Log) -> None:
     project = study.projects[name]
     first = building_years(appraisal, project)[0]
     for key in ("discount_year", "base_year"):

@@ -7,7 +7,7 @@ from typing import Any
 from fixedlink.errors import EITHER_WAY, Doubt, FixedlinkError, Log, listing
 from fixedlink.keys.agents import ShockKeys
 from fixedlink.keys.phases import Phased, phases_of
-from fixedlink.keys.study import Changes, Project
+from fixedlink.keys.study import Changes, ProjectKeys
 from fixedlink.models.inputs import Inputs
 from fixedlink.report.account import money
 from fixedlink.results.results import ProjectResults, Results
@@ -57,7 +57,7 @@ def add_asserted(inputs: Inputs, projects: Mapping[str, ProjectResults], solve: 
         if not (keys := _given(project, _ASSERTED)):
             continue
         if _given(project, _WORKS):
-            bare = Project().model_copy(update={key: getattr(project, key) for key in _ASSERTED})
+            bare = ProjectKeys().model_copy(update={key: getattr(project, key) for key in _ASSERTED})
             study = inputs.study.model_copy(
                 update={"projects": {name: bare}, "appraisal": None, "dynamics": None}
             )
@@ -85,12 +85,12 @@ def _works_alone(
     return solve(plain, Log(on_progress=relay("the works alone", log))).projects[name].summary
 
 
-def _given(project: Project, keys: Iterable[str]) -> list[str]:
+def _given(project: ProjectKeys, keys: Iterable[str]) -> list[str]:
     changes = (project, *project.stages)
     return [key for key in keys if any(getattr(each, key) != getattr(Changes(), key) for each in changes)]
 
 
-def _unasserted(project: Project) -> Project:
+def _unasserted(project: ProjectKeys) -> ProjectKeys:
     unset = {key: getattr(Changes(), key) for key in _ASSERTED}
     stages = [stage.model_copy(update=unset) for stage in project.stages]
     works = project.model_copy(update=unset | {"stages": stages})

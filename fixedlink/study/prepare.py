@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.coupling.comparison import network_plans
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.model import Model, Scheme
+from fixedlink.coupling.model import Scheme, StudyArrays
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.wardrop import WardropSolver
@@ -82,7 +82,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
         name: Scheme(*states, targets_of(study, counts, supplies[name], periods.hours_per_year))
         for name, states in completed_states(study, supplies, log)
     }
-    model = Model(
+    model = StudyArrays(
         zones=Zones(
             zones["region"].to_numpy(np.int64),
             zones["share"].to_numpy(float),

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fixedlink.errors import Doubt, FixedlinkError, Log
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
 from fixedlink.results.results import Results
@@ -108,7 +108,7 @@ def _variants(study: Study) -> Iterator[tuple[str, str, Study | str]]:
         yield variant(f"{word} mode choice", "choice", "mode_spread", factor * choice.mode_spread, one_mode)
     yield variant("Wardrop route choice", "choice", "route", "equilibrium", wardrop)
     why_not = None
-    if not isinstance(economy, Economy):
+    if not isinstance(economy, EconomyKeys):
         why_not = f"there is no {'input-output table' if economy else 'economy'}."
     elif economy.trade_cost == "iceberg" or not economy.sectors:
         why_not = "no sector pays freight, or costs melt already."

@@ -19,7 +19,7 @@ from fixedlink.formats.tables import Table, is_table, read_table
 from fixedlink.gis.earth import LONLAT
 from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes
 from fixedlink.gis.files import refuse_too_many
-from fixedlink.keys.geography import UNITS, Columns, Gmns, Layer, Units
+from fixedlink.keys.geography import UNITS, ColumnKeys, Gmns, Layer, UnitKeys
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.gmns import as_layer, read_gmns
 from fixedlink.supply.osm import USUAL_LAYERS, Roads, as_roads
@@ -163,8 +163,8 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
         "direction": "direction",
         "from_node": "from_node",
         "to_node": "to_node",
-        "columns": Columns(**columns | layer.columns.model_dump(exclude_none=True)),
-        "units": Units(**stated | layer.units.model_dump(exclude_none=True)),
+        "columns": ColumnKeys(**columns | layer.columns.model_dump(exclude_none=True)),
+        "units": UnitKeys(**stated | layer.units.model_dump(exclude_none=True)),
     }
     keys = layer.model_copy(update=implied)
     for own, unit in stated.items():

@@ -13,7 +13,7 @@ from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.tables import Table
 from fixedlink.gis.features import POINTS, POLYGONS, read_shapes, shapes_of
 from fixedlink.gis.osm_extract import is_extract
-from fixedlink.keys.geography import LinkType, Regions
+from fixedlink.keys.geography import LinkType, RegionKeys
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.supply.layer_files import LayerFile, read_layer, read_places
 from fixedlink.supply.osm import drawn_roads, for_plain_lines, with_defaults
@@ -171,7 +171,7 @@ def _regions_alone(study: Study, log: Log) -> Geography:
     return Geography(crs, {}, table.cells, *_region_names(table, study.regions), None, {})
 
 
-def _region_names(table: Table, regions: Regions) -> tuple[list[str], list[str] | None]:
+def _region_names(table: Table, regions: RegionKeys) -> tuple[list[str], list[str] | None]:
     return table.ids(regions.id, unique=True), table.ids(regions.group) if regions.group else None
 
 

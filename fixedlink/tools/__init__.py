@@ -1,0 +1,1 @@
+"""The commands beside `run`: `sweep`, `init`, `check`, `assign` and `demo`."""

@@ -25,10 +25,10 @@ GENERATED = {
     "tests/interface/pinned/names.txt": lambda: _text(surface.name_lines()),
     "tests/interface/pinned/commands.txt": lambda: _text(surface.command_lines()),
     "tests/interface/pinned/study_keys.txt": lambda: _text(study_keys.key_lines()),
-    "docs/study-keys.md": study_keys.page,
+    "docs/reference/study-keys.md": study_keys.page,
     "docs/study.schema.json": lambda: json.dumps(study_keys.json_schema(), indent=1) + "\n",
     "tests/interface/pinned/outputs.txt": lambda: _text(sorted(output_lines())),
-    "docs/result-columns.md": lambda: output_page.page(output_lines()),
+    "docs/reference/result-columns.md": lambda: output_page.page(output_lines()),
 }
 
 

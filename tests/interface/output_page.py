@@ -3,6 +3,8 @@
 import re
 from collections import defaultdict
 
+from tests.interface.pages import link_from_reference
+
 _PLANTS = "vintage vintage-network"
 # Where a file is explained, if not in results.md alone.
 PAGES = {
@@ -26,7 +28,7 @@ _INTRODUCTION = """# Every column of the results
 
 Each row links to the pages that say what its columns mean. A study writes only the files and columns that its
 model has. `NAME`, `VEHICLE`, `FACTOR` and `KEY` stand for each of yours, and `CHECK` for each
-[identity](validation.md#identities). A column that ends in `_*` comes twice, with `_before` and `_after`.
+[identity](../validation.md#identities). A column that ends in `_*` comes twice, with `_before` and `_after`.
 A JSON file has a row for each table within it.
 
 <!-- Generated from runs of small studies by: python -m tests.interface.generated -->
@@ -69,7 +71,7 @@ def _rows(file, columns):
             (table, key) if key != "NAME" else (table.rpartition(".")[0], ".".join(column.split(".")[-2:]))
         )
         tables[table].append(key)
-    links = ", ".join(f"[{own}]({own}.md)" for own in pages_of(file))
+    links = ", ".join(map(link_from_reference, pages_of(file)))
     name = re.sub(r"^(check/|sweep/|assign )", "", file)
     for table, keys in sorted(tables.items()):
         place, see = (f"&emsp;`{table}`", "") if table else (f"`{name}`", links)

@@ -9,14 +9,15 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.models.kinds import KINDS
+from tests.interface.pages import link_from_reference
 
 # The pages that explain a table, and those within it that are not listed.
 PAGES = {
     "Study": "usage",
     "FileKeys": "tables geography",
-    "Regions": "geography",
-    "Zones": "geography",
-    "Economy": "economy economy-options estimation vintage-calibrated",
+    "RegionKeys": "geography",
+    "ZoneKeys": "geography",
+    "EconomyKeys": "economy economy-options estimation vintage-calibrated",
     "Decay": "economy",
     "Elasticities": "economy",
     "Branch": "economy",
@@ -30,24 +31,24 @@ PAGES = {
     "PlantElasticities": "vintage",
     "Carrier": "vintage-network",
     "IncomeFlows": "vintage-network",
-    "Network": "geography network",
-    "Period": "network",
-    "Skims": "skims",
+    "NetworkKeys": "geography network",
+    "PeriodKeys": "network",
+    "SkimKeys": "skims",
     "SkimChange": "skims",
-    "Vehicle": "network",
+    "VehicleKeys": "network",
     "Users": "network",
-    "Demand": "network geography",
-    "Choice": "network",
-    "Solver": "appraisal combinations",
-    "Baseline": "geography economy-options dynamics",
-    "Project": "geography economy-options appraisal dynamics",
+    "DemandKeys": "network geography",
+    "ChoiceKeys": "network",
+    "SolverKeys": "appraisal combinations",
+    "BaselineKeys": "geography economy-options dynamics",
+    "ProjectKeys": "geography economy-options appraisal dynamics",
     "Stage": "dynamics geography economy-options",
     "PlantCapacity": "vintage",
     **dict.fromkeys(["Add", "Close", "Change"], "geography"),
     **dict.fromkeys(["Productivity", "Endowment", "TaxKeys", "Transfer", "Funding"], "economy-options"),
-    "Appraisal": "appraisal",
+    "AppraisalKeys": "appraisal",
     "Externalities": "appraisal",
-    "Dynamics": "dynamics dynamics-saving dynamics-growth",
+    "DynamicsKeys": "dynamics dynamics-saving dynamics-growth",
     "Observed": "observed",
     "Sweep": "sweep",
 }
@@ -207,7 +208,7 @@ def page():
     for name, (table, (first, *others), pages) in _tables().items():
         title = _TITLES.get(name) or f"`{first}`{_PLANTS if name == 'Physical' else ''}"
         also = ", ".join(f"`{other}`" for other in others if name != "FileKeys" and other != first)
-        links = ", ".join(f"[{own}.md]({own}.md)" for own in pages.split())
+        links = ", ".join(map(link_from_reference, pages.split()))
         lines += [f"## {title}\n", f"See {links}.{f' Also at {also}.' if also else ''}\n"]
         lines += ["| Key | Type | Default |", "| --- | --- | --- |"]
         lines += [*(f"| `{key}` | {kind} | {default} |" for key, kind, default in _rows(table)), ""]

@@ -1,4 +1,4 @@
-"""Each cell of the table in docs/combinations.md."""
+"""Each cell of the table in docs/reference/combinations.md."""
 
 import re
 from functools import cache
@@ -9,16 +9,16 @@ from typing import get_args
 import pytest
 
 import fixedlink
-from fixedlink.keys.dynamics import Dynamics
-from fixedlink.keys.study import Solver
-from fixedlink.keys.users import Choice
+from fixedlink.keys.dynamics import DynamicsKeys
+from fixedlink.keys.study import SolverKeys
+from fixedlink.keys.users import ChoiceKeys
 from tests.interface.studies import ECONOMIES, write_study
 
 pytestmark = pytest.mark.slow
 
-PAGE = Path(__file__).parents[2] / "docs" / "combinations.md"
-ROUTES = get_args(Choice.model_fields["route"].annotation)
-METHODS = get_args(Solver.model_fields["method"].annotation)
+PAGE = Path(__file__).parents[2] / "docs" / "reference/combinations.md"
+ROUTES = get_args(ChoiceKeys.model_fields["route"].annotation)
+METHODS = get_args(SolverKeys.model_fields["method"].annotation)
 
 
 @cache
@@ -45,7 +45,7 @@ def solved(tmp_path_factory):
 
 
 def test_the_table_has_a_cell_for_every_choice():
-    assert set(get_args(Dynamics.model_fields["model"].annotation)) <= set(ECONOMIES)
+    assert set(get_args(DynamicsKeys.model_fields["model"].annotation)) <= set(ECONOMIES)
     assert set(table()) == set(product(ECONOMIES, ROUTES, METHODS))
 
 

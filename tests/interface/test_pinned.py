@@ -10,9 +10,10 @@ from fixedlink.models.kinds import KINDS
 from fixedlink.results.folder import PROJECT_TABLES
 from tests.interface.generated import GENERATED, ROOT, broken_promises, output_lines
 from tests.interface.output_page import unexplained
+from tests.interface.pages import page_named
 from tests.interface.surface import members, public
 
-API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+API = (ROOT / "docs" / "reference/api.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", GENERATED)
@@ -29,9 +30,7 @@ def test_a_pinned_line_cannot_be_dropped_by_writing_the_list_again():
 
 
 def test_each_output_column_is_explained_where_its_row_says():
-    assert (
-        unexplained(output_lines(), lambda page: (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")) == []
-    )
+    assert unexplained(output_lines(), lambda page: page_named(page).read_text(encoding="utf-8")) == []
 
 
 def test_each_table_is_known_before_solving():

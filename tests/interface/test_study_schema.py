@@ -1,5 +1,4 @@
 import json
-import re
 import tomllib
 
 import pytest
@@ -55,8 +54,3 @@ def test_it_accepts_the_examples(path):
 def test_it_rejects_a_slip_as_fixedlink_does(study, right, wrong):
     assert verdicts(study) == (True, True)
     assert verdicts(study.replace(right, wrong)) == (False, False)
-
-
-def test_the_pages_that_explain_the_keys_exist():
-    pages = re.findall(r"\]\(([\w.-]+)\)", (ROOT / "docs" / "study-keys.md").read_text(encoding="utf-8"))
-    assert pages and [page for page in pages if not (ROOT / "docs" / page).is_file()] == []

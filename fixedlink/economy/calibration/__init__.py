@@ -1,0 +1,1 @@
+"""From accounts and transport costs to a benchmark equilibrium."""

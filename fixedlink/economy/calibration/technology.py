@@ -1,4 +1,4 @@
-"""Calibration with one technology in all of a country's regions. docs/estimation.md has its equations."""
+"""Calibration with one technology in all of a country's regions (docs/model/estimation.md)."""
 
 from dataclasses import replace
 

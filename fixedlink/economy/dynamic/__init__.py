@@ -1,1 +1,1 @@
-"""The economy over time. docs/dynamics.md has its equations."""
+"""The economy over time. docs/model/dynamics.md has its equations."""

@@ -1,6 +1,6 @@
 """Sundberg's (2005, paper II) economy, whose households save with perfect foresight or myopically.
 
-docs/dynamics-saving.md has its equations.
+docs/model/dynamics-saving.md has its equations.
 """
 
 from collections.abc import Sequence

@@ -18,7 +18,7 @@ STEP = 1e-40
 class Ledger:
     """The named arrays of one evaluation: first the unknown indices, then what each block adds.
 
-    Prices are indices and quantities are in benchmark money. docs/economy.md lists the entries.
+    Prices are indices and quantities are in benchmark money. docs/model/economy.md lists the entries.
     """
 
     entries: dict[str, Array]

@@ -1,4 +1,4 @@
-"""Vintages in place of the static economy's firms (docs/vintage-calibrated.md)."""
+"""Vintages in place of the static economy's firms (docs/model/vintage-calibrated.md)."""
 
 import numpy as np
 

@@ -1,1 +1,1 @@
-"""Economies of plants with fixed capacities, after Westin (1990). docs/vintage.md has the models."""
+"""Economies of plants with fixed capacities, after Westin (1990). docs/model/vintage.md has the models."""

@@ -1,4 +1,4 @@
-"""E:9's blocks for transport: what shippers pay, and what carriers buy (docs/vintage-network.md).
+"""E:9's blocks for transport: what shippers pay, and what carriers buy (docs/model/vintage-network.md).
 
 They read the skims `logsum`, `toll_rate` and `work` from the ledger, in real money.
 """

@@ -1,4 +1,4 @@
-"""Westin's models, each as a list of blocks. docs/vintage-models.md states them."""
+"""Westin's models, each as a list of blocks. docs/model/vintage-models.md states them."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Divide each region's sectors into vintages that add up to the benchmark (docs/vintage-calibrated.md)."""
+"""Divide sectors into vintages that add up to the benchmark (docs/model/vintage-calibrated.md)."""
 
 from dataclasses import dataclass
 

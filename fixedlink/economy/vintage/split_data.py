@@ -21,7 +21,7 @@ class ListedPlants:
 
 @dataclass(frozen=True)
 class Split:
-    """How to divide each region's sectors (docs/vintage-calibrated.md)."""
+    """How to divide each region's sectors (docs/model/vintage-calibrated.md)."""
 
     count: int
     capital: int | None

@@ -1,4 +1,4 @@
-"""Reconcile a user's plants with the benchmark (docs/vintage-calibrated.md)."""
+"""Reconcile a user's plants with the benchmark (docs/model/vintage-calibrated.md)."""
 
 import numpy as np
 

@@ -7,7 +7,7 @@ from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, Log, listing
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.agents import positions
 from fixedlink.models.inputs import Inputs
 
@@ -23,7 +23,7 @@ _REPLACED = {
 
 
 def check(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
-    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(Economy), Faults()
+    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(EconomyKeys), Faults()
     assert keys is not None
     for key in _REFUSED:
         if getattr(economy, key):
@@ -43,7 +43,7 @@ def memory(years: int, regions: int, sectors: int, classes: int) -> int:
 
 
 def build(inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int, log: Log) -> Dynamics:
-    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(Economy), Faults()
+    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(EconomyKeys), Faults()
     assert keys is not None
     local = keys.local_goods
     choices = Choices(

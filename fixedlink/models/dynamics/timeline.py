@@ -14,7 +14,7 @@ from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.keys.dates import dates_of, in_force
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.keys.study import Changes, NetworkStudy
 from fixedlink.models.dynamics.models import MODELS
 from fixedlink.models.input_output.accounts import as_read, with_roles
@@ -61,7 +61,7 @@ def calibrated(prepared: Prepared, base_year: BaseYear, log: Log) -> Dynamics:
 
 
 def capital_factor(inputs: Inputs, data: EconomyData) -> int:
-    if (capital := capital_of(inputs.study.economy_as(Economy), data.labels.factors)) is None:
+    if (capital := capital_of(inputs.study.economy_as(EconomyKeys), data.labels.factors)) is None:
         raise InputError(
             f"economy.capital_factor is missing, and none of {listing(data.labels.factors)} is named "
             "capital. Name the factor that [dynamics] accumulates."
@@ -75,7 +75,7 @@ def investment_shares(inputs: Inputs) -> Array:
     assert study.dynamics is not None and inputs.accounts is not None
     table, economy = (
         inputs.accounts.whole_table,
-        with_roles(study.economy_as(Economy), as_read(inputs.accounts)),
+        with_roles(study.economy_as(EconomyKeys), as_read(inputs.accounts)),
     )
     sectors = sectors_of(table)
     taken = [*sectors, *names(economy.exports), *names(economy.imports), *names(economy.fixed_demand)]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.formats.tables import Table, read_table
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.interregional import interregional_names
 from fixedlink.models.input_output.io_table import IMPORTED, distinct, factor_rows, respelt, sectors_of
@@ -62,7 +62,7 @@ def as_read(tables: AccountTables | None) -> tuple[NationalTable, ...]:
     return tables._as_read if tables else ()
 
 
-def with_roles(economy: Economy, read: Sequence[NationalTable]) -> Economy:
+def with_roles(economy: EconomyKeys, read: Sequence[NationalTable]) -> EconomyKeys:
     """Return the keys with the roles that the tables' own codes and names gave, besides the study's."""
     return economy.model_copy(update=read[0].keys) if read else economy
 
@@ -71,7 +71,7 @@ def read_accounts(
     study: Study, regions: list[str], groups: list[str] | None, log: Log, geography: Geography | None = None
 ) -> AccountTables:
     """Read the files of `[economy]`. `groups` holds each region's group."""
-    economy, source = study.economy_as(Economy), study.regions
+    economy, source = study.economy_as(EconomyKeys), study.regions
     assert source is not None
     countries, detailed = None, {}
     read: list[NationalTable] = []
@@ -133,7 +133,7 @@ def read_accounts(
 
 
 def _read_country_tables(
-    economy: Economy, given: dict[str, Path], countries: list[str], source: str, log: Log
+    economy: EconomyKeys, given: dict[str, Path], countries: list[str], source: str, log: Log
 ) -> dict[str, NationalTable]:
     """Return the tables in the order in which the countries first appear, all laid out as the first."""
     faults, read, known = Faults(), {}, list(dict.fromkeys(countries))
@@ -192,7 +192,7 @@ def _checked_prices(prices: pd.DataFrame, factors: list[str], file: str) -> pd.D
 
 
 def _merged_activity(
-    cells: pd.DataFrame, economy: Economy, sectors: Sectors, tables: list[tuple[np.ndarray, pd.DataFrame]]
+    cells: pd.DataFrame, economy: EconomyKeys, sectors: Sectors, tables: list[tuple[np.ndarray, pd.DataFrame]]
 ) -> pd.DataFrame:
     """Put a merged sector's output where its parts' would be. `tables` holds each table and its regions."""
     assert economy.activity is not None

@@ -16,7 +16,7 @@ from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.layouts import is_label
 from fixedlink.formats.tables import Table
 from fixedlink.keys.agents import AgentKeys
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.names import by_name, spelt
 from fixedlink.models.input_output.regional import kinds_in
@@ -29,7 +29,7 @@ _ROUNDING = 1e-3
 def with_agents(
     data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
 ) -> EconomyData:
-    keys, faults = study.economy_as(Economy), Faults()
+    keys, faults = study.economy_as(EconomyKeys), Faults()
     labels = replace(data.labels, households=tuple(keys.household_types) or data.labels.households)
     agents = Agents(
         varieties=_varieties(keys, data, faults),

@@ -11,7 +11,7 @@ from fixedlink.economy.calibration.gravity import by_area
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.estimation import InterregionalTable
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.interregional import interregional_frame
 from fixedlink.models.input_output.vintages import adjustment_tables
@@ -26,12 +26,12 @@ def calibration_tables(
         tables["decay"] = _decay_table(data, trade)
     if not (fit := _fit_table(data, trade)).empty:
         tables["fit"] = fit
-    if study.economy_as(Economy).export_interregional_table:
+    if study.economy_as(EconomyKeys).export_interregional_table:
         estimate = InterregionalTable(trade.accounts, trade.value)
         tables["interregional_table"] = interregional_frame(
-            estimate, data.labels, study.economy_as(Economy).unit
+            estimate, data.labels, study.economy_as(EconomyKeys).unit
         )
-    return tables | adjustment_tables(benchmark, study.economy_as(Economy).unit)
+    return tables | adjustment_tables(benchmark, study.economy_as(EconomyKeys).unit)
 
 
 def _decay_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from fixedlink.economy.data import (
 )
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import Economy, MarginKeys
+from fixedlink.keys.economy import EconomyKeys, MarginKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
 from fixedlink.models.input_output.io_table import factor_rows, sectors_of
@@ -29,7 +29,7 @@ from fixedlink.models.input_output.trees import by_sector, substitution_of
 
 def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyData:
     """Check the tables against each other and the study's keys, and return them in currency units."""
-    economy = with_roles(study.economy_as(Economy), as_read(tables))
+    economy = with_roles(study.economy_as(EconomyKeys), as_read(tables))
     table = tables.whole_table
     sectors, factors = sectors_of(table), list(factor_rows(economy, table))
     faults = Faults()
@@ -74,7 +74,7 @@ def check_numeraire(data: EconomyData) -> None:
         )
 
 
-def _accounts(economy: Economy, tables: AccountTables, log: Log) -> list[NationalAccounts]:
+def _accounts(economy: EconomyKeys, tables: AccountTables, log: Log) -> list[NationalAccounts]:
     """Return each country's accounts, or the one that they share."""
     if not economy.estimates_trade:  # the interregional table's sums take the place of these zeros
         sectors, factors = len(sectors_of(tables.io_table)), len(factor_rows(economy, tables.io_table))
@@ -105,7 +105,7 @@ def _countries(tables: AccountTables, accounts: list[NationalAccounts]) -> Count
     return Countries(tuple(names), of_region, tuple(accounts) if tables.country_tables else None)
 
 
-def _barrier(economy: Economy, countries: Countries | None) -> Barrier | None:
+def _barrier(economy: EconomyKeys, countries: Countries | None) -> Barrier | None:
     if economy.barrier is None or countries is None:
         return None
     if len(countries.names) == 1:
@@ -117,7 +117,7 @@ def _barrier(economy: Economy, countries: Countries | None) -> Barrier | None:
     return Barrier(economy.barrier.form, crosses, economy.barrier.factor, economy.barrier.share)
 
 
-def _margin(study: Study, economy: Economy, sectors: list[str], faults: Faults) -> Margin | None:
+def _margin(study: Study, economy: EconomyKeys, sectors: list[str], faults: Faults) -> Margin | None:
     default = "iceberg" if study.network is None and not economy.sectors else "freight"
     given = economy.margin
     if (economy.trade_cost or default) == "freight":
@@ -150,7 +150,7 @@ def _check_default_users(study: Study, name: str | None, margin: Margin | None, 
 
 
 def _check_deterrence(
-    economy: Economy, sectors: np.ndarray, decay: Array, margin: Margin | None, faults: Faults
+    economy: EconomyKeys, sectors: np.ndarray, decay: Array, margin: Margin | None, faults: Faults
 ) -> None:
     """Each sector that trades needs something that says how its trade falls with cost."""
     no_rate = np.isnan(margin.rate) if margin else np.ones(len(sectors), dtype=bool)
@@ -172,7 +172,7 @@ def _check_deterrence(
 
 
 def _activity(
-    economy: Economy,
+    economy: EconomyKeys,
     tables: AccountTables,
     sectors: list[str],
     accounts: list[NationalAccounts],
@@ -200,7 +200,7 @@ def _activity(
     return weights
 
 
-def _traffic(study: Study, economy: Economy, sectors: list[str], faults: Faults) -> Traffic:
+def _traffic(study: Study, economy: EconomyKeys, sectors: list[str], faults: Faults) -> Traffic:
     classes, file = study.trade_classes, economy.io_name
     users, per_money = np.full(len(sectors), NO_CLASS), np.zeros(len(sectors))
     transport = economy.transport_sector and spelt(economy.transport_sector, sectors)
@@ -238,7 +238,9 @@ def _traffic(study: Study, economy: Economy, sectors: list[str], faults: Faults)
     return Traffic(users, per_money, sectors.index(transport) if transport in sectors else None)
 
 
-def _observed(economy: Economy, tables: AccountTables, sectors: list[str], log: Log) -> ObservedTrade | None:
+def _observed(
+    economy: EconomyKeys, tables: AccountTables, sectors: list[str], log: Log
+) -> ObservedTrade | None:
     trade = tables.observed_trade
     if trade is None:
         return None

@@ -12,7 +12,7 @@ from fixedlink.economy.estimation import Estimation, ObservedOutput
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import IntArray
 from fixedlink.formats.tables import Table
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.data import check_numeraire
 from fixedlink.models.input_output.interregional import check_labels, national_sums, read_interregional
@@ -25,7 +25,7 @@ from fixedlink.supply.reading import Geography
 def with_estimation(
     data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
 ) -> EconomyData:
-    economy, faults = study.economy_as(Economy), Faults()
+    economy, faults = study.economy_as(EconomyKeys), Faults()
     groups = table = output = None
     sectors = sectors_for(mapping_of(economy, tables), data.labels.sectors)
     if economy.estimation == "two_stage":
@@ -108,4 +108,4 @@ def _observed_output(
             f"{table.name}: no column is named for a sector. Use any of {listing(sectors.parts)}."
         )
     value = sectors.summed(cells, table.name, log).reindex(areas).to_numpy(float)
-    return ObservedOutput(study.economy_as(Economy).unit * value, area)
+    return ObservedOutput(study.economy_as(EconomyKeys).unit * value, area)

@@ -1,4 +1,4 @@
-"""Write and read an interregional input-output table, in the one layout that docs/estimation.md shows."""
+"""Write and read an interregional input-output table, in the layout of docs/model/estimation.md."""
 
 from dataclasses import replace
 

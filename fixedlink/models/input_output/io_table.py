@@ -10,7 +10,7 @@ from fixedlink.formats.grids import Cell
 from fixedlink.formats.layouts import is_label, key_column, named
 from fixedlink.formats.spellings import column_key
 from fixedlink.formats.tables import Table, as_id, read_table
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.names import spelt
 
 _SELLER = ("row", "from", "seller", "supplier", "from_sector", "prod_na", "prd_ava")
@@ -24,14 +24,14 @@ def sectors_of(io_table: pd.DataFrame) -> list[str]:
     return [name for name in io_table.index if name in io_table.columns]
 
 
-def factor_rows(economy: Economy, table: pd.DataFrame) -> dict[str, list[str]]:
+def factor_rows(economy: EconomyKeys, table: pd.DataFrame) -> dict[str, list[str]]:
     """Return each factor's rows. By default, every row that is no sector or tax is a factor."""
     if economy.factors is not None:
         return {factor: names(rows) for factor, rows in economy.factors.items()}
     return {row: [row] for row in table.index if row not in [*table.columns, *names(economy.taxes)]}
 
 
-def read_cells(path: Path, economy: Economy, log: Log) -> tuple[pd.DataFrame, str]:
+def read_cells(path: Path, economy: EconomyKeys, log: Log) -> tuple[pd.DataFrame, str]:
     """Return the cells and the file's name. Listed names take the study's spelling, and sectors the rows'."""
     table, listed = read_table(path, log, keep_totals=True), listed_names(economy)
     cells = long_cells(table)
@@ -39,7 +39,7 @@ def read_cells(path: Path, economy: Economy, log: Log) -> tuple[pd.DataFrame, st
     return respelt(cells, [], list(cells.index), table.name), table.name
 
 
-def listed_names(economy: Economy) -> list[str]:
+def listed_names(economy: EconomyKeys) -> list[str]:
     roles = [economy.taxes, economy.exports, economy.imports, economy.fixed_demand]
     return [name for role in [*roles, *(economy.factors or {}).values()] for name in names(role)]
 

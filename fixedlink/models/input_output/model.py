@@ -14,7 +14,7 @@ from fixedlink.economy import EconomyData, StaticEconomy
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
 from fixedlink.keys.agents import AgentKeys
-from fixedlink.keys.economy import Economy, EstimationKeys
+from fixedlink.keys.economy import EconomyKeys, EstimationKeys
 from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, Study
 from fixedlink.models.base import NO_TRANSPORT, Kind, Tables
@@ -38,7 +38,7 @@ _BYTES_FOR_TWO_UNKNOWNS = 48  # of one region: the preconditioner holds six dens
 
 class InputOutput(Kind):
     name = "an economy with an input-output table"
-    keys = Economy
+    keys = EconomyKeys
     takes = frozenset({"no network", "shocks", "dynamics", "scaled years", "fitting"})
     project_tables = (
         *("sectors", "sector_benefits", "countries", "country_sectors", "border", "households", "varieties"),
@@ -72,7 +72,7 @@ class InputOutput(Kind):
 
     @classmethod
     def study_tables(cls, study: Study) -> list[str]:
-        keys, names = study.economy_as(Economy), ["decay", "fit"]
+        keys, names = study.economy_as(EconomyKeys), ["decay", "fit"]
         names += ["interregional_table"] if keys.export_interregional_table else []
         return [*names, "plant_adjustments"] if isinstance(keys.vintages, Path) else names
 
@@ -83,7 +83,7 @@ class InputOutput(Kind):
             years = keys.horizon + longer_by(keys.horizon)
             paths = MODELS[keys.model].memory(years, regions, sectors, len(study.trade_classes) or 1)
         # Output, its price, and the pool's price and demand; then the price of imports, and each plant.
-        unknowns = sectors * (4 + bool(study.gateways) + vintage_count(study.economy_as(Economy)))
+        unknowns = sectors * (4 + bool(study.gateways) + vintage_count(study.economy_as(EconomyKeys)))
         return {
             "regions or sectors": _BYTES_FOR_A_FLOW * regions**2 * sectors,
             "sectors": _BYTES_FOR_TWO_UNKNOWNS * regions * unknowns**2,
@@ -138,7 +138,7 @@ class InputOutput(Kind):
         return calibration_summary(source.data, source.trade), tables
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
-        return input_output_tables(outcome, self.inputs.study.economy_as(Economy).trade_rows, log)
+        return input_output_tables(outcome, self.inputs.study.economy_as(EconomyKeys).trade_rows, log)
 
 
 def _values_of_goods(data: EconomyData) -> dict[str, float]:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from fixedlink.errors import Faults, InputError, suggestion
 from fixedlink.formats.spellings import column_key, id_key, places
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 
 Value = TypeVar("Value")
 
@@ -38,7 +38,7 @@ def left_out(sectors: list[str], value: Mapping[str, float]) -> list[str]:
     return [sector for sector in sectors if sector not in given]
 
 
-def capital_of(economy: Economy, factors: Sequence[str]) -> int | None:
+def capital_of(economy: EconomyKeys, factors: Sequence[str]) -> int | None:
     """Return the position of the factor that is capital, or `None` if the study names none."""
     if (name := spelt(economy.capital_factor or "capital", factors)) in factors:
         return factors.index(name)

@@ -9,7 +9,7 @@ import pandas as pd
 from fixedlink.economy.data import NationalAccounts
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import factor_rows, sectors_of
 from fixedlink.models.input_output.moves import NEXT_TO_NOTHING, doubt_moves
 from fixedlink.numerics.ras import ras
@@ -18,7 +18,7 @@ _ROUNDING = 1e-3
 """A sector's row and column may differ by this share of its output or imports, as in a rounded table."""
 
 
-def national_accounts(economy: Economy, table: pd.DataFrame, file: str, log: Log) -> NationalAccounts:
+def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log: Log) -> NationalAccounts:
     """Return the table in currency units, exactly balanced."""
     sectors, factors = sectors_of(table), factor_rows(economy, table)
     _check_roles(economy, file, table, sectors, factors)
@@ -144,7 +144,7 @@ def _balanced(file: str, sectors: list[str], uses: Array, supply: Array, log: Lo
 
 
 def _check_roles(
-    economy: Economy, file: str, table: pd.DataFrame, sectors: list[str], factors: dict[str, list[str]]
+    economy: EconomyKeys, file: str, table: pd.DataFrame, sectors: list[str], factors: dict[str, list[str]]
 ) -> None:
     faults = Faults()
     rows = [row for row in table.index if row not in sectors]

@@ -14,7 +14,7 @@ from fixedlink.formats.grids import read_grid
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.tables import read_table
 from fixedlink.formats.text import existing
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import (
     is_long_header,
     listed_names,
@@ -35,7 +35,7 @@ _ROUNDING, _NEAR_BALANCE = 1e-3, 0.05
 _INPUTS = re.compile(r"total (inputs?|outlays?|costs?)")
 
 
-def read_national_table(path: Path, economy: Economy, log: Log) -> NationalTable:
+def read_national_table(path: Path, economy: EconomyKeys, log: Log) -> NationalTable:
     """A plain table is read as it stands, whatever its codes, so that a study can name each row of it."""
     trial = Log()
     has_parts = bool(economy.import_table or economy.supply_table or economy.transformation)
@@ -64,7 +64,7 @@ def read_national_table(path: Path, economy: Economy, log: Log) -> NationalTable
 
 
 def _published(
-    path: Path, economy: Economy, log: Log, *, has_parts: bool, only_official: bool = False
+    path: Path, economy: EconomyKeys, log: Log, *, has_parts: bool, only_official: bool = False
 ) -> NationalTable | None:
     blocks = _some_blocks(path, log) if has_parts else _blocks(path, log)
     if not has_parts and not any(
@@ -77,7 +77,7 @@ def _published(
     return closed(flows, block, economy, log)
 
 
-def _plain(path: Path, economy: Economy, log: Log) -> tuple[NationalTable, bool]:
+def _plain(path: Path, economy: EconomyKeys, log: Log) -> tuple[NationalTable, bool]:
     """Return the table, and whether it shows no sign of an office's layout."""
     read, name = read_cells(path, economy, log)
     if not sectors_of(read):

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import factor_rows, sectors_of
 from fixedlink.models.input_output.published.terms import Heading
 
@@ -60,7 +60,7 @@ class NationalTable:
         )
 
 
-def with_default_roles(economy: Economy, cells: pd.DataFrame, file: str, log: Log) -> Economy:
+def with_default_roles(economy: EconomyKeys, cells: pd.DataFrame, file: str, log: Log) -> EconomyKeys:
     """Return the keys with the taxes and the trade that a plain table names and the study does not."""
     sectors = sectors_of(cells)
     keys = {key: list(names(getattr(economy, key))) for key in ("taxes", "exports", "imports")}
@@ -88,7 +88,7 @@ def with_default_roles(economy: Economy, cells: pd.DataFrame, file: str, log: Lo
     return economy.model_copy(update=keys)
 
 
-def plain_table(file: str, read: pd.DataFrame, cells: pd.DataFrame, economy: Economy) -> NationalTable:
+def plain_table(file: str, read: pd.DataFrame, cells: pd.DataFrame, economy: EconomyKeys) -> NationalTable:
     """`read` is the table with its totals, and `cells` without."""
     sectors, factors = sectors_of(cells), factor_rows(economy, cells)
     keys = {key: names(getattr(economy, key)) for key in ("taxes", "exports", "imports", "fixed_demand")}

@@ -9,7 +9,7 @@ import pandas as pd
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.formats.layouts import named
 from fixedlink.formats.tables import Table
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import distinct, sectors_of
 from fixedlink.models.input_output.names import spelt
 
@@ -55,7 +55,7 @@ class Sectors:
         return pd.DataFrame(sums)
 
 
-def mapping_of(economy: Economy, tables: Mapping[Path, Table]) -> list[tuple[str, str]]:
+def mapping_of(economy: EconomyKeys, tables: Mapping[Path, Table]) -> list[tuple[str, str]]:
     """Return each sector that `economy.aggregate` lists, and what it becomes."""
     if not isinstance(economy.aggregate, Path):
         return [(part, name) for name, own in (economy.aggregate or {}).items() for part in names(own)]

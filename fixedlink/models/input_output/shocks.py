@@ -10,7 +10,7 @@ from fixedlink.economy.data import Labels
 from fixedlink.economy.shocks import NO_SHOCKS, TAX_AXES, Shock, Shocks, Tax, tax_rate
 from fixedlink.errors import Faults
 from fixedlink.keys.agents import Selection, ShockKeys
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.agents import positions
 from fixedlink.models.input_output.names import capital_of
@@ -32,7 +32,7 @@ def shocks_of(study: Study, data: EconomyData, project: str | None) -> Shocks:
 
 def _people(study: Study, labels: Labels) -> tuple[int, ...] | None:
     """Return the factors that stand for the population: all but capital."""
-    capital = capital_of(study.economy_as(Economy), labels.factors)
+    capital = capital_of(study.economy_as(EconomyKeys), labels.factors)
     return tuple(place for place in range(len(labels.factors)) if place != capital) or None
 
 

@@ -9,7 +9,7 @@ from fixedlink.economy.ces import Nest
 from fixedlink.economy.data import Substitution, firm_nest
 from fixedlink.errors import Faults, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import Branch, Economy, Elasticities
+from fixedlink.keys.economy import Branch, EconomyKeys, Elasticities
 from fixedlink.models.input_output.names import by_name, left_out, spelt
 
 
@@ -24,7 +24,7 @@ def by_sector(
 
 
 def substitution_of(
-    economy: Economy, sectors: list[str], factors: list[str], faults: Faults, log: Log
+    economy: EconomyKeys, sectors: list[str], factors: list[str], faults: Faults, log: Log
 ) -> Substitution:
     def elasticity(key: str) -> Array:
         value, default = getattr(economy.elasticities, key), getattr(Elasticities(), key)

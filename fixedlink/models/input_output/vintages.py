@@ -13,7 +13,7 @@ from fixedlink.economy.vintage.split_data import ListedPlants, Split
 from fixedlink.economy.vintage.split_listed import RESERVE, UNCHANGED, adjustment, given_and_used
 from fixedlink.errors import Faults, InputError, Log, suggestion
 from fixedlink.formats.tables import Table
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.names import capital_of, spelt
 from fixedlink.models.input_output.regional import kinds_in
@@ -21,7 +21,7 @@ from fixedlink.models.input_output.regional import kinds_in
 _USUAL_COUNT = 3
 
 
-def vintage_count(keys: Economy) -> int:
+def vintage_count(keys: EconomyKeys) -> int:
     """Return how many plants a sector is split into, where no file lists them."""
     if keys.vintages is None and keys.model != "vintage":
         return 0
@@ -31,7 +31,7 @@ def vintage_count(keys: Economy) -> int:
 def split_of(
     study: Study, data: EconomyData, agents: Agents, tables: Mapping[Path, Table], log: Log
 ) -> Split | None:
-    keys, labels = study.economy_as(Economy), data.labels
+    keys, labels = study.economy_as(EconomyKeys), data.labels
     if keys.vintages is None and keys.model != "vintage":
         return None
     capital = _capital(keys, labels, log)
@@ -52,7 +52,7 @@ def split_of(
     )
 
 
-def _capital(keys: Economy, labels: Labels, log: Log) -> int | None:
+def _capital(keys: EconomyKeys, labels: Labels, log: Log) -> int | None:
     factors = labels.factors
     if (capital := capital_of(keys, labels.factors)) is not None:
         return capital

@@ -13,7 +13,7 @@ from fixedlink.economy.vintage.sizes import sizes
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import Carrier, IncomeFlows, NetworkKeys, Physical
+from fixedlink.keys.vintage import Carrier, IncomeFlows, Physical, PlantNetworkKeys
 from fixedlink.models.plants.data import traffic_of
 
 _AT_THE_ORIGIN = {"origin": 1.0, "both": 0.5, "destination": 0.0}
@@ -90,7 +90,7 @@ def _load(study: Study, data: VintageData) -> Array:
     return load
 
 
-def _carriers(study: Study, keys: NetworkKeys, data: VintageData, log: Log) -> Carriers:
+def _carriers(study: Study, keys: PlantNetworkKeys, data: VintageData, log: Log) -> Carriers:
     load = _load(study, data)
     _along("economy.carriers", dict.fromkeys(keys.carriers, 0.0), study.trade_classes)
     names, classes, parts = [], [], []

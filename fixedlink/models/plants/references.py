@@ -1,7 +1,7 @@
 """Check that the keys of a physical study suit its model."""
 
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import NetworkKeys, Physical
+from fixedlink.keys.vintage import Physical, PlantNetworkKeys
 
 NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")
@@ -25,7 +25,7 @@ def physical_faults(study: Study) -> list[str]:
 
 def _for_a_network(study: Study, keys: Physical) -> list[str]:
     if study.network is None:
-        given = [key for key in NetworkKeys.model_fields if key in keys.model_fields_set]
+        given = [key for key in PlantNetworkKeys.model_fields if key in keys.model_fields_set]
         return [f"economy.{key} needs a [network]. Add one, or delete the key." for key in given]
     unsupported = {
         "economy.carrier_skill": keys.carrier_skill,

@@ -1,0 +1,1 @@
+"""Choice sets: the search for routes, their storage, and their nesting."""

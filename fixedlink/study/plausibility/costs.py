@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from fixedlink.errors import WORTH_LESS, WORTH_MORE, Doubt
-from fixedlink.keys.study import Project, Study
+from fixedlink.keys.study import ProjectKeys, Study
 from fixedlink.study.plausibility.yardsticks import usual_hour, with_joint, written
 from fixedlink.supply.supply import Supply
 
@@ -17,7 +17,7 @@ _MOST_RESIDUAL = 3.0
 _INCOME_SHARE = (1e-9, 2.0)
 
 
-def cost_of(project: Project) -> tuple[str, float]:
+def cost_of(project: ProjectKeys) -> tuple[str, float]:
     """Return the cost of building as it was written, and how a message begins that tells of it."""
     cost = project.cost + sum(project.cost_by_year.values())
     return f"{'cost_by_year comes to' if project.cost_by_year else 'cost is'} {cost:,.10g}", cost

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt
-from fixedlink.keys.economy import Economy
-from fixedlink.keys.study import Baseline, Study
+from fixedlink.keys.economy import EconomyKeys
+from fixedlink.keys.study import BaselineKeys, Study
 from fixedlink.results.results import ProjectResults
 from fixedlink.study.plausibility.costs import IN_FULL, cost_of
 from fixedlink.study.plausibility.demand import remedy_for
@@ -88,7 +88,7 @@ def doubts_about_wider_impact(study: Study, name: str, summary: Mapping[str, Any
     if not (summary["wider_impact"] and study.network) or summary["within_noise"]:
         return
     project, wider = study.projects[name], (summary["works_alone"] or summary)["wider_impact"]
-    if not isinstance(study.economy, Economy) or not (
+    if not isinstance(study.economy, EconomyKeys) or not (
         project.build or project.add or project.close or project.change
     ):
         return
@@ -105,7 +105,7 @@ def doubts_about_wider_impact(study: Study, name: str, summary: Mapping[str, Any
     transfers = abs(sum(summary["toll_revenue_change"].values()) + summary["operator_change"])
     if (
         iceberg
-        and vars(study.baseline) != vars(Baseline())
+        and vars(study.baseline) != vars(BaselineKeys())
         and abs(summary["direct_benefit"]) < _MOSTLY * transfers
         and abs(wider) > abs(summary["direct_benefit"])
     ):

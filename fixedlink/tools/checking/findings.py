@@ -11,10 +11,10 @@ import geopandas as gpd
 
 from fixedlink.errors import Faults, InputError, Log, Note
 from fixedlink.formats.zone_matrix import ZoneMatrix
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.files import input_files
 from fixedlink.keys.observed import Observed
-from fixedlink.keys.study import NetworkStudy, Project, Study
+from fixedlink.keys.study import NetworkStudy, ProjectKeys, Study
 from fixedlink.keys.together import with_joint_projects
 from fixedlink.keys.users import Users
 from fixedlink.models.conventional import NoEconomy
@@ -92,7 +92,7 @@ def _examine(
         return None
     tables += as_read(inputs.accounts)
     for table in tables:
-        for line in table.lines(study.economy_as(Economy).unit):
+        for line in table.lines(study.economy_as(EconomyKeys).unit):
             log.note(line)
     doubt_as_read(inputs, log)
     prepared = None
@@ -130,7 +130,7 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
         check_paths(_traffic_of(alone, users, log), faults, log)
         return
     projects = {name: own for name, own in study.projects.items() if _is_sound(study, inputs, name)}
-    study = study.model_copy(update={"projects": projects or {"none": Project()}})
+    study = study.model_copy(update={"projects": projects or {"none": ProjectKeys()}})
     alone = replace(alone, study=study)
     with faults.gather():
         check_paths(_traffic_of(alone, users, Log()), faults, log)

@@ -10,7 +10,7 @@ from pyproj import Geod
 
 from fixedlink.errors import Log, listing
 from fixedlink.formats.tables import read_table
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
 from fixedlink.tools.draft.columns import columns_of, texts
@@ -45,7 +45,7 @@ def draft_economy(draft: Draft, files: Files, regions: Regions) -> None:
     draft.set("unit", _UNIT, assumed="the table is in millions")
     draft.set("activity", regions.activity.path, assumed="it spreads each sector's output over the regions")
     read = read_national_table(
-        next(iter(by_country.values() or files.io_tables)), Economy.model_construct(), Log()
+        next(iter(by_country.values() or files.io_tables)), EconomyKeys.model_construct(), Log()
     )
     if not read.is_published:  # an office's codes give their own roles
         _draft_roles(draft, rows, columns)

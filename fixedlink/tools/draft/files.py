@@ -25,7 +25,7 @@ from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.features import as_points, has_points, read_features
 from fixedlink.gis.files import layer_names
 from fixedlink.gis.osm_extract import PLACE_LAYERS, is_extract, read_extract
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.files import BESIDE, spill_over_files
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
@@ -280,7 +280,7 @@ def _is_links(table: Table) -> bool:
 def _io_table(path: Path) -> pd.DataFrame | None:
     """Unlike a matrix of trips, it has rows of value added and columns of final demand."""
     with suppress(InputError):
-        table = read_national_table(path, Economy.model_construct(), Log()).cells
+        table = read_national_table(path, EconomyKeys.model_construct(), Log()).cells
         sectors = sectors_of(table)
         rows, columns = ([own for own in names if own not in sectors] for names in table.axes)
         if all(any(not name.isdigit() for name in names) for names in (rows, columns)):

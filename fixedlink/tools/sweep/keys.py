@@ -9,7 +9,7 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.keys.economy import Elasticities
 from fixedlink.keys.overrides import dotted, is_place, key_parts
 from fixedlink.keys.study import Study
-from fixedlink.keys.users import Demand
+from fixedlink.keys.users import DemandKeys
 from fixedlink.models.input_output.names import left_out
 
 
@@ -77,7 +77,7 @@ def _found(value: Any, parts: list[str], above: list[str], key: str) -> dict[str
     if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
         return {} if "*" in parts else {dotted(above + parts): None}
     entries = dict(value)
-    if isinstance(value, Demand) and value.matrix:
+    if isinstance(value, DemandKeys) and value.matrix:
         entries["scale"] = value.scale or 1.0
     # A misspelt name would add a project or a link type, and leave the intended one as it was.
     if part not in (*entries, "*") and isinstance(value, dict) and rest:

@@ -1,1 +1,1 @@
-"""Bröcker and Korzhenevych's model of forward-looking growth. docs/dynamics-growth.md has its equations."""
+"""Bröcker and Korzhenevych's model of forward-looking growth (docs/model/dynamics-growth.md)."""

@@ -24,7 +24,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Choices:
-    """What the accounts do not tell. docs/dynamics-growth.md describes each."""
+    """What the accounts do not tell. docs/model/dynamics-growth.md describes each."""
 
     variety_elasticity: float
     adjustment_cost: float

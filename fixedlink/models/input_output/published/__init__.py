@@ -1,1 +1,1 @@
-"""National accounts as statistical offices publish them (docs/national-accounts.md)."""
+"""National accounts as statistical offices publish them (docs/reference/national-accounts.md)."""

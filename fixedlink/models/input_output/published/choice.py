@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.published.blocks import Block
 from fixedlink.models.input_output.published.flows import SECTOR, Flows, flows_of, matches, refuse_unknown
 from fixedlink.models.input_output.published.supply_use import aligned, supply_of, symmetric
@@ -36,7 +36,7 @@ def kind_of(block: Block) -> str:
 
 
 def chosen_flows(
-    blocks: list[Block], economy: Economy, read: Callable[[Path], list[Block]], log: Log
+    blocks: list[Block], economy: EconomyKeys, read: Callable[[Path], list[Block]], log: Log
 ) -> tuple[Flows, Block]:
     """Return a symmetric table, and the block that it comes from."""
     by_kind = {k: [own for own in blocks if kind_of(own) == k] for k in ("symmetric", "use", "supply")}
@@ -55,7 +55,7 @@ def chosen_flows(
         found = read(economy.import_table)
         found = [own for own in found if kind_of(own) == "imports"] or found
         alike = [own for own in found if own.says(r"\buse table") == block.says(r"\buse table")]
-        imported = flows_of(_one(alike or found), Economy.model_construct(), rectangular=is_pair)
+        imported = flows_of(_one(alike or found), EconomyKeys.model_construct(), rectangular=is_pair)
         _add_import_table(flows, imported)
     _add_imported_rows(flows)
     if not is_pair:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import IMPORTED
 from fixedlink.models.input_output.moves import NEXT_TO_NOTHING, doubt_moves
 from fixedlink.models.input_output.published.blocks import Block
@@ -36,7 +36,7 @@ _SAID = {
 }
 
 
-def closed(flows: Flows, block: Block, economy: Economy, log: Log) -> NationalTable:
+def closed(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> NationalTable:
     sectors, final, output = flows.rows_of(SECTOR), flows.columns_of(*FINAL), flows.stated("output")
     if block.missing:
         log.note(f"{flows.name}: {block.missing:,} cells that are marked as missing count as 0.")
@@ -83,7 +83,7 @@ def closed(flows: Flows, block: Block, economy: Economy, log: Log) -> NationalTa
     return NationalTable(flows.name, table, keys, roles, gdp, _stated_gdp(flows, gdp, log))
 
 
-def _factors(flows: Flows, economy: Economy, log: Log) -> dict[str, list[str]]:
+def _factors(flows: Flows, economy: EconomyKeys, log: Log) -> dict[str, list[str]]:
     """Value added is itself a factor only as far as the table does not split it."""
     factors = {name: list(names(rows)) for name, rows in (economy.factors or {}).items()}
     listed = [row for rows in factors.values() for row in rows]

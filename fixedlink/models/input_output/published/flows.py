@@ -10,7 +10,7 @@ import pandas as pd
 from fixedlink.errors import InputError, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.spellings import column_key
-from fixedlink.keys.economy import Economy, names
+from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.published.blocks import Block, sound
 from fixedlink.models.input_output.published.terms import Heading, is_code, sector_key, words
 
@@ -60,7 +60,7 @@ class Flows:
 FINAL = ("households", "investment", "inventories", "exports", "visitors")
 
 
-def listed_roles(economy: Economy) -> dict[str, dict[str, str]]:
+def listed_roles(economy: EconomyKeys) -> dict[str, dict[str, str]]:
     """Return the roles that the study gives, by axis and by its own spelling."""
     rows = {row: "factor" for own in (economy.factors or {}).values() for row in names(own)}
     rows |= dict.fromkeys(names(economy.taxes), "taxes")
@@ -70,7 +70,7 @@ def listed_roles(economy: Economy) -> dict[str, dict[str, str]]:
     return {"row": rows | imports, "column": columns | imports}
 
 
-def flows_of(block: Block, economy: Economy, *, rectangular: bool = False) -> Flows:
+def flows_of(block: Block, economy: EconomyKeys, *, rectangular: bool = False) -> Flows:
     """In a `rectangular` table, a heading that has no other role is a product or an industry."""
     pairs = {
         row: column

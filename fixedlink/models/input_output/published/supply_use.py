@@ -8,7 +8,7 @@ import pandas as pd
 from fixedlink.economy.ces import ratio
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import Economy
+from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.published.blocks import Block
 from fixedlink.models.input_output.published.flows import SECTOR, Flows, flows_of, matches, refuse_unknown
 from fixedlink.models.input_output.published.terms import Heading
@@ -36,7 +36,7 @@ def supply_of(block: Block) -> Flows:
         rows = [Heading("row", heading.texts) for heading in block.columns]
         columns = [Heading("column", heading.texts) for heading in block.rows]
         block = replace(block, rows=rows, columns=columns, values=block.values.T)
-    return flows_of(block, Economy.model_construct(), rectangular=True)
+    return flows_of(block, EconomyKeys.model_construct(), rectangular=True)
 
 
 def symmetric(use: Flows, supply: Flows, transformation: str, log: Log) -> Flows:
