@@ -65,7 +65,7 @@ brackets are a list. A key with no default shown may be left out, unless other k
 A *file* is a path from the study file, or [a table](#a-file-as-a-table). Where a table has the key `file`,
 `places` or `matrix`, those further keys may also stand beside it, unless it has a key of the same name.
 
-[study.schema.json](study.schema.json) is a JSON Schema of the same, with which an editor can complete keys
+[study.schema.json](../study.schema.json) is a JSON Schema of the same, with which an editor can complete keys
 and mark wrong ones. Copy it beside your study. For editors that use Taplo, begin the study with:
 
 ```toml
