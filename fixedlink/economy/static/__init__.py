@@ -11,7 +11,6 @@ from fixedlink.economy.static.migration import Migration
 from fixedlink.economy.static.pools import Pools
 from fixedlink.economy.static.production import GoodsMarkets, MonopolisticProduction, Production
 from fixedlink.economy.static.trade import Trade
-from fixedlink.economy.static.trade_costs import trade_costs
 from fixedlink.economy.static.transport import TransportSector
 from fixedlink.economy.static.treasury import NationalRefund, Treasury
 from fixedlink.economy.static.vintages import VintageProduction
@@ -28,7 +27,7 @@ def standard_blocks(
     firms = Production if agents.varieties is None else MonopolisticProduction
     blocks: dict[str, Block | None] = {
         "production": (firms if benchmark.vintages is None else VintageProduction)(benchmark, shocks),
-        "trade": Trade(benchmark, trade_costs(benchmark, shocks)),
+        "trade": Trade(benchmark, shocks),
         "exports": Exports(benchmark),
         "factors": LocalFactors(benchmark, shocks),
         "mobile_factors": MobileFactors(benchmark) if agents.mobile else None,

@@ -8,6 +8,7 @@ import numpy as np
 
 from fixedlink.economy.gateways import between_regions
 from fixedlink.economy.layout import Group
+from fixedlink.economy.shocks import Shocks
 from fixedlink.exchange import Array, Skims
 
 STEP = 1e-40
@@ -69,6 +70,9 @@ class Block(ABC):
 
     groups: tuple[Group, ...] = ()
     """The unknowns that it brings. It sets the residuals of the same names."""
+
+    def set_shocks(self, shocks: Shocks) -> None:  # noqa: B027
+        """Bind anew all attributes that depend on the shocks. Copies share the others, so change none."""
 
     def quote(self, ledger: Ledger) -> None:  # noqa: B027
         """Add the prices that follow from the unknowns alone. Every block quotes before any acts."""

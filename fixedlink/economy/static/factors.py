@@ -47,9 +47,12 @@ class LocalFactors(Block):
     """Endowments that move between a region's sectors (equation `factor-market`)."""
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
-        self._holdings = Holdings(benchmark, shocks)
-        supply = benchmark.accounts.factors.sum(axis=1)
+        self._benchmark, supply = benchmark, benchmark.accounts.factors.sum(axis=1)
         self.groups = (Group("factor_price", "the market for {1} in {0}", ("regions", "factors"), supply),)
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        self._holdings = Holdings(self._benchmark, shocks)
 
     def act(self, ledger: Ledger) -> None:
         ledger.add("factor_supply", self._holdings.supply(holding_index(ledger)))
@@ -96,6 +99,11 @@ class Earnings(Block):
     """Pays factors' owners, wherever they live, and takes their income tax (equation `earnings`)."""
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+        self._benchmark = benchmark
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        benchmark = self._benchmark
         self._holdings, self._tax = Holdings(benchmark, shocks), Levy(benchmark, shocks, "income")
         people = Shock(1.0, factors=shocks.people).cells(benchmark.labels, ("factors",))
         self._people = self._holdings.owned * people

@@ -36,10 +36,14 @@ class Households(Block):
             self._tastes = Tree(benchmark.substitution.households, consumption - needs - invested)
         self._fixed, self._local_share = benchmark.accounts.fixed_demand, benchmark.local_share
         self._income, self._weight = benchmark.income, benchmark.income / benchmark.income.sum()
-        self._transfers = net_transfers(benchmark, shocks)
-        self._goods_tax = Levy(benchmark, shocks, "consumption")
-        self._lump_sum = Levy(benchmark, shocks, "lump_sum")
         self._names = np.array([[f"{h} in {r}" for h in labels.households] for r in labels.regions])
+        self._benchmark = benchmark
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        self._transfers = net_transfers(self._benchmark, shocks)
+        self._goods_tax = Levy(self._benchmark, shocks, "consumption")
+        self._lump_sum = Levy(self._benchmark, shocks, "lump_sum")
 
     def quote(self, ledger: Ledger) -> None:
         price = ledger["pool_price"]

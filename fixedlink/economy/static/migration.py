@@ -19,8 +19,7 @@ class Migration(Block):
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
         assert benchmark.agents.migration is not None
-        self._elasticity = benchmark.agents.migration
-        self._people = Holdings(benchmark, shocks).owned * (self._elasticity > 0)
+        self._benchmark, self._elasticity = benchmark, benchmark.agents.migration
         self._consumption = benchmark.accounts.consumption.sum(axis=2)
         self._spare = 1 - ratio(subsistence(benchmark).sum(axis=2), self._consumption)[..., None]
         size, axes = Holdings(benchmark).owned * (self._elasticity > 0), ("regions", "households", "factors")
@@ -28,6 +27,10 @@ class Migration(Block):
             Group("population", "the migration of {2} ({1}) to {0}", axes, size),
             Group("prospects", "the total of {1} ({0}) over all regions", axes[1:], size.sum(axis=0)),
         )
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        self._people = Holdings(self._benchmark, shocks).owned * (self._elasticity > 0)
 
     def quote(self, ledger: Ledger) -> None:
         ledger.add("net_migration", ledger["population"] - 1)

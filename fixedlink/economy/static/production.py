@@ -15,7 +15,11 @@ class Firms(Block):
     """What firms of every kind face: shocks to productivity, and taxes."""
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks) -> None:
-        labels = benchmark.labels
+        self._benchmark = benchmark
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        benchmark, labels = self._benchmark, self._benchmark.labels
         of_sectors = [shock for shock in shocks.productivity if shock.factors is None]
         of_factors = [shock for shock in shocks.productivity if shock.factors is not None]
         self._productivity = multiplier(of_sectors, labels, ("regions", "sectors"))

@@ -1,6 +1,7 @@
 """The static economy: a list of blocks as one system of equations."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from weakref import WeakValueDictionary
@@ -10,6 +11,7 @@ import numpy as np
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.gateways import between_places
 from fixedlink.economy.layout import Layout
+from fixedlink.economy.shocks import Shocks
 from fixedlink.economy.static import standard_blocks
 from fixedlink.economy.static.base import STEP, Block, Ledger
 from fixedlink.economy.static.equilibrium import Equilibrium, record
@@ -35,6 +37,13 @@ class StaticEconomy:
         self._flows = benchmark.gateways.flows
         self.base_skims = self._flows.skims if self._flows else benchmark.skims
         """Between all places, as are the skims and shipments that this class takes and gives."""
+
+    def with_shocks(self, shocks: Shocks) -> "StaticEconomy":
+        """Return an economy of the same blocks, under these changes from the base year and no others."""
+        blocks = {role: copy(block) for role, block in self.blocks.items()}
+        for block in blocks.values():
+            block.set_shocks(shocks)
+        return StaticEconomy(self.benchmark, blocks)
 
     def start(self) -> Array:
         return np.zeros(self.layout.size)

@@ -1,6 +1,5 @@
 """Armington trade between regions. Its work grows with the pairs, so its derivative is written by hand."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.layout import Group
+from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.base import STEP, Block, Ledger
 from fixedlink.economy.static.trade_costs import Delivery, Entries, TradeCost, by_good
 from fixedlink.economy.static.trade_kernels import Market, Sums, allocate, by_strips, d_allocate
@@ -55,11 +55,19 @@ def _no_sums(cost: TradeCost) -> Sums:
 class Trade(Block):
     """Each region buys each good from all origins by a CES (equation `origins`)."""
 
-    def __init__(self, benchmark: Benchmark, costs: Sequence[TradeCost]) -> None:
-        self._benchmark, self._costs = benchmark, costs
-        self._markets = [_market(benchmark, cost) for cost in costs]
+    def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+        self._benchmark = benchmark
         equation = "the price of {1} delivered to {0}"
         self.groups = (Group("home_price", equation, ("regions", "sectors"), benchmark.deliveries),)
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        benchmark = self._benchmark
+        # One cost for each class's goods, and one for the goods that send no traffic.
+        self._costs = [
+            TradeCost(benchmark, int(users), shocks) for users in np.unique(benchmark.traffic.users)
+        ]
+        self._markets = [_market(benchmark, cost) for cost in self._costs]
 
     def act(self, ledger: Ledger) -> "LinearTrade":
         flows = [Flows.at(*own, ledger) for own in zip(self._markets, self._costs, strict=True)]

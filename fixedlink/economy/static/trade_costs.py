@@ -17,11 +17,6 @@ from fixedlink.exchange import Array, Skims
 Entries = dict[str, Array]
 
 
-def trade_costs(benchmark: Benchmark, shocks: Shocks) -> list["TradeCost"]:
-    """Return a cost for each class's goods, and one for the goods that send no traffic."""
-    return [TradeCost(benchmark, int(own), shocks) for own in np.unique(benchmark.traffic.users)]
-
-
 class TradeCost:
     """The cost of trading one class's goods. Flows are measured by their benchmark value at the mill.
 

@@ -72,6 +72,9 @@ class Treasury(Block):
     groups = (Group("funding", "the tax that pays for the project", (), np.ones(())),)
 
     def __init__(self, shocks: Shocks) -> None:
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
         self._amount = shocks.funding.size if shocks.funding else 0.0
 
     def quote(self, ledger: Ledger) -> None:

@@ -27,13 +27,9 @@ class VintageProduction(Firms):
         accounts, own = benchmark.accounts, benchmark.vintages
         self._vintages, self._output = own, accounts.output
         self._tax_share = ratio(accounts.taxes, self._output)
+        self._supply = accounts.factors.sum(axis=1)
+        self._sunk = (np.arange(self._supply.shape[1]) == own.capital) & (self._supply > 0)
         super().__init__(benchmark, shocks)
-        supply = accounts.factors.sum(axis=1)
-        self._sunk = (np.arange(supply.shape[1]) == own.capital) & (supply > 0)
-        self._stock = Holdings(benchmark, shocks).supply(1.0) * self._sunk
-        # More capital, or more productive capital, enlarges all of a region's plants alike.
-        growth = ratio(self._stock, supply, 1) * self._efficiency
-        self._capacity = own.capacity * np.prod(growth, axis=1, where=self._sunk, keepdims=True)
         self.groups = tuple(
             Group(
                 f"plant_{slot}",
@@ -43,6 +39,13 @@ class VintageProduction(Firms):
             )
             for slot, capacity in enumerate(own.capacity)
         )
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        super().set_shocks(shocks)
+        self._stock = Holdings(self._benchmark, shocks).supply(1.0) * self._sunk
+        # More capital, or more productive capital, enlarges all of a region's plants alike.
+        growth = ratio(self._stock, self._supply, 1) * self._efficiency
+        self._capacity = self._vintages.capacity * np.prod(growth, axis=1, where=self._sunk, keepdims=True)
 
     def act(self, ledger: Ledger) -> None:
         own, price, wage = self._vintages, ledger["pool_price"], ledger["factor_price"]
