@@ -9,7 +9,6 @@ from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State, T
 from fixedlink.economy import StaticEconomy
 from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static import standard_blocks
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Accountable
 
@@ -96,10 +95,7 @@ def shocked(state: State[T], shocks: Shocks | None) -> State[T]:
     if shocks is None:
         return state
     assert isinstance(state.economy, StaticEconomy)  # the other kinds refuse shocks
-    benchmark = state.economy.benchmark
-    return replace(
-        state, economy=StaticEconomy(benchmark, standard_blocks(benchmark, shocks=shocks)), shocks=shocks
-    )
+    return replace(state, economy=state.economy.with_shocks(shocks), shocks=shocks)
 
 
 def solve_or_explain(

@@ -59,7 +59,7 @@ def test_a_custom_block_and_numeraire_survive_a_shock():
 
 def test_a_project_with_shocks_keeps_a_custom_block(tmp_path, monkeypatch):
     study = write_coupled(tmp_path)
-    shock = {"projects.bridge.productivity": [{"multiplier": 1.01}]}
+    shock = {"projects.link.productivity": [{"multiply": 1.01}]}
     usual = outcome(study, shock).summary["ev"]
     amount = usual / 10
     monkeypatch.setattr(
