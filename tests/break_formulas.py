@@ -82,13 +82,13 @@ BREAKS = {
         "study/test_identities.py study/test_account.py",
     ),
     "discounting": Break(
-        "appraisal/discounting.py",
+        "appraisal/cash_flow.py",
         "-ahead * np.log1p(rate), rate",
         "-ahead * rate, rate",
         "study/test_over_time.py",
     ),
     "benefit-cost ratio": Break(
-        "appraisal/discounting.py",
+        "appraisal/cash_flow.py",
         "bcr=(benefit - wider) / cost",
         "bcr=benefit / cost",
         "study/test_over_time.py",
@@ -130,7 +130,7 @@ BREAKS = {
         "study/test_account.py",
     ),
     "yearly path": Break(
-        "appraisal/discounting.py",
+        "appraisal/cash_flow.py",
         "np.array(closing + 1)",
         "np.array(closing)",
         "study/test_dynamics.py",

@@ -1,10 +1,12 @@
-"""The identities that every run must pass before it may report a number."""
+"""The precision and the identities that every run must reach before it may report a number.
+
+A benefit is a small difference between two large totals, so the states are solved until it is itself settled.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
-from fixedlink.appraisal.account import benefit_account, books
-from fixedlink.appraisal.precision import Settled, allowed_error
+from fixedlink.appraisal.account import Account, benefit_account, books
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.routing import loading
 from fixedlink.coupling.solvers import TOLERANCE
@@ -12,6 +14,44 @@ from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.network.audit import carriers_bill, conservation_error
 from fixedlink.network.transport import Network
+
+_PRECISION = 1e-6
+_ROUNDING = 1e-13
+_TIGHTER = (1e-10, 1e-12, 1e-13)
+
+
+@dataclass(frozen=True)
+class Settled:
+    before: State[Any]
+    after: State[Any]
+    account: Account
+    numerical_error: float
+    """How far one more Newton step on both states would move the benefit."""
+    finer_before: State[Any]
+    """The baseline after that step."""
+
+
+def allowed_error(account: Account) -> float:
+    return max(_PRECISION * abs(account.annual_benefit), _ROUNDING * account.turnover)
+
+
+def settle_benefit(plan: Plan, before: State[Any], after: State[Any], stage: str, log: Log) -> Settled:
+    for tolerance in (*_TIGHTER, None):
+        log.progress(stage, max(before.largest_residual, after.largest_residual))
+        finer_states = plan.solver.one_more_step(before), plan.solver.one_more_step(after)
+        account, finer = benefit_account(before, after), benefit_account(*finer_states, totals_only=True)
+        error = max(
+            abs(finer.annual_benefit - account.annual_benefit), abs((finer.ev or 0) - (account.ev or 0))
+        )
+        if error <= allowed_error(account):
+            return Settled(before, after, account, error, finer_states[0])
+        if tolerance:
+            starts = finer_states if plan.solver.method == "simultaneous" else (before, after)
+            before, after = (plan.solve(state, stage, log, tolerance) for state in starts)
+    raise ConvergenceError(
+        f"{stage}: the benefit of {account.annual_benefit:.6g} still moves by {error:.2g} at the tightest "
+        "tolerance. Look for links far over capacity, or lower choice.route_spread."
+    )
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fixedlink.appraisal.checks import Check, check_identities
-from fixedlink.appraisal.precision import Settled, settle_benefit
+from fixedlink.appraisal.checks import Check, Settled, check_identities, settle_benefit
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.plan import BaseYear, Plan, stage_of
 from fixedlink.coupling.system import State

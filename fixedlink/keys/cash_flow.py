@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.appraisal.discounting import (
+from fixedlink.appraisal.cash_flow import (
     USUAL_STEEPNESS,
     Benefits,
     CashFlow,

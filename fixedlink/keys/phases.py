@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from pydantic import PrivateAttr
 
-from fixedlink.appraisal.discounting import Benefits, Course, YearlyBenefits
+from fixedlink.appraisal.cash_flow import Benefits, Course, YearlyBenefits
 from fixedlink.keys.study import ProjectKeys, Study
 
 ByYear = Mapping[int, Benefits]

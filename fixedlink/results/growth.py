@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from fixedlink.appraisal.discounting import USUAL_STEEPNESS, Benefits, CashFlow, Course, Growth
+from fixedlink.appraisal.cash_flow import USUAL_STEEPNESS, Benefits, CashFlow, Course, Growth
 from fixedlink.appraisal.overloads import link_hour_cost
 from fixedlink.errors import Doubt, Log
 from fixedlink.keys.cash_flow import growth_of, life

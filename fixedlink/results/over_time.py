@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.discounting import Benefits, CashFlow, Verdict, YearlyBenefits, verdict
+from fixedlink.appraisal.cash_flow import Benefits, CashFlow, Verdict, YearlyBenefits, verdict
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.cash_flow import building_years, cash_flow, demand_by_year, discount_year, growth_of, life

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from fixedlink.appraisal.discounting import Benefits
+from fixedlink.appraisal.cash_flow import Benefits
 from fixedlink.appraisal.overloads import Overload
 from fixedlink.appraisal.verdict import rule
 from fixedlink.errors import Doubt

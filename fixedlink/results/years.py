@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.account import Account
-from fixedlink.appraisal.discounting import Benefits
+from fixedlink.appraisal.cash_flow import Benefits
 from fixedlink.appraisal.local_traffic import local_class
 from fixedlink.appraisal.user_benefits import PARTS, split_user_benefits
 from fixedlink.coupling.routing import loading

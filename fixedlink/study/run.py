@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from fixedlink import __version__, report
-from fixedlink.appraisal.discounting import Benefits
+from fixedlink.appraisal.cash_flow import Benefits
 from fixedlink.appraisal.overloads import Overload, overload
 from fixedlink.appraisal.projects import solve_projects
 from fixedlink.coupling.routing import loading

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import fsolve
 
 import fixedlink
-from fixedlink.appraisal import over_time
+from fixedlink.appraisal import paths as appraisal_paths
 from fixedlink.economy.dynamic.path import Course
 from fixedlink.economy.dynamic.saving_period import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
@@ -101,7 +101,7 @@ def compare(ours, his):
 @pytest.fixture(scope="module")
 def paths():
     with pytest.MonkeyPatch.context() as patch:  # the second horizon is slow, and moves no path
-        patch.setattr(over_time, "_horizon_errors", lambda *_: (0.0, 0.0))
+        patch.setattr(appraisal_paths, "_horizon_errors", lambda *_: (0.0, 0.0))
         projects = fixedlink.run(STUDY).projects
     tables = {name: projects[name].tables["paths"] for name in INPUTS["scenarios"]}
     return {name: table.pivot(index="period", columns="region") for name, table in tables.items()}

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import fixedlink
-from fixedlink.appraisal.discounting import Benefits, Growth
+from fixedlink.appraisal.cash_flow import Benefits, Growth
 from fixedlink.network import equalise, exchanges
 from tests.faults.cases import ANSWERS, only_summary, run_case
 

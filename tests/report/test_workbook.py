@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from fixedlink.appraisal.discounting import CashFlow, discount_factors, verdict
+from fixedlink.appraisal.cash_flow import CashFlow, discount_factors, verdict
 from fixedlink.report.workbook import MOST_ROWS, workbook
 from fixedlink.report.workbook_cash_flow import VERDICT
 

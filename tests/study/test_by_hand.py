@@ -133,7 +133,7 @@ def test_induced_trade_congests_the_link_and_lowers_the_benefit(tmp_path):
 def test_numerical_error_bounds_the_distance_to_a_much_tighter_solve(tmp_path, monkeypatch):
     study = write_coupled(tmp_path)
     usual = outcome(study, {"solver.method": "iterate"}).summary
-    monkeypatch.setattr("fixedlink.appraisal.precision._PRECISION", 1e-10)
+    monkeypatch.setattr("fixedlink.appraisal.checks._PRECISION", 1e-10)
     tight = outcome(study).summary
     assert usual["numerical_error"] < 1e-6 * usual["annual_benefit"]
     assert abs(usual["annual_benefit"] - tight["annual_benefit"]) <= 2 * (

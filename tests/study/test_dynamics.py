@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.appraisal import over_time
+from fixedlink.appraisal import paths as appraisal_paths
 from fixedlink.coupling.paths import Timeline
 from tests.gis.files import write_lines
 from tests.study.generated import outcome, write_coupled
@@ -40,7 +40,7 @@ def study(tmp_path_factory):
 def _no_second_horizon():
     """It would take most of the time here. test_dynamics_examples.py tests it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(over_time, "_horizon_errors", lambda *_: (0.0, 0.0))
+        patch.setattr(appraisal_paths, "_horizon_errors", lambda *_: (0.0, 0.0))
         yield
 
 

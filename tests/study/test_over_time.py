@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fixedlink
-from fixedlink.appraisal.discounting import internal_rate
+from fixedlink.appraisal.cash_flow import internal_rate
 from tests.study.generated import outcome, write_conventional, write_coupled
 
 FASTER = {"layer": "road", "set": {"speed_kph": 100, "cost_factor": 0.5}}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fixedlink.appraisal.over_time import longer_by
+from fixedlink.appraisal.paths import longer_by
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.plan import BaseYear, Plan

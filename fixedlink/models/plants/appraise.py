@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from fixedlink.appraisal.account import logarithmic_mean
+from fixedlink.appraisal.cash_flow import Benefits
 from fixedlink.appraisal.checks import Check, require
-from fixedlink.appraisal.discounting import Benefits
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.models import PROGRAMMES
 from fixedlink.economy.vintage.outcome import Benefit, Outcome, benefit
