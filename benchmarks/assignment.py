@@ -32,7 +32,7 @@ from peers_launch import NoResultError, launch
 from timing import FIXEDLINK
 
 from fixedlink.errors import FixedlinkError
-from fixedlink.formats.demand import read_demand
+from fixedlink.formats.files import read_demand
 from fixedlink.formats.tntp import read_network
 from fixedlink.network.assignment import assign
 

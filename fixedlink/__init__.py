@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from fixedlink.results.results import ProjectResults, Results
     from fixedlink.study.reading import read
     from fixedlink.study.run import run
-    from fixedlink.tools.checking.findings import Findings, check
+    from fixedlink.tools.check import Findings, check
     from fixedlink.tools.sweep.whole import sweep
 
 __version__ = "0.1.0"
@@ -37,12 +37,12 @@ __all__ = [
 
 # Imported on first use, so that a command loads only the libraries that it needs.
 _HOMES = {
-    "Findings": "tools.checking.findings",
+    "Findings": "tools.check",
     "Inputs": "models.inputs",
     "ProjectResults": "results.results",
     "Results": "results.results",
     "SweepResults": "report.sweep",
-    "check": "tools.checking.findings",
+    "check": "tools.check",
     "load": "results.reader",
     "read": "study.reading",
     "run": "study.run",

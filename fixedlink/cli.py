@@ -91,7 +91,7 @@ def _check(given: Namespace) -> None:
 
     from fixedlink.keys.overrides import parse_setting
     from fixedlink.report import terminal
-    from fixedlink.tools.checking.findings import check
+    from fixedlink.tools.check import check
 
     overrides = dict(map(parse_setting, given.set or []))
     with terminal.progress(Console(stderr=True)) as progress:

@@ -118,7 +118,7 @@ def test_a_pipe_that_nobody_reads_ends_a_command_quietly(tmp_path, start):
 
 def test_a_doubtful_number_is_refused_by_a_command_that_has_not_loaded_geopandas(tmp_path):
     (tmp_path / "trips.csv").write_text("origin;destination;trips\n1;2;1.234\n", encoding="utf-8")
-    code = "from fixedlink.formats.demand import *; read_zone_matrix(Path('trips.csv'), None, None, Log())"
+    code = "from fixedlink.formats.files import *; read_zone_matrix(Path('trips.csv'), None, None, Log())"
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
     assert b"InputError" in done.stderr.splitlines()[-1]
 

@@ -16,7 +16,7 @@ from fixedlink.errors import InputError, Log
 from fixedlink.keys.files import input_files
 from fixedlink.report import holding, redraw
 from fixedlink.scratch import drafting
-from fixedlink.tools.assign_outputs import check_outputs, drafts
+from fixedlink.tools.assign import check_outputs, drafts
 from fixedlink.tools.demo import copy_demo
 from fixedlink.tools.draft.init import init
 from tests.report.folders import contents, put

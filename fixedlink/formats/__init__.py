@@ -4,9 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fixedlink.formats.demand import read_demand, write_demand
+    from fixedlink.formats.files import read_demand, read_network, write_demand, write_network
     from fixedlink.formats.graphs import from_networkx, to_networkx
-    from fixedlink.formats.network_files import read_network, write_network
     from fixedlink.formats.networks import LinkNetwork
 
 __all__ = [
@@ -23,11 +22,11 @@ __all__ = [
 _HOMES = {
     "LinkNetwork": "networks",
     "from_networkx": "graphs",
-    "read_demand": "demand",
-    "read_network": "network_files",
+    "read_demand": "files",
+    "read_network": "files",
     "to_networkx": "graphs",
-    "write_demand": "demand",
-    "write_network": "network_files",
+    "write_demand": "files",
+    "write_network": "files",
 }
 
 

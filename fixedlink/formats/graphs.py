@@ -282,7 +282,7 @@ def _adapt(graph: nx.MultiGraph, reading: Reading, log: Log) -> None:
         return
     import pandas as pd
 
-    from fixedlink.formats.adapting import adapted
+    from fixedlink.formats.table_files import adapted
     from fixedlink.formats.tables import Table
 
     edges, default = list(graph.edges(keys=True, data=True)), graph.graph.pop("edge_default", {})

@@ -25,7 +25,7 @@ NETWORKS = [Format("tntp", (".tntp", ".txt"), "tntp"), Format("graphml", (".grap
 """Each module has `read_network(path, *, log)` and `write_network(path, network)`."""
 
 TABLE = Format("table", (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".ods"), "matrix_tables")
-MATRICES = [Format("tntp", (".tntp", ".txt"), "tntp_trips"), Format("omx", (".omx",), "omx"), TABLE]
+MATRICES = [Format("tntp", (".tntp", ".txt"), "tntp"), Format("omx", (".omx",), "omx"), TABLE]
 """Each module has `read_matrix(path, name, lookup, log)` and `write_matrices(path, matrices, zone_ids)`."""
 
 

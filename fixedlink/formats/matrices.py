@@ -9,8 +9,7 @@ import pandas as pd
 from fixedlink.errors import Faults, InputError, Log, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.framing import is_total
-from fixedlink.formats.layouts import figure_columns, key_column, named
-from fixedlink.formats.tables import Table, match_ids
+from fixedlink.formats.tables import Table, figure_columns, key_column, match_ids, named
 
 ORIGIN = ("origin", "from", "o_zone_id", "from_zone", "origin_id", "orig", "o")
 DESTINATION = ("destination", "to", "d_zone_id", "to_zone", "destination_id", "dest", "d")

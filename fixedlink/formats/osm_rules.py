@@ -3,10 +3,125 @@
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
-from math import isnan, nan
+from math import inf, isnan, nan
+from statistics import fmean
 from typing import TypeVar
 
-from fixedlink.formats import osm_values as values
+_NUMBER = r"(\d+(?:\.\d+)?)"
+_MILE_KM = 1.609344
+_KPH = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": _MILE_KM, "knots": 1.852}
+_METRES_OR_TONNES = {"": 1.0, "m": 1.0, "ft": 0.3048, "t": 1.0, "kg": 1e-3, "st": 0.907185, "lbs": 4.53592e-4}
+_FASTEST_KPH, _MOST_LANES = 200, 30
+_NO_NUMBER = ("0", "none", "signals", "variable", "unposted", "default", "de:motorway")
+_BY_ZONE = {"walk": 5.0, "living_street": 10.0, "bicycle_road": 30.0, "urban": 50.0}
+_BY_COUNTRY: dict[str, dict[float, str]] = {
+    "urban": {60: "ru by", 30: "be-bru"},
+    "rural": {
+        100: "de at",
+        90: "be-wal cz ee hu it pl pt ro ru sk",
+        80: "ch dk fi fr li nl no",
+        70: "be-vlg",
+    },
+    "trunk": {110: "cz", 100: "at ch nl ro"},
+    "motorway": {
+        140: "pl",
+        130: "at cz dk fr hu it ro",
+        120: "be ch es pt",
+        110: "by ru",
+        70 * _MILE_KM: "gb uk",
+    },
+    "nsl_single": {60 * _MILE_KM: "gb uk"},
+    "nsl_dual": {70 * _MILE_KM: "gb uk"},
+    "nsl_restricted": {30 * _MILE_KM: "gb uk"},
+}
+_LEGAL_KPH = {
+    f"{country}:{zone}": float(kph)
+    for zone, limits in _BY_COUNTRY.items()
+    for kph, countries in limits.items()
+    for country in countries.split()
+}
+
+
+def _split_values(value: str) -> list[str]:
+    """An edge that merges several ways lists their values, as in `['50', '30']`."""
+    if not (value.startswith("[") and value.endswith("]")):
+        return [value]
+    found = re.findall(r"'([^']*)'|\"([^\"]*)\"|([^\s,'\"]+)", value[1:-1])
+    return [part for groups in found if (part := "".join(groups)) not in ("", "nan", "none")]
+
+
+def _parse_kph(value: str) -> float:
+    """The mean of several. NaN for a limit that is no number, such as `none` or Geofabrik's 0."""
+    speeds = [_one_speed(each.strip()) for part in _split_values(value) for each in re.split(r"[;|]", part)]
+    return fmean([speed for speed in speeds if speed > 0] or [nan])
+
+
+def _one_speed(text: str) -> float:
+    if text in _NO_NUMBER or not text:
+        return nan
+    if text in _LEGAL_KPH:
+        return _LEGAL_KPH[text]
+    if (zone := text.rpartition(":")[2]) in _BY_ZONE:
+        return _BY_ZONE[zone]
+    if found := re.fullmatch(r"([a-z-]+):(?:zone:?)?(\d+)", text):
+        speed = float(found[2]) * (_MILE_KM if found[1] in ("gb", "uk", "us") else 1)
+    else:
+        speed = _amount(text, _KPH)
+    if speed > _FASTEST_KPH:
+        raise ValueError(text)
+    return speed
+
+
+def _amount(text: str, units: dict[str, float]) -> float:
+    found = re.fullmatch(_NUMBER + r"\s*(\S*)", text)
+    if not found or found[2] not in units:
+        raise ValueError(text)
+    return float(found[1]) * units[found[2]]
+
+
+def _parse_lanes(value: str) -> float:
+    """A road is as wide as its narrowest part."""
+    count = min(_amount(each.strip(), {"": 1.0}) for part in _split_values(value) for each in part.split(";"))
+    if count > _MOST_LANES:
+        raise ValueError(value)
+    return count
+
+
+def _parse_limit(value: str) -> float:
+    """A limit of size or weight, in metres or tonnes."""
+
+    def one(text: str) -> float:
+        if text in ("none", "default", "unsigned", "no_sign", "no_indications"):
+            return inf
+        if found := re.fullmatch(r"(\d+)'\s*(?:(\d+)\")?", text):
+            return 0.3048 * int(found[1]) + 0.0254 * int(found[2] or 0)
+        return _amount(text, _METRES_OR_TONNES) or inf
+
+    return min(map(one, _split_values(value)))
+
+
+def _parse_hours(value: str) -> float:
+    """A `duration` or `interval`: minutes, hh:mm, hh:mm:ss, or ISO 8601's PT1H30M."""
+    found = (
+        re.fullmatch(rf"(){_NUMBER}()", value)
+        or re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", value)
+        or re.fullmatch(r"pt(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?", value)
+    )
+    total = sum(float(each or 0) / 60**place for place, each in enumerate(found.groups())) if found else 0
+    if not total:
+        raise ValueError(value)
+    return total
+
+
+def _parse_charges(value: str, currency: str) -> dict[str, float]:
+    """Return the amounts by kind of vehicle, or under an empty text for all. NaN is for another currency."""
+    amounts: dict[tuple[str, str], float] = {}
+    for text in value.split(";"):
+        found = re.fullmatch(_NUMBER + r"\s*([a-z]{3})(?:\s*/\s*([a-z_]+))?", text.strip())
+        if not found or amounts.setdefault((found[3] or "", found[2]), float(found[1])) != float(found[1]):
+            raise ValueError(value)
+    return {who: amounts.get((who, currency), nan) for who, _ in amounts}
+
 
 T = TypeVar("T")
 Tags = Mapping[str, str]
@@ -131,7 +246,7 @@ class _Reader:
 
 def road_class(tag: str, kept: Container[str] = ()) -> str:
     """An edge that merges several ways is a path if any of them is, and else of their least class."""
-    kinds = sorted(kind.strip() for part in values.parts(tag.lower()) for kind in part.split(";"))
+    kinds = sorted(kind.strip() for part in _split_values(tag.lower()) for kind in part.split(";"))
     order = list(ROAD_CLASSES)
     if paths := [kind for kind in kinds if kind in NOT_FOR_CARS and kind not in kept]:
         return paths[0]
@@ -158,10 +273,10 @@ def read_way(tags: Tags, kept: Container[str] = (), currency: str = "", *, typed
     if reader.tags.get("oneway") == "reversible":
         reader.not_applied.add("oneway=reversible")
     speeds = tuple(_speed_kph(reader, way) for way in WAYS)
-    lorry_speeds = tuple(reader.first([f"maxspeed:{LORRY}"], values.speed_kph, nan, way) for way in WAYS)
+    lorry_speeds = tuple(reader.first([f"maxspeed:{LORRY}"], _parse_kph, nan, way) for way in WAYS)
     lanes = tuple(_lanes(reader, side, all(runs[0])) for side in range(2))
     hours, headway = (
-        reader.first([key], values.hours, nan) if kind == FERRY else nan for key in ("duration", "interval")
+        reader.first([key], _parse_hours, nan) if kind == FERRY else nan for key in ("duration", "interval")
     )
     return Way(
         kind,
@@ -216,7 +331,7 @@ def _kind(reader: _Reader, kept: Container[str], typed: bool) -> tuple[str, str]
 
 def _runs(reader: _Reader, vehicle: str, kind: str) -> tuple[bool, bool]:
     def parse(value: str) -> tuple[bool, bool]:
-        found = {_ONE_WAY[part] for part in values.parts(value)}
+        found = {_ONE_WAY[part] for part in _split_values(value)}
         # OSMnx merges ways only in the direction in which they are driven.
         return found.pop() if len(found) == 1 else (True, False)
 
@@ -227,7 +342,7 @@ def _runs(reader: _Reader, vehicle: str, kind: str) -> tuple[bool, bool]:
 
 def _access(value: str) -> int:
     """A way is open if it is for any of the purposes listed, and a merged edge if all its ways are."""
-    return max(min(_ACCESS[each.strip()] for each in part.split(";")) for part in values.parts(value))
+    return max(min(_ACCESS[each.strip()] for each in part.split(";")) for part in _split_values(value))
 
 
 def _may_enter(reader: _Reader, vehicle: str, way: str) -> bool:
@@ -242,7 +357,7 @@ def _may_enter(reader: _Reader, vehicle: str, way: str) -> bool:
     if access == _LOCAL:
         reader.not_applied.add("no through traffic")
     fits = all(
-        size[VEHICLES.index(vehicle)] <= reader.first(keys, values.limit, float("inf"), way)
+        size[VEHICLES.index(vehicle)] <= reader.first(keys, _parse_limit, float("inf"), way)
         for key, size in _SIZES.items()
         for keys in ([f"{key}:{vehicle}", key], [f"{key}:physical"])
     )
@@ -250,12 +365,12 @@ def _may_enter(reader: _Reader, vehicle: str, way: str) -> bool:
 
 
 def _speed_kph(reader: _Reader, way: str) -> float:
-    speed = reader.first([f"maxspeed:{CAR}", "maxspeed"], values.speed_kph, nan, way)
+    speed = reader.first([f"maxspeed:{CAR}", "maxspeed"], _parse_kph, nan, way)
     if isnan(speed) and reader.first(["maxspeed"], str, "", way) != "none":
         # These keys also hold words such as "sign", which name no limit.
         zones = [key for key in _ZONE_KEYS if re.match(r"[a-z]{2}(-\w+)?:|\d+$", reader.tags.get(key, ""))]
-        speed = reader.first(zones, values.speed_kph, nan)
-    advised = reader.first(["maxspeed:practical", "maxspeed:advisory"], values.speed_kph, nan, way)
+        speed = reader.first(zones, _parse_kph, nan)
+    advised = reader.first(["maxspeed:practical", "maxspeed:advisory"], _parse_kph, nan, way)
     return advised if isnan(speed) or advised < speed else speed
 
 
@@ -263,7 +378,7 @@ def _lanes(reader: _Reader, side: int, two_way: bool) -> float:
     """`lanes` counts both directions, bus lanes, and a centre lane for turning."""
 
     def count(key: str, default: float = nan) -> float:
-        return reader.first([key], values.lane_count, default)
+        return reader.first([key], _parse_lanes, default)
 
     way, sides = WAYS[side], 2 if two_way else 1
     total, ours, theirs = (
@@ -290,12 +405,12 @@ def _is_tolled(reader: _Reader, vehicle: str, way: str, kind: str) -> bool:
     whom = (vehicle, *(["n3"] if vehicle == LORRY else []), *_GROUPS)  # N3 is the EU's class over 12 tonnes
     keys = [*(f"toll:{who}" for who in whom), "toll", "fee"]
     implied = kind == FERRY or reader.first(_charge_keys(vehicle), bool, False, way)
-    return reader.first(keys, lambda value: any(_TOLLED[each] for each in values.parts(value)), implied, way)
+    return reader.first(keys, lambda value: any(_TOLLED[each] for each in _split_values(value)), implied, way)
 
 
 def _charge(reader: _Reader, vehicle: str, way: str, currency: str) -> float:
     by_vehicle: dict[str, float] = reader.first(
-        _charge_keys(vehicle), lambda value: values.charges(value, currency), {}, way
+        _charge_keys(vehicle), lambda value: _parse_charges(value, currency), {}, way
     )
     amount = next((by_vehicle[who] for who in (vehicle, *_GROUPS, "") if who in by_vehicle), nan)
     return amount if _is_tolled(reader, vehicle, way, "") else nan

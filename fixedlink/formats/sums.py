@@ -11,10 +11,8 @@ from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.concordances import spread
 from fixedlink.formats.framing import adds_up, is_plain_total, may_be_rounded
-from fixedlink.formats.layouts import figure_columns
-from fixedlink.formats.selectors import column_ids, id_keys
 from fixedlink.formats.spellings import NOTHING, column_key, places
-from fixedlink.formats.tables import Table, as_id
+from fixedlink.formats.tables import Table, as_id, column_ids, figure_columns, id_keys
 
 
 class StatedTotals(NamedTuple):

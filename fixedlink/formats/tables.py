@@ -1,6 +1,7 @@
 """Read a table as people save it, and turn its columns into ids and numbers, or name the cell at fault."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +15,7 @@ from fixedlink.formats.concordances import listed_ids
 from fixedlink.formats.framing import frame_with_totals, is_total
 from fixedlink.formats.grids import read_grid
 from fixedlink.formats.known import TABLE
-from fixedlink.formats.sources import reading_of
+from fixedlink.formats.sources import Cell, Selector, reading_of
 from fixedlink.formats.spellings import NOTHING, Mark, column_key, id_key, marks_shown, number, places
 from fixedlink.formats.text import existing
 
@@ -278,7 +279,7 @@ class Table:
 
 def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False) -> Table:
     """Read a text table or a worksheet. What is passed over, such as titles and totals, goes in the log."""
-    from fixedlink.formats.adapting import adapted, with_cells_summed
+    from fixedlink.formats.table_files import adapted, with_cells_summed
 
     existing(path)
     log, reading = log or Log(), reading_of(path)
@@ -304,3 +305,131 @@ def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False)
     table = Table(grid.name, cells.iloc[: len(rows)], reading.decimal, grid.separator, passed, known)
     table = adapted(table, reading, log)
     return with_cells_summed(table) if keep_totals and table.recoded else table
+
+
+_LABEL = re.compile(
+    r"(.* )?(code|id|name|label|description)|zone|taz|region|sector"
+    r"|(no|nr)\.?|#|index|unnamed: \d+|.*(コード|番号)|"
+)
+
+
+def named(table: Table, *names: str) -> str | None:
+    """Return the column that has the first of these names that any has."""
+    return next((column for name in names if (column := table.column(name)) is not None), None)
+
+
+def is_label(table: Table, column: str) -> bool:
+    """Return whether a column holds names, or is headed as one of codes."""
+    return column in table.selected_by or bool(_LABEL.fullmatch(column_key(column))) or table.is_text(column)
+
+
+def key_column(table: Table, known: Sequence[str]) -> str:
+    """Return the column that holds most of the ids `known`: the first, unless one of labels holds more."""
+
+    def found(column: str) -> list[int]:
+        return places(map(as_id, table[column]), known, column_key)
+
+    first, *others = sorted(table.cells.columns, key=table.selected_by.__contains__)
+    matches = {column: found(column) for column in [first, *(c for c in others if is_label(table, c))]}
+    best = max(matches, key=lambda column: len(set(matches[column]) - {-1}))
+    for column, own in matches.items():
+        if min(own) >= 0 and min(matches[best]) >= 0 and own != matches[best] and len(set(own)) == len(own):
+            raise InputError(
+                f"{table.name}: the columns {best!r} and {column!r} could both name the rows, and they "
+                "differ. Delete one."
+            )
+    return str(best)
+
+
+def figure_columns(table: Table, keys: Collection[str], log: Log, keep: Sequence[str] = ()) -> list[str]:
+    """Return the columns beside `keys` that are neither labels nor totals, or that are named in `keep`."""
+    columns = [column for column in table.cells.columns if column not in keys]
+    free = [column for column, at in zip(columns, places(columns, keep, column_key), strict=True) if at < 0]
+    labels = [column for column in free if is_label(table, column)]
+    totals = [column for column in free if table.is_total(column) and column not in labels]
+    rest = [column for column in columns if column not in labels + totals]
+    # Beside one other column, a total may be the figures that are wanted.
+    if not rest or (
+        rest[1:] == [] and rest[0] in free and not all(table[c].equals(table[rest[0]]) for c in totals)
+    ):
+        totals = []
+    for kind, passed in (("labels", labels), ("totals", totals)):
+        if passed and (rest := [column for column in columns if column not in passed]):
+            log.repair(f"{table.name}: passed over these columns, as {kind}: {listing(map(repr, passed))}.")
+            columns = rest
+    return columns
+
+
+def amounts(table: Table, column: str, *, blank: float | None = None) -> Array:
+    """Return numbers that are not negative. A dash is 0, and an empty cell is `blank`, or else an error.
+
+    A cell that is marked as missing is then NaN, as if its row were left out.
+    """
+    values, empty = table.numbers(column, blank=0), table.is_blank(column)
+    if blank is None:
+        table.refuse(empty & ~table.is_marked(column), column, "Write a number, such as 0 or 1234.5.")
+    return np.where(empty, np.nan if blank is None else blank, values)
+
+
+def column_ids(table: Table, column: str) -> np.ndarray:
+    """Return `as_id` of every cell in a column, at the cost of one call for each distinct value."""
+    cells = table[column]
+    try:
+        codes, values = pd.factorize(cells)
+    except TypeError:  # GeoJSON may hold lists
+        codes, values = pd.factorize(
+            cells.map(lambda cell: str(list(map(str, cell))) if np.ndim(cell) else str(cell), "ignore")
+        )
+    return np.array([*map(as_id, values), ""], dtype=object)[codes]
+
+
+def id_keys(ids: np.ndarray) -> np.ndarray:
+    """Return `id_key` of every id, and `None` for `None`."""
+    codes, distinct = pd.factorize(ids)
+    return np.array([*map(id_key, distinct), None], dtype=object)[codes]
+
+
+def select(tables: Sequence[Table], where: Selector, key: str) -> BoolArray:
+    """Mark the rows, of tables laid end to end, in which every column named has one of its values.
+
+    It is an error if no row is marked.
+    """
+    chosen = np.ones(sum(len(table.cells) for table in tables), bool)
+    for column, values in where.items():
+        chosen &= (
+            pd.Series(id_keys(_cells(tables, column, key)), dtype=object)
+            .isin(list(map(id_key, _wanted(values))))
+            .to_numpy()
+        )
+    if not chosen.any():
+        reason = next(absent_values(tables, where, key), None)
+        raise InputError(
+            reason or f"{key}: {where} matches no row of {tables[0].name}. Loosen or correct it."
+        )
+    return chosen
+
+
+def absent_values(tables: Sequence[Table], where: Selector, key: str) -> Iterator[str]:
+    """Name the values that are in no row: a slip in a list would otherwise pass unseen."""
+    for column, values in where.items():
+        present = set(_cells(tables, column, key)) - {None}
+        keys = set(map(id_key, present))
+        absent = [value for value in _wanted(values) if id_key(value) not in keys]
+        if absent:
+            yield (
+                f"{key}: {column} = {listing(map(repr, absent))} matches no row of {tables[0].name}. "
+                + suggestion(absent[0], sorted(present)[:1000])
+            )
+
+
+def _wanted(values: Cell | list[Cell]) -> list[str]:
+    return [as_id(value) for value in (values if isinstance(values, list) else [values])]
+
+
+def _cells(tables: Sequence[Table], column: str, key: str) -> np.ndarray:
+    if not any(table.has(column) for table in tables):
+        known = [name for name in tables[0].cells.columns if name != "geometry"]
+        raise InputError(f"{key}: {tables[0].name} has no column {column!r}. {suggestion(column, known)}")
+    return np.concatenate(
+        [column_ids(t, column) if t.has(column) else np.full(len(t.cells), None) for t in tables]
+    )

@@ -11,10 +11,9 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from fixedlink.errors import InputError, Log, listing, suggestion
-from fixedlink.formats.encodings import guess_encoding
 from fixedlink.formats.sources import reading_of, refuse_swollen_zip
 from fixedlink.formats.tables import match_ids
-from fixedlink.formats.text import existing, gdal_name, opened, utf8_name
+from fixedlink.formats.text import existing, gdal_name, guess_encoding, opened, utf8_name
 
 MOST_FEATURES = 10_000_000
 _BYTES = "ISO-8859-1"  # gives each byte a letter, and so loses none

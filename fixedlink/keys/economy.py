@@ -1,12 +1,135 @@
 """The study file's `[economy]`."""
 
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from fixedlink.keys.agents import AgentKeys
 from fixedlink.keys.base import Count, File, FileKeys, NotNegative, Positive, Section
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Part = Annotated[float, Field(ge=0, lt=1)]
+Rate = Annotated[float, Field(gt=0, lt=1)]
+Ids = str | int | Annotated[list[str | int], Field(min_length=1)]
+
+_TAX_SELECTORS = {
+    "output": ("region", "sector"),
+    "inputs": ("region", "sector"),
+    "factors": ("region", "factor"),
+    "consumption": ("region", "sector"),
+    "income": ("region", "household", "factor"),
+    "lump_sum": ("region", "household"),
+}
+
+
+class HouseholdType(Section):
+    share: Share
+    factors: dict[str, Share] = {}
+    tastes: dict[str, Positive] = {}
+    subsistence: Part | dict[str, Part] | None = None
+
+
+class VintageKeys(Section):
+    model: Literal["static", "vintage"] | None = None
+    vintages: Annotated[int, Field(ge=2, le=20)] | File | None = None
+    productivity_spread: float = Field(default=3.0, gt=1)
+    spare_capacity: Rate = 0.05
+    entry_margin: Positive = 0.02
+
+    @model_validator(mode="after")
+    def _has_vintages(self) -> Self:
+        given = [key for key in VintageKeys.model_fields if key in self.model_fields_set and key != "model"]
+        if given and (self.model == "static" or (self.model is None and self.vintages is None)):
+            raise ValueError(f'{given[0]} belongs to a vintage economy. Delete it, or set model = "vintage".')
+        return self
+
+
+class AgentKeys(VintageKeys):
+    monopolistic: str | list[str] | dict[str, Annotated[float, Field(gt=1)]] = []
+    mobile_factors: str | list[str] = []
+    migration: dict[str, Positive] = {}
+    unemployment: dict[str, Rate | dict[str, Rate]] = {}
+    ownership: File | None = None
+    household_types: dict[str, HouseholdType] = {}
+    subsistence: Part | dict[str, Part] | None = None
+
+
+class Selection(Section):
+    """What a shock applies to. A key that is left out selects everything."""
+
+    region: Ids | None = None
+    sector: Ids | None = None
+    factor: Ids | None = None
+    household: Ids | None = None
+
+    def _allow(self, what: str, *allowed: str) -> None:
+        for key in Selection.model_fields:
+            if key not in allowed and getattr(self, key) is not None:
+                raise ValueError(f"{what} cannot be chosen by {key}. Choose by {' or '.join(allowed)}.")
+
+
+class Productivity(Selection):
+    multiply: Positive
+
+    @model_validator(mode="after")
+    def _selects_its_own(self) -> Self:
+        if self.factor is None:
+            self._allow("Productivity", "region", "sector", "factor")
+        else:
+            self._allow("A factor's productivity", "region", "factor")
+        return self
+
+
+class Endowment(Selection):
+    multiply: Positive
+
+    @model_validator(mode="after")
+    def _selects_its_own(self) -> Self:
+        self._allow("An endowment", "region", "factor", "household")
+        return self
+
+
+class TaxKeys(Selection):
+    on: Literal["output", "inputs", "factors", "consumption", "income"]
+    rate: float = Field(gt=-1, lt=1)
+    refund: Literal["local", "national"] = "local"
+
+    @model_validator(mode="after")
+    def _selects_its_own(self) -> Self:
+        self._allow(f"A tax on {self.on}", *_TAX_SELECTORS[self.on])
+        return self
+
+
+class Transfer(Selection):
+    amount: float
+
+    @model_validator(mode="after")
+    def _selects_its_own(self) -> Self:
+        self._allow("A transfer", "region", "household")
+        if self.region is None and self.household is None:
+            raise ValueError("All households pay for a transfer. Name the region or household that gets it.")
+        return self
+
+
+class Funding(Selection):
+    amount: NotNegative
+    on: Literal["output", "inputs", "factors", "consumption", "income", "lump_sum"] = "lump_sum"
+
+    @model_validator(mode="after")
+    def _selects_its_own(self) -> Self:
+        self._allow(f"Funding by a tax on {self.on}", *_TAX_SELECTORS[self.on])
+        return self
+
+
+class ShockKeys(Section):
+    """The keys of a baseline or a project that act on the economy."""
+
+    barrier_kept: NotNegative = 1.0
+    productivity: list[Productivity] = []
+    endowments: list[Endowment] = []
+    taxes: list[TaxKeys] = []
+    transfers: list[Transfer] = []
+    funding: Funding | None = None
 
 
 class EstimationKeys(Section):
@@ -190,3 +313,95 @@ class EconomyKeys(AgentKeys, EstimationKeys, GatewayKeys):
 
 def names(value: Names) -> list[str]:
     return [value] if isinstance(value, str) else value
+
+
+ByRegion = dict[str, NotNegative]
+
+
+class Carrier(Section):
+    labour: NotNegative | dict[str, NotNegative] = 1.0
+    inputs: dict[str, NotNegative] = {}
+    place: Literal["origin", "destination", "both"] | ByRegion = "origin"
+    elasticity: NotNegative = 0.0
+
+
+class IncomeFlows(Section):
+    wages: dict[str, ByRegion] = {}
+    capital: dict[str, ByRegion] = {}
+    tolls: ByRegion | None = None
+    saving_rate: float | dict[str, float] = 0.0
+    transfers: dict[str, float] = {}
+
+
+class PlantNetworkKeys(Section):
+    homogeneous: list[str] = []
+    carriers: dict[str, dict[str, Carrier]] = {}
+    """By user class and mode."""
+    incomes: IncomeFlows = IncomeFlows()
+
+
+class PlantCapacity(Section):
+    region: str | int
+    sector: str | int
+    vintage: str | int
+    set: NotNegative
+
+
+class PlantElasticities(Section):
+    origins: BySector
+
+
+class Time(Section):
+    horizon: Count
+    plan_years: Count | None = None
+    steps: Literal["linear", "geometric"] = "linear"
+    exit: Literal["none", "unprofitable", "wage_share", "fixed_rate"] = "none"
+    exit_rate: float | None = Field(default=None, ge=0, le=1)
+    saving_rate: float | None = Field(default=None, ge=0, le=1)
+    return_elasticity: NotNegative = 0.0
+    price_weight: float = Field(default=1.0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _every_key_acts(self) -> Self:
+        if self.exit in ("wage_share", "fixed_rate") and self.exit_rate is None:
+            raise ValueError(f"exit_rate is missing, which exit = {self.exit!r} needs. Add it, such as 0.05.")
+        expects = self.exit in ("unprofitable", "wage_share") or self.return_elasticity > 0
+        for key, acts, needs in (
+            ("steps", self.plan_years is not None, "plan_years"),
+            ("exit_rate", self.exit != "none", "exit"),
+            ("return_elasticity", self.saving_rate is not None, "saving_rate"),
+            ("price_weight", expects, "an exit that follows prices, or return_elasticity"),
+        ):
+            if key in self.model_fields_set and not acts:
+                raise ValueError(f"{key} has no effect without {needs}. Add that, or delete {key}.")
+        if self.plan_years and self.saving_rate is not None:
+            raise ValueError("plan_years and saving_rate are two rules of entry. Delete one.")
+        return self
+
+
+class Physical(PlantNetworkKeys):
+    model: Literal["vintage"]
+    market: Literal[
+        "least_cost",
+        "least_cost_by_origin",
+        "given_prices",
+        "limited_sales",
+        "one_market",
+        "spatial_prices",
+        "transit_prices",
+        "national_household",
+        "households",
+    ]
+    closure: Literal["employment", "income", "wage_floor", "public_demand", "budget"] | None = None
+    vintages: File
+    techniques: File | None = None
+    demand: File | None = None
+    labour: File | None = None
+    labour_limits: File | None = None
+    consumption: File | None = None
+    origins: File | None = None
+    elasticities: PlantElasticities | None = None
+    link_limits: File | None = None
+    carrier_skill: str | None = None
+    sectors: dict[str, SectorTraffic] = {}
+    time: Time | None = None

@@ -4,8 +4,8 @@ import math
 
 from fixedlink.errors import Faults, listing, suggestion
 from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES
+from fixedlink.keys.base import column_name_faults, folder_name_faults
 from fixedlink.keys.geography import Works
-from fixedlink.keys.names import column_name_faults, folder_name_faults
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.models.kinds import kind_of
 

@@ -8,12 +8,12 @@ import numpy as np
 from fixedlink.errors import EITHER_WAY, Doubt, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, Skims
 from fixedlink.formats.matrices import matrix_table
-from fixedlink.formats.matrix_gaps import doubts_about_skims, is_triangle
 from fixedlink.formats.tables import Table, as_id, match_ids
+from fixedlink.formats.zone_matrix import doubts_about_skims, is_triangle
 from fixedlink.gis.earth import distance_m
 from fixedlink.gis.zones import centres_and_areas, inner_km
-from fixedlink.keys.skims import Ids, SkimChange
 from fixedlink.keys.study import Study
+from fixedlink.keys.transport import Ids, SkimChange
 from fixedlink.supply.reading import Geography
 
 _PARTS = ("cost", "carrier", "toll")

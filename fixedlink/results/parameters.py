@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from pydantic import BaseModel
 
-from fixedlink.keys.agents import VintageKeys
+from fixedlink.keys.economy import VintageKeys
 from fixedlink.keys.study import Study
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fixedlink.errors import EITHER_WAY, Doubt, FixedlinkError, Log, listing
-from fixedlink.keys.agents import ShockKeys
+from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.phases import Phased, phases_of
 from fixedlink.keys.study import Changes, ProjectKeys
 from fixedlink.models.inputs import Inputs

@@ -10,13 +10,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from fixedlink.errors import InputError
-from fixedlink.formats.encodings import decode
-from fixedlink.formats.text import existing
+from fixedlink.formats.text import decode, existing
 from fixedlink.keys.dates import with_dated_stages
-from fixedlink.keys.faults import explain
 from fixedlink.keys.overrides import override
 from fixedlink.keys.references import check_references
-from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.keys.study import NetworkStudy, Study, explain
 from fixedlink.models.kinds import kind_claiming
 
 _SLIPS = {

@@ -21,7 +21,7 @@ from fixedlink.network.delay import FUNCTIONS, Given, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.users import Choice, Periods
 from fixedlink.results.validation import ObservedFlows, observed_flows
-from fixedlink.study.cache_sections import network_keys
+from fixedlink.study.cache import network_keys
 from fixedlink.study.doubts import warn_of_settings
 from fixedlink.study.limits import refuse_beyond_memory
 from fixedlink.study.travellers import travellers, with_goods

@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from fixedlink.errors import Faults, Log
-from fixedlink.formats.demand import read_zone_matrix
-from fixedlink.formats.selectors import column_ids
+from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.sources import knowing, reading_of
 from fixedlink.formats.sums import stated_totals
-from fixedlink.formats.tables import is_table, read_table
+from fixedlink.formats.tables import column_ids, is_table, read_table
 from fixedlink.gis.features import read_shapes
-from fixedlink.keys.agents import ShockKeys
+from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.files import file_digests, named_files
 from fixedlink.keys.study import Study
 from fixedlink.keys.together import with_joint_projects

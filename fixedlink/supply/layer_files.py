@@ -11,10 +11,10 @@ from pyproj import CRS
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
-from fixedlink.formats.adapting import adapted
-from fixedlink.formats.network_files import read_network
+from fixedlink.formats.files import read_network
 from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.sources import reading_of
+from fixedlink.formats.table_files import adapted
 from fixedlink.formats.tables import Table, is_table, read_table
 from fixedlink.gis.earth import LONLAT
 from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes

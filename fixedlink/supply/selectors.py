@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fixedlink.formats.selectors import absent_values, column_ids, id_keys, select
+from fixedlink.formats.tables import absent_values, column_ids, id_keys, select
 
 __all__ = ["absent_values", "column_ids", "id_keys", "one_spelling", "select"]
 

@@ -1,6 +1,7 @@
 """`fixedlink assign`: a network file and a demand file in, link flows out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,18 +10,72 @@ import numpy as np
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.formats.demand import on_zones, read_zone_matrix, write_matrices
+from fixedlink.formats.files import on_zones, read_network, read_zone_matrix, write_matrices
 from fixedlink.formats.gmns_options import Options
 from fixedlink.formats.known import GMNS_FILES
-from fixedlink.formats.network_files import read_network
-from fixedlink.formats.networks import LinkNetwork
+from fixedlink.formats.networks import FASTEST_ROAD_KPH, LinkNetwork, implied_kph, odd_speeds
 from fixedlink.formats.sources import knowing
-from fixedlink.formats.speeds import FASTEST_ROAD_KPH, implied_kph, odd_speeds
 from fixedlink.formats.spellings import places
 from fixedlink.formats.text import spreadsheet_safe, write_rows
 from fixedlink.network import Assignment, Trips, assign
 from fixedlink.network.users import USUAL_ROUTE_SPREAD
-from fixedlink.tools.assign_outputs import check_outputs, drafts
+from fixedlink.scratch import drafting, identity
+
+_HEADINGS = {
+    "--output": b"from_node,to_node,flow,cost",
+    "--skims": b"origin,destination,time,distance,toll,cost",
+    "--select-output": b"origin,destination,trips",
+}
+
+
+def check_outputs(outputs: Mapping[str, Path], network: Path, demand: Path) -> None:
+    taken = {identity(path): "an input" for path in (network, demand)}
+    if network.is_dir() or network.name in GMNS_FILES:
+        folder = network if network.is_dir() else network.parent
+        taken |= {identity(folder / name): "an input" for name in GMNS_FILES}
+    for option, path in outputs.items():
+        suffixes = (".csv",) if option == "--output" else (".csv", ".omx")
+        if path.suffix.lower() not in suffixes or path.is_dir():
+            raise InputError(f"{option} is {path}. Name a file that ends in {' or '.join(suffixes)}.")
+        if identity(path) in taken:
+            raise InputError(f"{option} is {path}, which is also {taken[identity(path)]}. Name another file.")
+        taken[identity(path)] = option
+        if path.is_file() and not _is_earlier_output(option, path):
+            raise InputError(
+                f"{option} is {path}, which exists and is no earlier output of that kind. Move it, or name "
+                "another file."
+            )
+
+
+def _is_earlier_output(option: str, path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(100)
+    except OSError:
+        return False
+    if start and path.suffix.lower() == ".omx":
+        from fixedlink.formats import omx
+
+        return omx.is_ours(path)
+    return not start or start.startswith(_HEADINGS[option])
+
+
+@contextmanager
+def drafts(outputs: Mapping[str, Path]) -> Iterator[dict[str, Path]]:
+    """Yield a draft beside each output, and put them in place if the block succeeds."""
+    try:
+        with ExitStack() as stack:
+            files = {option: stack.enter_context(drafting(path)) for option, path in outputs.items()}
+            yield files
+            for path in filter(Path.exists, outputs.values()):
+                path.open("ab").close()  # fails if it is read-only, or open in a spreadsheet on Windows
+            for option, path in outputs.items():
+                files[option].replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or 'The results'}: cannot be written ({error.strerror or error}). Close the "
+            "file if it is open, or choose another place."
+        ) from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +178,7 @@ def _read(request: Request, log: Log) -> tuple[LinkNetwork, Trips]:
 
 
 def _gmns_options(request: Request) -> Options:
-    from fixedlink.formats.gmns_units import KM, KPH
+    from fixedlink.formats.gmns_tables import KM, KPH
 
     if not (request.network.is_dir() or request.network.name in GMNS_FILES[:2]):
         raise InputError(f"--gmns is given, but {request.network.name} is no GMNS folder. Leave it out.")

@@ -6,7 +6,7 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import InputError
-from fixedlink.tools.checking.findings import check
+from fixedlink.tools.check import check
 from tests.faults.cases import ANSWERS, only_summary, run_case
 from tests.study.generated import outcome, write_coupled
 from tests.study.test_gateways import PORTS, write_ports

@@ -11,7 +11,7 @@ from pytest import approx
 
 import fixedlink
 from fixedlink.cli import main
-from fixedlink.formats.speeds import odd_speeds
+from fixedlink.formats.networks import odd_speeds
 from fixedlink.formats.tables import read_table
 from fixedlink.supply.stock import layer_stock
 from fixedlink.supply.works import base_state

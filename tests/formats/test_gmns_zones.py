@@ -52,5 +52,5 @@ def test_a_blank_volume_is_no_trips(tmp_path):
 
 
 def test_the_lock_is_not_imported_until_something_is_written():
-    code = "import sys, fixedlink.tools.assign_outputs; sys.exit('filelock' in sys.modules)"
+    code = "import sys, fixedlink.tools.assign; sys.exit('filelock' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -10,9 +10,9 @@ import pytest
 
 from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_demand, read_network, write_demand
-from fixedlink.formats.demand import read_zone_matrix
-from fixedlink.formats.matrix_gaps import doubts_about_skims
+from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.sources import Reading, source
+from fixedlink.formats.zone_matrix import doubts_about_skims
 
 IDS = [str(zone) for zone in range(1, 13)]
 RANDOM = np.random.default_rng(0)

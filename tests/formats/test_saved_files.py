@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fixedlink.errors import InputError, Log
-from fixedlink.formats.demand import read_demand
-from fixedlink.formats.network_files import read_network
+from fixedlink.formats.files import read_demand, read_network
 from tests.formats.samples import GMNS, NET, TRIPS, gmns, put
 
 ZONES, TRIP_MATRIX = ["a", "12", "D"], [[0, 1500.5, 2], [3, 0, 0], [4, 5, 0]]

@@ -9,9 +9,9 @@ from typing import get_args
 import pytest
 
 import fixedlink
-from fixedlink.keys.dynamics import DynamicsKeys
+from fixedlink.keys.appraisal import DynamicsKeys
 from fixedlink.keys.study import SolverKeys
-from fixedlink.keys.users import ChoiceKeys
+from fixedlink.keys.transport import ChoiceKeys
 from tests.interface.studies import ECONOMIES, write_study
 
 pytestmark = pytest.mark.slow

@@ -10,8 +10,8 @@ import fixedlink
 from fixedlink.coupling.memory import remembered
 from fixedlink.errors import Log
 from fixedlink.formats.sources import Reading, source
-from fixedlink.study import cache, cache_files
-from fixedlink.study.cache_keys import digest
+from fixedlink.study import cache
+from fixedlink.study.cache import digest
 from fixedlink.study.prepare import prepare
 from fixedlink.study.run import figures
 from tests.study.generated import write_conventional, write_coupled
@@ -170,7 +170,7 @@ def test_digests_tell_apart_what_is_alike_and_ignore_layout(tmp_path):
 
 
 def test_an_array_comes_back_laid_out_as_it_was(tmp_path):
-    place, cube = cache_files.Folder(tmp_path, 1e6), np.arange(24.0).reshape(2, 3, 4)
+    place, cube = cache.Folder(tmp_path, 1e6), np.arange(24.0).reshape(2, 3, 4)
     for array in (cube, cube.T, np.moveaxis(cube, 0, -1), np.broadcast_to(cube[:, :1], cube.shape)):
         place.write(bytes(32), array)
         found = place.read(bytes(32))
@@ -210,7 +210,7 @@ def test_a_damaged_or_foreign_entry_is_ignored(folder):
 
 
 def test_writers_of_one_entry_never_show_a_reader_a_mixture(tmp_path):
-    place = cache_files.Folder(tmp_path, 1e8)
+    place = cache.Folder(tmp_path, 1e8)
 
     def write_and_read(number):
         place.write(bytes(32), np.full(20_000 + number, number))
@@ -238,7 +238,7 @@ def test_a_folder_that_cannot_be_written_or_a_stopped_write_does_no_harm(folder,
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(cache_files, "_seal", stop)
+    monkeypatch.setattr(cache, "_seal", stop)
     with pytest.raises(KeyboardInterrupt):
         is_kept()
     assert not list(folder.iterdir())

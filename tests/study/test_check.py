@@ -10,7 +10,7 @@ import fixedlink
 from fixedlink import cli
 from fixedlink.errors import InputError, Log
 from fixedlink.gis.files import read_frame
-from fixedlink.tools.checking.findings import check
+from fixedlink.tools.check import check
 from fixedlink.tools.draft.init import init
 from tests.interface.studies import write_study
 

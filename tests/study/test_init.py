@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_demand, read_network, write_demand, write_network
-from fixedlink.tools.checking.findings import check
+from fixedlink.tools.check import check
 from fixedlink.tools.draft.init import init
 from fixedlink.tools.draft.text import Draft
 from tests.interface.studies import write_study

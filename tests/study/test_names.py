@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.keys.names import column_name_faults, folder_name_faults
+from fixedlink.keys.base import column_name_faults, folder_name_faults
 from fixedlink.tools.draft.text import new_name
 from tests.study.generated import write_coupled
 

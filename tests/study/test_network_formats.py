@@ -11,7 +11,7 @@ from pytest import approx
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.formats import tntp
-from fixedlink.formats.demand import read_demand, write_demand
+from fixedlink.formats.files import read_demand, write_demand
 from fixedlink.gis.maps_scene import two_way_lines
 from fixedlink.network import Roads, assign
 from fixedlink.study.prepare import prepare

@@ -13,10 +13,8 @@ from fixedlink.economy.calibration.agents import local_ownership
 from fixedlink.economy.data import Labels
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, IntArray
-from fixedlink.formats.layouts import is_label
-from fixedlink.formats.tables import Table
-from fixedlink.keys.agents import AgentKeys
-from fixedlink.keys.economy import EconomyKeys
+from fixedlink.formats.tables import Table, is_label
+from fixedlink.keys.economy import AgentKeys, EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.names import by_name, spelt
 from fixedlink.models.input_output.regional import kinds_in

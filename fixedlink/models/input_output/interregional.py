@@ -11,9 +11,8 @@ from fixedlink.economy.data import Labels, NationalAccounts
 from fixedlink.economy.estimation import InterregionalTable
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.formats.layouts import figure_columns
 from fixedlink.formats.sums import stated_totals, summed
-from fixedlink.formats.tables import Table, as_id
+from fixedlink.formats.tables import Table, as_id, figure_columns
 from fixedlink.models.input_output.io_table import distinct
 from fixedlink.models.input_output.names import spelt
 from fixedlink.models.input_output.regional import kinds_in

@@ -7,9 +7,8 @@ import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.formats.grids import Cell
-from fixedlink.formats.layouts import is_label, key_column, named
 from fixedlink.formats.spellings import column_key
-from fixedlink.formats.tables import Table, as_id, read_table
+from fixedlink.formats.tables import Table, as_id, is_label, key_column, named, read_table
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.names import spelt
 

@@ -13,8 +13,7 @@ from fixedlink.coupling.sources import InputOutputSource
 from fixedlink.economy import EconomyData, StaticEconomy
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
-from fixedlink.keys.agents import AgentKeys
-from fixedlink.keys.economy import EconomyKeys, EstimationKeys
+from fixedlink.keys.economy import AgentKeys, EconomyKeys, EstimationKeys
 from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, Study
 from fixedlink.models.base import NO_TRANSPORT, Kind, Tables

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.formats.layouts import amounts, figure_columns, key_column, named
 from fixedlink.formats.matrices import DESTINATION, ORIGIN
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.sums import added_up
-from fixedlink.formats.tables import Table, match_ids
+from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, match_ids, named
 from fixedlink.models.input_output.names import spelt
 from fixedlink.models.input_output.sectors import Sectors
 

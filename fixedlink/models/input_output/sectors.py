@@ -7,8 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.formats.layouts import named
-from fixedlink.formats.tables import Table
+from fixedlink.formats.tables import Table, named
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import distinct, sectors_of
 from fixedlink.models.input_output.names import spelt

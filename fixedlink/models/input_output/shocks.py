@@ -9,8 +9,7 @@ from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import Labels
 from fixedlink.economy.shocks import NO_SHOCKS, TAX_AXES, Shock, Shocks, Tax, tax_rate
 from fixedlink.errors import Faults
-from fixedlink.keys.agents import Selection, ShockKeys
-from fixedlink.keys.economy import EconomyKeys
+from fixedlink.keys.economy import EconomyKeys, Selection, ShockKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.agents import positions
 from fixedlink.models.input_output.names import capital_of

@@ -13,8 +13,8 @@ from fixedlink.economy.vintage.time import Rules
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.exchange import Skims
 from fixedlink.formats.tables import as_id, match_ids
+from fixedlink.keys.economy import Physical, PlantCapacity
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import Physical, PlantCapacity
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.columns import Axis
 from fixedlink.models.plants.data import place_of, traffic_of

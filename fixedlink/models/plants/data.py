@@ -10,8 +10,8 @@ from fixedlink.economy.vintage.data import Households, LinearDemand, VintageData
 from fixedlink.errors import Faults, InputError, listing, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.tables import Table, match_ids
+from fixedlink.keys.economy import Physical
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import Physical
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.columns import (
     Axis,

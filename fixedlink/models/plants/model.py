@@ -8,8 +8,8 @@ from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.sources import Source
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import Log
+from fixedlink.keys.economy import Physical
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import Physical
 from fixedlink.models.base import Kind, Option, Tables
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.appraise import appraise_cases

@@ -12,8 +12,8 @@ from fixedlink.economy.vintage.network_data import Carriers, Incomes, NetworkDat
 from fixedlink.economy.vintage.sizes import sizes
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.exchange import Array, BoolArray
+from fixedlink.keys.economy import Carrier, IncomeFlows, Physical, PlantNetworkKeys
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import Carrier, IncomeFlows, Physical, PlantNetworkKeys
 from fixedlink.models.plants.data import traffic_of
 
 _AT_THE_ORIGIN = {"origin": 1.0, "both": 0.5, "destination": 0.0}

@@ -1,7 +1,7 @@
 """Check that the keys of a physical study suit its model."""
 
+from fixedlink.keys.economy import Physical, PlantNetworkKeys
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import Physical, PlantNetworkKeys
 
 NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")

@@ -12,7 +12,7 @@ from fixedlink.economy.vintage.plants import PlantOutcome
 from fixedlink.economy.vintage.time import Period, Rules, Step, simulate, with_built
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
-from fixedlink.keys.vintage import Physical
+from fixedlink.keys.economy import Physical
 from fixedlink.models.inputs import Inputs
 
 Course = Sequence[Step[Outcome]]

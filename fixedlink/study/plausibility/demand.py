@@ -7,8 +7,7 @@ import numpy as np
 from fixedlink.coupling.model import Travellers
 from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt
 from fixedlink.exchange import Array
-from fixedlink.formats.matrix_gaps import doubts_about_zones
-from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.network.gravity import Gravity
 from fixedlink.study.plausibility.yardsticks import DAYS_IN_A_YEAR, smallest_vehicle, written

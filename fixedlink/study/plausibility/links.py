@@ -8,7 +8,7 @@ import numpy as np
 
 from fixedlink.errors import EITHER_WAY, Doubt, listing
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.formats.speeds import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kph, odd_speeds
+from fixedlink.formats.networks import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kph, odd_speeds
 from fixedlink.keys.geography import Change, LinkType
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.study.plausibility.keys import minutes

@@ -2,25 +2,25 @@
 
 import glob
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from fixedlink.errors import InputError, Log
-from fixedlink.formats.demand import read_zone_matrix
+from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.grids import sheet_names
 from fixedlink.formats.known import GMNS_FILES, MATRICES, NETWORKS, TABLE, format_of
-from fixedlink.formats.layouts import named
 from fixedlink.formats.matrices import DESTINATION, ORIGIN, matrix_table
 from fixedlink.formats.sources import Reading, reading_of, source
-from fixedlink.formats.tables import Table, is_table, match_ids, read_table
+from fixedlink.formats.tables import Table, as_id, is_table, match_ids, named, read_table
 from fixedlink.formats.text import read_text
-from fixedlink.formats.tntp_trips import HAS_TRIPS
+from fixedlink.formats.tntp import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.features import as_points, has_points, read_features
 from fixedlink.gis.files import layer_names
@@ -30,7 +30,39 @@ from fixedlink.keys.files import BESIDE, spill_over_files
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
 from fixedlink.supply.osm import USUAL_LAYERS
-from fixedlink.tools.draft.columns import columns_of, texts
+
+
+def texts(table: Table, column: str) -> list[str]:
+    """Return a column as ids, which may be empty."""
+    codes, distinct = pd.factorize(table[column].astype(object), use_na_sentinel=False)
+    return list(np.array([as_id(cell) for cell in distinct], object)[codes])
+
+
+def columns_of(table: Table) -> list[str]:
+    return [str(column) for column in table.cells.columns if column != "geometry"]
+
+
+def is_key(table: Table, column: str) -> bool:
+    with suppress(InputError):
+        return bool(table.ids(column, unique=True))
+    return False
+
+
+def figures(table: Table, column: str) -> np.ndarray | None:
+    """Return a column's numbers, NaN where it is empty, or `None` if it holds anything else or nothing."""
+    with suppress(InputError):
+        values = table.numbers(column, negative=True, blank=np.nan)
+        return values if np.isfinite(values).any() else None
+    return None
+
+
+def best_key(table: Table, ids: Sequence[str], liked: Sequence[str]) -> tuple[float, str | None]:
+    """Return the column of unique ids that holds the largest share of `ids`, and that share."""
+    first = [column for name in liked if (column := table.column(name))]
+    keys = [column for column in dict.fromkeys([*first, *columns_of(table)]) if is_key(table, column)]
+    shares = {key: float((match_ids(ids, table.ids(key)) >= 0).mean()) if ids else 0.0 for key in keys}
+    return max(((share, key) for key, share in shares.items()), key=lambda own: own[0], default=(0.0, None))
+
 
 FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
 TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
@@ -303,3 +335,50 @@ def _trips(path: Path, table: Table) -> Trips:
     name = trips or names[0] if names else None
     matrix = read_zone_matrix(path, name, None, Log())
     return Trips(path, matrix, name, None, tuple(own for own in names if own != name))
+
+
+_OBSERVED = r"observ|survey|validat|(^|[\W_])(obs|counts?|counted)($|[\W_])"
+_SKIM = r"skim|(^|[\W_])((travel_?)?times?|minutes|costs?|dist|distances?|km|tolls?|fares?)($|[\W_])"
+_DEMAND = r"trip|demand|volume|flow"
+
+
+def set_aside_matrices(files: Files, *, other_traffic: bool) -> None:
+    """Keep skims out of the demand, and observed trips too if the same traffic has another source."""
+
+    def says(pattern: str, trips: Trips) -> bool:
+        return bool(re.search(pattern, f"{name_of(trips.path)} {trips.name or ''}", re.IGNORECASE))
+
+    skims = [own for own in files.trips if says(_SKIM, own) and not says(_DEMAND, own)]
+    rest = [own for own in files.trips if not any(own is skim for skim in skims)]
+    demand = [own for own in rest if not says(_OBSERVED, own)]
+    files.unread += [f"{_shown(own.path)}: by its name, it holds times or costs, not trips." for own in skims]
+    if demand or other_traffic:
+        files.unread += [
+            f"{_shown(own.path)}: by its name, it holds observed trips. As one more user class they could "
+            "count traffic twice. Name it in observed.flows to compare, or as a class's demand.matrix."
+            for own in rest
+            if says(_OBSERVED, own)
+        ]
+    files.trips = demand if demand or other_traffic else rest
+
+
+def roles(files: Files) -> Iterator[str]:
+    """Say what each file was taken for, where there is no draft to show it."""
+    kinds = {
+        "a layer of links": [own.path for own in files.lines],
+        "a network": files.networks,
+        "the coordinates of a network's nodes": files.nodes,
+        "zones, regions or places": [own.path for own in files.areas],
+        "a matrix of trips": [own.path for own in files.trips],
+        "an input-output table": list(files.io_tables),
+        "observed trade": files.trade,
+        "traffic counts": files.counts,
+        "a table with no coordinates, such as activity or zones at nodes": [own.path for own in files.tables],
+    }
+    for kind, paths in kinds.items():
+        yield from (f"{_shown(path)} was taken for {kind}." for path in paths)
+
+
+def _shown(path: Path) -> str:
+    part = reading_of(path).layer or reading_of(path).sheet
+    return f"{path.name} ({part})" if part else path.name or str(path)

@@ -9,7 +9,7 @@ from itertools import dropwhile
 from pathlib import Path
 
 from fixedlink.formats.sources import reading_of
-from fixedlink.keys.names import is_mark
+from fixedlink.keys.base import is_mark
 from fixedlink.tools.draft.files import Found
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")

@@ -9,7 +9,7 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.keys.economy import Elasticities
 from fixedlink.keys.overrides import dotted, is_place, key_parts
 from fixedlink.keys.study import Study
-from fixedlink.keys.users import DemandKeys
+from fixedlink.keys.transport import DemandKeys
 from fixedlink.models.input_output.names import left_out
 
 

@@ -8,13 +8,22 @@ import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.concordances import Concordance, read_concordance
-from fixedlink.formats.layouts import is_label, named
 from fixedlink.formats.matrices import DESTINATION, ORIGIN
-from fixedlink.formats.selectors import absent_values, column_ids, id_keys, select
 from fixedlink.formats.sources import Reading
 from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.sums import summed
-from fixedlink.formats.tables import Recoded, Table, as_id, match_ids
+from fixedlink.formats.tables import (
+    Recoded,
+    Table,
+    absent_values,
+    as_id,
+    column_ids,
+    id_keys,
+    is_label,
+    match_ids,
+    named,
+    select,
+)
 
 HEADINGS = "headings"
 """In a concordance by column, this stands for the names of the columns."""

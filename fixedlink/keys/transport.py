@@ -1,4 +1,4 @@
-"""The study file's vehicles, user classes and rules of choice."""
+"""The study file's `[observed]`: what the base year is compared with."""
 
 from typing import Literal, Self
 
@@ -72,3 +72,56 @@ class ChoiceKeys(Section):
     route_spread: Positive = USUAL_ROUTE_SPREAD
     mode_spread: Positive = 4.0
     route_rounds: int = Field(default=3, ge=0)
+
+
+Ids = str | int | list[str | int]
+
+
+class ClassSkims(Section):
+    file: File
+
+
+class SkimKeys(Section):
+    file: File | None = None
+    coordinates: bool = False
+    users: dict[str, ClassSkims] = {}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if [self.file is not None, self.coordinates, bool(self.users)].count(True) != 1:
+            raise ValueError("Give one of file, coordinates = true and users.")
+        return self
+
+
+class SkimChange(Section):
+    """Without `origin` or `destination`, it reaches every one."""
+
+    users: str | None = None
+    origin: Ids | None = None
+    destination: Ids | None = None
+    both_ways: bool = False
+    multiply: NotNegative | None = None
+    add: float | None = None
+    set: float | None = Field(default=None, ge=0)
+    file: File | None = None
+
+    @model_validator(mode="after")
+    def _does_one_thing(self) -> Self:
+        if sum(value is not None for value in (self.multiply, self.add, self.set, self.file)) != 1:
+            raise ValueError("Give one of multiply, add, set and file.")
+        if self.file and (self.origin is not None or self.destination is not None or self.both_ways):
+            raise ValueError("A file names its own pairs. Delete origin, destination and both_ways.")
+        return self
+
+
+class Observed(Section):
+    counts: File | None = None
+    flows: dict[str, File] = {}
+    fit_demand: bool | list[str] = False
+    mode_shares: dict[str, dict[str, Positive]] = {}
+
+    @model_validator(mode="after")
+    def _has_counts_to_fit_to(self) -> Self:
+        if self.fit_demand and self.counts is None:
+            raise ValueError("fit_demand needs counts. Name their file.")
+        return self

@@ -1,0 +1,304 @@
+"""Read and prepare a study, look for demand with no path, and say all that was found. Nothing is solved."""
+
+import json
+import os
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from fixedlink.coupling.base_year import pairs_with_demand, require_paths, stand_in_routes, stand_ins
+from fixedlink.coupling.comparison import NetworkPlan
+from fixedlink.coupling.model import Travellers
+from fixedlink.coupling.plan import described
+from fixedlink.errors import Faults, InputError, Log, Note, Spots
+from fixedlink.exchange import Array
+from fixedlink.formats.zone_matrix import ZoneMatrix
+from fixedlink.gis.earth import LONLAT
+from fixedlink.keys.economy import EconomyKeys
+from fixedlink.keys.files import input_files
+from fixedlink.keys.study import NetworkStudy, ProjectKeys, Study
+from fixedlink.keys.together import with_joint_projects
+from fixedlink.keys.transport import Observed, Users
+from fixedlink.models.conventional import NoEconomy
+from fixedlink.models.dynamics.timeline import timelines
+from fixedlink.models.input_output.accounts import as_read
+from fixedlink.models.input_output.roles import NationalTable
+from fixedlink.models.inputs import Inputs
+from fixedlink.models.kinds import kind_of
+from fixedlink.network.links import Links
+from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, branch, first_routes
+from fixedlink.numerics.threads import use_threads
+from fixedlink.report.tables import write_layer
+from fixedlink.results.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, holding, replacing
+from fixedlink.study.file import read_study
+from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
+from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.study.reading import read_sound_parts
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.supply import prepare_supply
+
+_FORMAT = f"{FORMAT}, of a check"
+
+
+def spot_layer(spots: Sequence[Spots], geography: Geography | None) -> gpd.GeoDataFrame:
+    """Return each spot once, the suspect ones first, in the coordinate system of the results."""
+    rows = [
+        (own.kind, own.repaired, text, float(lon), float(lat))
+        for own in sorted(spots, key=lambda own: own.repaired)
+        for (lon, lat), text in zip(own.points, own.texts, strict=True)
+    ]
+    if geography and geography.crs is None:  # nodes without coordinates lie anywhere
+        rows = []
+    cells = pd.DataFrame(list(dict.fromkeys(rows)), columns=["kind", "repaired", "text", "lon", "lat"])
+    points = gpd.points_from_xy(cells.pop("lon"), cells.pop("lat"), crs=LONLAT)
+    layer = gpd.GeoDataFrame(cells.astype({"repaired": np.bool_}), geometry=points)
+    return layer.to_crs(geography.crs) if geography and _on_earth(geography) else layer
+
+
+def _on_earth(geography: Geography) -> bool:
+    return geography.crs is not None and geography.crs.geodetic_crs is not None
+
+
+def write_findings(
+    folder: Path,
+    title: str,
+    faults: Sequence[str],
+    spots: gpd.GeoDataFrame,
+    geography: Geography | None,
+    tables: Sequence[NationalTable],
+    log: Log,
+) -> list[Path]:
+    """Replace an earlier check's files in `folder`, and no others."""
+    _refuse_results(folder)
+    with replacing(folder) as draft:
+        drawn = geography if geography and _on_earth(geography) else None
+        if len(spots) or (drawn and drawn.layers):
+            from fixedlink.gis.draw_text import Lettering  # matplotlib is slow to import
+            from fixedlink.gis.maps_spots import spots_map
+
+            lines = [own.geometry for own in drawn.layers.values()] if drawn else []
+            lines += [own.table.cells.geometry for own in drawn.added.values()] if drawn else []
+            lettering = Lettering()
+            write_layer(spots, draft / "spots.gpkg")
+            if sheet := spots_map(spots, lines, drawn.shapes if drawn else None, title, lettering):
+                (draft / "spots.png").write_bytes(sheet.png())
+            lettering.report(log)
+        files = [*files_in(draft), SUMMARY]
+        notes = [asdict(note) for note in dict.fromkeys(log.notes)]
+        summary = {
+            "format": _FORMAT,
+            "format_version": FORMAT_VERSION,
+            "title": title,
+            "faults": faults,
+            "notes": notes,
+            "accounts": [
+                {
+                    "file": own.file,
+                    "gdp": own.gdp,
+                    "stated_gdp": own.stated_gdp,
+                    "roles": [asdict(role) for role in own.roles],
+                }
+                for own in tables
+            ],
+            "files": files,
+        }
+        (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return [folder / name for name in files]
+
+
+def _refuse_results(folder: Path) -> None:
+    if not os.path.lexists(folder / SUMMARY):
+        return
+    try:
+        ours = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))["format"] == _FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = False
+    if not ours:
+        raise InputError(
+            f"{folder} holds a {SUMMARY} that no check wrote, perhaps a run's results. Give the check a "
+            "folder of its own with -o."
+        )
+
+
+def check_paths(prepared: Prepared, faults: Faults, log: Log) -> None:
+    for plan in prepared.plans:
+        if not isinstance(plan, NetworkPlan):
+            continue
+        classes = plan.model.classes
+        try:
+            stand_in_routes(plan.model, plan.model.schemes[plan.projects[0]], log)
+        except InputError:  # found again below, where the zones are marked too
+            classes += tuple(stand_ins(plan.model))
+        for own in classes:
+            log.progress(f"Looking for paths: {own.users.name}")
+            for when, routes, cost in _states(plan, own):
+                with faults.gather():
+                    require_paths(replace(plan.model, classes=(own,)), [routes], [cost], when)
+                if np.isinf(cost).any() and prepared.inputs.geography.crs:
+                    _mark(prepared, routes.pairs, cost, f"{own.users.name} has no path in {when}", log)
+
+
+def _states(plan: NetworkPlan, own: Travellers) -> list[tuple[str, ClassRoutes, Array]]:
+    """Return each state's least costs. A pair with no path is blamed only on the state that loses it."""
+    schemes = plan.model.schemes
+    scheme = schemes[plan.projects[0]]
+    base = first_routes(
+        scheme.graph, scheme.base, own.users, pairs_with_demand(plan.model, own), nested=False
+    )
+    baseline, cost = _next(base, scheme.base, scheme.baseline)
+    return [
+        ("the base year", base, base.reference_cost),
+        (described(None), baseline, cost),
+        *(
+            (described(name), *_next(baseline, scheme.baseline, schemes[name].project))
+            for name in plan.projects
+        ),
+    ]
+
+
+def _next(routes: ClassRoutes, before: Links, after: Links) -> tuple[ClassRoutes, Array]:
+    was = routes.least_cost(before)
+    sound = np.isfinite(was) & (was > 0)
+    if np.isinf(routes.least_cost(after)[sound]).any():  # otherwise the known routes show a path
+        routes = branch(routes, before, after)
+    return routes, np.where(sound, routes.least_cost(after), 1.0)
+
+
+def _mark(prepared: Prepared, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
+    """Of each pair with no path, mark the zone that has lost the larger share of its pairs."""
+    zones = next(iter(prepared.supplies.values())).zones
+    ends, cut = np.array([pairs.origin, pairs.destination]), np.isinf(cost)
+    lost, had = (np.bincount(own.ravel(), minlength=len(zones)) for own in (ends[:, cut], ends))
+    share = lost[ends[:, cut]] / had[ends[:, cut]]
+    blamed = zones.iloc[np.unique(ends[:, cut][share == share.max(axis=0)])]
+    texts = [f"zone {zone}: {fault}" for zone in blamed["zone"]]
+    log.spots.append(Spots("zone with no path", False, blamed[["lon", "lat"]].to_numpy().tolist(), texts))
+
+
+@dataclass(frozen=True)
+class Findings:
+    faults: tuple[str, ...]
+    """What would stop a run."""
+    notes: list[Note]
+    spots: gpd.GeoDataFrame
+    """Points with a `kind`, a `text`, and whether the input was `repaired` there."""
+    files: list[Path]
+    """Those written."""
+
+
+def check(
+    study: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    progress: Callable[[str, float | None], None] | None = None,
+) -> Findings:
+    """Check a study file, and write a layer and a map of its spots to the folder `output` if one is given.
+
+    Bad input raises nothing: it is listed in `faults`. The other arguments are those of `run`.
+    """
+    log, faults = Log(on_progress=progress), Faults()
+    tables: list[NationalTable] = []
+    try:
+        keys = read_study(Path(study), overrides)
+    except InputError as error:
+        return Findings(error.faults, [], spot_layer([], None), [])
+    with use_threads(keys.solver.threads):
+        geography = _examine(Path(study).name, keys, faults, log, tables)
+    spots, files = spot_layer(log.spots, geography), []
+    if output is not None:
+        log.progress("Drawing the map")
+        with faults.gather(), holding(Path(output), input_files(keys, Path(study)), log):
+            files = write_findings(Path(output), keys.title, _listed(faults), spots, geography, tables, log)
+    return Findings(_listed(faults), list(dict.fromkeys(log.notes)), spots, files)
+
+
+def _listed(faults: Faults) -> tuple[str, ...]:
+    try:
+        faults.raise_any()
+    except InputError as error:
+        return error.faults
+    return ()
+
+
+def _examine(
+    name: str, study: Study, faults: Faults, log: Log, tables: list[NationalTable]
+) -> Geography | None:
+    """Go as a run does, and on with the sound parts where that would stop. The accounts go in `tables`."""
+    log.progress("Reading")
+    with faults.gather():
+        study = with_joint_projects(study, name)
+    if (inputs := read_sound_parts(study, faults, log)) is None:
+        return None
+    tables += as_read(inputs.accounts)
+    for table in tables:
+        for line in table.lines(study.economy_as(EconomyKeys).unit):
+            log.note(line)
+    doubt_as_read(inputs, log)
+    prepared = None
+    with faults.gather():
+        if not _listed(faults):
+            prepared = prepare(inputs, log)
+        else:
+            kind_of(study).check_sound_files(inputs, log)
+    if prepared:
+        doubt_as_prepared(prepared, log)
+        with faults.gather():
+            timelines(prepared)
+        check_paths(prepared, faults, log)
+        return prepared.inputs.geography
+    if isinstance(study, NetworkStudy):
+        with faults.gather():
+            _check_sound_traffic(study, inputs, faults, log)
+    return inputs.geography
+
+
+def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, log: Log) -> None:
+    """Look for paths without the economy, the observations, and the projects and matrices that are faulty."""
+    study = study.model_copy(update={"observed": Observed()})
+    alone = replace(inputs, study=study)
+    trade_is_known = not study.gateways
+    users = {
+        name: own
+        for name, own in study.users.items()
+        if name in inputs.matrices or (not own.demand.matrix if own.demand else trade_is_known)
+    }
+    if not users:
+        prepare_supply(study, inputs.geography, log)
+        return
+    with faults.gather():
+        check_paths(_traffic_of(alone, users, log), faults, log)
+        return
+    projects = {name: own for name, own in study.projects.items() if _is_sound(study, inputs, name)}
+    study = study.model_copy(update={"projects": projects or {"none": ProjectKeys()}})
+    alone = replace(alone, study=study)
+    with faults.gather():
+        check_paths(_traffic_of(alone, users, Log()), faults, log)
+        return
+    supply, *_ = prepare_supply(study, inputs.geography, Log()).values()
+    zones = list(supply.zones["zone"])
+    if users := {name: own for name, own in users.items() if _fits(inputs.matrices.get(name), zones)}:
+        check_paths(_traffic_of(alone, users, Log()), faults, log)
+
+
+def _traffic_of(inputs: Inputs, users: dict[str, Users], log: Log) -> Prepared:
+    return prepare(replace(inputs, study=inputs.study.model_copy(update={"users": users})), log, NoEconomy)
+
+
+def _fits(matrix: ZoneMatrix | None, zones: list[str]) -> bool:
+    with suppress(InputError):
+        return matrix is None or matrix.on(zones, Log()) is not None
+    return False
+
+
+def _is_sound(study: NetworkStudy, inputs: Inputs, project: str) -> bool:
+    alone = study.model_copy(update={"projects": {project: study.projects[project]}})
+    with suppress(InputError):
+        return bool(prepare_supply(alone, inputs.geography, Log()))
+    return False

@@ -1,1 +1,0 @@
-"""`fixedlink check`: find every fault without solving."""
