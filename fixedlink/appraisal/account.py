@@ -15,8 +15,8 @@ from fixedlink.economy import Equilibrium, StaticEconomy
 from fixedlink.economy.margins import log_margin
 from fixedlink.exchange import Accountable, Array, Cornered, WelfareAccounts
 from fixedlink.network.audit import charges_paid
-from fixedlink.network.demand import OwnDemand
-from fixedlink.network.loading import Loading
+from fixedlink.network.demand import ElasticDemand
+from fixedlink.network.transport import Loading
 
 _ERROR = 3e-4  # of the gross saving, for each piece of the path
 _LONGEST_PIECE = 0.25
@@ -140,7 +140,7 @@ def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Arra
     old, new = loading(before), loading(after)
     trips = list(map(logarithmic_mean, old.trips, new.trips))
     for users, traffic in enumerate(old.network.traffic):
-        if isinstance(traffic.demand, OwnDemand) and traffic.demand.elasticity:
+        if isinstance(traffic.demand, ElasticDemand) and traffic.demand.elasticity:
             trips[users] = _mean_along_curve(traffic.demand, old.costs[users].logsum, new.costs[users].logsum)
     if isinstance(before.economy, Cornered) and not rough:
         shipments = mean_shipments(before.economy, before, after)
@@ -206,7 +206,7 @@ def _on_the_network(
     return classes, turnover
 
 
-def _mean_along_curve(demand: OwnDemand, before: Array, after: Array) -> Array:
+def _mean_along_curve(demand: ElasticDemand, before: Array, after: Array) -> Array:
     """Return `∫ T dg / (g0 − g1)`: for a power curve, the logarithmic mean of `T g` over that of `g`."""
     spending = (demand.trips(logsum) * logsum for logsum in (before, after))
     return logarithmic_mean(*spending) / logarithmic_mean(before, after)

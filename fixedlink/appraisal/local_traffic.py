@@ -3,7 +3,7 @@
 import numpy as np
 
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 
 
 def local_class(solved: Loading) -> str:

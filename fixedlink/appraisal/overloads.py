@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.exchange import Array
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 
 FAR_OVER_CAPACITY = 1.5
 

@@ -8,9 +8,8 @@ import numpy as np
 from fixedlink.appraisal.account import logarithmic_mean
 from fixedlink.exchange import Array
 from fixedlink.network.audit import charges_paid
-from fixedlink.network.loading import Loading
 from fixedlink.network.mode_choice import ModeChoice
-from fixedlink.network.transport import Network
+from fixedlink.network.transport import Loading, Network
 
 PARTS = ("time", "operating_cost", "toll", "variety")
 

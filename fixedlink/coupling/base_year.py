@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fixedlink.coupling.fitting import Targets, fit
+from fixedlink.coupling.fitting import FitTargets, fit
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.model import Scheme, StudyArrays, Travellers
 from fixedlink.coupling.plan import BaseYear, described
@@ -23,11 +23,10 @@ from fixedlink.coupling.sources import InputOutputSource, Source
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, Cornered
-from fixedlink.network.demand import OwnDemand, TradeDemand
-from fixedlink.network.gravity import Gravity
+from fixedlink.network.demand import ElasticDemand, GravityModel, TradeDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
-from fixedlink.network.transport import Network, Traffic
+from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import UserClass
 
 _EXACT = TOLERANCE / 10
@@ -41,7 +40,8 @@ def solve_base_year(model: StudyArrays, scheme: Scheme, log: Log) -> BaseYear:
     ]
     require_paths(model, routes, [own.reference_cost for own in routes], "the base year")
     traffic = [
-        Traffic(found, _demand(model, own, found)) for own, found in zip(model.classes, routes, strict=True)
+        ClassTraffic(found, _demand(model, own, found))
+        for own, found in zip(model.classes, routes, strict=True)
     ]
     network = Network(scheme.base, traffic, model.periods, model.choice)
     free_costs = partial(_free_costs, model, scheme, traffic, log)
@@ -86,14 +86,16 @@ def _baseline_guess(
             0
         ]  # the first calibration has made the notes
     traffic = [
-        _anchored(Traffic(routes, old.demand), costs.logsum)
+        _anchored(ClassTraffic(routes, old.demand), costs.logsum)
         for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.costs, strict=True)
     ]
     network = Network(scheme.baseline, traffic, model.periods, model.choice)
     return State(network, economy, network.congestion.empty(), calibrated.prices)
 
 
-def _settled(state: NetworkState, targets: Targets, solver: Solver, log: Log) -> tuple[NetworkState, Array]:
+def _settled(
+    state: NetworkState, targets: FitTargets, solver: Solver, log: Log
+) -> tuple[NetworkState, Array]:
     """Return the base year's routes and traffic, and the factor fitted to each class's demand."""
     economy = state.economy
     if isinstance(economy, Cornered):  # no data say what it ships, so start from its trade at free flow
@@ -188,23 +190,25 @@ def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassR
 def pairs_with_demand(model: StudyArrays, own: Travellers) -> Pairs:
     if own.trips is None:
         return model.zones.trading_pairs
-    if isinstance(own.trips, Gravity):
+    if isinstance(own.trips, GravityModel):
         return Pairs.where(np.outer(own.trips.trip_ends > 0, own.trips.trip_ends > 0))
     return Pairs.where(own.trips > 0)
 
 
-def _demand(model: StudyArrays, own: Travellers, routes: ClassRoutes) -> TradeDemand | OwnDemand:
+def _demand(model: StudyArrays, own: Travellers, routes: ClassRoutes) -> TradeDemand | ElasticDemand:
     pairs, trips = routes.pairs, own.trips
     if trips is None:
         return TradeDemand(model.zones, pairs)
-    if isinstance(trips, Gravity):
+    if isinstance(trips, GravityModel):
         cost = np.diag(model.zones.inner_costs(own.users).logsum)
         cost[pairs.origin, pairs.destination] = routes.reference_cost
         trips = trips.trips(cost)
-    return OwnDemand(trips[pairs.origin, pairs.destination], float(np.trace(trips)), own.elasticity)
+    return ElasticDemand(trips[pairs.origin, pairs.destination], float(np.trace(trips)), own.elasticity)
 
 
-def _free_costs(model: StudyArrays, scheme: Scheme, traffic: list[Traffic], log: Log) -> tuple[Array, Array]:
+def _free_costs(
+    model: StudyArrays, scheme: Scheme, traffic: list[ClassTraffic], log: Log
+) -> tuple[Array, Array]:
     """A `sources.FreeCosts`."""
     zones = model.zones
 
@@ -220,7 +224,7 @@ def _free_costs(model: StudyArrays, scheme: Scheme, traffic: list[Traffic], log:
     return by_class, followed
 
 
-def _anchored(traffic: Traffic, logsum: Array) -> Traffic:
+def _anchored(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
     """From here on, a class's own trips respond to how far its costs are from the base year's."""
     if isinstance(traffic.demand, TradeDemand):
         return traffic

@@ -12,13 +12,13 @@ from fixedlink.coupling.plan import BaseYear, described, only, shocked, stage_of
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
+    extend_choice_sets,
     loading,
     more_routes,
     solve_state,
     until_routes_settle,
     with_links,
     with_routes,
-    with_variety,
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import no_trade
@@ -159,7 +159,7 @@ class NetworkPlan:
         return self._varied(self._settled(self.crowded(state, factor), stage, log), stage, log)
 
     def _varied(self, state: NetworkState, stage: str, log: Log) -> NetworkState:
-        return self._settled(with_variety(state), stage, log)
+        return self._settled(extend_choice_sets(state), stage, log)
 
     def _settled(self, guess: NetworkState, stage: str, log: Log) -> NetworkState:
         return until_routes_settle([guess], lambda own: self.solve(own, stage, log))[0]

@@ -11,10 +11,9 @@ from fixedlink.coupling.routing import NetworkState, loading, with_traffic
 from fixedlink.coupling.system import FixedShipments
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.network.demand import OwnDemand
-from fixedlink.network.loading import Loading
-from fixedlink.network.transport import Traffic
-from fixedlink.numerics.anderson import Anderson
+from fixedlink.network.demand import ElasticDemand
+from fixedlink.network.transport import ClassTraffic, Loading
+from fixedlink.numerics.fixed_point import Anderson
 
 _SETTLED = 1e-7
 _MOST_ROUNDS = 200
@@ -54,7 +53,7 @@ class Counts:
 
 
 @dataclass(frozen=True)
-class Targets:
+class FitTargets:
     counts: Counts | None = None
     levels: tuple[int, ...] = ()
     """The classes whose level of demand is fitted to the counts."""
@@ -71,7 +70,7 @@ def mode_shares(solved: Loading, users: int) -> Array:
 
 
 def fit(
-    state: NetworkState, targets: Targets, solve: Callable[[NetworkState], NetworkState]
+    state: NetworkState, targets: FitTargets, solve: Callable[[NetworkState], NetworkState]
 ) -> tuple[NetworkState, Array]:
     """Return the fitted state, and the factor on each class's demand. Congestion responds as they change."""
     traffic, shipments = state.transport.traffic, loading(state).shipments
@@ -109,9 +108,9 @@ def fit(
     )
 
 
-def _adjusted(first: Traffic, now: Traffic, factor: float, weights: Array | None) -> Traffic:
+def _adjusted(first: ClassTraffic, now: ClassTraffic, factor: float, weights: Array | None) -> ClassTraffic:
     demand, users = first.demand, now.routes.users
-    if isinstance(demand, OwnDemand):
+    if isinstance(demand, ElasticDemand):
         demand = replace(
             demand, base_trips=factor * demand.base_trips, inner_trips=factor * demand.inner_trips
         )
@@ -122,7 +121,7 @@ def _adjusted(first: Traffic, now: Traffic, factor: float, weights: Array | None
                 replace(mode, weight=float(new)) for mode, new in zip(users.modes, weights, strict=True)
             ),
         )
-    return Traffic(replace(now.routes, users=users), demand)
+    return ClassTraffic(replace(now.routes, users=users), demand)
 
 
 def _reachable_shares(solved: Loading, users: int) -> Array:
@@ -136,7 +135,7 @@ def _reachable_shares(solved: Loading, users: int) -> Array:
     return shares
 
 
-def _level_steps(solved: Loading, targets: Targets) -> Array:
+def _level_steps(solved: Loading, targets: FitTargets) -> Array:
     """Return the factors that best fit the counts at today's routes, weighting each as GEH does."""
     counts, fitted = targets.counts, list(targets.levels)
     if counts is None or not fitted:
@@ -159,7 +158,7 @@ def _level_steps(solved: Loading, targets: Targets) -> Array:
     return np.asarray(steps)
 
 
-def level_errors(solved: Loading, targets: Targets) -> Array:
+def level_errors(solved: Loading, targets: FitTargets) -> Array:
     """Return the standard errors of the fitted levels, as shares of them, with the routes held fixed."""
     counts, fitted = targets.counts, list(targets.levels)
     if counts is None or not 0 < len(fitted) < counts.observed.size:

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-from fixedlink.coupling.fitting import Targets
+from fixedlink.coupling.fitting import FitTargets
 from fixedlink.coupling.plan import ShocksByProject
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.sources import Source
 from fixedlink.exchange import Array
-from fixedlink.network.demand import Zones
-from fixedlink.network.gravity import Gravity
+from fixedlink.network.demand import GravityModel, Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.users import Choice, Periods, UserClass
 
@@ -18,7 +17,7 @@ class Travellers:
     """A user class and the source of its base-year traffic."""
 
     users: UserClass
-    trips: Array | Gravity | None
+    trips: Array | GravityModel | None
     """Trips a year by pair of zones, a model that gives them, or `None` if trade does."""
     source: str
     """The file or key to blame for demand that cannot be met."""
@@ -35,7 +34,7 @@ class Scheme:
     base: Links
     baseline: Links
     project: Links
-    targets: Targets
+    targets: FitTargets
 
 
 @dataclass(frozen=True)

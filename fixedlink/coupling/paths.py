@@ -18,7 +18,7 @@ from fixedlink.economy.dynamic.path import Course, Dynamics
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, Skims
-from fixedlink.numerics.anderson import Anderson
+from fixedlink.numerics.fixed_point import Anderson
 
 Pair = tuple[Any, Any]
 """Without and with the project."""

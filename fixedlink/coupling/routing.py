@@ -11,9 +11,8 @@ from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.exchange import Array
-from fixedlink.network.demand import OwnDemand
+from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Links
-from fixedlink.network.loading import Loading
 from fixedlink.network.routes.choice_sets import (
     SETTLED,
     SETTLED_EXACTLY,
@@ -22,7 +21,7 @@ from fixedlink.network.routes.choice_sets import (
     add_variety,
 )
 from fixedlink.network.routes.search import VARIETY_PENALTY
-from fixedlink.network.transport import Network, Traffic
+from fixedlink.network.transport import ClassTraffic, Loading, Network
 
 NetworkState = State[Network]
 
@@ -35,7 +34,7 @@ def loading(state: NetworkState) -> Loading:
     return cast(Loading, state.transport_point)
 
 
-def with_traffic(state: NetworkState, traffic: Sequence[Traffic]) -> NetworkState:
+def with_traffic(state: NetworkState, traffic: Sequence[ClassTraffic]) -> NetworkState:
     old = state.transport
     return replace(state, transport=Network(old.links, traffic, old.periods, old.choice, old.flows))
 
@@ -71,7 +70,7 @@ def solve_state(
 def require_positive_logsums(state: NetworkState, stage: str) -> None:
     """Elastic demand is a power of the logsum, which a wide choice of very cheap ways can take below zero."""
     for own, costs in zip(state.transport.traffic, loading(state).costs, strict=True):
-        if isinstance(own.demand, OwnDemand) and own.demand.elasticity and (costs.logsum <= 0).any():
+        if isinstance(own.demand, ElasticDemand) and own.demand.elasticity and (costs.logsum <= 0).any():
             raise InputError(
                 f"users.{own.routes.users.name}.demand.elasticity is {own.demand.elasticity:g}, which needs "
                 f"a positive cost, but the logsum of a trip falls to {costs.logsum.min():.4g} ({stage}). "
@@ -91,11 +90,13 @@ def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, l
     def solve(guess: NetworkState) -> NetworkState:
         return solve_state(solver, guess, stage, log, _ROUGH)
 
-    alone = with_variety(replace(until_routes_settle(guesses, solve, rough=True)[0]))  # a copy has no loading
+    alone = extend_choice_sets(
+        replace(until_routes_settle(guesses, solve, rough=True)[0])
+    )  # a copy has no loading
     return replace(solve(alone), economy=economy, prices=prices)
 
 
-def with_variety(state: NetworkState) -> NetworkState:
+def extend_choice_sets(state: NetworkState) -> NetworkState:
     """Return the state with the routes that are nearly the best at its own delays."""
     network, delay = state.transport, _delay(state)
     return with_routes(

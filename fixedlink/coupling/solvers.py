@@ -9,11 +9,10 @@ import numpy as np
 from fixedlink.coupling.system import FixedShipments, State, T
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Cornered, Economy, EconomyPoint, Skims
-from fixedlink.network.loading import Loading
-from fixedlink.network.logit_equilibrium import settle_flows
-from fixedlink.numerics.anderson import Anderson
-from fixedlink.numerics.continuation import continued
-from fixedlink.numerics.newton import newton_direction
+from fixedlink.network.logit_equilibrium import equilibrate_flows
+from fixedlink.network.transport import Loading
+from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.newton import newton_direction, newton_with_continuation
 
 TOLERANCE = 1e-8
 Watch = Callable[[float], None]
@@ -49,7 +48,7 @@ class Solver:
 def _assigned(
     state: State[T], trade: FixedShipments, tolerance: float, max_steps: int, watch: Watch | None
 ) -> State[T]:
-    found = settle_flows(
+    found = equilibrate_flows(
         state.transport,
         state.flows,
         trade.price,
@@ -70,7 +69,7 @@ def _simultaneous(state: State[T], tolerance: float, max_steps: int, watch: Watc
     elif state.flows.size and state.largest_residual > _NEAR_ENOUGH_FOR_NEWTON:
         # Far from the answer, only the network's own line search copes with steep congestion.
         state = iterate(state, max(tolerance, _NEAR_ENOUGH_FOR_NEWTON), max_steps, watch)
-    return continued(
+    return newton_with_continuation(
         state.moved_to, state.unknowns, tolerance, max_steps=max_steps, watch=watch, at_start=state
     ).point
 
@@ -105,7 +104,7 @@ def iterate(
                 fixed.transport_point,
             )
         else:
-            flows, loading = settle_flows(
+            flows, loading = equilibrate_flows(
                 state.transport,
                 state.flows,
                 carrier_price,
@@ -184,6 +183,6 @@ class _Prices:
 
 
 def _settle_prices(economy: Economy, start: Array, skims: Skims, tolerance: float, max_steps: int) -> Array:
-    return continued(
+    return newton_with_continuation(
         lambda prices: _Prices(economy.at(prices, skims)), start, tolerance, max_steps=max_steps
     ).unknowns

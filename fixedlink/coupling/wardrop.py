@@ -18,7 +18,7 @@ from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Cornered
 from fixedlink.network.wardrop import balance_fully
-from fixedlink.numerics.anderson import Anderson
+from fixedlink.numerics.fixed_point import Anderson
 
 _FINEST = 1e-13
 _FINEST_WITH_CORNERS = 1e-11

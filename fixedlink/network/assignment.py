@@ -10,10 +10,8 @@ import numpy as np
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.columns import Columns, converge
-from fixedlink.network.congestion import Congestion
-from fixedlink.network.delay import delay_integral
-from fixedlink.network.roads import Roads, Trips, supply_of
-from fixedlink.network.roads_checks import check_inputs, require_paths
+from fixedlink.network.delay import Congestion, delay_integral
+from fixedlink.network.roads import Roads, Trips, check_inputs, require_paths, supply_of
 from fixedlink.network.routes.finder import Pairs
 from fixedlink.network.routes.legs import arc_costs, join_legs
 from fixedlink.network.users import ONE_PERIOD
@@ -132,9 +130,7 @@ def assign(
             column.search(first_delay)
             require_paths(roads, own, column.pairs, np.diff(column.flows.first) > 0)
         if route_spread:
-            from fixedlink.network.logit_assignment import (
-                assign_by_logit,  # needs scipy, which is slow to import
-            )
+            from fixedlink.network.logit_equilibrium import assign_by_logit
 
             routes, reached = assign_by_logit(graph, links, users, columns, route_spread, gap, watch)
         else:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fixedlink.exchange import Array
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 
 
 def vehicles_per_year(loading: Loading) -> Array:

@@ -7,7 +7,7 @@ from numba import njit
 
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.network.congestion import Congestion
+from fixedlink.network.delay import Congestion
 from fixedlink.network.routes.finder import Finder, Pairs
 from fixedlink.network.routes.legs import ArcCosts
 from fixedlink.network.routes.store import empty_store

@@ -1,6 +1,7 @@
-"""Delay functions of saturation `v` = flow / capacity, each beside its first two derivatives.
+"""Volume-delay functions of `v` = volume over capacity, and the links' delays (equation `link-time`).
 
-To add one: write it here, append its row to `FUNCTIONS`, and call it from `delay_at`. No other file changes.
+To add one: write it here with its first two derivatives, append its row to `FUNCTIONS`, and call it from
+`delay_at`. No other file changes.
 """
 
 from collections.abc import Callable
@@ -10,11 +11,13 @@ import numpy as np
 from numba import njit
 
 from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.network.links import Links
+from fixedlink.network.users import Periods
 
 Derivatives = tuple[float, float, float]
 
 
-class Given(NamedTuple):
+class DelayInputs(NamedTuple):
     """By link."""
 
     free_time: Array
@@ -23,9 +26,9 @@ class Given(NamedTuple):
     beta: Array
 
 
-class Function(NamedTuple):
-    scale_and_shape: Callable[[Given], tuple[Array, Array]]
-    unfit: Callable[[Given], BoolArray] = lambda link: np.zeros(link.alpha.shape, bool)
+class DelayFunction(NamedTuple):
+    scale_and_shape: Callable[[DelayInputs], tuple[Array, Array]]
+    unfit: Callable[[DelayInputs], BoolArray] = lambda link: np.zeros(link.alpha.shape, bool)
     """Marks the links whose delay would not be convex and rising."""
     remedy: str = ""
     blamed: str = "alpha"
@@ -38,14 +41,14 @@ class Function(NamedTuple):
 
 
 FUNCTIONS = {
-    "bpr": Function(lambda link: (link.free_time * link.alpha, link.beta), has_usual_alpha=True),
-    "conical": Function(
+    "bpr": DelayFunction(lambda link: (link.free_time * link.alpha, link.beta), has_usual_alpha=True),
+    "conical": DelayFunction(
         lambda link: (link.free_time, link.alpha),
         lambda link: link.alpha <= 1,
         "The conical function needs an alpha above 1, such as 4.",
     ),
     # Here `alpha` is his `J`, and `beta` the length of the period, in the unit of time.
-    "akcelik": Function(
+    "akcelik": DelayFunction(
         lambda link: (link.beta / 4 * (link.alpha > 0), 8 * link.alpha / (link.capacity * link.beta)),
         lambda link: (link.alpha > 0) & (2 * link.alpha > link.capacity * link.beta),
         "Akçelik's J may be at most half of capacity × beta, the period.",
@@ -65,13 +68,13 @@ class Curves(NamedTuple):
 
 
 def curves(kind: IntArray, free_time: Array, capacity: Array, alpha: Array, beta: Array) -> Curves:
-    given = Given(free_time, capacity, alpha, beta)
+    given = DelayInputs(free_time, capacity, alpha, beta)
     with np.errstate(divide="ignore", invalid="ignore"):
         scales, shapes = zip(*(own.scale_and_shape(given) for own in FUNCTIONS.values()), strict=True)
     return Curves(kind.astype(np.int8), *(np.choose(kind, own).astype(float) for own in (scales, shapes)))
 
 
-def unfit_parameters(kind: IntArray, given: Given) -> list[tuple[BoolArray, str, Array, str]]:
+def unfit_parameters(kind: IntArray, given: DelayInputs) -> list[tuple[BoolArray, str, Array, str]]:
     """Mark the links that each function cannot take, with the parameter to blame and a remedy."""
     return [
         ((kind == place) & own.unfit(given), own.blamed, getattr(given, own.blamed), own.remedy)
@@ -148,3 +151,44 @@ def delay_integral(curves: Curves, preload: Array, flow: Array) -> Array:
         for place, weight in zip(places, weights, strict=True):
             total += weight * (high - low) * delays(curves, preload, low + place * (high - low), False)[0]
     return total
+
+
+class Congestion:
+    """The links that traffic slows, in each period. Their flows, as shares of capacity, are the unknowns."""
+
+    def __init__(self, links: Links, periods: Periods) -> None:
+        parameters: tuple[np.ndarray, ...] = (
+            links.delay_function,
+            links.free_hours,
+            links.capacity_pce_h,
+            links.alpha,
+            links.beta,
+        )
+        slowed = links.open & np.isfinite(links.capacity_pce_h) & (curves(*parameters).scale > 0)
+        self.links = np.flatnonzero(slowed)
+        self._shape = (periods.hours_per_year.size, links.open.size)
+        self._capacity = links.capacity_pce_h[slowed]
+        self.curves = curves(*(np.tile(values[slowed], self._shape[0]) for values in parameters))
+        self.preload = np.outer(periods.preload_factor, links.local_pce_h[slowed] / self._capacity).ravel()
+        self.capacity_pce_year = np.outer(periods.hours_per_year, self._capacity).ravel()
+
+    def empty(self) -> Array:
+        return np.zeros(self.preload.size)
+
+    def unknowns(self, flow_pce_h: Array) -> Array:
+        """Turn flows with axes (period, link) into unknowns."""
+        return (flow_pce_h[:, self.links] / self._capacity).ravel()
+
+    def flows(self, unknowns: Array) -> Array:
+        """Undo `unknowns`, with no flow on the links that traffic does not slow."""
+        return self.by_link(unknowns * np.tile(self._capacity, self._shape[0]))
+
+    def delay(self, unknowns: Array, *, marginal: bool = False) -> tuple[Array, Array]:
+        """Return each unknown's delay in hours, and the delay's slope."""
+        return delays(self.curves, self.preload, unknowns, marginal)
+
+    def by_link(self, values: Array) -> Array:
+        """Spread one value for each unknown over axes (period, link), with zero on the other links."""
+        spread = np.zeros(self._shape)
+        spread[:, self.links] = values.reshape(self._shape[0], self.links.size)
+        return spread

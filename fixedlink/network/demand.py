@@ -1,14 +1,34 @@
-"""Where a class's traffic comes from: trade between regions, or trips of its own between zones."""
+"""Travel demand."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from fixedlink.exchange import Array, IntArray
-from fixedlink.network.mode_choice import Costs
+from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.routes.choice_sets import Pairs
 from fixedlink.network.users import UserClass
+from fixedlink.numerics.ras import ras
+
+
+@dataclass(frozen=True)
+class GravityModel:
+    trip_ends: Array
+    """Trips a year that start in each zone. As many end there."""
+    form: Literal["power", "exponential"]
+    decay: float
+
+    def trips(self, cost: Array) -> Array:
+        """Return trips by pair, those within a zone included, given each pair's cost."""
+        active = np.ix_(self.trip_ends > 0, self.trip_ends > 0)
+        ends, trips = self.trip_ends[self.trip_ends > 0], np.zeros(cost.shape)
+        if ends.size:
+            deterrence = self.decay * (np.log(cost[active]) if self.form == "power" else cost[active])
+            least = deterrence.min(axis=1)  # the balancing absorbs it, and exp cannot then overflow
+            trips[active] = ras(np.exp((least[:, None] + least) / 2 - deterrence), ends, ends)
+        return trips
 
 
 @dataclass(frozen=True)
@@ -28,12 +48,12 @@ class Zones:
         gateway = self.inner_km == 0
         return Pairs.where(np.outer(trades, trades) & ~np.outer(gateway, gateway))
 
-    def inner_costs(self, users: UserClass) -> Costs:
+    def inner_costs(self, users: UserClass) -> PairCosts:
         """Return the cost of a trip within each zone."""
         vehicle = users.local_vehicle
         hours = self.inner_km / min(self.inner_speed_kph, vehicle.max_speed_kph)
         carrier = (vehicle.cost_per_km * self.inner_km + vehicle.cost_per_hour * hours) / vehicle.load
-        return Costs(carrier + users.value_of_time * hours, carrier, np.zeros(carrier.size))
+        return PairCosts(carrier + users.value_of_time * hours, carrier, np.zeros(carrier.size))
 
 
 @dataclass(frozen=True)
@@ -73,7 +93,7 @@ class TradeDemand:
 
 
 @dataclass(frozen=True)
-class OwnDemand:
+class ElasticDemand:
     """Trips a year by pair, `T = T0 (g / g0)^elasticity` (equation `elastic-demand`)."""
 
     base_trips: Array

@@ -51,11 +51,11 @@ def equalise(
         least, budget = _until_stalled(links, stretches, first_option, flow, float(target), float(budget))
         if least <= target or budget < 0 or least > previous / 2:
             return
-        from fixedlink.network.exchanges import exchange  # needs scipy, which is slow to import
+        from fixedlink.network.route_swaps import swap_routes
 
         previous, visits = least, 4 * (stretches.link.size + links.flow.size)
         delay, slope = delays_and_slopes(links.curves, links.preload, links.flow, links.marginal)
-        links.flow[:] += exchange(
+        links.flow[:] += swap_routes(
             delay, slope, links.per_pce, stretches, first_option, flow, _CONJUGATE_STEPS
         )
         budget -= _CONJUGATE_STEPS * visits

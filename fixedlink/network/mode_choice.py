@@ -8,7 +8,7 @@ from fixedlink.exchange import Array
 from fixedlink.network.users import Choice
 
 
-class Costs(NamedTuple):
+class PairCosts(NamedTuple):
     """Per tonne or person, by pair; for modes, by (mode, pair). The logsum is infinite without a route."""
 
     logsum: Array
@@ -24,7 +24,7 @@ class ModeChoice:
 
     def __init__(
         self,
-        modes: Costs,
+        modes: PairCosts,
         weight: Array,
         reference_cost: Array,
         markup: Array,
@@ -48,7 +48,7 @@ class ModeChoice:
         else:
             self._scale = reference_cost / choice.mode_spread
             logsum, self.share = _logit(cost, weight, self._scale)
-        self.costs = Costs(logsum, self.mean(modes.carrier), self.mean(modes.toll))
+        self.costs = PairCosts(logsum, self.mean(modes.carrier), self.mean(modes.toll))
 
     def mean(self, by_mode: Array) -> Array:
         return np.einsum("mp,mp->p", self.share, by_mode)
@@ -57,10 +57,10 @@ class ModeChoice:
         """Return each mode's part of the expected carrier cost."""
         return self.share * self._modes.carrier
 
-    def d_work(self, d_modes: Costs, d_share: Array) -> Array:
+    def d_work(self, d_modes: PairCosts, d_share: Array) -> Array:
         return self.share * d_modes.carrier + d_share * self._modes.carrier
 
-    def d_choice(self, d_modes: Costs, d_markup: Array) -> tuple[Costs, Array]:
+    def d_choice(self, d_modes: PairCosts, d_markup: Array) -> tuple[PairCosts, Array]:
         """Return the change in `costs` and in `share`."""
         modes = self._modes
         d_cost = self._steepness * (
@@ -70,7 +70,7 @@ class ModeChoice:
         d_share = self.share * (d_index - d_cost) / self._scale
         d_carrier = self.mean(d_modes.carrier) + np.einsum("mp,mp->p", d_share, modes.carrier)
         d_toll = self.mean(d_modes.toll) + np.einsum("mp,mp->p", d_share, modes.toll)
-        return Costs(self._slope * d_index, d_carrier, d_toll), d_share
+        return PairCosts(self._slope * d_index, d_carrier, d_toll), d_share
 
 
 def _logit(cost: Array, weight: Array, scale: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from scipy.sparse import coo_array
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.links import Links
-from fixedlink.network.mode_choice import Costs
+from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.routes import forks
 from fixedlink.network.routes.choice_sets import ModeRoutes
 from fixedlink.network.routes.knots import NO_KNOTS
@@ -91,11 +91,11 @@ class RouteChoice:
         """By leaf of the forest."""
         return self.routes.sum_along(self._arc_cost())
 
-    def choose(self) -> Costs:
+    def choose(self) -> PairCosts:
         """A pair with no open route has an infinite logsum, and pays nothing."""
         logsum = self._choose() + self.routes.surcharge
         bills = np.where(logsum < np.inf, self.mean(self._bills()), 0)
-        return Costs(logsum, bills.real, bills.imag)
+        return PairCosts(logsum, bills.real, bills.imag)
 
     @cached_property
     def mean_cost(self) -> Array:
@@ -117,7 +117,7 @@ class RouteChoice:
         others = forks.split(forest, among, trips * clear[forest.root], _NONE, _NONE)[: forest.route.size]
         return trips * (1 - clear[forest.root]), np.maximum(self.route_flow(trips) - others, 0)
 
-    def d_choice(self, d_delay_hours: Array, *, with_bills: bool) -> tuple[Costs, Array]:
+    def d_choice(self, d_delay_hours: Array, *, with_bills: bool) -> tuple[PairCosts, Array]:
         """Return the change in each pair's costs, and that in the shares, which `d_load` takes."""
         routes, forest, share = self.routes, self.routes.forest, self._share
         self._slopes = self._slopes or forks.slopes_of(forest, routes.pivots, routes.scales, share)
@@ -132,7 +132,7 @@ class RouteChoice:
             else:
                 d_carrier = routes.carriers_part * d_cost
             d_bills = forks.mean(forest, share, d_carrier + 0j, d_share, self._part_bills)[forest.root]
-        return Costs(d_logsum[forest.root], d_bills.real, d_bills.imag), d_share
+        return PairCosts(d_logsum[forest.root], d_bills.real, d_bills.imag), d_share
 
     def d_load(self, trips: Array, d_trips: Array, d_share: Array) -> Array:
         """`trips` must be the same in every call."""

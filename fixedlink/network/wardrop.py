@@ -9,7 +9,7 @@ from numba import njit
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.choices import Merged, Stretches, arc_marks, merge, share_out, stretches
-from fixedlink.network.congestion import Congestion
+from fixedlink.network.delay import Congestion
 from fixedlink.network.equalise import LinkState, equalise
 from fixedlink.network.routes.legs import ArcCosts
 from fixedlink.network.routes.store import RouteStore

@@ -1,4 +1,7 @@
-"""Mixed complementarity problems, by sparse semismooth Newton with a smoothed, proximal fallback."""
+"""Mixed complementarity problems, by sparse semismooth Newton with a smoothed, proximal fallback.
+
+The function of Fischer and Burmeister turns each condition into an equation.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,7 +12,52 @@ from scipy.sparse import block_array, csr_array, diags_array, eye_array
 from scipy.sparse.linalg import splu
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.complementarity_function import Vector, boxed
+
+Vector = NDArray[np.float64]
+
+
+def _root(a: Vector, b: Vector, smoothing: float) -> tuple[Vector, NDArray[np.bool_]]:
+    # Not exactly zero, as a complex step leaves its square in the real part.
+    kink = np.real(a) ** 2 + np.real(b) ** 2 + smoothing**2 < 1e-34
+    return np.sqrt(np.where(kink, 1, a * a + b * b + 2 * smoothing**2)), kink
+
+
+def fischer(a: Vector, b: Vector, smoothing: float = 0.0) -> Vector:
+    """Return `a + b - sqrt(a² + b²)`: zero where neither is negative and one is zero.
+
+    With smoothing it is zero where both are positive and `a b = smoothing²`. A complex step gives
+    `fischer_slopes`, also at the kink.
+    """
+    root, kink = _root(a, b, smoothing)
+    cancels = np.real(a + b) > 0
+    exact = 2 * (a * b - smoothing**2) / np.where(cancels, a + b + root, 1)
+    return np.where(kink, (1 - np.sqrt(0.5)) * (a + b), np.where(cancels, exact, a + b - root))
+
+
+def fischer_slopes(a: Vector, b: Vector, smoothing: float = 0.0) -> tuple[Vector, Vector]:
+    """Return the derivatives by `a` and by `b`. At the kink they are those along `a = b`."""
+    root, kink = _root(a, b, smoothing)
+    return 1 - np.where(kink, np.sqrt(0.5), a / root), 1 - np.where(kink, np.sqrt(0.5), b / root)
+
+
+def boxed(
+    z: Vector, f: Vector, lower: Vector, upper: Vector, smoothing: float = 0.0
+) -> tuple[Vector, Vector, Vector]:
+    """Return a residual, and its derivatives by `z` and by `f`. Safe for a complex step.
+
+    It is zero where `f = 0` within the bounds, `f >= 0` at the lower one or `f <= 0` at the upper one.
+    """
+    capped, floored = np.isfinite(upper), np.isfinite(lower)
+    room, height = np.where(capped, upper, 0) - z, z - np.where(floored, lower, 0)
+    inner = np.where(capped, -fischer(room, -f, smoothing), f)
+    by_room, by_f = fischer_slopes(room, -f, smoothing)
+    by_height, by_inner = fischer_slopes(height, inner, smoothing)
+    by_inner = np.where(floored, by_inner, 1)
+    return (
+        np.where(floored, fischer(height, inner, smoothing), inner),
+        floored * by_height + by_inner * capped * by_room,
+        by_inner * np.where(capped, by_f, 1),
+    )
 
 
 @dataclass(frozen=True)
@@ -37,7 +85,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Root:
+class ComplementarityRoot:
     z: Vector
     residual: float
     steps: int
@@ -51,7 +99,7 @@ def _solved(matrix: csr_array, right: Vector) -> Vector:
         return np.full(right.size, np.nan)
 
 
-class _Search:
+class _SmoothedNewton:
     """Newton's method on one problem, smoothed to any degree."""
 
     def __init__(self, problem: Problem) -> None:
@@ -140,16 +188,16 @@ def solve_complementarity(
     start: Vector,
     tolerance: float = 1e-11,
     objection: Callable[[Vector], str | None] = lambda z: None,
-) -> Root:
+) -> ComplementarityRoot:
     """Return a root to which `objection` has none, or raise a `ConvergenceError` that says why not."""
-    search, best, least, rejected = _Search(problem), start, np.inf, []
+    search, best, least, rejected = _SmoothedNewton(problem), start, np.inf, []
     with np.errstate(all="ignore"):
         for candidate in search.candidates(start, tolerance / 100):
             z = _on_bounds(problem, candidate, tolerance)
             residual = float(problem.violation(z).max())
             if residual <= tolerance:
                 if (reason := objection(z)) is None:
-                    return Root(z, residual, search.steps)
+                    return ComplementarityRoot(z, residual, search.steps)
                 rejected.append(reason)
                 if len(rejected) == 4:
                     break

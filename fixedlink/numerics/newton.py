@@ -1,4 +1,4 @@
-"""Newton's method with GMRES and a line search, for systems known by Jacobian-vector products."""
+"""Newton-GMRES with a line search and continuation, for systems known by Jacobian-vector products."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,9 +16,12 @@ _KRYLOV_SIZE = 150
 _KRYLOV_RESTARTS = 4
 _HALVINGS = 30
 _HARMLESS = 0.05
+_STEPS_FOR_A_STRIDE = 15
+_ON_THE_WAY = 1e-5
+_SHORTEST_STRIDE = 2.0**-10
 
 
-class Point(Protocol):
+class LinearisedSystem(Protocol):
     """A system of equations, evaluated and linearised at one value of its unknowns."""
 
     @property
@@ -29,7 +32,7 @@ class Point(Protocol):
     def precondition(self, residual: Vector, /) -> Vector: ...
 
 
-P = TypeVar("P", bound=Point)
+P = TypeVar("P", bound=LinearisedSystem)
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def largest(residual: Vector) -> float:
     return size if np.isfinite(size) else np.inf
 
 
-def newton_direction(point: Point, accuracy: float) -> Vector:
+def newton_direction(point: LinearisedSystem, accuracy: float) -> Vector:
     """Solve `J d = −residual` to a relative `accuracy`, or as near to it as GMRES gets."""
     size, scale = point.residual.size, largest(point.residual)
     if scale == 0:
@@ -102,7 +105,7 @@ def newton(
     )
 
 
-def _norm(point: Point) -> float:
+def _norm(point: LinearisedSystem) -> float:
     return float(np.linalg.norm(point.residual)) if largest(point.residual) < 1e150 else np.inf
 
 
@@ -157,3 +160,52 @@ def _search_potential(
             return (trial, found) if length == short else None
         length = (short + long) / 2
     return None
+
+
+@dataclass(frozen=True)
+class _Offset(Generic[P]):
+    point: P
+    residual: Vector
+
+    def jvp(self, direction: Vector) -> Vector:
+        return self.point.jvp(direction)
+
+    def precondition(self, residual: Vector) -> Vector:
+        return self.point.precondition(residual)
+
+
+def newton_with_continuation(
+    evaluate: Callable[[Vector], P],
+    start: Vector,
+    tolerance: float,
+    *,
+    max_steps: int = 60,
+    watch: Callable[[float], None] | None = None,
+    at_start: P | None = None,
+) -> Root[P]:
+    """As `newton`. If that fails, solve `F(x) = share × F(start)` for a share that falls from 1 to 0."""
+    first = at_start or evaluate(start)
+    try:
+        return newton(evaluate, start, tolerance, max_steps=max_steps, watch=watch, at_start=first)
+    except ConvergenceError as error:
+        if not _ON_THE_WAY < largest(first.residual) < float("inf"):
+            raise
+        failure = error
+
+    def offset_by(share: float) -> Callable[[Vector], _Offset[P]]:
+        return lambda unknowns: _Offset(point := evaluate(unknowns), point.residual - share * first.residual)
+
+    share, stride = 1.0, 0.25
+    for _ in range(max_steps):
+        target = max(0.0, share - stride)
+        try:
+            start = newton(offset_by(target), start, _ON_THE_WAY, max_steps=_STEPS_FOR_A_STRIDE).unknowns
+        except ConvergenceError:
+            stride /= 4
+            if stride < _SHORTEST_STRIDE:
+                break
+            continue
+        if target == 0:
+            return newton(evaluate, start, tolerance, max_steps=max_steps, watch=watch)
+        share, stride = target, 2 * stride
+    raise ConvergenceError(f"{failure} Taken by degrees, it got {1 - share:.0%} of the way.")

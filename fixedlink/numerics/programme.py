@@ -6,8 +6,7 @@ from scipy.optimize import OptimizeResult, linprog
 from scipy.sparse import csr_array, eye_array, hstack
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.complementarity import Problem, Root
-from fixedlink.numerics.complementarity_function import Vector
+from fixedlink.numerics.complementarity import ComplementarityRoot, Problem, Vector
 
 _OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
@@ -29,7 +28,9 @@ def _largest(values: Vector) -> NDArray[np.intp]:
     return np.argsort(-values, kind="stable")[: np.count_nonzero(values > 1e-9)]
 
 
-def solve_programme(problem: Problem, dual: NDArray[np.bool_], tolerance: float = 1e-9) -> Root:
+def solve_programme(
+    problem: Problem, dual: NDArray[np.bool_], tolerance: float = 1e-9
+) -> ComplementarityRoot:
     """Solve conditions `c - A'y ⊥ x`, `b + A x ⊥ y`, in which `dual` marks `y`, and check the answer.
 
     All unknowns are non-negative. Each condition's scale times that of its unknown must be the same.
@@ -52,4 +53,4 @@ def solve_programme(problem: Problem, dual: NDArray[np.bool_], tolerance: float 
     residual = float(problem.violation(z).max())
     if residual > tolerance:
         raise ConvergenceError(f"The linear programme's answer breaks its conditions: {problem.worst(z)}.")
-    return Root(z, residual, int(result.nit))
+    return ComplementarityRoot(z, residual, int(result.nit))

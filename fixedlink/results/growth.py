@@ -11,7 +11,7 @@ from fixedlink.errors import Doubt, Log
 from fixedlink.keys.cash_flow import growth_of, life
 from fixedlink.keys.study import Study
 from fixedlink.network.delay import DELAYS, delays
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 
 _FAR_YEARS = 10
 _NOTABLE = 0.05  # of a link's time, or of the present benefit or cost

@@ -8,7 +8,7 @@ from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY
 from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array
 from fixedlink.network.audit import vehicles_per_year
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 
 _DAYS_IN_A_YEAR = 365
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty

@@ -14,7 +14,7 @@ from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.cash_flow import building_years, cash_flow, demand_by_year, discount_year, growth_of, life
 from fixedlink.keys.phases import phases_of
 from fixedlink.keys.study import Study
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 from fixedlink.results.growth import delay_saved, doubt_unmodelled_growth, steepness
 
 _FAR_YEARS = 100

@@ -15,7 +15,7 @@ from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.sums import stated_totals, summed
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.models.inputs import Inputs
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 from fixedlink.supply.observed import optional_positions
 
 NOT_VALIDATED = "not validated"

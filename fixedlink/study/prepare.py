@@ -17,7 +17,7 @@ from fixedlink.models.base import Kind
 from fixedlink.models.conventional import NoEconomy
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
-from fixedlink.network.delay import FUNCTIONS, Given, unfit_parameters
+from fixedlink.network.delay import FUNCTIONS, DelayInputs, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.users import Choice, Periods
 from fixedlink.results.validation import ObservedFlows, observed_flows
@@ -118,7 +118,7 @@ def _with_demand(inputs: Inputs) -> Geography:
 def _check_delays(supplies: dict[str, Supply]) -> None:
     for supply in supplies.values():
         for links in (supply.base, supply.baseline, supply.project):
-            given = Given(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
+            given = DelayInputs(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
             for bad, key, values, remedy in unfit_parameters(links.delay_function, given):
                 if bad.any():
                     line = supply.links.iloc[np.argmax(bad)]

@@ -9,7 +9,7 @@ from fixedlink.coupling.model import Travellers
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.network.gravity import Gravity
+from fixedlink.network.demand import GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
 
 
@@ -63,7 +63,7 @@ def travellers(
             "zones have no population. Name its column in zones.weight."
         )
     trip_ends = demand.trips_per_head_per_year * zones["weight"].to_numpy(float)
-    gravity = Gravity(trip_ends, demand.decay.form, demand.decay.value)
+    gravity = GravityModel(trip_ends, demand.decay.form, demand.decay.value)
     return Travellers(users, gravity, f"users.{name}.demand", demand.elasticity)
 
 

@@ -12,8 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.topology import components
-from fixedlink.network.links import Graph, Links
-from fixedlink.network.local_traffic import Detour
+from fixedlink.network.links import Detour, Graph, Links
 
 _BACK, _ON = 0, 1
 _TIE_BREAK = 1e-7

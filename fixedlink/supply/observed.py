@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from fixedlink.coupling.fitting import Counts, Targets
+from fixedlink.coupling.fitting import Counts, FitTargets
 from fixedlink.errors import Faults, InputError, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.spellings import id_key
@@ -20,7 +20,9 @@ DIRECTIONS = ("forward", "reverse")
 _ID_COLUMNS = ("link_id", "linkid", "id", "road_id")
 
 
-def targets_of(study: NetworkStudy, counts: Table | None, supply: Supply, hours_per_year: Array) -> Targets:
+def targets_of(
+    study: NetworkStudy, counts: Table | None, supply: Supply, hours_per_year: Array
+) -> FitTargets:
     observed, classes, faults = study.observed, list(study.users), Faults()
     wanted = (
         (classes if observed.fit_demand else [])
@@ -35,7 +37,7 @@ def targets_of(study: NetworkStudy, counts: Table | None, supply: Supply, hours_
         for name in set(names) - set(classes):
             faults.add(f"observed.{key}: there is no user class {name!r}. {suggestion(name, classes)}")
     faults.raise_any()
-    return Targets(
+    return FitTargets(
         counts=_counts(study, counts, supply, hours_per_year) if counts else None,
         levels=tuple(place for place, name in enumerate(classes) if name in wanted),
         mode_shares={classes.index(name): _shares(study, name) for name in observed.mode_shares},

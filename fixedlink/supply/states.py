@@ -11,8 +11,7 @@ import numpy as np
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.network.links import Graph, Links
-from fixedlink.network.local_traffic import LocalTraffic
+from fixedlink.network.links import Graph, Links, LocalTraffic
 from fixedlink.supply.detours import Diversion, divert
 from fixedlink.supply.stock import layer_numbers
 from fixedlink.supply.supply import Supply

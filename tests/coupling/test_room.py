@@ -2,7 +2,7 @@ import gc
 
 import fixedlink
 from fixedlink.coupling import system
-from fixedlink.network.loading import Loading
+from fixedlink.network.transport import Loading
 from tests.study.generated import write_coupled
 
 

@@ -5,10 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from fixedlink.network.demand import OwnDemand
+from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import Pairs, add_variety, first_routes
-from fixedlink.network.transport import Network, Traffic
+from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, UserClass, Vehicle
 
 ROAD, RAIL = 0, 1
@@ -105,7 +105,7 @@ def one_pair(graph):
 
 
 def free_loading(links, routes, choice=None, trips=1.0):
-    traffic = Traffic(routes, OwnDemand(np.full(routes.pairs.origin.size, trips)))
+    traffic = ClassTraffic(routes, ElasticDemand(np.full(routes.pairs.origin.size, trips)))
     network = Network(links, [traffic], ONE_PERIOD, choice or Choice())
     return network.at(network.congestion.empty(), np.empty(0), lambda _: np.zeros((0, 0, 0)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fixedlink.network.mode_choice import Costs, ModeChoice
+from fixedlink.network.mode_choice import ModeChoice, PairCosts
 from fixedlink.network.users import Choice
 from tests.study.generated import outcome, write_coupled
 
@@ -13,7 +13,7 @@ WEIGHT = np.array([0.7, 0.3])
 def choose(costs, value, rule="delivered_ces", spread=4.0):
     cost = np.array(costs, float)[:, None]
     modes, choice = (
-        Costs(cost, 0 * WEIGHT[:, None], 0 * WEIGHT[:, None]),
+        PairCosts(cost, 0 * WEIGHT[:, None], 0 * WEIGHT[:, None]),
         Choice(mode=rule, mode_spread=spread),
     )
     return ModeChoice(modes, WEIGHT, cost.min(axis=0), np.zeros(1), choice, value)
@@ -39,7 +39,7 @@ def test_it_runs_from_the_ces_of_costs_to_the_weights_as_goods_get_dearer():
 
 def test_a_mode_with_no_route_has_no_share_and_a_finite_derivative():
     found, step = choose([20, np.inf], 200.0), np.array([[1.0], [0.0]])
-    d_costs, d_share = found.d_choice(Costs(step, 0 * step, 0 * step), np.zeros(1))
+    d_costs, d_share = found.d_choice(PairCosts(step, 0 * step, 0 * step), np.zeros(1))
     assert found.share[:, 0].tolist() == [1, 0] and not d_share.any()
     difference = choose([21, np.inf], 200.0).costs.logsum - found.costs.logsum
     assert d_costs.logsum == pytest.approx(difference, rel=1e-12)

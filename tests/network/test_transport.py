@@ -8,9 +8,9 @@ from scipy.optimize import brentq
 
 from fixedlink.exchange import pair_price
 from fixedlink.network.audit import carriers_bill, conservation_error
-from fixedlink.network.demand import OwnDemand, TradeDemand, Zones
-from fixedlink.network.logit_equilibrium import settle_flows
-from fixedlink.network.transport import Network, Traffic
+from fixedlink.network.demand import ElasticDemand, TradeDemand, Zones
+from fixedlink.network.logit_equilibrium import equilibrate_flows
+from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, Periods, UserClass
 from tests.network.built import CAR, free_routes, hauliers, network_of, one_pair, random_grid
 
@@ -24,8 +24,8 @@ def mixed_network(seed, capacity=300.0, choice=None):
     freight = free_routes(graph, links, replace(hauliers((0.3, 0.7)), value_of_goods=50.0))
     cars = free_routes(graph, links, UserClass("cars", 10.0, (Mode("road", (CAR,)),), (0.5, 0.5)))
     traffic = [
-        Traffic(cars, OwnDemand(np.full(12, 2e5), 0.0, -0.6, cars.reference_cost)),
-        Traffic(freight, TradeDemand(zones, freight.pairs)),
+        ClassTraffic(cars, ElasticDemand(np.full(12, 2e5), 0.0, -0.6, cars.reference_cost)),
+        ClassTraffic(freight, TradeDemand(zones, freight.pairs)),
     ]
     network = Network(
         links, traffic, Periods(np.array([1000.0, 4000]), np.array([1.5, 0.8])), choice or Choice()
@@ -63,7 +63,7 @@ def test_derivatives_match_finite_differences(seed, choice):
 @given(st.integers(0, 10_000), st.sampled_from([30.0, 100.0, 1000.0]), st.sampled_from([10.0, 30.0, 300.0]))
 def test_identities_3_and_4_at_the_congested_equilibrium(seed, capacity, spread):
     network, shipments = mixed_network(seed, capacity, Choice(route_spread=spread))
-    _, loading = settle_flows(network, network.congestion.empty(), PRICE, shipments, 1e-9)
+    _, loading = equilibrate_flows(network, network.congestion.empty(), PRICE, shipments, 1e-9)
     assert conservation_error(loading) < 1e-13
     assert carriers_bill(loading) == pytest.approx(
         np.sum(pair_price(PRICE) * loading.skims.carrier * shipments), 1e-12
@@ -80,9 +80,9 @@ def test_the_conservation_check_sees_lost_demand():
 def test_two_congested_roads_by_a_root_finder():
     rows = [(0, 2, 0), (3, 1, 0), (2, 3, 10, {"capacity": 100, "preload": 20}), (2, 3, 11, {"capacity": 300})]
     graph, links = network_of(2, rows)
-    traffic = Traffic(free_routes(graph, links, pairs=one_pair(graph)), OwnDemand(np.array([600.0])))
+    traffic = ClassTraffic(free_routes(graph, links, pairs=one_pair(graph)), ElasticDemand(np.array([600.0])))
     network = Network(links, [traffic], ONE_PERIOD, Choice())
-    _, loading = settle_flows(network, np.zeros(2), np.empty(0), np.zeros((0, 0, 0)), 1e-12)
+    _, loading = equilibrate_flows(network, np.zeros(2), np.empty(0), np.zeros((0, 0, 0)), 1e-12)
 
     def excess(first):
         gap = 10 * (1 + 0.15 * ((first + 20) / 100) ** 4) - 11 * (1 + 0.15 * ((600 - first) / 300) ** 4)
@@ -105,7 +105,7 @@ def test_dearer_carriers_shift_freight_to_the_mode_that_needs_less_of_them():
 
 def test_the_peak_is_slower_and_skims_are_means_by_the_periods_shares():
     network, shipments = mixed_network(2, capacity=150.0)
-    _, loading = settle_flows(network, network.congestion.empty(), np.ones(3), shipments, 1e-10)
+    _, loading = equilibrate_flows(network, network.congestion.empty(), np.ones(3), shipments, 1e-10)
     peak, off_peak = (choice.costs.logsum for choice in loading.modes[1])
     assert np.all(peak > off_peak)
     assert loading.costs[1].logsum == pytest.approx(0.3 * peak + 0.7 * off_peak)

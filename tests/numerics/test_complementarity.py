@@ -4,8 +4,7 @@ from scipy.optimize import lsq_linear
 from scipy.sparse import csr_array
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.complementarity import Problem, solve_complementarity, undetermined
-from fixedlink.numerics.complementarity_function import boxed, fischer
+from fixedlink.numerics.complementarity import Problem, boxed, fischer, solve_complementarity, undetermined
 
 
 def problem(function, size, lower=0.0, upper=np.inf):

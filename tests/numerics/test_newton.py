@@ -5,9 +5,8 @@ import pytest
 from scipy.optimize import fsolve
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.anderson import Anderson
-from fixedlink.numerics.continuation import continued
-from fixedlink.numerics.newton import newton
+from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.newton import newton, newton_with_continuation
 from fixedlink.numerics.threads import in_parallel, use_threads
 
 
@@ -71,6 +70,8 @@ def test_continuation_reaches_a_root_that_is_too_many_steps_away():
     start = np.array([11.0])
     with pytest.raises(ConvergenceError):
         newton(evaluate, start, 1e-12, max_steps=8)
-    assert continued(evaluate, start, 1e-12, max_steps=8).unknowns == pytest.approx(np.arcsinh(1))
+    assert newton_with_continuation(evaluate, start, 1e-12, max_steps=8).unknowns == pytest.approx(
+        np.arcsinh(1)
+    )
     with pytest.raises(ConvergenceError, match="of the way"):
-        continued(lambda x: Dense(x**2 + 1, np.diag(2 * x)), np.array([0.7]), 1e-8)
+        newton_with_continuation(lambda x: Dense(x**2 + 1, np.diag(2 * x)), np.array([0.7]), 1e-8)

@@ -18,7 +18,7 @@ from fixedlink.economy.shocks import Shocks
 from fixedlink.economy.static.system import Alone, StaticPoint, settle
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, Skims
-from fixedlink.numerics.chord import chord
+from fixedlink.numerics.fixed_point import chord
 from fixedlink.numerics.newton import largest
 
 Figures = dict[str, Array]

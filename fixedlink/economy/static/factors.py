@@ -10,7 +10,7 @@ from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, multiplier
 from fixedlink.economy.static.base import Block, Ledger
 from fixedlink.economy.static.treasury import Levy
 from fixedlink.exchange import Array
-from fixedlink.numerics.complementarity_function import fischer
+from fixedlink.numerics.complementarity import fischer
 
 
 class Holdings:

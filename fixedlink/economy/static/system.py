@@ -20,8 +20,7 @@ from fixedlink.economy.static.trade import LinearTrade
 from fixedlink.economy.static.vintages import VintageProduction
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Skims, pair_price
-from fixedlink.numerics.continuation import continued
-from fixedlink.numerics.newton import largest
+from fixedlink.numerics.newton import largest, newton_with_continuation
 
 _ALIVE: "WeakValueDictionary[tuple[int, int, bytes], StaticPoint]" = WeakValueDictionary()
 """The points that someone still holds, which need no second evaluation. Each keeps its key's objects."""
@@ -239,7 +238,7 @@ def settle(economy: StaticEconomy, skims: Skims, tolerance: float) -> StaticPoin
         return found
 
     try:
-        point = continued(evaluate, economy.start(), tolerance).point.point
+        point = newton_with_continuation(evaluate, economy.start(), tolerance).point.point
     except ConvergenceError as error:
         priced = Alone.at(economy, nearest, skims).point.ledger.place_skims
         raise ConvergenceError(f"{error} {economy.diagnose(nearest, priced)}") from None

@@ -10,7 +10,7 @@ from fixedlink.economy.static.base import Ledger
 from fixedlink.economy.static.factors import Holdings
 from fixedlink.economy.static.production import Firms
 from fixedlink.economy.vintage.plants import PlantOutcome, Plants
-from fixedlink.numerics.complementarity_function import boxed
+from fixedlink.numerics.complementarity import boxed
 
 _WEIGHT = 5.0  # markets move quantities several times as far as prices; this changes no solution
 

@@ -19,8 +19,7 @@ from fixedlink.economy.vintage.supply import Capacity, LabourMarket, ZeroProfit
 from fixedlink.economy.vintage.system import Block, Ledger, System
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, ModalSkims, Skims
-from fixedlink.numerics.complementarity import solve_complementarity
-from fixedlink.numerics.complementarity_function import boxed
+from fixedlink.numerics.complementarity import boxed, solve_complementarity
 from fixedlink.numerics.newton import largest
 
 _STEP = 1e-30

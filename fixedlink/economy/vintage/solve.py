@@ -16,7 +16,7 @@ from fixedlink.economy.vintage.sizes import sizes
 from fixedlink.economy.vintage.system import System
 from fixedlink.errors import ConvergenceError, FixedlinkError, InputError, listing
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.numerics.complementarity import Root, solve_complementarity, undetermined
+from fixedlink.numerics.complementarity import ComplementarityRoot, solve_complementarity, undetermined
 from fixedlink.numerics.programme import NoOptimumError, solve_programme
 
 _HINTS: dict[Closure | None, str] = {
@@ -25,7 +25,7 @@ _HINTS: dict[Closure | None, str] = {
 }
 
 
-def _optimum(system: System, demand: str = "the demand") -> Root:
+def _optimum(system: System, demand: str = "the demand") -> ComplementarityRoot:
     try:
         return solve_programme(system.problem(), system.money)
     except NoOptimumError as error:
@@ -55,7 +55,7 @@ def _require_feasible(data: VintageData, model: Model, closure: Closure | None) 
         _optimum(System([*supply, subsistence]), "subsistence or outside demand")
 
 
-def _equilibrium(system: System, start: Outcome | None) -> Root:
+def _equilibrium(system: System, start: Outcome | None) -> ComplementarityRoot:
     if start is not None:
         with suppress(ConvergenceError):
             return solve_complementarity(

@@ -23,8 +23,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, vstack
 
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.numerics.complementarity import Problem
-from fixedlink.numerics.complementarity_function import boxed
+from fixedlink.numerics.complementarity import Problem, boxed
 from fixedlink.numerics.derivatives import Traced, Value
 
 _DENSE = 200  # up to this many unknowns, making sparse matrices takes longer than dense arithmetic

@@ -9,7 +9,7 @@ from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt
 from fixedlink.exchange import Array
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.network.gravity import Gravity
+from fixedlink.network.demand import GravityModel
 from fixedlink.study.plausibility.yardsticks import DAYS_IN_A_YEAR, smallest_vehicle, written
 from fixedlink.supply.supply import Supply
 
@@ -59,7 +59,7 @@ def doubts_about_demand(
         name, trips = travellers.users.name, travellers.trips
         if trips is None or fitted is True or name in (fitted or ()):
             continue
-        yearly = trips.trip_ends if isinstance(trips, Gravity) else trips
+        yearly = trips.trip_ends if isinstance(trips, GravityModel) else trips
         total += float(yearly.sum())
         daily[name] = yearly / study.vehicles[smallest_vehicle(study, name)].load / DAYS_IN_A_YEAR
         if fault := _too_many(study, float(yearly.sum()), daily[name], supply, hours_per_year):

@@ -14,7 +14,7 @@ from fixedlink.economy.dynamic.growth.system import Point, Start, System, unpack
 from fixedlink.economy.dynamic.growth.trajectory import Trajectory, identity_errors
 from fixedlink.errors import ConvergenceError, InputError, listing
 from fixedlink.exchange import Array
-from fixedlink.numerics.continuation import continued
+from fixedlink.numerics.newton import newton_with_continuation
 
 # The fastest root times the step. Collocation then misses that root by under 1e-8 of itself.
 _LONGEST_STEP = 0.3
@@ -82,7 +82,7 @@ class Solver:
             return Point(system, unknowns, ending or self._ending, residual, lambda r: self._inverse(mesh)(r))
 
         try:
-            root = continued(evaluate, guess, tolerance, max_steps=25)
+            root = newton_with_continuation(evaluate, guess, tolerance, max_steps=25)
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"The growth model found no path to a stable steady state. {error} The change may be large "

@@ -1,9 +1,10 @@
-"""Anderson acceleration of a fixed-point iteration."""
+"""Fixed-point iteration with Anderson's acceleration, and the chord method that is built on it."""
+
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Vector = NDArray[np.float64]
+from fixedlink.numerics.newton import P, Root, Vector, largest, newton_with_continuation
 
 
 class Anderson:
@@ -30,3 +31,26 @@ class Anderson:
         weights = np.linalg.lstsq(d_gap / size, gaps[-1], rcond=1e-8)[0] / size
         step = self._mixing * (gaps[-1] - d_gap @ weights) - d_guess @ weights
         return guesses[-1] + step / max(1.0, np.max(np.abs(step), initial=0.0) / self._reach)
+
+
+_GAIN = 0.6
+_PATIENCE = 2
+_SPARE_DIGITS = 0.03
+
+
+def chord(evaluate: Callable[[Vector], P], start: Vector, tolerance: float) -> Root[P]:
+    """Step by the preconditioner alone, with Anderson's mixing. If that stalls, turn to Newton's."""
+    unknowns, point = start, evaluate(start)
+    best, mixer, misses = Root(unknowns, point, 0), Anderson(), 0
+    if best.residual < tolerance:
+        return best
+    # Errors add up over a long system, and convergence is only linear, so it aims below the tolerance.
+    while best.residual > _SPARE_DIGITS * tolerance and misses < _PATIENCE and largest(point.residual) < 1e3:
+        unknowns = mixer.next_guess(unknowns, unknowns - point.precondition(point.residual))
+        with np.errstate(all="ignore"):  # a trial may leave the equations' domain
+            point = evaluate(unknowns)
+        size = largest(point.residual)
+        misses = 0 if size < _GAIN * best.residual else misses + 1
+        if size < best.residual:
+            best = Root(unknowns, point, best.steps + 1)
+    return newton_with_continuation(evaluate, best.unknowns, tolerance, at_start=best.point)

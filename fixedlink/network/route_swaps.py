@@ -16,7 +16,7 @@ _RIDGE = 1e-6  # of the diagonal, since the Hessian is singular along a swap
 _REDUCTION = 1e-14  # of the preconditioned gradient's square
 
 
-def exchange(
+def swap_routes(
     delay: Array,
     slope: Array,
     per_pce: Array,
