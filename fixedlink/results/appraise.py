@@ -12,7 +12,7 @@ from fixedlink.coupling.routing import loading
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
-from fixedlink.models.dynamics.results import Dynamic
+from fixedlink.models.input_output.dynamics import Dynamic
 from fixedlink.results.link_table import link_table, mode_table, warn_of_idle_works, warn_of_overloads
 from fixedlink.results.results import MAIN_TABLES, ProjectResults
 from fixedlink.results.summary import summarise

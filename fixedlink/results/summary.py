@@ -12,7 +12,7 @@ from fixedlink.appraisal.waterfall import waterfall
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
 from fixedlink.keys.study import Changes, Study
-from fixedlink.models.dynamics.results import Dynamic
+from fixedlink.models.input_output.dynamics import Dynamic
 from fixedlink.results.over_time import over_time
 from fixedlink.results.years import Year, year_of
 from fixedlink.study.prepare import Prepared

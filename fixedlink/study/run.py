@@ -20,8 +20,7 @@ from fixedlink.keys.cash_flow import demand_by_year, growth_of
 from fixedlink.keys.files import input_files
 from fixedlink.keys.phases import Solved, with_phases_solved
 from fixedlink.keys.study import Study
-from fixedlink.models.dynamics.results import appraise_paths
-from fixedlink.models.dynamics.timeline import calibrated, timelines
+from fixedlink.models.input_output.dynamics import appraise_paths, calibrated, timelines
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.numerics.threads import use_threads

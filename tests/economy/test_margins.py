@@ -15,7 +15,7 @@ from fixedlink.economy.static.system import solve_with
 from fixedlink.economy.static.trade_kernels import _expm1, _log
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
-from fixedlink.models.input_output.economy_tables import economy_tables
+from fixedlink.models.input_output.tables import economy_tables
 from tests.economy.generated import improved, random_case
 from tests.economy.test_gateways import port_case
 

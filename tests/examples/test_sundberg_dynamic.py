@@ -18,7 +18,7 @@ from fixedlink.economy.dynamic.saving_period import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
 from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import Log
-from fixedlink.models.dynamics.timeline import calibrated
+from fixedlink.models.input_output.dynamics import calibrated
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 

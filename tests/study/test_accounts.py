@@ -9,9 +9,9 @@ from fixedlink.economy import calibrate, estimate_trade, solve
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
 from fixedlink.models.input_output.accounts import read_accounts
-from fixedlink.models.input_output.calibration_tables import calibration_summary
+from fixedlink.models.input_output.calibration import calibration_summary
 from fixedlink.models.input_output.data import prepare_economy
-from fixedlink.models.input_output.economy_tables import economy_tables
+from fixedlink.models.input_output.tables import economy_tables
 from fixedlink.study.file import read_study
 from tests.economy.generated import improved, random_skims
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.models.input_output.accounts import as_read
-from fixedlink.models.input_output.published.terms import Heading
+from fixedlink.models.input_output.terms import Heading
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 from tests.study.test_accounts import appraise

@@ -12,12 +12,27 @@ from fixedlink.formats.tables import Table, read_table
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.interregional import interregional_names
-from fixedlink.models.input_output.io_table import IMPORTED, distinct, factor_rows, respelt, sectors_of
+from fixedlink.models.input_output.io_table import (
+    IMPORTED,
+    NationalTable,
+    distinct,
+    factor_rows,
+    respelt,
+    sectors_of,
+)
 from fixedlink.models.input_output.names import spelt
 from fixedlink.models.input_output.national_table import read_national_table
-from fixedlink.models.input_output.regional import ALL, area_column, by_area, is_by_group, observed_trade
-from fixedlink.models.input_output.roles import NationalTable
-from fixedlink.models.input_output.sectors import Sectors, mapping_of, merged_sectors, merged_table
+from fixedlink.models.input_output.regional import (
+    ALL,
+    Sectors,
+    area_column,
+    by_area,
+    is_by_group,
+    mapping_of,
+    merged_sectors,
+    merged_table,
+    observed_trade,
+)
 from fixedlink.supply.reading import Geography
 
 

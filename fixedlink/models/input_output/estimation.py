@@ -17,8 +17,7 @@ from fixedlink.keys.study import Study
 from fixedlink.models.input_output.data import check_numeraire
 from fixedlink.models.input_output.interregional import check_labels, national_sums, read_interregional
 from fixedlink.models.input_output.names import spelt
-from fixedlink.models.input_output.regional import ALL, area_column, by_area
-from fixedlink.models.input_output.sectors import Sectors, mapping_of, sectors_for
+from fixedlink.models.input_output.regional import ALL, Sectors, area_column, by_area, mapping_of, sectors_for
 from fixedlink.supply.reading import Geography
 
 

@@ -15,8 +15,7 @@ from fixedlink.formats.sums import stated_totals, summed
 from fixedlink.formats.tables import Table, as_id, figure_columns
 from fixedlink.models.input_output.io_table import distinct
 from fixedlink.models.input_output.names import spelt
-from fixedlink.models.input_output.regional import kinds_in
-from fixedlink.models.input_output.sectors import Sectors
+from fixedlink.models.input_output.regional import Sectors, kinds_in
 
 _FINAL = ("final_demand", "fixed_demand")
 _ROUNDING = 1e-11

@@ -1,16 +1,46 @@
-"""Read a plain input-output table, wide or long."""
+"""A plain input-output table, wide or long: its cells, their roles, and how far balancing may move them."""
 
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fixedlink.errors import Faults, InputError, Log, listing
+from fixedlink.errors import EITHER_WAY, Doubt, Faults, InputError, Log, listing
+from fixedlink.exchange import Array
 from fixedlink.formats.grids import Cell
 from fixedlink.formats.spellings import column_key
 from fixedlink.formats.tables import Table, as_id, is_label, key_column, named, read_table
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.terms import Heading
+
+NEXT_TO_NOTHING = 1e-9
+"""Of all output. Offices write such figures in place of 0, so that their tables can be inverted."""
+_WARNS, _WITHHOLDS = 0.05, 0.25
+_LEAST_TOTAL = 1e-4  # of them all: rounding alone can double a smaller one
+
+
+def doubt_moves(file: str, totals: Sequence[str], before: Array, change: Array, log: Log) -> None:
+    size = np.abs(before)
+    moved = np.abs(change) / np.maximum(size, _LEAST_TOTAL * size.sum())
+    order = [at for at in np.argsort(-moved, kind="stable") if moved[at] > _WARNS]
+    if not order:
+        return
+    moves = (f"{totals[at]} from {before[at]:,.6g} to {before[at] + change[at]:,.6g}" for at in order)
+    withholds = moved.max() > _WITHHOLDS
+    text = (
+        f"{file}: balancing moved these totals by over {_WARNS:.0%}, and by up to {moved.max():.0%}: "
+        f"{listing(moves, 4)}. That is more than rounding explains. Look for a missing or doubled row or "
+        "column, in the roles that fixedlink check lists."
+    )
+    if withholds:
+        log.doubt(Doubt(text, npv=EITHER_WAY))
+    else:
+        log.warn(text)
+
 
 _SELLER = ("row", "from", "seller", "supplier", "from_sector", "prod_na", "prd_ava")
 _BUYER = ("column", "to", "buyer", "user", "to_sector", "induse", "prd_use", "col")
@@ -159,3 +189,96 @@ def with_imports_in_columns(cells: pd.DataFrame, imports: list[str], file: str, 
             "supply. If it holds each sector's imported inputs, use the table of total flows instead."
         )
     return cells
+
+
+_TAXES = ("taxes", "subsidies", "product taxes", "foreign taxes")
+_KEY_OF = {
+    "row": dict.fromkeys(_TAXES, "taxes") | {"imports": "imports"},
+    "column": {"exports": "exports", "visitors": "exports", "imports": "imports", "duties": "imports"},
+}
+_NO_DEFAULT = ("trade", "exports", "margins", "gdp", *_TAXES)
+
+
+@dataclass(frozen=True)
+class Role:
+    axis: str
+    label: str
+    name: str
+    role: str
+
+
+@dataclass(frozen=True)
+class NationalTable:
+    """A table without totals, with imports in columns, and what was made of its file."""
+
+    file: str
+    cells: pd.DataFrame
+    keys: dict[str, Any]
+    """The keys of `[economy]` that give roles, with those that the study left to their defaults."""
+    roles: list[Role]
+    gdp: float
+    """In the file's unit."""
+    stated_gdp: float | None = None
+
+    @property
+    def is_published(self) -> bool:
+        return "factors" in self.keys
+
+    def lines(self, unit: float) -> Iterator[str]:
+        """Say it all, as `check` prints it."""
+        for axis in ("row", "column"):
+            by_role: dict[str, list[str]] = {}
+            for own in self.roles:
+                if own.axis == axis:
+                    by_role.setdefault(own.role, []).append(own.label)
+            told = "; ".join(f"{role}: {', '.join(labels)}" for role, labels in by_role.items())
+            yield f"{self.file}: the roles of the {axis}s are these. {told[0].upper()}{told[1:]}."
+        stated = "" if self.stated_gdp is None else f" The table itself gives {self.stated_gdp:,.8g}."
+        yield (
+            f"{self.file}: GDP comes to {self.gdp:,.8g} in the table's unit, which at economy.unit is "
+            f"{self.gdp * unit:,.0f}.{stated}"
+        )
+
+
+def with_default_roles(economy: EconomyKeys, cells: pd.DataFrame, file: str, log: Log) -> EconomyKeys:
+    """Return the keys with the taxes and the trade that a plain table names and the study does not."""
+    sectors = sectors_of(cells)
+    keys = {key: list(names(getattr(economy, key))) for key in ("taxes", "exports", "imports")}
+    paid = [row for rows in (economy.factors or {}).values() for row in names(rows)]
+    listed = {*sectors, *paid, *names(economy.fixed_demand), *(own for key in keys.values() for own in key)}
+    headings = [Heading("row", (own,)) for own in cells.index] + [Heading("column", (own,)) for own in cells]
+    for heading in headings:
+        (label,), axis = heading.texts, heading.axis
+        if label in listed:
+            continue
+        # "Taxes on production and imports" is a tax, but "imports and exports" is neither.
+        if (key := _KEY_OF[axis].get(heading.role or "")) and not heading.is_ambiguous:
+            keys[key].append(label)
+            log.note(f"{file}: by its name, the {axis} {label!r} counts in economy.{key}.")
+        elif heading.role in _NO_DEFAULT or heading.is_ambiguous:
+            default, choices = (
+                ("a factor", ["economy.factors", "economy.taxes", "economy.imports"])
+                if axis == "row"
+                else ("households' demand", ["economy.exports", "economy.imports", "economy.fixed_demand"])
+            )
+            raise InputError(
+                f"{file}: the {axis} {label!r} looks like trade, tax or a total, so it is not taken for "
+                f"{default}. List it in one of {listing(choices)}, or rename or delete it."
+            )
+    return economy.model_copy(update=keys)
+
+
+def plain_table(file: str, read: pd.DataFrame, cells: pd.DataFrame, economy: EconomyKeys) -> NationalTable:
+    """`read` is the table with its totals, and `cells` without."""
+    sectors, factors = sectors_of(cells), factor_rows(economy, cells)
+    keys = {key: names(getattr(economy, key)) for key in ("taxes", "exports", "imports", "fixed_demand")}
+    given = {label: key.replace("_", " ") for key, labels in keys.items() for label in labels}
+    given |= dict.fromkeys(sectors, "sector")
+    paid = {row: f"factor {name}" for name, rows in factors.items() for row in rows}
+    roles = [
+        Role("row", row, row, paid.get(row) or given.get(row, "none" if row in cells.index else "total"))
+        for row in read.index
+    ]
+    roles += [Role("column", c, c, given.get(c, "households" if c in cells else "total")) for c in read]
+    earned = cells.index.isin([*paid, *keys["taxes"]])
+    return NationalTable(file, cells, keys, roles, float(cells.loc[earned, sectors].to_numpy().sum()))

@@ -17,15 +17,15 @@ from fixedlink.keys.economy import AgentKeys, EconomyKeys, EstimationKeys
 from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, Study
 from fixedlink.models.base import NO_TRANSPORT, Kind, Tables
-from fixedlink.models.dynamics.models import MODELS
 from fixedlink.models.input_output.accounts import AccountTables, read_accounts
 from fixedlink.models.input_output.agents import with_agents
-from fixedlink.models.input_output.calibration_tables import calibration_summary, calibration_tables
+from fixedlink.models.input_output.calibration import calibration_summary, calibration_tables
 from fixedlink.models.input_output.data import prepare_economy
 from fixedlink.models.input_output.estimation import with_estimation
 from fixedlink.models.input_output.gateways import with_gateways
 from fixedlink.models.input_output.shocks import shocks_of
 from fixedlink.models.input_output.tables import input_output_tables
+from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.input_output.vintages import vintage_count
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.skims import SkimTables

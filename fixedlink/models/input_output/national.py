@@ -10,8 +10,7 @@ from fixedlink.economy.data import NationalAccounts
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.models.input_output.io_table import factor_rows, sectors_of
-from fixedlink.models.input_output.moves import NEXT_TO_NOTHING, doubt_moves
+from fixedlink.models.input_output.io_table import NEXT_TO_NOTHING, doubt_moves, factor_rows, sectors_of
 from fixedlink.numerics.ras import ras
 
 _ROUNDING = 1e-3

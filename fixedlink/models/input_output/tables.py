@@ -1,18 +1,283 @@
 """All the tables of a project in an economy with an input-output table."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.account import equilibrium, logarithmic_mean, melting
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.sources import InputOutputSource
-from fixedlink.economy import EconomyData, Equilibrium
+from fixedlink.economy import EconomyData, Equilibrium, TradeEstimate, equivalent_variation
+from fixedlink.economy.data import NO_CLASS, Countries
+from fixedlink.economy.static.equilibrium import household_variation
 from fixedlink.errors import Log
-from fixedlink.exchange import Array, pair_price
-from fixedlink.models.input_output.agent_tables import agent_columns, agent_tables
-from fixedlink.models.input_output.economy_tables import economy_tables
+from fixedlink.exchange import Array, BoolArray, pair_price
 from fixedlink.models.input_output.gateways import gateway_tables
-from fixedlink.models.input_output.trade_table import note_summed_trade
+from fixedlink.models.vintage_tables import vintage_tables
+
+
+def trade_table(
+    data: EconomyData,
+    before: Equilibrium,
+    after: Equilibrium,
+    log_margins: tuple[Array, Array] | None,
+    most_rows: int | None,
+) -> pd.DataFrame:
+    """Return each flow's value at mill prices, and the tonnes or trips a year that it sends.
+
+    Beyond `most_rows`, the lesser pairs are summed by origin and sector, in rows with no destination.
+    """
+    labels, margins = data.labels, log_margins or (0.0, 0.0)
+    regions, sectors = len(labels.regions), len(labels.sectors)
+    listed = np.ones((regions, regions), bool)
+    if most_rows is not None and listed.size * sectors > most_rows:
+        listed = _chief_pairs(before.trade_value, after.trade_value, most_rows // sectors - regions)
+    # The rest is one more destination.
+    origin, destination = np.nonzero(np.column_stack([listed, ~listed.all(axis=1)]))
+
+    def column(by_flow: Array) -> Array:
+        values = by_flow[:, origin, np.minimum(destination, regions - 1)]
+        rest = destination == regions
+        values[:, rest] = by_flow.sum(axis=2, where=~listed)[:, origin[rest]]
+        return values.T.ravel()
+
+    names = pd.Index([*labels.regions, None])
+    users = np.array([*labels.users, ""], dtype=object)[data.traffic.users]
+    return pd.DataFrame(
+        {
+            "origin": names[origin].repeat(sectors),
+            "destination": names[destination].repeat(sectors),
+            "sector": np.tile(np.array(labels.sectors, dtype=object), len(origin)),
+            "value_before": column(before.trade_value),
+            "value_after": column(after.trade_value),
+            "users": np.tile(users, len(origin)),
+            "shipments_before": column(_shipments(data, before, margins[0])),
+            "shipments_after": column(_shipments(data, after, margins[1])),
+        }
+    )
+
+
+def note_summed_trade(trade: pd.DataFrame, project: str, log: Log) -> None:
+    rest = trade["destination"].isna()
+    if rest.any():
+        share = trade["value_before"][rest].sum() / trade["value_before"].sum()
+        log.note(
+            f"{project}/trade.csv lists only the pairs of regions whose trade is largest or changes most. "
+            f"The others, with {share:.1%} of the value, are summed by origin and sector in rows with no "
+            "destination, so totals by destination fall short. To list more, raise economy.trade_rows."
+        )
+
+
+def _chief_pairs(before: Array, after: Array, count: int) -> BoolArray:
+    """Mark each region's own trade and then, in turn, the largest pairs and those that change most."""
+    old, new = before.sum(axis=0), after.sum(axis=0)
+    rank = np.minimum(_rank(old), _rank(np.abs(new - old)))
+    np.fill_diagonal(rank, -1)
+    return np.asarray(_rank(-rank) < max(count, len(old)))
+
+
+def _rank(values: np.ndarray) -> np.ndarray:
+    """Return each value's place, from 0 for the largest."""
+    rank = np.empty(values.size, np.int64)
+    rank[np.argsort(-values, axis=None, kind="stable")] = np.arange(values.size)
+    return rank.reshape(values.shape)
+
+
+def _shipments(data: EconomyData, state: Equilibrium, log_margin: Array | float) -> Array:
+    """Return `κ x` by flow. It is NaN where goods melt by more than `log_margin` says."""
+    traffic, regions = data.traffic, len(data.labels.regions)
+    sent = traffic.per_money[:, None, None] * state.trade / np.exp(log_margin)
+    for users in set(traffic.users) - {NO_CLASS}:
+        goods, whole = traffic.sectors_of(users), state.shipments[users, :regions, :regions]
+        sent[goods] = np.where(np.isclose(sent[goods].sum(axis=0), whole, 1e-9, 0), sent[goods], np.nan)
+    return sent
+
+
+Pair = tuple[Equilibrium, Equilibrium]
+"""The baseline and the project."""
+_WHEN = ("before", "after")
+
+
+def economy_tables(
+    data: EconomyData,
+    estimate: TradeEstimate,
+    before: Equilibrium,
+    after: Equilibrium,
+    log_margins: tuple[Array, Array] | None = None,
+    trade_rows: int | None = None,
+) -> dict[str, pd.DataFrame]:
+    """Return a project's tables by name. `log_margins` holds `margins.log_margin` before and after."""
+    priced = (_in_numeraire(data, estimate, before), _in_numeraire(data, estimate, after))
+    regions = _region_table(data, estimate, (before, after), priced)
+    tables = {
+        "regions": regions,
+        "sectors": _sector_table(data, estimate, priced),
+        "trade": trade_table(data, *priced, log_margins, trade_rows),
+    }
+    if data.countries:
+        tables |= _country_tables(data, data.countries, estimate, regions, priced)
+    return tables
+
+
+def _in_numeraire(data: EconomyData, estimate: TradeEstimate, state: Equilibrium) -> Equilibrium:
+    """Return the state with the prices and incomes that the tables show in `economy.numeraire`."""
+    base_income = estimate.accounts.consumption.sum() + estimate.accounts.fixed_demand.sum()
+    units = {"basket": 1.0, "imports": state.exchange_rate, "income": state.income.sum() / base_income}
+    nominal = ("household_income", "consumer_price", "price", "pool_price", "factor_price", "exchange_rate")
+    return replace(state, **{name: getattr(state, name) / units[data.numeraire] for name in nominal})
+
+
+def percent_change(old: Array, new: Array) -> Array:
+    return 100 * (new - old) / np.where(old != 0, old, np.nan)
+
+
+def _region_table(data: EconomyData, estimate: TradeEstimate, real: Pair, priced: Pair) -> pd.DataFrame:
+    """Return each region's baseline income, its gain, and the changes, in the input's order."""
+    (before, after), ev, levels = priced, equivalent_variation(*real), estimate.price_levels
+
+    def total(weight: Array, old: Array, new: Array) -> Array:
+        return percent_change(np.sum(weight * old, axis=1), np.sum(weight * new, axis=1))
+
+    columns = {
+        "region": data.labels.regions,
+        "income": real[0].income,
+        "ev": ev,
+        "ev_percent": 100 * ev / real[0].income,
+        "income_change_percent": percent_change(before.income, after.income),
+        "consumer_price_change_percent": total(before.utility, before.consumer_price, after.consumer_price),
+        "output": np.sum(real[0].price * real[0].output, axis=1),
+        "output_change_percent": total(before.price, before.output, after.output),
+    }
+    factor_price = np.where(before.factor_use > 0, before.factor_price, np.nan)
+    for factor, change in zip(
+        data.labels.factors, percent_change(factor_price, after.factor_price).T, strict=True
+    ):
+        columns[f"factor_price_change_percent_{factor}"] = change
+    if levels:
+        index = np.average(before.consumer_price, axis=1, weights=before.utility)
+        columns["consumer_price"] = levels["consumer_price"] * index
+        for factor, price in zip(data.labels.factors, (levels["factor_price"] * factor_price).T, strict=True):
+            columns[f"factor_price_{factor}"] = price
+    return pd.DataFrame(columns)
+
+
+def _keys(**axes: tuple[str, ...]) -> pd.DataFrame:
+    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+
+
+def _sector_table(data: EconomyData, estimate: TradeEstimate, priced: Pair) -> pd.DataFrame:
+    """Return quantities and prices. Base-year prices are 1 unless calibration finds their levels."""
+    mill, pool = (estimate.price_levels.get(name, 1.0) for name in ("price", "pool_price"))
+
+    def columns(state: Equilibrium) -> dict[str, Array]:
+        pooled = state.trade.any(axis=1).T | (state.imports != 0)
+        return {
+            "output": state.output / mill,
+            "price": np.where(state.output > 0, state.price * mill, np.nan),
+            "pool_price": np.where(pooled, state.pool_price * pool, np.nan),
+            "exports": state.price * state.exports,
+            "imports": state.exchange_rate * state.imports,
+        }
+
+    both = dict(zip(_WHEN, map(columns, priced), strict=True))
+    return _keys(region=data.labels.regions, sector=data.labels.sectors).assign(
+        **{f"{name}_{when}": own[name].ravel() for name in both["before"] for when, own in both.items()}
+    )
+
+
+def _country_tables(
+    data: EconomyData, countries: Countries, estimate: TradeEstimate, regions: pd.DataFrame, priced: Pair
+) -> dict[str, pd.DataFrame]:
+    member = countries.of_region == np.arange(len(countries.names))[:, None]
+    income, ev = (member @ regions[name].to_numpy() for name in ("income", "ev"))
+    old, new = (member @ (state.output / estimate.price_levels.get("price", 1.0)) for state in priced)
+    crosses = countries.of_region[:, None] != countries.of_region
+    border = {"barrier_factor": estimate.barrier.factor if estimate.barrier else 1.0}
+    for when, state in zip(_WHEN, priced, strict=True):
+        value = state.trade_value.sum(axis=0)
+        abroad = np.sum(state.price * state.exports + state.exchange_rate * state.imports)
+        border[f"value_{when}"] = value[crosses].sum()
+        border[f"share_{when}"] = value[crosses].sum() / (value.sum() + abroad)
+    return {
+        "countries": _keys(country=countries.names).assign(
+            income=income, ev=ev, ev_percent=100 * ev / income
+        ),
+        "country_sectors": _keys(country=countries.names, sector=data.labels.sectors).assign(
+            output_before=old.ravel(),
+            output_after=new.ravel(),
+            output_change_percent=percent_change(old, new).ravel(),
+        ),
+        "border": pd.DataFrame([border]),
+    }
+
+
+def agent_columns(data: EconomyData, before: Equilibrium, after: Equilibrium) -> dict[str, Array]:
+    """Return more columns for the table of regions."""
+    agents, columns = data.agents, {}
+    use, people = percent_change(before.factor_use, after.factor_use), (before.workers, after.workers)
+    for place, factor in enumerate(data.labels.factors):
+        migrates = agents.migration is not None and agents.migration[place] > 0
+        idle = agents.unemployment is not None and agents.unemployment[:, place].any()
+        if migrates or idle or place in agents.mobile:
+            columns[f"factor_use_change_percent_{factor}"] = use[:, place]
+        if migrates:
+            columns[f"population_change_percent_{factor}"] = percent_change(
+                *(n[..., place].sum(1) for n in people)
+            )
+        if idle:
+            for when, state in (("before", before), ("after", after)):
+                rate = np.round(100 * state.unemployment[:, place], 6) + 0.0  # full employment is exactly 0
+                columns[f"unemployment_percent_{when}_{factor}"] = rate
+    return columns
+
+
+def agent_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> dict[str, pd.DataFrame]:
+    """Return more of a project's tables, by name."""
+    tables = {}
+    if data.agents.types:
+        tables["households"] = _households(data, before, after)
+    if data.agents.varieties is not None:
+        tables["varieties"] = _varieties(data, np.isfinite(data.agents.varieties), before, after)
+    if before.vintages and after.vintages:
+        (plants, old), (later, new) = before.vintages, after.vintages
+        tables |= vintage_tables(data.labels.regions, data.labels.sectors, plants, old, new, later.capacity)
+    if after.project_spending:
+        tables["funding"] = pd.DataFrame(
+            {"amount": [after.project_spending], "tax_rate_percent": [100 * after.funding_rate]}
+        )
+    return tables
+
+
+def _by_region(data: EconomyData, axis: str, columns: dict[str, Array]) -> pd.DataFrame:
+    keys = [data.labels.regions, getattr(data.labels, f"{axis}s")]
+    table = pd.MultiIndex.from_product(keys, names=["region", axis]).to_frame(index=False)
+    return table.assign(**{name: cells.ravel() for name, cells in columns.items()})
+
+
+def _households(data: EconomyData, before: Equilibrium, after: Equilibrium) -> pd.DataFrame:
+    ev = household_variation(before, after)
+    columns = {
+        "income": before.household_income,
+        "ev": ev,
+        "ev_percent": 100 * ev / before.household_income,
+        "income_change_percent": percent_change(before.household_income, after.household_income),
+        "consumer_price_change_percent": percent_change(before.consumer_price, after.consumer_price),
+    }
+    return _by_region(data, "household", columns)
+
+
+def _varieties(data: EconomyData, chosen: BoolArray, before: Equilibrium, after: Equilibrium) -> pd.DataFrame:
+    columns = {
+        "output": before.price * before.output,
+        "varieties_change_percent": percent_change(before.varieties, after.varieties),
+        "output_change_percent": percent_change(before.output, after.output),
+        "mill_price_change_percent": percent_change(before.price, after.price),
+        "effective_price_change_percent": percent_change(
+            *(own.price / own.variety_gain for own in (before, after))
+        ),
+    }
+    return _by_region(data, "sector", columns)[(chosen & (before.output > 0)).ravel()].reset_index(drop=True)
 
 
 def input_output_tables(outcome: Outcome, trade_rows: int, log: Log) -> dict[str, pd.DataFrame]:

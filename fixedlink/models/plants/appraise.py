@@ -18,7 +18,7 @@ from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.cases import Cases
 from fixedlink.models.plants.data import traffic_of
-from fixedlink.models.plants.results import physical_tables
+from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
 from fixedlink.results.over_time import over_time
 from fixedlink.results.results import MAIN_TABLES, ProjectResults

@@ -19,11 +19,11 @@ from fixedlink.models.plants.columns import (
     family_values,
     named,
     places,
+    read_plants,
     refuse_other_columns,
     require_shares,
     spread,
 )
-from fixedlink.models.plants.plants import read_plants
 
 Fields = dict[str, Any]
 _CURVES = ("one_market", "spatial_prices", "transit_prices")

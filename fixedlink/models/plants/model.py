@@ -1,8 +1,8 @@
 """Westin's economies of plants in physical units: E:9 on a network, and the others without one."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
 
+from collections.abc import Mapping
+from collections.abc import Sequence
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.sources import Source
@@ -10,17 +10,89 @@ from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import Log
 from fixedlink.keys.economy import Physical
 from fixedlink.keys.study import Study
-from fixedlink.models.base import Kind, Option, Tables
+from fixedlink.keys.vintage import PlantNetworkKeys
+from fixedlink.models.base import Kind
+from fixedlink.models.base import Option
+from fixedlink.models.base import Tables
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.appraise import appraise_cases
 from fixedlink.models.plants.cases import prepare_cases
 from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
-from fixedlink.models.plants.network_tables import network_tables
-from fixedlink.models.plants.references import physical_faults
+from fixedlink.models.plants.tables import network_tables
+from fixedlink.models.plants.time import network_time_tables
 from fixedlink.models.plants.time import rules_of
-from fixedlink.models.plants.time_network import network_time_tables
 from fixedlink.results.results import ProjectResults
+from typing import Any
+
+
+NATIONAL = ("one_market", "national_household")
+_HOUSEHOLDS = ("national_household", "households")
+_BY_ORIGIN = ("least_cost_by_origin", "given_prices", "limited_sales", "households")
+
+
+def physical_faults(study: Study) -> list[str]:
+    keys = study.economy_as(Physical)
+    faults = _unsuited(keys) + _for_a_network(study, keys)
+    if keys.market in NATIONAL and (study.skims or study.network):
+        faults.append(
+            f"economy.market is {keys.market!r}, which has no transport. Delete "
+            f"{'[skims]' if study.skims else '[network]'}, or choose another market."
+        )
+    if not (study.skims or study.network):
+        wanting = [f"{key}.skims" for key, changes in study.all_changes.items() if changes.skims]
+        wanting += [f"economy.{key}" for key in ("sectors", "carrier_skill") if getattr(keys, key)]
+        faults += [f"{key} needs [skims], the costs of transport. Add them, or delete it." for key in wanting]
+    return faults
+
+
+def _for_a_network(study: Study, keys: Physical) -> list[str]:
+    if study.network is None:
+        given = [key for key in PlantNetworkKeys.model_fields if key in keys.model_fields_set]
+        return [f"economy.{key} needs a [network]. Add one, or delete the key." for key in given]
+    unsupported = {
+        "economy.carrier_skill": keys.carrier_skill,
+        **{f"{key}.plant_capacity": own.plant_capacity for key, own in study.all_changes.items()},
+    }
+    faults = [
+        f"{key} is not supported by an economy of plants on a [network]. Delete it."
+        for key, value in unsupported.items()
+        if value
+    ]
+    if (keys.market, keys.closure) != ("households", "budget"):
+        faults.append(
+            'economy: on a [network] somebody must pay the carriers. Write market = "households" and '
+            'closure = "budget", or use [skims].'
+        )
+    return faults
+
+
+def _unsuited(keys: Physical) -> list[str]:
+    market = keys.market
+    households = market in _HOUSEHOLDS
+    takes = {
+        "closure": households,
+        "consumption": households,
+        "labour_limits": not households,
+        "origins": market in _BY_ORIGIN,
+        "elasticities": market == "households",
+        "link_limits": market in ("least_cost", "spatial_prices", "transit_prices"),
+        "carrier_skill": keys.closure == "budget",
+    }
+    faults = [
+        f"economy.{key} has no meaning with market = {market!r}"
+        f"{' and this closure' if key == 'carrier_skill' and households else ''}. Delete it."
+        for key, taken in takes.items()
+        if getattr(keys, key) is not None and not taken
+    ]
+    faults += [
+        f"economy.{key} is missing, which market = {market!r} needs. Name the table."
+        for key in (("consumption", "labour") if households else ("demand",))
+        if getattr(keys, key) is None
+    ]
+    if keys.time and keys.techniques is None and keys.time.saving_rate is not None:
+        faults.append("economy.time.saving_rate has nothing to build. Add economy.techniques.")
+    return faults
 
 
 class PhysicalEconomy(Kind):

@@ -1,87 +1,159 @@
-"""The tables of every vintage model: plants, new techniques, and their turnover by market."""
+"""Two states of an economy of plants, with or without a network, as tables in the user's labels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.economy.vintage.plants import PlantOutcome, Plants
+from fixedlink.economy.vintage.network_books import NetworkBooks
+from fixedlink.economy.vintage.network_data import NetworkData
+from fixedlink.economy.vintage.outcome import Benefit, Outcome
+from fixedlink.economy.vintage.sizes import by_market
 from fixedlink.exchange import Array
+from fixedlink.models.vintage_tables import vintage_tables
+from fixedlink.supply.reading import Geography
 
-_NIL = 1e-7
-"""The share of a plant's size under which an output, or spare capacity, is the solver's rounding."""
+Column = Callable[[Outcome], Array | None]
 
 
-def vintage_tables(
-    regions: Sequence[str],
-    sectors: Sequence[str],
-    plants: Plants,
-    before: PlantOutcome,
-    after: PlantOutcome,
-    capacity_after: Array | None = None,
+def physical_tables(
+    geography: Geography, before: Outcome, after: Outcome, gain: Benefit
 ) -> dict[str, pd.DataFrame]:
-    """Return `vintages`, `entry` if there are new techniques, and `turnover`.
+    data = after.data
 
-    `capacity_after` is for a project that changes the plants' capacity.
-    """
-    later = plants.capacity if capacity_after is None else capacity_after
+    def table(axes: Mapping[str, Sequence[str]], **columns: Column) -> pd.DataFrame:
+        """A column that the model lacks, or has only for the whole country, is left out."""
+        frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+        for name, column in columns.items():
+            for when, state in (("before", before), ("after", after)):
+                if (values := column(state)) is not None and values.size == len(frame):
+                    frame[f"{name}_{when}"] = values.ravel()
+        return frame
 
-    def both(name: str) -> dict[str, Array]:
-        return {f"{name}_before": getattr(before, name), f"{name}_after": getattr(after, name)}
-
-    size = _size(plants, np.maximum(before.output, after.output))
-    table = pd.DataFrame(
-        {
-            "region": [regions[index] for index in plants.region],
-            "sector": [sectors[index] for index in plants.sector],
-            "vintage": list(plants.name),
-            **both("output"),
-            **both("quasi_rent"),
-            "capacity_before": np.where(np.isfinite(plants.capacity), plants.capacity, np.nan),
-            "capacity_after": np.where(np.isfinite(later), later, np.nan),
-            **both("unit_cost"),
-            **both("price"),
-            "status_before": _status(before.output, plants.capacity, size),
-            "status_after": _status(after.output, later, size),
-            **both("jobs"),
-        }
+    regions, sectors, skills = {"region": data.regions}, {"sector": data.sectors}, {"skill": data.skills}
+    tables = vintage_tables(
+        data.regions, data.sectors, before.data.plants, before.plants, after.plants, data.plants.capacity
     )
-    tables = {"vintages": table[~plants.new].reset_index(drop=True)}
-    if plants.new.any():
-        tables["entry"] = table[plants.new].reset_index(drop=True)
-    return tables | {"turnover": _turnover(table, plants)}
-
-
-def _size(plants: Plants, output: Array) -> Array:
-    """Return each plant's capacity or, if it has no limit, the output of its market or else its sector."""
-    market = pd.Series(output).groupby([plants.region, plants.sector]).transform("sum").to_numpy()
-    sector = pd.Series(output).groupby(plants.sector).transform("sum").to_numpy()
-    return np.where(np.isfinite(plants.capacity), plants.capacity, np.maximum(market, 1e-3 * sector))
-
-
-def _status(output: Array, capacity: Array, size: Array) -> list[str]:
-    idle, full = output <= _NIL * size, output >= capacity - _NIL * size
-    return list(np.select([idle, full], ["idle", "full"], "marginal"))
-
-
-def _turnover(table: pd.DataFrame, plants: Plants) -> pd.DataFrame:
-    was_idle, is_idle = table["status_before"] == "idle", table["status_after"] == "idle"
-    closes, starts = ~plants.new & ~was_idle & is_idle, was_idle & ~is_idle
-    more, hired = table["output_after"] - table["output_before"], table["jobs_after"] - table["jobs_before"]
-    built = plants.new & ~(was_idle & is_idle)
-    rows = pd.DataFrame(
-        {
-            "closures": closes,
-            "reopenings": starts & ~plants.new,
-            "entries": starts & plants.new,
-            "output_closed": table["output_before"].where(closes, 0.0),
-            "output_entered": more.where(built, 0.0),
-            "output_before": table["output_before"],
-            "output_after": table["output_after"],
-            "jobs_closed": table["jobs_before"].where(closes, 0.0),
-            "jobs_entered": hired.where(built, 0.0),
-            "jobs_before": table["jobs_before"],
-            "jobs_after": table["jobs_after"],
-        }
+    tables["markets"] = table(
+        regions | sectors,
+        price=lambda own: own.price,
+        demand_price=lambda own: own.demand_price,
+        output=lambda own: by_market(data, own.plants.output),
+        demand=lambda own: own.demand,
+        markdown=_entry("markdown"),
+        public_demand=_entry("public_demand"),
     )
-    return rows.groupby([table["region"], table["sector"]], sort=False).sum().reset_index()
+    tables["labour"] = table(
+        regions | skills,
+        wage=lambda own: own.wage,
+        premium=_entry("premium"),
+        employment=lambda own: own.employment,
+        income=lambda own: own.income,
+        utility=lambda own: own.utility,
+    )
+    if gain.by_household is not None and gain.by_household.size == len(tables["labour"]):
+        tables["labour"]["ev"] = gain.by_household.ravel()
+    if "sector_premium" in before.values:
+        tables["labour_limits"] = table(regions | sectors | skills, premium=_entry("sector_premium"))
+    if before.flow is not None:
+        tables["trade"] = table(
+            {"origin": data.regions, "destination": data.regions} | sectors,
+            value=lambda own: np.nan_to_num(own.price)[:, None] * own.values["flow"],
+            quantity=lambda own: own.flow,
+            freight=_entry("freight"),
+            scarcity=_entry("toll"),
+        )
+    if before.consumption is not None:
+        national = before.model == "E:5"
+        axes = sectors if national else {"origin": data.regions} | regions | skills | sectors
+        tables["consumption"] = table(axes, quantity=lambda own: own.consumption)
+    by_region = table(
+        regions,
+        output_value=lambda own: by_market(data, own.plants.output * own.plants.price).sum(axis=1),
+        quasi_rent=lambda own: by_market(data, own.plants.output * own.plants.quasi_rent).sum(axis=1),
+        jobs=lambda own: own.employment.sum(axis=1),
+    )
+    return tables | _regions(by_region, geography, before, gain)
+
+
+def _entry(name: str) -> Column:
+    return lambda state: state.values.get(name)
+
+
+def _regions(
+    table: pd.DataFrame, geography: Geography, before: Outcome, gain: Benefit
+) -> dict[str, pd.DataFrame]:
+    """Income and gain are empty unless the model has households by region."""
+    income, ev = (
+        own.sum(axis=1) if own is not None and len(own) == len(table) else np.full(len(table), np.nan)
+        for own in (before.income, gain.by_household)
+    )
+    first = {"income": income, "ev": ev, "ev_percent": 100 * ev / np.where(income > 0, income, np.nan)}
+    table = pd.concat([table[["region"]].assign(**first), table.drop(columns="region")], axis=1)
+    tables = {"regions": table}
+    if geography.region_groups:
+        table["group"] = geography.region_groups
+        sums = table.drop(columns="region").groupby("group", sort=False).sum(min_count=1).reset_index()
+        tables["groups"] = sums.assign(ev_percent=100 * sums["ev"] / sums["income"])
+    if geography.shapes is not None and np.isfinite(ev).all():  # the shapes are for maps of welfare
+        tables["regions"] = gpd.GeoDataFrame(table, geometry=geography.shapes.reset_index(drop=True))
+    return tables
+
+
+def network_tables(
+    network: NetworkData, before: NetworkBooks, after: NetworkBooks
+) -> dict[str, pd.DataFrame]:
+    data, carriers, states = network.data, network.carriers, {"before": before, "after": after}
+
+    def table(axes: dict[str, tuple[str, ...]], **pairs: list[Array]) -> pd.DataFrame:
+        keys = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+        return keys.assign(
+            **{
+                f"{name}_{when}": own.ravel()
+                for name, pair in pairs.items()
+                for when, own in zip(states, pair, strict=True)
+            }
+        )
+
+    def both(name: str) -> list[Array]:
+        return [state.outcome.values[name] for state in states.values()]
+
+    ev, price = before.equivalent_variation(after), both("price")
+    regions = {
+        "region": data.regions,
+        "income": before.income,
+        "ev": ev,
+        "ev_percent": 100 * ev / np.where(before.income > 0, before.income, np.nan),
+        "ev_from_saving": before.saving_gain(after),
+    }
+    trade = table(
+        {"origin": data.regions, "destination": data.regions, "sector": data.sectors},
+        value=[own[:, None] * flow for own, flow in zip(price, both("flow"), strict=True)],
+        quantity=both("flow"),
+        shipments=[flow * carriers.load.sum(axis=0) for flow in both("flow")],
+        freight=both("freight"),
+    )
+    return {
+        "regions": pd.DataFrame(regions),
+        "trade": trade,
+        "markets": table(
+            {"region": data.regions, "sector": data.sectors},
+            output=both("supply"),
+            price=[state.outcome.price for state in states.values()],
+            demand_price=both("pool_price"),
+        ),
+        "labour": table(
+            {"region": data.regions, "skill": data.skills},
+            wage=both("wage"),
+            gross_income=both("gross_income"),
+            levy=both("levy"),
+            income=both("income"),
+        ),
+        "carriers": table(
+            {"region": data.regions, "mode": carriers.modes}, tariff=both("tariff"), service=both("service")
+        ),
+        **vintage_tables(
+            data.regions, data.sectors, data.plants, before.outcome.plants, after.outcome.plants
+        ),
+    }

@@ -15,7 +15,7 @@ from fixedlink.keys.files import file_digests, named_files
 from fixedlink.keys.phases import phases_of
 from fixedlink.keys.study import Study
 from fixedlink.keys.together import with_joint_projects
-from fixedlink.models.dynamics.timeline import timelines
+from fixedlink.models.input_output.dynamics import timelines
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.file import as_written, read_keys, study_from

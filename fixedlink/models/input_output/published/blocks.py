@@ -13,7 +13,7 @@ from fixedlink.exchange import Array
 from fixedlink.formats.grids import Cell, Grid
 from fixedlink.formats.spellings import NOTHING, Mark, marks_shown, number
 from fixedlink.formats.tables import as_id
-from fixedlink.models.input_output.published.terms import Heading, words
+from fixedlink.models.input_output.terms import Heading, words
 
 _MISSING = re.compile(r"\.+|…|:")
 _CODES = re.compile(r"(io ?|sic |cpa |nace )?codes?|sic|no|コード")

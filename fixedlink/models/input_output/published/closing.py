@@ -5,12 +5,10 @@ import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.models.input_output.io_table import IMPORTED
-from fixedlink.models.input_output.moves import NEXT_TO_NOTHING, doubt_moves
+from fixedlink.models.input_output.io_table import IMPORTED, NEXT_TO_NOTHING, NationalTable, Role, doubt_moves
 from fixedlink.models.input_output.published.blocks import Block
 from fixedlink.models.input_output.published.flows import FINAL, SECTOR, Flows
-from fixedlink.models.input_output.published.terms import words
-from fixedlink.models.input_output.roles import NationalTable, Role
+from fixedlink.models.input_output.terms import words
 
 COSTS_GAP, SALES_GAP = "discrepancy in costs", "discrepancy in sales"
 _FACTORS = {

@@ -12,7 +12,7 @@ from fixedlink.exchange import Array
 from fixedlink.formats.spellings import column_key
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.published.blocks import Block, sound
-from fixedlink.models.input_output.published.terms import Heading, is_code, sector_key, words
+from fixedlink.models.input_output.terms import Heading, is_code, sector_key, words
 
 SECTOR, TOTAL, PART = "sector", "total", "part of another"
 _STATED = ("output", "value added", "gdp", "memo", TOTAL, PART)

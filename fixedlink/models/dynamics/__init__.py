@@ -1,1 +1,0 @@
-"""A study's `[dynamics]`: its dates, its model and its results."""
