@@ -26,9 +26,9 @@ from fixedlink.keys.study import NetworkStudy, ProjectKeys, Study
 from fixedlink.keys.together import with_joint_projects
 from fixedlink.keys.transport import Observed, Users
 from fixedlink.models.conventional import NoEconomy
-from fixedlink.models.dynamics.timeline import timelines
 from fixedlink.models.input_output.accounts import as_read
-from fixedlink.models.input_output.roles import NationalTable
+from fixedlink.models.input_output.dynamics import timelines
+from fixedlink.models.input_output.io_table import NationalTable
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.network.links import Links

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fixedlink.appraisal.cash_flow import YearlyBenefits
 from fixedlink.appraisal.checks import Check
-from fixedlink.appraisal.discounting import YearlyBenefits
-from fixedlink.appraisal.over_time import PathOutcome, longer_by, solve_paths
+from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.paths import Phase, Timeline

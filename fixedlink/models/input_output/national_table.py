@@ -69,9 +69,9 @@ def without_totals(
 def _dropped(
     table: pd.DataFrame, rows: list[str], columns: list[str], why: str, file: str, log: Log
 ) -> pd.DataFrame:
-    for kind, names in (("rows", rows), ("columns", columns)):
-        if names:
-            log.repair(f"{file}: passed over these {kind}, which {why} totals: {listing(map(repr, names))}.")
+    for kind, labels in (("rows", rows), ("columns", columns)):
+        if labels:
+            log.repair(f"{file}: passed over these {kind}, which {why} totals: {listing(map(repr, labels))}.")
     return table.drop(index=rows, columns=columns)
 
 

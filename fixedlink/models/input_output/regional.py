@@ -1,33 +1,20 @@
 """Read tables by region and by sector or factor, with the sectors as `economy.aggregate` merges them."""
 
-
-from collections.abc import Iterable
-from collections.abc import Mapping
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from fixedlink.errors import Faults
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.errors import listing
-from fixedlink.errors import suggestion
-from fixedlink.formats.matrices import DESTINATION
-from fixedlink.formats.matrices import ORIGIN
-from fixedlink.formats.spellings import id_key
-from fixedlink.formats.sums import added_up
-from fixedlink.formats.tables import Table
-from fixedlink.formats.tables import amounts
-from fixedlink.formats.tables import figure_columns
-from fixedlink.formats.tables import key_column
-from fixedlink.formats.tables import match_ids
-from fixedlink.formats.tables import named
-from fixedlink.keys.economy import EconomyKeys
-from fixedlink.keys.economy import names
-from fixedlink.models.input_output.io_table import distinct
-from fixedlink.models.input_output.io_table import sectors_of
-from fixedlink.models.input_output.names import spelt
 from pathlib import Path
+
 import numpy as np
 import pandas as pd
+
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.formats.matrices import DESTINATION, ORIGIN
+from fixedlink.formats.spellings import id_key
+from fixedlink.formats.sums import added_up
+from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, match_ids, named
+from fixedlink.keys.economy import EconomyKeys, names
+from fixedlink.models.input_output.io_table import distinct, sectors_of
+from fixedlink.models.input_output.names import spelt
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,24 @@
 """Westin's economies of plants in physical units: E:9 on a network, and the others without one."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from collections.abc import Mapping
-from collections.abc import Sequence
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.sources import Source
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import Log
-from fixedlink.keys.economy import Physical
+from fixedlink.keys.economy import Physical, PlantNetworkKeys
 from fixedlink.keys.study import Study
-from fixedlink.keys.vintage import PlantNetworkKeys
-from fixedlink.models.base import Kind
-from fixedlink.models.base import Option
-from fixedlink.models.base import Tables
+from fixedlink.models.base import Kind, Option, Tables
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.appraise import appraise_cases
 from fixedlink.models.plants.cases import prepare_cases
 from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
 from fixedlink.models.plants.tables import network_tables
-from fixedlink.models.plants.time import network_time_tables
-from fixedlink.models.plants.time import rules_of
+from fixedlink.models.plants.time import network_time_tables, rules_of
 from fixedlink.results.results import ProjectResults
-from typing import Any
-
 
 NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")
