@@ -17,8 +17,8 @@ from fixedlink.network.routes.choice_sets import (
     SETTLED,
     SETTLED_EXACTLY,
     ClassRoutes,
-    add_congested,
-    add_variety,
+    add_congested_routes,
+    add_near_best_routes,
 )
 from fixedlink.network.routes.search import VARIETY_PENALTY
 from fixedlink.network.transport import ClassTraffic, Loading, Network
@@ -100,7 +100,8 @@ def extend_choice_sets(state: NetworkState) -> NetworkState:
     """Return the state with the routes that are nearly the best at its own delays."""
     network, delay = state.transport, _delay(state)
     return with_routes(
-        state, [add_variety(sent.routes, network.links, delay, network.choice) for sent in network.traffic]
+        state,
+        [add_near_best_routes(sent.routes, network.links, delay, network.choice) for sent in network.traffic],
     )
 
 
@@ -130,9 +131,9 @@ def more_routes(
     routes, searched = had, list[NetworkState]()
     for state in (state for state in solved if state.flows.size):
         links, delay = state.transport.links, _delay(state)
-        routes = [add_congested(found, links, delay, settled) for found in routes]
+        routes = [add_congested_routes(found, links, delay, settled) for found in routes]
         if near_best and choice.route != "equilibrium" and not any(_alike(state, old) for old in searched):
-            routes = [add_variety(found, links, delay, choice) for found in routes]
+            routes = [add_near_best_routes(found, links, delay, choice) for found in routes]
             searched.append(state)
     return None if all(new.count == old.count for new, old in zip(routes, had, strict=True)) else routes
 

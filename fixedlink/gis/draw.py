@@ -1,7 +1,9 @@
 """A map sheet: a title, a frame in km with its scale bar, and a legend beside it."""
 
 import math
+import struct
 import textwrap
+import zlib
 from collections.abc import Iterable, Sequence
 from io import BytesIO
 from typing import Any
@@ -20,7 +22,27 @@ from matplotlib.transforms import Bbox
 from fixedlink.formats.text import shorten
 from fixedlink.gis.draw_text import INK, MUTED, Lettering
 from fixedlink.gis.maps_scene import Bounds, label_points
-from fixedlink.gis.png import encode_png
+
+_INCHES_IN_A_METRE = 1 / 0.0254
+
+
+def encode_png(pixels: np.ndarray, dpi: float) -> bytes:
+    """Return an opaque picture, given its bytes by (row, column, RGBA)."""
+    height, width, _ = pixels.shape
+    rows = np.zeros((height, 1 + 3 * width), np.uint8)  # each begins with its filter: none
+    for channel in range(3):
+        rows[:, 1 + channel :: 3] = pixels[:, :, channel]
+    per_metre = round(dpi * _INCHES_IN_A_METRE)
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),  # 8 bits each of RGB
+        b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
+        b"IDAT" + zlib.compress(rows.data, 3),
+        b"IEND",
+    ]
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)) for chunk in chunks
+    )
+
 
 DPI = 160
 SEA, LAND, BORDER = "#e0ebf3", "#fbfaf6", "#d9d0bb"
@@ -44,7 +66,7 @@ def number(value: float, sign: str = "") -> str:
     return (text.rstrip("0").rstrip(".") if decimals else text).replace("-", "−")
 
 
-class Sheet:
+class MapSheet:
     """Marks go on the map in the order of the calls, and legend entries from the top down."""
 
     def __init__(self, title: str, caption: str, bounds: Bounds, lettering: Lettering) -> None:

@@ -22,7 +22,7 @@ _DEFAULT_CODE_PAGES = (b"", b"\x00", b"\x03", b"\x57")  # programs write these w
 
 
 @dataclass(frozen=True)
-class Found:
+class LayerInFile:
     """A layer, as GDAL is to open it."""
 
     address: str
@@ -39,7 +39,7 @@ def refuse_too_many(name: str, count: int) -> None:
         )
 
 
-def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.DataFrame, Found]:
+def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.DataFrame, LayerInFile]:
     """Read a layer: that of the `layer` key, or the only one, or else the one with a `usual` name."""
     if not (path.suffix.lower() == ".gdb" and path.is_dir()):
         existing(path)
@@ -76,7 +76,7 @@ def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.Data
     return (_decoded(frame, path.name, encoding, log) if raw else frame), found
 
 
-def _find(path: Path, usual: Sequence[str], log: Log) -> Found:
+def _find(path: Path, usual: Sequence[str], log: Log) -> LayerInFile:
     if path.suffix.lower() == ".zip":
         refuse_swollen_zip(path)
         with zipfile.ZipFile(path) as archive:
@@ -116,7 +116,7 @@ def _members(archive: zipfile.ZipFile) -> dict[str, str]:
 
 def _layers_in_zip(
     path: Path, archive: zipfile.ZipFile
-) -> tuple[list[str], list[Found], list[PurePosixPath]]:
+) -> tuple[list[str], list[LayerInFile], list[PurePosixPath]]:
     """Return all names, and then what they name: the layers of other formats, and the shapefiles."""
     if any(entry.flag_bits & 1 for entry in archive.infolist()):
         raise InputError(f"{path.name}: is locked with a password. Unpack it, and name the file inside.")
@@ -133,7 +133,7 @@ def _layers_in_zip(
     return names, layers, shapefiles
 
 
-def _find_in_zip(path: Path, archive: zipfile.ZipFile, usual: Sequence[str], log: Log) -> Found:
+def _find_in_zip(path: Path, archive: zipfile.ZipFile, usual: Sequence[str], log: Log) -> LayerInFile:
     names, layers, shapefiles = _layers_in_zip(path, archive)
     chosen = _choose(path, names, usual, log)
     if chosen < len(layers):
@@ -149,8 +149,8 @@ def _find_in_zip(path: Path, archive: zipfile.ZipFile, usual: Sequence[str], log
     return _shapefile(path.name, f"{_root(path)}/{member}", member.stem, start_of)
 
 
-def _layers(address: str) -> list[Found]:
-    return [Found(address, name, False) for name, shapes in pyogrio.list_layers(address) if shapes]
+def _layers(address: str) -> list[LayerInFile]:
+    return [LayerInFile(address, name, False) for name, shapes in pyogrio.list_layers(address) if shapes]
 
 
 def _choose(path: Path, names: list[str], usual: Sequence[str], log: Log) -> int:
@@ -170,7 +170,7 @@ def _choose(path: Path, names: list[str], usual: Sequence[str], log: Log) -> int
     )
 
 
-def _shapefile(name: str, address: str, stem: str, start_of: Callable[[str], bytes | None]) -> Found:
+def _shapefile(name: str, address: str, stem: str, start_of: Callable[[str], bytes | None]) -> LayerInFile:
     missing = [suffix for suffix in (".shx", ".dbf") if start_of(suffix) is None]
     if missing:
         raise InputError(
@@ -178,7 +178,7 @@ def _shapefile(name: str, address: str, stem: str, start_of: Callable[[str], byt
         )
     code_page = (start_of(".dbf") or b"")[_CODE_PAGE_BYTE : _CODE_PAGE_BYTE + 1]
     stated = bool((start_of(".cpg") or b"").strip()) or code_page not in _DEFAULT_CODE_PAGES
-    return Found(address, stem, True, stated)
+    return LayerInFile(address, stem, True, stated)
 
 
 def _decoded(frame: pd.DataFrame, name: str, encoding: str | None, log: Log) -> pd.DataFrame:

@@ -1,9 +1,11 @@
 """The four maps of a project: flows before and after, their change, and welfare by region."""
 
-from collections.abc import Callable
+import textwrap
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,9 +14,75 @@ import shapely
 from matplotlib.colors import LinearSegmentedColormap
 
 from fixedlink.formats.text import shorten
-from fixedlink.gis.draw import Sheet, number, round_down
+from fixedlink.gis.draw import MapSheet, number, round_down
 from fixedlink.gis.draw_text import INK, MUTED, Lettering
+from fixedlink.gis.earth import LONLAT, local_plane
 from fixedlink.gis.maps_scene import Scene, busy_area, make_scene, quantile, regions_area
+
+_LINES = "#aab1b9"
+# Warm and filled for what needs a look, cool and hollow for what is mended. Shapes tell the kinds apart too.
+_GROUPS = {
+    False: ("Suspect", ("#d55e00", "#000000", "#cc79a7", "#e69f00", "#8c2d04"), "o^sDv*P"),
+    True: ("Repaired", ("#0072b2", "#009e73", "#56b4e9", "#33567d"), "osD^v"),
+}
+
+
+class _SpotSheet(MapSheet):
+    def symbol(self, text: str, **style: Any) -> None:
+        """Add a legend entry whose sample is a marker."""
+        self._page.plot([self._left + 0.08], [self._top], **style)
+        for line in textwrap.wrap(text, 29):
+            self._lettering.write(self._page, self._left + 0.26, self._top, line, 8.5)
+            self._top -= 0.16
+        self._top -= 0.07
+
+
+def spots_map(
+    spots: gpd.GeoDataFrame,
+    layers: Sequence[gpd.GeoSeries],
+    outlines: gpd.GeoSeries | None,
+    caption: str,
+    lettering: Lettering,
+) -> MapSheet | None:
+    """Draw `spots` by `kind` and `repaired`. The shapes may be faulty: `None` if none can be placed."""
+    lines, areas = _placed(layers, 1), _placed([] if outlines is None else [outlines], 2)
+    if lines.empty and spots.empty:
+        return None
+    to_km = local_plane(spots.geometry if lines.empty else lines, np.empty(0))
+    shapes, points = to_km(lines), to_km(spots.geometry)
+    bounds = tuple(shapely.total_bounds(np.concatenate([shapes, points])))
+    sheet = _SpotSheet("Repairs and suspect spots", caption, bounds, lettering)
+    sheet.land(to_km(areas))
+    sheet.lines(shapes, _LINES, 1.0 if len(shapes) < 2000 else 0.3)
+    for repaired, (heading, colours, markers) in _GROUPS.items():
+        sheet.heading(heading)
+        counts = spots["kind"][spots["repaired"] == repaired].value_counts()
+        if counts.empty:
+            sheet.remark("Nothing.")
+        for (kind, count), colour, marker in zip(counts.items(), cycle(colours), cycle(markers)):
+            own = ((spots["kind"] == kind) & (spots["repaired"] == repaired)).to_numpy()
+            style: dict[str, Any] = {
+                "marker": marker,
+                "ls": "",
+                "mec": colour,
+                "mfc": "none" if repaired else colour,
+            }
+            size = 8 if count < 30 else 4.5 if count < 300 else 2
+            # The rarer kinds come later, and so lie on top.
+            sheet.map.plot(
+                *shapely.get_coordinates(points[own]).T, ms=size, mew=size / 6, zorder=4 - repaired, **style
+            )
+            sheet.symbol(f"{kind} ({count:,})", ms=7, mew=1.2, **style)
+    return sheet
+
+
+def _placed(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.GeoSeries:
+    """Return the lines or the polygons that lie on the Earth, in degrees."""
+    known = [own.to_crs(LONLAT).to_numpy() for own in layers if own.crs and own.crs.geodetic_crs]
+    shapes = shapely.get_parts(np.concatenate([np.empty(0, object), *known]))
+    sound = (np.abs(shapely.bounds(shapes)) <= [360, 90, 360, 90]).all(axis=1)
+    return gpd.GeoSeries(shapes[sound & (shapely.get_dimensions(shapes) == dimensions)], crs=LONLAT)
+
 
 # All can be told apart with the common kinds of colour blindness.
 LAYER_COLOURS = ("#33567d", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#000000")
@@ -67,13 +135,13 @@ def map_sheets(
     outlines: gpd.GeoSeries | None,
     caption: str,
     lettering: Lettering,
-) -> dict[str, Callable[[], Sheet]]:
+) -> dict[str, Callable[[], MapSheet]]:
     """Return what draws each map. Flows need drawn links, and `welfare` needs regions."""
     links = links if isinstance(links, gpd.GeoDataFrame) else None
     if links is None and not isinstance(regions, gpd.GeoDataFrame):
         return {}
     scene = make_scene(links, regions, outlines)
-    sheets: dict[str, Callable[[], Sheet]] = {}
+    sheets: dict[str, Callable[[], MapSheet]] = {}
     if links is not None:
         sheets["flows_before"] = partial(flow_map, scene, "before", caption, lettering)
         sheets["flows_after"] = partial(flow_map, scene, "after", caption, lettering)
@@ -83,14 +151,14 @@ def map_sheets(
     return sheets
 
 
-def flow_map(scene: Scene, state: str, caption: str, lettering: Lettering) -> Sheet:
+def flow_map(scene: Scene, state: str, caption: str, lettering: Lettering) -> MapSheet:
     """Draw the flows `before` or `after`, on a frame and a scale that both share."""
     lines = scene.lines
     shapes, flow = lines["shape"].to_numpy(), lines[state].to_numpy()
     most = lines[["before", "after"]].max(axis=1).to_numpy()
     widths = Widths.fit(most, lines["length_km"].to_numpy())
     title = f"Traffic {'without' if state == 'before' else 'with'} the project"
-    sheet = Sheet(title, caption, busy_area(scene, most, beyond=0.005), lettering)
+    sheet = MapSheet(title, caption, busy_area(scene, most, beyond=0.005), lettering)
     sheet.land(scene.land)
     sheet.heading("Vehicles a day")
     sheet.remark("Both directions together, without local traffic. A train is one vehicle.")
@@ -112,14 +180,14 @@ def flow_map(scene: Scene, state: str, caption: str, lettering: Lettering) -> Sh
     return sheet
 
 
-def change_map(scene: Scene, caption: str, lettering: Lettering) -> Sheet:
+def change_map(scene: Scene, caption: str, lettering: Lettering) -> MapSheet:
     lines = scene.lines
     shapes, change = lines["shape"].to_numpy(), (lines["after"] - lines["before"]).to_numpy()
     noise = 1e-6 * max(lines["before"].max(), lines["after"].max())
     least = round_down(np.abs(change).max() / 200) if np.abs(change).max() > noise else np.inf
     change = np.where(np.abs(change) >= least, change, 0.0)
     widths = Widths.fit(np.abs(change[change != 0]), lines["length_km"].to_numpy()[change != 0])
-    sheet = Sheet("Change in traffic", caption, busy_area(scene, change, beyond=0.03), lettering)
+    sheet = MapSheet("Change in traffic", caption, busy_area(scene, change, beyond=0.03), lettering)
     sheet.land(scene.land)
     sheet.heading("Vehicles a day")
     if change.any():
@@ -140,12 +208,12 @@ def change_map(scene: Scene, caption: str, lettering: Lettering) -> Sheet:
     return sheet
 
 
-def welfare_map(scene: Scene, regions: pd.DataFrame, caption: str, lettering: Lettering) -> Sheet:
+def welfare_map(scene: Scene, regions: pd.DataFrame, caption: str, lettering: Lettering) -> MapSheet:
     shapes, percent = regions["shape"].to_numpy(), regions["ev_percent"].fillna(0).to_numpy()
     percent = np.where(np.abs(percent) > 1e-9, percent, 0.0)  # rounding must not fill the colour scale
     limit = np.abs(percent).max() or 1.0
     colours = WELFARE(0.5 + percent / (2 * limit))
-    sheet = Sheet("Welfare by region", caption, regions_area(scene), lettering)
+    sheet = MapSheet("Welfare by region", caption, regions_area(scene), lettering)
     sheet.land(scene.land)
     areas = shapely.get_dimensions(shapes) == 2
     for index in np.flatnonzero(areas):
@@ -162,7 +230,7 @@ def welfare_map(scene: Scene, regions: pd.DataFrame, caption: str, lettering: Le
     return sheet
 
 
-def _state_gains(sheet: Sheet, regions: pd.DataFrame, percent: np.ndarray) -> None:
+def _state_gains(sheet: MapSheet, regions: pd.DataFrame, percent: np.ndarray) -> None:
     """Write the figures on a few regions. On many they would hide the map, so list the largest instead."""
     order = np.argsort(-np.abs(percent), kind="stable")[:MOST_LABELS]
     names = [str(name) for name in regions["region"].iloc[order]]
@@ -176,7 +244,7 @@ def _state_gains(sheet: Sheet, regions: pd.DataFrame, percent: np.ndarray) -> No
 
 
 def _mark_project(
-    sheet: Sheet, lines: pd.DataFrame, width: np.ndarray, absent: str = "", core: bool = False
+    sheet: MapSheet, lines: pd.DataFrame, width: np.ndarray, absent: str = "", core: bool = False
 ) -> None:
     """Lay a band of colour under the project's links, with dashes on the `absent` kind or a `core` on all."""
     kinds = [kind for kind in WORKS if (lines["works"] == kind).any()]
@@ -193,6 +261,6 @@ def _mark_project(
         sheet.key(text, (colour, 8, False), *([(INK, 0.7, dashed)] if dashed or core else []))
 
 
-def _name_regions(sheet: Sheet, regions: pd.DataFrame) -> None:
+def _name_regions(sheet: MapSheet, regions: pd.DataFrame) -> None:
     names = (str(name).upper() for name in regions["region"])  # in capitals, lest they be read as towns
     sheet.labels(regions["shape"].to_numpy(), names, 25, MUTED)

@@ -85,7 +85,7 @@ class Chords:
 
 
 @dataclass(frozen=True)
-class Finder:
+class LineIndex:
     """Searches lines. They are held in batches, so that a few new ones cost no new tree of all the rest."""
 
     lines: Lines

@@ -1,6 +1,6 @@
-"""From lines to nodes: which ends meet, and the pieces left when lines are cut."""
+"""From lines to nodes: where lines meet, cross or nearly meet, and the pieces left when they are cut."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,8 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.gis.earth import to_space
+from fixedlink.gis.earth import GEOD, to_space
 from fixedlink.gis.lines import Lines, Sites
+from fixedlink.gis.nearest import Hits, LineIndex
+from fixedlink.numerics.threads import in_parallel
 
 SAME_SPOT_M = 0.01
 
@@ -37,28 +39,28 @@ def coinciding(points: Array, others: Array) -> tuple[IntArray, IntArray]:
 
 
 @dataclass(frozen=True)
-class Welds:
+class SnappedJunctions:
     """Pairs of sites that are to be one node: a site on a new line, and the site that it snaps to."""
 
     new: Sites
     onto: Sites
 
-    def __add__(self, other: "Welds") -> "Welds":
-        return Welds(self.new + other.new, self.onto + other.onto)
+    def __add__(self, other: "SnappedJunctions") -> "SnappedJunctions":
+        return SnappedJunctions(self.new + other.new, self.onto + other.onto)
 
     def __len__(self) -> int:
         return len(self.new)
 
-    def __getitem__(self, which: IntArray | BoolArray) -> "Welds":
-        return Welds(self.new[which], self.onto[which])
+    def __getitem__(self, which: IntArray | BoolArray) -> "SnappedJunctions":
+        return SnappedJunctions(self.new[which], self.onto[which])
 
-    def turned(self, which: BoolArray) -> "Welds":
+    def turned(self, which: BoolArray) -> "SnappedJunctions":
         """Swap the two sites of the pairs marked."""
         both, place, count = self.new + self.onto, np.arange(len(self)), len(self)
-        return Welds(both[place + count * which], both[place + count * ~which])
+        return SnappedJunctions(both[place + count * which], both[place + count * ~which])
 
     @classmethod
-    def chain(cls, parts: Sequence["Welds"]) -> Self:
+    def chain(cls, parts: Sequence["SnappedJunctions"]) -> Self:
         sides = [each.new for each in parts], [each.onto for each in parts]
         return cls(
             *(
@@ -93,7 +95,7 @@ class Pieces:
         return np.where(np.minimum(back_m, on_m) <= within_m, node, -1)
 
 
-def cut(lines: Lines, ends: IntArray, sites: Sites, welds: Welds, age: IntArray) -> Pieces:
+def cut(lines: Lines, ends: IntArray, sites: Sites, welds: SnappedJunctions, age: IntArray) -> Pieces:
     """Cut lines at sites and welds. Of two sites at one spot, the one listed first decides where.
 
     `ends` holds each line's nodes. `age` is higher for newer lines: a weld never merges two nodes that
@@ -142,3 +144,172 @@ def _merge(node_age: IntArray, pairs: IntArray, pair_age: IntArray) -> IntArray:
     while (parent[parent] != parent).any():
         parent = parent[parent]
     return parent
+
+
+_BLOCK = 50_000
+_MOST_BOW_M = 500.0
+_PARALLEL = 1e-4  # the sine of an angle below which two chords run together, and do not cross
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The chords of some lines."""
+
+    lines: Lines
+    line: IntArray
+    vertex: IntArray
+    """The vertex that begins the step of which each is a part."""
+    along_m: Array
+    length_m: Array
+    start: Array
+    span: Array
+
+    @classmethod
+    def of(cls, finder: LineIndex, among: BoolArray) -> Self:
+        def gathered(name: str) -> np.ndarray:
+            return np.concatenate([getattr(each, name)[among[each.line]] for each in finder.batches])
+
+        return cls(finder.lines, *map(gathered, ("line", "vertex", "along_m", "length_m", "start", "span")))
+
+    def sites(self, chord: IntArray, fraction: Array | float) -> Sites:
+        line = self.line[chord]
+        along_m = self.along_m[chord] + fraction * self.length_m[chord]
+        return Sites(line, np.clip(along_m, 0, self.lines.length_m[line]))
+
+    def groups(self, radius_m: Array) -> list[tuple[IntArray, KDTree, float]]:
+        """Return groups of like radius, as members, tree and radius: long chords then widen no search."""
+        size = np.ceil(np.log2(np.maximum(radius_m, 4))).astype(np.int64)
+        members = [np.flatnonzero(size == each) for each in np.unique(size)]
+
+        def group(own: IntArray) -> tuple[IntArray, KDTree, float]:
+            return own, _tree(self.start[own] + self.span[own] / 2), radius_m[own].max()
+
+        return list(in_parallel(group, members, worth_it=len(size) > _BLOCK))
+
+
+def _tree(xyz: Array) -> KDTree:
+    return KDTree(xyz, 16, balanced_tree=False)
+
+
+def _blocks(tree: KDTree) -> Iterator[tuple[IntArray, KDTree]]:
+    """Yield neighbouring points a block at a time, which bounds the memory that their pairs take."""
+    for first in range(0, tree.n, _BLOCK):
+        own = tree.indices[first : first + _BLOCK]
+        yield own, _tree(tree.data[own])
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", a, b))
+
+
+def touches_and_crossings(segments: Segments) -> tuple[SnappedJunctions, SnappedJunctions]:
+    """Return the inner vertices that lines share, and the other spots at which two lines cross."""
+    lines, radius_m = segments.lines, segments.length_m / 2 + SAME_SPOT_M
+    run_m = lines.run_m[segments.vertex] - lines.run_m[lines.first[segments.line]]
+    inner = (segments.along_m == run_m) & (run_m > SAME_SPOT_M)
+    inner &= run_m < lines.length_m[segments.line] - SAME_SPOT_M
+    groups = segments.groups(radius_m)
+
+    def search(piece: tuple[int, IntArray, KDTree, int]) -> tuple[SnappedJunctions, SnappedJunctions]:
+        number, own, block, other = piece
+        (members, _, reach_m), (others, other_tree, other_m) = groups[number], groups[other]
+        pairs = block.sparse_distance_matrix(other_tree, reach_m + other_m, output_type="ndarray")
+        a, b = members[own[pairs["i"]]], others[pairs["j"]]
+        kept = (pairs["v"] <= radius_m[a] + radius_m[b]) & ((a < b) | (other != number))
+        a, b = a[kept], b[kept]
+        apart = segments.line[a] != segments.line[b]
+        both = inner[a] & inner[b]
+        both &= apart | (np.abs(run_m[a] - run_m[b]) > 2 * SAME_SPOT_M)
+        offset = segments.start[a[both]] - segments.start[b[both]]
+        both[both] = _dot(offset, offset) <= SAME_SPOT_M**2
+        touches = SnappedJunctions(segments.sites(a[both], 0), segments.sites(b[both], 0))
+        return touches, _crossings(segments, a[apart], b[apart])
+
+    pieces = (
+        (number, own, block, other)
+        for number, (_, tree, _) in enumerate(groups)
+        for own, block in _blocks(tree)
+        for other in range(number + 1)
+    )
+    found = in_parallel(search, pieces, worth_it=len(radius_m) > _BLOCK)
+    shared, crossed = zip((SnappedJunctions.none(), SnappedJunctions.none()), *found, strict=True)
+    return SnappedJunctions.chain(list(shared)), _once(SnappedJunctions.chain(list(crossed)))
+
+
+def _crossings(segments: Segments, a: IntArray, b: IntArray) -> SnappedJunctions:
+    start, ours, theirs = segments.start[a], segments.span[a], segments.span[b]
+    offset, up = segments.start[b] - start, start / GEOD.a
+    across_ours, across_theirs = np.cross(up, ours), np.cross(up, theirs)
+    turn, a_m, b_m = _dot(ours, across_theirs), segments.length_m[a], segments.length_m[b]
+    turn[np.abs(turn) <= _PARALLEL * a_m * b_m] = np.nan
+    on_a, on_b = _dot(offset, across_theirs) / turn, _dot(offset, across_ours) / turn
+    hit = ((np.abs(on_a - 0.5) - 0.5) * a_m <= SAME_SPOT_M) & (
+        (np.abs(on_b - 0.5) - 0.5) * b_m <= SAME_SPOT_M
+    )
+    found = SnappedJunctions(segments.sites(a[hit], on_a[hit]), segments.sites(b[hit], on_b[hit]))
+    at_end = [
+        np.minimum(each.along_m, segments.lines.length_m[each.line] - each.along_m) <= SAME_SPOT_M
+        for each in (found.new, found.onto)
+    ]
+    return found[~(at_end[0] & at_end[1])]
+
+
+def _once(pairs: SnappedJunctions) -> SnappedJunctions:
+    """A crossing at the end of a chord is found on the next chord too."""
+    pairs = pairs.turned(pairs.new.line > pairs.onto.line)
+    pairs = pairs[np.lexsort((pairs.new.along_m, pairs.onto.line, pairs.new.line))]
+    fresh = (np.diff(pairs.new.line, prepend=-1) != 0) | (np.diff(pairs.onto.line, prepend=-1) != 0)
+    return pairs[fresh | (np.diff(pairs.new.along_m, prepend=0) > 10 * SAME_SPOT_M)]
+
+
+def beside(segments: Segments, points: Array, within_m: Array, own: IntArray) -> Hits:
+    """Return the nearest spot on each chord within reach of each point, but for the ends of its own lines.
+
+    `own` holds the points, or -1, at each line's two ends. A long step is as near as the nearest of its
+    geodesic and the straight lines that a GIS draws for it, in degrees or in Web Mercator.
+    """
+    lines, xyz = segments.lines, to_space(points)
+    bow_m = np.minimum(lines.step_bow_m(segments.vertex), _MOST_BOW_M)
+    groups = segments.groups(segments.length_m / 2 + bow_m + 3 * SAME_SPOT_M)
+    found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
+    for reach_m in np.unique(within_m):
+        asked = np.flatnonzero(within_m == reach_m)
+        for some, block in _blocks(_tree(xyz[asked])):
+            for members, tree, radius_m in groups:
+                pairs = block.sparse_distance_matrix(tree, reach_m + radius_m, output_type="ndarray")
+                point, chord = asked[some[pairs["i"]]], members[pairs["j"]]
+                line, along_m = segments.line[chord], segments.along_m[chord]
+                last = along_m + segments.length_m[chord] >= lines.length_m[line] - SAME_SPOT_M
+                other = ~((own[line, 0] == point) & (along_m == 0) | (own[line, 1] == point) & last)
+                point, chord = point[other], chord[other]
+                offset, span, up = (
+                    xyz[point] - segments.start[chord],
+                    segments.span[chord],
+                    xyz[point] / GEOD.a,
+                )
+                fraction = np.clip(_dot(offset, span) / np.maximum(_dot(span, span), 1e-12), 0, 1)
+                gap_m = np.linalg.norm(np.cross(offset - fraction[:, None] * span, up), axis=1)
+                near = gap_m <= reach_m + bow_m[chord]
+                found.append((point[near], chord[near], fraction[near], gap_m[near]))
+    point, chord, fraction, gap_m = map(np.concatenate, zip(*found, strict=True))
+    # Of the chords of one step, only the nearest.
+    order = np.lexsort((gap_m, segments.vertex[chord], point))
+    fresh = (np.diff(point[order], prepend=-1) != 0) | (
+        np.diff(segments.vertex[chord[order]], prepend=-1) != 0
+    )
+    point, chord, fraction, gap_m = (each[order[fresh]] for each in (point, chord, fraction, gap_m))
+    vertex = segments.vertex[chord]
+    gap_m = np.minimum(gap_m, _drawn_gap_m(points[point], lines.vertices[vertex], lines.vertices[vertex + 1]))
+    return Hits(point, segments.sites(chord, fraction), gap_m)[gap_m <= within_m[point]]
+
+
+def _drawn_gap_m(points: Array, start: Array, end: Array) -> Array:
+    lat = np.radians(np.clip([points[:, 1], start[:, 1], end[:, 1]], -89.9, 89.9))
+    east = np.radians((np.array([start[:, 0], end[:, 0]]) - points[:, 0] + 180) % 360 - 180) * np.cos(lat[0])
+    gaps = []
+    for north in (lat, np.arcsinh(np.tan(lat)) * np.cos(lat[0])):
+        first, last = east + 1j * (north[1:] - north[0])
+        span = last - first
+        fraction = np.clip(-(first * span.conj()).real / np.maximum(np.abs(span) ** 2, 1e-30), 0, 1)
+        gaps.append(np.abs(first + fraction * span) * GEOD.a)
+    return np.asarray(np.minimum(*gaps))

@@ -11,7 +11,12 @@ from fixedlink.network.columns import Columns
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.route_choice import RouteChoice
-from fixedlink.network.routes.choice_sets import ClassRoutes, add_congested, add_variety, first_routes
+from fixedlink.network.routes.choice_sets import (
+    ClassRoutes,
+    add_congested_routes,
+    add_near_best_routes,
+    first_routes,
+)
 from fixedlink.network.transport import ClassTraffic, Loading, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, UserClass
 from fixedlink.network.wardrop import RouteFlows
@@ -142,14 +147,14 @@ def assign_by_logit(
                 network, start, np.empty(0), np.zeros((0, 0, 0)), tolerance, watch=watch
             )[1]
             assert isinstance(point, Loading)
-            last, grown = point, [add_congested(own, links, point.delay_hours) for own in routes]
+            last, grown = point, [add_congested_routes(own, links, point.delay_hours) for own in routes]
             if all(new is old for new, old in zip(grown, routes, strict=True)):
                 return routes, last
             routes = grown
 
     routes, loading = settle(routes, None, max(_ROUGH, tolerance))
     _, loading = settle(
-        [add_variety(own, links, loading.delay_hours, choice) for own in routes], loading, tolerance
+        [add_near_best_routes(own, links, loading.delay_hours, choice) for own in routes], loading, tolerance
     )
     flows: list[RouteFlows] = [
         _SectionFlows(**vars(loading.route_flows(cell)), choice=choice, trips=loading.mode_trips(cell))

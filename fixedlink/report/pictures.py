@@ -22,7 +22,7 @@ from fixedlink.results.folder import FIT_PLOT
 from fixedlink.results.results import ProjectResults, Results
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
-    from fixedlink.gis.draw import Sheet
+    from fixedlink.gis.draw import MapSheet
     from fixedlink.gis.draw_text import Lettering
 
 _FITS = ("fit_counts", "fit_flows")
@@ -39,7 +39,7 @@ class Pictures:
     notes: list[Note] = field(default_factory=list)
 
 
-def project_maps(results: Results, name: str, lettering: "Lettering") -> dict[str, Callable[[], "Sheet"]]:
+def project_maps(results: Results, name: str, lettering: "Lettering") -> dict[str, Callable[[], "MapSheet"]]:
     from fixedlink.gis.maps import map_sheets
 
     project = results.projects[name]

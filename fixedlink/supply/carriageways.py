@@ -1,6 +1,6 @@
 """Join both carriageways of a road that is drawn as two one-way lines side by side.
 
-Rows that lie on each other need none of this: `Stock.cut` cuts them as one.
+Rows that lie on each other need none of this: `NetworkLines.cut` cuts them as one.
 """
 
 from dataclasses import replace
@@ -13,11 +13,11 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import bearing_and_distance_m, distance_m, travel
 from fixedlink.gis.lines import Sites
 from fixedlink.gis.nearest import END_M, Hits
-from fixedlink.gis.topology import SAME_SPOT_M, Welds
+from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions
 from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.connectors import TERMINAL, Connectors
+from fixedlink.supply.lines import NetworkLines
 from fixedlink.supply.spots import record_pairs
-from fixedlink.supply.stock import Stock
-from fixedlink.supply.ties import TERMINAL, Ties
 
 MEDIAN_M = 50.0
 """Opposed one-way lines that lie nearer than this are one road, whatever is between them."""
@@ -26,7 +26,7 @@ _BLOCK_M = 300.0  # one-way streets have a cross street within this, both ahead 
 _OPPOSED_DEGREES = 150
 
 
-def opposite(stock: Stock, sites: Sites) -> Hits:
+def opposite(stock: NetworkLines, sites: Sites) -> Hits:
     """Return, for each site on a carriageway, the spot abreast of it on the other. The rest find none."""
     hits, alike = _abreast(stock, sites)
     # A slip road or a service road is of another type, and the carriageway beside it has a better partner.
@@ -38,7 +38,7 @@ def opposite(stock: Stock, sites: Sites) -> Hits:
     return hits[np.r_[np.flatnonzero(alike), np.flatnonzero(~alike)[free]]].best(len(sites))
 
 
-def _abreast(stock: Stock, sites: Sites) -> tuple[Hits, BoolArray]:
+def _abreast(stock: NetworkLines, sites: Sites) -> tuple[Hits, BoolArray]:
     """Return the spots abreast of each site on lines that run the other way, and which are of its type."""
     alone = stock.one_way & (stock.reverse_row < 0)
     asked = np.flatnonzero(alone[sites.line])
@@ -61,7 +61,7 @@ def _abreast(stock: Stock, sites: Sites) -> tuple[Hits, BoolArray]:
     return Hits(asked[hits.point], hits.sites, gap_m)[fits], alike[fits]
 
 
-def _open_median(stock: Stock, sites: Sites, middles: Array, gap_m: Array) -> BoolArray:
+def _open_median(stock: NetworkLines, sites: Sites, middles: Array, gap_m: Array) -> BoolArray:
     """Mark the gaps beside `sites` that are neither a block of a street grid nor hold a third road."""
     hits = stock.finder.around(middles, stock.base, _BLOCK_M)
     hits = hits[stock.layer[hits.sites.line] == stock.layer[sites.line[hits.point]]]
@@ -81,11 +81,11 @@ def _open_median(stock: Stock, sites: Sites, middles: Array, gap_m: Array) -> Bo
     return np.asarray(~(ahead & behind) & ~road_between)
 
 
-def _heading(stock: Stock, sites: Sites) -> Array:
+def _heading(stock: NetworkLines, sites: Sites) -> Array:
     return np.asarray(stock.lines.bearing_at(sites) + 180 * ~stock.ways[0, sites.line])
 
 
-def to_both_carriageways(stock: Stock, ties: Ties, log: Log) -> Ties:
+def to_both_carriageways(stock: NetworkLines, ties: Connectors, log: Log) -> Connectors:
     """Return the ties, and a second for each that ends on one carriageway of two."""
     ties_out = ties[~ties.at_node]
     other = opposite(stock, ties_out.end)
@@ -93,13 +93,16 @@ def to_both_carriageways(stock: Stock, ties: Ties, log: Log) -> Ties:
     seconds = replace(ties_out, end=other.sites, second=np.ones(len(ties_out), bool))[wanted]
     stations = ties[ties.kind == TERMINAL].start
     track = opposite(stock, stations)
-    pairs = Welds(ties_out.end[wanted], seconds.end) + Welds(stations, track.sites)[track.found]
+    pairs = (
+        SnappedJunctions(ties_out.end[wanted], seconds.end)
+        + SnappedJunctions(stations, track.sites)[track.found]
+    )
     what = "Connectors, joins and terminals that meet one carriageway of two, and are joined to both"
     record_pairs(log, stock, pairs, "joined to both carriageways", "repair", what)
-    return ties + seconds + _crossovers(stock, Welds(stations, track.sites)[track.found])
+    return ties + seconds + _crossovers(stock, SnappedJunctions(stations, track.sites)[track.found])
 
 
-def _already_connected(stock: Stock, ties: Ties, other: Hits) -> BoolArray:
+def _already_connected(stock: NetworkLines, ties: Connectors, other: Hits) -> BoolArray:
     """Mark the connectors whose zone has another near the spot on the `other` carriageway."""
     asked = np.flatnonzero(other.found & (ties.zone >= 0))
     place, rival = _equal(ties.zone[asked], ties.zone)
@@ -109,22 +112,22 @@ def _already_connected(stock: Stock, ties: Ties, other: Hits) -> BoolArray:
     return np.isin(np.arange(len(ties)), tie[near])
 
 
-def crossovers(study: NetworkStudy, stock: Stock, new: BoolArray, log: Log) -> Ties:
+def crossovers(study: NetworkStudy, stock: NetworkLines, new: BoolArray, log: Log) -> Connectors:
     """Return ties from the junctions of `new` lines with one carriageway to the other carriageway.
 
     A lone one-way line is a slip road, and keeps to its side. So does a side road of the base year, unless it
     stops within `snap_m` of both.
     """
     if not (stock.one_way & (stock.reverse_row < 0)).any():
-        return Ties.none()
+        return Connectors.none()
     welds = stock.welds[new[stock.welds.new.line]]
     drawn = welds + _shared_ends(stock, new & ~stock.base)
     of_base = stock.base[drawn.new.line]
     gap_m = distance_m(stock.lines.locate(drawn.new), stock.lines.locate(drawn.onto))
     meetings = drawn[~of_base | (gap_m > SAME_SPOT_M)]
-    meetings += Welds(drawn.onto, drawn.new)[~of_base]
+    meetings += SnappedJunctions(drawn.onto, drawn.new)[~of_base]
     other = opposite(stock, meetings.onto)
-    meetings, pairs = meetings[other.found], Welds(meetings.new, other.sites)[other.found]
+    meetings, pairs = meetings[other.found], SnappedJunctions(meetings.new, other.sites)[other.found]
     line, target = pairs.new.line, pairs.onto.line
     partner = opposite(stock, pairs.new)
     wanted = ~stock.one_way[line] | (stock.reverse_row[line] >= 0) | partner.found
@@ -139,28 +142,28 @@ def crossovers(study: NetworkStudy, stock: Stock, new: BoolArray, log: Log) -> T
     return _crossovers(stock, pairs)
 
 
-def _crossovers(stock: Stock, pairs: Welds) -> Ties:
-    return Ties.crossovers(stock.layer[pairs.onto.line], pairs.new, pairs.onto)
+def _crossovers(stock: NetworkLines, pairs: SnappedJunctions) -> Connectors:
+    return Connectors.crossovers(stock.layer[pairs.onto.line], pairs.new, pairs.onto)
 
 
-def _in_line(stock: Stock, pairs: Welds) -> BoolArray:
+def _in_line(stock: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
     turn = (_heading(stock, pairs.new) - _heading(stock, pairs.onto) + 180) % 360 - 180
     return np.asarray(np.abs(turn) < 180 - _OPPOSED_DEGREES)
 
 
-def _shared_ends(stock: Stock, new: BoolArray) -> Welds:
+def _shared_ends(stock: NetworkLines, new: BoolArray) -> SnappedJunctions:
     """Return the ends of `new` lines without node ids, each with the others' ends at its node."""
     free = np.concatenate([np.full(len(source.lines), not source.named) for source in stock.sources])
     ours = stock.lines.ends(np.flatnonzero(new & free))
     theirs = stock.lines.ends(np.flatnonzero(np.isin(stock.ends, stock.node_at(ours)).any(axis=1)))
     our, their = _equal(stock.node_at(ours), stock.node_at(theirs))
-    pairs = Welds(ours[our], theirs[their])
+    pairs = SnappedJunctions(ours[our], theirs[their])
     return pairs[(pairs.new.line != pairs.onto.line) & (new | stock.base)[pairs.onto.line]]
 
 
-def _already_meet(stock: Stock, pairs: Welds, drawn: Welds) -> BoolArray:
+def _already_meet(stock: NetworkLines, pairs: SnappedJunctions, drawn: SnappedJunctions) -> BoolArray:
     """Mark the pairs whose lines have a junction close by, as where a line runs on across the median."""
-    both = drawn + Welds(drawn.onto, drawn.new)
+    both = drawn + SnappedJunctions(drawn.onto, drawn.new)
     pair, junction = _equal(*(each.new.line * len(stock) + each.onto.line for each in (pairs, both)))
     near = np.abs(pairs.new.along_m[pair] - both.new.along_m[junction]) <= _WIDEST_MEDIAN_M
     return np.isin(np.arange(len(pairs)), pair[near])

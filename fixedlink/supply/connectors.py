@@ -1,89 +1,363 @@
-"""Connect zones to the nearest lines, and warn of connectors that are long."""
+"""The links that nobody drew: centroid connectors, joins between layers and the spurs of terminals.
 
-from dataclasses import replace
+Here are their type, the lines by which traffic may enter, and the placing of joins and terminals.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields, replace
+from itertools import combinations, pairwise
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from fixedlink.errors import Log, listing
-from fixedlink.exchange import Array, IntArray
-from fixedlink.gis.earth import distance_m, position, to_space
-from fixedlink.gis.lines import Lines, Sites
-from fixedlink.gis.nearest import Chords, Finder, Hits
-from fixedlink.gis.topology import components
+from fixedlink.errors import InputError, Log, listing
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.formats.osm_rules import VEHICLES
+from fixedlink.gis.earth import position
+from fixedlink.gis.features import points_of
+from fixedlink.gis.lines import Sites
+from fixedlink.gis.nearest import END_M, Hits
+from fixedlink.gis.topology import coinciding, components
+from fixedlink.keys.geography import Joins
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.access import Access
+from fixedlink.supply.lines import NetworkLines, layer_numbers
+from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
-from fixedlink.supply.stock import Stock
-from fixedlink.supply.stretches import sole_turns
-from fixedlink.supply.ties import Ties
 
-_APART_M = 100.0  # between the ends of one zone's connectors: nearer ones would be twins
-_DETOUR_M = (1000.0, 5000.0)  # bounds on how much longer than its first an own zone's connector may be
-_LONG_OWN_KM = 10.0
-_LONG_CLUSTERED_KM = 50.0
+KINDS = ("line", "connector", "join", "terminal")
+LINE, CONNECTOR, JOIN, TERMINAL = range(4)
 
 
-def own_connectors(study: NetworkStudy, stock: Stock, access: Access, centres: Array) -> Ties:
-    """Join each zone to its nearest road, and then to others that are near and on the same piece."""
-    first = stock.finder.nearest(centres, access.ordinary)
-    if study.zones.connectors == 1:
-        return Ties.connectors(access.layer, first.point, first.sites)
-    reach_m = first.distance_m + np.clip(first.distance_m, *_DETOUR_M)
-    hits = _nearest_on_each_road(stock, access, centres, reach_m)
-    hits = hits[access.piece[hits.sites.line] == access.piece[first.sites.line[hits.point]]]
-    return spaced_connectors(study, stock, access, hits.point, hits)
+@dataclass(frozen=True)
+class Connectors:
+    """Straight two-way links to sites on lines. Each exists when the lines at both its ends do."""
 
+    kind: IntArray
+    layer: IntArray
+    zone: IntArray
+    """Where a connector starts. It is -1 for the other kinds, which have a `start`."""
+    start: Sites
+    end: Sites
+    hours: Array
+    at_node: BoolArray
+    """True if it has no length: the connector of a zone that sits at its end, and a crossover."""
+    second: BoolArray
+    """True if it ends on the farther carriageway of a road."""
 
-def _nearest_on_each_road(stock: Stock, access: Access, centres: Array, reach_m: Array) -> Hits:
-    """A road runs from one junction to the next, in however many rows it is stored."""
-    welds = stock.welds[stock.base[stock.welds.new.line] & stock.base[stock.welds.onto.line]]
-    pieces = replace(stock, welds=welds).cut(Sites.nowhere())
-    kept = (stock.base & (stock.layer == access.layer))[pieces.start.line]
-    start, end, nodes = pieces.start[kept], pieces.end[kept], pieces.nodes[kept]
-    runs = stock.ways[:, start.line]
-    piece = np.nonzero(runs)[1]
-    turns = sole_turns(nodes.T[runs], nodes.T[::-1][runs])
-    road = components(len(nodes), piece[turns])
-    lines = Lines.from_vertices(*stock.lines.stretches(start, end))
-    finder = Finder(lines, lines.tie_break(), (Chords(lines, np.arange(len(lines))),))
-    hits = finder.around(centres, access.ordinary[start.line], reach_m)
-    hits = hits[np.sort(np.unique(hits.point * len(road) + road[hits.sites.line], return_index=True)[1])]
-    on, along_m = hits.sites.line, hits.sites.along_m
-    along_m = np.where(along_m < lines.length_m[on], start.along_m[on] + along_m, end.along_m[on])
-    return replace(hits, sites=Sites(start.line[on], along_m))
-
-
-def spaced_connectors(study: NetworkStudy, stock: Stock, access: Access, zone: IntArray, hits: Hits) -> Ties:
-    """Give each zone the first few of its hits that lie apart. Hits are sorted by zone."""
-    xyz, kept = to_space(stock.lines.locate(hits.sites)), []
-    for left in np.split(np.arange(len(zone)), np.flatnonzero(np.diff(zone)) + 1):
-        for _ in range(study.zones.connectors):
-            if len(left):
-                kept.append(left[0])
-                left = left[np.linalg.norm(xyz[left] - xyz[left[0]], axis=1) > _APART_M * 0.9999]
-    return Ties.connectors(access.layer, zone[kept], hits.sites[np.array(kept)])
-
-
-def warn_of_long_connectors(
-    study: NetworkStudy, stock: Stock, zones: pd.DataFrame, centres: Array, ties: Ties, log: Log
-) -> None:
-    limit_km = _LONG_CLUSTERED_KM if study.zones.places else _LONG_OWN_KM
-    longest_km = np.zeros(len(zones))
-    np.maximum.at(longest_km, ties.zone, distance_m(centres[ties.zone], stock.lines.locate(ties.end)) / 1000)
-    long = np.argsort(-longest_km)[: (longest_km > limit_km).sum()]
-    if len(long):
-        mark(
-            log,
-            "long connector",
-            centres[long],
-            [f"zone {zones.zone.iloc[n]}, {longest_km[n]:.1f} km" for n in long],
+    @classmethod
+    def between(cls, kind: int, layer: int, start: Sites, end: Sites, hours: float = 0.0) -> Self:
+        count = len(end)
+        return cls(
+            np.full(count, kind),
+            np.full(count, layer),
+            np.full(count, -1),
+            start,
+            end,
+            np.full(count, hours),
+            np.zeros(count, bool),
+            np.zeros(count, bool),
         )
-        places = (f"{zones.zone.iloc[n]} ({longest_km[n]:.0f} km, from {position(centres[n])})" for n in long)
-        remedy = (
-            "Raise zones.per_region" if study.zones.places else "Check where they lie, or add their roads"
+
+    @classmethod
+    def connectors(cls, layer: int, zone: IntArray, end: Sites, *, at_node: bool = False) -> Self:
+        count = len(end)
+        return cls(
+            np.full(count, CONNECTOR),
+            np.full(count, layer),
+            zone,
+            Sites.nowhere(count),
+            end,
+            np.zeros(count),
+            np.full(count, at_node),
+            np.zeros(count, bool),
         )
-        log.warn(
-            f"{len(long):,} of {len(zones):,} zones have a connector over {limit_km:g} km long, which is "
-            f"never congested: {listing(places, 4)}. {remedy}."
+
+    @classmethod
+    def crossovers(cls, layer: IntArray, start: Sites, end: Sites) -> Self:
+        every = np.ones(len(end), bool)
+        return replace(cls.between(JOIN, 0, start, end), layer=layer, at_node=every, second=every)
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.between(JOIN, 0, Sites.nowhere(), Sites.nowhere())
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def __getitem__(self, which: IntArray | BoolArray) -> "Connectors":
+        return Connectors(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def __add__(self, other: "Connectors") -> "Connectors":
+        pairs = [(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)]
+        return Connectors(*(a + b if isinstance(a, Sites) else np.r_[a, b] for a, b in pairs))
+
+
+_SCRAP_M = 2000.0
+
+
+@dataclass(frozen=True)
+class Access:
+    """A layer by which some vehicles enter the network. Arrays cover the lines of the layers."""
+
+    layer: int
+    name: str
+    ordinary: BoolArray
+    """Lines of this layer that exist in the base year, and whose access is not limited."""
+    network: IntArray
+    """One label for all the lines between which these vehicles can travel, by ferry too."""
+    piece: IntArray
+    """The same without the joins between layers: an island's roads are a piece of their own."""
+    main: BoolArray
+    """The ordinary lines of the largest network."""
+
+
+def entrances(
+    study: NetworkStudy, stock: NetworkLines, joins: Connectors, vehicles: Iterable[str]
+) -> list[Access]:
+    """Return the layers by which vehicles enter: for each its first, if possible one without `joins`."""
+    layers = study.network.layers
+    limited = np.array([each.limited_access for each in stock.types.values()])
+    ordinary = stock.base & ~limited[stock.link_type]
+    usable = set(np.unique(stock.layer[ordinary]).tolist())
+    runs_on: dict[int, set[int]] = {}
+    for vehicle in vehicles:
+        names = sorted(study.vehicles[vehicle].layers, key=lambda name: layers[name].joins is not None)
+        names = [name for name in names if bool(layers[name].joins) == bool(layers[names[0]].joins)]
+        first = next((layer for layer in layer_numbers(study, names) if layer in usable), None)
+        if first is None:
+            raise InputError(
+                f"{layers[names[0]].file.name}: every line is planned or has limited_access, so {vehicle} "
+                "cannot enter the network in the base year. Add ordinary lines, or correct "
+                f"network.layers.{names[0]}.planned or the link types."
+            )
+        runs_on.setdefault(first, set()).update(layer_numbers(study, study.vehicles[vehicle].layers))
+    found = []
+    for layer, used in sorted(runs_on.items()):
+        network, piece = (networks(stock, used, ties) for ties in (joins, Connectors.none()))
+        own = ordinary & (stock.layer == layer) & ~stock.nodes.barred[stock.ends].any(axis=1)
+        own = _fit_for_zones(stock, own, network, network_lengths_m(stock, network, used))
+        size_m = np.where(np.bincount(network, own) > 0, network_lengths_m(stock, network, used), -1)
+        found.append(
+            Access(layer, list(layers)[layer], own, network, piece, own & (network == size_m.argmax()))
         )
+    return found
+
+
+def _fit_for_zones(stock: NetworkLines, lines: BoolArray, network: IntArray, length_m: Array) -> BoolArray:
+    """An extract is full of scraps that gates and private roads cut off, and of streets that bar lorries."""
+    osm = np.concatenate([np.full(len(each.lines), each.osm) for each in stock.sources])
+    if not osm.any():
+        return lines
+    unfit = length_m[network] < min(_SCRAP_M, length_m.max() / 100)
+    for vehicle in VEHICLES:
+        unfit |= (stock.column(f"banned:{vehicle}") == 1).any(axis=0)
+    fit = lines & ~(osm & unfit)
+    return fit if fit.any() else lines
+
+
+def networks(stock: NetworkLines, layers: set[int], joins: Connectors) -> IntArray:
+    """Label each line by the connected part that it belongs to, of some layers in the base year."""
+    used = stock.base & stock.in_layers(layers)
+    joined = np.column_stack([joins.start.line, joins.end.line])
+    welds = stock.welds[stock.base[stock.welds.new.line]]
+    # An end stands for its node, which lines of other layers may share.
+    for side in ("new", "onto"):
+        sites = getattr(welds, side)
+        welds = welds[
+            used[sites.line] | (sites.along_m == 0) | (sites.along_m == stock.lines.length_m[sites.line])
+        ]
+    welded = np.column_stack([stock.node_at(welds.new), stock.node_at(welds.onto)])
+    pairs = np.r_[stock.ends[used], stock.ends[joined[used[joined].all(axis=1)], 0], welded]
+    return components(stock.ends.max() + 1, pairs)[stock.ends[:, 0]]
+
+
+def network_lengths_m(stock: NetworkLines, network: IntArray, layers: set[int]) -> Array:
+    """Return the length of each network, never quite the same for two of them."""
+    length_m = stock.lines.length_m * (1 + 1e-6 * stock.finder.tie_break)
+    return np.bincount(network, length_m * (stock.base & stock.in_layers(layers))).astype(np.float64)
+
+
+_RUNS_ON_DEGREES = 135
+
+
+def join_dead_ends(
+    study: NetworkStudy, stock: NetworkLines, new: BoolArray, present: BoolArray, log: Log
+) -> Connectors:
+    """Join the dead ends of `new` lines to the nearest points of the lines that are `present` with them."""
+    ties = Connectors.none()
+    for name, layer, target, joins in _joining_layers(study):
+        if not (new & (stock.layer == layer)).any():
+            continue
+        lines = np.flatnonzero((stock.layer == layer) & (present | stock.base))
+        ends = stock.lines.ends(lines)
+        welds = stock.welds[np.isin(stock.welds.new.line, lines) & np.isin(stock.welds.onto.line, lines)]
+        sites = welds.new + welds.onto
+        inner = sites[
+            (sites.along_m > 0) & (sites.along_m < stock.lines.length_m[sites.line]) & stock.base[sites.line]
+        ]
+        node, passed = np.split(stock.cut(ends + inner).site_nodes, [len(ends)])
+        stops = _leads_nowhere(node, stock.lines.end_bearings(lines)) & ~np.isin(node, passed)
+        candidates = np.flatnonzero(stops & new[ends.line])
+        dead = ends[candidates[np.unique(node[candidates], return_index=True)[1]]]
+        points = stock.lines.locate(dead)
+        hits = stock.finder.nearest(points, present & (stock.layer == target), joins.within_km * 1000)
+        ties += Connectors.between(JOIN, layer, dead[hits.found], hits.sites[hits.found], joins.hours)
+        what = f"dead ends of {name}" if stock.base[new].any() else f"dead ends of new {name} lines"
+        if hits.found.any():
+            log.note(
+                f"Joined {hits.found.sum():,} of the {len(dead):,} {what} to {joins.layer}, "
+                f"over at most {hits.distance_m[hits.found].max() / 1000:.2f} km."
+            )
+        if not hits.found.all():
+            loose = np.flatnonzero(~hits.found)
+            mark(log, f"unjoined end of {name}", points[loose], stock.names(dead.line[loose]))
+            places = listing((f"{stock.name(dead.line[n])} at {position(points[n])}" for n in loose), 2)
+            log.warn(
+                f"{len(loose):,} of the {len(dead):,} {what} are over {joins.within_km:g} km from "
+                f"{joins.layer}, and are not joined: {places}. If they should be, "
+                f"raise network.layers.{name}.joins.within_km."
+            )
+    return ties
+
+
+def _leads_nowhere(node: IntArray, bearing: Array) -> BoolArray:
+    """Mark the line ends at whose node no line runs on: a lone end, or a port from which several set out."""
+    ends = pd.DataFrame({"node": node, "bearing": bearing})
+    pairs = ends.merge(ends, on="node")
+    angle = np.abs((pairs["bearing_x"] - pairs["bearing_y"] + 180) % 360 - 180)
+    return ~np.isin(node, pairs["node"][angle > _RUNS_ON_DEGREES])
+
+
+def join_shared_nodes(study: NetworkStudy, stock: NetworkLines) -> Connectors:
+    """Join every node of a joining layer that lies on a node of its target, be the lines built or not."""
+    ties = Connectors.none()
+    for _, layer, target, joins in _joining_layers(study):
+        ours, theirs = (stock.lines.ends(np.flatnonzero(stock.layer == each)) for each in (layer, target))
+        our, their = coinciding(stock.lines.locate(ours), stock.lines.locate(theirs))
+        ties += Connectors.between(JOIN, layer, ours[our], theirs[their], joins.hours)
+    return ties
+
+
+def _joining_layers(study: NetworkStudy) -> Iterator[tuple[str, int, int, Joins]]:
+    for number, (name, layer) in enumerate(study.network.layers.items()):
+        if layer.joins:
+            yield name, number, layer_numbers(study, [layer.joins.layer])[0], layer.joins
+
+
+_POINT_REACH_KM = 2.0  # a terminal that the user placed is not moved farther than this
+_LARGE_PIECE_M = 200_000.0
+_LARGE_PIECE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Catchment:
+    """The points that one layer's terminals serve, and how well the base year serves them."""
+
+    layer: int
+    points: Array
+    reach_m: float
+    roads: dict[int, BoolArray]
+    """By road-side layer, the lines on which a spur may end."""
+    served_m: Array
+    """From each point to its terminal in the base year, and infinite if it has none."""
+
+
+def base_terminals(
+    study: NetworkStudy, geography: Geography, stock: NetworkLines, centres: Array, ties: Connectors, log: Log
+) -> tuple[list[Catchment], Connectors]:
+    """Return what later lines need to get terminals, and the base year's spurs.
+
+    `ties` holds the base year's joins and connectors.
+    """
+    catchments, spurs, joins = [], Connectors.none(), ties[ties.kind == JOIN]
+    for number, (name, layer) in enumerate(study.network.layers.items()):
+        sides = entrances(study, stock, joins, _feeders(study, name)) if layer.terminals else []
+        if not sides:
+            continue
+        _refuse_shortcuts(study, name, sides)
+        points, reach_km = centres, study.zones.reach_km
+        if isinstance(layer.terminals, Path):
+            points, reach_km = points_of(geography.table(layer.terminals)), _POINT_REACH_KM
+        roads = {side.layer: _connected(side, ties) for side in sides}
+        hits = stock.finder.nearest(points, _large_pieces(study, stock, joins, name), reach_km * 1000)
+        found, served = _spurs(study, stock, hits, roads)
+        catchments.append(
+            Catchment(number, points, reach_km * 1000, roads, np.where(served, hits.distance_m, np.inf))
+        )
+        spurs += found
+        if not isinstance(layer.terminals, Path):
+            log.note(f"{served.sum():,} of {len(points):,} zones have a {name} terminal in the base year.")
+        elif not served.all():
+            rows = listing(geography.files[layer.terminals].index[~served])
+            log.warn(
+                f"{layer.terminals.name}, rows {rows}: no terminal in the base year. A point must be within "
+                f"{reach_km:g} km of a large connected part of {name}, and that within zones.reach_km of "
+                f"{sides[0].name}."
+            )
+    return catchments, spurs
+
+
+def new_terminals(
+    study: NetworkStudy, stock: NetworkLines, catchments: list[Catchment], new: BoolArray
+) -> Connectors:
+    """Return spurs to `new` lines, for the points to which they are nearer than the base year's terminals."""
+    spurs = Connectors.none()
+    for each in catchments:
+        among = new & (stock.layer == each.layer)
+        if among.any():
+            hits = stock.finder.nearest(each.points, among, each.reach_m)
+            spurs += _spurs(study, stock, hits[hits.distance_m + END_M < each.served_m], each.roads)[0]
+    return spurs
+
+
+def _spurs(
+    study: NetworkStudy, stock: NetworkLines, hits: Hits, roads: dict[int, BoolArray]
+) -> tuple[Connectors, BoolArray]:
+    """Return spurs from the sites found to the nearest roads, and which of the hits got one."""
+    sites, spurs, served = hits.sites[hits.found], Connectors.none(), np.zeros(len(hits.point), bool)
+    for layer, among in roads.items():
+        among = np.pad(among, (0, len(stock) - len(among)))
+        road = stock.finder.nearest(stock.lines.locate(sites), among, study.zones.reach_km * 1000)
+        spurs += Connectors.between(TERMINAL, layer, sites[road.found], road.sites[road.found])
+        served[hits.found] |= road.found
+    return spurs, served
+
+
+def _feeders(study: NetworkStudy, layer: str) -> list[str]:
+    """Return the vehicles that some mode changes to or from, on leaving or entering a layer."""
+    feeders = []
+    for users in study.users.values():
+        for mode in users.modes.values():
+            for legs in pairwise(mode.vehicles):
+                off = [vehicle for vehicle in legs if layer not in study.vehicles[vehicle].layers]
+                feeders += off if len(off) == 1 else []
+    return list(dict.fromkeys(feeders))
+
+
+def _refuse_shortcuts(study: NetworkStudy, layer: str, sides: list[Access]) -> None:
+    """A spur must be a dead end to every vehicle, or it would be a way round the roads or the transfer."""
+    for name, vehicle in study.vehicles.items():
+        for pair in combinations([layer, *(side.name for side in sides)], 2):
+            if set(pair) <= set(vehicle.layers):
+                raise InputError(
+                    f"Study file, vehicles.{name}.layers has both {pair[0]!r} and {pair[1]!r}, so it could "
+                    f"drive through the terminals of {layer}. Keep one of them, and list first the same "
+                    "layer for every vehicle that feeds those terminals; or use joins instead of terminals."
+                )
+
+
+def _connected(side: Access, ties: Connectors) -> BoolArray:
+    """Mark the ordinary lines that some zone can reach or, if none enters by this layer, the main ones."""
+    entered = ties.end.line[(ties.kind == CONNECTOR) & (ties.layer == side.layer)]
+    return side.ordinary & np.isin(side.network, side.network[entered]) if len(entered) else side.main
+
+
+def _large_pieces(study: NetworkStudy, stock: NetworkLines, joins: Connectors, name: str) -> BoolArray:
+    names = {other for each in study.vehicles.values() if name in each.layers for other in each.layers}
+    layers = set(layer_numbers(study, names))
+    network = networks(stock, layers, joins)
+    own = stock.base & stock.in_layers(layer_numbers(study, [name]))
+    size_m = network_lengths_m(stock, network, layers)[network] * own
+    return own & (size_m >= min(_LARGE_PIECE_M, _LARGE_PIECE_SHARE * size_m.max()))

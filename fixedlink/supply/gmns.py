@@ -9,9 +9,8 @@ from fixedlink.errors import Log
 from fixedlink.formats.gmns import GmnsNetwork, read_network
 from fixedlink.formats.gmns_options import Options
 from fixedlink.formats.gmns_tables import money_per_toll
-from fixedlink.formats.tables import Table, match_ids
+from fixedlink.formats.tables import Table, column_ids, match_ids
 from fixedlink.keys.geography import UNITS, Layer, LinkType
-from fixedlink.supply.selectors import column_ids
 
 
 def read_gmns(layer: Layer, key: str, log: Log) -> GmnsNetwork:

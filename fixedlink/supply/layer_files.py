@@ -15,14 +15,14 @@ from fixedlink.formats.files import read_network
 from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.table_files import adapted
-from fixedlink.formats.tables import Table, is_table, read_table
+from fixedlink.formats.tables import Table, column_ids, id_keys, is_table, read_table
 from fixedlink.gis.earth import LONLAT
 from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes
 from fixedlink.gis.files import refuse_too_many
 from fixedlink.keys.geography import UNITS, ColumnKeys, Gmns, Layer, UnitKeys
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.gmns import as_layer, read_gmns
-from fixedlink.supply.osm import USUAL_LAYERS, Roads, as_roads
+from fixedlink.supply.osm import USUAL_LAYERS, OsmRoads, as_roads, is_osm, unpacked
 from fixedlink.supply.osm_files import (
     extract_roads,
     graph_roads,
@@ -30,8 +30,6 @@ from fixedlink.supply.osm_files import (
     is_road_extract,
     with_spill_over,
 )
-from fixedlink.supply.osm_tags import is_osm, unpacked
-from fixedlink.supply.selectors import column_ids, id_keys
 
 
 @dataclass(frozen=True)
@@ -110,7 +108,7 @@ def read_layer(study: NetworkStudy, layer: Layer, key: str, log: Log) -> LayerFi
     return replace(file, lists_nodes=layer.format is not None)
 
 
-def _with_roads(file: LayerFile, roads: Roads) -> LayerFile:
+def _with_roads(file: LayerFile, roads: OsmRoads) -> LayerFile:
     return replace(file, table=roads.table, keys=roads.keys, tagged=roads.tagged, osm=True)
 
 

@@ -1,4 +1,4 @@
-"""Lay lines and ties out as a graph of directed links, with their attributes and geometry."""
+"""Lay lines and connectors out as a graph of directed links, with their attributes and geometry."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,29 +11,81 @@ from pyproj import CRS
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import LONLAT, distance_m, local_order, reproject, scatter, to_space
-from fixedlink.gis.topology import SAME_SPOT_M, Pieces
+from fixedlink.gis.topology import SAME_SPOT_M, Pieces, components
 from fixedlink.keys.geography import LinkType
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import FUNCTIONS
 from fixedlink.network.links import Graph, Links
+from fixedlink.supply.connectors import CONNECTOR, KINDS, LINE, TERMINAL, Connectors
+from fixedlink.supply.lines import NetworkLines, node_groups
 from fixedlink.supply.osm import osm_vehicle
-from fixedlink.supply.stock import Stock, node_groups
-from fixedlink.supply.stretches import continuations, stretch_labels
-from fixedlink.supply.ties import CONNECTOR, KINDS, LINE, TERMINAL, Ties
 from fixedlink.supply.works import LineState
 
 
+def continuations(graph: Graph, present: BoolArray) -> IntArray:
+    """Return the pairs of `present` links in which each carries just the traffic of the other.
+
+    A side road that leads to no zone carries nothing, and so parts no pair.
+    """
+    return np.r_[_sole_turns(graph, present), _sole_turns(graph, _without_dead_ends(graph, present))]
+
+
+def stretch_labels(row: IntArray, pairs: IntArray) -> IntArray:
+    """Label each link by its stretch, given the row of each and the pairs of links that continue one road."""
+    return components(row.max() + 1, row[pairs])[row]
+
+
+def sole_turns(tail: IntArray, head: IntArray, zone_count: int = 0) -> IntArray:
+    """Return the pairs of links at nodes that offer no choice of way.
+
+    Turning back is no choice, even where the two directions are cut in different places.
+    """
+    links = pd.DataFrame({"link": np.arange(len(tail)), "tail": tail, "head": head})
+    arriving = links[links["head"] >= zone_count]
+    turns = np.asarray(arriving.merge(links, left_on="head", right_on="tail")[["link_x", "link_y"]], np.int64)
+    turns = turns[tail[turns[:, 0]] != head[turns[:, 1]]]
+    plain = _sole(turns)
+    chain = components(len(tail), turns[plain])
+    source, sink = np.full((2, len(tail)), -1)
+    first, last = (~np.isin(links["link"], turns[plain, side]) for side in (1, 0))
+    source[chain[first]], sink[chain[last]] = tail[first], head[last]
+    turns = turns[plain | (source[chain[turns[:, 0]]] != sink[chain[turns[:, 1]]])]
+    return turns[_sole(turns)]
+
+
+def _sole(turns: IntArray) -> BoolArray:
+    arrives, leaves = (np.bincount(links)[links] == 1 for links in turns.T)
+    return np.asarray(arrives & leaves)
+
+
+def _sole_turns(graph: Graph, among: BoolArray) -> IntArray:
+    link = np.flatnonzero(among)
+    return link[sole_turns(graph.tail[link], graph.head[link], graph.zone_count)]
+
+
+def _without_dead_ends(graph: Graph, among: BoolArray) -> BoolArray:
+    ends = np.sort(np.column_stack([graph.tail, graph.head]))
+    edges = np.unique(ends[among], axis=0)
+    while True:
+        dead = np.bincount(edges.ravel(), minlength=graph.node_count) <= 1
+        dead[: graph.zone_count] = False
+        pruned = dead[edges].any(axis=1)
+        if not pruned.any():
+            return np.asarray(among & ~dead[ends].any(axis=1))
+        edges = edges[~pruned]
+
+
 @dataclass(frozen=True)
-class Layout:
+class GraphLayout:
     """A graph, and where each of its links comes from.
 
     An *edge* is a piece of a line, or a tie; the pieces come first. It gives a link each way that it runs.
     """
 
     graph: Graph
-    stock: Stock
+    stock: NetworkLines
     pieces: Pieces
-    ties: Ties
+    ties: Connectors
     """All that were asked for. Those between the same two nodes are one edge."""
     tie_edge: IntArray
     """For each of `ties`, its place among the edges that are ties."""
@@ -95,7 +147,9 @@ class Layout:
         return np.take(np.concatenate([of_piece, ties], axis=-1), self.edge, axis=-1)
 
 
-def lay_out(study: NetworkStudy, stock: Stock, ties: Ties, centres: Array, empty: BoolArray) -> Layout:
+def lay_out(
+    study: NetworkStudy, stock: NetworkLines, ties: Connectors, centres: Array, empty: BoolArray
+) -> GraphLayout:
     """The base year's ties must come first, so that later ones cannot move them."""
     on_line, zones = ties.kind != CONNECTOR, len(centres)
     pieces = stock.cut(ties.end + ties.start[on_line])
@@ -148,7 +202,7 @@ def lay_out(study: NetworkStudy, stock: Stock, ties: Ties, centres: Array, empty
         tie_break=tie_break[edge],
         terminals=np.unique(number[start[ties.kind == TERMINAL]]),
     )
-    return Layout(
+    return GraphLayout(
         graph,
         stock,
         pieces,
@@ -165,14 +219,14 @@ def lay_out(study: NetworkStudy, stock: Stock, ties: Ties, centres: Array, empty
     )
 
 
-def _parts(stock: Stock, pieces: Pieces) -> Array:
+def _parts(stock: NetworkLines, pieces: Pieces) -> Array:
     """Return each piece's share of its line."""
     piece_m, line_m = pieces.end.along_m - pieces.start.along_m, stock.lines.length_m[pieces.start.line]
     return np.asarray(np.divide(piece_m, line_m, out=np.ones(len(line_m)), where=line_m > 0))
 
 
 def _number_nodes(
-    study: NetworkStudy, stock: Stock, pieces: Pieces, centres: Array
+    study: NetworkStudy, stock: NetworkLines, pieces: Pieces, centres: Array
 ) -> tuple[IntArray, Array]:
     """Number the zones first, then the other nodes so that neighbours are near each other in memory."""
     sites, node = pieces.start + pieces.end, pieces.nodes.T.ravel()
@@ -188,14 +242,14 @@ def _number_nodes(
     return number, np.r_[centres, points[order]]
 
 
-def open_links(layout: Layout, built: BoolArray, is_open: BoolArray) -> BoolArray:
+def open_links(layout: GraphLayout, built: BoolArray, is_open: BoolArray) -> BoolArray:
     """Mark the open links, given the lines that are built and those that are open."""
     ties = layout.ties
     exists = built[ties.end.line] & ((ties.kind == CONNECTOR) | built[ties.start.line])
     return layout.by_link(is_open[layout.pieces.start.line], np.bincount(layout.tie_edge, exists) > 0)
 
 
-def link_attributes(study: NetworkStudy, layout: Layout, state: LineState) -> Links:
+def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) -> Links:
     def of(key: str, tie: float = 0.0) -> np.ndarray:
         return layout.by_way(state.values[key], tie)
 
@@ -228,7 +282,7 @@ def link_attributes(study: NetworkStudy, layout: Layout, state: LineState) -> Li
     )
 
 
-def _top_speeds(study: NetworkStudy, layout: Layout) -> Array | None:
+def _top_speeds(study: NetworkStudy, layout: GraphLayout) -> Array | None:
     keys = [f"top_speed_kph:{osm_vehicle(study, vehicle)}" for vehicle in study.vehicles]
     if not any(key in source.values for source in layout.stock.sources for key in keys):
         return None
@@ -236,7 +290,7 @@ def _top_speeds(study: NetworkStudy, layout: Layout) -> Array | None:
     return layout.by_way(np.where(np.isnan(limits), np.inf, limits), np.inf)
 
 
-def _node_columns(layout: Layout) -> dict[str, object]:
+def _node_columns(layout: GraphLayout) -> dict[str, object]:
     """Return the user's own node ids if there are any, and then `#` and a number for the other nodes."""
     ends = {"from_node": layout.graph.tail, "to_node": layout.graph.head}
     if not layout.stock.named:
@@ -250,8 +304,8 @@ def _node_columns(layout: Layout) -> dict[str, object]:
     return {name: texts[nodes] for name, nodes in ends.items()}
 
 
-def link_table(study: NetworkStudy, layout: Layout, crs: CRS | None) -> pd.DataFrame:
-    """Return a row for each link, drawn in the direction of travel if given a `crs`. Ties have no id."""
+def link_table(study: NetworkStudy, layout: GraphLayout, crs: CRS | None) -> pd.DataFrame:
+    """Return a row for each link, drawn in the direction of travel if given a `crs`. Only lines have ids."""
     stock, graph, line = layout.stock, layout.graph, layout.pieces.start.line
     kind = np.array(KINDS, object)[
         layout.by_link(np.full(len(line), LINE), layout.ties.kind[layout.first_tie])

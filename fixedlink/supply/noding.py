@@ -11,13 +11,84 @@ from scipy.spatial import KDTree
 
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.gis.contacts import Segments, beside, touches_and_crossings
 from fixedlink.gis.earth import distance_m, local_order, to_space
 from fixedlink.gis.lines import Sites
-from fixedlink.gis.topology import SAME_SPOT_M, Welds, components
+from fixedlink.gis.topology import (
+    SAME_SPOT_M,
+    Segments,
+    SnappedJunctions,
+    beside,
+    components,
+    touches_and_crossings,
+)
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.spots import record_pairs
-from fixedlink.supply.stock import Stock, layers_met, node_groups
+from fixedlink.supply.connectors import Connectors, network_lengths_m, networks
+from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_met, node_groups
+from fixedlink.supply.spots import record, record_pairs
+
+
+def flag_duplicates(study: NetworkStudy, stock: NetworkLines, among: BoolArray, log: Log) -> None:
+    """Flag stretches that run the same way between the same nodes, by the same middle and as far."""
+    if among.sum() < 2:
+        return
+    within_m = max(study.network.snap_m, SAME_SPOT_M)
+    pieces = replace(stock, welds=stock.welds[among[stock.welds.new.line]]).cut(Sites.nowhere())
+    line, length_m = pieces.start.line, pieces.end.along_m - pieces.start.along_m
+    own = np.flatnonzero(among[line] & (length_m > 2 * within_m))
+    key = pieces.nodes.min(axis=1) * (pieces.nodes.max() + 1) + pieces.nodes.max(axis=1)
+    _, group, count = np.unique(key[own], return_inverse=True, return_counts=True)
+    own = own[count[group] > 1]
+    if not len(own):
+        return
+    middle = Sites(line, pieces.start.along_m + length_m / 2)
+    tree = KDTree(to_space(stock.lines.locate(middle[own])))
+    a, b = own[tree.query_pairs(within_m, output_type="ndarray")].T
+    ours, theirs = stock.ways[:, line[a]], stock.ways[:, line[b]]
+    same_way = (ours & np.where(pieces.nodes[a, 0] == pieces.nodes[b, 0], theirs, theirs[::-1])).any(axis=0)
+    stated_m = (
+        1000 * length_m / np.maximum(stock.lines.length_m[line], 1e-9) * stock.length_km.max(axis=0)[line]
+    )
+    level = np.concatenate([each.level for each in stock.sources])
+    twins = (key[a] == key[b]) & same_way & (np.abs(stated_m[a] - stated_m[b]) <= 2 * within_m)
+    twins &= (level[line[a]] == level[line[b]]) & (line[a] != line[b])
+    a, b = a[twins], b[twins]
+    first = np.unique(line[a] * len(stock) + line[b], return_index=True)[1]
+    record_pairs(
+        log,
+        stock,
+        SnappedJunctions(middle[a[first]], middle[b[first]]),
+        "duplicate",
+        "warning",
+        "Pairs of lines that lie on each other, which doubles the capacity there",
+        "If one road is stored twice, delete a copy.",
+        gap=False,
+    )
+
+
+def flag_islands(study: NetworkStudy, stock: NetworkLines, joins: Connectors, log: Log) -> None:
+    """Flag each piece of network that no vehicle can reach from the largest piece that it runs on."""
+    adrift, reached = np.full(len(stock), -1), np.zeros(len(stock), bool)
+    uses = {frozenset(layer_numbers(study, each.layers)) for each in study.vehicles.values()}
+    for number, layers in enumerate(map(set, sorted(uses, key=lambda each: (len(each), sorted(each))))):
+        network, used = networks(stock, layers, joins), stock.base & stock.in_layers(layers)
+        reached |= used & (network == network_lengths_m(stock, network, layers).argmax())
+        adrift[used] = network[used] * len(uses) + number
+    lines = np.flatnonzero((adrift >= 0) & ~reached)
+    if not len(lines):
+        return
+    lines = lines[np.argsort(stock.finder.tie_break[lines])]
+    _, first, island = np.unique(adrift[lines], return_index=True, return_inverse=True)
+    km = np.bincount(island, stock.lines.length_m[lines]) / 1000
+    order = np.argsort(-km)
+    shown = lines[first[order]]
+    texts = [
+        f"{size:,.1f} km around {name}" for size, name in zip(km[order], stock.names(shown), strict=True)
+    ]
+    points = stock.lines.locate(Sites(shown, stock.lines.length_m[shown] / 2))
+    record(
+        log, "island", "note", points, texts, "Pieces of network cut off from the largest in the base year"
+    )
+
 
 NEAR_M = 10.0
 """A dead end this much beyond `snap_m` from a line is listed."""
@@ -34,19 +105,19 @@ class _Rules:
     level: IntArray
     osm: BoolArray
 
-    def allow(self, pairs: Welds, junctions: int) -> BoolArray:
+    def allow(self, pairs: SnappedJunctions, junctions: int) -> BoolArray:
         a, b = pairs.new.line, pairs.onto.line
         asked = np.minimum(self.junctions[a], self.junctions[b]) >= junctions
         return np.asarray(self.meets[self.layer[a], self.layer[b]] & asked)
 
-    def level_with(self, pairs: Welds) -> BoolArray:
+    def level_with(self, pairs: SnappedJunctions) -> BoolArray:
         return np.asarray(self.level[pairs.new.line] == self.level[pairs.onto.line])
 
-    def both_osm(self, pairs: Welds) -> BoolArray:
+    def both_osm(self, pairs: SnappedJunctions) -> BoolArray:
         return np.asarray(self.osm[pairs.new.line] & self.osm[pairs.onto.line])
 
 
-def node_lines(study: NetworkStudy, stock: Stock, log: Log) -> Stock:
+def node_lines(study: NetworkStudy, stock: NetworkLines, log: Log) -> NetworkLines:
     """Return the layers' stock with its welds, and record each repair and each near miss."""
     free = np.concatenate([np.full(len(each.lines), not each.named) for each in stock.sources])
     if not free.any():
@@ -113,7 +184,7 @@ def node_lines(study: NetworkStudy, stock: Stock, log: Log) -> Stock:
     return _welded(stock, noded.welds + crossed[asked]) if asked.any() else noded
 
 
-def _rules(study: NetworkStudy, stock: Stock) -> _Rules:
+def _rules(study: NetworkStudy, stock: NetworkLines) -> _Rules:
     layers = study.network.layers
     meets = np.array([np.isin(np.arange(len(layers)), layers_met(study, name)) for name in layers])
     junctions = np.array(
@@ -124,11 +195,13 @@ def _rules(study: NetworkStudy, stock: Stock) -> _Rules:
     return _Rules(stock.layer, meets, junctions[stock.layer], level, osm)
 
 
-def _levels_that_cross(stock: Stock, rules: _Rules, gaps: Welds, free: BoolArray) -> Welds:
+def _levels_that_cross(
+    stock: NetworkLines, rules: _Rules, gaps: SnappedJunctions, free: BoolArray
+) -> SnappedJunctions:
     """Find nodes with two neighbours on each of two levels, as where a flyover is split at a crossing."""
     lines = np.flatnonzero(free & ~rules.osm)
     if not rules.level[lines].any():
-        return Welds.none()
+        return SnappedJunctions.none()
     label = _nodes_and_dead_ends(stock, gaps, np.ones(len(stock), bool))[0]
     sites, nodes = stock.lines.ends(lines), label[stock.ends[lines]]
     ends = pd.DataFrame(
@@ -140,10 +213,10 @@ def _levels_that_cross(stock: Stock, rules: _Rules, gaps: Welds, free: BoolArray
         through[through.duplicated("node", keep=False)].groupby("node").nth(n).sort_values("node").index
         for n in range(2)
     )
-    return Welds(sites[first.to_numpy()], sites[second.to_numpy()])
+    return SnappedJunctions(sites[first.to_numpy()], sites[second.to_numpy()])
 
 
-def _first_ends(stock: Stock, free: BoolArray) -> Sites:
+def _first_ends(stock: NetworkLines, free: BoolArray) -> Sites:
     """Return one end at each node without an id, of the base year if it can, whatever the rows' order."""
     lines = np.flatnonzero(free)
     ends = stock.lines.ends(lines[np.lexsort((stock.finder.tie_break[lines], ~stock.base[lines]))])
@@ -151,10 +224,10 @@ def _first_ends(stock: Stock, free: BoolArray) -> Sites:
     return ends[first[stock.nodes.id[node] == ""]]
 
 
-def _end_gaps(study: NetworkStudy, stock: Stock, ends: Sites, points: Array) -> Welds:
+def _end_gaps(study: NetworkStudy, stock: NetworkLines, ends: Sites, points: Array) -> SnappedJunctions:
     snap_m = study.network.snap_m
     a, b = KDTree(to_space(points), balanced_tree=False).query_pairs(snap_m, output_type="ndarray").T
-    pairs, group = Welds(ends[a], ends[b]), node_groups(study)[stock.layer]
+    pairs, group = SnappedJunctions(ends[a], ends[b]), node_groups(study)[stock.layer]
     pairs = pairs[group[pairs.new.line] == group[pairs.onto.line]]
     # The ends of a very short line are near each other, but no gap.
     short, count = stock.lines.length_m <= 2 * snap_m, len(stock.nodes.id)
@@ -163,11 +236,13 @@ def _end_gaps(study: NetworkStudy, stock: Stock, ends: Sites, points: Array) -> 
     return pairs[np.where(_in_base(stock, pairs), before[a] != before[b], after[a] != after[b])]
 
 
-def _in_base(stock: Stock, pairs: Welds) -> BoolArray:
+def _in_base(stock: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
     return np.asarray(stock.base[pairs.new.line] & stock.base[pairs.onto.line])
 
 
-def _nodes_and_dead_ends(stock: Stock, gaps: Welds, lines: BoolArray) -> tuple[IntArray, BoolArray]:
+def _nodes_and_dead_ends(
+    stock: NetworkLines, gaps: SnappedJunctions, lines: BoolArray
+) -> tuple[IntArray, BoolArray]:
     """Return, for each node, its label once the gaps are closed, and whether it has only one neighbour."""
     gaps, count = gaps[lines[gaps.new.line] & lines[gaps.onto.line]], len(stock.nodes.id)
     label = components(count, np.column_stack([stock.node_at(gaps.new), stock.node_at(gaps.onto)]))
@@ -179,8 +254,14 @@ def _nodes_and_dead_ends(stock: Stock, gaps: Welds, lines: BoolArray) -> tuple[I
 
 
 def _ends_on_lines(
-    stock: Stock, rules: _Rules, segments: Segments, first: Sites, points: Array, gaps: Welds, snap_m: float
-) -> tuple[Welds, Welds]:
+    stock: NetworkLines,
+    rules: _Rules,
+    segments: Segments,
+    first: Sites,
+    points: Array,
+    gaps: SnappedJunctions,
+    snap_m: float,
+) -> tuple[SnappedJunctions, SnappedJunctions]:
     """Return the ends that join another line part of the way along it, and the dead ends that just miss one.
 
     A dead end reaches `snap_m`. Any other must lie on the line: near it, it may be passing under a bridge.
@@ -196,7 +277,7 @@ def _ends_on_lines(
         pd.DataFrame({"point": hits.point, "hit": np.arange(len(hits.point))})
     )
     hits, (line, side) = hits[both["hit"].to_numpy()], np.divmod(both["end"].to_numpy(), 2)
-    pairs = Welds(Sites(line, side * stock.lines.length_m[line]), hits.sites)
+    pairs = SnappedJunctions(Sites(line, side * stock.lines.length_m[line]), hits.sites)
     old, gap_m = _in_base(stock, pairs).astype(np.int64), hits.distance_m
     node, loose = label[old, nodes[hits.point]], dead[old, nodes[hits.point]]
     target, along_m = hits.sites.line, hits.sites.along_m
@@ -224,7 +305,7 @@ def _ends_on_lines(
     return pairs[chosen], pairs[missed]
 
 
-def _welded(stock: Stock, welds: Welds) -> Stock:
+def _welded(stock: NetworkLines, welds: SnappedJunctions) -> NetworkLines:
     """A weld belongs to its planned line. Where two compete the first wins, so rows must not order them."""
     welds = welds.turned(stock.base[welds.new.line])
     planned = welds[~stock.base[welds.new.line]]
@@ -236,7 +317,7 @@ def _welded(stock: Stock, welds: Welds) -> Stock:
     return replace(stock, welds=welds[stock.base[welds.new.line]] + planned)
 
 
-def _meet_nearby(stock: Stock, pairs: Welds, within_m: float) -> BoolArray:
+def _meet_nearby(stock: NetworkLines, pairs: SnappedJunctions, within_m: float) -> BoolArray:
     """Mark the pairs of sites whose lines have a node in common close by, as where one overshoots."""
     if not len(pairs):
         return np.zeros(0, bool)

@@ -10,9 +10,8 @@ from fixedlink.coupling.fitting import Counts, FitTargets
 from fixedlink.errors import Faults, InputError, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.spellings import id_key
-from fixedlink.formats.tables import Table, as_id, match_ids
+from fixedlink.formats.tables import Table, as_id, column_ids, id_keys, match_ids
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.selectors import column_ids, id_keys
 from fixedlink.supply.supply import Supply
 
 DAYS_IN_A_YEAR = 365

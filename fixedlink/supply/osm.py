@@ -1,8 +1,10 @@
 """Turn a table of OpenStreetMap ways into a layer of roads, by the rules of `formats/osm_rules.py`."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,15 +17,86 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats import osm_rules as rules
 from fixedlink.formats.graphs_osm import counted
-from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES, VEHICLES, WAYS, Tags, Way
+from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES, VEHICLES, WAYS, Tags, Way, is_read
 from fixedlink.formats.spellings import id_key
-from fixedlink.formats.tables import Table
+from fixedlink.formats.tables import Table, column_ids, id_keys, select
 from fixedlink.gis.earth import LONLAT
-from fixedlink.gis.osm_extract import Extract
+from fixedlink.gis.osm_extract import Extract, tag_columns
 from fixedlink.keys.geography import Layer, LinkType
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.osm_tags import LEVEL_TAGS, distinct_tags, id_column
-from fixedlink.supply.selectors import column_ids, id_keys, select
+
+LEVEL_TAGS = {"level": "layer", "bridge": "bridge", "tunnel": "tunnel"}
+"""By the layer's key."""
+_HSTORE = re.compile(r'"((?:[^"\\]|\\.)*)"\s*=>\s*"((?:[^"\\]|\\.)*)"')
+
+
+def id_column(table: Table) -> str | None:
+    """pyrosm's is `id`, beside `osm_type`, and Overpass's `@id`."""
+    names = ["osm_id", "osmid", "@id", *(["id"] if table.has("osm_type") else [])]
+    return next(filter(table.has, names), None)
+
+
+def is_osm(table: Table) -> bool:
+    return id_column(table) is not None and (table.has("fclass") or table.has("highway"))
+
+
+def is_kept(key: str) -> bool:
+    """Whether a tag becomes a column, which selectors may name."""
+    return is_read(key) or key in ("ref", "service", *LEVEL_TAGS.values())
+
+
+def unpacked(table: Table) -> Table:
+    """Give a column to the tags that GDAL packs into `other_tags`, and pyrosm into `tags`."""
+    for packed in filter(table.has, ("other_tags", "all_tags", "tags")):
+        codes, texts = pd.factorize(table[packed].map(_as_text, "ignore"), use_na_sentinel=False)
+        tags = [{key: value for key, value in _pairs(str(text)).items() if is_kept(key)} for text in texts]
+        columns = {}
+        for key, values in tag_columns(codes, tags).items():
+            if name := table.column(key):
+                given = column_ids(table, name)
+                columns[name] = np.where(given == "", np.asarray(values, object), given)
+            else:
+                columns[key] = values
+        table = replace(table, cells=table.cells.assign(**columns))
+    return table
+
+
+def _as_text(cell: object) -> str:
+    return json.dumps(cell) if isinstance(cell, dict) else str(cell)
+
+
+def _pairs(text: str) -> dict[str, str]:
+    if text.startswith("{"):
+        with suppress(ValueError):
+            return {key: str(value) for key, value in json.loads(text).items() if value is not None}
+    return {key: re.sub(r"\\(.)", r"\1", value) for key, value in _HSTORE.findall(text)}
+
+
+def distinct_tags(table: Table) -> tuple[IntArray, list[Tags]]:
+    """Return each row's place among the distinct sets of the tags that the rules read, and those sets."""
+    columns = {key: name for name in map(str, table.cells.columns) if (key := _key_of(name))}
+    if table.has("fclass"):
+        columns["highway"] = "fclass"
+    codes = np.zeros(len(table.cells), np.int64)
+    for name in columns.values():
+        cells = table[name]
+        part = pd.factorize(cells if cells.dtype == "category" else column_ids(table, name))[0] + 1
+        codes = pd.factorize(codes * (part.max() + 1) + part)[0]
+    examples = replace(table, cells=table.cells.iloc[np.unique(codes, return_index=True)[1]])
+    rows = zip(*(column_ids(examples, name) for name in columns.values()), strict=True)
+    # pyrosm and OSMnx leave the word nan in some empty cells.
+    return codes, [
+        {key: text for key, text in zip(columns, row, strict=True) if text not in ("", "nan", "None")}
+        for row in rows
+    ]
+
+
+def _key_of(column: str) -> str | None:
+    """GDAL writes a key's colons as underscores, and a shapefile cuts it to ten letters."""
+    name = {"motor_vehi": "motor_vehicle"}.get(column.lower(), column.lower())
+    colons = re.sub(r"(?<!motor)(?<!both)_", ":", name)
+    return next(filter(is_read, (name, colons)), None)
+
 
 USUAL_LAYERS = ("gis_osm_roads_free_1", "gis_osm_roads_free", "edges")
 _CLASS, _DIRECTION, _WAY = "its class", "its direction", "its way"
@@ -34,7 +107,7 @@ PRICES = {"toll", "toll_per_km", "fare", "fare_per_km"}
 
 
 @dataclass(frozen=True)
-class Roads:
+class OsmRoads:
     table: Table
     keys: Layer
     """The study's, and those that the tags imply where it gives none."""
@@ -74,7 +147,7 @@ def for_plain_lines(table: Table, layer: Layer) -> Layer:
     return layer.model_copy(update={key: name for key, name in implied.items() if not getattr(layer, key)})
 
 
-def drawn_roads(study: NetworkStudy, table: Table, layer: Layer, key: str, log: Log) -> Roads | None:
+def drawn_roads(study: NetworkStudy, table: Table, layer: Layer, key: str, log: Log) -> OsmRoads | None:
     """Read the tags of added lines that have no ids, if they have more than a class and a direction."""
     given = {name for tags in distinct_tags(table)[1] for name in tags} - {"highway", "oneway"}
     given -= {name for pair in layer.columns.pairs.values() for name in pair}
@@ -98,7 +171,7 @@ def as_roads(
     *,
     extract: Extract | None = None,
     edges: Table | None = None,
-) -> Roads:
+) -> OsmRoads:
     """Return the rows that cars or lorries can use.
 
     `extract` gives the rows their shapes. `edges` holds their tags, if they are the links of a graph.
@@ -180,7 +253,7 @@ class _Rows:
 
 def _with_attributes(
     table: Table, layer: Layer, keys: Layer, rows: _Rows, types: Mapping[str, LinkType]
-) -> Roads:
+) -> OsmRoads:
     allowed = rows.allowed
     runs = np.asarray(allowed.any(axis=0))
     kinds = pd.Categorical([way.kind for way in rows.ways]).take(rows.codes)
@@ -228,13 +301,13 @@ def _with_attributes(
     )
     cells = table.cells.assign(**more)
     cells = cells if (used := runs.any(axis=0)).all() else cells[used]
-    return Roads(replace(table, cells=cells), keys, {key: pair for key, pair in tagged.items() if pair})
+    return OsmRoads(replace(table, cells=cells), keys, {key: pair for key, pair in tagged.items() if pair})
 
 
 def _shares(table: Table, rows: _Rows, among: BoolArray) -> Array:
     """A way's charge, duration and wait are for all of it, however many rows it is cut into."""
     share, name = np.ones(len(among)), id_column(table)
-    if among.any() and name and not table.has(_WAY):  # `Stock.share_of_way` divides an extract's
+    if among.any() and name and not table.has(_WAY):  # `NetworkLines.share_of_way` divides an extract's
         some = replace(table, cells=table.cells[among])
         if isinstance(some.cells, gpd.GeoDataFrame):
             earth = some.cells.crs and LONLAT.get_geod()

@@ -20,8 +20,7 @@ from fixedlink.gis.osm_extract import is_extract, read_extract
 from fixedlink.keys.files import named_files, spill_over_files
 from fixedlink.keys.geography import Layer
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.osm import USUAL_LAYERS, Roads, as_roads
-from fixedlink.supply.osm_tags import is_kept
+from fixedlink.supply.osm import USUAL_LAYERS, OsmRoads, as_roads, is_kept
 
 _ONLY_BY_GDAL = {"railway", "waterway", "aerialway", "barrier", "man_made", "z_order", "other_tags"}
 
@@ -43,7 +42,7 @@ def is_road_extract(study: NetworkStudy, layer: Layer) -> bool:
     return is_extract(layer.file) and plain and not _columns_named(study, layer) & _ONLY_BY_GDAL
 
 
-def extract_roads(study: NetworkStudy, layer: Layer, key: str, log: Log) -> Roads:
+def extract_roads(study: NetworkStudy, layer: Layer, key: str, log: Log) -> OsmRoads:
     named = _columns_named(study, layer) - {"name", "osm_id", "geometry"}
     extract = read_extract(layer.file, lambda tag: is_kept(tag) or tag in named)
     return as_roads(study, extract.table, layer, key, log, extract=extract)
@@ -60,7 +59,7 @@ def is_osm_graph(path: Path) -> bool:
 
 def graph_roads(
     study: NetworkStudy, table: Table, keys: Layer, edges: list[Edge], key: str, log: Log
-) -> Roads:
+) -> OsmRoads:
     """As `as_roads`, for the links of a graph and the edges that they were made from."""
     found = pd.DataFrame(edges, pd.RangeIndex(1, len(edges) + 1)).loc[table.cells.index]
     tags = found[[name for name in found.columns if is_kept(name) or name in ("osmid", "name", "reversed")]]

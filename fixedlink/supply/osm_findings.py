@@ -7,8 +7,8 @@ import numpy as np
 from fixedlink.errors import EITHER_WAY, Doubt, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT
 from fixedlink.supply.osm import PRICES, osm_vehicle
-from fixedlink.supply.stock import BY_BASELINE, BY_PROJECT
 from fixedlink.supply.supply import Supply
 from fixedlink.supply.works import selected_lines
 

@@ -8,8 +8,8 @@ import numpy as np
 from fixedlink.errors import Log, Spots
 from fixedlink.exchange import Array
 from fixedlink.gis.earth import distance_m, position
-from fixedlink.gis.topology import Welds
-from fixedlink.supply.stock import Stock
+from fixedlink.gis.topology import SnappedJunctions
+from fixedlink.supply.lines import NetworkLines
 
 Tone = Literal["repair", "warning", "note"]
 
@@ -40,8 +40,8 @@ def record(
 
 def record_pairs(
     log: Log,
-    stock: Stock,
-    pairs: Welds,
+    stock: NetworkLines,
+    pairs: SnappedJunctions,
     kind: str,
     tone: Tone,
     what: str,

@@ -1,20 +1,197 @@
 """Complete the states of the links with what depends on the states beside them.
 
-That is where the local traffic of closed links goes, and which part of each fare is a transfer.
+That is the detour which the local traffic of closed links takes, and which part of each fare is a transfer.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.gis.topology import components
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.network.links import Graph, Links, LocalTraffic
-from fixedlink.supply.detours import Diversion, divert
-from fixedlink.supply.stock import layer_numbers
+from fixedlink.network.links import Detour, Graph, Links, LocalTraffic
+from fixedlink.supply.lines import layer_numbers
 from fixedlink.supply.supply import Supply
+
+_BACK, _ON = 0, 1
+_TIE_BREAK = 1e-7
+_LEAST = 1e-12  # scipy reads a weight of zero as no link
+
+
+@dataclass(frozen=True)
+class Diversion:
+    """A closed stretch, in the order of travel, and what becomes of its traffic."""
+
+    stretch: IntArray
+    detour: Detour | None
+
+
+def divert(
+    graph: Graph, links: Links, roads: BoolArray, closed: BoolArray, earlier: BoolArray, waiting: Array
+) -> Iterator[Diversion]:
+    """Yield the diversions of the flow that is `waiting` on `closed` links, over the open `roads`.
+
+    `earlier` are the roads before the works. The busiest link is followed both ways for as long as closed
+    links with traffic lead further off. What they all carry is through traffic; the rest waits its turn.
+    """
+    hours = np.maximum(links.free_hours + links.fixed_hours, _LEAST)
+    stretches = _Stretches(graph, roads, closed, earlier, waiting.copy())
+    search = _QuickestPaths(graph, roads, hours * (1 + _TIE_BREAK * graph.tie_break))
+    left, shut = stretches.waiting, stretches.longest_first(np.flatnonzero(waiting))
+    while left[seed := int(shut[np.argmax(left[shut])])] > 0:
+        stretch = stretches.through(seed)
+        loaded = stretch[left[stretch] > 0]
+        flow = float(left[loaded].min())
+        left[loaded] = np.where(left[loaded] > flow * (1 + 1e-9), left[loaded] - flow, 0)
+        way = search.path(graph.tail[stretch[0]], graph.head[stretch[-1]])
+        part = hours[loaded] / hours[stretch].sum()
+        yield Diversion(stretch, None if way is None else Detour(loaded, flow, part, way))
+
+
+def _least_links(tail: IntArray, head: IntArray, weight: Array, nodes: int) -> tuple[csr_array, IntArray]:
+    """Return a matrix of the least weight from node to node, and the place of the link behind each entry."""
+    order = np.lexsort((weight, head, tail))
+    order = order[np.unique(tail[order].astype(np.int64) * nodes + head[order], return_index=True)[1]]
+    first = np.searchsorted(tail[order], np.arange(nodes + 1)).astype(np.int32)
+    return csr_array((weight[order], head[order].astype(np.int32), first), (nodes, nodes)), order
+
+
+class _QuickestPaths:
+    """Quickest paths, which may start or end at a zone but not pass through one."""
+
+    def __init__(self, graph: Graph, roads: BoolArray, hours: Array) -> None:
+        self._arrival = np.arange(graph.node_count)
+        self._arrival[: graph.zone_count] += graph.node_count
+        used = np.flatnonzero(roads)
+        self._hours, order = _least_links(
+            graph.tail[used],
+            self._arrival[graph.head[used]],
+            hours[used],
+            graph.node_count + graph.zone_count,
+        )
+        self._link = used[order]
+
+    def path(self, start: int, end: int) -> IntArray | None:
+        previous = dijkstra(self._hours, indices=start, return_predecessors=True)[1]
+        nodes = [self._arrival[end]]
+        while previous[nodes[-1]] >= 0:
+            nodes.append(previous[nodes[-1]])
+        if len(nodes) == 1:
+            return None
+        first, heads = self._hours.indptr, self._hours.indices
+        return self._link[
+            [first[a] + np.searchsorted(heads[first[a] : first[a + 1]], b) for a, b in pairwise(nodes[::-1])]
+        ]
+
+
+class _Stretches:
+    def __init__(
+        self, graph: Graph, roads: BoolArray, closed: BoolArray, earlier: BoolArray, waiting: Array
+    ) -> None:
+        self._graph, self._earlier, self.waiting = graph, earlier | closed, waiting
+        self._ends = graph.tail, graph.head
+        self._next: tuple[dict[int, list[int]], ...] = defaultdict(list), defaultdict(list)
+        for link in np.flatnonzero(closed).tolist():
+            self._next[_BACK][graph.head[link]].append(link)
+            self._next[_ON][graph.tail[link]].append(link)
+        # A detour can start only where open roads lead to another node of the closed links.
+        piece = components(graph.node_count, np.column_stack(self._ends)[roads])
+        touched = np.union1d(graph.tail[closed], graph.head[closed])
+        self._junction = np.bincount(piece[touched], minlength=graph.node_count)[piece] > 1
+
+    @cached_property
+    def _km(self) -> csr_array:
+        """Of the earlier roads, in either direction: the far side of a dual carriageway is near."""
+        tail, head = (ends[self._earlier] for ends in self._ends)
+        km = np.tile(np.maximum(self._graph.length_km[self._earlier], _LEAST), 2)
+        return _least_links(np.r_[tail, head], np.r_[head, tail], km, self._graph.node_count)[0]
+
+    def longest_first(self, links: IntArray) -> IntArray:
+        """Order links by the distance between their junctions, which no cutting of lines alters."""
+        km: dict[int, float] = {}
+        for link in links.tolist():
+            if link not in km:
+                section = self._section(link)
+                km.update(
+                    dict.fromkeys(
+                        [each for each in section if each not in km], self._graph.length_km[section].sum()
+                    )
+                )
+        return links[np.argsort([-km[link] for link in links.tolist()], kind="stable")]
+
+    def through(self, seed: int) -> IntArray:
+        """Return the stretch that holds this link: at each junction the busiest way on, or the farthest."""
+        stretch = self._section(seed)
+        for way in (_BACK, _ON):
+            km = None
+            while options := self._to_junctions(stretch, way, with_traffic=True):
+                if km is None:
+                    km = dijkstra(self._km, indices=self._end(stretch, 1 - way))
+                reached = km[self._end(stretch, way)]
+                further = [
+                    (self.waiting[more].min(), km[self._end(more, way)], more)
+                    for more in options
+                    if km[self._end(more, way)] > reached
+                ]
+                if not further:
+                    break
+                stretch = _joined(stretch, max(further)[2], way)
+        return np.array(stretch)
+
+    def _section(self, seed: int) -> list[int]:
+        """Return the closed links from junction to junction, as far as any can be reached."""
+        section = [seed]
+        for way in (_BACK, _ON):
+            if not self._junction[self._end(section, way)]:
+                options = [
+                    (self.waiting[more].min(), -self._graph.length_km[more].sum(), more)
+                    for more in self._to_junctions(section, way, with_traffic=False)
+                ]
+                section = _joined(section, max(options)[2], way) if options else section
+        return section
+
+    def _end(self, links: list[int], way: int) -> int:
+        return int(self._ends[way][links[-1 if way == _ON else 0]])
+
+    def _to_junctions(self, stretch: list[int], way: int, *, with_traffic: bool) -> list[list[int]]:
+        """Return the closed links between one end of a stretch and each junction next to it."""
+        start, came_by, paths = self._end(stretch, way), {}, []
+        passed = {node for ends in self._ends for node in ends[stretch].tolist()}
+
+        def leaving(node: int) -> list[int]:
+            links = self._next[way][node] if node >= self._graph.zone_count else []
+            return sorted(
+                (link for link in links if self.waiting[link] > 0 or not with_traffic),
+                key=lambda link: self.waiting[link],
+            )
+
+        stack = leaving(start)
+        while stack:
+            node = int(self._ends[way][link := stack.pop()])
+            if node in passed or node in came_by:
+                continue
+            if not self._junction[node]:
+                came_by[node] = link
+                stack += leaving(node)
+                continue
+            path = [link]
+            while (node := int(self._ends[1 - way][path[-1]])) != start:
+                path.append(came_by[node])
+            paths.append(path[::-1] if way == _ON else path)
+        return paths
+
+
+def _joined(stretch: list[int], more: list[int], way: int) -> list[int]:
+    return stretch + more if way == _ON else more + stretch
+
 
 _FAR_QUICKER = 0.75
 

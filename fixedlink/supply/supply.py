@@ -6,27 +6,105 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, BoolArray
+from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import position
+from fixedlink.gis.lines import Sites
 from fixedlink.gis.topology import components
 from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.links import Graph, Links
-from fixedlink.supply.access import entrances
-from fixedlink.supply.additions import add_lines
 from fixedlink.supply.carriageways import crossovers, to_both_carriageways
-from fixedlink.supply.charges import Runs, repeated_charges, warn_of_repeated_charges
-from fixedlink.supply.joins import join_dead_ends, join_shared_nodes
-from fixedlink.supply.layout import Layout, lay_out, link_attributes, link_table, open_links
-from fixedlink.supply.noding import node_lines
+from fixedlink.supply.connectors import (
+    Catchment,
+    Connectors,
+    base_terminals,
+    entrances,
+    join_dead_ends,
+    join_shared_nodes,
+    new_terminals,
+)
+from fixedlink.supply.layout import (
+    GraphLayout,
+    continuations,
+    lay_out,
+    link_attributes,
+    link_table,
+    open_links,
+)
+from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT, NetworkLines, layer_stock
+from fixedlink.supply.noding import flag_duplicates, flag_islands, node_lines
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
-from fixedlink.supply.stock import BY_BASELINE, BY_PROJECT, Stock, layer_stock
-from fixedlink.supply.suspects import flag_duplicates, flag_islands
-from fixedlink.supply.terminals import Catchment, base_terminals, new_terminals
-from fixedlink.supply.ties import Ties
-from fixedlink.supply.works import LineState, apply_works, base_state, note_unlimited, planned_lines
-from fixedlink.supply.zoning import centres_of, empty_zones, make_zones
+from fixedlink.supply.works import (
+    LineState,
+    add_lines,
+    apply_works,
+    base_state,
+    note_unlimited,
+    planned_lines,
+)
+from fixedlink.supply.zoning import centroids_of, empty_zones, make_zones
+
+_BY_LINE = ("fare", "toll", "headway_hours", "delay_hours")
+_SHOWN = 3
+
+Runs = dict[tuple[int, ...], str]
+"""What each line of a run charges, by the run's lines."""
+
+
+def repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Runs:
+    """Find the runs of lines that charge alike, with no way on or off between them."""
+    if not any(state.values[key].any() for key in _BY_LINE):
+        return {}
+    stock, line = layout.stock, layout.line
+    pairs = continuations(layout.graph, links.open & ~layout.to_empty_zone)
+    pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(stock.way[line[pairs]])[:, 0] != 0)]
+    lines, ways = line[pairs], layout.backward[pairs].astype(np.int64)
+    # Each has axes (vehicle, pair, its two lines).
+    charges = {key: state.values[key][..., ways, lines] for key in _BY_LINE}
+    charges = {key: values if values.ndim == 3 else values[None] for key, values in charges.items()}
+    equal = {key: (values[..., 0] == values[..., 1]).all(axis=0) for key, values in charges.items()}
+    repeated = {key: equal[key] & values.any(axis=(0, 2)) for key, values in charges.items()}
+    # Ferries of two types, or with two timetables, are two services.
+    alike = equal["headway_hours"] & (np.diff(stock.link_type[lines])[:, 0] == 0)
+    twice = np.any(list(repeated.values()), axis=0) & (alike | ~links.carried[pairs].any(axis=1))
+    label, found = components(len(stock), lines[twice]), {}
+    members: dict[int, set[int]] = {}
+    examples: dict[int, int] = {}
+    for pair in np.flatnonzero(twice).tolist():
+        members.setdefault(run := label[lines[pair, 0]], set()).update(lines[pair].tolist())
+        examples.setdefault(run, pair)
+    for run, pair in examples.items():
+        found[tuple(sorted(members[run]))] = " and ".join(
+            f"{key} = {'/'.join(f'{value:g}' for value in dict.fromkeys(values[:, pair, 0]) if value)}"
+            for key, values in charges.items()
+            if repeated[key][pair]
+        )
+    return found
+
+
+def warn_of_repeated_charges(
+    layout: GraphLayout, runs: Runs, known: Runs, when: str, geography: Geography, log: Log
+) -> None:
+    runs = {lines: charge for lines, charge in runs.items() if known.get(lines) != charge}
+    if not runs:
+        return
+    stock = layout.stock
+    texts = [
+        f"{' and '.join(stock.names(np.array(lines[:6])))}"
+        f"{f' and {len(lines) - 6} more' if len(lines) > 6 else ''}, each with {charge}"
+        for lines, charge in runs.items()
+    ]
+    if geography.crs is not None:
+        first: IntArray = np.array([lines[0] for lines in runs])
+        middles = stock.lines.locate(Sites(first, stock.lines.length_m[first] / 2))
+        mark(log, "charge repeated along a crossing", middles, texts)
+    rest = f"; and {len(texts) - _SHOWN:,} more such runs" if len(texts) > _SHOWN else ""
+    log.warn(
+        f"{when}: lines that follow each other, with no way on or off between them, each charge a trip in "
+        f"full: {'; '.join(texts[:_SHOWN])}{rest}. If they are one crossing, draw it as one line, or "
+        "divide the charge among them."
+    )
 
 
 @dataclass(frozen=True)
@@ -41,7 +119,7 @@ class Supply:
     """By zone node: zone, region, weight, share, inner_km, lon, lat."""
     links: pd.DataFrame
     """By link: link_id, layer, type, kind, from_node, to_node, length_km and, given coordinates, geometry."""
-    layout: Layout
+    layout: GraphLayout
     avoidable_share: Array
     """By link: the part of a fare that pays for costs which follow traffic."""
 
@@ -50,8 +128,8 @@ class Supply:
 class _Common:
     """What all projects have in common: the layers' lines and the baseline's, with their ties."""
 
-    stock: Stock
-    ties: Ties
+    stock: NetworkLines
+    ties: Connectors
     zones: pd.DataFrame
     empty_zones: BoolArray
     catchments: list[Catchment]
@@ -62,7 +140,7 @@ class _Common:
 class _Shared:
     """What the projects on one graph have in common."""
 
-    layout: Layout
+    layout: GraphLayout
     base: Links
     baseline: Links
     baseline_state: LineState
@@ -142,7 +220,7 @@ def _common(study: NetworkStudy, geography: Geography, log: Log) -> _Common:
     zones, connectors = make_zones(study, geography, stock, entrances(study, stock, ties, outer_legs), log)
     empty = empty_zones(geography, zones)
     catchments, spurs = base_terminals(
-        study, geography, stock, centres_of(zones)[~empty], ties + connectors[~empty[connectors.zone]], log
+        study, geography, stock, centroids_of(zones)[~empty], ties + connectors[~empty[connectors.zone]], log
     )
     ties = to_both_carriageways(stock, connectors + spurs + ties, log) + crossovers(
         study, stock, stock.base, log
@@ -160,19 +238,19 @@ def _common(study: NetworkStudy, geography: Geography, log: Log) -> _Common:
 
 def _new_ties(
     study: NetworkStudy,
-    stock: Stock,
+    stock: NetworkLines,
     catchments: list[Catchment],
     new: BoolArray,
     present: BoolArray,
     log: Log,
-) -> Ties:
+) -> Connectors:
     ties = join_dead_ends(study, stock, new, present, log) + new_terminals(study, stock, catchments, new)
     return to_both_carriageways(stock, ties, log) + crossovers(study, stock, new, log)
 
 
 def _with_project(
     study: NetworkStudy, geography: Geography, common: _Common, project: Works, key: str, log: Log
-) -> tuple[Stock, Ties]:
+) -> tuple[NetworkLines, Connectors]:
     if not project.add:
         return common.stock, common.ties
     present = common.open_in_baseline | planned_lines(common.stock, project, key)
@@ -183,11 +261,16 @@ def _with_project(
 
 
 def _shared(
-    study: NetworkStudy, geography: Geography, common: _Common, stock: Stock, ties: Ties, log: Log
+    study: NetworkStudy,
+    geography: Geography,
+    common: _Common,
+    stock: NetworkLines,
+    ties: Connectors,
+    log: Log,
 ) -> _Shared:
     if stock.age.any():
         ties += join_shared_nodes(study, stock)
-    layout = lay_out(study, stock, ties, centres_of(common.zones), common.empty_zones)
+    layout = lay_out(study, stock, ties, centroids_of(common.zones), common.empty_zones)
     state = before = base_state(study, stock)
     note_unlimited(study, stock, state, log)
     baseline = base = link_attributes(study, layout, state)
@@ -206,7 +289,7 @@ def _shared(
 def _check_new_lines(
     study: NetworkStudy,
     geography: Geography,
-    layout: Layout,
+    layout: GraphLayout,
     before: LineState,
     after: LineState,
     key: str,

@@ -1,4 +1,4 @@
-"""The state of every line, and what the works of a baseline or a project do to it."""
+"""What the works of a do-minimum or a project do: add and snap lines, and build, close and change them."""
 
 from dataclasses import dataclass, replace
 
@@ -6,14 +6,115 @@ import numpy as np
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import BoolArray
-from fixedlink.formats.tables import as_id, match_ids
-from fixedlink.keys.geography import Change, Close, LinkType, Works
+from fixedlink.formats.tables import Table, absent_values, as_id, match_ids, select
+from fixedlink.gis.earth import distance_m, local_order, position
+from fixedlink.gis.features import points_of, refuse_shapes
+from fixedlink.gis.nearest import END_M, Hits
+from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions
+from fixedlink.keys.geography import Add, Change, Close, LinkType, Works
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import DELAYS
+from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_met, with_added
 from fixedlink.supply.osm import osm_vehicle
-from fixedlink.supply.reading import CHARGES
-from fixedlink.supply.selectors import absent_values, select
-from fixedlink.supply.stock import Stock, layer_numbers
+from fixedlink.supply.reading import CHARGES, Geography
+from fixedlink.supply.spots import mark
+
+
+def add_lines(
+    study: NetworkStudy,
+    geography: Geography,
+    before: NetworkLines,
+    adds: list[Add],
+    age: int,
+    present: BoolArray,
+    log: Log,
+) -> NetworkLines:
+    """Return the stock with the lines of `adds`, welded to each other and to those that are `present`."""
+    if not adds:
+        return before
+    stock = with_added(study, geography, before, adds, age, log)
+    old, new = np.pad(present, (0, len(stock) - len(before))), stock.age == age
+    source = np.repeat(np.arange(len(stock.sources)), [len(each.lines) for each in stock.sources])
+    welds, faults = SnappedJunctions.none(), Faults()
+    for number, add in enumerate(adds, len(before.sources)):
+        own, meets = source == number, stock.in_layers(layers_met(study, add.layer))
+        found = SnappedJunctions.none()
+        if not stock.sources[number].named:
+            found = _snap_ends(stock, own, old & meets, new & meets, add.within_m)
+        if add.interchanges:
+            with faults.gather():
+                table = geography.table(add.interchanges)
+                found += _snap_interchanges(stock, table, add, own, old & meets, new & meets)
+        _report(stock, add, found, log)
+        welds += found
+    faults.raise_any()
+    if len(welds.new):
+        # Where two welds compete for one node the first wins, so their order must not be that of the rows.
+        order = local_order(stock.lines.locate(welds.new), stock.finder.tie_break[welds.onto.line])
+        welds = SnappedJunctions(welds.new[order], welds.onto[order])
+    return replace(stock, welds=stock.welds + welds)
+
+
+def _snap_ends(
+    stock: NetworkLines, own: BoolArray, old: BoolArray, new: BoolArray, within_m: float
+) -> SnappedJunctions:
+    ends, node = stock.lines.ends(np.flatnonzero(own)), stock.ends[own].ravel()
+    points, degree = stock.lines.locate(ends), stock.roads_at_nodes(np.ones(len(stock), bool))
+    # Where new lines merely continue each other, a road that passes nearby is no junction.
+    reach_m = np.where(degree[node] == 1, within_m, min(within_m, END_M))
+    to_old = stock.finder.around(points, old, reach_m).best(len(ends))
+    hits = stock.finder.around(points, new, reach_m)
+    to_new = hits[(stock.ends[hits.sites.line] != node[hits.point, None]).all(axis=1)].best(len(ends))
+    use_new = to_new.distance_m < to_old.distance_m + SAME_SPOT_M
+    # Two loose ends that find each other beside an older line were both meant for it.
+    meets_loose_end = _at_end(stock, to_new) & (degree[_end_node(stock, to_new)] == 1)
+    use_old = to_old.found & ((to_old.distance_m < to_new.distance_m + SAME_SPOT_M) | meets_loose_end)
+    return SnappedJunctions(ends[use_old] + ends[use_new], to_old.sites[use_old] + to_new.sites[use_new])
+
+
+def _at_end(stock: NetworkLines, hits: Hits) -> BoolArray:
+    along_m = hits.sites.along_m
+    return np.asarray(hits.found & ((along_m == 0) | (along_m == stock.lines.length_m[hits.sites.line])))
+
+
+def _end_node(stock: NetworkLines, hits: Hits) -> np.ndarray:
+    return stock.node_at(hits.sites)
+
+
+def _snap_interchanges(
+    stock: NetworkLines, table: Table, add: Add, own: BoolArray, old: BoolArray, new: BoolArray
+) -> SnappedJunctions:
+    """Weld all the new lines that pass an interchange to each other, and to the nearest older line."""
+    points = points_of(table)
+    remedy = "Move the point to where the lines cross, or raise within_m."
+    on = stock.finder.nearest(points, own, add.within_m)
+    refuse_shapes(
+        table, ~on.found, f"the interchange is over {add.within_m:g} m from {add.file.name}. {remedy}"
+    )
+    to_old = stock.finder.nearest(points, old, add.within_m)
+    hits = stock.finder.around(points, new, add.within_m)
+    line = on.sites.line[hits.point]
+    continues = _at_end(stock, hits) & (stock.ends[line] == _end_node(stock, hits)[:, None]).any(axis=1)
+    to_new = hits[(hits.sites.line != line) & ~continues]
+    alone = ~to_old.found & ~np.isin(on.point, to_new.point)
+    refuse_shapes(table, alone, f"no other line is within {add.within_m:g} m of the interchange. {remedy}")
+    return SnappedJunctions(
+        on.sites[to_old.found] + on.sites[to_new.point], to_old.sites[to_old.found] + to_new.sites
+    )
+
+
+def _report(stock: NetworkLines, add: Add, welds: SnappedJunctions, log: Log) -> None:
+    points = stock.lines.locate(welds.new)
+    gap_m = distance_m(points, stock.lines.locate(welds.onto))
+    moved = np.flatnonzero(gap_m > SAME_SPOT_M)
+    if len(moved):
+        gaps = listing((f"{gap_m[n]:.2f} m at {position(points[n])}" for n in moved), 4)
+        log.repair(f"{add.file.name}: joined to the nearest line across a gap of {gaps}.")
+        texts = [
+            f"{stock.name(welds.new.line[n])}, {gap_m[n]:.2f} m from {stock.name(welds.onto.line[n])}"
+            for n in moved
+        ]
+        mark(log, "added line joined", points[moved], texts, repaired=True)
 
 
 @dataclass(frozen=True)
@@ -33,7 +134,7 @@ class LineState:
     """Before any change."""
 
 
-def base_state(study: NetworkStudy, stock: Stock) -> LineState:
+def base_state(study: NetworkStudy, stock: NetworkLines) -> LineState:
     types = stock.types.values()
     values, given = (
         {"hours": stock.column("hours")},
@@ -75,14 +176,14 @@ def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
     return np.array(np.inf if value is None else value)
 
 
-def note_unlimited(study: NetworkStudy, stock: Stock, state: LineState, log: Log) -> None:
+def note_unlimited(study: NetworkStudy, stock: NetworkLines, state: LineState, log: Log) -> None:
     limited = stock.link_type[(np.isfinite(state.first_capacity) & stock.ways).any(axis=0)]
     unlimited = [list(stock.types)[number] for number in np.setdiff1d(stock.link_type, limited)]
     if unlimited:
         log.note(f"These link types have no capacity, and so are never congested: {listing(unlimited)}.")
 
 
-def planned_lines(stock: Stock, works: Works, key: str) -> BoolArray:
+def planned_lines(stock: NetworkLines, works: Works, key: str) -> BoolArray:
     """Mark the lines that `build` names."""
     schemes, chosen = sorted(set(stock.scheme[~stock.base]) - {""}), np.zeros(len(stock), bool)
     faults = Faults()
@@ -98,7 +199,7 @@ def planned_lines(stock: Stock, works: Works, key: str) -> BoolArray:
 
 def apply_works(
     study: NetworkStudy,
-    stock: Stock,
+    stock: NetworkLines,
     before: LineState,
     works: Works,
     age: int,
@@ -131,7 +232,7 @@ def apply_works(
     return state
 
 
-def selected_lines(study: NetworkStudy, stock: Stock, choice: Close, age: int, key: str) -> BoolArray:
+def selected_lines(study: NetworkStudy, stock: NetworkLines, choice: Close, age: int, key: str) -> BoolArray:
     """Mark the lines that a selector matches, among those that works of this age can know of."""
     (layer,) = layer_numbers(study, [choice.layer])
     known = (stock.layer == layer) & (stock.age <= age)
@@ -146,7 +247,7 @@ def selected_lines(study: NetworkStudy, stock: Stock, choice: Close, age: int, k
 
 
 def _changed(
-    study: NetworkStudy, stock: Stock, state: LineState, change: Change, chosen: BoolArray, key: str
+    study: NetworkStudy, stock: NetworkLines, state: LineState, change: Change, chosen: BoolArray, key: str
 ) -> LineState:
     given = change.set.model_fields_set
     if not given:

@@ -9,20 +9,25 @@ import pandas as pd
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.spellings import id_key
-from fixedlink.formats.tables import Table, match_ids
+from fixedlink.formats.tables import Table, column_ids, match_ids
 from fixedlink.gis.features import points_of, refuse_shapes
 from fixedlink.gis.zones import centres_and_areas, cluster, containing, inner_km, nearest_centre, untied
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.models.input_output.gateways import gateway_zones
-from fixedlink.supply.access import Access
-from fixedlink.supply.connectors import own_connectors, spaced_connectors, warn_of_long_connectors
-from fixedlink.supply.external import external_connectors, external_zones
-from fixedlink.supply.node_zones import neighbour_km, node_layers, zone_sites
+from fixedlink.supply.centroids import (
+    external_connectors,
+    external_zones,
+    gateway_zones,
+    neighbour_km,
+    node_layers,
+    own_connectors,
+    spaced_connectors,
+    warn_of_long_connectors,
+    zone_sites,
+)
+from fixedlink.supply.connectors import Access, Connectors
+from fixedlink.supply.lines import NetworkLines
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.selectors import column_ids
 from fixedlink.supply.spots import mark
-from fixedlink.supply.stock import Stock
-from fixedlink.supply.ties import Ties
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,8 @@ class _Regions:
 
 
 def make_zones(
-    study: NetworkStudy, geography: Geography, stock: Stock, entrances: list[Access], log: Log
-) -> tuple[pd.DataFrame, Ties]:
+    study: NetworkStudy, geography: Geography, stock: NetworkLines, entrances: list[Access], log: Log
+) -> tuple[pd.DataFrame, Connectors]:
     """Return the zones, one row for each in the order of their nodes, and their connectors."""
     regions = None
     if study.regions:
@@ -53,25 +58,27 @@ def make_zones(
     if study.zones.places and regions and geography.zones:
         zones, ties = _clustered_zones(study, geography.zones, regions, stock, entrances, log)
     else:
-        zones, ties = _own_zones(study, geography, regions, stock, log), Ties.none()
+        zones, ties = _own_zones(study, geography, regions, stock, log), Connectors.none()
         for access in entrances:
             if geography.zones and geography.zone_node and access.layer in node_layers(stock):
                 sites = zone_sites(study, stock, geography.zones, geography.zone_node, access.layer)
-                ties += Ties.connectors(access.layer, np.arange(len(zones)), sites, at_node=True)
+                ties += Connectors.connectors(access.layer, np.arange(len(zones)), sites, at_node=True)
             else:
-                own = own_connectors(study, stock, access, centres_of(zones))
+                own = own_connectors(study, stock, access, centroids_of(zones))
                 if study.zones.external and geography.zones:
                     outer = external_zones(geography.zones, study.zones.external)
-                    own = own[~outer[own.zone]] + external_connectors(stock, access, centres_of(zones), outer)
+                    own = own[~outer[own.zone]] + external_connectors(
+                        stock, access, centroids_of(zones), outer
+                    )
                 ties += own
-    warn_of_long_connectors(study, stock, zones, centres_of(zones), ties[~ties.at_node], log)
+    warn_of_long_connectors(study, stock, zones, centroids_of(zones), ties[~ties.at_node], log)
     if study.gateways:
         gateways, connectors = gateway_zones(study, study.gateways, geography, stock, entrances, zones, log)
         zones, ties = pd.concat([zones, gateways], ignore_index=True), ties + connectors
     return zones, ties
 
 
-def centres_of(zones: pd.DataFrame) -> Array:
+def centroids_of(zones: pd.DataFrame) -> Array:
     return np.asarray(zones[["lon", "lat"]], np.float64)
 
 
@@ -88,7 +95,7 @@ def _inhabited(weight: Array) -> BoolArray:
 
 
 def _own_zones(
-    study: NetworkStudy, geography: Geography, regions: _Regions | None, stock: Stock, log: Log
+    study: NetworkStudy, geography: Geography, regions: _Regions | None, stock: NetworkLines, log: Log
 ) -> pd.DataFrame:
     sites = None
     if table := geography.zones:
@@ -169,8 +176,13 @@ def _require_zones(
 
 
 def _clustered_zones(
-    study: NetworkStudy, table: Table, regions: _Regions, stock: Stock, entrances: list[Access], log: Log
-) -> tuple[pd.DataFrame, Ties]:
+    study: NetworkStudy,
+    table: Table,
+    regions: _Regions,
+    stock: NetworkLines,
+    entrances: list[Access],
+    log: Log,
+) -> tuple[pd.DataFrame, Connectors]:
     points = points_of(table)
     region = _region_of(study, table, points, regions)
     refuse_shapes(
@@ -218,7 +230,7 @@ def _clustered_zones(
             f"nearest zone of their region: rows {listing(table.cells.index[far])}."
         )
     largest = np.lexsort((-untied(points, np.maximum(weight, 1e-300)), zone))
-    largest, ties = largest[anchor[largest]], Ties.none()
+    largest, ties = largest[anchor[largest]], Connectors.none()
     for access, hits in zip(entrances, nearest, strict=True):
         # With several layers to enter by, a zone that is beyond the reach of one does without it.
         places = largest[hits.distance_m[largest] <= study.zones.reach_km * 1000]

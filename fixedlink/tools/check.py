@@ -80,7 +80,7 @@ def write_findings(
         drawn = geography if geography and _on_earth(geography) else None
         if len(spots) or (drawn and drawn.layers):
             from fixedlink.gis.draw_text import Lettering  # matplotlib is slow to import
-            from fixedlink.gis.maps_spots import spots_map
+            from fixedlink.gis.maps import spots_map
 
             lines = [own.geometry for own in drawn.layers.values()] if drawn else []
             lines += [own.table.cells.geometry for own in drawn.added.values()] if drawn else []

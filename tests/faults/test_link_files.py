@@ -13,7 +13,7 @@ import fixedlink
 from fixedlink.cli import main
 from fixedlink.formats.networks import odd_speeds
 from fixedlink.formats.tables import read_table
-from fixedlink.supply.stock import layer_stock
+from fixedlink.supply.lines import layer_stock
 from fixedlink.supply.works import base_state
 
 ROAD = "network.layers.road"

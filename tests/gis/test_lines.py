@@ -7,7 +7,7 @@ from fixedlink.formats.tables import Table
 from fixedlink.gis.earth import GEOD, local_order, to_ground, to_space
 from fixedlink.gis.features import read_features
 from fixedlink.gis.lines import Lines, Sites
-from fixedlink.gis.nearest import Chords, Finder
+from fixedlink.gis.nearest import Chords, LineIndex
 from fixedlink.gis.zones import centres_and_areas, cluster, inner_km
 from tests.gis.files import ORIGIN, plane, write_boxes, write_shapes
 
@@ -50,7 +50,7 @@ def test_nearest_agrees_with_shapely_on_a_local_map():
         np.arange(40) % 3 > 0,
     )
     lines = Lines.from_vertices(lonlat(km), owner)
-    finder = Finder(
+    finder = LineIndex(
         lines, lines.tie_break(), (Chords(lines, np.arange(25)), Chords(lines, np.arange(25, 40)))
     )
     expected_m = 1000 * shapely.distance(

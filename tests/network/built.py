@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
-from fixedlink.network.routes.choice_sets import Pairs, add_variety, first_routes
+from fixedlink.network.routes.choice_sets import Pairs, add_near_best_routes, first_routes
 from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, UserClass, Vehicle
 
@@ -95,7 +95,7 @@ def free_routes(graph, links, users=DRIVERS, choice=None, pairs=None):
     nested = choice is None or choice.route == "logit"
     routes = first_routes(graph, links, users, pairs or all_pairs(graph), nested=nested)
     no_delay = np.zeros((len(users.period_shares), graph.tail.size))
-    return add_variety(routes, links, no_delay, choice or Choice())
+    return add_near_best_routes(routes, links, no_delay, choice or Choice())
 
 
 def one_pair(graph):

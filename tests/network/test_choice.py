@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fixedlink.network.routes.choice_sets import add_variety, branch
+from fixedlink.network.routes.choice_sets import add_near_best_routes, branch
 from fixedlink.network.users import Choice, Mode, UserClass, Vehicle
 from tests.network.built import (
     CAR,
@@ -103,7 +103,9 @@ def test_identity_9_new_links_never_raise_a_logsum_and_closed_routes_change_noth
     without = replace(links, open=~np.isin(np.arange(graph.tail.size), [*planned, graph.tail.size - 1]))
     choice = Choice(route=rule)
     trunk = free_routes(graph, without, hauliers(), choice)
-    grafted = add_variety(branch(trunk, without, links), links, np.zeros((1, graph.tail.size)), choice)
+    grafted = add_near_best_routes(
+        branch(trunk, without, links), links, np.zeros((1, graph.tail.size)), choice
+    )
     original, before, after = (
         free_loading(state, routes, choice).costs[0].logsum
         for state, routes in [(without, trunk), (without, grafted), (links, grafted)]
@@ -117,7 +119,7 @@ def twin_benefit(twin_hours, trip_hours, choice):
     graph, links = network_of(2, [*rows, (3, 4, twin_hours, {"open": False})])
     users = UserClass("drivers", 1.0, (Mode("road", (CAR,)),))
     routes = branch(free_routes(graph, links, users, choice, one_pair(graph)), links, opened(links))
-    routes = add_variety(routes, opened(links), np.zeros((1, 5)), choice)
+    routes = add_near_best_routes(routes, opened(links), np.zeros((1, 5)), choice)
     before, after = (
         free_loading(state, routes, choice).costs[0].logsum[0] for state in (links, opened(links))
     )

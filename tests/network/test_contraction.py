@@ -3,7 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fixedlink.network.routes.choice_sets import add_congested, add_variety, branch, first_routes
+from fixedlink.network.routes.choice_sets import (
+    add_congested_routes,
+    add_near_best_routes,
+    branch,
+    first_routes,
+)
 from fixedlink.network.routes.contraction import contract
 from fixedlink.network.users import Choice, Mode, UserClass
 from fixedlink.numerics.threads import use_threads
@@ -52,8 +57,10 @@ def as_if_large(monkeypatch):
 
 def every_search(graph, links, users):
     delay = np.random.default_rng(0).exponential(0.5, (1, graph.tail.size))
-    routes = add_congested(first_routes(graph, links, users, all_pairs(graph), nested=True), links, delay)
-    routes = add_variety(routes, links, delay, Choice(route_spread=5))
+    routes = add_congested_routes(
+        first_routes(graph, links, users, all_pairs(graph), nested=True), links, delay
+    )
+    routes = add_near_best_routes(routes, links, delay, Choice(route_spread=5))
     return branch(routes, links, opened(links)).modes[0]
 
 

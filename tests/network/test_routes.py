@@ -2,7 +2,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from fixedlink.network.routes.choice_sets import SETTLED, add_congested, branch, first_routes
+from fixedlink.network.routes.choice_sets import SETTLED, add_congested_routes, branch, first_routes
 from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.users import Choice, Mode, UserClass
 from tests.network.built import (
@@ -43,7 +43,7 @@ def test_least_costs_are_those_of_networkx(seed):
     )
 
     delay = np.random.default_rng(seed).exponential(1.0, (1, hours.size))
-    (mode,) = add_congested(routes, links, delay).modes
+    (mode,) = add_congested_routes(routes, links, delay).modes
     best = mode.best(arc_costs(mode.legs, links).generalised(delay[0]))
     assert best == pytest.approx(
         [least_by_networkx(graph, hours + delay[0], *pair) for pair in pairs], SETTLED
@@ -53,7 +53,7 @@ def test_least_costs_are_those_of_networkx(seed):
 def test_settled_routes_are_returned_as_they_are():
     graph, links = random_grid(0)
     routes = free_routes(graph, links)
-    assert add_congested(routes, links, np.zeros((1, graph.tail.size))) is routes
+    assert add_congested_routes(routes, links, np.zeros((1, graph.tail.size))) is routes
 
 
 def test_no_route_passes_through_a_zone():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from fixedlink.gis.png import encode_png
+from fixedlink.gis.draw import encode_png
 from fixedlink.report import tables
 from fixedlink.results import store
 

@@ -133,7 +133,7 @@ def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
     return _add_free_flow(replace(routes, modes=tuple(modes)), after)
 
 
-def add_congested(
+def add_congested_routes(
     routes: ClassRoutes, links: Links, delay_hours: Array, settled: float = SETTLED
 ) -> ClassRoutes:
     """Add the least-cost routes at each period's delays. Returns `routes` itself if all are settled."""
@@ -152,7 +152,9 @@ def add_congested(
     return routes if unchanged else replace(routes, modes=tuple(modes))
 
 
-def add_variety(routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice) -> ClassRoutes:
+def add_near_best_routes(
+    routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice
+) -> ClassRoutes:
     """Add routes that are nearly as good as the best, at each period's delays."""
     if choice.route_rounds == 0:
         return routes

@@ -9,13 +9,13 @@ import numpy as np
 from fixedlink.errors import EITHER_WAY, Doubt, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.networks import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kph, odd_speeds
+from fixedlink.formats.tables import select
 from fixedlink.keys.geography import Change, LinkType
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.study.plausibility.keys import minutes
 from fixedlink.study.plausibility.yardsticks import concerned, dearest_hours, is_small, usual_hour, written
+from fixedlink.supply.lines import NetworkLines
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.selectors import select
-from fixedlink.supply.stock import Stock
 from fixedlink.supply.supply import Supply
 from fixedlink.supply.works import planned_lines
 
@@ -88,7 +88,7 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
                 yield Doubt(text, concerned(study, key), npv=EITHER_WAY)
 
 
-def _changed_lines(study: NetworkStudy, stock: Stock, change: Change) -> BoolArray:
+def _changed_lines(study: NetworkStudy, stock: NetworkLines, change: Change) -> BoolArray:
     known = stock.layer == list(study.network.layers).index(change.layer)
     starts = np.cumsum([0, *(len(source.lines) for source in stock.sources[:-1])])
     tables = [source.table for source, start in zip(stock.sources, starts, strict=True) if known[start]]
@@ -97,7 +97,7 @@ def _changed_lines(study: NetworkStudy, stock: Stock, change: Change) -> BoolArr
     return lines
 
 
-def _of_types(study: NetworkStudy, stock: Stock) -> Iterator[_Finding]:
+def _of_types(study: NetworkStudy, stock: NetworkLines) -> Iterator[_Finding]:
     for number, (name, keys) in enumerate(stock.types.items()):
         lines = stock.link_type == number
         for text in _of_keys(study, stock, keys, lines, f"network.link_types.{name}"):
@@ -105,7 +105,7 @@ def _of_types(study: NetworkStudy, stock: Stock) -> Iterator[_Finding]:
 
 
 def _of_keys(
-    study: NetworkStudy, stock: Stock, keys: LinkType, lines: BoolArray, where: str
+    study: NetworkStudy, stock: NetworkLines, keys: LinkType, lines: BoolArray, where: str
 ) -> Iterator[str]:
     if not lines.any():
         return
@@ -142,13 +142,13 @@ def _of_keys(
                 break
 
 
-def _may_use(study: NetworkStudy, stock: Stock, vehicle: str) -> BoolArray:
+def _may_use(study: NetworkStudy, stock: NetworkLines, vehicle: str) -> BoolArray:
     layers = [list(study.network.layers).index(name) for name in study.vehicles[vehicle].layers]
     allowed = np.array([vehicle not in keys.banned for keys in stock.types.values()])
     return np.asarray(stock.in_layers(layers) & allowed[stock.link_type])
 
 
-def _top_speed(study: NetworkStudy, stock: Stock) -> Array:
+def _top_speed(study: NetworkStudy, stock: NetworkLines) -> Array:
     """Return the most that is credible on each line: a road's, if a car or truck can start on it."""
     first = {mode.vehicles[0] for users in study.users.values() for mode in users.modes.values()}
     road = np.zeros(len(stock), bool)
@@ -158,7 +158,7 @@ def _top_speed(study: NetworkStudy, stock: Stock) -> Array:
     return np.select([road, far], [_FASTEST_KPH["road"], _FASTEST_KPH["air"]], _FASTEST_KPH["rail"])
 
 
-def _of_columns(study: NetworkStudy, stock: Stock) -> Iterator[_Finding]:
+def _of_columns(study: NetworkStudy, stock: NetworkLines) -> Iterator[_Finding]:
     km, top, hour = stock.length_km, _top_speed(study, stock), usual_hour(study)
     speed, hours, toll = (stock.column(key) for key in ("speed_kph", "hours", "toll"))
     timed, odd, grave = implied_kph(km, hours), np.zeros(km.shape, bool), np.zeros(km.shape, bool)

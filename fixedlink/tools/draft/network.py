@@ -23,9 +23,9 @@ from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, named
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.geography import UNITS
-from fixedlink.supply.columns import ways_of
+from fixedlink.supply.osm import is_osm
 from fixedlink.supply.osm_files import is_osm_graph
-from fixedlink.supply.osm_tags import is_osm
+from fixedlink.supply.source import ways_of
 from fixedlink.tools.draft.files import FROM_NODE, TO_NODE, Files, Found, columns_of, figures, is_key, texts
 from fixedlink.tools.draft.text import Draft, new_name
 

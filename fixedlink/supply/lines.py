@@ -1,25 +1,79 @@
-"""The stock of lines: those of the layers, planned or not, followed by any that works add."""
+"""The network's lines and their nodes: those of the layers, planned or not, then any that works add."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, Log
 from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.formats.tables import absent_values, match_ids, select
 from fixedlink.gis.earth import distance_m
 from fixedlink.gis.lines import Lines, Sites
-from fixedlink.gis.nearest import Chords, Finder
-from fixedlink.gis.topology import Pieces, Welds, cut, end_nodes
+from fixedlink.gis.nearest import Chords, LineIndex
+from fixedlink.gis.topology import Pieces, SnappedJunctions, cut, end_nodes
 from fixedlink.keys.geography import Add, LinkType
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.nodes import Nodes, name_nodes
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.selectors import absent_values, one_spelling, select
-from fixedlink.supply.source import Source, schemes_of, source_of
+from fixedlink.supply.source import LineSource, one_spelling, schemes_of, source_of
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Arrays by node, as the lines' ends number them."""
+
+    id: np.ndarray
+    """An empty text for a node that only geometry makes."""
+    group: IntArray
+    """Layers of one group share their nodes, and so their ids."""
+    barred: BoolArray
+    """Whether the network's file forbids routes to pass through."""
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.empty(0, object), np.empty(0, np.int64), np.empty(0, bool))
+
+    def find(self, ids: Sequence[str] | np.ndarray, group: int) -> IntArray:
+        """Return the node with each id, or -1."""
+        own = np.flatnonzero((self.id != "") & (self.group == group))
+        return np.append(own, -1)[match_ids(ids, list(self.id[own]))] if len(own) else np.full(len(ids), -1)
+
+
+def name_nodes(
+    before: Nodes, spots: IntArray, ids: np.ndarray, group: IntArray, barred: BoolArray
+) -> tuple[Nodes, IntArray]:
+    """Return the nodes after some more lines, and those at the ends of these lines.
+
+    `spots`, `ids` and `barred` have axes (line, end). Ends with one id are one node, wherever they lie. An
+    end without an id meets the others at its spot and, if those have several ids, the first of them.
+    """
+    node, ids, group = spots.ravel() + len(before.id), ids.ravel(), np.repeat(group, 2)
+    named = ids != ""
+    count = node.max() + 1
+    for each in np.unique(group[named]):
+        own = np.flatnonzero(named & (group == each))
+        code, distinct = pd.factorize(ids[own], sort=True)
+        old = before.find(distinct, each)
+        number = np.where(old >= 0, old, count + np.arange(len(distinct)))
+        count += len(distinct)
+        at_spot = np.full(count, count)
+        np.minimum.at(at_spot, node[own], number[code])
+        node = np.where(~named & (at_spot[node] < count), at_spot[node], node)
+        node[own] = number[code]
+    more = node.max() + 1 - len(before.id) if node.max() >= len(before.id) else 0
+    after = Nodes(
+        np.r_[before.id, np.full(more, "", object)],
+        np.pad(before.group, (0, more)),
+        np.pad(before.barred, (0, more)),
+    )
+    after.id[node[named]], after.group[node] = ids[named], group
+    after.barred[node[barred.ravel()]] = True
+    return after, node.reshape(-1, 2)
+
 
 IN_LAYER, BY_BASELINE, BY_PROJECT = range(3)
 """Where a line comes from. Later lines snap to earlier ones."""
@@ -27,11 +81,11 @@ _SAME_COURSE_M = 1.0
 
 
 @dataclass(frozen=True)
-class Stock:
+class NetworkLines:
     """Arrays have one element for each line, source after source."""
 
-    sources: tuple[Source, ...]
-    finder: Finder
+    sources: tuple[LineSource, ...]
+    finder: LineIndex
     layer: IntArray
     link_type: IntArray
     scheme: np.ndarray
@@ -40,7 +94,7 @@ class Stock:
     """Whether the line exists in the base year."""
     ends: IntArray
     """The nodes at each line's start and end, before any weld."""
-    welds: Welds
+    welds: SnappedJunctions
     nodes: Nodes
     types: dict[str, LinkType]
     """What `link_type` counts through."""
@@ -145,7 +199,7 @@ class Stock:
         every = sites + self.welds.new + self.welds.onto
         inner = (every.along_m > 0) & (every.along_m < self.lines.length_m[every.line])
         every = every[inner & (self.reverse_row[every.line] >= 0)]
-        both_ways = Welds(every, self._mirrored(every, self.reverse_row[every.line]))
+        both_ways = SnappedJunctions(every, self._mirrored(every, self.reverse_row[every.line]))
         return cut(self.lines, self.ends, sites, both_ways + self.welds, self.rank)
 
     def name(self, line: int) -> str:
@@ -180,7 +234,7 @@ def layers_met(study: NetworkStudy, name: str) -> list[int]:
     return [layer for layer in layer_numbers(study, shared | {name}) if group[layer] == group[own]]
 
 
-def layer_stock(study: NetworkStudy, geography: Geography, log: Log) -> Stock:
+def layer_stock(study: NetworkStudy, geography: Geography, log: Log) -> NetworkLines:
     faults, sources = Faults(), []
     for name, layer in study.network.layers.items():
         with faults.gather():
@@ -208,8 +262,8 @@ def layer_stock(study: NetworkStudy, geography: Geography, log: Log) -> Stock:
 
 
 def with_added(
-    study: NetworkStudy, geography: Geography, stock: Stock, adds: Sequence[Add], age: int, log: Log
-) -> Stock:
+    study: NetworkStudy, geography: Geography, stock: NetworkLines, adds: Sequence[Add], age: int, log: Log
+) -> NetworkLines:
     """Return the stock with one more source for each of `adds`. Its lines are not yet joined to the rest."""
     faults, sources = Faults(), []
     for each in adds:
@@ -226,8 +280,12 @@ def with_added(
 
 
 def _stock(
-    study: NetworkStudy, types: dict[str, LinkType], sources: list[Source], before: Stock | None, age: int
-) -> Stock:
+    study: NetworkStudy,
+    types: dict[str, LinkType],
+    sources: list[LineSource],
+    before: NetworkLines | None,
+    age: int,
+) -> NetworkLines:
     lines = reduce(add, [source.lines for source in sources])
     layer = np.concatenate([np.full(len(source.lines), source.layer) for source in sources])
     link_type = np.concatenate([source.link_type for source in sources])
@@ -243,15 +301,25 @@ def _stock(
     if before is None:
         base = scheme == ""
         batches = tuple(Chords(lines, np.flatnonzero(part)) for part in (base, ~base) if part.any())
-        finder = Finder(lines, lines.tie_break(), batches)
-        return Stock(
-            tuple(sources), finder, layer, link_type, scheme, ages, base, ends, Welds.none(), nodes, types
+        finder = LineIndex(lines, lines.tie_break(), batches)
+        return NetworkLines(
+            tuple(sources),
+            finder,
+            layer,
+            link_type,
+            scheme,
+            ages,
+            base,
+            ends,
+            SnappedJunctions.none(),
+            nodes,
+            types,
         )
     every = before.lines + lines
     batch = Chords(every, np.arange(len(before), len(every)))
-    return Stock(
+    return NetworkLines(
         (*before.sources, *sources),
-        Finder(every, np.r_[before.finder.tie_break, lines.tie_break()], (*before.finder.batches, batch)),
+        LineIndex(every, np.r_[before.finder.tie_break, lines.tie_break()], (*before.finder.batches, batch)),
         np.r_[before.layer, layer],
         np.r_[before.link_type, link_type],
         np.r_[before.scheme, scheme],

@@ -1,0 +1,224 @@
+"""Connect centroids to the network: those of ordinary zones, external zones, zones at nodes and gateways."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
+
+from fixedlink.errors import InputError, Log, listing
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.formats.tables import Table, absent_values, match_ids, select
+from fixedlink.gis.earth import distance_m, position, to_space
+from fixedlink.gis.features import points_of, refuse_shapes
+from fixedlink.gis.lines import Lines, Sites
+from fixedlink.gis.nearest import Chords, Hits, LineIndex
+from fixedlink.gis.topology import components
+from fixedlink.keys.economy import GatewayPoints
+from fixedlink.keys.geography import Selector
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.supply.connectors import Access, Connectors
+from fixedlink.supply.layout import sole_turns
+from fixedlink.supply.lines import NetworkLines, node_groups
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.spots import mark
+
+_FARTHER_M = 1000.0  # than the nearest road, at which a dead end is still taken for the zone's own
+
+
+def external_zones(table: Table, where: Selector) -> BoolArray:
+    if absent := list(absent_values([table], where, "zones.external")):
+        raise InputError(*absent)
+    return select([table], where, "zones.external")
+
+
+def external_connectors(
+    stock: NetworkLines, access: Access, centres: Array, external: BoolArray
+) -> Connectors:
+    """Join each zone to the nearest dead end that leads in and the nearest that leads out.
+
+    Those differ on a dual carriageway. A zone with none near joins the nearest point of any road.
+    """
+    zone = np.flatnonzero(external)
+    roads = stock.base & (stock.layer == access.layer) & np.isin(access.network, access.network[access.main])
+    nearest = stock.finder.nearest(centres[zone], roads)
+    lines = np.flatnonzero(roads)
+    ends, welds = stock.lines.ends(lines), stock.welds[stock.base[stock.welds.new.line]]
+    pieces = replace(stock, welds=welds).cut(ends)
+    # A road stored as a row each way has two lines at its dead end, but one neighbour.
+    pairs = np.unique(np.sort(pieces.nodes[stock.base[pieces.start.line]]), axis=0)
+    dead, ties = np.bincount(pairs.ravel())[pieces.site_nodes] == 1, Connectors.none()
+    for ways in (stock.ways[:, lines], stock.ways[::-1, lines]):
+        sites, found = ends[dead & ways.T.ravel()], np.zeros(len(zone), bool)
+        if len(sites):
+            points = stock.lines.locate(sites)
+            best = KDTree(to_space(points)).query(to_space(centres[zone]))[1]
+            found = distance_m(centres[zone], points[best]) <= nearest.distance_m + _FARTHER_M
+            ties += Connectors.connectors(access.layer, zone[found], sites[best[found]])
+        ties += Connectors.connectors(access.layer, zone[~found], nearest.sites[~found])
+    return ties
+
+
+def node_layers(stock: NetworkLines) -> list[int]:
+    """Return the layers whose nodes have ids."""
+    return [source.layer for source in stock.sources if source.named]
+
+
+def zone_sites(
+    study: NetworkStudy, stock: NetworkLines, table: Table, column: str, layer: int | None
+) -> Sites:
+    """Return the end of a base-year line at each zone's node. The default layer is the first with ids."""
+    if not node_layers(stock):
+        raise InputError(
+            f"Study file, zones.node is {column!r}, but no layer has node ids. Give a layer from_node and "
+            "to_node, or delete the key."
+        )
+    layer = node_layers(stock)[0] if layer is None else layer
+    node = stock.nodes.find(table.ids(column), node_groups(study)[layer])
+    lines = np.flatnonzero(stock.base)
+    end = np.full(len(stock.nodes.id) + 1, -1)
+    end[stock.ends[lines].ravel()] = np.arange(2 * len(lines))
+    name = stock.sources[layer].table.name
+    table.refuse(end[node] < 0, column, f"No link of {name} ends at that node in the base year. Correct it.")
+    if not study.zones.through:
+        shut = stock.nodes.barred[node] | (study.zones.through is False)
+        remedy = "Routes may not pass through that node, so it can hold only one zone. Merge the two."
+        table.refuse(shut & (np.bincount(node)[node] > 1), column, remedy)
+    return stock.lines.ends(lines)[end[node]]
+
+
+def neighbour_km(stock: NetworkLines, sites: Sites, inhabited: BoolArray) -> Array:
+    """Return the distance from each zone to the nearest `inhabited` one at another node, along the lines."""
+    node, count = stock.node_at(sites), len(stock.nodes.id)
+    lines = np.flatnonzero(stock.base)
+    km = np.where(stock.ways, stock.length_km, np.inf).min(axis=0)[lines]
+    order = np.argsort(km)
+    ends, km = stock.ends[lines[order]], km[order]
+    shortest: IntArray = np.unique(ends, axis=0, return_index=True)[1]
+    matrix = csr_array((km[shortest] + 1e-12, tuple(ends[shortest].T.astype(np.int32))), shape=(count, count))
+    sources = np.unique(node[inhabited])
+    reach, _, owner = dijkstra(matrix, False, sources, return_predecessors=True, min_only=True)
+    # The way to the nearest zone crosses from the nodes nearest to one zone to those nearest to another.
+    border = owner[ends[:, 0]] != owner[ends[:, 1]]
+    nearest = np.full(count, np.inf)
+    np.minimum.at(nearest, owner[ends[border]], (reach[ends].sum(axis=1) + km)[border, None])
+    return np.where(np.isin(node, sources), nearest[node], reach[node])
+
+
+_APART_M = 100.0  # between the ends of one zone's connectors: nearer ones would be twins
+_DETOUR_M = (1000.0, 5000.0)  # bounds on how much longer than its first an own zone's connector may be
+_LONG_OWN_KM = 10.0
+_LONG_CLUSTERED_KM = 50.0
+
+
+def own_connectors(study: NetworkStudy, stock: NetworkLines, access: Access, centres: Array) -> Connectors:
+    """Join each zone to its nearest road, and then to others that are near and on the same piece."""
+    first = stock.finder.nearest(centres, access.ordinary)
+    if study.zones.connectors == 1:
+        return Connectors.connectors(access.layer, first.point, first.sites)
+    reach_m = first.distance_m + np.clip(first.distance_m, *_DETOUR_M)
+    hits = _nearest_on_each_road(stock, access, centres, reach_m)
+    hits = hits[access.piece[hits.sites.line] == access.piece[first.sites.line[hits.point]]]
+    return spaced_connectors(study, stock, access, hits.point, hits)
+
+
+def _nearest_on_each_road(stock: NetworkLines, access: Access, centres: Array, reach_m: Array) -> Hits:
+    """A road runs from one junction to the next, in however many rows it is stored."""
+    welds = stock.welds[stock.base[stock.welds.new.line] & stock.base[stock.welds.onto.line]]
+    pieces = replace(stock, welds=welds).cut(Sites.nowhere())
+    kept = (stock.base & (stock.layer == access.layer))[pieces.start.line]
+    start, end, nodes = pieces.start[kept], pieces.end[kept], pieces.nodes[kept]
+    runs = stock.ways[:, start.line]
+    piece = np.nonzero(runs)[1]
+    turns = sole_turns(nodes.T[runs], nodes.T[::-1][runs])
+    road = components(len(nodes), piece[turns])
+    lines = Lines.from_vertices(*stock.lines.stretches(start, end))
+    finder = LineIndex(lines, lines.tie_break(), (Chords(lines, np.arange(len(lines))),))
+    hits = finder.around(centres, access.ordinary[start.line], reach_m)
+    hits = hits[np.sort(np.unique(hits.point * len(road) + road[hits.sites.line], return_index=True)[1])]
+    on, along_m = hits.sites.line, hits.sites.along_m
+    along_m = np.where(along_m < lines.length_m[on], start.along_m[on] + along_m, end.along_m[on])
+    return replace(hits, sites=Sites(start.line[on], along_m))
+
+
+def spaced_connectors(
+    study: NetworkStudy, stock: NetworkLines, access: Access, zone: IntArray, hits: Hits
+) -> Connectors:
+    """Give each zone the first few of its hits that lie apart. Hits are sorted by zone."""
+    xyz, kept = to_space(stock.lines.locate(hits.sites)), []
+    for left in np.split(np.arange(len(zone)), np.flatnonzero(np.diff(zone)) + 1):
+        for _ in range(study.zones.connectors):
+            if len(left):
+                kept.append(left[0])
+                left = left[np.linalg.norm(xyz[left] - xyz[left[0]], axis=1) > _APART_M * 0.9999]
+    return Connectors.connectors(access.layer, zone[kept], hits.sites[np.array(kept)])
+
+
+def warn_of_long_connectors(
+    study: NetworkStudy, stock: NetworkLines, zones: pd.DataFrame, centres: Array, ties: Connectors, log: Log
+) -> None:
+    limit_km = _LONG_CLUSTERED_KM if study.zones.places else _LONG_OWN_KM
+    longest_km = np.zeros(len(zones))
+    np.maximum.at(longest_km, ties.zone, distance_m(centres[ties.zone], stock.lines.locate(ties.end)) / 1000)
+    long = np.argsort(-longest_km)[: (longest_km > limit_km).sum()]
+    if len(long):
+        mark(
+            log,
+            "long connector",
+            centres[long],
+            [f"zone {zones.zone.iloc[n]}, {longest_km[n]:.1f} km" for n in long],
+        )
+        places = (f"{zones.zone.iloc[n]} ({longest_km[n]:.0f} km, from {position(centres[n])})" for n in long)
+        remedy = (
+            "Raise zones.per_region" if study.zones.places else "Check where they lie, or add their roads"
+        )
+        log.warn(
+            f"{len(long):,} of {len(zones):,} zones have a connector over {limit_km:g} km long, which is "
+            f"never congested: {listing(places, 4)}. {remedy}."
+        )
+
+
+def gateway_zones(
+    study: NetworkStudy,
+    keys: GatewayPoints,
+    geography: Geography,
+    stock: NetworkLines,
+    entrances: list[Access],
+    zones: pd.DataFrame,
+    log: Log,
+) -> tuple[pd.DataFrame, Connectors]:
+    """Return the rows that follow `zones`, and a connector from each to the nearest connected road."""
+    table = geography.table(keys.file)
+    names, points = table.ids(keys.id, unique=True), points_of(table)
+    table.refuse(match_ids(names, list(zones["zone"])) >= 0, keys.id, "A zone has the same id: rename one.")
+    ties, gap_km = Connectors.none(), np.full(len(names), np.inf)
+    for access in entrances:
+        hits = stock.finder.nearest(points, access.main)
+        gap_km = np.minimum(gap_km, hits.distance_m / 1000)
+        hits = hits[hits.distance_m <= study.zones.reach_km * 1000]
+        ties += Connectors.connectors(access.layer, len(zones) + hits.point, hits.sites)
+    far = gap_km > study.zones.reach_km
+    refuse_shapes(
+        table,
+        far,
+        f"the gateway is {gap_km[np.argmax(far)]:,.1f} km from the connected network, beyond zones.reach_km "
+        f"({study.zones.reach_km:g}). Move it, add its road or ferry, or raise reach_km.",
+    )
+    if (long := np.flatnonzero(gap_km > _LONG_OWN_KM)).size:
+        log.warn(
+            f"{table.name}: some gateways have a connector over {_LONG_OWN_KM:g} km long, which is "
+            f"never congested: {listing(f'{names[n]} ({gap_km[n]:.0f} km)' for n in long)}. Check where "
+            "they lie."
+        )
+    rows = {
+        "zone": names,
+        "region": zones["region"].max() + 1 + np.arange(len(names)),  # every region has a zone
+        "weight": 0.0,
+        "share": 1.0,
+        "inner_km": 0.0,
+        "lon": points[:, 0],
+        "lat": points[:, 1],
+    }
+    return pd.DataFrame(rows), ties
