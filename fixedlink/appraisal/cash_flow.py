@@ -172,7 +172,7 @@ class CashFlow:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Worth:
     """A ratio is `None` where its denominator is not positive, since it then means nothing."""
 
     npv: float
@@ -187,13 +187,13 @@ class Verdict:
     switching_benefit: float | None
 
 
-def verdict(flow: CashFlow, opening_year: int, *, wider_assessed: bool) -> Verdict:
+def worth_of(flow: CashFlow, opening_year: int, *, wider_assessed: bool) -> Worth:
     cost, benefit, wider, building = (
         float(flow.discount_factor @ part)
         for part in (flow.cost, flow.benefit, flow.wider_impact, flow.building)
     )
     first_year = float(np.sum((flow.discount_factor * flow.benefit)[flow.year == opening_year]))
-    return Verdict(
+    return Worth(
         npv=benefit - cost,
         bcr=(benefit - wider) / cost if cost > 0 else None,
         bcr_with_wider=benefit / cost if cost > 0 and wider_assessed else None,

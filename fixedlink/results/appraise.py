@@ -16,7 +16,7 @@ from fixedlink.models.input_output.dynamics import Dynamic
 from fixedlink.results.link_table import link_table, mode_table, warn_of_idle_works, warn_of_overloads
 from fixedlink.results.results import MAIN_TABLES, ProjectResults
 from fixedlink.results.summary import summarise
-from fixedlink.results.years import Year
+from fixedlink.results.years import YearAccount
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.osm_findings import doubt_unknown_charges
 
@@ -25,7 +25,7 @@ def appraise(
     prepared: Prepared,
     plan: Plan,
     outcome: Outcome,
-    later: dict[int, Year],
+    later: dict[int, YearAccount],
     dynamic: Dynamic | None,
     log: Log,
 ) -> ProjectResults:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.cash_flow import Benefits, CashFlow, Verdict, YearlyBenefits, verdict
+from fixedlink.appraisal.cash_flow import Benefits, CashFlow, Worth, YearlyBenefits, worth_of
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.cash_flow import building_years, cash_flow, demand_by_year, discount_year, growth_of, life
@@ -39,7 +39,7 @@ def over_time(
                 "There is no NPV or BCR, because the study has no [appraisal] with a discount_rate and "
                 "operating_years."
             )
-        return dict.fromkeys([*Verdict.__annotations__, "discounting"]), {}
+        return dict.fromkeys([*Worth.__annotations__, "discounting"]), {}
     modelled = {appraisal.base_year or 0: base} | later
     growth, built = growth_of(appraisal, steepness(loadings)), building_years(appraisal, project)[1]
     saved = delay_saved(loadings, growth) if appraisal.demand_growth else None
@@ -84,7 +84,7 @@ def over_time(
         "closing_year": built + appraisal.operating_years,
         **appraisal.model_dump(include={"discount_rate", "discount_bands", "operating_years", "price_year"}),
     }
-    worth = verdict(flow, opening, wider_assessed=wider_assessed)
+    worth = worth_of(flow, opening, wider_assessed=wider_assessed)
     return asdict(worth) | {"discounting": discounting}, tables
 
 

@@ -14,14 +14,14 @@ from fixedlink.errors import Log
 from fixedlink.keys.study import Changes, Study
 from fixedlink.models.input_output.dynamics import Dynamic
 from fixedlink.results.over_time import over_time
-from fixedlink.results.years import Year, year_of
+from fixedlink.results.years import YearAccount, year_of
 from fixedlink.study.prepare import Prepared
 
 _NOISE = 10
 
 
 def summarise(
-    prepared: Prepared, outcome: Outcome, later: dict[int, Year], dynamic: Dynamic | None, log: Log
+    prepared: Prepared, outcome: Outcome, later: dict[int, YearAccount], dynamic: Dynamic | None, log: Log
 ) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
     study, settled, account = prepared.inputs.study, outcome.settled, outcome.settled.account
     year = year_of(prepared, outcome.name, settled.before, settled.after, account, log)

@@ -19,7 +19,7 @@ from fixedlink.study.prepare import Prepared
 
 
 @dataclass(frozen=True)
-class Year:
+class YearAccount:
     """One modelled year's account, for each unit of base-year demand."""
 
     account: Account
@@ -43,10 +43,10 @@ class Year:
 
 def year_of(
     prepared: Prepared, project: str, before: State[Any], after: State[Any], account: Account, log: Log
-) -> Year:
+) -> YearAccount:
     study = prepared.inputs.study
     if study.network is None:
-        return Year(account, None, None)
+        return YearAccount(account, None, None)
     old, new = loading(before), loading(after)
     keys = [(name, mode) for name, users in study.users.items() for mode in users.modes]
     splits = split_user_benefits(old, new, account.mean_trips)
@@ -58,4 +58,4 @@ def year_of(
     lines = prepared.supplies[project].links
     types = lines["type"].where(lines["kind"] == "line", ACCESS).tolist()
     external = external_effects(study, types, vehicle_km(new) - vehicle_km(old), log)
-    return Year(account, by_mode.assign(user_benefit=parts.sum(axis=1)), external)
+    return YearAccount(account, by_mode.assign(user_benefit=parts.sum(axis=1)), external)

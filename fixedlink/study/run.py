@@ -31,7 +31,7 @@ from fixedlink.results.results import ProjectResults, Results
 from fixedlink.results.summary import add_interactions
 from fixedlink.results.validation import validate
 from fixedlink.results.verdicts import add_verdicts, overload_doubt
-from fixedlink.results.years import Year, year_of
+from fixedlink.results.years import YearAccount, year_of
 from fixedlink.study.asserted import add_asserted, add_works_alone
 from fixedlink.study.cache import use_cache
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
@@ -188,7 +188,7 @@ def _appraise_plans(prepared: Prepared, log: Log) -> tuple[dict[str, ProjectResu
     """Return the projects, and the fields of `Results` that describe the base year."""
     inputs, study, dated = prepared.inputs, prepared.inputs.study, timelines(prepared)
     projects: dict[str, ProjectResults] = {}
-    later: dict[str, dict[int, Year]] = {name: {} for name in study.projects}
+    later: dict[str, dict[int, YearAccount]] = {name: {} for name in study.projects}
     overloads: dict[str, dict[int | None, Overload | None]] = {name: {} for name in study.projects}
     for plan in prepared.plans:
         model = None

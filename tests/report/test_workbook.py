@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from fixedlink.appraisal.cash_flow import CashFlow, discount_factors, verdict
+from fixedlink.appraisal.cash_flow import CashFlow, discount_factors, worth_of
 from fixedlink.report.workbook import MOST_ROWS, workbook
 from fixedlink.report.workbook_cash_flow import VERDICT
 
@@ -22,7 +22,7 @@ def appraised(results, rate=0.04, bands=((10, 0.03),), start=2031, **options):
     flow = CashFlow(year, *costs, *benefits, discount_factors(year, start, rate, bands))
     discounting = {"discount_year": start, "opening_year": 2033, "closing_year": 2069, "discount_rate": rate}
     discounting["discount_bands"] = [{"after_years": after, "rate": own} for after, own in bands]
-    made = results(**asdict(verdict(flow, 2033, wider_assessed=True)), discounting=discounting, **options)
+    made = results(**asdict(worth_of(flow, 2033, wider_assessed=True)), discounting=discounting, **options)
     next(iter(made.projects.values())).tables["cash_flow"] = pd.DataFrame(asdict(flow))
     return made
 
