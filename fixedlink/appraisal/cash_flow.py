@@ -150,6 +150,32 @@ def discount_factors(
 
 
 @dataclass(frozen=True)
+class DiscountBand:
+    """The rate from `after_years` after the discount year onwards."""
+
+    after_years: int
+    rate: float
+
+
+@dataclass(frozen=True)
+class Discounting:
+    """The terms on which a project's present values were reached."""
+
+    discount_year: int
+    opening_year: int
+    closing_year: int
+    discount_rate: float
+    discount_bands: list[DiscountBand]
+    operating_years: int
+    price_year: int | None
+
+    @property
+    def last_opening_year(self) -> int:
+        """That of the last phase."""
+        return self.closing_year - self.operating_years + 1
+
+
+@dataclass(frozen=True)
 class CashFlow:
     """By year. Costs are positive, and include optimism bias and the cost of public funds."""
 

@@ -1,20 +1,10 @@
 """Whether a project is worth building, or the figures cannot say (docs/model/appraisal.md, The verdict)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Literal
 
+from fixedlink.appraisal.appraisal import Ruling
 from fixedlink.errors import Doubt
-
-Answer = Literal["build", "do_not_build", "withheld"]
-
-
-@dataclass(frozen=True)
-class Ruling:
-    verdict: Answer
-    reasons: tuple[str, ...]
-    """What the figures say, and then each thing that qualifies it."""
 
 
 def rule(benefit: float | None, cost: float | None, doubts: Sequence[Doubt]) -> Ruling:

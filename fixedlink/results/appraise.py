@@ -14,8 +14,8 @@ from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
 from fixedlink.models.input_output.dynamics import Dynamic
 from fixedlink.results.link_table import link_table, mode_table, warn_of_idle_works, warn_of_overloads
+from fixedlink.results.project_summary import summarise
 from fixedlink.results.results import MAIN_TABLES, ProjectResults
-from fixedlink.results.summary import summarise
 from fixedlink.results.years import YearAccount
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.osm_findings import doubt_unknown_charges

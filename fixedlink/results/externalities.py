@@ -1,32 +1,16 @@
 """Carbon dioxide and accidents, from the change in vehicle-km."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from fixedlink.appraisal.appraisal import External
 from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.study import Study
 
 ACCESS = "connector"
 """Stands for a link type on connectors, joins and terminals' spurs, and within zones."""
-
-
-@dataclass(frozen=True)
-class External:
-    """Changes a year, and their worth. `None` is not assessed."""
-
-    vehicle_km: dict[str, float]
-    co2_tonnes: float | None
-    co2_benefit: float | None
-    accidents: float | None
-    accident_benefit: float | None
-
-    @property
-    def benefit(self) -> float | None:
-        known = [value for value in (self.co2_benefit, self.accident_benefit) if value is not None]
-        return sum(known) if known else None
 
 
 def external_effects(study: Study, link_types: Sequence[str], more_km: Array, log: Log) -> External:

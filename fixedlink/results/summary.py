@@ -1,107 +1,139 @@
-"""A project's entry in `summary.json`, the tables of its account, and the warnings that they call for."""
+"""The only writer and reader of the keys of `summary.json` for a project, for validation and for calibration.
 
-from dataclasses import asdict
-from typing import Any
+The readers take any folder's summary. One from an earlier version lacks later keys, which are read as `None`.
+"""
 
-import pandas as pd
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, TypeVar
 
-from fixedlink.appraisal.account import Account
-from fixedlink.appraisal.projects import Outcome
-from fixedlink.appraisal.user_benefits import fare_revenue
-from fixedlink.appraisal.waterfall import waterfall
-from fixedlink.coupling.routing import loading
-from fixedlink.errors import Log
-from fixedlink.keys.study import Changes, Study
-from fixedlink.models.input_output.dynamics import Dynamic
-from fixedlink.results.over_time import over_time
-from fixedlink.results.years import YearAccount, year_of
-from fixedlink.study.prepare import Prepared
+from fixedlink.appraisal.appraisal import (
+    Appraisal,
+    Asserted,
+    ClassBenefit,
+    External,
+    Interaction,
+    PathWorth,
+    PlantMeasure,
+    Ruling,
+    WorksAlone,
+)
+from fixedlink.appraisal.cash_flow import DiscountBand, Discounting, Worth
+from fixedlink.appraisal.checks import Check
+from fixedlink.results.results import ProjectResults, Results
 
-_NOISE = 10
+Entry = Mapping[str, Any]
+Record = TypeVar("Record")
+
+_BY_CLASS = ("user_benefit", "toll_revenue_change", "rule_of_half", "fare_revenue_change")
+_WORTH = (*Worth.__annotations__, "discounting")
+_CLOSING = ("works_alone", "verdict", "verdict_reasons", "asserted")
+_ORDER = (
+    *(*_BY_CLASS, "operator_change", "direct_benefit", "variety_benefit", "ev", "project_spending"),
+    *("wider_impact", "waterfall", "external_benefit", "external", "annual_benefit", *_WORTH, "interaction"),
+    *("dynamics", "numerical_error", "solver_residual", "seconds", "method", "routes", "checks"),
+    *("within_noise", *_CLOSING),
+)
+_ORDER_FOR_PLANTS = (
+    *("fare_revenue_change", "variety_benefit", "project_spending", "waterfall", "external_benefit"),
+    *("external", "interaction", "dynamics", "routes", "operator_change", *_BY_CLASS[:3], "direct_benefit"),
+    *("ev", "wider_impact", "annual_benefit", "vintage", "numerical_error", "solver_residual", "method"),
+    *("checks", "within_noise", *_WORTH, "seconds", *_CLOSING),
+)
 
 
-def summarise(
-    prepared: Prepared, outcome: Outcome, later: dict[int, YearAccount], dynamic: Dynamic | None, log: Log
-) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    study, settled, account = prepared.inputs.study, outcome.settled, outcome.settled.account
-    year = year_of(prepared, outcome.name, settled.before, settled.after, account, log)
-    wider = account.wider_impact is not None
-    by_year = {number: own.benefits for number, own in later.items()}
-    path = dynamic.benefits if dynamic else None
-    loadings = [loading(state) for state in (settled.before, settled.after)] if study.network else []
-    worth, tables = over_time(study, outcome.name, year.benefits, by_year, path, wider, log, loadings)
-    fares = None
-    if year.by_mode is not None:
-        tables["user_benefits"] = year.by_mode
-        paid = zip(
-            study.users,
-            *(fare_revenue(loading(state)) for state in (settled.before, settled.after)),
-            strict=True,
-        )
-        fares = dict.fromkeys(account.classes, 0.0) | {name: new - old for name, old, new in paid}
-    summary = {
-        **{
-            key: {name: getattr(own, key) for name, own in account.classes.items()}
-            for key in ("user_benefit", "toll_revenue_change", "rule_of_half")
+def summary_of(appraisal: Appraisal) -> dict[str, Any]:
+    """Return a project's entry, which shares nothing with `appraisal`."""
+    entry = asdict(appraisal)
+    entry |= entry["worth"] or dict.fromkeys(Worth.__annotations__)
+    for key in _BY_CLASS:
+        entry[key] = {name: getattr(users, key) for name, users in appraisal.classes.items()}
+    if all(users.fare_revenue_change is None for users in appraisal.classes.values()):  # as with no network
+        entry["fare_revenue_change"] = None
+    ruling = appraisal.ruling
+    entry["verdict"], entry["verdict_reasons"] = (
+        (ruling.verdict, list(ruling.reasons)) if ruling else (None, [])
+    )
+    entry["vintage"] = entry["plants"]
+    return {key: entry[key] for key in (_ORDER_FOR_PLANTS if appraisal.plants else _ORDER)}
+
+
+def appraisal_of(project: ProjectResults) -> Appraisal:
+    return read_appraisal(project.summary)
+
+
+def read_appraisal(summary: Entry) -> Appraisal:
+    by_class = {key: summary.get(key) or {} for key in _BY_CLASS}
+    terms = summary.get("discounting")
+    bands = [DiscountBand(**band) for band in terms["discount_bands"]] if terms else []
+    return _record(
+        Appraisal,
+        summary,
+        classes={
+            name: ClassBenefit(**{key: figures.get(name) for key, figures in by_class.items()})
+            for name in by_class["user_benefit"]
         },
-        "fare_revenue_change": fares,
-        "operator_change": account.operator_change if study.network else None,
-        "direct_benefit": account.direct_benefit,
-        "variety_benefit": account.variety_benefit,
-        "ev": account.ev,
-        "project_spending": account.project_spending,
-        "wider_impact": account.wider_impact,
-        "waterfall": waterfall(settled.before, settled.after, account),
-        "external_benefit": year.external_benefit,
-        "external": asdict(year.external) if year.external else None,
-        "annual_benefit": account.annual_benefit + (year.external_benefit or 0.0),
-        **worth,
-        "interaction": None,
-        "dynamics": dynamic.summary if dynamic else None,
-        "numerical_error": settled.numerical_error,
-        "solver_residual": max(settled.before.largest_residual, settled.after.largest_residual),
-        "seconds": outcome.seconds,
-        "method": study.method,
-        "routes": sum(own.routes.count for own in settled.after.transport.traffic) if study.network else None,
-        "checks": {
-            name: asdict(check)
-            for name, check in (outcome.checks | (dynamic.checks if dynamic else {})).items()
-        },
-    }
-    noise = max(settled.numerical_error, 1e-14 * account.turnover)
-    summary["within_noise"] = bool(abs(summary["annual_benefit"]) <= _NOISE * noise)
-    if all(getattr(study.projects[outcome.name], key) == unset for key, unset in Changes()):
-        log.warn(
-            f"Project {outcome.name} changes nothing. If an override made it, check that name's spelling."
-        )
-    _warn(outcome.name, summary, account, log)
-    return summary, tables
+        external=_optional(External, summary.get("external")),
+        plants=_optional(PlantMeasure, summary.get("vintage")),
+        worth=None if summary.get("npv") is None else _record(Worth, summary),
+        discounting=_optional(Discounting, terms, discount_bands=bands),
+        dynamics=_optional(PathWorth, summary.get("dynamics")),
+        within_noise=bool(summary.get("within_noise")),
+        checks={name: _record(Check, check) for name, check in summary.get("checks", {}).items()},
+        interaction=_optional(Interaction, summary.get("interaction")),
+        works_alone=_optional(WorksAlone, summary.get("works_alone")),
+        asserted=_optional(Asserted, summary.get("asserted")),
+        ruling=Ruling(summary["verdict"], tuple(summary["verdict_reasons"]))
+        if summary.get("verdict")
+        else None,
+    )
 
 
-def add_interactions(study: Study, summaries: dict[str, dict[str, Any]]) -> None:
-    """Note, for a joint project, how much more it is worth than its parts are apart."""
-    for name, project in study.projects.items():
-        if project.together and all(
-            summaries[own]["annual_benefit"] is not None for own in (name, *project.together)
-        ):
-            apart = sum(summaries[part]["annual_benefit"] for part in project.together)
-            summaries[name]["interaction"] = {
-                "parts": project.together,
-                "apart": apart,
-                "annual_benefit": summaries[name]["annual_benefit"] - apart,
-            }
+@dataclass(frozen=True)
+class FitStatistics:
+    """How near the modelled traffic is to one set of observations."""
+
+    observations: int
+    geh_under_5: float
+    mean_geh: float
+    rmse: float
+    rmse_percent: float | None
+    modelled_over_observed: float | None
+    correlation: float | None
 
 
-def _warn(name: str, summary: dict[str, Any], account: Account, log: Log) -> None:
-    if summary["within_noise"]:
-        log.warn(
-            f"Project {name}: its benefit is under {_NOISE} times the numerical error, so it cannot be told "
-            "from zero."
-        )
-        return
-    gain, variety = account.direct_benefit, account.variety_benefit
-    if variety and abs(gain) > 1e-12 * account.turnover and variety / gain > 0.5:
-        log.warn(
-            f"Project {name}: {variety / gain:.0%} of the direct benefit is wider choice, not a saving of "
-            "time or money. It rests on choice.route_spread and choice.mode_spread: try other values."
-        )
+@dataclass(frozen=True)
+class Validation:
+    """How well the base year's traffic fits what was observed, and what was fitted to it, by user class."""
+
+    status: str = "not validated"
+    counts: FitStatistics | None = None
+    flows: dict[str, FitStatistics] = field(default_factory=dict)
+    demand_factors: dict[str, float] = field(default_factory=dict)
+    demand_errors: dict[str, float] = field(default_factory=dict)
+    mode_weights: dict[str, dict[str, float]] = field(default_factory=dict)
+
+
+def validation_entry(validation: Validation) -> dict[str, Any]:
+    return {key: value for key, value in asdict(validation).items() if value}
+
+
+def validation_of(results: Results) -> Validation:
+    entry = vars(Validation()) | results.validation
+    flows = {name: _record(FitStatistics, fit) for name, fit in entry["flows"].items()}
+    return _record(Validation, entry, counts=_optional(FitStatistics, entry["counts"]), flows=flows)
+
+
+def trade_correlation(results: Results) -> float | None:
+    """Return that of modelled and observed trade between different areas, if the calibration has one."""
+    correlation: float | None = (results.calibration or {}).get("correlation_between")
+    return correlation
+
+
+def _record(kind: type[Record], entry: Entry, **typed: Any) -> Record:
+    """Fill a dataclass from the keys of its fields' names, but for the fields that are `typed` already."""
+    return kind(**{slot.name: entry.get(slot.name) for slot in fields(kind)} | typed)  # type: ignore[arg-type]
+
+
+def _optional(kind: type[Record], entry: Entry | None, **typed: Any) -> Record | None:
+    return _record(kind, entry, **typed) if entry else None

@@ -27,8 +27,8 @@ from fixedlink.numerics.threads import use_threads
 from fixedlink.results.appraise import appraise
 from fixedlink.results.growth import delay_saved
 from fixedlink.results.parameters import parameter_table
+from fixedlink.results.project_summary import add_interactions
 from fixedlink.results.results import ProjectResults, Results
-from fixedlink.results.summary import add_interactions
 from fixedlink.results.validation import validate
 from fixedlink.results.verdicts import add_verdicts, overload_doubt
 from fixedlink.results.years import YearAccount, year_of
