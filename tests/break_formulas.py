@@ -112,9 +112,9 @@ BREAKS = {
         "faults/test_account.py",
     ),
     "consumer surplus": Break(
-        "appraisal/account.py",
-        "logarithmic_mean(*spending) / logarithmic_mean(before, after)",
-        "logarithmic_mean(*spending) * 2 / (before + after)",
+        "network/demand.py",
+        "logarithmic_mean(*spending) / logarithmic_mean(*logsums)",
+        "logarithmic_mean(*spending) * 2 / sum(logsums)",
         "faults/test_account.py",
     ),
     "cost within a zone": Break(

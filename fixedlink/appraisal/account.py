@@ -15,7 +15,7 @@ from fixedlink.economy import Equilibrium, StaticEconomy
 from fixedlink.economy.margins import log_margin
 from fixedlink.exchange import Accountable, Array, Cornered, WelfareAccounts
 from fixedlink.network.audit import charges_paid
-from fixedlink.network.demand import ElasticDemand
+from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.transport import Loading
 
 _ERROR = 3e-4  # of the gross saving, for each piece of the path
@@ -88,13 +88,6 @@ class Account:
         return self.direct_benefit + (self.wider_impact or 0.0)
 
 
-def logarithmic_mean(before: Array, after: Array) -> Array:
-    """Return `(T1 − T0) / ln(T1 / T0)`, with its limits where the two are equal or one is zero."""
-    both = (before > 0) & (after > 0)
-    growth = np.log(np.divide(after, before, out=np.ones(before.shape), where=both))
-    return both * before * np.divide(np.expm1(growth), growth, out=np.ones(before.shape), where=growth != 0)
-
-
 def equilibrium(state: State[Any]) -> Equilibrium | None:
     if not isinstance(state.economy, StaticEconomy):
         return None
@@ -138,10 +131,10 @@ def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool 
 
 def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Array]:
     old, new = loading(before), loading(after)
-    trips = list(map(logarithmic_mean, old.trips, new.trips))
-    for users, traffic in enumerate(old.network.traffic):
-        if isinstance(traffic.demand, ElasticDemand) and traffic.demand.elasticity:
-            trips[users] = _mean_along_curve(traffic.demand, old.costs[users].logsum, new.costs[users].logsum)
+    trips = [
+        sent.demand.mean_trips((old.costs[k].logsum, new.costs[k].logsum), (old.trips[k], new.trips[k]))
+        for k, sent in enumerate(old.network.traffic)
+    ]
     if isinstance(before.economy, Cornered) and not rough:
         shipments = mean_shipments(before.economy, before, after)
         for (users, demand), own in zip(old.network.trade.items(), shipments, strict=True):
@@ -204,12 +197,6 @@ def _on_the_network(
         classes[local_class(old)] = ClassAccount(saved, saved, 0.0, 0.0, from_trade=False)
         turnover += cost
     return classes, turnover
-
-
-def _mean_along_curve(demand: ElasticDemand, before: Array, after: Array) -> Array:
-    """Return `∫ T dg / (g0 − g1)`: for a power curve, the logarithmic mean of `T g` over that of `g`."""
-    spending = (demand.trips(logsum) * logsum for logsum in (before, after))
-    return logarithmic_mean(*spending) / logarithmic_mean(before, after)
 
 
 def _costs(solved: Loading, carrier_price: Array) -> list[Array]:

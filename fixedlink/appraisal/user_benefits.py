@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fixedlink.appraisal.account import logarithmic_mean
 from fixedlink.exchange import Array
 from fixedlink.network.audit import charges_paid
+from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.mode_choice import ModeChoice
 from fixedlink.network.transport import Loading, Network
 

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.appraisal.account import Account, changed_flows, equilibrium, logarithmic_mean, melting
+from fixedlink.appraisal.account import Account, changed_flows, equilibrium, melting
 from fixedlink.coupling.system import State
 from fixedlink.economy import Benchmark, Equilibrium, StaticEconomy
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.shocks import TAX_AXES, Shocks, TaxBase, multiplier, tax_rate
 from fixedlink.exchange import Array
+from fixedlink.network.demand import logarithmic_mean
 
 
 def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[str, float] | None:

@@ -23,7 +23,7 @@ from fixedlink.coupling.sources import InputOutputSource, Source
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, Cornered
-from fixedlink.network.demand import ElasticDemand, GravityModel, TradeDemand
+from fixedlink.network.demand import FromTrade, TradeShares
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.transport import ClassTraffic, Network
@@ -35,12 +35,12 @@ _EXACT = TOLERANCE / 10
 def solve_base_year(model: StudyArrays, scheme: Scheme, log: Log) -> BaseYear:
     log.progress("Base year: routes")
     routes = [
-        _first_routes(model, scheme.graph, scheme.base, sent.users, pairs_with_demand(model, sent), log)
+        _first_routes(model, scheme.graph, scheme.base, sent.users, sent.demand.pairs(model.zones), log)
         for sent in model.classes
     ]
     require_paths(model, routes, [own.reference_cost for own in routes], "the base year")
     traffic = [
-        ClassTraffic(found, _demand(model, own, found))
+        ClassTraffic(found, own.demand.build(model.zones, found))
         for own, found in zip(model.classes, routes, strict=True)
     ]
     network = Network(scheme.base, traffic, model.periods, model.choice)
@@ -136,10 +136,11 @@ def require_paths(model: StudyArrays, routes: list[ClassRoutes], least_cost: lis
 
 def _require_path(model: StudyArrays, own: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
     def named(marked: np.ndarray) -> str:
+        stated = own.demand.stated_trips
         ends = zip(pairs.origin[marked], pairs.destination[marked], strict=True)
         return listing(
             f"{model.zone_names[o]} to {model.zone_names[d]}"
-            + (f" ({own.trips[o, d]:,.10g} trips)" if isinstance(own.trips, np.ndarray) else "")
+            + (f" ({stated[o, d]:,.10g} trips)" if stated.ndim == 2 else "")
             for o, d in ends
         )
 
@@ -163,13 +164,13 @@ def stand_ins(model: StudyArrays) -> list[Travellers]:
     """
     if not isinstance(model.economy, InputOutputSource):
         return []
-    named = model.economy.data.default_users
-    if named is None and any(travellers.trips is None for travellers in model.classes):
+    named, of_trade = model.economy.data.default_users, model.economy.data.labels.users
+    if named is None and of_trade:
         return []
     return [
-        Travellers(travellers.users, None, f"users.{travellers.users.name}, whose costs shape trade")
+        Travellers(travellers.users, FromTrade(), f"users.{travellers.users.name}, whose costs shape trade")
         for travellers in model.classes
-        if travellers.trips is not None and named in (None, travellers.users.name)
+        if travellers.users.name not in of_trade and named in (None, travellers.users.name)
     ]
 
 
@@ -187,25 +188,6 @@ def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassR
     return sound
 
 
-def pairs_with_demand(model: StudyArrays, own: Travellers) -> Pairs:
-    if own.trips is None:
-        return model.zones.trading_pairs
-    if isinstance(own.trips, GravityModel):
-        return Pairs.where(np.outer(own.trips.trip_ends > 0, own.trips.trip_ends > 0))
-    return Pairs.where(own.trips > 0)
-
-
-def _demand(model: StudyArrays, own: Travellers, routes: ClassRoutes) -> TradeDemand | ElasticDemand:
-    pairs, trips = routes.pairs, own.trips
-    if trips is None:
-        return TradeDemand(model.zones, pairs)
-    if isinstance(trips, GravityModel):
-        cost = np.diag(model.zones.inner_costs(own.users).logsum)
-        cost[pairs.origin, pairs.destination] = routes.reference_cost
-        trips = trips.trips(cost)
-    return ElasticDemand(trips[pairs.origin, pairs.destination], float(np.trace(trips)), own.elasticity)
-
-
 def _free_costs(
     model: StudyArrays, scheme: Scheme, traffic: list[ClassTraffic], log: Log
 ) -> tuple[Array, Array]:
@@ -213,10 +195,10 @@ def _free_costs(
     zones = model.zones
 
     def by_regions(routes: ClassRoutes) -> Array:
-        demand = TradeDemand(zones, routes.pairs)
-        return demand.mean(routes.reference_cost, demand.inner_mean(zones.inner_costs(routes.users).logsum))
+        shares = TradeShares(zones, routes.pairs)
+        return shares.mean(routes.reference_cost, shares.inner_mean(zones.inner_costs(routes.users).logsum))
 
-    of_trade = [sent.routes for sent in traffic if isinstance(sent.demand, TradeDemand)]
+    of_trade = [sent.routes for sent in traffic for _ in sent.demand.trade]
     by_class, followed = (
         np.reshape(list(map(by_regions, routes)), (len(routes), zones.region_count, zones.region_count))
         for routes in (of_trade, stand_in_routes(model, scheme, log))
@@ -226,6 +208,4 @@ def _free_costs(
 
 def _anchored(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
     """From here on, a class's own trips respond to how far its costs are from the base year's."""
-    if isinstance(traffic.demand, TradeDemand):
-        return traffic
-    return replace(traffic, demand=replace(traffic.demand, base_logsum=logsum))
+    return replace(traffic, demand=traffic.demand.pivot_on(logsum))

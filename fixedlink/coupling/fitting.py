@@ -11,7 +11,6 @@ from fixedlink.coupling.routing import NetworkState, loading, with_traffic
 from fixedlink.coupling.system import FixedShipments
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.transport import ClassTraffic, Loading
 from fixedlink.numerics.fixed_point import Anderson
 
@@ -109,11 +108,7 @@ def fit(
 
 
 def _adjusted(first: ClassTraffic, now: ClassTraffic, factor: float, weights: Array | None) -> ClassTraffic:
-    demand, users = first.demand, now.routes.users
-    if isinstance(demand, ElasticDemand):
-        demand = replace(
-            demand, base_trips=factor * demand.base_trips, inner_trips=factor * demand.inner_trips
-        )
+    users = now.routes.users
     if weights is not None:
         users = replace(
             users,
@@ -121,7 +116,7 @@ def _adjusted(first: ClassTraffic, now: ClassTraffic, factor: float, weights: Ar
                 replace(mode, weight=float(new)) for mode, new in zip(users.modes, weights, strict=True)
             ),
         )
-    return ClassTraffic(replace(now.routes, users=users), demand)
+    return ClassTraffic(replace(now.routes, users=users), first.demand.scale_trips(factor))
 
 
 def _reachable_shares(solved: Loading, users: int) -> Array:

@@ -6,8 +6,7 @@ from fixedlink.coupling.fitting import FitTargets
 from fixedlink.coupling.plan import ShocksByProject
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.sources import Source
-from fixedlink.exchange import Array
-from fixedlink.network.demand import GravityModel, Zones
+from fixedlink.network.demand import DemandSource, Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.users import Choice, Periods, UserClass
 
@@ -17,11 +16,9 @@ class Travellers:
     """A user class and the source of its base-year traffic."""
 
     users: UserClass
-    trips: Array | GravityModel | None
-    """Trips a year by pair of zones, a model that gives them, or `None` if trade does."""
+    demand: DemandSource
     source: str
     """The file or key to blame for demand that cannot be met."""
-    elasticity: float = 0.0
     bans: str = ""
     """A sentence on bans that the study does not state, for demand that has no path."""
 

@@ -9,9 +9,8 @@ import numpy as np
 from fixedlink.coupling.plan import solve_or_explain
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import FixedShipments, State
-from fixedlink.errors import ConvergenceError, InputError, Log
+from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array
-from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import (
     SETTLED,
@@ -56,26 +55,20 @@ def with_links(state: NetworkState, links: Links) -> NetworkState:
 def solve_state(
     solver: Solver, state: NetworkState, stage: str, log: Log, tolerance: float = TOLERANCE
 ) -> NetworkState:
-    require_positive_logsums(state, stage)
+    _check_costs(state, stage)
     advice = "Raise solver.max_steps, lower choice.route_spread, or try the other solver.method."
     load = state.transport.congestion.unknowns(loading(state).flow_pce_h).max(initial=0)
     if load > _OVERLOADED:
         advice = f"A link is asked to carry {load:,.0f} times its capacity: check the units of demand, "
         advice += "and that hours_per_year counts a year's hours."
     solved = solve_or_explain(solver, state, stage, log, tolerance, advice)
-    require_positive_logsums(solved, stage)
+    _check_costs(solved, stage)
     return solved
 
 
-def require_positive_logsums(state: NetworkState, stage: str) -> None:
-    """Elastic demand is a power of the logsum, which a wide choice of very cheap ways can take below zero."""
-    for own, costs in zip(state.transport.traffic, loading(state).costs, strict=True):
-        if isinstance(own.demand, ElasticDemand) and own.demand.elasticity and (costs.logsum <= 0).any():
-            raise InputError(
-                f"users.{own.routes.users.name}.demand.elasticity is {own.demand.elasticity:g}, which needs "
-                f"a positive cost, but the logsum of a trip falls to {costs.logsum.min():.4g} ({stage}). "
-                "Raise choice.mode_spread and choice.route_spread."
-            )
+def _check_costs(state: NetworkState, stage: str) -> None:
+    for sent, costs in zip(state.transport.traffic, loading(state).costs, strict=True):
+        sent.demand.check_costs(costs.logsum, sent.routes.users.name, stage)
 
 
 def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, log: Log) -> NetworkState:

@@ -12,7 +12,7 @@ import numpy as np
 
 from fixedlink.exchange import Array, ModalSkims, Respond, Skims, pair_price
 from fixedlink.network.delay import Congestion
-from fixedlink.network.demand import ElasticDemand, TradeDemand
+from fixedlink.network.demand import Demand
 from fixedlink.network.links import Links
 from fixedlink.network.mode_choice import ModeChoice, PairCosts
 from fixedlink.network.route_choice import GivenShares, PricedRoutes, RouteChoice
@@ -45,10 +45,11 @@ class Loading:
             work = {k: [choice.work() for choice in self.modes[k]] for k in network.trade}
             self.skims = self._with_work(self.skims, work, level=1.0)
         self.shipments = respond(self.skims)
-        shipments = dict(zip(network.trade, self.shipments, strict=True))
         self.trips = [
-            own.demand.trips(shipments[k] if k in network.trade else self.costs[k].logsum)
-            for k, own in enumerate(network.traffic)
+            sent.demand.trips(costs.logsum, shipments)
+            for sent, costs, shipments in zip(
+                network.traffic, self.costs, network.by_class(self.shipments), strict=True
+            )
         ]
         self.arc_flow = network.for_each_cell(lambda cell: self.routes[cell].load(self.mode_trips(cell)))
         """Tonnes or people a year."""
@@ -135,12 +136,9 @@ class Loading:
         d_shares = [[share for _, share in modes] for modes in d_modes]
         del d_mode_costs, d_modes, d_costs  # the economy needs their room
         d_trade = respond(d_skims) if respond and d_skims else np.zeros(self.shipments.shape)
-        d_shipments = dict(zip(network.trade, d_trade, strict=True))
         d_trips = [
-            own.demand.trips(d_shipments[k])
-            if isinstance(own.demand, TradeDemand)
-            else own.demand.d_trips(self.costs[k].logsum, d_logsums[k])
-            for k, own in enumerate(network.traffic)
+            network.traffic[k].demand.d_trips(self.costs[k].logsum, d_logsums[k], d_shipments)
+            for k, d_shipments in enumerate(network.by_class(d_trade))
         ]
 
         def d_load(cell: Cell) -> Array:
@@ -242,7 +240,7 @@ class ClassTraffic:
     """One user class: its routes, and its demand between the same pairs."""
 
     routes: ClassRoutes
-    demand: TradeDemand | ElasticDemand
+    demand: Demand
 
 
 class Network:
@@ -266,7 +264,7 @@ class Network:
             for period in range(periods.hours_per_year.size)
             for mode in range(len(own.routes.modes))
         ]
-        self.trade = {k: own.demand for k, own in enumerate(traffic) if isinstance(own.demand, TradeDemand)}
+        self.trade = {k: shares for k, sent in enumerate(traffic) for shares in sent.demand.trade}
         self._large = sum(own.routes.count for own in traffic) > _ROUTES_WORTH_A_THREAD
 
     @cached_property
@@ -302,12 +300,8 @@ class Network:
         """Return the network with every scale of choice widened."""
         spreads = self.choice.route_spread / factor, self.choice.mode_spread / factor
         choice = replace(self.choice, mode="logit", route_spread=spreads[0], mode_spread=spreads[1])
-        fixed = [
-            replace(own, demand=replace(own.demand, base_logsum=None))
-            if isinstance(own.demand, ElasticDemand)
-            else own
-            for own in self.traffic  # a vague choice may have a negative logsum, at which demand has no value
-        ]
+        # A vague choice may have a negative logsum, at which demand has no value.
+        fixed = [replace(sent, demand=sent.demand.pivot_on(None)) for sent in self.traffic]
         return Network(self.links, fixed, self.periods, choice)
 
     def for_each_cell(self, work: Callable[[Cell], T]) -> dict[Cell, T]:
@@ -316,6 +310,11 @@ class Network:
         )
         done = dict(zip(largest_first, in_parallel(work, largest_first, worth_it=self._large), strict=True))
         return {cell: done[cell] for cell in self.cells}
+
+    def by_class(self, shipments: Array) -> list[list[Array]]:
+        """Deal the economy's tables of shipments out to the classes that carry them."""
+        tables = iter(shipments)
+        return [[next(tables) for _ in sent.demand.trade] for sent in self.traffic]
 
     def period_mean(self, users: int, by_period: Sequence[PairCosts]) -> PairCosts:
         if len(by_period) == 1:

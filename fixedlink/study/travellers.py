@@ -9,7 +9,7 @@ from fixedlink.coupling.model import Travellers
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.network.demand import GravityModel
+from fixedlink.network.demand import FromMatrix, FromTrade, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
 
 
@@ -46,7 +46,7 @@ def travellers(
 ) -> Travellers:
     users, demand = _user_class(study, name), study.users[name].demand
     if demand is None:
-        return Travellers(users, None, "economy.sectors")
+        return Travellers(users, FromTrade(), "economy.sectors")
     if demand.matrix:
         matrix, ids = matrices[name], list(zones["zone"])
         if study.zones.file and (unknown := sorted(set(matrix.ids) - set(ids))):
@@ -55,7 +55,7 @@ def travellers(
                 matrix, remedy=f"{matrix.remedy} The zones are those of {study.zones.file.name}. {hint}"
             )
         trips = matrix.on(ids, log) * (demand.scale or 1.0)
-        return Travellers(users, trips, demand.matrix.name, demand.elasticity)
+        return Travellers(users, FromMatrix(trips, demand.elasticity), demand.matrix.name)
     assert demand.decay is not None and demand.trips_per_head_per_year is not None
     if zones["weight"].isna().any():
         raise InputError(
@@ -63,8 +63,8 @@ def travellers(
             "zones have no population. Name its column in zones.weight."
         )
     trip_ends = demand.trips_per_head_per_year * zones["weight"].to_numpy(float)
-    gravity = GravityModel(trip_ends, demand.decay.form, demand.decay.value)
-    return Travellers(users, gravity, f"users.{name}.demand", demand.elasticity)
+    gravity = GravityModel(trip_ends, demand.decay.form, demand.decay.value, demand.elasticity)
+    return Travellers(users, gravity, f"users.{name}.demand")
 
 
 def with_goods(
@@ -77,7 +77,7 @@ def with_goods(
         if value is not None:
             log.note(f"{key} is not used, since choice.mode is not 'delivered_ces'.")
         return travellers
-    if value is None and travellers.trips is None and len(users.modes) > 1:
+    if value is None and users.name in study.trade_classes and len(users.modes) > 1:
         if users.name not in implied:
             raise InputError(
                 f"{key} is missing, which choice.mode = 'delivered_ces' needs where no input-output table "

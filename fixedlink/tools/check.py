@@ -12,7 +12,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.coupling.base_year import pairs_with_demand, require_paths, stand_in_routes, stand_ins
+from fixedlink.coupling.base_year import require_paths, stand_in_routes, stand_ins
 from fixedlink.coupling.comparison import NetworkPlan
 from fixedlink.coupling.model import Travellers
 from fixedlink.coupling.plan import described
@@ -149,7 +149,7 @@ def _states(plan: NetworkPlan, own: Travellers) -> list[tuple[str, ClassRoutes, 
     schemes = plan.model.schemes
     scheme = schemes[plan.projects[0]]
     base = first_routes(
-        scheme.graph, scheme.base, own.users, pairs_with_demand(plan.model, own), nested=False
+        scheme.graph, scheme.base, own.users, own.demand.pairs(plan.model.zones), nested=False
     )
     baseline, cost = _next(base, scheme.base, scheme.baseline)
     return [

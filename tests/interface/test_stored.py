@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.appraisal.account import logarithmic_mean
+from fixedlink.network.demand import ElasticDemand, TradeDemand
 from fixedlink.report import redraw
 
 
@@ -54,10 +54,7 @@ def test_stored_results_open_and_are_redrawn(stored):
 
 def test_a_stored_study_gives_its_results_again_and_replaces_them(stored, monkeypatch):
     """With the one correction that bears on these studies undone: the exact consumer surplus."""
-    monkeypatch.setattr(
-        "fixedlink.appraisal.account._mean_along_curve",
-        lambda demand, before, after: logarithmic_mean(demand.trips(before), demand.trips(after)),
-    )
+    monkeypatch.setattr(ElasticDemand, "mean_trips", TradeDemand.mean_trips)
     folder = stored / "results"
     kept, tables = summary_in(folder), tables_in(folder / "link")
     for path in folder.glob("link/*.csv"):

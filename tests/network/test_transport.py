@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from fixedlink.exchange import pair_price
 from fixedlink.network.audit import carriers_bill, conservation_error
-from fixedlink.network.demand import ElasticDemand, TradeDemand, Zones
+from fixedlink.network.demand import ElasticDemand, TradeDemand, TradeShares, Zones
 from fixedlink.network.logit_equilibrium import equilibrate_flows
 from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, Periods, UserClass
@@ -24,8 +24,8 @@ def mixed_network(seed, capacity=300.0, choice=None):
     freight = free_routes(graph, links, replace(hauliers((0.3, 0.7)), value_of_goods=50.0))
     cars = free_routes(graph, links, UserClass("cars", 10.0, (Mode("road", (CAR,)),), (0.5, 0.5)))
     traffic = [
-        ClassTraffic(cars, ElasticDemand(np.full(12, 2e5), 0.0, -0.6, cars.reference_cost)),
-        ClassTraffic(freight, TradeDemand(zones, freight.pairs)),
+        ClassTraffic(cars, ElasticDemand(np.full(12, 2e5), -0.6, cars.reference_cost)),
+        ClassTraffic(freight, TradeDemand(TradeShares(zones, freight.pairs))),
     ]
     network = Network(
         links, traffic, Periods(np.array([1000.0, 4000]), np.array([1.5, 0.8])), choice or Choice()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.account import equilibrium, logarithmic_mean, melting
+from fixedlink.appraisal.account import equilibrium, melting
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.sources import InputOutputSource
 from fixedlink.economy import EconomyData, Equilibrium, TradeEstimate, equivalent_variation
@@ -15,6 +15,7 @@ from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, pair_price
 from fixedlink.models.input_output.gateways import gateway_tables
 from fixedlink.models.vintage_tables import vintage_tables
+from fixedlink.network.demand import logarithmic_mean
 
 
 def trade_table(

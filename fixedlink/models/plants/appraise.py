@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.appraisal.account import logarithmic_mean
 from fixedlink.appraisal.cash_flow import Benefits
 from fixedlink.appraisal.checks import Check, require
 from fixedlink.economy.vintage.data import VintageData
@@ -20,6 +19,7 @@ from fixedlink.models.plants.cases import Cases
 from fixedlink.models.plants.data import traffic_of
 from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
+from fixedlink.network.demand import logarithmic_mean
 from fixedlink.results.over_time import over_time
 from fixedlink.results.results import MAIN_TABLES, ProjectResults
 

@@ -9,7 +9,6 @@ from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt
 from fixedlink.exchange import Array
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.network.demand import GravityModel
 from fixedlink.study.plausibility.yardsticks import DAYS_IN_A_YEAR, smallest_vehicle, written
 from fixedlink.supply.supply import Supply
 
@@ -56,10 +55,9 @@ def doubts_about_demand(
 ) -> Iterator[Doubt]:
     fitted, daily, total = study.observed.fit_demand, {}, 0.0
     for travellers in classes:
-        name, trips = travellers.users.name, travellers.trips
-        if trips is None or fitted is True or name in (fitted or ()):
+        name, yearly = travellers.users.name, travellers.demand.stated_trips
+        if not yearly.size or fitted is True or name in (fitted or ()):
             continue
-        yearly = trips.trip_ends if isinstance(trips, GravityModel) else trips
         total += float(yearly.sum())
         daily[name] = yearly / study.vehicles[smallest_vehicle(study, name)].load / DAYS_IN_A_YEAR
         if fault := _too_many(study, float(yearly.sum()), daily[name], supply, hours_per_year):
@@ -94,7 +92,7 @@ def doubts_about_matrices(
     study: NetworkStudy, classes: Sequence[Travellers], supply: Supply, matrices: Mapping[str, ZoneMatrix]
 ) -> Iterator[Doubt]:
     """A class may keep to a few zones, as through traffic does. One that has most should have all."""
-    given = {each.users.name: each.trips for each in classes if isinstance(each.trips, np.ndarray)}
+    given = {sent.users.name: sent.demand.stated_trips for sent in classes if sent.users.name in matrices}
     used = {name: trips.any(axis=0) | trips.any(axis=1) for name, trips in given.items()}
     unused = ~np.any(list(used.values()), axis=0) & (len(given) == len(classes))
     peopled = (supply.zones["weight"] != 0).to_numpy()
