@@ -13,10 +13,10 @@ from pathlib import Path
 from playwright.sync_api import Browser, sync_playwright
 
 import fixedlink
-from fixedlink import report
 from fixedlink.errors import Log
 from fixedlink.report.pictures import drawing_process
-from fixedlink.results.results import Results
+from fixedlink.report.writer import write
+from fixedlink.results.results import Outputs
 
 QUIET = (
     "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -49,10 +49,10 @@ def seconds_to_open(browser: Browser, file: Path) -> float:
         return time.perf_counter() - started
 
 
-def measure_report(results: Results) -> None:
+def measure_report(results: Outputs) -> None:
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        report.write(results, Path(folder, "out"), Log())
+        write(results, Path(folder, "out"), Log())
         print(f"write the folder  {time.perf_counter() - started:5.1f} s  (target 15)")
         file = Path(folder, "out", "report.html")
         print(f"report.html       {file.stat().st_size / 1e6:5.1f} MB (target 15)")

@@ -8,13 +8,12 @@ from fixedlink.folders import place_kernels as _place_kernels
 
 if TYPE_CHECKING:
     from fixedlink.models.inputs import Inputs
+    from fixedlink.report.notebook import ProjectResults, Results, load
     from fixedlink.report.sweep import SweepResults
-    from fixedlink.results.reader import load
-    from fixedlink.results.results import ProjectResults, Results
     from fixedlink.study.reading import read
     from fixedlink.study.run import run
     from fixedlink.tools.check import Findings, check
-    from fixedlink.tools.sweep.whole import sweep
+    from fixedlink.tools.sweep.run import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,14 +38,14 @@ __all__ = [
 _HOMES = {
     "Findings": "tools.check",
     "Inputs": "models.inputs",
-    "ProjectResults": "results.results",
-    "Results": "results.results",
+    "ProjectResults": "report.notebook",
+    "Results": "report.notebook",
     "SweepResults": "report.sweep",
     "check": "tools.check",
-    "load": "results.reader",
+    "load": "report.notebook",
     "read": "study.reading",
     "run": "study.run",
-    "sweep": "tools.sweep.whole",
+    "sweep": "tools.sweep.run",
 }
 
 _place_kernels()

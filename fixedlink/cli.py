@@ -164,8 +164,9 @@ def _sweep(given: Namespace) -> None:
     from rich.console import Console
 
     from fixedlink.keys.overrides import parse_setting
-    from fixedlink.report import sweep_page, terminal
-    from fixedlink.tools.sweep.whole import sweep
+    from fixedlink.report import terminal
+    from fixedlink.report.sweep import show_sweep
+    from fixedlink.tools.sweep.run import sweep
 
     vary = dict(parse_setting(setting, "--vary") for setting in given.vary or [])
     if len(vary) < len(given.vary or []):
@@ -180,7 +181,7 @@ def _sweep(given: Namespace) -> None:
             scheduler=given.scheduler,
             progress=progress,
         )
-    sweep_page.show(results.summary, results.tables, given.output, Console())
+    show_sweep(results.summary, results.tables, given.output, Console())
 
 
 def _report_options(add: Callable[..., object]) -> None:
@@ -191,11 +192,12 @@ def _report_options(add: Callable[..., object]) -> None:
 def _report(given: Namespace) -> None:
     from rich.console import Console
 
-    from fixedlink import report
     from fixedlink.report import terminal
+    from fixedlink.report.writer import redraw
+    from fixedlink.results.folder import map_formats
 
     with terminal.progress(Console(stderr=True)) as progress:
-        results = report.redraw(given.folder, Log(on_progress=progress), report.map_formats(given.maps))
+        results = redraw(given.folder, Log(on_progress=progress), map_formats(given.maps))
     terminal.show(results, given.folder, Console())
 
 

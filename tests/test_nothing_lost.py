@@ -14,7 +14,8 @@ import pytest
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.keys.files import input_files
-from fixedlink.report import holding, redraw
+from fixedlink.report.writer import redraw
+from fixedlink.results.folder import holding
 from fixedlink.scratch import drafting
 from fixedlink.tools.assign import check_outputs, drafts
 from fixedlink.tools.demo import copy_demo

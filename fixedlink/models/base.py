@@ -16,7 +16,7 @@ from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.accounts import AccountTables
 from fixedlink.models.inputs import Inputs
-from fixedlink.results.results import ProjectResults
+from fixedlink.results.results import ProjectOutputs
 from fixedlink.supply.reading import Geography
 
 Option = Literal["no network", "shocks", "plant capacity", "dynamics", "scaled years", "fitting"]
@@ -104,7 +104,7 @@ class Kind(ABC):
         """If there are none, `appraise_alone` is called in their place."""
         return []
 
-    def appraise_alone(self, log: Log) -> dict[str, ProjectResults]:
+    def appraise_alone(self, log: Log) -> dict[str, ProjectOutputs]:
         raise NotImplementedError(f"{self.name} takes a study with no network, and must then appraise it.")
 
     def calibration(self, base_year: BaseYear) -> tuple[dict[str, Any] | None, Tables]:

@@ -1,81 +1,273 @@
-"""The report's charts as matplotlib figures, for notebooks and papers."""
+"""Which charts a study's results allow, and their figures."""
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-from matplotlib.transforms import ScaledTranslation
+import math
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any
 
-from fixedlink.formats.text import shorten
-from fixedlink.gis.draw_text import MUTED, Lettering
-from fixedlink.report.charts_data import convergence, project_charts
-from fixedlink.report.charts_kinds import TOTAL, Bars, Chart, Plot
-from fixedlink.results.results import Results
+import numpy as np
+import pandas as pd
 
+from fixedlink.report.exhibits import (
+    GAIN,
+    LOSS,
+    NEUTRAL,
+    PALETTE,
+    SKY,
+    TOTAL,
+    Bar,
+    Bars,
+    Chart,
+    Plot,
+    Series,
+    Span,
+)
+from fixedlink.report.sections_economy import path_charts, period_charts, salter_charts
+from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.rounding import percent_scale, scale_for
 
-def figures(results: Results, name: str) -> dict[str, Figure]:
-    """Return those of a project's charts for which it has figures.
-
-    They are among `cash_flow`, `waterfall`, `regions`, `regions_percent`, `sectors`, `output`, `households`,
-    `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
-    `salter_2` to `salter_4`, `market_path` to `market_path_4`, and `convergence`.
-    """
-    charts = {**project_charts(results.projects[name], results.currency), "convergence": convergence(results)}
-    lettering = Lettering()
-    return {key: figure(chart, lettering) for key, chart in charts.items() if chart}
-
-
-def figure(chart: Chart, lettering: Lettering) -> Figure:
-    height = 1.3 + 0.3 * (len(chart.bars) + len(chart.legend)) if isinstance(chart, Bars) else 4.4
-    drawn = Figure(figsize=(7.5, height), layout="constrained")
-    draw(drawn.subplots(), chart, lettering)
-    return drawn
-
-
-def draw(axes: Axes, chart: Chart, lettering: Lettering) -> None:
-    if isinstance(chart, Bars):
-        _bars(axes, chart, lettering)
-    else:
-        _plot(axes, chart)
-    axes.spines[["top", "right"]].set_visible(False)
-
-    def write(text: str, y: int, points: float, size: float, colour: str) -> None:
-        place = axes.transAxes + ScaledTranslation(0, points / 72, axes.figure.dpi_scale_trans)
-        lettering.write(axes, 0, y, text, size, transform=place, color=colour)
-
-    write(chart.title, 1, 28, 12, TOTAL)
-    write(chart.unit, 1, 12, 9, MUTED)
-    # Not matplotlib's legend, which would read users' names as mathematics and know only one font.
-    for row, (label, colour) in enumerate(chart.legend):
-        write(f"■ {label}", 0, -44 - 13 * row, 9, colour)
+MOST_BARS = 16
+STEPS = {
+    "user_benefit": "User benefits of trade's traffic",
+    "toll_revenue_change": "Change in its tolls",
+    "operator_change": "Change in its fares, for operators",
+    "trade_margins": "Trade margins and barriers",
+    "terms_of_trade": "Terms of trade, at foreigners' cost",
+    "taxes": "Taxes",
+    "imperfect_competition": "Imperfect competition",
+    "employment": "Employment",
+    "factor_supply": "Supply of factors",
+    "productivity": "Productivity",
+    "project_spending": "Paid for the project",
+    "remainder": "Remainder, unexplained",
+}
 
 
-def _bars(axes: Axes, chart: Bars, lettering: Lettering) -> None:
-    rows = axes.get_yaxis_transform()
-    for row, bar in enumerate(chart.bars):
-        height = 0.7 / len(bar.spans)
-        for lane, span in enumerate(bar.spans):
-            top = row - 0.35 + lane * height
-            axes.barh(top, span.end - span.start, height, span.start, align="edge", color=span.colour)
-        lettering.write(axes, -0.02, row, shorten(bar.label, 48), ha="right", transform=rows)
-        lettering.write(axes, 1.02, row, bar.text, transform=rows)
-    axes.axvline(0, color=MUTED, linewidth=0.8)
-    axes.set(yticks=[], ylim=(len(chart.bars) - 0.4, -0.6), xlim=chart.limits)
-    axes.spines["left"].set_visible(False)
+def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
+    """Return those of a project's charts for which it has figures, by name."""
+    charts: dict[str, Chart | None] = {"cash_flow": _cash_flow(project.tables.get("cash_flow"), currency)}
+    # Bars are drawn to the largest value, so they would make rounding errors look like findings.
+    if not project.summary.get("within_noise"):
+        charts |= {
+            "waterfall": _waterfall(project.summary, currency),
+            **_regions(project.gains, currency),
+            **_sectors(project.tables.get("sector_benefits"), currency),
+            "households": _households(project.tables.get("households"), currency),
+            "trade": _trade(project.trade, currency),
+        }
+    charts |= {"modes": _modes(project.modes), **salter_charts(project), **period_charts(project)}
+    return {name: chart for name, chart in charts.items() if chart} | path_charts(project, currency)
 
 
-def _plot(axes: Axes, chart: Plot) -> None:
-    for own in chart.series:
-        if own.mark == "columns":
-            axes.bar(own.x, own.y, bottom=own.base, color=own.colour)
-        elif own.mark == "line":
-            axes.plot(own.x, own.y, color=own.colour, linewidth=1, zorder=1)
-        else:
-            size, marker = 20 if own.x.size < 200 else 6, "o" if own.mark == "dots" else "s"
-            axes.scatter(own.x, own.y, size, own.colour, marker=marker, alpha=0.7, linewidths=0)
-    axes.set(
-        xlabel=chart.x_label,
-        xscale="log" if chart.log_x else "linear",
-        yscale="log" if chart.log_y else "linear",
+def comparison(results: Outputs) -> Bars:
+    summaries = [project.summary for project in results.projects.values()]
+    discounted = all(summary["npv"] is not None for summary in summaries)
+    key, title, per = (
+        ("npv", "Net present value", "") if discounted else ("annual_benefit", "Annual benefit", "a year")
     )
-    if chart.whole_x:
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    values = [0.0 if not discounted and own.get("within_noise") else own[key] for own in summaries]
+    values = [math.nan if value is None else value for value in values]
+    return _ranked(title, results.projects, values, results.currency, per=per)
+
+
+def convergence(results: Outputs) -> Plot | None:
+    table = results.tables.get("convergence")
+    if table is None or table.empty:
+        return None
+    steps, residual = np.arange(1.0, len(table) + 1), np.maximum(table["residual"].to_numpy(float), 1e-16)
+    stage = table["stage"].str.split(":").str[0]
+    colours = dict(zip(stage.unique(), cycle(PALETTE), strict=False))
+    series = [Series("", "line", steps, residual, NEUTRAL)]
+    series += [
+        Series(name, "dots", steps[stage == name], residual[stage == name], colour)
+        for name, colour in colours.items()
+    ]
+    note = "The residual jumps whenever routes are added or another solve begins, as for a check."
+    return Plot("Convergence", "largest scaled residual", "Step", tuple(series), note, log_y=True)
+
+
+def fit_charts(tables: dict[str, pd.DataFrame]) -> list[Plot]:
+    """Return modelled against observed traffic: for the counts, and for each class's flows."""
+    charts = (
+        [_fit("Traffic counts", "vehicles an hour", tables["fit_counts"])] if "fit_counts" in tables else []
+    )
+    if "fit_flows" in tables:
+        classes = tables["fit_flows"].groupby("users", sort=False)
+        charts += [_fit(f"Flows of {name}", "tonnes or trips a year", rows) for name, rows in classes]
+    return charts
+
+
+def _fit(title: str, unit: str, rows: pd.DataFrame) -> Plot:
+    values = rows[["observed", "modelled"]].to_numpy(float)
+    positive = values[values > 0] if (values > 0).any() else np.ones(1)
+    wide = bool(positive.max() > 1000 * np.quantile(positive, 0.05))
+    ends = np.array([np.quantile(positive, 0.01) / 2 if wide else 0, positive.max()])
+    values, good = np.maximum(values, ends[0]), rows["geh"].to_numpy() < 5
+    series = (
+        Series("", "line", ends, ends, NEUTRAL),
+        Series("GEH under 5", "dots", values[good, 0], values[good, 1], GAIN),
+        Series("GEH 5 or more", "squares", values[~good, 0], values[~good, 1], LOSS),
+    )
+    note = (
+        "On the line, the model meets the observation." + wide * " The smallest values are drawn at the edge."
+    )
+    return Plot(title, f"modelled, {unit}", "Observed", series, note, log_x=wide, log_y=wide, whole_x=False)
+
+
+def _ranked(
+    title: str,
+    labels: Iterable[object],
+    values: Iterable[float],
+    currency: str,
+    note: str = "",
+    per: str = "a year",
+) -> Bars:
+    """Return bars from the highest to the lowest. Of many, the largest rises and falls are kept."""
+    rows = [
+        (str(label), float(value))
+        for label, value in zip(labels, values, strict=True)
+        if math.isfinite(value)
+    ]
+    rows.sort(key=lambda row: -row[1])
+    if len(rows) > MOST_BARS:
+        falls = sum(value < 0 for _, value in rows)
+        last = min(falls, max(MOST_BARS // 3, MOST_BARS - (len(rows) - falls)))
+        shown = f"The {MOST_BARS - last} highest and {last} lowest" if last else f"The {MOST_BARS} highest"
+        note = f"{shown} of {len(rows):,}. {note}".strip()
+        rows = rows[: MOST_BARS - last] + rows[len(rows) - last :]
+    kept = [value for _, value in rows]
+    scale = percent_scale(kept) if currency == "%" else scale_for(kept, digits=3, least=3)
+    bars = (
+        Bar(label, (Span(0, value / scale.size, GAIN if value >= 0 else LOSS),), scale(value, "+"))
+        for label, value in rows
+    )
+    return Bars(title, scale.unit(currency, per), tuple(bars), note)
+
+
+def _regions(regions: pd.DataFrame | None, currency: str) -> dict[str, Bars]:
+    if regions is None:
+        return {}
+    return {
+        "regions": _ranked("Gain by region", regions["region"], regions["ev"], currency),
+        "regions_percent": _ranked(
+            "Gain by region, for its size", regions["region"], regions["ev_percent"], "%", per="of income"
+        ),
+    }
+
+
+def _sectors(table: pd.DataFrame | None, currency: str) -> dict[str, Bars]:
+    if table is None:
+        return {}
+    saving = table["user_benefit"] + table["trade_margins"]
+    charts = {}
+    if saving.any():
+        note = "What is saved on each good's transport and margins. It is already in the regions' gain."
+        charts["sectors"] = _ranked("Benefit by sector", table["sector"], saving, currency, note)
+    note = "Output is no benefit in itself: what one sector gains in workers and capital, another may lose."
+    return charts | {
+        "output": _ranked(
+            "Change in output by sector", table["sector"], table["output_change"], currency, note
+        )
+    }
+
+
+def _households(table: pd.DataFrame | None, currency: str) -> Bars | None:
+    if table is None:
+        return None
+    sums = table.groupby("household", sort=False)[["ev", "income"]].sum()
+    shares = 100 * sums["ev"] / sums["income"].where(sums["income"] > 0)
+    percent = percent_scale(shares)
+    labels = [
+        f"{name} ({percent(share, '+')}% of income)" if math.isfinite(share) else name
+        for name, share in shares.items()
+    ]
+    return _ranked("Gain by type of household", labels, sums["ev"], currency)
+
+
+def _trade(trade: pd.DataFrame | None, currency: str) -> Bars | None:
+    if trade is None or "value_after" not in trade:
+        return None
+    between = trade[trade["origin"] != trade["destination"]]
+    pairs = between.groupby(["origin", "destination"], sort=False)[["value_before", "value_after"]].sum()
+    if pairs.empty:
+        return None
+    labels = [f"{origin} → {destination}" for origin, destination in pairs.index]
+    note = "Sales from one region to another, of all sectors, at mill prices."
+    note += " Only the pairs that trade.csv lists are ranked." * bool(trade["destination"].isna().any())
+    return _ranked(
+        "The largest changes in trade", labels, pairs["value_after"] - pairs["value_before"], currency, note
+    )
+
+
+def _waterfall(summary: dict[str, Any], currency: str) -> Bars | None:
+    steps, ev = summary.get("waterfall"), summary["ev"]
+    if not steps:
+        return None
+    scale = scale_for([*steps.values(), ev])
+    bars, nothing, level = [], [], 0.0
+    for key, value in steps.items():
+        label, end = STEPS.get(key, key), level + value / scale.size
+        if key == "remainder" or scale(value) != scale(0):
+            colour = NEUTRAL if key == "remainder" else GAIN if value >= 0 else LOSS
+            bars.append(Bar(label, (Span(level, end, colour),), scale(value, "+")))
+        else:
+            nothing.append(label.lower())
+        level = end
+    bars.append(Bar("The regions' gain (EV)", (Span(0, ev / scale.size, TOTAL),), scale(ev), total=True))
+    note = "Each step is computed from the two equilibria, and the remainder is what they leave unexplained."
+    note += f" Steps that round to zero: {', '.join(nothing)}." if nothing else ""
+    return Bars("From user benefits to the economy's gain", scale.unit(currency, "a year"), tuple(bars), note)
+
+
+def _cash_flow(flow: pd.DataFrame | None, currency: str) -> Plot | None:
+    if flow is None:
+        return None
+    parts = {
+        ("Direct and external benefits", GAIN): flow["direct_benefit"] + flow["external_benefit"],
+        ("Wider impact", SKY): flow["wider_impact"],
+        ("Costs, less residual value", LOSS): flow["residual_value"] - flow["building"] - flow["running"],
+    }
+    worth = {key: (part * flow["discount_factor"]).to_numpy(float) for key, part in parts.items()}
+    scale, years = (
+        scale_for(np.concatenate(list(worth.values())).tolist(), least=2),
+        flow["year"].to_numpy(float),
+    )
+    series, above, below = [], np.zeros(years.size), np.zeros(years.size)
+    for (label, colour), values in worth.items():
+        if values.any():
+            height = values / scale.size
+            series.append(
+                Series(label, "columns", years, height, colour, np.where(height >= 0, above, below))
+            )
+            above, below = above + np.maximum(height, 0), below + np.minimum(height, 0)
+    if not series:
+        return None
+    total = np.cumsum(sum(worth.values()))
+    note = "The columns add up to the net present value."
+    if total[-1] > 0 > total.min():
+        note += (
+            " Discounted benefits have repaid the costs by year "
+            f"{years[np.flatnonzero(total < 0)[-1] + 1]:.0f}."
+        )
+    return Plot("Cash flow, discounted", scale.unit(currency, "a year"), "Year", tuple(series), note)
+
+
+def _modes(modes: pd.DataFrame | None) -> Bars | None:
+    if modes is None or "traffic_after" not in modes:
+        return None
+    columns = ["traffic_before", "traffic_after"]
+    modes = modes[modes.groupby("users")["mode"].transform("size") > 1]
+    if modes.empty:
+        return None
+    shares = (100 * modes[columns] / modes.groupby("users")[columns].transform("sum")).fillna(0)
+    places = 2 if np.ptp(shares.to_numpy(), axis=1).max() < 0.5 else 1
+    bars = (
+        Bar(
+            f"{users}: {mode}",
+            (Span(0, old, NEUTRAL), Span(0, new, GAIN)),
+            f"{old:.{places}f} → {new:.{places}f}",
+        )
+        for users, mode, (old, new) in zip(modes["users"], modes["mode"], shares.to_numpy(), strict=True)
+    )
+    legend = (("Without the project", NEUTRAL), ("With it", GAIN))
+    return Bars("Mode shares", "% of each class's tonnes or trips between zones", tuple(bars), legend=legend)

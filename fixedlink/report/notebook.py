@@ -1,63 +1,122 @@
-"""Results in a notebook: as tables, and as figures."""
+"""The results that users get: a run's outputs, which also show themselves as tables and as figures."""
 
+import os
 from collections.abc import Iterable
+from dataclasses import dataclass, fields
 from functools import partial
 from io import BytesIO
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from markupsafe import Markup
 
-from fixedlink.errors import InputError, suggestion
-from fixedlink.report.verdict import remarks, verdict
-from fixedlink.report.workbook import HEADLINE
-from fixedlink.report.workbook_cash_flow import NO_VALUE
-from fixedlink.results.results import ProjectResults, Results
+from fixedlink.errors import InputError, listing, suggestion
+from fixedlink.report.verdict import HEADLINE, NO_VALUE, remarks, verdict
+from fixedlink.results.reader import read_outputs
+from fixedlink.results.results import Outputs, ProjectOutputs
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # matplotlib is slow to import, so each method imports what needs it
     from matplotlib.figure import Figure
 
 _LOOKS = {"money": ",.0f", "ratio": ".2f", "percent": ".1%"}
+_UNNAMED = "project", Outputs(title="", currency="money", version="", digests={}, projects={})
 
 
-def results_html(results: Results) -> str:
-    table = pd.DataFrame({name: _headline(project) for name, project in results.projects.items()})
-    tables = dict.fromkeys(key for project in results.projects.values() for key in project.all_tables())
-    lines = remarks(results) + [f"Warning: {note.text}" for note in results.notes if note.kind == "warning"]
-    lines += [f"Money is in {results.currency}.", f"Tables: {', '.join([*tables, *results.tables])}."]
-    # tex2jax_ignore and mathjax_ignore keep Jupyter from reading $…$ in a name as mathematics.
-    page = Markup('<div class="tex2jax_ignore mathjax_ignore"><p><b>{}</b></p>{}{}</div>')
-    paragraphs = Markup().join(Markup("<p>{}</p>").format(line) for line in lines)
-    return str(page.format(results.title, Markup(table.to_html(escape=True)), paragraphs))
+@dataclass(frozen=True, repr=False)
+class ProjectResults(ProjectOutputs):
+    """One project against its baseline. Money is per year, in the study's currency."""
+
+    def plot_map(self, kind: str | None = None) -> "Figure":
+        """Draw `flows_change` (the default), `flows_before`, `flows_after` or `welfare`."""
+        return self._alone().plot_map(kind)
+
+    def plot_chart(self, kind: str | None = None) -> "Figure":
+        """Draw one of the report's charts, by default the first."""
+        return self._alone().plot_chart(kind)
+
+    def __repr__(self) -> str:
+        figures = {key: self.summary.get(key) for key in ("annual_benefit", "npv", "bcr")}
+        texts = [f"{key}={value:.4g}" for key, value in figures.items() if value is not None]
+        return f"<ProjectResults {', '.join(texts)}>"
+
+    def _repr_html_(self) -> str:
+        return self._alone()._repr_html_()
+
+    def _alone(self) -> "Results":
+        """Return the study's results with this project only."""
+        name, study = vars(self).get("_study", _UNNAMED)
+        return Results(**_fields_of(study) | {"projects": {name: self}})
 
 
-def _headline(project: ProjectResults) -> dict[str, str]:
+@dataclass(frozen=True, repr=False)
+class Results(Outputs):
+    """Everything that a run found."""
+
+    projects: dict[str, ProjectResults]
+
+    def __post_init__(self) -> None:
+        # A project's plots need its name, the currency and the outlines. Holding `self` would be a cycle.
+        study = Outputs(**_fields_of(self) | {"projects": {}})
+        for name, project in self.projects.items():
+            vars(project)["_study"] = name, study
+
+    def plot_map(self, kind: str | None = None, project: str | None = None) -> "Figure":
+        """As `ProjectResults.plot_map`. Name the `project` if there are several."""
+        from fixedlink.gis.draw_text import Lettering
+        from fixedlink.report.pictures import project_maps
+
+        sheets = project_maps(self, self._project_name(project), Lettering())
+        usual = "flows_change" if "flows_change" in sheets else "welfare"
+        return _with_png_repr(sheets[_one_of("map", kind or usual, sheets)]().finished())
+
+    def plot_chart(self, kind: str | None = None, project: str | None = None) -> "Figure":
+        """As `ProjectResults.plot_chart`. Name the `project` if there are several."""
+        from fixedlink.report.figures import figures
+
+        charts = figures(self, self._project_name(project))
+        return _with_png_repr(charts[_one_of("chart", kind or next(iter(charts), ""), charts)])
+
+    def __repr__(self) -> str:
+        return f"<Results {self.title!r}: {listing(self.projects)}>"
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame({name: _headline(project) for name, project in self.projects.items()})
+        tables = dict.fromkeys(key for project in self.projects.values() for key in project.all_tables())
+        lines = remarks(self) + [f"Warning: {note.text}" for note in self.notes if note.kind == "warning"]
+        lines += [f"Money is in {self.currency}.", f"Tables: {', '.join([*tables, *self.tables])}."]
+        # tex2jax_ignore and mathjax_ignore keep Jupyter from reading $…$ in a name as mathematics.
+        page = Markup('<div class="tex2jax_ignore mathjax_ignore"><p><b>{}</b></p>{}{}</div>')
+        paragraphs = Markup().join(Markup("<p>{}</p>").format(line) for line in lines)
+        return str(page.format(self.title, Markup(table.to_html(escape=True)), paragraphs))
+
+    def _project_name(self, name: str | None) -> str:
+        if name is None and len(self.projects) > 1:
+            raise InputError(
+                f"There are several projects. Give project=, one of: {', '.join(self.projects)}."
+            )
+        return _one_of("project", name or next(iter(self.projects)), self.projects)
+
+
+def as_results(outputs: Outputs) -> Results:
+    """Return the outputs as users get them. No table is copied."""
+    projects = {name: ProjectResults(**_fields_of(project)) for name, project in outputs.projects.items()}
+    return Results(**_fields_of(outputs) | {"projects": projects})
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Return the results that a run wrote to `folder`. Raises `InputError` if they cannot be read."""
+    return as_results(read_outputs(folder))
+
+
+def _fields_of(outputs: Outputs | ProjectOutputs) -> dict[str, Any]:
+    return {field.name: getattr(outputs, field.name) for field in fields(outputs)}
+
+
+def _headline(project: ProjectOutputs) -> dict[str, str]:
     return {"Verdict": verdict(project.summary, "").answer} | {
         label: NO_VALUE if (value := project.summary.get(key)) is None else format(value, _LOOKS[look])
         for key, (label, look) in HEADLINE.items()
     }
-
-
-def plot_map(results: Results, kind: str | None, project: str | None) -> "Figure":
-    from fixedlink.gis.draw_text import Lettering
-    from fixedlink.report.pictures import project_maps
-
-    sheets = project_maps(results, _project(results, project), Lettering())
-    usual = "flows_change" if "flows_change" in sheets else "welfare"
-    return _shown(sheets[_one_of("map", kind or usual, sheets)]().finished())
-
-
-def plot_chart(results: Results, kind: str | None, project: str | None) -> "Figure":
-    from fixedlink.report.charts import figures
-
-    charts = figures(results, _project(results, project))
-    return _shown(charts[_one_of("chart", kind or next(iter(charts), ""), charts)])
-
-
-def _project(results: Results, name: str | None) -> str:
-    if name is None and len(results.projects) > 1:
-        raise InputError(f"There are several projects. Give project=, one of: {', '.join(results.projects)}.")
-    return _one_of("project", name or next(iter(results.projects)), results.projects)
 
 
 def _one_of(what: str, name: str, known: Iterable[str]) -> str:
@@ -66,7 +125,7 @@ def _one_of(what: str, name: str, known: Iterable[str]) -> str:
     return name
 
 
-def _shown(figure: "Figure") -> "Figure":
+def _with_png_repr(figure: "Figure") -> "Figure":
     """A notebook draws figures by itself only once pyplot has been used."""
     vars(figure)["_repr_png_"] = partial(_png, figure)
     return figure

@@ -1,25 +1,33 @@
 """The pictures of a results folder. matplotlib holds the GIL, so a second process may draw them."""
 
+
+from collections.abc import Callable
+from collections.abc import Collection
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from dataclasses import field
+from dataclasses import replace
+from fixedlink.errors import Log
+from fixedlink.errors import Note
+from fixedlink.numerics.threads import thread_count
+from fixedlink.results.folder import FIT_PLOT
+from fixedlink.results.results import Outputs
+from fixedlink.results.results import ProjectOutputs
+from functools import partial
+from importlib import import_module
+from markupsafe import Markup
+from subprocess import DEVNULL
+from subprocess import PIPE
+from subprocess import Popen
+from typing import TYPE_CHECKING
 import gc
 import os
 import pickle
 import sys
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar
-from dataclasses import dataclass, field, replace
-from functools import partial
-from importlib import import_module
-from subprocess import DEVNULL, PIPE, Popen
-from typing import TYPE_CHECKING
 
-from markupsafe import Markup
-
-from fixedlink.errors import Log, Note
-from fixedlink.numerics.threads import thread_count
-from fixedlink.report.web_map import project_map
-from fixedlink.results.folder import FIT_PLOT
-from fixedlink.results.results import ProjectResults, Results
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
     from fixedlink.gis.draw import MapSheet
@@ -39,7 +47,7 @@ class Pictures:
     notes: list[Note] = field(default_factory=list)
 
 
-def project_maps(results: Results, name: str, lettering: "Lettering") -> dict[str, Callable[[], "MapSheet"]]:
+def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[str, Callable[[], "MapSheet"]]:
     from fixedlink.gis.maps import map_sheets
 
     project = results.projects[name]
@@ -47,9 +55,10 @@ def project_maps(results: Results, name: str, lettering: "Lettering") -> dict[st
     return map_sheets(project.links, project.regions, results.outlines, caption, lettering)
 
 
-def draw(results: Results, formats: Collection[str]) -> Pictures:
+def draw(results: Outputs, formats: Collection[str]) -> Pictures:
     from fixedlink.gis.draw_text import Lettering
-    from fixedlink.report.fit_plot import fit_plot
+    from fixedlink.report.figures import fit_plot
+    from fixedlink.report.web_map import project_map
 
     lettering, log = Lettering(), Log()
     drawn = Pictures(maps={name: {} for name in results.projects})
@@ -86,12 +95,12 @@ def drawing_process() -> Iterator[None]:
                 process.kill()
 
 
-def begin_drawing(results: Results, formats: Collection[str]) -> Callable[[], Pictures]:
+def begin_drawing(results: Outputs, formats: Collection[str]) -> Callable[[], Pictures]:
     """Return what gives the pictures. They are drawn meanwhile, if a process waits for them."""
     process, here = _waiting.get(), partial(draw, results, formats)
     if not (process and process.stdin and process.stdout) or process.stdin.closed or thread_count() == 1:
         return here
-    projects = {name: ProjectResults({}, own.links, own.regions) for name, own in results.projects.items()}
+    projects = {name: ProjectOutputs({}, own.links, own.regions) for name, own in results.projects.items()}
     tables = {name: table for name, table in results.tables.items() if name in _FITS}
     with suppress(OSError), process.stdin as request:
         request.write(pickle.dumps((replace(results, projects=projects, tables=tables), list(formats))))

@@ -1,9 +1,12 @@
 """Data frames as CSV files that are safe in a spreadsheet, and as GeoPackages."""
 
 import codecs
+import json
+import math
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -12,6 +15,24 @@ from pydantic_core import to_json
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from fixedlink.formats.text import gdal_name, spreadsheet_safe
+
+
+def json_text(summary: dict[str, Any]) -> str:
+    return json.dumps(_plain(summary), indent=2, ensure_ascii=False, allow_nan=False)
+
+
+def _plain(value: Any) -> Any:
+    """Return `value` in the types of strict JSON, which has no NaN, array, date or path."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
 
 _CELLS_AT_ONCE = 500_000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')

@@ -1,24 +1,48 @@
 """What a run shows in the terminal: its progress, and then its answer."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from rich import box
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
 from rich.text import Text
 
-from fixedlink.report import account, verdict
-from fixedlink.report.console import console_table, console_text
+from fixedlink.report import sections, verdict
+from fixedlink.report.exhibits import TextTable
 from fixedlink.results.folder import PAGE
-from fixedlink.results.results import Results
+from fixedlink.results.results import Outputs
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def console_table(table: TextTable, console: Console) -> Table:
+    shown = Table(box=box.SIMPLE_HEAD if console.encoding.startswith("utf") else None, padding=(0, 1))
+    # Folding, since a figure cut short with an ellipsis is a wrong figure.
+    shown.add_column(console_text(table.title, console), overflow="fold")
+    for head in table.heads:
+        shown.add_column(console_text(head, console), justify="right", overflow="fold")
+    for row in table.rows:
+        cells = (console_text(cell, console) for cell in (row.label, *row.cells))
+        shown.add_row(*cells, style="bold" if row.total else None)
+    return shown
+
+
+def console_text(text: str, console: Console, style: str = "") -> Text:
+    """Return text that is never markup or a control code, and that the console can encode."""
+    printable = _CONTROL.sub(" ", text).encode(console.encoding, "replace").decode(console.encoding)
+    return Text(printable, style=style)
+
 
 MOST_REGIONS = 5
 
 
-def show(results: Results, folder: Path, console: Console) -> None:
+def show(results: Outputs, folder: Path, console: Console) -> None:
     """Print each project's account, regions and verdict, then the warnings and where the files are."""
     for name, project in results.projects.items():
         console.print()
@@ -26,11 +50,11 @@ def show(results: Results, folder: Path, console: Console) -> None:
             console_text(f"{results.title}: {name}" if results.title else name, console, "bold underline")
         )
         console.print()
-        console.print(console_table(account.benefit_account(project.summary, results.currency), console))
+        console.print(console_table(sections.benefit_account(project.summary, results.currency), console))
         if project.gains is not None:
             for table in _extremes(project.gains, results.currency):
                 console.print(console_table(table, console))
-        for label, value in account.headline(project.summary, results.currency).items():
+        for label, value in sections.headline(project.summary, results.currency).items():
             console.print(console_text(f"  {label:<27}", console) + console_text(value, console, "bold"))
         told = verdict.verdict(project.summary, results.currency)
         console.print()
@@ -74,9 +98,11 @@ def _status(stage: str, residual: float | None, console: Console) -> Text:
     return console_text(stage if residual is None else f"{stage}: residual {residual:.1e}", console)
 
 
-def _extremes(regions: pd.DataFrame, currency: str) -> Iterator[account.Table]:
+def _extremes(regions: pd.DataFrame, currency: str) -> Iterator[TextTable]:
     ranked = regions[["region", "ev", "ev_percent"]].sort_values("ev", ascending=False, kind="stable")
-    table = account.gains("", ranked, currency)  # of all regions, so that gains and losses share a unit
+    table = sections.gains_table(
+        "", ranked, currency
+    )  # of all regions, so that gains and losses share a unit
     gaining, losing = table.rows[: (ranked["ev"] > 0).sum()], table.rows[::-1][: (ranked["ev"] < 0).sum()]
     for title, rows in (("Regions that gain most", gaining), ("Regions that lose most", losing)):
         if rows:

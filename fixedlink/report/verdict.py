@@ -4,12 +4,38 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fixedlink.errors import listing
-from fixedlink.report.account import MEASURES, NOT_ASSESSED, Row, Table, money, ratio, scale_for, share
-from fixedlink.results.results import Results
+from fixedlink.report.exhibits import TextRow, TextTable
+from fixedlink.results.results import Outputs
+from fixedlink.rounding import NOT_ASSESSED, money, ratio, scale_for, share
+
+MEASURES = {
+    "cost": "The fall in the cost of meeting demand",
+    "profit": "The rise in plants' profits",
+    "surplus": "The rise in buyers' and plants' surplus",
+}
+"""The benefit in a vintage model without households."""
+VERDICT = {
+    "npv": ("Net present value", "money"),
+    "bcr": ("BCR", "ratio"),
+    "bcr_with_wider": ("BCR with the wider impact", "ratio"),
+    "irr": ("Internal rate of return", "percent"),
+    "first_year_return": ("First-year return", "percent"),
+    "present_benefit": ("Present benefit", "money"),
+    "present_cost": ("Present cost", "money"),
+}
+NO_VALUE = "n/a"
+HEADLINE = {
+    **VERDICT,
+    "direct_benefit": ("Direct benefit, a year", "money"),
+    "wider_impact": ("Wider impact, a year", "money"),
+    "external_benefit": ("External benefit, a year", "money"),
+    "annual_benefit": ("Total benefit, a year", "money"),
+    "numerical_error": ("Numerical error, a year", "money"),
+}
 
 
 @dataclass(frozen=True)
-class Verdict:
+class VerdictText:
     tone: str
     """`yes`, `no`, `open` or `withheld`."""
     answer: str
@@ -18,13 +44,13 @@ class Verdict:
 
 
 @dataclass(frozen=True)
-class Figure:
+class KeyFigure:
     label: str
     value: str
     meaning: str
 
 
-def verdict(summary: dict[str, Any], currency: str) -> Verdict:
+def verdict(summary: dict[str, Any], currency: str) -> VerdictText:
     """Word the run's verdict. Results that were stored without one get what their figures say."""
     told = _by_the_figures(summary, currency)
     if "verdict" not in summary:
@@ -33,7 +59,7 @@ def verdict(summary: dict[str, Any], currency: str) -> Verdict:
     if summary["verdict"] == "withheld":
         if not others:  # there is nothing to judge
             return replace(told, reason=f"{told.reason} The verdict is withheld.")
-        return Verdict("withheld", "Verdict withheld.", lead, tuple(others))
+        return VerdictText("withheld", "Verdict withheld.", lead, tuple(others))
     return replace(told, reason=lead if told.tone == "open" else told.reason, caveats=tuple(others))
 
 
@@ -50,7 +76,7 @@ def asserted(summary: dict[str, Any], currency: str) -> str:
     )
 
 
-def remarks(results: Results) -> list[str]:
+def remarks(results: Outputs) -> list[str]:
     """Return each project's reasons as lines, to go beneath a table of verdicts."""
     lines = []
     for name, project in results.projects.items():
@@ -60,7 +86,7 @@ def remarks(results: Results) -> list[str]:
     return lines
 
 
-def _by_the_figures(summary: dict[str, Any], currency: str) -> Verdict:
+def _by_the_figures(summary: dict[str, Any], currency: str) -> VerdictText:
     npv, cost, bcr, annual = (
         summary["npv"],
         summary.get("present_cost"),
@@ -68,26 +94,30 @@ def _by_the_figures(summary: dict[str, Any], currency: str) -> Verdict:
         summary["annual_benefit"],
     )
     if annual is None:
-        return Verdict("open", "No verdict.", "This model has no measure of benefit: the warnings say why.")
+        return VerdictText(
+            "open", "No verdict.", "This model has no measure of benefit: the warnings say why."
+        )
     # Later years are solved apart, and may show a benefit where the base year has none.
     if summary.get("within_noise") and abs(summary.get("present_benefit") or 0) <= 1e-6 * abs(cost or 0) + 1:
         reason = "The benefit cannot be told from zero"
         if cost and cost > 0:
-            return Verdict(
+            return VerdictText(
                 "no", "Not worth building.", f"{reason}, and the costs are {money(cost, currency)}."
             )
         if not cost:
-            return Verdict("open", "No measurable benefit.", f"{reason}: it is within the numerical noise.")
+            return VerdictText(
+                "open", "No measurable benefit.", f"{reason}: it is within the numerical noise."
+            )
     effect = "brings a benefit" if annual >= 0 else "causes a loss"
     yearly = f"The project {effect} of {money(abs(annual), currency)} a year."
     if npv is None:
-        return Verdict(
+        return VerdictText(
             "open",
             "No verdict: costs were not appraised.",
             f"{yearly} The study has no [appraisal] to set that against its costs.",
         )
     if cost == 0:
-        return Verdict(
+        return VerdictText(
             "open",
             "No verdict: the project has no cost.",
             f"{yearly} Over its life that comes to {money(npv, currency)}, discounted.",
@@ -95,85 +125,85 @@ def _by_the_figures(summary: dict[str, Any], currency: str) -> Verdict:
     gap = f"{money(abs(npv), currency)}, after discounting"
     if npv <= 0:
         if bcr is not None and bcr > 1:
-            return Verdict(
+            return VerdictText(
                 "no",
                 "Not worth building, once the wider impact is counted.",
                 "Its direct and external benefits cover its costs, but with the loss to the wider economy "
                 f"it falls short by {gap}.",
             )
-        return Verdict(
+        return VerdictText(
             "no", "Not worth building, on these figures.", f"Its benefits fall short of its costs by {gap}."
         )
     if bcr is not None and bcr < 1:
-        return Verdict(
+        return VerdictText(
             "open",
             "Worth building only if the wider impact is counted.",
             f"Its direct and external benefits cover {bcr:.0%} of its costs. With the wider economic "
             f"impact, benefits exceed costs by {gap}.",
         )
-    return Verdict("yes", "Worth building, on these figures.", f"Its benefits exceed its costs by {gap}.")
+    return VerdictText("yes", "Worth building, on these figures.", f"Its benefits exceed its costs by {gap}.")
 
 
-def figures(summary: dict[str, Any], currency: str) -> list[Figure]:
+def figures(summary: dict[str, Any], currency: str) -> list[KeyFigure]:
     annual = "about 0" if summary.get("within_noise") else money(summary["annual_benefit"], currency)
     held = "demand and capital" if summary.get("dynamics") else "demand"
-    yearly = Figure(
+    yearly = KeyFigure(
         "Annual benefit", annual, f"Direct, wider and external benefits in a year, at the base year's {held}."
     )
     if measure := MEASURES.get(summary.get("vintage", {}).get("measure")):
-        yearly = Figure("Annual benefit", annual, f"{measure}, in a year.")
+        yearly = KeyFigure("Annual benefit", annual, f"{measure}, in a year.")
     if summary["npv"] is None:
         return [
             yearly,
-            Figure(
+            KeyFigure(
                 "Direct benefit",
                 money(summary["direct_benefit"], currency),
                 "The same: the model does not split it."
                 if measure
                 else "What users gain in a year, and the change in tolls.",
             ),
-            Figure(
+            KeyFigure(
                 "Wider economic impact",
                 money(summary["wider_impact"], currency),
                 "What the economy gains in a year beyond that.",
             ),
-            Figure("NPV, BCR and IRR", NOT_ASSESSED, "They need costs, a discount rate and a lifetime."),
+            KeyFigure("NPV, BCR and IRR", NOT_ASSESSED, "They need costs, a discount rate and a lifetime."),
         ]
     with_wider = NOT_ASSESSED if summary["wider_impact"] is None else ratio(summary["bcr_with_wider"])
     return [
-        Figure(
+        KeyFigure(
             "Net present value (NPV)",
             money(summary["npv"], currency),
             "All benefits, the wider impact among them, less all costs, discounted.",
         ),
-        Figure(
+        KeyFigure(
             "Benefit-cost ratio (BCR)",
             ratio(summary["bcr"]),
             "Direct and external benefits, with tolls, over the costs of building and running less the "
             "residual value.",
         ),
-        Figure(
+        KeyFigure(
             "BCR with wider impact",
             with_wider,
             "The same, with the wider economic impact added to the benefits.",
         ),
         yearly,
-        Figure(
+        KeyFigure(
             "Internal rate of return (IRR)",
             share(summary.get("irr")),
             "The constant discount rate at which the NPV is zero, if there is just one.",
         ),
-        Figure(
+        KeyFigure(
             "First-year return",
             _capped(summary, "first_year_return"),
             "The first year's benefit over the cost of building, both discounted.",
         ),
-        Figure(
+        KeyFigure(
             "Switching value of costs",
             _capped(summary, "switching_cost", "+"),
             "The change in all costs that would bring the NPV to zero.",
         ),
-        Figure(
+        KeyFigure(
             "Switching value of benefits",
             _capped(summary, "switching_benefit", "+"),
             "The change in all benefits that would bring the NPV to zero.",
@@ -220,7 +250,7 @@ def basis(summary: dict[str, Any], currency: str) -> str:
     )
 
 
-def comparison(results: Results) -> Table:
+def comparison(results: Outputs) -> TextTable:
     summaries = {name: project.summary for name, project in results.projects.items()}
     yearly = scale_for(own["annual_benefit"] for own in summaries.values())
     present = scale_for(own.get(key) for own in summaries.values() for key in ("npv", "present_cost"))
@@ -242,7 +272,7 @@ def comparison(results: Results) -> Table:
         heads.insert(1, "Asserted")
         for name, summary in summaries.items():
             cells[name].insert(1, yearly((summary.get("asserted") or {}).get("annual_benefit", 0.0)))
-    return Table("Project", tuple(heads), tuple(Row(name, tuple(row)) for name, row in cells.items()))
+    return TextTable("Project", tuple(heads), tuple(TextRow(name, tuple(row)) for name, row in cells.items()))
 
 
 def interaction(name: str, summary: dict[str, Any], currency: str) -> str:

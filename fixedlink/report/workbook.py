@@ -1,31 +1,220 @@
 """`results.xlsx`: a summary, each project's cash flow in live formulas, and the tables."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from io import BytesIO
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from xlsxwriter import Workbook
+from xlsxwriter.worksheet import Worksheet
 
 from fixedlink.report import verdict
-from fixedlink.report.workbook_cash_flow import NO_VALUE, VERDICT, cash_flow_sheet
-from fixedlink.report.workbook_cells import Page
-from fixedlink.report.workbook_salter import salter_sheet
-from fixedlink.results.results import Results
+from fixedlink.report.exhibits import Plot
+from fixedlink.report.sections_economy import salter_charts
+from fixedlink.report.verdict import HEADLINE, NO_VALUE, VERDICT
+from fixedlink.results.results import Outputs
 
-MOST_ROWS = 5000
-HEADLINE = {
-    **VERDICT,
-    "direct_benefit": ("Direct benefit, a year", "money"),
-    "wider_impact": ("Wider impact, a year", "money"),
-    "external_benefit": ("External benefit, a year", "money"),
-    "annual_benefit": ("Total benefit, a year", "money"),
-    "numerical_error": ("Numerical error, a year", "money"),
+_FORMATS: dict[str, dict[str, Any]] = {
+    "plain": {},
+    "title": {"bold": True, "font_size": 14},
+    "remark": {"italic": True, "font_color": "#55606c"},
+    "head": {"bold": True, "bg_color": "#e0ebf3", "bottom": 1, "text_wrap": True, "valign": "top"},
+    "wrapped": {"text_wrap": True, "valign": "top"},
+    "money": {"num_format": "#,##0", "align": "right"},
+    "ratio": {"num_format": "0.000", "align": "right"},
+    "factor": {"num_format": "0.000000"},
+    "percent": {"num_format": "0.00%", "align": "right"},
+    "given": {"bg_color": "#fff6c9", "border": 1},
+    "given percent": {"bg_color": "#fff6c9", "border": 1, "num_format": "0.00%"},
 }
 
 
-def workbook(results: Results) -> bytes:
+class Page:
+    """A worksheet. Rows count from 1, as in its formulas, and columns from 0."""
+
+    def __init__(self, book: Workbook, name: str) -> None:
+        self.sheet: Worksheet = book.add_worksheet(name)
+        self._formats = {key: book.add_format(own) for key, own in _FORMATS.items()}
+
+    def put(self, row: int, column: int, value: Any, look: str = "plain") -> None:
+        place, style = (row - 1, column), self._formats[look]
+        if isinstance(value, (bool, np.bool_)):
+            self.sheet.write_boolean(*place, bool(value), style)
+        elif isinstance(value, (float, Real)) and math.isfinite(value):
+            self.sheet.write_number(*place, value, style)
+        elif pd.isna(value) or value == "":
+            self.sheet.write_blank(*place, None, style)
+        else:
+            text = str(value)
+            # XlsxWriter would take <r>…</r> for its own markup.
+            self.sheet.write_string(*place, text + " " * text.endswith("</r>"), style)
+
+    def row(self, row: int, values: Iterable[Any], look: str = "plain", first: int = 0) -> None:
+        for column, value in enumerate(values, first):
+            self.put(row, column, value, look)
+
+    def formula(self, row: int, column: int, formula: str, value: float | str, look: str) -> None:
+        """`value` is what a viewer shows that does not calculate."""
+        self.sheet.write_formula(row - 1, column, formula, self._formats[look], value)
+
+
+_GIVEN = {
+    "building": "Building",
+    "running": "Running",
+    "residual_value": "Residual value",
+    "direct_benefit": "Direct benefit",
+    "external_benefit": "External benefit",
+    "wider_impact": "Wider impact",
+}
+_DERIVED = ("Cost", "Benefit", "Net benefit", "Discount factor", "Present net benefit")
+_RATE, _YEAR, _FIRST_BAND, _SPARE_BANDS = "$F$5", "$F$6", 9, 3
+
+
+def cash_flow_sheet(page: Page, title: str, summary: dict[str, Any], flow: pd.DataFrame) -> None:
+    page.sheet.set_column(0, 0, 26)
+    page.sheet.set_column(1, 11, 19)
+    page.put(1, 0, title, "title")
+    page.put(
+        2,
+        0,
+        "Change the yellow cells or any year's figures, and the live column follows. Costs include "
+        "optimism bias and the cost of public funds.",
+        "remark",
+    )
+    last_band = _discounting(page, summary["discounting"])
+    first = last_band + 4
+    _years(page, first, last_band, flow)
+    _verdict_formulas(page, first, first + len(flow) - 1, summary)
+
+
+def _discounting(page: Page, discounting: dict[str, Any]) -> int:
+    """Write the cells to change, and return the row of the last band."""
+    page.row(4, ["Discounting", ""], "head", 4)
+    page.row(5, ["Discount rate"], first=4)
+    page.put(5, 5, discounting["discount_rate"], "given percent")
+    page.row(6, ["Discount year"], first=4)
+    page.put(6, 5, discounting["discount_year"], "given")
+    page.row(_FIRST_BAND - 1, ["Band: after years", "Band: rate", "Step in ln(1 + rate)"], "head", 4)
+    bands = dict(sorted((band["after_years"], band["rate"]) for band in discounting["discount_bands"]))
+    last = _FIRST_BAND + len(bands) + _SPARE_BANDS - 1
+    starts, rates = _column("E", _FIRST_BAND, last), _column("F", _FIRST_BAND, last)
+    previous = discounting["discount_rate"]
+    for row, (start, rate) in enumerate([*bands.items(), *[(None, None)] * _SPARE_BANDS], _FIRST_BAND):
+        page.put(row, 4, start, "given")
+        page.put(row, 5, rate, "given percent")
+        # Bands may come in any order. One that is half filled in, or repeated, gives an error and no NPV.
+        earlier = f'COUNTIF({starts},"<"&E{row})'
+        before = f"IF({earlier}=0,{_RATE},SUMIF({starts},SMALL({starts},{earlier}),{rates}))"
+        sound = f"AND(COUNT(E{row}:F{row})=2,COUNTIF({starts},E{row})=1)"
+        step = f"=IF(COUNTA(E{row}:F{row})=0,0,IF({sound},LN(1+F{row})-LN(1+{before}),NA()))"
+        page.formula(row, 6, step, 0 if rate is None else math.log1p(rate) - math.log1p(previous), "factor")
+        previous = rate
+    return last
+
+
+def _years(page: Page, first: int, last_band: int, flow: pd.DataFrame) -> None:
+    page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED], "head")
+    starts, steps = _column("E", _FIRST_BAND, last_band), _column("G", _FIRST_BAND, last_band)
+    for row, year in enumerate(flow.to_dict("records"), first):
+        page.put(row, 0, year["year"])
+        page.row(row, [year[key] for key in _GIVEN], "money", 1)
+        cost = year["building"] + year["running"] - year["residual_value"]
+        benefit = year["direct_benefit"] + year["external_benefit"] + year["wider_impact"]
+        ahead = f"(A{row}-{_YEAR})"
+        factor = f"=(1+{_RATE})^(-{ahead})*EXP(-SUMPRODUCT(({ahead}>{starts})*({ahead}-{starts})*{steps}))"
+        page.formula(row, 7, f"=B{row}+C{row}-D{row}", cost, "money")
+        page.formula(row, 8, f"=E{row}+F{row}+G{row}", benefit, "money")
+        page.formula(row, 9, f"=I{row}-H{row}", benefit - cost, "money")
+        page.formula(row, 10, factor, year["discount_factor"], "factor")
+        page.formula(row, 11, f"=J{row}*K{row}", (benefit - cost) * year["discount_factor"], "money")
+
+
+def _verdict_formulas(page: Page, first: int, last: int, summary: dict[str, Any]) -> None:
+    def years(letter: str) -> str:
+        return _column(letter, first, last)
+
+    def present(letter: str) -> str:
+        return f"SUMPRODUCT({years(letter)},{years('K')})"
+
+    def ratio(above: str, below: str) -> str:
+        return f'=IF({below}>0,({above})/{below},"{NO_VALUE}")'
+
+    benefit, cost = (f"B{5 + list(VERDICT).index(key)}" for key in ("present_benefit", "present_cost"))
+    opening = f"SUMPRODUCT(({years('A')}={summary['discounting']['opening_year']})*{years('I')}*{years('K')})"
+    formulas = {
+        "npv": f"={benefit}-{cost}",
+        "bcr": ratio(f"{benefit}-{present('G')}", cost),
+        "first_year_return": ratio(opening, present("B")),
+        "present_benefit": f"={present('I')}",
+        "present_cost": f"={present('H')}",
+    }
+    if summary["wider_impact"] is not None:
+        formulas["bcr_with_wider"] = ratio(benefit, cost)
+    if summary["irr"] is not None:  # where there are several, a spreadsheet would show one as the answer
+        formulas["irr"] = f'=IFERROR(IRR({years("J")},{summary["irr"]:.4f}),"{NO_VALUE}")'
+    page.row(4, ["Verdict", "Live", "As run"], "head")
+    for row, (key, (label, look)) in enumerate(VERDICT.items(), 5):
+        value = NO_VALUE if summary[key] is None else summary[key]
+        page.put(row, 0, label)
+        page.row(row, [value, value], look, 1)
+        if key in formulas:
+            page.formula(row, 1, formulas[key], value, look)
+
+
+def _column(letter: str, first: int, last: int) -> str:
+    return f"${letter}${first}:${letter}${last}"
+
+
+_SHEET = "Salter diagrams"
+_CHART_ROWS = 18
+
+
+def salter_sheet(book: Workbook, results: Outputs) -> None:
+    """Add the sheet, if any project has plants."""
+    plots = [(name, plot) for name, own in results.projects.items() for plot in salter_charts(own).values()]
+    if not plots:
+        return
+    page, row = Page(book, _SHEET), 1
+    page.sheet.set_column(0, 0, 32)
+    page.sheet.set_column(1, 2, 18)
+    for name, plot in plots:
+        page.put(row, 0, f"{plot.title} ({name})", "title")
+        page.row(row + 1, ["Line", "Capacity", "For a unit"], "head")
+        row = max(_draw(book, page, plot, row + 2), row + _CHART_ROWS) + 2
+
+
+def _draw(book: Workbook, page: Page, plot: Plot, top: int) -> int:
+    """Write the points from the row `top` on, chart them, and return the first free row."""
+    chart, row = book.add_chart({"type": "scatter", "subtype": "straight"}), top
+    for own in plot.series:
+        first, dots = row, own.mark == "dots"
+        for x, y in zip(own.x.tolist(), own.y.tolist(), strict=True):
+            page.row(row, [own.label.replace("Price", "Output") if dots else own.label, x, y], "plain")
+            row += 1
+        marker = {"type": "circle", "fill": {"color": own.colour}, "border": {"none": True}}
+        chart.add_series(
+            {  # the library counts rows from 0
+                "name": [_SHEET, first - 1, 0],
+                "categories": [_SHEET, first - 1, 1, row - 2, 1],
+                "values": [_SHEET, first - 1, 2, row - 2, 2],
+                "line": {"color": own.colour, "width": 1.25},
+                "marker": marker if dots else {"type": "none"},
+            }
+        )
+    chart.set_x_axis({"name": plot.x_label})
+    chart.set_size({"width": 720, "height": 320})
+    page.sheet.insert_chart(top - 2, 4, chart)
+    return row
+
+
+MOST_ROWS = 5000
+
+
+def workbook(results: Outputs) -> bytes:
     tables = _tables(results)
     large = [name for name, table in tables.items() if len(table) > MOST_ROWS]
     with Workbook(file := BytesIO(), {"in_memory": True}) as book:
@@ -41,7 +230,7 @@ def workbook(results: Results) -> bytes:
     return file.getvalue()
 
 
-def _summary(page: Page, results: Results, large: list[str]) -> None:
+def _summary(page: Page, results: Outputs, large: list[str]) -> None:
     page.sheet.set_column(0, 0, 28)
     page.sheet.set_column(1, len(results.projects), 24)
     page.put(1, 0, results.title, "title")
@@ -69,7 +258,7 @@ def _summary(page: Page, results: Results, large: list[str]) -> None:
         page.put(row, 0, remark, "remark")
 
 
-def _tables(results: Results) -> dict[str, pd.DataFrame]:
+def _tables(results: Outputs) -> dict[str, pd.DataFrame]:
     """Return each sheet's table. Projects lie one below another."""
     parts: dict[str, dict[str, pd.DataFrame]] = {}
     for name, project in results.projects.items():

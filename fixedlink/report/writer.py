@@ -11,8 +11,7 @@ import geopandas as gpd
 from fixedlink.errors import Log
 from fixedlink.report.page import render_page
 from fixedlink.report.pictures import Pictures, begin_drawing
-from fixedlink.report.strict_json import json_text
-from fixedlink.report.tables import write_csv, write_layer
+from fixedlink.report.tables import json_text, write_csv, write_layer
 from fixedlink.report.workbook import workbook
 from fixedlink.results.folder import (
     FORMAT,
@@ -27,12 +26,12 @@ from fixedlink.results.folder import (
     our_files,
     replacing,
 )
-from fixedlink.results.reader import load, read_summary, stored_frames
-from fixedlink.results.results import Results
+from fixedlink.results.reader import read_outputs, read_summary, stored_frames
+from fixedlink.results.results import Outputs
 from fixedlink.results.store import writing_store
 
 
-def write(results: Results, folder: Path, log: Log, maps: Collection[str] = ("png",)) -> None:
+def write(results: Outputs, folder: Path, log: Log, maps: Collection[str] = ("png",)) -> None:
     """Write the whole folder, with maps in the formats `maps`. On any failure, it stays as it was."""
     check_folder(folder, results.projects, maps, results.tables)
     with replacing(folder) as draft:
@@ -44,14 +43,14 @@ def write(results: Results, folder: Path, log: Log, maps: Collection[str] = ("pn
             _present(results, draft, pictures, [STORE], run_id, log)
 
 
-def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Results:
+def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Outputs:
     """Draw the maps, page and workbook again from the stored results. Tables and layers are not touched."""
     from fixedlink.gis.draw_text import NO_FONT
 
     if not folder.is_dir():
         read_summary(folder)  # which says what to name
     with holding(folder):
-        results, run_id = load(folder), read_summary(folder).get("run_id")
+        results, run_id = read_outputs(folder), read_summary(folder).get("run_id")
         check_folder(folder, results.projects, maps, results.tables)
         # The font may have been installed since. If not, the warning comes again.
         notes = [note for note in results.notes if not note.text.startswith(NO_FONT)]
@@ -61,7 +60,7 @@ def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Results:
             return _present(results, draft, begin_drawing(results, maps), kept, run_id, log)
 
 
-def _write_data(results: Results, draft: Path) -> None:
+def _write_data(results: Outputs, draft: Path) -> None:
     from fixedlink.report.styles import add_styles
 
     for name, table in results.tables.items():
@@ -76,13 +75,13 @@ def _write_data(results: Results, draft: Path) -> None:
 
 
 def _present(
-    results: Results,
+    results: Outputs,
     draft: Path,
     pictures: Callable[[], Pictures],
     kept: list[str],
     run_id: str | None,
     log: Log,
-) -> Results:
+) -> Outputs:
     """Write the pictures, workbook, page and summary. Return the results with any new notes.
 
     The summary also lists the files `kept`, which need not be in `draft`.
@@ -107,11 +106,11 @@ def _present(
     return results
 
 
-def _with_notes(results: Results, log: Log) -> Results:
+def _with_notes(results: Outputs, log: Log) -> Outputs:
     return replace(results, notes=list(dict.fromkeys([*results.notes, *log.notes])))
 
 
-def _summary(results: Results, files: list[str], run_id: str | None) -> dict[str, Any]:
+def _summary(results: Outputs, files: list[str], run_id: str | None) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,

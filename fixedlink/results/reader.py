@@ -10,12 +10,12 @@ import pandas as pd
 
 from fixedlink.errors import InputError, Note
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, STORE, SUMMARY, refuse_later_version
-from fixedlink.results.results import MAIN_TABLES, ProjectResults, Results
+from fixedlink.results.results import MAIN_TABLES, Outputs, ProjectOutputs
 from fixedlink.results.store import read_store
 
 
-def load(folder: str | os.PathLike[str]) -> Results:
-    """Return the results that a run wrote to `folder`. Raises `InputError` if they cannot be read."""
+def read_outputs(folder: str | os.PathLike[str]) -> Outputs:
+    """Return what a run wrote to `folder`. Raises `InputError` if they cannot be read."""
     folder = Path(folder)
     summary = read_summary(folder)
     try:
@@ -27,8 +27,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
         ) from error
 
 
-def stored_frames(results: Results, run_id: str) -> dict[str, pd.DataFrame]:
-    """Return every frame of the results, under the key that `load` looks for."""
+def stored_frames(results: Outputs, run_id: str) -> dict[str, pd.DataFrame]:
+    """Return every frame of the results, under the key that `read_outputs` looks for."""
     frames = {f"tables/{name}": table for name, table in results.tables.items()}
     frames["projects"] = pd.DataFrame({"name": list(results.projects)})
     frames["run"] = pd.DataFrame({"id": [run_id]})
@@ -39,7 +39,7 @@ def stored_frames(results: Results, run_id: str) -> dict[str, pd.DataFrame]:
     return frames
 
 
-def _results(summary: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Results:
+def _results(summary: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Outputs:
     def under(prefix: str) -> dict[str, pd.DataFrame]:
         return {key.removeprefix(prefix): frame for key, frame in frames.items() if key.startswith(prefix)}
 
@@ -54,9 +54,9 @@ def _results(summary: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Result
         if not run_id:
             _refuse_other_figures(name, own, tables)
         main = {key: tables.pop(key, None) for key in MAIN_TABLES}
-        projects[name] = ProjectResults(own, **main, tables=tables)
+        projects[name] = ProjectOutputs(own, **main, tables=tables)
     keys = ("title", "currency", "version", "digests", "overrides", "calibration", "validation")
-    return Results(
+    return Outputs(
         **{key: summary[key] for key in keys},
         projects=projects,
         notes=[Note(**note) for note in summary["notes"]],

@@ -10,15 +10,15 @@ from fixedlink.appraisal.verdict import rule
 from fixedlink.errors import Doubt
 from fixedlink.keys.cash_flow import growth_of
 from fixedlink.keys.study import Study
-from fixedlink.report.account import money
-from fixedlink.results.results import ProjectResults
+from fixedlink.results.results import ProjectOutputs
+from fixedlink.rounding import money
 from fixedlink.supply.supply import Supply
 
 _ERRORS = 10  # as for within_noise
 _ROUNDING = 1e-12
 
 
-def add_verdicts(study: Study, projects: Mapping[str, ProjectResults], doubts: Sequence[Doubt]) -> None:
+def add_verdicts(study: Study, projects: Mapping[str, ProjectOutputs], doubts: Sequence[Doubt]) -> None:
     for name, project in projects.items():
         summary = project.summary
         bearing = [doubt for doubt in doubts if doubt.projects is None or name in doubt.projects]
@@ -30,7 +30,7 @@ def add_verdicts(study: Study, projects: Mapping[str, ProjectResults], doubts: S
         summary |= {"verdict": ruling.verdict, "verdict_reasons": [*ruling.reasons, *rests_on]}
 
 
-def _in_money(doubt: Doubt, study: Study, project: ProjectResults) -> Doubt:
+def _in_money(doubt: Doubt, study: Study, project: ProjectOutputs) -> Doubt:
     """Turn the factors on parts of the benefit into present values."""
     summary, flow = project.summary, project.tables["cash_flow"]
     wider = float(flow["wider_impact"].fillna(0) @ flow["discount_factor"])
@@ -50,7 +50,7 @@ def _in_money(doubt: Doubt, study: Study, project: ProjectResults) -> Doubt:
 def overload_doubt(
     study: Study,
     name: str,
-    project: ProjectResults,
+    project: ProjectOutputs,
     supply: Supply,
     by_year: Mapping[int | None, Overload | None],
 ) -> Doubt | None:
@@ -74,7 +74,7 @@ def overload_doubt(
     )
 
 
-def _present_value(study: Study, project: ProjectResults, by_year: Mapping[int | None, float]) -> float:
+def _present_value(study: Study, project: ProjectOutputs, by_year: Mapping[int | None, float]) -> float:
     """Value amounts a year, for each unit of base-year demand, as time saved would be."""
     assert study.appraisal is not None
     flow, terms = project.tables["cash_flow"], project.summary["discounting"]
@@ -87,7 +87,7 @@ def _present_value(study: Study, project: ProjectResults, by_year: Mapping[int |
     return float(growth.path(modelled, flow["year"].to_numpy())[0] @ flow["discount_factor"].to_numpy())
 
 
-def _model_errors(study: Study, project: ProjectResults) -> Iterator[Doubt]:
+def _model_errors(study: Study, project: ProjectOutputs) -> Iterator[Doubt]:
     error = _present_value(study, project, {None: _ERRORS * project.summary["numerical_error"]})
     error, paths = (
         max(error, _ROUNDING * abs(project.summary["present_benefit"])),

@@ -9,12 +9,12 @@ from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.phases import Phased, phases_of
 from fixedlink.keys.study import Changes, ProjectKeys
 from fixedlink.models.inputs import Inputs
-from fixedlink.report.account import money
-from fixedlink.results.results import ProjectResults, Results
+from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.rounding import money
 from fixedlink.study.plausibility.results import doubts_about_wider_impact
 from fixedlink.study.robustness import relay
 
-Solve = Callable[[Inputs, Log], Results]
+Solve = Callable[[Inputs, Log], Outputs]
 
 _ASSERTED = [key for key in ShockKeys.model_fields if key != "funding"]  # paying for works is part of them
 _WORKS = [key for key in Changes.model_fields if key not in _ASSERTED]
@@ -22,7 +22,7 @@ _YEARLY = ("wider_impact", "annual_benefit")
 _WORTH = ("npv", "bcr", "bcr_with_wider")
 
 
-def add_works_alone(inputs: Inputs, projects: Mapping[str, ProjectResults], solve: Solve, log: Log) -> None:
+def add_works_alone(inputs: Inputs, projects: Mapping[str, ProjectOutputs], solve: Solve, log: Log) -> None:
     """Appraise each project without what it asserts, and doubt what either part brings."""
     study = inputs.study
     for name, project in study.projects.items():
@@ -49,7 +49,7 @@ def add_works_alone(inputs: Inputs, projects: Mapping[str, ProjectResults], solv
             log.doubt(doubt)
 
 
-def add_asserted(inputs: Inputs, projects: Mapping[str, ProjectResults], solve: Solve, log: Log) -> None:
+def add_asserted(inputs: Inputs, projects: Mapping[str, ProjectOutputs], solve: Solve, log: Log) -> None:
     """Find what each project's assertions would bring in a year with none of its works."""
     for name, project in inputs.study.projects.items():
         alone = summary = projects[name].summary
@@ -71,7 +71,7 @@ def add_asserted(inputs: Inputs, projects: Mapping[str, ProjectResults], solve: 
 
 
 def _works_alone(
-    inputs: Inputs, name: str, projects: Mapping[str, ProjectResults], solve: Solve, log: Log
+    inputs: Inputs, name: str, projects: Mapping[str, ProjectOutputs], solve: Solve, log: Log
 ) -> Mapping[str, Any]:
     study, works, summary = inputs.study, _unasserted(inputs.study.projects[name]), projects[name].summary
     if not _given(works, _WORKS):

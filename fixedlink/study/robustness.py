@@ -10,13 +10,13 @@ from fixedlink.errors import Doubt, FixedlinkError, Log
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
-from fixedlink.results.results import Results
+from fixedlink.results.results import Outputs
 
 _FIGURES = ("annual_benefit", "npv", "bcr")
 
 
 def robustness_table(
-    inputs: Inputs, results: Results, solve: Callable[[Inputs, Log], Results], log: Log
+    inputs: Inputs, results: Outputs, solve: Callable[[Inputs, Log], Outputs], log: Log
 ) -> pd.DataFrame:
     """Return a row for each project and variant. One that cannot be run has its reason, and no figures."""
     rows = []

@@ -1,44 +1,67 @@
 """A whole run: read, prepare, solve, appraise and write."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping
+
+from collections.abc import Callable
+from collections.abc import Iterable
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import Any
-
-import pandas as pd
-
-from fixedlink import __version__, report
+from fixedlink import __version__
 from fixedlink.appraisal.cash_flow import Benefits
-from fixedlink.appraisal.overloads import Overload, overload
+from fixedlink.appraisal.overloads import Overload
+from fixedlink.appraisal.overloads import overload
 from fixedlink.appraisal.projects import solve_projects
 from fixedlink.coupling.routing import loading
-from fixedlink.errors import ConvergenceError, InputError, Log
-from fixedlink.keys.cash_flow import demand_by_year, growth_of
+from fixedlink.errors import ConvergenceError
+from fixedlink.errors import InputError
+from fixedlink.errors import Log
+from fixedlink.keys.cash_flow import demand_by_year
+from fixedlink.keys.cash_flow import growth_of
 from fixedlink.keys.files import input_files
-from fixedlink.keys.phases import Solved, with_phases_solved
+from fixedlink.keys.phases import Solved
+from fixedlink.keys.phases import with_phases_solved
 from fixedlink.keys.study import Study
-from fixedlink.models.input_output.dynamics import appraise_paths, calibrated, timelines
+from fixedlink.models.input_output.dynamics import appraise_paths
+from fixedlink.models.input_output.dynamics import calibrated
+from fixedlink.models.input_output.dynamics import timelines
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.numerics.threads import use_threads
+from fixedlink.report.notebook import Results
+from fixedlink.report.notebook import as_results
+from fixedlink.report.writer import write
 from fixedlink.results.appraise import appraise
+from fixedlink.results.folder import check_folder
+from fixedlink.results.folder import holding
+from fixedlink.results.folder import map_formats
 from fixedlink.results.growth import delay_saved
 from fixedlink.results.parameters import parameter_table
 from fixedlink.results.project_summary import add_interactions
-from fixedlink.results.results import ProjectResults, Results
+from fixedlink.results.results import Outputs
+from fixedlink.results.results import ProjectOutputs
+from fixedlink.results.results import ProjectResults
 from fixedlink.results.validation import validate
-from fixedlink.results.verdicts import add_verdicts, overload_doubt
-from fixedlink.results.years import YearAccount, year_of
-from fixedlink.study.asserted import add_asserted, add_works_alone
+from fixedlink.results.verdicts import add_verdicts
+from fixedlink.results.verdicts import overload_doubt
+from fixedlink.results.years import Year
+from fixedlink.results.years import YearAccount
+from fixedlink.results.years import year_of
+from fixedlink.study.asserted import add_asserted
+from fixedlink.study.asserted import add_works_alone
 from fixedlink.study.cache import use_cache
-from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
+from fixedlink.study.plausibility.inputs import doubt_as_prepared
+from fixedlink.study.plausibility.inputs import doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results
-from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.study.prepare import Prepared
+from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
-from fixedlink.study.robustness import relay, robustness_table
+from fixedlink.study.robustness import relay
+from fixedlink.study.robustness import robustness_table
+from functools import partial
+from pathlib import Path
+from typing import Any
+import os
+import pandas as pd
 
 
 def run(
@@ -63,7 +86,7 @@ def run(
     log = Log(on_progress=progress)
     if isinstance(study, Inputs) and overrides:
         raise TypeError("The study is already read: pass overrides to read().")
-    formats = report.map_formats(maps)
+    formats = map_formats(maps)
     log.progress("Reading")
     inputs = study if isinstance(study, Inputs) else read(study, overrides)
     log.notes += inputs.notes
@@ -74,17 +97,17 @@ def run(
     with ExitStack() as stack, use_threads(inputs.study.solver.threads), use_cache(cache):
         if output is not None:
             files = input_files(inputs.study, None if isinstance(study, Inputs) else Path(study))
-            stack.enter_context(report.holding(Path(output), files, log))
+            stack.enter_context(holding(Path(output), files, log))
             _check_folder(Path(output), inputs.study, formats, robustness)
         results = _judged(inputs, log, robustness)
         add_asserted(inputs, results.projects, _solve, log)
         if output is not None:
             log.progress("Writing")
-            report.write(results, Path(output), log, formats)
-    return results
+            write(results, Path(output), log, formats)
+    return as_results(results)
 
 
-def figures(inputs: Inputs, log: Log, *, cache: bool = True) -> Results:
+def figures(inputs: Inputs, log: Log, *, cache: bool = True) -> Outputs:
     """Solve a study for each project's summary and regions alone, with no geometry: small enough to send.
 
     The caller chooses the threads, by `use_threads`.
@@ -98,7 +121,7 @@ def figures(inputs: Inputs, log: Log, *, cache: bool = True) -> Results:
             if own.regions is None
             else pd.DataFrame(own.regions.drop(columns="geometry", errors="ignore"))
         )
-        projects[name] = ProjectResults(own.summary, regions=regions)
+        projects[name] = ProjectOutputs(own.summary, regions=regions)
     return replace(results, projects=projects, outlines=None, tables={})
 
 
@@ -107,10 +130,10 @@ def _check_folder(folder: Path, study: Study, maps: list[str], robustness: bool)
     kind, observed = kind_of(study), study.observed
     optional = {"fit_counts": observed.counts, "fit_flows": observed.flows, "robustness": robustness}
     tables = ["parameters", "convergence", *kind.study_tables(study), *filter(optional.get, optional)]
-    report.check_folder(folder, study.projects, maps, tables, kind.project_tables)
+    check_folder(folder, study.projects, maps, tables, kind.project_tables)
 
 
-def _judged(inputs: Inputs, log: Log, robustness: bool = False) -> Results:
+def _judged(inputs: Inputs, log: Log, robustness: bool = False) -> Outputs:
     """Solve the study, and the variants of it on which its verdicts depend."""
     try:
         results = _solve(inputs, log)
@@ -129,7 +152,7 @@ def _judged(inputs: Inputs, log: Log, robustness: bool = False) -> Results:
     return results
 
 
-def _solve(inputs: Inputs, log: Log) -> Results:
+def _solve(inputs: Inputs, log: Log) -> Outputs:
     log.progress("Preparing")
     doubt_as_read(inputs, log)
     inputs = replace(inputs, study=with_phases_solved(inputs.study, partial(_benefits, inputs, log)))
@@ -145,7 +168,7 @@ def _solve(inputs: Inputs, log: Log) -> Results:
         "parameters": parameter_table(study),
         "convergence": pd.DataFrame(log.residuals, columns=["stage", "residual"]),
     }
-    return Results(
+    return Outputs(
         title=study.title,
         currency=study.currency,
         version=__version__,
@@ -184,11 +207,11 @@ def _benefits(inputs: Inputs, log: Log, study: Study) -> Solved:
     return {base_year: Benefits(0.0, summary["direct_benefit"], 0.0, summary["wider_impact"] or 0.0)}, None
 
 
-def _appraise_plans(prepared: Prepared, log: Log) -> tuple[dict[str, ProjectResults], dict[str, Any]]:
-    """Return the projects, and the fields of `Results` that describe the base year."""
+def _appraise_plans(prepared: Prepared, log: Log) -> tuple[dict[str, ProjectOutputs], dict[str, Any]]:
+    """Return the projects, and the fields of `Outputs` that describe the base year."""
     inputs, study, dated = prepared.inputs, prepared.inputs.study, timelines(prepared)
-    projects: dict[str, ProjectResults] = {}
     later: dict[str, dict[int, YearAccount]] = {name: {} for name in study.projects}
+    projects: dict[str, ProjectOutputs] = {}
     overloads: dict[str, dict[int | None, Overload | None]] = {name: {} for name in study.projects}
     for plan in prepared.plans:
         model = None

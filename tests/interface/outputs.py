@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 import fixedlink
 from fixedlink import cli
-from fixedlink.report.charts_data import project_charts
+from fixedlink.report.charts import project_charts
 from fixedlink.results.folder import FIT_PLOT, MAPS
 from tests.gis.files import write_points
 from tests.interface.studies import write_study

@@ -58,7 +58,7 @@ def public():
 
 def members(kind):
     names = {field.name for field in fields(kind)} if is_dataclass(kind) else set()
-    names |= {name for name in vars(kind) if not name.startswith("_")}
+    names |= {name for name in (dir if kind.__name__ in ONLY else vars)(kind) if not name.startswith("_")}
     wanted = ONLY[kind.__name__].split() if kind.__name__ in ONLY else names
     return sorted(name for name in names if name in wanted and not name.startswith("_"))
 

@@ -1,15 +1,15 @@
 """Studies and their results as the first release wrote them. Never write them again: add a folder."""
 
-import json
-import shutil
-from pathlib import Path
 
+from fixedlink.network.demand import ElasticDemand
+from fixedlink.network.demand import TradeDemand
+from fixedlink.report.writer import redraw
+from pathlib import Path
+import fixedlink
+import json
 import pandas as pd
 import pytest
-
-import fixedlink
-from fixedlink.network.demand import ElasticDemand, TradeDemand
-from fixedlink.report import redraw
+import shutil
 
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name)

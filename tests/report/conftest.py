@@ -6,7 +6,8 @@ import shapely
 
 from fixedlink.errors import Note
 from fixedlink.gis import maps
-from fixedlink.results.results import ProjectResults, Results
+from fixedlink.report.notebook import as_results
+from fixedlink.results.results import Outputs, ProjectOutputs
 
 
 def make_results(names=("West", "East"), project="bridge", economy=True, title="A strait", **summary):
@@ -59,9 +60,9 @@ def make_results(names=("West", "East"), project="bridge", economy=True, title="
         groups = pd.DataFrame({"group": ["All"], "income": 2e10, "ev": 50e6, "ev_percent": 0.25})
         tables = {"regions": regions, "trade": trade, "groups": groups}
     modes = pd.DataFrame({"users": ["freight"], "mode": "road", "before": 1.0, "after": 2.0})
-    projects = {project: ProjectResults(summary, links, modes=modes, **tables)}
+    projects = {project: ProjectOutputs(summary, links, modes=modes, **tables)}
     notes = [Note("warning", "Link -7 is over capacity."), Note("repair", "Joined 2 ends.")]
-    return Results(title, "SEK", "0.1.0", {"study.toml": "ab12"}, projects, notes)
+    return as_results(Outputs(title, "SEK", "0.1.0", {"study.toml": "ab12"}, projects, notes))
 
 
 @pytest.fixture

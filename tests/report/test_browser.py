@@ -14,8 +14,8 @@ from playwright.sync_api import expect
 
 import fixedlink
 from benchmarks.report import PAINTED, chromium, find_chromium
-from fixedlink import report
 from fixedlink.errors import Log
+from fixedlink.report import writer
 
 pytestmark = pytest.mark.slow
 
@@ -78,7 +78,7 @@ def strait(demo):
 def write(tmp_path_factory):
     def written(results):
         folder = tmp_path_factory.mktemp("report") / "out"
-        report.write(results, folder, Log())
+        writer.write(results, folder, Log())
         return folder / "report.html"
 
     return written

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 from fixedlink.errors import InputError, Log
-from fixedlink.report import check_folder, write, writer
-from fixedlink.results.folder import FORMAT, replacing
+from fixedlink.report import writer
+from fixedlink.report.writer import write
+from fixedlink.results.folder import FORMAT, check_folder, replacing
 from tests.report.folders import contents, put
 
 

@@ -10,7 +10,7 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import Note
-from fixedlink.report import charts, charts_data, charts_svg, page, sections_trust
+from fixedlink.report import charts, figures, page, sections
 from fixedlink.report.verdict import verdict
 from tests.study.generated import write_conventional, write_coupled
 from tests.study.test_agents import TYPES
@@ -90,7 +90,7 @@ def test_several_projects_are_compared_and_then_the_questions_are_answered_in_or
 
 def test_the_charts_add_up_to_the_account(several):
     project = several.projects["link"]
-    drawn = charts_data.project_charts(project, "")
+    drawn = charts.project_charts(project, "")
     *steps, total = drawn["waterfall"].bars
     assert steps[-1].label.startswith("Remainder")
     assert steps[-1].spans[0].end == pytest.approx(total.spans[0].end)
@@ -101,10 +101,10 @@ def test_the_charts_add_up_to_the_account(several):
 
 
 def test_bars_start_at_zero_and_keep_the_largest_losses():
-    chart = charts_data._ranked("", range(40), [*range(1, 39), -2, -12], "")
+    chart = charts._ranked("", range(40), [*range(1, 39), -2, -12], "")
     assert [bar.text for bar in chart.bars[-2:]] == ["-2.0", "-12.0"]
     assert chart.note == "The 14 highest and 2 lowest of 40."
-    drawn = charts_svg.layout(chart)
+    drawn = page.layout(chart)
     assert [drawn["zero"], drawn["rows"][0][1][0][:2], drawn["rows"][-1][1][0][:2]] == [24, (24, 76), (0, 24)]
 
 
@@ -162,7 +162,7 @@ def test_a_variant_that_turns_the_verdict_is_told_beside_it(results):
 
 
 def test_a_check_that_fails_is_marked():
-    (row,) = sections_trust.checks({"checks": {"walras": {"error": -1e-3, "tolerance": 1e-8}}}).rows
+    (row,) = sections.checks({"checks": {"walras": {"error": -1e-3, "tolerance": 1e-8}}}).rows
     assert row.cells[-1] == "FAILED"
 
 
@@ -186,7 +186,7 @@ def test_hostile_names_stay_text(several):
     shown = Page(hostile)
     assert "blink" not in shown.tags
     assert f"{HOSTILE}west" in shown.text
-    charts.figures(replace(hostile, currency=""), HOSTILE)["convergence"].savefig(BytesIO())
+    figures.figures(replace(hostile, currency=""), HOSTILE)["convergence"].savefig(BytesIO())
 
 
 def test_the_least_needed_maps_are_left_out_of_a_large_page():

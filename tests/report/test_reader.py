@@ -8,8 +8,9 @@ import shapely
 
 import fixedlink
 from fixedlink.errors import InputError, Log
-from fixedlink.report import check_folder, map_formats, redraw, write, writer
-from fixedlink.results.folder import files_in
+from fixedlink.report import writer
+from fixedlink.report.writer import redraw, write
+from fixedlink.results.folder import check_folder, files_in, map_formats
 
 
 def contents(folder):

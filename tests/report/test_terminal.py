@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from rich.console import Console
 
-from fixedlink.report import account, terminal
+from fixedlink.report import sections, terminal
+from fixedlink.rounding import NOT_ASSESSED, money
 
 
 def console(encoding="utf-8", **options):
@@ -50,11 +51,11 @@ def test_progress_shows_the_stage_and_the_residual(encoding, live):
 
 def test_the_rows_of_the_account_add_up_to_its_totals(results):
     running, totals = 0.0, 0
-    for row in account.benefit_account(results().projects["bridge"].summary, "SEK").rows[:-2]:
+    for row in sections.benefit_account(results().projects["bridge"].summary, "SEK").rows[:-2]:
         if row.total:
             assert float(row.cells[0]) == running
             totals += 1
-        elif row.cells[0] != account.NOT_ASSESSED:
+        elif row.cells[0] != NOT_ASSESSED:
             running += float(row.cells[0])
     assert totals == 2
 
@@ -70,4 +71,4 @@ def test_the_rows_of_the_account_add_up_to_its_totals(results):
     ],
 )
 def test_money(value, text):
-    assert account.money(value, "SEK") == text
+    assert money(value, "SEK") == text

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from fixedlink.errors import Log
-from fixedlink.report import write
 from fixedlink.report.tables import write_csv
+from fixedlink.report.writer import write
 from fixedlink.results.folder import MAPS, files_in
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -9,8 +9,8 @@ from fixedlink.economy.dynamic import saving_period
 from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
 from fixedlink.keys.dates import doubts_about_dates, in_force
-from fixedlink.report.sections_paths import described, error_percent
-from fixedlink.report.sections_trust import checks
+from fixedlink.report.sections import checks
+from fixedlink.report.sections_economy import describe_paths, error_percent
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GROWTH = EXAMPLES / "broecker_korzhenevych" / "study.toml"
@@ -30,7 +30,7 @@ def test_a_short_horizon_is_a_warning_with_its_true_error():
 
 def test_the_report_says_that_the_lasting_gain_grows_and_shows_no_error_as_nil():
     project = fixedlink.run(GROWTH, overrides={"dynamics.horizon": 40}).projects["link"]
-    told, baseline = described(project, ""), project.tables["paths"]["consumption_before"]
+    told, baseline = describe_paths(project, ""), project.tables["paths"]["consumption_before"]
     assert f"grow with it by {baseline[3] / baseline[0] - 1:.2%} a year" in told["lead"]
     assert told["method"].endswith("by under 0.01%.")
     assert error_percent(0.0123) == "1.23%"

@@ -5,7 +5,7 @@ from pandas.testing import assert_frame_equal
 from fixedlink.economy import solve
 from fixedlink.errors import Log
 from fixedlink.models.input_output.tables import note_summed_trade, trade_table
-from fixedlink.report.charts_data import _trade
+from fixedlink.report.charts import _trade
 from tests.economy.generated import improved, random_case
 
 REGIONS, SECTORS = 7, 4

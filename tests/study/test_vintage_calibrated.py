@@ -9,7 +9,7 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import InputError
-from fixedlink.report.charts_data import project_charts
+from fixedlink.report.charts import project_charts
 from fixedlink.report.page import render_page
 from fixedlink.report.workbook import workbook
 from tests.study.generated import outcome, write_coupled

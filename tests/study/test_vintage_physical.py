@@ -6,9 +6,9 @@ import pytest
 
 import fixedlink
 from fixedlink import InputError
-from fixedlink.report.charts_data import project_charts
+from fixedlink.report.charts import project_charts
 from fixedlink.report.page import render_page
-from fixedlink.report.sections_vintages import described
+from fixedlink.report.sections_economy import describe_plants
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "westin"
 A1, A2, B = "a1_lp_trade_entry", "a2_lp_given_prices", "b_spatial_price"
@@ -251,7 +251,16 @@ def test_the_report_charts_the_periods_and_adds_no_unlike_goods():
     rows = found.tables["market_paths"].query("region == 'R2' and sector == 'good1'")
     assert chart.title == "Over time: good1 in R2" and chart.title in render_page(results, {})
     assert chart.series[-1].y == pytest.approx(rows["output_after"].to_numpy())
-    assert [bool(cell) for cell in described(found)["turnover"].rows[-1].cells] == [1, 1, 0, 0, 0, 1, 1, 1]
+    assert [bool(cell) for cell in describe_plants(found)["turnover"].rows[-1].cells] == [
+        1,
+        1,
+        0,
+        0,
+        0,
+        1,
+        1,
+        1,
+    ]
 
 
 def test_a_money_unit_far_from_the_tables_wages_is_reported(study):

@@ -29,7 +29,7 @@ from fixedlink.models.input_output.names import capital_of, spelt
 from fixedlink.models.input_output.shocks import shocks_of
 from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.inputs import Inputs
-from fixedlink.report.sections_paths import error_percent
+from fixedlink.report.sections_economy import error_percent
 from fixedlink.results.years import year_of
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.states import completed

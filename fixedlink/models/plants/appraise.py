@@ -21,7 +21,7 @@ from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.results.over_time import over_time
-from fixedlink.results.results import MAIN_TABLES, ProjectResults
+from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
 
 _TOLERANCE = 1e-8
 _FAR = 1.25
@@ -31,7 +31,7 @@ _NOT_ASSESSED = (
 )
 
 
-def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectResults]:
+def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectOutputs]:
     study, projects = inputs.study, {}
     before = _solved(cases, cases.baseline, None, "Baseline", log)
     _warn_of_money_unit(before, log)
@@ -51,7 +51,7 @@ def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectR
         worth, flows = over_time(study, name, None if gain.total is None else parts, {}, None, wider, log)
         summary |= worth | {"seconds": perf_counter() - started}
         named = {key: tables.pop(key, None) for key in MAIN_TABLES}
-        projects[name] = ProjectResults(summary, **named, tables=tables | flows)
+        projects[name] = ProjectOutputs(summary, **named, tables=tables | flows)
     return projects
 
 

@@ -18,7 +18,7 @@ from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
 from fixedlink.models.plants.tables import network_tables
 from fixedlink.models.plants.time import network_time_tables, rules_of
-from fixedlink.results.results import ProjectResults
+from fixedlink.results.results import ProjectOutputs
 
 NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")
@@ -142,7 +142,7 @@ class PhysicalEconomy(Kind):
         self._cases = prepare_cases(self.inputs, self._data, self._rules, log)
         return []
 
-    def appraise_alone(self, log: Log) -> dict[str, ProjectResults]:
+    def appraise_alone(self, log: Log) -> dict[str, ProjectOutputs]:
         return appraise_cases(self.inputs, self._cases, log)
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:

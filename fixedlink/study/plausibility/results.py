@@ -9,7 +9,7 @@ import pandas as pd
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import BaselineKeys, Study
-from fixedlink.results.results import ProjectResults
+from fixedlink.results.results import ProjectOutputs
 from fixedlink.study.plausibility.costs import IN_FULL, cost_of
 from fixedlink.study.plausibility.demand import remedy_for
 from fixedlink.study.plausibility.yardsticks import smallest_vehicle, vehicle_hour, with_joint, written
@@ -25,7 +25,7 @@ _OVER_COUNTS = (0.02, 10.0)
 
 
 def doubts_about_results(
-    study: Study, projects: Mapping[str, ProjectResults], validation: Mapping[str, Any]
+    study: Study, projects: Mapping[str, ProjectOutputs], validation: Mapping[str, Any]
 ) -> Iterator[Doubt]:
     ratio = validation.get("counts", {}).get("modelled_over_observed")
     if ratio and not _OVER_COUNTS[0] <= ratio <= _OVER_COUNTS[1]:

@@ -7,12 +7,118 @@ from itertools import product
 from math import prod
 from typing import Any
 
-from fixedlink.errors import Faults, InputError, Log
+from pydantic import BaseModel
+
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.keys.economy import Elasticities
+from fixedlink.keys.overrides import dotted, is_place, key_parts
+from fixedlink.keys.study import Study
 from fixedlink.keys.sweep import Factors, Sweep
-from fixedlink.tools.sweep.keys import Parameter, parameter, refuse_overlaps
+from fixedlink.keys.transport import DemandKeys
+from fixedlink.models.input_output.names import left_out
 from fixedlink.tools.sweep.statistics import quantiles, sobol_points
 from fixedlink.tools.sweep.variants import Variant, Variants
 from fixedlink.tools.sweep.worker import Record
+
+
+@dataclass(frozen=True)
+class Parameter:
+    key: str
+    is_factor: bool
+    targets: dict[str, Any]
+    """The keys that it sets, with their values in the central case."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.key} ×" if self.is_factor else self.key
+
+    def overrides(self, value: Any) -> dict[str, Any]:
+        if self.is_factor:
+            return {key: _scaled(own, value) for key, own in self.targets.items()}
+        return dict.fromkeys(self.targets, value)
+
+    def drawn(self, value: float) -> float:
+        """A key that counts, such as years, takes the nearest whole number."""
+        counts = not self.is_factor and all(type(own) is int for own in self.targets.values())
+        return round(value) if counts else value
+
+
+def parameter(study: Study, key: str, is_factor: bool, sectors: list[str], log: Log) -> Parameter:
+    if not (parts := key_parts(key)):
+        raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
+    if parts[0] == "sweep":
+        raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
+    found = _found(study, parts, [], key)
+    if is_factor and parts[0] == "projects" and parts[2:] == ["cost"]:  # an overrun, however costs are given
+        found |= _found(study, [*parts[:2], "cost_by_year"], [], key)
+    if is_factor:
+        if unset := [name for name, own in found.items() if own is None]:
+            log.warn(f"The factor on {key} does not reach {listing(unset)}, which the study does not give.")
+        found = {name: _in_full(name, own, sectors) for name, own in found.items()}
+        found = {name: own for name, own in found.items() if _can_scale(own)}
+    if not found:
+        raise InputError(
+            f"sweep: {key} has no number, or table of numbers, other than 0 for `times` to scale. Give the "
+            "study one, or sweep its value."
+            if is_factor
+            else f"sweep: {key} matches no key of the study. Check the table that * stands in."
+        )
+    return Parameter(key, is_factor, found)
+
+
+def refuse_overlaps(parameters: list[Parameter]) -> None:
+    """Parameters that are set together must not undo each other."""
+    owners = [(f"{target}.", own) for own in parameters for target in own.targets]
+    for target, own in owners:
+        for other_target, other in owners:
+            if other is not own and other_target.startswith((target, f"{target[:-1]}[")):
+                raise InputError(f"sweep: {own.key} and {other.key} both set {other_target[:-1]}. Keep one.")
+
+
+def _found(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
+    here = dotted(above)
+    if not parts:
+        return {here: value}
+    part, rest = parts[0], parts[1:]
+    if isinstance(value, list) and is_place(part):
+        value = {f"[{place}]": own for place, own in enumerate(value, 1)}
+    if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
+        return {} if "*" in parts else {dotted(above + parts): None}
+    entries = dict(value)
+    if isinstance(value, DemandKeys) and value.matrix:
+        entries["scale"] = value.scale or 1.0
+    # A misspelt name would add a project or a link type, and leave the intended one as it was.
+    if part not in (*entries, "*") and isinstance(value, dict) and rest:
+        raise InputError(f"sweep: {key}: {here} has no {part!r}. {suggestion(part, entries)}")
+    if part not in (*entries, "*") and isinstance(value, BaseModel) and not {"file", "places"} & {*entries}:
+        raise InputError(f"sweep: {key}: unknown key {part!r}. {suggestion(part, entries)}")
+    return {
+        name: own
+        for each in (entries if part == "*" else [part])
+        for name, own in _found(entries.get(each), rest, [*above, each], key).items()
+    }
+
+
+def _in_full(key: str, value: Any, sectors: list[str]) -> Any:
+    """A factor also scales the sectors that a table of elasticities leaves to the default."""
+    table, _, name = key.rpartition(".")
+    if table != "economy.elasticities" or not isinstance(value, dict):
+        return value
+    return value | dict.fromkeys(left_out(sectors, value), getattr(Elasticities(), name))
+
+
+def _can_scale(value: Any) -> bool:
+    items = [*value.values()] if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    return all(type(item) in (int, float) for item in items) and any(items)
+
+
+def _scaled(value: Any, factor: float) -> Any:
+    if isinstance(value, dict):
+        return {name: _scaled(item, factor) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_scaled(item, factor) for item in value]
+    return round(value * factor) if type(value) is int else value * factor
+
 
 MOST_IN_A_GRID = 2**16
 

@@ -3,15 +3,146 @@
 import json
 import os
 import pickle
+import warnings
+from collections import Counter
 from collections.abc import Collection, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+
+import psutil
 
 from fixedlink.errors import InputError, Log
-from fixedlink.tools.sweep.pools import ClusterPool, LocalPool
+from fixedlink.numerics.threads import thread_count
+from fixedlink.tools.sweep import worker
 from fixedlink.tools.sweep.variants import Variant, Variants
 from fixedlink.tools.sweep.worker import Record, Task, code_stamp, failure
+
+_HEADROOM = 1.25
+_CONNECT_SECONDS = 20
+
+
+def workers_that_fit(cores: int, free_bytes: int, run_bytes: int) -> int:
+    """One run is allowed for beyond the free memory, since the central case's process holds that already."""
+    return max(1, min(cores, 1 + int(free_bytes / (_HEADROOM * max(run_bytes, 1)) - 0.25)))
+
+
+def _free_bytes() -> int:
+    free = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):  # a container's limit, which psutil does not see
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text(encoding="ascii"))
+        own = psutil.Process()
+        with suppress(psutil.Error):
+            free = min(free, limit - sum(each.memory_info().rss for each in (own, *own.children())))
+    return int(free)
+
+
+class LocalPool:
+    """With no workers, runs are solved in this process."""
+
+    def __init__(self, workers: int | None) -> None:
+        self._asked, self._workers, self._children = workers, workers or 1, worker.Children()
+        self._waiters = ThreadPoolExecutor(workers or thread_count())
+
+    def allow_for(self, run_bytes: int, log: Log) -> None:
+        if self._asked is None:
+            self._workers = workers_that_fit(thread_count(), _free_bytes(), run_bytes)
+            if self._workers < thread_count():
+                log.note(f"A run takes {run_bytes / 2**30:.1f} GiB, so only {self._workers} ran at a time.")
+
+    def room(self) -> int:
+        return self._workers
+
+    def threads(self, runs: int) -> int:
+        return max(1, thread_count() // min(runs, self._workers))
+
+    def submit(self, task: Task, packed: bytes) -> "Future[Record]":
+        if self._asked != 0:
+            return self._waiters.submit(self._children.solve, task, packed)
+        done: Future[Record] = Future()
+        done.set_result(worker.solve(task, packed))
+        return done
+
+    def close(self) -> None:
+        self._waiters.shutdown(wait=False, cancel_futures=True)
+        self._children.end(busy_too=True)
+
+
+class ClusterPool:
+    """Each of a Dask worker's threads solves one run at a time, on one core, in a child process."""
+
+    def __init__(self, address: str, most: int | None, log: Log) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError(
+                '--scheduler needs Dask. Install it with: python -m pip install "fixedlink[cluster]"'
+            ) from None
+        try:
+            self._client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"--scheduler {address}: no Dask scheduler answers there ({error}). Start one with `dask "
+                "scheduler`, and give the address that it prints."
+            ) from None
+        self._most, self._log, self._address = most, log, address
+        self._threads: dict[str, int] = {}
+        self._running: dict[Future[Record], str] = {}
+        self._sent: dict[str, Any] = {}
+        for name, stamp in self._client.run(worker.code_stamp, on_error="return").items():
+            if stamp != code_stamp() and not isinstance(stamp, OSError):  # one that has just left
+                self._client.close()
+                raise InputError(
+                    f"The worker at {name} has "
+                    f"{f'fixedlink {stamp}' if isinstance(stamp, str) else f'no working fixedlink ({stamp})'}"
+                    f", and this machine has {code_stamp()}. Install the same on both, and restart it."
+                )
+
+    def allow_for(self, run_bytes: int, log: Log) -> None:
+        """Whoever starts a worker says how many runs it holds."""
+
+    def room(self) -> int:
+        try:
+            self._threads = self._client.nthreads()
+        except Exception as error:  # Dask has several ways to say so
+            raise self.lost() from error
+        if not self._threads:
+            self._log.progress(f"Waiting for a worker to join {self._address}")
+        threads = max(1, sum(self._threads.values()))
+        return min(threads, self._most or threads)
+
+    def threads(self, runs: int) -> int:
+        return 1
+
+    def submit(self, task: Task, packed: bytes) -> "Future[Record]":
+        if task.reading not in self._sent:
+            # As a task, and not scattered, so that the scheduler can send it again when a worker is lost.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")
+                sent = self._client.submit(bytes, packed, pure=False)
+            self._sent = dict(list(self._sent.items())[:1]) | {task.reading: sent}
+        # Left to itself, Dask queues every run on the one worker that already holds the inputs.
+        self._running = {future: name for future, name in self._running.items() if not future.done()}
+        busy = Counter(self._running.values())
+        idlest = min(self._threads, key=lambda name: busy[name] / self._threads[name], default="")
+        where = {"workers": [idlest], "allow_other_workers": True} if idlest else {}
+        executor = self._client.get_executor(pure=False, **where)
+        future = executor.submit(worker.solve_on_cluster, task, self._sent[task.reading])
+        self._running[future] = idlest
+        return future
+
+    def lost(self) -> InputError:
+        return InputError(
+            f"--scheduler {self._address}: the connection was lost. The finished runs are stored: start the "
+            "sweep again to resume."
+        )
+
+    def close(self) -> None:
+        with suppress(Exception):  # the scheduler may be gone
+            self._client.run(worker.rest_on_cluster, on_error="ignore")
+        self._client.close()
+
 
 STORED_RUNS = "runs.fixedlink"
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from fixedlink.keys.sweep import Distribution
-from fixedlink.tools.sweep.pools import workers_that_fit
-from fixedlink.tools.sweep.search import Limits, search
+from fixedlink.tools.sweep.design import Limits, search
+from fixedlink.tools.sweep.runner import workers_that_fit
 from fixedlink.tools.sweep.statistics import chance, interval, quantiles, sobol_points, variance_shares
 
 

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import fixedlink
-from fixedlink.tools.sweep import pools, worker
+from fixedlink.tools.sweep import runner, worker
 from tests.study.sweep.corridor import write_corridor
 
 pytestmark = pytest.mark.slow
@@ -118,7 +118,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path, serial
     folder.mkdir()
     study = write_corridor(folder, SWEEP)
     with monkeypatch.context() as patch:
-        patch.setattr(pools, "code_stamp", lambda: "0.0.1")
+        patch.setattr(runner, "code_stamp", lambda: "0.0.1")
         with pytest.raises(fixedlink.InputError, match=r"this machine has 0\.0\.1"):
             fixedlink.sweep(study, scheduler=client.scheduler.address)
 

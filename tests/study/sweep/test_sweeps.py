@@ -11,10 +11,10 @@ from rich.console import Console
 import fixedlink
 from fixedlink import ConvergenceError, InputError, cli
 from fixedlink.errors import Log
-from fixedlink.report import sweep_page
+from fixedlink.report.sweep import show_sweep
 from fixedlink.study import run as stages
 from fixedlink.tools.sweep import variants
-from fixedlink.tools.sweep.keys import parameter
+from fixedlink.tools.sweep.cases import parameter
 from tests.study.generated import write_coupled
 from tests.study.sweep.corridor import OTHERS, write_corridor
 
@@ -114,7 +114,7 @@ def test_draws_of_an_overrun_and_failures_among_them(study, tmp_path, monkeypatc
     assert results.tables["failures"]["failure"].tolist() == ["<i>too dear</i>"] * 4
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "4 of 16 draws failed" in page and "&lt;i&gt;too dear" in page
-    sweep_page.show(results.summary, results.tables, tmp_path, Console())
+    show_sweep(results.summary, results.tables, tmp_path, Console())
     for text in (page.partition("</header>")[0], capsys.readouterr().out.splitlines()[-2]):
         assert "Incomplete: 4 of 17 runs failed." in text
 

@@ -1,4 +1,4 @@
-"""What a chart shows, apart from how it is drawn: as SVG in the page, or by matplotlib."""
+"""What a table or a chart shows, apart from how it is drawn: in the page, in a terminal or by matplotlib."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,22 @@ from fixedlink.exchange import Array
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 GAIN, LOSS, TOTAL, NEUTRAL, SKY = "#0072b2", "#d55e00", "#1d2733", "#a9b1ba", "#56b4e9"
 PALETTE = (GAIN, "#e69f00", "#009e73", "#cc79a7", SKY, LOSS)
+
+
+@dataclass(frozen=True)
+class TextRow:
+    label: str
+    cells: tuple[str, ...]
+    total: bool = False
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Text ready to show. `title` heads the labels, and `heads` the cells."""
+
+    title: str
+    heads: tuple[str, ...]
+    rows: tuple[TextRow, ...]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,94 @@
+"""The report's charts as matplotlib figures, for notebooks and papers."""
+
+from io import BytesIO
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
+
+from fixedlink.formats.text import shorten
+from fixedlink.gis.draw_text import MUTED, Lettering
+from fixedlink.report.charts import convergence, fit_charts, project_charts
+from fixedlink.report.exhibits import TOTAL, Bars, Chart, Plot
+from fixedlink.results.results import Outputs
+
+
+def figures(results: Outputs, name: str) -> dict[str, Figure]:
+    """Return those of a project's charts for which it has figures.
+
+    They are among `cash_flow`, `waterfall`, `regions`, `regions_percent`, `sectors`, `output`, `households`,
+    `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
+    `salter_2` to `salter_4`, `market_path` to `market_path_4`, and `convergence`.
+    """
+    charts = {**project_charts(results.projects[name], results.currency), "convergence": convergence(results)}
+    lettering = Lettering()
+    return {key: figure(chart, lettering) for key, chart in charts.items() if chart}
+
+
+def figure(chart: Chart, lettering: Lettering) -> Figure:
+    height = 1.3 + 0.3 * (len(chart.bars) + len(chart.legend)) if isinstance(chart, Bars) else 4.4
+    drawn = Figure(figsize=(7.5, height), layout="constrained")
+    draw(drawn.subplots(), chart, lettering)
+    return drawn
+
+
+def draw(axes: Axes, chart: Chart, lettering: Lettering) -> None:
+    if isinstance(chart, Bars):
+        _bars(axes, chart, lettering)
+    else:
+        _plot(axes, chart)
+    axes.spines[["top", "right"]].set_visible(False)
+
+    def write(text: str, y: int, points: float, size: float, colour: str) -> None:
+        place = axes.transAxes + ScaledTranslation(0, points / 72, axes.figure.dpi_scale_trans)
+        lettering.write(axes, 0, y, text, size, transform=place, color=colour)
+
+    write(chart.title, 1, 28, 12, TOTAL)
+    write(chart.unit, 1, 12, 9, MUTED)
+    # Not matplotlib's legend, which would read users' names as mathematics and know only one font.
+    for row, (label, colour) in enumerate(chart.legend):
+        write(f"■ {label}", 0, -44 - 13 * row, 9, colour)
+
+
+def _bars(axes: Axes, chart: Bars, lettering: Lettering) -> None:
+    rows = axes.get_yaxis_transform()
+    for row, bar in enumerate(chart.bars):
+        height = 0.7 / len(bar.spans)
+        for lane, span in enumerate(bar.spans):
+            top = row - 0.35 + lane * height
+            axes.barh(top, span.end - span.start, height, span.start, align="edge", color=span.colour)
+        lettering.write(axes, -0.02, row, shorten(bar.label, 48), ha="right", transform=rows)
+        lettering.write(axes, 1.02, row, bar.text, transform=rows)
+    axes.axvline(0, color=MUTED, linewidth=0.8)
+    axes.set(yticks=[], ylim=(len(chart.bars) - 0.4, -0.6), xlim=chart.limits)
+    axes.spines["left"].set_visible(False)
+
+
+def _plot(axes: Axes, chart: Plot) -> None:
+    for own in chart.series:
+        if own.mark == "columns":
+            axes.bar(own.x, own.y, bottom=own.base, color=own.colour)
+        elif own.mark == "line":
+            axes.plot(own.x, own.y, color=own.colour, linewidth=1, zorder=1)
+        else:
+            size, marker = 20 if own.x.size < 200 else 6, "o" if own.mark == "dots" else "s"
+            axes.scatter(own.x, own.y, size, own.colour, marker=marker, alpha=0.7, linewidths=0)
+    axes.set(
+        xlabel=chart.x_label,
+        xscale="log" if chart.log_x else "linear",
+        yscale="log" if chart.log_y else "linear",
+    )
+    if chart.whole_x:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def fit_plot(tables: dict[str, pd.DataFrame], lettering: Lettering) -> bytes:
+    """Return a PNG with a panel for the counts, and one for each class's flows."""
+    charts = fit_charts(tables)
+    figure = Figure(figsize=(4.6 * len(charts), 5.2), layout="constrained")
+    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
+        draw(axes, chart, lettering)
+    figure.savefig(image := BytesIO(), format="png", dpi=130)
+    return image.getvalue()
