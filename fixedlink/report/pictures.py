@@ -1,33 +1,24 @@
 """The pictures of a results folder. matplotlib holds the GIL, so a second process may draw them."""
 
-
-from collections.abc import Callable
-from collections.abc import Collection
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextlib import suppress
-from contextvars import ContextVar
-from dataclasses import dataclass
-from dataclasses import field
-from dataclasses import replace
-from fixedlink.errors import Log
-from fixedlink.errors import Note
-from fixedlink.numerics.threads import thread_count
-from fixedlink.results.folder import FIT_PLOT
-from fixedlink.results.results import Outputs
-from fixedlink.results.results import ProjectOutputs
-from functools import partial
-from importlib import import_module
-from markupsafe import Markup
-from subprocess import DEVNULL
-from subprocess import PIPE
-from subprocess import Popen
-from typing import TYPE_CHECKING
 import gc
 import os
 import pickle
 import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
+from functools import partial
+from importlib import import_module
+from subprocess import DEVNULL, PIPE, Popen
+from typing import TYPE_CHECKING
 
+from markupsafe import Markup
+
+from fixedlink.errors import Log, Note
+from fixedlink.numerics.threads import thread_count
+from fixedlink.results.folder import FIT_PLOT
+from fixedlink.results.results import Outputs, ProjectOutputs
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
     from fixedlink.gis.draw import MapSheet

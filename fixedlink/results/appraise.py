@@ -1,28 +1,24 @@
 """The fourth stage of a run: put the user's labels on a solved project."""
 
-
 from contextlib import suppress
-from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.plan import Plan
-from fixedlink.coupling.routing import loading
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.exchange import Array
-from fixedlink.formats.tables import Table
-from fixedlink.models.input_output.dynamics import Dynamic
-from fixedlink.results.link_table import link_table
-from fixedlink.results.link_table import mode_table
-from fixedlink.results.link_table import warn_of_idle_works
-from fixedlink.results.link_table import warn_of_overloads
-from fixedlink.results.project_summary import summarise
-from fixedlink.results.results import MAIN_TABLES
-from fixedlink.results.results import ProjectOutputs
-from fixedlink.results.years import YearAccount
-from fixedlink.study.prepare import Prepared
-from fixedlink.supply.osm_findings import doubt_unknown_charges
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+
+from fixedlink.appraisal.projects import Outcome
+from fixedlink.coupling.plan import Plan
+from fixedlink.coupling.routing import loading
+from fixedlink.errors import InputError, Log
+from fixedlink.exchange import Array
+from fixedlink.formats.tables import Table
+from fixedlink.models.input_output.dynamics import Dynamic
+from fixedlink.results.link_table import link_table, mode_table, warn_of_idle_works, warn_of_overloads
+from fixedlink.results.project_summary import summarise
+from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
+from fixedlink.results.years import YearAccount
+from fixedlink.study.prepare import Prepared
+from fixedlink.supply.osm_findings import doubt_unknown_charges
 
 
 def appraise(

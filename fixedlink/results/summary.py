@@ -20,7 +20,7 @@ from fixedlink.appraisal.appraisal import (
 )
 from fixedlink.appraisal.cash_flow import DiscountBand, Discounting, Worth
 from fixedlink.appraisal.checks import Check
-from fixedlink.results.results import ProjectResults, Results
+from fixedlink.results.results import Outputs, ProjectOutputs
 
 Entry = Mapping[str, Any]
 Record = TypeVar("Record")
@@ -58,7 +58,7 @@ def summary_of(appraisal: Appraisal) -> dict[str, Any]:
     return {key: entry[key] for key in (_ORDER_FOR_PLANTS if appraisal.plants else _ORDER)}
 
 
-def appraisal_of(project: ProjectResults) -> Appraisal:
+def appraisal_of(project: ProjectOutputs) -> Appraisal:
     return read_appraisal(project.summary)
 
 
@@ -118,13 +118,13 @@ def validation_entry(validation: Validation) -> dict[str, Any]:
     return {key: value for key, value in asdict(validation).items() if value}
 
 
-def validation_of(results: Results) -> Validation:
+def validation_of(results: Outputs) -> Validation:
     entry = vars(Validation()) | results.validation
     flows = {name: _record(FitStatistics, fit) for name, fit in entry["flows"].items()}
     return _record(Validation, entry, counts=_optional(FitStatistics, entry["counts"]), flows=flows)
 
 
-def trade_correlation(results: Results) -> float | None:
+def trade_correlation(results: Outputs) -> float | None:
     """Return that of modelled and observed trade between different areas, if the calibration has one."""
     correlation: float | None = (results.calibration or {}).get("correlation_between")
     return correlation

@@ -1,67 +1,47 @@
 """A whole run: read, prepare, solve, appraise and write."""
 
-
-from collections.abc import Callable
-from collections.abc import Iterable
-from collections.abc import Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
-from fixedlink import __version__
-from fixedlink.appraisal.cash_flow import Benefits
-from fixedlink.appraisal.overloads import Overload
-from fixedlink.appraisal.overloads import overload
-from fixedlink.appraisal.projects import solve_projects
-from fixedlink.coupling.routing import loading
-from fixedlink.errors import ConvergenceError
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.keys.cash_flow import demand_by_year
-from fixedlink.keys.cash_flow import growth_of
-from fixedlink.keys.files import input_files
-from fixedlink.keys.phases import Solved
-from fixedlink.keys.phases import with_phases_solved
-from fixedlink.keys.study import Study
-from fixedlink.models.input_output.dynamics import appraise_paths
-from fixedlink.models.input_output.dynamics import calibrated
-from fixedlink.models.input_output.dynamics import timelines
-from fixedlink.models.inputs import Inputs
-from fixedlink.models.kinds import kind_of
-from fixedlink.numerics.threads import use_threads
-from fixedlink.report.notebook import Results
-from fixedlink.report.notebook import as_results
-from fixedlink.report.writer import write
-from fixedlink.results.appraise import appraise
-from fixedlink.results.folder import check_folder
-from fixedlink.results.folder import holding
-from fixedlink.results.folder import map_formats
-from fixedlink.results.growth import delay_saved
-from fixedlink.results.parameters import parameter_table
-from fixedlink.results.project_summary import add_interactions
-from fixedlink.results.results import Outputs
-from fixedlink.results.results import ProjectOutputs
-from fixedlink.results.results import ProjectResults
-from fixedlink.results.validation import validate
-from fixedlink.results.verdicts import add_verdicts
-from fixedlink.results.verdicts import overload_doubt
-from fixedlink.results.years import Year
-from fixedlink.results.years import YearAccount
-from fixedlink.results.years import year_of
-from fixedlink.study.asserted import add_asserted
-from fixedlink.study.asserted import add_works_alone
-from fixedlink.study.cache import use_cache
-from fixedlink.study.plausibility.inputs import doubt_as_prepared
-from fixedlink.study.plausibility.inputs import doubt_as_read
-from fixedlink.study.plausibility.results import doubts_about_results
-from fixedlink.study.prepare import Prepared
-from fixedlink.study.prepare import prepare
-from fixedlink.study.reading import read
-from fixedlink.study.robustness import relay
-from fixedlink.study.robustness import robustness_table
 from functools import partial
 from pathlib import Path
 from typing import Any
-import os
+
 import pandas as pd
+
+from fixedlink import __version__
+from fixedlink.appraisal.cash_flow import Benefits
+from fixedlink.appraisal.overloads import Overload, overload
+from fixedlink.appraisal.projects import solve_projects
+from fixedlink.coupling.routing import loading
+from fixedlink.errors import ConvergenceError, InputError, Log
+from fixedlink.keys.cash_flow import demand_by_year, growth_of
+from fixedlink.keys.files import input_files
+from fixedlink.keys.phases import Solved, with_phases_solved
+from fixedlink.keys.study import Study
+from fixedlink.models.input_output.dynamics import appraise_paths, calibrated, timelines
+from fixedlink.models.inputs import Inputs
+from fixedlink.models.kinds import kind_of
+from fixedlink.numerics.threads import use_threads
+from fixedlink.report.notebook import Results, as_results
+from fixedlink.report.writer import write
+from fixedlink.results.appraise import appraise
+from fixedlink.results.folder import check_folder, holding, map_formats
+from fixedlink.results.growth import delay_saved
+from fixedlink.results.parameters import parameter_table
+from fixedlink.results.project_summary import add_interactions
+from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.validation import validate
+from fixedlink.results.verdicts import add_verdicts, overload_doubt
+from fixedlink.results.years import YearAccount, year_of
+from fixedlink.study.asserted import add_asserted, add_works_alone
+from fixedlink.study.cache import use_cache
+from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
+from fixedlink.study.plausibility.results import doubts_about_results
+from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.study.reading import read
+from fixedlink.study.robustness import relay, robustness_table
 
 
 def run(

@@ -1,15 +1,15 @@
 """Studies and their results as the first release wrote them. Never write them again: add a folder."""
 
-
-from fixedlink.network.demand import ElasticDemand
-from fixedlink.network.demand import TradeDemand
-from fixedlink.report.writer import redraw
-from pathlib import Path
-import fixedlink
 import json
+import shutil
+from pathlib import Path
+
 import pandas as pd
 import pytest
-import shutil
+
+import fixedlink
+from fixedlink.network.demand import ElasticDemand, TradeDemand
+from fixedlink.report.writer import redraw
 
 
 @pytest.fixture(params=sorted(Path(__file__).with_name("stored").iterdir()), ids=lambda path: path.name)

@@ -1,19 +1,17 @@
-from dataclasses import asdict
-from dataclasses import replace
-from fixedlink.appraisal.cash_flow import CashFlow
-from fixedlink.appraisal.cash_flow import discount_factors
-from fixedlink.appraisal.cash_flow import worth_of
-from fixedlink.report.workbook import MOST_ROWS
-from fixedlink.report.workbook import VERDICT
-from fixedlink.report.workbook import workbook
-from io import BytesIO
-import numpy as np
-import openpyxl
 import os
-import pandas as pd
-import pytest
 import shutil
 import subprocess
+from dataclasses import asdict, replace
+from io import BytesIO
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from fixedlink.appraisal.cash_flow import CashFlow, discount_factors, worth_of
+from fixedlink.report.verdict import VERDICT
+from fixedlink.report.workbook import MOST_ROWS, workbook
 
 
 def appraised(results, rate=0.04, bands=((10, 0.03),), start=2031, **options):

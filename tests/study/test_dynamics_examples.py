@@ -10,7 +10,8 @@ from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
 from fixedlink.keys.dates import doubts_about_dates, in_force
 from fixedlink.report.sections import checks
-from fixedlink.report.sections_economy import describe_paths, error_percent
+from fixedlink.report.sections_economy import describe_paths
+from fixedlink.rounding import error_percent
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GROWTH = EXAMPLES / "broecker_korzhenevych" / "study.toml"

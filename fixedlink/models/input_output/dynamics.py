@@ -29,8 +29,8 @@ from fixedlink.models.input_output.names import capital_of, spelt
 from fixedlink.models.input_output.shocks import shocks_of
 from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.inputs import Inputs
-from fixedlink.report.sections_economy import error_percent
 from fixedlink.results.years import year_of
+from fixedlink.rounding import error_percent
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.states import completed
 from fixedlink.supply.supply import links_so_far
