@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fixedlink.economy.dynamic.path import Course
+from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.dynamic.saving import SavingEconomy
-from fixedlink.economy.dynamic.saving_calibration import Habits, steady_base
+from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, steady_base
 from fixedlink.economy.shocks import NO_SHOCKS
 from fixedlink.errors import Log
 from fixedlink.numerics.threads import use_threads
@@ -23,19 +23,19 @@ from tests.economy.generated import improved, random_case
 
 ANNOUNCED, OPENS = 0, 5
 CASES = {
-    "foresight, 100 years": (Habits(), 100),
-    "foresight, 200 years": (Habits(), 200),
-    "foresight, common market, 100 years": (Habits(common_market=True), 100),
-    "myopic, 100 years": (Habits(foresight=False), 100),
+    "foresight, 100 years": (SavingBehaviour(), 100),
+    "foresight, 200 years": (SavingBehaviour(), 200),
+    "foresight, common market, 100 years": (SavingBehaviour(common_market=True), 100),
+    "myopic, 100 years": (SavingBehaviour(foresight=False), 100),
 }
 
 
 def measure(name: str, regions: int, sectors: int) -> None:
     (habits, horizon), benchmark = CASES[name], random_case(0, regions, sectors).benchmark
 
-    def course(cut: float) -> Course:
+    def course(cut: float) -> ExogenousPath:
         skims = [benchmark.skims] * OPENS + [improved(benchmark.skims, cut)] * (horizon + 1 - OPENS)
-        return Course(skims, [NO_SHOCKS] * (horizon + 1), ANNOUNCED)
+        return ExogenousPath(skims, [NO_SHOCKS] * (horizon + 1), ANNOUNCED)
 
     with use_threads(None):
         started = time.process_time()

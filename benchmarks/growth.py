@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
-from fixedlink.economy.dynamic.path import Course
+from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
+from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.shocks import NO_SHOCKS
 from fixedlink.errors import Log
 from fixedlink.numerics.threads import use_threads
@@ -35,14 +35,14 @@ def report(regions: int = 200, years: int = 100) -> None:
     benchmark = random_case(0, regions).benchmark
     skims, near = benchmark.skims, np.arange(regions) < max(1, regions // 10)
 
-    def course(cut: float, drift: float = 0.0) -> Course:
+    def course(cut: float, drift: float = 0.0) -> ExogenousPath:
         cuts = [cut * (year >= OPENS) * (1 + drift * year) for year in range(years + 1)]
         costs = [replace(skims, logsum=skims.logsum * (1 - own * (near[:, None] != near))) for own in cuts]
-        return Course(costs, [NO_SHOCKS] * len(costs), 0, (OPENS,))
+        return ExogenousPath(costs, [NO_SHOCKS] * len(costs), 0, (OPENS,))
 
     print(f"{regions} regions, {years} years")
     with timed("calibration"):
-        model = from_benchmark(benchmark, np.full(4, 0.2), 1, Choices(12, 4, 0.015, 0.5), Log())
+        model = from_benchmark(benchmark, np.full(4, 0.2), 1, GrowthOptions(12, 4, 0.015, 0.5), Log())
     with timed("the baseline"):
         baseline = model.solve(course(0))
     with timed("costs to and from a tenth of the regions -20%"):

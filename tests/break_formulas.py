@@ -58,7 +58,7 @@ BREAKS = {
         "economy/test_ces.py",
     ),
     "delivered price": Break(
-        "economy/static/trade_costs.py",
+        "economy/static/trade.py",
         "np.ascontiguousarray(logsum - self._base_time)",
         "np.ascontiguousarray(logsum - 0.99 * self._base_time)",
         "economy/test_static.py",
@@ -136,7 +136,7 @@ BREAKS = {
         "study/test_dynamics.py",
     ),
     "Euler equation": Break(
-        "economy/dynamic/saving_rules.py",
+        "economy/dynamic/saving_equations.py",
         "payoff(path, base)[1:] / cost[:-1]",
         "payoff(path, base)[1:] / cost[1:]",
         "examples/test_sundberg_dynamic.py",

@@ -14,7 +14,7 @@ from fixedlink.coupling.matrix import at_base_price
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import FixedShipments, State
-from fixedlink.economy.dynamic.path import Course, Dynamics
+from fixedlink.economy.dynamic.path import Dynamics, ExogenousPath
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, Skims
@@ -156,7 +156,9 @@ def _trend(dynamics: Dynamics, timeline: Timeline, baseline: State[Any]) -> Arra
     if not timeline.crowded_until:
         return np.ones(1)
     count = timeline.horizon + 1
-    return dynamics.solve(Course([at_base_price(baseline)] * count, [Shocks()] * count), tolerance=1e-6).trend
+    return dynamics.solve(
+        ExogenousPath([at_base_price(baseline)] * count, [Shocks()] * count), tolerance=1e-6
+    ).trend
 
 
 def _traffic(economies: Sequence[Any]) -> Array:
@@ -173,10 +175,10 @@ def _pair(states: Mapping[tuple[int, int], State[Any]], period: int) -> Pair:
     return states[period, 0], states.get((period, 1), states[period, 0])
 
 
-def _course(timeline: Timeline, pairs: Mapping[int, Pair], side: int) -> Course:
+def _course(timeline: Timeline, pairs: Mapping[int, Pair], side: int) -> ExogenousPath:
     known = [at_base_price(pair[side]) for pair in pairs.values()]
     shocks = [timeline.phases[timeline.start_of(t)][side].shocks for t in range(timeline.horizon + 1)]
-    return Course(
+    return ExogenousPath(
         [_between(known, weights) for weights in timeline.weights()],
         shocks,
         timeline.announced if side else 0,
@@ -193,7 +195,7 @@ def _between(known: Sequence[Skims], weights: Array) -> Skims:
     return Skims(*(np.where(a == b, a, weights[used[0]] * a + weights[used[-1]] * b) for a, b in ends))
 
 
-def lengthened(course: Course, periods: int) -> Course:
+def lengthened(course: ExogenousPath, periods: int) -> ExogenousPath:
     return replace(
         course,
         skims=[*course.skims, *[course.skims[-1]] * periods],

@@ -1,4 +1,7 @@
-"""The spatial economy: `estimate_trade`, `calibrate`, then `solve` (docs/model/economy.md)."""
+"""The spatial computable general equilibrium (SCGE): `estimate_trade`, `calibrate`, then `solve`.
+
+docs/model/economy.md has its equations, and `armington.py` the central ones.
+"""
 
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.calibration.stages import calibrate, estimate_trade

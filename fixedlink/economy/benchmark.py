@@ -4,11 +4,9 @@ from dataclasses import dataclass, field
 
 from scipy.sparse import csr_array
 
-from fixedlink.economy.agents import Agents
-from fixedlink.economy.calibration.regional import RegionalAccounts
-from fixedlink.economy.data import Barrier, Labels, Margin, Substitution, Traffic
+from fixedlink.economy.data import Agents, Barrier, Labels, Margin, RegionalAccounts, Substitution, Traffic
 from fixedlink.economy.gateways import Gateways
-from fixedlink.economy.vintage.split_data import Vintages
+from fixedlink.economy.plants import Vintages
 from fixedlink.exchange import Array, Skims
 
 

@@ -109,19 +109,19 @@ class Nest:
     nests: tuple["Nest", ...] = ()
 
 
-class Tree:
+class CesTree:
     """A `Nest` calibrated to purchases, with axes (region, buyer, input). Each input appears in it once."""
 
     def __init__(self, nest: Nest, purchases: Array) -> None:
         self._elasticity = nest.elasticity
         self._inputs = np.array(nest.inputs, dtype=np.intp)
-        self._branches = [Tree(branch, purchases) for branch in nest.nests]
+        self._branches = [CesTree(branch, purchases) for branch in nest.nests]
         parts = [purchases[..., self._inputs], *(branch.value[..., None] for branch in self._branches)]
         values = np.concatenate(parts, axis=-1)
         self._share = shares(values)
         self.value: Array = values.sum(axis=-1)
 
-    def at(self, price: Array) -> "TreePoint":
+    def at(self, price: Array) -> "CesTreePoint":
         """Minimise cost at prices with axes (region, input)."""
         branches = [branch.at(price) for branch in self._branches]
         prices, own = np.empty(self._share.shape, np.result_type(price, float)), len(self._inputs)
@@ -129,16 +129,16 @@ class Tree:
         for place, branch in enumerate(branches, own):
             prices[..., place] = branch.price
         index, per_unit = ces(prices, self._share, self._elasticity)
-        return TreePoint(index, per_unit, self._inputs, branches, price.shape[1])
+        return CesTreePoint(index, per_unit, self._inputs, branches, price.shape[1])
 
 
 @dataclass(frozen=True)
-class TreePoint:
+class CesTreePoint:
     price: Array
     """The composite's price index, by (region, buyer)."""
     _per_unit: Array
     _inputs: IntArray
-    _branches: list["TreePoint"]
+    _branches: list["CesTreePoint"]
     _input_count: int
 
     def demand(self, quantity: Array) -> Array:

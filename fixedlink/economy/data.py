@@ -1,15 +1,112 @@
-"""What the economy is calibrated to. Money is in currency units a year."""
+"""What the SCGE economy is calibrated to, and its options. Money is in currency units a year.
+
+docs/model/economy-options.md and docs/model/estimation.md have the options' equations.
+"""
 
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fixedlink.economy.agents import Agents
 from fixedlink.economy.ces import Nest
-from fixedlink.economy.estimation import Estimation
 from fixedlink.economy.gateways import Gateways
+from fixedlink.economy.plants import Split
 from fixedlink.exchange import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True)
+class HouseholdTypes:
+    """How each region's households divide what it owns and buys."""
+
+    share: Array
+    """By household: its part of the region's taxes, foreign balance and fixed demand."""
+    factor_share: Array
+    """By (household, factor): its part of what the region's households own."""
+    tastes: Array
+    """By (household, good): weights that tilt its budget towards some goods."""
+
+
+@dataclass(frozen=True)
+class Agents:
+    """An option that is `None` or empty is off."""
+
+    varieties: Array | None = None
+    """By sector: the elasticity `σV` between firms, which is infinite under perfect competition."""
+    mobile: tuple[int, ...] = ()
+    """The factors that move between regions while their owners stay."""
+    migration: Array | None = None
+    """By factor: the elasticity `θ` of its people to real income, and 0 if they stay."""
+    unemployment: Array | None = None
+    """By (region, factor): the base year's rate where the real wage is fixed, and 0 elsewhere."""
+    types: HouseholdTypes | None = None
+    ownership: csr_array | None = None
+    """As `Benchmark.ownership`. By default a region's factors belong to its own households."""
+    subsistence: Array | None = None
+    """By (household, good): the part of the base year's consumption that is bought at any price."""
+    vintages: Split | None = None
+
+    def net_receipts(self, earned: Array) -> Array:
+        """Return what each region's owners get, less what its factors earn by (region, factor)."""
+        if self.ownership is None:
+            return np.zeros(len(earned))
+        return (self.ownership @ earned.ravel()).reshape(len(earned), -1).sum(axis=1) - earned.sum(axis=1)
+
+
+@dataclass(frozen=True)
+class RegionalAccounts:
+    """Each region's table, in money a year. Axes are (region, sector) unless stated."""
+
+    intermediate: Array
+    """By (region, buying sector, good)."""
+    factors: Array
+    """By (region, sector, factor)."""
+    taxes: Array
+    consumption: Array
+    """By (region, household, good)."""
+    fixed_demand: Array
+    exports: Array
+    imports: Array
+    foreign_balance: Array
+    """By region: what it spends beyond its income, which pays for the nation's trade deficit."""
+
+    @property
+    def output(self) -> Array:
+        return self.intermediate.sum(axis=2) + self.factors.sum(axis=2) + self.taxes
+
+    @property
+    def use(self) -> Array:
+        """What firms and final demand take from the region's pools."""
+        return self.intermediate.sum(axis=1) + self.consumption.sum(axis=1) + self.fixed_demand
+
+
+@dataclass(frozen=True)
+class InterregionalTable:
+    """Regions' accounts and the trade between them, balanced, at producers' prices."""
+
+    accounts: RegionalAccounts
+    trade: Array
+    """By (sector, origin, destination)."""
+
+
+@dataclass(frozen=True)
+class ObservedOutput:
+    value: Array
+    """By (area, sector), and NaN where not observed."""
+    area: IntArray
+    """The area that each region lies in: itself, or its group."""
+
+
+@dataclass(frozen=True)
+class Estimation:
+    groups: IntArray | None = None
+    """Each region's group, if trade is estimated in two stages."""
+    local_sectors: tuple[int, ...] = ()
+    table: InterregionalTable | None = None
+    """If given, it is the benchmark."""
+    observed_output: ObservedOutput | None = None
+    """Only compared with the estimate."""
+
 
 NO_CLASS = -1
 DecayForm = Literal["power", "exponential"]

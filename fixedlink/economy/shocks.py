@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 
+from fixedlink.economy.data import Labels
 from fixedlink.exchange import Array
-
-if TYPE_CHECKING:
-    from fixedlink.economy.data import Labels
 
 TaxBase = Literal["output", "inputs", "factors", "consumption", "income", "lump_sum"]
 
@@ -33,7 +31,7 @@ class Shock:
     factors: tuple[int, ...] | None = None
     households: tuple[int, ...] | None = None
 
-    def cells(self, labels: "Labels", axes: tuple[str, ...]) -> Array:
+    def cells(self, labels: Labels, axes: tuple[str, ...]) -> Array:
         """Return 1 where it applies and 0 elsewhere."""
         counts = [len(getattr(labels, axis)) for axis in axes]
         chosen = [getattr(self, axis) or range(count) for axis, count in zip(axes, counts, strict=True)]
@@ -72,14 +70,14 @@ class Shocks:
 NO_SHOCKS = Shocks()
 
 
-def multiplier(shocks: Iterable[Shock], labels: "Labels", axes: tuple[str, ...]) -> Array:
+def multiplier(shocks: Iterable[Shock], labels: Labels, axes: tuple[str, ...]) -> Array:
     result = Shock(1.0).cells(labels, axes)
     for shock in shocks:
         result *= shock.size ** shock.cells(labels, axes)
     return result
 
 
-def tax_rate(taxes: Iterable[Tax], labels: "Labels", on: TaxBase) -> Array:
+def tax_rate(taxes: Iterable[Tax], labels: Labels, on: TaxBase) -> Array:
     """Return the sum of the rates on one base, with the axes `TAX_AXES[on]`."""
     rates = (tax.size * tax.cells(labels, TAX_AXES[on]) for tax in taxes if tax.on == on)
     return sum(rates, 0 * Shock(0.0).cells(labels, TAX_AXES[on]))

@@ -7,15 +7,22 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from fixedlink.economy import EconomyData, calibrate, equivalent_variation, estimate_trade
-from fixedlink.economy.agents import Agents, HouseholdTypes
 from fixedlink.economy.calibration import uniqueness
 from fixedlink.economy.ces import Nest
-from fixedlink.economy.data import NO_CLASS, Labels, NationalAccounts, Substitution, Traffic, firm_nest
+from fixedlink.economy.data import (
+    NO_CLASS,
+    Agents,
+    HouseholdTypes,
+    Labels,
+    NationalAccounts,
+    Substitution,
+    Traffic,
+    firm_nest,
+)
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static import standard_blocks
 from fixedlink.economy.static.equilibrium import household_variation
-from fixedlink.economy.static.movers import worth_of_moving
-from fixedlink.economy.static.system import solve_with
+from fixedlink.economy.static.migration import worth_of_moving
+from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import pair_price
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from fixedlink.economy import calibrate, estimate_trade
-from fixedlink.economy.calibration.gravity import Gravity, by_area
+from fixedlink.economy.calibration.gravity import TradeGravity, by_area
 from fixedlink.economy.data import ObservedTrade
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import random_case, random_data, random_distance_km, random_skims
@@ -41,7 +41,7 @@ def test_the_fit_recovers_a_known_decay(area, form, scale, own_trade_seen):
 def test_the_fit_maximises_the_poisson_likelihood_of_noisy_trade():
     rng, area = np.random.default_rng(0), np.arange(REGIONS) // 3
     supply = rng.uniform(1, 5, REGIONS)
-    model = Gravity(supply, supply[::-1], DISTANCE, "power")
+    model = TradeGravity(supply, supply[::-1], DISTANCE, "power")
     observed = rng.poisson(20 * by_area(model.trade(1.7), area)).astype(float)
 
     def loss(decay):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fixedlink.economy.ces import Nest, Tree, ces
+from fixedlink.economy.ces import CesTree, Nest, ces
 
 SHARE, PRICE = np.array([0.7, 0.3, 0.0]), np.array([0.8, 1.5, 2.0])
 
@@ -40,7 +40,7 @@ def purchases_and_prices():
 def test_a_tree_with_one_elasticity_is_a_flat_ces():
     purchases, price = purchases_and_prices()
     nested, flat = (
-        Tree(nest, purchases).at(price) for nest in (deep(2.5, 2.5, 2.5), Nest(2.5, (0, 1, 2, 3, 4)))
+        CesTree(nest, purchases).at(price) for nest in (deep(2.5, 2.5, 2.5), Nest(2.5, (0, 1, 2, 3, 4)))
     )
     assert_allclose(nested.price, flat.price, rtol=1e-13)
     assert_allclose(nested.demand(np.ones((2, 3))), flat.demand(np.ones((2, 3))), rtol=1e-13)
@@ -48,7 +48,7 @@ def test_a_tree_with_one_elasticity_is_a_flat_ces():
 
 def test_demand_is_the_slope_of_cost():
     purchases, price = purchases_and_prices()
-    tree = Tree(deep(0.0, np.array([0, 1, 0.4]), 3.0), purchases)
+    tree = CesTree(deep(0.0, np.array([0, 1, 0.4]), 3.0), purchases)
     assert_allclose(tree.at(np.ones((2, 5))).demand(tree.value), purchases.sum(axis=1), rtol=1e-13)
     slopes = [(tree.at(price + d).price - tree.at(price - d).price) / 2e-6 for d in 1e-6 * np.eye(5)]
     assert_allclose(tree.at(price).demand(tree.value), np.einsum("nrb,rb->rn", slopes, tree.value), rtol=1e-7)

@@ -10,14 +10,19 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
 from fixedlink.economy import EconomyData, StaticEconomy, solve
-from fixedlink.economy.agents import Agents, HouseholdTypes
-from fixedlink.economy.calibration.agents import local_ownership
-from fixedlink.economy.data import Barrier, Countries, Margin, NationalAccounts
-from fixedlink.economy.estimation import Estimation
+from fixedlink.economy.calibration.stages import local_ownership
+from fixedlink.economy.data import (
+    Agents,
+    Barrier,
+    Countries,
+    Estimation,
+    HouseholdTypes,
+    Margin,
+    NationalAccounts,
+)
 from fixedlink.economy.shocks import TAX_AXES, Shock, Shocks, Tax
-from fixedlink.economy.static import standard_blocks
 from fixedlink.economy.static.equilibrium import household_variation
-from fixedlink.economy.static.system import solve_with
+from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.exchange import Array, Skims
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
 from tests.economy.test_gateways import port_data, to_port, with_skims

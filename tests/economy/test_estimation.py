@@ -8,11 +8,10 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from fixedlink.economy import calibrate, estimate_trade, solve
-from fixedlink.economy.calibration.gravity import Gravity, by_area
+from fixedlink.economy.calibration.gravity import TradeGravity, by_area
 from fixedlink.economy.calibration.regional import spread_accounts
 from fixedlink.economy.calibration.trade import home_market
-from fixedlink.economy.data import Barrier, Countries, Margin, NationalAccounts, ObservedTrade
-from fixedlink.economy.estimation import Estimation
+from fixedlink.economy.data import Barrier, Countries, Estimation, Margin, NationalAccounts, ObservedTrade
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
 from tests.economy.generated import improved, random_data, random_distance_km, random_skims
@@ -98,7 +97,7 @@ def test_it_recovers_them_from_an_equilibrium_at_other_costs(form):
     benchmark = calibrate(data, estimate_trade(data, base.logsum, KM, Log()), base, Log())
     for good, flows in enumerate(solve(benchmark, later).trade_value):
         exponent = data.substitution.origins[good] - 1
-        model = Gravity(flows.sum(axis=1), flows.sum(axis=0), later.logsum[0], form, exponent)
+        model = TradeGravity(flows.sum(axis=1), flows.sum(axis=0), later.logsum[0], form, exponent)
         assert model.fit(flows, EACH) / exponent == pytest.approx(data.margin.rate[good], rel=1e-6)
 
 
@@ -116,7 +115,7 @@ def test_it_recovers_them_from_an_equilibrium_at_other_costs(form):
 def test_standard_errors_match_the_spread_over_noisy_draws(form, decay, noise, area):
     rng = np.random.default_rng(0)
     supply = rng.uniform(1, 3, REGIONS)
-    model = Gravity(supply, supply[::-1], KM, form, 3.0)
+    model = TradeGravity(supply, supply[::-1], KM, form, 3.0)
     mean, fits, errors = by_area(model.trade(decay), area), [], []
     for _ in range(200):
         drawn = rng.poisson(200 * mean) if noise == "counts" else mean * rng.gamma(25, 1 / 25, mean.shape)
@@ -128,7 +127,7 @@ def test_standard_errors_match_the_spread_over_noisy_draws(form, decay, noise, a
 
 
 def test_two_flows_fit_a_decay_but_give_no_error():
-    model, seen = Gravity(np.ones(REGIONS), np.ones(REGIONS), KM, "power"), np.full(KM.shape, np.nan)
+    model, seen = TradeGravity(np.ones(REGIONS), np.ones(REGIONS), KM, "power"), np.full(KM.shape, np.nan)
     seen[0, :2] = model.trade(1.5)[0, :2]
     assert np.isnan(model.standard_error(model.fit(seen, EACH), seen, EACH))
 

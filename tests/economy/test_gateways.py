@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Margin
 from fixedlink.economy.gateways import Gateways, between_regions
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.system import solve_with
+from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims

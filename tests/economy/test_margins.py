@@ -10,8 +10,7 @@ from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Barrier, Margin
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.system import solve_with
+from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.economy.static.trade_kernels import _expm1, _log
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price

@@ -9,22 +9,24 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
-from fixedlink.economy.agents import Agents
-from fixedlink.economy.dynamic import saving_stack
-from fixedlink.economy.dynamic.path import Course
-from fixedlink.economy.dynamic.saving import SavingEconomy
-from fixedlink.economy.dynamic.saving_calibration import Habits, refuse_options, steady_base
-from fixedlink.economy.dynamic.saving_period import year_economy
-from fixedlink.economy.dynamic.saving_rules import between_years
+from fixedlink.economy.data import Agents
+from fixedlink.economy.dynamic.path import ExogenousPath
+from fixedlink.economy.dynamic.saving import SavingEconomy, Stack, StationaryInverse
+from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, refuse_options, steady_base
+from fixedlink.economy.dynamic.saving_equations import between_years, year_economy
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
-from fixedlink.economy.static.system import Alone
+from fixedlink.economy.static.system import FixedRoutesPoint
 from fixedlink.errors import ConvergenceError, InputError, Log
 from tests.economy.generated import improved, random_case
 from tests.economy.test_agents import TYPES, rich
 from tests.economy.test_gateways import port_case
 
 INVESTED, CAPITAL = np.array([0.6, 0.3, 0.2, 0.0]), 1
-FORESIGHT, MYOPIC, COMMON = Habits(), Habits(foresight=False), Habits(common_market=True)
+FORESIGHT, MYOPIC, COMMON = (
+    SavingBehaviour(),
+    SavingBehaviour(foresight=False),
+    SavingBehaviour(common_market=True),
+)
 POLICY = Shocks(
     productivity=(Shock(1.02, regions=(2,)),),
     endowments=(Shock(1.05, regions=(0,), factors=(0,)),),
@@ -60,7 +62,9 @@ def saving(benchmark, habits=FORESIGHT, rates=(0.2, 0.3)):
 def course(model, cut=0.0, shocks=NO_SHOCKS, *, horizon=8, announced=0, opens=3):
     before, later = StaticEconomy(model.base.benchmark).base_skims, horizon + 1 - opens
     after = improved(before, cut, (0, before.logsum.shape[1] - 1)) if cut else before
-    return Course([before] * opens + [after] * later, [NO_SHOCKS] * opens + [shocks] * later, announced)
+    return ExogenousPath(
+        [before] * opens + [after] * later, [NO_SHOCKS] * opens + [shocks] * later, announced
+    )
 
 
 @pytest.mark.parametrize("habits", [FORESIGHT, MYOPIC, COMMON])
@@ -111,12 +115,12 @@ def test_only_foresight_moves_at_the_announcement(habits, first_move):
 @pytest.mark.parametrize("habits", [FORESIGHT, MYOPIC, COMMON])
 def test_the_stack_has_exact_derivatives_and_an_exact_inverse_at_rest(habits):
     base = saving(ECONOMIES["freight"](), habits).base
-    economy, inverse = year_economy(base, habits, NO_SHOCKS), saving_stack.StationaryInverse(base, habits)
+    economy, inverse = year_economy(base, habits, NO_SHOCKS), StationaryInverse(base, habits)
     between = partial(between_years, people=np.ones(1), opening=base.stock, base=base, habits=habits)
 
     def at(unknowns):
-        years = [Alone.at(economy, own, economy.base_skims) for own in unknowns.reshape(5, -1)]
-        return saving_stack.Stack(years, base, between, inverse)
+        years = [FixedRoutesPoint.at(economy, own, economy.base_skims) for own in unknowns.reshape(5, -1)]
+        return Stack(years, base, between, inverse)
 
     place, direction = np.random.default_rng(0).normal(size=(2, 5 * economy.layout.size))
     difference = (
@@ -130,7 +134,7 @@ def test_the_stack_has_exact_derivatives_and_an_exact_inverse_at_rest(habits):
 def test_an_economy_too_large_for_a_dense_matrix_has_the_same_path(monkeypatch):
     dense, large = (saving(ECONOMIES["freight"]()) for _ in range(2))
     expected = dense.solve(course(dense, 0.3, horizon=4))
-    monkeypatch.setattr(saving_stack, "MOST_DENSE", 0)
+    monkeypatch.setattr("fixedlink.economy.dynamic.saving.MOST_DENSE", 0)
     assert_allclose(large.solve(course(large, 0.3, horizon=4)).consumption, expected.consumption, rtol=1e-10)
 
 
@@ -149,7 +153,7 @@ def test_without_distortions_a_small_project_is_worth_its_discounted_static_bene
 
 @pytest.mark.parametrize("curvature", [1.0, 2.0])
 def test_the_equivalent_share_gives_the_same_utility_tail_included(curvature):
-    model, growth = saving(ECONOMIES["freight"](), Habits(curvature=curvature)), POLICY.endowments
+    model, growth = saving(ECONOMIES["freight"](), SavingBehaviour(curvature=curvature)), POLICY.endowments
     before = model.solve(course(model, shocks=Shocks(endowments=growth)))
     after = model.solve(course(model, 0.3, POLICY, announced=2), before)
     worth, years = model.welfare(before, after, 2), np.minimum(np.arange(2, 300), 8)

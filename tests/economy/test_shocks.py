@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from fixedlink.economy import StaticEconomy
+from fixedlink.economy.blocks import Block
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks
-from fixedlink.economy.static import standard_blocks, system
-from fixedlink.economy.static.base import Block
+from fixedlink.economy.static import system
+from fixedlink.economy.static.system import standard_blocks
 from tests.economy.generated import random_case
 from tests.economy.test_combinations import OPTIONS, trial
 from tests.study.generated import outcome, write_coupled

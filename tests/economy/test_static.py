@@ -8,11 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
+from fixedlink.economy.blocks import Ledger
 from fixedlink.economy.ces import Nest
 from fixedlink.economy.data import NationalAccounts
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.base import Ledger
-from fixedlink.economy.static.system import StaticPoint, solve_with
+from fixedlink.economy.static.system import StaticPoint, solve_with, standard_blocks
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from tests.economy.generated import (

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose
 from fixedlink.economy import StaticEconomy, estimate_trade, solve
 from fixedlink.economy.calibration.regional import spread_accounts
 from fixedlink.economy.ces import Nest
-from fixedlink.economy.data import Barrier, Countries, Margin, NationalAccounts
-from fixedlink.economy.estimation import Estimation
+from fixedlink.economy.data import Barrier, Countries, Estimation, Margin, NationalAccounts
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import calibrated, improved, random_data, random_skims
 

@@ -6,13 +6,11 @@ import numpy as np
 import pytest
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
-from fixedlink.economy.agents import Agents
+from fixedlink.economy.calibration.vintages import RESERVE, split_benchmark
+from fixedlink.economy.data import Agents
+from fixedlink.economy.plants import ListedPlants, Split
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.system import solve_with
-from fixedlink.economy.vintage.split import split_benchmark
-from fixedlink.economy.vintage.split_data import ListedPlants, Split
-from fixedlink.economy.vintage.split_listed import RESERVE
+from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import improved, random_case
 

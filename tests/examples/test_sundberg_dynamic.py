@@ -13,8 +13,8 @@ from scipy.optimize import fsolve
 
 import fixedlink
 from fixedlink.appraisal import paths as appraisal_paths
-from fixedlink.economy.dynamic.path import Course
-from fixedlink.economy.dynamic.saving_period import year_economy
+from fixedlink.economy.dynamic.path import ExogenousPath
+from fixedlink.economy.dynamic.saving_equations import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
 from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import Log
@@ -78,7 +78,7 @@ def course(scenario, horizon=INPUTS["horizon"]):
     for t in range(horizon + 1):
         data = data | next((change for change in scenario["changes"] if change["from"] == t), {})
         periods.append(conditions(data))
-    return Course(*zip(*periods, strict=True), scenario["announced"])
+    return ExogenousPath(*zip(*periods, strict=True), scenario["announced"])
 
 
 def compare(ours, his):

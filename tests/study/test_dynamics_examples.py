@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import fixedlink
-from fixedlink.economy.dynamic import saving_period
+from fixedlink.economy.dynamic import saving_equations
 from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
 from fixedlink.keys.dates import doubts_about_dates, in_force
@@ -39,13 +39,13 @@ def test_the_report_says_that_the_lasting_gain_grows_and_shows_no_error_as_nil()
 
 
 def test_investment_that_nobody_pays_for_fails_a_check(monkeypatch):
-    act = saving_period.Investment.act
+    act = saving_equations.Investment.act
 
     def leaky(self, ledger):
         act(self, ledger)
         ledger.add("saving", 0.1 * (1 - ledger["stock"])[:, None] * self._tree.value)
 
-    monkeypatch.setattr(saving_period.Investment, "act", leaky)
+    monkeypatch.setattr(saving_equations.Investment, "act", leaky)
     with pytest.raises(ConvergenceError, match=r"identity path_(budget|walras)"):
         fixedlink.run(GROWTH, overrides=SAVING)
 

@@ -9,7 +9,7 @@ import fixedlink
 from fixedlink.appraisal import checks
 from fixedlink.coupling import sources
 from fixedlink.economy import StaticEconomy
-from fixedlink.economy.static import standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.network import transport
 from tests.gis.files import write_lines
 from tests.study.generated import outcome, write_conventional, write_coupled

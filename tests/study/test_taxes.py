@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import fixedlink
-from fixedlink.economy.agents import Agents
+from fixedlink.economy.data import Agents
 from fixedlink.economy.shocks import Shock, Tax
 from tests.economy.test_agents import shocked, simple
 from tests.study.test_skims import write_matrix_study

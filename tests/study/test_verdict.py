@@ -13,7 +13,7 @@ from rich.console import Console
 import fixedlink
 from fixedlink.appraisal.verdict import rule
 from fixedlink.coupling.memory import remembered
-from fixedlink.economy.agents import Agents
+from fixedlink.economy.data import Agents
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt, Log
 from fixedlink.report import sections, terminal
 from fixedlink.report.page import render_page

@@ -7,17 +7,16 @@ from scipy.sparse import csr_array
 
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.calibration.gateways import GatewayTrade
-from fixedlink.economy.calibration.regional import RegionalAccounts
 from fixedlink.economy.calibration.trade import TradeEstimate
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.data import NO_CLASS, EconomyData
+from fixedlink.economy.data import NO_CLASS, EconomyData, RegionalAccounts
 from fixedlink.economy.gateways import GatewayFlows, between_regions, inbound, outbound
 from fixedlink.errors import ConvergenceError, InputError, Log, listing
 from fixedlink.exchange import Array, Skims
 from fixedlink.numerics.ras import ras
 
 
-def calibrate(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log) -> Benchmark:
+def build_benchmark(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log) -> Benchmark:
     """Return the benchmark, given the base year's skims at `trade.shipments` and a carrier price of 1."""
     skims = _used_skims(data, trade, skims)
     accounts, value = trade.accounts, trade.value

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from fixedlink.economy.calibration.frictions import decay_form
-from fixedlink.economy.calibration.trade import TradeEstimate
+from fixedlink.economy.calibration.trade import TradeEstimate, decay_form
 from fixedlink.economy.data import NO_CLASS, EconomyData
 from fixedlink.economy.gateways import between_places, inbound, outbound
 from fixedlink.errors import InputError, Log, listing

@@ -1,7 +1,8 @@
-"""The doubly constrained gravity model of one good's trade, and the fit of its decay."""
+"""The doubly constrained gravity model of one good's trade, in one stage or two, and the fit of its decay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,7 +11,7 @@ from scipy.sparse import csr_array
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import MarginForm
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.numerics.ras import ras_derivative, ras_from
+from fixedlink.numerics.ras import ras, ras_derivative, ras_from
 
 STEEPEST_POWER = 6.0
 _WIDEST_LINEAR = 100.0  # a margin this wide to a nearest neighbour is as good as a power
@@ -18,7 +19,7 @@ _LEAST_LOG = -600.0  # above underflow, so that a far pair can still carry what 
 
 
 @dataclass(frozen=True)
-class Gravity:
+class TradeGravity:
     supply: Array
     demand: Array
     cost: Array
@@ -145,3 +146,46 @@ def by_area(trade: Array, area: IntArray) -> Array:
     """Sum a matrix between regions into one between the areas that they lie in."""
     member = csr_array((np.ones(len(area)), (area, np.arange(len(area)))))
     return np.asarray(member @ (member @ trade).T).T
+
+
+def between_groups(model: TradeGravity, groups: IntArray) -> TradeGravity:
+    """Return the model of a world in which each group is one region, at the mean costs between them."""
+    supply, demand = (np.bincount(groups, own).astype(float) for own in (model.supply, model.demand))
+    # The regions of a group with nothing to sell or buy count alike.
+    weight = np.outer(
+        np.where(supply[groups] > 0, model.supply, 1), np.where(demand[groups] > 0, model.demand, 1)
+    )
+
+    def mean(values: Array | float) -> Array:
+        return ratio(by_area(weight * np.where(weight > 0, values, 0), groups), by_area(weight, groups))
+
+    barrier = np.log(mean(np.exp(model.log_barrier)))
+    return replace(model, supply=supply, demand=demand, cost=mean(model.cost), log_barrier=barrier)
+
+
+def observed_between_groups(observed: Array, area: IntArray, groups: IntArray) -> Array:
+    """Sum trade between areas, which are the regions or the groups. A sum with an unknown part is unknown."""
+    group_of_area = np.zeros(len(observed), dtype=groups.dtype)
+    group_of_area[area] = groups
+    return by_area(observed, group_of_area)
+
+
+def two_stage_trade(model: TradeGravity, decay: float, groups: IntArray) -> Array:
+    """Return trade that sums to that between groups, and to each region's totals (equation `two-stage`)."""
+    totals, seed = between_groups(model, groups).trade(decay), model.trade(decay)
+    members: list[IntArray] = [np.flatnonzero(groups == group) for group in range(len(totals))]
+    sales = _by_partner_group(seed, model.supply, totals, members)
+    purchases = _by_partner_group(seed.T, model.demand, totals.T, members)
+    trade = np.zeros(seed.shape)
+    for (origin, sellers), (destination, buyers) in product(enumerate(members), repeat=2):
+        block = np.ix_(sellers, buyers)
+        trade[block] = ras(seed[block], sales[sellers, destination], purchases[buyers, origin])
+    return trade
+
+
+def _by_partner_group(seed: Array, own: Array, totals: Array, members: list[IntArray]) -> Array:
+    """Split each region's `own` total among the groups that it trades with."""
+    split = np.column_stack([seed[:, partners].sum(axis=1) for partners in members])
+    for group, regions in enumerate(members):
+        split[regions] = ras(split[regions], own[regions], totals[group])
+    return split

@@ -1,42 +1,15 @@
 """Spread the national table over the regions (equation `regional-accounts`)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.data import EconomyData
+from fixedlink.economy.data import EconomyData, RegionalAccounts
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, IntArray
 
 _MAX_ROUNDS = 5000
-
-
-@dataclass(frozen=True)
-class RegionalAccounts:
-    """Each region's table, in money a year. Axes are (region, sector) unless stated."""
-
-    intermediate: Array
-    """By (region, buying sector, good)."""
-    factors: Array
-    """By (region, sector, factor)."""
-    taxes: Array
-    consumption: Array
-    """By (region, household, good)."""
-    fixed_demand: Array
-    exports: Array
-    imports: Array
-    foreign_balance: Array
-    """By region: what it spends beyond its income, which pays for the nation's trade deficit."""
-
-    @property
-    def output(self) -> Array:
-        return self.intermediate.sum(axis=2) + self.factors.sum(axis=2) + self.taxes
-
-    @property
-    def use(self) -> Array:
-        """What firms and final demand take from the region's pools."""
-        return self.intermediate.sum(axis=1) + self.consumption.sum(axis=1) + self.fixed_demand
 
 
 def spread_accounts(data: EconomyData, log: Log) -> RegionalAccounts:

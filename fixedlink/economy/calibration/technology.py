@@ -1,15 +1,251 @@
-"""Calibration with one technology in all of a country's regions (docs/model/estimation.md)."""
+"""Calibration with one technology in all of a country's regions (docs/model/estimation.md).
 
-from dataclasses import replace
+It is the fixed point of prices, outputs and trade at which the regions add up to their countries' tables.
+Here prices are levels, not indices, and a CES weight is an input's quantity when every price is 1.
+"""
+
+from collections import deque
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fixedlink.economy.calibration.frictions import barrier_factor
-from fixedlink.economy.calibration.technology_rounds import Nations, Year
-from fixedlink.economy.calibration.trade import TradeEstimate
-from fixedlink.economy.data import NO_CLASS, EconomyData
-from fixedlink.errors import InputError, Log, listing
-from fixedlink.exchange import Array
+from fixedlink.economy.calibration.regional import require_income, require_positive
+from fixedlink.economy.calibration.trade import TradeEstimate, barrier_factor
+from fixedlink.economy.ces import CesTree, Nest, ces, log_price_index, ratio, shares
+from fixedlink.economy.data import NO_CLASS, EconomyData, NationalAccounts, RegionalAccounts
+from fixedlink.economy.margins import barrier_melt, barrier_taste, log_iceberg
+from fixedlink.errors import ConvergenceError, InputError, Log, listing
+from fixedlink.exchange import Array, BoolArray
+from fixedlink.numerics.ras import ras
+
+_TOLERANCE = 5e-13
+_MAX_ROUNDS = 1000
+_MEMORY = 12
+_DAMPING = 0.5
+_LONGEST_MOVE = 2.0
+_NOTHING = 1e-12
+"""The share of a total below which a difference is only rounding."""
+
+
+@dataclass(frozen=True)
+class _Guess:
+    price: Array
+    """At the mill, by (region, sector)."""
+    technology: Array
+    """By (country, sector, input): goods and then factors."""
+    tastes: Array
+    """By (country, 1, good)."""
+    origins: Array
+    """`μ`, by (sector, origin)."""
+    sources: Array
+    """By (sector, 2): the weights of home goods and of imports."""
+
+    def flat(self) -> Array:
+        return np.concatenate([part.ravel() for part in vars(self).values()])
+
+    def filled(self, flat: Array) -> "_Guess":
+        parts = list(vars(self).values())
+        pieces = np.split(flat, np.cumsum([part.size for part in parts])[:-1])
+        new = _Guess(*(piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)))
+        return replace(
+            new, tastes=shares(new.tastes), origins=shares(new.origins), sources=shares(new.sources)
+        )
+
+
+@dataclass(frozen=True)
+class TechnologyBaseYear:
+    """The base year at a guess, which is an equilibrium once the guess stops moving."""
+
+    accounts: RegionalAccounts
+    trade: Array
+    price_levels: dict[str, Array]
+
+
+class Nations:
+    """The data, with the countries' tables stacked on a first axis."""
+
+    def __init__(self, data: EconomyData, cost: Array) -> None:
+        assert data.factor_prices is not None
+        own = data.countries if data.countries and data.countries.accounts else None
+        tables = own.accounts if own and own.accounts else (data.accounts,)
+        self._data, self._factor_prices = data, data.factor_prices
+        self.country = own.of_region if own else np.zeros(len(data.activity), dtype=int)
+        self._member = (self.country == np.arange(len(tables))[:, None]).astype(float)
+        self.tables = NationalAccounts(*map(np.array, zip(*(vars(t).values() for t in tables), strict=True)))
+        self._inputs = np.concatenate([self.tables.intermediate, self.tables.factors], axis=1).swapaxes(1, 2)
+        self._output = self._inputs.sum(axis=2) + self.tables.taxes
+        self._made: BoolArray = (data.activity > 0) & (self._output[self.country] > 0)
+        whole = data.accounts
+        home = whole.output - whole.exports
+        self._home_sales = np.where(home > _NOTHING * whole.output, home, 0)
+        self._log_margin = _log_margin(data, cost, self._made.T[:, :, None])
+
+    def total(self, by_region: Array) -> Array:
+        return np.tensordot(self._member, by_region, 1)
+
+    def spread(self, by_country: Array, weight: Array) -> Array:
+        return by_country[self.country] * ratio(weight, self.total(weight)[self.country])
+
+    def first_guess(self) -> _Guess:
+        return _Guess(
+            price=np.ones(self._made.shape),
+            technology=ratio(self._inputs, self._output[..., None]),
+            tastes=shares(self.tables.consumption)[:, None],
+            origins=shares(self.spread(self._output, self._data.activity).T),
+            sources=shares(np.c_[self._home_sales, self._data.accounts.imports]),
+        )
+
+    def settle(self, guess: _Guess, barrier: float) -> tuple[_Guess, TechnologyBaseYear]:
+        """Repeat `_round` in logs with Anderson's mixing, since steep margins make plain rounds swing."""
+        used = guess.flat() > 0
+        points: deque[Array] = deque(maxlen=_MEMORY)
+        steps: deque[Array] = deque(maxlen=_MEMORY)
+        for _ in range(_MAX_ROUNDS):
+            with np.errstate(all="ignore"):  # a guess that runs away ends in the error
+                year, better = self._round(guess, barrier)
+                points.append(np.log(guess.flat()[used]))
+                steps.append(np.log(better.flat()[used]) - points[-1])
+            if not np.isfinite(steps[-1]).all():
+                break
+            if np.abs(steps[-1]).max() < _TOLERANCE:
+                return better, year
+            d_points, d_steps = np.diff(points, axis=0).T, np.diff(steps, axis=0).T
+            mix = np.linalg.lstsq(d_steps, steps[-1], rcond=1e-10)[0]
+            move = _DAMPING * (steps[-1] - d_steps @ mix) - d_points @ mix
+            values = np.zeros(used.shape)
+            values[used] = np.exp(points[-1] + move / max(1, np.abs(move).max() / _LONGEST_MOVE))
+            guess = guess.filled(values)
+        raise ConvergenceError(
+            "No single technology was found that gives economy.io_table at economy.factor_prices. "
+            "Lower the rates of economy.margin, or check the prices' units."
+        )
+
+    def _round(self, guess: _Guess, barrier: float) -> tuple[TechnologyBaseYear, _Guess]:
+        data, sectors = self._data, self._made.shape[1]
+        home_price, origin_share = self._home_market(guess, barrier)
+        prices = np.stack([home_price, np.ones(home_price.shape)], axis=-1)
+        pool_price, mix = ces(prices, guess.sources, data.substitution.imports)
+        source_share = mix * prices / pool_price[..., None]
+
+        input_price = np.c_[pool_price, self._factor_prices]
+        per_unit = _unit_inputs(data.substitution.firms, guess.technology[self.country], input_price)
+        # A sector that pays nothing to the first factor is spread by its activity alone.
+        labour = per_unit[..., sectors]
+        output = self.spread(self._output, data.activity / np.where(labour > 0, labour, 1))
+        bought = per_unit * input_price[:, None] * output[..., None]
+        correction = ratio(self._inputs, self.total(bought))
+        bought *= correction[self.country]
+        basket = _unit_inputs(data.substitution.households, guess.tastes[self.country], pool_price)[:, 0]
+        basket *= pool_price
+        accounts, taste_correction = self._accounts(bought, shares(basket))
+
+        use = _checked_use(data, accounts)
+        imports = shares(use * source_share[..., 1], axis=0) * data.accounts.imports
+        demand = shares(use * source_share[..., 0], axis=0) * self._home_sales
+        source_correction = ratio(
+            np.c_[self._home_sales, data.accounts.imports], np.einsum("si,sik->ik", use, source_share)
+        )
+        trade, exports, origins = self._trade(guess, origin_share, accounts.output, demand)
+        price = np.where(self._made, ratio(accounts.output, output), 1)
+        levels = {
+            "price": price,
+            "pool_price": pool_price,
+            "factor_price": self._factor_prices,
+            "consumer_price": basket.sum(axis=1),
+        }
+        better = _Guess(
+            price,
+            guess.technology * correction,
+            shares(guess.tastes * taste_correction[:, None]),
+            shares(origins * (guess.price / price).T ** (1 - data.substitution.origins[:, None])),
+            shares(guess.sources * source_correction),
+        )
+        return TechnologyBaseYear(replace(accounts, exports=exports, imports=imports), trade, levels), better
+
+    def _home_market(self, guess: _Guess, barrier: float) -> tuple[Array, Array]:
+        """Return the price of home deliveries by (region, sector), and each flow's share of them."""
+        data, sigma = self._data, self._data.substitution.origins
+        log_price = np.log(guess.price.T[:, :, None] * barrier_melt(data.barrier, barrier)) + self._log_margin
+        weight = guess.origins[:, :, None] * barrier_taste(data.barrier, barrier, sigma)
+        weight = shares(np.broadcast_to(weight, log_price.shape), axis=1)
+        log_index = log_price_index(log_price, weight, sigma[:, None, None], axis=1)
+        return np.exp(log_index[:, 0].T), weight * np.exp(
+            (1 - sigma[:, None, None]) * (log_price - log_index)
+        )
+
+    def _accounts(self, bought: Array, budget_share: Array) -> tuple[RegionalAccounts, Array]:
+        """Return the regions' accounts without foreign trade, and the factor that tastes are short by."""
+        tables, sectors = self.tables, bought.shape[1]
+        intermediate, factors = bought[..., :sectors], bought[..., sectors:]
+        taxes = self.spread(tables.taxes, bought.sum(axis=2))
+        earnings = factors.sum(axis=(1, 2)) + taxes.sum(axis=1)
+        require_positive(earnings, self._data, "earn nothing from their activity")
+        receipts = self._data.agents.net_receipts(factors.sum(axis=1))
+        income = earnings + receipts
+        require_income(income, self._data)
+        balance = self.spread((tables.imports - tables.exports).sum(axis=1) - self.total(receipts), income)
+        # Stocks are run down where the good is used, so that no region's use turns negative.
+        use = np.maximum(intermediate.sum(axis=1) + self.spread(tables.consumption, income[:, None]), 0)
+        fixed = self.spread(
+            tables.fixed_demand, np.where(tables.fixed_demand[self.country] < 0, use, income[:, None])
+        )
+        spending = income + balance - fixed.sum(axis=1)
+        require_positive(spending, self._data, "have nothing left to spend after their fixed demand")
+        consumption = spending[:, None] * budget_share
+        none = np.zeros(taxes.shape)
+        accounts = RegionalAccounts(
+            intermediate, factors, taxes, consumption[:, None], fixed, none, none, balance
+        )
+        return accounts, ratio(tables.consumption, self.total(consumption))
+
+    def _trade(self, guess: _Guess, share: Array, supply: Array, demand: Array) -> tuple[Array, Array, Array]:
+        """Return the trade and exports that clear the markets, and the origins' weights that give them."""
+        data, origins = self._data, np.zeros(guess.origins.shape)
+        abroad = shares(guess.origins * guess.price.T ** (1 - data.substitution.origins[:, None]))
+        seeds = np.concatenate([share, abroad[..., None]], axis=2)
+        flows = np.zeros(seeds.shape)
+        for good in np.flatnonzero(data.accounts.output > 0):
+            totals = np.r_[demand[:, good], data.accounts.exports[good]]
+            try:
+                flows[good] = ras(seeds[good] * totals, supply[:, good], totals)
+            except ConvergenceError:
+                raise InputError(
+                    f"economy.margin: the rate of {data.labels.sectors[good]} is so steep that supply cannot "
+                    "reach demand. Lower it. Unless it is a power, it is per unit of the skims."
+                ) from None
+            largest = int(np.argmax(totals))
+            origins[good] = guess.origins[good] * ratio(flows[good, :, largest], seeds[good, :, largest])
+        return flows[..., :-1], flows[..., -1].T, origins
+
+
+def _unit_inputs(nest: Nest, weights: Array, price: Array) -> Array:
+    """Return the inputs for a unit of each buyer's output, by (region, buyer, input)."""
+    tree = CesTree(nest, weights)
+    return tree.at(price).demand_by_buyer(tree.value)
+
+
+def _log_margin(data: EconomyData, cost: Array, sent: BoolArray) -> Array:
+    assert data.margin is not None
+    rate = data.margin.rate[:, None, None]
+    with np.errstate(all="ignore"):
+        log_margin = np.where(sent & (rate != 0), log_iceberg(data.margin.form, rate, cost), 0)
+    for good, origin, destination in np.argwhere(~np.isfinite(log_margin))[:1]:
+        raise InputError(
+            f"economy.margin: {data.labels.sectors[good]} costs {cost[good, origin, destination]:g} from "
+            f"{data.labels.regions[origin]} to {data.labels.regions[destination]}. Every pair needs a path, "
+            "and a power needs a cost above zero."
+        )
+    return log_margin
+
+
+def _checked_use(data: EconomyData, accounts: RegionalAccounts) -> Array:
+    use = accounts.use
+    for region, good in np.argwhere(use < -_NOTHING * np.abs(use).sum(axis=0))[:1]:
+        raise InputError(
+            f"economy.io_table: with its negative cells, the demand for {data.labels.sectors[good]} in "
+            f"{data.labels.regions[region]} comes to {use[region, good]:,.6g}. Merge it with another sector."
+        )
+    return np.maximum(use, 0)
 
 
 def estimate_from_technology(
@@ -22,7 +258,7 @@ def estimate_from_technology(
     nations, barrier = Nations(data, cost), data.barrier
     guess = nations.first_guess()
 
-    def year_at(factor: float) -> Year:
+    def year_at(factor: float) -> TechnologyBaseYear:
         nonlocal guess
         guess, year = nations.settle(guess, factor)
         return year

@@ -1,21 +1,131 @@
-"""Estimate the base year's trade between regions, and the traffic that it sends."""
+"""Estimate the base year's trade between regions, and the traffic that it sends.
 
-from collections.abc import Mapping
+The iceberg margin and the border barrier are tied to the same gravity model.
+"""
+
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
-from fixedlink.economy.calibration.frictions import barrier_factor, decay_form, filled_margin, given_decay
-from fixedlink.economy.calibration.gravity import Gravity
-from fixedlink.economy.calibration.regional import RegionalAccounts, spread_accounts
-from fixedlink.economy.calibration.two_stage import between_groups, observed_between_groups, two_stage_trade
-from fixedlink.economy.data import NO_CLASS, Barrier, EconomyData, Margin, ObservedTrade
+from fixedlink.economy.calibration.gravity import (
+    TradeGravity,
+    between_groups,
+    observed_between_groups,
+    two_stage_trade,
+)
+from fixedlink.economy.calibration.regional import spread_accounts
+from fixedlink.economy.data import (
+    NO_CLASS,
+    Barrier,
+    EconomyData,
+    Margin,
+    MarginForm,
+    ObservedTrade,
+    RegionalAccounts,
+)
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.numerics.threads import in_parallel
+
+_LOG_DETERRENCE = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0)
+
+
+def decay_form(data: EconomyData) -> MarginForm:
+    """Under an iceberg, trade falls with cost in the margin's form."""
+    return data.margin.form if data.margin else data.decay_form
+
+
+def given_decay(data: EconomyData, log: Log) -> Array:
+    """Return each sector's decay, with NaN where it is to be fitted (equation `margin-decay`)."""
+    margin, sectors = data.margin, np.array(data.labels.sectors)
+    if margin is None:
+        return data.decay
+    exponent, missing, has_decay = data.substitution.origins - 1, np.isnan(margin.rate), ~np.isnan(data.decay)
+    traded = ~np.isin(np.arange(len(sectors)), data.estimation.local_sectors)
+    if (weak := missing & (exponent <= 0) & (traded | has_decay)).any():
+        raise InputError(
+            f"economy.elasticities.origins is 1 or less for {listing(sectors[weak])}, so a margin cannot "
+            "explain why trade falls with cost. Raise it above 1, or give the rate in economy.margin."
+        )
+    # A linear margin starts as an exponential does, and has its units.
+    alike = "exponential" if margin.form == "linear" else margin.form
+    if (other := missing & has_decay).any() and alike != data.decay_form:
+        raise InputError(
+            f"economy.margin is {margin.form}, so its rate cannot follow from the {data.decay_form} "
+            f"economy.decay.value of {listing(sectors[other])}. Give the rate, or change one of the forms."
+        )
+    if (both := ~missing & has_decay).any():
+        log.note(
+            f"The rate of economy.margin sets how trade in {listing(sectors[both])} falls with cost, so "
+            "economy.decay.value is not used for it."
+        )
+    return np.where(missing, data.decay, margin.rate * exponent)
+
+
+def fill_margin(
+    data: EconomyData, decay: Array, known: BoolArray, at_bound: BoolArray, log: Log
+) -> Margin | None:
+    """Return the margin with the missing rates that the decay implies, and 0 where it is not `known`."""
+    if data.margin is None:
+        return None
+    rate, sectors = data.margin.rate.copy(), np.array(data.labels.sectors)
+    local = data.estimation.local_sectors
+    rate[list(local)] = 0
+    if (unknown := np.isnan(rate) & ~known).any():
+        log.warn(
+            f"Trade in {listing(sectors[unknown])} cannot show a margin, since it has one seller or buyer. "
+            "Its rate is 0, so projects do not change its cost. Give a rate in economy.margin."
+        )
+    if (steep := at_bound & (decay > 0)).any():
+        log.warn(
+            f"The margin of {listing(sectors[steep])} is a bound, not an estimate. If much of it is traded "
+            "on the project's routes, give its rate in economy.margin."
+        )
+    follows = np.isnan(rate) & known
+    rate[follows] = decay[follows] / (data.substitution.origins[follows] - 1)
+    return replace(data.margin, rate=np.nan_to_num(rate), local_sectors=local)
+
+
+def barrier_factor(data: EconomyData, trade_at: Callable[[float], Array], abroad: float) -> float:
+    """Return the factor at which the given share of trade crosses a border (equation `border-share`).
+
+    `trade_at` gives all goods' trade by (origin, destination), and `abroad` is exports plus imports.
+    """
+    barrier, exponent = data.barrier, data.substitution.origins.max() - 1
+    assert barrier is not None and barrier.share is not None
+    target = barrier.share
+    if exponent <= 0:
+        raise InputError(
+            "economy.barrier.share cannot be met: economy.elasticities.origins is 1 or less, so a barrier "
+            "does not lower the value of trade. Raise it above 1, or give the barrier's factor."
+        )
+
+    def excess(log_deterrence: float) -> float:
+        trade = trade_at(float(np.exp(log_deterrence / exponent)))
+        return float(trade[barrier.crosses].sum() / (trade.sum() + abroad) - target)
+
+    if abs(free := excess(0.0)) <= 1e-12 * target:
+        return 1.0
+    if free < 0:
+        raise InputError(
+            f"economy.barrier.share is {target:g}, but with no barrier at all only {free + target:.4g} of "
+            "trade crosses a border. Lower the share, or let trade fall less steeply with cost."
+        )
+    for low, high in pairwise(_LOG_DETERRENCE):
+        if excess(high) <= 0:
+            return float(np.exp(brentq(excess, low, high, xtol=1e-13) / exponent))
+    raise InputError(
+        f"economy.barrier.share is {target:g}, but {excess(_LOG_DETERRENCE[-1]) + target:.4g} of trade "
+        "crosses even a very high barrier, since the countries do not each make what they use, or "
+        "economy.elasticities.origins is low. Raise the share."
+    )
+
 
 _FEW_REGIONS = 200
 
@@ -40,7 +150,7 @@ class TradeEstimate:
     """By sector: the standard error of a fitted decay, and otherwise NaN."""
 
 
-class _Flows(NamedTuple):
+class _GoodTrade(NamedTuple):
     """One good's trade, and the decay behind it."""
 
     value: Array
@@ -50,7 +160,7 @@ class _Flows(NamedTuple):
     at_bound: bool = False
 
 
-def estimate_trade(data: EconomyData, free_cost: Array, default_cost: Array, log: Log) -> TradeEstimate:
+def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array, log: Log) -> TradeEstimate:
     """Spread each good's home sales by a gravity model on the least free-flow costs.
 
     `free_cost` is per tonne or trip, by (class, origin, destination). `default_cost`, by (origin,
@@ -62,20 +172,20 @@ def estimate_trade(data: EconomyData, free_cost: Array, default_cost: Array, log
         data = replace(data, observed=ObservedTrade(table.trade, np.arange(len(data.labels.regions))))
     given, (supply, demand) = given_decay(data, log), home_market(accounts)
     models = {}
-    for good in _modelled(data, given):
+    for good in _modelled_goods(data, given):
         users = data.traffic.users[good]
         cost = default_cost if users == NO_CLASS else free_cost[users]
         exponent = data.substitution.origins[good] - 1
-        models[good] = Gravity(supply[:, good], demand[:, good], cost, decay_form(data), exponent)
+        models[good] = TradeGravity(supply[:, good], demand[:, good], cost, decay_form(data), exponent)
         _check_costs(models[good], data, users)
 
     @cache
-    def spread(factor: float) -> list[_Flows]:
+    def spread(factor: float) -> list[_GoodTrade]:
         """Return each good's trade at a barrier (equation `border`)."""
-        flows = [_Flows(np.diag(sales), decay) for sales, decay in zip(supply.T, given, strict=True)]
+        flows = [_GoodTrade(np.diag(sales), decay) for sales, decay in zip(supply.T, given, strict=True)]
         crossing, faults = barrier.crosses * np.log(factor) if barrier else 0.0, Faults()
 
-        def of_good(good: int) -> _Flows | InputError:
+        def of_good(good: int) -> _GoodTrade | InputError:
             model = replace(models[good], log_barrier=-models[good].exponent * crossing)
             try:
                 return _flows(model, given[good], data, good)
@@ -103,7 +213,7 @@ def estimate_trade(data: EconomyData, free_cost: Array, default_cost: Array, log
     spread.cache_clear()
     value = table.trade if table else value
     _note_bounds(np.array(data.labels.sectors)[at_bound], decay[at_bound], log)
-    margin = filled_margin(data, decay, fitted | ~np.isnan(given), at_bound, log)
+    margin = fill_margin(data, decay, fitted | ~np.isnan(given), at_bound, log)
     shipments = _shipments(data, value, len(free_cost))
     return TradeEstimate(
         accounts, value, shipments, decay, fitted, at_bound, margin, barrier, decay_error=error
@@ -116,7 +226,7 @@ def _with_owners(accounts: RegionalAccounts, data: EconomyData) -> RegionalAccou
     return replace(accounts, foreign_balance=accounts.foreign_balance - receipts)
 
 
-def _modelled(data: EconomyData, given: Array) -> list[int]:
+def _modelled_goods(data: EconomyData, given: Array) -> list[int]:
     """Return the goods that need a gravity model. With a table, it only finds decays or a barrier."""
     needed = np.ones(len(given), dtype=bool)
     if data.estimation.table and not (data.barrier and data.barrier.factor is None):
@@ -143,7 +253,7 @@ def home_market(accounts: RegionalAccounts) -> tuple[Array, Array]:
     return supply * sold, demand * scale
 
 
-def _check_costs(model: Gravity, data: EconomyData, users: int) -> None:
+def _check_costs(model: TradeGravity, data: EconomyData, users: int) -> None:
     used = np.outer(model.supply > 0, model.demand > 0)
     name = data.default_users if users == NO_CLASS else data.labels.users[users]
     who = f"users.{name}" if name else "A user class whose costs the sectors without traffic follow"
@@ -166,9 +276,9 @@ def _check_costs(model: Gravity, data: EconomyData, users: int) -> None:
             raise InputError(f"{who} {fault} between regions that trade: {between}. {remedy}")
 
 
-def _flows(model: Gravity, decay: float, data: EconomyData, good: int) -> _Flows:
+def _flows(model: TradeGravity, decay: float, data: EconomyData, good: int) -> _GoodTrade:
     groups, sector = data.estimation.groups, data.labels.sectors[good]
-    flows = _Flows(np.empty(0), float(np.nan_to_num(decay)))
+    flows = _GoodTrade(np.empty(0), float(np.nan_to_num(decay)))
     if np.isnan(decay) and min(map(np.count_nonzero, (model.supply, model.demand))) > 1:
         flows = _fit(model, data, good)
     try:
@@ -186,7 +296,7 @@ def _flows(model: Gravity, decay: float, data: EconomyData, good: int) -> _Flows
         ) from None
 
 
-def _fit(model: Gravity, data: EconomyData, good: int) -> _Flows:
+def _fit(model: TradeGravity, data: EconomyData, good: int) -> _GoodTrade:
     sector, groups, decay = data.labels.sectors[good], data.estimation.groups, None
     if data.observed:
         observed, area = data.observed.value[good], data.observed.area
@@ -202,7 +312,7 @@ def _fit(model: Gravity, data: EconomyData, good: int) -> _Flows:
         )
     at_bound = decay in (0, model.steepest_decay)
     error = np.nan if at_bound else model.standard_error(decay, observed, area)
-    return _Flows(np.empty(0), decay, error, True, at_bound)
+    return _GoodTrade(np.empty(0), decay, error, True, at_bound)
 
 
 def _note_bounds(sectors: np.ndarray, decay: Array, log: Log) -> None:

@@ -9,7 +9,7 @@ from fixedlink.exchange import Array, Skims
 
 
 @dataclass(frozen=True)
-class Course:
+class ExogenousPath:
     """What the economy faces in each period. After the horizon it stays as in the last."""
 
     skims: Sequence[Skims]
@@ -81,7 +81,7 @@ class Dynamics(Protocol):
 
     def solve(
         self,
-        course: Course,
+        course: ExogenousPath,
         baseline: Path | None = None,
         guess: Path | None = None,
         tolerance: float = 1e-11,

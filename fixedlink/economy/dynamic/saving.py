@@ -3,23 +3,161 @@
 docs/model/dynamics-saving.md has its equations.
 """
 
-from collections.abc import Sequence
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
+from fixedlink.economy.blocks import STEP
 from fixedlink.economy.ces import log_price_index
-from fixedlink.economy.dynamic.path import Course, Path, Welfare
-from fixedlink.economy.dynamic.saving_calibration import Habits, SteadyBase
-from fixedlink.economy.dynamic.saving_period import Links, figures, population, year_economy
-from fixedlink.economy.dynamic.saving_rules import between_years, lasting_consumption
-from fixedlink.economy.dynamic.saving_stack import Stack, StationaryInverse
-from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static.system import Alone, StaticPoint, settle
+from fixedlink.economy.dynamic.path import ExogenousPath, Path, Welfare
+from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, SteadyBase
+from fixedlink.economy.dynamic.saving_equations import (
+    YearAggregates,
+    between_years,
+    figures,
+    lasting_consumption,
+    population,
+    stack_aggregates,
+    year_economy,
+)
+from fixedlink.economy.shocks import NO_SHOCKS, Shocks
+from fixedlink.economy.static.system import FixedRoutesPoint, StaticPoint, settle
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, Skims
 from fixedlink.numerics.fixed_point import chord
-from fixedlink.numerics.newton import largest
+from fixedlink.numerics.newton import largest, newton_direction
+from fixedlink.numerics.tridiagonal import Tridiagonal
+
+MOST_DENSE = 5000
+"""The most unknowns in a year whose Jacobian is inverted outright."""
+_SHIFT = 1e-10  # zero elasticities can leave a price undetermined
+_ROUGHLY = 1e-5
+
+
+def _derivatives(year: FixedRoutesPoint, direction: Array, base: SteadyBase) -> tuple[Array, Array]:
+    """Return the change in a year's residual and in its links."""
+    step = year.step(direction)
+    return year.point.d_residual(step), stack_aggregates(step, base).imag / STEP
+
+
+class _DenseYear:
+    """Returns the changes in unknowns and links that give changes in a year's residual, one to a row."""
+
+    def __init__(self, year: FixedRoutesPoint, base: SteadyBase) -> None:
+        size = year.residual.size
+        jacobian, self._d_links = (
+            np.empty((size, size)),
+            np.empty((size, len(YearAggregates._fields), len(base.stock))),
+        )
+        for row in range(size):
+            jacobian[row], self._d_links[row] = _derivatives(year, np.eye(1, size, row)[0], base)
+        jacobian[np.diag_indices(size)] += _SHIFT
+        self._inverse = np.linalg.inv(jacobian)
+
+    def roughly(self, residuals: Array) -> tuple[Array, Array]:
+        change = residuals @ self._inverse
+        return change, np.tensordot(change, self._d_links, 1)
+
+    closely = roughly
+
+
+class _LargeYear:
+    """The same from the static model's preconditioner, with no dense matrix."""
+
+    def __init__(self, year: FixedRoutesPoint, base: SteadyBase) -> None:
+        self._year, self._base = year, base
+
+    def roughly(self, residuals: Array) -> tuple[Array, Array]:
+        return self._with_links([self._year.precondition(row) for row in residuals])
+
+    def closely(self, residuals: Array) -> tuple[Array, Array]:
+        aims = (FixedRoutesPoint(replace(self._year.point, residual=-row)) for row in residuals)
+        return self._with_links([newton_direction(aim, _ROUGHLY) for aim in aims])
+
+    def _with_links(self, changes: list[Array]) -> tuple[Array, Array]:
+        return np.array(changes), np.array([_derivatives(self._year, own, self._base)[1] for own in changes])
+
+
+class StationaryInverse:
+    """The inverse Jacobian at the base year's steady state, built when first needed, for any path.
+
+    A year's unknowns start with its capital and its investment, and only these rows link it to other years.
+    Eliminating the rest leaves a block-tridiagonal system with two unknowns for each region and year.
+    """
+
+    def __init__(self, base: SteadyBase, habits: SavingBehaviour) -> None:
+        self._base, self._habits, self._linked = base, habits, 2 * len(base.stock)
+        economy = year_economy(base, habits, NO_SHOCKS)
+        self._rest = FixedRoutesPoint.at(economy, economy.start(), economy.base_skims)
+
+    def __call__(self, residuals: Array) -> Array:
+        """Both the argument and the result are by (year, unknown)."""
+        within = residuals.copy()
+        within[:, : self._linked] = 0
+        change, d_links = self._year.roughly(within)
+        moves = self._years.solve(residuals[:, : self._linked] - self._between(d_links))
+        return change + moves @ self._response[0]
+
+    @cached_property
+    def _year(self) -> _DenseYear | _LargeYear:
+        return (_DenseYear if self._rest.residual.size <= MOST_DENSE else _LargeYear)(self._rest, self._base)
+
+    @cached_property
+    def _response(self) -> tuple[Array, Array]:
+        """How a year's equilibrium moves with each region's capital and investment."""
+        return self._year.closely(np.eye(self._linked, self._rest.residual.size))
+
+    @cached_property
+    def _years(self) -> Tridiagonal:
+        moved = self._response[1]
+        still = np.zeros(moved.shape)
+        upper, diagonal, lower = self._between(np.array([still, moved, still]))
+        return Tridiagonal(lower.T, diagonal.T, upper.T, self._between(np.array([still, moved]))[-1].T)
+
+    def _between(self, d_links: Array) -> Array:
+        """Differentiate the equations between years. The last two axes are (link, region)."""
+        path = np.moveaxis(stack_aggregates(self._rest.point.ledger, self._base) + 1j * STEP * d_links, -2, 0)
+        found = between_years(YearAggregates(*path), np.ones(1), self._base.stock, self._base, self._habits)
+        return found.imag / STEP
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A `newton.Point` for the years from the announcement on."""
+
+    years: Sequence[FixedRoutesPoint]
+    base: SteadyBase
+    between: Callable[[YearAggregates], Array]
+    inverse: StationaryInverse
+
+    @cached_property
+    def residual(self) -> Array:
+        return self._joined([year.residual for year in self.years], self._between(self._links))
+
+    def jvp(self, direction: Array) -> Array:
+        pairs = zip(self.years, direction.reshape(len(self.years), -1), strict=True)
+        within, d_links = zip(*(_derivatives(year, own, self.base) for year, own in pairs), strict=True)
+        return self._joined(within, self._between(self._links + 1j * STEP * np.array(d_links)).imag / STEP)
+
+    def precondition(self, residual: Array) -> Array:
+        return self.inverse(residual.reshape(len(self.years), -1)).ravel()
+
+    @cached_property
+    def _links(self) -> Array:
+        return np.array([stack_aggregates(year.point.ledger, self.base) for year in self.years])
+
+    def _between(self, path: Array) -> Array:
+        with np.errstate(all="ignore"):  # outside the domain the residual is not finite, which says enough
+            return self.between(YearAggregates(*path.swapaxes(0, 1)))
+
+    @staticmethod
+    def _joined(within: Sequence[Array], between: Array) -> Array:
+        rows = np.array(within)
+        rows[:, : between.shape[1]] = between
+        return rows.ravel()
+
 
 Figures = dict[str, Array]
 _COLUMNS = (
@@ -33,7 +171,7 @@ class SavingEconomy:
 
     returns_tolls = True
 
-    def __init__(self, base: SteadyBase, habits: Habits, *, settled_start: bool = False) -> None:
+    def __init__(self, base: SteadyBase, habits: SavingBehaviour, *, settled_start: bool = False) -> None:
         self.base, self.habits, self._settled_start = base, habits, settled_start
         self._inverse = StationaryInverse(base, habits)
         self._economy = cache(partial(year_economy, base, habits))
@@ -63,7 +201,7 @@ class SavingEconomy:
 
     def solve(
         self,
-        course: Course,
+        course: ExogenousPath,
         baseline: Path | None = None,
         guess: Path | None = None,
         tolerance: float = 1e-11,
@@ -75,7 +213,7 @@ class SavingEconomy:
                 f"The announcement is in period {known}, outside the horizon. Raise dynamics.horizon."
             )
         if baseline is None and known:
-            unchanged = Course([course.skims[0]] * length, [course.shocks[0]] * length)
+            unchanged = ExogenousPath([course.skims[0]] * length, [course.shocks[0]] * length)
             baseline = self.solve(unchanged, tolerance=tolerance)
         if baseline:
             opening, start = baseline.capital[known], baseline.state["unknowns"]
@@ -133,7 +271,7 @@ class SavingEconomy:
         found, people = figures(point, self.base, shocks), self._population(shocks)
         return found | {"population": people, "consumption_per_head": found["consumption"] / people}
 
-    def _root(self, course: Course, opening: Array, start: Array, tolerance: float) -> Stack:
+    def _root(self, course: ExogenousPath, opening: Array, start: Array, tolerance: float) -> Stack:
         skims, shocks = course.skims[course.announced :], course.shocks[course.announced :]
         people = np.array([self._population(own) for own in shocks])
         between = partial(between_years, people=people, opening=opening, base=self.base, habits=self.habits)
@@ -155,13 +293,15 @@ class SavingEconomy:
             year.point.check()
         return stack
 
-    def _years(self, unknowns: Array, skims: Sequence[Skims], shocks: Sequence[Shocks]) -> list[Alone]:
+    def _years(
+        self, unknowns: Array, skims: Sequence[Skims], shocks: Sequence[Shocks]
+    ) -> list[FixedRoutesPoint]:
         """Evaluate each year, but only once while nothing changes."""
-        years: list[Alone] = []
+        years: list[FixedRoutesPoint] = []
         for t, own in enumerate(unknowns):
             same = t > 0 and np.array_equal(own, unknowns[t - 1]) and shocks[t] == shocks[t - 1]
             same = same and all(map(np.array_equal, vars(skims[t]).values(), vars(skims[t - 1]).values()))
-            years.append(years[-1] if same else Alone.at(self._economy(shocks[t]), own, skims[t]))
+            years.append(years[-1] if same else FixedRoutesPoint.at(self._economy(shocks[t]), own, skims[t]))
         return years
 
     def _diagnose(self, stack: Stack, first: int) -> str:
@@ -177,8 +317,8 @@ class SavingEconomy:
         return f"The path is furthest from equilibrium in {equation}, {first + year} years in.{advice}"
 
 
-def _links(state: Figures) -> Links:
-    return Links(*(state[name] for name in Links._fields))
+def _links(state: Figures) -> YearAggregates:
+    return YearAggregates(*(state[name] for name in YearAggregates._fields))
 
 
 def _equivalent_share(log_gain: Array, weight: Array, curvature: float) -> Array:

@@ -16,7 +16,7 @@ _MUCH = 0.25
 
 
 @dataclass(frozen=True)
-class Habits:
+class SavingBehaviour:
     """How households save."""
 
     foresight: bool = True
@@ -130,7 +130,7 @@ def _report(base: SteadyBase, had: Array, log: Log) -> None:
         )
 
 
-def refuse_options(benchmark: Benchmark, capital: int, habits: Habits) -> None:
+def refuse_options(benchmark: Benchmark, capital: int, habits: SavingBehaviour) -> None:
     """Raise an `InputError` that names each static option for which saving is not defined."""
     agents, labels, faults = benchmark.agents, benchmark.labels, Faults()
     name, model = labels.factors[capital], "foresight" if habits.foresight else "myopic"

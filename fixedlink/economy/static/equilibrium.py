@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fixedlink.economy.layout import Layout
-from fixedlink.economy.static.base import Ledger
-from fixedlink.economy.static.closure import walras_residual
+from fixedlink.economy.blocks import Ledger, VectorLayout
+from fixedlink.economy.plants import PlantOutcome, Plants
 from fixedlink.economy.static.households import require_solvent
-from fixedlink.economy.static.movers import worth_of_moving
-from fixedlink.economy.vintage.plants import PlantOutcome, Plants
+from fixedlink.economy.static.markets import walras_residual
+from fixedlink.economy.static.migration import worth_of_moving
 from fixedlink.exchange import Array, pair_price
 
 
@@ -109,7 +108,7 @@ def household_variation(before: Equilibrium, after: Equilibrium) -> Array:
     return before.marginal_price * gain
 
 
-def record(ledger: Ledger, layout: Layout, trade: Array, shipments: Array) -> Equilibrium:
+def record(ledger: Ledger, layout: VectorLayout, trade: Array, shipments: Array) -> Equilibrium:
     require_solvent(ledger)
     ones, no_factor = np.ones(ledger["price"].shape), np.zeros(ledger["factor_price"].shape)
     gain, nobody = ledger.entries.get("variety_gain", ones), np.zeros(ledger["net_pay"].shape)

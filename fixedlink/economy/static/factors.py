@@ -4,10 +4,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.layout import Group
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, multiplier
-from fixedlink.economy.static.base import Block, Ledger
 from fixedlink.economy.static.treasury import Levy
 from fixedlink.exchange import Array
 from fixedlink.numerics.complementarity import fischer

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.ces import Tree, TreePoint, ratio
+from fixedlink.economy.blocks import Block, Ledger
+from fixedlink.economy.ces import CesTree, CesTreePoint, ratio
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static.base import Block, Ledger
 from fixedlink.economy.static.treasury import Levy, net_transfers
 from fixedlink.errors import InputError, listing
 from fixedlink.exchange import Array
@@ -31,9 +31,9 @@ class Households(Block):
         self._size, needs = consumption.sum(axis=2), subsistence(benchmark)
         self._needs = ratio(needs, self._size[..., None])
         self._spare = 1 - self._needs.sum(axis=2)
-        self._basket = self._tastes = Tree(benchmark.substitution.households, consumption - needs)
+        self._basket = self._tastes = CesTree(benchmark.substitution.households, consumption - needs)
         if invested is not None:
-            self._tastes = Tree(benchmark.substitution.households, consumption - needs - invested)
+            self._tastes = CesTree(benchmark.substitution.households, consumption - needs - invested)
         self._fixed, self._local_share = benchmark.accounts.fixed_demand, benchmark.local_share
         self._income, self._weight = benchmark.income, benchmark.income / benchmark.income.sum()
         self._names = np.array([[f"{h} in {r}" for h in labels.households] for r in labels.regions])
@@ -82,11 +82,11 @@ class Households(Block):
     def check(self, ledger: Ledger) -> None:
         require_solvent(ledger)
 
-    def _prices(self, tastes: Tree, price: Array) -> tuple[Array, Array]:
+    def _prices(self, tastes: CesTree, price: Array) -> tuple[Array, Array]:
         """Return the price above subsistence, and the cost of subsistence per unit of base consumption."""
         return tastes.at(price).price, np.einsum("rhi,ri->rh", self._needs, price)
 
-    def _bought(self, choice: TreePoint, mouths: Array, utility: Array) -> Array:
+    def _bought(self, choice: CesTreePoint, mouths: Array, utility: Array) -> Array:
         return np.einsum("rhi,rh->ri", self._needs, mouths) + choice.demand(utility)
 
     def _disposable_income(self, ledger: Ledger) -> Array:

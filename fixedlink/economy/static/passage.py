@@ -6,16 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.blocks import STEP, Ledger
 from fixedlink.economy.ces import ces, ratio, shares
-from fixedlink.economy.embodied_tolls import EmbodiedTolls
 from fixedlink.economy.gateways import GatewayFlows, inbound, outbound
-from fixedlink.economy.margins import iceberg_change
-from fixedlink.economy.static.base import STEP, Ledger
+from fixedlink.economy.margins import EmbodiedTolls, iceberg_change
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, Skims
 
 
-class Passage:
+class GatewayLeg:
     """Exports or imports, which choose among gateways and pay for their freight as home trade does."""
 
     def __init__(self, benchmark: Benchmark, flows: GatewayFlows, *, exports: bool) -> None:
@@ -40,12 +39,12 @@ class Passage:
         self.delivered = self._by_sector(np.sum(self._value * self._markup, axis=2), 0)
         """The benchmark's value at the far end, by (region, sector)."""
 
-    def at(self, ledger: Ledger) -> "Crossing":
+    def at(self, ledger: Ledger) -> "GatewayChoice":
         price, costs, melt = self._prices(ledger)
         index, per_unit = ces(np.where(price.real > 0, price, np.nan), self._share, self._elasticity)
-        return Crossing(self._by_sector(index, 1), per_unit / self._markup, costs, melt)
+        return GatewayChoice(self._by_sector(index, 1), per_unit / self._markup, costs, melt)
 
-    def carry(self, crossing: "Crossing", quantity: Array, ledger: Ledger) -> Array:
+    def carry(self, crossing: "GatewayChoice", quantity: Array, ledger: Ledger) -> Array:
         """Deliver a `quantity` of the composite, and return the goods that it takes (`gateway-carriage`).
 
         Both are by (region, sector).
@@ -81,7 +80,7 @@ class Passage:
             )
 
     def _prices(self, ledger: Ledger) -> tuple[Array, Array, Array]:
-        """Return the delivered price of each flow (`gateway-price`), and a `Crossing`'s costs and melt."""
+        """Return the delivered price of each flow (`gateway-price`), with its costs and melt."""
         costs = self._own(ledger.place_skims)
         embodied: complex = self._embodied.at(ledger.place_skims.toll) if self._margin else 0.0
         if ledger.d_place_skims:
@@ -120,8 +119,8 @@ class Passage:
 
 
 @dataclass(frozen=True)
-class Crossing:
-    """A `Passage` at given prices and skims."""
+class GatewayChoice:
+    """A `GatewayLeg` at given prices and skims."""
 
     price: Array
     """The index over gateways, by (region, sector), and 1 where nothing passes."""
@@ -133,6 +132,6 @@ class Crossing:
     """`m`, the goods that set out for each unit of a flow."""
 
 
-def passage(benchmark: Benchmark, *, exports: bool) -> Passage | None:
+def passage(benchmark: Benchmark, *, exports: bool) -> GatewayLeg | None:
     flows = benchmark.gateways.flows
-    return Passage(benchmark, flows, exports=exports) if flows else None
+    return GatewayLeg(benchmark, flows, exports=exports) if flows else None

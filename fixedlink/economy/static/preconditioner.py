@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from fixedlink.economy.layout import Layout
+from fixedlink.economy.blocks import VectorLayout
 from fixedlink.exchange import Array, BoolArray, IntArray
 
 Product = Callable[[Array], Array]
@@ -24,7 +24,7 @@ class TwoLevels:
     is linear in the regions.
     """
 
-    def __init__(self, layout: Layout, jvp: Product, jvp_within_regions: Product) -> None:
+    def __init__(self, layout: VectorLayout, jvp: Product, jvp_within_regions: Product) -> None:
         region, kind, groups = _places(layout)
         kinds, everything = int(kind.max()) + 1, np.arange(layout.size)
         size = layout.pack({group.name: group.size for group in layout.groups})
@@ -90,7 +90,7 @@ def _columns(group: _Kinds, jvp: Product) -> Array:
     return np.column_stack([jvp(group.direction(weight)) for weight in np.eye(count)])
 
 
-def _places(layout: Layout) -> tuple[IntArray, IntArray, Iterator[_Kinds]]:
+def _places(layout: VectorLayout) -> tuple[IntArray, IntArray, Iterator[_Kinds]]:
     """Return each unknown's region, or −1 if it has none, and its kind; and the kinds by group."""
     parts, count, shapes = [], 0, dict[tuple[str, ...], int]()
     for number, group in enumerate(layout.groups):

@@ -9,15 +9,31 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.blocks import STEP, Block, Ledger, VectorLayout
 from fixedlink.economy.gateways import between_places
-from fixedlink.economy.layout import Layout
-from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.base import STEP, Block, Ledger
+from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.equilibrium import Equilibrium, record
+from fixedlink.economy.static.factors import Earnings, FixedWages, LocalFactors, MobileFactors
+from fixedlink.economy.static.households import Households
+from fixedlink.economy.static.markets import (
+    Closure,
+    Exports,
+    ForeignExchange,
+    Numeraire,
+    Pools,
+    TransportSector,
+    basket_price,
+)
+from fixedlink.economy.static.migration import Migration
 from fixedlink.economy.static.preconditioner import TwoLevels
-from fixedlink.economy.static.trade import LinearTrade
-from fixedlink.economy.static.vintages import VintageProduction
+from fixedlink.economy.static.production import (
+    GoodsMarkets,
+    MonopolisticProduction,
+    Production,
+    VintageProduction,
+)
+from fixedlink.economy.static.trade import LinearTrade, Trade
+from fixedlink.economy.static.treasury import NationalRefund, Treasury
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Skims, pair_price
 from fixedlink.numerics.newton import largest, newton_with_continuation
@@ -26,13 +42,43 @@ _ALIVE: "WeakValueDictionary[tuple[int, int, bytes], StaticPoint]" = WeakValueDi
 """The points that someone still holds, which need no second evaluation. Each keeps its key's objects."""
 
 
+def standard_blocks(
+    benchmark: Benchmark, numeraire: Numeraire = basket_price, shocks: Shocks = NO_SHOCKS
+) -> dict[str, Block]:
+    """Return the blocks by role, in the order in which they act: agents first, then markets.
+
+    Their unknowns do not depend on the shocks.
+    """
+    agents = benchmark.agents
+    firms = Production if agents.varieties is None else MonopolisticProduction
+    blocks: dict[str, Block | None] = {
+        "production": (firms if benchmark.vintages is None else VintageProduction)(benchmark, shocks),
+        "trade": Trade(benchmark, shocks),
+        "exports": Exports(benchmark),
+        "factors": LocalFactors(benchmark, shocks),
+        "mobile_factors": MobileFactors(benchmark) if agents.mobile else None,
+        "fixed_wages": None if agents.unemployment is None else FixedWages(benchmark),
+        "earnings": Earnings(benchmark, shocks),
+        "migration": None if agents.migration is None else Migration(benchmark, shocks),
+        "transport": TransportSector(benchmark),
+        "households": Households(benchmark, shocks),
+        "treasury": Treasury(shocks),
+        "refund": NationalRefund(benchmark),
+        "pools": Pools(benchmark),
+        "goods": GoodsMarkets(benchmark),
+        "foreign_exchange": ForeignExchange(benchmark),
+        "closure": Closure(numeraire),
+    }
+    return {role: block for role, block in blocks.items() if block}
+
+
 class StaticEconomy:
     """An `exchange.Economy`. To choose the numeraire or swap a block, start from `standard_blocks`."""
 
     def __init__(self, benchmark: Benchmark, blocks: Mapping[str, Block] | None = None) -> None:
         self.benchmark = benchmark
         self.blocks = dict(blocks or standard_blocks(benchmark))
-        self.layout = Layout([group for block in self.blocks.values() for group in block.groups])
+        self.layout = VectorLayout([group for block in self.blocks.values() for group in block.groups])
         self._flows = benchmark.gateways.flows
         self.base_skims = self._flows.skims if self._flows else benchmark.skims
         """Between all places, as are the skims and shipments that this class takes and gives."""
@@ -168,13 +214,13 @@ class StaticPoint:
 
 
 @dataclass(frozen=True)
-class Alone:
+class FixedRoutesPoint:
     """The economy with fixed routes and times, whose logsums still follow the price of carriage."""
 
     point: StaticPoint
 
     @classmethod
-    def at(cls, economy: StaticEconomy, unknowns: Array, skims: Skims) -> "Alone":
+    def at(cls, economy: StaticEconomy, unknowns: Array, skims: Skims) -> "FixedRoutesPoint":
         """`skims` are at a real carrier price of 1, and `(P/c − 1) o` is added."""
         skims = economy.completed(skims)
         if (carrier := _carrier_cost(skims)) is not None:
@@ -230,9 +276,9 @@ def settle(economy: StaticEconomy, skims: Skims, tolerance: float) -> StaticPoin
     """As `solve`, but return the point."""
     nearest, least = economy.start(), np.inf
 
-    def evaluate(unknowns: Array) -> Alone:
+    def evaluate(unknowns: Array) -> FixedRoutesPoint:
         nonlocal nearest, least
-        found = Alone.at(economy, unknowns, skims)
+        found = FixedRoutesPoint.at(economy, unknowns, skims)
         if (size := largest(found.residual)) < least:  # the last trial may be too wild to explain anything
             nearest, least = unknowns, size
         return found
@@ -240,7 +286,7 @@ def settle(economy: StaticEconomy, skims: Skims, tolerance: float) -> StaticPoin
     try:
         point = newton_with_continuation(evaluate, economy.start(), tolerance).point.point
     except ConvergenceError as error:
-        priced = Alone.at(economy, nearest, skims).point.ledger.place_skims
+        priced = FixedRoutesPoint.at(economy, nearest, skims).point.ledger.place_skims
         raise ConvergenceError(f"{error} {economy.diagnose(nearest, priced)}") from None
     point.check()
     return point

@@ -1,25 +1,186 @@
-"""Armington trade between regions. Its work grows with the pairs, so its derivative is written by hand."""
+"""Armington trade between regions, and what it costs to deliver. `economy/armington.py` states the equations.
 
+Its work grows with the OD pairs, so it runs in kernels, and its derivative is written by hand. Arrays by flow
+have axes (good, origin, destination).
+"""
+
+from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.blocks import STEP, Block, Group, Ledger
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.layout import Group
+from fixedlink.economy.data import NO_CLASS
+from fixedlink.economy.margins import IcebergCost, barrier_change, barrier_taste
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static.base import STEP, Block, Ledger
-from fixedlink.economy.static.trade_costs import Delivery, Entries, TradeCost, by_good
-from fixedlink.economy.static.trade_kernels import Market, Sums, allocate, by_strips, d_allocate
+from fixedlink.economy.static.trade_kernels import (
+    BenchmarkTrade,
+    DeliveryTerms,
+    FlowSums,
+    allocate,
+    by_strips,
+    d_allocate,
+)
 from fixedlink.errors import InputError
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, Skims
+
+Entries = dict[str, Array]
+
+
+class TradeCost:
+    """The cost of trading one class's goods. Flows are measured by their benchmark value at the mill.
+
+    The goods may pay freight (equation `delivered-price`), and may melt as the margin or the barrier changes
+    (equation `melt`). With neither, distance is in their benchmark shares alone.
+    """
+
+    def __init__(self, benchmark: Benchmark, users: int, shocks: Shocks) -> None:
+        self.goods = benchmark.traffic.sectors_of(users)
+        self.per_money = benchmark.traffic.per_money[self.goods] * float(users != NO_CLASS)
+        self.freight = None if users == NO_CLASS else Freight(benchmark, users)
+        self.nothing = np.zeros((1, 1, benchmark.trade.shape[2]))
+        self.base_bill = self.freight.base_bill if self.freight else self.nothing[0]
+        change = barrier_change(benchmark.barrier, shocks)
+        self.taste = barrier_taste(benchmark.barrier, change, benchmark.substitution.origins[self.goods])
+        """A factor on each flow's weight in the CES of origins."""
+        self.law = (
+            None if benchmark.margin is None and change == 1 else IcebergCost(benchmark, self.goods, shocks)
+        )
+
+    @cached_property
+    def _recent(self) -> deque[tuple[Array, Array]]:
+        """As a cached property, it is no part of what the disk cache digests or keeps."""
+        return deque(maxlen=2)
+
+    def markup(self, good: int | slice = slice(None)) -> Array:
+        """Return delivered value over mill value at the benchmark, by flow."""
+        return 1 + self.per_money[good, None, None] * self.base_bill
+
+    def at(self, ledger: Ledger) -> "Delivery":
+        carried = self.freight.at(ledger) if self.freight else None
+        charge = ledger["basket_price"] * carried.charge if carried else self.nothing[0]
+        terms = DeliveryTerms(by_good(ledger["price"], self), self._melt(ledger.place_skims), charge)
+        return Delivery(self, terms, ledger.place_skims, carried)
+
+    def _melt(self, skims: Skims) -> Array:
+        """Without a network a whole solve has one set of costs, so its points share one array."""
+        if self.law is None:
+            return self.nothing + 1
+        cost = self.law.cost(skims)
+        for known, melt in self._recent:
+            if np.array_equal(known, cost):
+                return melt
+        self._recent.append((cost, self.law.at(cost)))
+        return self._recent[-1][1]
+
+
+def by_good(entry: Array, cost: TradeCost) -> Array:
+    """Turn an entry by (region, sector) into one by (good of this cost, region)."""
+    return np.ascontiguousarray(entry.T[cost.goods])
 
 
 @dataclass(frozen=True)
-class Flows:
+class Delivery:
+    """A `TradeCost` at given prices and skims. In derivatives, `step` is the ledger of a complex step."""
+
+    cost: TradeCost
+    terms: DeliveryTerms
+    skims: Skims
+    carried: "FreightCharge | None"
+
+    def melt(self, good: int) -> Array:
+        """Return `m`, what leaves the mill for each unit of a flow. It broadcasts to the pairs."""
+        return self.terms.melt[good if self.cost.law else 0]
+
+    def paid(self, good: int) -> Array:
+        """Return what a unit of each flow costs its buyer: the delivered price index `v` times the markup."""
+        mill = self.terms.mill_price[good, :, None]
+        return mill * self.melt(good) + self.cost.per_money[good] * self.terms.charge
+
+    def change(self, step: Ledger) -> DeliveryTerms:
+        law, d_melt, d_skims = self.cost.law, self.cost.nothing, step.d_place_skims
+        if law and law.margin and d_skims and (d_cost := law.d_cost(self.skims, d_skims)).any():
+            d_melt = self._melt_by_cost * d_cost
+        d_charge = self.carried.d_charge(step) if self.carried else self.cost.nothing[0]
+        return DeliveryTerms(by_good(step.change("price"), self.cost), d_melt, d_charge)
+
+    @cached_property
+    def _melt_by_cost(self) -> Array:
+        assert self.cost.law
+        return self.cost.law.slope(self.cost.law.cost(self.skims))
+
+
+class Freight:
+    """Goods that pay one class's carriers and tolls, and bear its change in time."""
+
+    def __init__(self, benchmark: Benchmark, users: int) -> None:
+        skims = benchmark.skims
+        self.users, self.classes = users, len(skims.logsum)
+        used = np.any([benchmark.trade[good] > 0 for good in benchmark.traffic.sectors_of(users)], axis=0)
+        self._used = None if used.all() else used
+        self.base_bill = np.ascontiguousarray(skims.carrier[users] + skims.toll[users], float)
+        self._base_time = self.own(skims.logsum) - self.own(skims.carrier) - self.own(skims.toll)
+
+    def at(self, ledger: Ledger) -> "FreightCharge":
+        skims = ledger.skims
+        logsum, carrier, toll = (self.own(cost) for cost in (skims.logsum, skims.carrier, skims.toll))
+        charge = np.ascontiguousarray(logsum - self._base_time)
+        return FreightCharge(self, ledger["basket_price"], ledger["carrier_price"], charge, carrier, toll)
+
+    def own(self, cost: Array) -> Array:
+        """Return this class's part of a skim. A pair that sends nothing need have no path."""
+        own = cost[self.users]
+        return own if self._used is None else np.where(self._used, own, 0)
+
+
+@dataclass(frozen=True)
+class FreightCharge:
+    freight: Freight
+    basket_price: Array
+    carrier_price: Array
+    """Real, by region."""
+    charge: Array
+    """Real cost per tonne, `g − h0`, which is `(P/c) o + u + h − h0`."""
+    carrier: Array
+    toll: Array
+
+    def d_charge(self, step: Ledger) -> Array:
+        """Return the change in the money that a tonne costs."""
+        change = step.change("basket_price") * self.charge
+        if step.d_skims:
+            change += self.basket_price * self.freight.own(step.d_skims.logsum)
+        return change
+
+    def needs(self, tonnes: Array) -> Entries:
+        """Return what the traffic adds to the ledger (equation `carriage`)."""
+        shipments = np.zeros((self.freight.classes, *tonnes.shape))
+        shipments[self.freight.users] = tonnes
+        return {"shipments": shipments, **self._bills(tonnes, self.charge, self.carrier, self.toll)}
+
+    def d_needs(self, needs: Entries, d_tonnes: Array, step: Ledger) -> Entries:
+        change = self.needs(d_tonnes)
+        change["basket_demand"] -= step.change("carrier_price") @ needs["carriage"]
+        if d := step.d_skims:
+            d_costs = (self.freight.own(cost) for cost in (d.logsum, d.carrier, d.toll))
+            for name, amount in self._bills(needs["shipments"][self.freight.users], *d_costs).items():
+                change[name] += amount
+        return change
+
+    def _bills(self, tonnes: Array, charge: Array, carrier: Array, toll: Array) -> Entries:
+        work, tolls = tonnes * carrier, np.vdot(tonnes, toll)
+        carriage = (work.sum(axis=0) + work.sum(axis=1)) / 2
+        time = np.vdot(tonnes, charge) - carriage @ self.carrier_price - tolls
+        return {"carriage": carriage, "tolls": np.asarray(tolls), "basket_demand": np.asarray(time)}
+
+
+@dataclass(frozen=True)
+class ArmingtonFlows:
     """The trade in the goods of one `TradeCost`, with axes (good, origin, destination)."""
 
-    market: Market
+    market: BenchmarkTrade
     delivery: Delivery
     trade: Array
     spent: Array
@@ -27,7 +188,7 @@ class Flows:
     entries: Entries
 
     @classmethod
-    def at(cls, market: Market, cost: TradeCost, ledger: Ledger) -> "Flows":
+    def at(cls, market: BenchmarkTrade, cost: TradeCost, ledger: Ledger) -> "ArmingtonFlows":
         delivery, demand, sums = cost.at(ledger), by_good(ledger["home_demand"], cost), _no_sums(cost)
         goods, regions = demand.shape
         trade, spent = np.empty((goods, regions, regions)), np.empty(demand.shape)
@@ -48,8 +209,8 @@ class Flows:
         return {**needs, "sales": d_sales.T, "log_delivered_price": d_sums.log_index.T}
 
 
-def _no_sums(cost: TradeCost) -> Sums:
-    return Sums(np.zeros((len(cost.goods), cost.base_bill.shape[1])), np.zeros(cost.base_bill.shape))
+def _no_sums(cost: TradeCost) -> FlowSums:
+    return FlowSums(np.zeros((len(cost.goods), cost.base_bill.shape[1])), np.zeros(cost.base_bill.shape))
 
 
 class Trade(Block):
@@ -70,7 +231,7 @@ class Trade(Block):
         self._markets = [_market(benchmark, cost) for cost in self._costs]
 
     def act(self, ledger: Ledger) -> "LinearTrade":
-        flows = [Flows.at(*own, ledger) for own in zip(self._markets, self._costs, strict=True)]
+        flows = [ArmingtonFlows.at(*own, ledger) for own in zip(self._markets, self._costs, strict=True)]
         entries = _gather(flows, [part.entries for part in flows], ledger)
         _post(entries, ledger)
         return LinearTrade(flows, entries)
@@ -105,21 +266,23 @@ class Trade(Block):
             )
 
 
-def _market(benchmark: Benchmark, cost: TradeCost) -> Market:
+def _market(benchmark: Benchmark, cost: TradeCost) -> BenchmarkTrade:
     trade, goods = benchmark.trade, cost.goods
     elasticity = benchmark.substitution.origins[goods].astype(float)
     if (cost.taste != 1).any():  # tastes change the mix, and not its cost
         value = trade[goods] * cost.markup()
         scale = ratio(value.sum(axis=1, keepdims=True), (value * cost.taste).sum(axis=1, keepdims=True))
         trade, goods = trade[goods] * cost.taste * scale, np.arange(len(goods))
-    return Market(np.ascontiguousarray(trade, float), goods, elasticity, cost.per_money, cost.base_bill)
+    return BenchmarkTrade(
+        np.ascontiguousarray(trade, float), goods, elasticity, cost.per_money, cost.base_bill
+    )
 
 
 @dataclass(frozen=True)
 class LinearTrade(Block):
     """Stands in for `Trade` in a complex step."""
 
-    flows: list[Flows]
+    flows: list[ArmingtonFlows]
     entries: Entries
 
     def act(self, ledger: Ledger) -> None:
@@ -135,7 +298,7 @@ class LinearTrade(Block):
                 own_share[:, sector], own_sales[:, sector] = share.diagonal(), sent.diagonal()
                 by_price[:, sector] = -part.market.elasticity[good] * np.einsum("rs,rs->r", sent, 1 - share)
         entries = {name: value for name, value in self.entries.items() if name != "shipments"}
-        return _OwnTrade(entries, own_share, own_sales, by_price)
+        return _IntraregionalTrade(entries, own_share, own_sales, by_price)
 
     def quantities(self) -> Array:
         """Return all flows as they leave the mill, `x m`, by (sector, origin, destination)."""
@@ -148,7 +311,7 @@ class LinearTrade(Block):
 
 
 @dataclass(frozen=True)
-class _OwnTrade(Block):
+class _IntraregionalTrade(Block):
     """Each region's trade near the benchmark, as if no other region's prices or demand changed."""
 
     entries: Entries
@@ -162,7 +325,7 @@ class _OwnTrade(Block):
         _post({**self.entries, "sales": sales, "log_delivered_price": self.own_share * d_price}, ledger)
 
 
-def _gather(flows: list[Flows], parts: list[Entries], ledger: Ledger) -> Entries:
+def _gather(flows: list[ArmingtonFlows], parts: list[Entries], ledger: Ledger) -> Entries:
     """Join the costs' entries: those by good side by side, and the others summed."""
     by_good = {name: np.zeros(ledger["price"].shape) for name in ("sales", "log_delivered_price")}
     summed: Entries = {}

@@ -17,7 +17,7 @@ _STRIP = 448  # destinations: narrower strips read memory too brokenly, and wide
 _SMALL = 0.03
 
 
-class Terms(NamedTuple):
+class DeliveryTerms(NamedTuple):
     """What deliveries cost, or the change in that."""
 
     mill_price: Array
@@ -28,7 +28,7 @@ class Terms(NamedTuple):
     """Money for a tonne, by (origin, destination)."""
 
 
-class Market(NamedTuple):
+class BenchmarkTrade(NamedTuple):
     """The benchmark of some goods."""
 
     trade: Array
@@ -40,7 +40,7 @@ class Market(NamedTuple):
     """Paid for a tonne, by (origin, destination)."""
 
 
-class Sums(NamedTuple):
+class FlowSums(NamedTuple):
     """What the rest of the economy needs of the flows, or the change in that."""
 
     log_index: Array
@@ -83,7 +83,14 @@ def _expm1(z: float) -> float:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def allocate(
-    first: int, last: int, market: Market, terms: Terms, demand: Array, trade: Array, spent: Array, sums: Sums
+    first: int,
+    last: int,
+    market: BenchmarkTrade,
+    terms: DeliveryTerms,
+    demand: Array,
+    trade: Array,
+    spent: Array,
+    sums: FlowSums,
 ) -> Array:
     """Fill in the flows, what each destination spends on them, and their sums (equation `origins`)."""
     goods, regions = terms.mill_price.shape
@@ -141,13 +148,13 @@ def allocate(
 def d_allocate(
     first: int,
     last: int,
-    market: Market,
-    terms: Terms,
+    market: BenchmarkTrade,
+    terms: DeliveryTerms,
     trade: Array,
     spent: Array,
-    change: Terms,
+    change: DeliveryTerms,
     d_log_demand: Array,
-    d_sums: Sums,
+    d_sums: FlowSums,
 ) -> Array:
     """Fill in the change in the sums. Shephard's lemma gives that in the index."""
     goods, regions = terms.mill_price.shape

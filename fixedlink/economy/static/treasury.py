@@ -3,10 +3,9 @@
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
+from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.layout import Group
 from fixedlink.economy.shocks import TAX_AXES, Shocks, TaxBase, tax_rate
-from fixedlink.economy.static.base import Block, Ledger
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array
 

@@ -1,11 +1,15 @@
-"""What a model of Westin's family is given. Quantities are physical, and each sector makes one good."""
+"""What a model of Westin's family is given, and the typical sizes that scale its unknowns.
+
+Quantities are physical, and each sector makes one good.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from fixedlink.economy.vintage.plants import Plants
-from fixedlink.exchange import Array
+from fixedlink.economy.plants import Plants
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.numerics.derivatives import scatter
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,7 @@ class LinearDemand:
 
 
 @dataclass(frozen=True)
-class Households:
+class ExpenditureSystems:
     """Linear expenditure systems over goods by origin. A region has one household for each skill.
 
     Axes are (origin, destination, skill, good). E:5 has one household, and axes (1, 1, 1, good).
@@ -40,7 +44,7 @@ class Households:
 
 @dataclass(frozen=True)
 class VintageData:
-    """A model refuses a field that it cannot use, and names one that it lacks (`checks.py`)."""
+    """A model refuses a field that it cannot use, and names one that it lacks (`models.check`)."""
 
     regions: tuple[str, ...]
     sectors: tuple[str, ...]
@@ -76,7 +80,7 @@ class VintageData:
     price: Array | None = None
     """(region, good): given prices, in A:VI and A:VIII."""
     linear_demand: LinearDemand | None = None
-    households: Households | None = None
+    households: ExpenditureSystems | None = None
     labour_supply: Array | None = None
     """(region, skill). Up to E:4 it is an optional limit, which may be infinite."""
     labour_limit: Array | None = None
@@ -118,3 +122,122 @@ class VintageData:
     def of_new(self, values: Array | None) -> Array:
         """Return an array by plant, with zero for old plants."""
         return np.where(self.plants.new, 0.0 if values is None else values, 0.0)
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Every price times its quantity is `value`, which keeps a programme's conditions skew-symmetric."""
+
+    price: Array
+    """(good,)"""
+    quantity: Array
+    """(good,)"""
+    wage: float
+    labour: float
+    value: float
+    made: BoolArray
+    """(region, good): whether some plant can make it."""
+
+
+def plant_names(data: VintageData) -> list[str]:
+    plants = data.plants
+    rows = zip(plants.name, plants.sector, plants.region, strict=True)
+    return [f"{name} ({data.sectors[j]} in {data.regions[r]})" for name, j, r in rows]
+
+
+def by_market(data: VintageData, values: Array) -> Array:
+    """Add up an array by plant into (region, sector, ...)."""
+    regions, goods = data.shape
+    total = scatter(values, data.plants.region * goods + data.plants.sector, regions * goods)
+    return total.reshape((regions, goods, *values.shape[1:]))
+
+
+def _typical(values: Array) -> float:
+    usable = values[np.isfinite(values) & (values > 0)]
+    return float(usable.mean()) if usable.size else 1.0
+
+
+def sizes(data: VintageData) -> Sizes:
+    plants, goods = data.plants, len(data.sectors)
+    annuity = data.of_new(data.annuity)
+    direct = np.sum(data.wages[plants.region] * data.labour, axis=1) + annuity * data.of_new(
+        data.capital_cost
+    )
+    count = np.maximum(np.bincount(plants.sector, minlength=goods), 1)
+    price = np.zeros(goods)
+    for _ in range(8):
+        cost = direct + (data.inputs + annuity[:, None] * data.investment) @ price
+        price = np.bincount(plants.sector, cost, goods) / count
+    price = np.where(price > 0, price, _typical(price))
+    capacity = by_market(data, np.where(np.isfinite(plants.capacity), plants.capacity, 0))
+    value = _typical((capacity if capacity.any() or data.demand is None else data.demand) * price)
+    wage = _typical(data.wages)
+    return Sizes(price, value / price, wage, value / wage, value, by_market(data, 1.0 * plants.capacity) > 0)
+
+
+@dataclass(frozen=True)
+class Carriers:
+    """Modes are those of every class of trade, one class after another."""
+
+    modes: tuple[str, ...]
+    users: IntArray
+    """(mode,)"""
+    load: Array
+    """(class, good): the tonnes or trips that a unit of the good sends."""
+    labour_share: Array
+    """(mode, skill), of the base year's cost. With the next it sums to one for each mode."""
+    goods_share: Array
+    """(mode, good)"""
+    places: Array
+    """(region, mode, origin, destination): whose carriers do the work, at base-year tariffs."""
+    elasticity: Array
+    """(mode,): of the CES choice among those regions."""
+
+
+@dataclass(frozen=True)
+class Incomes:
+    """The last two axes, (region, skill), name a household. Shares sum to one over them."""
+
+    wage_share: Array
+    """(region, skill, region, skill): who earns the wages that are paid for a skill in a region."""
+    capital_share: Array
+    """(plant, region, skill): who earns a plant's quasi-rent and annuity."""
+    toll_share: Array
+    saving_rate: Array
+    transfer: Array
+    """Real money a year that a household pays, net."""
+
+    @classmethod
+    def local(cls, data: VintageData) -> "Incomes":
+        """Wages and rents stay in their region, and tolls are shared as wages are in the data."""
+        assert data.labour_supply is not None
+        shape, pay = data.labour_supply.shape, data.labour_supply * data.wages
+        owned = data.labour_supply if data.ownership is None else data.ownership
+        owned = owned / np.where(owned.any(axis=1), owned.sum(axis=1), 1)[:, None]
+        return cls(
+            np.eye(pay.size).reshape(*shape, *shape),
+            np.eye(shape[0])[data.plants.region][:, :, None] * owned,
+            pay / pay.sum(),
+            np.zeros(shape),
+            np.zeros(shape),
+        )
+
+
+@dataclass(frozen=True)
+class NetworkData:
+    data: VintageData
+    homogeneous: BoolArray
+    """(good,): bought from the cheapest origins. The others are Armington goods."""
+    carriers: Carriers
+    incomes: Incomes
+
+
+def at_the_ends(regions: int, origin: float) -> Array:
+    """Return one mode's `places`, when a share of the work is the origin's and the rest the destination's."""
+    same = np.eye(regions)
+    return origin * same[:, :, None] + (1 - origin) * same[:, None, :]
+
+
+def anywhere(weight: Array) -> Array:
+    """Return one mode's `places`, when every pair is served by the same mix of regions."""
+    return (weight / weight.sum())[:, None, None] * np.ones((weight.size, weight.size))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.sizes import sizes
+from fixedlink.economy.vintage.data import VintageData, sizes
 from fixedlink.economy.vintage.system import Block, Ledger, Unknown
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.numerics.derivatives import Value, scatter, where

@@ -7,20 +7,69 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
-from fixedlink.economy.vintage.carriers import Carriage, Shippers, pair_tariff
-from fixedlink.economy.vintage.closures import Budgets
-from fixedlink.economy.vintage.demand import FixedDemand, Spending
+from fixedlink.economy.vintage.data import NetworkData, sizes
+from fixedlink.economy.vintage.demand import Budgets, FixedDemand, Spending
 from fixedlink.economy.vintage.markets import MillMarkets
-from fixedlink.economy.vintage.network_blocks import SharedEarnings, TwoKindsOfGoods, WageNumeraire
-from fixedlink.economy.vintage.network_books import NetworkBooks, record
-from fixedlink.economy.vintage.network_data import NetworkData
-from fixedlink.economy.vintage.sizes import sizes
+from fixedlink.economy.vintage.network_blocks import (
+    Carriage,
+    SharedEarnings,
+    Shippers,
+    TwoKindsOfGoods,
+    WageNumeraire,
+    pair_tariff,
+)
+from fixedlink.economy.vintage.outcome import VintageOutcome, consumption_gain, outcome
 from fixedlink.economy.vintage.supply import Capacity, LabourMarket, ZeroProfit
-from fixedlink.economy.vintage.system import Block, Ledger, System
+from fixedlink.economy.vintage.system import Block, ComplementaritySystem, Ledger
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, ModalSkims, Skims
 from fixedlink.numerics.complementarity import boxed, solve_complementarity
 from fixedlink.numerics.newton import largest
+
+
+@dataclass(frozen=True)
+class NetworkWelfareAccounts:
+    """An `exchange.Books`."""
+
+    outcome: VintageOutcome
+    walras_residual: float
+    carriage_bought: float
+    carriage_sales: float
+    project_spending: float = 0.0
+
+    @property
+    def income(self) -> Array:
+        """Gross, by region."""
+        return self.outcome.values["gross_income"].sum(axis=1)
+
+    def equivalent_variation(self, after: "NetworkWelfareAccounts") -> Array:
+        return self.consumption_gain(after) + self.saving_gain(after)
+
+    def consumption_gain(self, after: "NetworkWelfareAccounts") -> Array:
+        return consumption_gain(self.outcome, after.outcome).sum(axis=1)
+
+    def saving_gain(self, after: "NetworkWelfareAccounts") -> Array:
+        """Return the rise in net investment, at mean prices, by the region that pays for it (`e9-ev`).
+
+        New capacity is paid for in one year and yields its annuity for many. Without this, a project that
+        draws entry would be charged the whole capital in every year.
+        """
+        old, new, data = self.outcome.values, after.outcome.values, self.outcome.data
+        built = (1 - data.of_new(data.annuity)) * (old["output"] + new["output"]) / 2
+        dearer = built @ (new["capital_value"] - old["capital_value"])
+        share = (self.income / self.income.sum() + after.income / after.income.sum()) / 2
+        return (new["net_saving"] - old["net_saving"]).sum(axis=1) - share * dearer
+
+
+def record(network: NetworkData, ledger: Ledger, residual: float) -> NetworkWelfareAccounts:
+    """Read a ledger whose wage level is 1."""
+    return NetworkWelfareAccounts(
+        outcome(network.data, "E:9", "budget", ledger, residual, 0),
+        walras_residual=float(np.sum(ledger["income"] - ledger["earnings"]) / ledger["gross_income"].sum()),
+        carriage_bought=float(ledger["carriage"]),
+        carriage_sales=float(np.sum(ledger["carrier_cost"] * ledger["service"])),
+    )
+
 
 _STEP = 1e-30
 _FINEST = 2e-13
@@ -41,7 +90,7 @@ class NetworkEconomy:
     ) -> None:
         self.network, self.base, data = network, base, network.data
         self._numeraire, carriage = numeraire or WageNumeraire(network), Carriage(network, base)
-        self.system = System(
+        self.system = ComplementaritySystem(
             [
                 LabourMarket(data),
                 Shippers(network),
@@ -89,7 +138,7 @@ class NetworkEconomy:
                 )
         return NetworkEconomy(self.network, (ledger["wage"], ledger["pool_price"]), self._numeraire)
 
-    def equilibrium(self, unknowns: Array, skims: Skims) -> NetworkBooks:
+    def equilibrium(self, unknowns: Array, skims: Skims) -> NetworkWelfareAccounts:
         return record(self.network, self._real(unknowns, skims), largest(self.at(unknowns, skims).residual))
 
     def diagnose(self, unknowns: Array, skims: Skims) -> str:

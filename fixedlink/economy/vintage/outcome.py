@@ -5,10 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from fixedlink.economy.vintage.data import VintageData
+from fixedlink.economy.plants import PlantOutcome
+from fixedlink.economy.vintage.data import VintageData, by_market, sizes
 from fixedlink.economy.vintage.models import PROGRAMMES, SPATIAL_PRICE
-from fixedlink.economy.vintage.plants import PlantOutcome
-from fixedlink.economy.vintage.sizes import by_market, sizes
 from fixedlink.economy.vintage.system import Ledger
 from fixedlink.exchange import Array
 
@@ -16,7 +15,7 @@ Measure = Literal["cost", "profit", "surplus", "equivalent variation"]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class VintageOutcome:
     """What a model lacks is `None`. With budgets, money is in units of the first wage."""
 
     data: VintageData
@@ -123,7 +122,7 @@ def outcome(
     residual: float,
     steps: int,
     warnings: tuple[str, ...] = (),
-) -> Outcome:
+) -> VintageOutcome:
     """Read the results from a solved ledger."""
     flow = None if "national_price" in ledger else ledger["flow"]
     bill = 0.0 if flow is None else float(np.sum(flow * ledger["freight"]))
@@ -132,7 +131,7 @@ def outcome(
         demand = ledger["consumption"].sum(axis=(0, 2))
     priced = sizes(data).made | (model in ("A:VI", "A:VIII", "E:1", "E:3", "E:4", "E:5"))
     measure, objective = _objective(data, model, ledger, bill)
-    return Outcome(
+    return VintageOutcome(
         data,
         model,
         closure,
@@ -156,7 +155,7 @@ def outcome(
     )
 
 
-def consumption_gain(before: Outcome, after: Outcome) -> Array:
+def consumption_gain(before: VintageOutcome, after: VintageOutcome) -> Array:
     """Return the equivalent variation of the year's consumption, at the prices before: (region, skill)."""
     assert before.data.households is not None and before.utility is not None and after.utility is not None
     share = before.data.households.marginal_share
@@ -165,7 +164,7 @@ def consumption_gain(before: Outcome, after: Outcome) -> Array:
     return (after.utility - before.utility) * unit_cost
 
 
-def _saving_gain(before: Outcome, after: Outcome) -> Array:
+def _saving_gain(before: VintageOutcome, after: VintageOutcome) -> Array:
     """Return what extra capacity cost beyond its annuity, to the owners who went without: (region, skill).
 
     It is valued at mean prices, with the later ones at the earlier wage level, so no numeraire matters.
@@ -178,7 +177,7 @@ def _saving_gain(before: Outcome, after: Outcome) -> Array:
     return by_market(data, kept).sum(axis=1)[:, None] * data.owners
 
 
-def _equivalent_variation(before: Outcome, after: Outcome) -> Benefit:
+def _equivalent_variation(before: VintageOutcome, after: VintageOutcome) -> Benefit:
     if before.closure != "budget" and (before.transport_bill > 0 or after.transport_bill > 0):
         why = (
             "At fixed wages transport uses no resources and nobody earns its bill, so a cut in it saves "
@@ -201,7 +200,7 @@ def _equivalent_variation(before: Outcome, after: Outcome) -> Benefit:
     return Benefit(before.measure, float(gain.sum()), gain, note)
 
 
-def benefit(before: Outcome, after: Outcome) -> Benefit:
+def benefit(before: VintageOutcome, after: VintageOutcome) -> Benefit:
     """Return the model's own measure of a change, between two states with the same preferences."""
     if before.utility is not None:
         return _equivalent_variation(before, after)

@@ -5,15 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.economy.vintage.checks import check
-from fixedlink.economy.vintage.closures import most_jobs
-from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.demand import FixedDemand
+from fixedlink.economy.vintage.data import VintageData, sizes
+from fixedlink.economy.vintage.demand import FixedDemand, most_jobs
 from fixedlink.economy.vintage.markets import open_links
-from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, Closure, Model, blocks, national
-from fixedlink.economy.vintage.outcome import Outcome, outcome
-from fixedlink.economy.vintage.sizes import sizes
-from fixedlink.economy.vintage.system import System
+from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, Closure, Model, blocks, check, national
+from fixedlink.economy.vintage.outcome import VintageOutcome, outcome
+from fixedlink.economy.vintage.system import ComplementaritySystem
 from fixedlink.errors import ConvergenceError, FixedlinkError, InputError, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.numerics.complementarity import ComplementarityRoot, solve_complementarity, undetermined
@@ -25,7 +22,7 @@ _HINTS: dict[Closure | None, str] = {
 }
 
 
-def _optimum(system: System, demand: str = "the demand") -> ComplementarityRoot:
+def _optimum(system: ComplementaritySystem, demand: str = "the demand") -> ComplementarityRoot:
     try:
         return solve_programme(system.problem(), system.money)
     except NoOptimumError as error:
@@ -44,7 +41,7 @@ def _optimum(system: System, demand: str = "the demand") -> ComplementarityRoot:
 def _require_feasible(data: VintageData, model: Model, closure: Closure | None) -> None:
     """Raise an `InputError` if a programme proves that there is nothing to find."""
     if model in PROGRAMMES:
-        _optimum(System(blocks(data, model)))
+        _optimum(ComplementaritySystem(blocks(data, model)))
     elif data.households is not None and not np.any(data.origin_elasticity):
         labour = None if closure in ("income", "public_demand") else data.labour_supply
         least = replace(
@@ -52,10 +49,10 @@ def _require_feasible(data: VintageData, model: Model, closure: Closure | None) 
         )
         subsistence = FixedDemand("flow", data.households.subsistence.sum(axis=2))
         supply = national(least) if model == "E:5" else blocks(least, "B:V")
-        _optimum(System([*supply, subsistence]), "subsistence or outside demand")
+        _optimum(ComplementaritySystem([*supply, subsistence]), "subsistence or outside demand")
 
 
-def _equilibrium(system: System, start: Outcome | None) -> ComplementarityRoot:
+def _equilibrium(system: ComplementaritySystem, start: VintageOutcome | None) -> ComplementarityRoot:
     if start is not None:
         with suppress(ConvergenceError):
             return solve_complementarity(
@@ -64,7 +61,7 @@ def _equilibrium(system: System, start: Outcome | None) -> ComplementarityRoot:
     return solve_complementarity(system.problem(), system.start(), objection=system.objection)
 
 
-def _at_given_incomes(data: VintageData, model: Model) -> Outcome | None:
+def _at_given_incomes(data: VintageData, model: Model) -> VintageOutcome | None:
     """Return a start for closure (i), whose own conditions are far from monotone."""
     assert data.labour_supply is not None and data.households is not None
     size, homes = sizes(data), data.households
@@ -76,7 +73,7 @@ def _at_given_incomes(data: VintageData, model: Model) -> Outcome | None:
     return None
 
 
-def _settle_idle(data: VintageData, system: System, z: Array) -> tuple[Array, BoolArray]:
+def _settle_idle(data: VintageData, system: ComplementaritySystem, z: Array) -> tuple[Array, BoolArray]:
     """Price a good that a region has stopped making at the best offer for it. Also return what that settles.
 
     Any price between that offer and the least unit cost would meet the conditions.
@@ -92,7 +89,7 @@ def _settle_idle(data: VintageData, system: System, z: Array) -> tuple[Array, Bo
     return settled, system.mask(cells)
 
 
-def _in_first_wage(data: VintageData, system: System, z: Array) -> tuple[Array, list[str]]:
+def _in_first_wage(data: VintageData, system: ComplementaritySystem, z: Array) -> tuple[Array, list[str]]:
     wage = system.evaluate(z)["wage"]
     unpaid, warnings = wage <= 1e-9 * wage.max(), []
     if names := [f"{data.skills[h]} in {data.regions[r]}" for r, h in np.argwhere(unpaid)]:
@@ -111,9 +108,9 @@ def solve(
     model: Model,
     closure: Closure | None = None,
     *,
-    start: Outcome | None = None,
+    start: VintageOutcome | None = None,
     highs: bool = True,
-) -> Outcome:
+) -> VintageOutcome:
     """Solve one state. Compare two with `outcome.benefit`.
 
     `closure` is for E:5 to E:8 (`models.CLOSURES`). `start` is a nearby state. Without `highs`, a
@@ -123,7 +120,7 @@ def solve(
     check(data, model, closure)
     if not (model in PROGRAMMES and highs):
         _require_feasible(data, model, closure)
-    system = System(blocks(data, model, closure))
+    system = ComplementaritySystem(blocks(data, model, closure))
     if start is None and closure == "employment" and model != "E:5":
         start = _at_given_incomes(data, model)
     try:

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.sizes import by_market, plant_names, sizes
+from fixedlink.economy.vintage.data import VintageData, by_market, plant_names, sizes
 from fixedlink.economy.vintage.system import Block, Ledger, Unknown
 from fixedlink.exchange import Array
 from fixedlink.numerics.derivatives import Value, scatter
 
 
-class Given(Block):
+class FixedPrices(Block):
     """Enters data that do not change, such as fixed wages or freight rates."""
 
     def __init__(self, **entries: Array) -> None:

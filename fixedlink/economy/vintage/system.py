@@ -94,7 +94,7 @@ class Block:
         return None
 
 
-class System:
+class ComplementaritySystem:
     """A list of blocks as a function of one vector `z`: the active unknowns, each over its size.
 
     `given` are further ledger entries, such as skims. They and `z` may be complex.

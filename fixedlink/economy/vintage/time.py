@@ -1,26 +1,64 @@
-"""Plants over time (Westin 1990, section 8.3): solve a period, update the capacities, and repeat."""
+"""Plants over time (Westin 1990, section 8.3): solve a period, update the capacities, and repeat.
 
-from collections.abc import Callable
+Numbers in brackets are Westin's equations.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
-from fixedlink.economy.vintage.plants import PlantOutcome, Plants
-from fixedlink.economy.vintage.time_rules import (
-    expected_price,
-    first_step,
-    investment_shares,
-    leaving_share,
-)
+from fixedlink.economy.plants import PlantOutcome, Plants
 from fixedlink.exchange import Array, BoolArray, IntArray
+
+_ROUNDING = 1e-7
+
+
+def expected_price(prices: Sequence[Array], weight: float) -> Array:
+    """Return `weight · p + (1 − weight) · the mean of earlier p` [8.3.3]. The last of `prices` is today's."""
+    return np.asarray(weight * prices[-1] + (1 - weight) * np.mean(prices[:-1] or prices, axis=0))
+
+
+def leaving_share(rule: str, rate: float, plants: PlantOutcome, wage_cost: Array) -> Array:
+    """Return the share of each plant's capacity that is scrapped. A plant that breaks even is profitable."""
+    if rule == "unprofitable":
+        return rate * (plants.unit_cost > plants.price * (1 + _ROUNDING)).astype(float)
+    if rule == "wage_share":
+        return rate * wage_share(plants.price - plants.unit_cost + wage_cost, wage_cost)
+    return np.full(wage_cost.size, rate if rule == "fixed_rate" else 0.0)
+
+
+def wage_share(value_added: Array, wage_cost: Array) -> Array:
+    """Return wages over value added, and 1 where value added does not exceed them."""
+    return np.divide(wage_cost, value_added, out=np.ones(wage_cost.size), where=value_added > wage_cost)
+
+
+def investment_shares(base: Array, rate_of_return: Array, elasticity: float) -> Array:
+    """Return shares in proportion to `base · return ^ elasticity` [8.3.1-2], or none if nothing pays."""
+    weight = base * np.maximum(rate_of_return, 0) ** elasticity
+    return np.asarray(weight / (weight.sum() or 1.0))
+
+
+def first_step(now: Array, planned: Array, years: int, *, geometric: bool) -> Array:
+    """Return the part of a planned change that its first year carries out.
+
+    It is `1 / years` [8.3.4], or `((planned / now)^(1 / years) − 1) / (planned / now − 1)` [8.3.5-7].
+    Nothing grows geometrically from zero or to it, so such a step is linear.
+    """
+    linear = np.full(now.size, 1 / years)
+    if not geometric:
+        return linear
+    ratio = np.divide(planned, now, out=np.ones(now.size), where=(now > 0) & (planned > 0))
+    return np.divide(np.expm1(np.log(ratio) / years), ratio - 1, out=linear, where=ratio != 1)
+
 
 T = TypeVar("T")
 _SUMS = ("capacity", "entered", "left", "output", "jobs")
 
 
 @dataclass(frozen=True)
-class Rules:
+class CapacityRules:
     horizon: int
     plan_years: int | None = None
     """Nested: how far ahead each year's plan looks. Without it, time is recursive."""
@@ -36,7 +74,7 @@ class Rules:
 
 
 @dataclass(frozen=True)
-class Period(Generic[T]):
+class SolvedPeriod(Generic[T]):
     """One solved period. The arrays are by plant, and for each unit of output or capacity."""
 
     state: T
@@ -49,10 +87,10 @@ class Period(Generic[T]):
 
 
 @dataclass(frozen=True)
-class Step(Generic[T]):
+class CapacityStep(Generic[T]):
     """A period and its capacity account, by plant. A technique's row holds what has been built of it."""
 
-    period: Period[T]
+    period: SolvedPeriod[T]
     """Its equilibrium or, if time is nested, its plan."""
     capacity: Array
     """At the start."""
@@ -63,7 +101,7 @@ class Step(Generic[T]):
     price: Array
 
 
-Solve = Callable[[Array, bool, int], Period[T]]
+Solve = Callable[[Array, bool, int], SolvedPeriod[T]]
 """Solves a period, from the capacities of `with_built`'s plants, whether entry is open, and its number."""
 
 
@@ -80,12 +118,12 @@ def with_built(plants: Plants) -> tuple[Plants, IntArray]:
     return Plants(plants.region[rows], plants.sector[rows], names, capacity, plants.new[rows] & own), rows
 
 
-def simulate(plants: Plants, solve: Solve[T], rules: Rules) -> list[Step[T]]:
+def simulate(plants: Plants, solve: Solve[T], rules: CapacityRules) -> list[CapacityStep[T]]:
     """Return each period's step. A technique's ceiling limits what is built of it in each period or plan."""
     every, rows = with_built(plants)
     new, count = every.new, plants.capacity.size
     market = np.unique(np.stack([every.region, every.sector]), axis=1, return_inverse=True)[1].ravel()
-    stock, prices, steps = np.where(new, 0.0, every.capacity), [], list[Step[T]]()
+    stock, prices, steps = np.where(new, 0.0, every.capacity), [], list[CapacityStep[T]]()
     last: PlantOutcome | None = None
 
     def by_plant(values: Array) -> Array:
@@ -106,13 +144,13 @@ def simulate(plants: Plants, solve: Solve[T], rules: Rules) -> list[Step[T]]:
             entered, left = part * entered, part * left
             year = _between(last or solve(stock, False, 0).plants, found, part)
         sums = map(by_plant, (stock, entered, left, year.output, year.jobs))
-        steps.append(Step(period, **dict(zip(_SUMS, sums, strict=True)), price=year.price[:count]))
+        steps.append(CapacityStep(period, **dict(zip(_SUMS, sums, strict=True)), price=year.price[:count]))
         stock = stock + entered - left
-        last = _carried(year, new, stock)
+        last = _carry_over(year, new, stock)
     return steps
 
 
-def _entry(plants: Plants, period: Period[T], expected: PlantOutcome, rules: Rules) -> Array:
+def _entry(plants: Plants, period: SolvedPeriod[T], expected: PlantOutcome, rules: CapacityRules) -> Array:
     """Return the capacity that each technique adds."""
     new = plants.new
     if rules.shares is None:
@@ -124,7 +162,7 @@ def _entry(plants: Plants, period: Period[T], expected: PlantOutcome, rules: Rul
     return np.minimum(shares * period.savings / cost, plants.capacity[new])
 
 
-def _carried(year: PlantOutcome, new: BoolArray, stock: Array) -> PlantOutcome:
+def _carry_over(year: PlantOutcome, new: BoolArray, stock: Array) -> PlantOutcome:
     """Return a year as the next one finds it: what entered is a vintage, and what left makes nothing."""
     moved = np.where(new, 0.0, [year.output, year.jobs])
     moved[:, new.size - new.sum() :] += [year.output[new], year.jobs[new]]

@@ -8,9 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fixedlink.economy import EconomyData
-from fixedlink.economy.agents import Agents, HouseholdTypes
-from fixedlink.economy.calibration.agents import local_ownership
-from fixedlink.economy.data import Labels
+from fixedlink.economy.calibration.stages import local_ownership
+from fixedlink.economy.data import Agents, HouseholdTypes, Labels
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.tables import Table, is_label

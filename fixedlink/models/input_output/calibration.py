@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.economy import Benchmark, EconomyData, TradeEstimate
-from fixedlink.economy.calibration.frictions import decay_form
 from fixedlink.economy.calibration.gravity import by_area
+from fixedlink.economy.calibration.trade import decay_form
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.estimation import InterregionalTable
+from fixedlink.economy.data import InterregionalTable
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study

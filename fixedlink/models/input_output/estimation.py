@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.economy import EconomyData
-from fixedlink.economy.estimation import Estimation, ObservedOutput
+from fixedlink.economy.data import Estimation, ObservedOutput
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import IntArray
 from fixedlink.formats.tables import Table

@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fixedlink.economy.calibration.regional import RegionalAccounts
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.data import Labels, NationalAccounts
-from fixedlink.economy.estimation import InterregionalTable
+from fixedlink.economy.data import InterregionalTable, Labels, NationalAccounts, RegionalAccounts
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.formats.sums import stated_totals, summed

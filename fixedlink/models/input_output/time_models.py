@@ -4,13 +4,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from fixedlink.economy import Benchmark, EconomyData
-from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
-from fixedlink.economy.dynamic.growth.costs import refuse_shocks
+from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
+from fixedlink.economy.dynamic.growth.model import refuse_shocks
 from fixedlink.economy.dynamic.path import Dynamics
-from fixedlink.economy.dynamic.saving import SavingEconomy
-from fixedlink.economy.dynamic.saving_calibration import Habits, refuse_options, steady_base
-from fixedlink.economy.dynamic.saving_period import refuse_gifts
-from fixedlink.economy.dynamic.saving_stack import MOST_DENSE
+from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
+from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, refuse_options, steady_base
+from fixedlink.economy.dynamic.saving_equations import refuse_gifts
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array
@@ -55,7 +54,7 @@ def _build_growth(
     keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(EconomyKeys), Faults()
     assert keys is not None
     local = keys.local_goods
-    choices = Choices(
+    choices = GrowthOptions(
         variety_elasticity=keys.variety_elasticity,
         adjustment_cost=keys.adjustment_cost,
         technical_progress=keys.technical_progress,
@@ -100,7 +99,7 @@ def _build_saving(
 ) -> Dynamics:
     keys = inputs.study.dynamics
     assert keys is not None
-    habits = Habits(
+    habits = SavingBehaviour(
         foresight=keys.model == "foresight",
         per_head=keys.savers == "representative",
         common_market=keys.capital_market == "common",

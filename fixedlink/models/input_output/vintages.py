@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.economy import Benchmark, EconomyData
-from fixedlink.economy.agents import Agents
-from fixedlink.economy.data import Labels
-from fixedlink.economy.vintage.split_data import ListedPlants, Split
-from fixedlink.economy.vintage.split_listed import RESERVE, UNCHANGED, adjustment, given_and_used
+from fixedlink.economy.calibration.vintages import RESERVE, UNCHANGED, adjustment, given_and_used
+from fixedlink.economy.data import Agents, Labels
+from fixedlink.economy.plants import ListedPlants, Split
 from fixedlink.errors import Faults, InputError, Log, suggestion
 from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import EconomyKeys

@@ -10,7 +10,7 @@ from fixedlink.appraisal.cash_flow import Benefits
 from fixedlink.appraisal.checks import Check, require
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.models import PROGRAMMES
-from fixedlink.economy.vintage.outcome import Benefit, Outcome, benefit
+from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome, benefit
 from fixedlink.economy.vintage.solve import solve
 from fixedlink.errors import Doubt, FixedlinkError, Log
 from fixedlink.keys.study import Study
@@ -55,7 +55,9 @@ def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectO
     return projects
 
 
-def _solved(cases: Cases, data: VintageData, start: Outcome | None, stage: str, log: Log) -> Outcome:
+def _solved(
+    cases: Cases, data: VintageData, start: VintageOutcome | None, stage: str, log: Log
+) -> VintageOutcome:
     try:
         found = solve(data, cases.model, cases.closure, start=start)
     except FixedlinkError as error:
@@ -66,7 +68,7 @@ def _solved(cases: Cases, data: VintageData, start: Outcome | None, stage: str, 
     return found
 
 
-def _warn_of_money_unit(state: Outcome, log: Log) -> None:
+def _warn_of_money_unit(state: VintageOutcome, log: Log) -> None:
     """One wage sets the unit of the benefit, which is then compared with costs in the user's money."""
     if state.closure != "budget":
         return
@@ -97,7 +99,7 @@ def _course(cases: Cases, data: VintageData, stage: str, log: Log) -> Course:
     return steps
 
 
-def _account(study: Study, before: Outcome, after: Outcome, gain: Benefit) -> dict[str, Any]:
+def _account(study: Study, before: VintageOutcome, after: VintageOutcome, gain: Benefit) -> dict[str, Any]:
     """The model's own measure is the whole benefit. Only households' can be split into direct and wider."""
     blank = dict.fromkeys(study.trade_classes)
     account: dict[str, Any] = dict.fromkeys(_NOT_ASSESSED) | {
@@ -133,7 +135,7 @@ def _account(study: Study, before: Outcome, after: Outcome, gain: Benefit) -> di
 
 
 def _trust(
-    cases: Cases, before: Outcome, after: Outcome, gain: Benefit, stage: str, log: Log
+    cases: Cases, before: VintageOutcome, after: VintageOutcome, gain: Benefit, stage: str, log: Log
 ) -> dict[str, Any]:
     states, residual = (before, after), max(before.residual, after.residual)
     turnover = float(before.plants.output @ np.abs(before.plants.price)) or 1.0

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fixedlink.economy.vintage.checks import check
 from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.models import CLOSURES, Closure, Model
-from fixedlink.economy.vintage.time import Rules
+from fixedlink.economy.vintage.models import CLOSURES, Closure, Model, check
+from fixedlink.economy.vintage.time import CapacityRules
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.exchange import Skims
 from fixedlink.formats.tables import as_id, match_ids
@@ -45,7 +44,7 @@ class Cases:
     closure: Closure | None
     baseline: VintageData
     projects: dict[str, VintageData]
-    rules: Rules | None
+    rules: CapacityRules | None
 
 
 def model_of(keys: Physical, data: VintageData) -> Model:
@@ -58,7 +57,7 @@ def model_of(keys: Physical, data: VintageData) -> Model:
     return "E:7" if model == "E:6" and data.plants.new.any() else model
 
 
-def prepare_cases(inputs: Inputs, data: VintageData, rules: Rules | None, log: Log) -> Cases:
+def prepare_cases(inputs: Inputs, data: VintageData, rules: CapacityRules | None, log: Log) -> Cases:
     study, keys = inputs.study, inputs.study.economy_as(Physical)
     baseline = _with_capacity(data, study.baseline.plant_capacity, "baseline")
     projects = {

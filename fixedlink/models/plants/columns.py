@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from fixedlink.economy.plants import Plants
 from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.plants import Plants
 from fixedlink.errors import Faults, InputError, listing, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.tables import Table, match_ids

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.economy.vintage.data import Households, LinearDemand, VintageData
+from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
 from fixedlink.errors import Faults, InputError, listing, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.tables import Table, match_ids
@@ -165,10 +165,10 @@ class _Reader:
             require_shares(
                 table, "marginal_share", {"the": Axis(["household"], "")}, share.sum(keepdims=True)
             )
-            return {"households": Households(floor[None, None, None], share[None, None, None])}
+            return {"households": ExpenditureSystems(floor[None, None, None], share[None, None, None])}
         present = (floor + share).any(axis=(0, 3))
         require_shares(table, "marginal_share", homes, np.where(present, share.sum(axis=(0, 3)), 1))
-        return {"households": Households(floor, share)}
+        return {"households": ExpenditureSystems(floor, share)}
 
     def origins(self, table: Table) -> Fields:
         """A row that names a `buyer` (a sector) and a `vintage` holds for that plant alone."""

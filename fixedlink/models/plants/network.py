@@ -5,11 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.economy.vintage.checks import check
-from fixedlink.economy.vintage.data import Households, VintageData
+from fixedlink.economy.vintage.data import (
+    Carriers,
+    ExpenditureSystems,
+    Incomes,
+    NetworkData,
+    VintageData,
+    anywhere,
+    at_the_ends,
+    sizes,
+)
+from fixedlink.economy.vintage.models import check
 from fixedlink.economy.vintage.network import NetworkEconomy
-from fixedlink.economy.vintage.network_data import Carriers, Incomes, NetworkData, anywhere, at_the_ends
-from fixedlink.economy.vintage.sizes import sizes
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.keys.economy import Carrier, IncomeFlows, Physical, PlantNetworkKeys
@@ -72,7 +79,9 @@ def _without_origins(data: VintageData, homogeneous: BoolArray) -> VintageData:
         np.where(homogeneous, first[:, None] * own.sum(axis=0), own)
         for own in (homes.subsistence, homes.marginal_share)
     )
-    return replace(data, origin_share=np.where(homogeneous, first, given), households=Households(*merged))
+    return replace(
+        data, origin_share=np.where(homogeneous, first, given), households=ExpenditureSystems(*merged)
+    )
 
 
 def _load(study: Study, data: VintageData) -> Array:

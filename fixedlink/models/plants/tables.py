@@ -6,19 +6,18 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.economy.vintage.network_books import NetworkBooks
-from fixedlink.economy.vintage.network_data import NetworkData
-from fixedlink.economy.vintage.outcome import Benefit, Outcome
-from fixedlink.economy.vintage.sizes import by_market
+from fixedlink.economy.vintage.data import NetworkData, by_market
+from fixedlink.economy.vintage.network import NetworkWelfareAccounts
+from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome
 from fixedlink.exchange import Array
 from fixedlink.models.vintage_tables import vintage_tables
 from fixedlink.supply.reading import Geography
 
-Column = Callable[[Outcome], Array | None]
+Column = Callable[[VintageOutcome], Array | None]
 
 
 def physical_tables(
-    geography: Geography, before: Outcome, after: Outcome, gain: Benefit
+    geography: Geography, before: VintageOutcome, after: VintageOutcome, gain: Benefit
 ) -> dict[str, pd.DataFrame]:
     data = after.data
 
@@ -82,7 +81,7 @@ def _entry(name: str) -> Column:
 
 
 def _regions(
-    table: pd.DataFrame, geography: Geography, before: Outcome, gain: Benefit
+    table: pd.DataFrame, geography: Geography, before: VintageOutcome, gain: Benefit
 ) -> dict[str, pd.DataFrame]:
     """Income and gain are empty unless the model has households by region."""
     income, ev = (
@@ -102,7 +101,7 @@ def _regions(
 
 
 def network_tables(
-    network: NetworkData, before: NetworkBooks, after: NetworkBooks
+    network: NetworkData, before: NetworkWelfareAccounts, after: NetworkWelfareAccounts
 ) -> dict[str, pd.DataFrame]:
     data, carriers, states = network.data, network.carriers, {"before": before, "after": after}
 

@@ -10,22 +10,22 @@ from fixedlink.appraisal.checks import Check, require
 from fixedlink.appraisal.projects import Outcome as Solved
 from fixedlink.coupling.plan import Plan, stage_of
 from fixedlink.coupling.routing import NetworkState, until_routes_settle
+from fixedlink.economy.plants import PlantOutcome
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.network import NetworkEconomy
-from fixedlink.economy.vintage.outcome import Outcome
-from fixedlink.economy.vintage.plants import PlantOutcome
-from fixedlink.economy.vintage.time import Period, Rules, Step, simulate, with_built
+from fixedlink.economy.vintage.outcome import VintageOutcome
+from fixedlink.economy.vintage.time import CapacityRules, CapacityStep, SolvedPeriod, simulate, with_built
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import Physical
 from fixedlink.models.inputs import Inputs
 
-Course = Sequence[Step[Outcome]]
+Course = Sequence[CapacityStep[VintageOutcome]]
 _BY_PLANT = ("labour", "inputs", "annuity", "capital_cost", "investment_goods")
 _ACCOUNT = ("capacity", "entered", "left", "output", "jobs")
 
 
-def rules_of(inputs: Inputs, data: VintageData, log: Log) -> Rules | None:
+def rules_of(inputs: Inputs, data: VintageData, log: Log) -> CapacityRules | None:
     keys = inputs.study.economy_as(Physical)
     if keys.time is None:
         return None
@@ -44,13 +44,13 @@ def rules_of(inputs: Inputs, data: VintageData, log: Log) -> Rules | None:
     if inputs.study.appraisal:
         log.warn("The NPV rests on the benefit at today's plants, and not on the periods of economy.time.")
     given = time.model_dump(exclude_none=True)
-    return Rules(**given, shares=shares)
+    return CapacityRules(**given, shares=shares)
 
 
 def course(
     data: VintageData,
-    rules: Rules,
-    solve: Callable[[VintageData, Outcome | None, int], Outcome],
+    rules: CapacityRules,
+    solve: Callable[[VintageData, VintageOutcome | None, int], VintageOutcome],
 ) -> Course:
     """Follow an economy over time. `solve` is given the last state as a start, and the period's number."""
     plants, rows = with_built(data.plants)
@@ -59,13 +59,13 @@ def course(
         arrays["plant_origin_share"] = data.plant_origin_share[:, rows]
     every, last = replace(data, **arrays), None
 
-    def period(capacity: Array, entry: bool, number: int) -> Period[Outcome]:
+    def period(capacity: Array, entry: bool, number: int) -> SolvedPeriod[VintageOutcome]:
         nonlocal last
         now = replace(plants, capacity=np.where(plants.new & (not entry), 0.0, capacity))
         last = found = solve(replace(every, plants=now), last, number)
         wage_cost = np.sum(found.wage[plants.region] * every.labour, axis=1)
         earned = np.sum(found.wage * found.employment) + found.plants.output @ found.plants.quasi_rent
-        return Period(
+        return SolvedPeriod(
             found,
             _with_offers(found),
             wage_cost,
@@ -76,7 +76,7 @@ def course(
     return simulate(data.plants, period, rules)
 
 
-def _with_offers(found: Outcome) -> PlantOutcome:
+def _with_offers(found: VintageOutcome) -> PlantOutcome:
     """Where a region has no capacity for a good, investors see the best offer for it, net of transport."""
     data, offer = found.data, np.zeros(found.price.shape)
     if found.model in ("B:VII", "E:2") and data.transport is not None:
@@ -115,7 +115,9 @@ def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, p
 _FIRST_GUESS = 1e-6
 
 
-def network_time_tables(plan: Plan, solved: Solved, rules: Rules, log: Log) -> dict[str, pd.DataFrame]:
+def network_time_tables(
+    plan: Plan, solved: Solved, rules: CapacityRules, log: Log
+) -> dict[str, pd.DataFrame]:
     before, after = solved.settled.before, solved.settled.after
     assert isinstance(before.economy, NetworkEconomy)
     courses = (
@@ -125,14 +127,14 @@ def network_time_tables(plan: Plan, solved: Solved, rules: Rules, log: Log) -> d
     return time_tables(before.economy.network.data, *courses)
 
 
-def _course(plan: Plan, state: NetworkState, rules: Rules, name: str, log: Log) -> Course:
+def _course(plan: Plan, state: NetworkState, rules: CapacityRules, name: str, log: Log) -> Course:
     today = state.economy
     assert isinstance(today, NetworkEconomy)
     network, rows = today.network, with_built(today.network.data.plants)[1]
     incomes = replace(network.incomes, capital_share=network.incomes.capital_share[rows])
     first = today.equilibrium(state.prices, state.transport_point.skims).outcome
 
-    def solve(data: VintageData, last: Outcome | None, number: int) -> Outcome:
+    def solve(data: VintageData, last: VintageOutcome | None, number: int) -> VintageOutcome:
         nonlocal state
         stage, skims = f"{name}, period {number}", state.transport_point.skims
         economy = NetworkEconomy(replace(network, data=data, incomes=incomes), today.base)

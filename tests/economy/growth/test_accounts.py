@@ -8,11 +8,10 @@ from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Barrier
-from fixedlink.economy.dynamic.growth.accounts import Choices, from_benchmark
-from fixedlink.economy.dynamic.path import Course
+from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
+from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.system import solve_with
+from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import improved, random_case
 from tests.economy.test_gateways import port_case, to_port
@@ -22,12 +21,12 @@ SMALL = 1e-5
 
 
 def growth(benchmark, invested=0.2, log=None, **changes):
-    choices = replace(Choices(12, 4, 0.01, 0.5), **changes)
+    choices = replace(GrowthOptions(12, 4, 0.01, 0.5), **changes)
     return from_benchmark(benchmark, np.full(4, invested), 1, choices, log or Log())
 
 
 def course(skims, shocks=NO_SHOCKS, horizon=30):
-    return Course([skims] * (horizon + 1), [shocks] * (horizon + 1))
+    return ExogenousPath([skims] * (horizon + 1), [shocks] * (horizon + 1))
 
 
 def cheaper(skims, pair=(0, 1), size=SMALL):
@@ -107,7 +106,7 @@ def test_shipments_start_at_the_base_years_and_follow_trade():
     )
     assert before.consumption[30, 0] / before.consumption[0, 0] == pytest.approx(before.trend[30])
     skims = to_port(improved(case.skims))
-    after = model.solve(Course([case.skims] * 5 + [skims] * 26, [NO_SHOCKS] * 31, 2, (5,)), before)
+    after = model.solve(ExogenousPath([case.skims] * 5 + [skims] * 26, [NO_SHOCKS] * 31, 2, (5,)), before)
     assert_allclose(after.shipments[:2], before.shipments[:2])
     # Valued at delivered prices, what each region receives is its spending on tradables.
     at, base, moved = (

@@ -8,13 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.integrate import simpson, solve_bvp
 from scipy.optimize import brentq
 
-from fixedlink.economy.dynamic.growth.balanced import calibrate
+from fixedlink.economy.dynamic.growth.balanced import Parameters, calibrate
 from fixedlink.economy.dynamic.growth.equations import Conditions
-from fixedlink.economy.dynamic.growth.mesh import STEADY, Mesh
-from fixedlink.economy.dynamic.growth.parameters import Parameters
-from fixedlink.economy.dynamic.growth.solver import Solver
-from fixedlink.economy.dynamic.growth.system import Point, Start, System
-from fixedlink.economy.dynamic.growth.trajectory import welfare
+from fixedlink.economy.dynamic.growth.solver import GrowthSolver, welfare
+from fixedlink.economy.dynamic.growth.system import STEADY, Mesh, PathPoint, PathSystem, Start
 from fixedlink.errors import InputError
 
 PAR = Parameters(
@@ -39,7 +36,7 @@ RULES = ["stable_subspace", "steady_state", "steady_value", "steady_growth"]
 
 
 def solver(owners=None, end="stable_subspace", steps=None, **changes):
-    return Solver(calibrate(replace(PAR, **changes), INCOME, ICEBERG, owners), end, steps)
+    return GrowthSolver(calibrate(replace(PAR, **changes), INCOME, ICEBERG, owners), end, steps)
 
 
 def opened(model, horizon=60, opens=8, announced=0, baseline=None):
@@ -108,7 +105,7 @@ def test_one_region_without_variety_is_the_ramsey_model():
     rise, zeta, delta, growth = 0.02, par.adjustment_cost, par.depreciation, par.technical_progress
     alpha, vartheta = par.capital_share / par.value_added_share, par.intertemporal_elasticity
     base = calibrate(par, np.ones(1), np.ones((1, 1)))
-    path = Solver(base).solve([Conditions(np.zeros((1, 1)), np.array([rise]))] * 121, tolerance=1e-8)
+    path = GrowthSolver(base).solve([Conditions(np.zeros((1, 1)), np.array([rise]))] * 121, tolerance=1e-8)
     scale = np.exp(rise / par.value_added_share) / base.capital[0] ** alpha
 
     def consumption(capital, rate):
@@ -141,7 +138,7 @@ def test_one_region_without_variety_is_the_ramsey_model():
 def test_there_are_as_many_stable_roots_as_regions(regions):
     rng = np.random.default_rng(regions)
     iceberg = 1 + rng.uniform(0.1, 0.4, (regions, regions)) * (1 - np.eye(regions))
-    roots = Solver(calibrate(PAR, rng.uniform(1, 5, regions), iceberg)).roots
+    roots = GrowthSolver(calibrate(PAR, rng.uniform(1, 5, regions), iceberg)).roots
     assert (roots.real < 0).sum() == (roots.real > 0).sum() == regions
 
 
@@ -160,7 +157,7 @@ def test_parameters_without_a_stable_path_are_refused(changes, message):
 def test_a_balanced_path_from_which_capital_would_gather_is_refused():
     par = replace(PAR, variety_elasticity=2.09, local_final_share=0.8, technical_progress=0)
     with pytest.raises(InputError, match="1 stable roots for 3 regions"):
-        Solver(calibrate(par, INCOME, ICEBERG**20))
+        GrowthSolver(calibrate(par, INCOME, ICEBERG**20))
 
 
 def test_assets_sum_to_the_worth_of_capital_at_all_times():
@@ -267,9 +264,11 @@ def test_the_steps_error_is_small_and_of_order_six():
 @pytest.mark.parametrize("rule", RULES)
 def test_the_preconditioner_inverts_the_jacobian_on_the_balanced_path(rule):
     model, mesh = solver(MIXED, rule), Mesh(12, 2, PAR.discount_rate)
-    system = System(model.base, mesh, model._setting([SAME] * 13, [], mesh), Start(np.zeros(3), np.zeros(3)))
+    system = PathSystem(
+        model.base, mesh, model._setting([SAME] * 13, [], mesh), Start(np.zeros(3), np.zeros(3))
+    )
     wanted = np.random.default_rng(0).normal(size=12 * len(mesh.times) + 4)
-    point = Point(system, 0 * wanted, model._ending, 0 * wanted, model._inverse(mesh))
+    point = PathPoint(system, 0 * wanted, model._ending, 0 * wanted, model._inverse(mesh))
     assert_allclose(point.jvp(point.precondition(wanted)), wanted, atol=1e-9)
 
 

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.economy.vintage.checks import fields
-from fixedlink.economy.vintage.data import Households, LinearDemand, VintageData
-from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, SPATIAL_PRICE
-from fixedlink.economy.vintage.plants import Plants
+from fixedlink.economy.plants import Plants
+from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
+from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, SPATIAL_PRICE, fields
 from fixedlink.economy.vintage.solve import solve
 
 FAMILY = [(model, None) for model in PROGRAMMES + SPATIAL_PRICE] + [
@@ -47,7 +46,7 @@ def instance(model, closure=None, seed=0, regions=3, goods=2, skills=2, vintages
         "demand": draw(3, 8, (regions, goods)) * vintages * (0.05 if closure else 1),
         "price": draw(1.1, 1.6, (regions, goods)),
         "linear_demand": LinearDemand(draw(2.5, 4, (regions, goods)), slope),
-        "households": Households(draw(0, 2, homes) / (homes[0] * homes[2]), shares(homes, (0, 3))),
+        "households": ExpenditureSystems(draw(0, 2, homes) / (homes[0] * homes[2]), shares(homes, (0, 3))),
         "labour_supply": jobs * draw(0.5, 0.6, (regions, 1)) * draw(0.99, 1.01, jobs.shape),
         "income": income.sum(keepdims=True) if model == "E:5" else income,
     }

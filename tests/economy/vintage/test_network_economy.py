@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose
 
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.system import State
-from fixedlink.economy.vintage.closures import Numeraire
+from fixedlink.economy.vintage.data import Carriers, Incomes, NetworkData, anywhere, at_the_ends
+from fixedlink.economy.vintage.demand import PriceNumeraire
 from fixedlink.economy.vintage.network import NetworkEconomy
-from fixedlink.economy.vintage.network_data import Carriers, Incomes, NetworkData, anywhere, at_the_ends
 from fixedlink.economy.vintage.solve import solve
 from fixedlink.exchange import ModalSkims
 from tests.economy.vintage.random_vintages import instance
@@ -140,7 +140,7 @@ def test_the_three_accounts_close(after):
 def test_the_methods_agree_and_the_numeraire_does_not_matter(base, after):
     gain = books(base).equivalent_variation(books(after))
     assert_allclose(books(base).equivalent_variation(books(cheaper(base, method="iterate"))), gain, rtol=1e-7)
-    other = richest(numeraire=Numeraire)
+    other = richest(numeraire=PriceNumeraire)
     assert abs(other.economy_point.ledger["wage_level"] - 1) > 0.01
     assert_allclose(books(other).equivalent_variation(books(cheaper(other))), gain, rtol=1e-7)
 

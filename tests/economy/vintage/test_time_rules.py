@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fixedlink.economy.vintage.plants import PlantOutcome
-from fixedlink.economy.vintage.time_rules import expected_price, first_step, investment_shares, leaving_share
+from fixedlink.economy.plants import PlantOutcome
+from fixedlink.economy.vintage.time import expected_price, first_step, investment_shares, leaving_share
 
 
 def test_expected_prices_weigh_today_against_the_mean_of_the_past():

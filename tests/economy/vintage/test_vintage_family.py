@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fixedlink.economy.vintage.data import Households, LinearDemand
+from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand
 from fixedlink.economy.vintage.models import PROGRAMMES, blocks
 from fixedlink.economy.vintage.outcome import benefit, consumption_gain
 from fixedlink.economy.vintage.solve import solve
-from fixedlink.economy.vintage.system import System
+from fixedlink.economy.vintage.system import ComplementaritySystem
 from fixedlink.errors import ConvergenceError, InputError
 from tests.economy.vintage.random_vintages import FAMILY, instance
 
@@ -125,7 +125,7 @@ def test_random_instances_meet_every_condition(model, closure, seed):
 @pytest.mark.parametrize("dense", [0, np.inf])
 def test_traced_derivatives_match_a_complex_step(monkeypatch, model, closure, dense):
     monkeypatch.setattr("fixedlink.economy.vintage.system._DENSE", dense)
-    system = System(blocks(instance(model, closure, 1), model, closure))
+    system = ComplementaritySystem(blocks(instance(model, closure, 1), model, closure))
     rng, problem = np.random.default_rng(0), system.problem()
     z = system.start() + rng.uniform(0, 0.1, system.size.size)
     step = rng.normal(size=z.size)
@@ -236,7 +236,7 @@ def test_unbounded_programme_names_the_technique():
 
 def test_subsistence_beyond_capacity_is_infeasible():
     data = instance("E:6", "income", regions=1, skills=1)
-    homes = Households(data.households.subsistence + 1e3, data.households.marginal_share)
+    homes = ExpenditureSystems(data.households.subsistence + 1e3, data.households.marginal_share)
     with pytest.raises(InputError, match=r"infeasible.*g0 from r0.*subsistence"):
         solve(replace(data, households=homes), "E:6", "income")
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fixedlink.economy.vintage.data import Households, LinearDemand, VintageData
+from fixedlink.economy.plants import Plants
+from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
 from fixedlink.economy.vintage.outcome import benefit
-from fixedlink.economy.vintage.plants import Plants
 from fixedlink.economy.vintage.solve import solve
 
 FIGURES = json.loads((Path(__file__).parents[2] / "examples/figures/westin.json").read_text("utf-8"))
@@ -53,7 +53,7 @@ def case_data(case, state):
     if "demand_slope" in given:
         extra["linear_demand"] = LinearDemand(given["demand_intercept"], given["demand_slope"])
     if "subsistence" in given:
-        extra["households"] = Households(
+        extra["households"] = ExpenditureSystems(
             given["subsistence"][:, :, None], given["marginal_share"][:, :, None]
         )
     index = np.arange(region.size)

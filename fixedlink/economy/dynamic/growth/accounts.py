@@ -8,12 +8,10 @@ from scipy.optimize import brentq
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import NO_CLASS
-from fixedlink.economy.dynamic.growth.balanced import Balanced, fit
-from fixedlink.economy.dynamic.growth.costs import Costs, delivered_trade
-from fixedlink.economy.dynamic.growth.linear import EndRule
-from fixedlink.economy.dynamic.growth.model import Growth
-from fixedlink.economy.dynamic.growth.parameters import Parameters
-from fixedlink.economy.dynamic.growth.solver import Solver
+from fixedlink.economy.dynamic.growth.balanced import BalancedPath, Parameters, fit
+from fixedlink.economy.dynamic.growth.model import GrowthEconomy, OneSectorCosts, delivered_trade
+from fixedlink.economy.dynamic.growth.solver import GrowthSolver
+from fixedlink.economy.dynamic.growth.system import EndRule
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
 
@@ -23,7 +21,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Choices:
+class GrowthOptions:
     """What the accounts do not tell. docs/model/dynamics-growth.md describes each."""
 
     variety_elasticity: float
@@ -39,8 +37,8 @@ class Choices:
 
 
 def from_benchmark(
-    benchmark: Benchmark, investment: Array, capital: int, choices: Choices, log: Log
-) -> Growth:
+    benchmark: Benchmark, investment: Array, capital: int, choices: GrowthOptions, log: Log
+) -> GrowthEconomy:
     """`investment` is the share of each good's price-responsive final demand that is invested."""
     accounts, labels = benchmark.accounts, benchmark.labels
     local, income = (
@@ -48,11 +46,11 @@ def from_benchmark(
         accounts.factors.sum(axis=(1, 2)) + accounts.taxes.sum(axis=1),
     )
     invested = float(accounts.consumption.sum(axis=(0, 1)) @ investment / benchmark.income.sum())
-    parameters = _matching(_parameters(benchmark, local, capital, choices), invested, choices)
+    parameters = _match_investment(_parameters(benchmark, local, capital, choices), invested, choices)
     pattern = delivered_trade(benchmark)[~local].sum(axis=0)
     owners = _owners(benchmark, capital, income, choices.local_ownership)
     base = fit(parameters, labels.regions, income, pattern, *owners)
-    solver = Solver(base, choices.end_condition)
+    solver = GrowthSolver(base, choices.end_condition)
     figures = vars(parameters) | {
         "tradable_input_share": parameters.tradable_input_share,
         "output_growth": parameters.output_growth,
@@ -64,10 +62,12 @@ def from_benchmark(
         **_adjustments(benchmark, base, pattern),
     }
     _report(figures, listing(np.array(labels.sectors)[local]), log)
-    return Growth(solver, Costs(benchmark, base, capital), {key: float(own) for key, own in figures.items()})
+    return GrowthEconomy(
+        solver, OneSectorCosts(benchmark, base, capital), {key: float(own) for key, own in figures.items()}
+    )
 
 
-def _local_goods(benchmark: Benchmark, choices: Choices) -> BoolArray:
+def _local_goods(benchmark: Benchmark, choices: GrowthOptions) -> BoolArray:
     """By default, those that stay in their region or whose trade has no cost that a project can change."""
     trade, margin = benchmark.trade, benchmark.margin
     if choices.local_goods is not None:
@@ -85,7 +85,7 @@ def _local_goods(benchmark: Benchmark, choices: Choices) -> BoolArray:
     return np.zeros(len(trade), bool)
 
 
-def _parameters(benchmark: Benchmark, local: BoolArray, capital: int, choices: Choices) -> Parameters:
+def _parameters(benchmark: Benchmark, local: BoolArray, capital: int, choices: GrowthOptions) -> Parameters:
     """Take the nation's cost shares. Taxes on output go to the factors, in proportion."""
     accounts = benchmark.accounts
     inputs = accounts.intermediate.sum(axis=(0, 1)) / accounts.output.sum()
@@ -116,7 +116,7 @@ def _investment_share(par: Parameters) -> float:
     return par.capital_share / par.value_added_share * par.outlay_rate / par.rental
 
 
-def _matching(par: Parameters, invested: float, choices: Choices) -> Parameters:
+def _match_investment(par: Parameters, invested: float, choices: GrowthOptions) -> Parameters:
     """Choose time preference, or else depreciation, for the balanced path to invest as the table does."""
     free = [key for key in ("time_preference", "depreciation") if getattr(choices, key) is None]
     if not (invested and free):
@@ -151,7 +151,7 @@ def _owners(benchmark: Benchmark, capital: int, income: Array, local: float | No
     return local * np.eye(n) + (1 - local) * shares(income)[:, None], labour
 
 
-def _adjustments(benchmark: Benchmark, base: Balanced, pattern: Array) -> dict[str, float]:
+def _adjustments(benchmark: Benchmark, base: BalancedPath, pattern: Array) -> dict[str, float]:
     accounts, par = benchmark.accounts, base.parameters
     income = par.value_added_share * base.output
     spending, was = base.consumption + par.outlay_rate * base.capital, benchmark.income.sum(axis=1)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fixedlink.economy.dynamic.growth.balanced import Balanced, tradable_demand, tradable_sales
+from fixedlink.economy.dynamic.growth.balanced import BalancedPath, tradable_demand, tradable_sales
 from fixedlink.exchange import Array, IntArray
 
 STEP = 1e-40
@@ -22,11 +22,16 @@ class Conditions:
     """Of `φ E^θ`, by region."""
 
 
-class Setting:
+class ConditionsByInstant:
     """The conditions at many instants, each `part` of the way from those at `early` to those at `late`."""
 
     def __init__(
-        self, base: Balanced, conditions: Sequence[Conditions], early: IntArray, late: IntArray, part: Array
+        self,
+        base: BalancedPath,
+        conditions: Sequence[Conditions],
+        early: IntArray,
+        late: IntArray,
+        part: Array,
     ) -> None:
         self.productivity = np.zeros((len(part), len(base.output)))
         self._pieces = []
@@ -38,7 +43,7 @@ class Setting:
             self._pieces.append((rows, weight[rows, None], flows))
 
     @classmethod
-    def constant(cls, base: Balanced, conditions: Conditions, instants: int) -> "Setting":
+    def constant(cls, base: BalancedPath, conditions: Conditions, instants: int) -> "ConditionsByInstant":
         first = np.zeros(instants, int)
         return cls(base, [conditions], first, first, np.zeros(instants))
 
@@ -57,7 +62,7 @@ class Instants:
     `thrift` is the change in `ln m`. Other arrays are by (instant, region), and values are nominal.
     """
 
-    def __init__(self, base: Balanced, logs: Array, thrift: Array, productivity: Array) -> None:
+    def __init__(self, base: BalancedPath, logs: Array, thrift: Array, productivity: Array) -> None:
         par = base.parameters
         self.base = base
         self.log_mill, self.log_composite, log_capital, log_value = np.split(logs, 4, axis=1)
@@ -106,7 +111,7 @@ class Instants:
         offer = np.exp(power * (level - self.log_mill) - self.log_mill)
         return offer, self.demand / self.base.demand * np.exp(power * (self.log_composite - level))
 
-    def markets(self, setting: Setting) -> Array:
+    def markets(self, setting: ConditionsByInstant) -> Array:
         """The residuals of `composite-price` and of `market`, side by side."""
         base, (offer, wish) = self.base, self.pulls()
         bought, sold = setting.sums(offer * self.sales / base.sales, wish)

@@ -1,34 +1,137 @@
-"""Solve for a path with perfect foresight, given trade costs and productivity in each year."""
+"""Solve for a path with perfect foresight, given each year's conditions, and compare the welfare of two."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from fixedlink.economy.dynamic.growth.balanced import Balanced
-from fixedlink.economy.dynamic.growth.equations import Conditions, Instants, Setting
-from fixedlink.economy.dynamic.growth.linear import Ending, EndRule, crude_ending, linearised, stable_ending
-from fixedlink.economy.dynamic.growth.mesh import HORIZON, STEADY, Mesh
-from fixedlink.economy.dynamic.growth.preconditioner import Inverse, Modes
-from fixedlink.economy.dynamic.growth.system import Point, Start, System, unpack
-from fixedlink.economy.dynamic.growth.trajectory import Trajectory, identity_errors
+from fixedlink.economy.ces import log_price_index, shares
+from fixedlink.economy.dynamic.growth.balanced import BalancedPath
+from fixedlink.economy.dynamic.growth.equations import Conditions, ConditionsByInstant, Instants
+from fixedlink.economy.dynamic.growth.system import (
+    HORIZON,
+    PER_STEP,
+    STEADY,
+    BalancedPathInverse,
+    EndRule,
+    Mesh,
+    Modes,
+    PathPoint,
+    PathSystem,
+    Start,
+    TerminalCondition,
+    crude_terminal_condition,
+    linearise,
+    stable_terminal_condition,
+    unpack,
+)
+from fixedlink.economy.dynamic.path import Welfare
 from fixedlink.errors import ConvergenceError, InputError, listing
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, IntArray
 from fixedlink.numerics.newton import newton_with_continuation
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The first three arrays have a row for each instant, as `Instants` takes them."""
+
+    base: BalancedPath
+    mesh: Mesh
+    logs: Array
+    thrift: Array
+    productivity: Array
+    assets: Array
+    """By (year, region): what households must own to afford the rest of their plan, at nominal prices."""
+    slack: float
+    """The redundant budget's error, over consumption. It comes from the end condition."""
+    residual: float
+    errors: dict[str, float]
+
+    @cached_property
+    def yearly(self) -> Instants:
+        return self.at(self.mesh.whole_years)
+
+    @property
+    def trend(self) -> Array:
+        return np.exp(self.base.parameters.growth * np.arange(self.mesh.years + 1))
+
+    def at(self, instants: IntArray | slice) -> Instants:
+        return Instants(self.base, self.logs[instants], self.thrift[instants], self.productivity[instants])
+
+    def start(self, year: int) -> Start:
+        at, n = self.yearly, len(self.base.output)
+        loans = self.assets[year] - self.base.capital_owners @ (at.value[year] * at.capital[year])
+        loans -= loans.sum() * self.base.weight
+        return Start(self.logs[self.mesh.whole_years[year], 2 * n : 3 * n], loans / at.basket_price[year])
+
+    def unknowns(self, first: int, last: int) -> Array:
+        """Return a guess for the years from `first` to `last`. Past the horizon, nothing moves."""
+        a_year = PER_STEP * self.mesh.steps_a_year
+        rows = np.minimum(np.arange(first * a_year, last * a_year + 1), len(self.logs) + HORIZON)
+        return np.r_[self.logs[np.r_[rows, -2, -1]].ravel(), self.thrift[-1], self.slack]
+
+    def then(self, year: int, later: "Trajectory") -> "Trajectory":
+        """Follow this path until `year`, in which `later` starts."""
+        cut = self.mesh.whole_years[year]
+        return replace(
+            later,
+            mesh=replace(later.mesh, years=year + later.mesh.years),
+            logs=np.vstack([self.logs[:cut], later.logs]),
+            thrift=np.vstack([self.thrift[:cut], later.thrift]),
+            productivity=np.vstack([self.productivity[:cut], later.productivity]),
+            assets=np.vstack([self.assets[:year], later.assets]),
+        )
+
+
+def identity_errors(at: Instants, mesh: Mesh) -> dict[str, float]:
+    """In each step, households must save what capital gains in worth. Only the step's error is left."""
+    worth = np.sum(at.value * at.capital, axis=1)[: HORIZON + 1 : PER_STEP]
+    spent = (mesh.step_weights @ mesh.by_step(at.dissaving)).sum(axis=1) / mesh.discount_rate
+    afforded = worth[:-1] - np.exp(-mesh.discount_rate * mesh.step) * worth[1:]
+    return {
+        "saving": float(np.max(np.abs(spent - afforded) / worth[:-1], initial=0)),
+        "tradables": float(np.max(np.abs(at.sales.sum(axis=1) / at.demand.sum(axis=1) - 1))),
+    }
+
+
+def welfare(before: Trajectory, after: Trajectory, announced: int) -> Welfare:
+    """Equation `welfare`."""
+    if before.mesh != after.mesh:
+        raise ValueError("Welfare compares two paths of one model, with the same horizon.")
+    par, mesh = before.base.parameters, replace(before.mesh, years=before.mesh.years - announced)
+    later = slice(before.mesh.whole_years[announced], None)
+    old, new, trend = before.at(later), after.at(later), before.trend
+    discount = mesh.weights / (mesh.discount_rate * old.basket_price[0])
+    spending = discount[:, None] * old.price * old.consumption
+    gain, curvature = new.log_consumption - old.log_consumption, 1 / par.intertemporal_elasticity
+    share = np.expm1(log_price_index(gain, shares(spending, axis=0), curvature, axis=0)[0])
+    was, now = before.yearly, after.yearly
+    real = (trend / was.basket_price)[:, None]
+    return Welfare(
+        share=share,
+        present_value=share * spending.sum(axis=0) * trend[announced],
+        consumed=real * was.price * (now.consumption - was.consumption),
+        saved=np.sum(real * was.value * (now.capital - was.capital), axis=1),
+        spent=np.zeros(len(trend)),
+        perpetuity=float(discount @ old.basket_price),
+        discount_factor=float(np.exp(-mesh.discount_rate)),
+    )
+
 
 # The fastest root times the step. Collocation then misses that root by under 1e-8 of itself.
 _LONGEST_STEP = 0.3
 
 
-class Solver:
+class GrowthSolver:
     def __init__(
-        self, base: Balanced, end: EndRule = "stable_subspace", steps_a_year: int | None = None
+        self, base: BalancedPath, end: EndRule = "stable_subspace", steps_a_year: int | None = None
     ) -> None:
         n, rate = len(base.output), base.parameters.discount_rate
         self.base, self._end = base, end
         self.unchanged = Conditions(np.zeros((n, n)), np.zeros(n))
-        linear = linearised(base, self.unchanged, np.zeros(4 * n), np.zeros(n))
-        modes, stable = Modes(linear), stable_ending(linear, rate)
+        linear = linearise(base, self.unchanged, np.zeros(4 * n), np.zeros(n))
+        modes, stable = Modes(linear), stable_terminal_condition(linear, rate)
         self.roots = modes.roots
         if stable is None:
             raise InputError(
@@ -36,9 +139,11 @@ class Solver:
                 f"balanced path has {modes.stable.sum()} stable roots for {n} regions: capital would gather "
                 "in some regions without any project. Raise it, or list more dynamics.local_goods."
             )
-        self._ending = stable if end == "stable_subspace" else crude_ending(end, linear, rate)
+        self._ending = stable if end == "stable_subspace" else crude_terminal_condition(end, linear, rate)
         self.steps_a_year = steps_a_year or int(np.ceil(np.abs(self.roots).max() / _LONGEST_STEP))
-        self._inverse: Callable[[Mesh], Inverse] = cache(partial(Inverse, base, linear, modes, self._ending))
+        self._inverse: Callable[[Mesh], BalancedPathInverse] = cache(
+            partial(BalancedPathInverse, base, linear, modes, self._ending)
+        )
 
     def solve(
         self,
@@ -60,26 +165,30 @@ class Solver:
         unknowns = (
             guess.unknowns(announced, horizon) if guess else np.zeros((4 * len(mesh.times) + 1) * n + 1)
         )
-        found = self._solved(System(self.base, mesh, setting, start), conditions[-1], unknowns, tolerance)
+        found = self._solved(PathSystem(self.base, mesh, setting, start), conditions[-1], unknowns, tolerance)
         self._require_tradables(found, announced)
         return baseline.then(announced, found) if baseline and announced else found
 
-    def _setting(self, conditions: Sequence[Conditions], openings: Collection[int], mesh: Mesh) -> Setting:
+    def _setting(
+        self, conditions: Sequence[Conditions], openings: Collection[int], mesh: Mesh
+    ) -> ConditionsByInstant:
         """Conditions drift from year to year, but hold through the year before an opening."""
         first: dict[int, int] = {}  # years that share their conditions share a matrix product
         places = np.array([first.setdefault(id(own), year) for year, own in enumerate(conditions)])
         year = mesh.times.astype(int)
         following = np.where(np.isin(year + 1, [*openings, mesh.years + 1]), year, year + 1)
-        return Setting(self.base, conditions, places[year], places[following], mesh.times - year)
+        return ConditionsByInstant(self.base, conditions, places[year], places[following], mesh.times - year)
 
-    def _solved(self, system: System, last: Conditions, guess: Array, tolerance: float) -> Trajectory:
+    def _solved(self, system: PathSystem, last: Conditions, guess: Array, tolerance: float) -> Trajectory:
         base, mesh, n = self.base, system.mesh, len(self.base.output)
 
-        def evaluate(unknowns: Array) -> Point:
+        def evaluate(unknowns: Array) -> PathPoint:
             with np.errstate(all="ignore"):  # outside the domain the residual is not finite
                 ending = self._ending_at(last, *unpack(unknowns, n)[:2])
                 residual = system.residual(unknowns, ending) if ending else np.full(len(unknowns), np.nan)
-            return Point(system, unknowns, ending or self._ending, residual, lambda r: self._inverse(mesh)(r))
+            return PathPoint(
+                system, unknowns, ending or self._ending, residual, lambda r: self._inverse(mesh)(r)
+            )
 
         try:
             root = newton_with_continuation(evaluate, guess, tolerance, max_steps=25)
@@ -103,13 +212,13 @@ class Solver:
             errors=identity_errors(at, mesh),
         )
 
-    def _ending_at(self, last: Conditions, logs: Array, thrift: Array) -> Ending | None:
+    def _ending_at(self, last: Conditions, logs: Array, thrift: Array) -> TerminalCondition | None:
         """The stable subspace is that of the path's own steady state, which moves with `m`."""
         if self._end != "stable_subspace" or np.array_equal(logs[HORIZON], logs[STEADY]):
             return self._ending
         try:
-            linear = linearised(self.base, last, logs[STEADY], thrift)
-            return stable_ending(linear, self.base.parameters.discount_rate)
+            linear = linearise(self.base, last, logs[STEADY], thrift)
+            return stable_terminal_condition(linear, self.base.parameters.discount_rate)
         except ValueError:  # a wild trial's matrix is singular or not finite
             return None
 

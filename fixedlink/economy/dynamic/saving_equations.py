@@ -1,27 +1,28 @@
-"""One year of the saving model: the static blocks, with capital that is owned and bought."""
+"""The saving model's equations: a year is the static blocks with capital that is owned and bought.
+
+In the equations between years, arrays have time on the first axis and regions on the last.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from fixedlink.economy.ces import Tree
+from fixedlink.economy.blocks import Block, Group, Ledger
+from fixedlink.economy.ces import CesTree
 from fixedlink.economy.data import Labels
-from fixedlink.economy.dynamic.saving_calibration import Habits, SteadyBase
-from fixedlink.economy.layout import Group
+from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, SteadyBase
 from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static import standard_blocks
-from fixedlink.economy.static.base import Block, Ledger
-from fixedlink.economy.static.closure import walras_residual
 from fixedlink.economy.static.factors import Holdings
 from fixedlink.economy.static.households import Households
-from fixedlink.economy.static.system import StaticEconomy, StaticPoint
+from fixedlink.economy.static.markets import walras_residual
+from fixedlink.economy.static.system import StaticEconomy, StaticPoint, standard_blocks
 from fixedlink.economy.static.treasury import Levy
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array
 
 
-class Links(NamedTuple):
+class YearAggregates(NamedTuple):
     """All that the equations between years need of a year. Regions are on the last axis."""
 
     consumption: Array
@@ -33,10 +34,10 @@ class Links(NamedTuple):
     """What a unit of capital brings its owner, after tax."""
 
 
-def links(ledger: Ledger, base: SteadyBase) -> Array:
-    """Return the fields of `Links`, stacked."""
+def stack_aggregates(ledger: Ledger, base: SteadyBase) -> Array:
+    """Return the fields of `YearAggregates`, stacked."""
     return np.array(
-        Links(
+        YearAggregates(
             ledger["utility"][:, 0],
             base.stock * ledger["stock"],
             ledger["investment"],
@@ -54,7 +55,7 @@ class Investment(Block):
     """
 
     def __init__(self, base: SteadyBase) -> None:
-        self._base, self._tree = base, Tree(base.benchmark.substitution.households, base.invested[:, None])
+        self._base, self._tree = base, CesTree(base.benchmark.substitution.households, base.invested[:, None])
         self._is_capital = np.arange(len(base.benchmark.labels.factors)) == base.capital
         self.groups = (
             Group("stock", "the capital of {0}", ("regions",), base.stock),
@@ -82,7 +83,7 @@ class SteadyState(Block):
         self._base = base
 
     def act(self, ledger: Ledger) -> None:
-        base, now = self._base, Links(*links(ledger, self._base))
+        base, now = self._base, YearAggregates(*stack_aggregates(ledger, self._base))
         ledger.residuals["stock"] = np.log(base.rent * now.investment_price / now.rent)
         ledger.residuals["thrift"] = now.investment / (base.depreciation * now.capital) - 1
 
@@ -96,7 +97,9 @@ def refuse_gifts(labels: Labels, capital: int, shocks: Shocks) -> None:
         )
 
 
-def year_economy(base: SteadyBase, habits: Habits, shocks: Shocks, *, steady: bool = False) -> StaticEconomy:
+def year_economy(
+    base: SteadyBase, habits: SavingBehaviour, shocks: Shocks, *, steady: bool = False
+) -> StaticEconomy:
     benchmark = base.benchmark
     refuse_gifts(benchmark.labels, base.capital, shocks)
     if habits.common_market:
@@ -124,7 +127,11 @@ def population(base: SteadyBase, shocks: Shocks) -> Array:
 def figures(point: StaticPoint, base: SteadyBase, shocks: Shocks) -> dict[str, Array]:
     """Return a solved year in real terms, with the errors in the identities that it does not impose."""
     ledger, benchmark = point.ledger, base.benchmark
-    now, basket, price = Links(*links(ledger, base)), ledger["basket_price"], ledger["pool_price"]
+    now, basket, price = (
+        YearAggregates(*stack_aggregates(ledger, base)),
+        ledger["basket_price"],
+        ledger["pool_price"],
+    )
     taxed = ledger["consumption_demand"] * (1 + Levy(benchmark, shocks, "consumption").rate(ledger))
     spent = np.sum(price * (taxed + ledger["investment_demand"] + benchmark.accounts.fixed_demand), axis=1)
     work = benchmark.accounts.factors.sum(axis=1)[:, base.people]
@@ -147,3 +154,55 @@ def figures(point: StaticPoint, base: SteadyBase, shocks: Shocks) -> dict[str, A
         "budget": spent / ledger["income"][:, 0] - 1,
         "walras": np.asarray(walras_residual(ledger)),
     }
+
+
+def between_years(
+    path: YearAggregates, people: Array, opening: Array, base: SteadyBase, habits: SavingBehaviour
+) -> Array:
+    """Return each year's residuals: those of capital, and then those of saving."""
+    if habits.foresight:
+        saving = np.concatenate([euler(path, people, base, habits), end_condition(path, base)])
+    else:
+        saving = myopic(path, base, habits)
+    return np.concatenate([accumulation(path, opening, base), saving], axis=-1)
+
+
+def net_investment(path: YearAggregates, base: SteadyBase) -> Array:
+    return path.investment - base.depreciation * path.capital
+
+
+def payoff(path: YearAggregates, base: SteadyBase) -> Array:
+    """Return the consumption that a unit of opening capital buys: its rent, and what is left of it."""
+    return (path.rent + (1 - base.depreciation) * path.investment_price) / path.consumer_price
+
+
+def lasting_consumption(path: YearAggregates, base: SteadyBase) -> Array:
+    """Return `c̃`, what could be consumed for ever from next year on, at this year's prices."""
+    return path.consumption + net_investment(path, base) * payoff(path, base)
+
+
+def accumulation(path: YearAggregates, opening: Array, base: SteadyBase) -> Array:
+    """Equation `accumulation`."""
+    closing = path.capital + net_investment(path, base)
+    inherited = np.concatenate([np.broadcast_to(opening, closing[:1].shape), closing[:-1]])
+    return (path.capital - inherited) / base.stock
+
+
+def euler(path: YearAggregates, people: Array, base: SteadyBase, habits: SavingBehaviour) -> Array:
+    """Equation `euler`, for all years but the last."""
+    enjoyed = path.consumption / people if habits.per_head else path.consumption
+    cost = path.investment_price / path.consumer_price
+    reward = base.discount_factor * payoff(path, base)[1:] / cost[:-1]
+    return np.log(reward) - habits.curvature * np.log(enjoyed[1:] / enjoyed[:-1])
+
+
+def end_condition(path: YearAggregates, base: SteadyBase) -> Array:
+    """Equation `end`: the last year can be repeated for ever."""
+    return net_investment(path, base)[-1:] / base.stock
+
+
+def myopic(path: YearAggregates, base: SteadyBase, habits: SavingBehaviour) -> Array:
+    """Equation `myopic`."""
+    interest = path.rent / path.investment_price - base.depreciation
+    growth = lasting_consumption(path, base) / path.consumption
+    return np.log(interest / base.time_preference) - habits.curvature * np.log(growth)
