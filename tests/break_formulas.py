@@ -124,7 +124,7 @@ BREAKS = {
         "network/test_demand.py",
     ),
     "carbon": Break(
-        "results/externalities.py",
+        "appraisal/years.py",
         "float(km @ [rate.get(name, 0.0) for name in names]) / 1e6",
         "float(km @ [rate.get(name, 0.0) for name in names]) / 1e3",
         "study/test_account.py",

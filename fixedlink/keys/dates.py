@@ -6,8 +6,7 @@ from math import prod
 from typing import Any
 
 from fixedlink.errors import InputError
-from fixedlink.keys.cash_flow import building_years
-from fixedlink.keys.phases import phases_of
+from fixedlink.keys.cash_flow import building_years, phases_of
 from fixedlink.keys.study import Changes, ProjectKeys, Stage, Study
 
 _FROM_THE_START = -1

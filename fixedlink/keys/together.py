@@ -4,9 +4,15 @@ from typing import Any
 
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.appraisal import AppraisalKeys
-from fixedlink.keys.cash_flow import RUNNING_KEYS, building_costs, building_years, in_study_prices
+from fixedlink.keys.cash_flow import (
+    RUNNING_KEYS,
+    JointPhase,
+    Phased,
+    building_costs,
+    building_years,
+    in_study_prices,
+)
 from fixedlink.keys.dates import dates_so_far, joint_dates
-from fixedlink.keys.phases import Phase, Phased
 from fixedlink.keys.study import Changes, ProjectKeys, Study
 
 
@@ -41,7 +47,7 @@ def _joint(study: Study, name: str, file_name: str) -> ProjectKeys:
     return Phased.of(whole, phases) if len(phases) > 1 else whole
 
 
-def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tuple[Phase, ...]:
+def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tuple[JointPhase, ...]:
     """The joint project's own works come with its last part. Its own running costs are shared as theirs."""
     joint = study.projects[name]
     parts = {part: study.projects[part] for part in joint.together}
@@ -66,7 +72,7 @@ def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tupl
             }
             changes = _changes(ProjectKeys().model_copy(update=replacing), built, name, key)
         so_far = ProjectKeys().model_copy(update=changes)
-        phases.append(Phase(year, names, running, so_far if year < years[-1] else None))
+        phases.append(JointPhase(year, names, running, so_far if year < years[-1] else None))
     return tuple(phases)
 
 

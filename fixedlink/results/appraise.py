@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.projects import Outcome
+from fixedlink.appraisal.years import YearAccount
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
 from fixedlink.models.input_output.dynamics import Dynamic
-from fixedlink.results.link_table import link_table, mode_table, warn_of_idle_works, warn_of_overloads
 from fixedlink.results.project_summary import summarise
 from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
-from fixedlink.results.years import YearAccount
+from fixedlink.results.tables import link_table, mode_table, warn_of_idle_works, warn_of_overloads
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.osm_findings import doubt_unknown_charges
 

@@ -9,13 +9,20 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.cash_flow import Benefits, CashFlow, Worth, YearlyBenefits, worth_of
+from fixedlink.appraisal.growth import delay_saved, doubt_unmodelled_growth, steepness
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.keys.appraisal import AppraisalKeys
-from fixedlink.keys.cash_flow import building_years, cash_flow, demand_by_year, discount_year, growth_of, life
-from fixedlink.keys.phases import phases_of
+from fixedlink.keys.cash_flow import (
+    building_years,
+    cash_flow,
+    demand_by_year,
+    discount_year,
+    growth_of,
+    life,
+    phases_of,
+)
 from fixedlink.keys.study import Study
 from fixedlink.network.transport import Loading
-from fixedlink.results.growth import delay_saved, doubt_unmodelled_growth, steepness
 
 _FAR_YEARS = 100
 _LOOSE_INTERPOLATION = 0.05

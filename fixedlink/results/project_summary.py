@@ -9,12 +9,12 @@ from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.appraisal.user_benefits import fare_revenue
 from fixedlink.appraisal.waterfall import waterfall
+from fixedlink.appraisal.years import YearAccount, year_of
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
 from fixedlink.keys.study import Changes, Study
 from fixedlink.models.input_output.dynamics import Dynamic
 from fixedlink.results.over_time import over_time
-from fixedlink.results.years import YearAccount, year_of
 from fixedlink.study.prepare import Prepared
 
 _NOISE = 10

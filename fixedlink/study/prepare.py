@@ -22,8 +22,8 @@ from fixedlink.network.demand import Zones
 from fixedlink.network.users import Choice, Periods
 from fixedlink.results.validation import ObservedFlows, observed_flows
 from fixedlink.study.cache import network_keys
-from fixedlink.study.doubts import warn_of_settings
 from fixedlink.study.limits import refuse_beyond_memory
+from fixedlink.study.plausibility.keys import warn_of_settings
 from fixedlink.study.travellers import travellers, with_goods
 from fixedlink.supply.observed import targets_of
 from fixedlink.supply.osm_findings import bans_on

@@ -12,13 +12,14 @@ import pandas as pd
 
 from fixedlink import __version__
 from fixedlink.appraisal.cash_flow import Benefits
+from fixedlink.appraisal.growth import delay_saved
 from fixedlink.appraisal.overloads import Overload, overload
 from fixedlink.appraisal.projects import solve_projects
+from fixedlink.appraisal.years import YearAccount, year_of
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import ConvergenceError, InputError, Log
-from fixedlink.keys.cash_flow import demand_by_year, growth_of
+from fixedlink.keys.cash_flow import Solved, demand_by_year, growth_of, with_phases_solved
 from fixedlink.keys.files import input_files
-from fixedlink.keys.phases import Solved, with_phases_solved
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.dynamics import appraise_paths, calibrated, timelines
 from fixedlink.models.inputs import Inputs
@@ -28,20 +29,17 @@ from fixedlink.report.notebook import Results, as_results
 from fixedlink.report.writer import write
 from fixedlink.results.appraise import appraise
 from fixedlink.results.folder import check_folder, holding, map_formats
-from fixedlink.results.growth import delay_saved
-from fixedlink.results.parameters import parameter_table
 from fixedlink.results.project_summary import add_interactions
 from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.tables import parameter_table
 from fixedlink.results.validation import validate
 from fixedlink.results.verdicts import add_verdicts, overload_doubt
-from fixedlink.results.years import YearAccount, year_of
-from fixedlink.study.asserted import add_asserted, add_works_alone
 from fixedlink.study.cache import use_cache
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results
 from fixedlink.study.prepare import Prepared, prepare
 from fixedlink.study.reading import read
-from fixedlink.study.robustness import relay, robustness_table
+from fixedlink.study.reruns import add_asserted, add_works_alone, relay, robustness_table
 
 
 def run(

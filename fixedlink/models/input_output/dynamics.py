@@ -11,6 +11,7 @@ from fixedlink.appraisal.cash_flow import YearlyBenefits
 from fixedlink.appraisal.checks import Check
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.projects import Outcome
+from fixedlink.appraisal.years import year_of
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.coupling.plan import BaseYear, Plan, stage_of
@@ -29,7 +30,6 @@ from fixedlink.models.input_output.names import capital_of, spelt
 from fixedlink.models.input_output.shocks import shocks_of
 from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.inputs import Inputs
-from fixedlink.results.years import year_of
 from fixedlink.rounding import error_percent
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.states import completed

@@ -7,13 +7,12 @@ from fixedlink.errors import Doubt, Log
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.input_output.model import InputOutput
 from fixedlink.models.inputs import Inputs
-from fixedlink.study.plausibility.costs import doubts_about_costs
 from fixedlink.study.plausibility.demand import (
     doubts_about_demand,
     doubts_about_income,
     doubts_about_matrices,
 )
-from fixedlink.study.plausibility.keys import doubts_about_keys
+from fixedlink.study.plausibility.keys import doubts_about_costs, doubts_about_keys
 from fixedlink.study.plausibility.links import doubts_about_currency, doubts_about_links
 from fixedlink.study.plausibility.places import doubts_about_places
 from fixedlink.study.plausibility.yardsticks import usual_hour

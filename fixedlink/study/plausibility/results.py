@@ -10,8 +10,8 @@ from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import BaselineKeys, Study
 from fixedlink.results.results import ProjectOutputs
-from fixedlink.study.plausibility.costs import IN_FULL, cost_of
 from fixedlink.study.plausibility.demand import remedy_for
+from fixedlink.study.plausibility.keys import IN_FULL, cost_of
 from fixedlink.study.plausibility.yardsticks import smallest_vehicle, vehicle_hour, with_joint, written
 
 _MOST_BCR = 100.0

@@ -11,8 +11,8 @@ from pydantic import BaseModel
 
 from fixedlink.errors import Faults, InputError, Log
 from fixedlink.formats.sources import reading_of
+from fixedlink.keys.cash_flow import phases_of
 from fixedlink.keys.files import file_digests, named_files
-from fixedlink.keys.phases import phases_of
 from fixedlink.keys.study import Study
 from fixedlink.keys.together import with_joint_projects
 from fixedlink.models.input_output.dynamics import timelines

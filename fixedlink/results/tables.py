@@ -1,14 +1,23 @@
-"""Link flows before and after, keyed by the user's own ids."""
+"""Every key of a study with its value, and whether the user gave it."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from pydantic import BaseModel
 
 from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY
 from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array
+from fixedlink.keys.economy import VintageKeys
+from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.transport import Loading
+
+# MERGED Link flows before and after, keyed by the user's own ids.
 
 _DAYS_IN_A_YEAR = 365
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
@@ -118,3 +127,44 @@ def warn_of_idle_works(links: pd.DataFrame, project: str, log: Log) -> None:
             continue
         if len(altered) and altered[flow].max() <= _NO_TRAFFIC * links[flow].max():
             log.warn(f"The links that project {project} {fault}, and the vehicles' layers.")
+
+
+def parameter_table(study: Study) -> pd.DataFrame:
+    """Keys that are switched off, by an empty default, are left out."""
+    rows = _rows(study.model_copy(update={"sweep": None}), "", True)
+    return pd.DataFrame(rows, columns=["key", "value", "source"])
+
+
+def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]]:
+    if isinstance(value, BaseModel):
+        # Only the keys that a change sets have any effect.
+        names = [
+            name
+            for name in type(value).model_fields
+            if name in value.model_fields_set or not key.endswith("].set")
+        ]
+        if isinstance(value, VintageKeys) and value.vintages is None and value.model != "vintage":
+            names = [name for name in names if name not in VintageKeys.model_fields]
+        for name in names:
+            yield from _rows(
+                getattr(value, name), f"{key}.{name}" if key else name, name in value.model_fields_set
+            )
+    elif isinstance(value, dict):
+        for name, item in value.items():
+            yield from _rows(item, f"{key}.{name}", given)
+    elif isinstance(value, list) and any(isinstance(item, BaseModel) for item in value):
+        for number, item in enumerate(value, 1):
+            yield from _rows(item, f"{key}[{number}]", given)
+    elif value not in (None, []):
+        text = (
+            value.name
+            if isinstance(value, Path)
+            else value
+            if isinstance(value, str)
+            else json.dumps(value, ensure_ascii=False, default=str)
+        )
+        yield (
+            key,
+            text.removesuffix(".0") if isinstance(value, float) else text,
+            "given" if given else "default",
+        )
