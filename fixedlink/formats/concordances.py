@@ -2,13 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, IntArray
-from fixedlink.formats.sources import IdMap, Reading
 from fixedlink.formats.spellings import id_key
 
 _ROUNDING = 0.005
@@ -62,16 +60,10 @@ def spread(
     return entry, new[part], share[part], [spelling[key] for key in place]
 
 
-def read_concordance(given: IdMap, log: Log) -> Concordance:
-    if isinstance(given, Path):
-        name, column, rows = _rows(given, log)
-    else:
-        name, column = "its concordance", None
-        rows = [
-            (old, new, share)
-            for old, to in given.items()
-            for new, share in (to.items() if isinstance(to, Mapping) else [(str(to), 1.0)])
-        ]
+def concordance_from(
+    name: str, rows: Sequence[tuple[str, str, float]], column: str | None, log: Log
+) -> Concordance:
+    """Make one from rows of an old id, a new id and a share."""
     shares: dict[str, dict[str, float]] = {}
     for old, new, share in rows:
         parts = shares.setdefault(id_key(old), {})
@@ -88,28 +80,3 @@ def read_concordance(given: IdMap, log: Log) -> Concordance:
     for old, parts in shares.items():
         shares[old] = {new: share / sum(parts.values()) for new, share in parts.items() if share}
     return Concordance(name, shares, column)
-
-
-def listed_ids(reading: Reading) -> list[str]:
-    """Return the ids, old and new, in a file's concordances."""
-    given = reading.concordance
-    maps = given.values() if isinstance(given, Mapping) else [given] if given else []
-    found = [read_concordance(each, Log()).shares for each in maps]
-    return [name for shares in found for old, parts in shares.items() for name in (old, *parts)]
-
-
-def _rows(path: Path, log: Log) -> tuple[str, str, list[tuple[str, str, float]]]:
-    from fixedlink.formats.tables import read_table
-
-    table = read_table(path, log, keep_totals=True)
-    others = [name for name in table.cells.columns if name not in (table.column("share"), *table.selected_by)]
-    if table.has("from") and table.has("to"):
-        others = ["from", "to"]
-    if len(others) != 2:
-        raise InputError(
-            f"{table.name}: has the columns {listing(table.cells.columns)}. A concordance has the old ids, "
-            "then the new, and perhaps a column named share. With other columns, head those two from and to."
-        )
-    shares = table.numbers("share", blank=1.0) if table.has("share") else np.ones(len(table.cells))
-    rows = zip(table.ids(others[0]), table.ids(others[1]), shares.tolist(), strict=True)
-    return table.name, others[0], list(rows)

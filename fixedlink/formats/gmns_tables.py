@@ -13,7 +13,8 @@ from fixedlink.errors import EITHER_WAY, Doubt, InputError, Log, listing, sugges
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.gmns_options import Options
 from fixedlink.formats.spellings import column_key
-from fixedlink.formats.tables import Table, as_id, read_table
+from fixedlink.formats.table_files import read_table
+from fixedlink.formats.tables import Table, as_id
 
 MILE_KM = 1.609344
 KM = {

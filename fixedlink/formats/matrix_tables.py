@@ -9,18 +9,17 @@ import numpy as np
 
 from fixedlink.errors import WORTH_MORE, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.concordances import listed_ids
 from fixedlink.formats.sources import knowing, reading_of, source
-from fixedlink.formats.spellings import id_key, places
+from fixedlink.formats.spellings import distinct_ids, places
 from fixedlink.formats.text import existing, opened, spreadsheet_safe, write_rows
 from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_lookup, refuse_name
 
 
 def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
+    from fixedlink.formats.arrays import Axis, matrix_table
     from fixedlink.formats.grids import sheet_names
-    from fixedlink.formats.matrices import matrix_table
     from fixedlink.formats.sums import stated_totals
-    from fixedlink.formats.tables import read_table
+    from fixedlink.formats.table_files import listed_ids, read_table
 
     refuse_lookup(path, lookup)
     if name and reading_of(path).sheet is None and places([name], sheet_names(path))[0] >= 0:
@@ -28,11 +27,11 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     _refuse_visum(existing(path))
     reading = reading_of(path)
     plain = knowing(source(path, replace(reading, concordance=None)), listed_ids(reading))
-    found = matrix_table(read_table(plain, log), log, [name or "trips"])
-    table, columns = found.table, found.columns
-    named = table.ids(found.origin)
+    layout = matrix_table(read_table(plain, log), log, [name or "trips"])
+    table, columns = layout.table, layout.columns
+    named = table.ids(layout.origin)
     rows = list(table.cells.index)
-    if found.destination is not None:
+    if layout.destination is not None:
         if name is None and not table.has("trips") and table.has("o_zone_id") and table.has("volume"):
             name = "volume"  # GMNS's demand, beside which may stand other figures
             if (unfilled := table.is_blank(name) & ~table.is_marked(name)).any():
@@ -42,7 +41,7 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
         if name is None and len(columns) > 1 and not table.has("trips"):
             raise InputError(f"{table.name}: has the columns {listing(columns)}. Name the matrix to use.")
         name = name or (columns[0] if len(columns) == 1 else "trips")
-        named, rows, remedy = named + table.ids(found.destination), 2 * rows, ZoneMatrix.remedy
+        named, rows, remedy = named + table.ids(layout.destination), 2 * rows, ZoneMatrix.remedy
     else:
         refuse_name(path, name)
         remedy = "Head each column by a zone's id, or write the columns origin, destination and trips."
@@ -50,13 +49,10 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
             raise InputError(f"{table.name}: has the columns {listing(table.cells)}. {remedy}")
         named, rows = named + columns, rows + [1] * len(columns)
     row_of = dict(zip(named[::-1], rows[::-1], strict=True))
-    spellings: dict[str, str] = {}
-    for zone in dict.fromkeys(named):
-        spellings.setdefault(id_key(zone), zone)
-    ids = list(spellings.values())
-    pairs = replace(found, table=table).pairs(name or "trips", ids, table.name)
-    wide = found.destination is None
-    keys = [key for key in (found.origin, found.destination) if key is not None]
+    ids = distinct_ids(named)
+    trips = replace(layout, table=table).cells(name or "trips", Axis(ids, table.name))
+    wide = layout.destination is None
+    keys = [key for key in (layout.origin, layout.destination) if key is not None]
     totals = stated_totals(table, keys, columns if wide else [name or "trips"], wide=wide)
     if totals.fault and totals.certain:
         raise InputError(totals.fault)
@@ -64,13 +60,13 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
         log.warn(totals.fault)
     elif totals.fault:
         log.doubt(Doubt(totals.fault, npv=WORTH_MORE))
-    if wide and columns:
-        blank = np.isnan(pairs[2]).reshape(-1, len(columns))
+    if trips.columns is not None and columns:
         _check_blanks(
-            table.name, ids, pairs[0][:: len(columns)], pairs[1][: len(columns)], blank, totals.whole, log
+            table.name, ids, trips.rows[0], trips.columns, np.isnan(trips.values), totals.whole, log
         )
+    origin, destination = trips.index
     matrix = ZoneMatrix(table.name, ids, np.empty(0), lambda place: row_of[ids[place]], remedy, totals.whole)
-    return from_pairs(path, matrix, pairs, log, wide=wide)
+    return from_pairs(path, matrix, (origin, destination, trips.values.ravel()), log, wide=wide)
 
 
 def _refuse_visum(path: Path) -> None:

@@ -40,6 +40,14 @@ def column_key(name: str) -> str:
     return re.sub(r"[ _-]+", " ", id_key(name))
 
 
+def distinct_ids(ids: Iterable[str], key: Callable[[str], str] = id_key) -> list[str]:
+    """Return the ids in order of appearance, each in its first spelling."""
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(ids):
+        spellings.setdefault(key(name), name)
+    return list(spellings.values())
+
+
 def places(names: Iterable[str], known: Sequence[str], key: Callable[[str], str] = id_key) -> list[int]:
     """Return each name's place in `known`, or −1 if it fits none, or fits several and is none of them."""
     exact = {name: place for place, name in enumerate(known)}

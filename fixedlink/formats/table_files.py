@@ -1,15 +1,19 @@
-"""Apply the file keys `columns`, `where`, `missing` and `concordance` to any table or layer."""
+"""Read a table as people save it, and apply the file keys `columns`, `where`, `missing` and `concordance`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing, suggestion
-from fixedlink.formats.concordances import Concordance, read_concordance
-from fixedlink.formats.matrices import DESTINATION, ORIGIN
-from fixedlink.formats.sources import Reading
+from fixedlink.formats.arrays import BUYER, DESTINATION, ORIGIN, SELLER
+from fixedlink.formats.concordances import Concordance, concordance_from
+from fixedlink.formats.framing import frame_with_totals, is_total
+from fixedlink.formats.grids import read_grid
+from fixedlink.formats.known import TABLE
+from fixedlink.formats.sources import IdMap, Reading, reading_of
 from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.sums import summed
 from fixedlink.formats.tables import (
@@ -24,9 +28,76 @@ from fixedlink.formats.tables import (
     named,
     select,
 )
+from fixedlink.formats.text import existing
 
 HEADINGS = "headings"
 """In a concordance by column, this stands for the names of the columns."""
+
+
+def is_table(path: Path) -> bool:
+    """MapInfo's layers end in .tab too, and have their geometry beside them."""
+    is_layer = path.suffix.lower() == ".tab" and any(
+        path.with_suffix(own).exists() for own in (".map", ".MAP")
+    )
+    return path.suffix.lower() in (*TABLE.suffixes, ".txt") and not is_layer
+
+
+def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False) -> Table:
+    """Read a text table or a worksheet. What is passed over, such as titles and totals, goes in the log."""
+    existing(path)
+    log, reading = log or Log(), reading_of(path)
+    grid = read_grid(path, log)
+    known = frozenset(id_key(name) for name in (*reading.known, *listed_ids(reading)) if is_total(name))
+    header, rows, totals = frame_with_totals(grid, log, known, keep_totals=keep_totals)
+    cells = pd.DataFrame([*rows.values(), *totals.values()], [*rows, *totals], dtype=object)
+    names = [as_id(name) for name in header]
+    spacers = [
+        place for place, name in enumerate(names) if not name and (cells[place].iloc[: len(rows)] == "").all()
+    ]
+    cells = cells.drop(columns=spacers)
+    cells.columns = names = [name for place, name in enumerate(names) if place not in spacers]
+    if "" in names[1:]:
+        raise InputError(
+            f"{grid.name}: column {names.index('', 1) + 1} has values but no name. Name it, or delete it."
+        )
+    if (repeated := pd.Series(map(id_key, names)).duplicated()).any():
+        raise InputError(
+            f"{grid.name}: two columns are named {names[repeated.argmax()]!r}. Rename or delete one."
+        )
+    passed = cells.iloc[len(rows) :] if totals else None
+    table = Table(grid.name, cells.iloc[: len(rows)], reading.decimal, grid.separator, passed, known)
+    table = adapted(table, reading, log)
+    return with_cells_summed(table) if keep_totals and table.recoded else table
+
+
+def read_concordance(given: IdMap, log: Log) -> Concordance:
+    if not isinstance(given, Path):
+        rows = [
+            (old, new, share)
+            for old, to in given.items()
+            for new, share in (to.items() if isinstance(to, Mapping) else [(str(to), 1.0)])
+        ]
+        return concordance_from("its concordance", rows, None, log)
+    table = read_table(given, log, keep_totals=True)
+    others = [name for name in table.cells.columns if name not in (table.column("share"), *table.selected_by)]
+    if table.has("from") and table.has("to"):
+        others = ["from", "to"]
+    if len(others) != 2:
+        raise InputError(
+            f"{table.name}: has the columns {listing(table.cells.columns)}. A concordance has the old ids, "
+            "then the new, and perhaps a column named share. With other columns, head those two from and to."
+        )
+    shares = table.numbers("share", blank=1.0) if table.has("share") else np.ones(len(table.cells))
+    rows = list(zip(table.ids(others[0]), table.ids(others[1]), shares.tolist(), strict=True))
+    return concordance_from(table.name, rows, others[0], log)
+
+
+def listed_ids(reading: Reading) -> list[str]:
+    """Return the ids, old and new, in a file's concordances."""
+    given = reading.concordance
+    maps = given.values() if isinstance(given, Mapping) else [given] if given else []
+    listed = [read_concordance(id_map, Log()).shares for id_map in maps]
+    return [name for shares in listed for old, parts in shares.items() for name in (old, *parts)]
 
 
 def adapted(table: Table, reading: Reading, log: Log) -> Table:
@@ -113,9 +184,7 @@ def _blanked(table: Table, marks: Mapping[str, list], log: Log) -> Table:
 
 def _ends(table: Table) -> tuple[str | None, str | None]:
     """Return the columns of a long matrix's rows and columns, as trips or national accounts name them."""
-    sellers = ("row", "seller", "supplier", "from_sector", "prod_na", "prd_ava")
-    buyers = ("column", "buyer", "user", "to_sector", "induse", "prd_use", "col")
-    return named(table, *ORIGIN, *sellers), named(table, *DESTINATION, *buyers)
+    return named(table, *ORIGIN, *SELLER), named(table, *DESTINATION, *BUYER)
 
 
 def with_cells_summed(table: Table) -> Table:

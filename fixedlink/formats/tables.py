@@ -1,25 +1,24 @@
-"""Read a table as people save it, and turn its columns into ids and numbers, or name the cell at fault."""
+"""A table's cells as ids and numbers, with errors that name the cell at fault; its labels, and selectors."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.concordances import listed_ids
-from fixedlink.formats.framing import frame_with_totals, is_total
-from fixedlink.formats.grids import read_grid
-from fixedlink.formats.known import TABLE
-from fixedlink.formats.sources import Cell, Selector, reading_of
+from fixedlink.formats.framing import is_total
+from fixedlink.formats.sources import Cell, Selector
 from fixedlink.formats.spellings import NOTHING, Mark, column_key, id_key, marks_shown, number, places
-from fixedlink.formats.text import existing
 
 _DBF_NAME_LENGTH = 10
+_LABEL = re.compile(
+    r"(.* )?(code|id|name|label|description)|zone|taz|region|sector"
+    r"|(no|nr)\.?|#|index|unnamed: \d+|.*(コード|番号)|"
+)
 
 
 def as_id(value: object) -> str:
@@ -34,18 +33,13 @@ def as_id(value: object) -> str:
     )
 
 
-def is_table(path: Path) -> bool:
-    """MapInfo's layers end in .tab too, and have their geometry beside them."""
-    is_layer = path.suffix.lower() == ".tab" and any(
-        path.with_suffix(own).exists() for own in (".map", ".MAP")
-    )
-    return path.suffix.lower() in (*TABLE.suffixes, ".txt") and not is_layer
-
-
-def match_ids(names: Iterable[str], known: Sequence[str]) -> IntArray:
-    """Return each name's place in `known`, whatever its letter case and spacing, or −1."""
+def match_ids(names: Iterable[str], known: Sequence[str], key: Callable[[str], str] = id_key) -> IntArray:
+    """Return each name's place in `known`, whatever its letter case and spacing or else by `key`, or −1."""
     codes, distinct = pd.factorize(np.array(list(names), dtype=object))
-    return np.array(places(distinct, known), dtype=np.int64)[codes]
+    matches = np.array(places(distinct, known), dtype=np.int64)
+    if key is not id_key:
+        matches[matches < 0] = places(distinct[matches < 0], known, key)
+    return matches[codes]
 
 
 @dataclass(frozen=True)
@@ -139,10 +133,12 @@ class Table:
             self.refuse(keys.duplicated(), column, remedy)
         return list(names[codes])
 
-    def positions(self, column: str, known: Sequence[str], source: str) -> IntArray:
+    def positions(
+        self, column: str, known: Sequence[str], source: str, key: Callable[[str], str] = id_key
+    ) -> IntArray:
         """Return the place in `known`, the ids that `source` lists, of each id in a column."""
         ids = self.ids(column)
-        found = match_ids(ids, known)
+        found = match_ids(ids, known, key)
         if (found < 0).any():
             name = ids[int(np.argmin(found))]
             padded = [other for other in known if other.lstrip("0") == name.lstrip("0")]
@@ -275,42 +271,6 @@ class Table:
                 f"{self.name}, row {cells.index[0]}: {column or 'the first column'} is {shown}. "
                 f"{remedy}{others}"
             )
-
-
-def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False) -> Table:
-    """Read a text table or a worksheet. What is passed over, such as titles and totals, goes in the log."""
-    from fixedlink.formats.table_files import adapted, with_cells_summed
-
-    existing(path)
-    log, reading = log or Log(), reading_of(path)
-    grid = read_grid(path, log)
-    known = frozenset(id_key(name) for name in (*reading.known, *listed_ids(reading)) if is_total(name))
-    header, rows, totals = frame_with_totals(grid, log, known, keep_totals=keep_totals)
-    cells = pd.DataFrame([*rows.values(), *totals.values()], [*rows, *totals], dtype=object)
-    names = [as_id(name) for name in header]
-    spacers = [
-        place for place, name in enumerate(names) if not name and (cells[place].iloc[: len(rows)] == "").all()
-    ]
-    cells = cells.drop(columns=spacers)
-    cells.columns = names = [name for place, name in enumerate(names) if place not in spacers]
-    if "" in names[1:]:
-        raise InputError(
-            f"{grid.name}: column {names.index('', 1) + 1} has values but no name. Name it, or delete it."
-        )
-    if (repeated := pd.Series(map(id_key, names)).duplicated()).any():
-        raise InputError(
-            f"{grid.name}: two columns are named {names[repeated.argmax()]!r}. Rename or delete one."
-        )
-    passed = cells.iloc[len(rows) :] if totals else None
-    table = Table(grid.name, cells.iloc[: len(rows)], reading.decimal, grid.separator, passed, known)
-    table = adapted(table, reading, log)
-    return with_cells_summed(table) if keep_totals and table.recoded else table
-
-
-_LABEL = re.compile(
-    r"(.* )?(code|id|name|label|description)|zone|taz|region|sector"
-    r"|(no|nr)\.?|#|index|unnamed: \d+|.*(コード|番号)|"
-)
 
 
 def named(table: Table, *names: str) -> str | None:

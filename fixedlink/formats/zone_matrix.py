@@ -1,4 +1,4 @@
-"""A matrix on the zones that its file names, before they are matched to a network's."""
+"""An OD matrix on the zones that its file names, and the signs that part of it was lost."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.concordances import Concordance, read_concordance, spread
+from fixedlink.formats.concordances import Concordance, spread
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.spellings import id_key, places
 
@@ -238,8 +238,11 @@ def concordance_of(path: Path, log: Log) -> Concordance | None:
                 f"{path.name}: a matrix has one concordance, for both ends. Write concordance = FILE, or "
                 "concordance.zone."
             )
-        return read_concordance(given["zone"], log)
-    return read_concordance(given, log) if given else None
+    elif not given:
+        return None
+    from fixedlink.formats.table_files import read_concordance  # and with it pandas
+
+    return read_concordance(given["zone"] if isinstance(given, Mapping) else given, log)
 
 
 def refuse_strangers(path: Path, matrix: ZoneMatrix, concordance: Concordance | None) -> None:

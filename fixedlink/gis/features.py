@@ -14,8 +14,8 @@ from pyproj.exceptions import CRSError, ProjError
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.sources import reading_of
-from fixedlink.formats.table_files import adapted
-from fixedlink.formats.tables import Table, is_table, read_table
+from fixedlink.formats.table_files import adapted, is_table, read_table
+from fixedlink.formats.tables import Table
 from fixedlink.gis.earth import LONLAT, reproject
 from fixedlink.gis.files import read_frame
 from fixedlink.gis.osm_extract import PLACE_LAYERS, is_extract, read_settlements

@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.errors import EITHER_WAY, Doubt, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, Skims
-from fixedlink.formats.matrices import matrix_table
+from fixedlink.formats.arrays import matrix_table
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.formats.zone_matrix import doubts_about_skims, is_triangle
 from fixedlink.gis.earth import distance_m

@@ -10,7 +10,8 @@ from fixedlink.errors import Faults, Log
 from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.sources import knowing, reading_of
 from fixedlink.formats.sums import stated_totals
-from fixedlink.formats.tables import column_ids, is_table, read_table
+from fixedlink.formats.table_files import is_table, read_table
+from fixedlink.formats.tables import column_ids
 from fixedlink.gis.features import read_shapes
 from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.files import file_digests, named_files

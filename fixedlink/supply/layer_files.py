@@ -14,8 +14,8 @@ from fixedlink.exchange import Array
 from fixedlink.formats.files import read_network
 from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.sources import reading_of
-from fixedlink.formats.table_files import adapted
-from fixedlink.formats.tables import Table, column_ids, id_keys, is_table, read_table
+from fixedlink.formats.table_files import adapted, is_table, read_table
+from fixedlink.formats.tables import Table, column_ids, id_keys
 from fixedlink.gis.earth import LONLAT
 from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes
 from fixedlink.gis.files import refuse_too_many

@@ -12,7 +12,7 @@ from pytest import approx
 import fixedlink
 from fixedlink.cli import main
 from fixedlink.formats.networks import odd_speeds
-from fixedlink.formats.tables import read_table
+from fixedlink.formats.table_files import read_table
 from fixedlink.supply.lines import layer_stock
 from fixedlink.supply.works import base_state
 

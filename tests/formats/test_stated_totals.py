@@ -5,7 +5,7 @@ import pytest
 from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_demand
 from fixedlink.formats.sources import Reading, source
-from fixedlink.formats.tables import read_table
+from fixedlink.formats.table_files import read_table
 
 
 def trips(folder, text, **keys):

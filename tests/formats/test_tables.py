@@ -10,7 +10,7 @@ from openpyxl import Workbook
 
 from fixedlink.errors import InputError, Log
 from fixedlink.formats.sources import Reading, source
-from fixedlink.formats.tables import read_table
+from fixedlink.formats.table_files import read_table
 
 CLEAN = "region,people,share\nMalmö,1234567,0.25\nLund,980,-1.5\n"
 EXPECTED = (["Malmö", "Lund"], [1234567, 980], [0.25, -1.5])

@@ -8,7 +8,7 @@ from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_demand
 from fixedlink.formats.grids import read_grid, sheet_names
 from fixedlink.formats.sources import Reading, source
-from fixedlink.formats.tables import read_table
+from fixedlink.formats.table_files import read_table
 
 BOOKS = Path(__file__).parent / "workbooks"
 each_kind = pytest.mark.parametrize("book", [BOOKS / "trips.xls", BOOKS / "trips.ods"], ids=["xls", "ods"])

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.formats.tables import Table, read_table
+from fixedlink.formats.table_files import read_table
+from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.interregional import interregional_names

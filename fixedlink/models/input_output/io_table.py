@@ -12,7 +12,8 @@ from fixedlink.errors import EITHER_WAY, Doubt, Faults, InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.grids import Cell
 from fixedlink.formats.spellings import column_key
-from fixedlink.formats.tables import Table, as_id, is_label, key_column, named, read_table
+from fixedlink.formats.table_files import read_table
+from fixedlink.formats.tables import Table, as_id, is_label, key_column, named
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.names import spelt
 from fixedlink.models.input_output.terms import Heading

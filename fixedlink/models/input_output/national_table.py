@@ -15,7 +15,7 @@ from fixedlink.formats.framing import is_total
 from fixedlink.formats.grids import read_grid
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.spellings import column_key
-from fixedlink.formats.tables import read_table
+from fixedlink.formats.table_files import read_table
 from fixedlink.formats.text import existing
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import (

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.formats.matrices import DESTINATION, ORIGIN
+from fixedlink.formats.arrays import DESTINATION, ORIGIN
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.sums import added_up
 from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, match_ids, named

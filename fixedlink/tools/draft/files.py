@@ -13,12 +13,13 @@ import pandas as pd
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from fixedlink.errors import InputError, Log
+from fixedlink.formats.arrays import DESTINATION, ORIGIN, matrix_table
 from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.grids import sheet_names
 from fixedlink.formats.known import GMNS_FILES, MATRICES, NETWORKS, TABLE, format_of
-from fixedlink.formats.matrices import DESTINATION, ORIGIN, matrix_table
 from fixedlink.formats.sources import Reading, reading_of, source
-from fixedlink.formats.tables import Table, as_id, is_table, match_ids, named, read_table
+from fixedlink.formats.table_files import is_table, read_table
+from fixedlink.formats.tables import Table, as_id, match_ids, named
 from fixedlink.formats.text import read_text
 from fixedlink.formats.tntp import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix

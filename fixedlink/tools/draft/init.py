@@ -13,7 +13,8 @@ from pyproj import Geod
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.formats.known import GMNS_FILES
-from fixedlink.formats.tables import Table, named, read_table
+from fixedlink.formats.table_files import read_table
+from fixedlink.formats.tables import Table, named
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
