@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, suggestion
-from fixedlink.exchange import Array, IntArray
+from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.framing import is_total
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, figure_columns, key_column, match_ids, named
@@ -61,6 +61,13 @@ class Cells:
         """The ids at `index`, as the axes spell them."""
         return [np.array(axis.ids, object)[at] for axis, at in zip(self.axes, self.index, strict=True)]
 
+    @property
+    def given(self) -> BoolArray:
+        """Whether the table has a cell, at each place in the array."""
+        given = np.zeros([len(axis.ids) for axis in self.axes], bool)
+        given[self.index] = True
+        return given
+
     def array(self, absent: float) -> Array:
         """Return the whole array, with `absent` where the table has no cell."""
         values = self.values if self.columns is None else self.values.ravel()
@@ -69,11 +76,11 @@ class Cells:
         return array
 
 
-def read_cells(
+def read_array(
     table: Table,
     axes: Mapping[str, Axis],
     columns: Sequence[str],
-    figures: Callable[[Table, str], Array],
+    figures: Callable[[str], Array],
     *,
     across: Axis | None = None,
     if_repeated: str = "keep one row",
@@ -98,7 +105,7 @@ def read_cells(
     for count, column in enumerate(columns):
         if count - len(values) < _MOST_FAULTY_COLUMNS:
             with faults.gather():
-                values.append(figures(table, column))
+                values.append(figures(column))
     faults.raise_any()
     _refuse_repeats(table, axes, rows, if_repeated)
     if across is None:
@@ -154,7 +161,9 @@ class MatrixTable:
         """Read a long table's `column`, or all of a wide table. A blank is NaN."""
         if self.destination is not None:
             self.table.require(column)
-            return read_cells(self.table, {self.origin: zones, self.destination: zones}, [column], _filled_in)
+            return read_array(
+                self.table, {self.origin: zones, self.destination: zones}, [column], self._figures
+            )
         headings = self.columns or [self.origin]
         if ((places := zones.find(headings)) < 0).any():
             unknown = headings[int(places.argmin())]
@@ -162,18 +171,14 @@ class MatrixTable:
                 f"{self.table.name}: column {unknown!r} is not in {zones.source}. "
                 f"{suggestion(unknown, zones.ids)} Or write the columns origin, destination and {column}."
             )
-        return read_cells(self.table, {self.origin: zones}, headings, _perhaps_blank, across=zones)
+        return read_array(self.table, {self.origin: zones}, headings, self._figures, across=zones)
 
-
-def _perhaps_blank(table: Table, column: str) -> Array:
-    return table.numbers(column, blank=np.nan)
-
-
-def _filled_in(table: Table, column: str) -> Array:
-    values = _perhaps_blank(table, column)
-    blank = table.is_blank(column) & ~table.is_marked(column)
-    table.refuse(blank, column, "Write a number, or delete the row.")
-    return values
+    def _figures(self, column: str) -> Array:
+        values = self.table.numbers(column, blank=np.nan)
+        if self.destination is not None:
+            blank = self.table.is_blank(column) & ~self.table.is_marked(column)
+            self.table.refuse(blank, column, "Write a number, or delete the row.")
+        return values
 
 
 def matrix_table(table: Table, log: Log, keep: Sequence[str] = ()) -> MatrixTable:

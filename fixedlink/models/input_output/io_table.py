@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fixedlink.errors import EITHER_WAY, Doubt, Faults, InputError, Log, listing
+from fixedlink.errors import EITHER_WAY, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array
+from fixedlink.formats.arrays import BUYER, SELLER, Axis, read_array
 from fixedlink.formats.grids import Cell
-from fixedlink.formats.spellings import column_key
+from fixedlink.formats.spellings import column_key, distinct_ids
 from fixedlink.formats.table_files import read_table
-from fixedlink.formats.tables import Table, as_id, is_label, key_column, named
+from fixedlink.formats.tables import Table, as_id, is_label, key_column, match_ids, named
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.names import spelt
 from fixedlink.models.input_output.terms import Heading
@@ -43,8 +45,6 @@ def doubt_moves(file: str, totals: Sequence[str], before: Array, change: Array, 
         log.warn(text)
 
 
-_SELLER = ("row", "from", "seller", "supplier", "from_sector", "prod_na", "prd_ava")
-_BUYER = ("column", "to", "buyer", "user", "to_sector", "induse", "prd_use", "col")
 _MOST_CELLS = 25_000_000
 IMPORTED = "imported products"
 
@@ -76,11 +76,11 @@ def listed_names(economy: EconomyKeys) -> list[str]:
 
 def is_long_header(cells: list[Cell]) -> bool:
     keys = {column_key(str(cell)) for cell in cells}
-    return all(keys & set(map(column_key, ends)) for ends in (_SELLER, _BUYER))
+    return all(keys & set(map(column_key, ends)) for ends in (SELLER, BUYER))
 
 
 def long_cells(table: Table) -> pd.DataFrame | None:
-    seller, buyer = named(table, *_SELLER), named(table, *_BUYER)
+    seller, buyer = named(table, *SELLER), named(table, *BUYER)
     return _long(table, seller, buyer) if seller and buyer else None
 
 
@@ -107,13 +107,12 @@ def _wide(table: Table, listed: list[str], log: Log) -> pd.DataFrame:
             other if own == "" or (spelt(as_id(other), listed) in listed) else own
             for own, other in zip(cells[key], cells[label], strict=True)
         ]
-    rows, faults, values = Table(table.name, cells).ids(key, unique=True), Faults(), {}
-    for column in heads:
-        if column != key and column not in labels:
-            with faults.gather():
-                values[column] = table.numbers(column, negative=True, blank=0)
-    faults.raise_any()
-    figures, blank = pd.DataFrame(values, rows), (table.cells[list(values)] == "").to_numpy()
+    keyed, columns = Table(table.name, cells), [head for head in heads if head != key and head not in labels]
+    rows, numbers = keyed.ids(key, unique=True), partial(table.numbers, negative=True, blank=0)
+    read = read_array(
+        keyed, {key: Axis(rows, table.name)}, columns, numbers, across=Axis(columns, table.name)
+    )
+    figures, blank = pd.DataFrame(read.values, rows, columns), (table.cells[columns] == "").to_numpy()
     is_good = np.array([spelt(row, heads) in heads for row in rows])
     if count := int(blank[is_good].sum()):
         log.note(f"{table.name}: {count:,} blank cells in the sectors' rows count as 0.")
@@ -128,25 +127,22 @@ def _wide(table: Table, listed: list[str], log: Log) -> pd.DataFrame:
 def _long(table: Table, seller: str, buyer: str) -> pd.DataFrame:
     others = [c for c in table.cells.columns if c not in (seller, buyer) and not is_label(table, c)]
     value = others[0] if len(others) == 1 else named(table, "value", "obs_value", "values") or "value"
-    values = table.numbers(value, negative=True, blank=0)
-    (row, rows), (column, columns) = (distinct(table.ids(end)) for end in (seller, buyer))
-    repeated = pd.Series(row * len(columns) + column).duplicated()
-    table.refuse(repeated, buyer, f"An earlier row has the same {seller} and {buyer}: sum the two.")
+    rows, columns = (distinct_ids(table.ids(end), column_key) for end in (seller, buyer))
+    axes = {seller: Axis(rows, table.name, column_key), buyer: Axis(columns, table.name, column_key)}
+    numbers = partial(table.numbers, negative=True, blank=0)
+    cells = read_array(table, axes, [value], numbers, if_repeated="sum the two")
     if len(rows) * len(columns) > _MOST_CELLS:
         raise InputError(
             f"{table.name}: {seller} has {len(rows):,} ids and {buyer} has {len(columns):,}, which is more "
             "than an input-output table has. Check that those columns name sectors."
         )
-    cells = np.zeros((len(rows), len(columns)))
-    cells[row, column] = values
-    return pd.DataFrame(cells, rows, columns)
+    return pd.DataFrame(cells.array(0.0), rows, columns)
 
 
 def distinct(labels: list[str]) -> tuple[np.ndarray, list[str]]:
     """Return each label's place among the distinct ones, and those as they are first spelt."""
-    codes, spellings = pd.factorize(pd.Index(labels))
-    place = pd.factorize(spellings.map(column_key))[0]
-    return place[codes], list(spellings[np.unique(place, return_index=True)[1]])
+    spellings = distinct_ids(labels, column_key)
+    return match_ids(labels, spellings, column_key), spellings
 
 
 def with_imported_products(

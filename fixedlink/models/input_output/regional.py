@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.formats.arrays import DESTINATION, ORIGIN
-from fixedlink.formats.spellings import id_key
+from fixedlink.formats.arrays import DESTINATION, ORIGIN, Axis, read_array
+from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.sums import added_up
-from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, match_ids, named
+from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, named
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import distinct, sectors_of
 from fixedlink.models.input_output.names import spelt
@@ -127,11 +128,7 @@ def area_column(table: Table, id_column: str, areas: Sequence[str]) -> str:
 
 def kinds_in(table: Table, column: str, known: Sequence[str], source: str) -> np.ndarray:
     """Return a column of sectors or factors as `known` spells them."""
-    ids = table.ids(column)
-    spelling = {name: spelt(name, known) for name in set(ids)}
-    column = table.column(column) or column
-    respelt = Table(table.name, pd.DataFrame({column: [spelling[name] for name in ids]}, table.cells.index))
-    return np.array(known, object)[respelt.positions(column, known, source)]
+    return np.array(known, object)[table.positions(table.column(column) or column, known, source, column_key)]
 
 
 def by_area(
@@ -150,66 +147,42 @@ def by_area(
     `kind` is the column that names them in a long table. Its absent cells are NaN. Without a value for
     `blank`, every area needs a row.
     """
-    across = named(table, kind)
+    if (across := named(table, kind)) == key:
+        raise InputError(f"{table.name}: beside {key!r}, no column holds the ids in {source}. Add one.")
     table, keys = table.knowing([*areas, *known]), [key, across] if across else [key]
     if kind == "factor":  # prices do not add up
         table = table.without_total_rows(keys, log)
         columns = figure_columns(table, keys, log, known)
     else:
         table, columns = added_up(table, keys, log, known, blank=blank, wide=not across)
-    faults = Faults()
-    found_at = set(match_ids(table.ids(key), areas))
-    if blank is None and (missing := [area for at, area in enumerate(areas) if at not in found_at]):
+
+    def figures(column: str) -> np.ndarray:
+        values = amounts(table, column, blank=blank)
+        if kind == "factor":
+            table.refuse(values == 0, column, "A price must be above zero.")
+        return values
+
+    regions, kinds = Axis(areas, source), Axis(known, f"the economy's {kind}s", column_key)
+    faults, present = Faults(), set(regions.find(table.ids(key)))
+    if blank is None and (missing := [area for at, area in enumerate(areas) if at not in present]):
         faults.add(
             f"{table.name}: no row for {listing(missing)}, which {source} has. Add one for each region."
         )
-    with faults.gather():
-        table.ids(key, unique=not across)
-        rows = np.array(areas, object)[table.positions(key, areas, source)]
     if across:
         with faults.gather():
-            kinds = kinds_in(table, across, known, f"the economy's {kind}s")
-        with faults.gather():
-            values = _figures(table, columns[0] if len(columns) == 1 else "value", kind, blank)
+            value = columns if len(columns) == 1 else ["value"]
+            cells = read_array(table, {key: regions, across: kinds}, value, figures, if_repeated="keep one")
         faults.raise_any()
-        index = pd.MultiIndex.from_arrays([rows, kinds])
-        table.refuse(index.duplicated(), across, f"An earlier row has the same {key} and {kind}: keep one.")
-        return pd.Series(values, index).unstack()
-    found = _wide(table, columns, kind, known, blank, faults, log)
-    faults.raise_any()
-    return pd.DataFrame(found, rows)
-
-
-def _wide(
-    table: Table,
-    columns: list[str],
-    kind: str,
-    known: Sequence[str],
-    blank: float | None,
-    faults: Faults,
-    log: Log,
-) -> dict[str, np.ndarray]:
-    meant = {column: spelt(column, known) for column in columns}
-    unused = [column for column in columns if meant[column] not in known]
-    if len(columns) == len(unused) == 1:
-        meant, unused = {columns[0]: ALL}, []
-    elif unused:
+        return pd.Series(cells.values, pd.MultiIndex.from_arrays(cells.labels)).unstack()
+    meant = {column: known[at] for column, at in zip(columns, kinds.find(columns), strict=True) if at >= 0}
+    if len(columns) == 1 and not meant:
+        meant, kinds = {columns[0]: ALL}, Axis(columns, table.name)
+    elif unused := [column for column in columns if column not in meant]:
         log.note(f"{table.name}: these columns name no {kind}, and are not used: {listing(unused)}.")
-    found = {}
-    for column, name in meant.items():
-        if name in found:
-            faults.add(f"{table.name}: two columns are named for {name!r}. Rename or delete one.")
-        elif column not in unused:
-            with faults.gather():
-                found[name] = _figures(table, column, kind, blank)
-    return found
-
-
-def _figures(table: Table, column: str, kind: str, blank: float | None) -> np.ndarray:
-    values = amounts(table, column, blank=blank)
-    if kind == "factor":
-        table.refuse(values == 0, column, "A price must be above zero.")
-    return values
+    with faults.gather():
+        cells = read_array(table, {key: regions}, list(meant), figures, across=kinds)
+    faults.raise_any()
+    return pd.DataFrame(cells.values, np.array(areas, object)[cells.rows[0]], list(meant.values()))
 
 
 def _end_column(table: Table, names: Sequence[str]) -> str | None:
@@ -237,46 +210,28 @@ def observed_trade(
 ) -> pd.DataFrame:
     """Return the columns origin, destination, sector and value. Sectors or destinations may head columns."""
     origin, destination = _end_column(table, ORIGIN) or "origin", _end_column(table, DESTINATION)
-    keys = {"origin": origin, "destination": destination, "sector": named(table, "sector")}
-    given = {name: column for name, column in keys.items() if column}
-    if len(given) == 1:
+    sector = named(table, "sector")
+    if not destination and not sector:
         table.require("destination", "sector")
-    table, faults, labels = table.knowing([*areas, *sectors.names]), Faults(), {}
-    keep = sectors.names if destination else areas
-    table, columns = added_up(table, [*given.values()], log, keep, blank=np.nan, wide=len(given) < 3)
-    for name, column in given.items():
-        with faults.gather():
-            labels[name] = (
-                kinds_in(table, column, sectors.names, io_name)
-                if name == "sector"
-                else np.array(areas, object)[table.positions(column, areas, where)]
-            )
-    faults.raise_any()
-    rows = pd.DataFrame(labels)
-    table.refuse(
-        rows.duplicated(), [*given.values()][-1], "An earlier row has the same pair and sector: sum the two."
-    )
-    if len(given) == 3:
-        trade = rows.assign(value=amounts(table, "value"))
+    regions, goods = Axis(areas, where), Axis(sectors.names, io_name, column_key)
+    axes = {key: axis for key, axis in ((origin, regions), (destination, regions), (sector, goods)) if key}
+    heading, across = ("sector", goods) if destination else ("destination", regions)
+    table = table.knowing([*areas, *sectors.names])
+    table, columns = added_up(table, list(axes), log, across.ids, blank=np.nan, wide=len(axes) < 3)
+    if len(axes) == 3:
+        cells = read_array(table, axes, ["value"], partial(amounts, table), if_repeated="sum the two")
     else:
-        across, kind, known = (
-            ("sector", "sector", sectors.names) if destination else ("destination", "region", areas)
-        )
-        meant = [spelt(column, known, kind) for column in columns]
-        if not meant or len(set(meant) & set(known)) < len(meant):
-            odd = [
-                column
-                for column, name in zip(columns, meant, strict=True)
-                if name not in known or meant.count(name) > 1
-            ]
+        meant = across.find(columns).tolist()
+        odd = [column for column, at in zip(columns, meant, strict=True) if at < 0 or meant.count(at) > 1]
+        if odd or not columns:
             raise InputError(
-                f"{table.name}: no column {across!r}, and {listing(map(repr, odd)) or 'the others'} do not "
-                f"each name a {across}. Write the columns origin, destination, sector and value."
+                f"{table.name}: no column {heading!r}, and {listing(map(repr, odd)) or 'the others'} do not "
+                f"each name a {heading}. Write the columns origin, destination, sector and value."
             )
-        trade = pd.concat(
-            rows.assign(**{across: name}, value=amounts(table, column, blank=np.nan))
-            for column, name in zip(columns, meant, strict=True)
-        )
+        figures = partial(amounts, table, blank=np.nan)
+        cells = read_array(table, axes, columns, figures, across=across, if_repeated="sum the two")
+    names = ["origin", "destination", "sector"] if destination else ["origin", "sector", "destination"]
+    trade = pd.DataFrame(dict(zip(names, cells.labels, strict=True))).assign(value=cells.values.ravel())
     wide = trade.pivot(index=["origin", "destination"], columns="sector", values="value")
     sums = sectors.summed(wide, table.name, log).rename_axis(columns="sector")
     return sums.melt(ignore_index=False).dropna().reset_index()

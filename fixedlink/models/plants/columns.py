@@ -1,31 +1,21 @@
 """Long tables whose id columns are the axes of an array, and the tables of plants and new techniques."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
-
+from collections.abc import Mapping
+from collections.abc import Sequence
 from fixedlink.economy.plants import Plants
 from fixedlink.economy.vintage.data import VintageData
-from fixedlink.errors import Faults, InputError, listing, suggestion
-from fixedlink.exchange import Array, IntArray
-from fixedlink.formats.tables import Table, match_ids
-
-
-class Axis(NamedTuple):
-    ids: Sequence[str]
-    source: str
-    """The file that lists them."""
-
-
-def distinct(ids: Sequence[str]) -> tuple[str, ...]:
-    """Return the ids in order of appearance, each in its first spelling."""
-    found: list[str] = []
-    for name in dict.fromkeys(ids):
-        if not found or match_ids([name], found)[0] < 0:
-            found.append(name)
-    return tuple(found)
+from fixedlink.errors import Faults
+from fixedlink.errors import InputError
+from fixedlink.errors import suggestion
+from fixedlink.exchange import Array
+from fixedlink.formats.arrays import Axis
+from fixedlink.formats.arrays import Cells
+from fixedlink.formats.arrays import row_places
+from fixedlink.formats.spellings import distinct_ids
+from fixedlink.formats.tables import Table
+import numpy as np
+import pandas as pd
 
 
 def family(table: Table, prefix: str) -> dict[str, str]:
@@ -38,7 +28,7 @@ def family_values(table: Table, prefix: str, axis: Axis, *, negative: bool = Fal
     """Return those columns by (row, place on the axis). A missing column or an empty cell is zero."""
     values = np.zeros((len(table.cells), len(axis.ids)))
     for name, column in family(table, prefix).items():
-        if (place := match_ids([name], axis.ids)[0]) < 0:
+        if (place := axis.find([name])[0]) < 0:
             raise InputError(
                 f"{table.name}: column {column!r} names {name!r}, which is not in {axis.source}. "
                 + suggestion(name, axis.ids)
@@ -59,31 +49,12 @@ def refuse_other_columns(table: Table, plain: Sequence[str], prefixes: Sequence[
         )
 
 
-def places(table: Table, axes: Mapping[str, Axis]) -> tuple[IntArray, ...]:
-    """Return each row's place on each axis. The column of an axis with one id may be left out."""
-    given = [name for name, axis in axes.items() if len(axis.ids) > 1 or table.has(name)]
-    table.require(*given)
-    found = tuple(
-        table.positions(name, *axis) if name in given else np.zeros(len(table.cells), np.int64)
-        for name, axis in axes.items()
-    )
-    table.refuse(
-        pd.DataFrame(dict(enumerate(found))).duplicated(),
-        given[-1] if given else table.cells.columns[0],
-        f"An earlier row has the same {listing(axes)}: keep one row.",
-    )
-    return found
-
-
 def spread(table: Table, axes: Mapping[str, Axis], values: Array, missing: float | None = None) -> Array:
     """Return the rows' `values` along the axes. With no value for what is `missing`, each needs a row."""
-    shape = tuple(len(axis.ids) for axis in axes.values())
-    array, seen = np.full(shape + values.shape[1:], missing or 0.0), np.zeros(shape, bool)
-    index = places(table, axes)
-    array[index], seen[index] = values, True
-    if missing is None and not seen.all():
-        raise InputError(f"{table.name}: has no row for {named(axes, np.argwhere(~seen)[0])}. Add it.")
-    return array
+    cells = Cells(tuple(axes.values()), row_places(table, axes), values)
+    if missing is None and (absent := np.argwhere(~cells.given)).size:
+        raise InputError(f"{table.name}: has no row for {named(axes, absent[0])}. Add it.")
+    return cells.array(missing or 0.0)
 
 
 def named(axes: Mapping[str, Axis], place: Sequence[int]) -> str:
@@ -116,8 +87,8 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
             plain = [*_PLAIN, "annuity", "capital_cost", *(["share"] if saves else [])]
             refuse_other_columns(new, plain, ["labour", "input", "investment"])
     faults.raise_any()
-    goods = Axis(distinct([name for own in tables for name in own.ids("sector")]), old.name)
-    skills = Axis(distinct([name for own in tables for name in _skills(own)]), old.name)
+    goods = Axis(distinct_ids([name for own in tables for name in own.ids("sector")]), old.name)
+    skills = Axis(distinct_ids([name for own in tables for name in _skills(own)]), old.name)
     for table in tables:
         rows = zip(
             table.positions("region", *regions),

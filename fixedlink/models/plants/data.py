@@ -9,6 +9,7 @@ import numpy as np
 from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
 from fixedlink.errors import Faults, InputError, listing, suggestion
 from fixedlink.exchange import Array, IntArray
+from fixedlink.formats.arrays import row_places
 from fixedlink.formats.tables import Table, match_ids
 from fixedlink.keys.economy import Physical
 from fixedlink.keys.study import Study
@@ -18,7 +19,6 @@ from fixedlink.models.plants.columns import (
     family,
     family_values,
     named,
-    places,
     read_plants,
     refuse_other_columns,
     require_shares,
@@ -116,7 +116,7 @@ class _Reader:
             )
         slope, good = (
             family_values(table, "slope", self._goods, negative=True),
-            places(table, self._markets)[1],
+            row_places(table, self._markets)[1],
         )
         own = np.arange(good.size), good
         if table.has("slope"):
