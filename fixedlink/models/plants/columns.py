@@ -1,21 +1,17 @@
 """Long tables whose id columns are the axes of an array, and the tables of plants and new techniques."""
 
+from collections.abc import Mapping, Sequence
 
-from collections.abc import Mapping
-from collections.abc import Sequence
-from fixedlink.economy.plants import Plants
-from fixedlink.economy.vintage.data import VintageData
-from fixedlink.errors import Faults
-from fixedlink.errors import InputError
-from fixedlink.errors import suggestion
-from fixedlink.exchange import Array
-from fixedlink.formats.arrays import Axis
-from fixedlink.formats.arrays import Cells
-from fixedlink.formats.arrays import row_places
-from fixedlink.formats.spellings import distinct_ids
-from fixedlink.formats.tables import Table
 import numpy as np
 import pandas as pd
+
+from fixedlink.economy.plants import Plants
+from fixedlink.economy.vintage.data import VintageData
+from fixedlink.errors import Faults, InputError, suggestion
+from fixedlink.exchange import Array
+from fixedlink.formats.arrays import Axis, Cells, row_places
+from fixedlink.formats.spellings import distinct_ids
+from fixedlink.formats.tables import Table
 
 
 def family(table: Table, prefix: str) -> dict[str, str]:
