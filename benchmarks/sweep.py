@@ -7,7 +7,7 @@ from pathlib import Path
 
 import fixedlink
 from fixedlink.study.file import read_study
-from fixedlink.tools.sweep.cases import parameter
+from fixedlink.tools.sweep.cases import swept_parameter
 
 KINDS = {
     "an elasticity": "economy.elasticities.origins",
@@ -37,7 +37,7 @@ if __name__ == "__main__":
     shift = time.time() % 1000 / 1e5
     for kind, key in KINDS.items():
         try:
-            parameter(read_study(Path(sys.argv[1])), key, is_factor=True)
+            swept_parameter(read_study(Path(sys.argv[1])), key, is_factor=True)
         except fixedlink.InputError:
             print(f"{kind:16} not in this study")
             continue

@@ -9,7 +9,7 @@ from fixedlink.folders import place_kernels as _place_kernels
 if TYPE_CHECKING:
     from fixedlink.models.inputs import Inputs
     from fixedlink.report.notebook import ProjectResults, Results, load
-    from fixedlink.report.sweep import SweepResults
+    from fixedlink.results.sweep import SweepResults
     from fixedlink.study.reading import read
     from fixedlink.study.run import run
     from fixedlink.tools.check import Findings, check
@@ -40,7 +40,7 @@ _HOMES = {
     "Inputs": "models.inputs",
     "ProjectResults": "report.notebook",
     "Results": "report.notebook",
-    "SweepResults": "report.sweep",
+    "SweepResults": "results.sweep",
     "check": "tools.check",
     "load": "report.notebook",
     "read": "study.reading",

@@ -95,17 +95,17 @@ def _check(given: Namespace) -> None:
 
     overrides = dict(map(parse_setting, given.set or []))
     with terminal.progress(Console(stderr=True)) as progress:
-        found = check(given.study, given.output, overrides=overrides, progress=progress)
-    notes = sorted(found.notes, key=lambda note: note.kind)  # the warnings last, where they are seen
+        findings = check(given.study, given.output, overrides=overrides, progress=progress)
+    notes = sorted(findings.notes, key=lambda note: note.kind)  # the warnings last, where they are seen
     _print_lines(f"{note.kind.capitalize()}: {note.text}" for note in notes)
-    for (repaired, kind), count in found.spots.groupby(["repaired", "kind"]).size().items():
+    for (repaired, kind), count in findings.spots.groupby(["repaired", "kind"]).size().items():
         print(f"{'Repaired' if repaired else 'Suspect'} spots: {kind} ({count:,})")
-    if found.files:
-        print(f"Wrote {', '.join(map(str, found.files))}", flush=True)
-    if len(found.faults) > 1:
-        raise InputError(f"{len(found.faults)} faults.", *(f"- {fault}" for fault in found.faults))
-    if found.faults:
-        raise InputError(*found.faults)
+    if findings.files:
+        print(f"Wrote {', '.join(map(str, findings.files))}", flush=True)
+    if len(findings.faults) > 1:
+        raise InputError(f"{len(findings.faults)} faults.", *(f"- {fault}" for fault in findings.faults))
+    if findings.faults:
+        raise InputError(*findings.faults)
     print("No faults found.")
 
 
@@ -181,7 +181,7 @@ def _sweep(given: Namespace) -> None:
             scheduler=given.scheduler,
             progress=progress,
         )
-    show_sweep(results.summary, results.tables, given.output, Console())
+    show_sweep(results, given.output, Console())
 
 
 def _report_options(add: Callable[..., object]) -> None:

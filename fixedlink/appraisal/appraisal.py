@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from fixedlink.appraisal.cash_flow import CashFlow, Discounting, Worth
-from fixedlink.appraisal.checks import Check
 from fixedlink.exchange import Array
 
 NOISE_MARGIN = 10
@@ -81,6 +80,12 @@ class PlantMeasure:
     objective_after: float | None
     transport_bill_before: float | None
     transport_bill_after: float | None
+
+
+@dataclass(frozen=True)
+class Check:
+    error: float
+    tolerance: float
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fixedlink.appraisal.account import Account, benefit_account, books
+from fixedlink.appraisal.appraisal import Check
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.routing import loading
 from fixedlink.coupling.solvers import TOLERANCE
@@ -52,12 +53,6 @@ def settle_benefit(plan: Plan, before: State[Any], after: State[Any], stage: str
         f"{stage}: the benefit of {account.annual_benefit:.6g} still moves by {error:.2g} at the tightest "
         "tolerance. Look for links far over capacity, or lower choice.route_spread."
     )
-
-
-@dataclass(frozen=True)
-class Check:
-    error: float
-    tolerance: float
 
 
 def check_identities(

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fixedlink.appraisal.account import Account, benefit_account
-from fixedlink.appraisal.checks import Check, require
+from fixedlink.appraisal.appraisal import Check
+from fixedlink.appraisal.checks import require
 from fixedlink.coupling.matrix import CostMatrix
 from fixedlink.coupling.paths import Pair, Round, Timeline, lengthened, rounds
 from fixedlink.coupling.plan import Plan, shocked

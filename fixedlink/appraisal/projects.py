@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from fixedlink.appraisal.checks import Check, Settled, check_identities, settle_benefit
+from fixedlink.appraisal.appraisal import Check
+from fixedlink.appraisal.checks import Settled, check_identities, settle_benefit
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.plan import BaseYear, Plan, stage_of
 from fixedlink.coupling.system import State

@@ -1,12 +1,9 @@
 """Data frames as CSV files that are safe in a spreadsheet, and as GeoPackages."""
 
 import codecs
-import json
-import math
 import re
 import warnings
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -15,24 +12,6 @@ from pydantic_core import to_json
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from fixedlink.formats.text import gdal_name, spreadsheet_safe
-
-
-def json_text(summary: dict[str, Any]) -> str:
-    return json.dumps(_plain(summary), indent=2, ensure_ascii=False, allow_nan=False)
-
-
-def _plain(value: Any) -> Any:
-    """Return `value` in the types of strict JSON, which has no NaN, array, date or path."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
-
 
 _CELLS_AT_ONCE = 500_000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -44,13 +23,15 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     header = ",".join(map(_field, names))
     columns = [_numbers_or_fields(frame[name]) for name in names]
     # Excel garbles Malmö without a byte-order mark, and plain ASCII needs none.
-    plain = header.isascii() and all("".join(own).isascii() for own in columns if own.dtype == object)
+    plain = header.isascii() and all(
+        "".join(column).isascii() for column in columns if column.dtype == object
+    )
     step = 1 + _CELLS_AT_ONCE // max(len(names), 1)
     with path.open("wb") as file:
         file.write((b"" if plain else codecs.BOM_UTF8) + f"{header}\r\n".encode())
         for first in range(0, len(frame), step):
-            parts = (own[first : first + step] for own in columns)
-            fields = (own.tolist() if own.dtype == object else _digits(own) for own in parts)
+            parts = (column[first : first + step] for column in columns)
+            fields = (column.tolist() if column.dtype == object else _digits(column) for column in parts)
             # Readers would skip the empty line of a lone missing value.
             rows = [row or '""' for row in map(",".join, zip(*fields, strict=True))]
             file.write("\r\n".join([*rows, ""]).encode())

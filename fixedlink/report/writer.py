@@ -1,9 +1,8 @@
 """Writes the results folder."""
 
 from collections.abc import Callable, Collection
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 import geopandas as gpd
@@ -11,22 +10,20 @@ import geopandas as gpd
 from fixedlink.errors import Log
 from fixedlink.report.page import render_page
 from fixedlink.report.pictures import Pictures, begin_drawing
-from fixedlink.report.tables import json_text, write_csv, write_layer
+from fixedlink.report.tables import write_csv, write_layer
 from fixedlink.report.workbook import workbook
 from fixedlink.results.folder import (
     FORMAT,
-    FORMAT_VERSION,
     PAGE,
     STORE,
-    SUMMARY,
     WORKBOOK,
     check_folder,
-    files_in,
     holding,
     our_files,
     replacing,
+    write_summary,
 )
-from fixedlink.results.reader import read_outputs, read_summary, stored_frames
+from fixedlink.results.reader import read_outputs, read_run_id, read_summary, run_entry, stored_frames
 from fixedlink.results.results import Outputs
 from fixedlink.results.store import writing_store
 
@@ -50,7 +47,7 @@ def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Outputs:
     if not folder.is_dir():
         read_summary(folder)  # which says what to name
     with holding(folder):
-        results, run_id = read_outputs(folder), read_summary(folder).get("run_id")
+        results, run_id = read_outputs(folder), read_run_id(folder)
         check_folder(folder, results.projects, maps, results.tables)
         # The font may have been installed since. If not, the warning comes again.
         notes = [note for note in results.notes if not note.text.startswith(NO_FONT)]
@@ -100,29 +97,9 @@ def _present(
         book = workbook(results)
     (draft / WORKBOOK).write_bytes(book)
     (draft / PAGE).write_text(render_page(results, drawn.maps, drawn.web_maps), encoding="utf-8")
-    summary = _summary(results, [SUMMARY, *sorted({*files_in(draft), *kept})], run_id)
-    text = json_text(summary)
-    (draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
+    write_summary(draft, FORMAT, run_entry(results, run_id), kept)
     return results
 
 
 def _with_notes(results: Outputs, log: Log) -> Outputs:
     return replace(results, notes=list(dict.fromkeys([*results.notes, *log.notes])))
-
-
-def _summary(results: Outputs, files: list[str], run_id: str | None) -> dict[str, Any]:
-    return {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "title": results.title,
-        "currency": results.currency,
-        "version": results.version,
-        "run_id": run_id,
-        "projects": {name: project.summary for name, project in results.projects.items()},
-        "calibration": results.calibration,
-        "validation": results.validation,
-        "notes": [asdict(note) for note in results.notes],
-        "overrides": results.overrides,
-        "digests": results.digests,
-        "files": files,
-    }

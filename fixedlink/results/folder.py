@@ -1,14 +1,17 @@
 """The results folder changes as a whole or not at all, and only in the files that fixedlink wrote."""
 
 import json
+import math
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 from typing import Any
+
+import numpy as np
 
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.scratch import Scratch, discard, identity, remove_if_empty
@@ -71,8 +74,12 @@ def check_folder(
     names = list(projects)
     shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables)]
     shared += [FIT_PLOT] if {"fit_counts", "fit_flows"} & set(tables) else []
-    own = [*(f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)), "links.gpkg", "regions.gpkg"]
-    own += [f"{name}.{kind}" for name in MAPS for kind in maps]
+    project_files = [
+        *(f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)),
+        "links.gpkg",
+        "regions.gpkg",
+    ]
+    project_files += [f"{name}.{kind}" for name in MAPS for kind in maps]
     _check_project_names(names, shared)
     with _as_input_error(folder):
         nearest = _nearest_folder(folder)
@@ -80,7 +87,7 @@ def check_folder(
         probe = nearest / f".fixedlink-probe-{os.urandom(6).hex()}"
         probe.mkdir()
         probe.rmdir()
-        wanted = [*shared, *(f"{name}/{file}" for name in names for file in own)]
+        wanted = [*shared, *(f"{name}/{file}" for name in names for file in project_files)]
         _refuse_inputs(folder, wanted)
         _refuse_others_files(folder, wanted, our_files(folder))
 
@@ -99,6 +106,33 @@ def refuse_later_version(folder: Path, summary: dict[str, Any]) -> None:
             f"{folder / SUMMARY}: format_version is {version}, from a later fixedlink. This one knows "
             f"version {FORMAT_VERSION}. Upgrade fixedlink, or run the study into another folder."
         )
+
+
+def write_summary(draft: Path, kind: str, entries: Mapping[str, Any], kept: Collection[str] = ()) -> None:
+    """Write the summary last, since it lists the files of `draft`, and those that are `kept` beside them."""
+    files = [SUMMARY, *sorted({*files_in(draft), *kept})]
+    summary = _strict_json({"format": kind, "format_version": FORMAT_VERSION, **entries, "files": files})
+    text = json.dumps(summary, indent=2, ensure_ascii=False, allow_nan=False)
+    (draft / SUMMARY).write_text(text + "\n", encoding="utf-8")
+
+
+def _strict_json(value: Any) -> Any:
+    """Return `value` in the types of strict JSON, which has no NaN, array, date or path."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _strict_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict_json(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def stored_format(folder: Path) -> str | None:
+    """Return the kind of results in a folder that `check_folder` has passed, if it holds any."""
+    path = folder / SUMMARY
+    return json.loads(path.read_text(encoding="utf-8-sig"))["format"] if path.exists() else None
 
 
 def files_in(folder: Path) -> list[str]:
@@ -154,8 +188,8 @@ def _hold_on(folder: Path) -> _Hold | None:
 
 def _inputs_among(folder: Path, names: Iterable[str]) -> list[str]:
     hold = _hold_on(folder)
-    found = (name for name in names if (folder / name).exists())
-    return [name for name in found if hold and identity(folder / name) in hold.inputs]
+    present = (name for name in names if (folder / name).exists())
+    return [name for name in present if hold and identity(folder / name) in hold.inputs]
 
 
 def _refuse_inputs(folder: Path, names: Iterable[str]) -> None:
@@ -254,10 +288,10 @@ def _refuse_others_files(folder: Path, wanted: list[str], ours: list[str]) -> No
     by_folded = {name.casefold(): folder / name for name in ours}
     in_the_way = []
     for name in wanted:
-        path, own = folder / name, by_folded.get(name.casefold())
+        path, our_path = folder / name, by_folded.get(name.casefold())
         if os.path.lexists(path.parent) and not path.parent.is_dir():
             in_the_way.append(path.parent.name)
-        elif os.path.lexists(path) and not (own and path.exists() and path.samefile(own)):
+        elif os.path.lexists(path) and not (our_path and path.exists() and path.samefile(our_path)):
             in_the_way.append(name)
     if in_the_way:
         raise InputError(

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,26 @@ def read_outputs(folder: str | os.PathLike[str]) -> Outputs:
             f"{folder}: {STORE} or {SUMMARY} is missing, damaged or from another run ({error}). "
             "Restore them, or run the study again."
         ) from error
+
+
+def read_run_id(folder: Path) -> str | None:
+    return read_summary(folder).get("run_id")
+
+
+def run_entry(results: Outputs, run_id: str | None) -> dict[str, Any]:
+    """Return what `summary.json` holds of the results, under the keys that `read_outputs` looks for."""
+    return {
+        "title": results.title,
+        "currency": results.currency,
+        "version": results.version,
+        "run_id": run_id,
+        "projects": {name: project.summary for name, project in results.projects.items()},
+        "calibration": results.calibration,
+        "validation": results.validation,
+        "notes": [asdict(note) for note in results.notes],
+        "overrides": results.overrides,
+        "digests": results.digests,
+    }
 
 
 def stored_frames(results: Outputs, run_id: str) -> dict[str, pd.DataFrame]:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from fixedlink.appraisal.appraisal import (
     Appraisal,
     Asserted,
+    Check,
     ClassBenefit,
     External,
     Interaction,
@@ -19,7 +20,6 @@ from fixedlink.appraisal.appraisal import (
     WorksAlone,
 )
 from fixedlink.appraisal.cash_flow import DiscountBand, Discounting, Worth
-from fixedlink.appraisal.checks import Check
 from fixedlink.results.results import Outputs, ProjectOutputs
 
 Entry = Mapping[str, Any]

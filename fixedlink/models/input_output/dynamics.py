@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.cash_flow import YearlyBenefits
-from fixedlink.appraisal.checks import Check
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.appraisal.years import year_of

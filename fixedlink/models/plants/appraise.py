@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.cash_flow import Benefits
-from fixedlink.appraisal.checks import Check, require
+from fixedlink.appraisal.checks import require
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.models import PROGRAMMES
 from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome, benefit

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.checks import Check, require
+from fixedlink.appraisal.appraisal import Check
+from fixedlink.appraisal.checks import require
 from fixedlink.appraisal.projects import Outcome as Solved
 from fixedlink.coupling.plan import Plan, stage_of
 from fixedlink.coupling.routing import NetworkState, until_routes_settle

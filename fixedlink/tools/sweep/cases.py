@@ -1,4 +1,4 @@
-"""The runs that a sweep asks for, each checked before any is solved."""
+"""The runs that a sweep asks for: each swept key as overrides of the study file, checked before any solve."""
 
 import json
 from collections.abc import Sequence
@@ -18,11 +18,13 @@ from fixedlink.keys.transport import DemandKeys
 from fixedlink.models.input_output.names import left_out
 from fixedlink.tools.sweep.statistics import quantiles, sobol_points
 from fixedlink.tools.sweep.variants import Variant, Variants
-from fixedlink.tools.sweep.worker import Record
+from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord
+
+MOST_IN_A_GRID = 2**16
 
 
 @dataclass(frozen=True)
-class Parameter:
+class SweptParameter:
     key: str
     is_factor: bool
     targets: dict[str, Any]
@@ -34,93 +36,13 @@ class Parameter:
 
     def overrides(self, value: Any) -> dict[str, Any]:
         if self.is_factor:
-            return {key: _scaled(own, value) for key, own in self.targets.items()}
+            return {key: _scale(central, value) for key, central in self.targets.items()}
         return dict.fromkeys(self.targets, value)
 
-    def drawn(self, value: float) -> float:
+    def round_draw(self, value: float) -> float:
         """A key that counts, such as years, takes the nearest whole number."""
-        counts = not self.is_factor and all(type(own) is int for own in self.targets.values())
+        counts = not self.is_factor and all(type(central) is int for central in self.targets.values())
         return round(value) if counts else value
-
-
-def parameter(study: Study, key: str, is_factor: bool, sectors: list[str], log: Log) -> Parameter:
-    if not (parts := key_parts(key)):
-        raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
-    if parts[0] == "sweep":
-        raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
-    found = _found(study, parts, [], key)
-    if is_factor and parts[0] == "projects" and parts[2:] == ["cost"]:  # an overrun, however costs are given
-        found |= _found(study, [*parts[:2], "cost_by_year"], [], key)
-    if is_factor:
-        if unset := [name for name, own in found.items() if own is None]:
-            log.warn(f"The factor on {key} does not reach {listing(unset)}, which the study does not give.")
-        found = {name: _in_full(name, own, sectors) for name, own in found.items()}
-        found = {name: own for name, own in found.items() if _can_scale(own)}
-    if not found:
-        raise InputError(
-            f"sweep: {key} has no number, or table of numbers, other than 0 for `times` to scale. Give the "
-            "study one, or sweep its value."
-            if is_factor
-            else f"sweep: {key} matches no key of the study. Check the table that * stands in."
-        )
-    return Parameter(key, is_factor, found)
-
-
-def refuse_overlaps(parameters: list[Parameter]) -> None:
-    """Parameters that are set together must not undo each other."""
-    owners = [(f"{target}.", own) for own in parameters for target in own.targets]
-    for target, own in owners:
-        for other_target, other in owners:
-            if other is not own and other_target.startswith((target, f"{target[:-1]}[")):
-                raise InputError(f"sweep: {own.key} and {other.key} both set {other_target[:-1]}. Keep one.")
-
-
-def _found(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
-    here = dotted(above)
-    if not parts:
-        return {here: value}
-    part, rest = parts[0], parts[1:]
-    if isinstance(value, list) and is_place(part):
-        value = {f"[{place}]": own for place, own in enumerate(value, 1)}
-    if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
-        return {} if "*" in parts else {dotted(above + parts): None}
-    entries = dict(value)
-    if isinstance(value, DemandKeys) and value.matrix:
-        entries["scale"] = value.scale or 1.0
-    # A misspelt name would add a project or a link type, and leave the intended one as it was.
-    if part not in (*entries, "*") and isinstance(value, dict) and rest:
-        raise InputError(f"sweep: {key}: {here} has no {part!r}. {suggestion(part, entries)}")
-    if part not in (*entries, "*") and isinstance(value, BaseModel) and not {"file", "places"} & {*entries}:
-        raise InputError(f"sweep: {key}: unknown key {part!r}. {suggestion(part, entries)}")
-    return {
-        name: own
-        for each in (entries if part == "*" else [part])
-        for name, own in _found(entries.get(each), rest, [*above, each], key).items()
-    }
-
-
-def _in_full(key: str, value: Any, sectors: list[str]) -> Any:
-    """A factor also scales the sectors that a table of elasticities leaves to the default."""
-    table, _, name = key.rpartition(".")
-    if table != "economy.elasticities" or not isinstance(value, dict):
-        return value
-    return value | dict.fromkeys(left_out(sectors, value), getattr(Elasticities(), name))
-
-
-def _can_scale(value: Any) -> bool:
-    items = [*value.values()] if isinstance(value, dict) else value if isinstance(value, list) else [value]
-    return all(type(item) in (int, float) for item in items) and any(items)
-
-
-def _scaled(value: Any, factor: float) -> Any:
-    if isinstance(value, dict):
-        return {name: _scaled(item, factor) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_scaled(item, factor) for item in value]
-    return round(value * factor) if type(value) is int else value * factor
-
-
-MOST_IN_A_GRID = 2**16
 
 
 @dataclass(frozen=True)
@@ -130,69 +52,72 @@ class Case:
     settings: dict[str, Any]
     """By parameter's label."""
     variant: Variant
-    record: Record = field(default_factory=dict)
+    record: RunRecord = field(default_factory=RunRecord)
 
     @property
     def failure(self) -> str:
-        return str(self.record.get("failure", ""))
+        return self.record.failure
 
     @property
     def label(self) -> str:
         return _label(self.settings)
 
+    def project(self, name: str) -> ProjectFigures:
+        """Return its figures, which are all missing if the run failed."""
+        return self.record.projects.get(name, ProjectFigures())
+
     def figure(self, project: str, key: str) -> float:
-        value = None if self.failure else self.record["projects"][project][key]
+        value = getattr(self.project(project), key)
         return float("nan") if value is None else value
 
 
-def value_text(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-
-
-def _label(settings: dict[str, Any]) -> str:
-    signs = {key: "" if key.endswith(" ×") else " =" for key in settings}
-    return ", ".join(f"{key}{signs[key]} {value_text(own)}" for key, own in settings.items())
-
-
-def varied_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
+def list_varied_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
     """A grid has the changes one at a time as well, since the tornado chart is of those."""
     faults, axes, cases = Faults(), [], []
     for key, given in sweep.vary.items():
         with faults.gather():
-            own = parameter(variants.written, key, isinstance(given, Factors), variants.sectors, log)
-            axes.append((own, given.times if isinstance(given, Factors) else given))
-    for own, values in axes:
+            parameter = swept_parameter(
+                variants.written, key, isinstance(given, Factors), variants.sectors, log
+            )
+            axes.append((parameter, given.times if isinstance(given, Factors) else given))
+    for parameter, values in axes:
         for value in values:
             with faults.gather():
-                cases.append(_case(variants, "one_at_a_time", [own], [value]))
+                cases.append(_make_case(variants, "one_at_a_time", [parameter], [value]))
     faults.raise_any()
     if not sweep.grid:
         return cases
-    parameters, lists = [own for own, _ in axes], [values for _, values in axes]
+    parameters, lists = [parameter for parameter, _ in axes], [values for _, values in axes]
     refuse_overlaps(parameters)
     if (size := prod(map(len, lists))) > MOST_IN_A_GRID:
         raise InputError(f"sweep.grid has {size:,} runs, over the limit of {MOST_IN_A_GRID:,}. Draw instead.")
-    return cases + [_case(variants, "grid", parameters, point) for point in product(*lists)]
+    return cases + [_make_case(variants, "grid", parameters, point) for point in product(*lists)]
 
 
-def drawn_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
+def draw_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
     if not sweep.uncertain:
         return []
     faults, parameters, columns = Faults(), [], []
     points = sobol_points(sweep.draws, len(sweep.uncertain), sweep.seed)
     for (key, given), column in zip(sweep.uncertain.items(), points.T, strict=True):
         with faults.gather():
-            own = parameter(variants.written, key, given.times is not None, variants.sectors, log)
-            values = [own.drawn(value) for value in quantiles(key, given.times or given, column).tolist()]
+            parameter = swept_parameter(variants.written, key, given.times is not None, variants.sectors, log)
+            values = [
+                parameter.round_draw(value) for value in quantiles(key, given.times or given, column).tolist()
+            ]
             for end in (min(values), max(values)):
-                _case(variants, "draw", [own], [end], " If need be, bound its draws by within = [low, high].")
-            parameters.append(own)
+                _make_case(
+                    variants,
+                    "draw",
+                    [parameter],
+                    [end],
+                    " If need be, bound its draws by within = [low, high].",
+                )
+            parameters.append(parameter)
             columns.append(values)
     faults.raise_any()
     refuse_overlaps(parameters)
-    return [_case(variants, "draw", parameters, point) for point in zip(*columns, strict=True)]
+    return [_make_case(variants, "draw", parameters, point) for point in zip(*columns, strict=True)]
 
 
 def check_files(variants: Variants, cases: Sequence[Case]) -> None:
@@ -213,13 +138,105 @@ def check_files(variants: Variants, cases: Sequence[Case]) -> None:
     faults.raise_any()
 
 
-def _case(
-    variants: Variants, kind: str, parameters: Sequence[Parameter], values: Sequence[Any], hint: str = ""
+def _make_case(
+    variants: Variants, kind: str, parameters: Sequence[SweptParameter], values: Sequence[Any], hint: str = ""
 ) -> Case:
     pairs = list(zip(parameters, values, strict=True))
-    settings = {own.label: value for own, value in pairs}
-    overrides = {key: item for own, value in pairs for key, item in own.overrides(value).items()}
+    settings = {parameter.label: value for parameter, value in pairs}
+    overrides = {key: item for parameter, value in pairs for key, item in parameter.overrides(value).items()}
     try:
-        return Case(kind, settings, variants.changed(overrides))
+        return Case(kind, settings, variants.with_overrides(overrides))
     except InputError as error:
-        raise InputError(*(f"sweep, with {_label(settings)}: {own}{hint}" for own in error.faults)) from None
+        raise InputError(
+            *(f"sweep, with {_label(settings)}: {fault}{hint}" for fault in error.faults)
+        ) from None
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _label(settings: dict[str, Any]) -> str:
+    signs = {key: "" if key.endswith(" ×") else " =" for key in settings}
+    return ", ".join(f"{key}{signs[key]} {value_text(value)}" for key, value in settings.items())
+
+
+def swept_parameter(study: Study, key: str, is_factor: bool, sectors: list[str], log: Log) -> SweptParameter:
+    if not (parts := key_parts(key)):
+        raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
+    if parts[0] == "sweep":
+        raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
+    targets = _matching_keys(study, parts, [], key)
+    if is_factor and parts[0] == "projects" and parts[2:] == ["cost"]:  # an overrun, however costs are given
+        targets |= _matching_keys(study, [*parts[:2], "cost_by_year"], [], key)
+    if is_factor:
+        if unset := [name for name, value in targets.items() if value is None]:
+            log.warn(f"The factor on {key} does not reach {listing(unset)}, which the study does not give.")
+        targets = {name: _with_default_sectors(name, value, sectors) for name, value in targets.items()}
+        targets = {name: value for name, value in targets.items() if _can_scale(value)}
+    if not targets:
+        raise InputError(
+            f"sweep: {key} has no number, or table of numbers, other than 0 for `times` to scale. Give the "
+            "study one, or sweep its value."
+            if is_factor
+            else f"sweep: {key} matches no key of the study. Check the table that * stands in."
+        )
+    return SweptParameter(key, is_factor, targets)
+
+
+def refuse_overlaps(parameters: list[SweptParameter]) -> None:
+    """Parameters that are set together must not undo each other."""
+    owners = [(f"{target}.", parameter) for parameter in parameters for target in parameter.targets]
+    for target, parameter in owners:
+        for other_target, other in owners:
+            if other is not parameter and other_target.startswith((target, f"{target[:-1]}[")):
+                raise InputError(
+                    f"sweep: {parameter.key} and {other.key} both set {other_target[:-1]}. Keep one."
+                )
+
+
+def _matching_keys(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
+    here = dotted(above)
+    if not parts:
+        return {here: value}
+    part, rest = parts[0], parts[1:]
+    if isinstance(value, list) and is_place(part):
+        value = {f"[{place}]": item for place, item in enumerate(value, 1)}
+    if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
+        return {} if "*" in parts else {dotted(above + parts): None}
+    entries = dict(value)
+    if isinstance(value, DemandKeys) and value.matrix:
+        entries["scale"] = value.scale or 1.0
+    # A misspelt name would add a project or a link type, and leave the intended one as it was.
+    if part not in (*entries, "*") and isinstance(value, dict) and rest:
+        raise InputError(f"sweep: {key}: {here} has no {part!r}. {suggestion(part, entries)}")
+    if part not in (*entries, "*") and isinstance(value, BaseModel) and not {"file", "places"} & {*entries}:
+        raise InputError(f"sweep: {key}: unknown key {part!r}. {suggestion(part, entries)}")
+    return {
+        name: item
+        for entry in (entries if part == "*" else [part])
+        for name, item in _matching_keys(entries.get(entry), rest, [*above, entry], key).items()
+    }
+
+
+def _with_default_sectors(key: str, value: Any, sectors: list[str]) -> Any:
+    """A factor also scales the sectors that a table of elasticities leaves to the default."""
+    table, _, name = key.rpartition(".")
+    if table != "economy.elasticities" or not isinstance(value, dict):
+        return value
+    return value | dict.fromkeys(left_out(sectors, value), getattr(Elasticities(), name))
+
+
+def _can_scale(value: Any) -> bool:
+    items = [*value.values()] if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    return all(type(item) in (int, float) for item in items) and any(items)
+
+
+def _scale(value: Any, factor: float) -> Any:
+    if isinstance(value, dict):
+        return {name: _scale(item, factor) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_scale(item, factor) for item in value]
+    return round(value * factor) if type(value) is int else value * factor

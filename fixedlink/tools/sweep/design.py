@@ -1,34 +1,35 @@
-"""Network design: which of a study's projects to build, for a budget."""
+"""Network design: which of a study's projects to build for a budget, when their worth does not add up."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, islice
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import LinearConstraint, milp
 
+from fixedlink.appraisal.appraisal import Ruling
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.keys.cash_flow import building_costs, discount_year
 from fixedlink.keys.sweep import Sweep
+from fixedlink.results.sweep import BestSet
 from fixedlink.tools.sweep.cases import Case
 from fixedlink.tools.sweep.runner import Runner
 from fixedlink.tools.sweep.variants import Variants
-from fixedlink.tools.sweep.worker import FIGURES, Record
+from fixedlink.tools.sweep.worker import FIGURES, ProjectFigures, RunRecord
 
 Chosen = tuple[int, ...]
 """Candidates by number, in rising order."""
 
 
 @dataclass(frozen=True)
-class Limits:
+class SetLimits:
     costs: Sequence[float]
     budget: float
     exclusive: Sequence[set[int]] = ()
 
     def cost(self, chosen: Chosen) -> float:
-        return sum(self.costs[own] for own in chosen)
+        return sum(self.costs[member] for member in chosen)
 
     def allow(self, chosen: Chosen) -> bool:
         affordable = self.cost(chosen) <= self.budget * (1 + 1e-12)
@@ -42,8 +43,121 @@ class Limits:
                 yield from self.sets(larger)
 
 
-def search(
-    limits: Limits, worth_of: Callable[[list[Chosen]], list[float]], exhaustive_up_to: int
+class NetworkDesign:
+    def __init__(self, variants: Variants, sweep: Sweep, log: Log) -> None:
+        """Raises `InputError` for what would spoil the search."""
+        study, faults = variants.central.study, Faults()
+        if (appraisal := study.appraisal) is None:
+            raise InputError(
+                "sweep.budget: sets are ranked by NPV. Add [appraisal], with a discount_rate and "
+                "operating_years."
+            )
+        assert sweep.budget is not None
+        self._variants, self._sweep, self._log = variants, sweep, log
+        projects = {name: project for name, project in study.projects.items() if not project.together}
+        self._names = names = list(projects)
+        for name in {name: None for group in sweep.exclusive for name in group if name not in names}:
+            faults.add(f"sweep.exclusive: {name!r} is no candidate. {suggestion(name, names)}")
+        if len({discount_year(appraisal, project) for project in projects.values()}) > 1:
+            faults.add("sweep.budget: the projects are discounted to different years. Give discount_year.")
+        faults.raise_any()
+        costs = [sum(building_costs(appraisal, project).values()) for project in projects.values()]
+        self._limits = SetLimits(
+            costs, sweep.budget, [set(map(names.index, group)) for group in sweep.exclusive]
+        )
+        self._comparable = True
+        """False if some set's NPV is known to be wrong, so that the highest proves nothing."""
+        for pair in filter(self._limits.allow, combinations(range(len(names)), 2)):
+            first, second = (projects[names[member]] for member in pair)
+            try:
+                variants.with_joint_project([names[member] for member in pair])
+            except InputError as error:
+                faults.add(
+                    f"sweep: {self._name(pair)} cannot be joined. Put them in sweep.exclusive. {error}"
+                )
+            if any(line in second.build for line in first.build) or any(
+                line in second.add for line in first.add
+            ):
+                self._comparable = False
+                log.warn(
+                    f"{self._name(pair)}: both build the same thing, which the set pays for twice. List them "
+                    "in sweep.exclusive, or make what they share a project of its own."
+                )
+        faults.raise_any()
+        if joint := [name for name in study.projects if name not in projects]:
+            log.warn(f"Joint projects are no candidates, and no set has their own keys: {listing(joint)}.")
+        if free := [name for name, cost in zip(names, costs, strict=True) if not cost]:
+            log.warn(f"These projects have no cost, so that any budget allows them: {listing(free)}.")
+
+    def solve(self, run: Runner, central: RunRecord) -> tuple[BestSet, pd.DataFrame, list[Case]]:
+        """Return the best set, the table of sets, and the runs. The central case has each project alone."""
+        figures: dict[Chosen, ProjectFigures] = {
+            (member,): central.projects[name] for member, name in enumerate(self._names)
+        }
+        cases: dict[Chosen, Case] = {}
+
+        def worth_of(sets: list[Chosen]) -> list[float]:
+            joint = {
+                chosen: self._variants.with_joint_project([self._names[member] for member in chosen])
+                for chosen in sets
+                if len(chosen) > 1
+            }
+            for chosen, record in zip(joint, run("Sets of projects", list(joint.values())), strict=True):
+                cases[chosen] = Case("set", {"projects": self._name(chosen)}, joint[chosen], record)
+                figures[chosen] = next(iter(record.projects.values()), ProjectFigures())
+            return [np.nan if (npv := figures[chosen].npv) is None else npv for chosen in sets]
+
+        worth, exhaustive = search_sets(self._limits, worth_of, self._sweep.exhaustive_up_to)
+        rows = [
+            {
+                "projects": self._name(chosen),
+                "cost": self._limits.cost(chosen),
+                **{key: getattr(figures[chosen], key) if chosen else None for key in FIGURES},
+                "npv": npv,
+                "npv_apart": sum(worth[member,] for member in chosen),
+                "failure": cases[chosen].failure if chosen in cases else "",
+                "verdict": self._rule_on(chosen, figures).verdict if chosen else "",
+            }
+            for chosen, npv in worth.items()
+        ]
+        best, failed = next(iter(worth)), int(np.isnan(list(worth.values())).sum())
+        if failed:
+            self._log.warn(f"{failed:,} of the sets have no NPV, and any of them may beat the best found.")
+        best_set = BestSet(
+            budget=self._limits.budget,
+            method="exhaustive" if exhaustive else "heuristic",
+            proven_best=exhaustive and not failed and self._comparable,
+            best=[self._names[member] for member in best],
+            cost=self._limits.cost(best),
+            npv=worth[best],
+            sets=len(worth) - 1,
+            failed=failed,
+            ruling=self._rule_on(best, figures),
+        )
+        numbers = dict.fromkeys(["cost", *FIGURES, "npv_apart"], float)
+        return best_set, pd.DataFrame(rows).astype(numbers), list(cases.values())
+
+    def _rule_on(self, chosen: Chosen, figures: Mapping[Chosen, ProjectFigures]) -> Ruling:
+        """A set is in doubt if it or a member is, and building nothing is if any other choice is."""
+        judged = dict.fromkeys([chosen, *((member,) for member in chosen)]) if chosen else figures
+        reasons = {
+            reason: f"{self._name(doubted)}: {reason}"
+            for doubted in judged
+            if figures[doubted].verdict == "withheld"
+            for reason in figures[doubted].verdict_reasons[1:] or figures[doubted].verdict_reasons
+        }
+        if reasons:
+            return Ruling("withheld", ["What follows could turn it.", *reasons.values()])
+        if not chosen:
+            return Ruling("do_not_build", ["No set within the budget has a positive NPV."])
+        return Ruling(figures[chosen].verdict, figures[chosen].verdict_reasons)
+
+    def _name(self, chosen: Chosen) -> str:
+        return " + ".join(self._names[member] for member in chosen) or "(nothing)"
+
+
+def search_sets(
+    limits: SetLimits, worth_of: Callable[[list[Chosen]], list[float]], exhaustive_up_to: int
 ) -> tuple[dict[Chosen, float], bool]:
     """Return the worth of each set tried, the best first, and whether all allowed sets were tried.
 
@@ -53,7 +167,7 @@ def search(
     worth: dict[Chosen, float] = {(): 0.0}
 
     def attempt(sets: Iterable[Chosen]) -> bool:
-        new = [own for own in dict.fromkeys(sets) if own not in worth and limits.allow(own)]
+        new = [chosen for chosen in dict.fromkeys(sets) if chosen not in worth and limits.allow(chosen)]
         worth.update(zip(new, worth_of(new) if new else [], strict=True))
         return bool(new)
 
@@ -65,28 +179,30 @@ def search(
         attempt(every)
     else:
         attempt([*combinations(everyone, 1), *combinations(everyone, 2)])
-        attempt(_promising(limits, worth, len(everyone)))
+        attempt(_promising_sets(limits, worth, len(everyone)))
         while attempt(_neighbours(min(worth, key=rank), everyone)):
             pass
-    return {own: worth[own] for own in sorted(worth, key=rank)}, all(own in worth for own in limits.sets())
+    return {chosen: worth[chosen] for chosen in sorted(worth, key=rank)}, all(
+        chosen in worth for chosen in limits.sets()
+    )
 
 
 def _neighbours(chosen: Chosen, everyone: range) -> Iterator[Chosen]:
     """Add one, drop one, or swap one for another."""
     for dropped in (None, *chosen):
-        kept = {own for own in chosen if own != dropped}
+        kept = {member for member in chosen if member != dropped}
         yield tuple(sorted(kept))
         yield from (tuple(sorted({*kept, added})) for added in everyone)
 
 
-def _promising(limits: Limits, worth: dict[Chosen, float], count: int) -> Iterator[Chosen]:
+def _promising_sets(limits: SetLimits, worth: dict[Chosen, float], count: int) -> Iterator[Chosen]:
     """Yield the best sets if projects interacted only in pairs: a quadratic knapsack, solved by HiGHS.
 
     Its unknowns are x_i for each candidate, and then y = x_i x_j for each pair.
     """
     size = len(limits.costs)
-    alone = np.nan_to_num([worth.get((own,), 0.0) for own in range(size)])
-    pairs = [own for own in worth if len(own) == 2]
+    alone = np.nan_to_num([worth.get((member,), 0.0) for member in range(size)])
+    pairs = [chosen for chosen in worth if len(chosen) == 2]
     gain = np.append(alone, np.nan_to_num([worth[i, j] - alone[i] - alone[j] for i, j in pairs]))
     unit = np.eye(size, gain.size)
     rows = [np.array(limits.costs) @ unit / (limits.budget or 1)]
@@ -99,125 +215,16 @@ def _promising(limits: Limits, worth: dict[Chosen, float], count: int) -> Iterat
         rows += [both - unit[i], both - unit[j], unit[i] + unit[j] - both]
         most += [0, 0, 1]
     for _ in range(count):
-        found = milp(
+        solution = milp(
             -gain / (np.abs(gain).max() or 1),
             constraints=LinearConstraint(np.array(rows), ub=most),
             integrality=np.arange(gain.size) < size,
             bounds=(0, 1),
             options={"node_limit": 2000},  # not a time limit, which a resumed sweep would not repeat
         )
-        if found.x is None:
+        if solution.x is None:
             return
-        taken = found.x[:size] > 0.5
+        taken = solution.x[:size] > 0.5
         yield tuple(np.flatnonzero(taken).tolist())
         rows.append(np.where(taken, 1.0, -1.0) @ unit)  # any set but this one
         most.append(taken.sum() - 1)
-
-
-class Design:
-    def __init__(self, variants: Variants, sweep: Sweep, log: Log) -> None:
-        """Raises `InputError` for what would spoil the search."""
-        study, faults = variants.central.study, Faults()
-        if (appraisal := study.appraisal) is None:
-            raise InputError(
-                "sweep.budget: sets are ranked by NPV. Add [appraisal], with a discount_rate and "
-                "operating_years."
-            )
-        assert sweep.budget is not None
-        self._variants, self._sweep, self._log = variants, sweep, log
-        projects = {name: own for name, own in study.projects.items() if not own.together}
-        self._names = names = list(projects)
-        for name in {name: None for group in sweep.exclusive for name in group if name not in names}:
-            faults.add(f"sweep.exclusive: {name!r} is no candidate. {suggestion(name, names)}")
-        if len({discount_year(appraisal, own) for own in projects.values()}) > 1:
-            faults.add("sweep.budget: the projects are discounted to different years. Give discount_year.")
-        faults.raise_any()
-        costs = [sum(building_costs(appraisal, own).values()) for own in projects.values()]
-        self._limits = Limits(costs, sweep.budget, [set(map(names.index, own)) for own in sweep.exclusive])
-        self._comparable = True
-        """False if some set's NPV is known to be wrong, so that the highest proves nothing."""
-        for pair in filter(self._limits.allow, combinations(range(len(names)), 2)):
-            one, other = (projects[names[own]] for own in pair)
-            try:
-                variants.together([names[own] for own in pair])
-            except InputError as error:
-                faults.add(
-                    f"sweep: {self._name(pair)} cannot be joined. Put them in sweep.exclusive. {error}"
-                )
-            if any(own in other.build for own in one.build) or any(own in other.add for own in one.add):
-                self._comparable = False
-                log.warn(
-                    f"{self._name(pair)}: both build the same thing, which the set pays for twice. List them "
-                    "in sweep.exclusive, or make what they share a project of its own."
-                )
-        faults.raise_any()
-        if joint := [name for name in study.projects if name not in projects]:
-            log.warn(f"Joint projects are no candidates, and no set has their own keys: {listing(joint)}.")
-        if free := [name for name, cost in zip(names, costs, strict=True) if not cost]:
-            log.warn(f"These projects have no cost, so that any budget allows them: {listing(free)}.")
-
-    def solve(self, run: Runner, central: Record) -> tuple[dict[str, Any], pd.DataFrame, list[Case]]:
-        """Return the summary, the table of sets, and the runs. The central case has each project alone."""
-        found: dict[Chosen, Any] = {(at,): central["projects"][name] for at, name in enumerate(self._names)}
-        cases: dict[Chosen, Case] = {}
-
-        def worth_of(sets: list[Chosen]) -> list[float]:
-            joint = {}
-            for chosen in (own for own in sets if len(own) > 1):
-                joint[chosen] = self._variants.together([self._names[own] for own in chosen])
-            records = dict(zip(joint, run("Sets of projects", list(joint.values())), strict=True))
-            for chosen, record in records.items():
-                cases[chosen] = Case("set", {"projects": self._name(chosen)}, joint[chosen], record)
-                found[chosen] = next(iter(record.get("projects", {}).values()), {})
-            return [np.nan if found[own].get("npv") is None else found[own]["npv"] for own in sets]
-
-        worth, exhaustive = search(self._limits, worth_of, self._sweep.exhaustive_up_to)
-        rows = [
-            {
-                "projects": self._name(chosen),
-                "cost": self._limits.cost(chosen),
-                **{key: found[chosen].get(key) if chosen else None for key in FIGURES},
-                "npv": npv,
-                "npv_apart": sum(worth[own,] for own in chosen),
-                "failure": cases[chosen].failure if chosen in cases else "",
-                "verdict": _verdict(chosen, found, self._name)[0] if chosen else "",
-            }
-            for chosen, npv in worth.items()
-        ]
-        best, failed = next(iter(worth)), int(np.isnan(list(worth.values())).sum())
-        if failed:
-            self._log.warn(f"{failed:,} of the sets have no NPV, and any of them may beat the best found.")
-        summary = {
-            "budget": self._sweep.budget,
-            "method": "exhaustive" if exhaustive else "heuristic",
-            "proven_best": exhaustive and not failed and self._comparable,
-            "best": [self._names[own] for own in best],
-            "cost": rows[0]["cost"],
-            "npv": rows[0]["npv"],
-            "sets": len(worth) - 1,
-            "failed": failed,
-        }
-        summary["verdict"], summary["verdict_reasons"] = _verdict(best, found, self._name)
-        numbers = dict.fromkeys(["cost", *FIGURES, "npv_apart"], float)
-        return summary, pd.DataFrame(rows).astype(numbers), list(cases.values())
-
-    def _name(self, chosen: Chosen) -> str:
-        return " + ".join(self._names[own] for own in chosen) or "(nothing)"
-
-
-def _verdict(
-    chosen: Chosen, found: Mapping[Chosen, Any], name: Callable[[Chosen], str]
-) -> tuple[str, list[str]]:
-    """A set is in doubt if it or a member is, and building nothing is if any other choice is."""
-    judged = dict.fromkeys([chosen, *((member,) for member in chosen)]) if chosen else found
-    reasons = {
-        reason: f"{name(each)}: {reason}"
-        for each in judged
-        if found[each].get("verdict") == "withheld"
-        for reason in found[each]["verdict_reasons"][1:] or found[each]["verdict_reasons"]
-    }
-    if reasons:
-        return "withheld", ["What follows could turn it.", *reasons.values()]
-    if not chosen:
-        return "do_not_build", ["No set within the budget has a positive NPV."]
-    return found[chosen].get("verdict", ""), found[chosen].get("verdict_reasons", [])

@@ -1,4 +1,4 @@
-"""Solve variants on a pool, and store each run as it ends, so that a sweep can resume."""
+"""Solve variants in this machine's processes or on a Dask cluster, and store each run so as to resume."""
 
 import json
 import os
@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,32 +18,116 @@ from fixedlink.errors import InputError, Log
 from fixedlink.numerics.threads import thread_count
 from fixedlink.tools.sweep import worker
 from fixedlink.tools.sweep.variants import Variant, Variants
-from fixedlink.tools.sweep.worker import Record, Task, code_stamp, failure
+from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord, RunTask, code_stamp
 
+STORED_RUNS = "runs.fixedlink"
 _HEADROOM = 1.25
 _CONNECT_SECONDS = 20
 
 
-def workers_that_fit(cores: int, free_bytes: int, run_bytes: int) -> int:
-    """One run is allowed for beyond the free memory, since the central case's process holds that already."""
-    return max(1, min(cores, 1 + int(free_bytes / (_HEADROOM * max(run_bytes, 1)) - 0.25)))
+class Runner:
+    def __init__(
+        self, variants: Variants, pool: "LocalPool | ClusterPool", store: "RunStore", log: Log
+    ) -> None:
+        self._variants, self._pool, self._store, self._log = variants, pool, store, log
+
+    def __call__(self, stage: str, variants: Sequence[Variant]) -> list[RunRecord]:
+        """Return a record for each variant, in order."""
+        wanted = {variant.digest: variant for variant in variants}
+        waiting = [variant for variant in wanted.values() if not self._store.has(variant.digest)]
+        waiting.sort(key=lambda variant: variant.reading)  # so that each set of files is read once
+        threads, done = self._pool.threads(len(waiting) or 1), len(wanted) - len(waiting)
+        running: dict[Future[RunRecord], str] = {}
+        self._log.progress(f"{stage}: {done:,} of {len(wanted):,} runs")
+        while waiting or running:
+            room = self._pool.room()
+            while waiting and len(running) < room and not any(future.done() for future in running):
+                variant = waiting.pop()
+                running[self._start(variant, threads)] = variant.digest
+            for future in _wait_for_any(running):
+                self._store.keep(running.pop(future), self._record(future))
+                done += 1
+                self._log.progress(f"{stage}: {done:,} of {len(wanted):,} runs")
+        return [self._store.records[variant.digest] for variant in variants]
+
+    def _start(self, variant: Variant, threads: int) -> "Future[RunRecord]":
+        try:
+            packed = self._variants.pickled_inputs(variant)
+        except InputError as error:
+            failed: Future[RunRecord] = Future()
+            failed.set_result(RunRecord(failure=str(error)))
+            return failed
+        task = RunTask(code_stamp(), pickle.dumps(variant.study), variant.reading, threads)
+        return self._pool.submit(task, packed)
+
+    def _record(self, future: "Future[RunRecord]") -> RunRecord:
+        try:
+            return future.result()
+        except Exception as error:  # such as Dask's, when several workers have died under one run
+            if isinstance(error, CancelledError) and isinstance(self._pool, ClusterPool):
+                raise self._pool.lost() from None
+            return RunRecord(failure=f"{type(error).__name__}: {error}")
 
 
-def _free_bytes() -> int:
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):  # a container's limit, which psutil does not see
-        limit = int(Path("/sys/fs/cgroup/memory.max").read_text(encoding="ascii"))
-        own = psutil.Process()
-        with suppress(psutil.Error):
-            free = min(free, limit - sum(each.memory_info().rss for each in (own, *own.children())))
-    return int(free)
+def _wait_for_any(running: Collection["Future[RunRecord]"]) -> set["Future[RunRecord]"]:
+    """Wait for a run to end, but only for ten seconds, so that a cluster's new workers are given runs."""
+    for _ in range(50):  # in short spells, since on Windows Ctrl-C does not end a wait
+        if done := wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            break
+    return done
+
+
+class RunStore:
+    """A file for each run, named by its digest. Without a folder, runs are kept in memory alone."""
+
+    def __init__(self, output: Path | None) -> None:
+        self._folder = None if output is None else output / STORED_RUNS
+        self.records: dict[str, RunRecord] = {}
+        self.resumed = 0
+
+    def has(self, digest: str) -> bool:
+        if digest not in self.records and self._folder:
+            with suppress(
+                OSError, ValueError, KeyError, TypeError, AttributeError
+            ):  # damaged: solve it again
+                stored = json.loads((self._folder / f"{digest}.json").read_text(encoding="utf-8"))
+                if stored["digest"] == digest:
+                    run = stored["run"]
+                    projects = {
+                        name: ProjectFigures(**keys) for name, keys in run.pop("projects", {}).items()
+                    }
+                    self.records[digest] = RunRecord(projects, **run)
+                    self.resumed += 1
+        return digest in self.records
+
+    def clear_drafts(self) -> None:
+        """Remove what a killed sweep was writing. Call it only while the folder is held."""
+        for draft in self._folder.glob("." + "[0-9a-f]" * 16) if self._folder else ():
+            with suppress(OSError):
+                draft.unlink()
+
+    def keep(self, digest: str, record: RunRecord) -> None:
+        """A failure that may be the machine's is not stored, so that the run is tried again on resuming."""
+        self.records[digest] = record
+        if self._folder is None or (record.failure and not record.lasting):
+            return
+        draft = self._folder / f".{os.urandom(8).hex()}"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            draft.write_text(json.dumps({"digest": digest, "run": asdict(record)}), encoding="utf-8")
+            draft.replace(self._folder / f"{digest}.json")
+        except OSError as error:
+            raise InputError(
+                f"{self._folder}: a run cannot be stored ({error.strerror}). Check the folder's permissions "
+                "and free space, and start the sweep again to resume."
+            ) from error
 
 
 class LocalPool:
     """With no workers, runs are solved in this process."""
 
     def __init__(self, workers: int | None) -> None:
-        self._asked, self._workers, self._children = workers, workers or 1, worker.Children()
+        self._asked, self._workers, self._children = workers, workers or 1, worker.WorkerProcesses()
         self._waiters = ThreadPoolExecutor(workers or thread_count())
 
     def allow_for(self, run_bytes: int, log: Log) -> None:
@@ -57,16 +142,33 @@ class LocalPool:
     def threads(self, runs: int) -> int:
         return max(1, thread_count() // min(runs, self._workers))
 
-    def submit(self, task: Task, packed: bytes) -> "Future[Record]":
+    def submit(self, task: RunTask, packed: bytes) -> "Future[RunRecord]":
         if self._asked != 0:
             return self._waiters.submit(self._children.solve, task, packed)
-        done: Future[Record] = Future()
+        done: Future[RunRecord] = Future()
         done.set_result(worker.solve(task, packed))
         return done
 
     def close(self) -> None:
         self._waiters.shutdown(wait=False, cancel_futures=True)
         self._children.end(busy_too=True)
+
+
+def workers_that_fit(cores: int, free_bytes: int, run_bytes: int) -> int:
+    """One run is allowed for beyond the free memory, since the central case's process holds that already."""
+    return max(1, min(cores, 1 + int(free_bytes / (_HEADROOM * max(run_bytes, 1)) - 0.25)))
+
+
+def _free_bytes() -> int:
+    free = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):  # a container's limit, which psutil does not see
+        limit = int(Path("/sys/fs/cgroup/memory.max").read_text(encoding="ascii"))
+        parent = psutil.Process()
+        with suppress(psutil.Error):
+            free = min(
+                free, limit - sum(process.memory_info().rss for process in (parent, *parent.children()))
+            )
+    return int(free)
 
 
 class ClusterPool:
@@ -88,7 +190,7 @@ class ClusterPool:
             ) from None
         self._most, self._log, self._address = most, log, address
         self._threads: dict[str, int] = {}
-        self._running: dict[Future[Record], str] = {}
+        self._running: dict[Future[RunRecord], str] = {}
         self._sent: dict[str, Any] = {}
         for name, stamp in self._client.run(worker.code_stamp, on_error="return").items():
             if stamp != code_stamp() and not isinstance(stamp, OSError):  # one that has just left
@@ -115,7 +217,7 @@ class ClusterPool:
     def threads(self, runs: int) -> int:
         return 1
 
-    def submit(self, task: Task, packed: bytes) -> "Future[Record]":
+    def submit(self, task: RunTask, packed: bytes) -> "Future[RunRecord]":
         if task.reading not in self._sent:
             # As a task, and not scattered, so that the scheduler can send it again when a worker is lost.
             with warnings.catch_warnings():
@@ -142,96 +244,3 @@ class ClusterPool:
         with suppress(Exception):  # the scheduler may be gone
             self._client.run(worker.rest_on_cluster, on_error="ignore")
         self._client.close()
-
-
-STORED_RUNS = "runs.fixedlink"
-
-
-class Store:
-    """A file for each run, named by its digest. Without a folder, runs are kept in memory alone."""
-
-    def __init__(self, output: Path | None) -> None:
-        self._folder = None if output is None else output / STORED_RUNS
-        self.records: dict[str, Record] = {}
-        self.resumed = 0
-
-    def has(self, digest: str) -> bool:
-        if digest not in self.records and self._folder:
-            with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged run is solved again
-                stored = json.loads((self._folder / f"{digest}.json").read_text(encoding="utf-8"))
-                if stored["digest"] == digest:
-                    self.records[digest] = stored["run"]
-                    self.resumed += 1
-        return digest in self.records
-
-    def clear_drafts(self) -> None:
-        """Remove what a killed sweep was writing. Call it only while the folder is held."""
-        for draft in self._folder.glob("." + "[0-9a-f]" * 16) if self._folder else ():
-            with suppress(OSError):
-                draft.unlink()
-
-    def keep(self, digest: str, record: Record) -> None:
-        """A failure that may be the machine's is not stored, so that the run is tried again on resuming."""
-        self.records[digest] = record
-        if self._folder is None or not record.get("lasting", True):
-            return
-        draft = self._folder / f".{os.urandom(8).hex()}"
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            draft.write_text(json.dumps({"digest": digest, "run": record}), encoding="utf-8")
-            draft.replace(self._folder / f"{digest}.json")
-        except OSError as error:
-            raise InputError(
-                f"{self._folder}: a run cannot be stored ({error.strerror}). Check the folder's permissions "
-                "and free space, and start the sweep again to resume."
-            ) from error
-
-
-def _finished(running: Collection["Future[Record]"]) -> set["Future[Record]"]:
-    """Wait for a run to end, but only for ten seconds, so that a cluster's new workers are given runs."""
-    for _ in range(50):  # in short spells, since on Windows Ctrl-C does not end a wait
-        if done := wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
-            break
-    return done
-
-
-class Runner:
-    def __init__(self, variants: Variants, pool: LocalPool | ClusterPool, store: Store, log: Log) -> None:
-        self._variants, self._pool, self._store, self._log = variants, pool, store, log
-
-    def __call__(self, stage: str, variants: Sequence[Variant]) -> list[Record]:
-        """Return a record for each variant, in order."""
-        wanted = {own.digest: own for own in variants}
-        waiting = [own for own in wanted.values() if not self._store.has(own.digest)]
-        waiting.sort(key=lambda own: own.reading)  # so that each set of files is read once
-        threads, done = self._pool.threads(len(waiting) or 1), len(wanted) - len(waiting)
-        running: dict[Future[Record], str] = {}
-        self._log.progress(f"{stage}: {done:,} of {len(wanted):,} runs")
-        while waiting or running:
-            room = self._pool.room()
-            while waiting and len(running) < room and not any(own.done() for own in running):
-                variant = waiting.pop()
-                running[self._start(variant, threads)] = variant.digest
-            for future in _finished(running):
-                self._store.keep(running.pop(future), self._record(future))
-                done += 1
-                self._log.progress(f"{stage}: {done:,} of {len(wanted):,} runs")
-        return [self._store.records[own.digest] for own in variants]
-
-    def _start(self, variant: Variant, threads: int) -> "Future[Record]":
-        try:
-            packed = self._variants.packed(variant)
-        except InputError as error:
-            failed: Future[Record] = Future()
-            failed.set_result(failure(str(error)))
-            return failed
-        task = Task(code_stamp(), pickle.dumps(variant.study), variant.reading, threads)
-        return self._pool.submit(task, packed)
-
-    def _record(self, future: "Future[Record]") -> Record:
-        try:
-            return future.result()
-        except Exception as error:  # such as Dask's, when several workers have died under one run
-            if isinstance(error, CancelledError) and isinstance(self._pool, ClusterPool):
-                raise self._pool.lost() from None
-            return failure(f"{type(error).__name__}: {error}")

@@ -46,8 +46,8 @@ def interval(values: Array) -> dict[str, float]:
     ordered, places, missing = np.sort(known), np.arange(known.size), values.size - known.size
     lowest = np.interp(0.05 * (values.size - 1) - missing, places, ordered, left=np.nan)
     highest = np.interp(0.95 * (values.size - 1), places, ordered, right=np.nan)
-    found = known.mean(), *np.quantile(known, [0.05, 0.5, 0.95]), lowest, highest
-    return dict(zip(names, map(float, found), strict=True))
+    figures = known.mean(), *np.quantile(known, [0.05, 0.5, 0.95]), lowest, highest
+    return dict(zip(names, map(float, figures), strict=True))
 
 
 def chance(values: Array, above: float) -> dict[str, float]:
@@ -76,11 +76,11 @@ def variance_shares(draws: Array, values: Array) -> Array | None:
     values = (values - values.mean()) / values.std()
     bases = [_polynomials(column) for column in draws.T]
 
-    def fitted(degrees: tuple[int, ...]) -> tuple[float, Array]:
+    def fit(degrees: tuple[int, ...]) -> tuple[float, Array]:
         terms = [basis[:, :degree] for basis, degree in zip(bases, degrees, strict=True)]
         weights = np.linalg.lstsq(np.hstack(terms), values)[0]
-        own_weights = np.split(weights, np.cumsum(degrees)[:-1])
-        parts = np.array([term @ own for term, own in zip(terms, own_weights, strict=True)])
+        weights_by_key = np.split(weights, np.cumsum(degrees)[:-1])
+        parts = np.array([term @ weight for term, weight in zip(terms, weights_by_key, strict=True)])
         squares = max(float(np.sum((values - parts.sum(axis=0)) ** 2)), 1e-12)
         variances = np.append(parts.var(axis=1, ddof=1), squares / (count - 1 - weights.size))
         return count * np.log(squares) + weights.size * np.log(count), variances
@@ -92,10 +92,10 @@ def variance_shares(draws: Array, values: Array) -> Array | None:
             for at, basis in enumerate(bases)
             for degree in range(degrees[at] + 1, basis.shape[1] + 1)
         ]
-        allowed = [own for own in richer if _DRAWS_FOR_A_TERM * sum(own) <= count]
-        best = min([degrees, *allowed], key=lambda own: fitted(own)[0])
+        allowed = [trial for trial in richer if _DRAWS_FOR_A_TERM * sum(trial) <= count]
+        best = min([degrees, *allowed], key=lambda trial: fit(trial)[0])
         if best == degrees:
-            variances = fitted(degrees)[1]
+            variances = fit(degrees)[1]
             return variances / variances.sum()
         degrees = best
 

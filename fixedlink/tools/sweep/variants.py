@@ -51,7 +51,9 @@ class Variants:
         self.written = as_written(self._keys, path, overrides)
         # Every run would otherwise check and carry the whole sweep.
         self._keys.pop("sweep", None)
-        self._overrides = {key: own for key, own in overrides.items() if key.split(".")[0].strip() != "sweep"}
+        self._overrides = {
+            key: value for key, value in overrides.items() if key.split(".")[0].strip() != "sweep"
+        }
         self._digests: dict[tuple[Path, ...], dict[str, str]] = {}
         self._packed: dict[str, bytes] = {}
         study = self._study({})
@@ -59,16 +61,16 @@ class Variants:
         geography, accounts = self.inputs.geography, self.inputs.accounts
         self.sectors = sectors_of(accounts.io_table) if accounts else []
         # OpenStreetMap's roads are read by their link types.
-        self._osm = any(own.osm for own in (*geography.layer_files.values(), *geography.added.values()))
-        self.central = self.changed({})
+        self._osm = any(file.osm for file in (*geography.layer_files.values(), *geography.added.values()))
+        self.central = self.with_overrides({})
 
-    def changed(self, overrides: Mapping[str, Any]) -> Variant:
+    def with_overrides(self, overrides: Mapping[str, Any]) -> Variant:
         study = self._study(overrides)
         if list(study.projects) != list(self.written.projects):
             raise InputError(f"sweep: {', '.join(overrides)} would add or remove projects. Vary their keys.")
         return self._variant(study, study)
 
-    def together(self, names: list[str]) -> Variant:
+    def with_joint_project(self, names: list[str]) -> Variant:
         """Return the study whose one project is these, built together."""
         name = "set" + "_" * max(map(len, self.written.projects))  # longer than any name that is taken
         study = self._study({f"projects.{name}": {"together": names}})
@@ -80,12 +82,12 @@ class Variants:
         """Raise the faults that only its files show."""
         timelines(prepare(replace(self._read(variant.whole), study=variant.study), Log()))
 
-    def packed(self, variant: Variant) -> bytes:
+    def pickled_inputs(self, variant: Variant) -> bytes:
         """Return its inputs, for a worker. Only the central case's and the latest are kept."""
         if variant.reading not in self._packed:
             central = self.central.reading
             inputs = self.inputs if variant.reading == central else self._read(variant.whole)
-            self._packed = {key: own for key, own in self._packed.items() if key == central}
+            self._packed = {central: self._packed[central]} if central in self._packed else {}
             self._packed[variant.reading] = pickle.dumps(inputs)
         return self._packed[variant.reading]
 
@@ -113,15 +115,18 @@ class Variants:
     def _data_digests(self, study: Study) -> dict[str, str]:
         """Without the study file's own, so that a comment or a longer sweep spoils no stored run."""
         digests = file_digests(study, self.path)
-        return {name: own for name, own in digests.items() if name != self.path.resolve().name}
+        return {name: digest for name, digest in digests.items() if name != self.path.resolve().name}
 
     def _variant(self, study: Study, whole: Study) -> Variant:
         files, folder = self._file_digests(whole), self.path.resolve().parent
         unread = [*_NUMBERS_NOT_READ, *([] if self._osm else [("network", "link_types")])]
         unread += [] if self.inputs.accounts else [("economy",)]  # whose files are plain tables
         read = [
-            (key, None if type(own) in (int, float) and any(key[: len(at)] == at for at in unread) else own)
-            for key, own, _ in _leaves(whole, (), folder)
+            (
+                key,
+                None if type(value) in (int, float) and any(key[: len(at)] == at for at in unread) else value,
+            )
+            for key, value, _ in _leaves(whole, (), folder)
         ]
         phases = [
             (phase.opening_year, phase.running, list(_leaves(phase.so_far, (), folder)))

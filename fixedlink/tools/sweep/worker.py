@@ -13,8 +13,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +23,50 @@ import fixedlink
 from fixedlink.errors import ConvergenceError, FixedlinkError, Log
 
 FIGURES = ("annual_benefit", "npv", "bcr")
-VERDICT = ("verdict", "verdict_reasons")
 _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-
-Record = dict[str, Any]
-"""A run's `projects`, `notes` and `memory`, or its `failure` and whether that is `lasting`. As JSON."""
+_CODE_DIGEST = hashlib.sha256(
+    b"".join(
+        file.read_bytes().replace(b"\r\n", b"\n")
+        for file in sorted(Path(fixedlink.__file__).parent.rglob("*.py"), key=Path.as_posix)
+    )
+).hexdigest()
 
 
 @dataclass(frozen=True)
-class Task:
+class ProjectFigures:
+    annual_benefit: float | None = None
+    npv: float | None = None
+    bcr: float | None = None
+    verdict: Any = ""
+    """As `Ruling.verdict`, or empty if the run failed."""
+    verdict_reasons: list[str] = field(default_factory=list)
+    regions: dict[str, float] = field(default_factory=dict)
+    """Each region's equivalent variation."""
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """What a sweep keeps of one run, in the types of JSON."""
+
+    projects: dict[str, ProjectFigures] = field(default_factory=dict)
+    notes: list[list[str]] = field(default_factory=list)
+    """Each note's kind and text."""
+    validation: str = ""
+    seconds: float = 0.0
+    memory: int = 0
+    """The peak, in bytes."""
+    failure: str = ""
+    lasting: bool = False
+    """Whether the failure would come again."""
+    bad_input: bool = False
+
+    @property
+    def warnings(self) -> list[str]:
+        return [text for kind, text in self.notes if kind == "warning"]
+
+
+@dataclass(frozen=True)
+class RunTask:
     """The study is pickled, so that a worker can compare versions before it meets any class."""
 
     stamp: str
@@ -41,33 +75,26 @@ class Task:
     threads: int
 
 
-@cache
 def code_stamp() -> str:
     """Return the version, and a digest of the code, which may change while the version does not."""
-    digest, package = hashlib.sha256(), Path(fixedlink.__file__).parent
-    for file in sorted(package.rglob("*.py"), key=Path.as_posix):
-        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{fixedlink.__version__} ({digest.hexdigest()[:12]})"
+    return f"{fixedlink.__version__} ({_CODE_DIGEST[:12]})"
 
 
-def failure(cause: str, *, lasting: bool = False) -> Record:
-    return {"failure": cause, "lasting": lasting}
-
-
-def solve(task: Task, packed: bytes) -> Record:
+def solve(task: RunTask, packed: bytes) -> RunRecord:
     if task.stamp != code_stamp():
-        return failure(f"Its worker has fixedlink {code_stamp()}, and the sweep has {task.stamp}.")
+        return RunRecord(failure=f"Its worker has fixedlink {code_stamp()}, and the sweep has {task.stamp}.")
     try:
-        return _figures(task, packed)
+        return _solve_and_record(task, packed)
     except FixedlinkError as error:
         lasting = isinstance(error, ConvergenceError)
-        return failure(str(error), lasting=lasting) | {"bad_input": not lasting}
+        return RunRecord(failure=str(error), lasting=lasting, bad_input=not lasting)
     except Exception as error:
-        return failure(f"{type(error).__name__}: {error}")
+        return RunRecord(failure=f"{type(error).__name__}: {error}")
 
 
-def _figures(task: Task, packed: bytes) -> Record:
+def _solve_and_record(task: RunTask, packed: bytes) -> RunRecord:
     from fixedlink.numerics.threads import use_threads
+    from fixedlink.results.summary import appraisal_of, validation_of
     from fixedlink.study.run import figures
 
     started, inputs, study = time.perf_counter(), pickle.loads(packed), pickle.loads(task.study)
@@ -77,21 +104,24 @@ def _figures(task: Task, packed: bytes) -> Record:
     log = Log(list(inputs.notes))
     with use_threads(min(task.threads, study.solver.threads or task.threads)):
         results = figures(replace(inputs, study=study, geography=geography), log)
-    projects: dict[str, dict[str, Any]] = {}
-    for name, own in results.projects.items():
-        gains = [] if own.gains is None else zip(own.gains["region"], own.gains["ev"], strict=True)
-        projects[name] = {
-            key: None if own.summary[key] is None else float(own.summary[key]) for key in FIGURES
-        }
-        projects[name] |= {key: own.summary[key] for key in VERDICT}
-        projects[name]["regions"] = {str(region): float(gain) for region, gain in gains}
-    return {
-        "projects": projects,
-        "notes": [[note.kind, note.text] for note in results.notes],
-        "validation": results.validation["status"],
-        "seconds": time.perf_counter() - started,
-        "memory": _peak_bytes(),
-    }
+    projects = {}
+    for name, project in results.projects.items():
+        appraisal, gains = appraisal_of(project), project.gains
+        assert appraisal.ruling is not None
+        projects[name] = ProjectFigures(
+            annual_benefit=None if appraisal.annual_benefit is None else float(appraisal.annual_benefit),
+            npv=appraisal.npv,
+            bcr=appraisal.bcr,
+            verdict=appraisal.ruling.verdict,
+            verdict_reasons=list(appraisal.ruling.reasons),
+            regions={}
+            if gains is None
+            else dict(zip(map(str, gains["region"]), map(float, gains["ev"]), strict=True)),
+        )
+    notes = [[note.kind, note.text] for note in results.notes]
+    return RunRecord(
+        projects, notes, validation_of(results).status, time.perf_counter() - started, _peak_bytes()
+    )
 
 
 def _peak_bytes() -> int:
@@ -102,24 +132,24 @@ def _peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-class Children:
+class WorkerProcesses:
     """Any number of threads may call `solve`. Each takes an idle child, or starts one."""
 
     def __init__(self) -> None:
         self._idle: list[tuple[subprocess.Popen[bytes], str]] = []
         self._all: set[subprocess.Popen[bytes]] = set()
 
-    def solve(self, task: Task, packed: bytes) -> Record:
+    def solve(self, task: RunTask, packed: bytes) -> RunRecord:
         child, reading = self._take()
         assert child.stdin and child.stdout
         try:
             pickle.dump((task, None if reading == task.reading else packed), child.stdin)
             child.stdin.flush()
-            record: Record = pickle.load(child.stdout)
+            record: RunRecord = pickle.load(child.stdout)
         except (OSError, EOFError, ValueError, pickle.UnpicklingError):
             with suppress(subprocess.TimeoutExpired):
                 child.wait(5)
-            return failure(_cause_of_death(self._end(child)))
+            return RunRecord(failure=_cause_of_death(self._end(child)))
         self._idle.append((child, task.reading))
         return record
 
@@ -160,10 +190,10 @@ def _cause_of_death(status: int) -> str:
     return f"Its process died ({signal.strsignal(-status) if status < 0 else f'exit status {status}'})."
 
 
-_ON_CLUSTER = Children()
+_ON_CLUSTER = WorkerProcesses()
 
 
-def solve_on_cluster(task: Task, packed: bytes) -> Record:
+def solve_on_cluster(task: RunTask, packed: bytes) -> RunRecord:
     return _ON_CLUSTER.solve(task, packed)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fixedlink.keys.sweep import Distribution
-from fixedlink.tools.sweep.design import Limits, search
+from fixedlink.tools.sweep.design import SetLimits, search_sets
 from fixedlink.tools.sweep.runner import workers_that_fit
 from fixedlink.tools.sweep.statistics import chance, interval, quantiles, sobol_points, variance_shares
 
@@ -67,7 +67,9 @@ def test_the_heuristic_finds_the_optimum_of_brute_force(seed):
     every = [own for size in range(10) for own in combinations(range(9), size)]
     allowed = [own for own in every if costs[list(own)].sum() <= 10 and not {0, 1} <= set(own)]
     for most in (1, 512):
-        tried, exhaustive = search(Limits(costs, 10, [{0, 1}]), lambda sets: list(map(worth, sets)), most)
+        tried, exhaustive = search_sets(
+            SetLimits(costs, 10, [{0, 1}]), lambda sets: list(map(worth, sets)), most
+        )
         assert next(iter(tried)) == max(allowed, key=worth)
         assert set(tried) <= set(allowed)
         assert exhaustive == (most == 512) == (len(tried) == len(allowed))

@@ -67,7 +67,12 @@ def test_a_killed_script_without_a_main_guard_resumes(tmp_path, serial):
 
 
 def test_a_run_that_kills_its_process_is_listed_and_tried_again_on_resuming(tmp_path, serial, monkeypatch):
-    study, out, take, taken = write_corridor(tmp_path, SWEEP), tmp_path / "out", worker.Children._take, []
+    study, out, take, taken = (
+        write_corridor(tmp_path, SWEEP),
+        tmp_path / "out",
+        worker.WorkerProcesses._take,
+        [],
+    )
     fixedlink.sweep(study, out, vary={"users.private.value_of_time": [4, 6, 8, 12]}, workers=0)
 
     def doomed(children):
@@ -76,7 +81,7 @@ def test_a_run_that_kills_its_process_is_listed_and_tried_again_on_resuming(tmp_
             taken[0][0].kill()
         return taken[-1]
 
-    monkeypatch.setattr(worker.Children, "_take", doomed)
+    monkeypatch.setattr(worker.WorkerProcesses, "_take", doomed)
     results = fixedlink.sweep(study, out, workers=1)
     assert (results.summary["runs"], results.summary["failed"]) == (7, 1)
     assert results.tables["failures"]["failure"][0].startswith("Its process")
@@ -128,11 +133,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path, serial
         if stage.startswith("Variants: 1 "):  # one worker is done, and the other is still starting its child
             (busy,) = (address for address, runs in client.processing().items() if runs)
             pid = client.run(os.getpid, workers=[busy])[busy]
-            killed.extend(own for own in workers if interpreter(own).pid == pid)
+            killed.extend(process for process in workers if interpreter(process).pid == pid)
             killed[0].kill()
 
     results = fixedlink.sweep(study, scheduler=client.scheduler.address, progress=progress)
     assert killed and len(client.nthreads()) == 1
     pd.testing.assert_frame_equal(results.tables["runs"], serial, check_exact=True)
-    (left,) = (own for own in workers if own not in killed)
+    (left,) = (process for process in workers if process not in killed)
     assert not interpreter(left).children()

@@ -14,7 +14,7 @@ from fixedlink.errors import Log
 from fixedlink.report.sweep import show_sweep
 from fixedlink.study import run as stages
 from fixedlink.tools.sweep import variants
-from fixedlink.tools.sweep.cases import parameter
+from fixedlink.tools.sweep.cases import swept_parameter
 from tests.study.generated import write_coupled
 from tests.study.sweep.corridor import OTHERS, write_corridor
 
@@ -48,7 +48,7 @@ def test_regions_have_the_intervals_of_their_own_runs(tmp_path, monkeypatch):
     monkeypatch.setattr(stages, "figures", lambda *given: runs.append(figures(*given)) or runs[-1])
     sweep = {"uncertain": {"users.freight.value_of_time": {"uniform": [1, 9]}}, "draws": 2}
     regions = swept(write_coupled(tmp_path), sweep, overrides={}).tables["regions"]
-    central, *drawn = (own.projects["link"].regions["ev"].tolist() for own in runs)
+    central, *drawn = (run.projects["link"].regions["ev"].tolist() for run in runs)
     assert regions["region"].tolist() == ["west", "middle", "east"]
     assert regions["central"].tolist() == central
     assert regions["p95"].to_numpy() == pytest.approx(np.quantile(drawn, 0.95, axis=0))
@@ -58,10 +58,10 @@ def test_regions_have_the_intervals_of_their_own_runs(tmp_path, monkeypatch):
 def test_a_factor_reaches_defaults_or_says_that_it_does_not(tmp_path):
     (tmp_path / "trips.csv").write_text("origin,destination,trips\nA,B,5\n", "utf-8")
     given = {"economy.elasticities.origins": {"bulk": 6}, "users.private.demand": {"matrix": "trips.csv"}}
-    own, log = variants.Variants(write_coupled(tmp_path), given), Log()
+    study, log = variants.Variants(write_coupled(tmp_path), given), Log()
 
     def doubled(key):
-        return parameter(own.written, key, True, own.sectors, log).overrides(2)
+        return swept_parameter(study.written, key, True, study.sectors, log).overrides(2)
 
     (origins,) = doubled("economy.elasticities.origins").values()
     assert origins == {"bulk": 12, "parts": 8, "services": 8, "transport": 8}
@@ -103,7 +103,7 @@ def test_draws_of_an_overrun_and_failures_among_them(study, tmp_path, monkeypatc
         [1, 0], abs=1e-9
     )
 
-    assert not any("no range" in own["text"] for own in whole.summary["notes"])
+    assert not any("no range" in note["text"] for note in whole.summary["notes"])
 
     dearest = 1.75
     results = swept(study, sweep, tmp_path / "out")
@@ -114,7 +114,7 @@ def test_draws_of_an_overrun_and_failures_among_them(study, tmp_path, monkeypatc
     assert results.tables["failures"]["failure"].tolist() == ["<i>too dear</i>"] * 4
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "4 of 16 draws failed" in page and "&lt;i&gt;too dear" in page
-    show_sweep(results.summary, results.tables, tmp_path, Console())
+    show_sweep(results, tmp_path, Console())
     for text in (page.partition("</header>")[0], capsys.readouterr().out.splitlines()[-2]):
         assert "Incomplete: 4 of 17 runs failed." in text
 
@@ -123,7 +123,7 @@ def test_draws_that_move_nothing_are_not_passed_off_as_certainty(study):
     notes = swept(study, {"uncertain": {"choice.mode_spread": {"uniform": [2, 6]}}, "draws": 2}).summary[
         "notes"
     ]
-    assert any("no range. Check that the study uses choice.mode_spread" in own["text"] for own in notes)
+    assert any("no range. Check that the study uses choice.mode_spread" in note["text"] for note in notes)
 
 
 @pytest.mark.slow
