@@ -87,6 +87,10 @@ class Check:
     error: float
     tolerance: float
 
+    @property
+    def passed(self) -> bool:
+        return abs(self.error) <= self.tolerance
+
 
 @dataclass(frozen=True)
 class Interaction:
@@ -208,6 +212,16 @@ class Appraisal:
         assert self.interaction is not None
         error = max(self.numerical_error, 1e-6 * abs(self.interaction.apart))
         return is_noise(self.interaction.annual_benefit, error)
+
+    def all_classes(self) -> ClassBenefit:
+        """Return the sums over the classes."""
+        classes = self.classes.values()
+        return ClassBenefit(
+            sum(users.user_benefit or 0.0 for users in classes),
+            sum(users.toll_revenue_change or 0.0 for users in classes),
+            sum(users.rule_of_half or 0.0 for users in classes),
+            sum(users.fare_revenue_change or 0.0 for users in classes),
+        )
 
     def causes(self, figure: Literal["annual_benefit", "wider_impact"]) -> Causes | None:
         """Split a figure between the works, the asserted shocks and the two together, if it asserts any."""

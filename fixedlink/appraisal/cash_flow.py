@@ -196,6 +196,14 @@ class CashFlow:
     def benefit(self) -> Array:
         return self.direct_benefit + self.external_benefit + self.wider_impact
 
+    @property
+    def payback_year(self) -> int | None:
+        """The year from which discounted benefits have repaid the costs for good, if they ever do."""
+        balance = np.cumsum((self.benefit - self.cost) * self.discount_factor)
+        return (
+            int(self.year[np.flatnonzero(balance < 0)[-1] + 1]) if balance[-1] > 0 > balance.min() else None
+        )
+
 
 @dataclass(frozen=True)
 class Worth:

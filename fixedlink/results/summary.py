@@ -19,7 +19,7 @@ from fixedlink.appraisal.appraisal import (
     Ruling,
     WorksAlone,
 )
-from fixedlink.appraisal.cash_flow import DiscountBand, Discounting, Worth
+from fixedlink.appraisal.cash_flow import CashFlow, DiscountBand, Discounting, Worth
 from fixedlink.results.results import Outputs, ProjectOutputs
 
 Entry = Mapping[str, Any]
@@ -60,6 +60,13 @@ def summary_of(appraisal: Appraisal) -> dict[str, Any]:
 
 def appraisal_of(project: ProjectOutputs) -> Appraisal:
     return read_appraisal(project.summary)
+
+
+def cash_flow_of(project: ProjectOutputs) -> CashFlow | None:
+    """A summary does not keep it, but the project's tables do."""
+    if (table := project.tables.get("cash_flow")) is None:
+        return None
+    return CashFlow(**{column.name: table[column.name].to_numpy() for column in fields(CashFlow)})
 
 
 def read_appraisal(summary: Entry) -> Appraisal:
