@@ -5,9 +5,9 @@ Arrays by pair have axes (user class, origin region, destination region), over t
 generates. Residuals are scaled, each by the size of its own equation.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Protocol, Self, runtime_checkable
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,22 +99,6 @@ class EconomyPoint(Protocol):
         """Roughly invert the Jacobian at fixed skims. Must be linear."""
 
 
-class Economy(Protocol):
-    """Turns skims into shipments and carrier prices. Fixed shipments are one with no unknowns."""
-
-    def start(self) -> Array:
-        """Return the unknowns at the benchmark."""
-
-    def carrier_price(self, unknowns: Array) -> Array:
-        """Return each region's price of transport over the price of the basket: 1 at the benchmark.
-
-        An economy whose modes have inputs of their own gives it by mode and pair, and gets `ModalSkims`.
-        """
-
-    def at(self, unknowns: Array, skims: Skims) -> EconomyPoint:
-        """Evaluate the equations. Outside their domain the residual is not finite."""
-
-
 class WelfareAccounts(Protocol):
     """What the appraisal reads of a solved economy."""
 
@@ -141,26 +125,76 @@ class WelfareAccounts(Protocol):
         """Return each region's gain from a move to `after`, at this state's prices."""
 
 
-@runtime_checkable
-class Accountable(Protocol):
-    """An `Economy` with households, which can be appraised."""
+class Solution(NamedTuple):
+    """An economy in equilibrium at some skims."""
 
-    def equilibrium(self, unknowns: Array, skims: Skims) -> WelfareAccounts: ...
+    unknowns: Array
+    skims: Skims
+    shipments: Array
+
+
+class TrafficCoordinates(Protocol):
+    """Carrier prices and shipments as one vector, along which an iteration may extrapolate."""
+
+    def pack(self, carrier_price: Array, shipments: Array) -> Array: ...
+
+    def unpack(self, vector: Array) -> tuple[Array, Array]: ...
+
+
+class Economy(Protocol):
+    """Turns skims into shipments and carrier prices. Fixed shipments are one with no unknowns.
+
+    The two classes of `economy.solving` give all but the first three methods.
+    """
+
+    def start(self) -> Array:
+        """Return the unknowns at the benchmark."""
+
+    def carrier_price(self, unknowns: Array) -> Array:
+        """Return each region's price of transport over the price of the basket: 1 at the benchmark.
+
+        An economy whose modes have inputs of their own gives it by mode and pair, and gets `ModalSkims`.
+        """
+
+    def at(self, unknowns: Array, skims: Skims) -> EconomyPoint:
+        """Evaluate the equations. Outside their domain the residual is not finite."""
+
+    @property
+    def newton_range(self) -> float:
+        """The largest residual from which Newton's method solves its equations."""
+
+    def settle(
+        self, start: Array, skims: Skims, tolerance: float, near: Array | None = None, max_steps: int = 100
+    ) -> Array:
+        """Return the unknowns that solve it at fixed skims.
+
+        Where shipments jump with the skims, they pay for straying from any guess at them, `near`. That
+        removes the jumps, and leaves a correct guess correct.
+        """
+
+    def coordinates(self, carrier_price: Array, shipments: Array) -> TrafficCoordinates:
+        """Return those that reach all the traffic that it may send, given what it sends at one point."""
+
+    def mean_shipments(self, before: Solution, after: Solution) -> Array | None:
+        """Return their mean along the straight path in costs, or `None` to leave it to the two ends."""
+
+    def with_shocks(self, shocks: Any) -> "Economy":
+        """Return it under these changes from the base year, as its model gave them, and no others."""
+        return self
 
     def diagnose(self, unknowns: Array, skims: Skims) -> str:
         """Raise an `InputError` if the point has no meaning, or else name its worst equation."""
+        return ""
 
+    def equilibrium(self, unknowns: Array, skims: Skims) -> WelfareAccounts | None:
+        """Return its households' accounts. Without any, a project has no wider impact."""
+        return None
 
-@runtime_checkable
-class Cornered(Economy, Protocol):
-    """An `Economy` with corners, at which shipments start and stop. It has no benchmark until solved."""
+    @property
+    def trade_classes(self) -> tuple[str, ...]:
+        """The names of its classes of shipments, for a transport that has no user classes to name them."""
+        return ()
 
-    def settle(self, start: Array, skims: Skims, tolerance: float, near: Array | None = None) -> Array:
-        """Return the unknowns that solve it at fixed skims.
-
-        Shipments may jump with the skims. If a guess at them is given as `near`, they pay for straying
-        from it, which removes the jumps and leaves a correct guess correct.
-        """
-
-    def calibrated(self, unknowns: Array, skims: Skims) -> "Cornered":
-        """Return the economy whose base year this is. The same unknowns solve it."""
+    def iceberg_margins(self, accounts: Any, skims: Skims) -> Iterator[tuple[Array, Array]]:
+        """Yield by good the logarithm of what melts at these skims, and trade's value in its `accounts`."""
+        return iter(())

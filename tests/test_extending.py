@@ -14,6 +14,7 @@ import fixedlink
 from fixedlink import formats
 from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import FixedShipments
+from fixedlink.economy.solving import SmoothEconomy
 from fixedlink.formats import known
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.base import File, Section
@@ -24,7 +25,7 @@ from tests.interface.studies import NETWORK, REGIONS, write_study
 
 
 @dataclass(frozen=True)
-class Elastic:
+class Elastic(SmoothEconomy):
     """`T = T0 (g / g0)^elasticity`, as an `Economy` with no unknowns, and its own `EconomyPoint`."""
 
     shipments: np.ndarray

@@ -1,26 +1,19 @@
 """The benefit account: what a project is worth in a year, in money at the baseline's prices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fixedlink.appraisal.local_traffic import local_class, local_time_costs
 from fixedlink.coupling.matrix import CostMatrix, MatrixState
 from fixedlink.coupling.routing import loading
-from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import State
-from fixedlink.economy import Equilibrium, StaticEconomy
-from fixedlink.economy.margins import log_margin
-from fixedlink.exchange import Accountable, Array, Cornered, WelfareAccounts
+from fixedlink.exchange import Array, Solution, WelfareAccounts
 from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.transport import Loading
-
-_ERROR = 3e-4  # of the gross saving, for each piece of the path
-_LONGEST_PIECE = 0.25
-_ON_THE_WAY = 1e-5
 
 
 @dataclass(frozen=True)
@@ -88,36 +81,23 @@ class Account:
         return self.direct_benefit + (self.wider_impact or 0.0)
 
 
-def equilibrium(state: State[Any]) -> Equilibrium | None:
-    if not isinstance(state.economy, StaticEconomy):
-        return None
-    return state.economy.equilibrium(state.prices, state.transport_point.skims)
-
-
 def books(state: State[Any]) -> WelfareAccounts | None:
-    if not isinstance(state.economy, Accountable):
-        return None
     return state.economy.equilibrium(state.prices, state.transport_point.skims)
 
 
-def melting(state: State[Any]) -> Array:
-    """Return `margins.log_margin` in a state."""
-    assert isinstance(state.economy, StaticEconomy)
-    return log_margin(state.economy.benchmark, state.transport_point.skims, state.shocks)
-
-
-def changed_flows(saving: Array, old: Equilibrium, new: Equilibrium) -> Iterator[tuple[Array, Array, Array]]:
-    """Yield the savings that are not zero and their flows' two values, by sector to spare memory."""
-    for good, own in enumerate(saving):
-        moved = own != 0
-        yield own[moved], old.value_of(good)[moved], new.value_of(good)[moved]
+def margin_savings(
+    before: Iterable[tuple[Array, Array]], after: Iterable[tuple[Array, Array]]
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield by good the falls in `Economy.iceberg_margins` that are not zero, and those flows' two values."""
+    for (old_margin, old_value), (new_margin, new_value) in zip(before, after, strict=True):
+        moved = old_margin != new_margin
+        yield old_margin[moved] - new_margin[moved], old_value[moved], new_value[moved]
 
 
 def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool = False) -> Account:
     """With `totals_only`, the split of `ev` into direct benefit and wider impact may be rough."""
     first, second = books(before), books(after)
     if isinstance(before.transport, CostMatrix):
-        assert isinstance(first, Equilibrium) and isinstance(second, Equilibrium)
         classes, turnover, trips = _by_the_skims(before, after, first, second), 0.0, []
     else:
         trips = _mean_trips(before, after, totals_only)
@@ -135,19 +115,18 @@ def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Arra
         sent.demand.mean_trips((old.costs[k].logsum, new.costs[k].logsum), (old.trips[k], new.trips[k]))
         for k, sent in enumerate(old.network.traffic)
     ]
-    if isinstance(before.economy, Cornered) and not rough:
-        shipments = mean_shipments(before.economy, before, after)
+    ends = (Solution(s.prices, s.transport_point.skims, s.economy_point.shipments) for s in (before, after))
+    if not rough and (shipments := before.economy.mean_shipments(*ends)) is not None:
         for (users, demand), own in zip(old.network.trade.items(), shipments, strict=True):
             trips[users] = demand.trips(own)
     return trips
 
 
 def _by_the_skims(
-    before: MatrixState, after: MatrixState, old: Equilibrium, new: Equilibrium
+    before: MatrixState, after: MatrixState, old: WelfareAccounts | None, new: WelfareAccounts | None
 ) -> dict[str, ClassAccount]:
     """Where no sector sends traffic, trade itself is the user, and its saving is the fall in what melts."""
-    assert isinstance(before.economy, StaticEconomy)
-    benchmark = before.economy.benchmark
+    old_sent, new_sent = before.economy_point.shipments, after.economy_point.shipments
     was, now = (state.transport.priced(before.carrier_price) for state in (before, after))
 
     def account(saving: Array, old_amount: Array, new_amount: Array, tolls: float) -> ClassAccount:
@@ -155,16 +134,15 @@ def _by_the_skims(
         half = float(np.sum(saving * (old_amount + new_amount))) / 2
         return ClassAccount(benefit, half, None, tolls, from_trade=True)
 
-    if not old.shipments.any():
-        saving = log_margin(benchmark, was, before.shocks)
-        saving -= log_margin(benchmark, now, after.shocks)
-        parts = [account(*flows, 0.0) for flows in changed_flows(saving, old, new)]
+    if not old_sent.any():
+        margins = before.economy.iceberg_margins(old, was), after.economy.iceberg_margins(new, now)
+        parts = [account(*flows, 0.0) for flows in margin_savings(*margins)]
         benefit, half = sum(own.user_benefit for own in parts), sum(own.rule_of_half for own in parts)
         return {"trade": ClassAccount(benefit, half, None, 0.0, from_trade=True)}
-    tolls = np.sum(new.shipments * now.toll - old.shipments * was.toll, axis=(1, 2))
+    tolls = np.sum(new_sent * now.toll - old_sent * was.toll, axis=(1, 2))
     return {
-        name: account(was.logsum[k] - now.logsum[k], old.shipments[k], new.shipments[k], float(tolls[k]))
-        for k, name in enumerate(benchmark.labels.users)
+        name: account(was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]))
+        for k, name in enumerate(before.economy.trade_classes)
     }
 
 
@@ -211,36 +189,3 @@ def _costs(solved: Loading, carrier_price: Array) -> list[Array]:
             parts.append([modes.costs.logsum, borne + np.sum(markups[users] * modes.work(), axis=0)])
         costs.append(np.tensordot(network.traffic[users].routes.users.period_shares, np.array(parts), 1))
     return costs
-
-
-class _Stop(NamedTuple):
-    way: float
-    prices: Array
-    shipments: Array
-
-
-def mean_shipments(economy: Cornered, before: State[Any], after: State[Any]) -> Array:
-    """Return the mean along the path, by the trapezium rule on pieces that are halved where it bends.
-
-    A flow that starts from zero gains nothing until its cost has fallen far enough, and no mean of its two
-    ends says how far that is. So the economy is solved along the straight path between the two states' costs.
-    """
-    old, new = before.transport_point.skims, after.transport_point.skims
-    first = _Stop(0.0, before.prices, before.economy_point.shipments)
-    last = _Stop(1.0, after.prices, after.economy_point.shipments)
-    saving, most = np.abs(old.logsum - new.logsum), np.maximum(first.shipments, last.shipments)
-    if np.vdot(saving, most) <= 100 * TOLERANCE * np.vdot(old.logsum, most):
-        return (first.shipments + last.shipments) / 2
-
-    def area(start: _Stop, end: _Stop) -> Array:
-        way, length = (start.way + end.way) / 2, end.way - start.way
-        skims = type(old)(**{key: was + way * (vars(new)[key] - was) for key, was in vars(old).items()})
-        prices = economy.settle((start.prices + end.prices) / 2, skims, _ON_THE_WAY)
-        middle = _Stop(way, prices, economy.at(prices, skims).shipments)
-        chord = (start.shipments + end.shipments) / 2
-        error = length * np.vdot(saving, np.abs(middle.shipments - chord)) / 2
-        if length <= 2 * _LONGEST_PIECE and error <= _ERROR * np.vdot(saving, most):
-            return length * (middle.shipments + chord) / 2
-        return area(start, middle) + area(middle, end)
-
-    return area(first, last)

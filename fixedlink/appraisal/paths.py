@@ -10,7 +10,7 @@ from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.checks import require
 from fixedlink.coupling.matrix import CostMatrix
 from fixedlink.coupling.paths import Pair, Round, Timeline, lengthened, rounds
-from fixedlink.coupling.plan import Plan, shocked
+from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import State
 from fixedlink.economy.dynamic.path import Dynamics, Welfare
@@ -101,7 +101,7 @@ def _accounts(
         return {period: benefit_account(*states) for period, states in last.states.items()}
     solved = {
         phase.name: plan.solve(
-            shocked(replace(static, transport=CostMatrix(phase.supply)), phase.shocks), stage, Log()
+            replace(static, transport=CostMatrix(phase.supply)).with_shocks(phase.shocks), stage, Log()
         )
         for phase in {phase.name: phase for pair in timeline.phases.values() for phase in pair}.values()
     }

@@ -20,9 +20,9 @@ from fixedlink.coupling.routing import (
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import InputOutputSource, Source
-from fixedlink.coupling.system import FixedShipments, State
+from fixedlink.coupling.system import State
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, Cornered
+from fixedlink.exchange import Array
 from fixedlink.network.demand import FromTrade, TradeShares
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
@@ -97,10 +97,9 @@ def _settled(
     state: NetworkState, targets: FitTargets, solver: Solver, log: Log
 ) -> tuple[NetworkState, Array]:
     """Return the base year's routes and traffic, and the factor fitted to each class's demand."""
-    economy = state.economy
-    if isinstance(economy, Cornered):  # no data say what it ships, so start from its trade at free flow
-        state = replace(state, prices=economy.settle(state.prices, state.transport_point.skims, _EXACT))
-    shipments = (economy if isinstance(economy, FixedShipments) else state.economy_point).shipments
+    if state.prices.size:  # no data say what it ships, so start from its trade at free flow
+        state = replace(state, prices=state.economy.settle(state.prices, state.transport_point.skims, _EXACT))
+    shipments = replace(state).economy_point.shipments  # of a copy, so that no loading is held
     guesses = [explore(state, shipments, solver, "Base year: routes", log)]
     factors = np.ones(len(state.transport.traffic))
 

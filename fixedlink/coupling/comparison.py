@@ -8,7 +8,7 @@ import numpy as np
 from fixedlink.coupling.base_year import require_paths, solve_base_year
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.model import Scheme, StudyArrays
-from fixedlink.coupling.plan import BaseYear, described, only, shocked, stage_of
+from fixedlink.coupling.plan import BaseYear, described, only, stage_of
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
@@ -40,13 +40,17 @@ def network_plans(model: StudyArrays) -> list["NetworkPlan"]:
 
 
 def _explored(
-    model: StudyArrays, start: NetworkState, links: Links | None, project: str | None, log: Log
+    model: StudyArrays,
+    start: NetworkState,
+    trade: FixedShipments,
+    links: Links | None,
+    project: str | None,
+    log: Log,
 ) -> tuple[Network, Array]:
     """Return the network with any other links and the routes that it needs, and its flows at fixed trade."""
-    assert isinstance(start.economy, FixedShipments)
-    shipments, stage = start.economy.shipments, f"{stage_of(project)}: routes"
+    stage = f"{stage_of(project)}: routes"
     after = explore(
-        _branched(model, start, links, project) if links else start, shipments, model.solver, stage, log
+        _branched(model, start, links, project) if links else start, trade.shipments, model.solver, stage, log
     )
     return after.transport, after.flows
 
@@ -98,10 +102,15 @@ class NetworkPlan:
         state, stage = base_year.pivot, stage_of(None)
         if base_year.baseline_guess:
             network, flows = remembered(
-                _explored, self._bare_model, self._at_fixed_trade(state, base_year.state), None, None, log=log
+                _explored,
+                self._bare_model,
+                *self._at_fixed_trade(state, base_year.state),
+                None,
+                None,
+                log=log,
             )
             state = replace(state, transport=network, flows=flows)
-        state = self._settled(shocked(state, self.model.shocks.get(None)), stage, log)
+        state = self._settled(state.with_shocks(self.model.shocks.get(None)), stage, log)
         return self._varied(state, stage, log) if state.prices.size else state  # the search held trade fixed
 
     def compare(self, start: NetworkState, project: str, log: Log) -> tuple[NetworkState, NetworkState]:
@@ -118,18 +127,20 @@ class NetworkPlan:
         """Only what a search for routes depends on, so that other studies can share it."""
         return replace(self.model, schemes={}, economy=no_trade(0), shocks={})
 
-    def _at_fixed_trade(self, state: NetworkState, solved: NetworkState) -> NetworkState:
+    def _at_fixed_trade(
+        self, state: NetworkState, solved: NetworkState
+    ) -> tuple[NetworkState, FixedShipments]:
         trade = FixedShipments(_rounded(loading(solved).shipments), _rounded(solved.carrier_price))
-        return State(state.transport, trade, state.flows, state.prices[:0])
+        return State(state.transport, trade, state.flows, state.prices[:0]), trade
 
     def _guesses(self, start: NetworkState, project: str, log: Log) -> list[NetworkState]:
         model = self.model
         log.progress(f"{stage_of(project)}: routes")
         fixed, links = self._at_fixed_trade(start, start), model.schemes[project].project
-        network, flows = remembered(_explored, self._bare_model, fixed, links, project, log=log)
+        network, flows = remembered(_explored, self._bare_model, *fixed, links, project, log=log)
         after = replace(start, transport=network, flows=flows)
         before = with_routes(start, [own.routes for own in after.transport.traffic])
-        return [before, shocked(after, model.shocks.get(project))]
+        return [before, after.with_shocks(model.shocks.get(project))]
 
     def supplied(
         self, before: NetworkState, after: NetworkState, supplies: Mapping[str, Links]
@@ -165,9 +176,7 @@ class NetworkPlan:
         return until_routes_settle([guess], lambda own: self.solve(own, stage, log))[0]
 
     def undo(self, after: NetworkState, before: NetworkState) -> NetworkState:
-        return replace(
-            with_links(after, before.transport.links), economy=before.economy, shocks=before.shocks
-        )
+        return replace(with_links(after, before.transport.links), economy=before.economy)
 
     def solve(self, state: NetworkState, stage: str, log: Log, tolerance: float = TOLERANCE) -> NetworkState:
         return solve_state(self.solver, state, stage, log, tolerance)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.coupling.plan import BaseYear, ShocksByProject, only, shocked, solve_or_explain, stage_of
+from fixedlink.coupling.plan import BaseYear, ShocksByProject, only, solve_or_explain, stage_of
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State
@@ -89,7 +89,9 @@ class MatrixPlan:
         return self.compare(base_year.state, None, log)[1]
 
     def compare(self, start: MatrixState, project: str | None, log: Log) -> tuple[MatrixState, MatrixState]:
-        after = shocked(replace(start, transport=CostMatrix(self.skims[project])), self.shocks.get(project))
+        after = replace(start, transport=CostMatrix(self.skims[project])).with_shocks(
+            self.shocks.get(project)
+        )
         return start, self.solve(after, stage_of(project), log)
 
     def grown(self, state: MatrixState, factor: float, stage: str, log: Log) -> MatrixState:

@@ -93,13 +93,13 @@ def rounds(
     paths: Pair = None, None
     anderson, residual, search_below = Anderson(), 1.0, _ROUTES_FROM
     wanted = _traffic([state.economy for state in states.values()])
-    moving = wanted > 0
+    moving, shape = wanted > 0, static[0].economy_point.shipments.shape
     guess, near_best = np.log(wanted[moving]), True
     for _ in range(plan.solver.max_steps):
         tolerance = float(np.clip(residual / 1000, _FINEST, 1e-6))
         wanted[moving] = np.exp(guess)
         states = {
-            key: plan.solve(_loaded(state, part), f"{stage}: network", Log(), tolerance)
+            key: plan.solve(_loaded(state, part, shape), f"{stage}: network", Log(), tolerance)
             for (key, state), part in zip(states.items(), np.split(wanted, len(states)), strict=True)
         }
         pairs = {period: _pair(states, period) for period in timeline.model_periods}
@@ -165,10 +165,9 @@ def _traffic(economies: Sequence[Any]) -> Array:
     return np.concatenate([np.r_[own.price, own.shipments.ravel()] for own in economies])
 
 
-def _loaded(state: State[Any], traffic: Array) -> State[Any]:
-    assert isinstance(state.economy, FixedShipments)
-    price, shipments = np.split(traffic.copy(), [state.economy.price.size])
-    return replace(state, economy=FixedShipments(shipments.reshape(state.economy.shipments.shape), price))
+def _loaded(state: State[Any], traffic: Array, shape: tuple[int, ...]) -> State[Any]:
+    price, shipments = np.split(traffic.copy(), [state.carrier_price.size])
+    return replace(state, economy=FixedShipments(shipments.reshape(shape), price))
 
 
 def _pair(states: Mapping[tuple[int, int], State[Any]], period: int) -> Pair:

@@ -1,16 +1,14 @@
 """What the appraisal needs of a model, with or without a network, and what the two kinds share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State, T
-from fixedlink.economy import StaticEconomy
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
-from fixedlink.exchange import Accountable
 
 V = TypeVar("V")
 ShocksByProject = Mapping[str | None, Shocks]
@@ -91,13 +89,6 @@ def stage_of(project: str | None) -> str:
     return "Baseline" if project is None else f"Project {project}"
 
 
-def shocked(state: State[T], shocks: Shocks | None) -> State[T]:
-    if shocks is None:
-        return state
-    assert isinstance(state.economy, StaticEconomy)  # the other kinds refuse shocks
-    return replace(state, economy=state.economy.with_shocks(shocks), shocks=shocks)
-
-
 def solve_or_explain(
     solver: Solver, state: State[T], stage: str, log: Log, tolerance: float, advice: str
 ) -> State[T]:
@@ -105,9 +96,7 @@ def solve_or_explain(
     try:
         solved = solver.solve(state, tolerance, lambda residual: log.progress(stage, residual))
     except ConvergenceError as error:
-        if isinstance(state.economy, Accountable):
-            advice = f"{state.economy.diagnose(state.prices, state.transport_point.skims)} {advice}"
+        advice = f"{state.economy.diagnose(state.prices, state.transport_point.skims)} {advice}".lstrip()
         raise ConvergenceError(f"{stage}: {error} {advice}") from None
-    if isinstance(solved.economy, Accountable):
-        solved.economy.diagnose(solved.prices, solved.transport_point.skims)  # refuses what has no meaning
+    solved.economy.diagnose(solved.prices, solved.transport_point.skims)  # refuses what has no meaning
     return solved

@@ -8,7 +8,6 @@ import numpy as np
 
 from fixedlink.coupling.system import FixedShipments, State, T
 from fixedlink.errors import ConvergenceError
-from fixedlink.exchange import Array, Cornered, Economy, EconomyPoint, Skims
 from fixedlink.network.logit_equilibrium import equilibrate_flows
 from fixedlink.network.transport import Loading
 from fixedlink.numerics.fixed_point import Anderson
@@ -18,7 +17,6 @@ TOLERANCE = 1e-8
 Watch = Callable[[float], None]
 
 _NEAR_ENOUGH_FOR_NEWTON = 0.05
-_NEAR_THE_CORNERS = 1e-4
 _FINEST = 3e-14  # asked of an inner solver, below which rounding has the last word
 
 
@@ -31,8 +29,11 @@ class Solver:
         """Return the state whose largest residual is under `tolerance`, or raise `ConvergenceError`."""
         if start.largest_residual < tolerance:
             return start
-        if isinstance(start.economy, FixedShipments):  # the two methods are then one: the network's own
-            return _assigned(start, start.economy, tolerance, self.max_steps, watch)
+        if not start.prices.size:  # unless shipments answer to costs, the network's own method is enough
+            shipments = start.economy_point.shipments
+            assigned = _assign(start, tolerance, self.max_steps, watch)
+            if np.array_equal(assigned.economy_point.shipments, shipments):
+                return assigned
         method = iterate if self.method == "iterate" else _simultaneous
         return method(start, tolerance, self.max_steps, watch)
 
@@ -45,14 +46,12 @@ class Solver:
         return state.moved_to(state.unknowns + direction)
 
 
-def _assigned(
-    state: State[T], trade: FixedShipments, tolerance: float, max_steps: int, watch: Watch | None
-) -> State[T]:
+def _assign(state: State[T], tolerance: float, max_steps: int, watch: Watch | None) -> State[T]:
     found = equilibrate_flows(
         state.transport,
         state.flows,
-        trade.price,
-        trade.shipments,
+        state.carrier_price,
+        state.economy_point.shipments,
         tolerance,
         max_steps=max_steps,
         watch=watch,
@@ -62,13 +61,10 @@ def _assigned(
 
 
 def _simultaneous(state: State[T], tolerance: float, max_steps: int, watch: Watch | None) -> State[T]:
-    if isinstance(state.economy, Cornered):
-        # Only the economy's own solver is sure to find which corners bind.
-        if state.largest_residual > _NEAR_THE_CORNERS:
-            state = iterate(state, max(tolerance, _NEAR_THE_CORNERS), max_steps, watch)
-    elif state.flows.size and state.largest_residual > _NEAR_ENOUGH_FOR_NEWTON:
-        # Far from the answer, only the network's own line search copes with steep congestion.
-        state = iterate(state, max(tolerance, _NEAR_ENOUGH_FOR_NEWTON), max_steps, watch)
+    # Far from the answer, only the network's line search copes with steep congestion.
+    reach = min(state.economy.newton_range, _NEAR_ENOUGH_FOR_NEWTON if state.flows.size else np.inf)
+    if state.largest_residual > reach:
+        state = iterate(state, max(tolerance, reach), max_steps, watch)
     return newton_with_continuation(
         state.moved_to, state.unknowns, tolerance, max_steps=max_steps, watch=watch, at_start=state
     ).point
@@ -89,7 +85,7 @@ def iterate(
     shipments, carrier_price = state.economy_point.shipments, state.carrier_price
     if not np.all(np.isfinite(shipments)):
         raise ConvergenceError("Trade has no finite value at the link costs from which the solver starts.")
-    demand = (_Levels if isinstance(economy, Cornered) else _Logs)(carrier_price, shipments)
+    demand = economy.coordinates(carrier_price, shipments)
     guess = demand.pack(carrier_price, shipments)
     anderson, size = Anderson(), state.largest_residual
     for _ in range(max_steps):
@@ -113,12 +109,7 @@ def iterate(
                 max_steps=max_steps,
                 watch=None if state.prices.size else watch,
             )
-        if isinstance(economy, Cornered):
-            prices = economy.settle(state.prices, loading.skims, max(_FINEST, 0.01 * inner), shipments)
-        else:
-            prices = _settle_prices(
-                economy, state.prices, loading.skims, max(_FINEST, 0.01 * inner), max_steps
-            )
+        prices = economy.settle(state.prices, loading.skims, max(_FINEST, 0.01 * inner), shipments, max_steps)
         state = replace(state, flows=flows, prices=prices)
         size = state.largest_residual
         if watch:
@@ -132,57 +123,3 @@ def iterate(
         f"The network and the economy still differ after {max_steps} rounds: "
         f"the residual is {size:.1e}, above {tolerance:.0e}."
     )
-
-
-@dataclass(frozen=True)
-class _Logs:
-    """Carrier prices and shipments as one vector, for an economy in which what moves always moves."""
-
-    carrier_price: Array
-    shipments: Array
-
-    def pack(self, carrier_price: Array, shipments: Array) -> Array:
-        both = np.concatenate([carrier_price.ravel(), shipments[self.shipments > 0]])
-        return np.log(np.maximum(both, np.finfo(float).tiny))
-
-    def unpack(self, guess: Array) -> tuple[Array, Array]:
-        shipments = self.shipments.copy()
-        carrier_price, shipments[self.shipments > 0] = np.split(np.exp(guess), [self.carrier_price.size])
-        return carrier_price.reshape(self.carrier_price.shape), shipments
-
-
-class _Levels(_Logs):
-    """The same, for an economy in which shipments start from zero and return to it."""
-
-    @property
-    def _unit(self) -> Array:
-        largest = self.shipments.max(axis=(1, 2), keepdims=True)
-        return np.where(largest > 0, largest, self.shipments.max() or 1.0)
-
-    def pack(self, carrier_price: Array, shipments: Array) -> Array:
-        return np.concatenate([carrier_price.ravel(), (shipments / self._unit).ravel()])
-
-    def unpack(self, guess: Array) -> tuple[Array, Array]:
-        price, shipments = np.split(np.maximum(guess, 0), [self.carrier_price.size])
-        return price.reshape(self.carrier_price.shape), shipments.reshape(self.shipments.shape) * self._unit
-
-
-@dataclass(frozen=True)
-class _Prices:
-    point: EconomyPoint
-
-    @property
-    def residual(self) -> Array:
-        return self.point.residual
-
-    def jvp(self, direction: Array) -> Array:
-        return self.point.jvp(direction, None)[0]
-
-    def precondition(self, residual: Array) -> Array:
-        return self.point.precondition(residual)
-
-
-def _settle_prices(economy: Economy, start: Array, skims: Skims, tolerance: float, max_steps: int) -> Array:
-    return newton_with_continuation(
-        lambda prices: _Prices(economy.at(prices, skims)), start, tolerance, max_steps=max_steps
-    ).unknowns

@@ -10,7 +10,7 @@ from fixedlink.coupling.system import FixedShipments
 from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate, calibrate, estimate_trade
 from fixedlink.economy.margins import geometric_mean
 from fixedlink.errors import Log
-from fixedlink.exchange import Array, Cornered, Economy, Skims
+from fixedlink.exchange import Array, Economy, Skims
 
 FreeCosts = Callable[[], tuple[Array, Array]]
 """Returns the least free-flow costs between regions: by class of trade, and by any class with a demand of
@@ -34,8 +34,6 @@ class Source:
 
     def calibrated(self, prices: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
         """Return the economy that meets the projects, and its unknowns, given the solved base year's."""
-        if isinstance(self.economy, Cornered):
-            return self.economy.calibrated(prices, skims), prices
         return self.economy, prices
 
 

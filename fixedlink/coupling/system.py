@@ -7,7 +7,7 @@ from weakref import ref
 
 import numpy as np
 
-from fixedlink.economy.shocks import NO_SHOCKS, Shocks
+from fixedlink.economy.solving import SmoothEconomy
 from fixedlink.exchange import Array, Economy, EconomyPoint, Skims, Transport, TransportPoint
 from fixedlink.network.transport import Network
 from fixedlink.numerics.newton import largest
@@ -28,8 +28,6 @@ class State(Generic[T]):
     """The transport's unknowns."""
     prices: Array
     """The economy's unknowns: its outputs and incomes as well."""
-    shocks: Shocks = NO_SHOCKS
-    """Those that the economy was built with."""
 
     @property
     def unknowns(self) -> Array:
@@ -38,6 +36,10 @@ class State(Generic[T]):
     def moved_to(self, unknowns: Array) -> "State[T]":
         flows, prices = np.split(unknowns, [self.flows.size])
         return replace(self, flows=flows, prices=prices)
+
+    def with_shocks(self, shocks: Any) -> "State[T]":
+        """Return a first guess at the state under other shocks. `None` keeps those that it has."""
+        return self if shocks is None else replace(self, economy=self.economy.with_shocks(shocks))
 
     @cached_property
     def carrier_price(self) -> Array:
@@ -108,7 +110,7 @@ def _make_room(state: State[Any]) -> None:
 
 
 @dataclass(frozen=True)
-class FixedShipments:
+class FixedShipments(SmoothEconomy):
     """An `Economy` with no unknowns, and its own `EconomyPoint`: trade that responds to nothing."""
 
     shipments: Array

@@ -16,7 +16,6 @@ from fixedlink.coupling.routing import NetworkState, loading
 from fixedlink.coupling.solvers import TOLERANCE, Solver, Watch, iterate
 from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError
-from fixedlink.exchange import Cornered
 from fixedlink.network.wardrop import balance_fully
 from fixedlink.numerics.fixed_point import Anderson
 
@@ -31,9 +30,6 @@ class WardropSolver(Solver):
     def solve(
         self, start: State[Any], tolerance: float = TOLERANCE, watch: Watch | None = None
     ) -> State[Any]:
-        if isinstance(start.economy, Cornered) and start.largest_residual >= tolerance:
-            # The rounds below never start a flow that is zero, so they serve only at fixed shipments.
-            return iterate(start, tolerance, self.max_steps, watch, self.solve)
         for state in islice(self._rounds(start, tolerance), self.max_steps + 1):
             if watch:
                 watch(state.largest_residual)
@@ -47,8 +43,6 @@ class WardropSolver(Solver):
     def one_more_step(self, state: State[Any]) -> State[Any]:
         """Go on until the residual has fallen a hundredfold, as it would in a Newton step."""
         best, tolerance = state, max(_FINEST, state.largest_residual / 100)
-        if isinstance(state.economy, Cornered):
-            return self.solve(state, max(tolerance, _FINEST_WITH_CORNERS))
         for later in islice(self._rounds(state, tolerance), _ROUNDS_FOR_A_STEP + self.max_steps):
             best = min(best, later, key=lambda each: each.largest_residual)
             if best.largest_residual < tolerance:
@@ -82,3 +76,17 @@ class WardropSolver(Solver):
             return state.prices
         alone = State(CostMatrix(at_base_price(state)), state.economy, np.empty(0), state.prices)
         return Solver("simultaneous", self.max_steps).solve(alone, tolerance).prices
+
+
+class AlternatingWardropSolver(WardropSolver):
+    """For complementarity. The rounds never start a flow that is zero, so they serve only at fixed trade."""
+
+    def solve(
+        self, start: State[Any], tolerance: float = TOLERANCE, watch: Watch | None = None
+    ) -> State[Any]:
+        if start.prices.size and start.largest_residual >= tolerance:
+            return iterate(start, tolerance, self.max_steps, watch, super().solve)
+        return super().solve(start, tolerance, watch)
+
+    def one_more_step(self, state: State[Any]) -> State[Any]:
+        return self.solve(state, max(_FINEST_WITH_CORNERS, state.largest_residual / 100))

@@ -7,9 +7,13 @@ from typing import Any, ClassVar, Literal
 
 import pandas as pd
 
+from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.plan import BaseYear, Plan, ShocksByProject
+from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.sources import Source
+from fixedlink.coupling.system import State
+from fixedlink.coupling.wardrop import WardropSolver
 from fixedlink.errors import Log
 from fixedlink.keys.base import Section
 from fixedlink.keys.files import named_files
@@ -39,6 +43,8 @@ class Kind(ABC):
     """The other options are refused by name. Shocks and dynamics are written for `StaticEconomy` alone."""
     project_tables: ClassVar[tuple[str, ...]] = ()
     """Those that `tables` may return, so that a user's file of such a name is found before solving."""
+    wardrop_solver: ClassVar[type[Solver]] = WardropSolver
+    """What couples it to a user equilibrium."""
 
     @classmethod
     @abstractmethod
@@ -110,6 +116,10 @@ class Kind(ABC):
     def calibration(self, base_year: BaseYear) -> tuple[dict[str, Any] | None, Tables]:
         """Return the `calibration` of `summary.json`, and the tables that describe the base year."""
         return None, {}
+
+    def waterfall(self, before: State[Any], after: State[Any], account: Account) -> dict[str, float] | None:
+        """Return steps from what the network's users save to what households gain."""
+        return None
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
         """Return a project's tables. Any `regions` has the columns region, income, ev and ev_percent."""

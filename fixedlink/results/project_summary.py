@@ -8,7 +8,6 @@ import pandas as pd
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.appraisal.user_benefits import fare_revenue
-from fixedlink.appraisal.waterfall import waterfall
 from fixedlink.appraisal.years import YearAccount, year_of
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
@@ -51,7 +50,7 @@ def summarise(
         "ev": account.ev,
         "project_spending": account.project_spending,
         "wider_impact": account.wider_impact,
-        "waterfall": waterfall(settled.before, settled.after, account),
+        "waterfall": prepared.economy.waterfall(settled.before, settled.after, account),
         "external_benefit": year.external_benefit,
         "external": asdict(year.external) if year.external else None,
         "annual_benefit": account.annual_benefit + (year.external_benefit or 0.0),

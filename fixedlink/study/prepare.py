@@ -10,7 +10,6 @@ from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.model import Scheme, StudyArrays
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import Solver
-from fixedlink.coupling.wardrop import WardropSolver
 from fixedlink.errors import Faults, InputError, Log
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.base import Kind
@@ -97,7 +96,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
         schemes=schemes,
         economy=source,
         shocks=economy.shocks,
-        solver=(WardropSolver if study.choice.route == "equilibrium" else Solver)(
+        solver=(economy.wardrop_solver if study.choice.route == "equilibrium" else Solver)(
             study.method, study.solver.max_steps
         ),
     )

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.appraisal.account import equilibrium
+from fixedlink.appraisal.account import books
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
 from fixedlink.models.input_output.gateways import gateway_tables
@@ -56,7 +56,7 @@ def test_each_gateways_connector_carries_its_tonnes_and_none_pass_between_gatewa
     data, solved = prepared.economy.data, loading(state)
     pairs, trips = solved.network.traffic[0].routes.pairs, solved.trips[0]
     assert not ((pairs.origin >= 5) & (pairs.destination >= 5)).any()
-    table = gateway_tables(data, equilibrium(state), equilibrium(state))["gateways"]
+    table = gateway_tables(data, books(state), books(state))["gateways"]
     totals = table.groupby("gateway", sort=False)[["exports_before", "imports_before"]].sum()
     assert totals.exports_before.sum() == pytest.approx(data.traffic.per_money @ data.accounts.exports)
     assert totals.exports_before.tolist() == pytest.approx(np.bincount(pairs.destination, trips)[5:])

@@ -1,6 +1,6 @@
 """The static economy: a list of blocks as one system of equations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
@@ -11,7 +11,9 @@ import numpy as np
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.blocks import STEP, Block, Ledger, VectorLayout
 from fixedlink.economy.gateways import between_places
+from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
+from fixedlink.economy.solving import SmoothEconomy
 from fixedlink.economy.static.equilibrium import Equilibrium, record
 from fixedlink.economy.static.factors import Earnings, FixedWages, LocalFactors, MobileFactors
 from fixedlink.economy.static.households import Households
@@ -72,12 +74,14 @@ def standard_blocks(
     return {role: block for role, block in blocks.items() if block}
 
 
-class StaticEconomy:
+class StaticEconomy(SmoothEconomy):
     """An `exchange.Economy`. To choose the numeraire or swap a block, start from `standard_blocks`."""
 
-    def __init__(self, benchmark: Benchmark, blocks: Mapping[str, Block] | None = None) -> None:
-        self.benchmark = benchmark
-        self.blocks = dict(blocks or standard_blocks(benchmark))
+    def __init__(
+        self, benchmark: Benchmark, blocks: Mapping[str, Block] | None = None, shocks: Shocks = NO_SHOCKS
+    ) -> None:
+        self.benchmark, self.shocks = benchmark, shocks
+        self.blocks = dict(blocks or standard_blocks(benchmark, shocks=shocks))
         self.layout = VectorLayout([group for block in self.blocks.values() for group in block.groups])
         self._flows = benchmark.gateways.flows
         self.base_skims = self._flows.skims if self._flows else benchmark.skims
@@ -88,7 +92,7 @@ class StaticEconomy:
         blocks = {role: copy(block) for role, block in self.blocks.items()}
         for block in blocks.values():
             block.set_shocks(shocks)
-        return StaticEconomy(self.benchmark, blocks)
+        return StaticEconomy(self.benchmark, blocks, shocks)
 
     def start(self) -> Array:
         return np.zeros(self.layout.size)
@@ -130,6 +134,14 @@ class StaticEconomy:
         work = shipments * np.where(shipments > 0, ledger.place_skims.carrier, 0)
         bill = np.sum(pair_price(self.by_place(ledger["carrier_price"])) * work)
         return replace(found, shipments=shipments, carriage_bought=float(bill))
+
+    @property
+    def trade_classes(self) -> tuple[str, ...]:
+        return self.benchmark.labels.users
+
+    def iceberg_margins(self, accounts: Equilibrium, skims: Skims) -> Iterator[tuple[Array, Array]]:
+        for good, margin in enumerate(log_margin(self.benchmark, skims, self.shocks)):
+            yield margin, accounts.value_of(good)
 
     def diagnose(self, unknowns: Array, skims: Skims) -> str:
         """Raise an `InputError` if the point is outside the domain, or else name its worst equation."""

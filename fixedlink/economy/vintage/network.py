@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from fixedlink.economy.solving import ComplementarityEconomy
 from fixedlink.economy.vintage.data import NetworkData, sizes
 from fixedlink.economy.vintage.demand import Budgets, FixedDemand, Spending
 from fixedlink.economy.vintage.markets import MillMarkets
@@ -82,8 +83,8 @@ def _given(skims: Skims) -> dict[str, Array]:
     return {"logsum": skims.logsum, "toll_rate": skims.toll, "work": skims.work}
 
 
-class NetworkEconomy:
-    """An `exchange.Cornered` and `exchange.Accountable`. `base` is as in `Carriage`."""
+class NetworkEconomy(ComplementarityEconomy):
+    """`base` is as in `Carriage`."""
 
     def __init__(
         self, network: NetworkData, base: tuple[Array, Array] | None = None, numeraire: Block | None = None
@@ -121,7 +122,9 @@ class NetworkEconomy:
             ledger = self.system.evaluate(unknowns, given)
             return NetworkPoint(self, unknowns, given, ledger, self.system.residual(unknowns, ledger))
 
-    def settle(self, start: Array, skims: Skims, tolerance: float, near: Array | None = None) -> Array:
+    def settle(
+        self, start: Array, skims: Skims, tolerance: float, near: Array | None = None, max_steps: int = 100
+    ) -> Array:
         problem = self.system.problem(_given(skims) | ({} if near is None else {"near": near}))
         return solve_complementarity(problem, start, max(tolerance, _FINEST)).z
 

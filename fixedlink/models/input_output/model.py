@@ -4,12 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.paths import longer_by
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.plan import BaseYear, Plan
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.sources import InputOutputSource
+from fixedlink.coupling.system import State
 from fixedlink.economy import EconomyData, StaticEconomy
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims
@@ -27,6 +29,7 @@ from fixedlink.models.input_output.shocks import shocks_of
 from fixedlink.models.input_output.tables import input_output_tables
 from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.input_output.vintages import vintage_count
+from fixedlink.models.input_output.waterfall import waterfall
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.skims import SkimTables
 from fixedlink.supply.reading import Geography
@@ -135,6 +138,9 @@ class InputOutput(Kind):
         assert isinstance(source, InputOutputSource) and source.trade and isinstance(economy, StaticEconomy)
         tables = calibration_tables(self.inputs.study, source.data, source.trade, economy.benchmark)
         return calibration_summary(source.data, source.trade), tables
+
+    def waterfall(self, before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
+        return waterfall(before, after, account)
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
         return input_output_tables(outcome, self.inputs.study.economy_as(EconomyKeys).trade_rows, log)

@@ -5,15 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.account import equilibrium, melting
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.sources import InputOutputSource
 from fixedlink.economy import EconomyData, Equilibrium, TradeEstimate, equivalent_variation
 from fixedlink.economy.data import NO_CLASS, Countries
+from fixedlink.economy.margins import log_margin
 from fixedlink.economy.static.equilibrium import household_variation
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, pair_price
 from fixedlink.models.input_output.gateways import gateway_tables
+from fixedlink.models.input_output.waterfall import solved_economy
 from fixedlink.models.vintage_tables import vintage_tables
 from fixedlink.network.demand import logarithmic_mean
 
@@ -85,10 +86,10 @@ def _rank(values: np.ndarray) -> np.ndarray:
     return rank.reshape(values.shape)
 
 
-def _shipments(data: EconomyData, state: Equilibrium, log_margin: Array | float) -> Array:
-    """Return `κ x` by flow. It is NaN where goods melt by more than `log_margin` says."""
+def _shipments(data: EconomyData, state: Equilibrium, melted: Array | float) -> Array:
+    """Return `κ x` by flow. It is NaN where goods melt by more than `melted`, a logarithm, says."""
     traffic, regions = data.traffic, len(data.labels.regions)
-    sent = traffic.per_money[:, None, None] * state.trade / np.exp(log_margin)
+    sent = traffic.per_money[:, None, None] * state.trade / np.exp(melted)
     for users in set(traffic.users) - {NO_CLASS}:
         goods, whole = traffic.sectors_of(users), state.shipments[users, :regions, :regions]
         sent[goods] = np.where(np.isclose(sent[goods].sum(axis=0), whole, 1e-9, 0), sent[goods], np.nan)
@@ -283,10 +284,14 @@ def _varieties(data: EconomyData, chosen: BoolArray, before: Equilibrium, after:
 
 def input_output_tables(outcome: Outcome, trade_rows: int, log: Log) -> dict[str, pd.DataFrame]:
     source = outcome.base_year.source
-    before, after = equilibrium(outcome.settled.before), equilibrium(outcome.settled.after)
-    assert isinstance(source, InputOutputSource) and source.trade and before and after
+    states = outcome.settled.before, outcome.settled.after
+    (old_economy, before), (new_economy, after) = map(solved_economy, states)
+    assert isinstance(source, InputOutputSource) and source.trade
     data, estimate = source.data, source.trade
-    melted = melting(outcome.settled.before), melting(outcome.settled.after)
+    melted = (
+        log_margin(old_economy.benchmark, states[0].transport_point.skims, old_economy.shocks),
+        log_margin(new_economy.benchmark, states[1].transport_point.skims, new_economy.shocks),
+    )
     tables = economy_tables(data, estimate, before, after, melted, trade_rows)
     note_summed_trade(tables["trade"], outcome.name, log)
     tables |= agent_tables(data, before, after) | gateway_tables(data, before, after)

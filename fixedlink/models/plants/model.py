@@ -6,8 +6,10 @@ from typing import Any
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.sources import Source
+from fixedlink.coupling.wardrop import AlternatingWardropSolver
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import Log
+from fixedlink.exchange import Array, Economy, Skims
 from fixedlink.keys.economy import Physical, PlantNetworkKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.base import Kind, Option, Tables
@@ -89,8 +91,15 @@ def _unsuited(keys: Physical) -> list[str]:
     return faults
 
 
+class _Plants(Source):
+    def calibrated(self, prices: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
+        assert isinstance(self.economy, NetworkEconomy)
+        return self.economy.calibrated(prices, skims), prices
+
+
 class PhysicalEconomy(Kind):
     name = "an economy of plants in physical units"
+    wardrop_solver = AlternatingWardropSolver
     keys = Physical
     takes = frozenset({"no network", "plant capacity"})
     project_tables = (
@@ -136,7 +145,7 @@ class PhysicalEconomy(Kind):
         self.sectors = len(self._data.sectors)
 
     def source(self, log: Log) -> Source:
-        return Source(network_economy(self.inputs.study, self._data, log))
+        return _Plants(network_economy(self.inputs.study, self._data, log))
 
     def plans_without_network(self, log: Log) -> Sequence[Plan]:
         self._cases = prepare_cases(self.inputs, self._data, self._rules, log)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.appraisal.account import Account, changed_flows, equilibrium, melting
+from fixedlink.appraisal.account import Account, margin_savings
 from fixedlink.coupling.system import State
 from fixedlink.economy import Benchmark, Equilibrium, StaticEconomy
 from fixedlink.economy.ces import ratio
@@ -16,16 +16,20 @@ from fixedlink.exchange import Array
 from fixedlink.network.demand import logarithmic_mean
 
 
-def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[str, float] | None:
+def solved_economy(state: State[Any]) -> tuple[StaticEconomy, Equilibrium]:
+    assert isinstance(state.economy, StaticEconomy)
+    return state.economy, state.economy.equilibrium(state.prices, state.transport_point.skims)
+
+
+def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
     """Return steps that add up to `ev`. The last, `remainder`, is what the others leave unexplained."""
-    old, new = equilibrium(before), equilibrium(after)
-    if old is None or new is None or account.ev is None or not isinstance(before.economy, StaticEconomy):
-        return None
+    (old_economy, old), (new_economy, new) = solved_economy(before), solved_economy(after)
+    assert account.ev is not None
     benchmark, of_trade = (
-        before.economy.benchmark,
-        [own for own in account.classes.values() if own.from_trade],
+        old_economy.benchmark,
+        [users for users in account.classes.values() if users.from_trade],
     )
-    labels, states = benchmark.labels, ((old, before.shocks), (new, after.shocks))
+    labels, states = benchmark.labels, ((old, old_economy.shocks), (new, new_economy.shocks))
     output_tax = ratio(benchmark.accounts.taxes, benchmark.accounts.output) + _mean_rate(
         benchmark, states, "output"
     )
@@ -51,7 +55,10 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
 
     exports = logarithmic_mean(old.price * old.exports, new.price * new.exports)
     in_imports = (state.price / state.variety_gain / state.exchange_rate for state in (old, new))
-    flows = changed_flows(melting(before) - melting(after), old, new)
+    flows = margin_savings(
+        old_economy.iceberg_margins(old, before.transport_point.skims),
+        new_economy.iceberg_margins(new, after.transport_point.skims),
+    )
     saved = [saving @ logarithmic_mean(was, now) for saving, was, now in flows]
     steps = {
         "user_benefit": sum(own.user_benefit for own in of_trade),
