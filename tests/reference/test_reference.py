@@ -17,6 +17,9 @@ def test_results_agree_with_the_reference_to_a_millionth_of_the_benefit(name, tm
     for project, stored in json.loads((FIGURES / f"{name}.json").read_text(encoding="utf-8")).items():
         benefit = abs(stored["summary"]["annual_benefit"] or 0)
         for key, value in stored["summary"].items():
+            if value is None:
+                assert found[project]["summary"][key] is None, (project, key)
+                continue
             in_money = abs(value or 0) > 100 and not key.endswith(RATIOS)
             close = pytest.approx(value, rel=1e-6, abs=1e-6 * (benefit if in_money else min(benefit, 1)))
             assert found[project]["summary"][key] == close, (project, key)
