@@ -36,7 +36,7 @@ class Scratch:
             try:
                 self.path.mkdir(parents=True)
                 with suppress(TimeoutError, FileNotFoundError):  # another took it for abandoned, unlocked
-                    self._lock = _locked(self.path)
+                    self._lock = _take_lock(self.path)
                     # What killed commands left
                     self.abandoned = _others(self.path, scope)
                     if not any(map(_is_alive, self.abandoned)) and self.path.is_dir():
@@ -92,11 +92,11 @@ def identity(path: Path) -> object:
 
 def _others(mine: Path, scope: str) -> list[Path]:
     named = re.compile(rf"\.fixedlink-{scope}[0-9a-f]{{12}}").fullmatch
-    found = (path for path in mine.parent.iterdir() if named(path.name) and path != mine)
-    return sorted(path for path in found if path.is_dir() and not path.is_symlink())
+    siblings = (path for path in mine.parent.iterdir() if named(path.name) and path != mine)
+    return sorted(path for path in siblings if path.is_dir() and not path.is_symlink())
 
 
-def _locked(path: Path) -> "BaseFileLock | None":
+def _take_lock(path: Path) -> "BaseFileLock | None":
     """Raise `TimeoutError` if another holds the lock. Return `None` on a file system that has no locks."""
     from filelock import FileLock  # slow to import, and of no use until something is written
 
@@ -110,7 +110,7 @@ def _locked(path: Path) -> "BaseFileLock | None":
 
 def _is_alive(path: Path) -> bool:
     try:
-        lock = _locked(path)
+        lock = _take_lock(path)
     except TimeoutError:
         return True
     except FileNotFoundError:  # it has just ended

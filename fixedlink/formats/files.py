@@ -1,4 +1,4 @@
-"""Trip matrices in any format, told apart by suffix."""
+"""Networks and OD matrices in any format, told apart by their paths. A format's libraries load when used."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -20,19 +20,19 @@ from fixedlink.formats.known import (
 )
 from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.sources import Reading, knowing, reading_of, source
-from fixedlink.formats.text import existing, read_text
+from fixedlink.formats.text import read_text, require_file
 from fixedlink.formats.tntp import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 
 
 def _module_for(path: Path) -> Any:
-    found = GMNS if path.is_dir() or not path.suffix else format_of(path, NETWORKS)
-    if found is None:
+    file_format = GMNS if path.is_dir() or not path.suffix else format_of(path, NETWORKS)
+    if file_format is None:
         raise InputError(
             f"{path.name}: its suffix names no format of network. Give a {usual_suffixes(NETWORKS)} file, or "
             "the folder that holds GMNS's node.csv and link.csv."
         )
-    return found.load()
+    return file_format.load()
 
 
 def read_network(path: Path | str, *, log: Log | None = None, **options: Any) -> LinkNetwork:
@@ -41,7 +41,7 @@ def read_network(path: Path | str, *, log: Log | None = None, **options: Any) ->
     TNTP takes `nodes`, a file of coordinates. GraphML takes the options of `from_networkx`.
     """
     reading = reading_of(path) if isinstance(path, Path) else Reading()
-    path = Path(path) if Path(path).is_dir() else existing(path)
+    path = Path(path) if Path(path).is_dir() else require_file(path)
     if path.name in GMNS_FILES[:2]:
         path = path.parent
     return _module_for(path).read_network(source(path, reading), log=log, **options)
@@ -83,17 +83,17 @@ def on_zones(matrix: ZoneMatrix, zone_ids: Sequence[str], log: Log) -> Array:
 
 
 def read_zone_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
-    is_table = existing(path).suffix.lower() == ".txt" and not HAS_TRIPS.search(read_text(path))
+    is_table = require_file(path).suffix.lower() == ".txt" and not HAS_TRIPS.search(read_text(path))
     matrix: ZoneMatrix = (TABLE if is_table else _format(path)).load().read_matrix(path, name, lookup, log)
     return matrix
 
 
 def _format(path: Path) -> Format:
-    if (found := format_of(path, MATRICES)) is None:
+    if (file_format := format_of(path, MATRICES)) is None:
         raise InputError(
             f"{path.name}: its suffix names no format of matrix. Use {usual_suffixes(MATRICES)}."
         )
-    return found
+    return file_format
 
 
 def write_demand(

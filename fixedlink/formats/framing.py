@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 
@@ -30,7 +30,6 @@ _SLACK = 0.002  # for totals that were rounded to a few digits
 _MOST_ROUNDING = 0.1
 
 
-@lru_cache(maxsize=2**16)
 def is_total(name: Cell) -> bool:
     return isinstance(name, str) and bool(_TOTAL.fullmatch(id_key(name).rstrip(":")))
 
@@ -83,6 +82,7 @@ def frame_with_totals(
     header = grid.rows[numbers[top]][left : sample[top][-1] + 1]
     bottom = _end_of_data(grid, numbers, top, left, len(header))
     rows, headings, suspects = {}, [], {}
+    names_a_total = cache(is_total)  # a long table repeats its labels
     for row in numbers[top + 1 : bottom]:
         cells = grid.rows[row]
         if (len(cells) > left + len(header) or left) and any(
@@ -99,7 +99,7 @@ def frame_with_totals(
             headings.append(row)
             continue
         rows[row] = cells + [""] * (len(header) - len(cells))
-        if is_total(label) and not keep_totals and id_key(str(label)) not in known:
+        if not keep_totals and names_a_total(label) and id_key(str(label)) not in known:
             suspects[row] = label
     totals = {row: rows.pop(row) for row in _totals_among(suspects, header, rows)}
     if len(suspects) == 1 and not totals:
@@ -133,13 +133,13 @@ def _totals_among(suspects: dict[int, Cell], header: list[Cell], rows: dict[int,
 
     def is_sum(row: int, columns: list[int]) -> BoolArray:
         start = max((other for other in suspects if other < row), default=0)
-        stated, found = figures(row, columns), np.zeros(len(columns), bool)
+        stated, matches = figures(row, columns), np.zeros(len(columns), bool)
         for span in (others, [other for other in others if start < other < row]):
             if len(span) > 1:
                 parts = np.array([figures(other, columns) for other in span])
                 near = np.isclose(parts.sum(axis=0), stated, _MOST_ROUNDING, 0) & (stated != 0)
-                found[near] |= may_be_rounded(parts[:, near], stated[near])
-        return found
+                matches[near] |= may_be_rounded(parts[:, near], stated[near])
+        return matches
 
     def is_data(row: int) -> bool:
         if not others or any(rows[row][at] == "" for at in full):
@@ -178,8 +178,8 @@ def _warn_of_a_large_row(file: str, row: int, rows: dict[int, list[Cell]], log: 
 
 
 def _figure(cell: Cell) -> float:
-    found = [cell] if isinstance(cell, float) else [number(cell, "."), number(cell, ",")]
-    return next((value for value in found if value is not None), np.nan)
+    readings = [cell] if isinstance(cell, float) else [number(cell, "."), number(cell, ",")]
+    return next((value for value in readings if value is not None), np.nan)
 
 
 def _filled(cells: list[Cell]) -> list[int]:

@@ -1,4 +1,4 @@
-"""The tables of a GMNS folder, whose columns are known by their names in lower case."""
+"""The tables of a GMNS folder: their units, and which of their columns give a link's cost."""
 
 import re
 from dataclasses import dataclass, replace
@@ -32,6 +32,36 @@ KPH = {
 USUAL_SPEED = {"km": "kph", "miles": "mph", "metres": "kph", "feet": "mph"}
 _HUNDREDTHS = re.compile(r"(?i)\b(euro)?(cents?|centimes?|pence|penny|öre|øre|rappen)\b|¢")
 _MANY_LINKS = 20  # enough for their median to tell miles from km, although roads wind
+
+# The first name that the file has is read. `#` stands for the number of the period.
+_NAMES = {
+    "length": ("length",),
+    "free_speed": ("free_speed",),
+    "miles": ("vdf_length_mi",),
+    "mph": ("vdf_free_speed_mph",),
+    "capacity": ("capacity",),
+    "lanes": ("lanes",),
+    "toll": ("vdf_tollauto#", "vdf_toll#", "toll_auto", "toll_sov", "toll_car", "vdf_toll", "toll"),
+    **{term: (f"vdf_{term}#", f"vdf_{term}") for term in ("fftt", "cap", "alpha", "beta", "plf")},
+    "uses": ("vdf_allowed_uses#", "allowed_uses", "allowed_use", "allowed_us"),
+}
+_OF_A_PERIOD = re.compile(r"vdf_\D+(\d+)")
+_OF_QUEUES = re.compile(r"vdf_(mu|gamma|theta|cp|cd|n|s|qdf)\d*|qvdf_.*|cutoff_speed")
+_OF_COST = re.compile(
+    r"^(vdf|bpr|ruc)_|toll|cost|fare|penalt|delay|preload|(base|background)_vol|fftt|alpha|beta"
+    r"|(^|_)(cap|capacity|speed|time)(\d*$|_)|^allowed_use"
+)
+_OF_OTHER_USERS = re.compile(r"bike|walk|ped")
+_OTHER_TABLES = {
+    "link_tod.csv": "values by time of day",
+    "segment.csv": "values for parts of a link",
+    "segment_tod.csv": "values for parts of a link by time of day",
+    "lane_tod.csv": "lanes by time of day",
+    "movement.csv": "permitted turns, with their penalties and capacities",
+    "movement_tod.csv": "turns by time of day",
+    "signal_timing_phase.csv": "signal timings",
+}
+_SETTINGS = ("settings.yml", "settings.csv")
 
 
 @dataclass(frozen=True)
@@ -188,45 +218,14 @@ def numbers_of(table: Table, column: str, *, negative: bool = False) -> Array:
     return table.numbers(column, negative=negative, blank=np.nan)
 
 
-def listed(links: Table, marked: BoolArray) -> str:
+def which_links(links: Table, marked: BoolArray) -> str:
     return f"{marked.sum():,} of the links, in rows {listing(links.cells.index[marked])}"
-
-
-# The first name that the file has is read. `#` stands for the number of the period.
-_NAMES = {
-    "length": ("length",),
-    "free_speed": ("free_speed",),
-    "miles": ("vdf_length_mi",),
-    "mph": ("vdf_free_speed_mph",),
-    "capacity": ("capacity",),
-    "lanes": ("lanes",),
-    "toll": ("vdf_tollauto#", "vdf_toll#", "toll_auto", "toll_sov", "toll_car", "vdf_toll", "toll"),
-    **{own: (f"vdf_{own}#", f"vdf_{own}") for own in ("fftt", "cap", "alpha", "beta", "plf")},
-    "uses": ("vdf_allowed_uses#", "allowed_uses", "allowed_use", "allowed_us"),
-}
-_OF_A_PERIOD = re.compile(r"vdf_\D+(\d+)")
-_OF_QUEUES = re.compile(r"vdf_(mu|gamma|theta|cp|cd|n|s|qdf)\d*|qvdf_.*|cutoff_speed")
-_OF_COST = re.compile(
-    r"^(vdf|bpr|ruc)_|toll|cost|fare|penalt|delay|preload|(base|background)_vol|fftt|alpha|beta"
-    r"|(^|_)(cap|capacity|speed|time)(\d*$|_)|^allowed_use"
-)
-_OF_OTHER_USERS = re.compile(r"bike|walk|ped")
-_OTHER_TABLES = {
-    "link_tod.csv": "values by time of day",
-    "segment.csv": "values for parts of a link",
-    "segment_tod.csv": "values for parts of a link by time of day",
-    "lane_tod.csv": "lanes by time of day",
-    "movement.csv": "permitted turns, with their penalties and capacities",
-    "movement_tod.csv": "turns by time of day",
-    "signal_timing_phase.csv": "signal timings",
-}
-_SETTINGS = ("settings.yml", "settings.csv")
 
 
 def cost_columns(links: Table, options: Options, log: Log) -> dict[str, str]:
     """Return the column of each quantity, which the file may lack."""
     names = list(links.cells.columns)
-    periods = {name: int(found[1]) for name in names if (found := _OF_A_PERIOD.fullmatch(name))}
+    periods = {name: int(match[1]) for name in names if (match := _OF_A_PERIOD.fullmatch(name))}
     known = sorted(set(periods.values()))
     if options.period is not None and options.period not in known:
         raise InputError(

@@ -17,7 +17,7 @@ from fixedlink.formats import graphs_osm as osm
 from fixedlink.formats.networks import LinkNetwork, from_tail, link_columns, require_plain_bpr
 from fixedlink.formats.osm_rules import Way
 from fixedlink.formats.sources import Reading, reading_of
-from fixedlink.formats.text import existing
+from fixedlink.formats.text import require_file
 from fixedlink.network.roads import Roads
 
 _COLUMNS = ("free_time", "capacity", "alpha", "beta", "length", "toll")
@@ -108,13 +108,15 @@ def _network(
         log.warn(f"{count:,} of {len(edges.ends):,} edges have no capacity, so they are never congested.")
     defaults = {"capacity": np.inf, "alpha": 0.15, "beta": 4.0}
     filled: dict[str, Any] = {
-        key: np.where(np.isnan(own), defaults.get(key, 0), own) for key, own in columns.items()
+        key: np.where(np.isnan(column), defaults.get(key, 0), column) for key, column in columns.items()
     }
     stated = _zones(graph, zones)
     at = stated or dict(zip(node_ids, graph, strict=True))
     tail, head = np.array([[place[a], place[b]] for a, b in edges.ends]).T
-    xy = np.array([[_number(own.get("x")), _number(own.get("y"))] for own in graph.nodes.values()])
-    lines = [from_tail(*own) for own in zip(_lines(edges), xy[tail], xy[head], strict=True)]
+    xy = np.array([[_number(node.get("x")), _number(node.get("y"))] for node in graph.nodes.values()])
+    lines = [
+        from_tail(*line_and_ends) for line_and_ends in zip(_lines(edges), xy[tail], xy[head], strict=True)
+    ]
     return LinkNetwork(
         roads=Roads(
             tail=tail,
@@ -142,9 +144,9 @@ def _setting(graph: nx.Graph, key: str) -> Any:
 
 
 def _edges(graph: nx.Graph, log: Log) -> _Edges:
-    found = []
-    for n, (tail, head, own) in enumerate(graph.edges(data=True)):
-        edge = {"link_id": n + 1, **graph.graph.get("edge_default", {}), **own}
+    links = []
+    for n, (tail, head, attributes) in enumerate(graph.edges(data=True)):
+        edge = {"link_id": n + 1, **graph.graph.get("edge_default", {}), **attributes}
         ways = [(tail, head)] if graph.is_directed() else [(tail, head), (head, tail)]
         if len(ways) == 2 and osm.is_true(edge.get("oneway")):
             if "from" not in edge:
@@ -155,16 +157,16 @@ def _edges(graph: nx.Graph, log: Log) -> _Edges:
             ways = [ways[str(edge["from"]) != str(tail)]]
         if len(ways) == 2 and "from" in edge and "reversed" in edge:
             turned = edge | {"reversed": not osm.is_true(edge["reversed"])}
-            found += [(ends, edge if str(ends[0]) == str(edge["from"]) else turned) for ends in ways]
+            links += [(ends, edge if str(ends[0]) == str(edge["from"]) else turned) for ends in ways]
         else:
-            found += [(ends, edge) for ends in ways]
-    if not found:
+            links += [(ends, edge) for ends in ways]
+    if not links:
         raise InputError("The graph has no edges. Add one for each link.")
     if graph.is_directed():
-        found = osm.each_way(found, log)
-    if all("link_order" in edge for _, edge in found):
-        found.sort(key=lambda own: _number(own[1]["link_order"]))
-    return _Edges([ends for ends, _ in found], [edge for _, edge in found])
+        links = osm.each_way(links, log)
+    if all("link_order" in edge for _, edge in links):
+        links.sort(key=lambda link: _number(link[1]["link_order"]))
+    return _Edges([ends for ends, _ in links], [edge for _, edge in links])
 
 
 def _without_toll_tags(edges: _Edges) -> _Edges:
@@ -216,19 +218,19 @@ def _from_osm(
 
 def _zones(graph: nx.Graph, zones: Iterable[Hashable] | Mapping[Any, Hashable] | None) -> dict[str, Hashable]:
     if zones is None:
-        marks = [(own.get("zone_id"), node) for node, own in graph.nodes.items()]
+        marks = [(attributes.get("zone_id"), node) for node, attributes in graph.nodes.items()]
         pairs = [(zone, node) for zone, node in marks if str(zone) not in ("None", "", "nan")]
     else:
         pairs = list(zones.items()) if isinstance(zones, Mapping) else [(node, node) for node in zones]
-    by_text, found = {str(node): node for node in graph}, {}
+    by_text, zone_nodes = {str(node): node for node in graph}, {}
     if lost := [node for _, node in pairs if str(node) not in by_text]:
         raise InputError(f"zones names {listing(lost)}, which the graph lacks. Give the ids of its nodes.")
     for zone, node in pairs:
         zone = str(int(zone) if isinstance(zone, float) and zone.is_integer() else zone)
-        if zone in found:
+        if zone in zone_nodes:
             raise InputError(f"Node {node}: zone {zone!r} already has a node. Give each zone one.")
-        found[zone] = by_text[str(node)]
-    return found
+        zone_nodes[zone] = by_text[str(node)]
+    return zone_nodes
 
 
 def _lines(edges: _Edges) -> Sequence[Any]:
@@ -248,7 +250,9 @@ def to_networkx(network: LinkNetwork) -> nx.MultiDiGraph:
     require_plain_bpr(roads, "A graph")
     if np.unique(roads.zones).size < roads.zones.size:
         raise InputError("A graph cannot hold two zones at one node. Give each zone its own node.")
-    graph = nx.MultiDiGraph(**{key: own for key in ("crs", *_SETTINGS) if (own := getattr(network, key))})
+    graph = nx.MultiDiGraph(
+        **{key: setting for key in ("crs", *_SETTINGS) if (setting := getattr(network, key))}
+    )
     graph.add_nodes_from(ids)
     if network.node_xy is not None:
         for node, (x, y) in zip(ids, network.node_xy.tolist(), strict=True):
@@ -282,13 +286,13 @@ def _adapt(graph: nx.MultiGraph, reading: Reading, log: Log) -> None:
         return
     import pandas as pd
 
-    from fixedlink.formats.table_files import adapted
+    from fixedlink.formats.table_files import apply_file_keys
     from fixedlink.formats.tables import Table
 
     edges, default = list(graph.edges(keys=True, data=True)), graph.graph.pop("edge_default", {})
     rows = [{"link_id": n, **default, **edge[-1]} for n, edge in enumerate(edges, 1)]
     cells = pd.DataFrame(rows, range(1, len(rows) + 1), dtype=object).where(pd.notna, "")
-    kept = adapted(Table("the graph's edges", cells), reading, log).cells.to_dict("index")
+    kept = apply_file_keys(Table("the graph's edges", cells), reading, log).cells.to_dict("index")
     for n, (tail, head, key, attributes) in enumerate(edges, 1):
         if n in kept:
             attributes.clear()
@@ -306,7 +310,7 @@ def read_osm_graph(path: Path, log: Log) -> tuple[LinkNetwork, list[osm.Edge]]:
 
 @contextmanager
 def _graph_in(path: Path | str) -> Iterator[nx.Graph]:
-    path = existing(path)
+    path = require_file(path)
     try:
         graph = nx.read_graphml(path, force_multigraph=True)
     except (ParseError, nx.NetworkXError, ValueError, KeyError, OSError) as error:

@@ -42,27 +42,29 @@ def ways_of(edges: Sequence[Edge], kept: ByType = None) -> list[Way]:
 
 def _side(edge: Edge, way: Way) -> int:
     """Say which direction of its way an edge follows. A one-way edge points the way that it is driven."""
-    return int(is_true(edge.get("reversed")) if way.two_way else not any(each[0] for each in way.allowed))
+    return int(
+        is_true(edge.get("reversed")) if way.two_way else not any(by_vehicle[0] for by_vehicle in way.allowed)
+    )
 
 
-def each_way(found: list[tuple[Ends, Edge]], log: Log) -> list[tuple[Ends, Edge]]:
+def each_way(links: list[tuple[Ends, Edge]], log: Log) -> list[tuple[Ends, Edge]]:
     """With its setting all_oneway, OSMnx keeps the raw `oneway` tag and draws a two-way road only once."""
-    edges = [edge for _, edge in found]
+    edges = [edge for _, edge in links]
     if not all("highway" in edge or "osmid" in edge for edge in edges) or any(
         "reversed" not in edge
         or "True" in str(edge["reversed"])
         or str(edge.get("oneway")) in ("True", "False")
         for edge in edges
     ):
-        return found
+        return links
     back = [
         ((head, tail), edge | {"reversed": True})
-        for ((tail, head), edge), way in zip(found, ways_of(edges), strict=True)
+        for ((tail, head), edge), way in zip(links, ways_of(edges), strict=True)
         if way.two_way
     ]
     if back:
         log.repair(f"The graph was made with all_oneway, so {len(back):,} two-way edges get an edge back.")
-    return found + back
+    return links + back
 
 
 def closed_to_cars(edges: Sequence[Edge], ways: Sequence[Way], log: Log) -> BoolArray:
@@ -72,18 +74,18 @@ def closed_to_cars(edges: Sequence[Edge], ways: Sequence[Way], log: Log) -> Bool
     ]
     if counts := Counter(filter(None, reasons)):
         log.repair(
-            f"{counts.total():,} edges that cars cannot use are closed: {counted(counts)}. To keep a class, "
+            f"{counts.total():,} edges that cars cannot use are closed: {tallies(counts)}. To keep a class, "
             "name it in speed_kph."
         )
     if counts := Counter(text for way in ways if not way.left_out for text in way.not_understood):
-        log.warn(f"These values are not understood, and are read as if absent: {counted(counts)}.")
+        log.warn(f"These values are not understood, and are read as if absent: {tallies(counts)}.")
     if count := sum(way.unpriced and not way.left_out for way in ways):
         log.warn(f"{count:,} edges are tagged as tolled, and are taken as free. Give toll as a number.")
     return np.array([bool(reason) for reason in reasons])
 
 
-def counted(counts: Counter[str]) -> str:
-    ranked = sorted(counts.items(), key=lambda each: (-each[1], each[0]))
+def tallies(counts: Counter[str]) -> str:
+    ranked = sorted(counts.items(), key=lambda entry: (-entry[1], entry[0]))
     return listing((f"{name} ({count:,})" for name, count in ranked), 20)
 
 
@@ -103,7 +105,7 @@ def speeds_kph(
     for edge, speed in zip(edges, tagged, strict=True):
         if speed > 0:
             by_type[highway(edge)].append(speed)
-    speeds, means = np.array(tagged), {kind: fmean(own) for kind, own in by_type.items()}
+    speeds, means = np.array(tagged), {kind: fmean(type_speeds) for kind, type_speeds in by_type.items()}
     guessed: Counter[str] = Counter()
     for n in needed:
         if np.isnan(speeds[n]):

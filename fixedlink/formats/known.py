@@ -30,9 +30,9 @@ MATRICES = [Format("tntp", (".tntp", ".txt"), "tntp"), Format("omx", (".omx",), 
 
 
 def format_of(path: Path, formats: Sequence[Format]) -> Format | None:
-    return next((own for own in formats if path.suffix.lower() in own.suffixes), None)
+    return next((known for known in formats if path.suffix.lower() in known.suffixes), None)
 
 
 def usual_suffixes(formats: Sequence[Format]) -> str:
-    *first, last = (own.suffixes[0] for own in formats if own.suffixes)
+    *first, last = (known.suffixes[0] for known in formats if known.suffixes)
     return f"{', '.join(first)} or {last}"

@@ -11,7 +11,7 @@ from fixedlink.errors import WORTH_MORE, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.sources import knowing, reading_of, source
 from fixedlink.formats.spellings import distinct_ids, places
-from fixedlink.formats.text import existing, opened, spreadsheet_safe, write_rows
+from fixedlink.formats.text import open_input, require_file, spreadsheet_safe, write_rows
 from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_lookup, refuse_name
 
 
@@ -24,7 +24,7 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     refuse_lookup(path, lookup)
     if name and reading_of(path).sheet is None and places([name], sheet_names(path))[0] >= 0:
         path, name = source(path, replace(reading_of(path), sheet=name)), None
-    _refuse_visum(existing(path))
+    _refuse_visum(require_file(path))
     reading = reading_of(path)
     plain = knowing(source(path, replace(reading, concordance=None)), listed_ids(reading))
     layout = matrix_table(read_table(plain, log), log, [name or "trips"])
@@ -70,7 +70,7 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
 
 
 def _refuse_visum(path: Path) -> None:
-    with opened(path) as file:
+    with open_input(path) as file:
         start = file.read(64).removeprefix(b"\xef\xbb\xbf")
     if re.match(rb"\s*\$[OVES][MNR]*\s*[;\r\n]", start):
         raise InputError(

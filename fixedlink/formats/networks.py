@@ -1,4 +1,4 @@
-"""A network of numbered links, as every network format is read into and written from."""
+"""A network of numbered links, as every format is read into and written from, and a check of its speeds."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -17,30 +17,6 @@ _LONGEST_DELAY_HOURS = 0.25
 _LONGEST_FREE_KM = 25.0  # connectors often take no time
 _LONGEST_WAIT_HOURS = 4.0
 _FEWEST_SHORT_LINKS = 10
-
-
-def implied_kph(km: Array, hours: Array) -> Array:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.asarray(km / hours)
-
-
-def odd_speeds(km: Array, hours: Array, top_kph: Array | float) -> tuple[BoolArray, BoolArray]:
-    """Mark the links of one file whose speed is not credible, and those that no wait or stand-in explains.
-
-    A wrong unit shows in most of a file's links. `hours` is NaN where it is not given.
-    """
-    kph, timed, long = implied_kph(km, hours), (hours > 0) & (km > 0), km >= _SHORTEST_TIMED_KM
-    slow = (hours > 0) & (kph < SLOWEST_KPH)
-    outside = timed & (slow | (kph > top_kph))
-    odd = (
-        (outside & long) | (slow & (hours > _LONGEST_DELAY_HOURS)) | ((hours == 0) & (km > _LONGEST_FREE_KM))
-    )
-    grave = odd & (hours > _LONGEST_WAIT_HOURS)
-    if 2 * (outside & long).sum() >= (timed & long).sum():
-        grave |= outside & long
-    if 2 * outside.sum() >= timed.sum() >= _FEWEST_SHORT_LINKS:
-        grave |= outside
-    return odd | grave, grave
 
 
 _BY_ZONE = ("zones", "through", "zone_ids")
@@ -84,10 +60,14 @@ class LinkNetwork:
     def open_roads(self) -> Roads:
         """Return the roads without the closed links, as `assign` takes them."""
         kept = ~self.closed
-        columns = {own.name: getattr(self.roads, own.name) for own in fields(Roads)}
+        columns = {attribute.name: getattr(self.roads, attribute.name) for attribute in fields(Roads)}
         return replace(
             self.roads,
-            **{name: own[kept] for name, own in columns.items() if name not in _BY_ZONE and np.ndim(own)},
+            **{
+                name: column[kept]
+                for name, column in columns.items()
+                if name not in _BY_ZONE and np.ndim(column)
+            },
         )
 
     def with_zones(self, zone_ids: Iterable[str]) -> "LinkNetwork":
@@ -120,3 +100,27 @@ def require_plain_bpr(roads: Roads, format_name: str) -> None:
             f"{format_name} holds only BPR delay with no preload, and these roads have more. "
             "Leave out delay_function and preload."
         )
+
+
+def implied_kph(km: Array, hours: Array) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(km / hours)
+
+
+def odd_speeds(km: Array, hours: Array, top_kph: Array | float) -> tuple[BoolArray, BoolArray]:
+    """Mark the links of one file whose speed is not credible, and those that no wait or stand-in explains.
+
+    A wrong unit shows in most of a file's links. `hours` is NaN where it is not given.
+    """
+    kph, timed, long = implied_kph(km, hours), (hours > 0) & (km > 0), km >= _SHORTEST_TIMED_KM
+    slow = (hours > 0) & (kph < SLOWEST_KPH)
+    outside = timed & (slow | (kph > top_kph))
+    odd = (
+        (outside & long) | (slow & (hours > _LONGEST_DELAY_HOURS)) | ((hours == 0) & (km > _LONGEST_FREE_KM))
+    )
+    grave = odd & (hours > _LONGEST_WAIT_HOURS)
+    if 2 * (outside & long).sum() >= (timed & long).sum():
+        grave |= outside & long
+    if 2 * outside.sum() >= timed.sum() >= _FEWEST_SHORT_LINKS:
+        grave |= outside
+    return odd | grave, grave

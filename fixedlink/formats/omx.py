@@ -11,7 +11,7 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.spellings import places
-from fixedlink.formats.text import existing
+from fixedlink.formats.text import require_file
 from fixedlink.formats.zone_matrix import (
     ZoneMatrix,
     concordance_of,
@@ -27,7 +27,7 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     """Read a matrix of trips. `name` and `lookup` may be left out where the file has only one."""
     refuse_table_keys(path, "where", "columns")
     try:
-        with h5py.File(existing(path), "r") as file:
+        with h5py.File(require_file(path), "r") as file:
             matrices, lookups = _datasets(file, "data"), _datasets(file, "lookup")
             name = _choose(path, "matrix", name, matrices)
             data = matrices[name]
@@ -68,8 +68,8 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
 
 
 def _datasets(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
-    found = file.get(group)
-    items = found.items() if isinstance(found, h5py.Group) else ()
+    node = file.get(group)
+    items = node.items() if isinstance(node, h5py.Group) else ()
     return {name: item for name, item in items if isinstance(item, h5py.Dataset)}
 
 
@@ -106,9 +106,9 @@ def _ids(
         log.warn(f"{path.name}: has no lookup, so its zones are taken to be numbered from 1.")
         return ids
     fitting = {
-        name: own
-        for name, own in lookups.items()
-        if own.shape == (shape[axis],) and axis in np.ravel(own.attrs.get("DIM", [0, 1]))
+        name: dataset
+        for name, dataset in lookups.items()
+        if dataset.shape == (shape[axis],) and axis in np.ravel(dataset.attrs.get("DIM", [0, 1]))
     }
     # A lookup that serves only the other axis leaves this one to its own.
     name = _choose(path, "lookup", None if wanted in lookups and wanted not in fitting else wanted, fitting)

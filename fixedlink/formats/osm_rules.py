@@ -1,4 +1,7 @@
-"""What a car or a lorry may do on an OpenStreetMap way, whichever file carries its tags."""
+"""What a car or a lorry may do on an OpenStreetMap way, whichever file carries its tags.
+
+The `_parse` functions raise `ValueError` for a tag's value that they cannot read.
+"""
 
 import re
 from collections.abc import Callable, Container, Iterable, Mapping
@@ -40,88 +43,6 @@ _LEGAL_KPH = {
     for kph, countries in limits.items()
     for country in countries.split()
 }
-
-
-def _split_values(value: str) -> list[str]:
-    """An edge that merges several ways lists their values, as in `['50', '30']`."""
-    if not (value.startswith("[") and value.endswith("]")):
-        return [value]
-    found = re.findall(r"'([^']*)'|\"([^\"]*)\"|([^\s,'\"]+)", value[1:-1])
-    return [part for groups in found if (part := "".join(groups)) not in ("", "nan", "none")]
-
-
-def _parse_kph(value: str) -> float:
-    """The mean of several. NaN for a limit that is no number, such as `none` or Geofabrik's 0."""
-    speeds = [_one_speed(each.strip()) for part in _split_values(value) for each in re.split(r"[;|]", part)]
-    return fmean([speed for speed in speeds if speed > 0] or [nan])
-
-
-def _one_speed(text: str) -> float:
-    if text in _NO_NUMBER or not text:
-        return nan
-    if text in _LEGAL_KPH:
-        return _LEGAL_KPH[text]
-    if (zone := text.rpartition(":")[2]) in _BY_ZONE:
-        return _BY_ZONE[zone]
-    if found := re.fullmatch(r"([a-z-]+):(?:zone:?)?(\d+)", text):
-        speed = float(found[2]) * (_MILE_KM if found[1] in ("gb", "uk", "us") else 1)
-    else:
-        speed = _amount(text, _KPH)
-    if speed > _FASTEST_KPH:
-        raise ValueError(text)
-    return speed
-
-
-def _amount(text: str, units: dict[str, float]) -> float:
-    found = re.fullmatch(_NUMBER + r"\s*(\S*)", text)
-    if not found or found[2] not in units:
-        raise ValueError(text)
-    return float(found[1]) * units[found[2]]
-
-
-def _parse_lanes(value: str) -> float:
-    """A road is as wide as its narrowest part."""
-    count = min(_amount(each.strip(), {"": 1.0}) for part in _split_values(value) for each in part.split(";"))
-    if count > _MOST_LANES:
-        raise ValueError(value)
-    return count
-
-
-def _parse_limit(value: str) -> float:
-    """A limit of size or weight, in metres or tonnes."""
-
-    def one(text: str) -> float:
-        if text in ("none", "default", "unsigned", "no_sign", "no_indications"):
-            return inf
-        if found := re.fullmatch(r"(\d+)'\s*(?:(\d+)\")?", text):
-            return 0.3048 * int(found[1]) + 0.0254 * int(found[2] or 0)
-        return _amount(text, _METRES_OR_TONNES) or inf
-
-    return min(map(one, _split_values(value)))
-
-
-def _parse_hours(value: str) -> float:
-    """A `duration` or `interval`: minutes, hh:mm, hh:mm:ss, or ISO 8601's PT1H30M."""
-    found = (
-        re.fullmatch(rf"(){_NUMBER}()", value)
-        or re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", value)
-        or re.fullmatch(r"pt(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?", value)
-    )
-    total = sum(float(each or 0) / 60**place for place, each in enumerate(found.groups())) if found else 0
-    if not total:
-        raise ValueError(value)
-    return total
-
-
-def _parse_charges(value: str, currency: str) -> dict[str, float]:
-    """Return the amounts by kind of vehicle, or under an empty text for all. NaN is for another currency."""
-    amounts: dict[tuple[str, str], float] = {}
-    for text in value.split(";"):
-        found = re.fullmatch(_NUMBER + r"\s*([a-z]{3})(?:\s*/\s*([a-z_]+))?", text.strip())
-        if not found or amounts.setdefault((found[3] or "", found[2]), float(found[1])) != float(found[1]):
-            raise ValueError(value)
-    return {who: amounts.get((who, currency), nan) for who, _ in amounts}
-
 
 T = TypeVar("T")
 Tags = Mapping[str, str]
@@ -185,7 +106,7 @@ _ONE_WAY = {
 _TOLLED = {"yes": True, "no": False}
 _ZONE_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
 _BLOCKS = {"bollard", "block", "cycle_barrier", "bus_trap", "sump_buster", "jersey_barrier", "debris"}
-_BLOCKS |= {"turnstile", "full-height_turnstile", "stile", "kissing_gate", "chain", "log", "fence", "wall"}
+
 _WHO = "(:(motorcar|hgv|motor_vehicle|vehicle))?"
 _KEYS = re.compile(
     rf"highway|route|ferry|area|junction|smoothness|duration|interval|fee|{'|'.join(_ZONE_KEYS)}|"
@@ -193,6 +114,90 @@ _KEYS = re.compile(
     r"toll:[nN]3|maxspeed:(advisory|practical)|(max(height|width)):physical|lanes(:bus|:psv|:both_ways)?|"
     r"(access|vehicle|motor_vehicle|bus|psv):lanes)(:forward|:backward)?(:conditional)?"
 )
+
+
+def _split_values(value: str) -> list[str]:
+    """An edge that merges several ways lists their values, as in `['50', '30']`."""
+    if not (value.startswith("[") and value.endswith("]")):
+        return [value]
+    matches = re.findall(r"'([^']*)'|\"([^\"]*)\"|([^\s,'\"]+)", value[1:-1])
+    return [part for groups in matches if (part := "".join(groups)) not in ("", "nan", "none")]
+
+
+def _parse_kph(value: str) -> float:
+    """The mean of several. NaN for a limit that is no number, such as `none` or Geofabrik's 0."""
+    speeds = [_one_speed(speed.strip()) for part in _split_values(value) for speed in re.split(r"[;|]", part)]
+    return fmean([speed for speed in speeds if speed > 0] or [nan])
+
+
+def _one_speed(text: str) -> float:
+    if text in _NO_NUMBER or not text:
+        return nan
+    if text in _LEGAL_KPH:
+        return _LEGAL_KPH[text]
+    if (zone := text.rpartition(":")[2]) in _BY_ZONE:
+        return _BY_ZONE[zone]
+    if match := re.fullmatch(r"([a-z-]+):(?:zone:?)?(\d+)", text):
+        speed = float(match[2]) * (_MILE_KM if match[1] in ("gb", "uk", "us") else 1)
+    else:
+        speed = _amount(text, _KPH)
+    if speed > _FASTEST_KPH:
+        raise ValueError(text)
+    return speed
+
+
+def _amount(text: str, units: dict[str, float]) -> float:
+    match = re.fullmatch(_NUMBER + r"\s*(\S*)", text)
+    if not match or match[2] not in units:
+        raise ValueError(text)
+    return float(match[1]) * units[match[2]]
+
+
+def _parse_lanes(value: str) -> float:
+    """A road is as wide as its narrowest part."""
+    count = min(_amount(text.strip(), {"": 1.0}) for part in _split_values(value) for text in part.split(";"))
+    if count > _MOST_LANES:
+        raise ValueError(value)
+    return count
+
+
+def _parse_limit(value: str) -> float:
+    """A limit of size or weight, in metres or tonnes."""
+
+    def one(text: str) -> float:
+        if text in ("none", "default", "unsigned", "no_sign", "no_indications"):
+            return inf
+        if match := re.fullmatch(r"(\d+)'\s*(?:(\d+)\")?", text):
+            return 0.3048 * int(match[1]) + 0.0254 * int(match[2] or 0)
+        return _amount(text, _METRES_OR_TONNES) or inf
+
+    return min(map(one, _split_values(value)))
+
+
+def _parse_hours(value: str) -> float:
+    """A `duration` or `interval`: minutes, hh:mm, hh:mm:ss, or ISO 8601's PT1H30M."""
+    match = (
+        re.fullmatch(rf"(){_NUMBER}()", value)
+        or re.fullmatch(r"(\d+):([0-5]\d)(?::([0-5]\d))?", value)
+        or re.fullmatch(r"pt(?:(\d+)h)?(?:(\d+)m)?(?:(\d+)s)?", value)
+    )
+    total = sum(float(digits or 0) / 60**place for place, digits in enumerate(match.groups())) if match else 0
+    if not total:
+        raise ValueError(value)
+    return total
+
+
+def _parse_charges(value: str, currency: str) -> dict[str, float]:
+    """Return the amounts by kind of vehicle, or under an empty text for all. NaN is for another currency."""
+    amounts: dict[tuple[str, str], float] = {}
+    for text in value.split(";"):
+        match = re.fullmatch(_NUMBER + r"\s*([a-z]{3})(?:\s*/\s*([a-z_]+))?", text.strip())
+        if not match or amounts.setdefault((match[3] or "", match[2]), float(match[1])) != float(match[1]):
+            raise ValueError(value)
+    return {who: amounts.get((who, currency), nan) for who, _ in amounts}
+
+
+_BLOCKS |= {"turnstile", "full-height_turnstile", "stile", "kissing_gate", "chain", "log", "fence", "wall"}
 
 
 def is_read(key: str) -> bool:
@@ -224,7 +229,7 @@ class Way:
     """Tags that are understood, but for which the model has no place."""
 
 
-class _Reader:
+class _TagReader:
     """One way's tags, and a record of those that were of no use."""
 
     def __init__(self, tags: Tags) -> None:
@@ -255,7 +260,7 @@ def road_class(tag: str, kept: Container[str] = ()) -> str:
 
 def read_way(tags: Tags, kept: Container[str] = (), currency: str = "", *, typed: bool = False) -> Way:
     """`kept` are further classes to take for roads. A `typed` line needs no class, having a link type."""
-    reader = _Reader(tags)
+    reader = _TagReader(tags)
     kind, left_out = _kind(reader, kept, typed)
     runs = [_runs(reader, vehicle, kind) for vehicle in VEHICLES]
     allowed = tuple(
@@ -298,18 +303,18 @@ def read_way(tags: Tags, kept: Container[str] = (), currency: str = "", *, typed
 def blocks(tags: Tags) -> bool:
     """Whether a node's `barrier` stops cars. A gate is open unless its access tags shut it."""
     usual = _SHUT if tags.get("barrier") in _BLOCKS and tags.get("bollard") != "rising" else _OPEN
-    return _Reader(tags).first([CAR, *_GROUPS, "access"], _access, usual) == _SHUT
+    return _TagReader(tags).first([CAR, *_GROUPS, "access"], _access, usual) == _SHUT
 
 
 def unapplied_at_barrier(tags: Tags) -> str:
     """Name what a barrier that lets cars pass does to traffic, if anything."""
-    reader = _Reader(tags)
+    reader = _TagReader(tags)
     if not all(_may_enter(reader, vehicle, WAYS[0]) for vehicle in VEHICLES):
         return "a limit on size or on lorries"
     return "a charge" if any(key.startswith("charge") for key in tags) else ""
 
 
-def _kind(reader: _Reader, kept: Container[str], typed: bool) -> tuple[str, str]:
+def _kind(reader: _TagReader, kept: Container[str], typed: bool) -> tuple[str, str]:
     """Return the class, and why it is no road, if so."""
     tags = reader.tags
     kind = road_class(tags.get("highway", ""), kept)
@@ -329,11 +334,11 @@ def _kind(reader: _Reader, kept: Container[str], typed: bool) -> tuple[str, str]
     return kind, kind or NO_ROAD
 
 
-def _runs(reader: _Reader, vehicle: str, kind: str) -> tuple[bool, bool]:
+def _runs(reader: _TagReader, vehicle: str, kind: str) -> tuple[bool, bool]:
     def parse(value: str) -> tuple[bool, bool]:
-        found = {_ONE_WAY[part] for part in _split_values(value)}
+        directions = {_ONE_WAY[part] for part in _split_values(value)}
         # OSMnx merges ways only in the direction in which they are driven.
-        return found.pop() if len(found) == 1 else (True, False)
+        return directions.pop() if len(directions) == 1 else (True, False)
 
     implied = kind == "motorway" or reader.tags.get("junction") in ("roundabout", "circular")
     keys = [*(f"oneway:{who}" for who in (vehicle, *_GROUPS)), "oneway"]
@@ -342,10 +347,10 @@ def _runs(reader: _Reader, vehicle: str, kind: str) -> tuple[bool, bool]:
 
 def _access(value: str) -> int:
     """A way is open if it is for any of the purposes listed, and a merged edge if all its ways are."""
-    return max(min(_ACCESS[each.strip()] for each in part.split(";")) for part in _split_values(value))
+    return max(min(_ACCESS[word.strip()] for word in part.split(";")) for part in _split_values(value))
 
 
-def _may_enter(reader: _Reader, vehicle: str, way: str) -> bool:
+def _may_enter(reader: _TagReader, vehicle: str, way: str) -> bool:
     def level(*whom: str) -> int | None:
         keys = [key for who in whom for key in (who, f"access:{who}")]
         return reader.first(keys, _access, None, way)
@@ -353,7 +358,7 @@ def _may_enter(reader: _Reader, vehicle: str, way: str) -> bool:
     # A sign that bars cars bars lorries too, but one that admits cars does not admit them.
     barred_with_cars = _SHUT if level(CAR) == _SHUT else None
     levels = (level(vehicle), barred_with_cars, level(*_GROUPS, "access"))
-    access = next((each for each in levels if each is not None), _OPEN)
+    access = next((level for level in levels if level is not None), _OPEN)
     if access == _LOCAL:
         reader.not_applied.add("no through traffic")
     fits = all(
@@ -364,7 +369,7 @@ def _may_enter(reader: _Reader, vehicle: str, way: str) -> bool:
     return access != _SHUT and fits
 
 
-def _speed_kph(reader: _Reader, way: str) -> float:
+def _speed_kph(reader: _TagReader, way: str) -> float:
     speed = reader.first([f"maxspeed:{CAR}", "maxspeed"], _parse_kph, nan, way)
     if isnan(speed) and reader.first(["maxspeed"], str, "", way) != "none":
         # These keys also hold words such as "sign", which name no limit.
@@ -374,18 +379,18 @@ def _speed_kph(reader: _Reader, way: str) -> float:
     return advised if isnan(speed) or advised < speed else speed
 
 
-def _lanes(reader: _Reader, side: int, two_way: bool) -> float:
+def _lanes(reader: _TagReader, side: int, two_way: bool) -> float:
     """`lanes` counts both directions, bus lanes, and a centre lane for turning."""
 
     def count(key: str, default: float = nan) -> float:
         return reader.first([key], _parse_lanes, default)
 
     way, sides = WAYS[side], 2 if two_way else 1
-    total, ours, theirs = (
+    total, this_way, other_way = (
         count("lanes") - count("lanes:both_ways", 0),
-        *(count(f"lanes:{each}") for each in (way, WAYS[1 - side])),
+        *(count(f"lanes:{direction}") for direction in (way, WAYS[1 - side])),
     )
-    lanes = next((each for each in (ours, total - theirs, total / sides) if each > 0), nan)
+    lanes = next((estimate for estimate in (this_way, total - other_way, total / sides) if estimate > 0), nan)
     reserved = [count(f"lanes:{who}:{way}", count(f"lanes:{who}", 0) / sides) for who in ("bus", "psv")]
     for whom, word in ((("bus", "psv"), "designated"), (("access", *_GROUPS), "no")):
         for who in whom:
@@ -401,14 +406,14 @@ def _charge_keys(vehicle: str) -> list[str]:
     return [*(f"charge:{who}" for who in (vehicle, *_GROUPS)), "charge"]
 
 
-def _is_tolled(reader: _Reader, vehicle: str, way: str, kind: str) -> bool:
+def _is_tolled(reader: _TagReader, vehicle: str, way: str, kind: str) -> bool:
     whom = (vehicle, *(["n3"] if vehicle == LORRY else []), *_GROUPS)  # N3 is the EU's class over 12 tonnes
     keys = [*(f"toll:{who}" for who in whom), "toll", "fee"]
     implied = kind == FERRY or reader.first(_charge_keys(vehicle), bool, False, way)
-    return reader.first(keys, lambda value: any(_TOLLED[each] for each in _split_values(value)), implied, way)
+    return reader.first(keys, lambda value: any(_TOLLED[part] for part in _split_values(value)), implied, way)
 
 
-def _charge(reader: _Reader, vehicle: str, way: str, currency: str) -> float:
+def _charge(reader: _TagReader, vehicle: str, way: str, currency: str) -> float:
     by_vehicle: dict[str, float] = reader.first(
         _charge_keys(vehicle), lambda value: _parse_charges(value, currency), {}, way
     )

@@ -43,10 +43,10 @@ class Reading:
     def files(self) -> list[Path]:
         """The concordances that are read with the file."""
         given = self.concordance.values() if isinstance(self.concordance, Mapping) else [self.concordance]
-        return [each for each in given if isinstance(each, Path)]
+        return [id_map for id_map in given if isinstance(id_map, Path)]
 
 
-class Source(SystemPath):  # type: ignore[valid-type, misc]
+class SourcePath(SystemPath):  # type: ignore[valid-type, misc]
     """Two sheets of one workbook are different sources. Paths derived from one have no `reading`."""
 
     reading = Reading()
@@ -64,13 +64,13 @@ class Source(SystemPath):  # type: ignore[valid-type, misc]
 def source(path: Path, reading: Reading) -> Path:
     if reading == Reading():
         return Path(path)
-    marked = Source(path)
+    marked = SourcePath(path)
     marked.reading = reading
     return marked
 
 
 def reading_of(path: Path) -> Reading:
-    return path.reading if isinstance(path, Source) else Reading()
+    return path.reading if isinstance(path, SourcePath) else Reading()
 
 
 def knowing(path: Path, ids: Iterable[str], *, amounts: bool = False) -> Path:

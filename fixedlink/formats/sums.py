@@ -70,7 +70,7 @@ def stated_totals(table: Table, keys: Sequence[str], columns: Sequence[str], *, 
                 wrong.append((place, stated[at], values[spans[best], at].sum(), plain, slight[at]))
     if not wrong:
         return StatedTotals(None, False, whole)
-    named = (f"{place} states {stated:,.10g} for {found:,.10g}" for place, stated, found, *_ in wrong)
+    named = (f"{place} states {stated:,.10g} for {total:,.10g}" for place, stated, total, *_ in wrong)
     fault = (
         f"{table.name}: its totals do not add up: {listing(named, 4)}. Restore what was lost or, if the "
         "figures are right, correct or delete the totals."
@@ -81,25 +81,25 @@ def stated_totals(table: Table, keys: Sequence[str], columns: Sequence[str], *, 
 
 def _blank_diagonal(table: Table, key: str, columns: Sequence[str]) -> BoolArray:
     """Mark the cells within a zone that a square table leaves blank, although its totals may count them."""
-    found = np.zeros((len(table.cells), len(columns)), bool)
+    is_blank = np.zeros((len(table.cells), len(columns)), bool)
     rows = places(columns, list(column_ids(table, key)))
-    if len(rows) == len(found) and min(rows) >= 0:
+    if len(rows) == len(is_blank) and min(rows) >= 0:
         for at, (row, name) in enumerate(zip(rows, columns, strict=True)):
-            found[row, at] = bool(NOTHING.fullmatch(as_id(table[name].iloc[row])))
-    return found
+            is_blank[row, at] = bool(NOTHING.fullmatch(as_id(table[name].iloc[row])))
+    return is_blank
 
 
 def _figures(table: Table, columns: Sequence[str], blank: float) -> Array:
     """Words in a row or column of totals state nothing."""
-    found = []
+    by_column = []
     for name in columns:
         try:
-            found.append(table.numbers(name, negative=True, blank=blank))
+            by_column.append(table.numbers(name, negative=True, blank=blank))
         except InputError:
             if blank == 0:
                 raise
-            found.append(np.full(len(table.cells), np.nan))
-    return np.column_stack(found)
+            by_column.append(np.full(len(table.cells), np.nan))
+    return np.column_stack(by_column)
 
 
 def _spans(table: Table, keys: Sequence[str]) -> Iterator[tuple[bool, list[np.ndarray]]]:
@@ -127,7 +127,7 @@ def _spans(table: Table, keys: Sequence[str]) -> Iterator[tuple[bool, list[np.nd
         yield plain or (len(stops) == 1 and bool(before.all())), [every, *blocks]
 
 
-def added_up(
+def check_and_sum(
     table: Table,
     keys: Sequence[str],
     log: Log,
@@ -148,7 +148,7 @@ def added_up(
     used = [name for name, at in zip(figures, places(figures, keep, column_key), strict=True) if at >= 0]
     if fault and (not used or stated_totals(table, keys, used, wide=wide).fault):
         log.warn(fault)
-    return summed(table, keys, columns, blank=blank)
+    return sum_by_concordance(table, keys, columns, blank=blank)
 
 
 def _is_numeric(table: Table, column: str) -> bool:
@@ -159,7 +159,7 @@ def _is_numeric(table: Table, column: str) -> bool:
     return True
 
 
-def summed(
+def sum_by_concordance(
     table: Table, keys: Sequence[str], columns: Sequence[str], *, blank: float | None, negative: bool = False
 ) -> tuple[Table, list[str]]:
     """Share out the rows and columns that a concordance splits, and sum those that it merges.

@@ -15,7 +15,7 @@ from fixedlink.formats.grids import read_grid
 from fixedlink.formats.known import TABLE
 from fixedlink.formats.sources import IdMap, Reading, reading_of
 from fixedlink.formats.spellings import column_key, id_key
-from fixedlink.formats.sums import summed
+from fixedlink.formats.sums import sum_by_concordance
 from fixedlink.formats.tables import (
     Recoded,
     Table,
@@ -28,7 +28,7 @@ from fixedlink.formats.tables import (
     named,
     select,
 )
-from fixedlink.formats.text import existing
+from fixedlink.formats.text import require_file
 
 HEADINGS = "headings"
 """In a concordance by column, this stands for the names of the columns."""
@@ -37,14 +37,14 @@ HEADINGS = "headings"
 def is_table(path: Path) -> bool:
     """MapInfo's layers end in .tab too, and have their geometry beside them."""
     is_layer = path.suffix.lower() == ".tab" and any(
-        path.with_suffix(own).exists() for own in (".map", ".MAP")
+        path.with_suffix(suffix).exists() for suffix in (".map", ".MAP")
     )
     return path.suffix.lower() in (*TABLE.suffixes, ".txt") and not is_layer
 
 
 def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False) -> Table:
     """Read a text table or a worksheet. What is passed over, such as titles and totals, goes in the log."""
-    existing(path)
+    require_file(path)
     log, reading = log or Log(), reading_of(path)
     grid = read_grid(path, log)
     known = frozenset(id_key(name) for name in (*reading.known, *listed_ids(reading)) if is_total(name))
@@ -66,8 +66,8 @@ def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False)
         )
     passed = cells.iloc[len(rows) :] if totals else None
     table = Table(grid.name, cells.iloc[: len(rows)], reading.decimal, grid.separator, passed, known)
-    table = adapted(table, reading, log)
-    return with_cells_summed(table) if keep_totals and table.recoded else table
+    table = apply_file_keys(table, reading, log)
+    return _sum_cells(table) if keep_totals and table.recoded else table
 
 
 def read_concordance(given: IdMap, log: Log) -> Concordance:
@@ -100,35 +100,39 @@ def listed_ids(reading: Reading) -> list[str]:
     return [name for shares in listed for old, parts in shares.items() for name in (old, *parts)]
 
 
-def adapted(table: Table, reading: Reading, log: Log) -> Table:
+def apply_file_keys(table: Table, reading: Reading, log: Log) -> Table:
     renamed: dict[str, str] = {}
     if reading.columns:
-        table, renamed = _renamed(table, reading.columns)
+        table, renamed = _rename_columns(table, reading.columns)
 
     def present(column: str) -> str:
         """Other keys may call a column by its old name or its new."""
         return column if table.has(column) else renamed.get(column_key(column), column)
 
     if reading.where:
-        table = _selected(table, {present(column): own for column, own in reading.where.items()}, log)
+        table = _select_rows(
+            table, {present(column): values for column, values in reading.where.items()}, log
+        )
     if isinstance(reading.missing, Mapping):
-        table = _blanked(table, {present(column): own for column, own in reading.missing.items()}, log)
+        table = _blank_missing(
+            table, {present(column): marks for column, marks in reading.missing.items()}, log
+        )
     elif reading.missing:
-        table = _blanked(table, dict.fromkeys(table.names, reading.missing), log)
+        table = _blank_missing(table, dict.fromkeys(table.names, reading.missing), log)
     if isinstance(reading.concordance, Mapping):
         by_column = {
-            present(column): read_concordance(own, log) for column, own in reading.concordance.items()
+            present(column): read_concordance(id_map, log) for column, id_map in reading.concordance.items()
         }
-        table = _recoded(table, by_column, log, reading.amounts)
+        table = _apply_concordances(table, by_column, log, reading.amounts)
     elif reading.concordance:
         concordance = read_concordance(reading.concordance, log)
-        table = _recoded(
+        table = _apply_concordances(
             table, dict.fromkeys(_id_columns(table, concordance), concordance), log, reading.amounts
         )
     return table
 
 
-def _renamed(table: Table, columns: Mapping[str, str]) -> tuple[Table, dict[str, str]]:
+def _rename_columns(table: Table, columns: Mapping[str, str]) -> tuple[Table, dict[str, str]]:
     names: dict[str, str] = {}
     for new, old in columns.items():
         if (column := table.column(old)) is None:
@@ -144,13 +148,13 @@ def _renamed(table: Table, columns: Mapping[str, str]) -> tuple[Table, dict[str,
     taken = set(map(column_key, columns))
     displaced = [name for name in table.names if name not in names and column_key(name) in taken]
     cells, totals = (
-        None if own is None else own.drop(columns=displaced).rename(columns=names)
-        for own in (table.cells, table.totals)
+        None if frame is None else frame.drop(columns=displaced).rename(columns=names)
+        for frame in (table.cells, table.totals)
     )
     return replace(table, cells=cells, totals=totals), {column_key(old): new for old, new in names.items()}
 
 
-def _selected(table: Table, where: dict, log: Log) -> Table:
+def _select_rows(table: Table, where: dict, log: Log) -> Table:
     key = f"{table.name}, where"
     kept = select([table], where, key)
     for text in absent_values([table], where, key):
@@ -166,16 +170,16 @@ def _selected(table: Table, where: dict, log: Log) -> Table:
     return replace(table, cells=table.cells[kept], totals=totals, selected_by=columns)
 
 
-def _blanked(table: Table, marks: Mapping[str, list], log: Log) -> Table:
+def _blank_missing(table: Table, marks: Mapping[str, list], log: Log) -> Table:
     table.require(*marks)
     cells, marked = table.cells.copy(), {}
     for name, given in marks.items():
         column, keys = table.column(name) or name, [id_key(as_id(mark)) for mark in given]
-        found = pd.Series(id_keys(column_ids(table, column)), dtype=object).isin(keys).to_numpy()
-        if found.any():
+        is_marked = pd.Series(id_keys(column_ids(table, column)), dtype=object).isin(keys).to_numpy()
+        if is_marked.any():
             is_layer = "geometry" in cells and cells["geometry"].dtype.name == "geometry"
-            cells[column] = cells[column].mask(found, None if is_layer else "")
-            marked[column] = cells.index[found].tolist()
+            cells[column] = cells[column].mask(is_marked, None if is_layer else "")
+            marked[column] = cells.index[is_marked].tolist()
     if marked:
         count = sum(map(len, marked.values()))
         log.repair(f"{table.name}: took {count:,} cells as missing, in the columns {listing(marked)}.")
@@ -187,7 +191,7 @@ def _ends(table: Table) -> tuple[str | None, str | None]:
     return named(table, *ORIGIN, *SELLER), named(table, *DESTINATION, *BUYER)
 
 
-def with_cells_summed(table: Table) -> Table:
+def _sum_cells(table: Table) -> Table:
     """Sum a matrix of amounts that keeps its totals, such as an input-output table, long or wide."""
     assert table.recoded is not None
     ends = [end for end in _ends(table) if end]
@@ -195,7 +199,7 @@ def with_cells_summed(table: Table) -> Table:
     columns = [name for name in table.names if name not in keys and not is_label(table, name)]
     if len(ends) == 2 and (value := named(table, "value", "obs_value", "values")):
         columns = [value]
-    return summed(table, keys, columns, blank=0, negative=True)[0]
+    return sum_by_concordance(table, keys, columns, blank=0, negative=True)[0]
 
 
 def _id_columns(table: Table, concordance: Concordance) -> list[str]:
@@ -204,39 +208,39 @@ def _id_columns(table: Table, concordance: Concordance) -> list[str]:
     first, *heads = sorted(table.names, key=table.selected_by.__contains__)
     if (match_ids(heads, list(set(column_ids(table, first)))) >= 0).sum() > max(1, len(heads) / 3):
         return [first, HEADINGS]
-    if table.has("origin") and table.has("item") and _paired(table, concordance):
+    if table.has("origin") and table.has("item") and _paired_headings(table, concordance):
         return ["origin", "item", HEADINGS]
     if concordance.column and concordance.column != "from" and table.has(concordance.column):
         return [concordance.column]
     return [end for end in ends if end] if all(ends) else [first]
 
 
-def _paired(table: Table, concordance: Concordance) -> dict[str, dict[str, float]]:
+def _paired_headings(table: Table, concordance: Concordance) -> dict[str, dict[str, float]]:
     """Return the new headings of those, like an interregional table's REGION:BUYER, that hold two ids."""
-    found = {}
+    headings = {}
     for head in table.names:
         ends = [end.strip() for end in head.split(":")]
         if len(ends) == 2 and any(id_key(end) in concordance.shares for end in ends):
             left, right = (concordance.shares.get(id_key(end), {end: 1.0}) for end in ends)
-            found[head] = {f"{a}:{b}": left[a] * right[b] for a in left for b in right}
-    return found
+            headings[head] = {f"{a}:{b}": left[a] * right[b] for a in left for b in right}
+    return headings
 
 
-def _recoded(table: Table, given: Mapping[str, Concordance], log: Log, amounts: bool) -> Table:
+def _apply_concordances(table: Table, given: Mapping[str, Concordance], log: Log, amounts: bool) -> Table:
     cells, by_column, headings = table.cells.copy(), {}, {}
     for concordance in given.values():
         names = [name for name, other in given.items() if other is concordance]
-        found = [
+        id_lists = [
             table.names if name == HEADINGS and not table.has(name) else column_ids(table, name)
             for name in names
         ]
-        if not (HEADINGS in names and _paired(table, concordance)):
-            concordance.require_some(pd.unique(np.concatenate(found)), table.name)
+        if not (HEADINGS in names and _paired_headings(table, concordance)):
+            concordance.require_some(pd.unique(np.concatenate(id_lists)), table.name)
     for name, concordance in given.items():
         if name == HEADINGS and not table.has(name):
             heads = [head for head in table.names if id_key(head) in concordance.shares]
             whole = dict(zip(heads, concordance.parts(heads, table.name, log), strict=True))
-            parts = headings = _paired(table, concordance) | whole
+            parts = headings = _paired_headings(table, concordance) | whole
         else:
             ids = column_ids(table, name)
             column = table.column(name) or name

@@ -89,25 +89,25 @@ class Table:
         if name != "geometry" and name in self.cells.columns:
             return name
         known = self.names
-        found = [column for column in known if column_key(column) == column_key(name)]
-        if not found and len(name) > _DBF_NAME_LENGTH:
+        matches = [column for column in known if column_key(column) == column_key(name)]
+        if not matches and len(name) > _DBF_NAME_LENGTH:
             cut = name[:_DBF_NAME_LENGTH].casefold()
-            found = [column for column in known if column.casefold() == cut]
+            matches = [column for column in known if column.casefold() == cut]
             # GDAL renames a second field with the same ten letters to its first eight and a number.
-            found += [
+            matches += [
                 c
                 for c in known
-                if found
-                and c not in found
+                if matches
+                and c not in matches
                 and len(c) == _DBF_NAME_LENGTH
                 and c[:8].casefold() == cut[:8]
                 and c[8:].lstrip("_").isdigit()
             ]
-        if len(found) > 1:
+        if len(matches) > 1:
             raise InputError(
-                f"{self.name}: {name!r} could mean any of the columns {listing(found)}. Write one of those."
+                f"{self.name}: {name!r} could mean any of the columns {listing(matches)}. Write one of those."
             )
-        return found[0] if found else None
+        return matches[0] if matches else None
 
     def has(self, name: str) -> bool:
         return self.column(name) is not None
@@ -138,13 +138,13 @@ class Table:
     ) -> IntArray:
         """Return the place in `known`, the ids that `source` lists, of each id in a column."""
         ids = self.ids(column)
-        found = match_ids(ids, known, key)
-        if (found < 0).any():
-            name = ids[int(np.argmin(found))]
+        at = match_ids(ids, known, key)
+        if (at < 0).any():
+            name = ids[int(np.argmin(at))]
             padded = [other for other in known if other.lstrip("0") == name.lstrip("0")]
             hint = f"Leading zeros count: did you mean {padded[0]!r}?" if padded else suggestion(name, known)
-            self.refuse(found < 0, column, f"It is not in {source}: correct it or add it there. {hint}")
-        return found
+            self.refuse(at < 0, column, f"It is not in {source}: correct it or add it there. {hint}")
+        return at
 
     def numbers(self, column: str, *, negative: bool = False, blank: float | None = None) -> Array:
         """Return a column as finite numbers, which may be below zero only if `negative`.
@@ -286,14 +286,19 @@ def is_label(table: Table, column: str) -> bool:
 def key_column(table: Table, known: Sequence[str]) -> str:
     """Return the column that holds most of the ids `known`: the first, unless one of labels holds more."""
 
-    def found(column: str) -> list[int]:
+    def known_places(column: str) -> list[int]:
         return places(map(as_id, table[column]), known, column_key)
 
     first, *others = sorted(table.cells.columns, key=table.selected_by.__contains__)
-    matches = {column: found(column) for column in [first, *(c for c in others if is_label(table, c))]}
+    matches = {column: known_places(column) for column in [first, *(c for c in others if is_label(table, c))]}
     best = max(matches, key=lambda column: len(set(matches[column]) - {-1}))
-    for column, own in matches.items():
-        if min(own) >= 0 and min(matches[best]) >= 0 and own != matches[best] and len(set(own)) == len(own):
+    for column, rows in matches.items():
+        if (
+            min(rows) >= 0
+            and min(matches[best]) >= 0
+            and rows != matches[best]
+            and len(set(rows)) == len(rows)
+        ):
             raise InputError(
                 f"{table.name}: the columns {best!r} and {column!r} could both name the rows, and they "
                 "differ. Delete one."
@@ -357,8 +362,8 @@ def select(tables: Sequence[Table], where: Selector, key: str) -> BoolArray:
     chosen = np.ones(sum(len(table.cells) for table in tables), bool)
     for column, values in where.items():
         chosen &= (
-            pd.Series(id_keys(_cells(tables, column, key)), dtype=object)
-            .isin(list(map(id_key, _wanted(values))))
+            pd.Series(id_keys(_ids_end_to_end(tables, column, key)), dtype=object)
+            .isin(list(map(id_key, _wanted_ids(values))))
             .to_numpy()
         )
     if not chosen.any():
@@ -372,9 +377,9 @@ def select(tables: Sequence[Table], where: Selector, key: str) -> BoolArray:
 def absent_values(tables: Sequence[Table], where: Selector, key: str) -> Iterator[str]:
     """Name the values that are in no row: a slip in a list would otherwise pass unseen."""
     for column, values in where.items():
-        present = set(_cells(tables, column, key)) - {None}
+        present = set(_ids_end_to_end(tables, column, key)) - {None}
         keys = set(map(id_key, present))
-        absent = [value for value in _wanted(values) if id_key(value) not in keys]
+        absent = [value for value in _wanted_ids(values) if id_key(value) not in keys]
         if absent:
             yield (
                 f"{key}: {column} = {listing(map(repr, absent))} matches no row of {tables[0].name}. "
@@ -382,11 +387,11 @@ def absent_values(tables: Sequence[Table], where: Selector, key: str) -> Iterato
             )
 
 
-def _wanted(values: Cell | list[Cell]) -> list[str]:
+def _wanted_ids(values: Cell | list[Cell]) -> list[str]:
     return [as_id(value) for value in (values if isinstance(values, list) else [values])]
 
 
-def _cells(tables: Sequence[Table], column: str, key: str) -> np.ndarray:
+def _ids_end_to_end(tables: Sequence[Table], column: str, key: str) -> np.ndarray:
     if not any(table.has(column) for table in tables):
         known = [name for name in tables[0].cells.columns if name != "geometry"]
         raise InputError(f"{key}: {tables[0].name} has no column {column!r}. {suggestion(column, known)}")

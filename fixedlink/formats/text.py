@@ -1,4 +1,4 @@
-"""Plain files, read and written without pandas."""
+"""Plain files, read and written without pandas. An unstated encoding is told rightly, or not at all."""
 
 import codecs
 import csv
@@ -19,6 +19,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _PUNCTUATION = "€‘’“”–—…•°±²³·½£¥§©®\xa0"
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
@@ -52,15 +55,15 @@ def guess_encoding(data: bytes, name: str) -> str:
     """Return the one common encoding in which the bytes are ordinary text, or raise an error."""
     if marked := marked_encoding(data):
         return marked
-    if _decoded(data, "utf-8") is not None:
+    if _try_decoding(data, "utf-8") is not None:
         return "utf-8"
-    texts = {codec: _decoded(data, codec) for codec in _LOOKS}
+    texts = {codec: _try_decoding(data, codec) for codec in _LOOKS}
     fitting = [codec for codec, text in texts.items() if text is not None and _LOOKS[codec](text)]
     if len(fitting) == 1:
         return fitting[0]
     odd = re.search(rb"[A-Za-z]{0,12}[\x80-\xff][^,;\t\r\n\x00]{0,16}", data)
     assert odd is not None
-    readings = [f"{text.strip()!r} in {codec}" for codec in _LOOKS if (text := _decoded(odd[0], codec))]
+    readings = [f"{text.strip()!r} in {codec}" for codec in _LOOKS if (text := _try_decoding(odd[0], codec))]
     row = data[: odd.start()].count(b"\n") + 1
     raise InputError(
         f"{name}: the text is not UTF-8, and its encoding is not clear. Row {row} has "
@@ -69,7 +72,7 @@ def guess_encoding(data: bytes, name: str) -> str:
     )
 
 
-def _decoded(data: bytes, codec: str) -> str | None:
+def _try_decoding(data: bytes, codec: str) -> str | None:
     try:
         return data.decode(codec)
     except UnicodeError:
@@ -113,11 +116,7 @@ def _chinese(text: str) -> bool:
 _LOOKS: dict[str, Callable[[str], bool]] = {"cp1252": _western, "cp932": _japanese, "gbk": _chinese}
 
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-
-
-def existing(path: Path | str) -> Path:
+def require_file(path: Path | str) -> Path:
     path = Path(path)
     if not Path(path).is_file():  # which, unlike the method, takes a name that is too long
         suffix = path.suffix.lower()
@@ -128,7 +127,7 @@ def existing(path: Path | str) -> Path:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[BufferedReader]:
+def open_input(path: Path) -> Iterator[BufferedReader]:
     """Open an input. On Windows, a program that has it open may forbid that."""
     try:
         with path.open("rb") as file:
@@ -164,7 +163,7 @@ def utf8_name(whole: Path) -> str:
 def read_text(path: Path) -> str:
     """For formats whose data are ASCII, so that a comment may be in any encoding."""
     try:
-        with existing(path).open("rb") as file:
+        with require_file(path).open("rb") as file:
             encoding = marked_encoding(file.read(200))
         return path.read_text(encoding=encoding or "utf-8", errors="replace")
     except OSError as error:

@@ -1,4 +1,7 @@
-"""Networks in TNTP, the format of *Transportation Networks for Research*."""
+"""Networks and trip tables in TNTP, the format of *Transportation Networks for Research*.
+
+Its files have tags in angle brackets, comments after a tilde, and rows of numbers.
+"""
 
 import math
 import re
@@ -24,6 +27,14 @@ from fixedlink.network.roads import Roads
 
 _TAG = re.compile(r"<([^>\n]*)>([^\n~]*)[^\n]*")
 _COMMENT = re.compile(r"~([^\n]*)")
+
+HAS_TRIPS = re.compile(r"(?im)<TOTAL OD FLOW>|^\s*origin\s*\d+\s*:?\s*(\d+\s*:|$)")
+_ORIGIN = re.compile(r"(?:Origin|ORIGIN|origin)[ \t]*([^\s;:]*)[ \t]*:?")
+_PAIR = re.compile(r"([^\s;:]+)\s*:\s*([^\s;:]*)|[^\s;]+")
+_FORM = "Write 'Origin 1', then its trips as '2 : 150.5; 3 : 40;'."
+
+_FIELDS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
+_NEEDED = 7
 
 
 @dataclass(frozen=True)
@@ -64,16 +75,10 @@ def read_tntp(path: Path) -> TntpText:
     text = read_text(path).replace("\x1a", "")  # DOS ends a file with this mark
     bare = _COMMENT.sub("", text)
     tags = {
-        " ".join(found[1].upper().split()): (bare.count("\n", 0, found.start()) + 1, found[2].strip(" \t;"))
-        for found in _TAG.finditer(bare)
+        " ".join(tag[1].upper().split()): (bare.count("\n", 0, tag.start()) + 1, tag[2].strip(" \t;"))
+        for tag in _TAG.finditer(bare)
     }
     return TntpText(path.name, tags, _COMMENT.findall(_TAG.sub("", text)), _TAG.sub("", bare))
-
-
-HAS_TRIPS = re.compile(r"(?im)<TOTAL OD FLOW>|^\s*origin\s*\d+\s*:?\s*(\d+\s*:|$)")
-_ORIGIN = re.compile(r"(?:Origin|ORIGIN|origin)[ \t]*([^\s;:]*)[ \t]*:?")
-_PAIR = re.compile(r"([^\s;:]+)\s*:\s*([^\s;:]*)|[^\s;]+")
-_FORM = "Write 'Origin 1', then its trips as '2 : 150.5; 3 : 40;'."
 
 
 def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
@@ -84,8 +89,8 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     before, *parts = _ORIGIN.split(file.body)
     if before.strip() or not parts:
         row = before[: len(before) - len(before.lstrip())].count("\n") + 1
-        found = repr(before.strip().split("\n")[0].strip()[:40]) if before.strip() else "nothing"
-        raise InputError(f"{file.name}, row {row}: found {found} where the first origin should be. {_FORM}")
+        start = repr(before.strip().split("\n")[0].strip()[:40]) if before.strip() else "nothing"
+        raise InputError(f"{file.name}, row {row}: found {start} where the first origin should be. {_FORM}")
     row, origins, blocks, rows = before.count("\n") + 1, [], [], []
     for origin, text in zip(parts[::2], parts[1::2], strict=True):
         if not _is_zone(np.array(number(origin))):
@@ -102,8 +107,8 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     def row_of(entry: int) -> int:
         block = block_of[entry]
         text = parts[2 * block + 1]
-        found = list(_PAIR.finditer(text))[entry - sum(sizes[:block])]
-        return rows[block] + text.count("\n", 0, found.start())
+        start = list(_PAIR.finditer(text))[entry - sum(sizes[:block])]
+        return rows[block] + text.count("\n", 0, start.start())
 
     order = np.argsort(cell, kind="stable")
     if (again := order[1:][np.diff(cell[order]) == 0]).size:
@@ -138,11 +143,11 @@ def _pairs(name: str, row: int, text: str) -> Array:
         else:
             if _is_zone(pairs[:, 0]) and np.all((pairs[:, 1] >= 0) & (pairs[:, 1] < np.inf)):
                 return pairs
-    for found in _PAIR.finditer(text):
-        if not (found[1] and _is_zone(np.array(number(found[1]))) and 0 <= number(found[2]) < math.inf):
-            row += text.count("\n", 0, found.start())
+    for pair in _PAIR.finditer(text):
+        if not (pair[1] and _is_zone(np.array(number(pair[1]))) and 0 <= number(pair[2]) < math.inf):
+            row += text.count("\n", 0, pair.start())
             raise InputError(
-                f"{name}, row {row}: cannot use {' '.join(found[0].split())[:40]!r}. Write a zone's number, "
+                f"{name}, row {row}: cannot use {' '.join(pair[0].split())[:40]!r}. Write a zone's number, "
                 "a colon and trips that are not negative, as in '2 : 150.5;'."
             )
     raise InputError(f"{name}, row {row}: cannot read this origin's trips. {_FORM}")
@@ -176,10 +181,6 @@ def write_matrices(path: Path, matrices: Mapping[str, Array], zone_ids: Sequence
         entries = [f"{zone} : {trips!r};" for zone, trips in zip(zone_ids, row, strict=True) if trips]
         lines += ["", f"Origin {origin}", *(" ".join(entries[n : n + 5]) for n in range(0, len(entries), 5))]
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
-
-
-_FIELDS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
-_NEEDED = 7
 
 
 @dataclass(frozen=True)
@@ -298,10 +299,10 @@ def _refuse_other_order(file: TntpText) -> None:
         text = " ".join(header.lower().split())
         if not re.match(r"(init|tail|from)\w*( node)? (term|head|to)", text):
             continue
-        found = [
+        matches = [
             re.search(word, text) for word in ("cap", "length|dist", "time|fft", r"\b(b|alpha)\b", "power")
         ]
-        places = [each.start() for each in found if each]
+        places = [match.start() for match in matches if match]
         if places != sorted(places) or re.search(r"power toll", text):
             raise InputError(
                 f"{file.name}: its header is {text[:100]!r}, but TNTP's fields are read by position. Put "
@@ -400,7 +401,7 @@ def _numbering(network: LinkNetwork) -> IntArray:
     if np.unique(roads.zones).size < roads.zones.size:
         raise InputError("TNTP cannot hold two zones at one node. Give each zone its own node.")
     zones = roads.zones[np.argsort(np.broadcast_to(roads.through, roads.zones.shape), kind="stable")]
-    own = np.array(whole_numbers(network.node_ids) or np.zeros(count), np.int64)
-    if own.min() > 0 and np.array_equal(own[zones], np.arange(1, zones.size + 1)):
-        return own
+    numbers = np.array(whole_numbers(network.node_ids) or np.zeros(count), np.int64)
+    if numbers.min() > 0 and np.array_equal(numbers[zones], np.arange(1, zones.size + 1)):
+        return numbers
     return np.argsort(np.concatenate([zones, np.setdiff1d(np.arange(count), zones)])) + 1

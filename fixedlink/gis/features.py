@@ -14,7 +14,7 @@ from pyproj.exceptions import CRSError, ProjError
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.sources import reading_of
-from fixedlink.formats.table_files import adapted, is_table, read_table
+from fixedlink.formats.table_files import apply_file_keys, is_table, read_table
 from fixedlink.formats.tables import Table
 from fixedlink.gis.earth import LONLAT, reproject
 from fixedlink.gis.files import read_frame
@@ -51,7 +51,7 @@ def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -
         return as_points(read_table(path, log), path)
     if is_extract(path) and (layer := reading_of(path).layer or "") in PLACE_LAYERS:
         places = read_settlements(path, layer, log)
-        return adapted(Table(path.name, places.set_axis(places.index + 1)), reading_of(path), log)
+        return apply_file_keys(Table(path.name, places.set_axis(places.index + 1)), reading_of(path), log)
     crs = crs_named(reading_of(path).crs, f"{path.name}: its crs")
     frame, found = read_frame(path, log, usual)
     if not isinstance(frame, gpd.GeoDataFrame) or frame.empty:
@@ -76,7 +76,7 @@ def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -
             )
         frame = frame.set_crs(crs, allow_override=True)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
-    return adapted(Table(path.name, frame, reading_of(path).decimal), reading_of(path), log)
+    return apply_file_keys(Table(path.name, frame, reading_of(path).decimal), reading_of(path), log)
 
 
 def has_points(table: Table, path: Path) -> bool:

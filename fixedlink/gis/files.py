@@ -13,7 +13,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.sources import reading_of, refuse_swollen_zip
 from fixedlink.formats.tables import match_ids
-from fixedlink.formats.text import existing, gdal_name, guess_encoding, opened, utf8_name
+from fixedlink.formats.text import gdal_name, guess_encoding, open_input, require_file, utf8_name
 
 MOST_FEATURES = 10_000_000
 _BYTES = "ISO-8859-1"  # gives each byte a letter, and so loses none
@@ -42,7 +42,7 @@ def refuse_too_many(name: str, count: int) -> None:
 def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.DataFrame, LayerInFile]:
     """Read a layer: that of the `layer` key, or the only one, or else the one with a `usual` name."""
     if not (path.suffix.lower() == ".gdb" and path.is_dir()):
-        existing(path)
+        require_file(path)
     encoding = reading_of(path).encoding
     try:
         with warnings.catch_warnings():
@@ -89,7 +89,7 @@ def _find(path: Path, usual: Sequence[str], log: Log) -> LayerInFile:
 
     def start_of(suffix: str) -> bytes | None:
         for part in filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))):
-            with opened(part) as file:
+            with open_input(part) as file:
                 return file.read(32)
         return None
 

@@ -18,7 +18,7 @@ from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.osm_rules import FERRY_ROUTES, Tags, blocks, unapplied_at_barrier
 from fixedlink.formats.tables import Table
-from fixedlink.formats.text import existing
+from fixedlink.formats.text import require_file
 from fixedlink.gis.earth import LONLAT
 
 _SUFFIXES = (".pbf", ".osm", ".osm.bz2", ".osm.gz")
@@ -215,7 +215,7 @@ def _reading(path: Path) -> Iterator[Any]:
     kind = next(suffix for suffix in _SUFFIXES if path.name.lower().endswith(suffix))[1:]
     try:
         # An absolute path, since osmium would fetch a name that looks like a web address.
-        yield osmium.io.File(str(existing(path).resolve()), kind)
+        yield osmium.io.File(str(require_file(path).resolve()), kind)
     except (RuntimeError, OSError, ValueError, IndexError, osmium.InvalidLocationError) as error:
         raise InputError(
             f"{path.name}: cannot be read ({error}). Download it again, and see that the folder for "

@@ -1,4 +1,4 @@
-"""The study file's costs, `[appraisal]` and `[externalities]`."""
+"""The study file's costs, `[appraisal]`, `[externalities]` and `[dynamics]`."""
 
 from typing import Annotated, Literal, Self
 

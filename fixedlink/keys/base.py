@@ -1,4 +1,4 @@
-"""The kinds of table and value that every part of the study file is made of."""
+"""The kinds of table, value and name that every part of the study file is made of."""
 
 import os
 import re

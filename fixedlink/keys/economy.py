@@ -1,4 +1,4 @@
-"""The study file's `[economy]`."""
+"""The study file's `[economy]`, for an SCGE model or for tables of plants, and the keys of shocks."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from fixedlink.formats.known import GMNS_FILES
 from fixedlink.formats.sources import reading_of
-from fixedlink.formats.text import opened
+from fixedlink.formats.text import open_input
 from fixedlink.keys.study import Study
 
 BESIDE = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".tab": (".dat", ".map", ".id"), ".mif": (".mid",)}
@@ -22,34 +22,36 @@ def file_digests(study: Study, path: Path) -> dict[str, str]:
     for named in [path, *_with_concordances(study)]:
         for part in filter(Path.is_file, _parts(named)):
             name = part.relative_to(path.parent) if part.is_relative_to(path.parent) else part
-            with opened(part) as file:
+            with open_input(part) as file:
                 digests[name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
     return digests
 
 
 def input_files(*studies: object) -> set[Path]:
     """Return the files that are read for these studies and paths, with those that go with them."""
-    found = set()
+    files = set()
     for named in set(_with_concordances(list(studies))):
         if named.is_dir() and named.suffix.lower() != ".gdb":  # it may hold results too, which are not read
-            found |= {named / name for name in GMNS_FILES}
-            found |= {part for own in named.glob("*.[sS][hH][pP]") for part in _parts(own)}
+            files |= {named / name for name in GMNS_FILES}
+            files |= {part for shapefile in named.glob("*.[sS][hH][pP]") for part in _parts(shapefile)}
         else:
-            found |= set(_parts(named))
-    return found
+            files |= set(_parts(named))
+    return files
 
 
 def _parts(named: Path) -> list[Path]:
     """Return the files that may be read for one name."""
     if named.is_dir():
         inside = named.glob("*" if named.suffix.lower() == ".gdb" else "*.csv")
-        return sorted(own for own in inside if own.suffix != ".lock")  # ArcGIS's, which none may open
+        return sorted(file for file in inside if file.suffix != ".lock")  # ArcGIS's, which none may open
     if named.name in GMNS_FILES[:2]:  # either stands for its GMNS folder
         return list(map(named.with_name, GMNS_FILES))
     beside = BESIDE.get(named.suffix.lower(), ())
-    found = [[*filter(Path.is_file, map(named.with_suffix, (own, own.upper())))] for own in beside]
+    sidecars = [
+        [*filter(Path.is_file, map(named.with_suffix, (suffix, suffix.upper())))] for suffix in beside
+    ]
     further = [part for file in spill_over_files(named) for part in _parts(file)]
-    return [named, *(own[0] for own in found if own), *further]
+    return [named, *(spellings[0] for spellings in sidecars if spellings), *further]
 
 
 def spill_over_files(path: Path) -> list[Path]:

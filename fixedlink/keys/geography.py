@@ -124,8 +124,8 @@ class Layer(Section):
     @property
     def format(self) -> str | None:
         """The format of a file that lists nodes and links, and `None` for a plain table or GIS layer."""
-        if found := format_of(self.file, NETWORKS):
-            return found.name
+        if known := format_of(self.file, NETWORKS):
+            return known.name
         suffix = self.file.suffix.lower()
         return (
             "gmns" if suffix != ".gdb" and self.file.is_dir() and not any(self.file.glob("*.shp")) else None

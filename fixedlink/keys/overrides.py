@@ -26,7 +26,7 @@ def parse_setting(setting: str, option: str = "--set") -> tuple[str, Any]:
 
 def key_parts(key: str) -> list[str]:
     """Split a dotted key by TOML's rules. `change[1]` gives "change" and "[1]". No key gives nothing."""
-    marked = re.sub(r""""[^"]*"|'[^']*'|(\[\d+\]|(?<![^.])\*(?![^.]))""", _quoted, key)
+    marked = re.sub(r""""[^"]*"|'[^']*'|(\[\d+\]|(?<![^.])\*(?![^.]))""", _quote_part, key)
     try:
         nested: Any = tomllib.loads(f"{marked} = 0")
     except tomllib.TOMLDecodeError:
@@ -38,8 +38,8 @@ def key_parts(key: str) -> list[str]:
     return parts if nested == 0 else []
 
 
-def _quoted(found: re.Match[str]) -> str:
-    return found[0] if found[1] is None else '"*"' if found[1] == "*" else f'."{found[1]}"'
+def _quote_part(match: re.Match[str]) -> str:
+    return match[0] if match[1] is None else '"*"' if match[1] == "*" else f'."{match[1]}"'
 
 
 def key_part(name: str) -> str:
@@ -51,7 +51,7 @@ def is_place(part: str) -> bool:
     return re.fullmatch(r"\[\d+\]", part) is not None
 
 
-def dotted(parts: Sequence[str]) -> str:
+def dotted_key(parts: Sequence[str]) -> str:
     return "".join(part if is_place(part) else f".{key_part(part)}" for part in parts).removeprefix(".")
 
 
@@ -61,7 +61,7 @@ def override(data: dict[str, Any], key: str, value: Any) -> None:
         raise InputError(f"Cannot set {key!r}. Write a dotted key, such as choice.route_rounds.")
     within: Any = data
     for depth, part in enumerate(parts):
-        place = _place(within, part, f"Cannot set {key}: {dotted(parts[:depth])}")
+        place = _place(within, part, f"Cannot set {key}: {dotted_key(parts[:depth])}")
         if depth == len(parts) - 1:
             within[place] = _plain(value)
         else:
@@ -86,7 +86,7 @@ def _place(within: Any, part: str, fault: str) -> Any:
 def _plain(value: Any) -> Any:
     """Return a copy, with numpy's numbers and arrays as Python's."""
     if isinstance(value, dict):
-        return {key: _plain(own) for key, own in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_plain, value))
     return value.tolist() if hasattr(value, "tolist") else value

@@ -1,4 +1,4 @@
-"""The study file's `[observed]`: what the base year is compared with."""
+"""The study file's vehicles, user classes and rules of choice, its `[skims]` and its `[observed]`."""
 
 from typing import Literal, Self
 

@@ -12,7 +12,7 @@ from fixedlink.coupling.plan import BaseYear, Plan
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array, IntArray
-from fixedlink.formats.sums import stated_totals, summed
+from fixedlink.formats.sums import stated_totals, sum_by_concordance
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.transport import Loading
@@ -54,7 +54,7 @@ def observed_flows(inputs: Inputs, zones: pd.DataFrame, log: Log) -> dict[str, O
         table = table.without_total_rows(keys[:2], log)
         if fault := stated_totals(table, keys, [column], wide=False).fault:
             log.warn(fault)
-        table = summed(table.only(~table.is_marked(column)), keys, [column], blank=None)[0]
+        table = sum_by_concordance(table.only(~table.is_marked(column)), keys, [column], blank=None)[0]
         by_region = np.mean(match_ids(table.ids("origin"), regions) >= 0) > np.mean(
             match_ids(table.ids("origin"), list(zones["zone"])) >= 0
         )

@@ -1,4 +1,7 @@
-"""Keep the slow steps of a run on disk, each under a digest of its arguments and of the code."""
+"""Keep the slow steps of a run on disk, each under a digest of its arguments and of the code.
+
+The folder has one file for each entry, written whole or not at all. The least used are dropped first.
+"""
 
 import copyreg
 import hashlib
@@ -37,9 +40,57 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = ("geopandas", "llvmlite", "numba", "numpy", "pandas", "pydantic", "pyproj", "scipy", "shapely")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice)
 
+_DEFAULT_GIB = "4"
+_ENTRY = re.compile(r"[0-9a-f]{64}\.entry(\..*\.part)?")
+_ABANDONED_SECONDS = 3600
+_CHUNK = 1 << 20
+
+S = TypeVar("S", bound=Section)
+
 
 class UnknownKindError(TypeError):
     """A value that might hide something from its digest. What depends on it is not kept."""
+
+
+def use_cache(wanted: bool) -> AbstractContextManager[None]:
+    """Run the block with the user's cache, or with none."""
+    folder = users_folder() if wanted else None
+    return use_memory(partial(_recall, folder) if folder else None)
+
+
+def _recall(folder: "Folder", step: Callable[..., Any], arguments: tuple[Any, ...], log: Log) -> Any:
+    try:
+        key = digest((code_digest(), step, arguments)) if _code_is_as_imported() else None
+    except (UnknownKindError, RecursionError):
+        key = None
+    if key is None:
+        return step(*arguments, log)
+    if (entry := folder.read(key)) is not None:
+        _copy_log(entry[1], log)
+        return entry[0]
+    step_log = Log(on_progress=log.on_progress)
+    try:
+        result = step(*arguments, step_log)
+    finally:
+        _copy_log(step_log, log)
+    if _code_is_as_imported():
+        folder.write(key, (result, replace(step_log, on_progress=None)))
+    return result
+
+
+def _code_is_as_imported() -> bool:
+    """After an upgrade or an edit, the files no longer say what this process runs."""
+    try:
+        return bool(STAMPS_AT_IMPORT) and code_stamps() == STAMPS_AT_IMPORT
+    except OSError:
+        return False
+
+
+def _copy_log(step_log: Log, log: Log) -> None:
+    log.notes += [note for note in step_log.notes if note not in log.notes]
+    log.doubts += [doubt for doubt in step_log.doubts if doubt not in log.doubts]
+    log.spots += step_log.spots
+    log.residuals += step_log.residuals[step_log.residuals[:1] == log.residuals[-1:] :]
 
 
 def code_stamps() -> list[tuple[Path, int]]:
@@ -63,7 +114,7 @@ def is_ours(value: object) -> bool:
     return homes - {"abc", "typing"} == {"fixedlink"} and hasattr(value, "__dict__")
 
 
-def own_state(value: object) -> dict[str, Any]:
+def stored_attributes(value: object) -> dict[str, Any]:
     """Return an object's attributes, without those that it works out again when asked."""
     kind = type(value)
     return {
@@ -79,17 +130,17 @@ def digest(value: object) -> bytes:
 
     def of(part: Any) -> bytes:
         if id(part) not in seen:
-            found = hashlib.sha256(f"{type(part).__module__}.{type(part).__qualname__}:".encode())
+            sha = hashlib.sha256(f"{type(part).__module__}.{type(part).__qualname__}:".encode())
             if type(part) in _PLAIN or isinstance(part, np.generic | np.dtype):
-                found.update(part if type(part) is bytes else ascii(part).encode())
+                sha.update(part if type(part) is bytes else ascii(part).encode())
             elif type(part) is np.ndarray and not part.dtype.hasobject:
-                found.update(f"{part.dtype}{part.shape}".encode())
-                found.update(part.ravel().view(np.uint8).data)
+                sha.update(f"{part.dtype}{part.shape}".encode())
+                sha.update(part.ravel().view(np.uint8).data)
             elif type(part) is list and set(map(type, part)).issubset(_PLAIN):
-                found.update(ascii(part).encode())
+                sha.update(ascii(part).encode())
             else:
-                found.update(b"".join(map(of, _parts(part))))
-            seen[id(part)] = part, found.digest()
+                sha.update(b"".join(map(of, _parts(part))))
+            seen[id(part)] = part, sha.digest()
         return seen[id(part)][1]
 
     try:
@@ -112,7 +163,7 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, FunctionType) and "<" not in value.__qualname__:
         return [value.__module__, value.__qualname__]
     if is_ours(value):
-        return [dict(sorted(own_state(value).items()))]
+        return [dict(sorted(stored_attributes(value).items()))]
     return _library_parts(value)
 
 
@@ -140,12 +191,6 @@ def _library_parts(value: Any) -> list[Any]:
     if value is pd.NA or value is pd.NaT or hasattr(value, "isoformat"):
         return [repr(value)]
     raise UnknownKindError(type(value))
-
-
-_DEFAULT_GIB = "4"
-_ENTRY = re.compile(r"[0-9a-f]{64}\.entry(\..*\.part)?")
-_ABANDONED_SECONDS = 3600
-_CHUNK = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -191,8 +236,8 @@ class Folder:
             with suppress(OSError):  # another process may be trimming too
                 if _ENTRY.fullmatch(file.name):
                     entries.append((file.stat().st_mtime, file.stat().st_size, file))
-        for used, own_size, file in sorted(entries, reverse=True):
-            size += own_size
+        for used, file_size, file in sorted(entries, reverse=True):
+            size += file_size
             if time.time() - used > _ABANDONED_SECONDS if file.suffix == ".part" else size > self.most_bytes:
                 with suppress(OSError):
                     file.unlink()
@@ -248,17 +293,19 @@ class _Pickler(pickle.Pickler):
             return np.transpose, (value.transpose(order).copy(), np.argsort(order).tolist())
         if not is_ours(value):
             return NotImplemented
-        return copyreg.__newobj__, (type(value),), own_state(value)  # type: ignore[attr-defined]
-
-
-S = TypeVar("S", bound=Section)
+        return copyreg.__newobj__, (type(value),), stored_attributes(value)  # type: ignore[attr-defined]
 
 
 def network_keys(study: NetworkStudy) -> NetworkStudy:
-    """The other keys are absent, not at their defaults: code that needs one fails, and is never stale."""
+    """Cut a study down to the keys that its network is made from, so that a change of the others reuses it.
+
+    The other keys are absent, not at their defaults: code that needs one fails, and is never stale.
+    """
     users = {
-        name: _only(own, modes={key: _only(mode, "vehicles") for key, mode in own.modes.items()})
-        for name, own in study.users.items()
+        name: _only(
+            user_class, modes={key: _only(mode, "vehicles") for key, mode in user_class.modes.items()}
+        )
+        for name, user_class in study.users.items()
     }
     return _only(
         study,
@@ -267,11 +314,12 @@ def network_keys(study: NetworkStudy) -> NetworkStudy:
         "network",
         economy=study.economy and _only(study.economy, *{"gateways"} & {*vars(study.economy)}),
         vehicles={
-            name: _only(own, "layers", osm=osm_vehicle(study, name)) for name, own in study.vehicles.items()
+            name: _only(vehicle, "layers", osm=osm_vehicle(study, name))
+            for name, vehicle in study.vehicles.items()
         },
         users=users,
         baseline=_only(study.baseline, *Works.model_fields),
-        projects={name: _only(own, *Works.model_fields) for name, own in study.projects.items()},
+        projects={name: _only(project, *Works.model_fields) for name, project in study.projects.items()},
     )
 
 
@@ -281,44 +329,3 @@ def _only(section: S, *keys: str, **others: Any) -> S:
     vars(cut).clear()
     vars(cut).update(kept)
     return cut
-
-
-def use_cache(wanted: bool) -> AbstractContextManager[None]:
-    """Run the block with the user's cache, or with none."""
-    folder = users_folder() if wanted else None
-    return use_memory(partial(_recall, folder) if folder else None)
-
-
-def _recall(folder: Folder, step: Callable[..., Any], arguments: tuple[Any, ...], log: Log) -> Any:
-    try:
-        key = digest((code_digest(), step, arguments)) if _code_is_as_imported() else None
-    except (UnknownKindError, RecursionError):
-        key = None
-    if key is None:
-        return step(*arguments, log)
-    if (entry := folder.read(key)) is not None:
-        _copy(entry[1], log)
-        return entry[0]
-    own = Log(on_progress=log.on_progress)
-    try:
-        result = step(*arguments, own)
-    finally:
-        _copy(own, log)
-    if _code_is_as_imported():
-        folder.write(key, (result, replace(own, on_progress=None)))
-    return result
-
-
-def _code_is_as_imported() -> bool:
-    """After an upgrade or an edit, the files no longer say what this process runs."""
-    try:
-        return bool(STAMPS_AT_IMPORT) and code_stamps() == STAMPS_AT_IMPORT
-    except OSError:
-        return False
-
-
-def _copy(own: Log, log: Log) -> None:
-    log.notes += [note for note in own.notes if note not in log.notes]
-    log.doubts += [doubt for doubt in own.doubts if doubt not in log.doubts]
-    log.spots += own.spots
-    log.residuals += own.residuals[own.residuals[:1] == log.residuals[-1:] :]

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fixedlink.errors import InputError
-from fixedlink.formats.text import decode, existing
+from fixedlink.formats.text import decode, require_file
 from fixedlink.keys.dates import with_dated_stages
 from fixedlink.keys.overrides import override
 from fixedlink.keys.references import check_references
@@ -31,7 +31,7 @@ def read_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
 
 
 def read_keys(path: Path) -> dict[str, Any]:
-    existing(path)
+    require_file(path)
     try:
         text = decode(path.read_bytes(), path.name)[0]
         return tomllib.loads(re.sub(r"\r(?!\n)", "\n", text.rstrip("\x1a")))

@@ -14,7 +14,7 @@ from fixedlink.exchange import Array
 from fixedlink.formats.files import read_network
 from fixedlink.formats.networks import LinkNetwork
 from fixedlink.formats.sources import reading_of
-from fixedlink.formats.table_files import adapted, is_table, read_table
+from fixedlink.formats.table_files import apply_file_keys, is_table, read_table
 from fixedlink.formats.tables import Table, column_ids, id_keys
 from fixedlink.gis.earth import LONLAT
 from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes
@@ -88,7 +88,7 @@ def read_layer(study: NetworkStudy, layer: Layer, key: str, log: Log) -> LayerFi
     # The readers of tables, of GIS layers, of GMNS and of plain graphs have done this themselves.
     of_osm = file.osm and (layer.format == "graphml" or is_road_extract(study, layer))
     if layer.format == "tntp" or of_osm:
-        file = replace(file, table=adapted(file.table, reading_of(layer.file), log))
+        file = replace(file, table=apply_file_keys(file.table, reading_of(layer.file), log))
     if layer.drop_classes and not file.osm:
         raise InputError(f"Study file, {key}.drop_classes: is for OpenStreetMap's roads. Use where instead.")
     refuse_too_many(layer.file.name, len(file.table.cells))

@@ -16,7 +16,7 @@ import shapely
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats import osm_rules as rules
-from fixedlink.formats.graphs_osm import counted
+from fixedlink.formats.graphs_osm import tallies
 from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES, VEHICLES, WAYS, Tags, Way, is_read
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, column_ids, id_keys, select
@@ -368,19 +368,19 @@ def _usable(table: Table, layer: Layer, key: str, ways: list[Way], codes: IntArr
         counts = _tally(([reason] for reason in reasons), why[~usable])
         log.repair(
             f"{table.name}: left out {counts.total():,} of {len(codes):,} lines that cars cannot use: "
-            f"{counted(counts)}. To keep a class, give it a link type."
+            f"{tallies(counts)}. To keep a class, give it a link type."
         )
         odd = [way.kind and way.kind == way.left_out and way.kind not in rules.NOT_FOR_CARS for way in ways]
         unknown = ([f"highway={way.kind}"] * bool(each) for way, each in zip(ways, odd, strict=True))
         if counts := _tally(unknown, codes[_selected(table, layer)]):
             log.warn(
-                f"{table.name}: lines of classes that are not understood are left out: {counted(counts)}. "
+                f"{table.name}: lines of classes that are not understood are left out: {tallies(counts)}. "
                 "Correct them, or give each a link type."
             )
     dropped = usable & np.array([way.kind in layer.drop_classes for way in ways])[codes]
     if dropped.any():
         counts = _tally(([way.kind] for way in ways), codes[dropped])
-        log.note(f"{key}.drop_classes leaves out {counts.total():,} lines: {counted(counts)}.")
+        log.note(f"{key}.drop_classes leaves out {counts.total():,} lines: {tallies(counts)}.")
     if not (usable & ~dropped).any():
         remedy = f"Shorten {key}.drop_classes." if dropped.any() else "Give a layer of roads."
         raise InputError(f"{table.name}: cars can use none of its lines. {remedy}")
@@ -411,25 +411,25 @@ def _tell(
     odd = ([text for text in way.not_understood if text.partition("=")[0] not in named] for way in ways)
     if counts := _tally(odd, codes):
         log.warn(
-            f"{name}: these values are not understood, and are read as if absent: {counted(counts)}. Correct "
+            f"{name}: these values are not understood, and are read as if absent: {tallies(counts)}. Correct "
             "them, or set those lines' keys by a change in [baseline]."
         )
     if counts := _tally((way.not_applied for way in ways), codes):
-        log.note(f"{name}: the model has no place for these rules, which are not applied: {counted(counts)}.")
+        log.note(f"{name}: the model has no place for these rules, which are not applied: {tallies(counts)}.")
     priced = {kind for kind, each in types.items() if each.model_fields_set & PRICES}
     by_tags = [way.kind not in priced and not layer.columns.toll for way in ways]
     pairs = list(zip(ways, by_tags, strict=True))
     if counts := _tally(([way.kind] * (way.unpriced and ours) for way, ours in pairs), codes):
         log.warn(
             f"{name}: {counts.total():,} lines have a toll or fare, but for cars or lorries no charge in "
-            f"{study.currency or 'the currency of the study'}, and are taken as free: {counted(counts)}. "
+            f"{study.currency or 'the currency of the study'}, and are taken as free: {tallies(counts)}. "
             "Set their toll_per_km, toll or fare by a change in [baseline], or for all of a class in its "
             "link type."
         )
     charged = ([way.kind] * (ours and not np.isnan(way.charge).all()) for way, ours in pairs)
     if counts := _tally(charged, codes):
         log.note(
-            f"{name}: each way with a charge tag levies it in full: {counted(counts)}. If several share one "
+            f"{name}: each way with a charge tag levies it in full: {tallies(counts)}. If several share one "
             "toll, give their link type a toll_per_km."
         )
     if counts := _tally(([way.kind] * (way.kind == "motorway" and way.two_way) for way in ways), codes):

@@ -13,7 +13,7 @@ from fixedlink.formats.graphs_osm import Edge
 from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table
-from fixedlink.formats.text import opened
+from fixedlink.formats.text import open_input
 from fixedlink.gis.features import read_shapes
 from fixedlink.gis.files import layer_names
 from fixedlink.gis.osm_extract import is_extract, read_extract
@@ -52,7 +52,7 @@ def is_osm_graph(path: Path) -> bool:
     """Whether a GraphML file is OSMnx's, whose head declares its attributes."""
     if path.suffix.lower() != ".graphml" or not path.is_file():
         return False
-    with opened(path) as file:
+    with open_input(path) as file:
         head = file.read(2**16)
     return b'attr.name="highway"' in head and b'attr.name="free_time"' not in head
 

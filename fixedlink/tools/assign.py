@@ -28,56 +28,6 @@ _HEADINGS = {
 }
 
 
-def check_outputs(outputs: Mapping[str, Path], network: Path, demand: Path) -> None:
-    taken = {identity(path): "an input" for path in (network, demand)}
-    if network.is_dir() or network.name in GMNS_FILES:
-        folder = network if network.is_dir() else network.parent
-        taken |= {identity(folder / name): "an input" for name in GMNS_FILES}
-    for option, path in outputs.items():
-        suffixes = (".csv",) if option == "--output" else (".csv", ".omx")
-        if path.suffix.lower() not in suffixes or path.is_dir():
-            raise InputError(f"{option} is {path}. Name a file that ends in {' or '.join(suffixes)}.")
-        if identity(path) in taken:
-            raise InputError(f"{option} is {path}, which is also {taken[identity(path)]}. Name another file.")
-        taken[identity(path)] = option
-        if path.is_file() and not _is_earlier_output(option, path):
-            raise InputError(
-                f"{option} is {path}, which exists and is no earlier output of that kind. Move it, or name "
-                "another file."
-            )
-
-
-def _is_earlier_output(option: str, path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            start = file.read(100)
-    except OSError:
-        return False
-    if start and path.suffix.lower() == ".omx":
-        from fixedlink.formats import omx
-
-        return omx.is_ours(path)
-    return not start or start.startswith(_HEADINGS[option])
-
-
-@contextmanager
-def drafts(outputs: Mapping[str, Path]) -> Iterator[dict[str, Path]]:
-    """Yield a draft beside each output, and put them in place if the block succeeds."""
-    try:
-        with ExitStack() as stack:
-            files = {option: stack.enter_context(drafting(path)) for option, path in outputs.items()}
-            yield files
-            for path in filter(Path.exists, outputs.values()):
-                path.open("ab").close()  # fails if it is read-only, or open in a spreadsheet on Windows
-            for option, path in outputs.items():
-                files[option].replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{error.filename or 'The results'}: cannot be written ({error.strerror or error}). Close the "
-            "file if it is open, or choose another place."
-        ) from None
-
-
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """The command's arguments."""
@@ -123,7 +73,7 @@ def run(request: Request, log: Log) -> Assignment:
     outputs = request.outputs()
     check_outputs(outputs, request.network, request.demand)
     network, trips = _read(request, log)
-    selected = _selected(network, request)
+    selected = _selected_links(network, request)
     with drafts(outputs) as files:
         try:
             result = assign(
@@ -220,19 +170,19 @@ def _check_speeds(network: LinkNetwork, name: str, log: Log) -> None:
         )
 
 
-def _selected(network: LinkNetwork, request: Request) -> BoolArray:
+def _selected_links(network: LinkNetwork, request: Request) -> BoolArray:
     """Mark the links that `--select-link` names, with any that are parallel to them."""
     ids, roads = np.array(network.node_ids, object), network.roads
     selected = np.zeros(roads.tail.size, bool)
     for text in request.select_link or ():
         tail, _, head = (part.strip() for part in text.partition(","))
-        found = (ids[roads.tail] == tail) & (ids[roads.head] == head) & ~network.closed
-        if not found.any():
+        links = (ids[roads.tail] == tail) & (ids[roads.head] == head) & ~network.closed
+        if not links.any():
             raise InputError(
                 f"--select-link is {text!r}, but {request.network.name} has no such open link. Give the ids "
                 f"of its two nodes, as in {ids[roads.tail[0]]},{ids[roads.head[0]]}."
             )
-        selected |= found
+        selected |= links
     return selected
 
 
@@ -246,3 +196,53 @@ def _write_flows(path: Path, network: LinkNetwork, columns: dict[str, list[float
     ids = np.array([spreadsheet_safe(node) for node in network.node_ids], object)
     rows = zip(ids[network.roads.tail], ids[network.roads.head], *columns.values(), strict=True)
     write_rows(path, ["from_node", "to_node", *columns], rows)
+
+
+def check_outputs(outputs: Mapping[str, Path], network: Path, demand: Path) -> None:
+    taken = {identity(path): "an input" for path in (network, demand)}
+    if network.is_dir() or network.name in GMNS_FILES:
+        folder = network if network.is_dir() else network.parent
+        taken |= {identity(folder / name): "an input" for name in GMNS_FILES}
+    for option, path in outputs.items():
+        suffixes = (".csv",) if option == "--output" else (".csv", ".omx")
+        if path.suffix.lower() not in suffixes or path.is_dir():
+            raise InputError(f"{option} is {path}. Name a file that ends in {' or '.join(suffixes)}.")
+        if identity(path) in taken:
+            raise InputError(f"{option} is {path}, which is also {taken[identity(path)]}. Name another file.")
+        taken[identity(path)] = option
+        if path.is_file() and not _is_earlier_output(option, path):
+            raise InputError(
+                f"{option} is {path}, which exists and is no earlier output of that kind. Move it, or name "
+                "another file."
+            )
+
+
+def _is_earlier_output(option: str, path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            start = file.read(100)
+    except OSError:
+        return False
+    if start and path.suffix.lower() == ".omx":
+        from fixedlink.formats import omx
+
+        return omx.is_ours(path)
+    return not start or start.startswith(_HEADINGS[option])
+
+
+@contextmanager
+def drafts(outputs: Mapping[str, Path]) -> Iterator[dict[str, Path]]:
+    """Yield a draft beside each output, and put them in place if the block succeeds."""
+    try:
+        with ExitStack() as stack:
+            files = {option: stack.enter_context(drafting(path)) for option, path in outputs.items()}
+            yield files
+            for path in filter(Path.exists, outputs.values()):
+                path.open("ab").close()  # fails if it is read-only, or open in a spreadsheet on Windows
+            for option, path in outputs.items():
+                files[option].replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{error.filename or 'The results'}: cannot be written ({error.strerror or error}). Close the "
+            "file if it is open, or choose another place."
+        ) from None

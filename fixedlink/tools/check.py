@@ -46,141 +46,6 @@ from fixedlink.supply.supply import prepare_supply
 _FORMAT = f"{FORMAT}, of a check"
 
 
-def spot_layer(spots: Sequence[Spots], geography: Geography | None) -> gpd.GeoDataFrame:
-    """Return each spot once, the suspect ones first, in the coordinate system of the results."""
-    rows = [
-        (own.kind, own.repaired, text, float(lon), float(lat))
-        for own in sorted(spots, key=lambda own: own.repaired)
-        for (lon, lat), text in zip(own.points, own.texts, strict=True)
-    ]
-    if geography and geography.crs is None:  # nodes without coordinates lie anywhere
-        rows = []
-    cells = pd.DataFrame(list(dict.fromkeys(rows)), columns=["kind", "repaired", "text", "lon", "lat"])
-    points = gpd.points_from_xy(cells.pop("lon"), cells.pop("lat"), crs=LONLAT)
-    layer = gpd.GeoDataFrame(cells.astype({"repaired": np.bool_}), geometry=points)
-    return layer.to_crs(geography.crs) if geography and _on_earth(geography) else layer
-
-
-def _on_earth(geography: Geography) -> bool:
-    return geography.crs is not None and geography.crs.geodetic_crs is not None
-
-
-def write_findings(
-    folder: Path,
-    title: str,
-    faults: Sequence[str],
-    spots: gpd.GeoDataFrame,
-    geography: Geography | None,
-    tables: Sequence[NationalTable],
-    log: Log,
-) -> list[Path]:
-    """Replace an earlier check's files in `folder`, and no others."""
-    _refuse_results(folder)
-    with replacing(folder) as draft:
-        drawn = geography if geography and _on_earth(geography) else None
-        if len(spots) or (drawn and drawn.layers):
-            from fixedlink.gis.draw_text import Lettering  # matplotlib is slow to import
-            from fixedlink.gis.maps import spots_map
-
-            lines = [own.geometry for own in drawn.layers.values()] if drawn else []
-            lines += [own.table.cells.geometry for own in drawn.added.values()] if drawn else []
-            lettering = Lettering()
-            write_layer(spots, draft / "spots.gpkg")
-            if sheet := spots_map(spots, lines, drawn.shapes if drawn else None, title, lettering):
-                (draft / "spots.png").write_bytes(sheet.png())
-            lettering.report(log)
-        files = [*files_in(draft), SUMMARY]
-        notes = [asdict(note) for note in dict.fromkeys(log.notes)]
-        summary = {
-            "format": _FORMAT,
-            "format_version": FORMAT_VERSION,
-            "title": title,
-            "faults": faults,
-            "notes": notes,
-            "accounts": [
-                {
-                    "file": own.file,
-                    "gdp": own.gdp,
-                    "stated_gdp": own.stated_gdp,
-                    "roles": [asdict(role) for role in own.roles],
-                }
-                for own in tables
-            ],
-            "files": files,
-        }
-        (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
-    return [folder / name for name in files]
-
-
-def _refuse_results(folder: Path) -> None:
-    if not os.path.lexists(folder / SUMMARY):
-        return
-    try:
-        ours = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))["format"] == _FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
-        ours = False
-    if not ours:
-        raise InputError(
-            f"{folder} holds a {SUMMARY} that no check wrote, perhaps a run's results. Give the check a "
-            "folder of its own with -o."
-        )
-
-
-def check_paths(prepared: Prepared, faults: Faults, log: Log) -> None:
-    for plan in prepared.plans:
-        if not isinstance(plan, NetworkPlan):
-            continue
-        classes = plan.model.classes
-        try:
-            stand_in_routes(plan.model, plan.model.schemes[plan.projects[0]], log)
-        except InputError:  # found again below, where the zones are marked too
-            classes += tuple(stand_ins(plan.model))
-        for own in classes:
-            log.progress(f"Looking for paths: {own.users.name}")
-            for when, routes, cost in _states(plan, own):
-                with faults.gather():
-                    require_paths(replace(plan.model, classes=(own,)), [routes], [cost], when)
-                if np.isinf(cost).any() and prepared.inputs.geography.crs:
-                    _mark(prepared, routes.pairs, cost, f"{own.users.name} has no path in {when}", log)
-
-
-def _states(plan: NetworkPlan, own: Travellers) -> list[tuple[str, ClassRoutes, Array]]:
-    """Return each state's least costs. A pair with no path is blamed only on the state that loses it."""
-    schemes = plan.model.schemes
-    scheme = schemes[plan.projects[0]]
-    base = first_routes(
-        scheme.graph, scheme.base, own.users, own.demand.pairs(plan.model.zones), nested=False
-    )
-    baseline, cost = _next(base, scheme.base, scheme.baseline)
-    return [
-        ("the base year", base, base.reference_cost),
-        (described(None), baseline, cost),
-        *(
-            (described(name), *_next(baseline, scheme.baseline, schemes[name].project))
-            for name in plan.projects
-        ),
-    ]
-
-
-def _next(routes: ClassRoutes, before: Links, after: Links) -> tuple[ClassRoutes, Array]:
-    was = routes.least_cost(before)
-    sound = np.isfinite(was) & (was > 0)
-    if np.isinf(routes.least_cost(after)[sound]).any():  # otherwise the known routes show a path
-        routes = branch(routes, before, after)
-    return routes, np.where(sound, routes.least_cost(after), 1.0)
-
-
-def _mark(prepared: Prepared, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
-    """Of each pair with no path, mark the zone that has lost the larger share of its pairs."""
-    zones = next(iter(prepared.supplies.values())).zones
-    ends, cut = np.array([pairs.origin, pairs.destination]), np.isinf(cost)
-    lost, had = (np.bincount(own.ravel(), minlength=len(zones)) for own in (ends[:, cut], ends))
-    share = lost[ends[:, cut]] / had[ends[:, cut]]
-    blamed = zones.iloc[np.unique(ends[:, cut][share == share.max(axis=0)])]
-    texts = [f"zone {zone}: {fault}" for zone in blamed["zone"]]
-    log.spots.append(Spots("zone with no path", False, blamed[["lon", "lat"]].to_numpy().tolist(), texts))
-
-
 @dataclass(frozen=True)
 class Findings:
     faults: tuple[str, ...]
@@ -215,11 +80,13 @@ def check(
     if output is not None:
         log.progress("Drawing the map")
         with faults.gather(), holding(Path(output), input_files(keys, Path(study)), log):
-            files = write_findings(Path(output), keys.title, _listed(faults), spots, geography, tables, log)
-    return Findings(_listed(faults), list(dict.fromkeys(log.notes)), spots, files)
+            files = write_findings(
+                Path(output), keys.title, _list_faults(faults), spots, geography, tables, log
+            )
+    return Findings(_list_faults(faults), list(dict.fromkeys(log.notes)), spots, files)
 
 
-def _listed(faults: Faults) -> tuple[str, ...]:
+def _list_faults(faults: Faults) -> tuple[str, ...]:
     try:
         faults.raise_any()
     except InputError as error:
@@ -243,7 +110,7 @@ def _examine(
     doubt_as_read(inputs, log)
     prepared = None
     with faults.gather():
-        if not _listed(faults):
+        if not _list_faults(faults):
             prepared = prepare(inputs, log)
         else:
             kind_of(study).check_sound_files(inputs, log)
@@ -265,9 +132,9 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
     alone = replace(inputs, study=study)
     trade_is_known = not study.gateways
     users = {
-        name: own
-        for name, own in study.users.items()
-        if name in inputs.matrices or (not own.demand.matrix if own.demand else trade_is_known)
+        name: user_class
+        for name, user_class in study.users.items()
+        if name in inputs.matrices or (not user_class.demand.matrix if user_class.demand else trade_is_known)
     }
     if not users:
         prepare_supply(study, inputs.geography, log)
@@ -275,7 +142,7 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
     with faults.gather():
         check_paths(_traffic_of(alone, users, log), faults, log)
         return
-    projects = {name: own for name, own in study.projects.items() if _is_sound(study, inputs, name)}
+    projects = {name: project for name, project in study.projects.items() if _is_sound(study, inputs, name)}
     study = study.model_copy(update={"projects": projects or {"none": ProjectKeys()}})
     alone = replace(alone, study=study)
     with faults.gather():
@@ -283,7 +150,9 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
         return
     supply, *_ = prepare_supply(study, inputs.geography, Log()).values()
     zones = list(supply.zones["zone"])
-    if users := {name: own for name, own in users.items() if _fits(inputs.matrices.get(name), zones)}:
+    if users := {
+        name: user_class for name, user_class in users.items() if _fits(inputs.matrices.get(name), zones)
+    }:
         check_paths(_traffic_of(alone, users, Log()), faults, log)
 
 
@@ -302,3 +171,138 @@ def _is_sound(study: NetworkStudy, inputs: Inputs, project: str) -> bool:
     with suppress(InputError):
         return bool(prepare_supply(alone, inputs.geography, Log()))
     return False
+
+
+def check_paths(prepared: Prepared, faults: Faults, log: Log) -> None:
+    for plan in prepared.plans:
+        if not isinstance(plan, NetworkPlan):
+            continue
+        classes = plan.model.classes
+        try:
+            stand_in_routes(plan.model, plan.model.schemes[plan.projects[0]], log)
+        except InputError:  # found again below, where the zones are marked too
+            classes += tuple(stand_ins(plan.model))
+        for travellers in classes:
+            log.progress(f"Looking for paths: {travellers.users.name}")
+            for when, routes, cost in _states(plan, travellers):
+                with faults.gather():
+                    require_paths(replace(plan.model, classes=(travellers,)), [routes], [cost], when)
+                if np.isinf(cost).any() and prepared.inputs.geography.crs:
+                    _mark(prepared, routes.pairs, cost, f"{travellers.users.name} has no path in {when}", log)
+
+
+def _states(plan: NetworkPlan, travellers: Travellers) -> list[tuple[str, ClassRoutes, Array]]:
+    """Return each state's least costs. A pair with no path is blamed only on the state that loses it."""
+    schemes = plan.model.schemes
+    scheme = schemes[plan.projects[0]]
+    base = first_routes(
+        scheme.graph, scheme.base, travellers.users, travellers.demand.pairs(plan.model.zones), nested=False
+    )
+    baseline, cost = _routes_after(base, scheme.base, scheme.baseline)
+    return [
+        ("the base year", base, base.reference_cost),
+        (described(None), baseline, cost),
+        *(
+            (described(name), *_routes_after(baseline, scheme.baseline, schemes[name].project))
+            for name in plan.projects
+        ),
+    ]
+
+
+def _routes_after(routes: ClassRoutes, before: Links, after: Links) -> tuple[ClassRoutes, Array]:
+    was = routes.least_cost(before)
+    sound = np.isfinite(was) & (was > 0)
+    if np.isinf(routes.least_cost(after)[sound]).any():  # otherwise the known routes show a path
+        routes = branch(routes, before, after)
+    return routes, np.where(sound, routes.least_cost(after), 1.0)
+
+
+def _mark(prepared: Prepared, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
+    """Of each pair with no path, mark the zone that has lost the larger share of its pairs."""
+    zones = next(iter(prepared.supplies.values())).zones
+    ends, cut = np.array([pairs.origin, pairs.destination]), np.isinf(cost)
+    lost, had = (np.bincount(zone_ends.ravel(), minlength=len(zones)) for zone_ends in (ends[:, cut], ends))
+    share = lost[ends[:, cut]] / had[ends[:, cut]]
+    blamed = zones.iloc[np.unique(ends[:, cut][share == share.max(axis=0)])]
+    texts = [f"zone {zone}: {fault}" for zone in blamed["zone"]]
+    log.spots.append(Spots("zone with no path", False, blamed[["lon", "lat"]].to_numpy().tolist(), texts))
+
+
+def spot_layer(spots: Sequence[Spots], geography: Geography | None) -> gpd.GeoDataFrame:
+    """Return each spot once, the suspect ones first, in the coordinate system of the results."""
+    rows = [
+        (group.kind, group.repaired, text, float(lon), float(lat))
+        for group in sorted(spots, key=lambda group: group.repaired)
+        for (lon, lat), text in zip(group.points, group.texts, strict=True)
+    ]
+    if geography and geography.crs is None:  # nodes without coordinates lie anywhere
+        rows = []
+    cells = pd.DataFrame(list(dict.fromkeys(rows)), columns=["kind", "repaired", "text", "lon", "lat"])
+    points = gpd.points_from_xy(cells.pop("lon"), cells.pop("lat"), crs=LONLAT)
+    layer = gpd.GeoDataFrame(cells.astype({"repaired": np.bool_}), geometry=points)
+    return layer.to_crs(geography.crs) if geography and _on_earth(geography) else layer
+
+
+def _on_earth(geography: Geography) -> bool:
+    return geography.crs is not None and geography.crs.geodetic_crs is not None
+
+
+def write_findings(
+    folder: Path,
+    title: str,
+    faults: Sequence[str],
+    spots: gpd.GeoDataFrame,
+    geography: Geography | None,
+    tables: Sequence[NationalTable],
+    log: Log,
+) -> list[Path]:
+    """Replace an earlier check's files in `folder`, and no others."""
+    _refuse_results(folder)
+    with replacing(folder) as draft:
+        drawn = geography if geography and _on_earth(geography) else None
+        if len(spots) or (drawn and drawn.layers):
+            from fixedlink.gis.draw_text import Lettering  # matplotlib is slow to import
+            from fixedlink.gis.maps import spots_map
+
+            lines = [layer.geometry for layer in drawn.layers.values()] if drawn else []
+            lines += [addition.table.cells.geometry for addition in drawn.added.values()] if drawn else []
+            lettering = Lettering()
+            write_layer(spots, draft / "spots.gpkg")
+            if sheet := spots_map(spots, lines, drawn.shapes if drawn else None, title, lettering):
+                (draft / "spots.png").write_bytes(sheet.png())
+            lettering.report(log)
+        files = [*files_in(draft), SUMMARY]
+        notes = [asdict(note) for note in dict.fromkeys(log.notes)]
+        summary = {
+            "format": _FORMAT,
+            "format_version": FORMAT_VERSION,
+            "title": title,
+            "faults": faults,
+            "notes": notes,
+            "accounts": [
+                {
+                    "file": table.file,
+                    "gdp": table.gdp,
+                    "stated_gdp": table.stated_gdp,
+                    "roles": [asdict(role) for role in table.roles],
+                }
+                for table in tables
+            ],
+            "files": files,
+        }
+        (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
+    return [folder / name for name in files]
+
+
+def _refuse_results(folder: Path) -> None:
+    if not os.path.lexists(folder / SUMMARY):
+        return
+    try:
+        ours = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))["format"] == _FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        ours = False
+    if not ours:
+        raise InputError(
+            f"{folder} holds a {SUMMARY} that no check wrote, perhaps a run's results. Give the check a "
+            "folder of its own with -o."
+        )

@@ -9,7 +9,7 @@ from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import InterregionalTable, Labels, NationalAccounts, RegionalAccounts
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.formats.sums import stated_totals, summed
+from fixedlink.formats.sums import stated_totals, sum_by_concordance
 from fixedlink.formats.tables import Table, as_id, figure_columns
 from fixedlink.models.input_output.io_table import distinct
 from fixedlink.models.input_output.names import spelt
@@ -137,7 +137,7 @@ def _without_totals(table: Table, log: Log) -> tuple[Table, list[str]]:
     keys, heads = [table.column(key) or key for key in keys], [head for head in heads if head not in totals]
     if (stated := stated_totals(table, keys, heads, wide=False)).certain:
         log.warn(str(stated.fault))
-    return summed(table, keys, heads, blank=0, negative=True)
+    return sum_by_concordance(table, keys, heads, blank=0, negative=True)
 
 
 def _cells(table: Table, labels: Labels, merged: Sectors, log: Log) -> Array:

@@ -16,7 +16,7 @@ from fixedlink.formats.grids import read_grid
 from fixedlink.formats.sources import reading_of
 from fixedlink.formats.spellings import column_key
 from fixedlink.formats.table_files import read_table
-from fixedlink.formats.text import existing
+from fixedlink.formats.text import require_file
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import (
     NationalTable,
@@ -268,7 +268,7 @@ def _has_imports_by_buyer(block: Block) -> bool:
 
 
 def _blocks(path: Path, log: Log) -> list[Block]:
-    existing(path)
+    require_file(path)
     grid, reading = read_grid(path, log), reading_of(path)
     is_adapted = (
         reading.where or reading.columns or reading.concordance or isinstance(reading.missing, Mapping)

@@ -11,7 +11,7 @@ import pandas as pd
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.formats.arrays import DESTINATION, ORIGIN, Axis, read_array
 from fixedlink.formats.spellings import column_key, id_key
-from fixedlink.formats.sums import added_up
+from fixedlink.formats.sums import check_and_sum
 from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, named
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import distinct, sectors_of
@@ -154,7 +154,7 @@ def by_area(
         table = table.without_total_rows(keys, log)
         columns = figure_columns(table, keys, log, known)
     else:
-        table, columns = added_up(table, keys, log, known, blank=blank, wide=not across)
+        table, columns = check_and_sum(table, keys, log, known, blank=blank, wide=not across)
 
     def figures(column: str) -> np.ndarray:
         values = amounts(table, column, blank=blank)
@@ -217,7 +217,7 @@ def observed_trade(
     axes = {key: axis for key, axis in ((origin, regions), (destination, regions), (sector, goods)) if key}
     heading, across = ("sector", goods) if destination else ("destination", regions)
     table = table.knowing([*areas, *sectors.names])
-    table, columns = added_up(table, list(axes), log, across.ids, blank=np.nan, wide=len(axes) < 3)
+    table, columns = check_and_sum(table, list(axes), log, across.ids, blank=np.nan, wide=len(axes) < 3)
     if len(axes) == 3:
         cells = read_array(table, axes, ["value"], partial(amounts, table), if_repeated="sum the two")
     else:

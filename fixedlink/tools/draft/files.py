@@ -32,6 +32,19 @@ from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
 from fixedlink.supply.osm import USUAL_LAYERS
 
+FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
+TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
+_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
+_MOST_VILLAGES = 500
+_BESIDE_GMNS = re.compile(r"(?i)(\w*(demand|trips)\w*|zones|counts)\.(csv|omx)")
+_OF_MAPINFO = BESIDE[".tab"] + BESIDE[".mif"]
+# What Excel, ArcGIS and Explorer leave beside a user's files, and what is hidden.
+_LITTER = re.compile(r"(?i)(\.|~\$).*|.*\.lock|desktop\.ini|thumbs\.db")
+
+_OBSERVED = r"observ|survey|validat|(^|[\W_])(obs|counts?|counted)($|[\W_])"
+_SKIM = r"skim|(^|[\W_])((travel_?)?times?|minutes|costs?|dist|distances?|km|tolls?|fares?)($|[\W_])"
+_DEMAND = r"trip|demand|volume|flow"
+
 
 def texts(table: Table, column: str) -> list[str]:
     """Return a column as ids, which may be empty."""
@@ -62,21 +75,13 @@ def best_key(table: Table, ids: Sequence[str], liked: Sequence[str]) -> tuple[fl
     first = [column for name in liked if (column := table.column(name))]
     keys = [column for column in dict.fromkeys([*first, *columns_of(table)]) if is_key(table, column)]
     shares = {key: float((match_ids(ids, table.ids(key)) >= 0).mean()) if ids else 0.0 for key in keys}
-    return max(((share, key) for key, share in shares.items()), key=lambda own: own[0], default=(0.0, None))
-
-
-FROM_NODE = ("from_node", "from_node_id", "a_node", "anode", "from_id", "fnode", "init_node", "u", "a")
-TO_NODE = ("to_node", "to_node_id", "b_node", "bnode", "to_id", "tnode", "term_node", "v", "b")
-_SIDECARS = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qmd", ".qml", ".xml", ".md", ".toml")
-_MOST_VILLAGES = 500
-_BESIDE_GMNS = re.compile(r"(?i)(\w*(demand|trips)\w*|zones|counts)\.(csv|omx)")
-_OF_MAPINFO = BESIDE[".tab"] + BESIDE[".mif"]
-# What Excel, ArcGIS and Explorer leave beside a user's files, and what is hidden.
-_LITTER = re.compile(r"(?i)(\.|~\$).*|.*\.lock|desktop\.ini|thumbs\.db")
+    return max(
+        ((share, key) for key, share in shares.items()), key=lambda entry: entry[0], default=(0.0, None)
+    )
 
 
 @dataclass(frozen=True)
-class Found:
+class TableFile:
     path: Path
     table: Table
     lacks_crs: bool = False
@@ -97,7 +102,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Trips:
+class MatrixFile:
     path: Path
     matrix: ZoneMatrix
     name: str | None = None
@@ -108,36 +113,36 @@ class Trips:
 
 @dataclass
 class Files:
-    lines: list[Found] = field(default_factory=list)
+    lines: list[TableFile] = field(default_factory=list)
     networks: list[Path] = field(default_factory=list)
     """TNTP, GMNS and GraphML."""
     nodes: list[Path] = field(default_factory=list)
     """TNTP's coordinates."""
-    areas: list[Found] = field(default_factory=list)
+    areas: list[TableFile] = field(default_factory=list)
     """Points and polygons."""
-    trips: list[Trips] = field(default_factory=list)
+    trips: list[MatrixFile] = field(default_factory=list)
     io_tables: dict[Path, pd.DataFrame] = field(default_factory=dict)
     trade: list[Path] = field(default_factory=list)
     counts: list[Path] = field(default_factory=list)
-    tables: list[Found] = field(default_factory=list)
+    tables: list[TableFile] = field(default_factory=list)
     """The rest, among which may be activity, or zones at nodes."""
     unread: list[str] = field(default_factory=list)
 
     @property
     def paths(self) -> list[Path]:
-        found: list[Found | Trips] = [*self.lines, *self.areas, *self.trips, *self.tables]
+        read: list[TableFile | MatrixFile] = [*self.lines, *self.areas, *self.trips, *self.tables]
         plain = [*self.networks, *self.nodes, *self.io_tables, *self.trade, *self.counts]
-        return [*(own.path for own in found), *plain]
+        return [*(file.path for file in read), *plain]
 
 
 def name_of(path: Path) -> str:
     return reading_of(path).layer or reading_of(path).sheet or path.stem
 
 
-def look_at(paths: Iterable[Path]) -> Files:
+def classify_files(paths: Iterable[Path]) -> Files:
     files = Files()
     matched = [match for given in paths for match in _matches(given)]
-    for path in dict.fromkeys(own for match in matched for own in _whole_files(match)):
+    for path in dict.fromkeys(file for match in matched for file in _whole_files(match)):
         try:
             parts = _parts(path)
         except InputError as error:
@@ -145,31 +150,33 @@ def look_at(paths: Iterable[Path]) -> Files:
             continue
         for part in parts:
             try:
-                _sort(part, files)
+                _classify(part, files)
             except InputError as error:
                 files.unread += error.faults
     if not (files.areas or files.trips):
-        files.areas += [places for own in files.lines if is_extract(own.path) for places in _places(own.path)]
+        files.areas += [
+            places for layer in files.lines if is_extract(layer.path) for places in _places(layer.path)
+        ]
     return files
 
 
-def _places(extract: Path) -> list[Found]:
+def _places(extract: Path) -> list[TableFile]:
     """Villages are zones too, unless there are too many for a quick first run."""
-    found = []
+    layers = []
     for layer in PLACE_LAYERS:
         with suppress(InputError):
-            found = [_layer(source(extract, Reading(layer=layer)))]
-        if not found or len(found[0].table.cells) <= _MOST_VILLAGES:
+            layers = [_layer(source(extract, Reading(layer=layer)))]
+        if not layers or len(layers[0].table.cells) <= _MOST_VILLAGES:
             break
-    return found
+    return layers
 
 
 def _matches(path: Path) -> list[Path]:
     """Expand `*` and `?`, which the shells of Windows leave to the program."""
     if path.exists():
         return [path]
-    found = map(Path, sorted(glob.glob(str(path).replace("[", "[[]"))))  # noqa: PTH207
-    return [own for own in found if not _LITTER.fullmatch(own.name)] or [path]
+    matches = map(Path, sorted(glob.glob(str(path).replace("[", "[[]"))))  # noqa: PTH207
+    return [match for match in matches if not _LITTER.fullmatch(match.name)] or [path]
 
 
 def _whole_files(path: Path) -> Iterator[Path]:
@@ -178,13 +185,15 @@ def _whole_files(path: Path) -> Iterator[Path]:
         raise InputError(f"{path}: no such file. Correct its name.")
     if _is_gmns(path):
         yield path
-        yield from (own for own in sorted(path.iterdir()) if _BESIDE_GMNS.fullmatch(own.name))
+        yield from (entry for entry in sorted(path.iterdir()) if _BESIDE_GMNS.fullmatch(entry.name))
     elif path.suffix.lower() == ".gdb":
         yield path
     elif path.is_dir():
-        for own in sorted(path.iterdir()):
-            if not _LITTER.fullmatch(own.name) and (own.is_file() or _is_gmns(own) or own.suffix == ".gdb"):
-                yield from _whole_files(own)
+        for entry in sorted(path.iterdir()):
+            if not _LITTER.fullmatch(entry.name) and (
+                entry.is_file() or _is_gmns(entry) or entry.suffix == ".gdb"
+            ):
+                yield from _whole_files(entry)
     elif path.name in GMNS_FILES and _is_gmns(path.parent):
         yield path.parent
     elif not _is_sidecar(path):
@@ -193,7 +202,7 @@ def _whole_files(path: Path) -> Iterator[Path]:
 
 def _is_sidecar(path: Path) -> bool:
     if path.suffix.lower() in _OF_MAPINFO:
-        return any(path.with_suffix(own).exists() for own in (".tab", ".TAB", ".mif", ".MIF"))
+        return any(path.with_suffix(suffix).exists() for suffix in (".tab", ".TAB", ".mif", ".MIF"))
     return path.suffix.lower() in _SIDECARS
 
 
@@ -221,13 +230,13 @@ def _parts(path: Path) -> list[Path]:
     return [source(path, reading) for reading in readings] if len(names) > 1 else [path]
 
 
-def _sort(path: Path, files: Files) -> None:
+def _classify(path: Path, files: Files) -> None:
     if re.match(r"gis_osm_(?!roads)", path.name):
         raise InputError(f"{path.name}: of an OpenStreetMap extract, only the roads are drafted.")
     if is_extract(path):
-        files.lines.append(Found(path, read_extract(path, {"highway"}.__contains__).table))
+        files.lines.append(TableFile(path, read_extract(path, {"highway"}.__contains__).table))
         return
-    if any(path in spill_over_files(own.path) for own in files.lines):
+    if any(path in spill_over_files(lines.path) for lines in files.lines):
         return
     suffix = path.suffix.lower()
     head = read_text(path)[:5000] if suffix in (".tntp", ".txt") else ""
@@ -239,14 +248,14 @@ def _sort(path: Path, files: Files) -> None:
     elif suffix == ".omx":
         files.trips.append(_omx(path))
     elif is_matrix or HAS_TRIPS.search(head):
-        files.trips.append(Trips(path, read_zone_matrix(path, None, None, Log())))
+        files.trips.append(MatrixFile(path, read_zone_matrix(path, None, None, Log())))
     elif re.match(r"(?i)\W*node\w*\s+x\w*\s+y", head):
         files.nodes.append(path)
     elif suffix == ".tntp":
         raise InputError(f"{path.name}: holds no TNTP links, nodes or trips.")
     elif _is_gis(path):
-        found = _layer(path)
-        (files.lines if found.dimensions == 1 else files.areas).append(found)
+        layer = _layer(path)
+        (files.lines if layer.dimensions == 1 else files.areas).append(layer)
     else:
         try:
             table = read_table(path)
@@ -255,15 +264,15 @@ def _sort(path: Path, files: Files) -> None:
                 raise
             files.io_tables[path] = accounts
         else:
-            _sort_table(path, table, files)
+            _classify_table(path, table, files)
 
 
-def _layer(path: Path) -> Found:
+def _layer(path: Path) -> TableFile:
     try:
-        return Found(path, Table(path.name, read_features(path)))
+        return TableFile(path, Table(path.name, read_features(path)))
     except InputError:
         with suppress(InputError):  # a file that states another system refuses this one
-            return Found(path, Table(path.name, read_features(_anywhere(path))), lacks_crs=True)
+            return TableFile(path, Table(path.name, read_features(_anywhere(path))), lacks_crs=True)
         raise
 
 
@@ -272,35 +281,35 @@ def _anywhere(path: Path) -> Path:
     return source(path, replace(reading_of(path), crs="EPSG:3857"))
 
 
-def _omx(path: Path) -> Trips:
+def _omx(path: Path) -> MatrixFile:
     import h5py
 
     names: list[str] = []
     lookups: list[str] = []
     with suppress(OSError, TypeError), h5py.File(path, "r") as file:
         names, lookups = (list(file.get(group, [])) for group in ("data", "lookup"))
-    name, lookup = (own[0] if len(own) > 1 else None for own in (names, lookups))
-    return Trips(path, read_zone_matrix(path, name, lookup, Log()), name, lookup, tuple(names[1:]))
+    name, lookup = (keys[0] if len(keys) > 1 else None for keys in (names, lookups))
+    return MatrixFile(path, read_zone_matrix(path, name, lookup, Log()), name, lookup, tuple(names[1:]))
 
 
-def _sort_table(path: Path, table: Table, files: Files) -> None:
+def _classify_table(path: Path, table: Table, files: Files) -> None:
     has_origin = any(column.casefold().startswith("origin") for column in columns_of(table))
     if table.has("link_id") and table.has("count"):
         files.counts.append(path)
     elif has_origin and table.has("sector") and table.has("value"):
         files.trade.append(path)
     elif _is_links(table):
-        files.lines.append(Found(path, table))
+        files.lines.append(TableFile(path, table))
     elif has_points(table, path):
-        files.areas.append(Found(path, as_points(table, path)))
+        files.areas.append(TableFile(path, as_points(table, path)))
     elif (table.has("x") and table.has("y")) or (table.has("easting") and table.has("northing")):
-        files.areas.append(Found(path, as_points(table, _anywhere(path)), lacks_crs=True))
+        files.areas.append(TableFile(path, as_points(table, _anywhere(path)), lacks_crs=True))
     elif (accounts := _io_table(path)) is not None:
         files.io_tables[path] = accounts
     elif (named(table, *ORIGIN) and named(table, *DESTINATION)) or _is_square(table):
         files.trips.append(_trips(path, table))
     else:
-        files.tables.append(Found(path, table))
+        files.tables.append(TableFile(path, table))
 
 
 def _is_links(table: Table) -> bool:
@@ -315,7 +324,7 @@ def _io_table(path: Path) -> pd.DataFrame | None:
     with suppress(InputError):
         table = read_national_table(path, EconomyKeys.model_construct(), Log()).cells
         sectors = sectors_of(table)
-        rows, columns = ([own for own in names if own not in sectors] for names in table.axes)
+        rows, columns = ([name for name in names if name not in sectors] for names in table.axes)
         if all(any(not name.isdigit() for name in names) for names in (rows, columns)):
             return table
     return None
@@ -326,39 +335,36 @@ def _is_square(table: Table) -> bool:
     return len(heads) > 1 and (match_ids(heads, texts(table, first)) >= 0).mean() >= 0.5
 
 
-def _trips(path: Path, table: Table) -> Trips:
-    found = matrix_table(table, Log(), ["trips"])
+def _trips(path: Path, table: Table) -> MatrixFile:
+    layout = matrix_table(table, Log(), ["trips"])
     sign = named(table, "mode", "sector", "tonnes", "tons", "km", "distance", "time", "minutes", "cost")
     trips = table.column("trips") or (table.column("volume") if table.has("o_zone_id") else None)
-    if found.destination and sign and not trips:
+    if layout.destination and sign and not trips:
         raise InputError(f"{table.name}: by its column {sign!r}, it is no matrix of trips by vehicle.")
-    names = found.columns if found.destination and len(found.columns) > 1 else []
+    names = layout.columns if layout.destination and len(layout.columns) > 1 else []
     name = trips or names[0] if names else None
     matrix = read_zone_matrix(path, name, None, Log())
-    return Trips(path, matrix, name, None, tuple(own for own in names if own != name))
-
-
-_OBSERVED = r"observ|survey|validat|(^|[\W_])(obs|counts?|counted)($|[\W_])"
-_SKIM = r"skim|(^|[\W_])((travel_?)?times?|minutes|costs?|dist|distances?|km|tolls?|fares?)($|[\W_])"
-_DEMAND = r"trip|demand|volume|flow"
+    return MatrixFile(path, matrix, name, None, tuple(other for other in names if other != name))
 
 
 def set_aside_matrices(files: Files, *, other_traffic: bool) -> None:
     """Keep skims out of the demand, and observed trips too if the same traffic has another source."""
 
-    def says(pattern: str, trips: Trips) -> bool:
+    def says(pattern: str, trips: MatrixFile) -> bool:
         return bool(re.search(pattern, f"{name_of(trips.path)} {trips.name or ''}", re.IGNORECASE))
 
-    skims = [own for own in files.trips if says(_SKIM, own) and not says(_DEMAND, own)]
-    rest = [own for own in files.trips if not any(own is skim for skim in skims)]
-    demand = [own for own in rest if not says(_OBSERVED, own)]
-    files.unread += [f"{_shown(own.path)}: by its name, it holds times or costs, not trips." for own in skims]
+    skims = [matrix for matrix in files.trips if says(_SKIM, matrix) and not says(_DEMAND, matrix)]
+    rest = [matrix for matrix in files.trips if not any(matrix is skim for skim in skims)]
+    demand = [matrix for matrix in rest if not says(_OBSERVED, matrix)]
+    files.unread += [
+        f"{_label(matrix.path)}: by its name, it holds times or costs, not trips." for matrix in skims
+    ]
     if demand or other_traffic:
         files.unread += [
-            f"{_shown(own.path)}: by its name, it holds observed trips. As one more user class they could "
+            f"{_label(matrix.path)}: by its name, it holds observed trips. As one more user class they could "
             "count traffic twice. Name it in observed.flows to compare, or as a class's demand.matrix."
-            for own in rest
-            if says(_OBSERVED, own)
+            for matrix in rest
+            if says(_OBSERVED, matrix)
         ]
     files.trips = demand if demand or other_traffic else rest
 
@@ -366,20 +372,22 @@ def set_aside_matrices(files: Files, *, other_traffic: bool) -> None:
 def roles(files: Files) -> Iterator[str]:
     """Say what each file was taken for, where there is no draft to show it."""
     kinds = {
-        "a layer of links": [own.path for own in files.lines],
+        "a layer of links": [file.path for file in files.lines],
         "a network": files.networks,
         "the coordinates of a network's nodes": files.nodes,
-        "zones, regions or places": [own.path for own in files.areas],
-        "a matrix of trips": [own.path for own in files.trips],
+        "zones, regions or places": [file.path for file in files.areas],
+        "a matrix of trips": [file.path for file in files.trips],
         "an input-output table": list(files.io_tables),
         "observed trade": files.trade,
         "traffic counts": files.counts,
-        "a table with no coordinates, such as activity or zones at nodes": [own.path for own in files.tables],
+        "a table with no coordinates, such as activity or zones at nodes": [
+            file.path for file in files.tables
+        ],
     }
     for kind, paths in kinds.items():
-        yield from (f"{_shown(path)} was taken for {kind}." for path in paths)
+        yield from (f"{_label(path)} was taken for {kind}." for path in paths)
 
 
-def _shown(path: Path) -> str:
+def _label(path: Path) -> str:
     part = reading_of(path).layer or reading_of(path).sheet
     return f"{path.name} ({part})" if part else path.name or str(path)

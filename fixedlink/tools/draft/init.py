@@ -20,13 +20,13 @@ from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
 from fixedlink.tools.draft.files import (
     Files,
-    Found,
-    Trips,
+    MatrixFile,
+    TableFile,
     best_key,
+    classify_files,
     columns_of,
     figures,
     is_key,
-    look_at,
     name_of,
     roles,
     set_aside_matrices,
@@ -41,108 +41,6 @@ _WEIGHTS = ("population", "pop", "inhabitants", "residents")
 _MOST_PEOPLE = 1e10
 _NODES = ("node", "node_id", "centroid")
 
-
-@dataclass(frozen=True)
-class Regions:
-    found: Found
-    id: str
-    activity: Found | None = None
-
-
-def find_regions(files: Files) -> Regions | None:
-    """Regions are the areas that a table of activity lists, or else those whose file is named so."""
-    areas = sorted(files.areas, key=lambda own: own.dimensions != 2)
-    heads = {name.casefold() for table in files.io_tables.values() for name in table.index}
-
-    def by_sector(own: Found) -> bool:
-        return own.table.has("sector") or any(name.casefold() in heads for name in columns_of(own.table))
-
-    for activity in sorted(files.tables if files.io_tables else [], key=lambda own: not by_sector(own)):
-        column = activity.table.column("region") or columns_of(activity.table)[0]
-        ids = list(dict.fromkeys(texts(activity.table, column)))
-        matches = [(*best_key(own.table, ids, _REGION_IDS), own) for own in areas]
-        share, key, found = max(matches, key=lambda own: own[0], default=(0.0, None, None))
-        if found and key and share >= 0.5:
-            return Regions(found, key, activity)
-    for found in areas if len(areas) > 1 and not files.trips else []:
-        if "region" in found.name.casefold() and (key := best_key(found.table, [], _REGION_IDS)[1]):
-            return Regions(found, key)
-    return None
-
-
-def draft_regions(draft: Draft, regions: Regions, group: str | None) -> None:
-    draft.table("regions")
-    draft.file("file", regions.found)
-    draft.set("id", regions.id)
-    draft.set("group", group, "results are also totalled by this column")
-
-
-def draft_zones(draft: Draft, files: Files, regions: Regions | None, own_zones: list[str]) -> bool:
-    """Return whether the zones have a population. `own_zones`: those that the network's file names."""
-    ids = list(dict.fromkeys(zone for trips in files.trips for zone in trips.matrix.ids))
-    at_nodes = [own for own in files.tables if named(own.table, *_NODES)]
-    areas = [own for own in (*files.areas, *at_nodes) if ids or not regions or own is not regions.found]
-    if own_zones and not regions:
-        for table in [] if ids else files.tables:
-            share, key = best_key(table.table, own_zones, _ZONE_IDS)
-            if share == 1 and len(table.table.cells) == len(own_zones) and (weight := _weight(table.table)):
-                draft.table("zones", remark="at the nodes that the network's file names")
-                draft.file("file", table)
-                draft.set("id", key, assumed="it holds the network's zones")
-                draft.set("weight", weight, assumed="this column is the population")
-                return True
-        draft.comment("", "The zones are those that the network's file names.")
-        return False
-    if not areas and not regions:
-        raise InputError(
-            "None of these files holds zones. Add a layer of points or polygons, a CSV file with lon and "
-            "lat, or one with the columns zone and node.",
-            *files.unread,
-        )
-    if regions and not ids:
-        # A second copy of the regions is not a set of places.
-        areas = [own for own in areas if len(own.table.cells) > len(regions.found.table.cells)]
-        if not areas:
-            draft.comment("", "ASSUMED: each region is one zone. Add [zones] to spread its traffic.")
-            return False
-    matches = [(*best_key(own.table, ids, _ZONE_IDS), own) for own in areas]
-    share, key, found = max(matches, key=lambda own: (own[0], _weight(own[2].table) is not None))
-    weight = _weight(found.table)
-    draft.table("zones", remark="where traffic starts and ends")
-    if regions and not ids and found.dimensions == 0 and "zone" not in found.name.casefold():
-        draft.file("places", found)
-        draft.set("per_region", 3, assumed="each region's places are clustered into this many zones")
-        draft.set("connectors", 3, assumed="to the roads at a zone's largest places")
-    else:
-        draft.file("file", found)
-        doubt = f"it holds only {share:.0%} of the matrices' zones" if ids else "this column names the zones"
-        draft.set("id", key, "it holds every zone of the trips", assumed="" if share == 1 else doubt)
-        if found.dimensions is None:
-            draft.set("node", named(found.table, *_NODES))
-        else:
-            draft.set("connectors", 1, assumed="each zone's centre joins its nearest road")
-    draft.set("weight", weight, assumed="this column is the population")
-    return weight is not None
-
-
-def _weight(table: Table) -> str | None:
-    """Return the first column that is named as a population, and whose values can be one."""
-    for column in filter(None, map(table.column, _WEIGHTS)):
-        values = figures(table, column)
-        if values is not None and (values >= 0).all() and 0 < values.sum() < _MOST_PEOPLE:
-            return column
-    return None
-
-
-def group_column(regions: Regions, names: set[str]) -> str | None:
-    """Return the column of the regions' file whose values are `names`, in any letter case."""
-    table, wanted = regions.found.table, {name.casefold() for name in names}
-    for column in columns_of(table):
-        if not is_key(table, column) and wanted <= {text.casefold() for text in texts(table, column)}:
-            return column
-    return None
-
-
 TRUCK = {"load": 10, "pce": 2, "cost_per_km": 0.6, "cost_per_hour": 30}
 _UNIT = 1_000_000
 _NO_FREIGHT = (
@@ -155,115 +53,6 @@ _CARRIERS = (
     r"transport(?!.*equip)|freight|logistic|運輸",
 )
 _COLUMNS = {"exports": r"export", "imports": r"import", "fixed_demand": r"inventor|stock"}
-
-
-def draft_economy(draft: Draft, files: Files, regions: Regions) -> None:
-    assert regions.activity is not None
-    country, by_country = _countries(files, regions)
-    tables = [files.io_tables[path] for path in by_country.values() or list(files.io_tables)[:1]]
-    table, sectors = tables[0], sectors_of(tables[0])
-    rows, columns = ([name for name in names if name not in sectors] for names in table.axes)
-    draft_regions(draft, regions, _group(files, regions) or country)
-    draft.table("economy")
-    draft.set("country", country, assumed="each table is that of the country in its file's name")
-    draft.set("io_table", by_country or next(iter(files.io_tables)))
-    draft.set("unit", _UNIT, assumed="the table is in millions")
-    draft.set("activity", regions.activity.path, assumed="it spreads each sector's output over the regions")
-    read = read_national_table(
-        next(iter(by_country.values() or files.io_tables)), EconomyKeys.model_construct(), Log()
-    )
-    if not read.is_published:  # an office's codes give their own roles
-        _draft_roles(draft, rows, columns)
-    draft.example("balance", True, "if rows and columns do not add up")
-    if files.trade:
-        draft.set("observed_trade", files.trade[0], "how trade falls with cost is fitted to this")
-    else:
-        draft.set("decay", {"form": "power", "value": 1.0}, assumed="how trade falls with cost")
-    described = {own.label: own.name for own in read.roles if own.axis == "column"}
-    _draft_freight(draft, tables, {own: described.get(own, own) for own in sectors}, regions)
-    draft.table("economy", "elasticities", remark="one number, or a table by sector")
-    for key, value in {"origins": 4.0, "imports": 2.0, "exports": 4.0}.items():
-        draft.set(key, value, assumed="the default")
-
-
-def _draft_roles(draft: Draft, rows: list[str], columns: list[str]) -> None:
-    taxes, imported = _like(r"tax|subsid|dut(y|ies)", rows), _like(r"import", rows)
-    paid = [row for row in rows if row not in taxes + imported]
-    labour = _like(r"labou?r|wage|salar|compensation|employee", paid)
-    factors = {"labour": labour, "capital": [row for row in paid if row not in labour]}
-    if labour:
-        draft.set(
-            "factors", {name: own or None for name, own in factors.items()}, assumed="rows, by their names"
-        )
-    else:
-        draft.example("factors", {"labour": paid[:1], "capital": paid[1:]}, "ASSUMED: each row is a factor")
-    draft.set("taxes", taxes or None, assumed="rows, by their names")
-    for key, words in _COLUMNS.items():
-        found = _like(words, columns) + (imported if key == "imports" else [])
-        if found:
-            draft.set(key, found, assumed="by name; columns not listed are the households' demand")
-        elif len(columns) > 1:
-            draft.example(key, ["COLUMN"], f"ASSUMED: none of {listing(columns)}")
-
-
-def _draft_freight(
-    draft: Draft, tables: list[pd.DataFrame], sectors: dict[str, str], regions: Regions
-) -> None:
-    """`sectors` has each one's name, by its code."""
-    named = [own for words in _CARRIERS for own, name in sectors.items() if _like(words, [name])]
-    carrier = named[0] if named else str(tables[0][list(sectors)].sum().idxmax())
-    doubt = "it carries the freight" if named else "CORRECT THIS: no sector is named for transport"
-    draft.set("transport_sector", carrier, assumed=doubt)
-    others = [name for name in sectors if name != carrier]
-    goods = [name for name in others if not _like(_NO_FREIGHT, [sectors[name]])] or others
-    traffic = {"users": "freight", "per_unit": _tonnes_per_unit(tables, carrier, goods, regions)}
-    draft.table("economy", "sectors", remark="tonnes for each unit of the table that is traded")
-    for name in others:
-        if name in goods:
-            draft.set(name, traffic, assumed="a placeholder")
-        else:
-            draft.example(name, traffic, "ASSUMED: it sends none")
-
-
-def _like(words: str, names: Iterable[str]) -> list[str]:
-    return [name for name in names if re.search(words, name, re.IGNORECASE)]
-
-
-def _countries(files: Files, regions: Regions) -> tuple[str | None, dict[str, Path]]:
-    """Return the column of the regions' file whose every value is in the name of one table's file."""
-    for column in columns_of(regions.found.table) if len(files.io_tables) > 1 else []:
-        found = {
-            name: [
-                path
-                for path in files.io_tables
-                if _like(rf"(^|[\W_]){re.escape(name)}($|[\W_])", [name_of(path)])
-            ]
-            for name in texts(regions.found.table, column)
-        }
-        if len(found) > 1 and all(len(paths) == 1 for paths in found.values()):
-            return column, {name: paths[0] for name, paths in found.items()}
-    return None, {}
-
-
-def _group(files: Files, regions: Regions) -> str | None:
-    if not files.trade:
-        return None
-    table = read_table(files.trade[0])
-    return group_column(regions, set(texts(table, _like("^origin", columns_of(table))[0])))
-
-
-def _tonnes_per_unit(tables: list[pd.DataFrame], carrier: str, goods: list[str], regions: Regions) -> float:
-    """Keep the freight bill well within the table's transport, and the tonnes within what roads can take."""
-    output = pd.concat(tables).sum()
-    made, carriage = float(output[goods].sum()), float(output[carrier])
-    if not (made > 0 and carriage > 0):
-        return 1.0
-    west, south, east, north = regions.found.table.cells.to_crs(4326).total_bounds
-    haul_km = 10 + np.nan_to_num(Geod(ellps="WGS84").inv(west, south, east, north)[2]) / 2000
-    per_tonne = haul_km * (TRUCK["cost_per_km"] + TRUCK["cost_per_hour"] / 50) / TRUCK["load"]
-    tonnes = min(0.1 * carriage * _UNIT / per_tonne, 1e7 * len(regions.found.table.cells))
-    return float(f"{min(tonnes / made, 1000):.1g}")
-
 
 _VEHICLES: dict[str, dict[str, float]] = {
     "car": {"load": 1, "cost_per_km": 0.15},
@@ -286,64 +75,12 @@ _PERIODS = {
 _MOST_DAILY_TRIPS_OF_A_ZONE = 100_000
 
 
-def draft_users(draft: Draft, layers: Layers, trips: list[Trips], *, freight: bool, gravity: bool) -> None:
-    classes: dict[str, tuple[str, dict[str, Any] | None, str]] = {}
-    if freight:
-        classes["freight"] = "truck", None, ""
-    for own in trips:
-        words = f"{name_of(own.path)} {own.name or ''}"
-        heavy = re.search(r"(?i)truck|lorr(y|ies)|hgv|freight|heavy", words)
-        name = new_name(words if len(trips) > 1 else "heavy" if heavy else "private", classes, "trips")
-        period, scale = _period(own, words)
-        demand: dict[str, Any] = {"matrix": own.path, "name": own.name, "lookup": own.lookup, "scale": scale}
-        doubt = f"these are {period} trips by vehicle, and scale makes them a year's"
-        doubt += f". The file's other matrices are not used: {listing(own.others)}" if own.others else ""
-        classes[name] = "heavy" if heavy else "car", demand, doubt
-    if gravity:
-        demand = {"trips_per_head_per_year": 20, "decay": {"form": "power", "value": 2.0}}
-        classes["private"] = "car", demand, "a gravity model, for want of a trip matrix"
-    # A matrix counts vehicles, which stay on the road.
-    trains = {
-        name: train
-        for name, (vehicle, demand, _) in classes.items()
-        if layers.of("rail") and (train := _USERS[vehicle][2]) and not (demand and "matrix" in demand)
-    }
-    draft.table("vehicles", remark="load in tonnes or trips; costs for a vehicle")
-    for name in dict.fromkeys([*(own[0] for own in classes.values()), *trains.values()]):
-        on = layers.of("rail") if name in trains.values() else layers.of("road", "ferry")
-        draft.set(name, {"layers": on, **_VEHICLES[name]}, assumed="typical, in euros")
-    for name, (vehicle, own_demand, doubt) in classes.items():
-        unit, value, _, hours = _USERS[vehicle]
-        draft.table("users", name, remark="" if own_demand else "trade generates its traffic")
-        draft.set("value_of_time", value, assumed=f"an hour, for each {unit}")
-        draft.set("demand", own_demand, assumed=doubt)
-        modes: dict[str, Any] = {"road": {"vehicles": [vehicle]}}
-        if name in trains:
-            modes["road"]["weight"] = 0.9
-            chain = [vehicle, trains[name], vehicle]
-            modes["rail"] = {"vehicles": chain, "weight": 0.1, "transfer_hours": hours}
-        for mode, keys in modes.items():
-            draft.set(("modes", mode), keys, assumed="its weight" if name in trains else "")
-
-
-def _period(trips: Trips, words: str) -> tuple[str, int]:
-    yearly, hourly, daily = _PERIODS.values()
-    for pattern, period in _PERIODS.items():
-        if re.search(pattern, words, re.IGNORECASE):
-            return period
-    if trips.path.suffix.lower() == ".tntp" or trips.path.with_name(GMNS_FILES[0]).is_file():
-        return hourly
-    return (
-        yearly if trips.matrix.values.sum() > _MOST_DAILY_TRIPS_OF_A_ZONE * len(trips.matrix.ids) else daily
-    )
-
-
 def init(folder: Path, paths: Iterable[Path], log: Log) -> Path:
     """Write `study.toml` in `folder`, unless there is one. `log` is told what became of each file."""
     study = folder / "study.toml"
     if os.path.lexists(study):
         raise InputError(f"{study} exists, and is never overwritten. Move it, or choose another folder.")
-    files = look_at(paths)
+    files = classify_files(paths)
     try:
         draft = _draft(folder, files)
     except InputError as error:
@@ -407,3 +144,283 @@ def _draft(folder: Path, files: Files) -> Draft:
         draft.example("fit_demand", True, "scale the demand to the counts")
     draft_projects(draft, layers)
     return draft
+
+
+@dataclass(frozen=True)
+class Regions:
+    areas: TableFile
+    id: str
+    activity: TableFile | None = None
+
+
+def find_regions(files: Files) -> Regions | None:
+    """Regions are the areas that a table of activity lists, or else those whose file is named so."""
+    areas = sorted(files.areas, key=lambda layer: layer.dimensions != 2)
+    heads = {name.casefold() for table in files.io_tables.values() for name in table.index}
+
+    def by_sector(candidate: TableFile) -> bool:
+        return candidate.table.has("sector") or any(
+            name.casefold() in heads for name in columns_of(candidate.table)
+        )
+
+    for activity in sorted(
+        files.tables if files.io_tables else [], key=lambda candidate: not by_sector(candidate)
+    ):
+        column = activity.table.column("region") or columns_of(activity.table)[0]
+        ids = list(dict.fromkeys(texts(activity.table, column)))
+        matches = [(*best_key(layer.table, ids, _REGION_IDS), layer) for layer in areas]
+        share, key, regions = max(matches, key=lambda match: match[0], default=(0.0, None, None))
+        if regions and key and share >= 0.5:
+            return Regions(regions, key, activity)
+    for regions in areas if len(areas) > 1 and not files.trips else []:
+        if "region" in regions.name.casefold() and (key := best_key(regions.table, [], _REGION_IDS)[1]):
+            return Regions(regions, key)
+    return None
+
+
+def draft_regions(draft: Draft, regions: Regions, group: str | None) -> None:
+    draft.table("regions")
+    draft.file("file", regions.areas)
+    draft.set("id", regions.id)
+    draft.set("group", group, "results are also totalled by this column")
+
+
+def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zones: list[str]) -> bool:
+    """Return whether the zones have a population. `network_zones`: those that the network's file names."""
+    ids = list(dict.fromkeys(zone for trips in files.trips for zone in trips.matrix.ids))
+    at_nodes = [file for file in files.tables if named(file.table, *_NODES)]
+    areas = [file for file in (*files.areas, *at_nodes) if ids or not regions or file is not regions.areas]
+    if network_zones and not regions:
+        for table in [] if ids else files.tables:
+            share, key = best_key(table.table, network_zones, _ZONE_IDS)
+            if (
+                share == 1
+                and len(table.table.cells) == len(network_zones)
+                and (weight := _weight(table.table))
+            ):
+                draft.table("zones", remark="at the nodes that the network's file names")
+                draft.file("file", table)
+                draft.set("id", key, assumed="it holds the network's zones")
+                draft.set("weight", weight, assumed="this column is the population")
+                return True
+        draft.comment("", "The zones are those that the network's file names.")
+        return False
+    if not areas and not regions:
+        raise InputError(
+            "None of these files holds zones. Add a layer of points or polygons, a CSV file with lon and "
+            "lat, or one with the columns zone and node.",
+            *files.unread,
+        )
+    if regions and not ids:
+        # A second copy of the regions is not a set of places.
+        areas = [file for file in areas if len(file.table.cells) > len(regions.areas.table.cells)]
+        if not areas:
+            draft.comment("", "ASSUMED: each region is one zone. Add [zones] to spread its traffic.")
+            return False
+    matches = [(*best_key(file.table, ids, _ZONE_IDS), file) for file in areas]
+    share, key, zones = max(matches, key=lambda match: (match[0], _weight(match[2].table) is not None))
+    weight = _weight(zones.table)
+    draft.table("zones", remark="where traffic starts and ends")
+    if regions and not ids and zones.dimensions == 0 and "zone" not in zones.name.casefold():
+        draft.file("places", zones)
+        draft.set("per_region", 3, assumed="each region's places are clustered into this many zones")
+        draft.set("connectors", 3, assumed="to the roads at a zone's largest places")
+    else:
+        draft.file("file", zones)
+        doubt = f"it holds only {share:.0%} of the matrices' zones" if ids else "this column names the zones"
+        draft.set("id", key, "it holds every zone of the trips", assumed="" if share == 1 else doubt)
+        if zones.dimensions is None:
+            draft.set("node", named(zones.table, *_NODES))
+        else:
+            draft.set("connectors", 1, assumed="each zone's centre joins its nearest road")
+    draft.set("weight", weight, assumed="this column is the population")
+    return weight is not None
+
+
+def _weight(table: Table) -> str | None:
+    """Return the first column that is named as a population, and whose values can be one."""
+    for column in filter(None, map(table.column, _WEIGHTS)):
+        values = figures(table, column)
+        if values is not None and (values >= 0).all() and 0 < values.sum() < _MOST_PEOPLE:
+            return column
+    return None
+
+
+def group_column(regions: Regions, names: set[str]) -> str | None:
+    """Return the column of the regions' file whose values are `names`, in any letter case."""
+    table, wanted = regions.areas.table, {name.casefold() for name in names}
+    for column in columns_of(table):
+        if not is_key(table, column) and wanted <= {text.casefold() for text in texts(table, column)}:
+            return column
+    return None
+
+
+def draft_economy(draft: Draft, files: Files, regions: Regions) -> None:
+    assert regions.activity is not None
+    country, by_country = _countries(files, regions)
+    tables = [files.io_tables[path] for path in by_country.values() or list(files.io_tables)[:1]]
+    table, sectors = tables[0], sectors_of(tables[0])
+    rows, columns = ([name for name in names if name not in sectors] for names in table.axes)
+    draft_regions(draft, regions, _group(files, regions) or country)
+    draft.table("economy")
+    draft.set("country", country, assumed="each table is that of the country in its file's name")
+    draft.set("io_table", by_country or next(iter(files.io_tables)))
+    draft.set("unit", _UNIT, assumed="the table is in millions")
+    draft.set("activity", regions.activity.path, assumed="it spreads each sector's output over the regions")
+    read = read_national_table(
+        next(iter(by_country.values() or files.io_tables)), EconomyKeys.model_construct(), Log()
+    )
+    if not read.is_published:  # an office's codes give their own roles
+        _draft_roles(draft, rows, columns)
+    draft.example("balance", True, "if rows and columns do not add up")
+    if files.trade:
+        draft.set("observed_trade", files.trade[0], "how trade falls with cost is fitted to this")
+    else:
+        draft.set("decay", {"form": "power", "value": 1.0}, assumed="how trade falls with cost")
+    described = {role.label: role.name for role in read.roles if role.axis == "column"}
+    _draft_freight(draft, tables, {code: described.get(code, code) for code in sectors}, regions)
+    draft.table("economy", "elasticities", remark="one number, or a table by sector")
+    for key, value in {"origins": 4.0, "imports": 2.0, "exports": 4.0}.items():
+        draft.set(key, value, assumed="the default")
+
+
+def _draft_roles(draft: Draft, rows: list[str], columns: list[str]) -> None:
+    taxes, imported = _like(r"tax|subsid|dut(y|ies)", rows), _like(r"import", rows)
+    paid = [row for row in rows if row not in taxes + imported]
+    labour = _like(r"labou?r|wage|salar|compensation|employee", paid)
+    factors = {"labour": labour, "capital": [row for row in paid if row not in labour]}
+    if labour:
+        draft.set(
+            "factors",
+            {name: factor_rows or None for name, factor_rows in factors.items()},
+            assumed="rows, by their names",
+        )
+    else:
+        draft.example("factors", {"labour": paid[:1], "capital": paid[1:]}, "ASSUMED: each row is a factor")
+    draft.set("taxes", taxes or None, assumed="rows, by their names")
+    for key, words in _COLUMNS.items():
+        names = _like(words, columns) + (imported if key == "imports" else [])
+        if names:
+            draft.set(key, names, assumed="by name; columns not listed are the households' demand")
+        elif len(columns) > 1:
+            draft.example(key, ["COLUMN"], f"ASSUMED: none of {listing(columns)}")
+
+
+def _draft_freight(
+    draft: Draft, tables: list[pd.DataFrame], sectors: dict[str, str], regions: Regions
+) -> None:
+    """`sectors` has each one's name, by its code."""
+    carriers = [code for words in _CARRIERS for code, name in sectors.items() if _like(words, [name])]
+    carrier = carriers[0] if carriers else str(tables[0][list(sectors)].sum().idxmax())
+    doubt = "it carries the freight" if carriers else "CORRECT THIS: no sector is named for transport"
+    draft.set("transport_sector", carrier, assumed=doubt)
+    others = [name for name in sectors if name != carrier]
+    goods = [name for name in others if not _like(_NO_FREIGHT, [sectors[name]])] or others
+    traffic = {"users": "freight", "per_unit": _tonnes_per_unit(tables, carrier, goods, regions)}
+    draft.table("economy", "sectors", remark="tonnes for each unit of the table that is traded")
+    for name in others:
+        if name in goods:
+            draft.set(name, traffic, assumed="a placeholder")
+        else:
+            draft.example(name, traffic, "ASSUMED: it sends none")
+
+
+def _like(words: str, names: Iterable[str]) -> list[str]:
+    return [name for name in names if re.search(words, name, re.IGNORECASE)]
+
+
+def _countries(files: Files, regions: Regions) -> tuple[str | None, dict[str, Path]]:
+    """Return the column of the regions' file whose every value is in the name of one table's file."""
+    for column in columns_of(regions.areas.table) if len(files.io_tables) > 1 else []:
+        by_name = {
+            name: [
+                path
+                for path in files.io_tables
+                if _like(rf"(^|[\W_]){re.escape(name)}($|[\W_])", [name_of(path)])
+            ]
+            for name in texts(regions.areas.table, column)
+        }
+        if len(by_name) > 1 and all(len(paths) == 1 for paths in by_name.values()):
+            return column, {name: paths[0] for name, paths in by_name.items()}
+    return None, {}
+
+
+def _group(files: Files, regions: Regions) -> str | None:
+    if not files.trade:
+        return None
+    table = read_table(files.trade[0])
+    return group_column(regions, set(texts(table, _like("^origin", columns_of(table))[0])))
+
+
+def _tonnes_per_unit(tables: list[pd.DataFrame], carrier: str, goods: list[str], regions: Regions) -> float:
+    """Keep the freight bill well within the table's transport, and the tonnes within what roads can take."""
+    output = pd.concat(tables).sum()
+    made, carriage = float(output[goods].sum()), float(output[carrier])
+    if not (made > 0 and carriage > 0):
+        return 1.0
+    west, south, east, north = regions.areas.table.cells.to_crs(4326).total_bounds
+    haul_km = 10 + np.nan_to_num(Geod(ellps="WGS84").inv(west, south, east, north)[2]) / 2000
+    per_tonne = haul_km * (TRUCK["cost_per_km"] + TRUCK["cost_per_hour"] / 50) / TRUCK["load"]
+    tonnes = min(0.1 * carriage * _UNIT / per_tonne, 1e7 * len(regions.areas.table.cells))
+    return float(f"{min(tonnes / made, 1000):.1g}")
+
+
+def draft_users(
+    draft: Draft, layers: Layers, trips: list[MatrixFile], *, freight: bool, gravity: bool
+) -> None:
+    classes: dict[str, tuple[str, dict[str, Any] | None, str]] = {}
+    if freight:
+        classes["freight"] = "truck", None, ""
+    for matrix in trips:
+        words = f"{name_of(matrix.path)} {matrix.name or ''}"
+        heavy = re.search(r"(?i)truck|lorr(y|ies)|hgv|freight|heavy", words)
+        name = new_name(words if len(trips) > 1 else "heavy" if heavy else "private", classes, "trips")
+        period, scale = _period(matrix, words)
+        demand: dict[str, Any] = {
+            "matrix": matrix.path,
+            "name": matrix.name,
+            "lookup": matrix.lookup,
+            "scale": scale,
+        }
+        doubt = f"these are {period} trips by vehicle, and scale makes them a year's"
+        doubt += (
+            f". The file's other matrices are not used: {listing(matrix.others)}" if matrix.others else ""
+        )
+        classes[name] = "heavy" if heavy else "car", demand, doubt
+    if gravity:
+        demand = {"trips_per_head_per_year": 20, "decay": {"form": "power", "value": 2.0}}
+        classes["private"] = "car", demand, "a gravity model, for want of a trip matrix"
+    # A matrix counts vehicles, which stay on the road.
+    trains = {
+        name: train
+        for name, (vehicle, demand, _) in classes.items()
+        if layers.of("rail") and (train := _USERS[vehicle][2]) and not (demand and "matrix" in demand)
+    }
+    draft.table("vehicles", remark="load in tonnes or trips; costs for a vehicle")
+    for name in dict.fromkeys([*(user_class[0] for user_class in classes.values()), *trains.values()]):
+        on = layers.of("rail") if name in trains.values() else layers.of("road", "ferry")
+        draft.set(name, {"layers": on, **_VEHICLES[name]}, assumed="typical, in euros")
+    for name, (vehicle, given_demand, doubt) in classes.items():
+        unit, value, _, hours = _USERS[vehicle]
+        draft.table("users", name, remark="" if given_demand else "trade generates its traffic")
+        draft.set("value_of_time", value, assumed=f"an hour, for each {unit}")
+        draft.set("demand", given_demand, assumed=doubt)
+        modes: dict[str, Any] = {"road": {"vehicles": [vehicle]}}
+        if name in trains:
+            modes["road"]["weight"] = 0.9
+            chain = [vehicle, trains[name], vehicle]
+            modes["rail"] = {"vehicles": chain, "weight": 0.1, "transfer_hours": hours}
+        for mode, keys in modes.items():
+            draft.set(("modes", mode), keys, assumed="its weight" if name in trains else "")
+
+
+def _period(trips: MatrixFile, words: str) -> tuple[str, int]:
+    yearly, hourly, daily = _PERIODS.values()
+    for pattern, period in _PERIODS.items():
+        if re.search(pattern, words, re.IGNORECASE):
+            return period
+    if trips.path.suffix.lower() == ".tntp" or trips.path.with_name(GMNS_FILES[0]).is_file():
+        return hourly
+    return (
+        yearly if trips.matrix.values.sum() > _MOST_DAILY_TRIPS_OF_A_ZONE * len(trips.matrix.ids) else daily
+    )

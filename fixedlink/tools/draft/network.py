@@ -26,7 +26,16 @@ from fixedlink.keys.geography import UNITS
 from fixedlink.supply.osm import is_osm
 from fixedlink.supply.osm_files import is_osm_graph
 from fixedlink.supply.source import ways_of
-from fixedlink.tools.draft.files import FROM_NODE, TO_NODE, Files, Found, columns_of, figures, is_key, texts
+from fixedlink.tools.draft.files import (
+    FROM_NODE,
+    TO_NODE,
+    Files,
+    TableFile,
+    columns_of,
+    figures,
+    is_key,
+    texts,
+)
 from fixedlink.tools.draft.text import Draft, new_name
 
 Keys = dict[str, tuple[Any, str]]
@@ -66,6 +75,12 @@ _ROADS = {
     r"": (45, 900, 1),
 }
 
+_LAYER = "network.layers.road"
+
+HOURS_PER_YEAR = 4000
+_MOST_WAYS = 100_000
+_NEW_LINES = r"(?i)bypass|project|plan|propos|scheme|option|(^|[^a-z])(new|bridge|tunnel)([^a-z]|$)"
+
 
 def mode_of(name: str) -> str:
     if re.search(r"(?i)ferr(y|ies)", name):
@@ -79,16 +94,18 @@ def link_type(name: str, mode: str, columns: Iterable[str]) -> dict[str, Any]:
         return {"speed_kph": 25, "carried": True, "headway_hours": 1}
     if mode == "rail":
         return {"speed_kph": 80}
-    speed, capacity, lanes = next(own for words, own in _ROADS.items() if re.search(words, name, re.I))
+    speed, capacity, lanes = next(usual for words, usual in _ROADS.items() if re.search(words, name, re.I))
     keys: dict[str, Any] = {"speed_kph": speed}
     by_lane = "lanes" in columns and "capacity" not in columns
     keys |= {"lanes": lanes, "capacity_per_lane": capacity // lanes} if by_lane else {"capacity": capacity}
     return keys | ({"limited_access": True} if lanes > 1 else {})
 
 
-def layer_keys(found: Found) -> Keys:
-    table, keys = found.table, Keys()
-    if column := next((own for name in _IDS if (own := table.column(name)) and is_key(table, own)), None):
+def layer_keys(file: TableFile) -> Keys:
+    table, keys = file.table, Keys()
+    if column := next(
+        (candidate for name in _IDS if (candidate := table.column(name)) and is_key(table, candidate)), None
+    ):
         keys["id"] = column, ""
     elif (column := table.column("link_id")) and "" not in texts(table, column):
         keys["id"] = column, "rows that share an id are parts of one link"
@@ -105,10 +122,14 @@ def layer_keys(found: Found) -> Keys:
             "from_node": (start, "these ids, not the shapes, say which lines meet"),
             "to_node": (end, ""),
         }
-    columns = _attributes(table, found.dimensions is not None)
-    units = {key: _unit(key, str(np.ravel(own)[0])) for key, own in columns.items() if key in _UNITS}
+    columns = _attributes(table, file.dimensions is not None)
+    units = {
+        key: _unit(key, str(np.ravel(column_names)[0]))
+        for key, column_names in columns.items()
+        if key in _UNITS
+    }
     if "time" in columns:
-        units["time"] = _unit_of_time(found, columns, units)
+        units["time"] = _unit_of_time(file, columns, units)
         if not units["time"]:
             del columns["time"], units["time"]
     if columns:
@@ -134,7 +155,7 @@ def schemes(table: Table, keys: Keys) -> list[str]:
 
 def _type_column(table: Table) -> str | None:
     liked = [column for name in _TYPES if (column := table.column(name))]
-    for column in liked + [own for own in columns_of(table) if re.search(_MORE_TYPES, own)]:
+    for column in liked + [name for name in columns_of(table) if re.search(_MORE_TYPES, name)]:
         if "" not in (values := set(texts(table, column))) and len(values) <= 100:
             return column
     return None
@@ -148,35 +169,37 @@ def _are_ways(table: Table, column: str) -> bool:
 
 
 def _attributes(table: Table, drawn: bool) -> dict[str, str | list[str]]:
-    found: dict[str, str | list[str]] = {}
+    attributes: dict[str, str | list[str]] = {}
     for key, pattern in _COLUMNS.items():
         if key == "length" and drawn:
             continue
         both, forward, backward = (
-            next((own for own in columns_of(table) if re.fullmatch(form, own, re.I)), None)
+            next((candidate for candidate in columns_of(table) if re.fullmatch(form, candidate, re.I)), None)
             for form in (pattern, *(f"{way}_?({pattern})|({pattern})_?{way}" for way in ("ab", "ba")))
         )
-        if forward and backward and all(figures(table, own) is not None for own in (forward, backward)):
-            found[key] = [forward, backward]
+        if forward and backward and all(figures(table, way) is not None for way in (forward, backward)):
+            attributes[key] = [forward, backward]
         elif both and (values := figures(table, both)) is not None and (key != "speed" or values.all()):
-            found[key] = both
-    return found
+            attributes[key] = both
+    return attributes
 
 
 def _unit(key: str, column: str) -> str:
     return next(unit for ending, unit in _UNITS[key].items() if re.search(ending, column, re.I))
 
 
-def _unit_of_time(found: Found, columns: dict[str, str | list[str]], units: dict[str, str]) -> str:
+def _unit_of_time(file: TableFile, columns: dict[str, str | list[str]], units: dict[str, str]) -> str:
     """Return a unit in which the column makes credible speeds, or nothing if it can be no travel time."""
-    table = found.table
+    table = file.table
     column = str(np.ravel(columns["time"])[0])
     times, km = figures(table, column), None
     if "length" in columns and (lengths := figures(table, str(np.ravel(columns["length"])[0]))) is not None:
         km = lengths * UNITS["length"][units["length"]]
-    elif found.dimensions == 1 and not found.lacks_crs:
+    elif file.dimensions == 1 and not file.lacks_crs:
         shapes = table.cells.geometry.to_crs(LONLAT)
-        km = np.array([_EARTH.geometry_length(own) / 1000 if own else np.nan for own in shapes[:_SAMPLE]])
+        km = np.array(
+            [_EARTH.geometry_length(shape) / 1000 if shape else np.nan for shape in shapes[:_SAMPLE]]
+        )
     if times is None or (times < 0).any():
         return ""
     times = times[: len(times if km is None else km)]
@@ -215,9 +238,6 @@ def _states(table: Table, type_column: str | None) -> Keys:
     return keys | ({"where": (where, "the other rows are left out")} if where else {})
 
 
-_LAYER = "network.layers.road"
-
-
 def read_for_draft(folder: Path) -> tuple[GmnsNetwork, dict[str, Any]]:
     """Return the network, and the keys of `gmns` with which it is read."""
     network = read_gmns(folder, options=Options(layer=_LAYER, zero="blank"))
@@ -246,16 +266,11 @@ def draft_gmns(draft: Draft, network: GmnsNetwork, keys: dict[str, Any]) -> dict
     if all(names):
         draft.set("type", "link_type", assumed="these types fill in the speeds and capacities that are blank")
     types = {name: link_type(name, "road", ["lanes"]) for name in (names if all(names) else ["road"])}
-    for name, own in types.items():
+    for name, type_keys in types.items():
         unwanted = ["limited_access"] + ([] if untimed else ["speed_kph"])
         unwanted += ["lanes", "capacity_per_lane"] if "connector" in name.casefold() else []
-        types[name] = {key: value for key, value in own.items() if key not in unwanted}
+        types[name] = {key: value for key, value in type_keys.items() if key not in unwanted}
     return types
-
-
-HOURS_PER_YEAR = 4000
-_MOST_WAYS = 100_000
-_NEW_LINES = r"(?i)bypass|project|plan|propos|scheme|option|(^|[^a-z])(new|bridge|tunnel)([^a-z]|$)"
 
 
 @dataclass
@@ -273,23 +288,23 @@ class Layers:
     """Those that the network's file names."""
 
     def of(self, *modes: str) -> list[str]:
-        return [name for mode in modes for name, own in self.modes.items() if own == mode]
+        return [name for mode in modes for name, layer_mode in self.modes.items() if layer_mode == mode]
 
 
 def draft_network(draft: Draft, files: Files) -> Layers:
     layers = Layers()
     draft.table("network")
     draft.set("hours_per_year", HOURS_PER_YEAR, assumed="yearly traffic over this is the modelled hour's")
-    lines = sorted(files.lines, key=lambda own: (mode_of(own.name) != "road", -len(own.table.cells)))
+    lines = sorted(files.lines, key=lambda layer: (mode_of(layer.name) != "road", -len(layer.table.cells)))
     main = [] if files.networks else lines[:1]
-    new = [own for own in lines[len(main) :] if re.search(_NEW_LINES, own.name)]
+    new = [layer for layer in lines[len(main) :] if re.search(_NEW_LINES, layer.name)]
     for path in files.networks[:1]:
         _network_file(draft, path, files.nodes, layers)
-    for found in lines:
-        if not any(found is own for own in new):
-            _layer(draft, found, mode_of(found.name) if layers.modes else "road", layers)
-    for found in new:
-        _addition(found, layers)
+    for file in lines:
+        if not any(file is addition for addition in new):
+            _layer(draft, file, mode_of(file.name) if layers.modes else "road", layers)
+    for file in new:
+        _addition(file, layers)
     if layers.types:
         draft.table(
             "network", "link_types", remark="capacity is in passenger-car equivalents an hour, each way"
@@ -331,14 +346,14 @@ def _network_file(draft: Draft, path: Path, nodes: list[Path], layers: Layers) -
         draft.set("units", units, assumed="the file does not state them")
 
 
-def _layer(draft: Draft, found: Found, mode: str, layers: Layers) -> None:
-    name = new_name(found.name if mode in layers.modes else mode, [*layers.modes, *layers.types], mode)
-    if mode == "road" and is_osm(found.table):
-        _osm_layer(draft, found, name, layers)
+def _layer(draft: Draft, file: TableFile, mode: str, layers: Layers) -> None:
+    name = new_name(file.name if mode in layers.modes else mode, [*layers.modes, *layers.types], mode)
+    if mode == "road" and is_osm(file.table):
+        _osm_layer(draft, file, name, layers)
         return
-    keys = layer_keys(found)
+    keys = layer_keys(file)
     draft.table("network", "layers", name)
-    draft.file("file", found)
+    draft.file("file", file)
     for key, (value, assumed) in keys.items():
         draft.set(key, value, assumed=assumed)
     if mode == "ferry":
@@ -346,25 +361,27 @@ def _layer(draft: Draft, found: Found, mode: str, layers: Layers) -> None:
         draft.set("joins", joins, assumed="each port joins the nearest road, with this time to board or land")
     if mode == "rail":
         draft.set("terminals", "zones", assumed="a station near each zone; or name a file of points")
-    names = type_names(found.table, keys) if "type" in keys else [name]
-    types = {own: link_type(own, mode, keys.get("columns", ({}, ""))[0]) for own in names}
-    if all(own.get("limited_access") for own in types.values()):  # zones must be able to join some
-        types = {name: own | {"limited_access": None} for name, own in types.items()}
+    names = type_names(file.table, keys) if "type" in keys else [name]
+    types = {kind: link_type(kind, mode, keys.get("columns", ({}, ""))[0]) for kind in names}
+    if all(
+        type_keys.get("limited_access") for type_keys in types.values()
+    ):  # zones must be able to join some
+        types = {name: type_keys | {"limited_access": None} for name, type_keys in types.items()}
     if not layers.modes:
         column = next((keys[key][0] for key in ("id", "type") if key in keys), None)
-        layers.example = {column: texts(found.table, column)[:1]} if column else {}
+        layers.example = {column: texts(file.table, column)[:1]} if column else {}
     layers.modes[name] = mode
-    layers.types |= {name: own for name, own in types.items() if name not in layers.types}
-    layers.schemes += [own for own in schemes(found.table, keys) if own not in layers.schemes]
+    layers.types |= {name: type_keys for name, type_keys in types.items() if name not in layers.types}
+    layers.schemes += [scheme for scheme in schemes(file.table, keys) if scheme not in layers.schemes]
 
 
-def _osm_layer(draft: Draft, found: Found, name: str, layers: Layers) -> None:
+def _osm_layer(draft: Draft, file: TableFile, name: str, layers: Layers) -> None:
     """Its tags need no keys, and a link type that was written out would overrule them."""
     draft.table("network", "layers", name, remark="OpenStreetMap: its tags give directions, speeds and lanes")
-    draft.file("file", found)
-    column = named(found.table, "fclass", "highway") or ""
-    present = {road_class(text, {}) for text in set(texts(found.table, column))}
-    (draft.set if len(found.table.cells) > _MOST_WAYS else draft.example)(
+    draft.file("file", file)
+    column = named(file.table, "fclass", "highway") or ""
+    present = {road_class(text, {}) for text in set(texts(file.table, column))}
+    (draft.set if len(file.table.cells) > _MOST_WAYS else draft.example)(
         "drop_classes", ["service", "living_street", "residential"], "minor streets make a large network slow"
     )
     draft.comment("ASSUMED where no tag says otherwise. To overrule one, put it in [network.link_types]:")
@@ -375,12 +392,12 @@ def _osm_layer(draft: Draft, found: Found, name: str, layers: Layers) -> None:
     layers.modes[name] = "road"
 
 
-def _addition(found: Found, layers: Layers) -> None:
-    name = new_name(found.name, [*layers.added, *layers.schemes], "project")
-    layer = layers.of(mode_of(found.name), "road")[0]
+def _addition(file: TableFile, layers: Layers) -> None:
+    name = new_name(file.name, [*layers.added, *layers.schemes], "project")
+    layer = layers.of(mode_of(file.name), "road")[0]
     kind = new_name(name, layers.types, name)
     layers.types[kind] = link_type("trunk", layers.modes[layer], ())
-    layers.added[name] = {"file": found.path, "layer": layer, "type": kind}
+    layers.added[name] = {"file": file.path, "layer": layer, "type": kind}
 
 
 def draft_projects(draft: Draft, layers: Layers) -> None:

@@ -10,17 +10,17 @@ from pathlib import Path
 
 from fixedlink.formats.sources import reading_of
 from fixedlink.keys.base import is_mark
-from fixedlink.tools.draft.files import Found
+from fixedlink.tools.draft.files import TableFile
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
 
 
-def quoted(text: str) -> str:
-    return _CONTROL.sub(lambda found: f"\\u{ord(found[0]):04x}", json.dumps(text, ensure_ascii=False))
+def toml_string(text: str) -> str:
+    return _CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", json.dumps(text, ensure_ascii=False))
 
 
 def key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else quoted(name)
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_string(name)
 
 
 def new_name(text: str, taken: Iterable[str], default: str) -> str:
@@ -38,8 +38,8 @@ def _paths(value: object) -> Iterator[Path]:
     if isinstance(value, Path):
         yield value
     elif isinstance(value, dict | list):
-        for own in value.values() if isinstance(value, dict) else value:
-            yield from _paths(own)
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _paths(item)
 
 
 class Draft:
@@ -67,9 +67,9 @@ class Draft:
             self._add(f"{dotted} = {self.value(value)}", f"ASSUMED: {assumed}" if assumed else remark)
             self.used |= dict.fromkeys(_paths(value), f"{self._table}.{dotted}")
 
-    def file(self, name: str, found: Found) -> None:
-        self.set(name, found.path)
-        if found.lacks_crs:
+    def file(self, name: str, file: TableFile) -> None:
+        self.set(name, file.path)
+        if file.lacks_crs:
             self.example("crs", "EPSG:...", "NEEDED: the file does not state its coordinate system")
 
     def example(self, name: str, value: object, remark: str = "") -> None:
@@ -81,13 +81,15 @@ class Draft:
     def value(self, value: object) -> str:
         match value:
             case Path():
-                reading = {name: own for name, own in asdict(reading_of(value)).items() if own}
+                reading = {name: item for name, item in asdict(reading_of(value)).items() if item}
                 name = self._relative(value)
                 return self.value({"file": name, **reading} if reading else name)
             case str():
-                return quoted(value)
+                return toml_string(value)
             case dict():
-                pairs = (f"{key(name)} = {self.value(own)}" for name, own in value.items() if own is not None)
+                pairs = (
+                    f"{key(name)} = {self.value(item)}" for name, item in value.items() if item is not None
+                )
                 return "{ " + ", ".join(pairs) + " }"
             case list():
                 return "[" + ", ".join(map(self.value, value)) + "]"

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.keys.economy import Elasticities
-from fixedlink.keys.overrides import dotted, is_place, key_parts
+from fixedlink.keys.overrides import dotted_key, is_place, key_parts
 from fixedlink.keys.study import Study
 from fixedlink.keys.sweep import Factors, Sweep
 from fixedlink.keys.transport import DemandKeys
@@ -198,14 +198,14 @@ def refuse_overlaps(parameters: list[SweptParameter]) -> None:
 
 
 def _matching_keys(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
-    here = dotted(above)
+    here = dotted_key(above)
     if not parts:
         return {here: value}
     part, rest = parts[0], parts[1:]
     if isinstance(value, list) and is_place(part):
         value = {f"[{place}]": item for place, item in enumerate(value, 1)}
     if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
-        return {} if "*" in parts else {dotted(above + parts): None}
+        return {} if "*" in parts else {dotted_key(above + parts): None}
     entries = dict(value)
     if isinstance(value, DemandKeys) and value.matrix:
         entries["scale"] = value.scale or 1.0
