@@ -5,16 +5,22 @@ Arrays by pair have axes (user class, origin region, destination region), over t
 generates. Residuals are scaled, each by the size of its own equation.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, Self
 
-import numpy as np
+from collections.abc import Iterator
+from dataclasses import dataclass
 from numpy.typing import NDArray
+from typing import Any
+from typing import NamedTuple
+from typing import Protocol
+from typing import Self
+from typing import TypeVar
+import numpy as np
+
 
 Array = NDArray[np.float64]
 IntArray = NDArray[np.integer]
 BoolArray = NDArray[np.bool_]
+Loaded = TypeVar("Loaded", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -40,17 +46,35 @@ class ModalSkims(Skims):
     """`carrier`, split by the mode that does the work."""
 
 
-Respond = Callable[[Skims], Array]
-"""Turns skims into shipments a year, or a change in skims into the change in shipments."""
-
-
 def pair_price(carrier_price: Array) -> Array:
     """Return the real carrier price `P/c` by pair: the mean of the two regions' prices."""
     return (carrier_price[:, None] + carrier_price[None, :]) / 2
 
 
+class Transport(Protocol):
+    """Turns carrier prices into skims, and then loads shipments. A cost matrix is one with no unknowns."""
+
+    @property
+    def point_bytes(self) -> int:
+        """About how much memory a `TransportPoint` holds."""
+
+    def skim(self, unknowns: Array, carrier_price: Array) -> "SkimStep[TransportPoint]": ...
+
+    def softened(self, factor: float) -> "Transport":
+        """Return an easier problem with the same unknowns, which tends to this one as `factor` falls to 1."""
+
+
+class SkimStep(Protocol[Loaded]):
+    """A transport between its two steps: the skims are known, and the economy has yet to answer them."""
+
+    @property
+    def skims(self) -> Skims: ...
+
+    def load(self, shipments: Array, /) -> Loaded: ...
+
+
 class TransportPoint(Protocol):
-    """A `Transport` evaluated, and linearised, at one value of its unknowns."""
+    """A `Transport` evaluated at one value of its unknowns, with its shipments loaded."""
 
     @property
     def skims(self) -> Skims: ...
@@ -62,21 +86,18 @@ class TransportPoint(Protocol):
     def potential_gradient(self) -> Array:
         """Gradient of a function that is least where the residual is zero, at fixed shipments."""
 
-    def jvp(self, d_unknowns: Array, d_carrier_price: Array, respond: Respond) -> Array:
-        """Return the change in the residual. `respond` is called once, with the change in skims."""
+    def linearise(self, *, with_skims: bool = True) -> "LinearTransport":
+        """Without `with_skims`, the change in skims must not be read, which saves work."""
 
     def precondition(self, residual: Array) -> Array:
         """Roughly invert the Jacobian at fixed shipments. Must be linear."""
 
 
-class Transport(Protocol):
-    """Turns shipments and carrier prices into skims. A cost matrix is one with no unknowns."""
+class LinearTransport(Protocol):
+    """The same two steps, for small changes."""
 
-    def at(self, unknowns: Array, carrier_price: Array, respond: Respond) -> TransportPoint:
-        """Find the skims, ask `respond` once for the shipments that they bring, and load those."""
-
-    def softened(self, factor: float) -> "Transport":
-        """Return an easier problem with the same unknowns, which tends to this one as `factor` falls to 1."""
+    def skim(self, d_unknowns: Array, d_carrier_price: Array) -> SkimStep[Array]:
+        """Its `load`, which may be called once, turns a change in shipments into that in the residual."""
 
 
 class EconomyPoint(Protocol):

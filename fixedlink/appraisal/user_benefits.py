@@ -9,7 +9,7 @@ from fixedlink.exchange import Array
 from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.mode_choice import ModeChoice
-from fixedlink.network.transport import Loading, Network
+from fixedlink.network.transport import Loading, Network, Skimming
 
 PARTS = ("time", "operating_cost", "toll", "variety")
 
@@ -85,13 +85,14 @@ def _shares(amounts: Array, otherwise: Array) -> Array:
 
 def _fare_surplus(solved: Loading) -> list[list[Array]]:
     """Return the part of fares that the network counts as toll, by class, period, mode and pair."""
-    network, tolls_alone = solved.network, solved
+    network = solved.network
+    tolls_alone: Skimming = solved
     if np.any(
         network.links.fare_surplus
     ):  # the routes' costs are the same either way, and so are their shares
         links = replace(network.links, fare_surplus=0.0)
-        tolls_alone = Network(links, network.traffic, network.periods, network.choice, network.flows).at(
-            solved.unknowns, solved.carrier_price, lambda _: solved.shipments
+        tolls_alone = Network(links, network.traffic, network.periods, network.choice, network.flows).skim(
+            solved.unknowns, solved.carrier_price
         )
     return [
         [both.toll - alone.toll for both, alone in zip(*by_period, strict=True)]

@@ -90,7 +90,7 @@ def _baseline_guess(
         for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.costs, strict=True)
     ]
     network = Network(scheme.baseline, traffic, model.periods, model.choice)
-    return State(network, economy, network.congestion.empty(), calibrated.prices)
+    return replace(calibrated, transport=network, economy=economy, flows=network.congestion.empty())
 
 
 def _settled(

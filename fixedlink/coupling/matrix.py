@@ -11,7 +11,7 @@ from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State
 from fixedlink.errors import Log
-from fixedlink.exchange import Array, Respond, Skims, pair_price
+from fixedlink.exchange import Array, Skims, pair_price
 
 _CHEAPLY_HAD = 1e-10  # without a network a step costs little, and each region's gain then has all its digits
 
@@ -22,16 +22,15 @@ class CostMatrix:
 
     skims: Skims
     """At a real carrier price of 1."""
+    point_bytes = 0
 
     def priced(self, carrier_price: Array) -> Skims:
         return replace(
             self.skims, logsum=self.skims.logsum + pair_price(carrier_price - 1) * self.skims.carrier
         )
 
-    def at(self, unknowns: Array, carrier_price: Array, respond: Respond) -> "_Priced":
-        skims = self.priced(carrier_price)
-        respond(skims)
-        return _Priced(skims, unknowns, unknowns)
+    def skim(self, unknowns: Array, carrier_price: Array) -> "_PricedMatrix":
+        return _PricedMatrix(self.priced(carrier_price), unknowns, unknowns)
 
     def softened(self, factor: float) -> "CostMatrix":
         return self
@@ -43,18 +42,33 @@ def at_base_price(state: State[Any]) -> Skims:
 
 
 @dataclass(frozen=True)
-class _Priced:
+class _PricedMatrix:
+    """It has nothing to load and is linear in the price, so it serves as every step."""
+
     skims: Skims
     residual: Array
     potential_gradient: Array
 
-    def jvp(self, d_unknowns: Array, d_carrier_price: Array, respond: Respond) -> Array:
+    def load(self, shipments: Array) -> "_PricedMatrix":
+        return self
+
+    def linearise(self, *, with_skims: bool = True) -> "_PricedMatrix":
+        return self
+
+    def skim(self, d_unknowns: Array, d_carrier_price: Array) -> "_MatrixChange":
         fixed = np.broadcast_to(0.0, self.skims.carrier.shape)
-        respond(Skims(pair_price(d_carrier_price) * self.skims.carrier, fixed, fixed))
-        return d_unknowns
+        return _MatrixChange(Skims(pair_price(d_carrier_price) * self.skims.carrier, fixed, fixed))
 
     def precondition(self, residual: Array) -> Array:
         return residual
+
+
+@dataclass(frozen=True)
+class _MatrixChange:
+    skims: Skims
+
+    def load(self, d_shipments: Array) -> Array:
+        return np.empty(0)
 
 
 MatrixState = State[CostMatrix]

@@ -1,17 +1,20 @@
 """The two ways to bring a transport and an economy to agree. Both stop on the whole system's residual."""
 
+
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal
-
-import numpy as np
-
-from fixedlink.coupling.system import FixedShipments, State, T
+from dataclasses import dataclass
+from dataclasses import replace
+from fixedlink.coupling.system import FixedShipments
+from fixedlink.coupling.system import State
+from fixedlink.coupling.system import T
 from fixedlink.errors import ConvergenceError
 from fixedlink.network.logit_equilibrium import equilibrate_flows
-from fixedlink.network.transport import Loading
 from fixedlink.numerics.fixed_point import Anderson
-from fixedlink.numerics.newton import newton_direction, newton_with_continuation
+from fixedlink.numerics.newton import newton_direction
+from fixedlink.numerics.newton import newton_with_continuation
+from typing import Literal
+import numpy as np
+
 
 TOLERANCE = 1e-8
 Watch = Callable[[float], None]
@@ -39,15 +42,11 @@ class Solver:
 
     def one_more_step(self, state: State[T]) -> State[T]:
         """Return the state after a Newton step on the whole system: it shows how far off `state` is."""
-        direction = newton_direction(state, 1e-3)
-        if isinstance(point := state.transport_point, Loading):
-            for choice in point.routes.values():
-                choice.forget_slopes()
-        return state.moved_to(state.unknowns + direction)
+        return state.moved_to(state.unknowns + newton_direction(state, 1e-3))
 
 
 def _assign(state: State[T], tolerance: float, max_steps: int, watch: Watch | None) -> State[T]:
-    found = equilibrate_flows(
+    flows, point = equilibrate_flows(
         state.transport,
         state.flows,
         state.carrier_price,
@@ -57,7 +56,7 @@ def _assign(state: State[T], tolerance: float, max_steps: int, watch: Watch | No
         watch=watch,
         at_start=state.transport_point,
     )
-    return state.assigned(*found)
+    return state.with_assignment(flows, point)
 
 
 def _simultaneous(state: State[T], tolerance: float, max_steps: int, watch: Watch | None) -> State[T]:

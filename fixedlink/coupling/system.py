@@ -1,24 +1,63 @@
 """A transport and an economy, stacked as one system of equations."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, Generic, TypeVar
-from weakref import ref
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from dataclasses import field
+from dataclasses import replace
+from fixedlink.economy.shocks import NO_SHOCKS
+from fixedlink.economy.shocks import Shocks
+from fixedlink.economy.solving import SmoothEconomy
+from fixedlink.exchange import Array
+from fixedlink.exchange import Economy
+from fixedlink.exchange import EconomyPoint
+from fixedlink.exchange import Skims
+from fixedlink.exchange import Transport
+from fixedlink.exchange import TransportPoint
+from fixedlink.numerics.newton import largest
+from functools import cached_property
+from threading import Lock
+from typing import Any
+from typing import Generic
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 import numpy as np
 
-from fixedlink.economy.solving import SmoothEconomy
-from fixedlink.exchange import Array, Economy, EconomyPoint, Skims, Transport, TransportPoint
-from fixedlink.network.transport import Network
-from fixedlink.numerics.newton import largest
 
 T = TypeVar("T", bound=Transport)
 
 _ROOM_BYTES = 3 * 2**30
-_evaluated: list["ref[State[Any]]"] = []
+Points = tuple[TransportPoint, EconomyPoint]
 
 
-@dataclass(frozen=True)
+class Evaluations:
+    """Holds the evaluations of a family of states, each while its state lives and there is room.
+
+    Threads may share it: an evaluation is read-only, and one that has been freed is made again alike.
+    """
+
+    @cached_property
+    def _held(self) -> tuple[Lock, "WeakKeyDictionary[State[Any], Points]"]:
+        """Oldest first. The disk cache neither stores nor digests a cached property."""
+        return Lock(), WeakKeyDictionary()
+
+    def get(self, state: "State[Any]", evaluate: Callable[[], Points]) -> Points:
+        """Return the state's evaluation. To make a large one, free the oldest others, but for the last."""
+        lock, held = self._held
+        with lock:
+            if points := held.get(state):
+                return points
+            if (size := state.transport.point_bytes) >= _ROOM_BYTES / 100:
+                older = [other for other in held if other.transport.point_bytes >= _ROOM_BYTES / 100]
+                while len(older) > 1 and (len(older) + 1) * size > _ROOM_BYTES:
+                    del held[older.pop(0)]
+                del older
+        points = evaluate()
+        with lock:
+            return held.setdefault(state, points)
+
+
+@dataclass(frozen=True, eq=False)
 class State(Generic[T]):
     """A value for every unknown of the two sides. It is evaluated when first asked for more."""
 
@@ -28,6 +67,8 @@ class State(Generic[T]):
     """The transport's unknowns."""
     prices: Array
     """The economy's unknowns: its outputs and incomes as well."""
+    evaluations: Evaluations = field(default_factory=Evaluations, repr=False)
+    """Shared with every state that is made from this one."""
 
     @property
     def unknowns(self) -> Array:
@@ -45,31 +86,24 @@ class State(Generic[T]):
     def carrier_price(self) -> Array:
         return self.economy.carrier_price(self.prices)
 
-    @cached_property
-    def _points(self) -> tuple[TransportPoint, EconomyPoint]:
-        _make_room(self)
-        seen: list[EconomyPoint] = []
+    def _evaluate(self) -> Points:
+        skimming = self.transport.skim(self.flows, self.carrier_price)
+        economy = self.economy.at(self.prices, skimming.skims)
+        return skimming.load(economy.shipments), economy
 
-        def respond(skims: Skims) -> Array:
-            seen.append(self.economy.at(self.prices, skims))
-            return seen[0].shipments
-
-        return self.transport.at(self.flows, self.carrier_price, respond), seen[0]
-
-    def assigned(self, flows: Array, point: TransportPoint) -> "State[T]":
+    def with_assignment(self, flows: Array, point: TransportPoint) -> "State[T]":
         """Return the state at other flows, given its transport evaluated there with `FixedShipments`."""
         state = replace(self, flows=flows)
-        _make_room(state)
-        vars(state)["_points"] = point, self.economy.at(self.prices, point.skims)
+        self.evaluations.get(state, lambda: (point, self.economy.at(self.prices, point.skims)))
         return state
 
     @property
     def transport_point(self) -> TransportPoint:
-        return self._points[0]
+        return self.evaluations.get(self, self._evaluate)[0]
 
     @property
     def economy_point(self) -> EconomyPoint:
-        return self._points[1]
+        return self.evaluations.get(self, self._evaluate)[1]
 
     @cached_property
     def residual(self) -> Array:
@@ -79,34 +113,24 @@ class State(Generic[T]):
     def largest_residual(self) -> float:
         return largest(self.residual)
 
-    def jvp(self, direction: Array) -> Array:
-        d_flows, d_prices = np.split(direction, [self.flows.size])
-        d_economy: list[Array] = []
+    @property
+    def jvp(self) -> Callable[[Array], Array]:
+        """The Jacobian-vector product. The transport's slopes live only as long as it does."""
+        transport, economy = self.transport_point.linearise(), self.economy_point
 
-        def respond(d_skims: Skims) -> Array:
-            d_residual, d_shipments = self.economy_point.jvp(d_prices, d_skims)
-            d_economy.append(d_residual)
-            return d_shipments
+        def product(direction: Array) -> Array:
+            d_flows, d_prices = np.split(direction, [self.flows.size])
+            change = transport.skim(d_flows, economy.d_carrier_price(d_prices))
+            d_economy, d_shipments = economy.jvp(d_prices, change.skims)
+            return np.concatenate([change.load(d_shipments), d_economy])
 
-        d_transport = self.transport_point.jvp(d_flows, self.economy_point.d_carrier_price(d_prices), respond)
-        return np.concatenate([d_transport, d_economy[0]])
+        return product
 
     def precondition(self, residual: Array) -> Array:
         flows, prices = np.split(residual, [self.flows.size])
         return np.concatenate(
             [self.transport_point.precondition(flows), self.economy_point.precondition(prices)]
         )
-
-
-def _make_room(state: State[Any]) -> None:
-    """Free the oldest evaluations of large networks, but for the last. They are made again if asked for."""
-    size = state.transport.loading_bytes if isinstance(state.transport, Network) else 0
-    if size < _ROOM_BYTES / 100:
-        return
-    older = [own for held in _evaluated if (own := held()) is not None]
-    while len(older) > 1 and (len(older) + 1) * size > _ROOM_BYTES:
-        vars(older.pop(0)).pop("_points", None)
-    _evaluated[:] = map(ref, [*older, state])
 
 
 @dataclass(frozen=True)

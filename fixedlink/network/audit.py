@@ -24,10 +24,11 @@ def conservation_error(loading: Loading) -> float:
     worst = 0.0
     for users, traffic in enumerate(loading.network.traffic):
         graph, pairs, trips = traffic.routes.modes[0].legs.graph, traffic.routes.pairs, loading.trips[users]
-        flow = np.zeros(graph.tail.size)
-        for (own, _, mode), units in loading.arc_flow.items():
-            if own == users:
-                flow += traffic.routes.modes[mode].legs.to_links(units)
+        by_period = np.zeros(loading.delay_hours.shape)
+        for (sender, period, mode), units in loading.arc_flow.items():
+            if sender == users:
+                by_period[period] += traffic.routes.modes[mode].legs.to_links(units)
+        flow = by_period.sum(axis=0)
         leaving, entering, sent, received = (
             np.bincount(nodes, amounts, graph.node_count)
             for nodes, amounts in [
@@ -40,7 +41,7 @@ def conservation_error(loading: Loading) -> float:
         gaps = [
             leaving - sent - entering + received,
             (leaving - sent)[: graph.zone_count],
-            flow[~loading.network.links.open],
+            by_period[~loading.network.links.stack_periods("open", len(by_period))],
         ]
         worst = max(worst, float(np.max(np.abs(np.concatenate(gaps)))) / (float(trips.sum()) or 1.0))
     return worst
@@ -59,10 +60,9 @@ def carriers_bill(loading: Loading) -> float:
             )
             markup = markups[users][mode] if markups[users].ndim > 1 else markups[users]
             bill += per_unit @ choice.load((1 + markup) * loading.mode_trips(cell))
-    for (users, demand), shipments in zip(network.trade.items(), loading.shipments, strict=True):
-        inner = demand.zones.inner_costs(network.traffic[users].routes.users)
+    for (users, inner), shipments in zip(network.inner_costs.items(), loading.shipments, strict=True):
         price = network.inner_price(loading.carrier_price, users)
-        bill += (price * np.diag(shipments)) @ demand.inner_mean(inner.carrier)
+        bill += (price * np.diag(shipments)) @ inner.carrier
     return float(bill)
 
 
@@ -71,18 +71,21 @@ def vehicle_km(loading: Loading) -> Array:
     network = loading.network
     length_km = network.priced[0][0].legs.graph.length_km
     km = np.pad(vehicles_per_year(loading).sum(axis=0) * length_km * ~network.links.carried, ((0, 0), (0, 1)))
-    for (users, demand), shipments in zip(network.trade.items(), loading.shipments, strict=True):
+    for (users, shares), shipments in zip(network.trade.items(), loading.shipments, strict=True):
         vehicle = network.traffic[users].routes.users.local_vehicle
-        km[vehicle.index, -1] += np.diag(shipments) @ demand.inner_mean(demand.zones.inner_km) / vehicle.load
+        km[vehicle.index, -1] += np.diag(shipments) @ shares.inner_mean(shares.zones.inner_km) / vehicle.load
     return km
 
 
 def charges_paid(loading: Loading, charge: Array | float) -> Array:
-    """Return what each class pays in a year of a charge by (vehicle, link)."""
+    """Return what each class pays in a year of a charge by (vehicle, link), or by (period, vehicle, link)."""
     paid = np.zeros(len(loading.trips))
     if np.any(charge):
-        charge = np.pad(np.broadcast_to(charge, loading.network.links.toll.shape), ((0, 0), (0, 1)))
-        for (users, _, mode), units in loading.arc_flow.items():
+        shape = len(loading.delay_hours), *loading.network.links.toll.shape
+        charge = np.pad(np.broadcast_to(charge, shape), ((0, 0), (0, 0), (0, 1)))
+        for (users, period, mode), units in loading.arc_flow.items():
             legs = loading.network.priced[users][mode].legs
-            paid[users] += units @ (charge[legs.of_vehicle("index"), legs.link] / legs.of_vehicle("load"))
+            paid[users] += units @ (
+                charge[period, legs.of_vehicle("index"), legs.link] / legs.of_vehicle("load")
+            )
     return paid

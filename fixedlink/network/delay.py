@@ -157,20 +157,23 @@ class Congestion:
     """The links that traffic slows, in each period. Their flows, as shares of capacity, are the unknowns."""
 
     def __init__(self, links: Links, periods: Periods) -> None:
-        parameters: tuple[np.ndarray, ...] = (
-            links.delay_function,
-            links.free_hours,
-            links.capacity_pce_h,
-            links.alpha,
-            links.beta,
+        names = "delay_function", "free_hours", "capacity_pce_h", "alpha", "beta", "open", "local_pce_h"
+        kind, free_hours, capacity, alpha, beta, is_open, local = (
+            links.stack_periods(name, periods.hours_per_year.size) for name in names
         )
-        slowed = links.open & np.isfinite(links.capacity_pce_h) & (curves(*parameters).scale > 0)
-        self.links = np.flatnonzero(slowed)
-        self._shape = (periods.hours_per_year.size, links.open.size)
-        self._capacity = links.capacity_pce_h[slowed]
-        self.curves = curves(*(np.tile(values[slowed], self._shape[0]) for values in parameters))
-        self.preload = np.outer(periods.preload_factor, links.local_pce_h[slowed] / self._capacity).ravel()
-        self.capacity_pce_year = np.outer(periods.hours_per_year, self._capacity).ravel()
+        self.limited = np.isfinite(capacity).any(axis=0)
+        """The links that have a capacity in any period."""
+        kind, scale, shape = curves(kind, free_hours, capacity, alpha, beta)
+        slowed = is_open & np.isfinite(capacity) & (scale > 0)
+        self.links, self._shape = np.flatnonzero(slowed.any(axis=0)), slowed.shape
+        # A link that is slowed only in other periods has no delay, and counts its flow in their capacity.
+        capacity = np.where(np.isfinite(capacity), capacity, capacity.min(axis=0))
+        self._capacity = capacity[:, self.links]
+        self.curves = Curves(
+            *(part[:, self.links].ravel() for part in (kind, np.where(slowed, scale, 0), shape))
+        )
+        self.preload = (periods.preload_factor[:, None] * (local[:, self.links] / self._capacity)).ravel()
+        self.capacity_pce_year = (periods.hours_per_year[:, None] * self._capacity).ravel()
 
     def empty(self) -> Array:
         return np.zeros(self.preload.size)
@@ -181,7 +184,7 @@ class Congestion:
 
     def flows(self, unknowns: Array) -> Array:
         """Undo `unknowns`, with no flow on the links that traffic does not slow."""
-        return self.by_link(unknowns * np.tile(self._capacity, self._shape[0]))
+        return self.by_link(unknowns * self._capacity.ravel())
 
     def delay(self, unknowns: Array, *, marginal: bool = False) -> tuple[Array, Array]:
         """Return each unknown's delay in hours, and the delay's slope."""

@@ -1,7 +1,9 @@
 """The supply side: directed links in one state of the network, and their local traffic."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -95,6 +97,16 @@ class Links:
     top_speed_kph: Array | None = field(default=None, compare=False)
     """Limits for some vehicles only, with axes (vehicle, link). They are the same in every state."""
     local: LocalTraffic = field(default_factory=LocalTraffic, compare=False)
+    by_period: Mapping[int, Mapping[str, Any]] = field(default_factory=dict, compare=False)
+    """The attributes that have other values in a period, by its place and their names."""
+
+    def in_period(self, period: int) -> "Links":
+        """Return the links in a period: this very object if nothing differs, so that work can be shared."""
+        return replace(self, by_period={}, **self.by_period[period]) if period in self.by_period else self
+
+    def stack_periods(self, attribute: str, periods: int) -> np.ndarray:
+        """Return an attribute with periods on a new first axis."""
+        return np.array([getattr(self.in_period(period), attribute) for period in range(periods)])
 
     @property
     def staying_pce_h(self) -> Array:
@@ -110,4 +122,7 @@ class Links:
 
     def differs_from(self, other: "Links") -> BoolArray:
         differs = [getattr(self, key.name) != getattr(other, key.name) for key in fields(self) if key.compare]
+        for period in {*self.by_period, *other.by_period}:
+            first, second = (replace(links.in_period(period), by_period={}) for links in (self, other))
+            differs.append(first.differs_from(second))
         return np.vstack(differs).sum(axis=0) > 0

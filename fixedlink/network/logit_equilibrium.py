@@ -38,10 +38,12 @@ class _FlowEquations:
     def residual(self) -> Array:
         return self.point.residual
 
-    def jvp(self, direction: Array) -> Array:
-        if isinstance(self.point, Loading):
-            return self.point.jvp(direction, 0 * self.carrier_price, None)
-        return self.point.jvp(direction, 0 * self.carrier_price, lambda _: np.zeros(self.shipments.shape))
+    @property
+    def jvp(self) -> Callable[[Array], Array]:
+        linear = self.point.linearise(with_skims=False)
+        return lambda direction: linear.skim(direction, 0 * self.carrier_price).load(
+            np.zeros(self.shipments.shape)
+        )
 
     def precondition(self, residual: Array) -> Array:
         return self.point.precondition(residual)
@@ -73,7 +75,7 @@ def equilibrate_flows(
     ) -> Root[_FlowEquations]:
         return newton(
             lambda at: _FlowEquations(
-                version.at(at, carrier_price, lambda _: shipments), carrier_price, shipments
+                version.skim(at, carrier_price).load(shipments), carrier_price, shipments
             ),
             flows,
             tolerance,

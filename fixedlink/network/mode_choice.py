@@ -72,6 +72,16 @@ class ModeChoice:
         d_toll = self.mean(d_modes.toll) + np.einsum("mp,mp->p", d_share, modes.toll)
         return PairCosts(self._slope * d_index, d_carrier, d_toll), d_share
 
+    def d_choice_transposed(self, by_costs: PairCosts, by_share: Array) -> tuple[PairCosts, Array]:
+        """Carry weights on the results of `d_choice` back to each mode's costs and markup."""
+        modes, share = self._modes, self.share
+        pull = (
+            share * (by_share + by_costs.carrier * modes.carrier + by_costs.toll * modes.toll) / self._scale
+        )
+        by_cost = self._steepness * (share * (self._slope * by_costs.logsum + pull.sum(axis=0)) - pull)
+        by_carrier = self._markup * by_cost + share * by_costs.carrier
+        return PairCosts(by_cost, by_carrier, share * by_costs.toll), by_cost * modes.carrier
+
 
 def _logit(cost: Array, weight: Array, scale: Array) -> tuple[Array, Array]:
     """Return the logsum by pair, and the shares by (mode, pair)."""

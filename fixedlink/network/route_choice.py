@@ -25,9 +25,12 @@ _NONE = np.empty(0)
 
 
 class PricedRoutes:
-    """One mode's routes in one state of the links: all that does not depend on traffic."""
+    """One mode's routes in one state and period of the links: all that does not depend on traffic."""
 
-    def __init__(self, routes: ModeRoutes, links: Links, reference_cost: Array, choice: Choice) -> None:
+    def __init__(
+        self, routes: ModeRoutes, links: Links, limited: BoolArray, reference_cost: Array, choice: Choice
+    ) -> None:
+        """`limited` marks the links that have a capacity."""
         self.legs, self.store = routes.legs, routes.store
         self.arcs = arc_costs(routes.legs, links)
         self.surcharge = routes.surcharge(self.arcs, reference_cost)
@@ -41,7 +44,7 @@ class PricedRoutes:
             self.forest, self.pivots = flat_forest(routes.sets), NO_KNOTS
             scale = np.repeat(reference_cost / spread, np.diff(routes.sets.first))
             self.scales = forks.Scales(scale, _NONE)
-        self._slowed = np.flatnonzero(self.legs.from_links(np.isfinite(links.capacity_pce_h)))
+        self._slowed = np.flatnonzero(self.legs.from_links(limited))
         self._shape = self.legs.link.size, links.open.size
         parts = self.legs.carrier_per_hour[self._slowed] / self.arcs.per_hour[self._slowed]
         self.carriers_part = None if np.any(parts != parts[:1]) else float(parts[:1].sum())
@@ -82,9 +85,6 @@ class RouteChoice:
 
     def __init__(self, routes: PricedRoutes, delay_hours: Array) -> None:
         self.routes, self.delay_hours = routes, delay_hours
-        self._slopes: forks.Slopes | None = None
-        self._part_bills: Bills | None = None
-        self._part_flow: Array | None = None
 
     @property
     def cost(self) -> Array:
@@ -94,7 +94,7 @@ class RouteChoice:
     def choose(self) -> PairCosts:
         """A pair with no open route has an infinite logsum, and pays nothing."""
         logsum = self._choose() + self.routes.surcharge
-        bills = np.where(logsum < np.inf, self.mean(self._bills()), 0)
+        bills = np.where(logsum < np.inf, self.mean(self.bills()), 0)
         return PairCosts(logsum, bills.real, bills.imag)
 
     @cached_property
@@ -108,62 +108,94 @@ class RouteChoice:
         return self.routes.store.load(self.routes.forest.route, self.route_flow(trips))
 
     def route_flow(self, trips: Array) -> Array:
-        return self._flow(trips)[: self.routes.forest.route.size]
+        return self.part_flow(trips)[: self.routes.forest.route.size]
 
     def flow_through(self, trips: Array, selected: BoolArray) -> tuple[Array, Array]:
         """Return the traffic that takes any of the `selected` leaves: by pair, and on every leaf."""
         forest = self.routes.forest
-        clear, among = forks.avoiding(forest, self._share, selected)
+        clear, among = forks.avoiding(forest, self.share, selected)
         others = forks.split(forest, among, trips * clear[forest.root], _NONE, _NONE)[: forest.route.size]
         return trips * (1 - clear[forest.root]), np.maximum(self.route_flow(trips) - others, 0)
 
-    def d_choice(self, d_delay_hours: Array, *, with_bills: bool) -> tuple[PairCosts, Array]:
-        """Return the change in each pair's costs, and that in the shares, which `d_load` takes."""
-        routes, forest, share = self.routes, self.routes.forest, self._share
-        self._slopes = self._slopes or forks.slopes_of(forest, routes.pivots, routes.scales, share)
-        d_cost = routes.sum_along(routes.delay_cost @ d_delay_hours)
-        d_logsum, d_share = forks.d_choose(forest, routes.pivots, share, self._slopes, d_cost)
-        d_bills = np.zeros(forest.root.size, complex)
-        if with_bills:
-            if self._part_bills is None:
-                self._part_bills = self._part_means(self._bills())
-            if routes.carriers_part is None:
-                d_carrier = routes.sum_along(routes.delay_bill @ d_delay_hours)
-            else:
-                d_carrier = routes.carriers_part * d_cost
-            d_bills = forks.mean(forest, share, d_carrier + 0j, d_share, self._part_bills)[forest.root]
-        return PairCosts(d_logsum[forest.root], d_bills.real, d_bills.imag), d_share
-
-    def d_load(self, trips: Array, d_trips: Array, d_share: Array) -> Array:
-        """`trips` must be the same in every call."""
-        forest = self.routes.forest
-        if self._part_flow is None:
-            self._part_flow = self._flow(trips)
-        d_flow = forks.split(forest, self._share, d_trips, d_share, self._part_flow)
-        return self.routes.store.load(forest.route, d_flow[: forest.route.size])
-
-    def forget_slopes(self) -> None:
-        self._slopes = self._part_bills = self._part_flow = None
-
     def _choose(self) -> Array:
         routes = self.routes
-        logsum, self._share = forks.choose(routes.forest, routes.pivots, routes.scales, self.cost)
+        logsum, self.share = forks.choose(routes.forest, routes.pivots, routes.scales, self.cost)
         return logsum[routes.forest.root]
 
-    def _flow(self, trips: Array) -> Array:
-        return forks.split(self.routes.forest, self._share, trips, _NONE, _NONE)
+    def part_flow(self, trips: Array) -> Array:
+        return forks.split(self.routes.forest, self.share, trips, _NONE, _NONE)
 
-    def _part_means(self, by_leaf: np.ndarray) -> np.ndarray:
-        return forks.mean(self.routes.forest, self._share, by_leaf, _NONE, by_leaf[:0])
+    def part_means(self, by_leaf: np.ndarray) -> np.ndarray:
+        return forks.mean(self.routes.forest, self.share, by_leaf, _NONE, by_leaf[:0])
 
     def mean(self, by_leaf: np.ndarray) -> np.ndarray:
-        return self._part_means(by_leaf)[self.routes.forest.root]
+        return self.part_means(by_leaf)[self.routes.forest.root]
 
-    def _bills(self) -> Bills:
+    def bills(self) -> Bills:
+        """By leaf."""
         return self.routes.sum_along(self.routes.free_bills + self.routes.delay_bill @ self.delay_hours)
 
     def _arc_cost(self) -> Array:
         return np.asarray(self.routes.free_cost + self.routes.delay_cost @ self.delay_hours)
+
+
+class RouteSlopes:
+    """A `RouteChoice` with given trips, linearised. Unless `with_bills`, bills are held fixed."""
+
+    def __init__(self, choice: RouteChoice, trips: Array, with_bills: bool) -> None:
+        self._choice, self._routes, self._forest = choice, choice.routes, choice.routes.forest
+        self._slopes = forks.slopes_of(self._forest, self._routes.pivots, self._routes.scales, choice.share)
+        self._part_bills = choice.part_means(choice.bills()) if with_bills else None
+        self._part_flow = choice.part_flow(trips)
+
+    def d_choice(self, d_delay_hours: Array) -> tuple[PairCosts, Array]:
+        """Return the change in each pair's costs, and that in the shares, which `d_load` takes."""
+        routes, forest = self._routes, self._forest
+        d_cost = routes.sum_along(routes.delay_cost @ d_delay_hours)
+        d_logsum, d_share = self._d_choose(d_cost)
+        d_bills = np.zeros(forest.root.size, complex)
+        if self._part_bills is not None:
+            if routes.carriers_part is None:
+                d_carrier = routes.sum_along(routes.delay_bill @ d_delay_hours)
+            else:
+                d_carrier = routes.carriers_part * d_cost
+            d_bills = forks.mean(forest, self._choice.share, d_carrier + 0j, d_share, self._part_bills)[
+                forest.root
+            ]
+        return PairCosts(d_logsum, d_bills.real, d_bills.imag), d_share
+
+    def d_load(self, d_trips: Array, d_share: Array) -> Array:
+        """Return the change in the PCE a year on the links that have a capacity."""
+        return np.asarray(self._routes.slowed_pce @ self._d_arc_flow(d_trips, d_share, self._part_flow))
+
+    # The flows of any trips are the gradient of `trips @ logsum` in the leaves' costs. Their own Jacobian is
+    # therefore symmetric, and the transposes need only the forward passes.
+
+    def d_load_transposed(self, by_pce: Array) -> tuple[Array, Array]:
+        """Return the derivatives of `by_pce @ d_load` by the trips, and through the shares by the delays."""
+        routes = self._routes
+        by_trips, d_share = self._d_choose(routes.sum_along(routes.slowed_pce.T @ by_pce))
+        return by_trips, routes.delay_cost.T @ self._d_arc_flow(0 * by_trips, d_share, self._part_flow)
+
+    def d_choice_transposed(self, by_costs: PairCosts) -> Array:
+        """Return the derivative, by the links' delays, of the pairs' costs weighted by `by_costs`."""
+        routes, choice = self._routes, self._choice
+        by_cost = choice.load(by_costs.logsum)
+        if self._part_bills is None:
+            return np.asarray(routes.delay_cost.T @ by_cost)
+        bills = self._part_bills[: self._forest.route.size]
+        for bill, weight in ((bills.real, by_costs.carrier), (bills.imag, by_costs.toll)):
+            by_cost += self._d_arc_flow(0 * weight, self._d_choose(bill.copy())[1], choice.part_flow(weight))
+        return np.asarray(routes.delay_cost.T @ by_cost + routes.delay_bill.T @ choice.load(by_costs.carrier))
+
+    def _d_choose(self, d_cost: Array) -> tuple[Array, Array]:
+        forest, pivots = self._forest, self._routes.pivots
+        d_logsum, d_share = forks.d_choose(forest, pivots, self._choice.share, self._slopes, d_cost)
+        return d_logsum[forest.root], d_share
+
+    def _d_arc_flow(self, d_trips: Array, d_share: Array, part_flow: Array) -> Array:
+        d_flow = forks.split(self._forest, self._choice.share, d_trips, d_share, part_flow)
+        return self._routes.store.load(self._forest.route, d_flow[: self._forest.route.size])
 
 
 class GivenShares(RouteChoice):
@@ -179,18 +211,18 @@ class GivenShares(RouteChoice):
         return super().cost
 
     def route_flow(self, trips: Array) -> Array:
-        return np.repeat(trips, np.diff(self.routes.sets.first)) * self._share
+        return np.repeat(trips, np.diff(self.routes.sets.first)) * self.share
 
     def _choose(self) -> Array:
         sets, by_item = self.routes.sets, np.zeros(self.routes.store.size)
         if self._known:
             by_item[self._known.route] = self._known.flow
-        least, self._share = _keep_shares(sets.first, by_item[sets.route], self.cost)
+        least, self.share = _keep_shares(sets.first, by_item[sets.route], self.cost)
         return least
 
     def mean(self, by_route: np.ndarray) -> np.ndarray:
         first = self.routes.sets.first
-        return np.add.reduceat(np.append(self._share * by_route, 0), first[:-1]) * (np.diff(first) > 0)
+        return np.add.reduceat(np.append(self.share * by_route, 0), first[:-1]) * (np.diff(first) > 0)
 
 
 @njit(cache=True, nogil=True)

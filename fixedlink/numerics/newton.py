@@ -27,7 +27,9 @@ class LinearisedSystem(Protocol):
     @property
     def residual(self) -> Vector: ...
 
-    def jvp(self, direction: Vector, /) -> Vector: ...
+    @property
+    def jvp(self) -> Callable[[Vector], Vector]:
+        """The Jacobian-vector product. It is read once for a linear solve, so it may own large arrays."""
 
     def precondition(self, residual: Vector, /) -> Vector: ...
 
@@ -57,9 +59,10 @@ def newton_direction(point: LinearisedSystem, accuracy: float) -> Vector:
     size, scale = point.residual.size, largest(point.residual)
     if scale == 0:
         return np.zeros(size)
+    jvp = point.jvp
     # Preconditioning on the right keeps `accuracy` a bound on the true residual.
     solution = gmres(
-        lambda v: point.jvp(point.precondition(v)),
+        lambda v: jvp(point.precondition(v)),
         -point.residual / scale,
         accuracy,
         size=_KRYLOV_SIZE,
@@ -167,8 +170,9 @@ class _Offset(Generic[P]):
     point: P
     residual: Vector
 
-    def jvp(self, direction: Vector) -> Vector:
-        return self.point.jvp(direction)
+    @property
+    def jvp(self) -> Callable[[Vector], Vector]:
+        return self.point.jvp
 
     def precondition(self, residual: Vector) -> Vector:
         return self.point.precondition(residual)

@@ -8,9 +8,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from threading import Lock
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -26,21 +26,45 @@ def thread_count() -> int:
     return _threads.get() or cores or 1
 
 
+class _Workers:
+    """What belongs to the whole process, and so to every run in it: its pools, and its limit on BLAS."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs, self._limit = Lock(), 0, ExitStack()
+        self._pools: dict[tuple[int, int], ThreadPoolExecutor] = {}
+
+    def pool(self, count: int) -> ThreadPoolExecutor:
+        """Keyed by process too, because a forked child inherits a pool without its threads."""
+        with self._lock:
+            if (key := (count, os.getpid())) not in self._pools:
+                self._pools[key] = ThreadPoolExecutor(count, thread_name_prefix="fixedlink")
+            return self._pools[key]
+
+    def __enter__(self) -> None:
+        """Runs may overlap and end in any order, so only the last to end lifts the limit."""
+        with self._lock:
+            self._limit.enter_context(threadpool_limits(1))
+            self._runs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limit.close()
+
+
+_WORKERS = _Workers()
+
+
 @contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
     """Run the block on `count` threads, or on every core. BLAS gets one, as it would spin against ours."""
     token = _threads.set(count)
     try:
-        with threadpool_limits(1):
+        with _WORKERS:
             yield
     finally:
         _threads.reset(token)
-
-
-@cache
-def _pool(count: int, process: int) -> ThreadPoolExecutor:
-    """Keyed by process too, because a forked child inherits a pool without its threads."""
-    return ThreadPoolExecutor(count, thread_name_prefix="fixedlink")
 
 
 def in_parallel(work: Callable[[T], R], pieces: Iterable[T], *, worth_it: bool = True) -> Iterator[R]:
@@ -49,7 +73,7 @@ def in_parallel(work: Callable[[T], R], pieces: Iterable[T], *, worth_it: bool =
     if count == 1 or not worth_it:
         yield from map(work, pieces)
         return
-    pool = _pool(count, os.getpid())
+    pool = _WORKERS.pool(count)
     running: deque[Future[R]] = deque()
     try:
         for piece in pieces:

@@ -107,7 +107,7 @@ def one_pair(graph):
 def free_loading(links, routes, choice=None, trips=1.0):
     traffic = ClassTraffic(routes, ElasticDemand(np.full(routes.pairs.origin.size, trips)))
     network = Network(links, [traffic], ONE_PERIOD, choice or Choice())
-    return network.at(network.congestion.empty(), np.empty(0), lambda _: np.zeros((0, 0, 0)))
+    return network.skim(network.congestion.empty(), np.empty(0)).load(np.zeros((0, 0, 0)))
 
 
 def opened(links):

@@ -47,17 +47,17 @@ def test_derivatives_match_finite_differences(seed, choice):
         rng.normal(size=(1, 3, 3)) * 1e6,
     )
     up, down = (
-        network.at(flows + h * d_flows, PRICE + h * d_price, lambda _, h=h: shipments + h * d_shipments)
+        network.skim(flows + h * d_flows, PRICE + h * d_price).load(shipments + h * d_shipments)
         for h in (1e-6, -1e-6)
     )
-    seen = []
-    point = network.at(flows, PRICE, lambda _: shipments)
-    d_residual = point.jvp(d_flows, d_price, lambda d_skims: seen.append(d_skims) or d_shipments)
+    point = network.skim(flows, PRICE).load(shipments)
+    change = point.linearise().skim(d_flows, d_price)
+    d_residual = change.load(d_shipments)
     assert d_residual == pytest.approx((up.residual - down.residual) / 2e-6, rel=1e-5, abs=1e-6)
     for name in ("logsum", "carrier", "toll"):
         difference = (getattr(up.skims, name) - getattr(down.skims, name)) / 2e-6
         assert np.abs(difference).max() > 1e-4
-        assert getattr(seen[0], name) == pytest.approx(difference, rel=1e-5, abs=1e-8)
+        assert getattr(change.skims, name) == pytest.approx(difference, rel=1e-5, abs=1e-8)
 
 
 @given(st.integers(0, 10_000), st.sampled_from([30.0, 100.0, 1000.0]), st.sampled_from([10.0, 30.0, 300.0]))
@@ -72,7 +72,7 @@ def test_identities_3_and_4_at_the_congested_equilibrium(seed, capacity, spread)
 
 def test_the_conservation_check_sees_lost_demand():
     network, shipments = mixed_network(0)
-    loading = network.at(network.congestion.empty(), PRICE, lambda _: shipments)
+    loading = network.skim(network.congestion.empty(), PRICE).load(shipments)
     loading.arc_flow[1, 0, 0] *= 0.99
     assert conservation_error(loading) > 1e-4
 
@@ -94,7 +94,7 @@ def test_two_congested_roads_by_a_root_finder():
 
 def test_dearer_carriers_shift_freight_to_the_mode_that_needs_less_of_them():
     network, shipments = mixed_network(0)
-    loading = network.at(network.congestion.empty(), np.ones(3), lambda _: shipments)
+    loading = network.skim(network.congestion.empty(), np.ones(3)).load(shipments)
     usual, dear = (loading.choose_modes(np.full(3, price))[1][0].share[1] for price in (1.0, 1.3))
     road_bill, rail_bill = loading.mode_costs[1][0].carrier
     has_rail, scale = usual > 0, network.traffic[1].routes.reference_cost / 4

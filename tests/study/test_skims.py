@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import fixedlink
-from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
 from fixedlink.gis.earth import GEOD
 from fixedlink.study.prepare import prepare
@@ -137,9 +136,7 @@ def test_skims_from_another_model_give_the_answer_of_the_network_that_made_them(
     (plan,) = prepare(fixedlink.read(coupled, simple), Log()).plans
     states = plan.compare(plan.base_year(Log()).state, "link", Log())
     for name, state in zip(("before", "after"), states, strict=True):
-        skims = state.transport.at(
-            state.flows, np.ones(3), lambda _, state=state: loading(state).shipments
-        ).skims
+        skims = state.transport.skim(state.flows, np.ones(3)).skims
         parts = {"cost": skims.logsum, "carrier": skims.carrier, "toll": skims.toll}
         table = long_form(KM).drop(columns="km").assign(**{key: part.ravel() for key, part in parts.items()})
         table.to_csv(tmp_path / f"{name}.csv", index=False)

@@ -25,15 +25,18 @@ class ConstantCosts:
     time: float = 0.0
     toll: float = 0.0
 
-    def at(self, unknowns, price, respond):
-        def jvp(d_unknowns, d_price, respond):
-            respond(ModalSkims(d_price * self.work, *np.zeros((3, *self.work.shape))))
-            return d_unknowns
+    point_bytes = 0
+
+    def skim(self, unknowns, price):
+        def d_skim(d_unknowns, d_price):
+            d_skims = ModalSkims(d_price * work, *np.zeros((3, *work.shape)))
+            return SimpleNamespace(skims=d_skims, load=lambda _: d_unknowns)
 
         work = self.work
         skims = ModalSkims((price + self.time + self.toll) * work, work, self.toll * work, work)
-        respond(skims)
-        return SimpleNamespace(skims=skims, residual=unknowns, jvp=jvp, precondition=lambda same: same)
+        point = SimpleNamespace(skims=skims, residual=unknowns, precondition=lambda same: same)
+        point.linearise = lambda **_: SimpleNamespace(skim=d_skim)
+        return SimpleNamespace(skims=skims, load=lambda _: point)
 
 
 def solved(economy, costs, method="simultaneous", start=None):

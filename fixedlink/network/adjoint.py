@@ -1,0 +1,65 @@
+"""The transpose of a linearised network: the steps of `SkimChange`, in reverse.
+
+A name `by_x` is the derivative, by `x`, of some weighted sum of the results. Carrier prices are by region.
+"""
+
+import numpy as np
+
+from fixedlink.exchange import Array, Skims
+from fixedlink.network.mode_choice import PairCosts
+from fixedlink.network.transport import Cell, LinearLoading
+
+
+class TransposedLoad:
+    """The transpose of `SkimChange.load`. The economy turns `by_shipments` into what `skim` takes."""
+
+    def __init__(self, linear: LinearLoading, by_residual: Array) -> None:
+        self._linear, self._by_residual = linear, by_residual
+        loading, network = linear.loading, linear.loading.network
+        by_pce = -network.congestion.by_link(by_residual / network.congestion.capacity_pce_year)
+        by_trips = [np.zeros(trips.size) for trips in loading.trips]
+        self._by_mode_shares = [[np.zeros(choice.share.shape) for choice in modes] for modes in loading.modes]
+        self._by_delay = np.zeros(by_pce.shape)
+        by_cell = network.for_each_cell(lambda cell: linear.routes[cell].d_load_transposed(by_pce[cell[1]]))
+        for (users, period, mode), (by_mode_trips, by_delay) in by_cell.items():
+            in_period = network.period_shares(users)[period] * by_mode_trips
+            by_trips[users] += in_period * loading.modes[users][period].share[mode]
+            self._by_mode_shares[users][period][mode] = in_period * loading.trips[users]
+            self._by_delay[period] += by_delay
+        by_demand = [
+            sent.demand.d_trips_transposed(loading.costs[users].logsum, by_trips[users])
+            for users, sent in enumerate(network.traffic)
+        ]
+        self._by_logsums = [by_logsum for by_logsum, _ in by_demand]
+        tables = [table for _, by_tables in by_demand for table in by_tables]
+        self.by_shipments = np.reshape(tables, loading.shipments.shape)
+
+    def skim(self, by_skims: Skims) -> tuple[Array, Array, Array]:
+        """Return the derivatives by the unknowns, by the carrier price, and by delay by (period, link)."""
+        linear, loading, network = self._linear, self._linear.loading, self._linear.loading.network
+        by_costs = [np.outer([1, 0, 0], by_logsum) for by_logsum in self._by_logsums]
+        by_price = np.zeros(loading.carrier_price.size)
+        for place, (users, shares) in enumerate(network.trade.items()):
+            by_regions = np.array([by_skims.logsum[place], by_skims.carrier[place], by_skims.toll[place]])
+            by_costs[users] += shares.trips(by_regions)
+            by_price += np.diag(by_skims.logsum[place]) * network.inner_costs[users].carrier
+        by_modes = {}
+        for users, modes in enumerate(loading.modes):
+            for period, share in enumerate(network.period_shares(users)):
+                by_modes[users, period], by_markup = modes[period].d_choice_transposed(
+                    PairCosts(*share * by_costs[users]), self._by_mode_shares[users][period]
+                )
+                for shares in network.traffic[users].demand.trade:
+                    by_pair_price = shares.total(by_markup.sum(axis=0))
+                    by_price += (by_pair_price.sum(axis=0) + by_pair_price.sum(axis=1)) / 2
+
+        def through_routes(cell: Cell) -> Array:
+            return linear.routes[cell].d_choice_transposed(
+                PairCosts(*(by[cell[2]] for by in by_modes[cell[:2]]))
+            )
+
+        by_delay = self._by_delay.copy()
+        for (_, period, _), by_link in network.for_each_cell(through_routes).items():
+            by_delay[period] += by_link
+        by_unknowns = self._by_residual + loading.delay_slope * by_delay[:, network.congestion.links].ravel()
+        return by_unknowns, by_price, by_delay
