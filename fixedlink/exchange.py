@@ -5,17 +5,12 @@ Arrays by pair have axes (user class, origin region, destination region), over t
 generates. Residuals are scaled, each by the size of its own equation.
 """
 
-
 from collections.abc import Iterator
 from dataclasses import dataclass
-from numpy.typing import NDArray
-from typing import Any
-from typing import NamedTuple
-from typing import Protocol
-from typing import Self
-from typing import TypeVar
-import numpy as np
+from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 IntArray = NDArray[np.integer]

@@ -1,40 +1,34 @@
 """A study with a network: solve a state and the one that follows it, on one set of routes."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
-from collections.abc import Mapping
-from collections.abc import Sequence
-from dataclasses import dataclass
-from dataclasses import replace
-from fixedlink.coupling.base_year import require_paths
-from fixedlink.coupling.base_year import solve_base_year
+import numpy as np
+
+from fixedlink.coupling.base_year import require_paths, solve_base_year
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.model import Scheme
-from fixedlink.coupling.model import StudyArrays
-from fixedlink.coupling.plan import BaseYear
-from fixedlink.coupling.plan import described
-from fixedlink.coupling.plan import only
-from fixedlink.coupling.plan import stage_of
-from fixedlink.coupling.routing import NetworkState
-from fixedlink.coupling.routing import explore
-from fixedlink.coupling.routing import extend_choice_sets
-from fixedlink.coupling.routing import loading
-from fixedlink.coupling.routing import more_routes
-from fixedlink.coupling.routing import solve_state
-from fixedlink.coupling.routing import until_routes_settle
-from fixedlink.coupling.routing import with_links
-from fixedlink.coupling.routing import with_routes
-from fixedlink.coupling.solvers import Solver
-from fixedlink.coupling.solvers import TOLERANCE
+from fixedlink.coupling.model import Scheme, StudyArrays
+from fixedlink.coupling.plan import BaseYear, described, only, stage_of
+from fixedlink.coupling.routing import (
+    NetworkState,
+    explore,
+    extend_choice_sets,
+    loading,
+    more_routes,
+    solve_state,
+    until_routes_settle,
+    with_links,
+    with_routes,
+)
+from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.sources import no_trade
-from fixedlink.coupling.system import FixedShipments
-from fixedlink.coupling.system import State
+from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Log
 from fixedlink.exchange import Array
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import branch
 from fixedlink.network.transport import Network
 from fixedlink.network.users import Periods
-import numpy as np
 
 
 def network_plans(model: StudyArrays) -> list["NetworkPlan"]:

@@ -1,20 +1,16 @@
 """The two ways to bring a transport and an economy to agree. Both stop on the whole system's residual."""
 
-
 from collections.abc import Callable
-from dataclasses import dataclass
-from dataclasses import replace
-from fixedlink.coupling.system import FixedShipments
-from fixedlink.coupling.system import State
-from fixedlink.coupling.system import T
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from fixedlink.coupling.system import FixedShipments, State, T
 from fixedlink.errors import ConvergenceError
 from fixedlink.network.logit_equilibrium import equilibrate_flows
 from fixedlink.numerics.fixed_point import Anderson
-from fixedlink.numerics.newton import newton_direction
-from fixedlink.numerics.newton import newton_with_continuation
-from typing import Literal
-import numpy as np
-
+from fixedlink.numerics.newton import newton_direction, newton_with_continuation
 
 TOLERANCE = 1e-8
 Watch = Callable[[float], None]

@@ -1,28 +1,17 @@
 """A transport and an economy, stacked as one system of equations."""
 
-
 from collections.abc import Callable
-from dataclasses import dataclass
-from dataclasses import field
-from dataclasses import replace
-from fixedlink.economy.shocks import NO_SHOCKS
-from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.solving import SmoothEconomy
-from fixedlink.exchange import Array
-from fixedlink.exchange import Economy
-from fixedlink.exchange import EconomyPoint
-from fixedlink.exchange import Skims
-from fixedlink.exchange import Transport
-from fixedlink.exchange import TransportPoint
-from fixedlink.numerics.newton import largest
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from threading import Lock
-from typing import Any
-from typing import Generic
-from typing import TypeVar
+from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
+
 import numpy as np
 
+from fixedlink.economy.solving import SmoothEconomy
+from fixedlink.exchange import Array, Economy, EconomyPoint, Skims, Transport, TransportPoint
+from fixedlink.numerics.newton import largest
 
 T = TypeVar("T", bound=Transport)
 

@@ -1,4 +1,4 @@
-"""Traffic assignment on its own: a network and trip matrices in, link flows out."""
+"""Traffic assignment on its own: a network and OD matrices in, link flows out."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -51,21 +51,21 @@ class Assignment:
 
         They are means over the routes in use, or those of the least-cost route for a pair without trips.
         """
-        own, roads = self._classes[users], self._roads
+        sent, roads = self._classes[users], self._roads
         by_link = {
             "time": self.time,
             "distance": roads.by_link(roads.length),
-            "toll": own.tolls(roads),
+            "toll": sent.tolls(roads),
             "cost": self.cost[users],
         }
-        idle = Columns(self._routes[users].arcs, own.matrix == 0)
+        idle = Columns(self._routes[users].arcs, sent.matrix == 0)
         idle.search(self._delay)
-        skims = {name: np.where(np.eye(len(own.matrix)), 0.0, np.inf) for name in by_link}
-        for flows, trips in ((self._routes[users], own.matrix), (idle.flows, own.matrix == 0)):
-            pairs, found = Pairs.where(trips > 0), np.diff(flows.first) > 0
-            cells = pairs.origin[found], pairs.destination[found]
+        skims = {name: np.where(np.eye(len(sent.matrix)), 0.0, np.inf) for name in by_link}
+        for flows, trips in ((self._routes[users], sent.matrix), (idle.flows, sent.matrix == 0)):
+            pairs, has_path = Pairs.where(trips > 0), np.diff(flows.first) > 0
+            cells = pairs.origin[has_path], pairs.destination[has_path]
             for name, values in by_link.items():
-                skims[name][cells] = flows.total_by_pair(_along(flows, values))[found] / trips[cells]
+                skims[name][cells] = flows.total_by_pair(_along(flows, values))[has_path] / trips[cells]
         return skims
 
     def select_link(self, links: int | Sequence[int] | IntArray, users: int = 0) -> tuple[Array, Array]:
@@ -96,20 +96,15 @@ def assign(
     threads: int | None = None,
     progress: Callable[[str, float | None], None] | None = None,
 ) -> Assignment:
-    """Return Wardrop's equilibrium, to a relative `gap`. Trips within a zone load no link.
+    """Return Wardrop's user equilibrium, to a relative `gap`. Trips within a zone load no link.
 
-    A `route_spread` gives the nested logit's equilibrium in its place. `start` is an earlier
-    result on the same nodes and links, whose routes are a first guess. `progress` is called with a stage
-    and each gap.
+    A `route_spread` gives the nested logit's stochastic user equilibrium in its place. `start` is an
+    earlier result on the same nodes and links, whose routes are a first guess. `progress` is called with a
+    stage and each gap.
     """
     watch = partial(progress, "Assigning") if progress else None
-    classes = (
-        [Trips(trips)]
-        if isinstance(trips, np.ndarray)
-        else [trips]
-        if isinstance(trips, Trips)
-        else list(trips)
-    )
+    trips = Trips(trips) if isinstance(trips, np.ndarray) else trips
+    classes = [trips] if isinstance(trips, Trips) else list(trips)
     check_inputs(roads, classes, gap, route_spread)
     if route_spread and (system_optimum or start):
         raise InputError("The logit has no system optimum and takes no start. Leave one of them out.")
@@ -120,15 +115,15 @@ def assign(
         graph, links, users = supply_of(roads, classes)
         congestion = Congestion(links, ONE_PERIOD)
         columns = [
-            Columns(arc_costs(join_legs(graph, who.modes[0], who.value_of_time), links), own.matrix)
-            for who, own in zip(users, classes, strict=True)
+            Columns(arc_costs(join_legs(graph, who.modes[0], who.value_of_time), links), sent.matrix)
+            for who, sent in zip(users, classes, strict=True)
         ]
         if start:
             _warm_start(columns, start)
         first_delay = start._delay if start else congestion.by_link(congestion.delay(congestion.empty())[0])
-        for own, column in zip(classes, columns, strict=True):
+        for sent, column in zip(classes, columns, strict=True):
             column.search(first_delay)
-            require_paths(roads, own, column.pairs, np.diff(column.flows.first) > 0)
+            require_paths(roads, sent, column.pairs, np.diff(column.flows.first) > 0)
         if route_spread:
             from fixedlink.network.logit_equilibrium import assign_by_logit
 
@@ -160,9 +155,9 @@ def _warm_start(columns: Sequence[Columns], start: Assignment) -> None:
             "start has other links, zones or classes. To compare networks, list every link in both, and "
             "mark as banned those that one lacks."
         )
-    for column, flows, own in zip(columns, start._routes, start._classes, strict=True):
+    for column, flows, sent in zip(columns, start._routes, start._classes, strict=True):
         if flows.whole_routes:
-            column.start_from(flows, Pairs.where(own.matrix > 0))
+            column.start_from(flows, Pairs.where(sent.matrix > 0))
 
 
 def _result(
@@ -177,14 +172,16 @@ def _result(
     count, saturation = roads.tail.size, saturations(routes, congestion)
     delay, slope = congestion.delay(saturation)
     free_time, by_link = roads.by_link(roads.free_time), congestion.by_link(delay)[0, :count]
-    vehicles = np.array([own.arcs.legs.to_links(own.arc_flow())[:count] for own in routes])
+    vehicles = np.array([flows.arcs.legs.to_links(flows.arc_flow())[:count] for flows in routes])
     fixed = np.array(
         [
-            free_time + own.toll_factor * own.tolls(roads) + own.distance_factor * roads.by_link(roads.length)
-            for own in classes
+            free_time
+            + sent.toll_factor * sent.tolls(roads)
+            + sent.distance_factor * roads.by_link(roads.length)
+            for sent in classes
         ]
     )
-    pce = np.array([own.pce for own in classes])
+    pce = np.array([sent.pce for sent in classes])
     area = (
         delay * saturation if marginal else delay_integral(congestion.curves, congestion.preload, saturation)
     )

@@ -75,17 +75,17 @@ def merge(first: IntArray, flow: Array, cost: Array, mark: IntArray) -> Merged:
                 rows[used + count], count = row, count + 1
         if count < 2:
             continue
-        own = rows[used : used + count]
+        in_play = rows[used : used + count]
         if count > MOST_ROUTES:  # the dearest routes go first, and the rest wait for a later round
-            own[1:] = own[1:][np.argsort(-cost[own[1:]])]
-            own, count = own[:MOST_ROUTES], MOST_ROUTES
+            in_play[1:] = in_play[1:][np.argsort(-cost[in_play[1:]])]
+            in_play, count = in_play[:MOST_ROUTES], MOST_ROUTES
         for place in range(1, count):
-            while place and mark[own[place]] < mark[own[place - 1]]:
-                own[place], own[place - 1] = own[place - 1], own[place]
+            while place and mark[in_play[place]] < mark[in_play[place - 1]]:
+                in_play[place], in_play[place - 1] = in_play[place - 1], in_play[place]
                 place -= 1
         key = 0
         for place in range(1, count):
-            key = (key ^ (key >> 29) ^ (mark[own[place]] - mark[own[0]])) * 0x2545F4914F6CDD1D
+            key = (key ^ (key >> 29) ^ (mark[in_play[place]] - mark[in_play[0]])) * 0x2545F4914F6CDD1D
         slot = (key >> 24) & (slots - 1)
         while table[slot] >= 0 and (
             keys[table[slot]] != key or first_option[table[slot] + 1] - first_option[table[slot]] != count
@@ -94,13 +94,13 @@ def merge(first: IntArray, flow: Array, cost: Array, mark: IntArray) -> Merged:
         if table[slot] < 0:
             table[slot], keys[choices], top = choices, key, first_option[choices]
             for place in range(count):
-                example[top + place], total[top + place] = own[place], 0.0
+                example[top + place], total[top + place] = in_play[place], 0.0
             choices += 1
             first_option[choices] = top + count
         top = first_option[table[slot]]
         for place in range(count):
             options[used + place] = top + place
-            total[top + place] += flow[own[place]]
+            total[top + place] += flow[in_play[place]]
         used += count
     size = first_option[choices]
     return Merged(rows[:used], options[:used], first_option[: choices + 1], example[:size], total[:size])
@@ -154,15 +154,15 @@ def stretches(
             for at in range(np.uint64(ends[option]), np.uint64(ends[option + 1])):
                 users[np.uint32(arcs[at])] |= 1 << option
         for option in range(count):
-            own = 0.0
+            unshared_cost = 0.0
             for at in range(np.uint64(ends[option]), np.uint64(ends[option + 1])):
                 arc = np.uint32(arcs[at])
                 if users[arc] != (1 << count) - 1:
-                    own += cost[arc]
+                    unshared_cost += cost[arc]
                     if link[arc] >= 0 and users[arc] >> option == 1:
                         kept[np.uint64(size)], kept_users[np.uint64(size)] = arc, users[arc]
                         size += 1
-            fixed[top - base + option] = own
+            fixed[top - base + option] = unshared_cost
         for at in range(np.uint64(ends[count])):
             users[np.uint32(arcs[at])] = 0
         first_kept[choice + 1] = size

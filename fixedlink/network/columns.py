@@ -1,4 +1,4 @@
-"""Wardrop's equilibrium over all paths, by column generation: least-cost trees supply the routes."""
+"""Wardrop's user equilibrium over all paths, by column generation: least-cost trees supply the routes."""
 
 from collections.abc import Callable, Sequence
 
@@ -76,14 +76,14 @@ def converge(
     """Return the relative gap, which is at most `gap`."""
     effort = (
         _VISITS_FOR_AN_ARC
-        * sum(np.unique(own.pairs.origin).size * own.flows.store.arc_count for own in columns)
+        * sum(np.unique(column.pairs.origin).size * column.flows.store.arc_count for column in columns)
         + 1e6
     )
     least, stalled = np.inf, 0
     while stalled < _ROUNDS_WITHOUT_PROGRESS:
-        saturation = saturations([own.flows for own in columns], congestion)
+        saturation = saturations([column.flows for column in columns], congestion)
         delay = congestion.by_link(congestion.delay(saturation, marginal=marginal)[0])
-        spent, excess = np.sum([own.search(delay) for own in columns], axis=0)
+        spent, excess = np.sum([column.search(delay) for column in columns], axis=0)
         reached = float(excess / spent) if spent else 0.0
         if watch:
             watch(reached)
@@ -92,7 +92,12 @@ def converge(
         least, stalled = (reached, 0) if reached < 0.9 * least else (least, stalled + 1)
         target = max(_SHARE_OF_EXCESS * excess, 0.3 * gap * spent)
         balance(
-            [own.flows for own in columns], congestion, saturation, target, effort * (1 + stalled), marginal
+            [column.flows for column in columns],
+            congestion,
+            saturation,
+            target,
+            effort * (1 + stalled),
+            marginal,
         )
     raise ConvergenceError(
         f"The relative gap stopped falling at {least:.1e}, above {gap:.0e}. Ask for a larger one."

@@ -1,7 +1,7 @@
 """Volume-delay functions of `v` = volume over capacity, and the links' delays (equation `link-time`).
 
-To add one: write it here with its first two derivatives, append its row to `FUNCTIONS`, and call it from
-`delay_at`. No other file changes.
+Each is written plainly, and again as a kernel with its first two derivatives, which is tested against that.
+To add one: write both, append its row to `FUNCTIONS`, and call it from `delay_at`. No other file changes.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,22 @@ from fixedlink.network.links import Links
 from fixedlink.network.users import Periods
 
 Derivatives = tuple[float, float, float]
+
+
+def bpr_time(v: Array, free_time: Array, alpha: Array, beta: Array) -> Array:
+    """Return the running time of the Bureau of Public Roads (1964), as in equation `link-time`."""
+    return free_time * (1 + alpha * v**beta)
+
+
+def conical_time(v: Array, free_time: Array, alpha: Array) -> Array:
+    """Return the running time of Spiess (1990), which doubles at capacity."""
+    b = (2 * alpha - 1) / (2 * alpha - 2)
+    return free_time * (2 + np.sqrt(alpha**2 * (1 - v) ** 2 + b**2) - alpha * (1 - v) - b)
+
+
+def akcelik_time(v: Array, free_time: Array, j: Array, period: Array, capacity: Array) -> Array:
+    """Return the running time of Akçelik (1991), whose queue grows through the `period`."""
+    return free_time + period / 4 * (v - 1 + np.sqrt((v - 1) ** 2 + 8 * j * v / (capacity * period)))
 
 
 class DelayInputs(NamedTuple):
@@ -70,21 +86,28 @@ class Curves(NamedTuple):
 def curves(kind: IntArray, free_time: Array, capacity: Array, alpha: Array, beta: Array) -> Curves:
     given = DelayInputs(free_time, capacity, alpha, beta)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scales, shapes = zip(*(own.scale_and_shape(given) for own in FUNCTIONS.values()), strict=True)
-    return Curves(kind.astype(np.int8), *(np.choose(kind, own).astype(float) for own in (scales, shapes)))
+        scales, shapes = zip(
+            *(function.scale_and_shape(given) for function in FUNCTIONS.values()), strict=True
+        )
+    return Curves(kind.astype(np.int8), *(np.choose(kind, part).astype(float) for part in (scales, shapes)))
 
 
 def unfit_parameters(kind: IntArray, given: DelayInputs) -> list[tuple[BoolArray, str, Array, str]]:
     """Mark the links that each function cannot take, with the parameter to blame and a remedy."""
     return [
-        ((kind == place) & own.unfit(given), own.blamed, getattr(given, own.blamed), own.remedy)
-        for place, own in enumerate(FUNCTIONS.values())
+        (
+            (kind == place) & function.unfit(given),
+            function.blamed,
+            getattr(given, function.blamed),
+            function.remedy,
+        )
+        for place, function in enumerate(FUNCTIONS.values())
     ]
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _bpr(v: float, beta: float) -> Derivatives:
-    """`v^β`, of the Bureau of Public Roads (1964)."""
+    """`v^β`."""
     if beta == 4:
         return v * v * v * v, 4 * v * v * v, 12 * v * v
     floor = max(v, 1e-30)  # keeps the slope finite under a power below 1
@@ -94,7 +117,7 @@ def _bpr(v: float, beta: float) -> Derivatives:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _conical(v: float, alpha: float) -> Derivatives:
-    """`1 + √(α² (1 − v)² + b²) − α (1 − v) − b`, with `b = (2α − 1) / (2α − 2)`, of Spiess (1990)."""
+    """`1 + √(α² (1 − v)² + b²) − α (1 − v) − b`, with `b = (2α − 1) / (2α − 2)`."""
     b, room = (2 * alpha - 1) / (2 * alpha - 2), alpha * (1 - v)
     root = np.sqrt(room * room + b * b)
     return 1 + root - room - b, alpha * (1 - room / root), (alpha * b) ** 2 / root**3
@@ -102,7 +125,7 @@ def _conical(v: float, alpha: float) -> Derivatives:
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _akcelik(v: float, k: float) -> Derivatives:
-    """`v − 1 + √((v − 1)² + k v)`, with `k = 8 J / (capacity × period)`, of Akçelik (1991)."""
+    """`v − 1 + √((v − 1)² + k v)`, with `k = 8 J / (capacity × period)`."""
     root = np.sqrt((v - 1) ** 2 + k * v)
     value = k * v / (root + 1 - v) if v < 1 else v - 1 + root  # the first form keeps its digits
     return value, (value + k / 2) / root, k * (1 - k / 4) / root**3

@@ -88,7 +88,7 @@ def _until_stalled(
                 break
         cycles += 1
         if cycles > 2:
-            _go_on(links, delays, stretches, first_option, flow, flow - older)
+            _follow_trend(links, delays, stretches, first_option, flow, flow - older)
         older, old = old, flow.copy()
 
 
@@ -119,7 +119,7 @@ def _sweep(
     first_run, users, per_hour, pce, first_link, link, fixed = stretches
     (kind, scale, shape), preload, per_pce, saturation, marginal = links
     delay, slope, anchor = delays
-    cost, found, work = np.empty(MOST_ROUTES), 0.0, 0.0
+    cost, total_loss, work = np.empty(MOST_ROUTES), 0.0, 0.0
     for choice in queue:
         top, count = first_option[choice], first_option[choice + 1] - first_option[choice]
         runs = range(np.uint64(first_run[choice]), np.uint64(first_run[choice + 1]))
@@ -139,12 +139,12 @@ def _sweep(
                 best = option if cost[option] < cost[best] else best
             loss = most = 0.0
             for option in range(count):
-                own = flow[top + option] * (cost[option] - cost[best])
-                loss += own
-                if own > most:
-                    worst, most = option, own
+                option_loss = flow[top + option] * (cost[option] - cost[best])
+                loss += option_loss
+                if option_loss > most:
+                    worst, most = option, option_loss
             if move == 0:
-                excess[choice], found = loss, found + loss
+                excess[choice], total_loss = loss, total_loss + loss
             if loss <= negligible:
                 break
             bend = 0.0
@@ -163,25 +163,25 @@ def _sweep(
                 if change == 0:
                     continue
                 for at in range(np.uint64(first_link[run]), np.uint64(first_link[run + np.uint64(1)])):
-                    each = np.uint32(link[at])
-                    saturation[each] += change * per_pce[each]
-                    delay[each] += change * slope[each]
-                    if abs(saturation[each] - anchor[each]) > _DRIFT * anchor[each]:
+                    road = np.uint32(link[at])
+                    saturation[road] += change * per_pce[road]
+                    delay[road] += change * slope[road]
+                    if abs(saturation[road] - anchor[road]) > _DRIFT * anchor[road]:
                         value, rise = delay_at(
-                            kind[each], shape[each], preload[each], saturation[each], marginal
+                            kind[road], shape[road], preload[road], saturation[road], marginal
                         )
-                        rise *= scale[each] * per_pce[each]
-                        curved |= abs(change * (rise - slope[each])) * per_hour[run] > 0.3 * step * bend
-                        delay[each], slope[each], anchor[each] = scale[each] * value, rise, saturation[each]
+                        rise *= scale[road] * per_pce[road]
+                        curved |= abs(change * (rise - slope[road])) * per_hour[run] > 0.3 * step * bend
+                        delay[road], slope[road], anchor[road] = scale[road] * value, rise, saturation[road]
             if curved and retries:  # the step may have overshot by far
                 retries -= 1
             elif (moves := moves - 1) == 0:
                 break
-    return found, work
+    return total_loss, work
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _go_on(
+def _follow_trend(
     links: LinkState, delays: _Delays, stretches: Stretches, first_option: IntArray, flow: Array, trend: Array
 ) -> None:
     """Follow the recent trend of the flows for as long as Beckmann's objective, to second order, falls.
@@ -224,12 +224,12 @@ def _go_on(
             break
         length, downhill = reach[choice], downhill + pull[choice]
         for run in range(first_run[choice], first_run[choice + 1]):
-            for each in link[first_link[run] : first_link[run + 1]]:
-                downhill += slope[each] * rate[each] * moved[each]
-                bend -= slope[each] * rate[each] ** 2
-                rate[each], moved[each] = rate[each] - run_rate[run], moved[each] + length * run_rate[run]
-                downhill -= slope[each] * rate[each] * moved[each]
-                bend += slope[each] * rate[each] ** 2
+            for road in link[first_link[run] : first_link[run + 1]]:
+                downhill += slope[road] * rate[road] * moved[road]
+                bend -= slope[road] * rate[road] ** 2
+                rate[road], moved[road] = rate[road] - run_rate[run], moved[road] + length * run_rate[run]
+                downhill -= slope[road] * rate[road] * moved[road]
+                bend += slope[road] * rate[road] ** 2
     for choice in moving:
         for option in range(first_option[choice], first_option[choice + 1]):
             flow[option] = max(flow[option] + min(length, reach[choice]) * trend[option], 0.0)

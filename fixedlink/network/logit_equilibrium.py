@@ -80,7 +80,7 @@ def equilibrate_flows(
             flows,
             tolerance,
             max_steps=max_steps,
-            gradient=lambda found: found.point.potential_gradient,
+            gradient=lambda equations: equations.point.potential_gradient,
             watch=watch,
             at_start=_FlowEquations(known, carrier_price, shipments) if known else None,
         )
@@ -121,18 +121,18 @@ def assign_by_logit(
     """Return each class's route flows, and the largest residual of a link's flow over its capacity."""
     choice = Choice(route_spread=spread)
     routes = [
-        first_routes(graph, links, who, own.pairs, nested=True)
-        for who, own in zip(users, demand, strict=True)
+        first_routes(graph, links, who, column.pairs, nested=True)
+        for who, column in zip(users, demand, strict=True)
     ]
     # The logit's scales are shares of a trip's cost, so a trip that is free borrows the cheapest other's.
-    costs = np.concatenate([own.reference_cost for own in routes])
+    costs = np.concatenate([sets.reference_cost for sets in routes])
     if costs.size and not costs.any():
         raise InputError(
             "Every trip is free on the empty network, which leaves the logit no scale. Give times."
         )
     routes = [
-        replace(own, reference_cost=np.maximum(own.reference_cost, costs[costs > 0].min(initial=np.inf)))
-        for own in routes
+        replace(sets, reference_cost=np.maximum(sets.reference_cost, costs[costs > 0].min(initial=np.inf)))
+        for sets in routes
     ]
 
     def settle(
@@ -140,8 +140,8 @@ def assign_by_logit(
     ) -> tuple[list[ClassRoutes], Loading]:
         while True:
             traffic = [
-                ClassTraffic(own, ElasticDemand(trips.trips))
-                for own, trips in zip(routes, demand, strict=True)
+                ClassTraffic(sets, ElasticDemand(trips.trips))
+                for sets, trips in zip(routes, demand, strict=True)
             ]
             network = Network(links, traffic, ONE_PERIOD, choice)
             start = last.unknowns if last else network.congestion.empty()
@@ -149,14 +149,16 @@ def assign_by_logit(
                 network, start, np.empty(0), np.zeros((0, 0, 0)), tolerance, watch=watch
             )[1]
             assert isinstance(point, Loading)
-            last, grown = point, [add_congested_routes(own, links, point.delay_hours) for own in routes]
-            if all(new is old for new, old in zip(grown, routes, strict=True)):
+            last, extended = point, [add_congested_routes(sets, links, point.delay_hours) for sets in routes]
+            if all(new is old for new, old in zip(extended, routes, strict=True)):
                 return routes, last
-            routes = grown
+            routes = extended
 
     routes, loading = settle(routes, None, max(_ROUGH, tolerance))
     _, loading = settle(
-        [add_near_best_routes(own, links, loading.delay_hours, choice) for own in routes], loading, tolerance
+        [add_near_best_routes(sets, links, loading.delay_hours, choice) for sets in routes],
+        loading,
+        tolerance,
     )
     flows: list[RouteFlows] = [
         _SectionFlows(**vars(loading.route_flows(cell)), choice=choice, trips=loading.mode_trips(cell))

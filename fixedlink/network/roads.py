@@ -68,7 +68,7 @@ class Trips:
 def supply_of(roads: Roads, classes: Sequence[Trips]) -> tuple[Graph, Links, list[UserClass]]:
     """Return the same network as the kernels see it. Its first links are the roads', in order.
 
-    Costs are in units of time. A zone that routes may pass through is tied to its node by free links.
+    Costs are in units of time. A zone that routes may pass through has free connectors to its node.
     """
     zones, count = len(roads.zones), roads.tail.size
     nodes = int(np.concatenate([roads.tail, roads.head, roads.zones]).max()) + 1
@@ -98,26 +98,26 @@ def supply_of(roads: Roads, classes: Sequence[Trips]) -> tuple[Graph, Links, lis
         beta=column(roads.beta),
         carried=zeros != 0,
         cost_factor=zeros + 1,
-        toll=np.array([own.toll_factor * column(own.tolls(roads)) for own in classes]),
+        toll=np.array([sent.toll_factor * column(sent.tolls(roads)) for sent in classes]),
         fare=np.zeros((len(classes), tail.size)),
-        banned=np.array([column(own.banned) != 0 for own in classes]),
+        banned=np.array([column(sent.banned) != 0 for sent in classes]),
     )
     vehicles = [
-        Vehicle(index, (0,), pce=own.pce, cost_per_km=own.distance_factor)
-        for index, own in enumerate(classes)
+        Vehicle(index, (0,), pce=sent.pce, cost_per_km=sent.distance_factor)
+        for index, sent in enumerate(classes)
     ]
     return (
         graph,
         links,
         [
-            UserClass(own.name, 1.0, (Mode("road", (car,)),))
-            for own, car in zip(classes, vehicles, strict=True)
+            UserClass(sent.name, 1.0, (Mode("road", (car,)),))
+            for sent, car in zip(classes, vehicles, strict=True)
         ],
     )
 
 
 def _passable(roads: Roads, nodes: int) -> BoolArray:
-    """No least-cost route passes through a node with one neighbour, so such a zone needs no ties."""
+    """No least-cost route passes through a node with one neighbour, so such a zone needs no connectors."""
     ends, others = np.concatenate([roads.tail, roads.head]), np.concatenate([roads.head, roads.tail])
     neighbours = np.bincount(np.unique(ends.astype(np.int64) * nodes + others) // nodes, minlength=nodes)
     shared = np.bincount(roads.zones, minlength=nodes) > 1
@@ -138,9 +138,9 @@ def check_inputs(roads: Roads, classes: Sequence[Trips], gap: float, route_sprea
     faults = Faults()
     with faults.gather():
         _check_links(roads)
-    for own in classes:
+    for sent in classes:
         with faults.gather():
-            _check_class(roads, own)
+            _check_class(roads, sent)
     faults.raise_any()
 
 
@@ -173,40 +173,43 @@ def _check_links(roads: Roads) -> None:
         _refuse(bad, key, values, remedy)
 
 
-def _check_class(roads: Roads, own: Trips) -> None:
+def _check_class(roads: Roads, sent: Trips) -> None:
     zones = len(roads.zones)
-    if own.matrix.shape != (zones, zones):
+    if sent.matrix.shape != (zones, zones):
         raise InputError(
-            f"The trips of {own.name!r} have shape {own.matrix.shape}, but there are {zones} zones."
+            f"The trips of {sent.name!r} have shape {sent.matrix.shape}, but there are {zones} zones."
         )
-    if (bad := ~np.isfinite(own.matrix) | (own.matrix < 0)).any():
+    if (bad := ~np.isfinite(sent.matrix) | (sent.matrix < 0)).any():
         origin, destination = np.argwhere(bad)[0]
         raise InputError(
-            f"The trips of {own.name!r} from zone {roads.zone_name(origin)} to "
-            f"{roads.zone_name(destination)} are {own.matrix[origin, destination]:g}. Give a number that is "
+            f"The trips of {sent.name!r} from zone {roads.zone_name(origin)} to "
+            f"{roads.zone_name(destination)} are {sent.matrix[origin, destination]:g}. Give a number that is "
             "not negative."
         )
     for name in ("pce", "toll_factor", "distance_factor"):
-        if not 0 <= getattr(own, name) < np.inf:
+        if not 0 <= getattr(sent, name) < np.inf:
             raise InputError(
-                f"{name} of {own.name!r} is {getattr(own, name):g}. Give a number that is not negative."
+                f"{name} of {sent.name!r} is {getattr(sent, name):g}. Give a number that is not negative."
             )
-    _column(roads, "banned", own.banned)
-    toll = _column(roads, "toll", roads.toll if own.toll is None else own.toll)
+    _column(roads, "banned", sent.banned)
+    toll = _column(roads, "toll", roads.toll if sent.toll is None else sent.toll)
     _refuse(
-        ~np.isfinite(toll) | (toll * own.toll_factor < 0), "toll", toll, "Give a number that is not negative."
+        ~np.isfinite(toll) | (toll * sent.toll_factor < 0),
+        "toll",
+        toll,
+        "Give a number that is not negative.",
     )
 
 
-def require_paths(roads: Roads, own: Trips, pairs: Pairs, found: BoolArray) -> None:
-    if not found.all():
-        origins, destinations = pairs.origin[~found], pairs.destination[~found]
-        trips = own.matrix[origins, destinations]
+def require_paths(roads: Roads, sent: Trips, pairs: Pairs, has_path: BoolArray) -> None:
+    if not has_path.all():
+        origins, destinations = pairs.origin[~has_path], pairs.destination[~has_path]
+        trips = sent.matrix[origins, destinations]
         named = (
             f"{roads.zone_name(origin)} to {roads.zone_name(destination)} ({amount:,.10g} trips)"
             for origin, destination, amount in zip(origins, destinations, trips, strict=True)
         )
         raise InputError(
-            f"{trips.sum():,.10g} trips of class {own.name!r} have no path, from zone {listing(named)}. "
+            f"{trips.sum():,.10g} trips of class {sent.name!r} have no path, from zone {listing(named)}. "
             "Join these zones by links that the class may use, or remove the trips."
         )

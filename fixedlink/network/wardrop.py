@@ -1,4 +1,4 @@
-"""Wardrop's equilibrium on a given set of routes: every route in use is its pair's cheapest."""
+"""Wardrop's user equilibrium on given choice sets: every route in use is its OD pair's cheapest."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -54,8 +54,20 @@ class RouteFlows:
         return self.total_by_pair(selected.astype(float)), self.flow * selected
 
 
+def relative_gap(pair: IntArray, flow: Array, cost: Array) -> float:
+    """Return `1 − Σ T_p min_r c_r / Σ f_r c_r`, which is 0 at user equilibrium.
+
+    All three are by route `r`: its OD pair `p`, its flow `f` and its cost `c`. `T` is a pair's trips.
+    """
+    least = np.full(pair.max() + 1, np.inf)
+    np.minimum.at(least, pair, cost)
+    used = flow > 0
+    return float(1 - flow[used] @ least[pair[used]] / (flow[used] @ cost[used]))
+
+
 @njit(cache=True, nogil=True)
 def cheapest(first: IntArray, flow: Array, cost: Array) -> tuple[Array, float, float]:
+    """Return each pair's least cost, and the denominator and numerator of `relative_gap`."""
     best, spent, excess = np.full(first.size - 1, np.inf), 0.0, 0.0
     for pair in range(best.size):
         for row in range(first[pair], first[pair + 1]):
@@ -70,8 +82,8 @@ def cheapest(first: IntArray, flow: Array, cost: Array) -> tuple[Array, float, f
 def saturations(flows: Sequence[RouteFlows], congestion: Congestion) -> Array:
     """Return the congestion's unknowns at these flows."""
     pce_year = congestion.by_link(congestion.empty())
-    for own in flows:
-        pce_year[own.period] += own.arcs.legs.to_links(own.arc_flow() * own.arcs.legs.pce_per_unit)
+    for cell in flows:
+        pce_year[cell.period] += cell.arcs.legs.to_links(cell.arc_flow() * cell.arcs.legs.pce_per_unit)
     return pce_year[:, congestion.links].ravel() / congestion.capacity_pce_year
 
 
@@ -83,7 +95,7 @@ def balance_fully(flows: Sequence[RouteFlows], congestion: Congestion, gap: floa
     for remaining in range(_MOST_ROUNDS, -1, -1):
         saturation = saturations(flows, congestion)
         delay = congestion.by_link(congestion.delay(saturation)[0])
-        spent, excess = np.sum([own.price(delay)[1:] for own in flows], axis=0)
+        spent, excess = np.sum([cell.price(delay)[1:] for cell in flows], axis=0)
         if excess <= gap * spent or remaining == 0:
             break
         balance(flows, congestion, saturation, max(_SHARE_OF_EXCESS * excess, 0.3 * gap * spent), _VISITS)
@@ -103,13 +115,18 @@ def balance(
     Stops when the excess cost is under `target`, or after `budget` visits to links.
     """
     merged = [
-        merge(own.first, own.flow, own.cost, own.store.sum_along(own.route, arc_marks(own.store.arc_count)))
-        for own in flows
+        merge(
+            cell.first,
+            cell.flow,
+            cell.cost,
+            cell.store.sum_along(cell.route, arc_marks(cell.store.arc_count)),
+        )
+        for cell in flows
     ]
     pieces = [
         piece
-        for own, choices in zip(flows, merged, strict=True)
-        for piece in _spelt_out(own, choices, congestion)
+        for cell, choices in zip(flows, merged, strict=True)
+        for piece in _spell_choices(cell, choices, congestion)
     ]
     if not pieces:
         return
@@ -118,22 +135,22 @@ def balance(
         congestion.curves, congestion.preload, 1 / congestion.capacity_pce_year, saturation.copy(), marginal
     )
     first_option = _end_to_end([choices.first_option for choices in merged])
-    equalise(links, _joined(pieces), first_option, flow, target, budget)
+    equalise(links, _join_stretches(pieces), first_option, flow, target, budget)
     parts = np.split(flow, np.cumsum([choices.flow.size for choices in merged])[:-1])
-    for own, choices, part in zip(flows, merged, parts, strict=True):
-        share_out(choices, part, own.flow)
+    for cell, choices, part in zip(flows, merged, parts, strict=True):
+        share_out(choices, part, cell.flow)
 
 
-def _spelt_out(own: RouteFlows, merged: Merged, congestion: Congestion) -> list[Stretches]:
-    legs, slowed = own.arcs.legs, congestion.links
+def _spell_choices(cell: RouteFlows, merged: Merged, congestion: Congestion) -> list[Stretches]:
+    legs, slowed = cell.arcs.legs, congestion.links
     place = np.zeros(legs.graph.tail.size, np.int32)
-    place[slowed] = 1 + own.period * slowed.size + np.arange(slowed.size)
-    by_arc = (own.arcs.free_flow, legs.from_links(place) - 1, own.arcs.per_hour, legs.pce_per_unit)
-    route, starts = own.route[merged.example], range(0, merged.first_option.size - 1, _CHOICES_IN_A_PIECE)
+    place[slowed] = 1 + cell.period * slowed.size + np.arange(slowed.size)
+    by_arc = (cell.arcs.free_flow, legs.from_links(place) - 1, cell.arcs.per_hour, legs.pce_per_unit)
+    route, starts = cell.route[merged.example], range(0, merged.first_option.size - 1, _CHOICES_IN_A_PIECE)
 
     def spell(start: int) -> Stretches:
         return stretches(
-            merged.first_option[start : start + _CHOICES_IN_A_PIECE + 1], route, own.store.halves, *by_arc
+            merged.first_option[start : start + _CHOICES_IN_A_PIECE + 1], route, cell.store.halves, *by_arc
         )
 
     return list(in_parallel(spell, starts, worth_it=len(starts) > 1))
@@ -143,7 +160,7 @@ def _end_to_end(firsts: Sequence[IntArray]) -> IntArray:
     return np.concatenate([[0], *map(np.diff, firsts)]).cumsum()
 
 
-def _joined(pieces: Sequence[Stretches]) -> Stretches:
+def _join_stretches(pieces: Sequence[Stretches]) -> Stretches:
     columns = zip(Stretches._fields, zip(*pieces, strict=True), strict=True)
     return Stretches._make(
         _end_to_end(parts) if "first" in name else np.concatenate(parts) for name, parts in columns

@@ -91,7 +91,7 @@ class ComplementarityRoot:
     steps: int
 
 
-def _solved(matrix: csr_array, right: Vector) -> Vector:
+def _solve_linear(matrix: csr_array, right: Vector) -> Vector:
     """Solve a linear system. A singular one gives a step that no line search accepts."""
     try:
         return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve(right)
@@ -123,7 +123,7 @@ class _SmoothedNewton:
             # A proximal term that fades with the residual copes with roots that are not isolated.
             ridge = pull + np.clip(1e-2 * norms[-1], 1e-10, 1e-5)
             matrix = diags_array(by_z + ridge * by_f) + diags_array(by_f) @ self.problem.jacobian(z)
-            step = -_solved(matrix, residual)
+            step = -_solve_linear(matrix, residual)
             for length in 0.5 ** np.arange(24):
                 trial = self._residual(z + length * step, anchor, smoothing, pull)
                 if np.linalg.norm(trial[0]) <= (1 - 1e-4 * length) * max(norms[-3:]):
@@ -147,10 +147,10 @@ class _SmoothedNewton:
                 weight = np.sqrt(damping * np.linalg.norm(residual)) * unit
                 # The augmented form keeps the matrix sparse, and does not square its condition.
                 system = block_array([[weight, matrix], [matrix.T, -weight]], format="csc")
-                trial = z - _solved(system, np.r_[residual, 0 * z])[z.size :]
-                found = self._residual(trial, z, 0, 0)
-                if np.linalg.norm(found[0]) < np.linalg.norm(residual):
-                    z, (residual, by_z, by_f), damping = trial, found, max(damping / 5, 1e-8)
+                trial = z - _solve_linear(system, np.r_[residual, 0 * z])[z.size :]
+                at_trial = self._residual(trial, z, 0, 0)
+                if np.linalg.norm(at_trial[0]) < np.linalg.norm(residual):
+                    z, (residual, by_z, by_f), damping = trial, at_trial, max(damping / 5, 1e-8)
                     break
                 damping *= 4
         return z

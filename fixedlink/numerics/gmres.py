@@ -34,7 +34,7 @@ def _cycle(product: Product, target: Vector, enough: float, size: int) -> tuple[
     basis[0], finished = target / misses[0], False
     rotations: list[tuple[float, float]] = []
     for count in range(1, size + 1):
-        column, basis[count] = _orthogonalised(product(basis[count - 1]), basis[:count])
+        column, basis[count] = _orthogonalise(product(basis[count - 1]), basis[:count])
         exhausted = column[-1] == 0
         for row, (cos, sin) in enumerate(rotations):
             upper, lower = column[row : row + 2]
@@ -55,7 +55,7 @@ def _cycle(product: Product, target: Vector, enough: float, size: int) -> tuple[
     return weights @ basis[:count], finished
 
 
-def _orthogonalised(vector: Vector, basis: Vector) -> tuple[list[float], Vector]:
+def _orthogonalise(vector: Vector, basis: Vector) -> tuple[list[float], Vector]:
     """Return a vector's coordinates in the basis and along one more unit vector, and that vector."""
     whole, coordinates = np.linalg.norm(vector), np.zeros(len(basis))
     if not np.isfinite(whole):

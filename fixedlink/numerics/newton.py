@@ -98,11 +98,11 @@ def newton(
             break
         # Ask no more of GMRES than the step's own curvature, or the tolerance, can use.
         direction = newton_direction(point, min(0.03, max(size, 0.1 * tolerance / size)))
-        found = _search_potential(evaluate, unknowns, point, direction, gradient) if gradient else None
-        found = found or _search_norm(evaluate, unknowns, point, direction, may_leap=not gradient)
-        if found is None:
+        accepted = _search_potential(evaluate, unknowns, point, direction, gradient) if gradient else None
+        accepted = accepted or _search_norm(evaluate, unknowns, point, direction, may_leap=not gradient)
+        if accepted is None:
             break
-        unknowns, point = found
+        unknowns, point = accepted
     raise ConvergenceError(
         f"Newton's method stopped after {step} steps at a residual of {size:.1e}, above {tolerance:.0e}."
     )
@@ -120,13 +120,13 @@ def _search_norm(
         length = 0.5**halvings
         trial = unknowns + length * direction
         with np.errstate(all="ignore"):  # a trial may leave the equations' domain
-            found = evaluate(trial)
-            norm = _norm(found)
+            at_trial = evaluate(trial)
+            norm = _norm(at_trial)
         if norm <= (1 - 1e-4 * length) * _norm(point):
-            return trial, found
+            return trial, at_trial
         # In a curved valley only a crawl lowers the norm, while a whole step does no lasting harm.
         if halvings == 0 and may_leap and norm < _HARMLESS:
-            leap = trial, found
+            leap = trial, at_trial
         if halvings == 2 and leap:
             return leap
     return None
@@ -147,20 +147,20 @@ def _search_potential(
     for _ in range(_HALVINGS):
         trial = unknowns + length * direction
         with np.errstate(all="ignore"):
-            found = evaluate(trial)
-            slope = float(gradient(found) @ direction)
+            at_trial = evaluate(trial)
+            slope = float(gradient(at_trial) @ direction)
         # The slope also flattens where the potential's curvature vanishes, far past its least value.
-        sound = _norm(found) < 2 * _norm(point)
-        if _norm(found) < 0.5 * _norm(point):
-            return trial, found
+        sound = _norm(at_trial) < 2 * _norm(point)
+        if _norm(at_trial) < 0.5 * _norm(point):
+            return trial, at_trial
         if not (sound and slope <= 0.3 * descent):
             long = length
         elif length == 1 or slope >= -0.7 * descent:
-            return trial, found
+            return trial, at_trial
         else:
             short = length
         if short > 0.75 * long:
-            return (trial, found) if length == short else None
+            return (trial, at_trial) if length == short else None
         length = (short + long) / 2
     return None
 

@@ -134,8 +134,8 @@ def _by_gradients(
     """The same by products with the cells, or None if that would take longer than the dense solve."""
     size, height = len(totals), max(1, _BLOCK // len(totals))
     blocks = [(cells[at : at + height], rows[at : at + height]) for at in range(0, len(rows), height)]
-    own = np.sum([(1 / total) @ block**2 for block, total in blocks], axis=0)
-    scale = 1 / np.sqrt(np.maximum(totals - own, 1e-12 * totals) + damping * totals)
+    self_linked = np.sum([(1 / total) @ block**2 for block, total in blocks], axis=0)
+    scale = 1 / np.sqrt(np.maximum(totals - self_linked, 1e-12 * totals) + damping * totals)
 
     def hessian(scaled: Matrix) -> Matrix:
         step = scale * scaled
@@ -143,5 +143,5 @@ def _by_gradients(
         return scale * (totals * ((1 + damping) * step + totals @ step / totals.sum()) - linked)
 
     operator = LinearOperator((size, size), hessian, dtype=np.float64)
-    found, unfinished = cg(operator, scale * d_columns, rtol=accuracy, maxiter=size // 4)
-    return None if unfinished else scale * found
+    solution, unfinished = cg(operator, scale * d_columns, rtol=accuracy, maxiter=size // 4)
+    return None if unfinished else scale * solution

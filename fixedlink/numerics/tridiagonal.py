@@ -21,9 +21,9 @@ class Tridiagonal:
         while len(self._inverses) < len(right):
             pivot = self._diagonal - self._upper @ self._inverses[-1] @ self._lower
             self._inverses.append(np.linalg.inv(pivot))
-        inverses, found = self._inverses[: len(right)][::-1], np.zeros((len(right) + 1, right.shape[1]))
+        inverses, solution = self._inverses[: len(right)][::-1], np.zeros((len(right) + 1, right.shape[1]))
         for t in reversed(range(len(right))):
-            found[t] = inverses[t] @ (right[t] - self._upper @ found[t + 1])
+            solution[t] = inverses[t] @ (right[t] - self._upper @ solution[t + 1])
         for t in range(1, len(right)):
-            found[t] -= inverses[t] @ (self._lower @ found[t - 1])
-        return found[:-1]
+            solution[t] -= inverses[t] @ (self._lower @ solution[t - 1])
+        return solution[:-1]

@@ -30,18 +30,18 @@ def bpr_time(roads, flow):
 def relative_gap(roads, classes, vehicles, time):
     """Also asserts that each class's flows meet its demand at every node, and keep off banned links."""
     spent = least = 0.0
-    for own, flow in zip(classes, vehicles, strict=True):
-        cost = time + own.toll_factor * own.tolls(roads) + own.distance_factor * roads.length
+    for sent, flow in zip(classes, vehicles, strict=True):
+        cost = time + sent.toll_factor * sent.tolls(roads) + sent.distance_factor * roads.length
         net = np.zeros(int(max(roads.tail.max(), roads.head.max(), roads.zones.max())) + 1)
         for nodes, amount in [
             (roads.tail, flow),
             (roads.head, -flow),
-            (roads.zones, own.matrix.sum(0) - own.matrix.sum(1)),
+            (roads.zones, sent.matrix.sum(0) - sent.matrix.sum(1)),
         ]:
             np.add.at(net, nodes, amount)
-        assert np.abs(net).max() <= 1e-11 * own.matrix.sum()
-        assert flow.min() >= 0 and not flow[np.broadcast_to(own.banned, flow.shape)].any()
-        used = own.matrix > 0
+        assert np.abs(net).max() <= 1e-11 * sent.matrix.sum()
+        assert flow.min() >= 0 and not flow[np.broadcast_to(sent.banned, flow.shape)].any()
+        used = sent.matrix > 0
         spent += flow @ cost
-        least += own.matrix[used] @ least_costs(roads, np.where(own.banned, np.inf, cost))[used]
+        least += sent.matrix[used] @ least_costs(roads, np.where(sent.banned, np.inf, cost))[used]
     return 1 - least / spent

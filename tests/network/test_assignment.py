@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fixedlink import InputError
-from fixedlink.network import Roads, Trips, assign
+from fixedlink.network import Roads, Trips, assign, wardrop
 from tests.network.oracle import bpr_time, least_costs, relative_gap
 
 
@@ -184,3 +184,12 @@ def test_bad_arrays_are_refused(changes, trips, words):
     roads, usual = braess(**changes)
     with pytest.raises(InputError, match=words):
         assign(roads, usual if trips is None else np.array(trips, float))
+
+
+def test_the_kernel_of_the_gap_agrees_with_its_equation():
+    rng, first = np.random.default_rng(0), np.array([0, 3, 4, 9])
+    flow, cost = rng.uniform(1, 9, (2, 9))
+    flow[[1, 5]], cost[[1, 5]] = 0, (0.5, np.inf)  # an unused cheapest route, and a closed one
+    _, spent, excess = wardrop.cheapest(first, flow, cost)
+    pair = np.repeat(np.arange(3), np.diff(first))
+    assert excess / spent == pytest.approx(wardrop.relative_gap(pair, flow, cost), 1e-13)
