@@ -34,7 +34,7 @@ def _parser() -> ArgumentParser:
         ("run", _run, _run_options, "Appraise a study's projects."),
         ("sweep", _sweep, _sweep_options, "Vary a study's keys, or choose among its projects."),
         ("report", _report, _report_options, "Redraw the maps, page and workbook. Solve nothing."),
-        ("assign", _assign, _assign_options, "Assign a trip matrix to a congested network."),
+        ("assign", _assign, _assign_options, "Assign an OD matrix to a network, at user equilibrium."),
     ]:
         command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         command.set_defaults(action=action)
@@ -208,7 +208,11 @@ def _assign_options(add: Callable[..., object]) -> None:
     add("--gap", type=float, default=1e-8, metavar="G", help="The relative gap to reach (default: 1e-8).")
     for unit, name in (("length", "distance"), ("toll", "toll")):
         add(f"--{name}-factor", type=float, metavar="X", help=f"Time per {unit} (default: the file's, or 0).")
-    add("--logit", action="store_true", help="Choose routes by the nested logit.")
+    add(
+        "--logit",
+        action="store_true",
+        help="Choose routes by the nested logit (stochastic user equilibrium).",
+    )
     add("--route-spread", type=float, metavar="X", help="The logit's route spread (default: 30).")
     add("--system-optimum", action="store_true", help="Find the least total cost, and its tolls.")
     add("--skims", type=Path, metavar="FILE", help="Write time, distance, toll and cost, as .csv or .omx.")
@@ -250,7 +254,7 @@ def _assign(given: Namespace) -> None:
     print(f"Wrote {', '.join(map(str, request.outputs().values()))}")
 
 
-def _telling_of_faults(send: Callable[..., Any], stream: Any) -> Callable[..., Any]:
+def _explain_write_faults(send: Callable[..., Any], stream: Any) -> Callable[..., Any]:
     """Windows calls a closed pipe an invalid argument, which any other file's fault could be too."""
 
     def sending(*text: str) -> Any:
@@ -275,7 +279,7 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):  # a name that the console cannot show must not end the run
             stream.reconfigure(errors="backslashreplace")
             for name in ("write", "flush"):
-                setattr(stream, name, _telling_of_faults(getattr(stream, name), stream))
+                setattr(stream, name, _explain_write_faults(getattr(stream, name), stream))
     # Importing numba makes many objects that last. Searching them for garbage, as they load and again
     # at exit, would be a large part of a short run.
     gc.set_threshold(50_000)

@@ -160,7 +160,7 @@ def flow_map(scene: Scene, state: str, caption: str, lettering: Lettering) -> Ma
     title = f"Traffic {'without' if state == 'before' else 'with'} the project"
     sheet = MapSheet(title, caption, busy_area(scene, most, beyond=0.005), lettering)
     sheet.land(scene.land)
-    sheet.heading("Vehicles a day")
+    sheet.heading("AADT (vehicles a day)")
     sheet.remark("Both directions together, without local traffic. A train is one vehicle.")
     for text, width in widths.samples():
         sheet.key(text, (MUTED, width, False))
@@ -189,7 +189,7 @@ def change_map(scene: Scene, caption: str, lettering: Lettering) -> MapSheet:
     widths = Widths.fit(np.abs(change[change != 0]), lines["length_km"].to_numpy()[change != 0])
     sheet = MapSheet("Change in traffic", caption, busy_area(scene, change, beyond=0.03), lettering)
     sheet.land(scene.land)
-    sheet.heading("Vehicles a day")
+    sheet.heading("AADT (vehicles a day)")
     if change.any():
         sheet.remark("With the project minus without it, both directions together.")
         for sign, colour, order in (("+", MORE, 1), ("−", LESS, -1)):

@@ -1,13 +1,15 @@
 """Which charts a study's results allow, and their figures."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fixedlink.appraisal.appraisal import Appraisal
+from fixedlink.appraisal.cash_flow import CashFlow
+from fixedlink.appraisal.verdict import ranking_values
 from fixedlink.report.exhibits import (
     GAIN,
     LOSS,
@@ -24,11 +26,12 @@ from fixedlink.report.exhibits import (
 )
 from fixedlink.report.sections_economy import path_charts, period_charts, salter_charts
 from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.summary import appraisal_of, cash_flow_of
 from fixedlink.rounding import percent_scale, scale_for
 
 MOST_BARS = 16
 STEPS = {
-    "user_benefit": "User benefits of trade's traffic",
+    "user_benefit": "Consumer surplus of trade's traffic",
     "toll_revenue_change": "Change in its tolls",
     "operator_change": "Change in its fares, for operators",
     "trade_margins": "Trade margins and barriers",
@@ -45,11 +48,12 @@ STEPS = {
 
 def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
     """Return those of a project's charts for which it has figures, by name."""
-    charts: dict[str, Chart | None] = {"cash_flow": _cash_flow(project.tables.get("cash_flow"), currency)}
+    appraisal = appraisal_of(project)
+    charts: dict[str, Chart | None] = {"cash_flow": _cash_flow(cash_flow_of(project), currency)}
     # Bars are drawn to the largest value, so they would make rounding errors look like findings.
-    if not project.summary.get("within_noise"):
+    if not appraisal.within_noise:
         charts |= {
-            "waterfall": _waterfall(project.summary, currency),
+            "waterfall": _waterfall(appraisal, currency),
             **_regions(project.gains, currency),
             **_sectors(project.tables.get("sector_benefits"), currency),
             "households": _households(project.tables.get("households"), currency),
@@ -59,18 +63,13 @@ def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
     return {name: chart for name, chart in charts.items() if chart} | path_charts(project, currency)
 
 
-def comparison(results: Outputs) -> Bars:
-    summaries = [project.summary for project in results.projects.values()]
-    discounted = all(summary["npv"] is not None for summary in summaries)
-    key, title, per = (
-        ("npv", "Net present value", "") if discounted else ("annual_benefit", "Annual benefit", "a year")
-    )
-    values = [0.0 if not discounted and own.get("within_noise") else own[key] for own in summaries]
-    values = [math.nan if value is None else value for value in values]
-    return _ranked(title, results.projects, values, results.currency, per=per)
+def ranking_chart(appraisals: Mapping[str, Appraisal], currency: str) -> Bars:
+    values, discounted = ranking_values(list(appraisals.values()))
+    title, per = ("Net present value", "") if discounted else ("Annual benefit", "a year")
+    return _ranked_bars(title, appraisals, np.array(values, float), currency, per=per)
 
 
-def convergence(results: Outputs) -> Plot | None:
+def convergence_chart(results: Outputs) -> Plot | None:
     table = results.tables.get("convergence")
     if table is None or table.empty:
         return None
@@ -114,7 +113,7 @@ def _fit(title: str, unit: str, rows: pd.DataFrame) -> Plot:
     return Plot(title, f"modelled, {unit}", "Observed", series, note, log_x=wide, log_y=wide, whole_x=False)
 
 
-def _ranked(
+def _ranked_bars(
     title: str,
     labels: Iterable[object],
     values: Iterable[float],
@@ -148,8 +147,8 @@ def _regions(regions: pd.DataFrame | None, currency: str) -> dict[str, Bars]:
     if regions is None:
         return {}
     return {
-        "regions": _ranked("Gain by region", regions["region"], regions["ev"], currency),
-        "regions_percent": _ranked(
+        "regions": _ranked_bars("Gain by region", regions["region"], regions["ev"], currency),
+        "regions_percent": _ranked_bars(
             "Gain by region, for its size", regions["region"], regions["ev_percent"], "%", per="of income"
         ),
     }
@@ -162,10 +161,10 @@ def _sectors(table: pd.DataFrame | None, currency: str) -> dict[str, Bars]:
     charts = {}
     if saving.any():
         note = "What is saved on each good's transport and margins. It is already in the regions' gain."
-        charts["sectors"] = _ranked("Benefit by sector", table["sector"], saving, currency, note)
+        charts["sectors"] = _ranked_bars("Benefit by sector", table["sector"], saving, currency, note)
     note = "Output is no benefit in itself: what one sector gains in workers and capital, another may lose."
     return charts | {
-        "output": _ranked(
+        "output": _ranked_bars(
             "Change in output by sector", table["sector"], table["output_change"], currency, note
         )
     }
@@ -181,7 +180,7 @@ def _households(table: pd.DataFrame | None, currency: str) -> Bars | None:
         f"{name} ({percent(share, '+')}% of income)" if math.isfinite(share) else name
         for name, share in shares.items()
     ]
-    return _ranked("Gain by type of household", labels, sums["ev"], currency)
+    return _ranked_bars("Gain by type of household", labels, sums["ev"], currency)
 
 
 def _trade(trade: pd.DataFrame | None, currency: str) -> Bars | None:
@@ -194,14 +193,14 @@ def _trade(trade: pd.DataFrame | None, currency: str) -> Bars | None:
     labels = [f"{origin} → {destination}" for origin, destination in pairs.index]
     note = "Sales from one region to another, of all sectors, at mill prices."
     note += " Only the pairs that trade.csv lists are ranked." * bool(trade["destination"].isna().any())
-    return _ranked(
+    return _ranked_bars(
         "The largest changes in trade", labels, pairs["value_after"] - pairs["value_before"], currency, note
     )
 
 
-def _waterfall(summary: dict[str, Any], currency: str) -> Bars | None:
-    steps, ev = summary.get("waterfall"), summary["ev"]
-    if not steps:
+def _waterfall(appraisal: Appraisal, currency: str) -> Bars | None:
+    steps, ev = appraisal.waterfall, appraisal.ev
+    if not steps or ev is None:
         return None
     scale = scale_for([*steps.values(), ev])
     bars, nothing, level = [], [], 0.0
@@ -216,22 +215,21 @@ def _waterfall(summary: dict[str, Any], currency: str) -> Bars | None:
     bars.append(Bar("The regions' gain (EV)", (Span(0, ev / scale.size, TOTAL),), scale(ev), total=True))
     note = "Each step is computed from the two equilibria, and the remainder is what they leave unexplained."
     note += f" Steps that round to zero: {', '.join(nothing)}." if nothing else ""
-    return Bars("From user benefits to the economy's gain", scale.unit(currency, "a year"), tuple(bars), note)
+    return Bars(
+        "From consumer surplus to the economy's gain", scale.unit(currency, "a year"), tuple(bars), note
+    )
 
 
-def _cash_flow(flow: pd.DataFrame | None, currency: str) -> Plot | None:
+def _cash_flow(flow: CashFlow | None, currency: str) -> Plot | None:
     if flow is None:
         return None
     parts = {
-        ("Direct and external benefits", GAIN): flow["direct_benefit"] + flow["external_benefit"],
-        ("Wider impact", SKY): flow["wider_impact"],
-        ("Costs, less residual value", LOSS): flow["residual_value"] - flow["building"] - flow["running"],
+        ("Direct and external benefits", GAIN): flow.direct_benefit + flow.external_benefit,
+        ("Wider impact", SKY): flow.wider_impact,
+        ("Costs, less residual value", LOSS): -flow.cost,
     }
-    worth = {key: (part * flow["discount_factor"]).to_numpy(float) for key, part in parts.items()}
-    scale, years = (
-        scale_for(np.concatenate(list(worth.values())).tolist(), least=2),
-        flow["year"].to_numpy(float),
-    )
+    worth = {key: part * flow.discount_factor for key, part in parts.items()}
+    scale, years = scale_for(np.concatenate(list(worth.values())).tolist(), least=2), flow.year.astype(float)
     series, above, below = [], np.zeros(years.size), np.zeros(years.size)
     for (label, colour), values in worth.items():
         if values.any():
@@ -242,13 +240,9 @@ def _cash_flow(flow: pd.DataFrame | None, currency: str) -> Plot | None:
             above, below = above + np.maximum(height, 0), below + np.minimum(height, 0)
     if not series:
         return None
-    total = np.cumsum(sum(worth.values()))
     note = "The columns add up to the net present value."
-    if total[-1] > 0 > total.min():
-        note += (
-            " Discounted benefits have repaid the costs by year "
-            f"{years[np.flatnonzero(total < 0)[-1] + 1]:.0f}."
-        )
+    if flow.payback_year is not None:
+        note += f" Discounted benefits have repaid the costs by year {flow.payback_year}."
     return Plot("Cash flow, discounted", scale.unit(currency, "a year"), "Year", tuple(series), note)
 
 

@@ -84,7 +84,7 @@ class Plot:
 
     @property
     def legend(self) -> tuple[tuple[str, str], ...]:
-        return tuple(dict.fromkeys((own.label, own.colour) for own in self.series if own.label))
+        return tuple(dict.fromkeys((series.label, series.colour) for series in self.series if series.label))
 
 
 Chart = Bars | Plot

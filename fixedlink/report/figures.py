@@ -1,4 +1,4 @@
-"""The report's charts as matplotlib figures, for notebooks and papers."""
+"""The report's charts as matplotlib figures: for notebooks and papers, and the plot of the fit."""
 
 from io import BytesIO
 
@@ -10,31 +10,44 @@ from matplotlib.transforms import ScaledTranslation
 
 from fixedlink.formats.text import shorten
 from fixedlink.gis.draw_text import MUTED, Lettering
-from fixedlink.report.charts import convergence, fit_charts, project_charts
+from fixedlink.report.charts import convergence_chart, fit_charts, project_charts
 from fixedlink.report.exhibits import TOTAL, Bars, Chart, Plot
 from fixedlink.results.results import Outputs
 
 
-def figures(results: Outputs, name: str) -> dict[str, Figure]:
+def project_figures(results: Outputs, name: str) -> dict[str, Figure]:
     """Return those of a project's charts for which it has figures.
 
     They are among `cash_flow`, `waterfall`, `regions`, `regions_percent`, `sectors`, `output`, `households`,
     `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
     `salter_2` to `salter_4`, `market_path` to `market_path_4`, and `convergence`.
     """
-    charts = {**project_charts(results.projects[name], results.currency), "convergence": convergence(results)}
+    charts = {
+        **project_charts(results.projects[name], results.currency),
+        "convergence": convergence_chart(results),
+    }
     lettering = Lettering()
-    return {key: figure(chart, lettering) for key, chart in charts.items() if chart}
+    return {key: _figure(chart, lettering) for key, chart in charts.items() if chart}
 
 
-def figure(chart: Chart, lettering: Lettering) -> Figure:
+def fit_plot(tables: dict[str, pd.DataFrame], lettering: Lettering) -> bytes:
+    """Return a PNG with a panel for the counts, and one for each class's flows."""
+    charts = fit_charts(tables)
+    figure = Figure(figsize=(4.6 * len(charts), 5.2), layout="constrained")
+    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
+        _draw(axes, chart, lettering)
+    figure.savefig(image := BytesIO(), format="png", dpi=130)
+    return image.getvalue()
+
+
+def _figure(chart: Chart, lettering: Lettering) -> Figure:
     height = 1.3 + 0.3 * (len(chart.bars) + len(chart.legend)) if isinstance(chart, Bars) else 4.4
     drawn = Figure(figsize=(7.5, height), layout="constrained")
-    draw(drawn.subplots(), chart, lettering)
+    _draw(drawn.subplots(), chart, lettering)
     return drawn
 
 
-def draw(axes: Axes, chart: Chart, lettering: Lettering) -> None:
+def _draw(axes: Axes, chart: Chart, lettering: Lettering) -> None:
     if isinstance(chart, Bars):
         _bars(axes, chart, lettering)
     else:
@@ -67,14 +80,14 @@ def _bars(axes: Axes, chart: Bars, lettering: Lettering) -> None:
 
 
 def _plot(axes: Axes, chart: Plot) -> None:
-    for own in chart.series:
-        if own.mark == "columns":
-            axes.bar(own.x, own.y, bottom=own.base, color=own.colour)
-        elif own.mark == "line":
-            axes.plot(own.x, own.y, color=own.colour, linewidth=1, zorder=1)
+    for series in chart.series:
+        if series.mark == "columns":
+            axes.bar(series.x, series.y, bottom=series.base, color=series.colour)
+        elif series.mark == "line":
+            axes.plot(series.x, series.y, color=series.colour, linewidth=1, zorder=1)
         else:
-            size, marker = 20 if own.x.size < 200 else 6, "o" if own.mark == "dots" else "s"
-            axes.scatter(own.x, own.y, size, own.colour, marker=marker, alpha=0.7, linewidths=0)
+            size, marker = 20 if series.x.size < 200 else 6, "o" if series.mark == "dots" else "s"
+            axes.scatter(series.x, series.y, size, series.colour, marker=marker, alpha=0.7, linewidths=0)
     axes.set(
         xlabel=chart.x_label,
         xscale="log" if chart.log_x else "linear",
@@ -82,13 +95,3 @@ def _plot(axes: Axes, chart: Plot) -> None:
     )
     if chart.whole_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-
-
-def fit_plot(tables: dict[str, pd.DataFrame], lettering: Lettering) -> bytes:
-    """Return a PNG with a panel for the counts, and one for each class's flows."""
-    charts = fit_charts(tables)
-    figure = Figure(figsize=(4.6 * len(charts), 5.2), layout="constrained")
-    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
-        draw(axes, chart, lettering)
-    figure.savefig(image := BytesIO(), format="png", dpi=130)
-    return image.getvalue()

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 from markupsafe import Markup
 
+from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.errors import InputError, listing, suggestion
-from fixedlink.report.verdict import HEADLINE, NO_VALUE, remarks, verdict
+from fixedlink.report.verdict import NO_VALUE, headline_values, verdict_remarks, word_verdict
 from fixedlink.results.reader import read_outputs
 from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.summary import appraisal_of
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each method imports what needs it
     from matplotlib.figure import Figure
@@ -35,7 +37,8 @@ class ProjectResults(ProjectOutputs):
         return self._alone().plot_chart(kind)
 
     def __repr__(self) -> str:
-        figures = {key: self.summary.get(key) for key in ("annual_benefit", "npv", "bcr")}
+        appraisal = appraisal_of(self)
+        figures = {"annual_benefit": appraisal.annual_benefit, "npv": appraisal.npv, "bcr": appraisal.bcr}
         texts = [f"{key}={value:.4g}" for key, value in figures.items() if value is not None]
         return f"<ProjectResults {', '.join(texts)}>"
 
@@ -71,18 +74,20 @@ class Results(Outputs):
 
     def plot_chart(self, kind: str | None = None, project: str | None = None) -> "Figure":
         """As `ProjectResults.plot_chart`. Name the `project` if there are several."""
-        from fixedlink.report.figures import figures
+        from fixedlink.report.figures import project_figures
 
-        charts = figures(self, self._project_name(project))
+        charts = project_figures(self, self._project_name(project))
         return _with_png_repr(charts[_one_of("chart", kind or next(iter(charts), ""), charts)])
 
     def __repr__(self) -> str:
         return f"<Results {self.title!r}: {listing(self.projects)}>"
 
     def _repr_html_(self) -> str:
-        table = pd.DataFrame({name: _headline(project) for name, project in self.projects.items()})
+        appraisals = {name: appraisal_of(project) for name, project in self.projects.items()}
+        table = pd.DataFrame({name: _headline(appraisal) for name, appraisal in appraisals.items()})
         tables = dict.fromkeys(key for project in self.projects.values() for key in project.all_tables())
-        lines = remarks(self) + [f"Warning: {note.text}" for note in self.notes if note.kind == "warning"]
+        lines = verdict_remarks(appraisals, self.currency)
+        lines += [f"Warning: {note.text}" for note in self.notes if note.kind == "warning"]
         lines += [f"Money is in {self.currency}.", f"Tables: {', '.join([*tables, *self.tables])}."]
         # tex2jax_ignore and mathjax_ignore keep Jupyter from reading $…$ in a name as mathematics.
         page = Markup('<div class="tex2jax_ignore mathjax_ignore"><p><b>{}</b></p>{}{}</div>')
@@ -112,10 +117,10 @@ def _fields_of(outputs: Outputs | ProjectOutputs) -> dict[str, Any]:
     return {field.name: getattr(outputs, field.name) for field in fields(outputs)}
 
 
-def _headline(project: ProjectOutputs) -> dict[str, str]:
-    return {"Verdict": verdict(project.summary, "").answer} | {
-        label: NO_VALUE if (value := project.summary.get(key)) is None else format(value, _LOOKS[look])
-        for key, (label, look) in HEADLINE.items()
+def _headline(appraisal: Appraisal) -> dict[str, str]:
+    return {"Verdict": word_verdict(appraisal, "").answer} | {
+        label: NO_VALUE if value is None else format(value, _LOOKS[look])
+        for (label, look), value in headline_values(appraisal).items()
     }
 
 

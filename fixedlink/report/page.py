@@ -1,4 +1,7 @@
-"""`report.html`: the results as one page that needs no other file."""
+"""`report.html`: the results as one page that needs no other file, with its charts laid out as SVG.
+
+Across a chart, every position is a percentage, so it fills any width while its text keeps its size.
+"""
 
 import math
 import re
@@ -16,10 +19,125 @@ from fixedlink.report import charts, sections, verdict
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series
 from fixedlink.report.sections_economy import describe_paths, describe_plants
 from fixedlink.results.results import Outputs
+from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
 from fixedlink.rounding import money, scale_for
 
+MAPS = {
+    "flows_change": "The change in traffic",
+    "welfare": "Welfare by region",
+    "flows_after": "Traffic with the project",
+    "flows_before": "Traffic without the project",
+}
+"""In the order in which they are kept when the page grows large."""
+_MAP_SCRIPTS = ("web_map_views.js", "web_map_canvas.js", "web_map.js")
+_ROOM_FOR_MAPS = 12_000_000
+_HYPHEN_AS_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_DOTS = 5000
+
+
+def templates() -> Environment:
+    jinja = Environment(
+        loader=PackageLoader("fixedlink.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    jinja.globals["layout"] = lay_out_chart
+    jinja.filters["minus"] = lambda text: _HYPHEN_AS_MINUS.sub("−", text)
+    return jinja
+
+
+def render_page(
+    results: Outputs, maps: dict[str, dict[str, bytes]], blocks: dict[str, Markup | None] | None = None
+) -> str:
+    """Return the page, given each project's PNG images by name, and its interactive map if that is made."""
+    if not blocks:
+        from fixedlink.report.web_map import project_map  # it imports matplotlib, which is slow
+
+        blocks = {name: project_map(results, name) for name in results.projects}
+    images = _images(maps, _ROOM_FOR_MAPS - sum(len(block or "") for block in blocks.values()))
+    several, parameters = len(results.projects) > 1, results.tables.get("parameters")
+    appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
+    validation = validation_of(results)
+    page = templates().get_template("page.html")
+    return page.render(
+        results=results,
+        projects={
+            name: _project_parts(results, name) | {"map": blocks[name], "images": images.get(name, {})}
+            for name in results.projects
+        },
+        map_assets=_map_assets() if any(blocks.values()) else "",
+        captions=MAPS,
+        several=several,
+        comparison=verdict.comparison_table(appraisals, results.currency) if several else None,
+        ranking=charts.ranking_chart(appraisals, results.currency) if several else None,
+        notes={
+            kind: [note.text for note in results.notes if note.kind == kind]
+            for kind in ("warning", "repair", "note")
+        },
+        validation=validation,
+        fit=sections.fit_table(validation),
+        trade_correlation=trade_correlation(results),
+        fit_charts=charts.fit_charts(results.tables),
+        convergence=charts.convergence_chart(results),
+        parameters=[] if parameters is None else parameters.fillna("").to_dict("records"),
+    )
+
+
+def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
+    project, currency = results.projects[name], results.currency
+    appraisal = appraisal_of(project)
+    return {
+        "appraisal": appraisal,
+        "verdict": verdict.word_verdict(appraisal, currency),
+        "asserted": verdict.word_asserted(appraisal, currency),
+        "figures": verdict.key_figures(appraisal, currency),
+        "basis": verdict.word_discounting(appraisal, currency),
+        "interaction": verdict.word_interaction(name, appraisal, currency),
+        "account": sections.benefit_account(appraisal, currency),
+        "user_benefits": sections.user_benefit_table(project, currency),
+        "revenue": sections.revenue_table(appraisal, currency),
+        "externalities": sections.externality_table(appraisal, currency),
+        "modelled_years": sections.modelled_year_table(project, currency),
+        "winners": sections.word_winners(project, currency),
+        "gains": sections.regional_tables(project, currency),
+        "paths": describe_paths(project, currency),
+        "vintages": describe_plants(project),
+        "has_links": project.links is not None,
+        "link_changes": sections.link_change_table(project.links),
+        "vehicle_km": sections.vehicle_km_table(appraisal),
+        "charts": charts.project_charts(project, currency),
+        "checks": sections.check_table(appraisal),
+        "robustness": sections.describe_robustness(results, name),
+        "numerical_error": money(appraisal.numerical_error, currency),
+    }
+
+
+def _images(maps: dict[str, dict[str, bytes]], room: int) -> dict[str, dict[str, str]]:
+    """Return the maps as base64, as many kinds of them as there is room for."""
+    kept: dict[str, dict[str, str]] = {name: {} for name in maps}
+    for kind in MAPS:
+        encoded = {
+            name: b64encode(images[kind]).decode("ascii") for name, images in maps.items() if kind in images
+        }
+        room -= sum(map(len, encoded.values()))
+        if room < 0:
+            break
+        for name, image in encoded.items():
+            kept[name][kind] = image
+    return kept
+
+
+def _map_assets() -> Markup:
+    """Return the interactive map's style and script, which a page needs once, anywhere."""
+    style, *scripts = (
+        files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("web_map.css", *_MAP_SCRIPTS)
+    )
+    script = "\n".join(scripts)
+    return Markup(f'<style>{style}</style>\n<script>(() => {{\n"use strict";\n{script}}})();</script>')
 
 
 @dataclass(frozen=True)
@@ -35,12 +153,12 @@ class ChartAxis:
         return np.round(100 * along, 2)
 
 
-def layout(chart: Chart) -> dict[str, Any]:
+def lay_out_chart(chart: Chart) -> dict[str, Any]:
     """Return what the template needs to draw a chart."""
-    return _bars(chart) if isinstance(chart, Bars) else _plot(chart)
+    return _lay_out_bars(chart) if isinstance(chart, Bars) else _lay_out_plot(chart)
 
 
-def _bars(chart: Bars) -> dict[str, Any]:
+def _lay_out_bars(chart: Bars) -> dict[str, Any]:
     axis = ChartAxis(*chart.limits)
     rows = [
         [
@@ -52,12 +170,14 @@ def _bars(chart: Bars) -> dict[str, Any]:
     return {"rows": list(zip(chart.bars, rows, strict=True)), "zero": axis(0.0)}
 
 
-def _plot(chart: Plot) -> dict[str, Any]:
-    across = np.concatenate([own.x for own in chart.series])
-    x = _years(across) if chart.whole_x else _axis(across, chart.log_x)
-    y = _axis(np.concatenate([own.y + own.base for own in chart.series]), chart.log_y, chart.zero_y)
+def _lay_out_plot(chart: Plot) -> dict[str, Any]:
+    across = np.concatenate([series.x for series in chart.series])
+    x = _year_axis(across) if chart.whole_x else _value_axis(across, chart.log_x)
+    y = _value_axis(
+        np.concatenate([series.y + series.base for series in chart.series]), chart.log_y, chart.zero_y
+    )
     return {
-        "paths": [(own, _path(own, x, y)) for own in chart.series if own.x.size],
+        "paths": [(series, _path(series, x, y)) for series in chart.series if series.x.size],
         "x_ticks": [(x(value), text) for value, text in x.ticks],
         "y_ticks": [(round(100 - y(value), 2), text) for value, text in y.ticks],
     }
@@ -86,14 +206,14 @@ def _step(length: float) -> float:
     return next(factor * power for factor in (1, 2, 5, 10) if 5 * factor * power >= length)
 
 
-def _years(values: Array) -> ChartAxis:
+def _year_axis(values: Array) -> ChartAxis:
     low, high = values.min() - 0.6, values.max() + 0.6
     step = max(_step(high - low), 1)
     ticks = np.arange(math.ceil(low / step) * step, high, step)
     return ChartAxis(low, high, ticks=tuple((tick, f"{tick:.0f}") for tick in ticks))
 
 
-def _axis(values: Array, log: bool, zero: bool = True) -> ChartAxis:
+def _value_axis(values: Array, log: bool, zero: bool = True) -> ChartAxis:
     if log:
         first = math.floor(math.log10(values.min()))
         last = max(math.ceil(math.log10(values.max())), first + 1)
@@ -112,113 +232,3 @@ def _axis(values: Array, log: bool, zero: bool = True) -> ChartAxis:
     return ChartAxis(
         ticks[0], ticks[-1], ticks=tuple((tick, scale(tick) + (suffix if tick else "")) for tick in ticks)
     )
-
-
-MAPS = {
-    "flows_change": "The change in traffic",
-    "welfare": "Welfare by region",
-    "flows_after": "Traffic with the project",
-    "flows_before": "Traffic without the project",
-}
-"""In the order in which they are kept when the page grows large."""
-_MAP_SCRIPTS = ("web_map_views.js", "web_map_canvas.js", "web_map.js")
-_ROOM_FOR_MAPS = 12_000_000
-_HYPHEN_AS_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
-
-
-def templates() -> Environment:
-    jinja = Environment(
-        loader=PackageLoader("fixedlink.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    jinja.globals["layout"] = layout
-    jinja.filters["minus"] = lambda text: _HYPHEN_AS_MINUS.sub("−", text)
-    return jinja
-
-
-def render_page(
-    results: Outputs, maps: dict[str, dict[str, bytes]], blocks: dict[str, Markup | None] | None = None
-) -> str:
-    """Return the page, given each project's PNG images by name, and its interactive map if that is made."""
-    if not blocks:
-        from fixedlink.report.web_map import project_map  # it imports matplotlib, which is slow
-
-        blocks = {name: project_map(results, name) for name in results.projects}
-    images = _images(maps, _ROOM_FOR_MAPS - sum(len(block or "") for block in blocks.values()))
-    several, parameters = len(results.projects) > 1, results.tables.get("parameters")
-    page = templates().get_template("page.html")
-    return page.render(
-        results=results,
-        projects={
-            name: _project(results, name) | {"map": blocks[name], "images": images.get(name, {})}
-            for name in results.projects
-        },
-        map_assets=_map_assets() if any(blocks.values()) else "",
-        captions=MAPS,
-        several=several,
-        comparison=verdict.comparison(results) if several else None,
-        ranking=charts.comparison(results) if several else None,
-        notes={
-            kind: [note.text for note in results.notes if note.kind == kind]
-            for kind in ("warning", "repair", "note")
-        },
-        fit=sections.fit(results.validation),
-        fit_charts=charts.fit_charts(results.tables),
-        convergence=charts.convergence(results),
-        parameters=[] if parameters is None else parameters.fillna("").to_dict("records"),
-    )
-
-
-def _project(results: Outputs, name: str) -> dict[str, Any]:
-    project, currency = results.projects[name], results.currency
-    summary = project.summary
-    return {
-        "summary": summary,
-        "verdict": verdict.verdict(summary, currency),
-        "asserted": verdict.asserted(summary, currency),
-        "figures": verdict.figures(summary, currency),
-        "basis": verdict.basis(summary, currency),
-        "interaction": verdict.interaction(name, summary, currency),
-        "account": sections.benefit_account(summary, currency),
-        "user_benefits": sections.user_benefits(project, currency),
-        "revenue": sections.revenue(summary, currency),
-        "externalities": sections.externalities(summary, currency),
-        "modelled_years": sections.modelled_years(project, currency),
-        "winners": sections.winners(project, currency),
-        "gains": sections.gains(project, currency),
-        "paths": describe_paths(project, currency),
-        "vintages": describe_plants(project),
-        "has_links": project.links is not None,
-        "link_changes": sections.link_changes(project.links),
-        "vehicle_km": sections.vehicle_km(summary),
-        "charts": charts.project_charts(project, currency),
-        "checks": sections.checks(summary),
-        "robustness": sections.robustness(results, name),
-        "numerical_error": money(summary["numerical_error"], currency),
-    }
-
-
-def _images(maps: dict[str, dict[str, bytes]], room: int) -> dict[str, dict[str, str]]:
-    """Return the maps as base64, as many kinds of them as there is room for."""
-    kept: dict[str, dict[str, str]] = {name: {} for name in maps}
-    for kind in MAPS:
-        encoded = {name: b64encode(own[kind]).decode("ascii") for name, own in maps.items() if kind in own}
-        room -= sum(map(len, encoded.values()))
-        if room < 0:
-            break
-        for name, image in encoded.items():
-            kept[name][kind] = image
-    return kept
-
-
-def _map_assets() -> Markup:
-    """Return the interactive map's style and script, which a page needs once, anywhere."""
-    style, *scripts = (
-        files(__package__).joinpath(name).read_text(encoding="utf-8")
-        for name in ("web_map.css", *_MAP_SCRIPTS)
-    )
-    script = "\n".join(scripts)
-    return Markup(f'<style>{style}</style>\n<script>(() => {{\n"use strict";\n{script}}})();</script>')

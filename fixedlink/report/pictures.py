@@ -91,7 +91,9 @@ def begin_drawing(results: Outputs, formats: Collection[str]) -> Callable[[], Pi
     process, here = _waiting.get(), partial(draw, results, formats)
     if not (process and process.stdin and process.stdout) or process.stdin.closed or thread_count() == 1:
         return here
-    projects = {name: ProjectOutputs({}, own.links, own.regions) for name, own in results.projects.items()}
+    projects = {
+        name: ProjectOutputs({}, project.links, project.regions) for name, project in results.projects.items()
+    }
     tables = {name: table for name, table in results.tables.items() if name in _FITS}
     with suppress(OSError), process.stdin as request:
         request.write(pickle.dumps((replace(results, projects=projects, tables=tables), list(formats))))

@@ -1,4 +1,4 @@
-"""The charts of a vintage economy's course over time."""
+"""The sentences, tables and charts of an economy's paths over time, and of its plants and markets."""
 
 from itertools import cycle
 from typing import Any
@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fixedlink.appraisal.appraisal import is_noise
 from fixedlink.report.exhibits import GAIN, LOSS, NEUTRAL, PALETTE, TOTAL, Plot, Series, TextRow, TextTable
 from fixedlink.results.results import ProjectOutputs
+from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import error_percent, how_many, money, percent_scale, scale_for
 
 MODELS = {
@@ -16,35 +18,45 @@ MODELS = {
     "growth": "The economy grows, households foresee all prices, and capital is costly to install.",
 }
 _MOST_LINES = 5
+_MOST_MARKETS = 4
+_MOST_ROWS = 12
+_MARKET = ["region", "sector"]
+_LINES = (
+    ("capacity_before", "Capacity without the project", NEUTRAL),
+    ("output_before", "Output without the project", PALETTE[1]),
+    ("capacity_after", "Capacity with it", GAIN),
+    ("output_after", "Output with it", LOSS),
+)
 
 
 def describe_paths(project: ProjectOutputs, currency: str) -> dict[str, Any] | None:
-    if not (found := project.summary.get("dynamics")) or project.regions is None:
+    appraisal = appraisal_of(project)
+    if not (paths := appraisal.dynamics) or project.regions is None:
         return None
     lead = (
-        f"The project is announced in year {found['announcement_year']} and opens in year "
-        f"{found['opening_year']}. Its whole future is worth "
-        f"{money(found['ev_intertemporal'], currency)} to the regions at the "
-        f"announcement. That is as good as {money(found['ev_lasting'], currency)} in every year from the "
-        f"opening on, against {money(project.summary['ev'], currency)} a year when capital is held fixed."
+        f"The project is announced in year {paths.announcement_year} and opens in year "
+        f"{paths.opening_year}. Its whole future is worth "
+        f"{money(paths.ev_intertemporal, currency)} to the regions at the "
+        f"announcement. That is as good as {money(paths.ev_lasting, currency)} in every year from the "
+        f"opening on, against {money(appraisal.ev, currency)} a year when capital is held fixed."
     )
-    if found["trend_growth"]:
+    if paths.trend_growth:
         lead += (
-            f" Both yearly amounts are at the economy's size in year {found['start_year']}, and grow with it "
-            f"by {found['trend_growth']:.2%} a year."
+            f" Both yearly amounts are at the economy's size in year {paths.start_year}, and grow with it "
+            f"by {paths.trend_growth:.2%} a year."
         )
-    years = found["modelled_years"]
+    years = paths.modelled_years
     method = (
-        f"{MODELS.get(found['model'], '')} These gains are discounted as households do, and not at the "
+        f"{MODELS.get(paths.model, '')} These gains are discounted as households do, and not at the "
         "appraisal's rate. "
         + (f"The network was solved for the years {', '.join(map(str, years))}. " if years else "")
-        + f"The paths end in year {found['end_year']}, and a longer horizon would move the gains by "
-        f"{error_percent(found['horizon_error'])}."
+        + f"The paths end in year {paths.end_year}, and a longer horizon would move the gains by "
+        f"{error_percent(paths.horizon_error)}."
     )
-    return {"lead": lead, "method": method, "regions": _regions(project.regions, currency)}
+    return {"lead": lead, "method": method, "regions": _path_table(project.regions, currency)}
 
 
-def _regions(regions: pd.DataFrame, currency: str) -> TextTable:
+def _path_table(regions: pd.DataFrame, currency: str) -> TextTable:
     ranked = regions.sort_values("ev_intertemporal", ascending=False, kind="stable")
     whole, yearly = scale_for(ranked["ev_intertemporal"]), scale_for([*ranked["ev_lasting"], *ranked["ev"]])
     percent, unit = percent_scale(ranked["ev_intertemporal_percent"]), yearly.unit(currency, "a year")
@@ -71,23 +83,24 @@ def _regions(regions: pd.DataFrame, currency: str) -> TextTable:
 
 def path_charts(project: ProjectOutputs, currency: str) -> dict[str, Plot]:
     """Return nothing for a path that is only numerical noise."""
-    found, paths = project.summary.get("dynamics"), project.tables.get("paths")
-    if not found or paths is None or project.regions is None:
+    dynamics, paths = appraisal_of(project).dynamics, project.tables.get("paths")
+    if not dynamics or paths is None or project.regions is None:
         return {}
     gains = project.regions.set_index("region")["ev_intertemporal"].abs()
-    if gains.sum() <= 10 * found["numerical_error"]:
+    if is_noise(gains.sum(), dynamics.numerical_error):
         return {}
     shown = gains.nlargest(_MOST_LINES).index
     note = f"The {_MOST_LINES} regions that gain or lose most, of {len(gains):,}." * (
         len(gains) > _MOST_LINES
     )
     charts = {
-        f"path_{key}": _change(paths, key, shown, note) for key in ("consumption", "capital", "investment")
+        f"path_{key}": _path_chart(paths, key, shown, note)
+        for key in ("consumption", "capital", "investment")
     }
-    return charts | {"path_benefit": _benefit(project.tables["path_benefits"], currency)}
+    return charts | {"path_benefit": _benefit_chart(project.tables["path_benefits"], currency)}
 
 
-def _change(paths: pd.DataFrame, key: str, shown: pd.Index, note: str) -> Plot:
+def _path_chart(paths: pd.DataFrame, key: str, shown: pd.Index, note: str) -> Plot:
     def line(label: str, rows: pd.DataFrame, colour: str) -> Series:
         sums = rows.groupby("period")[[key, f"{key}_before"]].sum()
         percent = 100 * (sums[key] / sums[f"{key}_before"].where(sums[f"{key}_before"] > 0) - 1).fillna(0)
@@ -100,7 +113,7 @@ def _change(paths: pd.DataFrame, key: str, shown: pd.Index, note: str) -> Plot:
     return Plot(key.capitalize(), "% above the baseline", "Year", tuple(lines), note)
 
 
-def _benefit(table: pd.DataFrame, currency: str) -> Plot:
+def _benefit_chart(table: pd.DataFrame, currency: str) -> Plot:
     direct = (table["direct_benefit"] + table["external_benefit"]).to_numpy(float)
     whole, years = direct + table["wider_impact"].to_numpy(float), table["year"].to_numpy(float)
     scale = scale_for(np.r_[direct, whole].tolist(), least=2)
@@ -110,11 +123,6 @@ def _benefit(table: pd.DataFrame, currency: str) -> Plot:
     )
     note = "The economy's gain counts when it is consumed: less while capital is built up, and more later."
     return Plot("Benefit by year, not discounted", scale.unit(currency, "a year"), "Year", series, note)
-
-
-_MOST_MARKETS = 4
-_MOST_ROWS = 12
-_MARKET = ["region", "sector"]
 
 
 def describe_plants(project: ProjectOutputs) -> dict[str, Any] | None:
@@ -136,10 +144,10 @@ def describe_plants(project: ProjectOutputs) -> dict[str, Any] | None:
     # Only an input-output table measures all goods in one unit.
     addable = "sectors" in project.tables or turnover["sector"].nunique() == 1
     note += " Each good has its own unit, so output has no total." * (not addable)
-    return {"lead": lead, "turnover": _turnover(shown, turnover, addable), "note": note}
+    return {"lead": lead, "turnover": _turnover_table(shown, turnover, addable), "note": note}
 
 
-def _turnover(shown: pd.DataFrame, whole: pd.DataFrame, addable: bool) -> TextTable:
+def _turnover_table(shown: pd.DataFrame, whole: pd.DataFrame, addable: bool) -> TextTable:
     sums = pd.concat([shown, whole.drop(columns=_MARKET).sum().to_frame().T], ignore_index=True)
     figures = {}
     for kind, word in (("output", "Output"), ("jobs", "Labour")):
@@ -180,8 +188,8 @@ def _rank_markets(plants: pd.DataFrame) -> pd.DataFrame:
     rents = (plants["quasi_rent_after"] - plants["quasi_rent_before"]).abs() * plants["output_before"]
     turns = (plants["status_before"] == "idle") != (plants["status_after"] == "idle")
     markets = plants[_MARKET].assign(turns=turns, change=moved + rents).groupby(_MARKET, sort=False)
-    found = markets.agg({"turns": "any", "change": "sum"})
-    return found.sort_values(["turns", "change"], ascending=False, kind="stable")
+    totals = markets.agg({"turns": "any", "change": "sum"})
+    return totals.sort_values(["turns", "change"], ascending=False, kind="stable")
 
 
 def salter_charts(project: ProjectOutputs) -> dict[str, Plot]:
@@ -190,11 +198,13 @@ def salter_charts(project: ProjectOutputs) -> dict[str, Plot]:
         return {}
     plants = _plants(project)
     markets = plants.groupby(_MARKET, sort=False)
-    drawn = (_salter(markets.get_group(market)) for market in _rank_markets(plants).index[:_MOST_MARKETS])
+    drawn = (
+        _salter_chart(markets.get_group(market)) for market in _rank_markets(plants).index[:_MOST_MARKETS]
+    )
     return {"salter" + f"_{rank}" * (rank > 1): plot for rank, plot in enumerate(filter(None, drawn), 1)}
 
 
-def _salter(plants: pd.DataFrame) -> Plot | None:
+def _salter_chart(plants: pd.DataFrame) -> Plot | None:
     series: list[Series] = []
     for state, words, cost_colour, price_colour in (
         ("before", "without the project", NEUTRAL, PALETTE[1]),
@@ -203,14 +213,18 @@ def _salter(plants: pd.DataFrame) -> Plot | None:
         # A new technique has only the capacity that is built.
         capacity = plants[f"capacity_{state}"]
         unbuilt = plants["new"] | capacity.isna()
-        own = plants.assign(width=capacity.mask(unbuilt, plants[f"output_{state}"]))
-        own = own[(own["width"] > 0) & ~(unbuilt & (own[f"status_{state}"] == "idle"))]
-        own = own[np.isfinite(own[f"unit_cost_{state}"])].sort_values(f"unit_cost_{state}", kind="stable")
-        if own.empty:
+        steps = plants.assign(width=capacity.mask(unbuilt, plants[f"output_{state}"]))
+        steps = steps[(steps["width"] > 0) & ~(unbuilt & (steps[f"status_{state}"] == "idle"))]
+        steps = steps[np.isfinite(steps[f"unit_cost_{state}"])].sort_values(
+            f"unit_cost_{state}", kind="stable"
+        )
+        if steps.empty:
             continue
-        edges = np.repeat(np.r_[0.0, own["width"].cumsum()], 2)[1:-1]
-        cost, price = (np.repeat(own[f"{key}_{state}"].to_numpy(float), 2) for key in ("unit_cost", "price"))
-        made = np.array([own[f"output_{state}"].sum()])
+        edges = np.repeat(np.r_[0.0, steps["width"].cumsum()], 2)[1:-1]
+        cost, price = (
+            np.repeat(steps[f"{key}_{state}"].to_numpy(float), 2) for key in ("unit_cost", "price")
+        )
+        made = np.array([steps[f"output_{state}"].sum()])
         series += [
             Series(f"Unit cost {words}", "line", edges, cost, cost_colour),
             Series(f"Price {words}", "line", edges, price, price_colour),
@@ -233,14 +247,6 @@ def _salter(plants: pd.DataFrame) -> Plot | None:
     )
 
 
-_LINES = (
-    ("capacity_before", "Capacity without the project", NEUTRAL),
-    ("output_before", "Output without the project", PALETTE[1]),
-    ("capacity_after", "Capacity with it", GAIN),
-    ("output_after", "Output with it", LOSS),
-)
-
-
 def period_charts(project: ProjectOutputs) -> dict[str, Plot]:
     """Return `market_path` for the market whose course changes most, then `market_path_2`, and so on."""
     if (table := project.tables.get("market_paths")) is None:
@@ -251,12 +257,12 @@ def period_charts(project: ProjectOutputs) -> dict[str, Plot]:
     markets = table.assign(worth=worth).groupby(["region", "sector"], sort=False)
     ranked = markets["worth"].sum().nlargest(_MOST_MARKETS).index
     return {
-        "market_path" + f"_{rank}" * (rank > 1): _course(markets.get_group(market))
+        "market_path" + f"_{rank}" * (rank > 1): _market_chart(markets.get_group(market))
         for rank, market in enumerate(ranked, 1)
     }
 
 
-def _course(rows: pd.DataFrame) -> Plot:
+def _market_chart(rows: pd.DataFrame) -> Plot:
     series = (
         Series(label, mark, rows["period"].to_numpy(float), rows[column].to_numpy(float), colour)
         for column, label, colour in _LINES

@@ -1,4 +1,4 @@
-"""What a run shows in the terminal: its progress, and then its answer."""
+"""What a run shows in the terminal: its progress, and then its answer, in text that any terminal can show."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,59 +13,45 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from fixedlink.report import sections, verdict
+from fixedlink.appraisal.appraisal import Appraisal
+from fixedlink.report import sections
 from fixedlink.report.exhibits import TextTable
+from fixedlink.report.verdict import word_asserted, word_verdict
 from fixedlink.results.folder import PAGE
 from fixedlink.results.results import Outputs
-
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-
-
-def console_table(table: TextTable, console: Console) -> Table:
-    shown = Table(box=box.SIMPLE_HEAD if console.encoding.startswith("utf") else None, padding=(0, 1))
-    # Folding, since a figure cut short with an ellipsis is a wrong figure.
-    shown.add_column(console_text(table.title, console), overflow="fold")
-    for head in table.heads:
-        shown.add_column(console_text(head, console), justify="right", overflow="fold")
-    for row in table.rows:
-        cells = (console_text(cell, console) for cell in (row.label, *row.cells))
-        shown.add_row(*cells, style="bold" if row.total else None)
-    return shown
-
-
-def console_text(text: str, console: Console, style: str = "") -> Text:
-    """Return text that is never markup or a control code, and that the console can encode."""
-    printable = _CONTROL.sub(" ", text).encode(console.encoding, "replace").decode(console.encoding)
-    return Text(printable, style=style)
-
+from fixedlink.results.summary import appraisal_of, validation_of
+from fixedlink.rounding import Scale, money
 
 MOST_REGIONS = 5
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def show(results: Outputs, folder: Path, console: Console) -> None:
     """Print each project's account, regions and verdict, then the warnings and where the files are."""
     for name, project in results.projects.items():
+        appraisal = appraisal_of(project)
         console.print()
         console.print(
             console_text(f"{results.title}: {name}" if results.title else name, console, "bold underline")
         )
+        console.print("The project (do-something) against the baseline (do-minimum)")
         console.print()
-        console.print(console_table(sections.benefit_account(project.summary, results.currency), console))
+        console.print(console_table(sections.benefit_account(appraisal, results.currency), console))
         if project.gains is not None:
             for table in _extremes(project.gains, results.currency):
                 console.print(console_table(table, console))
-        for label, value in sections.headline(project.summary, results.currency).items():
+        for label, value in _headline(appraisal, results.currency).items():
             console.print(console_text(f"  {label:<27}", console) + console_text(value, console, "bold"))
-        told = verdict.verdict(project.summary, results.currency)
+        verdict = word_verdict(appraisal, results.currency)
         console.print()
         console.print(
-            console_text(told.answer, console, "bold") + console_text(f" {told.reason}", console),
+            console_text(verdict.answer, console, "bold") + console_text(f" {verdict.reason}", console),
             soft_wrap=True,
         )
-        for line in filter(None, (*told.caveats, verdict.asserted(project.summary, results.currency))):
+        for line in filter(None, (*verdict.caveats, word_asserted(appraisal, results.currency))):
             console.print(console_text(f"  - {line}", console), soft_wrap=True)
     console.print()
-    console.print(f"This study is {results.validation['status']}.")
+    console.print(f"This study is {validation_of(results).status}.")
     warnings = [note.text for note in results.notes if note.kind == "warning"]
     for warning in warnings:
         console.print(
@@ -98,6 +84,22 @@ def _status(stage: str, residual: float | None, console: Console) -> Text:
     return console_text(stage if residual is None else f"{stage}: residual {residual:.1e}", console)
 
 
+def _headline(appraisal: Appraisal, currency: str) -> dict[str, str]:
+    """Return the figures that answer whether the project is worth building, by their labels."""
+    amounts = {"Annual benefit": appraisal.annual_benefit}
+    if paths := appraisal.dynamics:
+        amounts |= {
+            "Intertemporal EV": paths.ev_intertemporal,
+            "  as a lasting yearly gain": paths.ev_lasting,
+        }
+    amounts["Net present value (NPV)"] = appraisal.npv
+    two_places = Scale(decimals=2)
+    return {label: money(amount, currency) for label, amount in amounts.items()} | {
+        "Benefit-cost ratio (BCR)": two_places(appraisal.bcr),
+        "BCR with wider impact": two_places(appraisal.bcr_with_wider),
+    }
+
+
 def _extremes(regions: pd.DataFrame, currency: str) -> Iterator[TextTable]:
     ranked = regions[["region", "ev", "ev_percent"]].sort_values("ev", ascending=False, kind="stable")
     table = sections.gains_table(
@@ -107,3 +109,21 @@ def _extremes(regions: pd.DataFrame, currency: str) -> Iterator[TextTable]:
     for title, rows in (("Regions that gain most", gaining), ("Regions that lose most", losing)):
         if rows:
             yield replace(table, title=title, rows=rows[:MOST_REGIONS])
+
+
+def console_table(table: TextTable, console: Console) -> Table:
+    shown = Table(box=box.SIMPLE_HEAD if console.encoding.startswith("utf") else None, padding=(0, 1))
+    # Folding, since a figure cut short with an ellipsis is a wrong figure.
+    shown.add_column(console_text(table.title, console), overflow="fold")
+    for head in table.heads:
+        shown.add_column(console_text(head, console), justify="right", overflow="fold")
+    for row in table.rows:
+        cells = (console_text(cell, console) for cell in (row.label, *row.cells))
+        shown.add_row(*cells, style="bold" if row.total else None)
+    return shown
+
+
+def console_text(text: str, console: Console, style: str = "") -> Text:
+    """Return text that is never markup or a control code, and that the console can encode."""
+    printable = _CONTROL.sub(" ", text).encode(console.encoding, "replace").decode(console.encoding)
+    return Text(printable, style=style)

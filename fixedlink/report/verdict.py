@@ -1,20 +1,16 @@
 """Whether a project is worth building: in a sentence, in figures, and beside the other projects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
+from fixedlink.appraisal.appraisal import Appraisal
+from fixedlink.appraisal.verdict import Standing, standing_of
 from fixedlink.errors import listing
 from fixedlink.report.exhibits import TextRow, TextTable
-from fixedlink.results.results import Outputs
 from fixedlink.rounding import NOT_ASSESSED, money, ratio, scale_for, share
 
-MEASURES = {
-    "cost": "The fall in the cost of meeting demand",
-    "profit": "The rise in plants' profits",
-    "surplus": "The rise in buyers' and plants' surplus",
-}
-"""The benefit in a vintage model without households."""
-VERDICT = {
+NO_VALUE = "n/a"
+WORTH_LABELS = {
     "npv": ("Net present value", "money"),
     "bcr": ("BCR", "ratio"),
     "bcr_with_wider": ("BCR with the wider impact", "ratio"),
@@ -23,14 +19,54 @@ VERDICT = {
     "present_benefit": ("Present benefit", "money"),
     "present_cost": ("Present cost", "money"),
 }
-NO_VALUE = "n/a"
-HEADLINE = {
-    **VERDICT,
-    "direct_benefit": ("Direct benefit, a year", "money"),
-    "wider_impact": ("Wider impact, a year", "money"),
-    "external_benefit": ("External benefit, a year", "money"),
-    "annual_benefit": ("Total benefit, a year", "money"),
-    "numerical_error": ("Numerical error, a year", "money"),
+"""The label and the look of fields of `Worth`."""
+_MEASURES = {
+    "cost": "The fall in the cost of meeting demand",
+    "profit": "The rise in plants' profits",
+    "surplus": "The rise in buyers' and plants' surplus",
+}
+_NOISE = "The benefit cannot be told from zero"
+_YEARLY = "The project {effect} of {annual} a year."
+_STANDINGS = {
+    Standing.NO_MEASURE: (
+        "open",
+        "No verdict.",
+        "This model has no measure of benefit: the warnings say why.",
+    ),
+    Standing.NOISE: ("open", "No measurable benefit.", _NOISE + ": it is within the numerical noise."),
+    Standing.NOISE_AT_A_COST: ("no", "Not worth building.", _NOISE + ", and the costs are {cost}."),
+    Standing.NOT_COSTED: (
+        "open",
+        "No verdict: costs were not appraised.",
+        _YEARLY + " The study has no [appraisal] to set that against its costs.",
+    ),
+    Standing.NO_COST: (
+        "open",
+        "No verdict: the project has no cost.",
+        _YEARLY + " Over its life that comes to {npv}, discounted.",
+    ),
+    Standing.FALLS_SHORT: (
+        "no",
+        "Not worth building, on these figures.",
+        "Its benefits fall short of its costs by {gap}, after discounting.",
+    ),
+    Standing.FALLS_SHORT_WITH_WIDER: (
+        "no",
+        "Not worth building, once the wider impact is counted.",
+        "Its direct and external benefits cover its costs, but with the loss to the wider economy it falls "
+        "short by {gap}, after discounting.",
+    ),
+    Standing.PAYS_ONLY_WITH_WIDER: (
+        "open",
+        "Worth building only if the wider impact is counted.",
+        "Its direct and external benefits cover {bcr:.0%} of its costs. With the wider economic impact, "
+        "benefits exceed costs by {gap}, after discounting.",
+    ),
+    Standing.PAYS: (
+        "yes",
+        "Worth building, on these figures.",
+        "Its benefits exceed its costs by {gap}, after discounting.",
+    ),
 }
 
 
@@ -50,241 +86,203 @@ class KeyFigure:
     meaning: str
 
 
-def verdict(summary: dict[str, Any], currency: str) -> VerdictText:
+def word_verdict(appraisal: Appraisal, currency: str) -> VerdictText:
     """Word the run's verdict. Results that were stored without one get what their figures say."""
-    told = _by_the_figures(summary, currency)
-    if "verdict" not in summary:
-        return told
-    lead, *others = summary["verdict_reasons"]
-    if summary["verdict"] == "withheld":
+    text = _word_standing(appraisal, currency)
+    if appraisal.ruling is None:
+        return text
+    lead, *others = appraisal.ruling.reasons
+    if appraisal.ruling.verdict == "withheld":
         if not others:  # there is nothing to judge
-            return replace(told, reason=f"{told.reason} The verdict is withheld.")
+            return replace(text, reason=f"{text.reason} The verdict is withheld.")
         return VerdictText("withheld", "Verdict withheld.", lead, tuple(others))
-    return replace(told, reason=lead if told.tone == "open" else told.reason, caveats=tuple(others))
+    return replace(text, reason=lead if text.tone == "open" else text.reason, caveats=tuple(others))
 
 
-def asserted(summary: dict[str, Any], currency: str) -> str:
+def _word_standing(appraisal: Appraisal, currency: str) -> VerdictText:
+    tone, answer, reason = _STANDINGS[standing_of(appraisal)]
+    annual = appraisal.annual_benefit or 0.0
+    reason = reason.format(
+        effect="brings a benefit" if annual >= 0 else "causes a loss",
+        annual=money(abs(annual), currency),
+        cost=money(appraisal.worth.present_cost if appraisal.worth else None, currency),
+        npv=money(appraisal.npv, currency),
+        gap=money(abs(appraisal.npv or 0.0), currency),
+        bcr=appraisal.bcr,
+    )
+    return VerdictText(tone, answer, reason)
+
+
+def word_asserted(appraisal: Appraisal, currency: str) -> str:
     """Return how the benefit divides between the works and what is asserted, if anything is."""
-    claimed, works = summary.get("asserted"), summary.get("works_alone")
-    if not (claimed and works):
+    asserted, works = appraisal.asserted, appraisal.works_alone
+    if not (asserted and works):
         return ""
-    worth = "" if works["npv"] is None else f", for an NPV of {money(works['npv'], currency)}"
+    worth = "" if works.npv is None else f", for an NPV of {money(works.npv, currency)}"
     return (
-        f"Of its {money(summary['annual_benefit'], currency)} a year, "
-        f"{money(claimed['annual_benefit'], currency)} is asserted by {listing(claimed['keys'])}, and needs "
-        f"no works. Its works alone bring {money(works['annual_benefit'], currency)}{worth}."
+        f"Of its {money(appraisal.annual_benefit, currency)} a year, "
+        f"{money(asserted.annual_benefit, currency)} is asserted by {listing(asserted.keys)}, and needs "
+        f"no works. Its works alone bring {money(works.annual_benefit, currency)}{worth}."
     )
 
 
-def remarks(results: Outputs) -> list[str]:
+def word_measure(appraisal: Appraisal) -> str | None:
+    """Return what the benefit is, in a vintage model without households."""
+    return _MEASURES.get(appraisal.plants.measure or "") if appraisal.plants else None
+
+
+def verdict_remarks(appraisals: Mapping[str, Appraisal], currency: str) -> list[str]:
     """Return each project's reasons as lines, to go beneath a table of verdicts."""
     lines = []
-    for name, project in results.projects.items():
-        told = verdict(project.summary, results.currency)
-        texts = (told.reason, *told.caveats, asserted(project.summary, results.currency))
+    for name, appraisal in appraisals.items():
+        verdict = word_verdict(appraisal, currency)
+        texts = (verdict.reason, *verdict.caveats, word_asserted(appraisal, currency))
         lines += [f"{name}: {text}" for text in texts if text]
     return lines
 
 
-def _by_the_figures(summary: dict[str, Any], currency: str) -> VerdictText:
-    npv, cost, bcr, annual = (
-        summary["npv"],
-        summary.get("present_cost"),
-        summary["bcr"],
-        summary["annual_benefit"],
-    )
-    if annual is None:
-        return VerdictText(
-            "open", "No verdict.", "This model has no measure of benefit: the warnings say why."
-        )
-    # Later years are solved apart, and may show a benefit where the base year has none.
-    if summary.get("within_noise") and abs(summary.get("present_benefit") or 0) <= 1e-6 * abs(cost or 0) + 1:
-        reason = "The benefit cannot be told from zero"
-        if cost and cost > 0:
-            return VerdictText(
-                "no", "Not worth building.", f"{reason}, and the costs are {money(cost, currency)}."
-            )
-        if not cost:
-            return VerdictText(
-                "open", "No measurable benefit.", f"{reason}: it is within the numerical noise."
-            )
-    effect = "brings a benefit" if annual >= 0 else "causes a loss"
-    yearly = f"The project {effect} of {money(abs(annual), currency)} a year."
-    if npv is None:
-        return VerdictText(
-            "open",
-            "No verdict: costs were not appraised.",
-            f"{yearly} The study has no [appraisal] to set that against its costs.",
-        )
-    if cost == 0:
-        return VerdictText(
-            "open",
-            "No verdict: the project has no cost.",
-            f"{yearly} Over its life that comes to {money(npv, currency)}, discounted.",
-        )
-    gap = f"{money(abs(npv), currency)}, after discounting"
-    if npv <= 0:
-        if bcr is not None and bcr > 1:
-            return VerdictText(
-                "no",
-                "Not worth building, once the wider impact is counted.",
-                "Its direct and external benefits cover its costs, but with the loss to the wider economy "
-                f"it falls short by {gap}.",
-            )
-        return VerdictText(
-            "no", "Not worth building, on these figures.", f"Its benefits fall short of its costs by {gap}."
-        )
-    if bcr is not None and bcr < 1:
-        return VerdictText(
-            "open",
-            "Worth building only if the wider impact is counted.",
-            f"Its direct and external benefits cover {bcr:.0%} of its costs. With the wider economic "
-            f"impact, benefits exceed costs by {gap}.",
-        )
-    return VerdictText("yes", "Worth building, on these figures.", f"Its benefits exceed its costs by {gap}.")
+def headline_values(appraisal: Appraisal) -> dict[tuple[str, str], float | None]:
+    """Return the figures that head a workbook or a notebook's table, by label and look."""
+    worth = appraisal.worth
+    return {label: getattr(worth, name) if worth else None for name, label in WORTH_LABELS.items()} | {
+        ("Direct benefit, a year", "money"): appraisal.direct_benefit,
+        ("Wider impact, a year", "money"): appraisal.wider_impact,
+        ("External benefit, a year", "money"): appraisal.external_benefit,
+        ("Total benefit, a year", "money"): appraisal.annual_benefit,
+        ("Numerical error, a year", "money"): appraisal.numerical_error,
+    }
 
 
-def figures(summary: dict[str, Any], currency: str) -> list[KeyFigure]:
-    annual = "about 0" if summary.get("within_noise") else money(summary["annual_benefit"], currency)
-    held = "demand and capital" if summary.get("dynamics") else "demand"
-    yearly = KeyFigure(
-        "Annual benefit", annual, f"Direct, wider and external benefits in a year, at the base year's {held}."
-    )
-    if measure := MEASURES.get(summary.get("vintage", {}).get("measure")):
-        yearly = KeyFigure("Annual benefit", annual, f"{measure}, in a year.")
-    if summary["npv"] is None:
+def key_figures(appraisal: Appraisal, currency: str) -> list[KeyFigure]:
+    annual = "about 0" if appraisal.within_noise else money(appraisal.annual_benefit, currency)
+    held, measure = "demand and capital" if appraisal.dynamics else "demand", word_measure(appraisal)
+    usual = f"Direct, wider and external benefits in a year, at the base year's {held}."
+    yearly = KeyFigure("Annual benefit", annual, f"{measure}, in a year." if measure else usual)
+    if (worth := appraisal.worth) is None:
         return [
             yearly,
             KeyFigure(
                 "Direct benefit",
-                money(summary["direct_benefit"], currency),
+                money(appraisal.direct_benefit, currency),
                 "The same: the model does not split it."
                 if measure
                 else "What users gain in a year, and the change in tolls.",
             ),
             KeyFigure(
                 "Wider economic impact",
-                money(summary["wider_impact"], currency),
+                money(appraisal.wider_impact, currency),
                 "What the economy gains in a year beyond that.",
             ),
             KeyFigure("NPV, BCR and IRR", NOT_ASSESSED, "They need costs, a discount rate and a lifetime."),
         ]
-    with_wider = NOT_ASSESSED if summary["wider_impact"] is None else ratio(summary["bcr_with_wider"])
     return [
         KeyFigure(
             "Net present value (NPV)",
-            money(summary["npv"], currency),
+            money(worth.npv, currency),
             "All benefits, the wider impact among them, less all costs, discounted.",
         ),
         KeyFigure(
             "Benefit-cost ratio (BCR)",
-            ratio(summary["bcr"]),
+            ratio(worth.bcr),
             "Direct and external benefits, with tolls, over the costs of building and running less the "
             "residual value.",
         ),
         KeyFigure(
             "BCR with wider impact",
-            with_wider,
+            _bcr_with_wider(appraisal),
             "The same, with the wider economic impact added to the benefits.",
         ),
         yearly,
         KeyFigure(
             "Internal rate of return (IRR)",
-            share(summary.get("irr")),
+            share(worth.irr),
             "The constant discount rate at which the NPV is zero, if there is just one.",
         ),
         KeyFigure(
             "First-year return",
-            _capped(summary, "first_year_return"),
+            _capped_share(worth.first_year_return),
             "The first year's benefit over the cost of building, both discounted.",
         ),
         KeyFigure(
             "Switching value of costs",
-            _capped(summary, "switching_cost", "+"),
+            _capped_share(worth.switching_cost, "+"),
             "The change in all costs that would bring the NPV to zero.",
         ),
         KeyFigure(
             "Switching value of benefits",
-            _capped(summary, "switching_benefit", "+"),
+            _capped_share(worth.switching_benefit, "+"),
             "The change in all benefits that would bring the NPV to zero.",
         ),
     ]
 
 
-def _capped(summary: dict[str, Any], key: str, sign: str = "") -> str:
-    value = summary.get(key)
+def _bcr_with_wider(appraisal: Appraisal) -> str:
+    return NOT_ASSESSED if appraisal.wider_impact is None else ratio(appraisal.bcr_with_wider)
+
+
+def _capped_share(value: float | None, sign: str = "") -> str:
     return f"over {sign}10,000%" if value is not None and value > 100 else share(value, sign)
 
 
-def basis(summary: dict[str, Any], currency: str) -> str:
+def word_discounting(appraisal: Appraisal, currency: str) -> str:
     """Return how the present values were reached."""
-    if not (terms := summary.get("discounting")):
+    terms, worth, paths = appraisal.discounting, appraisal.worth, appraisal.dynamics
+    if not (terms and worth):
         return ""
     bands = "".join(
-        f", then {100 * band['rate']:g}% after {band['after_years']} years"
-        for band in terms["discount_bands"]
+        f", then {100 * band.rate:g}% after {band.after_years} years" for band in terms.discount_bands
     )
     prices = (
-        f"Prices are those of {terms['price_year']}."
-        if terms["price_year"]
-        else "The study states no price year."
+        f"Prices are those of {terms.price_year}." if terms.price_year else "The study states no price year."
     )
     opening, to = (
-        (f" ending in {terms['closing_year']}", f"to {terms['discount_year']}")
-        if terms["discount_year"]
+        (f" ending in {terms.closing_year}", f"to {terms.discount_year}")
+        if terms.discount_year
         else ("", "to the year of building")
     )
-    last_opening = terms["closing_year"] - terms["operating_years"] + 1
-    if not summary.get("dynamics") and terms["opening_year"] < last_opening:
-        opening = f" for each phase, from {terms['opening_year']} to {terms['closing_year']} in all"
-    if found := summary.get("dynamics"):
+    if paths:
         prices += (
-            f" Benefits are those of the {found['model']} model's path from year "
-            f"{found['announcement_year']} on, and the capital that it has added by the last year counts as "
-            "a wider impact."
+            f" Benefits are those of the {paths.model} model's path from year {paths.announcement_year} on, "
+            "and the capital that it has added by the last year counts as a wider impact."
         )
+    elif terms.opening_year < terms.last_opening_year:
+        opening = f" for each phase, from {terms.opening_year} to {terms.closing_year} in all"
     return (
-        f"Present values: benefits {money(summary['present_benefit'], currency)}, costs "
-        f"{money(summary['present_cost'], currency)}. They cover {terms['operating_years']} years of "
-        f"operation{opening}, discounted {to} at {100 * terms['discount_rate']:g}%{bands}. {prices}"
+        f"Present values: benefits {money(worth.present_benefit, currency)}, costs "
+        f"{money(worth.present_cost, currency)}. They cover {terms.operating_years} years of "
+        f"operation{opening}, discounted {to} at {100 * terms.discount_rate:g}%{bands}. {prices}"
     )
 
 
-def comparison(results: Outputs) -> TextTable:
-    summaries = {name: project.summary for name, project in results.projects.items()}
-    yearly = scale_for(own["annual_benefit"] for own in summaries.values())
-    present = scale_for(own.get(key) for own in summaries.values() for key in ("npv", "present_cost"))
-    heads = [f"Benefit, {yearly.unit(results.currency, 'a year')}"]
-    cells = {name: [yearly(own["annual_benefit"])] for name, own in summaries.items()}
-    if all(own["npv"] is not None for own in summaries.values()):
-        unit = present.unit(results.currency)
+def comparison_table(appraisals: Mapping[str, Appraisal], currency: str) -> TextTable:
+    yearly = scale_for(appraisal.annual_benefit for appraisal in appraisals.values())
+    heads = [f"Benefit, {yearly.unit(currency, 'a year')}"]
+    cells = {name: [yearly(appraisal.annual_benefit)] for name, appraisal in appraisals.items()}
+    if any(appraisal.asserted for appraisal in appraisals.values()):
+        heads.append("Asserted")
+        for name, appraisal in appraisals.items():
+            cells[name].append(yearly(appraisal.asserted.annual_benefit if appraisal.asserted else 0.0))
+    worths = {name: appraisal.worth for name, appraisal in appraisals.items() if appraisal.worth}
+    if len(worths) == len(appraisals):
+        present = scale_for(value for worth in worths.values() for value in (worth.npv, worth.present_cost))
+        unit = present.unit(currency)
         heads += [f"Present cost, {unit}", f"NPV, {unit}", "BCR", "BCR with wider impact", "IRR"]
-        for name, own in summaries.items():
-            wider = NOT_ASSESSED if own["wider_impact"] is None else ratio(own["bcr_with_wider"])
-            cells[name] += [
-                present(own.get("present_cost")),
-                present(own["npv"]),
-                ratio(own["bcr"]),
-                wider,
-                share(own.get("irr")),
-            ]
-    if any(summary.get("asserted") for summary in summaries.values()):
-        heads.insert(1, "Asserted")
-        for name, summary in summaries.items():
-            cells[name].insert(1, yearly((summary.get("asserted") or {}).get("annual_benefit", 0.0)))
+        for name, worth in worths.items():
+            ratios = ratio(worth.bcr), _bcr_with_wider(appraisals[name]), share(worth.irr)
+            cells[name] += [present(worth.present_cost), present(worth.npv), *ratios]
     return TextTable("Project", tuple(heads), tuple(TextRow(name, tuple(row)) for name, row in cells.items()))
 
 
-def interaction(name: str, summary: dict[str, Any], currency: str) -> str:
+def word_interaction(name: str, appraisal: Appraisal, currency: str) -> str:
     """Return what building projects together adds, or nothing if this is no joint project."""
-    if not (joint := summary.get("interaction")):
+    if not (joint := appraisal.interaction):
         return ""
-    extra, parts = joint["annual_benefit"], " and ".join(joint["parts"])
-    told = (
-        f"Built together as {name}, {parts} bring {money(summary['annual_benefit'], currency)} a year, "
-        f"against {money(joint['apart'], currency)} when each is appraised alone."
+    extra, parts = joint.annual_benefit, " and ".join(joint.parts)
+    text = (
+        f"Built together as {name}, {parts} bring {money(appraisal.annual_benefit, currency)} a year, "
+        f"against {money(joint.apart, currency)} when each is appraised alone."
     )
-    if abs(extra) <= max(10 * summary["numerical_error"], 1e-5 * abs(joint["apart"])):
-        return f"{told} Their interaction cannot be told from zero."
+    if appraisal.interaction_within_noise:
+        return f"{text} Their interaction cannot be told from zero."
     effect = "they reinforce each other" if extra > 0 else "they are worth less together than apart"
-    return f"{told} Their interaction is {'+' * (extra > 0)}{money(extra, currency)} a year: {effect}."
+    return f"{text} Their interaction is {'+' * (extra > 0)}{money(extra, currency)} a year: {effect}."

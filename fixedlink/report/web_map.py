@@ -1,4 +1,4 @@
-"""The report's interactive map: a canvas script of our own, and each project's data packed for it."""
+"""The report's interactive map: each project's texts, scales and figures, packed for our canvas script."""
 
 import json
 import zlib
@@ -25,6 +25,28 @@ Columns = dict[str, np.ndarray]
 _STATES = ("before", "after")
 _GRID = 400_000  # steps across the whole map: 5 m in 2,000 km
 _PER_DAY = "vehicles_per_day_"
+_MOST_VERTICES = 300_000  # on a page, for its lines and again for its land: about 4 bytes each
+
+
+def project_map(results: Outputs, name: str) -> Markup | None:
+    """Return one project's map, or `None` if neither its links nor its regions have shapes."""
+    data = map_data(results.projects[name], results.outlines, _MOST_VERTICES // len(results.projects))
+    if data is None:
+        return None
+    header, columns = data
+    return Markup(files(__package__).joinpath("web_map.html").read_text(encoding="utf-8")).format(
+        name=name, data=pack(header | {"currency": results.currency}, columns)
+    )
+
+
+def pack(header: dict[str, Any], columns: dict[str, np.ndarray]) -> str:
+    """Return a line of JSON and the columns as float32, deflated, in base64: no text of a user is markup."""
+    sizes = {name: column.size for name, column in columns.items()}
+    text = json.dumps(header | {"sizes": sizes}, separators=(",", ":"), allow_nan=False)
+    numbers = np.concatenate([column.ravel() for column in columns.values()]).astype("<f4")
+    # Like bytes side by side deflate far better.
+    planes = numbers.view(np.uint8).reshape(-1, 4).T.tobytes()
+    return b64encode(zlib.compress(text.encode("ascii") + b"\n" + planes, 4)).decode("ascii")
 
 
 def map_data(
@@ -176,7 +198,7 @@ def _ids(links: pd.DataFrame, line: np.ndarray) -> list[str]:
     ids: list[list[str]] = [[] for _ in range(line.max() + 1)]
     for place, link_id in zip(named["line"].tolist(), named["id"].tolist(), strict=True):
         ids[place].append(str(link_id))
-    return [", ".join(own) for own in ids]
+    return [", ".join(line_ids) for line_ids in ids]
 
 
 def _welfare(regions: pd.DataFrame, shapes: np.ndarray) -> Header:
@@ -192,27 +214,3 @@ def _welfare(regions: pd.DataFrame, shapes: np.ndarray) -> Header:
         "points": shapely.get_coordinates(label_points(shapes)).round(3).tolist(),
         "gains": gains,
     }
-
-
-_MOST_VERTICES = 300_000  # on a page, for its lines and again for its land: about 4 bytes each
-
-
-def project_map(results: Outputs, name: str) -> Markup | None:
-    """Return one project's map, or `None` if neither its links nor its regions have shapes."""
-    data = map_data(results.projects[name], results.outlines, _MOST_VERTICES // len(results.projects))
-    if data is None:
-        return None
-    header, columns = data
-    return Markup(files(__package__).joinpath("web_map.html").read_text(encoding="utf-8")).format(
-        name=name, data=pack(header | {"currency": results.currency}, columns)
-    )
-
-
-def pack(header: dict[str, Any], columns: dict[str, np.ndarray]) -> str:
-    """Return a line of JSON and the columns as float32, deflated, in base64: no text of a user is markup."""
-    sizes = {name: column.size for name, column in columns.items()}
-    text = json.dumps(header | {"sizes": sizes}, separators=(",", ":"), allow_nan=False)
-    numbers = np.concatenate([column.ravel() for column in columns.values()]).astype("<f4")
-    # Like bytes side by side deflate far better.
-    planes = numbers.view(np.uint8).reshape(-1, 4).T.tobytes()
-    return b64encode(zlib.compress(text.encode("ascii") + b"\n" + planes, 4)).decode("ascii")

@@ -60,7 +60,7 @@ function trafficView(data, { state, vehicle }) {
       return key(sign + plain(value) + (step === 1 && capped ? " or more" : ""), colour, width(value));
     });
   const { more, less, idle, layers } = data.colours;
-  const unit = name === null ? "Vehicles a day" : `Vehicles a day: ${name}`;
+  const unit = name === null ? "AADT (vehicles a day)" : `AADT (vehicles a day): ${name}`;
   const remark = "Both directions together, without local traffic. A train is one vehicle.";
   if (state === "change") {
     const pen = (line) => {
@@ -179,7 +179,7 @@ function linkFigures(data, choice, line) {
   const row = (label, [before, after], [level, change]) =>
     ({ cells: [label, level(before), level(after), change(after - before)] });
   const pair = (read) => ["before", "after"].map(read);
-  const rows = [{ head: true, cells: ["Vehicles a day", "Before", "After", "Change"] }];
+  const rows = [{ head: true, cells: ["AADT", "Before", "After", "Change"] }];
   links.vehicles.forEach(({ name }, place) => {
     const flows = pair((when) => columns[`tenths_${when}_${place}`][line] / 10);
     if (!place || flows.some(Boolean)) rows.push(row(name ?? "All, both ways", flows, Math.max(...flows) < 100 ? TENTHS : WHOLE));

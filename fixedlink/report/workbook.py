@@ -1,4 +1,4 @@
-"""`results.xlsx`: a summary, each project's cash flow in live formulas, and the tables."""
+"""`results.xlsx`: a summary, each project's cash flow in live formulas, Salter diagrams, and the tables."""
 
 import math
 import re
@@ -12,12 +12,15 @@ import pandas as pd
 from xlsxwriter import Workbook
 from xlsxwriter.worksheet import Worksheet
 
-from fixedlink.report import verdict
+from fixedlink.appraisal.appraisal import Appraisal
+from fixedlink.appraisal.cash_flow import CashFlow, Discounting
 from fixedlink.report.exhibits import Plot
 from fixedlink.report.sections_economy import salter_charts
-from fixedlink.report.verdict import HEADLINE, NO_VALUE, VERDICT
+from fixedlink.report.verdict import NO_VALUE, WORTH_LABELS, headline_values, verdict_remarks, word_verdict
 from fixedlink.results.results import Outputs
+from fixedlink.results.summary import appraisal_of, cash_flow_of
 
+MOST_ROWS = 5000
 _FORMATS: dict[str, dict[str, Any]] = {
     "plain": {},
     "title": {"bold": True, "font_size": 14},
@@ -31,14 +34,29 @@ _FORMATS: dict[str, dict[str, Any]] = {
     "given": {"bg_color": "#fff6c9", "border": 1},
     "given percent": {"bg_color": "#fff6c9", "border": 1, "num_format": "0.00%"},
 }
+_GIVEN = {
+    "building": "Building",
+    "running": "Running",
+    "residual_value": "Residual value",
+    "direct_benefit": "Direct benefit",
+    "external_benefit": "External benefit",
+    "wider_impact": "Wider impact",
+}
+_DERIVED = ("Cost", "Benefit", "Net benefit", "Discount factor", "Present net benefit")
+_RATE, _YEAR, _FIRST_BAND, _SPARE_BANDS = "$F$5", "$F$6", 9, 3
+_SALTER_SHEET = "Salter diagrams"
+_CHART_ROWS = 18
 
 
-class Page:
-    """A worksheet. Rows count from 1, as in its formulas, and columns from 0."""
+class _Cells:
+    """A worksheet, in which text is never taken for a formula.
+
+    Rows count from 1, as in its formulas, and columns from 0.
+    """
 
     def __init__(self, book: Workbook, name: str) -> None:
         self.sheet: Worksheet = book.add_worksheet(name)
-        self._formats = {key: book.add_format(own) for key, own in _FORMATS.items()}
+        self._formats = {key: book.add_format(style) for key, style in _FORMATS.items()}
 
     def put(self, row: int, column: int, value: Any, look: str = "plain") -> None:
         place, style = (row - 1, column), self._formats[look]
@@ -62,175 +80,23 @@ class Page:
         self.sheet.write_formula(row - 1, column, formula, self._formats[look], value)
 
 
-_GIVEN = {
-    "building": "Building",
-    "running": "Running",
-    "residual_value": "Residual value",
-    "direct_benefit": "Direct benefit",
-    "external_benefit": "External benefit",
-    "wider_impact": "Wider impact",
-}
-_DERIVED = ("Cost", "Benefit", "Net benefit", "Discount factor", "Present net benefit")
-_RATE, _YEAR, _FIRST_BAND, _SPARE_BANDS = "$F$5", "$F$6", 9, 3
-
-
-def cash_flow_sheet(page: Page, title: str, summary: dict[str, Any], flow: pd.DataFrame) -> None:
-    page.sheet.set_column(0, 0, 26)
-    page.sheet.set_column(1, 11, 19)
-    page.put(1, 0, title, "title")
-    page.put(
-        2,
-        0,
-        "Change the yellow cells or any year's figures, and the live column follows. Costs include "
-        "optimism bias and the cost of public funds.",
-        "remark",
-    )
-    last_band = _discounting(page, summary["discounting"])
-    first = last_band + 4
-    _years(page, first, last_band, flow)
-    _verdict_formulas(page, first, first + len(flow) - 1, summary)
-
-
-def _discounting(page: Page, discounting: dict[str, Any]) -> int:
-    """Write the cells to change, and return the row of the last band."""
-    page.row(4, ["Discounting", ""], "head", 4)
-    page.row(5, ["Discount rate"], first=4)
-    page.put(5, 5, discounting["discount_rate"], "given percent")
-    page.row(6, ["Discount year"], first=4)
-    page.put(6, 5, discounting["discount_year"], "given")
-    page.row(_FIRST_BAND - 1, ["Band: after years", "Band: rate", "Step in ln(1 + rate)"], "head", 4)
-    bands = dict(sorted((band["after_years"], band["rate"]) for band in discounting["discount_bands"]))
-    last = _FIRST_BAND + len(bands) + _SPARE_BANDS - 1
-    starts, rates = _column("E", _FIRST_BAND, last), _column("F", _FIRST_BAND, last)
-    previous = discounting["discount_rate"]
-    for row, (start, rate) in enumerate([*bands.items(), *[(None, None)] * _SPARE_BANDS], _FIRST_BAND):
-        page.put(row, 4, start, "given")
-        page.put(row, 5, rate, "given percent")
-        # Bands may come in any order. One that is half filled in, or repeated, gives an error and no NPV.
-        earlier = f'COUNTIF({starts},"<"&E{row})'
-        before = f"IF({earlier}=0,{_RATE},SUMIF({starts},SMALL({starts},{earlier}),{rates}))"
-        sound = f"AND(COUNT(E{row}:F{row})=2,COUNTIF({starts},E{row})=1)"
-        step = f"=IF(COUNTA(E{row}:F{row})=0,0,IF({sound},LN(1+F{row})-LN(1+{before}),NA()))"
-        page.formula(row, 6, step, 0 if rate is None else math.log1p(rate) - math.log1p(previous), "factor")
-        previous = rate
-    return last
-
-
-def _years(page: Page, first: int, last_band: int, flow: pd.DataFrame) -> None:
-    page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED], "head")
-    starts, steps = _column("E", _FIRST_BAND, last_band), _column("G", _FIRST_BAND, last_band)
-    for row, year in enumerate(flow.to_dict("records"), first):
-        page.put(row, 0, year["year"])
-        page.row(row, [year[key] for key in _GIVEN], "money", 1)
-        cost = year["building"] + year["running"] - year["residual_value"]
-        benefit = year["direct_benefit"] + year["external_benefit"] + year["wider_impact"]
-        ahead = f"(A{row}-{_YEAR})"
-        factor = f"=(1+{_RATE})^(-{ahead})*EXP(-SUMPRODUCT(({ahead}>{starts})*({ahead}-{starts})*{steps}))"
-        page.formula(row, 7, f"=B{row}+C{row}-D{row}", cost, "money")
-        page.formula(row, 8, f"=E{row}+F{row}+G{row}", benefit, "money")
-        page.formula(row, 9, f"=I{row}-H{row}", benefit - cost, "money")
-        page.formula(row, 10, factor, year["discount_factor"], "factor")
-        page.formula(row, 11, f"=J{row}*K{row}", (benefit - cost) * year["discount_factor"], "money")
-
-
-def _verdict_formulas(page: Page, first: int, last: int, summary: dict[str, Any]) -> None:
-    def years(letter: str) -> str:
-        return _column(letter, first, last)
-
-    def present(letter: str) -> str:
-        return f"SUMPRODUCT({years(letter)},{years('K')})"
-
-    def ratio(above: str, below: str) -> str:
-        return f'=IF({below}>0,({above})/{below},"{NO_VALUE}")'
-
-    benefit, cost = (f"B{5 + list(VERDICT).index(key)}" for key in ("present_benefit", "present_cost"))
-    opening = f"SUMPRODUCT(({years('A')}={summary['discounting']['opening_year']})*{years('I')}*{years('K')})"
-    formulas = {
-        "npv": f"={benefit}-{cost}",
-        "bcr": ratio(f"{benefit}-{present('G')}", cost),
-        "first_year_return": ratio(opening, present("B")),
-        "present_benefit": f"={present('I')}",
-        "present_cost": f"={present('H')}",
-    }
-    if summary["wider_impact"] is not None:
-        formulas["bcr_with_wider"] = ratio(benefit, cost)
-    if summary["irr"] is not None:  # where there are several, a spreadsheet would show one as the answer
-        formulas["irr"] = f'=IFERROR(IRR({years("J")},{summary["irr"]:.4f}),"{NO_VALUE}")'
-    page.row(4, ["Verdict", "Live", "As run"], "head")
-    for row, (key, (label, look)) in enumerate(VERDICT.items(), 5):
-        value = NO_VALUE if summary[key] is None else summary[key]
-        page.put(row, 0, label)
-        page.row(row, [value, value], look, 1)
-        if key in formulas:
-            page.formula(row, 1, formulas[key], value, look)
-
-
-def _column(letter: str, first: int, last: int) -> str:
-    return f"${letter}${first}:${letter}${last}"
-
-
-_SHEET = "Salter diagrams"
-_CHART_ROWS = 18
-
-
-def salter_sheet(book: Workbook, results: Outputs) -> None:
-    """Add the sheet, if any project has plants."""
-    plots = [(name, plot) for name, own in results.projects.items() for plot in salter_charts(own).values()]
-    if not plots:
-        return
-    page, row = Page(book, _SHEET), 1
-    page.sheet.set_column(0, 0, 32)
-    page.sheet.set_column(1, 2, 18)
-    for name, plot in plots:
-        page.put(row, 0, f"{plot.title} ({name})", "title")
-        page.row(row + 1, ["Line", "Capacity", "For a unit"], "head")
-        row = max(_draw(book, page, plot, row + 2), row + _CHART_ROWS) + 2
-
-
-def _draw(book: Workbook, page: Page, plot: Plot, top: int) -> int:
-    """Write the points from the row `top` on, chart them, and return the first free row."""
-    chart, row = book.add_chart({"type": "scatter", "subtype": "straight"}), top
-    for own in plot.series:
-        first, dots = row, own.mark == "dots"
-        for x, y in zip(own.x.tolist(), own.y.tolist(), strict=True):
-            page.row(row, [own.label.replace("Price", "Output") if dots else own.label, x, y], "plain")
-            row += 1
-        marker = {"type": "circle", "fill": {"color": own.colour}, "border": {"none": True}}
-        chart.add_series(
-            {  # the library counts rows from 0
-                "name": [_SHEET, first - 1, 0],
-                "categories": [_SHEET, first - 1, 1, row - 2, 1],
-                "values": [_SHEET, first - 1, 2, row - 2, 2],
-                "line": {"color": own.colour, "width": 1.25},
-                "marker": marker if dots else {"type": "none"},
-            }
-        )
-    chart.set_x_axis({"name": plot.x_label})
-    chart.set_size({"width": 720, "height": 320})
-    page.sheet.insert_chart(top - 2, 4, chart)
-    return row
-
-
-MOST_ROWS = 5000
-
-
 def workbook(results: Outputs) -> bytes:
     tables = _tables(results)
     large = [name for name, table in tables.items() if len(table) > MOST_ROWS]
     with Workbook(file := BytesIO(), {"in_memory": True}) as book:
-        _summary(Page(book, "Summary"), results, large)
-        flows = [name for name, project in results.projects.items() if "cash_flow" in project.tables]
-        for name, sheet in zip(flows, _sheet_names(flows), strict=True):
-            project, title = results.projects[name], f"Cash flow of {name}, in {results.currency}"
-            cash_flow_sheet(Page(book, sheet), title, project.summary, project.tables["cash_flow"])
-        salter_sheet(book, results)
+        _write_summary(_Cells(book, "Summary"), results, large)
+        flows = {name: flow for name, project in results.projects.items() if (flow := cash_flow_of(project))}
+        for (name, flow), sheet in zip(flows.items(), _sheet_names(flows), strict=True):
+            title = f"Cash flow of {name}, in {results.currency}"
+            _write_cash_flow(_Cells(book, sheet), title, appraisal_of(results.projects[name]), flow)
+        _write_salter_sheet(book, results)
         for name, table in tables.items():
             if name not in large:
-                _table(Page(book, name), table)
+                _write_table(_Cells(book, name), table)
     return file.getvalue()
 
 
-def _summary(page: Page, results: Outputs, large: list[str]) -> None:
+def _write_summary(page: _Cells, results: Outputs, large: list[str]) -> None:
     page.sheet.set_column(0, 0, 28)
     page.sheet.set_column(1, len(results.projects), 24)
     page.put(1, 0, results.title, "title")
@@ -238,24 +104,27 @@ def _summary(page: Page, results: Outputs, large: list[str]) -> None:
     page.put(
         2,
         0,
-        f"In {currency}, as fixedlink {results.version} found them. To try another discount rate, use a "
-        "cash-flow sheet.",
+        f"Each project (do-something) against the baseline (do-minimum). In {currency}, as fixedlink "
+        f"{results.version} found them. To try another discount rate, use a cash-flow sheet.",
         "remark",
     )
     page.row(4, ["Project", *results.projects], "head")
-    for row, (key, (label, look)) in enumerate(HEADLINE.items(), 5):
-        values = [project.summary.get(key) for project in results.projects.values()]
+    appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
+    headlines = [headline_values(appraisal) for appraisal in appraisals.values()]
+    for row, (label, look) in enumerate(headlines[0], 5):
+        values = [headline[label, look] for headline in headlines]
         page.put(row, 0, label)
         page.row(row, [NO_VALUE if value is None else value for value in values], look, 1)
-    summaries, row = [project.summary for project in results.projects.values()], len(HEADLINE) + 5
+    row = len(headlines[0]) + 5
     page.put(row, 0, "Verdict")
-    page.row(row, [verdict.verdict(summary, results.currency).answer for summary in summaries], "wrapped", 1)
-    remarks = [*verdict.remarks(results), f"{NO_VALUE}: not assessed or not defined, which is not zero."]
+    page.row(row, [word_verdict(appraisal, "").answer for appraisal in appraisals.values()], "wrapped", 1)
+    remarks = verdict_remarks(appraisals, results.currency)
+    remarks.append(f"{NO_VALUE}: not assessed or not defined, which is not zero.")
     if large:
         remarks.append(f"Over {MOST_ROWS:,} rows, and so only in the CSV files: {', '.join(large)}.")
     remarks += [f"Warning: {note.text}" for note in results.notes if note.kind == "warning"]
-    for row, remark in enumerate(remarks, len(HEADLINE) + 7):
-        page.put(row, 0, remark, "remark")
+    for line, remark in enumerate(remarks, row + 2):
+        page.put(line, 0, remark, "remark")
 
 
 def _tables(results: Outputs) -> dict[str, pd.DataFrame]:
@@ -266,26 +135,29 @@ def _tables(results: Outputs) -> dict[str, pd.DataFrame]:
             parts.setdefault(key, {})[name] = pd.DataFrame(table.select_dtypes(exclude="geometry"))
     parts.pop("cash_flow", None)
     figures = [
-        (name, *figure) for name, project in results.projects.items() for figure in _flat(project.summary)
+        (name, *figure) for name, project in results.projects.items() for figure in _flatten(project.summary)
     ]
     return {
         "figures": pd.DataFrame(figures, columns=["project", "key", "value"], dtype=object),
-        **{key: pd.concat(own, names=["project"]).reset_index("project") for key, own in parts.items()},
+        **{
+            key: pd.concat(by_project, names=["project"]).reset_index("project")
+            for key, by_project in parts.items()
+        },
         **results.tables,
         "notes": pd.DataFrame([(note.kind, note.text) for note in results.notes], columns=["kind", "text"]),
         "inputs": pd.DataFrame(results.digests.items(), columns=["file", "sha256"]),
     }
 
 
-def _flat(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     if isinstance(value, dict | list | tuple):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value, 1):
-            yield from _flat(item, f"{key}.{name}" if key else str(name))
+            yield from _flatten(item, f"{key}.{name}" if key else str(name))
     else:
         yield key, NO_VALUE if value is None else value
 
 
-def _table(page: Page, table: pd.DataFrame) -> None:
+def _write_table(page: _Cells, table: pd.DataFrame) -> None:
     page.row(1, table.columns, "head")
     for column, (name, cells) in enumerate(table.items()):
         values = cells.tolist()
@@ -307,3 +179,147 @@ def _sheet_names(projects: Iterable[str]) -> Iterator[str]:
             name = f"{name[:26]}~{number}"
         taken.add(name.casefold())
         yield name
+
+
+def _write_cash_flow(page: _Cells, title: str, appraisal: Appraisal, flow: CashFlow) -> None:
+    page.sheet.set_column(0, 0, 26)
+    page.sheet.set_column(1, 11, 19)
+    page.put(1, 0, title, "title")
+    page.put(
+        2,
+        0,
+        "Change the yellow cells or any year's figures, and the live column follows. Costs include "
+        "optimism bias and the cost of public funds.",
+        "remark",
+    )
+    assert appraisal.discounting is not None
+    last_band = _write_discounting(page, appraisal.discounting)
+    first = last_band + 4
+    _write_years(page, first, last_band, flow)
+    _write_worth(page, first, first + flow.year.size - 1, appraisal)
+
+
+def _write_discounting(page: _Cells, discounting: Discounting) -> int:
+    """Write the cells to change, and return the row of the last band."""
+    page.row(4, ["Discounting", ""], "head", 4)
+    page.row(5, ["Discount rate"], first=4)
+    page.put(5, 5, discounting.discount_rate, "given percent")
+    page.row(6, ["Discount year"], first=4)
+    page.put(6, 5, discounting.discount_year, "given")
+    page.row(_FIRST_BAND - 1, ["Band: after years", "Band: rate", "Step in ln(1 + rate)"], "head", 4)
+    bands = dict(sorted((band.after_years, band.rate) for band in discounting.discount_bands))
+    last = _FIRST_BAND + len(bands) + _SPARE_BANDS - 1
+    starts, rates = _column("E", _FIRST_BAND, last), _column("F", _FIRST_BAND, last)
+    previous = discounting.discount_rate
+    for row, (start, rate) in enumerate([*bands.items(), *[(None, None)] * _SPARE_BANDS], _FIRST_BAND):
+        page.put(row, 4, start, "given")
+        page.put(row, 5, rate, "given percent")
+        # Bands may come in any order. One that is half filled in, or repeated, gives an error and no NPV.
+        earlier = f'COUNTIF({starts},"<"&E{row})'
+        before = f"IF({earlier}=0,{_RATE},SUMIF({starts},SMALL({starts},{earlier}),{rates}))"
+        sound = f"AND(COUNT(E{row}:F{row})=2,COUNTIF({starts},E{row})=1)"
+        step = f"=IF(COUNTA(E{row}:F{row})=0,0,IF({sound},LN(1+F{row})-LN(1+{before}),NA()))"
+        page.formula(row, 6, step, 0 if rate is None else math.log1p(rate) - math.log1p(previous), "factor")
+        previous = rate
+    return last
+
+
+def _write_years(page: _Cells, first: int, last_band: int, flow: CashFlow) -> None:
+    page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED], "head")
+    starts, steps = _column("E", _FIRST_BAND, last_band), _column("G", _FIRST_BAND, last_band)
+    columns = (
+        flow.year,
+        flow.cost,
+        flow.benefit,
+        flow.discount_factor,
+        *(getattr(flow, key) for key in _GIVEN),
+    )
+    for row, (year, cost, benefit, discount, *given) in enumerate(np.transpose(columns).tolist(), first):
+        page.put(row, 0, int(year))
+        page.row(row, given, "money", 1)
+        ahead = f"(A{row}-{_YEAR})"
+        factor = f"=(1+{_RATE})^(-{ahead})*EXP(-SUMPRODUCT(({ahead}>{starts})*({ahead}-{starts})*{steps}))"
+        page.formula(row, 7, f"=B{row}+C{row}-D{row}", cost, "money")
+        page.formula(row, 8, f"=E{row}+F{row}+G{row}", benefit, "money")
+        page.formula(row, 9, f"=I{row}-H{row}", benefit - cost, "money")
+        page.formula(row, 10, factor, discount, "factor")
+        page.formula(row, 11, f"=J{row}*K{row}", (benefit - cost) * discount, "money")
+
+
+def _write_worth(page: _Cells, first: int, last: int, appraisal: Appraisal) -> None:
+    worth, terms = appraisal.worth, appraisal.discounting
+    assert worth is not None and terms is not None
+
+    def years(letter: str) -> str:
+        return _column(letter, first, last)
+
+    def present(letter: str) -> str:
+        return f"SUMPRODUCT({years(letter)},{years('K')})"
+
+    def ratio(above: str, below: str) -> str:
+        return f'=IF({below}>0,({above})/{below},"{NO_VALUE}")'
+
+    benefit, cost = (f"B{5 + list(WORTH_LABELS).index(key)}" for key in ("present_benefit", "present_cost"))
+    opening = f"SUMPRODUCT(({years('A')}={terms.opening_year})*{years('I')}*{years('K')})"
+    formulas = {
+        "npv": f"={benefit}-{cost}",
+        "bcr": ratio(f"{benefit}-{present('G')}", cost),
+        "first_year_return": ratio(opening, present("B")),
+        "present_benefit": f"={present('I')}",
+        "present_cost": f"={present('H')}",
+    }
+    if appraisal.wider_impact is not None:
+        formulas["bcr_with_wider"] = ratio(benefit, cost)
+    if worth.irr is not None:  # where there are several, a spreadsheet would show one as the answer
+        formulas["irr"] = f'=IFERROR(IRR({years("J")},{worth.irr:.4f}),"{NO_VALUE}")'
+    page.row(4, ["Verdict", "Live", "As run"], "head")
+    for row, (key, (label, look)) in enumerate(WORTH_LABELS.items(), 5):
+        value = NO_VALUE if getattr(worth, key) is None else getattr(worth, key)
+        page.put(row, 0, label)
+        page.row(row, [value, value], look, 1)
+        if key in formulas:
+            page.formula(row, 1, formulas[key], value, look)
+
+
+def _column(letter: str, first: int, last: int) -> str:
+    return f"${letter}${first}:${letter}${last}"
+
+
+def _write_salter_sheet(book: Workbook, results: Outputs) -> None:
+    """Add the sheet, if any project has plants."""
+    plots = [
+        (name, plot) for name, project in results.projects.items() for plot in salter_charts(project).values()
+    ]
+    if not plots:
+        return
+    page, row = _Cells(book, _SALTER_SHEET), 1
+    page.sheet.set_column(0, 0, 32)
+    page.sheet.set_column(1, 2, 18)
+    for name, plot in plots:
+        page.put(row, 0, f"{plot.title} ({name})", "title")
+        page.row(row + 1, ["Line", "Capacity", "For a unit"], "head")
+        row = max(_write_salter_chart(book, page, plot, row + 2), row + _CHART_ROWS) + 2
+
+
+def _write_salter_chart(book: Workbook, page: _Cells, plot: Plot, top: int) -> int:
+    """Write the points from the row `top` on, chart them, and return the first free row."""
+    chart, row = book.add_chart({"type": "scatter", "subtype": "straight"}), top
+    for series in plot.series:
+        first, dots = row, series.mark == "dots"
+        for x, y in zip(series.x.tolist(), series.y.tolist(), strict=True):
+            page.row(row, [series.label.replace("Price", "Output") if dots else series.label, x, y], "plain")
+            row += 1
+        marker = {"type": "circle", "fill": {"color": series.colour}, "border": {"none": True}}
+        chart.add_series(
+            {  # the library counts rows from 0
+                "name": [_SALTER_SHEET, first - 1, 0],
+                "categories": [_SALTER_SHEET, first - 1, 1, row - 2, 1],
+                "values": [_SALTER_SHEET, first - 1, 2, row - 2, 2],
+                "line": {"color": series.colour, "width": 1.25},
+                "marker": marker if dots else {"type": "none"},
+            }
+        )
+    chart.set_x_axis({"name": plot.x_label})
+    chart.set_size({"width": 720, "height": 320})
+    page.sheet.insert_chart(top - 2, 4, chart)
+    return row

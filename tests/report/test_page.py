@@ -11,7 +11,8 @@ import pytest
 import fixedlink
 from fixedlink.errors import Note
 from fixedlink.report import charts, figures, page, sections
-from fixedlink.report.verdict import verdict
+from fixedlink.report.verdict import word_verdict
+from fixedlink.results.summary import read_appraisal
 from tests.study.generated import write_conventional, write_coupled
 from tests.study.test_agents import TYPES
 from tests.study.test_skims import write_matrix_study
@@ -101,7 +102,7 @@ def test_the_charts_add_up_to_the_account(several):
 
 
 def test_bars_start_at_zero_and_keep_the_largest_losses():
-    chart = charts._ranked("", range(40), [*range(1, 39), -2, -12], "")
+    chart = charts._ranked_bars("", range(40), [*range(1, 39), -2, -12], "")
     assert [bar.text for bar in chart.bars[-2:]] == ["-2.0", "-12.0"]
     assert chart.note == "The 14 highest and 2 lowest of 40."
     drawn = page.layout(chart)
@@ -146,7 +147,7 @@ def test_a_study_without_a_network(tmp_path):
 )
 def test_the_verdict_follows_the_figures(npv, cost, bcr, answer):
     summary = {"npv": npv, "present_cost": cost, "bcr": bcr, "annual_benefit": 1.0}
-    assert verdict(summary, "").answer.startswith(answer)
+    assert word_verdict(read_appraisal(summary), "").answer.startswith(answer)
 
 
 def test_a_variant_that_turns_the_verdict_is_told_beside_it(results):
@@ -162,7 +163,9 @@ def test_a_variant_that_turns_the_verdict_is_told_beside_it(results):
 
 
 def test_a_check_that_fails_is_marked():
-    (row,) = sections.checks({"checks": {"walras": {"error": -1e-3, "tolerance": 1e-8}}}).rows
+    (row,) = sections.check_table(
+        read_appraisal({"checks": {"walras": {"error": -1e-3, "tolerance": 1e-8}}})
+    ).rows
     assert row.cells[-1] == "FAILED"
 
 
@@ -171,14 +174,14 @@ def test_hostile_names_stay_text(several):
         names = ("region", "origin", "sector", "users", "mode", "household", "stage", "value")
         return frame.assign(**{name: HOSTILE + frame[name].astype(str) for name in names if name in frame})
 
-    own = several.projects["link"]
-    frames = {key: rename(getattr(own, key)) for key in ("regions", "trade", "modes")}
-    own = replace(own, **frames, tables={key: rename(table) for key, table in own.tables.items()})
+    project = several.projects["link"]
+    frames = {key: rename(getattr(project, key)) for key in ("regions", "trade", "modes")}
+    project = replace(project, **frames, tables={key: rename(table) for key, table in project.tables.items()})
     hostile = replace(
         several,
         title=HOSTILE,
         currency=HOSTILE,
-        projects={HOSTILE: own, "other": own},
+        projects={HOSTILE: project, "other": project},
         notes=[Note("warning", HOSTILE)],
         digests={HOSTILE: "ab"},
         tables={key: rename(several.tables[key]) for key in ("parameters", "convergence")},
@@ -186,7 +189,7 @@ def test_hostile_names_stay_text(several):
     shown = Page(hostile)
     assert "blink" not in shown.tags
     assert f"{HOSTILE}west" in shown.text
-    figures.figures(replace(hostile, currency=""), HOSTILE)["convergence"].savefig(BytesIO())
+    figures.project_figures(replace(hostile, currency=""), HOSTILE)["convergence"].savefig(BytesIO())
 
 
 def test_the_least_needed_maps_are_left_out_of_a_large_page():

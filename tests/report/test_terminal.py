@@ -6,6 +6,7 @@ import pytest
 from rich.console import Console
 
 from fixedlink.report import sections, terminal
+from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import NOT_ASSESSED, money
 
 
@@ -19,7 +20,7 @@ def test_the_answer_has_the_account_the_regions_the_verdict_and_the_warnings(res
     terminal.show(results(), Path("out"), screen)
     for pattern in (
         r"million SEK a year",
-        r"User benefit: freight +40\.00 +41\.00",
+        r"Consumer surplus: freight +40\.00 +41\.00",
         r"External benefit +not assessed",
         r"(?s)gain most.*East +\+52\.00.*lose most.*West +-2\.00 ",
         r"\(NPV\) +-1\.25 billion SEK",
@@ -51,7 +52,7 @@ def test_progress_shows_the_stage_and_the_residual(encoding, live):
 
 def test_the_rows_of_the_account_add_up_to_its_totals(results):
     running, totals = 0.0, 0
-    for row in sections.benefit_account(results().projects["bridge"].summary, "SEK").rows[:-2]:
+    for row in sections.benefit_account(appraisal_of(results().projects["bridge"]), "SEK").rows[:-2]:
         if row.total:
             assert float(row.cells[0]) == running
             totals += 1

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from fixedlink.appraisal.cash_flow import CashFlow, discount_factors, worth_of
-from fixedlink.report.verdict import VERDICT
+from fixedlink.report.verdict import WORTH_LABELS
 from fixedlink.report.workbook import MOST_ROWS, workbook
 
 
@@ -21,7 +21,7 @@ def appraised(results, rate=0.04, bands=((10, 0.03),), start=2031, **options):
     benefits = 7e7 * operating * 1.01 ** (year - 2033), -2e6 * operating, 9e6 * operating
     flow = CashFlow(year, *costs, *benefits, discount_factors(year, start, rate, bands))
     discounting = {"discount_year": start, "opening_year": 2033, "closing_year": 2069, "discount_rate": rate}
-    discounting["discount_bands"] = [{"after_years": after, "rate": own} for after, own in bands]
+    discounting["discount_bands"] = [{"after_years": after, "rate": later} for after, later in bands]
     made = results(**asdict(worth_of(flow, 2033, wider_assessed=True)), discounting=discounting, **options)
     next(iter(made.projects.values())).tables["cash_flow"] = pd.DataFrame(asdict(flow))
     return made
@@ -32,11 +32,11 @@ def opened(results, **options):
 
 
 def live(book):
-    return {key: book["Cash flow bridge"].cell(row, 2).value for row, key in enumerate(VERDICT, 5)}
+    return {key: book["Cash flow bridge"].cell(row, 2).value for row, key in enumerate(WORTH_LABELS, 5)}
 
 
 def expected(results):
-    return pytest.approx({key: results.projects["bridge"].summary[key] for key in VERDICT}, rel=1e-9)
+    return pytest.approx({key: results.projects["bridge"].summary[key] for key in WORTH_LABELS}, rel=1e-9)
 
 
 @pytest.mark.slow

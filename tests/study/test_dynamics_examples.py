@@ -9,8 +9,9 @@ from fixedlink.economy.dynamic import saving_equations
 from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
 from fixedlink.keys.dates import doubts_about_dates, in_force
-from fixedlink.report.sections import checks
+from fixedlink.report.sections import check_table
 from fixedlink.report.sections_economy import describe_paths
+from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import error_percent
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -26,7 +27,7 @@ def test_a_short_horizon_is_a_warning_with_its_true_error():
     error = (gains[0] - gains[1]).abs().sum() / gains[1].abs().sum()
     assert short.projects["link"].summary["dynamics"]["horizon_error"] == pytest.approx(error, rel=0.1)
     assert [any("too short" in note.text for note in own.notes) for own in (short, long)] == [True, False]
-    assert not [row for row in checks(long.projects["link"].summary).rows if "path_" in str(row)]
+    assert not [row for row in check_table(appraisal_of(long.projects["link"])).rows if "path_" in str(row)]
 
 
 def test_the_report_says_that_the_lasting_gain_grows_and_shows_no_error_as_nil():
@@ -35,7 +36,7 @@ def test_the_report_says_that_the_lasting_gain_grows_and_shows_no_error_as_nil()
     assert f"grow with it by {baseline[3] / baseline[0] - 1:.2%} a year" in told["lead"]
     assert told["method"].endswith("by under 0.01%.")
     assert error_percent(0.0123) == "1.23%"
-    assert not [row for row in checks(project.summary).rows if "path_" in str(row)]
+    assert not [row for row in check_table(appraisal_of(project)).rows if "path_" in str(row)]
 
 
 def test_investment_that_nobody_pays_for_fails_a_check(monkeypatch):

@@ -17,6 +17,7 @@ from fixedlink.economy.data import Agents
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt, Log
 from fixedlink.report import sections, terminal
 from fixedlink.report.page import render_page
+from fixedlink.results.summary import read_appraisal
 from fixedlink.study.cache import use_cache
 from tests.economy.test_agents import simple
 from tests.faults.cases import ANSWERS
@@ -248,7 +249,7 @@ def test_what_is_asserted_is_what_the_shock_brings_with_no_works(kind, tmp_path)
     assert both["asserted"]["keys"] == ["productivity"] and alone["works_alone"]["annual_benefit"] == 0
     for key in ("wider_impact", "annual_benefit"):
         assert both["asserted"][key] == pytest.approx(alone[key], rel=1e-4)
-    labels = [row.label for row in sections.benefit_account(both, "").rows]
+    labels = [row.label for row in sections.benefit_account(read_appraisal(both), "").rows]
     assert "  of which asserted, with no works" in labels
     page = render_page(results, {})
     assert page.index("is asserted by productivity") < page.index("Net present value (NPV)")
@@ -282,6 +283,6 @@ def test_the_demos_terms_of_trade_are_named_and_a_verdict_that_needs_them_says_s
     study = ROOT / "examples/oresund/study.toml"
     summary = summary_of(study)
     assert (summary["verdict"], len(summary["verdict_reasons"])) == ("build", 1)
-    assert "a gain at foreigners' cost" in str(sections.benefit_account(summary, "SEK"))
+    assert "a gain at foreigners' cost" in str(sections.benefit_account(read_appraisal(summary), "SEK"))
     marginal = summary_of(study, {"appraisal.cost_of_public_funds": 0.99 * summary["bcr_with_wider"]})
     assert marginal["verdict"] == "build" and "foreigners' cost" in marginal["verdict_reasons"][-1]
