@@ -42,8 +42,27 @@ def log_price_index(log_price: Array, share: Array, elasticity: Array | float, a
     return mean + np.log1p(spread) / np.where(power == 0, 1, power)
 
 
+def price_index(price: Array, share: Array, elasticity: Array | float, axis: int = -1) -> Array:
+    """Return the CES price index relative to the benchmark (equation `ces`).
+
+    P = (Σ share * price ** (1 - elasticity)) ** (1 / (1 - elasticity))
+
+    Inputs lie on `axis`, which is kept with length 1. `price` is over the benchmark's, `share` is the
+    benchmark value share, and an `elasticity` of 0 is Leontief and of 1 Cobb-Douglas.
+    """
+    return np.exp(log_price_index(np.log(price), share, elasticity, axis))
+
+
+def unit_demand(price: Array, share: Array, elasticity: Array | float, axis: int = -1) -> Array:
+    """Return each input per unit of the composite, in benchmark money (equation `ces`).
+
+    a = share * (P / price) ** elasticity, which by Shephard's lemma is also ∂P/∂price.
+    """
+    return share * (price_index(price, share, elasticity, axis) / price) ** elasticity
+
+
 def ces(price: Array, share: Array, elasticity: Array | float) -> tuple[Array, Array]:
-    """Return the price index, and each input per unit of the composite (equation `ces`).
+    """Return `price_index` and `unit_demand` together, from compiled kernels.
 
     Inputs lie on the last axis, and the elasticity broadcasts against the other axes.
     """
@@ -64,7 +83,7 @@ def ces(price: Array, share: Array, elasticity: Array | float) -> tuple[Array, A
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def _ces(rows: Array) -> tuple[Array, Array]:
-    """`log_price_index` and the demands, compiled because a small economy's time goes in calls to numpy."""
+    """`price_index` and `unit_demand`, compiled because a small economy's time goes in calls to numpy."""
     price, share, sigma = rows[0], rows[1], rows[2]
     buyers, inputs = price.shape
     index, per_unit, log_price = np.empty(buyers), np.empty((buyers, inputs)), np.empty(inputs)
@@ -124,9 +143,9 @@ class CesTree:
     def at(self, price: Array) -> "CesTreePoint":
         """Minimise cost at prices with axes (region, input)."""
         branches = [branch.at(price) for branch in self._branches]
-        prices, own = np.empty(self._share.shape, np.result_type(price, float)), len(self._inputs)
-        prices[..., :own] = price.take(self._inputs, axis=1)[:, None]
-        for place, branch in enumerate(branches, own):
+        prices, leaves = np.empty(self._share.shape, np.result_type(price, float)), len(self._inputs)
+        prices[..., :leaves] = price.take(self._inputs, axis=1)[:, None]
+        for place, branch in enumerate(branches, leaves):
             prices[..., place] = branch.price
         index, per_unit = ces(prices, self._share, self._elasticity)
         return CesTreePoint(index, per_unit, self._inputs, branches, price.shape[1])
@@ -143,19 +162,19 @@ class CesTreePoint:
 
     def demand(self, quantity: Array) -> Array:
         """Return the inputs, by (region, input), that make the buyers' quantities of the composite."""
-        own = len(self._inputs)
-        used = np.einsum("rb,rbn->rn", quantity, self._per_unit[..., :own])
+        leaves = len(self._inputs)
+        used = np.einsum("rb,rbn->rn", quantity, self._per_unit[..., :leaves])
         total = np.zeros((len(used), self._input_count), used.dtype)
         total[:, self._inputs] = used
-        for place, branch in enumerate(self._branches, own):
+        for place, branch in enumerate(self._branches, leaves):
             total = total + branch.demand(quantity * self._per_unit[..., place])
         return total
 
     def demand_by_buyer(self, quantity: Array) -> Array:
         """Return the same inputs by (region, buyer, input)."""
-        own = len(self._inputs)
+        leaves = len(self._inputs)
         total = np.zeros((*quantity.shape, self._input_count))
-        total[..., self._inputs] = quantity[..., None] * self._per_unit[..., :own]
-        for place, branch in enumerate(self._branches, own):
+        total[..., self._inputs] = quantity[..., None] * self._per_unit[..., :leaves]
+        for place, branch in enumerate(self._branches, leaves):
             total += branch.demand_by_buyer(quantity * self._per_unit[..., place])
         return total

@@ -177,6 +177,13 @@ class Traffic:
     def sectors_of(self, users: int) -> IntArray:
         return np.flatnonzero(self.users == users)
 
+    def shipments(self, trade: Array, classes: int) -> Array:
+        """Return `Σ κ x`, tonnes or trips by class and OD pair, for trade by sector and OD pair."""
+        shipments = np.zeros((classes, *trade.shape[1:]))
+        for good in np.flatnonzero(self.users != NO_CLASS):
+            shipments[self.users[good]] += self.per_money[good] * trade[good]
+        return shipments
+
 
 @dataclass(frozen=True)
 class ObservedTrade:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fixedlink.economy.armington import benchmark_markup
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import NO_CLASS, Barrier, Margin
@@ -164,7 +165,7 @@ class IcebergCost:
         """Return `m`."""
 
         def melt(goods: slice) -> Array:
-            markup = 1 + self._per_money[goods] * self._bill
+            markup = benchmark_markup(self._per_money[goods], self._bill)
             fixed = 1 + markup * (self._barrier - 1)
             if self.margin is None:
                 return fixed
@@ -203,7 +204,7 @@ class IcebergCost:
         change = iceberg_change(self.margin.form, rate, cost[moved], self._base_cost[moved])
         growth = np.ones((len(rate), *cost.shape))
         growth[:, moved] = np.exp(np.where(rate != 0, change, 0))
-        return (1 + self._per_money[goods] * self._bill) * self._barrier * growth
+        return benchmark_markup(self._per_money[goods], self._bill) * self._barrier * growth
 
     def _by_flow(self, formula: Callable[[slice], Array], unused: float) -> Array:
         result = np.full(self._used.shape, unused)
@@ -224,9 +225,9 @@ def log_margin(benchmark: Benchmark, skims: Skims, shocks: Shocks) -> Array:
     result, users = np.zeros(benchmark.trade.shape), benchmark.traffic.users
     if benchmark.margin is None and barrier_change(benchmark.barrier, shocks) == 1:
         return result
-    for own in np.unique(users):
-        law = IcebergCost(benchmark, goods := np.flatnonzero(users == own), shocks)
-        for good, melt in zip(goods, law.at(law.cost(skims)), strict=True):
+    for user_class in np.unique(users):
+        iceberg = IcebergCost(benchmark, goods := np.flatnonzero(users == user_class), shocks)
+        for good, melt in zip(goods, iceberg.at(iceberg.cost(skims)), strict=True):
             np.log(melt, out=result[good], where=melt != 1)
     return result
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from fixedlink.economy.ces import CesTree, Nest, ces
+from fixedlink.economy.blocks import STEP
+from fixedlink.economy.ces import CesTree, Nest, ces, price_index, unit_demand
 
 SHARE, PRICE = np.array([0.7, 0.3, 0.0]), np.array([0.8, 1.5, 2.0])
 
@@ -52,3 +53,18 @@ def test_demand_is_the_slope_of_cost():
     assert_allclose(tree.at(np.ones((2, 5))).demand(tree.value), purchases.sum(axis=1), rtol=1e-13)
     slopes = [(tree.at(price + d).price - tree.at(price - d).price) / 2e-6 for d in 1e-6 * np.eye(5)]
     assert_allclose(tree.at(price).demand(tree.value), np.einsum("nrb,rb->rn", slopes, tree.value), rtol=1e-7)
+
+
+def test_the_kernels_match_the_plain_equations_in_value_and_derivative():
+    rng, elasticity = np.random.default_rng(0), np.array([0.0, 0.5, 1.0, 1.001, 4.0, 20.0])
+    price, d_price = rng.lognormal(0, 0.3, (6, 3)), rng.normal(size=(6, 3))
+
+    def plain(price):
+        sigma = elasticity[:, None]
+        return price_index(price, SHARE, sigma)[:, 0], unit_demand(price, SHARE, sigma)
+
+    moved = price + 1j * STEP * d_price
+    for value, exact in zip(ces(price, SHARE, elasticity), plain(price), strict=True):
+        assert_allclose(value, exact, rtol=1e-13)
+    for step, exact in zip(ces(moved, SHARE, elasticity), plain(moved), strict=True):
+        assert_allclose(step.imag / STEP, exact.imag / STEP, rtol=1e-10, atol=1e-14)

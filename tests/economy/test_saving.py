@@ -53,10 +53,10 @@ ECONOMIES = {
 }
 
 
-def saving(benchmark, habits=FORESIGHT, rates=(0.2, 0.3)):
+def saving(benchmark, behaviour=FORESIGHT, rates=(0.2, 0.3)):
     """By default capital turns over quickly, so that a short horizon is enough."""
-    refuse_options(benchmark, CAPITAL, habits)
-    return SavingEconomy(steady_base(benchmark, INVESTED, CAPITAL, *rates, Log()), habits)
+    refuse_options(benchmark, CAPITAL, behaviour)
+    return SavingEconomy(steady_base(benchmark, INVESTED, CAPITAL, *rates, Log()), behaviour)
 
 
 def course(model, cut=0.0, shocks=NO_SHOCKS, *, horizon=8, announced=0, opens=3):
@@ -67,10 +67,10 @@ def course(model, cut=0.0, shocks=NO_SHOCKS, *, horizon=8, announced=0, opens=3)
     )
 
 
-@pytest.mark.parametrize("habits", [FORESIGHT, MYOPIC, COMMON])
+@pytest.mark.parametrize("behaviour", [FORESIGHT, MYOPIC, COMMON])
 @pytest.mark.parametrize("name", ECONOMIES)
-def test_with_no_shock_nothing_moves_and_traffic_is_the_static_models(name, habits):
-    model = saving(benchmark := ECONOMIES[name](), habits, (0.04, 0.06))
+def test_with_no_shock_nothing_moves_and_traffic_is_the_static_models(name, behaviour):
+    model = saving(benchmark := ECONOMIES[name](), behaviour, (0.04, 0.06))
     path = model.solve(course(model, horizon=100))
     assert not path.state["unknowns"].any()
     assert_allclose(
@@ -81,12 +81,12 @@ def test_with_no_shock_nothing_moves_and_traffic_is_the_static_models(name, habi
 
 
 @pytest.mark.parametrize(
-    ("name", "habits"),
+    ("name", "behaviour"),
     [*((name, FORESIGHT) for name in ECONOMIES), ("freight", MYOPIC)],
 )
-def test_budgets_hold_and_the_long_run_is_the_new_steady_state(name, habits):
-    model = saving(ECONOMIES[name](), replace(habits, curvature=0.7), (0.3, 0.45))
-    faced = course(model, 0.3, POLICY, horizon=38 if habits.foresight else 44)
+def test_budgets_hold_and_the_long_run_is_the_new_steady_state(name, behaviour):
+    model = saving(ECONOMIES[name](), replace(behaviour, curvature=0.7), (0.3, 0.45))
+    faced = course(model, 0.3, POLICY, horizon=38 if behaviour.foresight else 44)
     path, steady = model.solve(faced), model.steady_state(faced.skims[-1], POLICY)
     assert max(path.residual, *path.errors.values()) < 1e-11
     assert_allclose(path.capital[1:], 0.55 * path.capital[:-1] + path.investment[:-1], rtol=1e-11)
@@ -104,19 +104,19 @@ def test_a_common_market_has_one_rent_and_allows_owners_elsewhere():
     assert max(path.errors.values()) < 1e-11
 
 
-@pytest.mark.parametrize(("habits", "first_move"), [(FORESIGHT, 1), (MYOPIC, 3)])
-def test_only_foresight_moves_at_the_announcement(habits, first_move):
-    model = saving(ECONOMIES["freight"](), habits)
+@pytest.mark.parametrize(("behaviour", "first_move"), [(FORESIGHT, 1), (MYOPIC, 3)])
+def test_only_foresight_moves_at_the_announcement(behaviour, first_move):
+    model = saving(ECONOMIES["freight"](), behaviour)
     before = model.solve(course(model))
     after = model.solve(course(model, 0.3, announced=1), before)
     assert np.argmax(np.abs(after.consumption / before.consumption - 1).max(axis=1) > 1e-10) == first_move
 
 
-@pytest.mark.parametrize("habits", [FORESIGHT, MYOPIC, COMMON])
-def test_the_stack_has_exact_derivatives_and_an_exact_inverse_at_rest(habits):
-    base = saving(ECONOMIES["freight"](), habits).base
-    economy, inverse = year_economy(base, habits, NO_SHOCKS), StationaryInverse(base, habits)
-    between = partial(between_years, people=np.ones(1), opening=base.stock, base=base, habits=habits)
+@pytest.mark.parametrize("behaviour", [FORESIGHT, MYOPIC, COMMON])
+def test_the_stack_has_exact_derivatives_and_an_exact_inverse_at_rest(behaviour):
+    base = saving(ECONOMIES["freight"](), behaviour).base
+    economy, inverse = year_economy(base, behaviour, NO_SHOCKS), StationaryInverse(base, behaviour)
+    between = partial(between_years, people=np.ones(1), opening=base.stock, base=base, behaviour=behaviour)
 
     def at(unknowns):
         years = [FixedRoutesPoint.at(economy, own, economy.base_skims) for own in unknowns.reshape(5, -1)]
@@ -138,11 +138,11 @@ def test_an_economy_too_large_for_a_dense_matrix_has_the_same_path(monkeypatch):
     assert_allclose(large.solve(course(large, 0.3, horizon=4)).consumption, expected.consumption, rtol=1e-10)
 
 
-@pytest.mark.parametrize("habits", [FORESIGHT, MYOPIC])
-def test_without_distortions_a_small_project_is_worth_its_discounted_static_benefit(habits):
+@pytest.mark.parametrize("behaviour", [FORESIGHT, MYOPIC])
+def test_without_distortions_a_small_project_is_worth_its_discounted_static_benefit(behaviour):
     """The envelope theorem: extra capital earns just what waiting for it costs."""
     benchmark = random_case(4, foreign=False, taxes=False, tolls=False).benchmark
-    model = saving(benchmark, habits)
+    model = saving(benchmark, behaviour)
     before, faced = model.solve(course(model)), course(model, 1e-4, announced=1)
     worth = model.welfare(before, model.solve(faced, before), 1)
     yearly = equivalent_variation(solve(benchmark, benchmark.skims), solve(benchmark, faced.skims[-1])).sum()

@@ -63,7 +63,7 @@ def test_a_failure_is_explained_at_the_best_point_and_not_the_last(monkeypatch):
             evaluate(start + 1e4)
         raise ConvergenceError("No root.")
 
-    monkeypatch.setattr("fixedlink.economy.static.system.continued", wild)
+    monkeypatch.setattr("fixedlink.economy.static.system.newton_with_continuation", wild)
     case = random_case()
     with pytest.raises(ConvergenceError, match=r"furthest from equilibrium in .* by -?\d"):
         solve(case.benchmark, cut_off(case.skims, 3))

@@ -151,7 +151,7 @@ def test_the_volumes_on_the_links():
         model(),
         conditions(INPUTS["base"] | INPUTS["scenarios"]["transport"]["changes"][0]),
     )
-    blocks = year_economy(economy.base, economy.habits, shocks, steady=True).blocks
+    blocks = year_economy(economy.base, economy.behaviour, shocks, steady=True).blocks
     trade = solve_with(economy.base.benchmark, skims, blocks).trade.T * BASE["pc"][0] / BASE["p"][0]
     for pair, volumes in COMPUTED["two_way_link_volumes"].items():
         one, other = int(pair[0]) - 1, int(pair[2]) - 1

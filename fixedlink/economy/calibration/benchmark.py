@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.calibration.gateways import GatewayTrade
@@ -44,7 +44,7 @@ def build_benchmark(data: EconomyData, trade: TradeEstimate, skims: Skims, log: 
         trade=value,
         deliveries=value.sum(axis=1).T + bill,
         operator_demand=operator,
-        ownership=_local_ownership(regions, factors),
+        ownership=local_ownership(regions, np.ones((1, factors))),
         local_share=np.ones((regions, 1)),
         substitution=data.substitution,
         traffic=data.traffic,
@@ -90,9 +90,9 @@ def _by_ends(amount: Array, hinterland: Array) -> Array:
     return by_place[:regions] + by_place[regions:] @ hinterland
 
 
-def _local_ownership(regions: int, factors: int) -> csr_array:
-    columns = np.arange(regions * factors)
-    return csr_array((np.ones(columns.size), (columns // factors, columns)))
+def local_ownership(regions: int, factor_share: Array) -> csr_array:
+    """Return the ownership of each region's factors by its own households, given their shares."""
+    return csr_array(kron(eye_array(regions), factor_share))
 
 
 def _move_bill(

@@ -44,11 +44,11 @@ def _spread(data: EconomyData, trade: TradeEstimate, amount: Array, cost: Array,
     flows = np.zeros((*amount.T.shape, len(gateways.names)))
     for good in np.flatnonzero(data.traffic.users != NO_CLASS):
         users, active = data.traffic.users[good], np.flatnonzero(amount[:, good] > 0)
-        own = cost[users, active]
-        _check_costs(data, own, active, f"users.{data.labels.users[users]}", way)
-        reached = np.isfinite(own)
-        own = np.where(reached, own, 1)
-        pull = np.log(gateways.weight) + _log_deterrence(data, trade, int(good), own)
+        to_gateways = cost[users, active]
+        _check_costs(data, to_gateways, active, f"users.{data.labels.users[users]}", way)
+        reached = np.isfinite(to_gateways)
+        to_gateways = np.where(reached, to_gateways, 1)
+        pull = np.log(gateways.weight) + _log_deterrence(data, trade, int(good), to_gateways)
         flows[good, active] = amount[active, good, None] * softmax(np.where(reached, pull, -np.inf), axis=1)
     return flows
 

@@ -150,7 +150,7 @@ def by_area(trade: Array, area: IntArray) -> Array:
 
 def between_groups(model: TradeGravity, groups: IntArray) -> TradeGravity:
     """Return the model of a world in which each group is one region, at the mean costs between them."""
-    supply, demand = (np.bincount(groups, own).astype(float) for own in (model.supply, model.demand))
+    supply, demand = (np.bincount(groups, total).astype(float) for total in (model.supply, model.demand))
     # The regions of a group with nothing to sell or buy count alike.
     weight = np.outer(
         np.where(supply[groups] > 0, model.supply, 1), np.where(demand[groups] > 0, model.demand, 1)
@@ -183,9 +183,9 @@ def two_stage_trade(model: TradeGravity, decay: float, groups: IntArray) -> Arra
     return trade
 
 
-def _by_partner_group(seed: Array, own: Array, totals: Array, members: list[IntArray]) -> Array:
-    """Split each region's `own` total among the groups that it trades with."""
+def _by_partner_group(seed: Array, by_region: Array, totals: Array, members: list[IntArray]) -> Array:
+    """Split each region's total among the groups that it trades with."""
     split = np.column_stack([seed[:, partners].sum(axis=1) for partners in members])
     for group, regions in enumerate(members):
-        split[regions] = ras(split[regions], own[regions], totals[group])
+        split[regions] = ras(split[regions], by_region[regions], totals[group])
     return split

@@ -16,22 +16,22 @@ def spread_accounts(data: EconomyData, log: Log) -> RegionalAccounts:
     """Give every region its country's technology, tastes, and shares of exports and imports."""
     parts, local = _by_country(data), list(data.estimation.local_sectors)
     weight, earned = np.zeros(data.activity.shape), np.zeros((len(data.activity), len(data.labels.factors)))
-    for own, part in parts:
-        weight[own] = shares(part.activity, axis=0)
+    for members, part in parts:
+        weight[members] = shares(part.activity, axis=0)
     # Move the local sectors' output until each region makes what it uses (equation `local-output`).
     for _ in range(_MAX_ROUNDS):
-        for own, part in parts:
-            earned[own] = weight[own] @ part.accounts.factors.T
+        for members, part in parts:
+            earned[members] = weight[members] @ part.accounts.factors.T
         receipts, wanted = data.agents.net_receipts(earned), weight[:, local]
-        spread = [_spread(part, weight[own], receipts[own], log) for own, part in parts]
-        for (own, _part), accounts in zip(parts, spread, strict=True):
+        spread = [_spread(part, weight[members], receipts[members], log) for members, part in parts]
+        for (members, _part), accounts in zip(parts, spread, strict=True):
             use = np.maximum(accounts.use[:, local], 0)
-            wanted[own] = np.where(use.any(axis=0), shares(use, axis=0), wanted[own])
+            wanted[members] = np.where(use.any(axis=0), shares(use, axis=0), wanted[members])
         if np.allclose(wanted, weight[:, local], rtol=1e-14, atol=1e-17):
-            place = np.argsort(np.concatenate([own for own, _ in parts]))
+            place = np.argsort(np.concatenate([members for members, _ in parts]))
             return RegionalAccounts(
                 **{
-                    key: np.concatenate([getattr(own, key) for own in spread])[place]
+                    key: np.concatenate([getattr(accounts, key) for accounts in spread])[place]
                     for key in vars(spread[0])
                 }
             )
@@ -49,9 +49,9 @@ def _by_country(data: EconomyData) -> list[tuple[IntArray, EconomyData]]:
     if countries is None or countries.accounts is None:
         return [(np.arange(len(names)), data)]
     for country, table in enumerate(countries.accounts):
-        own = np.flatnonzero(countries.of_region == country)
-        labels = replace(data.labels, regions=tuple(names[own]))
-        parts.append((own, replace(data, labels=labels, accounts=table, activity=data.activity[own])))
+        members = np.flatnonzero(countries.of_region == country)
+        labels = replace(data.labels, regions=tuple(names[members]))
+        parts.append((members, replace(data, labels=labels, accounts=table, activity=data.activity[members])))
     return parts
 
 
@@ -86,14 +86,7 @@ def _spread(data: EconomyData, weight: Array, receipts: Array, log: Log) -> Regi
         imports=np.zeros(weight.shape),
         foreign_balance=foreign_balance,
     )
-    use = accounts.use
-    if (negative := np.argwhere(use < -1e-12 * np.abs(use).sum(axis=0))).size:
-        region, good = negative[0]
-        raise InputError(
-            f"economy.io_table: with its negative cells, the demand for {data.labels.sectors[good]} in "
-            f"{data.labels.regions[region]} comes to {use[region, good]:,.6g}. Merge it with another sector."
-        )
-    return replace(accounts, imports=shares(np.maximum(use, 0), axis=0) * nation.imports)
+    return replace(accounts, imports=shares(require_use(data, accounts), axis=0) * nation.imports)
 
 
 def _spread_fixed_demand(data: EconomyData, size: Array, intermediate: Array, log: Log) -> Array:
@@ -116,3 +109,14 @@ def require_positive(amount: Array, data: EconomyData, fault: str) -> None:
             f"{listing(np.array(data.labels.regions)[amount <= 0])}. "
             "Give each some activity, or merge it with a neighbour."
         )
+
+
+def require_use(data: EconomyData, accounts: RegionalAccounts) -> Array:
+    """Return the use of each pool, which only rounding may take below zero."""
+    use = accounts.use
+    for region, good in np.argwhere(use < -1e-12 * np.abs(use).sum(axis=0))[:1]:
+        raise InputError(
+            f"economy.io_table: with its negative cells, the demand for {data.labels.sectors[good]} in "
+            f"{data.labels.regions[region]} comes to {use[region, good]:,.6g}. Merge it with another sector."
+        )
+    return np.maximum(use, 0)

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array, kron
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.calibration.benchmark import build_benchmark
+from fixedlink.economy.calibration.benchmark import build_benchmark, local_ownership
 from fixedlink.economy.calibration.gateways import through_gateways
 from fixedlink.economy.calibration.technology import estimate_from_technology
 from fixedlink.economy.calibration.trade import TradeEstimate, estimate_by_gravity
@@ -29,11 +28,6 @@ def with_agents(benchmark: Benchmark, data: EconomyData, log: Log) -> Benchmark:
     return benchmark
 
 
-def local_ownership(regions: int, factor_share: Array) -> csr_array:
-    """Return the ownership of each region's factors by its own households, given their shares."""
-    return csr_array(kron(eye_array(regions), factor_share))
-
-
 def _with_households(benchmark: Benchmark) -> Benchmark:
     """Divide each region's households into types (equation `household-accounts`)."""
     accounts, agents = benchmark.accounts, benchmark.agents
@@ -50,7 +44,7 @@ def _with_households(benchmark: Benchmark) -> Benchmark:
             f"In the base year, nothing is left to consume after fixed demand for {listing(poor)}. Give them "
             "more factors in economy.household_types or economy.ownership, or a smaller share."
         )
-    consumption = [ras(types.tastes * row, own, row) for own, row in zip(means, bought, strict=True)]
+    consumption = [ras(types.tastes * row, budgets, row) for budgets, row in zip(means, bought, strict=True)]
     return replace(
         benchmark,
         accounts=replace(accounts, consumption=np.array(consumption)),

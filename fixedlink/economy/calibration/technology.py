@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fixedlink.economy.calibration.regional import require_income, require_positive
+from fixedlink.economy.calibration.regional import require_income, require_positive, require_use
 from fixedlink.economy.calibration.trade import TradeEstimate, barrier_factor
 from fixedlink.economy.ces import CesTree, Nest, ces, log_price_index, ratio, shares
 from fixedlink.economy.data import NO_CLASS, EconomyData, NationalAccounts, RegionalAccounts
@@ -40,10 +40,10 @@ class _Guess:
     sources: Array
     """By (sector, 2): the weights of home goods and of imports."""
 
-    def flat(self) -> Array:
+    def flatten(self) -> Array:
         return np.concatenate([part.ravel() for part in vars(self).values()])
 
-    def filled(self, flat: Array) -> "_Guess":
+    def unflatten(self, flat: Array) -> "_Guess":
         parts = list(vars(self).values())
         pieces = np.split(flat, np.cumsum([part.size for part in parts])[:-1])
         new = _Guess(*(piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)))
@@ -66,10 +66,10 @@ class Nations:
 
     def __init__(self, data: EconomyData, cost: Array) -> None:
         assert data.factor_prices is not None
-        own = data.countries if data.countries and data.countries.accounts else None
-        tables = own.accounts if own and own.accounts else (data.accounts,)
+        countries = data.countries if data.countries and data.countries.accounts else None
+        tables = countries.accounts if countries and countries.accounts else (data.accounts,)
         self._data, self._factor_prices = data, data.factor_prices
-        self.country = own.of_region if own else np.zeros(len(data.activity), dtype=int)
+        self.country = countries.of_region if countries else np.zeros(len(data.activity), dtype=int)
         self._member = (self.country == np.arange(len(tables))[:, None]).astype(float)
         self.tables = NationalAccounts(*map(np.array, zip(*(vars(t).values() for t in tables), strict=True)))
         self._inputs = np.concatenate([self.tables.intermediate, self.tables.factors], axis=1).swapaxes(1, 2)
@@ -97,14 +97,14 @@ class Nations:
 
     def settle(self, guess: _Guess, barrier: float) -> tuple[_Guess, TechnologyBaseYear]:
         """Repeat `_round` in logs with Anderson's mixing, since steep margins make plain rounds swing."""
-        used = guess.flat() > 0
+        used = guess.flatten() > 0
         points: deque[Array] = deque(maxlen=_MEMORY)
         steps: deque[Array] = deque(maxlen=_MEMORY)
         for _ in range(_MAX_ROUNDS):
             with np.errstate(all="ignore"):  # a guess that runs away ends in the error
                 year, better = self._round(guess, barrier)
-                points.append(np.log(guess.flat()[used]))
-                steps.append(np.log(better.flat()[used]) - points[-1])
+                points.append(np.log(guess.flatten()[used]))
+                steps.append(np.log(better.flatten()[used]) - points[-1])
             if not np.isfinite(steps[-1]).all():
                 break
             if np.abs(steps[-1]).max() < _TOLERANCE:
@@ -114,7 +114,7 @@ class Nations:
             move = _DAMPING * (steps[-1] - d_steps @ mix) - d_points @ mix
             values = np.zeros(used.shape)
             values[used] = np.exp(points[-1] + move / max(1, np.abs(move).max() / _LONGEST_MOVE))
-            guess = guess.filled(values)
+            guess = guess.unflatten(values)
         raise ConvergenceError(
             "No single technology was found that gives economy.io_table at economy.factor_prices. "
             "Lower the rates of economy.margin, or check the prices' units."
@@ -139,7 +139,7 @@ class Nations:
         basket *= pool_price
         accounts, taste_correction = self._accounts(bought, shares(basket))
 
-        use = _checked_use(data, accounts)
+        use = require_use(data, accounts)
         imports = shares(use * source_share[..., 1], axis=0) * data.accounts.imports
         demand = shares(use * source_share[..., 0], axis=0) * self._home_sales
         source_correction = ratio(
@@ -238,16 +238,6 @@ def _log_margin(data: EconomyData, cost: Array, sent: BoolArray) -> Array:
     return log_margin
 
 
-def _checked_use(data: EconomyData, accounts: RegionalAccounts) -> Array:
-    use = accounts.use
-    for region, good in np.argwhere(use < -_NOTHING * np.abs(use).sum(axis=0))[:1]:
-        raise InputError(
-            f"economy.io_table: with its negative cells, the demand for {data.labels.sectors[good]} in "
-            f"{data.labels.regions[region]} comes to {use[region, good]:,.6g}. Merge it with another sector."
-        )
-    return np.maximum(use, 0)
-
-
 def estimate_from_technology(
     data: EconomyData, free_cost: Array, default_cost: Array, log: Log
 ) -> TradeEstimate:
@@ -270,9 +260,7 @@ def estimate_from_technology(
         )
     year = year_at(barrier.factor if barrier and barrier.factor else 1.0)
     _note_changes(data, nations, log)
-    shipments = np.zeros((len(free_cost), *default_cost.shape))
-    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
-        shipments[data.traffic.users[good]] += data.traffic.per_money[good] * year.trade[good]
+    shipments = data.traffic.shipments(year.trade, len(free_cost))
     decay, no = data.margin.rate * (data.substitution.origins - 1), np.zeros(len(cost), dtype=bool)
     return TradeEstimate(
         year.accounts, year.trade, shipments, decay, no, no, data.margin, barrier, year.price_levels

@@ -192,19 +192,19 @@ def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array
             except InputError as fault:
                 return fault
 
-        found = in_parallel(of_good, models, worth_it=len(supply) > _FEW_REGIONS)
-        for good, own in zip(models, found, strict=True):
+        estimates = in_parallel(of_good, models, worth_it=len(supply) > _FEW_REGIONS)
+        for good, estimate in zip(models, estimates, strict=True):
             with faults.gather():
-                if isinstance(own, InputError):
-                    raise own
-                flows[good] = own
+                if isinstance(estimate, InputError):
+                    raise estimate
+                flows[good] = estimate
         faults.raise_any()
         return flows
 
     if barrier and barrier.factor is None:
         abroad = accounts.exports.sum() + accounts.imports.sum()
         factor = barrier_factor(
-            data, lambda trial: np.sum([own.value for own in spread(trial)], axis=0), abroad
+            data, lambda trial: np.sum([flows.value for flows in spread(trial)], axis=0), abroad
         )
         barrier = replace(barrier, factor=factor)
     value, decay, error, fitted, at_bound = map(
@@ -214,7 +214,7 @@ def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array
     value = table.trade if table else value
     _note_bounds(np.array(data.labels.sectors)[at_bound], decay[at_bound], log)
     margin = fill_margin(data, decay, fitted | ~np.isnan(given), at_bound, log)
-    shipments = _shipments(data, value, len(free_cost))
+    shipments = data.traffic.shipments(value, len(free_cost))
     return TradeEstimate(
         accounts, value, shipments, decay, fitted, at_bound, margin, barrier, decay_error=error
     )
@@ -234,13 +234,6 @@ def _modelled_goods(data: EconomyData, given: Array) -> list[int]:
         sends = data.traffic.users != NO_CLASS
         needed = np.isnan(given) & ((data.margin is not None) | (choose_gateways & sends))
     return [good for good in map(int, np.flatnonzero(needed)) if good not in data.estimation.local_sectors]
-
-
-def _shipments(data: EconomyData, value: Array, classes: int) -> Array:
-    shipments = np.zeros((classes, *value.shape[1:]))
-    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
-        shipments[data.traffic.users[good]] += data.traffic.per_money[good] * value[good]
-    return shipments
 
 
 def home_market(accounts: RegionalAccounts) -> tuple[Array, Array]:

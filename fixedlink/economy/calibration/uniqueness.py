@@ -82,9 +82,7 @@ def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
     """Look for a pattern of entry and migration that rewards itself once all other markets have cleared."""
     economy = StaticEconomy(benchmark)
     point, layout = economy.at(economy.start(), economy.base_skims), economy.layout
-    chosen = {"activity": np.isfinite(varieties), "population": np.ones((), bool)}
-    cells = {own.name: np.broadcast_to(chosen.get(own.name, False), own.size.shape) for own in layout.groups}
-    slow = np.flatnonzero(layout.pack(cells))
+    slow = np.flatnonzero(layout.broadcast({"activity": np.isfinite(varieties), "population": True}))
 
     def response(reward: Array) -> Array:
         residual = np.zeros(layout.size)
@@ -104,9 +102,7 @@ def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
             values, vectors = partial.eigenvalues, partial.eigenvectors
     if not (values.real < -1e-3).any():
         return None
-    place = layout.describe(
-        int(slow[np.argmax(np.abs(vectors[:, np.argmin(values.real)]))]), benchmark.labels
-    )
+    place = layout.describe(int(slow[np.argmax(np.abs(vectors[:, np.argmin(values.real)]))]))
     return (
         f"the base year is unstable, since entry or migration rewards itself, above all in {place}. Even the "
         "sign of a project's effects may be wrong. Raise the elasticities of economy.monopolistic."

@@ -35,14 +35,14 @@ def reconcile_plants(
         raise InputError(
             f"{where} has no capital income, so its plants cannot differ in cost. List only one of them."
         )
-    found = _in_merit_order(given, inputs, mean, break_even.sum(), spare)
-    found = found or _with_reserve(given, inputs, mean, break_even, spare)
-    if not _is_equilibrium(found, break_even.sum()):
+    market = _in_merit_order(given, inputs, mean, break_even.sum(), spare)
+    market = market or _with_reserve(given, inputs, mean, break_even, spare)
+    if not _is_equilibrium(market, break_even.sum()):
         raise InputError(
             f"{where}: the plants change rank when their inputs are scaled to the base year's. Give inputs "
             "as money for each unit of money of output, near those of economy.io_table."
         )
-    return found
+    return market
 
 
 def _scale_inputs(inputs: Array, output: Array, total: Array) -> Array:
@@ -77,8 +77,8 @@ def _in_merit_order(
         scaled = mean + rent / gap * (scaled - mean)
     if capacity[last] - output[last] < UNCHANGED:  # or supply would have a corner at the base year
         capacity[last] += spare
-    found = MarketPlants(given.names, capacity, output, scaled)
-    return found if (scaled[:, mean > 0] > -_ROUNDING).all() and _is_equilibrium(found, price) else None
+    market = MarketPlants(given.names, capacity, output, scaled)
+    return market if (scaled[:, mean > 0] > -_ROUNDING).all() and _is_equilibrium(market, price) else None
 
 
 def _with_reserve(
@@ -181,24 +181,24 @@ def split_benchmark(benchmark: Benchmark, split: Split, log: Log) -> Vintages:
     markets, entrants, widened, whole = {}, {}, [], []
     for region, sector in np.argwhere(output > 0).tolist():
         name = f"{labels.sectors[sector]} in {labels.regions[region]}"
-        own = _sector(benchmark, region, sector, split.capital, name)
-        top = max(own.stated_rent(split.spread), own.least_rent)
+        mean = _sector(benchmark, region, sector, split.capital, name)
+        top = max(mean.stated_rent(split.spread), mean.least_rent)
         if listed and (rows := np.flatnonzero((listed.region == region) & (listed.sector == sector))).size:
             names = tuple(listed.name[row] for row in rows)
             capacity = listed.capacity[rows] / output[region, sector]
             given = MarketPlants(names, capacity, capacity, listed.inputs[rows])
-            break_even = own.at_rent(np.zeros(1))[0]
+            break_even = mean.at_rent(np.zeros(1))[0]
             market = reconcile_plants(
-                given, own.inputs, break_even, split.spare_capacity, f"{listed.file}: {name}"
+                given, mean.inputs, break_even, split.spare_capacity, f"{listed.file}: {name}"
             )
             best = market.inputs[np.argmin(market.inputs.sum(axis=1))]
         else:
-            market, best = _ladder(own, top, split), own.at_rent(np.array([top]))[0]
-            if own.rent == 0:
+            market, best = _ladder(mean, top, split), mean.at_rent(np.array([top]))[0]
+            if mean.rent == 0:
                 whole.append(sector)
-            elif top > own.stated_rent(split.spread):
+            elif top > mean.stated_rent(split.spread):
                 widened.append(sector)
-        annuity = (1 + split.entry_margin) * (own.inputs.sum() + own.rent) - best.sum()
+        annuity = (1 + split.entry_margin) * (mean.inputs.sum() + mean.rent) - best.sum()
         markets[region, sector], entrants[region, sector] = market, (best, annuity)
     for sectors, what in (
         (widened, "capital income is too high for economy.productivity_spread, which was widened"),
@@ -207,10 +207,10 @@ def split_benchmark(benchmark: Benchmark, split: Split, log: Log) -> Vintages:
         if sectors:
             named = listing(labels.sectors[sector] for sector in sorted(set(sectors)))
             log.repair(f"economy.vintages: in {len(sectors):,} of the regions' sectors ({named}), {what}.")
-    found = _stack_markets(benchmark, split, markets, entrants)
+    vintages = _stack_markets(benchmark, split, markets, entrants)
     if listed:
-        report_adjustments(benchmark, listed, found, log)
-    return found
+        report_adjustments(benchmark, listed, vintages, log)
+    return vintages
 
 
 def _sector(benchmark: Benchmark, region: int, sector: int, capital: int | None, name: str) -> _Sector:
@@ -256,15 +256,15 @@ def _stack_markets(
     entrants: dict[tuple[int, int], tuple[Array, float]],
 ) -> Vintages:
     labels, listed = benchmark.labels, split.listed
-    shape = (1 + max(len(own.names) for own in markets.values()), *benchmark.accounts.output.shape)
+    shape = (1 + max(len(market.names) for market in markets.values()), *benchmark.accounts.output.shape)
     capacity, output, annuity = np.zeros((3, *shape))
     inputs = np.zeros((*shape, len(labels.sectors) + len(labels.factors)))
     plants: dict[tuple[int, int, int], str] = {}
-    for (region, sector), own in markets.items():
-        old, new = np.s_[1 : 1 + len(own.names), region, sector], (0, region, sector)
-        capacity[old], output[old], inputs[old] = own.capacity, own.output, own.inputs
+    for (region, sector), market in markets.items():
+        old, new = np.s_[1 : 1 + len(market.names), region, sector], (0, region, sector)
+        capacity[old], output[old], inputs[old] = market.capacity, market.output, market.inputs
         capacity[new], (inputs[new], annuity[new]) = np.inf, entrants[region, sector]
-        plants |= {(slot, region, sector): name for slot, name in enumerate(["new", *own.names])}
+        plants |= {(slot, region, sector): name for slot, name in enumerate(["new", *market.names])}
     first = []
     if listed:
         for name, region, sector in zip(

@@ -27,7 +27,7 @@ class ExogenousPath:
 
 @dataclass(frozen=True)
 class Path:
-    """A solved course. Arrays are by (period, region) unless stated, and quantities in benchmark money."""
+    """The solved economy: by (period, region) unless stated, with quantities in benchmark money."""
 
     consumption: Array
     capital: Array
@@ -81,7 +81,7 @@ class Dynamics(Protocol):
 
     def solve(
         self,
-        course: ExogenousPath,
+        exogenous: ExogenousPath,
         baseline: Path | None = None,
         guess: Path | None = None,
         tolerance: float = 1e-11,

@@ -37,28 +37,28 @@ _ROUGHLY = 1e-5
 
 
 def _derivatives(year: FixedRoutesPoint, direction: Array, base: SteadyBase) -> tuple[Array, Array]:
-    """Return the change in a year's residual and in its links."""
+    """Return the change in a year's residual and in its aggregates."""
     step = year.step(direction)
     return year.point.d_residual(step), stack_aggregates(step, base).imag / STEP
 
 
 class _DenseYear:
-    """Returns the changes in unknowns and links that give changes in a year's residual, one to a row."""
+    """Returns the changes in unknowns and aggregates that give changes in a year's residual, one to a row."""
 
     def __init__(self, year: FixedRoutesPoint, base: SteadyBase) -> None:
         size = year.residual.size
-        jacobian, self._d_links = (
+        jacobian, self._d_aggregates = (
             np.empty((size, size)),
             np.empty((size, len(YearAggregates._fields), len(base.stock))),
         )
         for row in range(size):
-            jacobian[row], self._d_links[row] = _derivatives(year, np.eye(1, size, row)[0], base)
+            jacobian[row], self._d_aggregates[row] = _derivatives(year, np.eye(1, size, row)[0], base)
         jacobian[np.diag_indices(size)] += _SHIFT
         self._inverse = np.linalg.inv(jacobian)
 
     def roughly(self, residuals: Array) -> tuple[Array, Array]:
         change = residuals @ self._inverse
-        return change, np.tensordot(change, self._d_links, 1)
+        return change, np.tensordot(change, self._d_aggregates, 1)
 
     closely = roughly
 
@@ -70,14 +70,16 @@ class _LargeYear:
         self._year, self._base = year, base
 
     def roughly(self, residuals: Array) -> tuple[Array, Array]:
-        return self._with_links([self._year.precondition(row) for row in residuals])
+        return self._with_aggregates([self._year.precondition(row) for row in residuals])
 
     def closely(self, residuals: Array) -> tuple[Array, Array]:
         aims = (FixedRoutesPoint(replace(self._year.point, residual=-row)) for row in residuals)
-        return self._with_links([newton_direction(aim, _ROUGHLY) for aim in aims])
+        return self._with_aggregates([newton_direction(aim, _ROUGHLY) for aim in aims])
 
-    def _with_links(self, changes: list[Array]) -> tuple[Array, Array]:
-        return np.array(changes), np.array([_derivatives(self._year, own, self._base)[1] for own in changes])
+    def _with_aggregates(self, changes: list[Array]) -> tuple[Array, Array]:
+        return np.array(changes), np.array(
+            [_derivatives(self._year, change, self._base)[1] for change in changes]
+        )
 
 
 class StationaryInverse:
@@ -87,17 +89,17 @@ class StationaryInverse:
     Eliminating the rest leaves a block-tridiagonal system with two unknowns for each region and year.
     """
 
-    def __init__(self, base: SteadyBase, habits: SavingBehaviour) -> None:
-        self._base, self._habits, self._linked = base, habits, 2 * len(base.stock)
-        economy = year_economy(base, habits, NO_SHOCKS)
+    def __init__(self, base: SteadyBase, behaviour: SavingBehaviour) -> None:
+        self._base, self._behaviour, self._linked = base, behaviour, 2 * len(base.stock)
+        economy = year_economy(base, behaviour, NO_SHOCKS)
         self._rest = FixedRoutesPoint.at(economy, economy.start(), economy.base_skims)
 
     def __call__(self, residuals: Array) -> Array:
         """Both the argument and the result are by (year, unknown)."""
         within = residuals.copy()
         within[:, : self._linked] = 0
-        change, d_links = self._year.roughly(within)
-        moves = self._years.solve(residuals[:, : self._linked] - self._between(d_links))
+        change, d_aggregates = self._year.roughly(within)
+        moves = self._years.solve(residuals[:, : self._linked] - self._between(d_aggregates))
         return change + moves @ self._response[0]
 
     @cached_property
@@ -116,11 +118,15 @@ class StationaryInverse:
         upper, diagonal, lower = self._between(np.array([still, moved, still]))
         return Tridiagonal(lower.T, diagonal.T, upper.T, self._between(np.array([still, moved]))[-1].T)
 
-    def _between(self, d_links: Array) -> Array:
-        """Differentiate the equations between years. The last two axes are (link, region)."""
-        path = np.moveaxis(stack_aggregates(self._rest.point.ledger, self._base) + 1j * STEP * d_links, -2, 0)
-        found = between_years(YearAggregates(*path), np.ones(1), self._base.stock, self._base, self._habits)
-        return found.imag / STEP
+    def _between(self, d_aggregates: Array) -> Array:
+        """Differentiate the equations between years. The last two axes are (aggregate, region)."""
+        path = np.moveaxis(
+            stack_aggregates(self._rest.point.ledger, self._base) + 1j * STEP * d_aggregates, -2, 0
+        )
+        residuals = between_years(
+            YearAggregates(*path), np.ones(1), self._base.stock, self._base, self._behaviour
+        )
+        return residuals.imag / STEP
 
 
 @dataclass(frozen=True)
@@ -134,18 +140,22 @@ class Stack:
 
     @cached_property
     def residual(self) -> Array:
-        return self._joined([year.residual for year in self.years], self._between(self._links))
+        return self._join([year.residual for year in self.years], self._between(self._aggregates))
 
     def jvp(self, direction: Array) -> Array:
         pairs = zip(self.years, direction.reshape(len(self.years), -1), strict=True)
-        within, d_links = zip(*(_derivatives(year, own, self.base) for year, own in pairs), strict=True)
-        return self._joined(within, self._between(self._links + 1j * STEP * np.array(d_links)).imag / STEP)
+        within, d_aggregates = zip(
+            *(_derivatives(year, move, self.base) for year, move in pairs), strict=True
+        )
+        return self._join(
+            within, self._between(self._aggregates + 1j * STEP * np.array(d_aggregates)).imag / STEP
+        )
 
     def precondition(self, residual: Array) -> Array:
         return self.inverse(residual.reshape(len(self.years), -1)).ravel()
 
     @cached_property
-    def _links(self) -> Array:
+    def _aggregates(self) -> Array:
         return np.array([stack_aggregates(year.point.ledger, self.base) for year in self.years])
 
     def _between(self, path: Array) -> Array:
@@ -153,7 +163,7 @@ class Stack:
             return self.between(YearAggregates(*path.swapaxes(0, 1)))
 
     @staticmethod
-    def _joined(within: Sequence[Array], between: Array) -> Array:
+    def _join(within: Sequence[Array], between: Array) -> Array:
         rows = np.array(within)
         rows[:, : between.shape[1]] = between
         return rows.ravel()
@@ -171,10 +181,10 @@ class SavingEconomy:
 
     returns_tolls = True
 
-    def __init__(self, base: SteadyBase, habits: SavingBehaviour, *, settled_start: bool = False) -> None:
-        self.base, self.habits, self._settled_start = base, habits, settled_start
-        self._inverse = StationaryInverse(base, habits)
-        self._economy = cache(partial(year_economy, base, habits))
+    def __init__(self, base: SteadyBase, behaviour: SavingBehaviour, *, settled_start: bool = False) -> None:
+        self.base, self.behaviour, self._settled_start = base, behaviour, settled_start
+        self._inverse = StationaryInverse(base, behaviour)
+        self._economy = cache(partial(year_economy, base, behaviour))
         self._population = cache(partial(population, base))
 
     @property
@@ -183,7 +193,7 @@ class SavingEconomy:
         return {
             "time_preference": float(base.time_preference),
             "depreciation": float(base.depreciation),
-            "intertemporal_elasticity": 1 / self.habits.curvature,
+            "intertemporal_elasticity": 1 / self.behaviour.curvature,
             "capital": float(base.stock.sum()),
             "investment": float(base.invested.sum()),
             "moved_to_investment": float(base.moved[base.moved > 0].sum()),
@@ -195,42 +205,48 @@ class SavingEconomy:
         try:
             point = settle(self._economy(shocks, steady=True), skims, tolerance)
         except ConvergenceError as error:
-            doubt = ' With dynamics.capital_market = "common" there may be none.' * self.habits.common_market
+            doubt = (
+                ' With dynamics.capital_market = "common" there may be none.' * self.behaviour.common_market
+            )
             raise ConvergenceError(f"No steady state was found.{doubt} {error}") from None
         return self._figures(point, shocks)
 
     def solve(
         self,
-        course: ExogenousPath,
+        exogenous: ExogenousPath,
         baseline: Path | None = None,
         guess: Path | None = None,
         tolerance: float = 1e-11,
     ) -> Path:
         """With no `baseline`, the first year's conditions are expected to last, until the announcement."""
-        known, length = course.announced, course.horizon + 1
+        known, length = exogenous.announced, exogenous.horizon + 1
         if not 0 <= known < length:
             raise InputError(
                 f"The announcement is in period {known}, outside the horizon. Raise dynamics.horizon."
             )
         if baseline is None and known:
-            unchanged = ExogenousPath([course.skims[0]] * length, [course.shocks[0]] * length)
+            unchanged = ExogenousPath([exogenous.skims[0]] * length, [exogenous.shocks[0]] * length)
             baseline = self.solve(unchanged, tolerance=tolerance)
         if baseline:
             opening, start = baseline.capital[known], baseline.state["unknowns"]
         elif self._settled_start:
-            steady = self.steady_state(course.skims[0], course.shocks[0])
+            steady = self.steady_state(exogenous.skims[0], exogenous.shocks[0])
             opening, start = steady["capital"], steady["unknowns"][None]
         else:
-            opening, start = self.base.stock, self._economy(course.shocks[0]).start()[None]
+            opening, start = self.base.stock, self._economy(exogenous.shocks[0]).start()[None]
         start = guess.state["unknowns"] if guess else start
         start = start[np.minimum(np.arange(known, length), len(start) - 1)]
-        stack = self._root(course, opening, start, tolerance)
-        pairs = list(zip(stack.years, course.shocks[known:], strict=True))
+        stack = self._root(exogenous, opening, start, tolerance)
+        pairs = list(zip(stack.years, exogenous.shocks[known:], strict=True))
         distinct = {id(year): (year.point, shocks) for year, shocks in pairs}
-        found = {key: self._figures(*own) for key, own in distinct.items()}
-        state = {name: np.array([found[id(y)][name] for y in stack.years]) for name in found[id(pairs[0][0])]}
+        by_year = {key: self._figures(*solved_year) for key, solved_year in distinct.items()}
+        state = {
+            name: np.array([by_year[id(y)][name] for y in stack.years]) for name in by_year[id(pairs[0][0])]
+        }
         if baseline:
-            state = {name: np.concatenate([baseline.state[name][:known], own]) for name, own in state.items()}
+            state = {
+                name: np.concatenate([baseline.state[name][:known], later]) for name, later in state.items()
+            }
         return Path(
             consumption=state["consumption"],
             capital=state["capital"],
@@ -246,15 +262,15 @@ class SavingEconomy:
 
     def welfare(self, before: Path, after: Path, announced: int) -> Welfare:
         """Equation `intertemporal-ev`. Both paths are judged with the baseline's population."""
-        old, new, beta, theta = before.state, after.state, self.base.discount_factor, self.habits.curvature
+        old, new, beta, theta = before.state, after.state, self.base.discount_factor, self.behaviour.curvature
         was, now = (
-            np.r_[own["consumption"], [lasting_consumption(_links(own), self.base)[-1]]][announced:]
-            for own in (old, new)
+            np.r_[state["consumption"], [lasting_consumption(_aggregates(state), self.base)[-1]]][announced:]
+            for state in (old, new)
         )
         years = np.minimum(np.arange(announced, announced + len(was)), len(before.trend) - 1)
         discount = beta ** np.arange(len(was))[:, None]
         discount[-1] /= 1 - beta  # this row stands for all years after the horizon
-        heads = old["population"][years] if self.habits.per_head else 1.0
+        heads = old["population"][years] if self.behaviour.per_head else 1.0
         weight = discount * heads**theta * (was / was[0]) ** (1 - theta)
         share = _equivalent_share(np.log(now / was), weight / weight.sum(axis=0), theta)
         return Welfare(
@@ -268,13 +284,15 @@ class SavingEconomy:
         )
 
     def _figures(self, point: StaticPoint, shocks: Shocks) -> Figures:
-        found, people = figures(point, self.base, shocks), self._population(shocks)
-        return found | {"population": people, "consumption_per_head": found["consumption"] / people}
+        of_year, people = figures(point, self.base, shocks), self._population(shocks)
+        return of_year | {"population": people, "consumption_per_head": of_year["consumption"] / people}
 
-    def _root(self, course: ExogenousPath, opening: Array, start: Array, tolerance: float) -> Stack:
-        skims, shocks = course.skims[course.announced :], course.shocks[course.announced :]
-        people = np.array([self._population(own) for own in shocks])
-        between = partial(between_years, people=people, opening=opening, base=self.base, habits=self.habits)
+    def _root(self, exogenous: ExogenousPath, opening: Array, start: Array, tolerance: float) -> Stack:
+        skims, shocks = exogenous.skims[exogenous.announced :], exogenous.shocks[exogenous.announced :]
+        people = np.array([self._population(of_year) for of_year in shocks])
+        between = partial(
+            between_years, people=people, opening=opening, base=self.base, behaviour=self.behaviour
+        )
         nearest, least = start.ravel(), np.inf
 
         def evaluate(unknowns: Array) -> Stack:
@@ -288,7 +306,9 @@ class SavingEconomy:
         try:
             stack = chord(evaluate, nearest, tolerance).point
         except ConvergenceError as error:
-            raise ConvergenceError(f"{error} {self._diagnose(evaluate(nearest), course.announced)}") from None
+            raise ConvergenceError(
+                f"{error} {self._diagnose(evaluate(nearest), exogenous.announced)}"
+            ) from None
         for year in {id(year): year for year in stack.years}.values():
             year.point.check()
         return stack
@@ -298,26 +318,28 @@ class SavingEconomy:
     ) -> list[FixedRoutesPoint]:
         """Evaluate each year, but only once while nothing changes."""
         years: list[FixedRoutesPoint] = []
-        for t, own in enumerate(unknowns):
-            same = t > 0 and np.array_equal(own, unknowns[t - 1]) and shocks[t] == shocks[t - 1]
+        for t, of_year in enumerate(unknowns):
+            same = t > 0 and np.array_equal(of_year, unknowns[t - 1]) and shocks[t] == shocks[t - 1]
             same = same and all(map(np.array_equal, vars(skims[t]).values(), vars(skims[t - 1]).values()))
-            years.append(years[-1] if same else FixedRoutesPoint.at(self._economy(shocks[t]), own, skims[t]))
+            years.append(
+                years[-1] if same else FixedRoutesPoint.at(self._economy(shocks[t]), of_year, skims[t])
+            )
         return years
 
     def _diagnose(self, stack: Stack, first: int) -> str:
         """Raise an `InputError` if some year is outside the domain, or else name its worst equation."""
         size = np.nan_to_num(np.abs(stack.residual), nan=np.inf).reshape(len(stack.years), -1)
         year, row = map(int, np.unravel_index(np.argmax(size), size.shape))
-        for own in stack.years:
-            own.point.check()
-        equation = stack.years[year].point.economy.layout.describe(row, self.base.benchmark.labels)
+        for trial in stack.years:
+            trial.point.check()
+        equation = stack.years[year].point.economy.layout.describe(row)
         advice = (
-            ' Try dynamics.capital_market = "regional", or a shorter horizon.' * self.habits.common_market
+            ' Try dynamics.capital_market = "regional", or a shorter horizon.' * self.behaviour.common_market
         )
         return f"The path is furthest from equilibrium in {equation}, {first + year} years in.{advice}"
 
 
-def _links(state: Figures) -> YearAggregates:
+def _aggregates(state: Figures) -> YearAggregates:
     return YearAggregates(*(state[name] for name in YearAggregates._fields))
 
 

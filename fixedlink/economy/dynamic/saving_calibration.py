@@ -130,10 +130,10 @@ def _report(base: SteadyBase, had: Array, log: Log) -> None:
         )
 
 
-def refuse_options(benchmark: Benchmark, capital: int, habits: SavingBehaviour) -> None:
+def refuse_options(benchmark: Benchmark, capital: int, behaviour: SavingBehaviour) -> None:
     """Raise an `InputError` that names each static option for which saving is not defined."""
     agents, labels, faults = benchmark.agents, benchmark.labels, Faults()
-    name, model = labels.factors[capital], "foresight" if habits.foresight else "myopic"
+    name, model = labels.factors[capital], "foresight" if behaviour.foresight else "myopic"
     for key, given, why in (
         ("household_types", benchmark.local_share.shape[1] > 1, "each region has one saver"),
         ("subsistence", agents.subsistence is not None, "welfare is a share of all consumption"),
@@ -146,7 +146,7 @@ def refuse_options(benchmark: Benchmark, capital: int, habits: SavingBehaviour) 
     cells, (_, households), factors = benchmark.ownership.tocoo(), benchmark.local_share.shape, used.shape[1]
     away = (cells.col % factors == capital) & (cells.col // factors != cells.row // households)
     for key, given in (("mobile_factors", capital in agents.mobile), ("ownership", cells.data[away].any())):
-        if given and not habits.common_market:
+        if given and not behaviour.common_market:
             faults.add(
                 f"economy.{key} lets {name} work outside its owners' region, but dynamics.capital_market is "
                 f'"regional". Set it to "common", or take {name} out of economy.{key}.'

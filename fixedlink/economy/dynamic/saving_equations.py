@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fixedlink.economy.blocks import Block, Group, Ledger
+from fixedlink.economy.blocks import Block, Ledger, index_group
 from fixedlink.economy.ces import CesTree
 from fixedlink.economy.data import Labels
 from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, SteadyBase
@@ -58,8 +58,8 @@ class Investment(Block):
         self._base, self._tree = base, CesTree(base.benchmark.substitution.households, base.invested[:, None])
         self._is_capital = np.arange(len(base.benchmark.labels.factors)) == base.capital
         self.groups = (
-            Group("stock", "the capital of {0}", ("regions",), base.stock),
-            Group("thrift", "the saving of {0}", ("regions",), base.stock),
+            index_group("stock", "the capital of {0}", base.benchmark.labels, ("regions",), base.stock),
+            index_group("thrift", "the saving of {0}", base.benchmark.labels, ("regions",), base.stock),
         )
 
     def quote(self, ledger: Ledger) -> None:
@@ -98,11 +98,11 @@ def refuse_gifts(labels: Labels, capital: int, shocks: Shocks) -> None:
 
 
 def year_economy(
-    base: SteadyBase, habits: SavingBehaviour, shocks: Shocks, *, steady: bool = False
+    base: SteadyBase, behaviour: SavingBehaviour, shocks: Shocks, *, steady: bool = False
 ) -> StaticEconomy:
     benchmark = base.benchmark
     refuse_gifts(benchmark.labels, base.capital, shocks)
-    if habits.common_market:
+    if behaviour.common_market:
         mobile = tuple({*benchmark.agents.mobile, base.capital})
         benchmark = replace(benchmark, agents=replace(benchmark.agents, mobile=mobile))
     # Investment acts first, so its unknowns lead the vector.
@@ -118,8 +118,8 @@ def year_economy(
 def population(base: SteadyBase, shocks: Shocks) -> Array:
     """Return an index by region: what its households own of the factors other than capital."""
     now, then = (
-        own.owned[:, 0, base.people].sum(axis=1)
-        for own in (Holdings(base.benchmark, shocks), Holdings(base.benchmark))
+        holdings.owned[:, 0, base.people].sum(axis=1)
+        for holdings in (Holdings(base.benchmark, shocks), Holdings(base.benchmark))
     )
     return now / then
 
@@ -157,13 +157,13 @@ def figures(point: StaticPoint, base: SteadyBase, shocks: Shocks) -> dict[str, A
 
 
 def between_years(
-    path: YearAggregates, people: Array, opening: Array, base: SteadyBase, habits: SavingBehaviour
+    path: YearAggregates, people: Array, opening: Array, base: SteadyBase, behaviour: SavingBehaviour
 ) -> Array:
     """Return each year's residuals: those of capital, and then those of saving."""
-    if habits.foresight:
-        saving = np.concatenate([euler(path, people, base, habits), end_condition(path, base)])
+    if behaviour.foresight:
+        saving = np.concatenate([euler(path, people, base, behaviour), end_condition(path, base)])
     else:
-        saving = myopic(path, base, habits)
+        saving = myopic(path, base, behaviour)
     return np.concatenate([accumulation(path, opening, base), saving], axis=-1)
 
 
@@ -188,12 +188,12 @@ def accumulation(path: YearAggregates, opening: Array, base: SteadyBase) -> Arra
     return (path.capital - inherited) / base.stock
 
 
-def euler(path: YearAggregates, people: Array, base: SteadyBase, habits: SavingBehaviour) -> Array:
+def euler(path: YearAggregates, people: Array, base: SteadyBase, behaviour: SavingBehaviour) -> Array:
     """Equation `euler`, for all years but the last."""
-    enjoyed = path.consumption / people if habits.per_head else path.consumption
+    enjoyed = path.consumption / people if behaviour.per_head else path.consumption
     cost = path.investment_price / path.consumer_price
     reward = base.discount_factor * payoff(path, base)[1:] / cost[:-1]
-    return np.log(reward) - habits.curvature * np.log(enjoyed[1:] / enjoyed[:-1])
+    return np.log(reward) - behaviour.curvature * np.log(enjoyed[1:] / enjoyed[:-1])
 
 
 def end_condition(path: YearAggregates, base: SteadyBase) -> Array:
@@ -201,8 +201,8 @@ def end_condition(path: YearAggregates, base: SteadyBase) -> Array:
     return net_investment(path, base)[-1:] / base.stock
 
 
-def myopic(path: YearAggregates, base: SteadyBase, habits: SavingBehaviour) -> Array:
+def myopic(path: YearAggregates, base: SteadyBase, behaviour: SavingBehaviour) -> Array:
     """Equation `myopic`."""
     interest = path.rent / path.investment_price - base.depreciation
     growth = lasting_consumption(path, base) / path.consumption
-    return np.log(interest / base.time_preference) - habits.curvature * np.log(growth)
+    return np.log(interest / base.time_preference) - behaviour.curvature * np.log(growth)

@@ -112,7 +112,7 @@ def record(ledger: Ledger, layout: VectorLayout, trade: Array, shipments: Array)
     require_solvent(ledger)
     ones, no_factor = np.ones(ledger["price"].shape), np.zeros(ledger["factor_price"].shape)
     gain, nobody = ledger.entries.get("variety_gain", ones), np.zeros(ledger["net_pay"].shape)
-    basket, active = ledger["basket_price"], {group.name: group.active for group in layout.groups}
+    basket, active = ledger["basket_price"], layout.active
     pooled = active["home_price"] | (ledger["imports"] != 0)
     work = shipments * np.where(shipments > 0, ledger.skims.carrier, 0)
     return Equilibrium(

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import Block, Group, Ledger
+from fixedlink.economy.blocks import Block, Ledger, index_group
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, multiplier
 from fixedlink.economy.static.treasury import Levy
@@ -47,7 +47,11 @@ class LocalFactors(Block):
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
         self._benchmark, supply = benchmark, benchmark.accounts.factors.sum(axis=1)
-        self.groups = (Group("factor_price", "the market for {1} in {0}", ("regions", "factors"), supply),)
+        self.groups = (
+            index_group(
+                "factor_price", "the market for {1} in {0}", benchmark.labels, ("regions", "factors"), supply
+            ),
+        )
         self.set_shocks(shocks)
 
     def set_shocks(self, shocks: Shocks) -> None:
@@ -66,7 +70,11 @@ class MobileFactors(Block):
     def __init__(self, benchmark: Benchmark) -> None:
         total = benchmark.accounts.factors.sum(axis=(0, 1))
         self._moves = np.isin(np.arange(total.size), benchmark.agents.mobile)
-        self.groups = (Group("common_price", "the market for {0}", ("factors",), total * self._moves),)
+        self.groups = (
+            index_group(
+                "common_price", "the market for {0}", benchmark.labels, ("factors",), total * self._moves
+            ),
+        )
 
     def act(self, ledger: Ledger) -> None:
         gap = np.log(ledger["common_price"] / ledger["factor_price"])

@@ -66,18 +66,18 @@ class Households(Block):
             choice = self._tastes.at(price * (1 + tax.rate(ledger)))
         if tax.is_levied:
             # The refund is itself spent and taxed, so it is the sum of a geometric series.
-            first = tax.refund(price * self._bought(choice, mouths, (income - committed) / choice.price))
+            first = tax.refund(price * self._demand(choice, mouths, (income - committed) / choice.price))
             again = tax.refund(price * choice.demand(self._local_share / choice.price))
             income = income + self._local_share * (first / (1 - again))[:, None]
         utility = (income - committed) / choice.price
-        bought = self._bought(choice, mouths, utility)
+        bought = self._demand(choice, mouths, utility)
         tax.collect(ledger, price * bought)
         basket = self._weight * (ledger.total("basket_demand") + ledger["project_spending"])
         ledger.add("income", income)
         ledger.add("utility", utility)
         ledger.add("consumption_demand", bought)
         ledger.add("household_names", self._names)
-        ledger.add("pool_demand", bought + self._bought(untaxed, basket, basket * self._spare) + self._fixed)
+        ledger.add("pool_demand", bought + self._demand(untaxed, basket, basket * self._spare) + self._fixed)
 
     def check(self, ledger: Ledger) -> None:
         require_solvent(ledger)
@@ -86,7 +86,7 @@ class Households(Block):
         """Return the price above subsistence, and the cost of subsistence per unit of base consumption."""
         return tastes.at(price).price, np.einsum("rhi,ri->rh", self._needs, price)
 
-    def _bought(self, choice: CesTreePoint, mouths: Array, utility: Array) -> Array:
+    def _demand(self, choice: CesTreePoint, mouths: Array, utility: Array) -> Array:
         return np.einsum("rhi,rh->ri", self._needs, mouths) + choice.demand(utility)
 
     def _disposable_income(self, ledger: Ledger) -> Array:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import Block, Group, Ledger
+from fixedlink.economy.blocks import Block, Group, Ledger, index_group
 from fixedlink.economy.ces import ces, ratio, shares
-from fixedlink.economy.static.passage import GatewayLeg, passage
+from fixedlink.economy.static.passage import GatewayLeg, gateway_leg
 from fixedlink.exchange import Array
 
 
@@ -16,7 +16,7 @@ class Pools(Block):
 
     def __init__(self, benchmark: Benchmark) -> None:
         home, axes = benchmark.deliveries, ("regions", "sectors")
-        inland = passage(benchmark, exports=False)
+        inland = gateway_leg(benchmark, exports=False)
         carried = inland.delivered if inland else np.zeros(home.shape)
         self._through_gateways, self._carried = inland is not None, carried > 0
         self._share = shares(
@@ -26,9 +26,15 @@ class Pools(Block):
         # Carried imports are found from `home_demand`, so a pool with no home goods needs that index too.
         self._size = np.where(home > 0, home, carried)
         self._all_carried = self._carried & ~(home > 0)
-        self.groups = (Group("home_demand", "the demand for {1} in {0}", axes, self._size),)
+        self.groups = (
+            index_group("home_demand", "the demand for {1} in {0}", benchmark.labels, axes, self._size),
+        )
         if inland:
-            self.groups += (Group("import_price", "the price of {1} imported to {0}", axes, carried),)
+            self.groups += (
+                index_group(
+                    "import_price", "the price of {1} imported to {0}", benchmark.labels, axes, carried
+                ),
+            )
 
     def quote(self, ledger: Ledger) -> None:
         abroad = ledger["exchange_rate"]
@@ -54,20 +60,20 @@ class Exports(Block):
     """Foreigners pool each good's origins, and buy at a constant elasticity (equation `exports`)."""
 
     def __init__(self, benchmark: Benchmark) -> None:
-        exports, self._passage = benchmark.accounts.exports, passage(benchmark, exports=True)
-        if self._passage:
-            self._carried = self._passage.delivered > 0
-            exports = np.where(self._carried, self._passage.delivered, exports)
+        exports, self._outbound = benchmark.accounts.exports, gateway_leg(benchmark, exports=True)
+        if self._outbound:
+            self._carried = self._outbound.delivered > 0
+            exports = np.where(self._carried, self._outbound.delivered, exports)
         self._total, self._share = exports.sum(axis=0), shares(exports.T)
         self._substitution = benchmark.substitution
         self._foreign_balance = benchmark.accounts.foreign_balance
 
     def act(self, ledger: Ledger) -> None:
-        if self._passage:
-            crossing = self._passage.at(ledger)
-            price = np.where(self._carried, crossing.price, ledger["price"])
+        if self._outbound:
+            choice = self._outbound.at(ledger)
+            price = np.where(self._carried, choice.price, ledger["price"])
             sold = self._demand(price, ledger)
-            exports = np.where(self._carried, self._passage.carry(crossing, sold, ledger), sold)
+            exports = np.where(self._carried, self._outbound.carry(choice, sold, ledger), sold)
         else:
             price = ledger["price"]
             exports = sold = self._demand(price, ledger)
@@ -77,8 +83,8 @@ class Exports(Block):
         ledger.add("local_income", ledger["exchange_rate"] * self._foreign_balance)
 
     def check(self, ledger: Ledger) -> None:
-        if self._passage:
-            self._passage.check(ledger)
+        if self._outbound:
+            self._outbound.check(ledger)
 
     def _demand(self, price: Array, ledger: Ledger) -> Array:
         """Return what foreigners buy of each region and sector, at its border price (`gateway-exports`)."""
@@ -93,7 +99,9 @@ class ForeignExchange(Block):
         accounts = benchmark.accounts
         self._deficit = accounts.foreign_balance.sum()
         self._size = np.maximum(accounts.exports.sum(), accounts.imports.sum())
-        self.groups = (Group("exchange_rate", "the balance of foreign trade", (), self._size),)
+        self.groups = (
+            Group("exchange_rate", "the balance of foreign trade", size=self._size, active=self._size > 0),
+        )
 
     def act(self, ledger: Ledger) -> None:
         earned = ledger["export_earnings"] / ledger["exchange_rate"]
@@ -109,7 +117,7 @@ class TransportSector(Block):
         self._is_transport = np.arange(self._operator.shape[1]) == benchmark.traffic.transport_sector
         # Without a pool of transport a region has no price for it, and sends nothing that would pay one.
         self._has_pool = (benchmark.deliveries + benchmark.accounts.imports) @ self._is_transport > 0
-        self._inland = passage(benchmark, exports=False)
+        self._inland = gateway_leg(benchmark, exports=False)
         self._against_home = benchmark.substitution.imports * (benchmark.deliveries > 0)
 
     def quote(self, ledger: Ledger) -> None:
@@ -131,11 +139,11 @@ class TransportSector(Block):
 
     def _carry_imports(self, inland: GatewayLeg, ledger: Ledger) -> None:
         """Bring them from the gateways (`gateway-imports`), before the pools that also sell carriage act."""
-        crossing = inland.at(ledger)
+        choice = inland.at(ledger)
         advantage = np.where(inland.delivered > 0, ledger["home_price"] / ledger["import_price"], 1)
         wanted = inland.delivered * ledger["home_demand"] * advantage**self._against_home
-        ledger.add("carried_price", crossing.price)
-        ledger.add("carried_imports", inland.carry(crossing, wanted, ledger))
+        ledger.add("carried_price", choice.price)
+        ledger.add("carried_imports", inland.carry(choice, wanted, ledger))
 
 
 Numeraire = Callable[[Ledger], Array]
@@ -153,7 +161,7 @@ class Closure(Block):
     Leaving out their sum, and not one region's market, favours no row and magnifies no error.
     """
 
-    groups = (Group("slack", "the price level", (), np.ones(())),)
+    groups = (Group("slack", "the price level"),)
 
     def __init__(self, numeraire: Numeraire) -> None:
         self._numeraire = numeraire

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import Block, Group, Ledger
+from fixedlink.economy.blocks import Block, Ledger, index_group
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.factors import Holdings
@@ -50,8 +50,14 @@ class Migration(Block):
         self._spare = 1 - ratio(subsistence(benchmark).sum(axis=2), self._consumption)[..., None]
         size, axes = Holdings(benchmark).owned * (self._elasticity > 0), ("regions", "households", "factors")
         self.groups = (
-            Group("population", "the migration of {2} ({1}) to {0}", axes, size),
-            Group("prospects", "the total of {1} ({0}) over all regions", axes[1:], size.sum(axis=0)),
+            index_group("population", "the migration of {2} ({1}) to {0}", benchmark.labels, axes, size),
+            index_group(
+                "prospects",
+                "the total of {1} ({0}) over all regions",
+                benchmark.labels,
+                axes[1:],
+                size.sum(axis=0),
+            ),
         )
         self.set_shocks(shocks)
 

@@ -1,10 +1,11 @@
-"""The way between the regions and the gateways, in one direction. Flows are by (good, region, gateway)."""
+"""The inland leg of exports or of imports. Flows are by (good, region, gateway)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from fixedlink.economy.armington import benchmark_markup, delivered_cost
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.blocks import STEP, Ledger
 from fixedlink.economy.ces import ces, ratio, shares
@@ -27,9 +28,9 @@ class GatewayLeg:
         self._per_money = traffic.per_money[self.goods, None, None]
         self._of_class = (self._class == np.arange(len(skims.logsum))[:, None]).astype(float)
         self._used = np.tensordot(self._of_class, self._value, 1) > 0
-        logsum, carrier, toll = self._own(skims)
+        logsum, carrier, toll = self._leg_skims(skims)
         self._base_time = logsum - carrier - toll
-        self._markup = 1 + self._per_money * (carrier + toll)[self._class]
+        self._markup = benchmark_markup(self._per_money, (carrier + toll)[self._class])
         self._margin, self._base_cost = benchmark.margin, (logsum - toll)[self._class]
         self._embodied = EmbodiedTolls(benchmark)
         self._share = shares(self._value * self._markup)
@@ -44,21 +45,21 @@ class GatewayLeg:
         index, per_unit = ces(np.where(price.real > 0, price, np.nan), self._share, self._elasticity)
         return GatewayChoice(self._by_sector(index, 1), per_unit / self._markup, costs, melt)
 
-    def carry(self, crossing: "GatewayChoice", quantity: Array, ledger: Ledger) -> Array:
+    def carry(self, choice: "GatewayChoice", quantity: Array, ledger: Ledger) -> Array:
         """Deliver a `quantity` of the composite, and return the goods that it takes (`gateway-carriage`).
 
         Both are by (region, sector).
         """
-        flow = quantity.T[self.goods, :, None] * crossing.per_unit
+        flow = quantity.T[self.goods, :, None] * choice.per_unit
         tonnes = np.tensordot(self._of_class, self._per_money * flow, 1)
-        charge, carrier, toll = tonnes * crossing.costs
+        charge, carrier, toll = tonnes * choice.costs
         work = carrier.sum(axis=0)
         carriage = (work.sum(axis=1) + work.sum(axis=0) @ self._hinterland) / 2
         ledger.add("exported" if self._exports else "imported", tonnes)
         ledger.add("carriage", carriage)
         ledger.add("tolls", toll.sum())
         ledger.add("basket_demand", charge.sum() - ledger["carrier_price"] @ carriage - toll.sum())
-        return self._by_sector(np.sum(flow * crossing.melt, axis=2), 0)
+        return self._by_sector(np.sum(flow * choice.melt, axis=2), 0)
 
     def check(self, ledger: Ledger) -> None:
         price, _, melt = self._prices(ledger)
@@ -81,18 +82,16 @@ class GatewayLeg:
 
     def _prices(self, ledger: Ledger) -> tuple[Array, Array, Array]:
         """Return the delivered price of each flow (`gateway-price`), with its costs and melt."""
-        costs = self._own(ledger.place_skims)
+        costs = self._leg_skims(ledger.place_skims)
         embodied: complex = self._embodied.at(ledger.place_skims.toll) if self._margin else 0.0
         if ledger.d_place_skims:
-            costs = costs + 1j * STEP * self._own(ledger.d_place_skims)
+            costs = costs + 1j * STEP * self._leg_skims(ledger.d_place_skims)
             embodied += 1j * STEP * self._embodied.change(ledger.d_place_skims.toll) if self._margin else 0.0
         melt = self._melt((costs[0] - costs[2] - embodied * costs[1])[self._class])
         costs[0] -= self._base_time
         start = ledger["price"].T[self.goods, :, None] if self._exports else ledger["exchange_rate"]
-        paid = (
-            start * np.where(melt.real > 0, melt, np.nan)
-            + self._per_money * (ledger["basket_price"] * costs[0])[self._class]
-        )
+        charge = (ledger["basket_price"] * costs[0])[self._class]
+        paid = delivered_cost(start, np.where(melt.real > 0, melt, np.nan), self._per_money, charge)
         return np.where(self._value > 0, ratio(paid, self._markup), 1), costs, melt
 
     def _melt(self, cost: Array) -> Array:
@@ -106,7 +105,7 @@ class GatewayLeg:
             growth = np.exp(np.where(used & (rate != 0), change, 0)) - 1
         return np.where(used, 1 + self._markup * growth - self._per_money * (cost - self._base_cost), 1)
 
-    def _own(self, skims: Skims) -> Array:
+    def _leg_skims(self, skims: Skims) -> Array:
         """Stack this direction's part of the skims. A pair that sends nothing need have no path."""
         regions = len(self._labels.regions)
         sides = [self._side(cost, regions) for cost in (skims.logsum, skims.carrier, skims.toll)]
@@ -132,6 +131,6 @@ class GatewayChoice:
     """`m`, the goods that set out for each unit of a flow."""
 
 
-def passage(benchmark: Benchmark, *, exports: bool) -> GatewayLeg | None:
+def gateway_leg(benchmark: Benchmark, *, exports: bool) -> GatewayLeg | None:
     flows = benchmark.gateways.flows
     return GatewayLeg(benchmark, flows, exports=exports) if flows else None

@@ -27,7 +27,7 @@ class TwoLevels:
     def __init__(self, layout: VectorLayout, jvp: Product, jvp_within_regions: Product) -> None:
         region, kind, groups = _places(layout)
         kinds, everything = int(kind.max()) + 1, np.arange(layout.size)
-        size = layout.pack({group.name: group.size for group in layout.groups})
+        size = layout.gather("size")
         self._kind = kind
         self._average = csr_array((size / np.bincount(kind, size)[kind], (kind, everything)))
         self._response, alone = np.zeros((2, layout.size, kinds))
@@ -84,8 +84,8 @@ def _columns(group: _Kinds, jvp: Product) -> Array:
     if count >= _WORTH_A_TEST:
         guess = group.divide(jvp(group.direction(np.ones(count))))
         uneven = np.cos(np.arange(count) ** 2)  # as good as random, and the same in every run
-        found = jvp(group.direction(uneven))
-        if np.linalg.norm(guess @ uneven - found) < _STRAY * np.linalg.norm(found):
+        response = jvp(group.direction(uneven))
+        if np.linalg.norm(guess @ uneven - response) < _STRAY * np.linalg.norm(response):
             return guess
     return np.column_stack([jvp(group.direction(weight)) for weight in np.eye(count)])
 
@@ -94,23 +94,23 @@ def _places(layout: VectorLayout) -> tuple[IntArray, IntArray, Iterator[_Kinds]]
     """Return each unknown's region, or −1 if it has none, and its kind; and the kinds by group."""
     parts, count, shapes = [], 0, dict[tuple[str, ...], int]()
     for number, group in enumerate(layout.groups):
-        regional = group.axes[:1] == ("regions",)
-        active = group.active.reshape(len(group.active) if regional else 1, -1)
+        regional = group.dimensions[:1] == ("regions",)
+        active = layout.active[group.name].reshape(group.shape[0] if regional else 1, -1)
         region, cell = np.nonzero(active)
-        axes = shapes.setdefault(group.axes[regional:], len(shapes))
+        axes = shapes.setdefault(group.dimensions[regional:], len(shapes))
         parts.append(
             np.broadcast_arrays(region if regional else region - 1, count + cell, cell, axes, number)
         )
         count += active.shape[1]
     region, kind, cell, shape, owner = np.concatenate(parts, axis=1)
     kind = np.unique(kind, return_inverse=True)[1]
-    size = layout.pack({group.name: group.size for group in layout.groups})
+    size = layout.gather("size")
 
     def kinds_of(members: BoolArray) -> _Kinds:
         kinds, first = np.unique(kind[members], return_index=True)
-        own = (shape == shape[members][0])[:, None] & (cell[:, None] == cell[members][first])
+        same_cell = (shape == shape[members][0])[:, None] & (cell[:, None] == cell[members][first])
         share = np.bincount(kind, size)[kinds] / size[members].sum()
-        return _Kinds(members, kinds, np.where(own.any(axis=1, keepdims=True), own, share))
+        return _Kinds(members, kinds, np.where(same_cell.any(axis=1, keepdims=True), same_cell, share))
 
     return region, kind, (kinds_of(owner == number) for number in np.unique(owner))
 

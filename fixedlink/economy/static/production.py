@@ -3,7 +3,7 @@
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import Block, Group, Ledger
+from fixedlink.economy.blocks import Block, Ledger, index_group
 from fixedlink.economy.ces import CesTree, ratio
 from fixedlink.economy.plants import PlantOutcome, Plants
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks, multiplier
@@ -41,7 +41,15 @@ class Production(Firms):
         self._output, self._taxes = accounts.output, accounts.taxes
         self._output_per_cost = ratio(self._output, self._technology.value)
         super().__init__(benchmark, shocks)
-        self.groups = (Group("activity", "zero profit of {1} in {0}", ("regions", "sectors"), self._output),)
+        self.groups = (
+            index_group(
+                "activity",
+                "zero profit of {1} in {0}",
+                benchmark.labels,
+                ("regions", "sectors"),
+                self._output,
+            ),
+        )
 
     def act(self, ledger: Ledger) -> None:
         activity, wage, sectors = ledger["activity"], ledger["factor_price"], self._output.shape[1]
@@ -91,7 +99,11 @@ class GoodsMarkets(Block):
 
     def __init__(self, benchmark: Benchmark) -> None:
         output = benchmark.accounts.output
-        self.groups = (Group("price", "the market for {1} made in {0}", ("regions", "sectors"), output),)
+        self.groups = (
+            index_group(
+                "price", "the market for {1} made in {0}", benchmark.labels, ("regions", "sectors"), output
+            ),
+        )
 
     def act(self, ledger: Ledger) -> None:
         ledger.residuals["price"] = np.log(ratio(ledger["sales"], ledger["output"], 1))
@@ -109,20 +121,21 @@ class VintageProduction(Firms):
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
         assert benchmark.vintages is not None
-        accounts, own = benchmark.accounts, benchmark.vintages
-        self._vintages, self._output = own, accounts.output
+        accounts, vintages = benchmark.accounts, benchmark.vintages
+        self._vintages, self._output = vintages, accounts.output
         self._tax_share = ratio(accounts.taxes, self._output)
         self._supply = accounts.factors.sum(axis=1)
-        self._sunk = (np.arange(self._supply.shape[1]) == own.capital) & (self._supply > 0)
+        self._sunk = (np.arange(self._supply.shape[1]) == vintages.capital) & (self._supply > 0)
         super().__init__(benchmark, shocks)
         self.groups = tuple(
-            Group(
+            index_group(
                 f"plant_{slot}",
                 (f"the running of plant {slot} of" if slot else "entry into") + " {1} in {0}",
+                benchmark.labels,
                 ("regions", "sectors"),
                 self._output * (capacity > 0),
             )
-            for slot, capacity in enumerate(own.capacity)
+            for slot, capacity in enumerate(vintages.capacity)
         )
 
     def set_shocks(self, shocks: Shocks) -> None:
@@ -133,15 +146,15 @@ class VintageProduction(Firms):
         self._capacity = self._vintages.capacity * np.prod(growth, axis=1, where=self._sunk, keepdims=True)
 
     def act(self, ledger: Ledger) -> None:
-        own, price, wage = self._vintages, ledger["pool_price"], ledger["factor_price"]
-        level = own.output + np.log([ledger[group.name] for group in self.groups])
+        vintages, price, wage = self._vintages, ledger["pool_price"], ledger["factor_price"]
+        level = vintages.output + np.log([ledger[group.name] for group in self.groups])
         run, sectors = level * self._output, price.shape[1]
         factor_tax = 1 + self._factor_tax.rate(ledger)
         paid = np.hstack([price * (1 + self._input_tax.rate(ledger)), wage * factor_tax / self._efficiency])
-        cost = np.einsum("vrsn,rn->vrs", own.inputs, paid) + own.annuity * ledger["basket_price"]
+        cost = np.einsum("vrsn,rn->vrs", vintages.inputs, paid) + vintages.annuity * ledger["basket_price"]
         earns = ledger["price"] * self._productivity
         keeps = earns * (1 - self._tax_share - self._output_tax.rate(ledger))
-        demand = np.einsum("vrs,vrsn->rn", run, own.inputs)
+        demand = np.einsum("vrs,vrsn->rn", run, vintages.inputs)
         rents = np.sum(run * (keeps - cost), axis=(0, 2))
         bought = demand[:, :sectors]
         # Demand meets supply where the index is the rent on a unit. A trial's rents may be negative.
@@ -152,7 +165,7 @@ class VintageProduction(Firms):
         ledger.add("input_demand", bought)
         ledger.add("pool_demand", bought)
         ledger.add("factor_demand", hired)
-        ledger.add("basket_demand", np.sum(own.annuity * run))
+        ledger.add("basket_demand", np.sum(vintages.annuity * run))
         ledger.add("local_income", np.where(self._sunk.any(axis=1), 0, rents))  # no capital, so no owners
         ledger.add("local_income", np.sum(self._tax_share * sales, axis=1))
         ledger.add("local_income", self._output_tax.collect(ledger, sales))
@@ -166,8 +179,8 @@ class VintageProduction(Firms):
 
     def record(self, ledger: Ledger) -> tuple[Plants, PlantOutcome]:
         """Return the plants, with the capacity that the shocks leave them, and how they fare."""
-        own, sectors = self._vintages, self._output.shape[1]
-        cells, market = own.cells, own.cells[1:]
+        vintages, sectors = self._vintages, self._output.shape[1]
+        cells, market = vintages.cells, vintages.cells[1:]
         level, capacity = ledger["plant_level"][cells], self._capacity[cells]
         wanted = level - ledger["plant_loss"][cells]
         # The solver leaves a plant within its tolerance of a bound, on either side.
@@ -175,9 +188,9 @@ class VintageProduction(Firms):
         size, yields = self._output[market], self._productivity[market]
         price = ledger["plant_price"][market] / ledger["basket_price"] / yields
         cost = ledger["plant_cost"][cells] / ledger["basket_price"] / yields
-        labour = np.sum(own.inputs[cells][:, sectors:] / self._efficiency[market[0]], axis=1)
+        labour = np.sum(vintages.inputs[cells][:, sectors:] / self._efficiency[market[0]], axis=1)
         return (
-            Plants(market[0], market[1], own.names, capacity * size * yields, cells[0] == 0),
+            Plants(market[0], market[1], vintages.names, capacity * size * yields, cells[0] == 0),
             PlantOutcome(
                 output=level * size * yields,
                 price=price,

@@ -1,6 +1,6 @@
-"""The static economy: a list of blocks as one system of equations."""
+"""The static SCGE economy: a list of blocks as one system of equations, in the logs of their indices."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from copy import copy
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import STEP, Block, Ledger, VectorLayout
+from fixedlink.economy.blocks import STEP, Block, Ledger, VectorLayout, run_blocks
 from fixedlink.economy.gateways import between_places
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
@@ -39,9 +39,6 @@ from fixedlink.economy.static.treasury import NationalRefund, Treasury
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Skims, pair_price
 from fixedlink.numerics.newton import largest, newton_with_continuation
-
-_ALIVE: "WeakValueDictionary[tuple[int, int, bytes], StaticPoint]" = WeakValueDictionary()
-"""The points that someone still holds, which need no second evaluation. Each keeps its key's objects."""
 
 
 def standard_blocks(
@@ -104,7 +101,7 @@ class StaticEconomy(SmoothEconomy):
         """Add the gateways' carrier prices to the regions' (`gateway-carriage`). This is linear."""
         return np.r_[carrier_price, self._flows.hinterland @ carrier_price] if self._flows else carrier_price
 
-    def completed(self, skims: Skims) -> Skims:
+    def fill_gateway_skims(self, skims: Skims) -> Skims:
         """Skims between regions alone leave the gateways' costs as in the base year."""
         if self._flows is None or skims.logsum.shape == self.base_skims.logsum.shape:
             return skims
@@ -114,26 +111,26 @@ class StaticEconomy(SmoothEconomy):
 
     def at(self, unknowns: Array, skims: Skims) -> "StaticPoint":
         with np.errstate(all="ignore"):  # outside the domain the residual is not finite, which says enough
-            ledger = self.quote(unknowns, self.completed(skims))
-            linear = {role: block.act(ledger) or block for role, block in self.blocks.items()}
+            ledger = self.quote(unknowns, self.fill_gateway_skims(skims))
+            linear = dict(zip(self.blocks, run_blocks(self.blocks.values(), ledger), strict=True))
         point = StaticPoint(self, unknowns, ledger, linear, self.layout.pack(ledger.residuals))
-        _ALIVE[id(self), id(ledger.place_skims), unknowns.tobytes()] = point
+        self._live_points[id(ledger.place_skims), unknowns.tobytes()] = point
         return point
 
     def equilibrium(self, unknowns: Array, skims: Skims) -> Equilibrium:
-        point = _ALIVE.get((id(self), id(skims), unknowns.tobytes())) or self.at(unknowns, skims)
+        point = self._live_points.get((id(skims), unknowns.tobytes())) or self.at(unknowns, skims)
         trade = point.linear["trade"]
         assert isinstance(trade, LinearTrade)
         ledger, shipments = point.ledger, point.shipments
         regions = len(self.benchmark.labels.regions)
-        found = record(ledger, self.layout, trade.quantities(), shipments[:, :regions, :regions])
+        equilibrium = record(ledger, self.layout, trade.quantities(), shipments[:, :regions, :regions])
         if isinstance(firms := self.blocks["production"], VintageProduction):
-            found = replace(found, vintages=firms.record(ledger))
+            equilibrium = replace(equilibrium, vintages=firms.record(ledger))
         if self._flows is None:
-            return found
+            return equilibrium
         work = shipments * np.where(shipments > 0, ledger.place_skims.carrier, 0)
         bill = np.sum(pair_price(self.by_place(ledger["carrier_price"])) * work)
-        return replace(found, shipments=shipments, carriage_bought=float(bill))
+        return replace(equilibrium, shipments=shipments, carriage_bought=float(bill))
 
     @property
     def trade_classes(self) -> tuple[str, ...]:
@@ -148,7 +145,7 @@ class StaticEconomy(SmoothEconomy):
         point = self.at(unknowns, skims)
         point.check()
         worst = int(np.argmax(np.nan_to_num(np.abs(point.residual), nan=np.inf)))
-        equation = self.layout.describe(worst, self.benchmark.labels)
+        equation = self.layout.describe(worst)
         return f"The economy is furthest from equilibrium in {equation}, by {point.residual[worst]:.1e}."
 
     def quote(self, unknowns: Array, skims: Skims, d_skims: Skims | None = None) -> Ledger:
@@ -159,6 +156,11 @@ class StaticEconomy(SmoothEconomy):
         for block in reversed(self.blocks.values()):
             block.quote(ledger)
         return ledger
+
+    @cached_property
+    def _live_points(self) -> "WeakValueDictionary[tuple[int, bytes], StaticPoint]":
+        """The points that someone still holds, which need no second evaluation. Each keeps its skims."""
+        return WeakValueDictionary()
 
     @cached_property
     def preconditioner(self) -> TwoLevels:
@@ -204,7 +206,7 @@ class StaticPoint:
     def precondition(self, residual: Array) -> Array:
         return self.economy.preconditioner(residual)
 
-    def step(self, d_unknowns: Array, d_skims: Skims | None, blocks: Iterable[Block]) -> Ledger:
+    def step(self, d_unknowns: Array, d_skims: Skims | None, blocks: Collection[Block]) -> Ledger:
         """Return the ledger of a complex step."""
         with np.errstate(all="ignore"):  # as in `StaticEconomy.at`
             quoted = self._quoted.get(key := d_unknowns.tobytes())
@@ -212,16 +214,15 @@ class StaticPoint:
                 quoted = self.economy.quote(self.unknowns + 1j * STEP * d_unknowns, self.ledger.place_skims)
                 self._quoted.clear()
                 self._quoted[key] = quoted
-            ledger = quoted.continued(d_skims)
-            for block in blocks:
-                block.act(ledger)
+            ledger = quoted.branch(d_skims)
+            run_blocks(blocks, ledger)
         return ledger
 
     def d_residual(self, step: Ledger) -> Array:
         return self.economy.layout.pack(step.residuals).imag / STEP
 
     def _shipments(self, ledger: Ledger) -> Array:
-        home = ledger["shipments"] if "shipments" in ledger.entries else np.zeros(ledger.skims.logsum.shape)
+        home = ledger["shipments"] if "shipments" in ledger else np.zeros(ledger.skims.logsum.shape)
         return between_places(home, ledger["exported"], ledger["imported"]) if ledger.gateways else home
 
 
@@ -234,7 +235,7 @@ class FixedRoutesPoint:
     @classmethod
     def at(cls, economy: StaticEconomy, unknowns: Array, skims: Skims) -> "FixedRoutesPoint":
         """`skims` are at a real carrier price of 1, and `(P/c − 1) o` is added."""
-        skims = economy.completed(skims)
+        skims = economy.fill_gateway_skims(skims)
         if (carrier := _carrier_cost(skims)) is not None:
             extra = (pair_price(economy.carrier_price(unknowns)) - 1) * carrier
             skims = replace(skims, logsum=skims.logsum + extra)
@@ -290,10 +291,10 @@ def settle(economy: StaticEconomy, skims: Skims, tolerance: float) -> StaticPoin
 
     def evaluate(unknowns: Array) -> FixedRoutesPoint:
         nonlocal nearest, least
-        found = FixedRoutesPoint.at(economy, unknowns, skims)
-        if (size := largest(found.residual)) < least:  # the last trial may be too wild to explain anything
+        trial = FixedRoutesPoint.at(economy, unknowns, skims)
+        if (size := largest(trial.residual)) < least:  # the last trial may be too wild to explain anything
             nearest, least = unknowns, size
-        return found
+        return trial
 
     try:
         point = newton_with_continuation(evaluate, economy.start(), tolerance).point.point

@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from fixedlink.economy.armington import benchmark_markup, delivered_cost
 from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import STEP, Block, Group, Ledger
+from fixedlink.economy.blocks import STEP, Block, Ledger, index_group
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import NO_CLASS
 from fixedlink.economy.margins import IcebergCost, barrier_change, barrier_taste
@@ -46,7 +47,7 @@ class TradeCost:
         change = barrier_change(benchmark.barrier, shocks)
         self.taste = barrier_taste(benchmark.barrier, change, benchmark.substitution.origins[self.goods])
         """A factor on each flow's weight in the CES of origins."""
-        self.law = (
+        self.iceberg = (
             None if benchmark.margin is None and change == 1 else IcebergCost(benchmark, self.goods, shocks)
         )
 
@@ -57,24 +58,24 @@ class TradeCost:
 
     def markup(self, good: int | slice = slice(None)) -> Array:
         """Return delivered value over mill value at the benchmark, by flow."""
-        return 1 + self.per_money[good, None, None] * self.base_bill
+        return benchmark_markup(self.per_money[good, None, None], self.base_bill)
 
     def at(self, ledger: Ledger) -> "Delivery":
-        carried = self.freight.at(ledger) if self.freight else None
-        charge = ledger["basket_price"] * carried.charge if carried else self.nothing[0]
+        freight = self.freight.at(ledger) if self.freight else None
+        charge = ledger["basket_price"] * freight.charge if freight else self.nothing[0]
         terms = DeliveryTerms(by_good(ledger["price"], self), self._melt(ledger.place_skims), charge)
-        return Delivery(self, terms, ledger.place_skims, carried)
+        return Delivery(self, terms, ledger.place_skims, freight)
 
     def _melt(self, skims: Skims) -> Array:
         """Without a network a whole solve has one set of costs, so its points share one array."""
-        if self.law is None:
+        if self.iceberg is None:
             return self.nothing + 1
-        cost = self.law.cost(skims)
-        for known, melt in self._recent:
+        cost = self.iceberg.cost(skims)
+        for known, melt in tuple(self._recent):  # other threads may add to it
             if np.array_equal(known, cost):
                 return melt
-        self._recent.append((cost, self.law.at(cost)))
-        return self._recent[-1][1]
+        self._recent.append((cost, melt := self.iceberg.at(cost)))
+        return melt
 
 
 def by_good(entry: Array, cost: TradeCost) -> Array:
@@ -89,28 +90,28 @@ class Delivery:
     cost: TradeCost
     terms: DeliveryTerms
     skims: Skims
-    carried: "FreightCharge | None"
+    freight: "FreightCharge | None"
 
     def melt(self, good: int) -> Array:
         """Return `m`, what leaves the mill for each unit of a flow. It broadcasts to the pairs."""
-        return self.terms.melt[good if self.cost.law else 0]
+        return self.terms.melt[good if self.cost.iceberg else 0]
 
     def paid(self, good: int) -> Array:
         """Return what a unit of each flow costs its buyer: the delivered price index `v` times the markup."""
         mill = self.terms.mill_price[good, :, None]
-        return mill * self.melt(good) + self.cost.per_money[good] * self.terms.charge
+        return delivered_cost(mill, self.melt(good), self.cost.per_money[good], self.terms.charge)
 
     def change(self, step: Ledger) -> DeliveryTerms:
-        law, d_melt, d_skims = self.cost.law, self.cost.nothing, step.d_place_skims
-        if law and law.margin and d_skims and (d_cost := law.d_cost(self.skims, d_skims)).any():
+        iceberg, d_melt, d_skims = self.cost.iceberg, self.cost.nothing, step.d_place_skims
+        if iceberg and iceberg.margin and d_skims and (d_cost := iceberg.d_cost(self.skims, d_skims)).any():
             d_melt = self._melt_by_cost * d_cost
-        d_charge = self.carried.d_charge(step) if self.carried else self.cost.nothing[0]
+        d_charge = self.freight.d_charge(step) if self.freight else self.cost.nothing[0]
         return DeliveryTerms(by_good(step.change("price"), self.cost), d_melt, d_charge)
 
     @cached_property
     def _melt_by_cost(self) -> Array:
-        assert self.cost.law
-        return self.cost.law.slope(self.cost.law.cost(self.skims))
+        assert self.cost.iceberg
+        return self.cost.iceberg.slope(self.cost.iceberg.cost(self.skims))
 
 
 class Freight:
@@ -122,18 +123,19 @@ class Freight:
         used = np.any([benchmark.trade[good] > 0 for good in benchmark.traffic.sectors_of(users)], axis=0)
         self._used = None if used.all() else used
         self.base_bill = np.ascontiguousarray(skims.carrier[users] + skims.toll[users], float)
-        self._base_time = self.own(skims.logsum) - self.own(skims.carrier) - self.own(skims.toll)
+        self._base_time = (
+            self.of_class(skims.logsum) - self.of_class(skims.carrier) - self.of_class(skims.toll)
+        )
 
     def at(self, ledger: Ledger) -> "FreightCharge":
         skims = ledger.skims
-        logsum, carrier, toll = (self.own(cost) for cost in (skims.logsum, skims.carrier, skims.toll))
+        logsum, carrier, toll = (self.of_class(cost) for cost in (skims.logsum, skims.carrier, skims.toll))
         charge = np.ascontiguousarray(logsum - self._base_time)
         return FreightCharge(self, ledger["basket_price"], ledger["carrier_price"], charge, carrier, toll)
 
-    def own(self, cost: Array) -> Array:
+    def of_class(self, cost: Array) -> Array:
         """Return this class's part of a skim. A pair that sends nothing need have no path."""
-        own = cost[self.users]
-        return own if self._used is None else np.where(self._used, own, 0)
+        return cost[self.users] if self._used is None else np.where(self._used, cost[self.users], 0)
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ class FreightCharge:
         """Return the change in the money that a tonne costs."""
         change = step.change("basket_price") * self.charge
         if step.d_skims:
-            change += self.basket_price * self.freight.own(step.d_skims.logsum)
+            change += self.basket_price * self.freight.of_class(step.d_skims.logsum)
         return change
 
     def needs(self, tonnes: Array) -> Entries:
@@ -164,7 +166,7 @@ class FreightCharge:
         change = self.needs(d_tonnes)
         change["basket_demand"] -= step.change("carrier_price") @ needs["carriage"]
         if d := step.d_skims:
-            d_costs = (self.freight.own(cost) for cost in (d.logsum, d.carrier, d.toll))
+            d_costs = (self.freight.of_class(cost) for cost in (d.logsum, d.carrier, d.toll))
             for name, amount in self._bills(needs["shipments"][self.freight.users], *d_costs).items():
                 change[name] += amount
         return change
@@ -193,7 +195,7 @@ class ArmingtonFlows:
         goods, regions = demand.shape
         trade, spent = np.empty((goods, regions, regions)), np.empty(demand.shape)
         sales = by_strips(allocate, regions, market, delivery.terms, demand, trade, spent, sums)
-        needs = delivery.carried.needs(sums.tonnes) if delivery.carried else {}
+        needs = delivery.freight.needs(sums.tonnes) if delivery.freight else {}
         entries = {**needs, "sales": sales.T, "log_delivered_price": sums.log_index.T}
         return cls(market, delivery, trade, spent, entries)
 
@@ -205,7 +207,7 @@ class ArmingtonFlows:
         d_sales = by_strips(
             d_allocate, self.spent.shape[1], *point, delivery.change(step), d_log_demand, d_sums
         )
-        needs = delivery.carried.d_needs(self.entries, d_sums.tonnes, step) if delivery.carried else {}
+        needs = delivery.freight.d_needs(self.entries, d_sums.tonnes, step) if delivery.freight else {}
         return {**needs, "sales": d_sales.T, "log_delivered_price": d_sums.log_index.T}
 
 
@@ -219,7 +221,11 @@ class Trade(Block):
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
         self._benchmark = benchmark
         equation = "the price of {1} delivered to {0}"
-        self.groups = (Group("home_price", equation, ("regions", "sectors"), benchmark.deliveries),)
+        self.groups = (
+            index_group(
+                "home_price", equation, benchmark.labels, ("regions", "sectors"), benchmark.deliveries
+            ),
+        )
         self.set_shocks(shocks)
 
     def set_shocks(self, shocks: Shocks) -> None:
@@ -231,7 +237,7 @@ class Trade(Block):
         self._markets = [_market(benchmark, cost) for cost in self._costs]
 
     def act(self, ledger: Ledger) -> "LinearTrade":
-        flows = [ArmingtonFlows.at(*own, ledger) for own in zip(self._markets, self._costs, strict=True)]
+        flows = [ArmingtonFlows.at(*goods, ledger) for goods in zip(self._markets, self._costs, strict=True)]
         entries = _gather(flows, [part.entries for part in flows], ledger)
         _post(entries, ledger)
         return LinearTrade(flows, entries)
@@ -290,15 +296,15 @@ class LinearTrade(Block):
         _post({name: value + 1j * STEP * change[name] for name, value in self.entries.items()}, ledger)
 
     def within_regions(self) -> Block:
-        own_share, own_sales, by_price = np.zeros((3, *self.entries["sales"].shape))
+        home_share, home_sales, by_price = np.zeros((3, *self.entries["sales"].shape))
         for part in self.flows:
             for good, sector in enumerate(part.delivery.cost.goods):
                 sent = part.trade[good] * part.delivery.melt(good)
                 share = part.trade[good] * part.delivery.paid(good) * ratio(np.ones(1), part.spent[good])
-                own_share[:, sector], own_sales[:, sector] = share.diagonal(), sent.diagonal()
+                home_share[:, sector], home_sales[:, sector] = share.diagonal(), sent.diagonal()
                 by_price[:, sector] = -part.market.elasticity[good] * np.einsum("rs,rs->r", sent, 1 - share)
         entries = {name: value for name, value in self.entries.items() if name != "shipments"}
-        return _IntraregionalTrade(entries, own_share, own_sales, by_price)
+        return _IntraregionalTrade(entries, home_share, home_sales, by_price)
 
     def quantities(self) -> Array:
         """Return all flows as they leave the mill, `x m`, by (sector, origin, destination)."""
@@ -315,14 +321,14 @@ class _IntraregionalTrade(Block):
     """Each region's trade near the benchmark, as if no other region's prices or demand changed."""
 
     entries: Entries
-    own_share: Array
-    own_sales: Array
+    home_share: Array
+    home_sales: Array
     sales_by_price: Array
 
     def act(self, ledger: Ledger) -> None:
         d_price, d_demand = ledger["price"] - 1, ledger["home_demand"] - 1
-        sales = self.entries["sales"] + self.sales_by_price * d_price + self.own_sales * d_demand
-        _post({**self.entries, "sales": sales, "log_delivered_price": self.own_share * d_price}, ledger)
+        sales = self.entries["sales"] + self.sales_by_price * d_price + self.home_sales * d_demand
+        _post({**self.entries, "sales": sales, "log_delivered_price": self.home_share * d_price}, ledger)
 
 
 def _gather(flows: list[ArmingtonFlows], parts: list[Entries], ledger: Ledger) -> Entries:

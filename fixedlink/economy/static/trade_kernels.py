@@ -1,7 +1,7 @@
-"""The CES of origins and its derivative, for a strip of destinations, with no array by flow in between.
+"""The equations of `economy/armington.py` and their derivatives, compiled, for a strip of destinations.
 
-A unit of a flow costs `paid = mill_price × melt + per_money × charge`, and its price index is that over
-`markup = 1 + per_money × base_bill`. An array by good or by origin that is the same for all may have one row.
+They make no array by flow but the flows. An array by good or by origin that is the same for all may have
+one row. tests/economy/test_armington.py holds them to the plain functions.
 """
 
 from collections.abc import Callable

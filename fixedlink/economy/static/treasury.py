@@ -52,7 +52,7 @@ def net_transfers(benchmark: Benchmark, shocks: Shocks) -> Array:
 class NationalRefund(Block):
     """Finds the real revenue that all regions share (equation `refund`). Part of it is tax on itself."""
 
-    groups = (Group("refund", "the national refund of taxes", (), np.ones(())),)
+    groups = (Group("refund", "the national refund of taxes"),)
 
     def __init__(self, benchmark: Benchmark) -> None:
         self._scale = benchmark.income.sum()
@@ -68,7 +68,7 @@ class NationalRefund(Block):
 class Treasury(Block):
     """Sets the rate of the tax that pays for a project (equation `funding`). With none, the rate is 0."""
 
-    groups = (Group("funding", "the tax that pays for the project", (), np.ones(())),)
+    groups = (Group("funding", "the tax that pays for the project"),)
 
     def __init__(self, shocks: Shocks) -> None:
         self.set_shocks(shocks)

@@ -212,11 +212,9 @@ class Incomes:
         """Wages and rents stay in their region, and tolls are shared as wages are in the data."""
         assert data.labour_supply is not None
         shape, pay = data.labour_supply.shape, data.labour_supply * data.wages
-        owned = data.labour_supply if data.ownership is None else data.ownership
-        owned = owned / np.where(owned.any(axis=1), owned.sum(axis=1), 1)[:, None]
         return cls(
             np.eye(pay.size).reshape(*shape, *shape),
-            np.eye(shape[0])[data.plants.region][:, :, None] * owned,
+            np.eye(shape[0])[data.plants.region][:, :, None] * data.owners,
             pay / pay.sum(),
             np.zeros(shape),
             np.zeros(shape),

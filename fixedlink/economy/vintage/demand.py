@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.vintage.data import VintageData, by_market, sizes
-from fixedlink.economy.vintage.system import Block, Ledger, Unknown
 from fixedlink.errors import listing
 from fixedlink.exchange import Array
 from fixedlink.numerics.derivatives import scatter, where
@@ -27,7 +27,7 @@ class FullEmployment(Block):
         supply, most = data.labour_supply, most_jobs(data)
         self._target = np.minimum(supply.sum(), most.sum()) if national else np.minimum(supply, most)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         employed = ledger["employment"].sum() if self._national else ledger["employment"]
         ledger.require("spare", self._wage * (employed - self._target))
 
@@ -38,7 +38,7 @@ class GivenIncomes(Block):
     def __init__(self, data: VintageData) -> None:
         self._income = data.income
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("spare", ledger["income"] - self._income)
 
 
@@ -50,12 +50,12 @@ class PublicDemand(Block):
         self._shape, self._open = data.shape, np.flatnonzero(plants.capacity > 0)
         self._market = np.ravel_multi_index((plants.region, plants.sector), data.shape)[self._open]
         label, axes = "the public demand for {1} from {0}", (data.regions, data.sectors)
-        self.unknowns = (Unknown("public_demand", label, axes, size.quantity, size.price, active=size.made),)
+        self.groups = (Group("public_demand", label, axes, size.quantity, size.price, active=size.made),)
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         ledger.add("mill_demand", ledger["public_demand"])
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         cost = ledger["unit_cost"][self._open]
         order = np.argsort(-cost.real, kind="stable")
         markets, dearest = np.unique(self._market[order], return_index=True)
@@ -73,7 +73,7 @@ class LocalEarnings(Block):
         assert data.labour_supply is not None
         self._data, self._supply, self._share = data, data.labour_supply, data.owners
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         data, plants = self._data, self._data.plants
         rents = ledger["rent"] * np.where(np.isfinite(plants.capacity), plants.capacity, 0)
         invested = (1 - data.of_new(data.annuity)) * ledger["capital_value"] * ledger["output"]
@@ -87,7 +87,7 @@ class LocalEarnings(Block):
 class Budgets(Block):
     """Households spend their `earnings`."""
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("spare", ledger["income"] - ledger["earnings"])
 
 
@@ -100,9 +100,9 @@ class PriceNumeraire(Block):
     def __init__(self, data: VintageData) -> None:
         size = sizes(data)
         self._weight, self._value = size.made / size.price / size.made.sum(), size.value
-        self.unknowns = (Unknown("walras", "the {}", (("price level",),), 1.0, 1.0, free=True),)
+        self.groups = (Group("walras", "the {}", (("price level",),), 1.0, 1.0, free=True),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("walras", (ledger["price"] * self._weight).sum() - 1)
         ledger.require("spare", -self._value * ledger["walras"])
 
@@ -117,7 +117,7 @@ class FixedDemand(Block):
     def __init__(self, entry: str, amount: Array | None) -> None:
         self._entry, self._amount = entry, amount
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         if self._amount is not None:
             ledger.add(self._entry, self._amount)
 
@@ -129,14 +129,12 @@ class PricedDemand(Block):
         assert data.linear_demand is not None
         self._curve, size = data.linear_demand.turned(inverse), sizes(data)
         label, axes = "the final demand for {1} in {0}", (data.regions, data.sectors)
-        self.unknowns = (
-            Unknown("demand", label, axes, size.quantity, size.price if inverse else size.quantity),
-        )
+        self.groups = (Group("demand", label, axes, size.quantity, size.price if inverse else size.quantity),)
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         ledger.add("pool_demand", ledger["demand"])
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         curve, price, demand = self._curve, ledger["pool_price"], ledger["demand"]
         left, right = (price, demand) if curve.inverse else (demand, price)
         ledger.require("demand", left - curve.intercept + (curve.slope * right[:, None]).sum(axis=2))
@@ -149,11 +147,11 @@ class Spending(Block):
         assert data.households is not None
         self._households, size = data.households, sizes(data)
         self.present = data.households.marginal_share.sum(axis=(0, 3)) > 0
-        own = self.present.shape == (len(data.regions), len(data.skills))
-        self._axes = (data.regions, data.skills) if own else (("the country",), ("the household",))
+        by_region = self.present.shape == (len(data.regions), len(data.skills))
+        self._axes = (data.regions, data.skills) if by_region else (("the country",), ("the household",))
         start = 0.3 * size.value * size.made.sum() / max(self.present.sum(), 1)
-        self.unknowns = (
-            Unknown(
+        self.groups = (
+            Group(
                 "spare",
                 "the income of {1} in {0}",
                 self._axes,
@@ -166,7 +164,7 @@ class Spending(Block):
             ),
         )
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         floor, share = self._households.subsistence, self._households.marginal_share
         price = ledger["delivered"][:, :, None]
         # What households want has no equilibrium at a price of zero or less.
@@ -176,7 +174,7 @@ class Spending(Block):
         ledger.add("flow", ledger["consumption"].sum(axis=2))
 
     def objection(self, ledger: Ledger) -> str | None:
-        poor = np.argwhere(ledger["spare"] < -1e-10 * self.unknowns[0].size)
+        poor = np.argwhere(ledger["spare"] < -1e-10 * self.groups[0].size)
         names = listing(f"{self._axes[1][h]} in {self._axes[0][s]}" for s, h in poor)
         remedy = "Lower subsistence, or raise the income or labour supply."
         return f"consumption is below subsistence for {names}. {remedy}" if poor.size else None

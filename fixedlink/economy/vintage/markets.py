@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.vintage.data import VintageData, sizes
-from fixedlink.economy.vintage.system import Block, Ledger, Unknown
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.numerics.derivatives import Value, scatter, where
 
 
-def _prices(data: VintageData, name: str, label: str, active: BoolArray | bool = True) -> Unknown:
+def _prices(data: VintageData, name: str, label: str, active: BoolArray | bool = True) -> Group:
     size, axes = sizes(data), (data.regions, data.sectors)
-    return Unknown(name, label, axes, size.price, size.quantity, size.price, money=True, active=active)
+    return Group(name, label, axes, size.price, size.quantity, size.price, money=True, active=active)
 
 
 def _net_supply(ledger: Ledger) -> Value:
@@ -21,9 +21,9 @@ class MillMarkets(Block):
     """`output - all that leaves the mill ⊥ price`, by region and good (W2, H4)."""
 
     def __init__(self, data: VintageData, active: BoolArray | bool = True) -> None:
-        self.unknowns = (_prices(data, "price", "the market for {1} from {0}", active),)
+        self.groups = (_prices(data, "price", "the market for {1} from {0}", active),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("price", _net_supply(ledger))
 
 
@@ -32,8 +32,8 @@ class NationalMarkets(Block):
 
     def __init__(self, data: VintageData) -> None:
         self._shape, size = data.shape, sizes(data)
-        self.unknowns = (
-            Unknown(
+        self.groups = (
+            Group(
                 "national_price",
                 "the market for {}",
                 (data.sectors,),
@@ -44,11 +44,11 @@ class NationalMarkets(Block):
             ),
         )
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         ledger["price"] = ledger["pool_price"] = ledger["national_price"] + np.zeros(self._shape)
         ledger["delivered"] = ledger["national_price"][None, None]
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         net = (ledger["supply"] - ledger["pool_demand"] - ledger.total("mill_demand")).sum(axis=0)
         ledger.require("national_price", net - (ledger["flow"][0, 0] if "flow" in ledger else 0.0))
 
@@ -57,9 +57,9 @@ class PoolMarkets(Block):
     """`arrivals - use ⊥ demand price`, for homogeneous goods (H3)."""
 
     def __init__(self, data: VintageData) -> None:
-        self.unknowns = (_prices(data, "pool_price", "the demand for {1} in {0}"),)
+        self.groups = (_prices(data, "pool_price", "the demand for {1} in {0}"),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("pool_price", ledger["flow"].sum(axis=0) - ledger["pool_demand"])
 
 
@@ -67,12 +67,12 @@ class TransitMarkets(Block):
     """One price in each region, so that what arrives may be sent on (E:4)."""
 
     def __init__(self, data: VintageData) -> None:
-        self.unknowns = (_prices(data, "price", "the market for {1} in {0}"),)
+        self.groups = (_prices(data, "price", "the market for {1} in {0}"),)
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         ledger["pool_price"] = ledger["price"]
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("price", _net_supply(ledger) + ledger["flow"].sum(axis=0) - ledger["pool_demand"])
 
 
@@ -89,9 +89,9 @@ class Arbitrage(Block):
     def __init__(self, data: VintageData, links: BoolArray) -> None:
         size, axes = sizes(data), (data.regions, data.regions, data.sectors)
         label = "the trade in {2} from {0} to {1}"
-        self.unknowns = (Unknown("flow", label, axes, size.quantity, size.price, active=links),)
+        self.groups = (Group("flow", label, axes, size.quantity, size.price, active=links),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("flow", ledger["price"][:, None] + ledger["freight"] - ledger["pool_price"][None])
 
 
@@ -102,9 +102,9 @@ class LinkLimits(Block):
         size, axes = sizes(data), (data.regions, data.regions, data.sectors)
         self._limit, active = np.where(np.isfinite(limit), limit, 0), np.isfinite(limit) & links
         label = "the limit on {2} from {0} to {1}"
-        self.unknowns = (Unknown("toll", label, axes, size.price, size.quantity, money=True, active=active),)
+        self.groups = (Group("toll", label, axes, size.price, size.quantity, money=True, active=active),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("toll", self._limit - ledger["flow"])
         ledger.require("flow", ledger["toll"])
 
@@ -115,10 +115,10 @@ class PooledInputs(Block):
     def __init__(self, data: VintageData) -> None:
         self._region, self._regions = data.plants.region, len(data.regions)
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         ledger["input_price"] = ledger["pool_price"][self._region]
 
-    def deliveries(self, ledger: Ledger) -> None:
+    def deliver(self, ledger: Ledger) -> None:
         ledger.add("pool_demand", scatter(ledger["input_use"], self._region, self._regions))
 
 
@@ -144,7 +144,7 @@ class Origins(Block):
         local = np.broadcast_to(np.eye(regions)[:, :, None], (regions, *data.shape))
         self._share = local if data.origin_share is None else data.origin_share
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         data, region = self._data, self._data.plants.region
         delivered = ledger["delivered"] = ledger["price"][:, None] + ledger["freight"]
         ledger["pool_price"], ledger["pool_mix"] = origin_nest(delivered, self._share, data.origin_elasticity)
@@ -153,7 +153,7 @@ class Origins(Block):
             nest = origin_nest(delivered[:, region], data.plant_origin_share, data.origin_elasticity)
             ledger["input_price"], ledger["plant_mix"] = nest
 
-    def deliveries(self, ledger: Ledger) -> None:
+    def deliver(self, ledger: Ledger) -> None:
         region, (regions, goods) = self._data.plants.region, self._data.shape
         if "plant_mix" in ledger:
             pair = (np.arange(regions)[:, None] * regions + region).ravel()
@@ -172,11 +172,9 @@ class SalesCeiling(Block):
         self._data, self._ceiling = data, np.where(np.isfinite(data.demand), data.demand, 0)
         label = "the ceiling on sales of {1} from {0}"
         size, axes, active = sizes(data), (data.regions, data.sectors), np.isfinite(data.demand)
-        self.unknowns = (
-            Unknown("markdown", label, axes, size.price, size.quantity, money=True, active=active),
-        )
+        self.groups = (Group("markdown", label, axes, size.price, size.quantity, money=True, active=active),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         data, plants, markdown = self._data, self._data.plants, ledger["markdown"]
         ledger.require("markdown", self._ceiling - _net_supply(ledger))
         if "plant_mix" in ledger:

@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from fixedlink.economy.blocks import Block
 from fixedlink.economy.vintage import markets
 from fixedlink.economy.vintage.data import VintageData, by_market, plant_names, sizes
 from fixedlink.economy.vintage.demand import (
@@ -29,7 +30,6 @@ from fixedlink.economy.vintage.supply import (
     LabourMarket,
     ZeroProfit,
 )
-from fixedlink.economy.vintage.system import Block
 from fixedlink.errors import InputError, listing, suggestion
 from fixedlink.exchange import Array, BoolArray
 
@@ -299,10 +299,10 @@ def _meaning(data: VintageData, model: str, closure: str | None) -> Iterator[str
                 f"Demand does not fall with price in {_cells(flat, data.regions)}. "
                 "Own slopes must be positive, and outweigh the cross slopes."
             )
-    if model == "E:4" and (own := np.einsum("rri->ri", data.freight) > 0).any():
+    if model == "E:4" and (costly := np.einsum("rri->ri", data.freight) > 0).any():
         yield (
             f"E:4 has one price in each region, so transport within it must be free, and is not for "
-            f"{_cells(own, data.regions, data.sectors)}. Set it to zero, or use E:2."
+            f"{_cells(costly, data.regions, data.sectors)}. Set it to zero, or use E:2."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
+from fixedlink.economy.blocks import Block, Ledger
 from fixedlink.economy.solving import ComplementarityEconomy
 from fixedlink.economy.vintage.data import NetworkData, sizes
 from fixedlink.economy.vintage.demand import Budgets, FixedDemand, Spending
@@ -21,7 +22,7 @@ from fixedlink.economy.vintage.network_blocks import (
 )
 from fixedlink.economy.vintage.outcome import VintageOutcome, consumption_gain, outcome
 from fixedlink.economy.vintage.supply import Capacity, LabourMarket, ZeroProfit
-from fixedlink.economy.vintage.system import Block, ComplementaritySystem, Ledger
+from fixedlink.economy.vintage.system import ComplementaritySystem
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, ModalSkims, Skims
 from fixedlink.numerics.complementarity import boxed, solve_complementarity
@@ -107,7 +108,7 @@ class NetworkEconomy(ComplementarityEconomy):
                 carriage,
             ]
         )
-        self._tariff_shape = carriage.unknowns[0].shape
+        self._tariff_shape = carriage.groups[0].shape
 
     def start(self) -> Array:
         return self.system.start()
@@ -155,8 +156,8 @@ class NetworkEconomy(ComplementarityEconomy):
     def _real(self, unknowns: Array, skims: Skims) -> Ledger:
         """Return the ledger at a wage level of 1, with what the solver left beside a corner put on it."""
         system, ledger = self.system, self.at(unknowns, skims).ledger
-        cornered = (system.lower == 0) & (unknowns < np.maximum(system.conditions(ledger), 0))
-        real = np.where(cornered, 0, unknowns) / ledger["wage_level"] ** system.money
+        at_bound = (system.lower == 0) & (unknowns < np.maximum(system.conditions(ledger), 0))
+        real = np.where(at_bound, 0, unknowns) / ledger["wage_level"] ** system.money
         ledger = system.evaluate(real, _given(skims))
         # Any price between the best offer and the least cost keeps a market idle. Report the offer.
         offer = np.max(ledger["market_price"] - ledger["freight"], axis=1, initial=0)
@@ -196,10 +197,10 @@ class NetworkPoint:
 
     @cached_property
     def _factors(self) -> SuperLU:
-        by_own, by_condition = self._slopes
+        by_unknown, by_condition = self._slopes
         jacobian = self.economy.system.jacobian(self.unknowns, self.given)
         return splu(
-            (diags_array(by_own + _RIDGE * by_condition) + diags_array(by_condition) @ jacobian).tocsc()
+            (diags_array(by_unknown + _RIDGE * by_condition) + diags_array(by_condition) @ jacobian).tocsc()
         )
 
     def precondition(self, residual: Array) -> Array:

@@ -6,9 +6,9 @@ docs/model/vintage-network.md has their equations.
 
 import numpy as np
 
+from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.vintage.data import Carriers, NetworkData, sizes
 from fixedlink.economy.vintage.markets import Origins, origin_nest
-from fixedlink.economy.vintage.system import Block, Ledger, Unknown
 from fixedlink.exchange import Array
 from fixedlink.numerics.derivatives import Value, where
 
@@ -30,12 +30,12 @@ class Shippers(Block):
         assert data.labour_supply is not None
         self._mix = data.labour_supply / np.sum(data.labour_supply * data.wages)
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         ledger["wage_level"] = (ledger["wage"] * self._mix).sum()
         real = np.einsum("crs,ci->rsi", ledger["logsum"], self._carriers.load)
         ledger["freight"] = ledger["wage_level"] * real
 
-    def deliveries(self, ledger: Ledger) -> None:
+    def deliver(self, ledger: Ledger) -> None:
         carriers = self._carriers
         sent = ledger["shipments"] = (ledger["flow"][None] * carriers.load[:, None, None]).sum(axis=3)
         work = sent[carriers.users] * ledger["work"]
@@ -56,12 +56,12 @@ class Carriage(Block):
     def __init__(self, network: NetworkData, base: tuple[Array, Array] | None) -> None:
         self._carriers, self._base = network.carriers, base
         axes, value = (network.data.regions, network.carriers.modes), sizes(network.data).value
-        self.unknowns = (
-            Unknown("tariff", "the tariff for {1} in {0}", axes, 1.0, 1.0, 1.0, free=True),
-            Unknown("service", "the market for carriage by {1} in {0}", axes, value, value, free=True),
+        self.groups = (
+            Group("tariff", "the tariff for {1} in {0}", axes, 1.0, 1.0, 1.0, free=True),
+            Group("service", "the market for carriage by {1} in {0}", axes, value, value, free=True),
         )
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         real = ledger["wage"] / ledger["wage_level"], ledger["pool_price"] / ledger["wage_level"]
         shares = self._carriers.labour_share, self._carriers.goods_share
         for entry, share, price, base in zip(
@@ -71,7 +71,7 @@ class Carriage(Block):
             ledger.add(entry, (ledger["service"][:, :, None] * per_unit).sum(axis=1))
             ledger.add("carrier_cost", (price[:, None] * per_unit).sum(axis=2))
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("tariff", ledger["tariff"] - ledger["carrier_cost"])
         ledger.require("service", ledger["service"] - ledger["service_demand"])
 
@@ -89,8 +89,8 @@ class TwoKindsOfGoods(Origins):
         super().__init__(data := network.data)
         self._pooled, self._load, size = 1.0 * network.homogeneous, network.carriers.load, sizes(data)
         axes = (data.regions, data.regions, data.sectors)
-        self.unknowns = (
-            Unknown(
+        self.groups = (
+            Group(
                 "market_price",
                 "the demand for {1} in {0}",
                 axes[1:],
@@ -100,7 +100,7 @@ class TwoKindsOfGoods(Origins):
                 money=True,
                 active=network.homogeneous,
             ),
-            Unknown(
+            Group(
                 "trade",
                 "the trade in {2} from {0} to {1}",
                 axes,
@@ -113,22 +113,22 @@ class TwoKindsOfGoods(Origins):
     def _either(self, armington: Value, homogeneous: Value) -> Value:
         return (1 - self._pooled) * armington + self._pooled * homogeneous
 
-    def prices(self, ledger: Ledger) -> None:
-        super().prices(ledger)
+    def quote(self, ledger: Ledger) -> None:
+        super().quote(ledger)
         market = ledger["market_price"]
         ledger["delivered"] = self._either(ledger["delivered"], market[None])
         ledger["pool_price"] = self._either(ledger["pool_price"], market)
         ledger["input_price"] = self._either(ledger["input_price"], market[self._data.plants.region])
 
-    def deliveries(self, ledger: Ledger) -> None:
-        super().deliveries(ledger)
+    def deliver(self, ledger: Ledger) -> None:
+        super().deliver(ledger)
         ledger["use"] = ledger["flow"].sum(axis=0)
         ledger["flow"] = self._either(ledger["flow"], ledger["trade"])
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("market_price", ledger["trade"].sum(axis=0) - ledger["use"])
         ledger.require("trade", ledger["price"][:, None] + ledger["freight"] - ledger["market_price"][None])
-        if (near := ledger.get("near")) is not None:
+        if (near := ledger.entries.get("near")) is not None:
             largest = near.max(axis=(1, 2), keepdims=True)
             slope = _STIFFNESS * ledger["logsum"] / np.where(largest > 0, largest, np.inf)
             extra = ledger["wage_level"] * slope * (ledger["shipments"] - near)
@@ -145,17 +145,17 @@ class SharedEarnings(Block):
     def __init__(self, network: NetworkData) -> None:
         self._data, self._incomes = network.data, network.incomes
 
-    def conditions(self, ledger: Ledger) -> None:
-        data, own, level = self._data, self._incomes, ledger["wage_level"]
+    def clear(self, ledger: Ledger) -> None:
+        data, incomes, level = self._data, self._incomes, ledger["wage_level"]
         capital, annuity = ledger["capital_value"] * ledger["output"], data.of_new(data.annuity)
         rents = ledger["rent"] * np.nan_to_num(data.plants.capacity, posinf=0)
         gross = ledger["gross_income"] = (
-            ((ledger["wage"] * data.labour_supply)[:, :, None, None] * own.wage_share).sum(axis=(0, 1))
-            + ((rents + annuity * capital)[:, None, None] * own.capital_share).sum(axis=0)
-            + level * ledger["tolls"] * own.toll_share
+            ((ledger["wage"] * data.labour_supply)[:, :, None, None] * incomes.wage_share).sum(axis=(0, 1))
+            + ((rents + annuity * capital)[:, None, None] * incomes.capital_share).sum(axis=0)
+            + level * ledger["tolls"] * incomes.toll_share
         )
         outside = 0.0 if data.demand is None else (ledger["price"] * data.demand).sum()
-        saved, paid, share = own.saving_rate * gross, level * own.transfer, gross / gross.sum()
+        saved, paid, share = incomes.saving_rate * gross, level * incomes.transfer, gross / gross.sum()
         levy = ledger["levy"] = share * (capital.sum() + outside - saved.sum() - paid.sum())
         ledger["earnings"] = gross - saved - paid - levy
         ledger["net_saving"] = saved + share * (((1 - annuity) * capital).sum() - saved.sum())
@@ -166,8 +166,8 @@ class WageNumeraire(Block):
 
     def __init__(self, network: NetworkData) -> None:
         self._value = sizes(network.data).value
-        self.unknowns = (Unknown("walras", "the {}", (("wage level",),), 1.0, 1.0, free=True),)
+        self.groups = (Group("walras", "the {}", (("wage level",),), 1.0, 1.0, free=True),)
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("walras", ledger["wage_level"] - 1)
         ledger.require("spare", -self._value * ledger["walras"])

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
+from fixedlink.economy.blocks import Ledger
 from fixedlink.economy.plants import PlantOutcome
 from fixedlink.economy.vintage.data import VintageData, by_market, sizes
 from fixedlink.economy.vintage.models import PROGRAMMES, SPATIAL_PRICE
-from fixedlink.economy.vintage.system import Ledger
 from fixedlink.exchange import Array
 
 Measure = Literal["cost", "profit", "surplus", "equivalent variation"]
@@ -46,7 +46,7 @@ class VintageOutcome:
     objective: float | None
     """Total cost, profit or surplus. `None` with households, or where demand has no surplus."""
     values: dict[str, Array]
-    """The whole ledger (system.py), with the duals `toll`, `markdown`, `premium` and `sector_premium`,
+    """The whole ledger (`system.py`), with the duals `toll`, `markdown`, `premium` and `sector_premium`,
     and `public_demand`, where the model has them."""
     residual: float
     steps: int
@@ -126,7 +126,7 @@ def outcome(
     """Read the results from a solved ledger."""
     flow = None if "national_price" in ledger else ledger["flow"]
     bill = 0.0 if flow is None else float(np.sum(flow * ledger["freight"]))
-    demand = ledger.get("demand", data.demand if model == "B:VII" else None)
+    demand = ledger.entries.get("demand", data.demand if model == "B:VII" else None)
     if "consumption" in ledger:
         demand = ledger["consumption"].sum(axis=(0, 2))
     priced = sizes(data).made | (model in ("A:VI", "A:VIII", "E:1", "E:3", "E:4", "E:5"))
@@ -142,13 +142,13 @@ def outcome(
         demand,
         ledger["wage"] + ledger.total("premium"),
         ledger["employment"],
-        ledger.get("income"),
-        ledger.get("consumption"),
+        ledger.entries.get("income"),
+        ledger.entries.get("consumption"),
         _utility(data, ledger),
         bill,
         measure,
         objective,
-        dict(ledger),
+        ledger.entries,
         residual,
         steps,
         warnings,

@@ -26,7 +26,7 @@ def _optimum(system: ComplementaritySystem, demand: str = "the demand") -> Compl
     try:
         return solve_programme(system.problem(), system.money)
     except NoOptimumError as error:
-        names = listing((system.label(int(i)) for i in error.culprits), 5)
+        names = listing((system.layout.describe(int(i)) for i in error.culprits), 5)
         if error.infeasible:
             raise InputError(
                 f"The model is infeasible: plants, links and labour cannot supply {names}. "
@@ -83,7 +83,7 @@ def _settle_idle(data: VintageData, system: ComplementaritySystem, z: Array) -> 
     offers = ledger["pool_price"] - ledger["freight"] - ledger.total("toll")
     best = np.max(offers, axis=1, where=open_links(data, False), initial=0)
     settled = system.start(
-        {**ledger, "price": np.where(idle, np.minimum(best, ledger["price"]), ledger["price"])}
+        {**ledger.entries, "price": np.where(idle, np.minimum(best, ledger["price"]), ledger["price"])}
     )
     cells = {"price": idle, "flow": idle[:, None], "output": idle[plants.region, plants.sector]}
     return settled, system.mask(cells)
@@ -134,6 +134,6 @@ def solve(
     z, warnings = _in_first_wage(data, system, z) if closure == "budget" else (z, [])
     for kind, chosen in (("prices", loose[system.money[loose]]), ("quantities", loose[~system.money[loose]])):
         if chosen.size:
-            names = listing((system.label(int(i)) for i in chosen), 4)
+            names = listing((system.layout.describe(int(i)) for i in chosen), 4)
             warnings.append(f"Other {kind} may solve the model equally well. There is a tie in {names}.")
     return outcome(data, model, closure, system.evaluate(z), root.residual, root.steps, tuple(warnings))

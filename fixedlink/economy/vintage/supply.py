@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.vintage.data import VintageData, by_market, plant_names, sizes
-from fixedlink.economy.vintage.system import Block, Ledger, Unknown
 from fixedlink.exchange import Array
 from fixedlink.numerics.derivatives import Value, scatter
 
@@ -14,8 +14,8 @@ class FixedPrices(Block):
     def __init__(self, **entries: Array) -> None:
         self._entries = entries
 
-    def prices(self, ledger: Ledger) -> None:
-        ledger.update(self._entries)
+    def quote(self, ledger: Ledger) -> None:
+        ledger.entries.update(self._entries)
 
 
 class ZeroProfit(Block):
@@ -29,8 +29,8 @@ class ZeroProfit(Block):
             if full
             else np.where(plants.new, 0, 0.7 * np.nan_to_num(plants.capacity, posinf=0))
         )
-        self.unknowns = (
-            Unknown(
+        self.groups = (
+            Group(
                 "output",
                 "the profit of {}",
                 (plant_names(data),),
@@ -41,14 +41,14 @@ class ZeroProfit(Block):
             ),
         )
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         data, price = self._data, ledger["input_price"]
         wage = ledger["wage"][data.plants.region] + ledger.total("wage_premium")
         ledger["capital_value"] = data.of_new(data.capital_cost) + (price * data.investment).sum(axis=1)
         running = (wage * data.labour).sum(axis=1) + (price * data.inputs).sum(axis=1)
         ledger["unit_cost"] = running + data.of_new(data.annuity) * ledger["capital_value"]
 
-    def quantities(self, ledger: Ledger) -> None:
+    def act(self, ledger: Ledger) -> None:
         data, output = self._data, ledger["output"]
         ledger["supply"] = by_market(data, output)
         ledger["input_use"] = output[:, None] * (data.inputs + data.investment)
@@ -56,7 +56,7 @@ class ZeroProfit(Block):
             "employment", scatter(output[:, None] * data.labour, data.plants.region, len(data.regions))
         )
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         plants = self._data.plants
         ledger.require("output", ledger["unit_cost"] - ledger["price"][plants.region, plants.sector])
 
@@ -67,8 +67,8 @@ class Capacity(Block):
     def __init__(self, data: VintageData) -> None:
         plants, size = data.plants, sizes(data)
         self._capacity = np.where(np.isfinite(plants.capacity), plants.capacity, 0)
-        self.unknowns = (
-            Unknown(
+        self.groups = (
+            Group(
                 "rent",
                 "the capacity of {}",
                 (plant_names(data),),
@@ -79,7 +79,7 @@ class Capacity(Block):
             ),
         )
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("rent", self._capacity - ledger["output"])
         ledger.require("output", ledger["rent"])
 
@@ -93,20 +93,22 @@ class LabourLimit(Block):
         self._name = "sector_premium" if self._by_sector else "premium"
         label = "the limit on {2} for {1} in {0}" if self._by_sector else "the supply of {1} in {0}"
         axes = (data.regions, data.sectors, data.skills) if self._by_sector else (data.regions, data.skills)
-        active = np.isfinite(limit) & (self._added(data.labour) > 0)
-        self.unknowns = (Unknown(self._name, label, axes, size.wage, size.labour, money=True, active=active),)
+        active = np.isfinite(limit) & (self._sum_over_plants(data.labour) > 0)
+        self.groups = (Group(self._name, label, axes, size.wage, size.labour, money=True, active=active),)
 
-    def _added(self, labour: Value) -> Value:
+    def _sum_over_plants(self, labour: Value) -> Value:
         total = by_market(self._data, labour)
         return total if self._by_sector else total.sum(axis=1)
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         plants = self._data.plants
         place = (plants.region, plants.sector) if self._by_sector else plants.region
         ledger.add("wage_premium", ledger[self._name][place])
 
-    def conditions(self, ledger: Ledger) -> None:
-        ledger.require(self._name, self._limit - self._added(ledger["output"][:, None] * self._data.labour))
+    def clear(self, ledger: Ledger) -> None:
+        ledger.require(
+            self._name, self._limit - self._sum_over_plants(ledger["output"][:, None] * self._data.labour)
+        )
 
 
 class LabourMarket(Block):
@@ -116,8 +118,8 @@ class LabourMarket(Block):
         assert data.labour_supply is not None
         self._supply, size = data.labour_supply, sizes(data)
         used = by_market(data, data.labour).any(axis=1) | (self._supply > 0)
-        self.unknowns = (
-            Unknown(
+        self.groups = (
+            Group(
                 "wage",
                 "the market for {1} in {0}",
                 (data.regions, data.skills),
@@ -129,7 +131,7 @@ class LabourMarket(Block):
             ),
         )
 
-    def conditions(self, ledger: Ledger) -> None:
+    def clear(self, ledger: Ledger) -> None:
         ledger.require("wage", self._supply - ledger["employment"])
 
 
@@ -140,8 +142,8 @@ class LabourCarriers(Block):
         self._labour, self._skill = data.freight, data.carrier_skill
         self._mask = 1.0 * (np.arange(len(data.skills)) == data.carrier_skill)
 
-    def prices(self, ledger: Ledger) -> None:
+    def quote(self, ledger: Ledger) -> None:
         ledger["freight"] = ledger["wage"][:, self._skill, None, None] * self._labour
 
-    def deliveries(self, ledger: Ledger) -> None:
+    def deliver(self, ledger: Ledger) -> None:
         ledger.add("employment", (ledger["flow"] * self._labour).sum(axis=(1, 2))[:, None] * self._mask)

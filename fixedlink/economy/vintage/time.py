@@ -112,10 +112,12 @@ def with_built(plants: Plants) -> tuple[Plants, IntArray]:
     """
     count = plants.capacity.size
     rows = np.concatenate([np.arange(count), np.flatnonzero(plants.new)])
-    own = np.arange(rows.size) < count
+    original = np.arange(rows.size) < count
     names = tuple(plants.name[row] for row in rows)
-    capacity = np.where(own, plants.capacity[rows], 0.0)
-    return Plants(plants.region[rows], plants.sector[rows], names, capacity, plants.new[rows] & own), rows
+    capacity = np.where(original, plants.capacity[rows], 0.0)
+    return Plants(
+        plants.region[rows], plants.sector[rows], names, capacity, plants.new[rows] & original
+    ), rows
 
 
 def simulate(plants: Plants, solve: Solve[T], rules: CapacityRules) -> list[CapacityStep[T]]:
@@ -131,18 +133,20 @@ def simulate(plants: Plants, solve: Solve[T], rules: CapacityRules) -> list[Capa
 
     for number in range(1, rules.horizon + 1):
         period = solve(np.where(new, every.capacity, stock), rules.shares is None, number)
-        found = period.plants
-        prices.append(found.price)
-        expected = replace(found, price=expected_price(prices, rules.price_weight))
+        solved = period.plants
+        prices.append(solved.price)
+        expected = replace(solved, price=expected_price(prices, rules.price_weight))
         left = stock * leaving_share(rules.exit, rules.exit_rate, expected, period.wage_cost)
         entered = np.zeros(stock.size)
         entered[count:] = _entry(every, period, expected, rules)
-        year = found
+        year = solved
         if rules.plan_years:
-            now, plan = (np.bincount(market, own).astype(float) for own in (stock, stock + entered - left))
+            now, plan = (
+                np.bincount(market, capacity).astype(float) for capacity in (stock, stock + entered - left)
+            )
             part = first_step(now, plan, rules.plan_years, geometric=rules.steps == "geometric")[market]
             entered, left = part * entered, part * left
-            year = _between(last or solve(stock, False, 0).plants, found, part)
+            year = _between(last or solve(stock, False, 0).plants, solved, part)
         sums = map(by_plant, (stock, entered, left, year.output, year.jobs))
         steps.append(CapacityStep(period, **dict(zip(_SUMS, sums, strict=True)), price=year.price[:count]))
         stock = stock + entered - left

@@ -265,10 +265,10 @@ def test_the_steps_error_is_small_and_of_order_six():
 def test_the_preconditioner_inverts_the_jacobian_on_the_balanced_path(rule):
     model, mesh = solver(MIXED, rule), Mesh(12, 2, PAR.discount_rate)
     system = PathSystem(
-        model.base, mesh, model._setting([SAME] * 13, [], mesh), Start(np.zeros(3), np.zeros(3))
+        model.base, mesh, model._interpolate([SAME] * 13, [], mesh), Start(np.zeros(3), np.zeros(3))
     )
     wanted = np.random.default_rng(0).normal(size=12 * len(mesh.times) + 4)
-    point = PathPoint(system, 0 * wanted, model._ending, 0 * wanted, model._inverse(mesh))
+    point = PathPoint(system, 0 * wanted, model._terminal, 0 * wanted, model._inverse(mesh))
     assert_allclose(point.jvp(point.precondition(wanted)), wanted, atol=1e-9)
 
 

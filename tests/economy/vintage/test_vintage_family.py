@@ -285,6 +285,8 @@ def test_labour_that_earns_nothing_is_named():
 @pytest.mark.parametrize("closure", ["employment", "budget"])
 def test_a_failure_with_several_skills_names_the_worst_conditions(monkeypatch, closure):
     data = instance("E:6", closure, regions=2)
-    monkeypatch.setattr("fixedlink.numerics.complementarity._Search.candidates", lambda _, z, goal: [z])
+    monkeypatch.setattr(
+        "fixedlink.numerics.complementarity._SmoothedNewton.candidates", lambda _, z, goal: [z]
+    )
     with pytest.raises(ConvergenceError, match=r"Furthest from holding: the [^;]*[gh]\d (in|from) r\d"):
         solve(data, "E:6", closure)

@@ -63,7 +63,9 @@ def from_benchmark(
     }
     _report(figures, listing(np.array(labels.sectors)[local]), log)
     return GrowthEconomy(
-        solver, OneSectorCosts(benchmark, base, capital), {key: float(own) for key, own in figures.items()}
+        solver,
+        OneSectorCosts(benchmark, base, capital),
+        {key: float(value) for key, value in figures.items()},
     )
 
 

@@ -9,8 +9,6 @@ import numpy as np
 from fixedlink.economy.dynamic.growth.balanced import BalancedPath, tradable_demand, tradable_sales
 from fixedlink.exchange import Array, IntArray
 
-STEP = 1e-40
-
 
 @dataclass(frozen=True)
 class Conditions:
@@ -37,9 +35,9 @@ class ConditionsByInstant:
         self._pieces = []
         for place in np.union1d(early, late):
             weight = (early == place) * (1 - part) + (late == place) * part
-            rows, own = np.flatnonzero(weight), conditions[place]
-            self.productivity[rows] += weight[rows, None] * own.productivity
-            flows = base.trade * np.exp((1 - base.parameters.variety_elasticity) * own.iceberg)
+            rows, of_year = np.flatnonzero(weight), conditions[place]
+            self.productivity[rows] += weight[rows, None] * of_year.productivity
+            flows = base.trade * np.exp((1 - base.parameters.variety_elasticity) * of_year.iceberg)
             self._pieces.append((rows, weight[rows, None], flows))
 
     @classmethod
@@ -111,9 +109,9 @@ class Instants:
         offer = np.exp(power * (level - self.log_mill) - self.log_mill)
         return offer, self.demand / self.base.demand * np.exp(power * (self.log_composite - level))
 
-    def markets(self, setting: ConditionsByInstant) -> Array:
+    def markets(self, conditions: ConditionsByInstant) -> Array:
         """The residuals of `composite-price` and of `market`, side by side."""
         base, (offer, wish) = self.base, self.pulls()
-        bought, sold = setting.sums(offer * self.sales / base.sales, wish)
+        bought, sold = conditions.sums(offer * self.sales / base.sales, wish)
         spent = bought / base.trade.sum(axis=0) * wish * base.demand / self.demand
         return np.log(np.hstack([spent, sold / base.trade.sum(axis=1) * offer]))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fixedlink.economy.armington import benchmark_markup
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import EconomyData
@@ -24,7 +25,7 @@ def delivered_trade(benchmark: Benchmark) -> Array:
     value, traffic, skims = benchmark.trade.copy(), benchmark.traffic, benchmark.skims
     for users, paid in enumerate(skims.carrier + skims.toll):
         goods = traffic.sectors_of(users)
-        value[goods] *= 1 + traffic.per_money[goods, None, None] * paid
+        value[goods] *= benchmark_markup(traffic.per_money[goods, None, None], paid)
     return value
 
 
@@ -44,11 +45,11 @@ class OneSectorCosts:
 
     def conditions(self, skims: Skims, shocks: Shocks) -> Conditions:
         refuse_shocks(self._benchmark, self._capital, shocks)
-        base, skims, n = self._base, self._static.completed(skims), self._regions
+        base, skims, n = self._base, self._static.fill_gateway_skims(skims), self._regions
         with np.errstate(all="ignore"):  # a pair that sends nothing need have no path
             change = np.where(self.shipments > 0, skims.logsum - self._skims.logsum, 0)
             freight = np.sum(self.shipments * change, axis=0)
-            bill = freight[:n, :n] + self._melted(skims, shocks)
+            bill = freight[:n, :n] + self._iceberg_bill(skims, shocks)
             iceberg = np.log1p(ratio(bill, self._value)) * ratio(self._value, base.trade)
             exported, imported = self._foreign_bills(skims, freight)
             iceberg += np.log1p(exported / base.sales)[:, None] + np.log1p(imported / base.demand)
@@ -61,7 +62,7 @@ class OneSectorCosts:
             )
         return Conditions(iceberg, self._productivity(shocks))
 
-    def _melted(self, skims: Skims, shocks: Shocks) -> Array | float:
+    def _iceberg_bill(self, skims: Skims, shocks: Shocks) -> Array | float:
         benchmark = self._benchmark
         if benchmark.margin is None and barrier_change(benchmark.barrier, shocks) == 1:
             return 0.0
@@ -89,7 +90,7 @@ class OneSectorCosts:
                 )
             )
             rise = np.where(rate != 0, np.expm1(iceberg_change(margin.form, rate, now, was)), 0)
-            rise = np.where(melts, (1 + per_money * paid) * rise, per_money * (now - was))
+            rise = np.where(melts, benchmark_markup(per_money, paid) * rise, per_money * (now - was))
             bills.append(np.sum(value * (rise + per_money * charged), axis=(0, 2), where=value > 0))
         return bills
 
@@ -115,7 +116,7 @@ class OneSectorCosts:
 
 def refuse_shocks(economy: Benchmark | EconomyData, capital: int, shocks: Shocks) -> None:
     barrier, name = economy.barrier, economy.labels.factors[capital]
-    of_capital = any(not own.factors or capital in own.factors for own in shocks.endowments)
+    of_capital = any(not shock.factors or capital in shock.factors for shock in shocks.endowments)
     tastes = barrier is not None and barrier.form == "preference" and shocks.barrier_kept != 1
     for given, key, why in (
         (shocks.taxes, "taxes", "it has no government"),
@@ -140,17 +141,17 @@ class GrowthEconomy:
 
     def solve(
         self,
-        course: ExogenousPath,
+        exogenous: ExogenousPath,
         baseline: Path | None = None,
         guess: Path | None = None,
         tolerance: float = 1e-11,
     ) -> Path:
-        conditions, announced = self._conditions(course), course.announced
+        conditions, announced = self._conditions(exogenous), exogenous.announced
         past, near = baseline.state if baseline else None, guess.state if guess else None
-        found = self.solver.solve(conditions, announced, course.openings, past, near, tolerance)
-        shipments = self._shipments(found, conditions)
+        trajectory = self.solver.solve(conditions, announced, exogenous.openings, past, near, tolerance)
+        shipments = self._shipments(trajectory, conditions)
         shipments[:announced] = baseline.shipments[:announced] if baseline else self.costs.shipments
-        at, trend = found.yearly, found.trend[:, None]
+        at, trend = trajectory.yearly, trajectory.trend[:, None]
         basket = at.basket_price[:, None]
         return Path(
             consumption=trend * at.consumption,
@@ -159,43 +160,43 @@ class GrowthEconomy:
             more={
                 "adjustment_cost": trend * (at.outlay - at.capital * at.investment_rate),
                 "value_added": trend * self.solver.base.parameters.value_added_share * at.output / basket,
-                "assets": trend * found.assets / basket,
+                "assets": trend * trajectory.assets / basket,
                 "tobin_q": at.value / at.price,
                 "consumer_price": at.price / basket,
             },
-            trend=found.trend,
+            trend=trajectory.trend,
             shipments=shipments,
             carrier_price=np.ones((len(conditions), shipments.shape[-1])),
-            residual=found.residual,
-            errors=found.errors,
-            state=found,
+            residual=trajectory.residual,
+            errors=trajectory.errors,
+            state=trajectory,
         )
 
     def welfare(self, before: Path, after: Path, announced: int) -> Welfare:
         return welfare(before.state, after.state, announced)
 
-    def _conditions(self, course: ExogenousPath) -> list[Conditions]:
+    def _conditions(self, exogenous: ExogenousPath) -> list[Conditions]:
         """A year that is like the one before shares its conditions, which the solver makes use of."""
-        found = [self.costs.conditions(course.skims[0], course.shocks[0])]
-        for year in range(1, course.horizon + 1):
-            skims, shocks = course.skims[year], course.shocks[year]
-            last = course.skims[year - 1]
+        conditions = [self.costs.conditions(exogenous.skims[0], exogenous.shocks[0])]
+        for year in range(1, exogenous.horizon + 1):
+            skims, shocks = exogenous.skims[year], exogenous.shocks[year]
+            last = exogenous.skims[year - 1]
             same = (
-                shocks == course.shocks[year - 1]
+                shocks == exogenous.shocks[year - 1]
                 and np.array_equal(skims.logsum, last.logsum)
                 and np.array_equal(skims.toll, last.toll)
             )
-            found.append(found[-1] if same else self.costs.conditions(skims, shocks))
-        return found
+            conditions.append(conditions[-1] if same else self.costs.conditions(skims, shocks))
+        return conditions
 
-    def _shipments(self, found: Trajectory, conditions: list[Conditions]) -> Array:
+    def _shipments(self, trajectory: Trajectory, conditions: list[Conditions]) -> Array:
         """Equation `shipments`. What melts sends no traffic."""
-        base, at, n = found.base, found.yearly, len(found.base.output)
+        base, at, n = trajectory.base, trajectory.yearly, len(trajectory.base.output)
         offer, wish = at.pulls()
         made = at.sales / base.sales / np.exp(at.log_mill)
         moved = np.ones((len(conditions), *self.costs.shipments.shape[1:]))
-        for year, own in enumerate(conditions):
-            ease = np.exp(-base.parameters.variety_elasticity * own.iceberg)
+        for year, of_year in enumerate(conditions):
+            ease = np.exp(-base.parameters.variety_elasticity * of_year.iceberg)
             moved[year, :n, :n] = (made * offer)[year, :, None] * ease * wish[year]
         outbound(moved, n)[:] = made[:, :, None]
         inbound(moved, n)[:] = (at.demand / base.demand / np.exp(at.log_composite))[:, :, None]

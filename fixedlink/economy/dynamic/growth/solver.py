@@ -139,10 +139,10 @@ class GrowthSolver:
                 f"balanced path has {modes.stable.sum()} stable roots for {n} regions: capital would gather "
                 "in some regions without any project. Raise it, or list more dynamics.local_goods."
             )
-        self._ending = stable if end == "stable_subspace" else crude_terminal_condition(end, linear, rate)
+        self._terminal = stable if end == "stable_subspace" else crude_terminal_condition(end, linear, rate)
         self.steps_a_year = steps_a_year or int(np.ceil(np.abs(self.roots).max() / _LONGEST_STEP))
         self._inverse: Callable[[Mesh], BalancedPathInverse] = cache(
-            partial(BalancedPathInverse, base, linear, modes, self._ending)
+            partial(BalancedPathInverse, base, linear, modes, self._terminal)
         )
 
     def solve(
@@ -160,34 +160,36 @@ class GrowthSolver:
             baseline = self.solve([self.unchanged] * (announced + 1))
         start = baseline.start(announced) if baseline and announced else Start(np.zeros(n), np.zeros(n))
         mesh = Mesh(horizon - announced, self.steps_a_year, self.base.parameters.discount_rate)
-        setting = self._setting(conditions[announced:], [year - announced for year in openings], mesh)
+        exogenous = self._interpolate(conditions[announced:], [year - announced for year in openings], mesh)
         guess = guess or baseline
         unknowns = (
             guess.unknowns(announced, horizon) if guess else np.zeros((4 * len(mesh.times) + 1) * n + 1)
         )
-        found = self._solved(PathSystem(self.base, mesh, setting, start), conditions[-1], unknowns, tolerance)
-        self._require_tradables(found, announced)
-        return baseline.then(announced, found) if baseline and announced else found
+        trajectory = self._find_path(
+            PathSystem(self.base, mesh, exogenous, start), conditions[-1], unknowns, tolerance
+        )
+        self._require_tradables(trajectory, announced)
+        return baseline.then(announced, trajectory) if baseline and announced else trajectory
 
-    def _setting(
+    def _interpolate(
         self, conditions: Sequence[Conditions], openings: Collection[int], mesh: Mesh
     ) -> ConditionsByInstant:
         """Conditions drift from year to year, but hold through the year before an opening."""
         first: dict[int, int] = {}  # years that share their conditions share a matrix product
-        places = np.array([first.setdefault(id(own), year) for year, own in enumerate(conditions)])
+        places = np.array([first.setdefault(id(of_year), year) for year, of_year in enumerate(conditions)])
         year = mesh.times.astype(int)
         following = np.where(np.isin(year + 1, [*openings, mesh.years + 1]), year, year + 1)
         return ConditionsByInstant(self.base, conditions, places[year], places[following], mesh.times - year)
 
-    def _solved(self, system: PathSystem, last: Conditions, guess: Array, tolerance: float) -> Trajectory:
+    def _find_path(self, system: PathSystem, last: Conditions, guess: Array, tolerance: float) -> Trajectory:
         base, mesh, n = self.base, system.mesh, len(self.base.output)
 
         def evaluate(unknowns: Array) -> PathPoint:
             with np.errstate(all="ignore"):  # outside the domain the residual is not finite
-                ending = self._ending_at(last, *unpack(unknowns, n)[:2])
-                residual = system.residual(unknowns, ending) if ending else np.full(len(unknowns), np.nan)
+                terminal = self._terminal_at(last, *unpack(unknowns, n)[:2])
+                residual = system.residual(unknowns, terminal) if terminal else np.full(len(unknowns), np.nan)
             return PathPoint(
-                system, unknowns, ending or self._ending, residual, lambda r: self._inverse(mesh)(r)
+                system, unknowns, terminal or self._terminal, residual, lambda r: self._inverse(mesh)(r)
             )
 
         try:
@@ -199,32 +201,32 @@ class GrowthSolver:
                 "dynamics.variety_elasticity or dynamics.horizon."
             ) from None
         logs, thrift, slack = unpack(root.unknowns, n)
-        at = Instants(base, logs, thrift, system.setting.productivity)
+        at = Instants(base, logs, thrift, system.exogenous.productivity)
         return Trajectory(
             base=base,
             mesh=mesh,
             logs=logs,
             thrift=np.tile(thrift, (len(logs), 1)),
-            productivity=system.setting.productivity,
+            productivity=system.exogenous.productivity,
             assets=mesh.present_values(at.dissaving)[:: mesh.steps_a_year],
             slack=float(slack[0]),
             residual=root.residual,
             errors=identity_errors(at, mesh),
         )
 
-    def _ending_at(self, last: Conditions, logs: Array, thrift: Array) -> TerminalCondition | None:
+    def _terminal_at(self, last: Conditions, logs: Array, thrift: Array) -> TerminalCondition | None:
         """The stable subspace is that of the path's own steady state, which moves with `m`."""
         if self._end != "stable_subspace" or np.array_equal(logs[HORIZON], logs[STEADY]):
-            return self._ending
+            return self._terminal
         try:
             linear = linearise(self.base, last, logs[STEADY], thrift)
             return stable_terminal_condition(linear, self.base.parameters.discount_rate)
         except ValueError:  # a wild trial's matrix is singular or not finite
             return None
 
-    def _require_tradables(self, found: Trajectory, announced: int) -> None:
-        if (short := found.at(slice(None)).sales <= 0).any():
-            period = announced + int(found.mesh.times[short.any(axis=1)][0])
+    def _require_tradables(self, trajectory: Trajectory, announced: int) -> None:
+        if (short := trajectory.at(slice(None)).sales <= 0).any():
+            period = announced + int(trajectory.mesh.times[short.any(axis=1)][0])
             raise InputError(
                 f"dynamics: in period {period}, {listing(np.array(self.base.names)[short.any(axis=0)])} "
                 "would stop making tradables, which the growth model does not allow for. Check the size of "

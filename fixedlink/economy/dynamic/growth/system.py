@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import lu_factor, lu_solve, schur
 
+from fixedlink.economy.blocks import STEP
 from fixedlink.economy.dynamic.growth.balanced import BalancedPath
-from fixedlink.economy.dynamic.growth.equations import STEP, Conditions, ConditionsByInstant, Instants
+from fixedlink.economy.dynamic.growth.equations import Conditions, ConditionsByInstant, Instants
 from fixedlink.exchange import Array, IntArray
 
 HORIZON, TAIL, STEADY = -3, -2, -1
@@ -103,10 +104,10 @@ class Linearisation:
 
 def linearise(base: BalancedPath, conditions: Conditions, logs: Array, thrift: Array) -> Linearisation:
     n = len(thrift)
-    setting = ConditionsByInstant.constant(base, conditions, 5 * n)
+    exogenous = ConditionsByInstant.constant(base, conditions, 5 * n)
     moved = np.r_[logs, thrift] + 1j * STEP * np.eye(5 * n)
-    at = Instants(base, moved[:, : 4 * n], moved[:, 4 * n :], setting.productivity)
-    markets, rates, dissaving = (part.imag / STEP for part in (at.markets(setting), at.rates, at.dissaving))
+    at = Instants(base, moved[:, : 4 * n], moved[:, 4 * n :], exogenous.productivity)
+    markets, rates, dissaving = (part.imag / STEP for part in (at.markets(exogenous), at.rates, at.dissaving))
     inverse = np.asarray(np.linalg.inv(markets[: 2 * n]), float)
     direct = Response(inverse, inverse @ rates[: 2 * n], inverse @ dissaving[: 2 * n])
 
@@ -175,40 +176,40 @@ class PathSystem:
 
     base: BalancedPath
     mesh: Mesh
-    setting: ConditionsByInstant
+    exogenous: ConditionsByInstant
     start: Start
 
-    def residual(self, unknowns: Array, ending: TerminalCondition) -> Array:
+    def residual(self, unknowns: Array, terminal: TerminalCondition) -> Array:
         base, mesh, n = self.base, self.mesh, len(self.base.output)
         logs, thrift, slack = unpack(unknowns, n)
-        at = Instants(base, logs, thrift, self.setting.productivity)
+        at = Instants(base, logs, thrift, self.exogenous.productivity)
         stocks, rates = logs[:, 2 * n :], at.rates
         gap = stocks[HORIZON] - stocks[STEADY]
         motion = [
-            np.r_[stocks[0, :n] - self.start.log_capital, gap @ ending.condition],
+            np.r_[stocks[0, :n] - self.start.log_capital, gap @ terminal.condition],
             mesh.defects(stocks, rates) / (mesh.step * mesh.discount_rate),
-            stocks[TAIL] - stocks[STEADY] - gap @ ending.tail,
+            stocks[TAIL] - stocks[STEADY] - gap @ terminal.tail,
             rates[STEADY] / mesh.discount_rate,
         ]
         # Equation `budget`. One is redundant, which the slack takes up, and the scale of `m` is free.
         wealth = base.capital_owners @ (at.value[0] * at.capital[0]) + at.basket_price[0] * self.start.loans
         budgets = (mesh.weights @ at.dissaving - mesh.discount_rate * wealth) / base.consumption - slack
-        by_instant = np.hstack([at.markets(self.setting), np.vstack(motion)])
+        by_instant = np.hstack([at.markets(self.exogenous), np.vstack(motion)])
         return np.r_[by_instant.ravel(), budgets, base.weight @ thrift]
 
 
 @dataclass(frozen=True)
 class PathPoint:
-    """For Newton's method. The ending's own derivative is left out: it multiplies a gap that is small."""
+    """For Newton's method. The terminal condition's derivative is left out: it multiplies a small gap."""
 
     system: PathSystem
     unknowns: Array
-    ending: TerminalCondition
+    terminal: TerminalCondition
     residual: Array
     inverse: Callable[[Array], Array]
 
     def jvp(self, direction: Array) -> Array:
-        return self.system.residual(self.unknowns + 1j * STEP * direction, self.ending).imag / STEP
+        return self.system.residual(self.unknowns + 1j * STEP * direction, self.terminal).imag / STEP
 
     def precondition(self, residual: Array) -> Array:
         return self.inverse(residual)
@@ -232,9 +233,15 @@ class BalancedPathInverse:
     """
 
     def __init__(
-        self, base: BalancedPath, linear: Linearisation, modes: Modes, ending: TerminalCondition, mesh: Mesh
+        self, base: BalancedPath, linear: Linearisation, modes: Modes, terminal: TerminalCondition, mesh: Mesh
     ) -> None:
-        self._base, self._linear, self._modes, self._ending, self._mesh = base, linear, modes, ending, mesh
+        self._base, self._linear, self._modes, self._terminal, self._mesh = (
+            base,
+            linear,
+            modes,
+            terminal,
+            mesh,
+        )
         n, scaled = len(base.output), mesh.step * modes.roots
         # What a step's Gauss points and end become, by (mode, instant, instant that is pushed)
         self._spread = np.linalg.inv(np.eye(PER_STEP) - scaled[:, None, None] * np.c_[TABLEAU, np.zeros(4)])
@@ -243,7 +250,7 @@ class BalancedPathInverse:
         self._free = self._march(np.zeros((mesh.steps, PER_STEP, 2 * n)), 1)
         summary = (self._free[0], self._free[-1], mesh.weights[:TAIL] @ self._free)
         first, last, total = (part[:, None] * modes.back for part in summary)
-        tail = mesh.weights[TAIL] * last @ ending.tail
+        tail = mesh.weights[TAIL] * last @ terminal.tail
         by_thrift = self._ends(self._settled, 0 * self._settled, self._settled)
         by_thrift[:, 2 * n : -1] += linear.to_thrift.dissaving / base.consumption
         by_thrift[:, -1] = base.weight
@@ -268,17 +275,19 @@ class BalancedPathInverse:
 
         def stocks_of(by_mode: Array) -> Array:
             path = (by_mode @ modes.back).real
-            return np.vstack([path, steady + (path[-1] - steady) @ self._ending.tail + motion[TAIL], steady])
+            return np.vstack(
+                [path, steady + (path[-1] - steady) @ self._terminal.tail + motion[TAIL], steady]
+            )
 
         stocks = stocks_of(forced)
         budgets = budgets - mesh.weights @ markets @ linear.to_markets.dissaving / base.consumption
         met = self._ends(stocks[0], stocks[HORIZON] - steady, mesh.weights @ stocks)
-        found = lu_solve(self._factors, np.r_[motion[0], budgets, scale] - met)
-        thrift = found[2 * n : -1].real
-        stocks = stocks_of(forced + found[: 2 * n] * self._free) + thrift @ self._settled
+        solution = lu_solve(self._factors, np.r_[motion[0], budgets, scale] - met)
+        thrift = solution[2 * n : -1].real
+        stocks = stocks_of(forced + solution[: 2 * n] * self._free) + thrift @ self._settled
         prices = markets @ linear.to_markets.prices + stocks @ linear.to_stocks.prices
         prices += thrift @ linear.to_thrift.prices
-        return np.r_[np.hstack([prices, stocks]).ravel(), found[2 * n :].real]
+        return np.r_[np.hstack([prices, stocks]).ravel(), solution[2 * n :].real]
 
     def _march(self, pushes: Array, edge: float) -> Array:
         """Return the modes up to the horizon. The stable start at `edge`, and the others end there."""
@@ -297,4 +306,4 @@ class BalancedPathInverse:
         capital, value = np.split(first, 2, axis=-1)
         wealth = ((capital + value) * par.tobin_q * base.capital) @ base.capital_owners.T
         budgets = (mean @ self._linear.to_stocks.dissaving - par.discount_rate * wealth) / base.consumption
-        return np.concatenate([capital, gap @ self._ending.condition, budgets, 0 * first[..., :1]], axis=-1)
+        return np.concatenate([capital, gap @ self._terminal.condition, budgets, 0 * first[..., :1]], axis=-1)
