@@ -35,7 +35,7 @@ class SkimTables:
         if given.coordinates:
             distance = self._between_centres(geography, log)
             return Skims(distance[None], *np.zeros((2, 1, *distance.shape)))
-        files = [given.file] if given.file else [own.file for own in given.users.values()]
+        files = [given.file] if given.file else [users.file for users in given.users.values()]
         parts = np.stack([self._read(file) for file in files], axis=1)
         for file, cost in zip(files, parts[0], strict=True):
             if np.isnan(cost).any():
@@ -86,11 +86,11 @@ class SkimTables:
 
     def _read(self, file: Path) -> Array:
         """Return the cost, carrier cost and toll by pair, with NaN for what the file does not give."""
-        found = matrix_table(self._tables[file], self._log, _PARTS)
-        table, others = found.table, found.columns
+        matrix = matrix_table(self._tables[file], self._log, _PARTS)
+        table, others = matrix.table, matrix.columns
         parts = np.full((3, len(self._places), len(self._places)), np.nan)
-        if found.destination is None or len(others) == 1:
-            parts[0] = found.values(others[0] if found.destination else "cost", self._places, self._source)
+        if matrix.destination is None or len(others) == 1:
+            parts[0] = matrix.values(others[0] if matrix.destination else "cost", self._places, self._source)
             return parts
         if unknown := [name for name in others if name not in map(table.column, _PARTS)]:
             raise InputError(
@@ -99,7 +99,7 @@ class SkimTables:
             )
         for number, part in enumerate(_PARTS):
             if table.has(part) or number == 0:
-                parts[number] = found.values(part, self._places, self._source)
+                parts[number] = matrix.values(part, self._places, self._source)
         return parts
 
     def _lost_rows(self, given: BoolArray, unchanged: BoolArray) -> str:
@@ -147,7 +147,7 @@ class SkimTables:
     def _among(self, ids: Ids | None, key: str) -> BoolArray:
         if ids is None:
             return np.ones(len(self._places), bool)
-        wanted = [as_id(each) for each in (ids if isinstance(ids, list) else [ids])]
+        wanted = [as_id(name) for name in (ids if isinstance(ids, list) else [ids])]
         for name in wanted or [""]:
             if match_ids([name], self._places)[0] < 0:
                 raise InputError(

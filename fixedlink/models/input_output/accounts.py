@@ -97,7 +97,7 @@ def read_accounts(
         countries = [spellings[at] for at in place]
     if isinstance(economy.io_table, dict):
         by_country = _read_country_tables(economy, economy.io_table, countries or [], source.file.name, log)
-        read, detailed = list(by_country.values()), {name: own.cells for name, own in by_country.items()}
+        read, detailed = list(by_country.values()), {name: table.cells for name, table in by_country.items()}
         first, *others = detailed.values()
         whole = sum(others, first)
     elif economy.io_table:
@@ -117,7 +117,7 @@ def read_accounts(
     if economy.activity and economy.estimates_trade:
         with faults.gather():
             activity = _by_region(economy.activity, study, regions, "sector", sectors.names, log)
-            tables = {name: (np.array(countries) == name, own) for name, own in detailed.items()}
+            tables = {name: (np.array(countries) == name, cells) for name, cells in detailed.items()}
             everywhere = np.ones(len(regions), bool), whole
             activity = _merged_activity(activity, economy, sectors, [*tables.values()] or [everywhere])
     if economy.factor_prices:
@@ -141,7 +141,7 @@ def read_accounts(
         observed,
         by_group,
         countries,
-        {name: merged_table(own, sectors, economy.io_name) for name, own in detailed.items()},
+        {name: merged_table(cells, sectors, economy.io_name) for name, cells in detailed.items()},
         factor_prices,
         io_table.copy() if detailed else None,
         tuple(read),
@@ -168,7 +168,7 @@ def _read_country_tables(
         with faults.gather():
             read[name] = read_national_table(files[name], economy, log)
     faults.raise_any()
-    tables = {name: own.cells for name, own in read.items()}
+    tables = {name: table.cells for name, table in read.items()}
     first = tables[known[0]]
     for name in tables:
         tables[name] = table = respelt(tables[name], [*first.index], [*first.columns], files[name].name)
@@ -223,7 +223,7 @@ def _merged_activity(
     sources = sectors.sources(cells.columns, file)
     if IMPORTED in sectors.whole and IMPORTED not in cells:  # which no region makes
         cells = cells.assign(**{IMPORTED: 0.0})
-    if missing := [part for own in sources.values() for part in own if part not in cells]:
+    if missing := [part for parts in sources.values() for part in parts if part not in cells]:
         raise InputError(*(f"{file}: no column {name!r}. Give weights for every sector." for name in missing))
     for sector, own in sources.items():
         weights = cells[own].to_numpy(copy=True)

@@ -123,10 +123,15 @@ def _types(keys: AgentKeys, labels: Labels, faults: Faults, log: Log) -> Househo
     if not keys.household_types:
         return None
     parts, tastes = [], []
-    for name, own in keys.household_types.items():
+    for name, household in keys.household_types.items():
         key = f"household_types.{name}"
-        parts.append([own.share, *_along(own.factors, own.share, f"{key}.factors", "factor", labels, faults)])
-        tastes.append(_along(own.tastes, 1, f"{key}.tastes", "sector", labels, faults))
+        parts.append(
+            [
+                household.share,
+                *_along(household.factors, household.share, f"{key}.factors", "factor", labels, faults),
+            ]
+        )
+        tastes.append(_along(household.tastes, 1, f"{key}.tastes", "sector", labels, faults))
     totals = np.sum(parts, axis=0)
     for key, total in zip(["share", *(f"factors.{name}" for name in labels.factors)], totals, strict=True):
         if abs(total - 1) > _ROUNDING * (1 + 1e-9):
@@ -142,9 +147,9 @@ def _subsistence(keys: AgentKeys, labels: Labels, faults: Faults) -> Array | Non
     common = _along(keys.subsistence or 0.0, 0, "subsistence", "sector", labels, faults)
     rows = [
         common
-        if own.subsistence is None
-        else _along(own.subsistence, 0, f"household_types.{name}.subsistence", "sector", labels, faults)
-        for name, own in keys.household_types.items()
+        if household.subsistence is None
+        else _along(household.subsistence, 0, f"household_types.{name}.subsistence", "sector", labels, faults)
+        for name, household in keys.household_types.items()
     ] or [common]
     return np.array(rows) if np.any(rows) else None
 
@@ -158,9 +163,9 @@ def _ownership(table: Table, agents: Agents, labels: Labels, log: Log) -> csr_ar
     regions, households, factors = len(labels.regions), len(labels.households), len(labels.factors)
     factor_share = agents.types.factor_share if agents.types else np.ones((1, factors))
     table.require("region", "factor", "owner", "share")
-    own = [table.column(name) for name in ("region", "factor", "owner", "share", "household")]
+    id_columns = [table.column(name) for name in ("region", "factor", "owner", "share", "household")]
     table = table.without_total_rows(["region", "factor", "owner"], log)
-    extra = [column for column in table.cells.columns if column not in own]
+    extra = [column for column in table.cells.columns if column not in id_columns]
     if extra and not table.has("household") and (agents.types or not all(is_label(table, c) for c in extra)):
         raise InputError(f"{table.name}: column {extra[0]!r} is unknown. Name it household, or delete it.")
     region, owner = (table.positions(key, labels.regions, "the regions") for key in ("region", "owner"))

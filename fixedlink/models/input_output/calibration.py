@@ -59,18 +59,20 @@ def _fit_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
     for quantity, (estimated, observed) in _comparisons(data, trade).items():
         for sector, goods in parts.items():
             seen = np.isfinite(observed[goods])
-            ours, theirs = estimated[goods][seen], observed[goods][seen]
+            modelled_cells, observed_cells = estimated[goods][seen], observed[goods][seen]
             if seen.any():
                 rows.append(
                     {
                         "quantity": quantity,
                         "sector": sector,
                         "cells": int(seen.sum()),
-                        "observed": theirs.sum(),
-                        "modelled": ours.sum(),
-                        "correlation": _correlation(ours, theirs),
+                        "observed": observed_cells.sum(),
+                        "modelled": modelled_cells.sum(),
+                        "correlation": _correlation(modelled_cells, observed_cells),
                         "error_percent": 100
-                        * float(ratio(np.abs(ours - theirs).sum(), theirs.sum(), np.nan)),
+                        * float(
+                            ratio(np.abs(modelled_cells - observed_cells).sum(), observed_cells.sum(), np.nan)
+                        ),
                     }
                 )
     return pd.DataFrame(rows)
@@ -80,15 +82,15 @@ def _comparisons(data: EconomyData, trade: TradeEstimate) -> dict[str, tuple[Arr
     """Return the estimated and the observed values of each quantity, with sectors on the first axis."""
     pairs = {}
     if output := data.estimation.observed_output:
-        by_sector = [np.bincount(output.area, own) for own in trade.accounts.output.T]
+        by_sector = [np.bincount(output.area, outputs) for outputs in trade.accounts.output.T]
         pairs["output"] = np.array(by_sector, dtype=float), output.value.T
     if data.observed:
-        ours = np.array([by_area(value, data.observed.area) for value in trade.value])
-        theirs, apart = data.observed.value, ~np.eye(ours.shape[1], dtype=bool)
-        pairs["home_sales"] = ours.sum(axis=2), theirs.sum(axis=2)
-        pairs["home_purchases"] = ours.sum(axis=1), theirs.sum(axis=1)
-        pairs["trade"] = ours, theirs
-        pairs["trade_between"] = ours[:, apart], theirs[:, apart]
+        modelled = np.array([by_area(value, data.observed.area) for value in trade.value])
+        observed, apart = data.observed.value, ~np.eye(modelled.shape[1], dtype=bool)
+        pairs["home_sales"] = modelled.sum(axis=2), observed.sum(axis=2)
+        pairs["home_purchases"] = modelled.sum(axis=1), observed.sum(axis=1)
+        pairs["trade"] = modelled, observed
+        pairs["trade_between"] = modelled[:, apart], observed[:, apart]
     return pairs
 
 

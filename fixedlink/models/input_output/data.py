@@ -93,8 +93,8 @@ def _tree(
         return by_sector(branch.elasticity, key, buyers, np.nan, faults)
 
     def nest(branch: Branch) -> Nest:
-        own = [spelt(item, known) for item in branch.inputs if isinstance(item, str)]
-        inputs = tuple(known.index(item) for item in own if item in known)
+        leaves = [spelt(item, known) for item in branch.inputs if isinstance(item, str)]
+        inputs = tuple(known.index(item) for item in leaves if item in known)
         nests = tuple(nest(item) for item in branch.inputs if isinstance(item, Branch))
         return Nest(elasticity(branch), inputs, nests)
 
@@ -266,9 +266,9 @@ def _activity(
             f"{file}, region {tables.regions[region]}: {sectors[sector]} is {weights[region, sector]:g}. "
             "Write a number that is not negative."
         )
-    for country, own in zip(tables.country_tables or [""], accounts, strict=True):
+    for country, national in zip(tables.country_tables or [""], accounts, strict=True):
         within = weights[np.array(tables.countries) == country] if country else weights
-        if (nowhere := (own.output > 0) & ~within.any(axis=0)).any():
+        if (nowhere := (national.output > 0) & ~within.any(axis=0)).any():
             faults.add(
                 f"{file}: every region{country and f' of {country}'} has 0 for "
                 f"{listing(np.array(sectors)[nowhere])}, to which "

@@ -42,18 +42,20 @@ def _columns(labels: Labels) -> list[str]:
 
 def interregional_frame(table: InterregionalTable, labels: Labels, unit: float) -> pd.DataFrame:
     """Give all of a region's buyers its mix of origins (equation `interregional-table`)."""
-    own, (sectors, regions, _) = table.accounts, table.trade.shape
-    final = np.stack([own.consumption.sum(axis=1), own.fixed_demand], axis=1)
-    purchases = np.concatenate([own.intermediate, final], axis=1)
-    sources = np.concatenate([table.trade.swapaxes(0, 1), own.imports.T[None]])
+    accounts, (sectors, regions, _) = table.accounts, table.trade.shape
+    final = np.stack([accounts.consumption.sum(axis=1), accounts.fixed_demand], axis=1)
+    purchases = np.concatenate([accounts.intermediate, final], axis=1)
+    sources = np.concatenate([table.trade.swapaxes(0, 1), accounts.imports.T[None]])
     pool = sources.sum(axis=0)
     # Purchases that cancel within a region come from that region.
     mix = np.where(pool > 0, ratio(sources, pool), np.eye(regions + 1, regions)[:, None])
     goods = np.einsum("ris,sji->risj", mix, purchases).reshape((regions + 1) * sectors, -1)
-    added = np.concatenate([own.factors, own.taxes[..., None]], axis=2)
+    added = np.concatenate([accounts.factors, accounts.taxes[..., None]], axis=2)
     added = np.pad(added, ((0, 0), (0, len(_FINAL)), (0, 0))).reshape(goods.shape[1], -1).T
     cells = np.vstack([goods, added])
-    cells = np.column_stack([cells, np.pad(own.exports.ravel(), (0, len(cells) - own.exports.size))])
+    cells = np.column_stack(
+        [cells, np.pad(accounts.exports.ravel(), (0, len(cells) - accounts.exports.size))]
+    )
     index = pd.MultiIndex.from_tuples(_rows(labels), names=["origin", "item"])
     return pd.DataFrame(cells / unit, index, _columns(labels)).reset_index()
 
@@ -171,7 +173,7 @@ def _cells(table: Table, labels: Labels, merged: Sectors, log: Log) -> Array:
     table.refuse(repeated, "item", f"An earlier row has the same origin and item{' and buyer' * long}.")
     if not long and (twice := pd.Index(buyers).duplicated()).any():
         raise InputError(f"{table.name}: two columns mean {heads[twice.argmax()]!r}. Rename or delete one.")
-    rows, columns = ({name: at for at, name in enumerate(own)} for own in (_rows(labels), _columns(labels)))
+    rows, columns = ({name: at for at, name in enumerate(ids)} for ids in (_rows(labels), _columns(labels)))
     whole, cells = merged.whole, np.zeros((len(rows), len(columns)))
     row = np.array([rows[origin, whole.get(item, item)] for origin, item in zip(origins, items, strict=True)])
     column = [columns[f"{region}:{whole.get(buyer, buyer)}" if region else buyer] for region, buyer in buyers]
@@ -212,30 +214,32 @@ def _sources(goods: Array, file: str, labels: Labels, local: tuple[int, ...]) ->
     return sources
 
 
-def _without_negatives(own: RegionalAccounts, file: str, log: Log) -> RegionalAccounts:
-    losses, drawn = np.minimum(own.factors, 0), np.minimum(own.consumption, 0)
+def _without_negatives(accounts: RegionalAccounts, file: str, log: Log) -> RegionalAccounts:
+    losses, drawn = np.minimum(accounts.factors, 0), np.minimum(accounts.consumption, 0)
     if losses.any():
         log.repair(f"{file}: {np.count_nonzero(losses):,} negative factor payments count as subsidies.")
     if drawn.any():
         log.note(f"{file}: {np.count_nonzero(drawn):,} negative sums of final_demand count as fixed_demand.")
     return replace(
-        own,
-        factors=own.factors - losses,
-        taxes=own.taxes + losses.sum(axis=2),
-        consumption=own.consumption - drawn,
-        fixed_demand=own.fixed_demand + drawn.sum(axis=1),
+        accounts,
+        factors=accounts.factors - losses,
+        taxes=accounts.taxes + losses.sum(axis=2),
+        consumption=accounts.consumption - drawn,
+        fixed_demand=accounts.fixed_demand + drawn.sum(axis=1),
     )
 
 
-def _balanced(own: RegionalAccounts, sales: Array, file: str, labels: Labels, log: Log) -> RegionalAccounts:
+def _balanced(
+    accounts: RegionalAccounts, sales: Array, file: str, labels: Labels, log: Log
+) -> RegionalAccounts:
     """Let factor payments take up a small gap between a sector's sales and its costs."""
-    gap, paid, faults = sales - own.output, own.factors.sum(axis=2), Faults()
+    gap, paid, faults = sales - accounts.output, accounts.factors.sum(axis=2), Faults()
     real = np.abs(gap) > _ROUNDING * sales
     wide = real & (np.abs(gap) > np.minimum(_LARGEST_GAP * sales, paid))
     for region, good in np.argwhere(wide)[:3]:
         faults.add(
             f"{file}: the row of {labels.sectors[good]} in {labels.regions[region]} sums to "
-            f"{sales[region, good]:,.8g}, but its column to {own.output[region, good]:,.8g}. Make each "
+            f"{sales[region, good]:,.8g}, but its column to {accounts.output[region, good]:,.8g}. Make each "
             f"sector's two sums agree within {_LARGEST_GAP:.1%} ({wide.sum():,} do not)."
         )
     faults.raise_any()
@@ -244,16 +248,16 @@ def _balanced(own: RegionalAccounts, sales: Array, file: str, labels: Labels, lo
             f"{file}: {real.sum():,} rows differ from their columns, by up to {np.abs(gap).max():,.6g}. "
             "Factor payments took up the gaps."
         )
-    return replace(own, factors=own.factors * (1 + ratio(gap, paid))[..., None])
+    return replace(accounts, factors=accounts.factors * (1 + ratio(gap, paid))[..., None])
 
 
-def _with_transfers(own: RegionalAccounts, file: str, labels: Labels) -> RegionalAccounts:
+def _with_transfers(accounts: RegionalAccounts, file: str, labels: Labels) -> RegionalAccounts:
     """What a region spends beyond its earnings is a fixed transfer."""
-    paid, consumed = own.factors.sum(axis=(1, 2)), own.consumption.sum(axis=(1, 2))
+    paid, consumed = accounts.factors.sum(axis=(1, 2)), accounts.consumption.sum(axis=(1, 2))
     if (idle := (paid <= 0) | (consumed <= 0)).any():
         raise InputError(
             f"{file} has no factor payments or no final_demand in {listing(np.array(labels.regions)[idle])}. "
             "Give every region both, or merge it with a neighbour."
         )
-    spent = consumed + own.fixed_demand.sum(axis=1)
-    return replace(own, foreign_balance=spent - paid - own.taxes.sum(axis=1))
+    spent = consumed + accounts.fixed_demand.sum(axis=1)
+    return replace(accounts, foreign_balance=spent - paid - accounts.taxes.sum(axis=1))

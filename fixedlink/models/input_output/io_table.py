@@ -104,8 +104,8 @@ def _wide(table: Table, listed: list[str], log: Log) -> pd.DataFrame:
     cells = table.cells.copy()
     for label in labels:  # value added often has a name and no code, and the study may use either
         cells[key] = [
-            other if own == "" or (spelt(as_id(other), listed) in listed) else own
-            for own, other in zip(cells[key], cells[label], strict=True)
+            other if code == "" or (spelt(as_id(other), listed) in listed) else code
+            for code, other in zip(cells[key], cells[label], strict=True)
         ]
     keyed, columns = Table(table.name, cells), [head for head in heads if head != key and head not in labels]
     rows, numbers = keyed.ids(key, unique=True), partial(table.numbers, negative=True, blank=0)
@@ -173,7 +173,7 @@ def with_imports_in_columns(cells: pd.DataFrame, imports: list[str], file: str, 
                 "column."
             )
         bought = cells.loc[name, sectors]
-        positive = cells[[own for own in imports if own in cells.columns]].to_numpy().sum() > 0
+        positive = cells[[column for column in imports if column in cells.columns]].to_numpy().sum() > 0
         sign = 1 if positive else -1
         if (bought < 0).any():
             raise InputError(
@@ -225,9 +225,9 @@ class NationalTable:
         """Say it all, as `check` prints it."""
         for axis in ("row", "column"):
             by_role: dict[str, list[str]] = {}
-            for own in self.roles:
-                if own.axis == axis:
-                    by_role.setdefault(own.role, []).append(own.label)
+            for entry in self.roles:
+                if entry.axis == axis:
+                    by_role.setdefault(entry.role, []).append(entry.label)
             told = "; ".join(f"{role}: {', '.join(labels)}" for role, labels in by_role.items())
             yield f"{self.file}: the roles of the {axis}s are these. {told[0].upper()}{told[1:]}."
         stated = "" if self.stated_gdp is None else f" The table itself gives {self.stated_gdp:,.8g}."
@@ -242,8 +242,10 @@ def with_default_roles(economy: EconomyKeys, cells: pd.DataFrame, file: str, log
     sectors = sectors_of(cells)
     keys = {key: list(names(getattr(economy, key))) for key in ("taxes", "exports", "imports")}
     paid = [row for rows in (economy.factors or {}).values() for row in names(rows)]
-    listed = {*sectors, *paid, *names(economy.fixed_demand), *(own for key in keys.values() for own in key)}
-    headings = [Heading("row", (own,)) for own in cells.index] + [Heading("column", (own,)) for own in cells]
+    listed = {*sectors, *paid, *names(economy.fixed_demand), *(name for key in keys.values() for name in key)}
+    headings = [Heading("row", (label,)) for label in cells.index] + [
+        Heading("column", (label,)) for label in cells
+    ]
     for heading in headings:
         (label,), axis = heading.texts, heading.axis
         if label in listed:

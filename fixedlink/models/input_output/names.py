@@ -20,16 +20,16 @@ def by_name(
     values: Mapping[str, Value], key: str, kind: str, known: Sequence[str], faults: Faults
 ) -> dict[str, Value]:
     """Return a table of the study file with its keys as `known` spells them, and without the unknown."""
-    found: dict[str, Value] = {}
+    matched: dict[str, Value] = {}
     for given, value in values.items():
         name = spelt(given, known, kind)
         if name not in known:
             faults.add(f"{key}: there is no {kind} {given!r}. {suggestion(given, known)}")
-        elif name in found:
+        elif name in matched:
             faults.add(f"{key} names {name!r} twice, in different spellings. Keep one.")
         else:
-            found[name] = value
-    return found
+            matched[name] = value
+    return matched
 
 
 def left_out(sectors: list[str], value: Mapping[str, float]) -> list[str]:

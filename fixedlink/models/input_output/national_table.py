@@ -98,7 +98,7 @@ def _sums(table: pd.DataFrame, listed: Collection[str], imports: Collection[str]
     values = table.loc[:, table.columns.isin(table.index)].to_numpy(float)
     signs = [values, np.where(bought[:, None], -values, values)] if bought.any() else [values]
     kept = values.any(axis=1)
-    found = []
+    totals = []
     # The sectors come first, so that the sum of those that remain is right.
     for row in np.argsort(~is_sector, kind="stable"):
         name = table.index[row]
@@ -106,11 +106,11 @@ def _sums(table: pd.DataFrame, listed: Collection[str], imports: Collection[str]
         if name in listed or np.count_nonzero(values[row]) < (1 if likely else 3):
             continue
         kept[row] = False
-        if any(_is_sum(own, row, kept, is_sector, 1 if likely else 2) for own in signs):
-            found.append(name)
+        if any(_is_sum(signed, row, kept, is_sector, 1 if likely else 2) for signed in signs):
+            totals.append(name)
         else:
             kept[row] = True
-    return found
+    return totals
 
 
 def _is_sum(values: Array, row: int, kept: BoolArray, is_sector: BoolArray, least: int) -> bool:
@@ -178,7 +178,7 @@ def _published(
 ) -> NationalTable | None:
     blocks = _some_blocks(path, log) if has_parts else _blocks(path, log)
     if not has_parts and not any(
-        is_official(own) or (not only_official and _has_imports_by_buyer(own)) for own in blocks
+        is_official(block) or (not only_official and _has_imports_by_buyer(block)) for block in blocks
     ):
         return None
     flows, block = chosen_flows(
@@ -199,9 +199,11 @@ def _plain(path: Path, economy: EconomyKeys, log: Log) -> tuple[NationalTable, b
         label: Heading("column", (label,)).role for label in read.index.symmetric_difference(read.columns)
     }
     roles = list(trade.values())
-    lone = [own for own, role in trade.items() if role in ("exports", "imports") and roles.count(role) == 1]
+    lone = [
+        label for label, role in trade.items() if role in ("exports", "imports") and roles.count(role) == 1
+    ]
     imports = names(economy.imports) or [label for label, role in trade.items() if role == "imports"]
-    listed = listed_names(economy) + [own for own in lone if not getattr(economy, str(trade[own]))]
+    listed = listed_names(economy) + [label for label in lone if not getattr(economy, str(trade[label]))]
     cells = without_totals(read, listed, imports, name, log)
     if not sectors_of(cells):
         raise InputError(f"{name}: every sector is named as a total. Rename them.")
@@ -261,9 +263,9 @@ def _may_count_twice(table: NationalTable) -> bool:
 
 def _has_imports_by_buyer(block: Block) -> bool:
     """Or taxes by buyer: final demand has figures in such a row, or the table's output counts it."""
-    rows = [own.role in ("imports", "taxes", "product taxes") for own in block.rows]
-    columns = [own.role in ("households", "investment") for own in block.columns]
-    has_row = any(own.role == "imports" for own in block.rows)
+    rows = [heading.role in ("imports", "taxes", "product taxes") for heading in block.rows]
+    columns = [heading.role in ("households", "investment") for heading in block.columns]
+    has_row = any(heading.role == "imports" for heading in block.rows)
     return bool(block.values[rows][:, columns].any()) or (has_row and block.has("row", "output"))
 
 

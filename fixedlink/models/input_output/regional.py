@@ -26,24 +26,28 @@ class Sectors:
     @property
     def names(self) -> list[str]:
         """All that a table may use."""
-        return list(dict.fromkeys([*self.parts, *(part for own in self.parts.values() for part in own)]))
+        return list(dict.fromkeys([*self.parts, *(part for parts in self.parts.values() for part in parts)]))
 
     @property
     def whole(self) -> dict[str, str]:
-        return {part: sector for sector, own in self.parts.items() for part in own}
+        return {part: sector for sector, parts in self.parts.items() for part in parts}
 
     def sources(self, given: Iterable[str], file: str) -> dict[str, list[str]]:
         """Return the names that make up each sector, in a table that has the names `given`."""
-        given, found = set(given), {}
+        given, sources = set(given), {}
         detailed = given - set(self.parts)
-        for sector, own in self.parts.items():
-            if sector in given and sector not in own and (both := [part for part in own if part in given]):
+        for sector, parts in self.parts.items():
+            if (
+                sector in given
+                and sector not in parts
+                and (both := [part for part in parts if part in given])
+            ):
                 raise InputError(
                     f"{file}: has {sector!r} and also its parts {listing(both)}, which would be counted "
                     "twice. Keep one or the other."
                 )
-            found[sector] = own if detailed and (sector in own or sector not in given) else [sector]
-        return found
+            sources[sector] = parts if detailed and (sector in parts or sector not in given) else [sector]
+        return sources
 
     def summed(self, cells: pd.DataFrame, file: str, log: Log) -> pd.DataFrame:
         """Return observations with a column for each sector. A sum with an unknown part is unknown."""
@@ -62,7 +66,7 @@ class Sectors:
 def mapping_of(economy: EconomyKeys, tables: Mapping[Path, Table]) -> list[tuple[str, str]]:
     """Return each sector that `economy.aggregate` lists, and what it becomes."""
     if not isinstance(economy.aggregate, Path):
-        return [(part, name) for name, own in (economy.aggregate or {}).items() for part in names(own)]
+        return [(part, name) for name, parts in (economy.aggregate or {}).items() for part in names(parts)]
     table = tables[economy.aggregate]
     part, whole = named(table, "sector", "from"), named(table, "aggregate", "group", "to")
     if len(table.cells.columns) == 2:

@@ -38,13 +38,13 @@ def _people(study: Study, labels: Labels) -> tuple[int, ...] | None:
 def _extended(shocks: Shocks, keys: ShockKeys, where: str, data: EconomyData, faults: Faults) -> Shocks:
     def read(key: str, size: str) -> tuple[Shock, ...]:
         return tuple(
-            _shock(getattr(own, size), own, f"{where}.{key}[{place}]", data.labels, faults)
-            for place, own in enumerate(getattr(keys, key), 1)
+            _shock(getattr(entry, size), entry, f"{where}.{key}[{place}]", data.labels, faults)
+            for place, entry in enumerate(getattr(keys, key), 1)
         )
 
     taxes = (
-        Tax(**vars(own), on=tax.on, national=tax.refund == "national")
-        for own, tax in zip(read("taxes", "rate"), keys.taxes, strict=True)
+        Tax(**vars(shock), on=tax.on, national=tax.refund == "national")
+        for shock, tax in zip(read("taxes", "rate"), keys.taxes, strict=True)
     )
     shocks = Shocks(
         barrier_kept=shocks.barrier_kept * keys.barrier_kept,
@@ -54,8 +54,8 @@ def _extended(shocks: Shocks, keys: ShockKeys, where: str, data: EconomyData, fa
         transfers=shocks.transfers + read("transfers", "amount"),
     )
     if keys.funding:
-        own = _shock(keys.funding.amount, keys.funding, f"{where}.funding", data.labels, faults)
-        shocks = replace(shocks, funding=Tax(**vars(own), on=keys.funding.on))
+        levy = _shock(keys.funding.amount, keys.funding, f"{where}.funding", data.labels, faults)
+        shocks = replace(shocks, funding=Tax(**vars(levy), on=keys.funding.on))
     if keys.barrier_kept != 1 and data.barrier is None:
         faults.add(
             f"{where}.barrier_kept is {keys.barrier_kept:g}, but the economy has no border barrier. "

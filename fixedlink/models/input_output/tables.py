@@ -184,7 +184,7 @@ def _sector_table(data: EconomyData, estimate: TradeEstimate, priced: Pair) -> p
 
     both = dict(zip(_WHEN, map(columns, priced), strict=True))
     return _keys(region=data.labels.regions, sector=data.labels.sectors).assign(
-        **{f"{name}_{when}": own[name].ravel() for name in both["before"] for when, own in both.items()}
+        **{f"{name}_{when}": values[name].ravel() for name in both["before"] for when, values in both.items()}
     )
 
 
@@ -276,7 +276,7 @@ def _varieties(data: EconomyData, chosen: BoolArray, before: Equilibrium, after:
         "output_change_percent": percent_change(before.output, after.output),
         "mill_price_change_percent": percent_change(before.price, after.price),
         "effective_price_change_percent": percent_change(
-            *(own.price / own.variety_gain for own in (before, after))
+            *(state.price / state.variety_gain for state in (before, after))
         ),
     }
     return _by_region(data, "sector", columns)[(chosen & (before.output > 0)).ravel()].reset_index(drop=True)

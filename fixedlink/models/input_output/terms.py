@@ -202,5 +202,5 @@ class Heading:
     def is_ambiguous(self) -> bool:
         """Whether it names both directions of trade, or is a column that may be a tax on trade."""
         text = _ASIDE.sub("", words(self.name))
-        found = [role for role in ("imports", "exports", "taxes") if re.search(_LOOKS[role], text)]
-        return not self.term and len(found) > 1 and (self.axis == "column" or "taxes" not in found)
+        roles = [role for role in ("imports", "exports", "taxes") if re.search(_LOOKS[role], text)]
+        return not self.term and len(roles) > 1 and (self.axis == "column" or "taxes" not in roles)

@@ -43,11 +43,11 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
     variety = _growth(old.variety_gain, new.variety_gain)
 
     def more_productive(axis: str) -> Array:
-        own = [
+        by_state = [
             [s for s in shocks.productivity if (s.factors is None) == (axis == "sectors")]
             for _, shocks in states
         ]
-        return _growth(*(multiplier(shocks, labels, ("regions", axis)) for shocks in own))
+        return _growth(*(multiplier(shocks, labels, ("regions", axis)) for shocks in by_state))
 
     def on_purchases(on: TaxBase, was: Array, now: Array) -> float:
         price = (old.pool_price + new.pool_price) / 2
@@ -61,8 +61,8 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
     )
     saved = [saving @ logarithmic_mean(was, now) for saving, was, now in flows]
     steps = {
-        "user_benefit": sum(own.user_benefit for own in of_trade),
-        "toll_revenue_change": sum(own.toll_revenue_change for own in of_trade),
+        "user_benefit": sum(users.user_benefit for users in of_trade),
+        "toll_revenue_change": sum(users.toll_revenue_change for users in of_trade),
         "operator_change": sum(users.operator_change for users in of_trade),
         # Where nothing is sent, the fall in what melts is the user benefit itself.
         "trade_margins": np.sum(saved) if old.shipments.any() or not of_trade else 0.0,

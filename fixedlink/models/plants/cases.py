@@ -113,8 +113,8 @@ def _with_capacity(data: VintageData, changes: Sequence[PlantCapacity], key: str
         sector = place_of(as_id(change.sector), Axis(data.sectors, "the plants"), f"{where}.sector")
         rows = np.flatnonzero((plants.region == region) & (plants.sector == sector))
         names, name = [plants.name[row] for row in rows], as_id(change.vintage)
-        found = rows[match_ids(names, [name]) == 0]
-        if found.size != 1:
+        plant = rows[match_ids(names, [name]) == 0]
+        if plant.size != 1:
             raise InputError(f"{where}.vintage: {name!r} is not one plant there. {suggestion(name, names)}")
-        capacity[found] = change.set
+        capacity[plant] = change.set
     return replace(data, plants=replace(plants, capacity=capacity))

@@ -83,8 +83,8 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
             plain = [*_PLAIN, "annuity", "capital_cost", *(["share"] if saves else [])]
             refuse_other_columns(new, plain, ["labour", "input", "investment"])
     faults.raise_any()
-    goods = Axis(distinct_ids([name for own in tables for name in own.ids("sector")]), old.name)
-    skills = Axis(distinct_ids([name for own in tables for name in _skills(own)]), old.name)
+    goods = Axis(distinct_ids([name for table in tables for name in table.ids("sector")]), old.name)
+    skills = Axis(distinct_ids([name for table in tables for name in _skills(table)]), old.name)
     for table in tables:
         rows = zip(
             table.positions("region", *regions),
@@ -100,9 +100,9 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
 
     capacity = np.concatenate([old.numbers("capacity"), _ceilings(new)])
     plants = Plants(
-        np.concatenate([own.positions("region", *regions) for own in tables]),
-        np.concatenate([own.positions("sector", *goods) for own in tables]),
-        tuple(name for own in tables for name in own.ids("vintage")),
+        np.concatenate([table.positions("region", *regions) for table in tables]),
+        np.concatenate([table.positions("sector", *goods) for table in tables]),
+        tuple(name for table in tables for name in table.ids("vintage")),
         capacity,
         np.arange(capacity.size) >= len(old.cells),
     )
@@ -115,8 +115,8 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
         tuple(regions.ids),
         tuple(goods.ids),
         plants,
-        np.concatenate([_labour(own, skills) for own in tables]),
-        np.concatenate([family_values(own, "input", goods) for own in tables]),
+        np.concatenate([_labour(table, skills) for table in tables]),
+        np.concatenate([family_values(table, "input", goods) for table in tables]),
         tuple(skills.ids),
         annuity=of_new(new.numbers("annuity")) if new else None,
         capital_cost=of_new(new.numbers("capital_cost")) if new and new.has("capital_cost") else None,

@@ -67,8 +67,8 @@ def traffic_of(study: Study, data: VintageData) -> tuple[IntArray, Array]:
     """
     keys = study.economy_as(Physical)
     classes, goods = study.trade_classes, Axis(data.sectors, keys.vintages.name)
-    given = {place_of(name, goods, "economy.sectors"): own for name, own in keys.sectors.items()}
-    found = []
+    given = {place_of(name, goods, "economy.sectors"): traffic for name, traffic in keys.sectors.items()}
+    by_good = []
     for good, name in enumerate(data.sectors):
         own = given.get(good)
         users = own.users if own else classes[0] if len(classes) == 1 else name
@@ -78,8 +78,8 @@ def traffic_of(study: Study, data: VintageData) -> tuple[IntArray, Array]:
                 f'{{ users = "...", per_unit = 1 }}, with one of {listing(classes)}. '
                 f"If {name!r} is a slip in the column sector of the plants or techniques, correct it there."
             )
-        found.append((classes.index(users), own.per_unit if own else 1.0))
-    return np.array([own[0] for own in found]), np.array([own[1] for own in found])
+        by_good.append((classes.index(users), own.per_unit if own else 1.0))
+    return np.array([row[0] for row in by_good]), np.array([row[1] for row in by_good])
 
 
 def place_of(name: str, axis: Axis, key: str) -> int:
@@ -104,7 +104,8 @@ class _Reader:
         refuse_other_columns(table, [*self._markets, *columns])
         missing = None if "price" in columns else 0.0
         return {
-            key: spread(table, self._markets, table.numbers(own), missing) for own, key in columns.items()
+            key: spread(table, self._markets, table.numbers(column), missing)
+            for column, key in columns.items()
         }
 
     def curves(self, table: Table) -> Fields:
@@ -118,11 +119,13 @@ class _Reader:
             family_values(table, "slope", self._goods, negative=True),
             row_places(table, self._markets)[1],
         )
-        own = np.arange(good.size), good
+        diagonal = np.arange(good.size), good
         if table.has("slope"):
-            slope[own] = table.numbers("slope")
+            slope[diagonal] = table.numbers("slope")
         remedy = "The slope for its own good is not above zero. Write how much is taken off, without a sign."
-        table.refuse(slope[own] <= 0, "sector" if table.has("sector") else table.cells.columns[0], remedy)
+        table.refuse(
+            slope[diagonal] <= 0, "sector" if table.has("sector") else table.cells.columns[0], remedy
+        )
         intercept = table.numbers("price" if table.has("price") else "quantity")
         arrays = [spread(table, self._markets, values) for values in (intercept, slope)]
         return {"linear_demand": LinearDemand(arrays[0], arrays[1], inverse=table.has("price"))}
@@ -134,9 +137,9 @@ class _Reader:
         # Without households a supply is only a limit, which may be left empty.
         unlimited = np.inf if self._keys.consumption is None else None
         fields = {
-            key: spread(table, axes, table.numbers(own, blank=unlimited if own == "supply" else None))
-            for own, key in columns.items()
-            if table.has(own)
+            key: spread(table, axes, table.numbers(column, blank=unlimited if column == "supply" else None))
+            for column, key in columns.items()
+            if table.has(column)
         }
         if "wage" in fields:
             table.refuse(table.numbers("wage") == 0, "wage", "Write a wage above zero.")
@@ -160,7 +163,9 @@ class _Reader:
             axes = {"sector": self._goods}
         refuse_other_columns(table, [*axes, "subsistence", "marginal_share"])
         least = table.numbers("subsistence") if table.has("subsistence") else np.zeros(len(table.cells))
-        floor, share = (spread(table, axes, own, 0.0) for own in (least, table.numbers("marginal_share")))
+        floor, share = (
+            spread(table, axes, values, 0.0) for values in (least, table.numbers("marginal_share"))
+        )
         if national:
             require_shares(
                 table, "marginal_share", {"the": Axis(["household"], "")}, share.sum(keepdims=True)
@@ -173,11 +178,13 @@ class _Reader:
     def origins(self, table: Table) -> Fields:
         """A row that names a `buyer` (a sector) and a `vintage` holds for that plant alone."""
         refuse_other_columns(table, [*self._flows, "share", "buyer", "vintage"])
-        own = ~table.is_blank("buyer") if table.has("buyer") else np.zeros(len(table.cells), bool)
-        if table.has("vintage") or own.any():
+        has_buyer = ~table.is_blank("buyer") if table.has("buyer") else np.zeros(len(table.cells), bool)
+        if table.has("vintage") or has_buyer.any():
             table.require("buyer", "vintage")
-            table.refuse(own == table.is_blank("vintage"), "vintage", "Give buyer and vintage, or neither.")
-        common = table.only(~own)
+            table.refuse(
+                has_buyer == table.is_blank("vintage"), "vintage", "Give buyer and vintage, or neither."
+            )
+        common = table.only(~has_buyer)
         share = spread(common, self._flows, common.numbers("share"), 0.0)
         buyers = {"destination": self._regions, "sector": self._goods}
         pooled = np.isin(self._goods.ids, self._keys.homogeneous)
@@ -185,9 +192,9 @@ class _Reader:
         if pooled.any() and table.has("sector"):
             table.refuse(pooled[table.positions("sector", *self._goods)], "sector", remedy)
         require_shares(table, "share", buyers, share.sum(axis=0) + pooled)
-        if not own.any():
+        if not has_buyer.any():
             return {"origin_share": share}
-        plants, rows = self._data.plants, table.only(own)
+        plants, rows = self._data.plants, table.only(has_buyer)
         homes = rows.positions("destination", *self._regions), rows.positions("buyer", *self._goods)
         labels = [self._plant(*key) for key in zip(plants.region, plants.sector, plants.name, strict=True)]
         wanted = [self._plant(*key) for key in zip(*homes, rows.ids("vintage"), strict=True)]

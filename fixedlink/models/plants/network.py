@@ -76,8 +76,8 @@ def _without_origins(data: VintageData, homogeneous: BoolArray) -> VintageData:
         data = replace(data, plant_origin_share=np.where(homogeneous, first, data.plant_origin_share))
     given = np.zeros((regions, *data.shape)) if data.origin_share is None else data.origin_share
     merged = (
-        np.where(homogeneous, first[:, None] * own.sum(axis=0), own)
-        for own in (homes.subsistence, homes.marginal_share)
+        np.where(homogeneous, first[:, None] * values.sum(axis=0), values)
+        for values in (homes.subsistence, homes.marginal_share)
     )
     return replace(
         data, origin_share=np.where(homogeneous, first, given), households=ExpenditureSystems(*merged)
@@ -117,26 +117,31 @@ def _carriers(study: Study, keys: PlantNetworkKeys, data: VintageData, log: Log)
     return Carriers(tuple(names), np.array(classes), load, labour, goods, places.swapaxes(0, 1), elasticity)
 
 
-def _carrier(key: str, own: Carrier, data: VintageData) -> tuple[Array, Array, Array, float]:
-    if not isinstance(own.labour, dict) and own.labour and len(data.skills) > 1:
+def _carrier(key: str, carrier: Carrier, data: VintageData) -> tuple[Array, Array, Array, float]:
+    if not isinstance(carrier.labour, dict) and carrier.labour and len(data.skills) > 1:
         raise InputError(f"{key}.labour: there are several skills. Give a table of cost shares by skill.")
-    by_skill = own.labour if isinstance(own.labour, dict) else {data.skills[0]: own.labour}
+    by_skill = carrier.labour if isinstance(carrier.labour, dict) else {data.skills[0]: carrier.labour}
     labour, goods = (
         _along(f"{key}.labour", by_skill, data.skills),
-        _along(f"{key}.inputs", own.inputs, data.sectors),
+        _along(f"{key}.inputs", carrier.inputs, data.sectors),
     )
     if abs((total := labour.sum() + goods.sum()) - 1) > 1e-9:
         raise InputError(
             f"{key}: the cost shares of labour and inputs come to {total:.10g}. Make them add up to 1."
         )
-    if isinstance(own.place, dict):
-        return labour, goods, anywhere(_shares(f"{key}.place", own.place, data.regions)), own.elasticity
-    if own.elasticity and own.place != "both":
+    if isinstance(carrier.place, dict):
+        return (
+            labour,
+            goods,
+            anywhere(_shares(f"{key}.place", carrier.place, data.regions)),
+            carrier.elasticity,
+        )
+    if carrier.elasticity and carrier.place != "both":
         raise InputError(
-            f"{key}.elasticity is {own.elasticity:g}, but place = {own.place!r} leaves no choice. "
+            f"{key}.elasticity is {carrier.elasticity:g}, but place = {carrier.place!r} leaves no choice. "
             'Make place "both" or a table of shares by region.'
         )
-    return labour, goods, at_the_ends(len(data.regions), _AT_THE_ORIGIN[own.place]), own.elasticity
+    return labour, goods, at_the_ends(len(data.regions), _AT_THE_ORIGIN[carrier.place]), carrier.elasticity
 
 
 def _incomes(keys: IncomeFlows, data: VintageData) -> Incomes:

@@ -36,20 +36,20 @@ def physical_tables(
     )
     tables["markets"] = table(
         regions | sectors,
-        price=lambda own: own.price,
-        demand_price=lambda own: own.demand_price,
-        output=lambda own: by_market(data, own.plants.output),
-        demand=lambda own: own.demand,
+        price=lambda state: state.price,
+        demand_price=lambda state: state.demand_price,
+        output=lambda state: by_market(data, state.plants.output),
+        demand=lambda state: state.demand,
         markdown=_entry("markdown"),
         public_demand=_entry("public_demand"),
     )
     tables["labour"] = table(
         regions | skills,
-        wage=lambda own: own.wage,
+        wage=lambda state: state.wage,
         premium=_entry("premium"),
-        employment=lambda own: own.employment,
-        income=lambda own: own.income,
-        utility=lambda own: own.utility,
+        employment=lambda state: state.employment,
+        income=lambda state: state.income,
+        utility=lambda state: state.utility,
     )
     if gain.by_household is not None and gain.by_household.size == len(tables["labour"]):
         tables["labour"]["ev"] = gain.by_household.ravel()
@@ -58,20 +58,20 @@ def physical_tables(
     if before.flow is not None:
         tables["trade"] = table(
             {"origin": data.regions, "destination": data.regions} | sectors,
-            value=lambda own: np.nan_to_num(own.price)[:, None] * own.values["flow"],
-            quantity=lambda own: own.flow,
+            value=lambda state: np.nan_to_num(state.price)[:, None] * state.values["flow"],
+            quantity=lambda state: state.flow,
             freight=_entry("freight"),
             scarcity=_entry("toll"),
         )
     if before.consumption is not None:
         national = before.model == "E:5"
         axes = sectors if national else {"origin": data.regions} | regions | skills | sectors
-        tables["consumption"] = table(axes, quantity=lambda own: own.consumption)
+        tables["consumption"] = table(axes, quantity=lambda state: state.consumption)
     by_region = table(
         regions,
-        output_value=lambda own: by_market(data, own.plants.output * own.plants.price).sum(axis=1),
-        quasi_rent=lambda own: by_market(data, own.plants.output * own.plants.quasi_rent).sum(axis=1),
-        jobs=lambda own: own.employment.sum(axis=1),
+        output_value=lambda state: by_market(data, state.plants.output * state.plants.price).sum(axis=1),
+        quasi_rent=lambda state: by_market(data, state.plants.output * state.plants.quasi_rent).sum(axis=1),
+        jobs=lambda state: state.employment.sum(axis=1),
     )
     return tables | _regions(by_region, geography, before, gain)
 
@@ -85,8 +85,10 @@ def _regions(
 ) -> dict[str, pd.DataFrame]:
     """Income and gain are empty unless the model has households by region."""
     income, ev = (
-        own.sum(axis=1) if own is not None and len(own) == len(table) else np.full(len(table), np.nan)
-        for own in (before.income, gain.by_household)
+        values.sum(axis=1)
+        if values is not None and len(values) == len(table)
+        else np.full(len(table), np.nan)
+        for values in (before.income, gain.by_household)
     )
     first = {"income": income, "ev": ev, "ev_percent": 100 * ev / np.where(income > 0, income, np.nan)}
     table = pd.concat([table[["region"]].assign(**first), table.drop(columns="region")], axis=1)
@@ -109,9 +111,9 @@ def network_tables(
         keys = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
         return keys.assign(
             **{
-                f"{name}_{when}": own.ravel()
+                f"{name}_{when}": values.ravel()
                 for name, pair in pairs.items()
-                for when, own in zip(states, pair, strict=True)
+                for when, values in zip(states, pair, strict=True)
             }
         )
 
@@ -128,7 +130,7 @@ def network_tables(
     }
     trade = table(
         {"origin": data.regions, "destination": data.regions, "sector": data.sectors},
-        value=[own[:, None] * flow for own, flow in zip(price, both("flow"), strict=True)],
+        value=[mill_price[:, None] * flow for mill_price, flow in zip(price, both("flow"), strict=True)],
         quantity=both("flow"),
         shipments=[flow * carriers.load.sum(axis=0) for flow in both("flow")],
         freight=both("freight"),

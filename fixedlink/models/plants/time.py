@@ -55,7 +55,7 @@ def course(
 ) -> Course:
     """Follow an economy over time. `solve` is given the last state as a start, and the period's number."""
     plants, rows = with_built(data.plants)
-    arrays = {name: own[rows] for name in _BY_PLANT if (own := getattr(data, name)) is not None}
+    arrays = {name: values[rows] for name in _BY_PLANT if (values := getattr(data, name)) is not None}
     if data.plant_origin_share is not None:
         arrays["plant_origin_share"] = data.plant_origin_share[:, rows]
     every, last = replace(data, **arrays), None
@@ -63,31 +63,31 @@ def course(
     def period(capacity: Array, entry: bool, number: int) -> SolvedPeriod[VintageOutcome]:
         nonlocal last
         now = replace(plants, capacity=np.where(plants.new & (not entry), 0.0, capacity))
-        last = found = solve(replace(every, plants=now), last, number)
-        wage_cost = np.sum(found.wage[plants.region] * every.labour, axis=1)
-        earned = np.sum(found.wage * found.employment) + found.plants.output @ found.plants.quasi_rent
+        last = outcome = solve(replace(every, plants=now), last, number)
+        wage_cost = np.sum(outcome.wage[plants.region] * every.labour, axis=1)
+        earned = np.sum(outcome.wage * outcome.employment) + outcome.plants.output @ outcome.plants.quasi_rent
         return SolvedPeriod(
-            found,
-            _with_offers(found),
+            outcome,
+            _with_offers(outcome),
             wage_cost,
-            found.values["capital_value"],
+            outcome.values["capital_value"],
             rules.saving_rate * float(earned),
         )
 
     return simulate(data.plants, period, rules)
 
 
-def _with_offers(found: VintageOutcome) -> PlantOutcome:
+def _with_offers(outcome: VintageOutcome) -> PlantOutcome:
     """Where a region has no capacity for a good, investors see the best offer for it, net of transport."""
-    data, offer = found.data, np.zeros(found.price.shape)
-    if found.model in ("B:VII", "E:2") and data.transport is not None:
-        offers = found.demand_price - data.transport - found.values.get("toll", 0.0)
+    data, offer = outcome.data, np.zeros(outcome.price.shape)
+    if outcome.model in ("B:VII", "E:2") and data.transport is not None:
+        offers = outcome.demand_price - data.transport - outcome.values.get("toll", 0.0)
         offer = np.max(offers, axis=1, initial=0)
-    elif found.model == "E:9":
-        offer = np.max(found.values["market_price"] - found.values["freight"], axis=1, initial=0)
+    elif outcome.model == "E:9":
+        offer = np.max(outcome.values["market_price"] - outcome.values["freight"], axis=1, initial=0)
     market = data.plants.region, data.plants.sector
-    price = np.where(np.isnan(found.price[market]), offer[market], found.plants.price)
-    return replace(found.plants, price=price)
+    price = np.where(np.isnan(outcome.price[market]), offer[market], outcome.plants.price)
+    return replace(outcome.plants, price=price)
 
 
 def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, pd.DataFrame]:
@@ -144,7 +144,7 @@ def _course(plan: Plan, state: NetworkState, rules: CapacityRules, name: str, lo
         except ConvergenceError as error:
             raise ConvergenceError(f"{stage}: {error}") from None
         guess = replace(state, economy=economy, prices=prices)
-        [state] = until_routes_settle([guess], lambda own: plan.solve(own, stage, log))
+        [state] = until_routes_settle([guess], lambda trial: plan.solve(trial, stage, log))
         books = economy.equilibrium(state.prices, state.transport_point.skims)
         require({"walras": Check(abs(books.walras_residual), 1e-6)}, stage)
         return books.outcome

@@ -64,8 +64,8 @@ def blocks_in(grid: Grid, decimal: Mark | None) -> list[Block]:
             parts.append(([row for row in below if row > with_data[-1]] + rows, []))
         else:
             parts[-1] = above + below + rows, []
-    found = [_block(grid, above, below, figures, len(parts) > 1) for above, below in parts]
-    return [block for block in found if block]
+    blocks = [_block(grid, above, below, figures, len(parts) > 1) for above, below in parts]
+    return [block for block in blocks if block]
 
 
 def _is_nothing(text: str) -> bool:

@@ -20,15 +20,22 @@ PRODUCT_TAXES = "taxes on products"
 
 def aligned(source: Flows, target: Flows, axis: str, *roles: str) -> dict[str, str]:
     """Return the target's label for each of the source's rows or columns with these roles."""
-    ours, theirs = ((f.rows_of if axis == "row" else f.columns_of)(*roles) for f in (source, target))
-    pairs = matches([source.headings[axis, own] for own in ours], [target.headings[axis, t] for t in theirs])
+    source_labels, target_labels = (
+        (f.rows_of if axis == "row" else f.columns_of)(*roles) for f in (source, target)
+    )
+    pairs = matches(
+        [source.headings[axis, label] for label in source_labels],
+        [target.headings[axis, t] for t in target_labels],
+    )
     figures = source.cells if axis == "row" else source.cells.loc[source.rows_of(SECTOR)].T
-    if odd := [own for at, own in enumerate(ours) if at not in pairs and figures.loc[own].any()]:
+    if odd := [
+        label for at, label in enumerate(source_labels) if at not in pairs and figures.loc[label].any()
+    ]:
         raise InputError(
             f"{source.name}: the {axis}s {listing(map(repr, odd))} are not in {target.name}. Use tables of "
             "one release and one level of detail."
         )
-    return {ours[at]: theirs[other] for at, other in pairs.items()}
+    return {source_labels[at]: target_labels[other] for at, other in pairs.items()}
 
 
 def supply_of(block: Block) -> Flows:
@@ -66,13 +73,13 @@ def symmetric(use: Flows, supply: Flows, transformation: str, log: Log) -> Flows
         _to_basic_prices(use, margins, taxes, log)
     refuse_unknown(use)
     others = [row for row in use.rows if row not in products]
-    final = [own for own in use.columns if own not in industries]
+    final = [column for column in use.columns if column not in industries]
     if transformation == "industry_technology":
         sectors, output = products, make.sum(axis=1)
         mix = pd.DataFrame(ratio(make, make.sum(axis=0)).T, industries, products)
         cells = pd.concat([use.cells[industries] @ mix, use.cells[final]], axis=1)
     else:
-        unmade = [own for own, row in zip(products, make, strict=True) if not row.any()]
+        unmade = [product for product, row in zip(products, make, strict=True) if not row.any()]
         sectors = list(dict.fromkeys(industries + unmade))
         shares = pd.DataFrame(ratio(make, make.sum(axis=1, keepdims=True)).T, industries, products)
         shares = shares.reindex(sectors, fill_value=0.0)
@@ -84,7 +91,7 @@ def symmetric(use: Flows, supply: Flows, transformation: str, log: Log) -> Flows
     rows = dict.fromkeys(sectors, SECTOR) | {row: use.rows[row] for row in others}
     for row in use.rows_of("output"):
         cells.loc[row, sectors] = output
-    columns = dict.fromkeys(sectors, SECTOR) | {own: use.columns[own] for own in final}
+    columns = dict.fromkeys(sectors, SECTOR) | {column: use.columns[column] for column in final}
     kind = "product by product" if sectors is products else "industry by industry"
     log.note(f"{use.name} and {supply.name} were made into a table of {kind}, by {transformation}.")
     return Flows(use.name, cells, rows, columns, use.headings)
@@ -107,7 +114,7 @@ def _estimated_make(use: Flows, supply: Flows, by_product: Array, log: Log) -> A
         "the least that it can be. The office's symmetric input-output table needs no such guess."
     )
     make = np.diag(primary) + np.outer(ratio(rest, rest.sum()), by_industry - primary)
-    return np.asarray(make[:, [products.index(own) for own in stated.index]])
+    return np.asarray(make[:, [products.index(product) for product in stated.index]])
 
 
 def _to_basic_prices(use: Flows, margins: Array, taxes: Array, log: Log) -> None:
@@ -139,8 +146,8 @@ _TRANSFORMATION = (
 def is_official(block: Block) -> bool:
     """Return whether it speaks an office's language, and not only words that anyone would use."""
     plain = {"imports", "exports", "output", "total", "value added", "margins"}
-    terms = [own for own in [*block.rows, *block.columns] if own.term]
-    return sum(own.role not in plain or any(map(str.isdigit, own.label)) for own in terms) >= 2
+    terms = [heading for heading in [*block.rows, *block.columns] if heading.term]
+    return sum(heading.role not in plain or any(map(str.isdigit, heading.label)) for heading in terms) >= 2
 
 
 def kind_of(block: Block) -> str:
@@ -156,7 +163,7 @@ def chosen_flows(
     blocks: list[Block], economy: EconomyKeys, read: Callable[[Path], list[Block]], log: Log
 ) -> tuple[Flows, Block]:
     """Return a symmetric table, and the block that it comes from."""
-    by_kind = {k: [own for own in blocks if kind_of(own) == k] for k in ("symmetric", "use", "supply")}
+    by_kind = {k: [block for block in blocks if kind_of(block) == k] for k in ("symmetric", "use", "supply")}
     is_pair = bool(economy.supply_table or economy.transformation or not by_kind["symmetric"])
     candidates = (by_kind["use"] if is_pair else []) or by_kind["symmetric"]
     if not candidates:
@@ -170,8 +177,10 @@ def chosen_flows(
     flows = flows_of(block, economy, rectangular=is_pair)
     if economy.import_table:
         found = read(economy.import_table)
-        found = [own for own in found if kind_of(own) == "imports"] or found
-        alike = [own for own in found if own.says(r"\buse table") == block.says(r"\buse table")]
+        found = [candidate for candidate in found if kind_of(candidate) == "imports"] or found
+        alike = [
+            candidate for candidate in found if candidate.says(r"\buse table") == block.says(r"\buse table")
+        ]
         imported = flows_of(_one(alike or found), EconomyKeys.model_construct(), rectangular=is_pair)
         _add_import_table(flows, imported)
     _add_imported_rows(flows)
@@ -185,7 +194,7 @@ def chosen_flows(
             "product. Fetch the make or supply table of the same year and detail, name it as "
             f"economy.supply_table, and set {_TRANSFORMATION}."
         )
-    supply = supply_of(_one([own for own in supplies if kind_of(own) == "supply"] or supplies))
+    supply = supply_of(_one([block for block in supplies if kind_of(block) == "supply"] or supplies))
     if economy.transformation:
         return symmetric(flows, supply, economy.transformation, log), block
     if not supply.columns_of(SECTOR):
@@ -214,7 +223,7 @@ def _one(blocks: list[Block], *, domestic: bool = False) -> Block:
 
 def _add_import_table(flows: Flows, imported: Flows) -> None:
     """Make total flows of domestic ones. The table of imports takes the place of their row."""
-    if any(flows.cells[own].any() for own in flows.columns_of("imports")):
+    if any(flows.cells[column].any() for column in flows.columns_of("imports")):
         raise InputError(
             f"{flows.name}: has a column of imports, so its flows include them. Delete economy.import_table."
         )
@@ -222,10 +231,10 @@ def _add_import_table(flows: Flows, imported: Flows) -> None:
     # The two tables may keep different subtotals, so any column of the imports may serve.
     buyers, heads = _at_home(flows), list(imported.columns)
     pairs = matches(
-        *([own.headings["column", c] for c in cs] for own, cs in ((flows, buyers), (imported, heads)))
+        *([table.headings["column", c] for c in cs] for table, cs in ((flows, buyers), (imported, heads)))
     )
     cells = pd.DataFrame(
-        {buyers[at]: imported.cells.loc[list(rows), heads[own]] for at, own in pairs.items()}
+        {buyers[at]: imported.cells.loc[list(rows), heads[match]] for at, match in pairs.items()}
     )
     cells, whole = (
         cells.rename(index=rows),
@@ -237,11 +246,11 @@ def _add_import_table(flows: Flows, imported: Flows) -> None:
             f"{cells.to_numpy().sum():,.10g}. Give the two tables the same columns."
         )
     if stated := flows.rows_of("imports"):
-        expected, found = flows.cells.loc[stated, list(cells)].sum(), cells.sum()
-        if (gaps := (expected - found).abs()).sum() > 0.01 * expected.abs().sum():
+        expected, summed = flows.cells.loc[stated, list(cells)].sum(), cells.sum()
+        if (gaps := (expected - summed).abs()).sum() > 0.01 * expected.abs().sum():
             worst = gaps.idxmax()
             raise InputError(
-                f"{imported.name}: the imports of {worst} sum to {found[worst]:,.10g}, but {flows.name} has "
+                f"{imported.name}: the imports of {worst} sum to {summed[worst]:,.10g}, but {flows.name} has "
                 f"{expected[worst]:,.10g} in {listing(stated)}. Use the tables of domestic flows and of "
                 "imports for one year."
             )
@@ -250,12 +259,12 @@ def _add_import_table(flows: Flows, imported: Flows) -> None:
 
 
 def _at_home(flows: Flows) -> list[str]:
-    return [own for own in flows.buyers if flows.columns[own] != "exports"]
+    return [buyer for buyer in flows.buyers if flows.columns[buyer] != "exports"]
 
 
 def _add_imported_rows(flows: Flows) -> None:
     if rows := flows.rows_of("imported product"):
-        sectors = {sector_key(own): own for own in flows.rows_of(SECTOR)}
+        sectors = {sector_key(row): row for row in flows.rows_of(SECTOR)}
         if odd := [row for row in rows if sector_key(row) not in sectors]:
             raise InputError(f"{flows.name}: {listing(odd)} has no row of domestic flows. Add one.")
         _add(flows, flows.cells.loc[rows, _at_home(flows)].rename(index=lambda row: sectors[sector_key(row)]))

@@ -39,7 +39,7 @@ def closed(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> Nation
     if block.missing:
         log.note(f"{flows.name}: {block.missing:,} cells that are marked as missing count as 0.")
     factors = _factors(flows, economy, log)
-    paid, taxes = [row for own in factors.values() for row in own], flows.rows_of(*_TAXES, "foreign taxes")
+    paid, taxes = [row for rows in factors.values() for row in rows], flows.rows_of(*_TAXES, "foreign taxes")
     table = flows.cells.loc[sectors + paid + taxes, sectors + final].copy()
     table.loc[paid + taxes, final] = 0.0
     gdp, untaxed = _gdp(flows, paid)
@@ -52,13 +52,13 @@ def closed(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> Nation
     output = output.reindex(goods, fill_value=0.0)
     _close_gaps(flows.name, table, output, imports, _last_digit(block), economy.balance, log)
     # Rounding may leave a tiny sector no costs, and taxes alone would give it nothing to make its good of.
-    bare = [own for own in goods if not table[own].drop(COSTS_GAP).any()] if paid else []
+    bare = [good for good in goods if not table[good].drop(COSTS_GAP).any()] if paid else []
     for own in bare:
         table.loc[[paid[0], COSTS_GAP], own] = [table.loc[COSTS_GAP, own], 0.0]
     taxes, fixed = [*taxes, COSTS_GAP], [*fixed, SALES_GAP]
     _net_trade(flows.name, table, exports, imports, table[goods].sum(), log)
-    unknown = [own for own in names(economy.imports) if own not in flows.rows | flows.columns]
-    label = next((own for own in names(economy.imports) if own not in [*unknown, *table]), "imports")
+    unknown = [name for name in names(economy.imports) if name not in flows.rows | flows.columns]
+    label = next((name for name in names(economy.imports) if name not in [*unknown, *table]), "imports")
     table[label] = -imports.reindex(table.index, fill_value=0.0)
     keys = {
         "factors": factors,
@@ -73,7 +73,7 @@ def closed(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> Nation
             "the model values final demand without them."
         )
     roles = _roles(flows, factors)
-    if unused := [own.label for own in roles if own.role in ("total", "memo", "part of another")]:
+    if unused := [entry.label for entry in roles if entry.role in ("total", "memo", "part of another")]:
         log.repair(
             f"{flows.name}: passed over {len(unused)} totals, memoranda and parts of others: "
             f"{listing(map(repr, unused))}. fixedlink check lists them all."
@@ -99,7 +99,7 @@ def _factors(flows: Flows, economy: EconomyKeys, log: Log) -> dict[str, list[str
     sectors, added = flows.columns_of(SECTOR), flows.stated("value added")
     has_capital = any(flows.cells.loc[row].any() for row in flows.rows_of("capital", "factor"))
     if added is not None and not has_capital:
-        row = next(own for own in flows.rows_of("value added") if flows.cells.loc[own, sectors].any())
+        row = next(label for label in flows.rows_of("value added") if flows.cells.loc[label, sectors].any())
         parts = flows.rows_of(*_FACTORS, "taxes", "subsidies")
         flows.cells.loc[row, sectors] = added - flows.cells.loc[parts, sectors].sum()
         name = "capital" if factors else "value_added"
@@ -209,7 +209,7 @@ def _close_gaps(
         f"as a tax, and rows by up to {sales.abs().max():.3g}, which is counted as fixed demand."
     )
     beyond = costs.where(costs.abs() > rounding, 0.0).to_numpy()
-    doubt_moves(name, [f"the costs of {own}" for own in goods], output.to_numpy() - beyond, beyond, log)
+    doubt_moves(name, [f"the costs of {good}" for good in goods], output.to_numpy() - beyond, beyond, log)
 
 
 def _net_trade(

@@ -53,8 +53,8 @@ class Flows:
 
     def stated(self, role: str) -> pd.Series | None:
         """Return a row of the office's own totals, by sector."""
-        found = [self.cells.loc[row, self.columns_of(SECTOR)] for row in self.rows_of(role)]
-        return next((row for row in found if row.any()), None)
+        amounts = [self.cells.loc[row, self.columns_of(SECTOR)] for row in self.rows_of(role)]
+        return next((row for row in amounts if row.any()), None)
 
 
 FINAL = ("households", "investment", "inventories", "exports", "visitors")
@@ -62,7 +62,7 @@ FINAL = ("households", "investment", "inventories", "exports", "visitors")
 
 def listed_roles(economy: EconomyKeys) -> dict[str, dict[str, str]]:
     """Return the roles that the study gives, by axis and by its own spelling."""
-    rows = {row: "factor" for own in (economy.factors or {}).values() for row in names(own)}
+    rows = {row: "factor" for rows in (economy.factors or {}).values() for row in names(rows)}
     rows |= dict.fromkeys(names(economy.taxes), "taxes")
     columns = dict.fromkeys(names(economy.exports), "exports")
     columns |= dict.fromkeys(names(economy.fixed_demand), "inventories")
@@ -98,8 +98,10 @@ def flows_of(block: Block, economy: EconomyKeys, *, rectangular: bool = False) -
     for row, heading in enumerate(block.rows):  # the OECD has imported products below the domestic ones
         if rows[row] == "unknown" and heading.label.upper().startswith("IMP_"):
             rows[row] = "imported product"
-    headings = {("row", label): own for label, own in zip(row_labels, block.rows, strict=True)}
-    headings |= {("column", label): own for label, own in zip(column_labels, block.columns, strict=True)}
+    headings = {("row", label): heading for label, heading in zip(row_labels, block.rows, strict=True)}
+    headings |= {
+        ("column", label): heading for label, heading in zip(column_labels, block.columns, strict=True)
+    }
     return Flows(
         block.name,
         pd.DataFrame(values, row_labels, column_labels),
@@ -135,10 +137,10 @@ def matches(first: Sequence[Heading], second: Sequence[Heading]) -> dict[int, in
         for place, heading in reversed(list(enumerate(second))):
             places.update({key: place for key in _keys(heading, tier) if place not in taken})
         for place, heading in enumerate(first):
-            found = [places[key] for key in _keys(heading, tier) if key in places]
-            if place not in pairs and found and found[0] not in taken:
-                pairs[place] = found[0]
-                taken.add(found[0])
+            candidates = [places[key] for key in _keys(heading, tier) if key in places]
+            if place not in pairs and candidates and candidates[0] not in taken:
+                pairs[place] = candidates[0]
+                taken.add(candidates[0])
     return pairs
 
 
@@ -170,7 +172,9 @@ def _roles(
 ) -> tuple[list[str], list[str]]:
     """Return labels and roles. What a heading says to subtract is made negative in `values`."""
     spellings = {column_key(name): name for name in listed}
-    known = (at for at, own in enumerate(headings) if at not in sectors and (own.term or own.is_total))
+    known = (
+        at for at, heading in enumerate(headings) if at not in sectors and (heading.term or heading.is_total)
+    )
     first_term = next(known, len(headings))
     while is_everyday and first_term and first_term - 1 not in sectors and headings[first_term - 1].role:
         first_term -= 1
@@ -215,7 +219,7 @@ def _once(headings: list[Heading], roles: list[str], values: Array, listed: list
     ]
     families = [_FAMILY.get(kind, kind) for kind in kinds]
     for family in set(families) - {SECTOR, "unknown", "factor", *_STATED}:
-        members = [at for at, own in enumerate(families) if own == family]
+        members = [at for at, name in enumerate(families) if name == family]
         wholes = [at for at in members if (term := headings[at].term) and term[1] and values[at].any()]
         whole = max(wholes, key=lambda at: (listed[at], np.abs(values[at]).sum()), default=None)
         parts = [at for at in members if at != whole]
@@ -247,7 +251,7 @@ def _same(first: Array, second: Array) -> bool:
 
 def _sums(values: Array) -> list[int]:
     """Return the rows that are the sum of two or more of those next to them."""
-    kept, found = list(range(len(values))), []
+    kept, sums = list(range(len(values))), []
     totals = values.sum(axis=1)
     for row in np.argsort(np.abs(values).sum(axis=1), kind="stable")[np.count_nonzero(~values.any(axis=1)) :]:
         at = kept.index(row)
@@ -257,6 +261,6 @@ def _sums(values: Array) -> list[int]:
                 _same(values[run[: end + 1]].sum(axis=0), values[row]) for end in np.flatnonzero(near) if end
             ):
                 if np.count_nonzero(values[row]) > 1:
-                    found.append(kept.pop(at))
+                    sums.append(kept.pop(at))
                 break
-    return found
+    return sums
