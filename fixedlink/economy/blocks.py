@@ -110,8 +110,9 @@ class VectorLayout:
 class Ledger:
     """The named arrays of one evaluation: first the unknowns, then what each block enters.
 
-    They may be complex, or carry a Jacobian. docs/model/economy.md lists the static economy's entries, and
-    `vintage/system.py` those of Westin's models.
+    They may be complex, or carry a Jacobian. The static economy's entries name the symbols of
+    docs/model/notation.md, as `price` (p), `activity` (y), `home_price` (H), `pool_price` (q) and
+    `exchange_rate` (e) do. `vintage/system.py` lists those of Westin's models.
     """
 
     entries: dict[str, Array]

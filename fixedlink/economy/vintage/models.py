@@ -1,6 +1,6 @@
 """Westin's models, each as a list of blocks, and the data that each can use.
 
-docs/model/vintage-models.md states them.
+docs/model/vintage.md states them.
 """
 
 from collections.abc import Iterator, Sequence
