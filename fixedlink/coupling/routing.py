@@ -19,7 +19,7 @@ from fixedlink.network.routes.choice_sets import (
     add_congested_routes,
     add_near_best_routes,
 )
-from fixedlink.network.routes.search import VARIETY_PENALTY
+from fixedlink.network.routes.search import LINK_PENALTY
 from fixedlink.network.transport import ClassTraffic, Loading, Network
 
 NetworkState = State[Network]
@@ -138,7 +138,7 @@ def _alike(state: NetworkState, other: NetworkState) -> bool:
         return False
     searched_delay = _delay(other)
     hours = links.free_hours + links.fixed_hours + searched_delay
-    return bool(np.all(np.abs(_delay(state) - searched_delay) <= (VARIETY_PENALTY - 1) * hours))
+    return bool(np.all(np.abs(_delay(state) - searched_delay) <= (LINK_PENALTY - 1) * hours))
 
 
 def _delay(state: NetworkState) -> Array:

@@ -65,6 +65,11 @@ class Graph:
     terminals: IntArray
     """The nodes at which a mode may change from one vehicle to the next."""
 
+    @cached_property
+    def contractions(self) -> dict[tuple[bytes, int], object]:
+        """The cores that `routes.contraction` has made of this graph, which live as long as it does."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Links:

@@ -9,12 +9,14 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
+from fixedlink.errors import InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.gis.earth import LONLAT, distance_m, local_order, reproject, scatter, to_space
+from fixedlink.gis.earth import LONLAT, distance_m, local_order, position, reproject, scatter, to_space
 from fixedlink.gis.topology import SAME_SPOT_M, Pieces, components
 from fixedlink.keys.geography import LinkType
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import FUNCTIONS
+from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Graph, Links
 from fixedlink.supply.connectors import CONNECTOR, KINDS, LINE, TERMINAL, Connectors
 from fixedlink.supply.lines import NetworkLines, node_groups
@@ -217,6 +219,28 @@ def lay_out(
         np.isin(graph.tail, number[barred]) & (graph.tail >= zones),
         np.r_[np.zeros(len(line), bool), (~on_line & empty[ties.zone])[first]][edge],
     )
+
+
+def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
+    """Find the pieces of the old links in a layout whose lines and connectors begin with the old ones."""
+    start, end, old_pieces = new.pieces.start, new.pieces.end, len(old.pieces.nodes)
+    # Complex numbers sort by their real part and then their imaginary one.
+    old_starts = old.pieces.start.line + 1j * old.pieces.start.along_m
+    within = np.searchsorted(old_starts, start.line + 1j * (start.along_m + end.along_m) / 2, "right") - 1
+    old_edge = np.r_[np.where(start.line < len(old.stock), within, -1), np.full(len(new.first_tie), -1)]
+    old_edge[len(start) + new.tie_edge[old.first_tie]] = old_pieces + np.arange(len(old.first_tie))
+    link_of = np.full((old_pieces + len(old.first_tie) + 1, 2), -1)
+    link_of[old.edge, old.backward.astype(np.int64)] = np.arange(len(old.edge))
+    old_link = link_of[old_edge[new.edge], new.backward.astype(np.int64)]
+    order = np.lexsort((np.where(new.backward, -new.edge, new.edge), old_link))
+    piece = order[old_link[order] >= 0]
+    first_piece = np.searchsorted(old_link[piece], np.arange(len(old.edge) + 1))
+    if (lost := np.flatnonzero(np.diff(first_piece) == 0)).size:
+        raise InputError(
+            f"{new.stock.sources[-1].table.name}: its lines would merge two nodes of the network, at "
+            f"{position(old.node_points[old.graph.tail[lost[0]]])}. Move the junction there by a few metres."
+        )
+    return GraphExtension(new.graph, first_piece, piece)
 
 
 def _parts(stock: NetworkLines, pieces: Pieces) -> Array:

@@ -12,7 +12,7 @@ from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, as_id, column_ids, id_keys, match_ids
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.supply import BaseSupply
 
 DAYS_IN_A_YEAR = 365
 DIRECTIONS = ("forward", "reverse")
@@ -20,7 +20,7 @@ _ID_COLUMNS = ("link_id", "linkid", "id", "road_id")
 
 
 def targets_of(
-    study: NetworkStudy, counts: Table | None, supply: Supply, hours_per_year: Array
+    study: NetworkStudy, counts: Table | None, supply: BaseSupply, hours_per_year: Array
 ) -> FitTargets:
     observed, classes, faults = study.observed, list(study.users), Faults()
     wanted = (
@@ -65,7 +65,7 @@ def optional_positions(table: Table, column: str, known: Sequence[str], everythi
     return found
 
 
-def _refuse_row_numbers(study: NetworkStudy, table: Table, rows: pd.DataFrame, supply: Supply) -> None:
+def _refuse_row_numbers(study: NetworkStudy, table: Table, rows: pd.DataFrame, supply: BaseSupply) -> None:
     """A layer without the key `id` numbers its links by row, although the counts may mean a column's ids."""
     for (name, layer), source in zip(study.network.layers.items(), supply.layout.stock.sources, strict=False):
         counted = set(rows["key"][rows["wanted"].isin([-1, source.layer])])
@@ -83,7 +83,7 @@ def _refuse_row_numbers(study: NetworkStudy, table: Table, rows: pd.DataFrame, s
                 )
 
 
-def _counts(study: NetworkStudy, table: Table, supply: Supply, hours_per_year: Array) -> Counts:
+def _counts(study: NetworkStudy, table: Table, supply: BaseSupply, hours_per_year: Array) -> Counts:
     table.require("link_id", "count")
     values, periods = table.numbers("count"), list(study.network.periods) or ["all"]
     period = optional_positions(table, "period", periods, "day")

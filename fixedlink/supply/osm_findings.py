@@ -9,13 +9,13 @@ from fixedlink.exchange import Array
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT
 from fixedlink.supply.osm import PRICES, osm_vehicle
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.supply import BaseSupply, Supply
 from fixedlink.supply.works import selected_lines
 
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
 
 
-def bans_on(study: NetworkStudy, supplies: Mapping[str, Supply], users: str) -> str:
+def bans_on(study: NetworkStudy, supplies: Mapping[str, BaseSupply], users: str) -> str:
     """Return a sentence on the lines whose tags bar a user class's vehicles, or an empty text."""
     stock, told = next(iter(supplies.values())).layout.stock, []
     for vehicle in dict.fromkeys(
@@ -38,7 +38,7 @@ def doubt_unknown_charges(study: Study, supply: Supply, flow: Array, project: st
         return
     for works, age, lines in (
         (study.baseline, BY_BASELINE, True),
-        (study.projects[project], BY_PROJECT, ~stock.base),
+        (supply.works, BY_PROJECT, ~stock.base),
     ):
         for change in works.change:
             if change.set.model_fields_set & PRICES:

@@ -19,7 +19,7 @@ from fixedlink.gis.topology import components
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.links import Detour, Graph, Links, LocalTraffic
 from fixedlink.supply.lines import layer_numbers
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.supply import BaseSupply, Supply
 
 _BACK, _ON = 0, 1
 _TIE_BREAK = 1e-7
@@ -206,21 +206,32 @@ def completed_states(
     """
     shared: dict[tuple[int, bytes], tuple[Graph, Links, Links]] = {}
     for name, supply in supplies.items():
-        charged = (supply.base.fare + supply.baseline.fare).any(axis=0)
-        key = id(supply.graph), supply.avoidable_share[charged].tobytes()
-        if key not in shared:
-            base = baseline = completed(study, supply, supply.base, supply.base, "The base year", log)
-            if supply.baseline is not supply.base:
-                baseline = completed(study, supply, supply.baseline, supply.baseline, "The baseline", log)
-            shared[key] = replace(supply.graph), base, baseline
-        project = completed(study, supply, supply.baseline, supply.project, f"Project {name}", log, name)
-        _warn_of_set_preloads(supply, name, log)
-        yield name, (*shared[key], project)
+        if (key := (id(supply.graph), supply.fare_key)) not in shared:
+            shared[key] = replace(supply.graph), *do_minimum_links(study, supply, log)
+        yield name, (*shared[key], do_something_links(study, supply, name, log))
 
 
-def completed(
+def do_minimum_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> tuple[Links, Links]:
+    """Return the complete links of the base year and of the do-minimum, at the supply's avoidable shares.
+
+    They are one object if the do-minimum has no works. Given a project's supply, they are on its graph.
+    """
+    base = complete_links(study, supply, supply.base, supply.base, "The base year", log)
+    if supply.baseline is supply.base:
+        return base, base
+    return base, complete_links(study, supply, supply.baseline, supply.baseline, "The baseline", log)
+
+
+def do_something_links(study: NetworkStudy, supply: Supply, name: str, log: Log) -> Links:
+    """Return the complete links of project `name`."""
+    links = complete_links(study, supply, supply.baseline, supply.project, f"Project {name}", log, name)
+    _warn_of_set_preloads(supply, name, log)
+    return links
+
+
+def complete_links(
     study: NetworkStudy,
-    supply: Supply,
+    supply: BaseSupply,
     baseline: Links,
     links: Links,
     when: str,
@@ -248,7 +259,9 @@ def fare_surplus(avoidable_share: Array, baseline: Links, links: Links) -> Array
     return np.where(baseline.open, links.fare - avoidable_share * baseline.fare, 0)
 
 
-def _diversions(study: NetworkStudy, supply: Supply, links: Links, earlier: BoolArray) -> Iterator[Diversion]:
+def _diversions(
+    study: NetworkStudy, supply: BaseSupply, links: Links, earlier: BoolArray
+) -> Iterator[Diversion]:
     """A link is closed to its local traffic also when the works ban that traffic's vehicles."""
     graph, base = supply.graph, supply.base
     touched = earlier & (links.preload_pce_h > 0) & (~links.open | (links.banned & ~base.banned).any(axis=0))
@@ -285,14 +298,14 @@ def _most_like_a_car(study: NetworkStudy, allowed: BoolArray) -> tuple[int, ...]
     return tuple(index for index in unlike if unlike[index] == min(unlike.values()))
 
 
-def _named(supply: Supply, links: IntArray) -> str:
+def _named(supply: BaseSupply, links: IntArray) -> str:
     rows = supply.links.iloc[links].drop_duplicates(["layer", "link_id"])
     return listing((f"{row.layer} link {row.link_id}" for row in rows.itertuples()), 3)
 
 
 def _report(
     diversions: list[Diversion],
-    supply: Supply,
+    supply: BaseSupply,
     links: Links,
     was_open: BoolArray,
     when: str,

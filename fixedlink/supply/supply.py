@@ -1,6 +1,6 @@
 """From a study's geography to the graph and the links that the network model runs on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from fixedlink.gis.lines import Sites
 from fixedlink.gis.topology import components
 from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy
+from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Graph, Links
 from fixedlink.supply.carriageways import crossovers, to_both_carriageways
 from fixedlink.supply.connectors import (
@@ -26,6 +27,7 @@ from fixedlink.supply.connectors import (
 from fixedlink.supply.layout import (
     GraphLayout,
     continuations,
+    graph_extension,
     lay_out,
     link_attributes,
     link_table,
@@ -42,6 +44,7 @@ from fixedlink.supply.works import (
     base_state,
     note_unlimited,
     planned_lines,
+    unlimited_types,
 )
 from fixedlink.supply.zoning import centroids_of, empty_zones, make_zones
 
@@ -52,69 +55,13 @@ Runs = dict[tuple[int, ...], str]
 """What each line of a run charges, by the run's lines."""
 
 
-def repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Runs:
-    """Find the runs of lines that charge alike, with no way on or off between them."""
-    if not any(state.values[key].any() for key in _BY_LINE):
-        return {}
-    stock, line = layout.stock, layout.line
-    pairs = continuations(layout.graph, links.open & ~layout.to_empty_zone)
-    pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(stock.way[line[pairs]])[:, 0] != 0)]
-    lines, ways = line[pairs], layout.backward[pairs].astype(np.int64)
-    # Each has axes (vehicle, pair, its two lines).
-    charges = {key: state.values[key][..., ways, lines] for key in _BY_LINE}
-    charges = {key: values if values.ndim == 3 else values[None] for key, values in charges.items()}
-    equal = {key: (values[..., 0] == values[..., 1]).all(axis=0) for key, values in charges.items()}
-    repeated = {key: equal[key] & values.any(axis=(0, 2)) for key, values in charges.items()}
-    # Ferries of two types, or with two timetables, are two services.
-    alike = equal["headway_hours"] & (np.diff(stock.link_type[lines])[:, 0] == 0)
-    twice = np.any(list(repeated.values()), axis=0) & (alike | ~links.carried[pairs].any(axis=1))
-    label, found = components(len(stock), lines[twice]), {}
-    members: dict[int, set[int]] = {}
-    examples: dict[int, int] = {}
-    for pair in np.flatnonzero(twice).tolist():
-        members.setdefault(run := label[lines[pair, 0]], set()).update(lines[pair].tolist())
-        examples.setdefault(run, pair)
-    for run, pair in examples.items():
-        found[tuple(sorted(members[run]))] = " and ".join(
-            f"{key} = {'/'.join(f'{value:g}' for value in dict.fromkeys(values[:, pair, 0]) if value)}"
-            for key, values in charges.items()
-            if repeated[key][pair]
-        )
-    return found
-
-
-def warn_of_repeated_charges(
-    layout: GraphLayout, runs: Runs, known: Runs, when: str, geography: Geography, log: Log
-) -> None:
-    runs = {lines: charge for lines, charge in runs.items() if known.get(lines) != charge}
-    if not runs:
-        return
-    stock = layout.stock
-    texts = [
-        f"{' and '.join(stock.names(np.array(lines[:6])))}"
-        f"{f' and {len(lines) - 6} more' if len(lines) > 6 else ''}, each with {charge}"
-        for lines, charge in runs.items()
-    ]
-    if geography.crs is not None:
-        first: IntArray = np.array([lines[0] for lines in runs])
-        middles = stock.lines.locate(Sites(first, stock.lines.length_m[first] / 2))
-        mark(log, "charge repeated along a crossing", middles, texts)
-    rest = f"; and {len(texts) - _SHOWN:,} more such runs" if len(texts) > _SHOWN else ""
-    log.warn(
-        f"{when}: lines that follow each other, with no way on or off between them, each charge a trip in "
-        f"full: {'; '.join(texts[:_SHOWN])}{rest}. If they are one crossing, draw it as one line, or "
-        "divide the charge among them."
-    )
-
-
 @dataclass(frozen=True)
-class Supply:
-    """One project's network in the three states. Preloads are those of a `preload_factor` of 1."""
+class BaseSupply:
+    """The network in the base year and the do-minimum. Preloads are those of a `preload_factor` of 1."""
 
-    graph: Graph
     base: Links
     baseline: Links
-    project: Links
+    """The do-minimum. It is `base` itself, if the study's baseline has no works."""
     zones: pd.DataFrame
     """By zone node: zone, region, weight, share, inner_km, lon, lat."""
     links: pd.DataFrame
@@ -122,85 +69,114 @@ class Supply:
     layout: GraphLayout
     avoidable_share: Array
     """By link: the part of a fare that pays for costs which follow traffic."""
-
-
-@dataclass(frozen=True)
-class _Common:
-    """What all projects have in common: the layers' lines and the baseline's, with their ties."""
-
-    stock: NetworkLines
-    ties: Connectors
-    zones: pd.DataFrame
-    empty_zones: BoolArray
-    catchments: list[Catchment]
-    open_in_baseline: BoolArray
-
-
-@dataclass(frozen=True)
-class _Shared:
-    """What the projects on one graph have in common."""
-
-    layout: GraphLayout
-    base: Links
-    baseline: Links
     baseline_state: LineState
-    links: pd.DataFrame
+    catchments: list[Catchment]
+    empty_zones: BoolArray
     charged_again: Runs
+    """The repeated charges of which the user has been warned."""
+
+    @property
+    def graph(self) -> Graph:
+        return self.layout.graph
+
+    def with_fares_of(self, supply: "Supply") -> "BaseSupply":
+        """Return this supply with the avoidable shares of a project's, which was made from it."""
+        share = supply.avoidable_share
+        return replace(
+            self, avoidable_share=supply.extension.on_old_links(share) if supply.extension else share
+        )
+
+    @property
+    def fare_key(self) -> bytes:
+        """The economy is calibrated to what fares buy, so supplies with other keys share no base year."""
+        return self.avoidable_share[(self.base.fare + self.baseline.fare).any(axis=0)].tobytes()
+
+
+@dataclass(frozen=True)
+class Supply(BaseSupply):
+    """The same on one project's graph, with its do-something."""
+
+    project: Links
+    works: Works
+    extension: GraphExtension | None
+    """`None` if the project adds no lines, and so has the base supply's graph."""
 
 
 def prepare_supply(study: NetworkStudy, geography: Geography, log: Log) -> dict[str, Supply]:
-    """Return each project's network. Projects that add the same lines share a graph, base and baseline."""
-    log.progress("Preparing the network")
-    common = _common(study, geography, log)
-    graphs: dict[tuple[str | bytes, ...], _Shared] = {}
-    supplies, faults = {}, Faults()
+    """Return the network of each of the study's projects."""
+    base, supplies, faults = base_supply(study, geography, log), {}, Faults()
     for name, project in study.projects.items():
         with faults.gather():
-            key = f"projects.{name}"
-            stock, ties = _with_project(study, geography, common, project, key, log)
-            # Equal lists still differ if one project builds a planned line for them to snap to.
-            sites = stock.welds.new + stock.welds.onto + ties.start + ties.end
-            identity = (repr(project.add), sites.line.tobytes(), sites.along_m.tobytes())
-            if identity not in graphs:
-                graphs[identity] = _shared(study, geography, common, stock, ties, log)
-            shared = graphs[identity]
-            state = apply_works(study, stock, shared.baseline_state, project, BY_PROJECT, key, log)
-            _check_new_lines(study, geography, shared.layout, shared.baseline_state, state, key, log)
-            if geography.crs is not None:
-                flag_duplicates(study, stock, state.open & ~stock.base, log)
-            links = link_attributes(study, shared.layout, state)
-            warn_of_repeated_charges(
-                shared.layout,
-                repeated_charges(shared.layout, state, links),
-                shared.charged_again,
-                key,
-                geography,
-                log,
-            )
-            supplies[name] = Supply(
-                shared.layout.graph,
-                shared.base,
-                shared.baseline,
-                links,
-                common.zones,
-                shared.links,
-                shared.layout,
-                _avoidable_share(shared, state, links),
-            )
+            supplies[name] = project_supply(study, geography, base, name, project, log)
     faults.raise_any()
     return supplies
 
 
-def _avoidable_share(shared: _Shared, state: LineState, project: Links) -> Array:
-    """A service that opens or closes costs what its fares bring in, so all of that is avoidable."""
-    given, on_demand = state.values["avoidable_share"], shared.baseline_state.values["headway_hours"] == 0
-    share = shared.layout.by_way(np.where(np.isfinite(given), given, on_demand), 1)
-    return np.where(shared.baseline.open & project.open, share, 1)
+def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupply:
+    """Return the network of the layers' lines, planned or not, and the do-minimum's. It knows no project."""
+    log.progress("Preparing the network")
+    stock = node_lines(study, layer_stock(study, geography, log), log)
+    joins = join_dead_ends(study, stock, stock.base, stock.base, log) + join_shared_nodes(study, stock)
+    if geography.crs is not None:
+        flag_duplicates(study, stock, stock.base, log)
+        flag_islands(study, stock, joins, log)
+    modes = [mode for users in study.users.values() for mode in users.modes.values()]
+    outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
+    zones, to_zones = make_zones(study, geography, stock, entrances(study, stock, joins, outer_legs), log)
+    centroids, empty = centroids_of(zones), empty_zones(geography, zones)
+    in_use = joins + to_zones[~empty[to_zones.zone]]
+    catchments, spurs = base_terminals(study, geography, stock, centroids[~empty], in_use, log)
+    ties = to_both_carriageways(stock, to_zones + spurs + joins, log)
+    ties += crossovers(study, stock, stock.base, log)
+
+    present = stock.base | planned_lines(stock, study.baseline, "baseline")
+    stock = add_lines(study, geography, stock, study.baseline.add, BY_BASELINE, present, log)
+    before, state = _line_states(study, stock, log)
+    # Each scheme is connected by itself, so that it makes no difference which others some project builds.
+    schemes = [stock.scheme == scheme for scheme in sorted(set(stock.scheme[~stock.base]) - {""})]
+    for new in [*schemes, stock.age == BY_BASELINE]:
+        ties += _connect_new_lines(study, stock, catchments, new, state.open | new, log)
+    if study.baseline.add:
+        ties += join_shared_nodes(study, stock)
+
+    layout = lay_out(study, stock, ties, centroids, empty)
+    note_unlimited(unlimited_types(stock, before), log)
+    baseline = base = link_attributes(study, layout, before)
+    runs = _warn_of_repeated_charges(layout, before, base, {}, "network", geography, log)
+    if any(getattr(study.baseline, verb) for verb in Works.model_fields):
+        _check_new_lines(study, geography, layout, before, state, "baseline", log)
+        baseline = link_attributes(study, layout, state)
+        runs |= _warn_of_repeated_charges(layout, state, baseline, runs, "baseline", geography, log)
+    links, share = (
+        link_table(study, layout, geography.crs),
+        _avoidable_share(layout, state, state, baseline.open),
+    )
+    return BaseSupply(base, baseline, zones, links, layout, share, state, catchments, empty, runs)
+
+
+def project_supply(
+    study: NetworkStudy, geography: Geography, base: BaseSupply, name: str, works: Works, log: Log
+) -> Supply:
+    """Return the network of a project, which need not be one of the study's. `base` is left unchanged."""
+    key, extension = f"projects.{name}", None
+    if works.add:
+        base, extension = _with_added_lines(study, geography, base, works, key, log)
+    layout, before = base.layout, base.baseline_state
+    state = apply_works(study, layout.stock, before, works, BY_PROJECT, key, log)
+    _check_new_lines(study, geography, layout, before, state, key, log)
+    if geography.crs is not None:
+        flag_duplicates(study, layout.stock, state.open & ~layout.stock.base, log)
+    links = link_attributes(study, layout, state)
+    _warn_of_repeated_charges(layout, state, links, base.charged_again, key, geography, log)
+    base = replace(
+        base, avoidable_share=_avoidable_share(layout, before, state, base.baseline.open & links.open)
+    )
+    return Supply(**vars(base), project=links, works=works, extension=extension)
 
 
 def links_so_far(study: NetworkStudy, supply: Supply, name: str, baseline: Works, project: Works) -> Links:
-    """Return the links when only these parts of the baseline and of project `name` are in force."""
-    stock, adds = supply.layout.stock, [*study.baseline.add, *study.projects[name].add]
+    """Return the links when only these parts of the do-minimum and of project `name` are in force."""
+    stock, adds = supply.layout.stock, [*study.baseline.add, *supply.works.add]
     in_force = [True] * (len(stock.sources) - len(adds)) + [add in baseline.add + project.add for add in adds]
     added = np.repeat(in_force, [len(source.lines) for source in stock.sources])
     state = base_state(study, stock)
@@ -209,34 +185,44 @@ def links_so_far(study: NetworkStudy, supply: Supply, name: str, baseline: Works
     return link_attributes(study, supply.layout, state)
 
 
-def _common(study: NetworkStudy, geography: Geography, log: Log) -> _Common:
-    stock = node_lines(study, layer_stock(study, geography, log), log)
-    ties = join_dead_ends(study, stock, stock.base, stock.base, log) + join_shared_nodes(study, stock)
-    if geography.crs is not None:
-        flag_duplicates(study, stock, stock.base, log)
-        flag_islands(study, stock, ties, log)
-    modes = [mode for users in study.users.values() for mode in users.modes.values()]
-    outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
-    zones, connectors = make_zones(study, geography, stock, entrances(study, stock, ties, outer_legs), log)
-    empty = empty_zones(geography, zones)
-    catchments, spurs = base_terminals(
-        study, geography, stock, centroids_of(zones)[~empty], ties + connectors[~empty[connectors.zone]], log
+def _with_added_lines(
+    study: NetworkStudy, geography: Geography, base: BaseSupply, works: Works, key: str, log: Log
+) -> tuple[BaseSupply, GraphExtension]:
+    """Return the same base year and do-minimum on a graph that holds a project's lines, not yet open."""
+    old = base.layout
+    present = base.baseline_state.open | planned_lines(old.stock, works, key)
+    stock = add_lines(study, geography, old.stock, works.add, BY_PROJECT, present, log)
+    new = stock.age == BY_PROJECT
+    present = np.pad(present, (0, new.sum())) | new
+    ties = old.ties + _connect_new_lines(study, stock, base.catchments, new, present, log)
+    layout = lay_out(
+        study, stock, ties + join_shared_nodes(study, stock), centroids_of(base.zones), base.empty_zones
     )
-    ties = to_both_carriageways(stock, connectors + spurs + ties, log) + crossovers(
-        study, stock, stock.base, log
+    before, state = _line_states(study, stock, Log())  # the base supply has had its say
+    noted = unlimited_types(old.stock, base.baseline_state)
+    note_unlimited([name for name in unlimited_types(stock, before) if name not in noted], log)
+    base_year = link_attributes(study, layout, before)
+    baseline = base_year if base.baseline is base.base else link_attributes(study, layout, state)
+    links = link_table(study, layout, geography.crs)
+    extended = replace(
+        base, base=base_year, baseline=baseline, links=links, layout=layout, baseline_state=state
     )
-
-    present = stock.base | planned_lines(stock, study.baseline, "baseline")
-    stock = add_lines(study, geography, stock, study.baseline.add, BY_BASELINE, present, log)
-    state = apply_works(study, stock, base_state(study, stock), study.baseline, BY_BASELINE, "baseline", log)
-    # Each scheme is tied in by itself, so that it makes no difference which others some project builds.
-    groups = [stock.scheme == scheme for scheme in sorted(set(stock.scheme[~stock.base]) - {""})]
-    for new in [*groups, stock.age == BY_BASELINE]:
-        ties += _new_ties(study, stock, catchments, new, state.open | new, log)
-    return _Common(stock, ties, zones, empty, catchments, state.open)
+    return extended, graph_extension(old, layout)
 
 
-def _new_ties(
+def _line_states(study: NetworkStudy, stock: NetworkLines, log: Log) -> tuple[LineState, LineState]:
+    """Return the state of the lines in the base year, and in the do-minimum."""
+    base_year = base_state(study, stock)
+    return base_year, apply_works(study, stock, base_year, study.baseline, BY_BASELINE, "baseline", log)
+
+
+def _avoidable_share(layout: GraphLayout, before: LineState, after: LineState, kept_open: BoolArray) -> Array:
+    """A service that opens or closes costs what its fares bring in, so all of that is avoidable."""
+    given, on_demand = after.values["avoidable_share"], before.values["headway_hours"] == 0
+    return np.where(kept_open, layout.by_way(np.where(np.isfinite(given), given, on_demand), 1), 1)
+
+
+def _connect_new_lines(
     study: NetworkStudy,
     stock: NetworkLines,
     catchments: list[Catchment],
@@ -246,44 +232,6 @@ def _new_ties(
 ) -> Connectors:
     ties = join_dead_ends(study, stock, new, present, log) + new_terminals(study, stock, catchments, new)
     return to_both_carriageways(stock, ties, log) + crossovers(study, stock, new, log)
-
-
-def _with_project(
-    study: NetworkStudy, geography: Geography, common: _Common, project: Works, key: str, log: Log
-) -> tuple[NetworkLines, Connectors]:
-    if not project.add:
-        return common.stock, common.ties
-    present = common.open_in_baseline | planned_lines(common.stock, project, key)
-    stock = add_lines(study, geography, common.stock, project.add, BY_PROJECT, present, log)
-    new = stock.age == BY_PROJECT
-    present = np.pad(present, (0, new.sum())) | new
-    return stock, common.ties + _new_ties(study, stock, common.catchments, new, present, log)
-
-
-def _shared(
-    study: NetworkStudy,
-    geography: Geography,
-    common: _Common,
-    stock: NetworkLines,
-    ties: Connectors,
-    log: Log,
-) -> _Shared:
-    if stock.age.any():
-        ties += join_shared_nodes(study, stock)
-    layout = lay_out(study, stock, ties, centroids_of(common.zones), common.empty_zones)
-    state = before = base_state(study, stock)
-    note_unlimited(study, stock, state, log)
-    baseline = base = link_attributes(study, layout, state)
-    runs = repeated_charges(layout, state, base)
-    warn_of_repeated_charges(layout, runs, {}, "network", geography, log)
-    if any(getattr(study.baseline, verb) for verb in Works.model_fields):
-        state = apply_works(study, stock, before, study.baseline, BY_BASELINE, "baseline", log)
-        _check_new_lines(study, geography, layout, before, state, "baseline", log)
-        baseline = link_attributes(study, layout, state)
-        later = repeated_charges(layout, state, baseline)
-        warn_of_repeated_charges(layout, later, runs, "baseline", geography, log)
-        runs |= later
-    return _Shared(layout, base, baseline, state, link_table(study, layout, geography.crs), runs)
 
 
 def _check_new_lines(
@@ -333,3 +281,70 @@ def _check_new_lines(
             f"{key}: new lines end without meeting another, so no traffic passes there: {listing(ends, 3)}. "
             "If they should join, move their ends or, for added lines, raise within_m."
         )
+
+
+def _repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Runs:
+    """Find the runs of lines that charge alike, with no way on or off between them."""
+    if not any(state.values[key].any() for key in _BY_LINE):
+        return {}
+    stock, line = layout.stock, layout.line
+    pairs = continuations(layout.graph, links.open & ~layout.to_empty_zone)
+    pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(stock.way[line[pairs]])[:, 0] != 0)]
+    lines, ways = line[pairs], layout.backward[pairs].astype(np.int64)
+    # Each has axes (vehicle, pair, its two lines).
+    charges = {key: state.values[key][..., ways, lines] for key in _BY_LINE}
+    charges = {key: values if values.ndim == 3 else values[None] for key, values in charges.items()}
+    equal = {key: (values[..., 0] == values[..., 1]).all(axis=0) for key, values in charges.items()}
+    repeated = {key: equal[key] & values.any(axis=(0, 2)) for key, values in charges.items()}
+    # Ferries of two types, or with two timetables, are two services.
+    alike = equal["headway_hours"] & (np.diff(stock.link_type[lines])[:, 0] == 0)
+    twice = np.any(list(repeated.values()), axis=0) & (alike | ~links.carried[pairs].any(axis=1))
+    label, found = components(len(stock), lines[twice]), {}
+    members: dict[int, set[int]] = {}
+    examples: dict[int, int] = {}
+    for pair in np.flatnonzero(twice).tolist():
+        members.setdefault(run := label[lines[pair, 0]], set()).update(lines[pair].tolist())
+        examples.setdefault(run, pair)
+    for run, pair in examples.items():
+        found[tuple(sorted(members[run]))] = " and ".join(
+            f"{key} = {'/'.join(f'{value:g}' for value in dict.fromkeys(values[:, pair, 0]) if value)}"
+            for key, values in charges.items()
+            if repeated[key][pair]
+        )
+    return found
+
+
+def _warn_of_repeated_charges(
+    layout: GraphLayout,
+    state: LineState,
+    links: Links,
+    known: Runs,
+    when: str,
+    geography: Geography,
+    log: Log,
+) -> Runs:
+    """Warn of a crossing that is drawn as several lines, each of which charges. Returns those not `known`."""
+    runs = {
+        lines: fee
+        for lines, fee in _repeated_charges(layout, state, links).items()
+        if known.get(lines) != fee
+    }
+    if not runs:
+        return runs
+    stock = layout.stock
+    texts = [
+        f"{' and '.join(stock.names(np.array(lines[:6])))}"
+        f"{f' and {len(lines) - 6} more' if len(lines) > 6 else ''}, each with {charge}"
+        for lines, charge in runs.items()
+    ]
+    if geography.crs is not None:
+        first: IntArray = np.array([lines[0] for lines in runs])
+        middles = stock.lines.locate(Sites(first, stock.lines.length_m[first] / 2))
+        mark(log, "charge repeated along a crossing", middles, texts)
+    rest = f"; and {len(texts) - _SHOWN:,} more such runs" if len(texts) > _SHOWN else ""
+    log.warn(
+        f"{when}: lines that follow each other, with no way on or off between them, each charge a trip in "
+        f"full: {'; '.join(texts[:_SHOWN])}{rest}. If they are one crossing, draw it as one line, or "
+        "divide the charge among them."
+    )
+    return runs

@@ -176,9 +176,12 @@ def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
     return np.array(np.inf if value is None else value)
 
 
-def note_unlimited(study: NetworkStudy, stock: NetworkLines, state: LineState, log: Log) -> None:
+def unlimited_types(stock: NetworkLines, state: LineState) -> list[str]:
     limited = stock.link_type[(np.isfinite(state.first_capacity) & stock.ways).any(axis=0)]
-    unlimited = [list(stock.types)[number] for number in np.setdiff1d(stock.link_type, limited)]
+    return [list(stock.types)[number] for number in np.setdiff1d(stock.link_type, limited)]
+
+
+def note_unlimited(unlimited: list[str], log: Log) -> None:
     if unlimited:
         log.note(f"These link types have no capacity, and so are never congested: {listing(unlimited)}.")
 

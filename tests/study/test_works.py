@@ -123,8 +123,8 @@ def test_a_projects_network_does_not_depend_on_the_others(town):
         "s": {"add": [BYPASS], "build": [2030]},
     }
     together = supplies_in(town, TOWN, {"projects": projects})
-    for one, other in ("pq", "rs"):
-        assert together[one].graph is together[other].graph and together[one].base is together[other].base
+    assert together["p"].graph is together["q"].graph and together["p"].base is together["q"].base
+    assert [name for name, supply in together.items() if supply.extension] == ["r", "s"]
     for name, project in projects.items():
         alone = supplies_in(town, TOWN, {"projects": {name: project}})[name]
         assert alone.links.equals(together[name].links)

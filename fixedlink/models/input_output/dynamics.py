@@ -32,7 +32,7 @@ from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.inputs import Inputs
 from fixedlink.rounding import error_percent
 from fixedlink.study.prepare import Prepared
-from fixedlink.supply.states import completed
+from fixedlink.supply.states import complete_links
 from fixedlink.supply.supply import links_so_far
 
 
@@ -147,7 +147,7 @@ def _supply(prepared: Prepared, name: str, baseline: Changes, project: Changes) 
         without, links = (
             links_so_far(study, supply, name, baseline, works) for works in (Changes(), project)
         )
-        return completed(study, supply, without, links, "", Log())  # the whole project has had its say
+        return complete_links(study, supply, without, links, "", Log())  # the whole project has had its say
     assert isinstance(plan, MatrixPlan)
     reader = _economy(prepared).skim_tables
     return reader.changed(

@@ -1,4 +1,4 @@
-"""The choice set of each pair of zones, and the searches that add to it."""
+"""The choice set of each OD pair, and the searches that add to it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from fixedlink.network.routes.finder import Finder, Pairs
 from fixedlink.network.routes.knots import Pivots, pivots_of
 from fixedlink.network.routes.legs import ArcCosts, Legs, arc_costs, join_legs
 from fixedlink.network.routes.nesting import ChoiceSets, Forest, flat_forest, nest, no_routes, with_more
-from fixedlink.network.routes.search import VARIETY_PENALTY
+from fixedlink.network.routes.search import LINK_PENALTY
 from fixedlink.network.routes.store import RouteStore, empty_store
 from fixedlink.network.users import Choice, UserClass
 
@@ -99,7 +99,7 @@ class ClassRoutes:
     modes: tuple[ModeRoutes, ...]
     reference_cost: Array
     """`R`: each pair's least free-flow cost in the first state. Infinite where there is no route."""
-    variety_delay: Array | None = None
+    searched_delay: Array | None = None
     """By (period, link): the delay at which routes near the best were last sought."""
 
     def least_cost(self, links: Links) -> Array:
@@ -143,10 +143,10 @@ def add_congested_routes(
         for delay in delay_hours[np.array(routes.users.period_shares) > 0]:
             cost = arcs.generalised(delay)
             best = mode.best(cost)
-            growth = _Growth(mode)
-            growth.search(cost, _below(best * (1 - settled / 2)))  # taking near misses too saves rounds
-            if np.any(growth.least < best * (1 - settled)):
-                mode = growth.finish()
+            gatherer = _RouteGatherer(mode)
+            gatherer.search(cost, _below(best * (1 - settled / 2)))  # taking near misses too saves rounds
+            if np.any(gatherer.least < best * (1 - settled)):
+                mode = gatherer.finish()
         modes.append(mode)
     unchanged = all(new is old for new, old in zip(modes, routes.modes, strict=True))
     return routes if unchanged else replace(routes, modes=tuple(modes))
@@ -159,23 +159,25 @@ def add_near_best_routes(
     if choice.route_rounds == 0:
         return routes
     delays = delay_hours[np.array(routes.users.period_shares) > 0]
-    if routes.variety_delay is not None:  # or slight changes would turn up other side roads everywhere
-        slight = np.abs(delays - routes.variety_delay) <= _SLIGHT * links.free_hours
-        delays = np.where(slight, routes.variety_delay, delays)
+    if routes.searched_delay is not None:  # or slight changes would turn up other side roads everywhere
+        slight = np.abs(delays - routes.searched_delay) <= _SLIGHT * links.free_hours
+        delays = np.where(slight, routes.searched_delay, delays)
     scale, modes = routes.reference_cost / choice.route_spread, []
     for mode in routes.modes:
-        arcs, growth = arc_costs(mode.legs, links), _Growth(mode)
+        arcs, gatherer = arc_costs(mode.legs, links), _RouteGatherer(mode)
         thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
         for delay in {row.tobytes(): row for row in delays}.values():  # without congestion, all are alike
             cost = arcs.generalised(delay)
             if thorough:
                 reach = None if mode.forest is None else _REACH / choice.route_spread
-                growth.search_each_pair(cost, _below(mode.best(cost) + _REACH * scale), arcs.free_flow, reach)
+                gatherer.search_each_pair(
+                    cost, _below(mode.best(cost) + _REACH * scale), arcs.free_flow, reach
+                )
             else:
                 limit = _below(mode.best(cost) + _REACH_OF_ROUNDS * scale)
-                growth.search(cost, limit, rounds=choice.route_rounds)
-        modes.append(growth.finish())
-    return replace(routes, modes=tuple(modes), variety_delay=delays)
+                gatherer.search(cost, limit, rounds=choice.route_rounds)
+        modes.append(gatherer.finish())
+    return replace(routes, modes=tuple(modes), searched_delay=delays)
 
 
 def _is_small(legs: Legs, pair_count: int) -> bool:
@@ -193,7 +195,7 @@ def _junction_count(legs: Legs) -> int:
 
 def rounds_needed(route_spread: float) -> int:
     """Return the fewest rounds whose penalties uncover any detour that would take 2% of a pair's traffic."""
-    return math.ceil(math.log1p(4 / route_spread) / math.log(VARIETY_PENALTY))
+    return math.ceil(math.log1p(4 / route_spread) / math.log(LINK_PENALTY))
 
 
 def _below(limit: Array) -> Array:
@@ -208,14 +210,14 @@ def _main_share(legs: Legs, store: RouteStore, route: IntArray) -> Array:
 
 def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
     """Add each pair's best route by each mode, counting the penalty on a short main leg, and find `R`."""
-    growths = [_free_flow_growth(mode, links) for mode in routes.modes]
+    gatherers = [_search_at_free_flow(mode, links) for mode in routes.modes]
     reference_cost = routes.reference_cost
     if not reference_cost.size:
-        reference_cost = np.min([growth.faded_best() for growth in growths], axis=0)
+        reference_cost = np.min([gatherer.faded_best() for gatherer in gatherers], axis=0)
     modes = []
-    while growths:
-        growths[0].keep_best(reference_cost)
-        modes.append(growths.pop(0).finish())
+    while gatherers:
+        gatherers[0].keep_best(reference_cost)
+        modes.append(gatherers.pop(0).finish())
     if any(len(mode.legs.mode.vehicles) > 1 for mode in modes):
         # With no other mode to turn to, the penalty would count as a cost, and its fall as a benefit.
         best = np.array([mode.best(arc_costs(mode.legs, links).generalised()) for mode in modes])
@@ -229,21 +231,21 @@ def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
     return replace(routes, modes=tuple(modes), reference_cost=reference_cost)
 
 
-def _free_flow_growth(routes: ModeRoutes, links: Links) -> "_Growth":
+def _search_at_free_flow(routes: ModeRoutes, links: Links) -> "_RouteGatherer":
     legs, count = routes.legs, routes.pairs.origin.size
-    cost, growth = arc_costs(legs, links).generalised(), _Growth(routes, np.full(count, _NO_MODE))
-    short = growth.search(cost, np.full(count, np.inf))
+    cost, gatherer = arc_costs(legs, links).generalised(), _RouteGatherer(routes, np.full(count, _NO_MODE))
+    short = gatherer.search(cost, np.full(count, np.inf))
     if len(legs.mode.vehicles) > 1:
         # Where the cheapest path makes little use of the main leg, a dearer one may make more.
-        pair, _, share = growth.found()
+        pair, _, share = gatherer.candidates()
         short[pair[share < _WHOLE_MODE]] = True
         for penalty in _ACCESS_PENALTIES:
             guide = cost * np.where(legs.on_main_leg | legs.transfer, 1.0, penalty)
-            growth.search(cost, np.where(short, np.inf, -np.inf), guide=guide)
-    return growth
+            gatherer.search(cost, np.where(short, np.inf, -np.inf), guide=guide)
+    return gatherer
 
 
-class _Growth:
+class _RouteGatherer:
     """Gathers the routes that searches find for one mode, then nests those that are new."""
 
     def __init__(self, routes: ModeRoutes, least_share: Array | None = None) -> None:
@@ -260,12 +262,12 @@ class _Growth:
     def search(self, cost: Array, limit: Array, *, rounds: int = 0, guide: Array | None = None) -> BoolArray:
         """Keep routes under their pair's limit. Returns the pairs whose cheapest path did not count."""
         guide = (cost if guide is None else guide) * self._routes.legs.tie_factor
-        pair, item, found_cost = self._finder.search(cost, limit, guide=guide, rounds=rounds)
+        pair, item, route_cost = self._finder.search(cost, limit, guide=guide, rounds=rounds)
         self._pair.append(pair)
         self._item.append(item)
         if not rounds:
-            self._cost.append(found_cost)
-            np.minimum.at(self.least, pair, found_cost)
+            self._cost.append(route_cost)
+            np.minimum.at(self.least, pair, route_cost)
         return self._finder.token
 
     def search_each_pair(self, cost: Array, limit: Array, free_cost: Array, reach: float | None) -> None:
@@ -273,13 +275,13 @@ class _Growth:
         self._pair.append(pair)
         self._item.append(item)
 
-    def found(self) -> tuple[IntArray, Array, Array]:
+    def candidates(self) -> tuple[IntArray, Array, Array]:
         """Return the pair and cost of each route so far, and the share of its length on the main leg."""
         share = _main_share(self._routes.legs, self._finder.store(), np.concatenate(self._item))
         return np.concatenate(self._pair), np.concatenate(self._cost), share
 
     def faded_best(self) -> Array:
-        pair, cost, share = self.found()
+        pair, cost, share = self.candidates()
         least = np.full(self.least.size, np.inf)
         np.minimum.at(least, pair, cost * (1 + token_penalty(share)))
         return least
@@ -288,7 +290,7 @@ class _Growth:
         """Keep one route of each pair. Later searches may keep those whose main leg is not much shorter."""
         if len(self._routes.legs.mode.vehicles) == 1:
             return
-        pair, cost, share = self.found()
+        pair, cost, share = self.candidates()
         with np.errstate(invalid="ignore"):
             order = np.lexsort((cost + token_penalty(share) * reference_cost[pair], pair))
         best = order[np.unique(pair[order], return_index=True)[1]]

@@ -6,12 +6,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.network.routes.contraction import Core, contract
-from fixedlink.network.routes.detours import Tree, cheapest_first, through_each_arc
+from fixedlink.network.routes.contraction import Core, as_items, contract, price, undominated
 from fixedlink.network.routes.legs import Legs
-from fixedlink.network.routes.search import Arcs, Found, Targets, bucket_width, least_cost_tree, search
-from fixedlink.network.routes.shortcuts import as_items, price, undominated
-from fixedlink.network.routes.store import RouteStore, StoreWriter, node_ranks
+from fixedlink.network.routes.search import (
+    Arcs,
+    Destinations,
+    LeastCostTree,
+    RouteTrees,
+    bucket_width,
+    cheapest_first,
+    least_cost_tree,
+    search_origins,
+    through_each_arc,
+)
+from fixedlink.network.routes.store import TOP_RANK, RouteStore, StoreWriter
 from fixedlink.numerics.threads import in_parallel
 
 _NODES_IN_A_PIECE = 40_000
@@ -36,6 +44,20 @@ class Pairs:
         return cls(*np.nonzero(wanted & ~np.eye(len(wanted), dtype=bool)))
 
 
+def core_of(legs: Legs) -> Core | None:
+    """Return the core on which a large graph is searched."""
+    return contract(legs, _MOST_WAYS) if legs.first_arc.size - 1 > _NODES_WORTH_A_CORE else None
+
+
+def node_ranks(legs: Legs, core: Core | None) -> IntArray:
+    """Zones rank highest. Nodes that a contraction took out rank lowest, so that a shortcut is an item."""
+    nodes = legs.first_arc.size - 1
+    # Multiplying by an odd constant shuffles the ranks, which keeps the cuts balanced.
+    rank = np.arange(nodes, dtype=np.int64) * 2654435761 % TOP_RANK
+    rank[: 2 * legs.graph.zone_count] = TOP_RANK
+    return rank if core is None else np.where(core.turn < 0, rank, core.turn - nodes)
+
+
 class Finder:
     """Adds routes to a copy of a store. Only a `novel` arc gives one to a pair that `lacked` any.
 
@@ -54,9 +76,9 @@ class Finder:
         *,
         on_core: bool = False,
     ) -> None:
-        zones, nodes = legs.graph.zone_count, legs.first_arc.size - 1
-        self._core = contract(legs, _MOST_WAYS) if on_core and nodes > _NODES_WORTH_A_CORE else None
-        self._rank = node_ranks(nodes, 2 * zones, None if self._core is None else self._core.turn)
+        zones = legs.graph.zone_count
+        self._core = core_of(legs) if on_core else None
+        self._rank = node_ranks(legs, self._core)
         self._legs, self._writer = legs, StoreWriter(store)
         self._first = np.searchsorted(pairs.origin, np.arange(zones + 1))
         self._node = (pairs.destination + zones).astype(np.int32)
@@ -83,8 +105,8 @@ class Finder:
             routes = self._on_arcs(arcs._replace(width=bucket_width(edge_cost)), core, targets, rounds)
         else:
             routes = self._on_edges(arcs, self._core, targets)
-        pair, item, found_cost = map(np.concatenate, zip(*routes, strict=True))
-        return pair, item, found_cost
+        pair, item, route_cost = map(np.concatenate, zip(*routes, strict=True))
+        return pair, item, route_cost
 
     def search_each_pair(self, cost: Array, limit: Array, free_cost: Array, reach: float | None) -> Routes:
         """Return the best route through each arc whose detour is within `reach`, or else all routes.
@@ -98,26 +120,26 @@ class Finder:
         backward, backs = (first_back, arcs.tail[by_head], arcs.guide[by_head]), {}
         for end in np.unique(self._node):
             left, place = least_cost_tree(*backward, int(end), arcs.width, 0)
-            backs[end] = Tree(left, by_head[place])
+            backs[end] = LeastCostTree(left, by_head[place])
         rank, most = self._rank[arcs.head], int(np.clip(_MOST_WHOLE_ROUTES / max(limit.size, 1), 20, 2000))
         routes: list[Routes] = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))]
         for origin in range(zones):
-            there = Tree(
+            there = LeastCostTree(
                 *least_cost_tree(arcs.first_arc, arcs.head, arcs.guide, origin, arcs.width, 2 * zones)
             )
             for pair in range(self._first[origin], self._first[origin + 1]):
                 if limit[pair] == -np.inf:
                     continue
                 if reach is None:
-                    found = cheapest_first(arcs, targets, pair, origin, backs[self._node[pair]], most)
+                    trees = cheapest_first(arcs, targets, pair, origin, backs[self._node[pair]], most)
                 else:
-                    found = through_each_arc(
+                    trees = through_each_arc(
                         arcs, targets, pair, origin, there, backs[self._node[pair]], free_cost, reach
                     )
-                items = self._writer.add(found.parent, found.arc, rank[found.arc], found.entry)
-                routes.append((found.pair, items, found.cost))
-        pair_of, item, found_cost = map(np.concatenate, zip(*routes, strict=True))
-        return pair_of, item, found_cost
+                items = self._writer.add(trees.parent, trees.arc, rank[trees.arc], trees.entry)
+                routes.append((trees.pair, items, trees.cost))
+        pair_of, item, route_cost = map(np.concatenate, zip(*routes, strict=True))
+        return pair_of, item, route_cost
 
     def store(self) -> RouteStore:
         return self._writer.store()
@@ -127,18 +149,18 @@ class Finder:
         sums = (cost, legs.length_km * legs.on_main_leg, legs.length_km, self._novel)
         return Arcs(legs.first_arc, legs.tail, legs.head, guide, *sums, bucket_width(guide), exact)
 
-    def _targets(self, limit: Array) -> Targets:
+    def _targets(self, limit: Array) -> Destinations:
         self.token = np.zeros(limit.size, bool)
-        return Targets(self._first, self._node, limit, self._least_share, self._lacked, self.token)
+        return Destinations(self._first, self._node, limit, self._least_share, self._lacked, self.token)
 
-    def _on_arcs(self, arcs: Arcs, core: Core | None, targets: Targets, rounds: int) -> list[Routes]:
+    def _on_arcs(self, arcs: Arcs, core: Core | None, targets: Destinations, rounds: int) -> list[Routes]:
         rank = self._rank[arcs.head]
         return [
-            (found.pair, self._writer.add(found.parent, found.arc, rank[found.arc], found.entry), found.cost)
-            for found in _from_all_origins(arcs, core, targets, rounds)
+            (trees.pair, self._writer.add(trees.parent, trees.arc, rank[trees.arc], trees.entry), trees.cost)
+            for trees in _from_all_origins(arcs, core, targets, rounds)
         ]
 
-    def _on_edges(self, arcs: Arcs, core: Core, targets: Targets) -> list[Routes]:
+    def _on_edges(self, arcs: Arcs, core: Core, targets: Destinations) -> list[Routes]:
         """Search the core as a graph in its own right. Each edge that is used is spelt out once for all."""
         piece_cost = _piece_room(core, arcs)
         guide = price(core, piece_cost)
@@ -151,19 +173,19 @@ class Finder:
         first = np.searchsorted(tail, np.arange(core.node.size + 1)).astype(np.int32)
         width = bucket_width(guide[edge])
         edges = Arcs(first, tail, head, guide[edge], cost, main_km, km, novel, width, False)
-        trees = list(_from_all_origins(edges, None, targets, 0))
+        batches = list(_from_all_origins(edges, None, targets, 0))
         used = np.zeros(edge.size, bool)
-        for found in trees:
-            used[found.arc] = True
+        for trees in batches:
+            used[trees.arc] = True
         item[used] = self._writer.adopt(*as_items(core, piece_cost, edge[used]))
         rank = self._rank[core.node[head]]
         return [
             (
-                found.pair,
-                self._writer.add(found.parent, item[found.arc], rank[found.arc], found.entry),
-                found.cost,
+                trees.pair,
+                self._writer.add(trees.parent, item[trees.arc], rank[trees.arc], trees.entry),
+                trees.cost,
             )
-            for found in trees
+            for trees in batches
         ]
 
 
@@ -172,10 +194,12 @@ def _piece_room(core: Core, arcs: Arcs) -> Array:
     return np.pad(np.maximum(arcs.guide, _LEAST_COST * arcs.width), (0, core.end.size - core.empty))
 
 
-def _from_all_origins(arcs: Arcs, core: Core | None, targets: Targets, rounds: int) -> Iterator[Found]:
+def _from_all_origins(
+    arcs: Arcs, core: Core | None, targets: Destinations, rounds: int
+) -> Iterator[RouteTrees]:
     zones, size = targets.first.size - 1, max(1, _NODES_IN_A_PIECE // arcs.first_arc.size)
 
-    def from_origins(start: int) -> Found:
-        return search(arcs, core, targets, start, min(start + size, zones), rounds)
+    def from_origins(start: int) -> RouteTrees:
+        return search_origins(arcs, core, targets, start, min(start + size, zones), rounds)
 
     return in_parallel(from_origins, range(0, zones, size), worth_it=zones > size)

@@ -1,4 +1,4 @@
-"""Passes up and down a `Forest` (equations `route-fork` and `route-knot`).
+"""Passes up and down a `Forest` (equations `route-fork` and `route-knot`, written plainly in `equations.py`).
 
 A choice is held as `share`: by member, the share of its part's travellers who take it, which is 1 in series.
 Unsigned indices spare numba its test for a negative one.

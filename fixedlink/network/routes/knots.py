@@ -1,4 +1,4 @@
-"""The choice among routes that cross (equation `route-knot`).
+"""The choice among routes that cross (equation `route-knot`, written plainly in `equations.py`).
 
 Shares `x` on a knot's members carry one traveller from its junction 0 to its junction 1, at the least
 `Σ x (V + s ln x)`. Then `ln x = (λ_head − λ_tail − V) / s − 1`, and Newton's method finds the potentials `λ`
@@ -82,10 +82,10 @@ def pivots_of(forest: Forest) -> Pivots:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _join(one: int, two: int, joined: np.ndarray, degree: IntArray) -> None:
-    if not joined[one, two]:
-        joined[one, two] = joined[two, one] = True
-        degree[one], degree[two] = degree[one] + 1, degree[two] + 1
+def _join(junction: int, other: int, joined: np.ndarray, degree: IntArray) -> None:
+    if not joined[junction, other]:
+        joined[junction, other] = joined[other, junction] = True
+        degree[junction], degree[other] = degree[junction] + 1, degree[other] + 1
 
 
 @njit(cache=True, nogil=True)
@@ -298,19 +298,22 @@ def _newton_step(pivots: Pivots, part: int, matrix: Array, at: Array) -> None:
             total += matrix[junction, uint32(near[place])]
         at[junction, _SUM_IN] = inverse = 1 / total if total else 0.0
         for place in around:
-            one = uint32(near[place])
-            passed, matrix[one, junction] = matrix[one, junction] * inverse, 0.0
-            at[one, _STEP] += passed * at[junction, _STEP]
+            neighbour = uint32(near[place])
+            passed, matrix[neighbour, junction] = matrix[neighbour, junction] * inverse, 0.0
+            at[neighbour, _STEP] += passed * at[junction, _STEP]
             for other in around:
-                matrix[one, uint32(near[other])] += passed * matrix[junction, uint32(near[other])]
-            matrix[one, one] = 0.0
+                matrix[neighbour, uint32(near[other])] += passed * matrix[junction, uint32(near[other])]
+            matrix[neighbour, neighbour] = 0.0
     at[0, _STEP] = 0.0
     for pivot in range(pivots.first[part + 1] - 1, pivots.first[part] - 1, -1):
         junction = uint32(pivots.junction[uint64(pivot)])
         total = at[junction, _STEP]
         for place in range(uint64(first_near[uint64(pivot)]), uint64(first_near[uint64(pivot + 1)])):
-            one = uint32(near[place])
-            total, matrix[junction, one] = total + matrix[junction, one] * at[one, _STEP], 0.0
+            neighbour = uint32(near[place])
+            total, matrix[junction, neighbour] = (
+                total + matrix[junction, neighbour] * at[neighbour, _STEP],
+                0.0,
+            )
         at[junction, _STEP] = total * at[junction, _SUM_IN]
 
 

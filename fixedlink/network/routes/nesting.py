@@ -157,6 +157,31 @@ def _mixed(number: int) -> int:
     return number ^ (number >> 32)
 
 
+def renumber_forest(forest: Forest, store: RouteStore, leaf_route: IntArray) -> Forest:
+    """Return the same choices between the leaves' paths in another store, whose arcs have other numbers."""
+    mark = np.zeros(forest.kind.size, np.int64)
+    mark[: leaf_route.size] = store.sum_along(leaf_route, _arc_marks(store.arc_count))
+    _mark_parts(forest, mark)
+    return forest._replace(route=leaf_route, mark=mark)
+
+
+@njit(cache=True, nogil=True)
+def _arc_marks(arc_count: int) -> IntArray:
+    mark = np.empty(arc_count, np.int64)
+    for arc in range(arc_count):
+        mark[arc] = _mixed(arc)
+    return mark
+
+
+@njit(cache=True, nogil=True)
+def _mark_parts(forest: Forest, mark: IntArray) -> None:
+    """Add the marks that `_reduce` would give, from those of the leaves."""
+    for part in range(forest.route.size, forest.kind.size):
+        kind = forest.kind[part]
+        for member in forest.child[forest.first[part] : forest.first[part + 1]]:
+            mark[part] += mark[member] if kind == SERIES else _mixed(mark[member] + kind)
+
+
 @njit(cache=True, nogil=True)
 def _parts(
     pairs: IntArray, sets: ChoiceSets, halves: IntArray, head: IntArray, nodes: int
@@ -292,10 +317,15 @@ def _reduce(
         for junction in range(section.size):
             tail, head = beyond[junction, 0], beyond[junction, 1]
             if tail >= 0 and head >= 0:
-                one = _fork(edges, tail, junction, parts, members, table, filled)
-                two = _fork(edges, junction, head, parts, members, table, filled)
-                mark = _series(edges[one, _MARK], edges[two, _MARK], parts, members, table, filled)
-                edges[one, _MARK], edges[one, _HEAD], edges[two, _TAIL], reducing = mark, head, -1, True
+                inward = _fork(edges, tail, junction, parts, members, table, filled)
+                outward = _fork(edges, junction, head, parts, members, table, filled)
+                mark = _series(edges[inward, _MARK], edges[outward, _MARK], parts, members, table, filled)
+                edges[inward, _MARK], edges[inward, _HEAD], edges[outward, _TAIL], reducing = (
+                    mark,
+                    head,
+                    -1,
+                    True,
+                )
                 beyond[tail, 1] = head if beyond[tail, 1] == junction else beyond[tail, 1]
                 beyond[head, 0] = tail if beyond[head, 0] == junction else beyond[head, 0]
     for edge in range(len(edges)):
@@ -350,7 +380,9 @@ def _fork(
 
 
 @njit(cache=True, nogil=True)
-def _series(one: int, two: int, parts: IntArray, members: IntArray, table: IntArray, filled: IntArray) -> int:
-    members[filled[1], 0], members[filled[1] + 1, 0] = one, two
-    _is_new(one + two, SERIES, 2, parts, table, filled)
-    return one + two
+def _series(
+    front: int, back: int, parts: IntArray, members: IntArray, table: IntArray, filled: IntArray
+) -> int:
+    members[filled[1], 0], members[filled[1] + 1, 0] = front, back
+    _is_new(front + back, SERIES, 2, parts, table, filled)
+    return front + back

@@ -6,16 +6,17 @@ items: a route of 200 links costs about as much as a handful.
 """
 
 from dataclasses import dataclass
-from weakref import WeakKeyDictionary, ref
+from functools import cached_property
+from weakref import ref
 
 import numpy as np
 from numba import njit
 
-from fixedlink.exchange import Array, IntArray
+from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.legs import Legs
 
-_FORERUNNERS: "WeakKeyDictionary[RouteStore, list[ref[RouteStore]]]" = WeakKeyDictionary()
-"""The stores that each one grew from."""
+TOP_RANK = 2**32
+"""That of a zone. No inner node of a path ranks as high."""
 
 
 @dataclass(eq=False)
@@ -28,17 +29,29 @@ class RouteStore:
     def size(self) -> int:
         return self.arc_count + len(self.halves)
 
+    @cached_property
+    def _forerunners(self) -> "list[ref[RouteStore]]":
+        """The stores that this one grew from."""
+        return []
+
     def succeeding(self, old: "RouteStore") -> "RouteStore":
         """Return a copy without a writer's spare room. It must have grown from `old`.
 
         Items keep their numbers, so `old` and its forerunners read their rows from the copy from now on.
+        The rows are the same, so another thread may read or succeed `old` meanwhile.
         """
         new = RouteStore(self.arc_count, self.halves.copy())
-        earlier = [own for held in _FORERUNNERS.get(old, []) if (own := held()) is not None] + [old]
+        earlier = [store for held in old._forerunners if (store := held()) is not None] + [old]
         for store in earlier:
             store.halves = new.halves[: len(store.halves)]
-        _FORERUNNERS[new] = list(map(ref, earlier))
+        new._forerunners.extend(map(ref, earlier))
         return new
+
+    def keeping(self, routes: IntArray) -> tuple["RouteStore", IntArray]:
+        """Return a store of only what `routes` are made of, and the number there of each item that it has."""
+        kept = _in_use(self.halves, self.arc_count, routes)
+        number = np.cumsum(kept, dtype=np.int32) - 1
+        return RouteStore(self.arc_count, number[self.halves[kept[self.arc_count :]]]), number
 
     def sum_along(self, routes: IntArray, by_arc: np.ndarray) -> np.ndarray:
         """Return each route's sum of the arcs' values."""
@@ -51,14 +64,6 @@ class RouteStore:
 
 def empty_store(legs: Legs) -> RouteStore:
     return RouteStore(legs.tail.size, np.empty((0, 2), np.int32))
-
-
-def node_ranks(nodes: int, zone_nodes: int, turn: IntArray | None) -> IntArray:
-    """Zones rank highest. Nodes that a contraction took out rank lowest, so that a shortcut is an item."""
-    # Multiplying by an odd constant shuffles the ranks, which keeps the cuts balanced.
-    rank = np.arange(nodes, dtype=np.int64) * 2654435761 % 2**32
-    rank[:zone_nodes] = 2**32
-    return rank if turn is None else np.where(turn < 0, rank, turn - nodes)
 
 
 class StoreWriter:
@@ -87,6 +92,21 @@ class StoreWriter:
         self._make_room(len(halves))
         renumbered, self._count = _adopt(self._halves, self._table, self._count, self._arc_count, halves)
         return renumbered[items]
+
+    def recut(self, other: RouteStore, arc_item: IntArray, arc_rank: IntArray) -> IntArray:
+        """Copy in a store of another graph, whose arcs are the paths `arc_item` here. Returns all its items.
+
+        `arc_rank` is the rank of each arc's head in this graph, by which the paths are cut afresh.
+        """
+        items, done = np.append(arc_item, np.zeros(len(other.halves))).astype(np.int32), 0
+        room = len(other.halves)
+        while done < len(other.halves):
+            self._make_room(room)
+            self._count, done = _recut(
+                self._halves, self._table, self._count, arc_rank, other.halves, done, items
+            )
+            room = len(self._halves) - self._count + 1
+        return items
 
     def slices(self, slices: IntArray) -> IntArray:
         """Return parts of paths as items. A row is an item, the first arc to take and the first not to."""
@@ -149,13 +169,10 @@ def _intern(
     for entry in range(step.size):
         item, earlier = step[entry], parent[entry]
         while earlier >= 0 and rank[earlier] < rank[entry]:
-            slot = _slot(halves, table, items[earlier], item)
-            if table[slot] < 0:
-                if count == len(halves):
-                    return items, count, False
-                halves[count, 0], halves[count, 1], table[slot] = items[earlier], item, count
-                count += 1
-            item, earlier = arc_count + table[slot], before[earlier]
+            if count == len(halves):
+                return items, count, False
+            item, count = _joined(halves, table, count, arc_count, items[earlier], item)
+            earlier = before[earlier]
         items[entry], before[entry] = item, earlier
     return items, count, True
 
@@ -169,6 +186,56 @@ def _adopt(
         first, second = items[other[row, 0]], items[other[row, 1]]
         items[arc_count + row], count = _joined(halves, table, count, arc_count, first, second)
     return items, count
+
+
+@njit(cache=True, nogil=True)
+def _recut(
+    halves: IntArray,
+    table: IntArray,
+    count: int,
+    arc_rank: IntArray,
+    other: IntArray,
+    done: int,
+    items: IntArray,
+) -> tuple[int, int]:
+    """Fill in `items` from row `done` of `other`, as far as there is room. Returns `count` and `done`."""
+    arc_count, first_row = arc_rank.size, items.size - len(other)
+    end_rank, trail = np.empty(arc_count + len(halves), np.int64), np.empty((arc_count + 1, 2), np.int32)
+    for item in range(arc_count + count):
+        end_rank[item] = arc_rank[item] if item < arc_count else end_rank[halves[item - arc_count, 1]]
+    for row in range(done, len(other)):
+        front, back, depth = items[other[row, 0]], items[other[row, 1]], 0
+        while True:  # set aside what lies beyond any node that outranks the one at which the halves meet
+            in_front = end_rank[halves[front - arc_count, 0]] if front >= arc_count else -TOP_RANK
+            in_back = end_rank[halves[back - arc_count, 0]] if back >= arc_count else -TOP_RANK
+            if end_rank[front] >= max(in_front, in_back):
+                break
+            if in_front > in_back:
+                trail[depth, 0], trail[depth, 1] = halves[front - arc_count, 0], -1
+                front = halves[front - arc_count, 1]
+            else:
+                trail[depth, 0], trail[depth, 1] = -1, halves[back - arc_count, 1]
+                back = halves[back - arc_count, 0]
+            depth += 1
+        if count + depth + 1 >= len(halves):
+            return count, row
+        for level in range(depth - 1, -2, -1):
+            whole, count = _joined(halves, table, count, arc_count, front, back)
+            end_rank[whole], items[first_row + row] = end_rank[back], whole
+            if level >= 0:
+                front, back = (trail[level, 0], whole) if trail[level, 0] >= 0 else (whole, trail[level, 1])
+    return count, len(other)
+
+
+@njit(cache=True, nogil=True)
+def _in_use(halves: IntArray, arc_count: int, routes: IntArray) -> BoolArray:
+    used = np.arange(arc_count + len(halves)) < arc_count
+    for route in routes:
+        used[route] = True
+    for row in range(len(halves) - 1, -1, -1):
+        if used[arc_count + row]:
+            used[halves[row, 0]] = used[halves[row, 1]] = True
+    return used
 
 
 @njit(cache=True, nogil=True)
@@ -217,8 +284,8 @@ def _slice(
                 return count, row
             while depth:
                 depth -= 1
-                one, two = (trail[depth], part) if side else (part, trail[depth])
-                part, count = _joined(halves, table, count, arc_count, one, two)
+                front, back = (trail[depth], part) if side else (part, trail[depth])
+                part, count = _joined(halves, table, count, arc_count, front, back)
             parts[side] = part
         if stop - start < length[item]:
             item, count = _joined(halves, table, count, arc_count, parts[0], parts[1])
@@ -226,7 +293,7 @@ def _slice(
     return count, len(slices)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, inline="always")
 def _joined(
     halves: IntArray, table: IntArray, count: int, arc_count: int, first: int, second: int
 ) -> tuple[np.int32, int]:
