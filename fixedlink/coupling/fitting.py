@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 from scipy.optimize import nnls
@@ -11,8 +13,9 @@ from fixedlink.coupling.routing import NetworkState, loading, with_traffic
 from fixedlink.coupling.system import FixedShipments
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.network.routes.choice_sets import ClassRoutes
 from fixedlink.network.transport import ClassTraffic, Loading
-from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.fixed_point import iterate_fixed_point
 
 _SETTLED = 1e-7
 _MOST_ROUNDS = 200
@@ -80,43 +83,47 @@ def fit(
     }
     if not (fitted or weights):
         return state, factors
-    guess, anderson = np.log(np.concatenate([factors[fitted], *weights.values()])), Anderson()
-    for _ in range(_MOST_ROUNDS):
-        solved = loading(state)
-        parts = [factors[fitted] * _level_steps(solved, targets)]
+    start = np.log(np.concatenate([factors[fitted], *weights.values()]))
+    ends = np.cumsum([len(fitted), *map(len, weights.values())])[:-1]
+
+    def refit(guess: Array) -> tuple[Array, float]:
+        """Solve at the logs of the factors and weights. Returns those that fit there, and how far off."""
+        nonlocal state
+        if guess is not start:
+            factors[fitted], *new = np.split(np.exp(guess), ends)
+            weights.update(zip(list(weights), new, strict=True))
+            adjusted = [
+                ClassTraffic(
+                    _reweight_modes(sent.routes, weights.get(k)), traffic[k].demand.scale_trips(factors[k])
+                )
+                for k, sent in enumerate(state.transport.traffic)
+            ]
+            trade = FixedShipments.at_base_prices(
+                factors[list(state.transport.trade), None, None] * shipments
+            )
+            state = solve(replace(with_traffic(state, adjusted), economy=trade))
+        parts = [factors[fitted] * _level_steps(loading(state), targets)]
         for users, observed in targets.mode_shares.items():
-            wanted = weights[users] * observed / _reachable_shares(solved, users)
+            wanted = weights[users] * observed / _reachable_shares(loading(state), users)
             parts.append(wanted / wanted.sum())
         image = np.log(np.concatenate(parts))
-        if np.abs(image - guess).max() < _SETTLED:
-            return state, factors
-        guess = anderson.next_guess(guess, image)
-        factors[fitted], *new = np.split(np.exp(guess), np.cumsum([part.size for part in parts])[:-1])
-        weights = dict(zip(weights, new, strict=True))
-        now = [
-            _adjusted(first, own, factor, weights.get(users))
-            for users, (first, own, factor) in enumerate(
-                zip(traffic, state.transport.traffic, factors, strict=True)
-            )
-        ]
-        economy = FixedShipments.at_base_prices(factors[list(state.transport.trade), None, None] * shipments)
-        state = solve(replace(with_traffic(state, now), economy=economy))
+        return image, np.abs(image - guess).max()
+
+    if any(
+        gap < _SETTLED for _, gap in islice(iterate_fixed_point(refit, itemgetter(0), start), _MOST_ROUNDS)
+    ):
+        return state, factors
     raise ConvergenceError(
         "The fit to observations does not settle. A mode's share may be more than the pairs that have the "
         "mode can give: check observed.mode_shares."
     )
 
 
-def _adjusted(first: ClassTraffic, now: ClassTraffic, factor: float, weights: Array | None) -> ClassTraffic:
-    users = now.routes.users
-    if weights is not None:
-        users = replace(
-            users,
-            modes=tuple(
-                replace(mode, weight=float(new)) for mode, new in zip(users.modes, weights, strict=True)
-            ),
-        )
-    return ClassTraffic(replace(now.routes, users=users), first.demand.scale_trips(factor))
+def _reweight_modes(routes: ClassRoutes, weights: Array | None) -> ClassRoutes:
+    if weights is None:
+        return routes
+    modes = (replace(mode, weight=float(new)) for mode, new in zip(routes.users.modes, weights, strict=True))
+    return replace(routes, users=replace(routes.users, modes=tuple(modes)))
 
 
 def _reachable_shares(solved: Loading, users: int) -> Array:

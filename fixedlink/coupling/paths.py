@@ -6,6 +6,8 @@ path, and takes an Anderson step on the traffic.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from fixedlink.economy.dynamic.path import Dynamics, ExogenousPath
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, Skims
-from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.fixed_point import iterate_fixed_point
 
 Pair = tuple[Any, Any]
 """Without and with the project."""
@@ -83,6 +85,9 @@ class Round:
     residual: float
     """The largest of the solvers' residuals, and of the relative gaps in traffic between the two sides."""
     routes_settled: bool
+    image: Array
+    """The logs of the traffic that the paths send."""
+    restart: bool
 
 
 def rounds(
@@ -91,11 +96,12 @@ def rounds(
     """Yield ever closer rounds. `static` are the project's static states, whose routes are the first."""
     states = _first_guesses(plan, dynamics, timeline, static)
     paths: Pair = None, None
-    anderson, residual, search_below = Anderson(), 1.0, _ROUTES_FROM
+    residual, search_below, near_best = 1.0, _ROUTES_FROM, True
     wanted = _traffic([state.economy for state in states.values()])
     moving, shape = wanted > 0, static[0].economy_point.shipments.shape
-    guess, near_best = np.log(wanted[moving]), True
-    for _ in range(plan.solver.max_steps):
+
+    def solve_round(guess: Array) -> Round:
+        nonlocal states, paths, residual, search_below, near_best
         tolerance = float(np.clip(residual / 1000, _FINEST, 1e-6))
         wanted[moving] = np.exp(guess)
         states = {
@@ -121,12 +127,22 @@ def rounds(
             more, near_best = plan.with_routes_for(list(states.values()), near_best=near_best), False
         if residual < search_below and more is None:
             search_below = TOLERANCE if residual >= TOLERANCE else 0.0
-        yield Round(pairs, (courses[0], courses[1]), paths, residual, routes_settled=search_below == 0)
-        guess = anderson.next_guess(guess, image)
-        if gap < max(solvers):  # they stopped early, and so small a gap would pass for the best for ever
-            anderson = Anderson()
-        if more:  # a small gap on the old routes would pass for the best so far, and hold the search there
-            states, anderson = dict(zip(states, more, strict=True)), Anderson()
+        if more:
+            states = dict(zip(states, more, strict=True))
+        # A small gap would pass for the best for ever, if the solvers stopped early or the routes changed.
+        return Round(
+            pairs,
+            (courses[0], courses[1]),
+            paths,
+            residual,
+            routes_settled=search_below == 0,
+            image=image,
+            restart=gap < max(solvers) or bool(more),
+        )
+
+    guess = np.log(wanted[moving])
+    solved = iterate_fixed_point(solve_round, attrgetter("image"), guess, restart=attrgetter("restart"))
+    yield from islice(solved, plan.solver.max_steps)
     raise ConvergenceError(
         f"{stage}: the paths of traffic and cost still differ after {plan.solver.max_steps} rounds: the "
         f"residual is {residual:.1e}. Raise solver.max_steps."

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Literal
 
 import numpy as np
 
 from fixedlink.coupling.system import FixedShipments, State, T
 from fixedlink.errors import ConvergenceError
+from fixedlink.exchange import Array, Skims
 from fixedlink.network.logit_equilibrium import equilibrate_flows
-from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.fixed_point import iterate_fixed_point
 from fixedlink.numerics.newton import newton_direction, newton_with_continuation
 
 TOLERANCE = 1e-8
@@ -81,39 +83,36 @@ def iterate(
     if not np.all(np.isfinite(shipments)):
         raise ConvergenceError("Trade has no finite value at the link costs from which the solver starts.")
     demand = economy.coordinates(carrier_price, shipments)
-    guess = demand.pack(carrier_price, shipments)
-    anderson, size = Anderson(), state.largest_residual
-    for _ in range(max_steps):
+    size = state.largest_residual
+
+    def solve_in_turn(guess: Array) -> Skims:
+        nonlocal state
         inner = max(_FINEST, 0.01 * min(size, 1.0) if state.prices.size else tolerance, 0.01 * tolerance)
         carrier_price, shipments = demand.unpack(guess)
         if assign:
             fixed = replace(state, economy=FixedShipments(shipments, carrier_price), prices=state.prices[:0])
             fixed = assign(fixed, inner)
-            state, flows, loading = (
-                replace(state, transport=fixed.transport),
-                fixed.flows,
-                fixed.transport_point,
-            )
+            transport, flows, point = fixed.transport, fixed.flows, fixed.transport_point
         else:
-            flows, loading = equilibrate_flows(
-                state.transport,
-                state.flows,
-                carrier_price,
-                shipments,
-                inner,
-                max_steps=max_steps,
-                watch=None if state.prices.size else watch,
+            transport, seen = state.transport, None if state.prices.size else watch
+            flows, point = equilibrate_flows(
+                transport, state.flows, carrier_price, shipments, inner, max_steps=max_steps, watch=seen
             )
-        prices = economy.settle(state.prices, loading.skims, max(_FINEST, 0.01 * inner), shipments, max_steps)
-        state = replace(state, flows=flows, prices=prices)
+        prices = economy.settle(state.prices, point.skims, max(_FINEST, 0.01 * inner), shipments, max_steps)
+        state = replace(state, transport=transport, flows=flows, prices=prices)
+        return point.skims
+
+    def image(skims: Skims) -> Array:
+        return demand.pack(state.carrier_price, economy.at(state.prices, skims).shipments)
+
+    for _ in islice(
+        iterate_fixed_point(solve_in_turn, image, demand.pack(carrier_price, shipments)), max_steps
+    ):
         size = state.largest_residual
         if watch:
             watch(size)
         if size < tolerance:
             return state
-        image = demand.pack(state.carrier_price, economy.at(prices, loading.skims).shipments)
-        guess = anderson.next_guess(guess, image)
-        del loading  # the next round needs its room
     raise ConvergenceError(
         f"The network and the economy still differ after {max_steps} rounds: "
         f"the residual is {size:.1e}, above {tolerance:.0e}."

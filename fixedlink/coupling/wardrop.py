@@ -1,4 +1,4 @@
-"""Couple an economy to a network whose routes follow Wardrop's rule.
+"""Couple an economy to a network whose routes are in Wardrop's user equilibrium.
 
 Those flows have kinks, so Newton's method does not suit them. Each round puts the traffic by mode into exact
 equilibrium on the routes, solves the economy at those costs, and takes an Anderson step on the traffic.
@@ -16,8 +16,9 @@ from fixedlink.coupling.routing import NetworkState, loading
 from fixedlink.coupling.solvers import TOLERANCE, Solver, Watch, iterate
 from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError
+from fixedlink.exchange import Array
 from fixedlink.network.wardrop import balance_fully
-from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.fixed_point import iterate_fixed_point
 
 _FINEST = 1e-13
 _FINEST_WITH_CORNERS = 1e-11
@@ -44,7 +45,7 @@ class WardropSolver(Solver):
         """Go on until the residual has fallen a hundredfold, as it would in a Newton step."""
         best, tolerance = state, max(_FINEST, state.largest_residual / 100)
         for later in islice(self._rounds(state, tolerance), _ROUNDS_FOR_A_STEP + self.max_steps):
-            best = min(best, later, key=lambda each: each.largest_residual)
+            best = min(best, later, key=lambda tried: tried.largest_residual)
             if best.largest_residual < tolerance:
                 break
         return best
@@ -54,23 +55,25 @@ class WardropSolver(Solver):
         cells = state.transport.cells
         wanted = [loading(state).mode_trips(cell) for cell in cells]
         ends, trips = np.cumsum([part.size for part in wanted])[:-1], np.concatenate(wanted)
-        moving, anderson = trips > 0, Anderson()
-        guess = np.log(trips[moving])
-        while True:
+        moving = trips > 0
+
+        def equilibrate(guess: Array) -> NetworkState:
+            nonlocal state
             trips[moving] = np.exp(guess)
-            flows = [
-                loading(state).route_flows(cell, part)
-                for cell, part in zip(cells, np.split(trips, ends), strict=True)
-            ]
+            flows = list(map(loading(state).route_flows, cells, np.split(trips, ends)))
             accuracy = min(max(state.largest_residual / 100, tolerance / 10), 1e-3)
             saturation = balance_fully(flows, state.transport.congestion, max(_FINEST_GAP, accuracy / 1000))
             state = replace(state, transport=state.transport.with_flows(flows), flows=saturation)
             state = replace(state, prices=self._prices(state, max(_FINEST / 3, accuracy / 100)))
-            yield state
-            image = np.concatenate([loading(state).mode_trips(cell) for cell in cells])[moving]
-            guess = anderson.next_guess(guess, np.log(np.maximum(image, np.finfo(float).tiny)))
+            return state
 
-    def _prices(self, state: NetworkState, tolerance: float) -> np.ndarray:
+        def image(latest: NetworkState) -> Array:
+            chosen = np.concatenate([loading(latest).mode_trips(cell) for cell in cells])[moving]
+            return np.log(np.maximum(chosen, np.finfo(float).tiny))
+
+        yield from iterate_fixed_point(equilibrate, image, np.log(trips[moving]))
+
+    def _prices(self, state: NetworkState, tolerance: float) -> Array:
         """Solve the economy at these times and modes, with logsums that follow the price of carriage."""
         if state.prices.size == 0:
             return state.prices

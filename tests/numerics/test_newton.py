@@ -1,11 +1,12 @@
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.optimize import fsolve
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.fixed_point import Anderson
+from fixedlink.numerics.fixed_point import iterate_fixed_point
 from fixedlink.numerics.newton import newton, newton_with_continuation
 from fixedlink.numerics.threads import in_parallel, use_threads
 
@@ -51,9 +52,7 @@ def test_anderson_finds_a_fixed_point_from_which_plain_iteration_runs_away():
     def image(x):
         return np.array([2 - 6 * np.tanh(x[0]), 1 + 0.9 * x[1] - x[0]])
 
-    anderson, guess = Anderson(), np.zeros(2)
-    for _ in range(60):
-        guess = anderson.next_guess(guess, image(guess))
+    *_, guess = islice(iterate_fixed_point(np.copy, image, np.zeros(2)), 61)
     assert guess == pytest.approx(image(guess), abs=1e-10)
 
 
