@@ -122,6 +122,13 @@ def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Arra
     return trips
 
 
+def trade_account(saving: Array, before: Array, after: Array, toll_change: float = 0.0) -> ClassAccount:
+    """Return the consumer surplus of flows that each save `saving` a unit, where no routes are known."""
+    surplus = float(np.sum(saving * logarithmic_mean(before, after)))
+    half = float(np.sum(saving * (before + after))) / 2
+    return ClassAccount(surplus, half, None, toll_change, from_trade=True)
+
+
 def _by_the_skims(
     before: MatrixState, after: MatrixState, old: WelfareAccounts | None, new: WelfareAccounts | None
 ) -> dict[str, ClassAccount]:
@@ -129,19 +136,14 @@ def _by_the_skims(
     old_sent, new_sent = before.economy_point.shipments, after.economy_point.shipments
     was, now = (state.transport.priced(before.carrier_price) for state in (before, after))
 
-    def account(saving: Array, old_amount: Array, new_amount: Array, tolls: float) -> ClassAccount:
-        benefit = float(np.sum(saving * logarithmic_mean(old_amount, new_amount)))
-        half = float(np.sum(saving * (old_amount + new_amount))) / 2
-        return ClassAccount(benefit, half, None, tolls, from_trade=True)
-
     if not old_sent.any():
         margins = before.economy.iceberg_margins(old, was), after.economy.iceberg_margins(new, now)
-        parts = [account(*flows, 0.0) for flows in margin_savings(*margins)]
+        parts = [trade_account(*flows) for flows in margin_savings(*margins)]
         benefit, half = sum(own.user_benefit for own in parts), sum(own.rule_of_half for own in parts)
         return {"trade": ClassAccount(benefit, half, None, 0.0, from_trade=True)}
     tolls = np.sum(new_sent * now.toll - old_sent * was.toll, axis=(1, 2))
     return {
-        name: account(was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]))
+        name: trade_account(was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]))
         for k, name in enumerate(before.economy.trade_classes)
     }
 
@@ -171,7 +173,7 @@ def _on_the_network(
         )
         turnover += float(old_trips @ old_costs[users][1])
     if local := local_time_costs(old, new):
-        cost, saved = local
+        cost, saved = local[0], float(local[1].sum())
         classes[local_class(old)] = ClassAccount(saved, saved, 0.0, 0.0, from_trade=False)
         turnover += cost
     return classes, turnover

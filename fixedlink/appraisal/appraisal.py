@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from fixedlink.appraisal.cash_flow import CashFlow, Discounting, Worth
+from fixedlink.appraisal.cash_flow import BenefitStream, CashFlow, Discounting, Worth
+from fixedlink.appraisal.growth import Benefits, Growth
+from fixedlink.appraisal.overloads import Overload
 from fixedlink.exchange import Array
 
 NOISE_MARGIN = 10
@@ -136,6 +138,14 @@ class Ruling:
     """What the figures say, and then each thing that qualifies it."""
 
 
+class Lifetime(NamedTuple):
+    """A project's cash flow, and the benefits and growth from which it was made."""
+
+    cash_flow: CashFlow
+    stream: BenefitStream
+    growth: Growth
+
+
 @dataclass(frozen=True, kw_only=True)
 class Appraisal:
     """A do-something against its do-minimum. Money is a year's, at base-year demand. `None` is not assessed.
@@ -164,8 +174,6 @@ class Appraisal:
     # Over time.
     worth: Worth | None = None
     discounting: Discounting | None = None
-    cash_flow: CashFlow | None = field(default=None, compare=False)
-    """A summary does not keep it."""
     dynamics: PathWorth | None = None
 
     # How far the figures can be trusted.
@@ -183,6 +191,27 @@ class Appraisal:
     works_alone: WorksAlone | None = None
     asserted: Asserted | None = None
     ruling: Ruling | None = None
+
+    # What a run works with, and a summary does not keep.
+    local_benefit: float = field(default=0.0, compare=False)
+    overload: Overload | None = field(default=None, compare=False)
+    lifetime: Lifetime | None = field(default=None, compare=False)
+
+    @property
+    def benefits(self) -> Benefits:
+        """The annual benefit, in the parts that grow differently over time."""
+        assert self.direct_benefit is not None
+        splits = [split for users in self.classes.values() for split in users.by_mode.values()]
+        time = float(sum(split[:, 0].sum() for split in splits))
+        return Benefits(
+            time, self.direct_benefit - time, self.external_benefit or 0.0, self.wider_impact or 0.0
+        )
+
+    @property
+    def transfers(self) -> float:
+        """The change in tolls, and for operators."""
+        tolls = sum(users.toll_revenue_change or 0.0 for users in self.classes.values())
+        return tolls + (self.operator_change or 0.0)
 
     @property
     def npv(self) -> float | None:

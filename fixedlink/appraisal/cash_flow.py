@@ -1,115 +1,16 @@
 """A project's costs and benefits year by year, and what they come to."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import exprel
 
+from fixedlink.appraisal.growth import Benefits, Course, Growth
 from fixedlink.exchange import Array, IntArray
 
 _RATES_TO_TRY = np.expm1(np.linspace(np.log(0.05), np.log(101), 2000))
-USUAL_STEEPNESS = 4.0
-_UNEXPLAINED = (
-    0.05,
-    0.25,
-)  # of a change: up to the first it follows the delay saved, and from the second not
-_FAR_DEMAND = 1.5  # its ratio between two modelled years
-
-Course = Callable[[IntArray], Array]
-
-
-class Benefits(NamedTuple):
-    """In one year."""
-
-    time: float
-    """The part of the direct benefit that grows with values of time."""
-    other_direct: float
-    external: float
-    wider: float
-
-
-@dataclass(frozen=True)
-class Growth:
-    base_year: int
-    demand: float = 0.0
-    value_of_time: float = 0.0
-    ramp_up: Sequence[float] = ()
-    steepness: float = USUAL_STEEPNESS
-    """The highest power of traffic by which delay grows."""
-    delay_saved: Course | None = None
-    """The value of the delay saved in any years if traffic kept its routes, for each unit of demand."""
-    as_delay: bool = False
-    """Follow `delay_saved` even where it does not explain a change, to see how much the curve matters."""
-
-    def of_demand(self, years: IntArray | int) -> Array:
-        return (1 + self.demand) ** np.asarray(years - self.base_year, float)
-
-    def path(self, modelled: Mapping[int, Benefits], years: IntArray) -> Array:
-        """Return benefits by (part, year), from the modelled years' for each unit of base-year demand.
-
-        Between modelled years they are interpolated, and beyond them they grow with demand alone.
-        """
-        known = sorted(modelled)
-        by_part = np.array([modelled[year] for year in known], float).T
-        parts = np.where(years <= known[0], by_part[:, :1], by_part[:, -1:])
-        for place, (first, last) in enumerate(pairwise(known)):
-            inside = (years >= first) & (years < last)
-            starts, ends = by_part[:, place], by_part[:, place + 1]
-            trust, share = self._along_delay(first, last, years[inside], float((ends - starts)[:2].sum()))
-            for part, start, end in zip(parts, starts, ends, strict=True):
-                steady = self._between(start, end, last - first, years[inside] - first)
-                part[inside] = steady + trust * (start + (end - start) * share - steady)
-        parts[0] *= (1 + self.value_of_time) ** (years - self.base_year).astype(float)
-        ramp = np.append(self.ramp_up, np.ones(years.size))[: years.size]
-        return parts * self.of_demand(years) * ramp
-
-    def blind_gaps(self, modelled: Mapping[int, Benefits]) -> list[tuple[int, int]]:
-        """Return the pairs of modelled years between which routes or trips change too much for any curve."""
-        if self.delay_saved is None:
-            return []
-        gaps = []
-        for first, last in pairwise(sorted(modelled)):
-            start, end = (sum(modelled[year][:2]) for year in (first, last))
-            growing = np.diff(self.delay_saved(np.array([first, last]))).item()
-            unexplained = abs(growing - (end - start)) / max(abs(growing), abs(start), abs(end), 1e-300)
-            if unexplained > _UNEXPLAINED[1] and abs(np.log1p(self.demand)) * (last - first) > np.log(
-                _FAR_DEMAND
-            ):
-                gaps.append((first, last))
-        return gaps
-
-    def _along_delay(self, first: int, last: int, years: IntArray, change: float) -> tuple[float, Array]:
-        """Return how well delay explains the `change` in direct benefit, and its share by each year."""
-        if self.delay_saved is None:
-            return 0.0, np.zeros(years.size)
-        start, end = self.delay_saved(np.array([first, last]))
-        if start == end:
-            return 0.0, np.zeros(years.size)
-        unexplained = abs(end - start - change) / max(abs(end - start), abs(change))
-        trust = float(np.interp(unexplained, _UNEXPLAINED, (1, 0)))
-        share = (self.delay_saved(years) - start) / (end - start)
-        # On fixed routes the saving may well peak between the years. Otherwise that is too bold a guess.
-        bounded = np.clip(share, 0, 1)
-        return 1.0 if self.as_delay else trust, bounded + trust * (share - bounded)
-
-    def _between(self, start: float, end: float, span: int, elapsed: IntArray) -> Array:
-        """Follow `a + b exp(rate t)`, with `a = 0` if delay can grow that fast: a constant rate of growth.
-
-        Otherwise, as from zero or across it, the rate is that of delay. So the curve never jumps as an end
-        passes through zero.
-        """
-        most = self.steepness * np.log1p(self.demand) * span
-        tiny = np.finfo(float).tiny
-        log_ratio = np.log(abs(end) + tiny) - np.log(abs(start) + tiny)
-        bend = np.clip(log_ratio * (1 if start * end >= 0 else abs(most)), -abs(most), abs(most))
-        share = elapsed / span
-        # This is expm1(bend share) / expm1(bend), in a form that neither overflows nor fails at zero.
-        weight = share * exprel(-abs(bend) * share) / exprel(-abs(bend)) * np.exp(max(bend, 0) * (share - 1))
-        return np.asarray(start + (end - start) * weight)
 
 
 @dataclass(frozen=True)
@@ -137,15 +38,41 @@ class YearlyBenefits:
         return values[..., known] * self.growth ** (period - known)
 
 
+class BenefitStream(NamedTuple):
+    """What a project yields, or the phases of one that are open so far."""
+
+    benefits: Mapping[int, Benefits] | YearlyBenefits
+    """Each modelled year's, for each unit of base-year demand, or those along a path."""
+    delay_saved: Course | None = None
+
+
+def price_factor(inflation: float, from_year: int, to_year: int) -> float:
+    return (1 + inflation) ** (to_year - from_year)
+
+
+def spread_cost(
+    cost: float,
+    years: tuple[int, int],
+    dated: Sequence[tuple[int, float]],
+    optimism_bias: float,
+    prices: float,
+) -> dict[int, float]:
+    """Spread `cost` evenly over the first to the last of `years`, add the dated costs, and scale them all."""
+    costs = dict.fromkeys(range(years[0], years[1] + 1), cost / (years[1] - years[0] + 1))
+    for year, amount in dated:
+        costs[year] = costs.get(year, 0.0) + amount
+    return {year: (1 + optimism_bias) * prices * amount for year, amount in costs.items()}
+
+
 def discount_factors(
     years: IntArray, discount_year: int, rate: float, bands: Sequence[tuple[int, float]] = ()
 ) -> Array:
     """A band (n, rate) gives the rate from n years after `discount_year` onwards."""
     ahead = (years - discount_year).astype(float)
     log_factor, previous = -ahead * np.log1p(rate), rate
-    for start, own in sorted(bands):
-        log_factor -= np.maximum(ahead - start, 0) * (np.log1p(own) - np.log1p(previous))
-        previous = own
+    for start, band_rate in sorted(bands):
+        log_factor -= np.maximum(ahead - start, 0) * (np.log1p(band_rate) - np.log1p(previous))
+        previous = band_rate
     return np.exp(log_factor)
 
 
@@ -173,6 +100,24 @@ class Discounting:
     def last_opening_year(self) -> int:
         """That of the last phase."""
         return self.closing_year - self.operating_years + 1
+
+
+class PhaseCosts(NamedTuple):
+    opening_year: int
+    running_per_year: float
+    residual_value: float
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a project is built and used, what it costs in the study's prices, and how years are weighed."""
+
+    building: Mapping[int, float]
+    phases: Sequence[PhaseCosts]
+    """In order. A project that opens all at once has one."""
+    cost_of_public_funds: float
+    discounting: Discounting
+    growth: Growth
 
 
 @dataclass(frozen=True)
@@ -204,6 +149,55 @@ class CashFlow:
             int(self.year[np.flatnonzero(balance < 0)[-1] + 1]) if balance[-1] > 0 > balance.min() else None
         )
 
+    def present_value(self, amounts: Array) -> float:
+        return float(self.discount_factor @ amounts)
+
+
+def cash_flow(schedule: Schedule, streams: Sequence[BenefitStream], growth: Growth) -> CashFlow:
+    """`streams` has one for each phase: that of the phase together with the earlier ones.
+
+    Each phase counts what it adds to the earlier ones, and its own running costs, for `operating_years`.
+    """
+    building, terms, whole = schedule.building, schedule.discounting, streams[-1].benefits
+    first = min(whole.announcement_year, *building) if isinstance(whole, YearlyBenefits) else min(building)
+    year = np.arange(first, max(terms.closing_year, *building) + 1)
+    benefits, running, residual = np.zeros((4, year.size)), np.zeros(year.size), np.zeros(year.size)
+    for phase, stream, earlier in zip(schedule.phases, streams, [None, *streams[:-1]], strict=True):
+        last = phase.opening_year + terms.operating_years - 1
+        operating = (year >= phase.opening_year) & (year <= last)
+        running[operating] += phase.running_per_year
+        residual[year == last] += phase.residual_value
+        if isinstance(stream.benefits, YearlyBenefits):
+            benefits[1:] += stream.benefits.until(last, year)
+            if earlier and isinstance(earlier.benefits, YearlyBenefits):
+                benefits[1:] -= earlier.benefits.until(last, year)
+        else:
+            added, saved = _increment(stream.benefits, stream.delay_saved, earlier)
+            benefits[:, operating] += replace(growth, delay_saved=saved).path(added, year[operating])
+    funds, bands = schedule.cost_of_public_funds, [(b.after_years, b.rate) for b in terms.discount_bands]
+    return CashFlow(
+        year=year,
+        building=funds * np.array([building.get(number, 0.0) for number in year.tolist()]),
+        running=funds * running,
+        residual_value=funds * residual,
+        direct_benefit=benefits[0] + benefits[1],
+        external_benefit=benefits[2],
+        wider_impact=benefits[3],
+        discount_factor=discount_factors(year, terms.discount_year, terms.discount_rate, bands),
+    )
+
+
+def _increment(
+    modelled: Mapping[int, Benefits], saved: Course | None, earlier: BenefitStream | None
+) -> tuple[Mapping[int, Benefits], Course | None]:
+    """Return what a phase adds to the `earlier` ones' benefits, and to the delay that they save."""
+    if earlier is None:
+        return modelled, saved
+    before, saved_before = earlier
+    assert not isinstance(before, YearlyBenefits)
+    added = {year: Benefits(*np.subtract(parts, before[year])) for year, parts in modelled.items()}
+    return added, (lambda years: saved(years) - saved_before(years)) if saved and saved_before else saved
+
 
 @dataclass(frozen=True)
 class Worth:
@@ -222,10 +216,8 @@ class Worth:
 
 
 def worth_of(flow: CashFlow, opening_year: int, *, wider_assessed: bool) -> Worth:
-    cost, benefit, wider, building = (
-        float(flow.discount_factor @ part)
-        for part in (flow.cost, flow.benefit, flow.wider_impact, flow.building)
-    )
+    parts = flow.cost, flow.benefit, flow.wider_impact, flow.building
+    cost, benefit, wider, building = map(flow.present_value, parts)
     first_year = float(np.sum((flow.discount_factor * flow.benefit)[flow.year == opening_year]))
     return Worth(
         npv=benefit - cost,

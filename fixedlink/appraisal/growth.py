@@ -1,33 +1,135 @@
-"""How fast congestion makes a benefit grow, and whether the modelled years show it."""
+"""How a benefit grows with demand, values of time and congestion, between and beyond the modelled years."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
-from fixedlink.appraisal.cash_flow import USUAL_STEEPNESS, Benefits, CashFlow, Course, Growth
 from fixedlink.appraisal.overloads import link_hour_cost
-from fixedlink.errors import Doubt, Log
-from fixedlink.keys.cash_flow import growth_of, life
-from fixedlink.keys.study import Study
+from fixedlink.exchange import Array, IntArray
 from fixedlink.network.delay import DELAYS, delays
 from fixedlink.network.transport import Loading
 
-_FAR_YEARS = 10
-_NOTABLE = 0.05  # of a link's time, or of the present benefit or cost
+USUAL_STEEPNESS = 4.0
+_UNEXPLAINED = (0.05, 0.25)  # of a change: up to the first it follows delay, and from the second not
+_FAR_DEMAND = 1.5  # its ratio between two modelled years
+_NOTABLY_SLOWER = 0.05
+
+Course = Callable[[IntArray], Array]
+"""An amount in each of the years that it is given."""
+
+
+class Benefits(NamedTuple):
+    """In one year."""
+
+    time: float
+    """The part of the direct benefit that grows with values of time."""
+    other_direct: float
+    external: float
+    wider: float
+
+
+@dataclass(frozen=True)
+class Growth:
+    base_year: int
+    demand: float = 0.0
+    value_of_time: float = 0.0
+    ramp_up: Sequence[float] = ()
+    steepness: float = USUAL_STEEPNESS
+    """The highest power of traffic by which delay grows."""
+    delay_saved: Course | None = None
+    """The value of the delay saved in any years if traffic kept its routes, for each unit of demand."""
+    as_delay: bool = False
+    """Follow `delay_saved` even where it does not explain a change, to see how much the curve matters."""
+
+    def of_demand(self, years: IntArray | int) -> Array:
+        return (1 + self.demand) ** np.asarray(years - self.base_year, float)
+
+    def path(self, modelled: Mapping[int, Benefits], years: IntArray) -> Array:
+        """Return benefits by (part, year), from the modelled years' for each unit of base-year demand.
+
+        Between modelled years they are interpolated, and beyond them they grow with demand alone.
+        """
+        known = sorted(modelled)
+        by_part = np.array([modelled[year] for year in known], float).T
+        parts = np.where(years <= known[0], by_part[:, :1], by_part[:, -1:])
+        for place, (first, last) in enumerate(pairwise(known)):
+            inside = (years >= first) & (years < last)
+            starts, ends = by_part[:, place], by_part[:, place + 1]
+            trust, share = self._along_delay(first, last, years[inside], float((ends - starts)[:2].sum()))
+            for part, start, end in zip(parts, starts, ends, strict=True):
+                steady = self._between(start, end, last - first, years[inside] - first)
+                part[inside] = steady + trust * (start + (end - start) * share - steady)
+        parts[0] *= (1 + self.value_of_time) ** (years - self.base_year).astype(float)
+        ramp = np.append(self.ramp_up, np.ones(years.size))[: years.size]
+        return parts * self.of_demand(years) * ramp
+
+    def annual_benefits(self, modelled: Mapping[int, Benefits]) -> list[tuple[int, float, float]]:
+        """Return each modelled year with its demand, and its benefit at that demand."""
+        demand = {year: float(self.of_demand(year)) for year in sorted(modelled)}
+        return [(year, level, level * sum(modelled[year])) for year, level in demand.items()]
+
+    def blind_gaps(self, modelled: Mapping[int, Benefits]) -> list[tuple[int, int]]:
+        """Return the pairs of modelled years between which routes or trips change too much for any curve."""
+        if self.delay_saved is None:
+            return []
+        gaps = []
+        for first, last in pairwise(sorted(modelled)):
+            start, end = (sum(modelled[year][:2]) for year in (first, last))
+            growing = np.diff(self.delay_saved(np.array([first, last]))).item()
+            unexplained = abs(growing - (end - start)) / max(abs(growing), abs(start), abs(end), 1e-300)
+            if unexplained > _UNEXPLAINED[1] and abs(np.log1p(self.demand)) * (last - first) > np.log(
+                _FAR_DEMAND
+            ):
+                gaps.append((first, last))
+        return gaps
+
+    def _along_delay(self, first: int, last: int, years: IntArray, change: float) -> tuple[float, Array]:
+        """Return how well delay explains the `change` in direct benefit, and its share by each year."""
+        if self.delay_saved is None:
+            return 0.0, np.zeros(years.size)
+        start, end = self.delay_saved(np.array([first, last]))
+        if start == end:
+            return 0.0, np.zeros(years.size)
+        unexplained = abs(end - start - change) / max(abs(end - start), abs(change))
+        trust = float(np.interp(unexplained, _UNEXPLAINED, (1, 0)))
+        share = (self.delay_saved(years) - start) / (end - start)
+        # On fixed routes the saving may well peak between the years. Otherwise that is too bold a guess.
+        bounded = np.clip(share, 0, 1)
+        return 1.0 if self.as_delay else trust, bounded + trust * (share - bounded)
+
+    def _between(self, start: float, end: float, span: int, elapsed: IntArray) -> Array:
+        """Follow `a + b exp(rate t)`, with `a = 0` if delay can grow that fast: a constant rate of growth.
+
+        Otherwise, as from zero or across it, the rate is that of delay. So the curve never jumps as an end
+        passes through zero.
+        """
+        most = self.steepness * np.log1p(self.demand) * span
+        tiny = np.finfo(float).tiny
+        log_ratio = np.log(abs(end) + tiny) - np.log(abs(start) + tiny)
+        bend = np.clip(log_ratio * (1 if start * end >= 0 else abs(most)), -abs(most), abs(most))
+        share = elapsed / span
+        # This is expm1(bend share) / expm1(bend), in a form that neither overflows nor fails at zero.
+        weight = share * exprel(-abs(bend) * share) / exprel(-abs(bend)) * np.exp(max(bend, 0) * (share - 1))
+        return np.asarray(start + (end - start) * weight)
 
 
 def steepness(loadings: Sequence[Loading]) -> float:
-    """Return the highest power of traffic by which any link's delay grows."""
-    curves = [each.network.congestion.curves for each in loadings]
-    powers = [np.where(each.kind == DELAYS.index("bpr"), each.shape, USUAL_STEEPNESS) for each in curves]
-    return float(max((each.max() for each in powers if each.size), default=USUAL_STEEPNESS))
+    """Return the highest power of traffic in any link's volume-delay function."""
+    by_state = [loading.network.congestion.curves for loading in loadings]
+    bpr = DELAYS.index("bpr")
+    powers = [np.where(curves.kind == bpr, curves.shape, USUAL_STEEPNESS) for curves in by_state]
+    return float(max((by_link.max() for by_link in powers if by_link.size), default=USUAL_STEEPNESS))
 
 
 def delay_saved(loadings: Sequence[Loading], growth: Growth) -> Course:
     """Return the value of the delay that a project saves in any years, for each unit of base-year demand.
 
-    Traffic keeps to its routes in `loadings`, which are the baseline's and the project's in the base year.
+    Traffic keeps to its routes in `loadings`, which are the do-minimum and do-something of the base year.
     """
     states = []
     for sign, loading in zip((1, -1), loadings, strict=False):
@@ -45,44 +147,13 @@ def delay_saved(loadings: Sequence[Loading], growth: Growth) -> Course:
     return lambda years: np.array([saved(factor) for factor in growth.of_demand(years).tolist()])
 
 
-def doubt_unmodelled_growth(
-    study: Study, name: str, loadings: Sequence[Loading], flow: CashFlow, saved: Course, log: Log
-) -> None:
-    """`loadings` are at the base year's demand, and `saved` is their `delay_saved`."""
-    appraisal = study.appraisal
-    if appraisal is None or not appraisal.demand_growth:
-        return
-    growth, (opening, closing) = growth_of(appraisal), life(appraisal, study.projects[name])
-    last = max([growth.base_year, *appraisal.modelled_years])
-    if closing <= last:
-        return
-    beyond = (flow.year > last) & (flow.year >= opening)
-    years = flow.year[beyond]
-    scale = growth.path({last: Benefits(1, 0, 0, 0)}, np.arange(opening, closing + 1))[0][years - opening]
-    missed = float((saved(years) - saved(np.array([last]))) @ (scale * flow.discount_factor[beyond]))
-    size = max(float(flow.discount_factor @ np.abs(amounts)) for amounts in (flow.benefit, flow.cost))
-    factors = float(growth.of_demand(last)), float(growth.of_demand(closing))
-    far = closing > last + (_FAR_YEARS if last > growth.base_year else 0)
-    text = (
-        f"Project {name}: demand changes by {factors[1] / factors[0] - 1:+.0%} from {last} to {closing} "
-        f"on congested links, but no year after {last} is modelled. The NPV holds congestion at that "
-        f"year's level, and may be far out. Add {closing} and a year or two before it to "
-        "appraisal.modelled_years."
-    )
-    notable = abs(missed) > _NOTABLE * size or (
-        far and any(_slows_notably(each, *factors) for each in loadings)
-    )
-    if notable or missed:
-        log.doubt(Doubt(text, (name,), npv=(min(missed, 0), max(missed, 0))), warn=notable)
-
-
-def _slows_notably(loading: Loading, factor: float, later_factor: float) -> bool:
+def slows_notably(loading: Loading, factor: float, later_factor: float) -> bool:
     """Whether some link's time would differ notably between two levels of demand, on today's routes."""
     congestion, links = loading.network.congestion, loading.network.links
     flow = congestion.unknowns(loading.flow_pce_h)
     first, later = (
-        congestion.by_link(delays(congestion.curves, each * congestion.preload, each * flow, False)[0])
-        for each in (factor, later_factor)
+        congestion.by_link(delays(congestion.curves, level * congestion.preload, level * flow, False)[0])
+        for level in (factor, later_factor)
     )
-    notable = np.abs(later - first) > _NOTABLE * (links.free_hours + np.minimum(first, later))
+    notable = np.abs(later - first) > _NOTABLY_SLOWER * (links.free_hours + np.minimum(first, later))
     return bool(notable.any())

@@ -14,8 +14,8 @@ def local_class(solved: Loading) -> str:
     return name
 
 
-def local_time_costs(old: Loading, new: Loading) -> tuple[float, float] | None:
-    """Return what its time costs in a year, and the saving. `None` if neither state has any.
+def local_time_costs(old: Loading, new: Loading) -> tuple[float, Array] | None:
+    """Return what its time costs in a year, and the saving by period. `None` if neither state has any.
 
     Only the traffic that is there in both states is valued: of the rest, one of the two times is unknown.
     """
@@ -27,7 +27,7 @@ def local_time_costs(old: Loading, new: Loading) -> tuple[float, float] | None:
     if value is None:
         value = _mean_value_of_time(old, local)
     pce = np.outer(periods.hours_per_year * periods.preload_factor, np.minimum(old_flow, new_flow))
-    return value * float(np.vdot(pce, old_hours)), value * float(np.vdot(pce, old_hours - new_hours))
+    return value * float(np.vdot(pce, old_hours)), value * np.sum(pce * (old_hours - new_hours), axis=1)
 
 
 def _hours(solved: Loading) -> Array:
@@ -56,6 +56,6 @@ def _mean_value_of_time(solved: Loading, local: BoolArray) -> float:
     if pce_hours > 0:
         return cost / pce_hours
     # Nothing is modelled there in the baseline, so each class counts alike, in its vehicle for short trips.
-    classes = [(each.routes.users, each.routes.users.local_vehicle) for each in network.traffic]
+    classes = [(sent.routes.users, sent.routes.users.local_vehicle) for sent in network.traffic]
     cost = sum(users.value_of_time * vehicle.load + vehicle.cost_per_hour for users, vehicle in classes)
     return cost / sum(vehicle.pce or 1.0 for _, vehicle in classes)

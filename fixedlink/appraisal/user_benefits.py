@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fixedlink.exchange import Array
-from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.mode_choice import ModeChoice
 from fixedlink.network.transport import Loading, Network, Skimming
@@ -27,19 +26,19 @@ class _Modes:
 
 
 def split_user_benefits(before: Loading, after: Loading, mean_trips: Sequence[Array]) -> list[Array]:
-    """Return each class's benefit by (mode, part). Both states are at the baseline's price of carriage."""
+    """Return each class's benefit by (mode, period, part), at the do-minimum's price of carriage."""
     price, splits = before.carrier_price, []
     choices = before.choose_modes(price), after.choose_modes(price)
     surpluses = _fare_surplus(before), _fare_surplus(after)
     for users, markup in enumerate(before.network.markups(price - 1)):
-        split = np.zeros((len(before.network.priced[users]), len(PARTS)))
+        by_period = []
         for period, share in enumerate(before.network.traffic[users].routes.users.period_shares):
             old, new = (
                 _modes(state, choice[users][period], surplus[users][period], users, period, markup)
                 for state, choice, surplus in zip((before, after), choices, surpluses, strict=True)
             )
-            split += share * (_split(old, new) @ mean_trips[users]).T
-        splits.append(split)
+            by_period.append(share * (_split(old, new) @ mean_trips[users]).T)
+        splits.append(np.stack(by_period, axis=1))
     return splits
 
 
@@ -98,8 +97,3 @@ def _fare_surplus(solved: Loading) -> list[list[Array]]:
         [both.toll - alone.toll for both, alone in zip(*by_period, strict=True)]
         for by_period in zip(solved.mode_costs, tolls_alone.mode_costs, strict=True)
     ]
-
-
-def fare_revenue(solved: Loading) -> list[float]:
-    """Return what each class pays in fares a year. They are part of its operating cost."""
-    return list(charges_paid(solved, solved.network.links.fare).tolist())

@@ -5,9 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
-import pandas as pd
-
 from fixedlink.appraisal.account import Account
+from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.plan import BaseYear, Plan, ShocksByProject
 from fixedlink.coupling.solvers import Solver
@@ -20,11 +19,10 @@ from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.accounts import AccountTables
 from fixedlink.models.inputs import Inputs
-from fixedlink.results.results import ProjectOutputs
+from fixedlink.results.tables import Tables
 from fixedlink.supply.reading import Geography
 
 Option = Literal["no network", "shocks", "plant capacity", "dynamics", "scaled years", "fitting"]
-Tables = dict[str, pd.DataFrame]
 NO_TRANSPORT = "network is missing. Add [network], or [skims] with a matrix of distances, times or costs."
 
 
@@ -110,7 +108,8 @@ class Kind(ABC):
         """If there are none, `appraise_alone` is called in their place."""
         return []
 
-    def appraise_alone(self, log: Log) -> dict[str, ProjectOutputs]:
+    def appraise_alone(self, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
+        """Yield each project's name, its appraisal for one year, and its tables."""
         raise NotImplementedError(f"{self.name} takes a study with no network, and must then appraise it.")
 
     def calibration(self, base_year: BaseYear) -> tuple[dict[str, Any] | None, Tables]:

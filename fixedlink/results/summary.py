@@ -4,7 +4,7 @@ The readers take any folder's summary. One from an earlier version lacks later k
 """
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 from fixedlink.appraisal.appraisal import (
@@ -44,7 +44,7 @@ _ORDER_FOR_PLANTS = (
 
 def summary_of(appraisal: Appraisal) -> dict[str, Any]:
     """Return a project's entry, which shares nothing with `appraisal`."""
-    entry = asdict(appraisal)
+    entry = asdict(replace(appraisal, lifetime=None))
     entry |= entry["worth"] or dict.fromkeys(Worth.__annotations__)
     for key in _BY_CLASS:
         entry[key] = {name: getattr(users, key) for name, users in appraisal.classes.items()}
@@ -80,6 +80,7 @@ def read_appraisal(summary: Entry) -> Appraisal:
             name: ClassBenefit(**{key: figures.get(name) for key, figures in by_class.items()})
             for name in by_class["user_benefit"]
         },
+        local_benefit=0.0,
         external=_optional(External, summary.get("external")),
         plants=_optional(PlantMeasure, summary.get("vintage")),
         worth=None if summary.get("npv") is None else _record(Worth, summary),

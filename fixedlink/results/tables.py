@@ -1,7 +1,9 @@
-"""Every key of a study with its value, and whether the user gave it."""
+"""A run's tables, keyed by the user's own ids: the account, regions, links, modes and parameters."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 
 import geopandas as gpd
@@ -9,18 +11,93 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
+from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY
-from fixedlink.errors import Log, listing
+from fixedlink.appraisal.user_benefits import PARTS
+from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
+from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import VintageKeys
 from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.transport import Loading
-
-# MERGED Link flows before and after, keyed by the user's own ids.
+from fixedlink.supply.osm_findings import doubt_unknown_charges
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.supply import Supply
 
 _DAYS_IN_A_YEAR = 365
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
+
+Tables = dict[str, pd.DataFrame]
+"""By the names of their files."""
+
+
+def account_tables(appraisal: Appraisal) -> Tables:
+    tables = {}
+    if appraisal.lifetime:
+        flow, (modelled, _), growth = appraisal.lifetime
+        tables["cash_flow"] = pd.DataFrame(asdict(flow)).assign(net_benefit=flow.benefit - flow.cost)
+        if isinstance(modelled, Mapping) and len(modelled) > 1:
+            rows = growth.annual_benefits(modelled)
+            tables["modelled_years"] = pd.DataFrame(rows, columns=["year", "demand", "annual_benefit"])
+    splits = [
+        (name, mode, *by_period.sum(axis=0), by_period.sum())
+        for name, users in appraisal.classes.items()
+        for mode, by_period in users.by_mode.items()
+    ]
+    if splits:
+        tables["user_benefits"] = pd.DataFrame(splits, columns=["users", "mode", *PARTS, "user_benefit"])
+    return tables
+
+
+def with_geography(
+    economy_tables: Tables, study: Study, geography: Geography, supply: Supply | None
+) -> Tables:
+    """Give the economy's table of regions their people, groups and shapes."""
+    if "regions" not in economy_tables:
+        return economy_tables
+    regions = economy_tables["regions"].copy()
+    tables = economy_tables | {"regions": regions}
+    if (people := _population(study, geography, supply)) is not None:
+        regions["population"] = people
+        regions["ev_per_head"] = regions["ev"] / np.where(people > 0, people, np.nan)
+    if geography.region_groups:
+        regions["group"] = geography.region_groups
+        tables.setdefault("groups", _groups(regions))
+    if geography.shapes is not None:
+        shapes = geography.shapes.reset_index(drop=True).to_crs(geography.crs or geography.shapes.crs)
+        tables["regions"] = gpd.GeoDataFrame(regions, geometry=shapes)
+    return tables
+
+
+def _groups(regions: pd.DataFrame) -> pd.DataFrame:
+    groups = regions.groupby("group", sort=False)[["income", "ev"]].sum().reset_index()
+    return groups.assign(ev_percent=100 * groups["ev"] / groups["income"])
+
+
+def _population(study: Study, geography: Geography, supply: Supply | None) -> Array | None:
+    """From a column of the regions named population, or else from the weights of a gravity model's zones."""
+    assert study.regions is not None and geography.regions is not None
+    with suppress(InputError):
+        return Table(study.regions.file.name, geography.regions).numbers("population")
+    counts_heads = any(users.demand and users.demand.decay for users in study.users.values())
+    if supply is None or not (counts_heads or "pop" in (study.zones.weight or "").lower()):
+        return None
+    by_region = supply.zones.groupby("region")["weight"].sum()
+    return by_region.reindex(range(len(geography.region_ids))).to_numpy(float)
+
+
+def network_tables(
+    study: Study, supply: Supply, name: str, before: Loading, after: Loading, log: Log
+) -> Tables:
+    assert study.network is not None
+    links = link_table(
+        supply.links, list(study.network.periods) or ["all"], list(study.vehicles), before, after
+    )
+    warn_of_overloads(links, name, log)
+    warn_of_idle_works(links, name, log)
+    doubt_unknown_charges(study, supply, (before.flow_pce_h + after.flow_pce_h).sum(axis=0), name, log)
+    return {"links": links, "modes": mode_table(before, after)}
 
 
 def link_table(

@@ -1,7 +1,8 @@
 """Set the base year's traffic beside what was observed."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,11 @@ from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.sums import stated_totals, sum_by_concordance
 from fixedlink.formats.tables import Table, as_id, match_ids
-from fixedlink.models.inputs import Inputs
+from fixedlink.keys.study import Study
 from fixedlink.network.transport import Loading
+from fixedlink.results.summary import FitStatistics, Validation
 from fixedlink.supply.observed import optional_positions
 
-NOT_VALIDATED = "not validated"
 _GOOD_GEH, _GOOD_SHARE = 5.0, 0.85
 
 
@@ -40,10 +41,12 @@ def geh(modelled: Array, observed: Array) -> Array:
     return np.sqrt(2 * (modelled - observed) ** 2 / np.where(total > 0, total, 1))
 
 
-def observed_flows(inputs: Inputs, zones: pd.DataFrame, log: Log) -> dict[str, ObservedFlows]:
-    found = {}
-    for users, file in inputs.study.observed.flows.items():
-        table, regions = inputs.tables[file], inputs.geography.region_ids
+def observed_flows(
+    study: Study, files: Mapping[Path, Table], regions: Sequence[str], zones: pd.DataFrame, log: Log
+) -> dict[str, ObservedFlows]:
+    flows = {}
+    for users, file in study.observed.flows.items():
+        table = files[file]
         column = next((name for name in ("tonnes", "trips", "value") if table.has(name)), None)
         if column is None:
             raise InputError(
@@ -60,7 +63,7 @@ def observed_flows(inputs: Inputs, zones: pd.DataFrame, log: Log) -> dict[str, O
         )
         areas, source = (regions, "the regions") if by_region else (list(zones["zone"]), "the zones")
         origin, destination = (table.positions(end, areas, source) for end in ("origin", "destination"))
-        modes = list(inputs.study.users[users].modes)
+        modes = list(study.users[users].modes)
         mode, value, apart = (
             optional_positions(table, "mode", modes, "all"),
             table.numbers(column),
@@ -80,44 +83,44 @@ def observed_flows(inputs: Inputs, zones: pd.DataFrame, log: Log) -> dict[str, O
             }
         )
         area = zones["region"].to_numpy() if by_region else np.arange(len(zones))
-        found[users] = ObservedFlows(
+        flows[users] = ObservedFlows(
             labels[apart], area, origin[apart], destination[apart], mode[apart], value[apart]
         )
-    return found
+    return flows
 
 
 def validate(
-    inputs: Inputs, plan: Plan, flows: dict[str, ObservedFlows], base_year: BaseYear, log: Log
-) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
-    """Return the fit's entry in `summary.json`, and its tables."""
-    observed, tables = inputs.study.observed, {}
-    summary: dict[str, Any] = {}
+    study: Study,
+    files: Mapping[Path, Table],
+    plan: Plan,
+    flows: dict[str, ObservedFlows],
+    base_year: BaseYear,
+    log: Log,
+) -> tuple[Validation, dict[str, pd.DataFrame]]:
+    observed, validation, tables = study.observed, Validation(), {}
     if isinstance(plan, NetworkPlan):
-        solved, counts = loading(base_year.state), plan.scheme.targets.counts
+        solved, counts, fit = loading(base_year.state), plan.scheme.targets.counts, None
         hours = solved.network.periods.hours_per_year.sum()
         if counts and observed.counts:
-            tables["fit_counts"] = _count_table(inputs.tables[observed.counts], counts, solved)
-            summary["counts"] = _statistics(tables["fit_counts"])
-            _warn_of_a_poor_fit(summary["counts"], log)
+            tables["fit_counts"] = _count_table(files[observed.counts], counts, solved)
+            _warn_of_a_poor_fit(fit := _statistics(tables["fit_counts"]), log)
         by_class = {
-            name: _flow_table(own, solved, list(inputs.study.users).index(name), hours)
-            for name, own in flows.items()
-            if own.value.size
+            name: _flow_table(of_class, solved, list(study.users).index(name), hours)
+            for name, of_class in flows.items()
+            if of_class.value.size
         }
         if by_class:
             tables["fit_flows"] = pd.concat(by_class.values(), ignore_index=True)
-            summary["flows"] = {name: _statistics(table) for name, table in by_class.items()}
-        summary |= _fitted(plan, base_year, solved, log)
+        fits = {name: _statistics(table) for name, table in by_class.items()}
+        validation = replace(_fitted_parameters(plan, base_year, solved, log), counts=fit, flows=fits)
     if not tables:
         log.note(
             "This study is not validated: its traffic was compared with no counts or observed flows. See "
             "[observed]."
         )
-        return {"status": NOT_VALIDATED, **summary}, tables
-    return {
-        "status": "fitted to observations" if observed.fit_demand else "compared with observations",
-        **summary,
-    }, tables
+        return validation, tables
+    status = "fitted to observations" if observed.fit_demand else "compared with observations"
+    return replace(validation, status=status), tables
 
 
 def _count_table(table: Table, counts: Counts, solved: Loading) -> pd.DataFrame:
@@ -140,9 +143,9 @@ def _flow_table(flows: ObservedFlows, solved: Loading, users: int, hours: float)
     )
     cell = (flows.area_of_zone[pairs.origin] + 1) * size + flows.area_of_zone[pairs.destination] + 1
     modelled = np.zeros(flows.value.size)
-    for own, period, mode in solved.routes:
-        if own == users:
-            by_area = np.bincount(cell, solved.mode_trips((own, period, mode)), size**2)
+    for user_class, period, mode in solved.routes:
+        if user_class == users:
+            by_area = np.bincount(cell, solved.mode_trips((users, period, mode)), size**2)
             modelled += by_area[(flows.origin + 1) * size + flows.destination + 1] * np.isin(
                 flows.mode, (-1, mode)
             )
@@ -151,31 +154,31 @@ def _flow_table(flows: ObservedFlows, solved: Loading, users: int, hours: float)
     )
 
 
-def _statistics(table: pd.DataFrame) -> dict[str, float | None]:
+def _statistics(table: pd.DataFrame) -> FitStatistics:
     observed, modelled = table["observed"].to_numpy(), table["modelled"].to_numpy()
     rmse, mean = float(np.sqrt(np.mean((modelled - observed) ** 2))), float(observed.mean())
     varies = len(table) > 2 and np.ptp(observed) > 0 and np.ptp(modelled) > 0
-    return {
-        "observations": len(table),
-        "geh_under_5": float(np.mean(table["geh"] < _GOOD_GEH)),
-        "mean_geh": float(table["geh"].mean()),
-        "rmse": rmse,
-        "rmse_percent": 100 * rmse / mean if mean else None,
-        "modelled_over_observed": float(modelled.mean()) / mean if mean else None,
-        "correlation": float(np.corrcoef(observed, modelled)[0, 1]) if varies else None,
-    }
+    return FitStatistics(
+        observations=len(table),
+        geh_under_5=float(np.mean(table["geh"] < _GOOD_GEH)),
+        mean_geh=float(table["geh"].mean()),
+        rmse=rmse,
+        rmse_percent=100 * rmse / mean if mean else None,
+        modelled_over_observed=float(modelled.mean()) / mean if mean else None,
+        correlation=float(np.corrcoef(observed, modelled)[0, 1]) if varies else None,
+    )
 
 
-def _warn_of_a_poor_fit(statistics: dict[str, Any], log: Log) -> None:
-    if statistics["geh_under_5"] < _GOOD_SHARE:
+def _warn_of_a_poor_fit(statistics: FitStatistics, log: Log) -> None:
+    if statistics.geh_under_5 < _GOOD_SHARE:
         log.warn(
-            f"Only {statistics['geh_under_5']:.0%} of the traffic counts are met with a GEH under 5, where "
+            f"Only {statistics.geh_under_5:.0%} of the traffic counts are met with a GEH under 5, where "
             f"{_GOOD_SHARE:.0%} is a common aim. fit_counts.csv shows which links are off."
         )
 
 
-def _fitted(plan: NetworkPlan, base_year: BaseYear, solved: Loading, log: Log) -> dict[str, Any]:
-    targets, classes = plan.scheme.targets, [own.routes.users for own in solved.network.traffic]
+def _fitted_parameters(plan: NetworkPlan, base_year: BaseYear, solved: Loading, log: Log) -> Validation:
+    targets, classes = plan.scheme.targets, [traffic.routes.users for traffic in solved.network.traffic]
     factors = {classes[users].name: base_year.demand_factors[users] for users in targets.levels}
     errors = {
         name: float(factors[name] * share)
@@ -199,8 +202,4 @@ def _fitted(plan: NetworkPlan, base_year: BaseYear, solved: Loading, log: Log) -
         parts = zip(classes[users].modes, mode_shares(solved, users), strict=True)
         told = ", ".join(f"{mode.name} {mode.weight:.4g} for {share:.1%}" for mode, share in parts)
         log.note(f"The weights of the modes of {classes[users].name} were fitted to their shares: {told}.")
-    return {
-        key: value
-        for key, value in [("demand_factors", factors), ("demand_errors", errors), ("mode_weights", weights)]
-        if value
-    }
+    return Validation(demand_factors=factors, demand_errors=errors, mode_weights=weights)

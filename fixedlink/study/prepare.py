@@ -100,7 +100,13 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
             study.method, study.solver.max_steps
         ),
     )
-    return Prepared(inputs, network_plans(model), economy, supplies, observed_flows(inputs, zones, log))
+    return Prepared(
+        inputs,
+        network_plans(model),
+        economy,
+        supplies,
+        observed_flows(study, inputs.tables, inputs.geography.region_ids, zones, log),
+    )
 
 
 def _with_demand(inputs: Inputs) -> Geography:

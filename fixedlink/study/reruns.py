@@ -1,4 +1,4 @@
-"""Solve a study again under other assumptions, and see how far the benefit moves."""
+"""Solve a study again: without what a project asserts, without its works, or under other assumptions."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -6,80 +6,122 @@ from typing import Any
 
 import pandas as pd
 
+from fixedlink.appraisal import verdict
+from fixedlink.appraisal.appraisal import Appraisal, Asserted
 from fixedlink.errors import EITHER_WAY, Doubt, FixedlinkError, Log, listing
 from fixedlink.keys.cash_flow import Phased, phases_of
 from fixedlink.keys.economy import EconomyKeys, ShockKeys
 from fixedlink.keys.study import Changes, ProjectKeys, Study
-from fixedlink.models.inputs import Inputs
-from fixedlink.results.results import Outputs, ProjectOutputs
-from fixedlink.rounding import money
-from fixedlink.study.plausibility.results import doubts_about_wider_impact
 
+Appraisals = Mapping[str, Appraisal]
+Solve = Callable[[Study, Log], Appraisals]
+"""Appraises the projects of a changed copy of the study, from the same files."""
+
+_ASSERTED = [key for key in ShockKeys.model_fields if key != "funding"]  # paying for works is part of them
+_WORKS = [key for key in Changes.model_fields if key not in _ASSERTED]
 _FIGURES = ("annual_benefit", "npv", "bcr")
 
 
-def robustness_table(
-    inputs: Inputs, results: Outputs, solve: Callable[[Inputs, Log], Outputs], log: Log
-) -> pd.DataFrame:
+def side_log(variant: str, log: Log) -> Log:
+    """Return a log whose residuals are shown, but which is no part of the main run's record."""
+    show = log.on_progress
+    return Log(
+        on_progress=(lambda stage, residual: show(f"With {variant}: {stage}", residual)) if show else None
+    )
+
+
+def with_works_alone(study: Study, name: str, appraisals: Appraisals, solve: Solve, log: Log) -> Appraisal:
+    """Appraise a project without what it asserts, and doubt the difference."""
+    appraisal = appraisals[name]
+    if not (keys := listing(_given(study.projects[name], _ASSERTED))):
+        return appraisal
+    try:
+        works = _appraise_works(study, name, appraisals, solve, log)
+    except FixedlinkError as error:
+        text = f"Project {name} could not be solved without {keys}, to show its works alone: {error}"
+        log.doubt(Doubt(text, (name,), npv=EITHER_WAY))
+        return appraisal
+    appraisal = replace(appraisal, works_alone=verdict.works_alone(appraisal, works))
+    for doubt in verdict.doubts_about_assertions(name, appraisal, keys, study.currency):
+        log.doubt(doubt, warn=False)
+    return appraisal
+
+
+def with_asserted(study: Study, name: str, appraisal: Appraisal, solve: Solve, log: Log) -> Appraisal:
+    """Find what a project's assertions would bring in a year with none of its works."""
+    project, alone = study.projects[name], appraisal
+    if not (keys := _given(project, _ASSERTED)):
+        return appraisal
+    if _given(project, _WORKS):
+        shocks = ProjectKeys().model_copy(update={key: getattr(project, key) for key in _ASSERTED})
+        bare = study.model_copy(update={"projects": {name: shocks}, "appraisal": None, "dynamics": None})
+        try:
+            alone = solve(bare, side_log("no works", log))[name]
+        except FixedlinkError as error:
+            log.warn(f"Project {name} could not be solved with {listing(keys)} alone: {error}")
+            return appraisal
+    return replace(appraisal, asserted=Asserted(keys, alone.wider_impact, alone.annual_benefit))
+
+
+def _appraise_works(
+    study: Study, name: str, appraisals: Appraisals, solve: Solve, log: Log
+) -> Appraisal | None:
+    works = _without_assertions(study.projects[name])
+    if not _given(works, _WORKS):
+        return None
+    for other, project in study.projects.items():
+        if vars(project) == vars(works) and other in appraisals:
+            return appraisals[other]
+    needed = {part: _without_assertions(study.projects[part]) for part in works.together} | {name: works}
+    return solve(study.model_copy(update={"projects": needed}), side_log("the works alone", log))[name]
+
+
+def _given(project: ProjectKeys, keys: Iterable[str]) -> list[str]:
+    changes = (project, *project.stages)
+    return [key for key in keys if any(getattr(stage, key) != getattr(Changes(), key) for stage in changes)]
+
+
+def _without_assertions(project: ProjectKeys) -> ProjectKeys:
+    unset = {key: getattr(Changes(), key) for key in _ASSERTED}
+    stages = [stage.model_copy(update=unset) for stage in project.stages]
+    works = project.model_copy(update=unset | {"stages": stages})
+    phases = [
+        replace(phase, so_far=phase.so_far and _without_assertions(phase.so_far))
+        for phase in phases_of(project)
+    ]
+    return Phased.of(works, tuple(phases)) if phases else works
+
+
+def robustness_table(study: Study, appraisals: Appraisals, solve: Solve, log: Log) -> pd.DataFrame:
     """Return a row for each project and variant. One that cannot be run has its reason, and no figures."""
-    rows = []
-    for variant, setting, study in [("as given", "", inputs.study), *_variants(inputs.study)]:
-        found, remark = results, ""
-        if isinstance(study, str):
-            remark = f"Does not apply: {study}"
-        elif study is not inputs.study:
+    rows: dict[str, list[dict[str, Any]]] = {name: [] for name in appraisals}
+    solved: dict[str, Appraisals] = {}
+    for variant, setting, changed in [("as given", "", study), *_variants(study)]:
+        label, remark = f"{variant} ({setting})", ""
+        if isinstance(changed, str):
+            remark = f"Does not apply: {changed}"
+        else:
             try:
-                found = solve(replace(inputs, study=study), Log(on_progress=relay(variant, log)))
+                solved[label] = appraisals if changed is study else solve(changed, side_log(variant, log))
             except FixedlinkError as error:
                 remark = f"Failed: {error}"
                 log.warn(f"The robustness check with {variant} failed: {error}")
-        for name, project in found.projects.items():
-            figures = {key: None if remark else project.summary[key] for key in _FIGURES}
-            usual, benefit = results.projects[name].summary, figures["annual_benefit"]
-            change = (
-                None
-                if benefit is None or usual["within_noise"]
-                else 100 * (benefit - usual["annual_benefit"]) / abs(usual["annual_benefit"])
-            )
-            rows.append(
-                {
-                    "project": name,
-                    "variant": variant,
-                    "setting": setting,
-                    **figures,
-                    "change_percent": change,
-                    "remark": remark,
-                }
-            )
-            if figures["npv"] is not None and (figures["npv"] > 0) != (usual["npv"] > 0):
-                log.warn(f"Project {name}: the sign of the NPV turns with {variant} ({setting}).")
-    table = pd.DataFrame(rows).astype(dict.fromkeys([*_FIGURES, "change_percent"], float))
-    for name, project in results.projects.items():
-        _doubt(name, project.summary["npv"], table[table["project"] == name].dropna(subset="npv"), log)
-    return table.sort_values(
-        "project", key=lambda names: names.map(list(results.projects).index), kind="stable", ignore_index=True
-    )
-
-
-def _doubt(name: str, npv: float | None, solved: pd.DataFrame, log: Log) -> None:
-    """The variants are alternatives, so only the farthest counts each way."""
-    if npv is not None:
-        farthest = solved.loc[solved["npv"].idxmin() if npv > 0 else solved["npv"].idxmax()]
-        turns = (farthest["npv"] > 0) != (npv > 0)
-        text = (
-            f"With {farthest['variant']} ({farthest['setting']}), the NPV "
-            f"{'changes its sign' if turns else 'is nearer to zero'}."
-        )
-        log.doubt(
-            Doubt(text, (name,), npv=(solved["npv"].min() - npv, solved["npv"].max() - npv)), warn=False
-        )
-
-
-def relay(variant: str, log: Log) -> Callable[[str, float | None], None]:
-    """The variant's residuals are shown, but are no part of the main run's record."""
-    return lambda stage, residual: (
-        log.on_progress(f"With {variant}: {stage}", residual) if log.on_progress else None
-    )
+        for name, usual in appraisals.items():
+            row: dict[str, Any] = {"project": name, "variant": variant, "setting": setting, "remark": remark}
+            if other := solved.get(label, {}).get(name):
+                row |= {key: getattr(other, key) for key in _FIGURES}
+                row["change_percent"] = verdict.percent_change(usual, other)
+                if verdict.npv_turns(usual, other):
+                    log.warn(f"Project {name}: the sign of the NPV turns with {label}.")
+            rows[name].append(row)
+    for name, usual in appraisals.items():
+        variants = {label: by_project[name] for label, by_project in solved.items()}
+        for doubt in verdict.doubts_about_variants(name, usual, variants):
+            log.doubt(doubt, warn=False)
+    numbers = [*_FIGURES, "change_percent"]
+    columns = ["project", "variant", "setting", *numbers, "remark"]
+    table = pd.DataFrame([row for by_variant in rows.values() for row in by_variant], columns=columns)
+    return table.astype(dict.fromkeys(numbers, float))
 
 
 def _variants(study: Study) -> Iterator[tuple[str, str, Study | str]]:
@@ -96,7 +138,7 @@ def _variants(study: Study) -> Iterator[tuple[str, str, Study | str]]:
     no_network = None if study.network else "there is no network."
     wardrop = no_network or ("routes follow Wardrop's rule." if choice.route == "equilibrium" else None)
     one_mode = no_network or (
-        None if any(len(own.modes) > 1 for own in study.users.values()) else "no class has two modes."
+        None if any(len(users.modes) > 1 for users in study.users.values()) else "no class has two modes."
     )
     yield variant("more routes", "choice", "route_rounds", 2 * choice.route_rounds or 3, wardrop)
     yield variant(
@@ -116,89 +158,3 @@ def _variants(study: Study) -> Iterator[tuple[str, str, Study | str]]:
     elif economy.trade_cost == "iceberg" or not economy.sectors:
         why_not = "no sector pays freight, or costs melt already."
     yield variant("iceberg trade costs", "economy", "trade_cost", "iceberg", why_not)
-
-
-# MERGED Tell what a project merely asserts of the economy from what its works cause, by solving each alone.
-
-Solve = Callable[[Inputs, Log], Outputs]
-
-_ASSERTED = [key for key in ShockKeys.model_fields if key != "funding"]  # paying for works is part of them
-_WORKS = [key for key in Changes.model_fields if key not in _ASSERTED]
-_YEARLY = ("wider_impact", "annual_benefit")
-_WORTH = ("npv", "bcr", "bcr_with_wider")
-
-
-def add_works_alone(inputs: Inputs, projects: Mapping[str, ProjectOutputs], solve: Solve, log: Log) -> None:
-    """Appraise each project without what it asserts, and doubt what either part brings."""
-    study = inputs.study
-    for name, project in study.projects.items():
-        summary = projects[name].summary
-        summary["works_alone"] = None
-        if not (keys := listing(_given(project, _ASSERTED))):
-            continue
-        try:
-            alone = _works_alone(inputs, name, projects, solve, log)
-        except FixedlinkError as error:
-            text = f"Project {name} could not be solved without {keys}, to show its works alone: {error}"
-            log.doubt(Doubt(text, (name,), npv=EITHER_WAY))
-            continue
-        summary["works_alone"] = {key: alone[key] for key in (*_YEARLY, *_WORTH)}
-        if summary["npv"] is not None:
-            change = alone["npv"] - summary["npv"]
-            text = (
-                f"The project asserts {keys}, which the model takes on trust. Its works alone have an NPV of "
-                f"{money(alone['npv'], study.currency)}."
-            )
-            log.doubt(Doubt(text, (name,), npv=(min(change, 0), max(change, 0))), warn=False)
-    for name, results in projects.items():
-        for doubt in doubts_about_wider_impact(study, name, results.summary):
-            log.doubt(doubt)
-
-
-def add_asserted(inputs: Inputs, projects: Mapping[str, ProjectOutputs], solve: Solve, log: Log) -> None:
-    """Find what each project's assertions would bring in a year with none of its works."""
-    for name, project in inputs.study.projects.items():
-        alone = summary = projects[name].summary
-        summary["asserted"] = None
-        if not (keys := _given(project, _ASSERTED)):
-            continue
-        if _given(project, _WORKS):
-            bare = ProjectKeys().model_copy(update={key: getattr(project, key) for key in _ASSERTED})
-            study = inputs.study.model_copy(
-                update={"projects": {name: bare}, "appraisal": None, "dynamics": None}
-            )
-            try:
-                found = solve(replace(inputs, study=study), Log(on_progress=relay("no works", log)))
-            except FixedlinkError as error:
-                log.warn(f"Project {name} could not be solved with {listing(keys)} alone: {error}")
-                continue
-            alone = found.projects[name].summary
-        summary["asserted"] = {"keys": keys} | {key: alone[key] for key in _YEARLY}
-
-
-def _works_alone(
-    inputs: Inputs, name: str, projects: Mapping[str, ProjectOutputs], solve: Solve, log: Log
-) -> Mapping[str, Any]:
-    study, works, summary = inputs.study, _unasserted(inputs.study.projects[name]), projects[name].summary
-    if not _given(works, _WORKS):
-        nothing = {key: None if summary[key] is None else 0.0 for key in (*_YEARLY, *_WORTH)}
-        return nothing | {"npv": None if summary["npv"] is None else 0.0 - summary["present_cost"]}
-    for other, project in study.projects.items():
-        if vars(project) == vars(works):
-            return projects[other].summary
-    needed = {part: _unasserted(study.projects[part]) for part in works.together} | {name: works}
-    plain = replace(inputs, study=study.model_copy(update={"projects": needed}))
-    return solve(plain, Log(on_progress=relay("the works alone", log))).projects[name].summary
-
-
-def _given(project: ProjectKeys, keys: Iterable[str]) -> list[str]:
-    changes = (project, *project.stages)
-    return [key for key in keys if any(getattr(each, key) != getattr(Changes(), key) for each in changes)]
-
-
-def _unasserted(project: ProjectKeys) -> ProjectKeys:
-    unset = {key: getattr(Changes(), key) for key in _ASSERTED}
-    stages = [stage.model_copy(update=unset) for stage in project.stages]
-    works = project.model_copy(update=unset | {"stages": stages})
-    phases = [replace(each, so_far=each.so_far and _unasserted(each.so_far)) for each in phases_of(project)]
-    return Phased.of(works, tuple(phases)) if phases else works

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,14 +11,11 @@ from typing import Any
 import pandas as pd
 
 from fixedlink import __version__
-from fixedlink.appraisal.cash_flow import Benefits
-from fixedlink.appraisal.growth import delay_saved
-from fixedlink.appraisal.overloads import Overload, overload
+from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import solve_projects
-from fixedlink.appraisal.years import YearAccount, year_of
-from fixedlink.coupling.routing import loading
+from fixedlink.appraisal.verdict import with_interaction, with_verdict
 from fixedlink.errors import ConvergenceError, InputError, Log
-from fixedlink.keys.cash_flow import Solved, demand_by_year, growth_of, with_phases_solved
+from fixedlink.keys.cash_flow import demand_by_year, earlier_phases
 from fixedlink.keys.files import input_files
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.dynamics import appraise_paths, calibrated, timelines
@@ -27,19 +24,35 @@ from fixedlink.models.kinds import kind_of
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.notebook import Results, as_results
 from fixedlink.report.writer import write
-from fixedlink.results.appraise import appraise
+from fixedlink.results.appraise import (
+    EconomyResults,
+    appraise_life,
+    appraise_project,
+    appraise_year,
+    project_outputs,
+)
 from fixedlink.results.folder import check_folder, holding, map_formats
-from fixedlink.results.project_summary import add_interactions
-from fixedlink.results.results import Outputs, ProjectOutputs
-from fixedlink.results.tables import parameter_table
+from fixedlink.results.results import Outputs
+from fixedlink.results.summary import Validation, validation_entry
+from fixedlink.results.tables import Tables, account_tables, parameter_table
 from fixedlink.results.validation import validate
-from fixedlink.results.verdicts import add_verdicts, overload_doubt
 from fixedlink.study.cache import use_cache
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
-from fixedlink.study.plausibility.results import doubts_about_results
+from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
 from fixedlink.study.prepare import Prepared, prepare
 from fixedlink.study.reading import read
-from fixedlink.study.reruns import add_asserted, add_works_alone, relay, robustness_table
+from fixedlink.study.reruns import robustness_table, side_log, with_asserted, with_works_alone
+
+
+@dataclass(frozen=True)
+class _Solution:
+    """A study's appraisals and tables, and what describes its base year."""
+
+    appraisals: dict[str, Appraisal]
+    project_tables: dict[str, Tables]
+    tables: Tables = field(default_factory=dict)
+    validation: Validation = field(default_factory=Validation)
+    calibration: dict[str, Any] | None = None
 
 
 def run(
@@ -77,8 +90,12 @@ def run(
             files = input_files(inputs.study, None if isinstance(study, Inputs) else Path(study))
             stack.enter_context(holding(Path(output), files, log))
             _check_folder(Path(output), inputs.study, formats, robustness)
-        results = _judged(inputs, log, robustness)
-        add_asserted(inputs, results.projects, _solve, log)
+        solution, solve = _judge(inputs, log, robustness), partial(_appraise_variant, inputs)
+        appraisals = {
+            name: with_asserted(inputs.study, name, appraisal, solve, log)
+            for name, appraisal in solution.appraisals.items()
+        }
+        results = _outputs(inputs, replace(solution, appraisals=appraisals), log)
         if output is not None:
             log.progress("Writing")
             write(results, Path(output), log, formats)
@@ -91,16 +108,13 @@ def figures(inputs: Inputs, log: Log, *, cache: bool = True) -> Outputs:
     The caller chooses the threads, by `use_threads`.
     """
     with use_cache(cache):
-        results = _judged(inputs, log)
-    projects = {}
-    for name, own in results.projects.items():
-        regions = (
-            None
-            if own.regions is None
-            else pd.DataFrame(own.regions.drop(columns="geometry", errors="ignore"))
-        )
-        projects[name] = ProjectOutputs(own.summary, regions=regions)
-    return replace(results, projects=projects, outlines=None, tables={})
+        solution = _judge(inputs, log)
+    regions = {
+        name: {"regions": pd.DataFrame(tables["regions"].drop(columns="geometry", errors="ignore"))}
+        for name, tables in solution.project_tables.items()
+        if "regions" in tables
+    }
+    return replace(_outputs(inputs, replace(solution, project_tables=regions, tables={}), log), outlines=None)
 
 
 def _check_folder(folder: Path, study: Study, maps: list[str], robustness: bool) -> None:
@@ -111,110 +125,107 @@ def _check_folder(folder: Path, study: Study, maps: list[str], robustness: bool)
     check_folder(folder, study.projects, maps, tables, kind.project_tables)
 
 
-def _judged(inputs: Inputs, log: Log, robustness: bool = False) -> Outputs:
+def _outputs(inputs: Inputs, solution: _Solution, log: Log) -> Outputs:
+    return Outputs(
+        title=inputs.study.title,
+        currency=inputs.study.currency,
+        version=__version__,
+        digests=inputs.digests,
+        projects={
+            name: project_outputs(appraisal, solution.project_tables.get(name, {}))
+            for name, appraisal in solution.appraisals.items()
+        },
+        notes=log.notes,
+        overrides=inputs.overrides,
+        calibration=solution.calibration,
+        outlines=inputs.geography.shapes,
+        tables=solution.tables,
+        validation=validation_entry(solution.validation),
+    )
+
+
+def _judge(inputs: Inputs, log: Log, robustness: bool = False) -> _Solution:
     """Solve the study, and the variants of it on which its verdicts depend."""
+    study, solve = inputs.study, partial(_appraise_variant, inputs)
     try:
-        results = _solve(inputs, log)
+        solution = _solve(inputs, log)
     except (InputError, ConvergenceError) as error:
         if hints := [f"Perhaps the cause: {doubt.text}" for doubt in (*inputs.doubts, *log.doubts)]:
             if isinstance(error, InputError):
                 raise InputError(*error.faults, *hints) from error
             raise ConvergenceError("\n".join([str(error), *hints])) from error
         raise
-    for doubt in doubts_about_results(inputs.study, results.projects, results.validation):
+    convergence = pd.DataFrame(log.residuals, columns=["stage", "residual"])
+    tables = solution.tables | {"parameters": parameter_table(study), "convergence": convergence}
+    solved, appraisals = solution.appraisals, {}
+    for doubt in doubts_about_results(study, solved, solution.project_tables, solution.validation):
         log.doubt(doubt)
-    add_works_alone(inputs, results.projects, _solve, log)
+    for name, project in study.projects.items():
+        appraisal = with_works_alone(study, name, solved, solve, log)
+        appraisals[name] = with_interaction(appraisal, {part: solved[part] for part in project.together})
+        for doubt in doubts_about_wider_impact(study, name, appraisal):
+            log.doubt(doubt)
     if robustness:
-        results.tables["robustness"] = robustness_table(inputs, results, _solve, log)
-    add_verdicts(inputs.study, results.projects, [*inputs.doubts, *log.doubts])
-    return results
+        tables["robustness"] = robustness_table(study, appraisals, solve, log)
+    doubts = [*inputs.doubts, *log.doubts]
+    judged = {name: with_verdict(name, appraisals[name], doubts, study.currency) for name in appraisals}
+    return replace(solution, appraisals=judged, tables=tables)
 
 
-def _solve(inputs: Inputs, log: Log) -> Outputs:
+def _appraise_variant(inputs: Inputs, study: Study, log: Log) -> dict[str, Appraisal]:
+    return _solve(replace(inputs, study=study), log).appraisals
+
+
+def _solve(inputs: Inputs, log: Log) -> _Solution:
+    """Appraise each project by itself."""
     log.progress("Preparing")
     doubt_as_read(inputs, log)
-    inputs = replace(inputs, study=with_phases_solved(inputs.study, partial(_benefits, inputs, log)))
+    study = inputs.study
+    phases = {
+        name: [
+            appraisal
+            for so_far in earlier_phases(study, name)
+            for appraisal in _appraise_variant(inputs, so_far, side_log("earlier phase", log)).values()
+        ]
+        for name in study.projects
+    }
     prepared = prepare(inputs, log)
     doubt_as_prepared(prepared, log)
-    study, about = inputs.study, dict[str, Any](tables={})
     if prepared.plans:
-        projects, about = _appraise_plans(prepared, log)
-    else:
-        projects = prepared.economy.appraise_alone(log)
-    add_interactions(study, {name: own.summary for name, own in projects.items()})
-    about["tables"] |= {
-        "parameters": parameter_table(study),
-        "convergence": pd.DataFrame(log.residuals, columns=["stage", "residual"]),
-    }
-    return Outputs(
-        title=study.title,
-        currency=study.currency,
-        version=__version__,
-        digests=inputs.digests,
-        projects={name: projects[name] for name in study.projects},
-        notes=log.notes,
-        overrides=inputs.overrides,
-        outlines=inputs.geography.shapes,
-        **about,
-    )
+        return _appraise_plans(prepared, phases, log)
+    solution = _Solution({}, {})
+    for name, appraisal, tables in prepared.economy.appraise_alone(log):
+        solution.appraisals[name] = appraise_life(study, name, appraisal, phases[name], log)
+        solution.project_tables[name] = tables | account_tables(solution.appraisals[name])
+    return solution
 
 
-def _benefits(inputs: Inputs, log: Log, study: Study) -> Solved:
-    """Solve a study's only project, which is an earlier phase of another. Its notes are not kept."""
-    quiet = Log(on_progress=relay("earlier phase", log))
-    assert study.appraisal is not None
-    prepared, base_year = prepare(replace(inputs, study=study), quiet), study.appraisal.base_year or 0
-    found, saved = {}, None
-    for plan in prepared.plans:
-        for outcome in solve_projects(plan, demand_by_year(study), quiet):
-            if study.dynamics:
-                model = calibrated(prepared, outcome.base_year, quiet)
-                timeline = timelines(prepared)[outcome.name]
-                return appraise_paths(prepared, plan, model, timeline, outcome, quiet).benefits, None
-            settled = outcome.settled
-            year = year_of(prepared, outcome.name, settled.before, settled.after, settled.account, quiet)
-            found[base_year if outcome.year is None else outcome.year] = year.benefits
-            if outcome.year is None and study.network and demand_by_year(study):
-                loadings = [loading(state) for state in (settled.before, settled.after)]
-                saved = delay_saved(loadings, growth_of(study.appraisal))
-    if prepared.plans:
-        return found, saved
-    (summary,) = (project.summary for project in prepared.economy.appraise_alone(quiet).values())
-    if summary["annual_benefit"] is None:
-        return None, None
-    return {base_year: Benefits(0.0, summary["direct_benefit"], 0.0, summary["wider_impact"] or 0.0)}, None
-
-
-def _appraise_plans(prepared: Prepared, log: Log) -> tuple[dict[str, ProjectOutputs], dict[str, Any]]:
-    """Return the projects, and the fields of `Outputs` that describe the base year."""
+def _appraise_plans(prepared: Prepared, phases: Mapping[str, list[Appraisal]], log: Log) -> _Solution:
     inputs, study, dated = prepared.inputs, prepared.inputs.study, timelines(prepared)
-    later: dict[str, dict[int, YearAccount]] = {name: {} for name in study.projects}
-    projects: dict[str, ProjectOutputs] = {}
-    overloads: dict[str, dict[int | None, Overload | None]] = {name: {} for name in study.projects}
+    appraisals: dict[str, Appraisal] = {}
+    tables: dict[str, Tables] = {}
+    later: dict[str, dict[int, Appraisal]] = {name: {} for name in study.projects}
     for plan in prepared.plans:
         model = None
         for outcome in solve_projects(plan, demand_by_year(study), log):
             log.progress("Appraising")
-            states = outcome.settled.before, outcome.settled.after
-            if study.network and study.appraisal:
-                overloads[outcome.name][outcome.year] = overload(
-                    loading(states[0]), loading(states[1]), outcome.settled.account.mean_trips
-                )
+            name, supply = outcome.name, prepared.supplies.get(outcome.name)
             if outcome.year is not None:
-                later[outcome.name][outcome.year] = year_of(
-                    prepared, outcome.name, *states, outcome.settled.account, log
-                )
+                later[name][outcome.year] = appraise_year(study, supply, outcome, log)
                 continue
-            if not projects:  # the plans' base years differ only in what fares buy
-                validation, tables = validate(inputs, plan, prepared.observed_flows, outcome.base_year, log)
-                calibration, more_tables = prepared.economy.calibration(outcome.base_year)
+            if not appraisals:  # the plans' base years differ only in what fares buy
+                validation, fit_tables = validate(
+                    study, inputs.tables, plan, prepared.observed_flows, outcome.base_year, log
+                )
+                calibration, calibration_tables = prepared.economy.calibration(outcome.base_year)
             if study.dynamics and model is None:
                 model = calibrated(prepared, outcome.base_year, log)
-            dynamic = (
-                appraise_paths(prepared, plan, model, dated[outcome.name], outcome, log) if model else None
+            dynamic = appraise_paths(prepared, plan, model, dated[name], outcome, log) if model else None
+            settled = outcome.settled
+            waterfall = prepared.economy.waterfall(settled.before, settled.after, settled.account)
+            economy = EconomyResults(waterfall, prepared.economy.tables(plan, outcome, log), dynamic)
+            appraisals[name], tables[name] = appraise_project(
+                study, inputs.geography, supply, outcome, economy, later[name], phases[name], log
             )
-            projects[outcome.name] = appraise(prepared, plan, outcome, later[outcome.name], dynamic, log)
-    for name, supply in prepared.supplies.items():
-        if doubt := overload_doubt(study, name, projects[name], supply, overloads[name]):
-            log.doubt(doubt, warn=False)
-    return projects, {"calibration": calibration, "validation": validation, "tables": tables | more_tables}
+    in_order = {name: appraisals[name] for name in study.projects}
+    return _Solution(in_order, tables, fit_tables | calibration_tables, validation, calibration)

@@ -29,7 +29,9 @@ def test_observed_flows_are_summed_and_shared_out(folder):
     (folder / "ids.csv").write_text("old,new,share\na1,A,1\na2,A,1\nx,A,0.25\nx,B,0.75\n", encoding="utf-8")
     keys = {"observed.flows.private": {"file": "flows.csv", "concordance": "ids.csv"}}
     inputs, log = fixedlink.read(folder / "study.toml", keys), Log()
-    flows = observed_flows(inputs, pd.DataFrame({"zone": list("ABC")}), log)["private"]
+    flows = observed_flows(
+        inputs.study, inputs.tables, inputs.geography.region_ids, pd.DataFrame({"zone": list("ABC")}), log
+    )["private"]
     found = dict(zip(flows.labels.origin + flows.labels.destination, flows.value, strict=True))
     assert found == {"AB": 30, "CA": 10, "CB": 30} and not log.notes
 

@@ -1,20 +1,20 @@
 """A study's `[dynamics]`: each project's timeline, the calibrated model, and the benefits along its paths."""
 
-from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.appraisal import Check
+from fixedlink.appraisal.appraisal import PathWorth
 from fixedlink.appraisal.cash_flow import YearlyBenefits
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.appraisal.years import year_of
+from fixedlink.appraisal.years import external_effects
 from fixedlink.coupling.matrix import MatrixPlan
 from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.coupling.plan import BaseYear, Plan, stage_of
+from fixedlink.coupling.routing import loading
 from fixedlink.economy import EconomyData, StaticEconomy
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.dynamic.path import Dynamics, Path
@@ -30,6 +30,7 @@ from fixedlink.models.input_output.names import capital_of, spelt
 from fixedlink.models.input_output.shocks import shocks_of
 from fixedlink.models.input_output.time_models import MODELS
 from fixedlink.models.inputs import Inputs
+from fixedlink.results.appraise import Dynamic, external_rates
 from fixedlink.rounding import error_percent
 from fixedlink.study.prepare import Prepared
 from fixedlink.supply.states import complete_links
@@ -158,17 +159,6 @@ def _supply(prepared: Prepared, name: str, baseline: Changes, project: Changes) 
 _SETTLED = 0.005
 
 
-@dataclass(frozen=True)
-class Dynamic:
-    """What `[dynamics]` adds to a project's results."""
-
-    summary: dict[str, Any]
-    checks: dict[str, Check]
-    tables: dict[str, pd.DataFrame]
-    by_region: dict[str, Array]
-    benefits: YearlyBenefits
-
-
 def appraise_paths(
     prepared: Prepared, plan: Plan, model: Dynamics, timeline: Timeline, outcome: Outcome, log: Log
 ) -> Dynamic:
@@ -197,24 +187,22 @@ def appraise_paths(
             f"gains, and {error_percent(found.path_error)} of the effect on consumption in the first half of "
             f"the path, against a horizon {longer_by(timeline.horizon)} years longer. Raise dynamics.horizon."
         )
-    summary = {
-        "model": study.dynamics.model,
-        "announcement_year": dates.announcement_year,
-        "opening_year": dates.opening_year,
-        "start_year": dates.start,
-        "end_year": dates.end,
-        "modelled_years": [dates.start + period for period in timeline.model_periods]
-        if study.network
-        else None,
-        "ev_intertemporal": float(welfare.present_value.sum()),
-        "ev_lasting": float(lasting.sum()),
-        "trend_growth": benefits.growth - 1,
-        "numerical_error": found.numerical_error,
-        "solver_residual": found.last.residual,
-        "horizon_error": found.horizon_error,
-        "path_error": found.path_error,
-        "calibration": model.calibration,
-    }
+    worth = PathWorth(
+        model=study.dynamics.model,
+        announcement_year=dates.announcement_year,
+        opening_year=dates.opening_year,
+        start_year=dates.start,
+        end_year=dates.end,
+        modelled_years=[dates.start + period for period in timeline.model_periods] if study.network else None,
+        ev_intertemporal=float(welfare.present_value.sum()),
+        ev_lasting=float(lasting.sum()),
+        trend_growth=benefits.growth - 1,
+        numerical_error=found.numerical_error,
+        solver_residual=found.last.residual,
+        horizon_error=found.horizon_error,
+        path_error=found.path_error,
+        calibration=model.calibration,
+    )
     by_region = {
         "ev_intertemporal": welfare.present_value,
         "ev_intertemporal_percent": 100 * welfare.share,
@@ -224,16 +212,18 @@ def appraise_paths(
     yearly = pd.DataFrame(benefits.parts.T, columns=["direct_benefit", "external_benefit", "wider_impact"])
     yearly.insert(0, "year", np.arange(dates.start, dates.end + 1))
     tables = {"paths": paths, "path_benefits": yearly.assign(capital_gained=benefits.capital)}
-    return Dynamic(summary, found.checks, tables, by_region, benefits)
+    return Dynamic(worth, found.checks, tables, by_region, benefits)
 
 
 def _benefits(
     prepared: Prepared, name: str, timeline: Timeline, dates: Dates, found: PathOutcome, log: Log
 ) -> YearlyBenefits:
     """The economy's gain holds what trade's traffic saves, so only the excess is a wider impact."""
-    known = []
+    supply, known = prepared.supplies.get(name), []
+    rates = external_rates(prepared.inputs.study, supply) if supply else None
     for period, account in found.accounts.items():
-        external = year_of(prepared, name, *found.last.states[period], account, log).external_benefit
+        before, after = found.last.states[period]
+        external = external_effects(loading(before), loading(after), rates, log).benefit if rates else None
         of_trade = sum(own.direct_benefit for own in account.classes.values() if own.from_trade)
         known.append((account.direct_benefit, external or 0.0, -of_trade))
     trend, welfare = found.last.paths[0].trend, found.welfare

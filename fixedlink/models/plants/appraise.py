@@ -1,14 +1,15 @@
 """Solve and appraise the projects of a physical study without a network."""
 
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import replace
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 
-from fixedlink.appraisal.appraisal import Check
-from fixedlink.appraisal.cash_flow import Benefits
+from fixedlink.appraisal.account import Account, ClassAccount, trade_account
+from fixedlink.appraisal.appraisal import Appraisal, Check, ClassBenefit, PlantMeasure
 from fixedlink.appraisal.checks import require
+from fixedlink.appraisal.years import appraise_account
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.models import PROGRAMMES
 from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome, benefit
@@ -20,20 +21,13 @@ from fixedlink.models.plants.cases import Cases
 from fixedlink.models.plants.data import traffic_of
 from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
-from fixedlink.network.demand import logarithmic_mean
-from fixedlink.results.over_time import over_time
-from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
+from fixedlink.results.tables import Tables
 
 _TOLERANCE = 1e-8
 _FAR = 1.25
-_NOT_ASSESSED = (
-    *("fare_revenue_change", "variety_benefit", "project_spending", "waterfall", "external_benefit"),
-    *("external", "interaction", "dynamics", "routes", "operator_change"),
-)
 
 
-def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectOutputs]:
-    study, projects = inputs.study, {}
+def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
     before = _solved(cases, cases.baseline, None, "Baseline", log)
     _warn_of_money_unit(before, log)
     old = _course(cases, cases.baseline, "Baseline", log)
@@ -46,27 +40,21 @@ def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> dict[str, ProjectO
         tables = physical_tables(inputs.geography, before, after, gain)
         if old:
             tables |= time_tables(data, old, _course(cases, data, stage, log))
-        summary = _account(study, before, after, gain) | _trust(cases, before, after, gain, stage, log)
-        parts = Benefits(0.0, summary["direct_benefit"], 0.0, summary["wider_impact"] or 0.0)
-        wider = summary["wider_impact"] is not None
-        worth, flows = over_time(study, name, None if gain.total is None else parts, {}, None, wider, log)
-        summary |= worth | {"seconds": perf_counter() - started}
-        named = {key: tables.pop(key, None) for key in MAIN_TABLES}
-        projects[name] = ProjectOutputs(summary, **named, tables=tables | flows)
-    return projects
+        appraisal = _appraise(inputs.study, cases, (before, after), gain, stage, log)
+        yield name, replace(appraisal, seconds=perf_counter() - started), tables
 
 
 def _solved(
     cases: Cases, data: VintageData, start: VintageOutcome | None, stage: str, log: Log
 ) -> VintageOutcome:
     try:
-        found = solve(data, cases.model, cases.closure, start=start)
+        outcome = solve(data, cases.model, cases.closure, start=start)
     except FixedlinkError as error:
         raise type(error)(f"{stage}: {error}") from None
-    log.progress(stage, found.residual)
-    for warning in found.warnings:
+    log.progress(stage, outcome.residual)
+    for warning in outcome.warnings:
         log.warn(f"{stage}: {warning}")
-    return found
+    return outcome
 
 
 def _warn_of_money_unit(state: VintageOutcome, log: Log) -> None:
@@ -88,73 +76,69 @@ def _warn_of_money_unit(state: VintageOutcome, log: Log) -> None:
 def _course(cases: Cases, data: VintageData, stage: str, log: Log) -> Course:
     if cases.rules is None:
         return []
-    own = Log(on_progress=log.on_progress)
+    quiet = Log(on_progress=log.on_progress)
     steps = course(
         data,
         cases.rules,
-        lambda now, last, number: _solved(cases, now, last, f"{stage}, period {number}", own),
+        lambda now, last, number: _solved(cases, now, last, f"{stage}, period {number}", quiet),
     )
-    log.residuals += own.residuals
-    if own.notes:
-        log.warn(f"{own.notes[0].text} In all, its periods have {len(own.notes)} such warnings.")
+    log.residuals += quiet.residuals
+    if quiet.notes:
+        log.warn(f"{quiet.notes[0].text} In all, its periods have {len(quiet.notes)} such warnings.")
     return steps
 
 
-def _account(study: Study, before: VintageOutcome, after: VintageOutcome, gain: Benefit) -> dict[str, Any]:
-    """The model's own measure is the whole benefit. Only households' can be split into direct and wider."""
-    blank = dict.fromkeys(study.trade_classes)
-    account: dict[str, Any] = dict.fromkeys(_NOT_ASSESSED) | {
-        **dict.fromkeys(("user_benefit", "toll_revenue_change", "rule_of_half"), blank),
-        "direct_benefit": gain.total,
-        "ev": None,
-        "wider_impact": None,
-        "annual_benefit": gain.total,
-        "vintage": {
-            "model": before.model,
-            "closure": before.closure,
-            "measure": gain.measure,
-            "objective_before": before.objective,
-            "objective_after": after.objective,
-            "transport_bill_before": before.transport_bill,
-            "transport_bill_after": after.transport_bill,
-        },
-    }
-    if gain.by_household is None or gain.total is None:
-        return account
-    if study.skims and before.flow is not None and after.flow is not None:
-        saving = before.data.freight - after.data.freight
-        if before.closure == "budget":
-            saving = saving * before.wage[:, before.data.carrier_skill, None, None]
-        users = traffic_of(study, before.data)[0]
-        means = logarithmic_mean(before.flow, after.flow), (before.flow + after.flow) / 2
-        for key, mean in zip(("user_benefit", "rule_of_half"), means, strict=True):
-            by_class = np.bincount(users, np.sum(saving * mean, axis=(0, 1)), len(blank))
-            account[key] = dict(zip(blank, by_class.tolist(), strict=True))
-        account["toll_revenue_change"] = dict.fromkeys(blank, 0.0)
-    direct = sum(account["user_benefit"].values())
-    return account | {"ev": gain.total, "direct_benefit": direct, "wider_impact": gain.total - direct}
-
-
-def _trust(
-    cases: Cases, before: VintageOutcome, after: VintageOutcome, gain: Benefit, stage: str, log: Log
-) -> dict[str, Any]:
-    states, residual = (before, after), max(before.residual, after.residual)
-    turnover = float(before.plants.output @ np.abs(before.plants.price)) or 1.0
-    checks, error = {"complementarity": Check(residual, _TOLERANCE)}, max(residual, 1e-14) * turnover
+def _appraise(
+    study: Study,
+    cases: Cases,
+    states: tuple[VintageOutcome, VintageOutcome],
+    gain: Benefit,
+    stage: str,
+    log: Log,
+) -> Appraisal:
+    before, after = states
+    account, residual = _account(study, before, after, gain), max(before.residual, after.residual)
+    checks, error = {"complementarity": Check(residual, _TOLERANCE)}, max(residual, 1e-14) * account.turnover
     if cases.model not in PROGRAMMES:
         # Solved from the project's state, so that a second equilibrium would show.
         again = _solved(cases, cases.baseline, after, f"{stage}: undone", Log())
         undone = benefit(before, again).total
         if undone is None:
             undone = float(np.abs(again.plants.quasi_rent - before.plants.quasi_rent) @ before.plants.output)
-        checks["null_project"], error = Check(abs(undone) / turnover, _TOLERANCE), max(error, abs(undone))
+        checks["null_project"], error = (
+            Check(abs(undone) / account.turnover, _TOLERANCE),
+            max(error, abs(undone)),
+        )
     if before.closure == "budget":
-        checks["walras"] = Check(max(abs(float(own.values["walras"][0])) for own in states), _TOLERANCE)
+        checks["walras"] = Check(max(abs(float(state.values["walras"][0])) for state in states), _TOLERANCE)
     require(checks, stage)
-    return {
-        "numerical_error": error,
-        "solver_residual": residual,
-        "method": "linear programme" if cases.model in PROGRAMMES else "complementarity",
-        "checks": {name: asdict(check) for name, check in checks.items()},
-        "within_noise": gain.total is not None and bool(abs(gain.total) <= 10 * error),
-    }
+    method = "linear programme" if cases.model in PROGRAMMES else "complementarity"
+    appraisal = appraise_account(
+        account, error, solver_residual=residual, checks=checks, method=method, seconds=0
+    )
+    totals = before.objective, after.objective, before.transport_bill, after.transport_bill
+    measure = PlantMeasure(before.model, before.closure, gain.measure, *totals)
+    appraisal = replace(appraisal, plants=measure, project_spending=None)
+    if account.ev is None:
+        appraisal = replace(appraisal, classes=dict.fromkeys(study.trade_classes, ClassBenefit()))
+    if gain.total is None:
+        appraisal = replace(appraisal, direct_benefit=None, annual_benefit=None, within_noise=False)
+    return appraisal
+
+
+def _account(study: Study, before: VintageOutcome, after: VintageOutcome, gain: Benefit) -> Account:
+    """The model's own measure is the whole benefit. Only households' can be split into direct and wider."""
+    turnover = float(before.plants.output @ np.abs(before.plants.price)) or 1.0
+    if gain.by_household is None or gain.total is None:
+        whole = ClassAccount(gain.total or 0.0, gain.total or 0.0, None, 0.0, from_trade=False)
+        return Account({gain.measure: whole}, None, turnover)
+    classes = {}
+    if study.skims and before.flow is not None and after.flow is not None:
+        saving = before.data.freight - after.data.freight
+        if before.closure == "budget":
+            saving = saving * before.wage[:, before.data.carrier_skill, None, None]
+        flows, users = np.broadcast_arrays(saving, before.flow, after.flow), traffic_of(study, before.data)[0]
+        for place, name in enumerate(study.trade_classes):
+            saved, old, new = (by_good[..., users == place] for by_good in flows)
+            classes[name] = trade_account(saved, old, new)
+    return Account(classes, gain.by_household.sum(axis=1), turnover)

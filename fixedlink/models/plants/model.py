@@ -1,8 +1,9 @@
 """Westin's economies of plants in physical units: E:9 on a network, and the others without one."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.sources import Source
@@ -20,7 +21,6 @@ from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
 from fixedlink.models.plants.tables import network_tables
 from fixedlink.models.plants.time import network_time_tables, rules_of
-from fixedlink.results.results import ProjectOutputs
 
 NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")
@@ -151,7 +151,7 @@ class PhysicalEconomy(Kind):
         self._cases = prepare_cases(self.inputs, self._data, self._rules, log)
         return []
 
-    def appraise_alone(self, log: Log) -> dict[str, ProjectOutputs]:
+    def appraise_alone(self, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
         return appraise_cases(self.inputs, self._cases, log)
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:

@@ -1,15 +1,17 @@
 """Results that no real study has: empty or impossible roads, and benefits out of all proportion."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fixedlink.appraisal.appraisal import Appraisal
+from fixedlink.appraisal.cash_flow import CashFlow
 from fixedlink.errors import EITHER_WAY, WORTH_LESS, WORTH_MORE, Doubt
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import BaselineKeys, Study
-from fixedlink.results.results import ProjectOutputs
+from fixedlink.results.summary import Validation
+from fixedlink.results.tables import Tables
 from fixedlink.study.plausibility.demand import remedy_for
 from fixedlink.study.plausibility.keys import IN_FULL, cost_of
 from fixedlink.study.plausibility.yardsticks import smallest_vehicle, vehicle_hour, with_joint, written
@@ -25,22 +27,22 @@ _OVER_COUNTS = (0.02, 10.0)
 
 
 def doubts_about_results(
-    study: Study, projects: Mapping[str, ProjectOutputs], validation: Mapping[str, Any]
+    study: Study, appraisals: Mapping[str, Appraisal], tables: Mapping[str, Tables], validation: Validation
 ) -> Iterator[Doubt]:
-    ratio = validation.get("counts", {}).get("modelled_over_observed")
+    ratio = validation.counts.modelled_over_observed if validation.counts else None
     if ratio and not _OVER_COUNTS[0] <= ratio <= _OVER_COUNTS[1]:
         remedy = remedy_for(study, list(study.users), too_few=ratio < 1)
         yield Doubt(
             f"Modelled traffic is {written(ratio)} times the counts. Check their period. {remedy}",
             npv=WORTH_MORE if ratio < 1 else EITHER_WAY,
         )
-    for name, project in projects.items():
-        if project.links is not None and len(project.links):
-            yield from _traffic(study, name, project.links)
-        if project.modes is not None and study.network:
-            yield from _benefit_a_trip(study, name, project.summary, project.modes)
-        if "cash_flow" in project.tables:
-            yield from _returns(study, name, project.summary, project.tables["cash_flow"])
+    for name, appraisal in appraisals.items():
+        if study.network:
+            if len(links := tables[name]["links"]):
+                yield from _traffic(study, name, links)
+            yield from _benefit_a_trip(study, name, appraisal, tables[name]["modes"])
+        if appraisal.lifetime:
+            yield from _returns(study, name, appraisal.lifetime.cash_flow)
 
 
 def _traffic(study: Study, name: str, links: pd.DataFrame) -> Iterator[Doubt]:
@@ -66,12 +68,11 @@ def _traffic(study: Study, name: str, links: pd.DataFrame) -> Iterator[Doubt]:
         yield Doubt(f"{told}{share}. {remedy_for(study, classes, too_few=True)}", (name,), npv=WORTH_MORE)
 
 
-def _benefit_a_trip(
-    study: Study, name: str, summary: Mapping[str, Any], modes: pd.DataFrame
-) -> Iterator[Doubt]:
+def _benefit_a_trip(study: Study, name: str, appraisal: Appraisal, modes: pd.DataFrame) -> Iterator[Doubt]:
     trips = modes.groupby("users")[["traffic_before", "traffic_after"]].sum().max(axis=1)
     for users, count in trips[trips > 0].items():
-        vehicle, saving = smallest_vehicle(study, str(users)), summary["user_benefit"][users] / count
+        vehicle = smallest_vehicle(study, str(users))
+        saving = (appraisal.classes[str(users)].user_benefit or 0.0) / count
         hours = abs(saving) * study.vehicles[vehicle].load / vehicle_hour(study, str(users), vehicle)
         if hours > _MOST_HOURS_A_TRIP:
             yield Doubt(
@@ -83,16 +84,16 @@ def _benefit_a_trip(
             )
 
 
-def doubts_about_wider_impact(study: Study, name: str, summary: Mapping[str, Any]) -> Iterator[Doubt]:
+def doubts_about_wider_impact(study: Study, name: str, appraisal: Appraisal) -> Iterator[Doubt]:
     """Gains and losses are added by their size, since in a transfer they cancel."""
-    if not (summary["wider_impact"] and study.network) or summary["within_noise"]:
+    if not (appraisal.wider_impact and study.network) or appraisal.within_noise:
         return
-    project, wider = study.projects[name], (summary["works_alone"] or summary)["wider_impact"]
+    project, wider = study.projects[name], (appraisal.works_alone or appraisal).wider_impact or 0.0
     if not isinstance(study.economy, EconomyKeys) or not (
         project.build or project.add or project.close or project.change
     ):
         return
-    gross = sum(map(abs, summary["user_benefit"].values()))
+    gross = sum(abs(users.user_benefit or 0.0) for users in appraisal.classes.values())
     iceberg = study.economy.trade_cost == "iceberg"
     if wider > _MOST_WIDER * gross > 0:
         cause = "It rests on the iceberg: see economy.margin" if iceberg else "Check economy.sectors"
@@ -102,12 +103,12 @@ def doubts_about_wider_impact(study: Study, name: str, summary: Mapping[str, Any
             (name,),
             wider=(0, 1),
         )
-    transfers = abs(sum(summary["toll_revenue_change"].values()) + summary["operator_change"])
+    direct = abs(appraisal.direct_benefit or 0.0)
     if (
         iceberg
         and vars(study.baseline) != vars(BaselineKeys())
-        and abs(summary["direct_benefit"]) < _MOSTLY * transfers
-        and abs(wider) > abs(summary["direct_benefit"])
+        and direct < _MOSTLY * abs(appraisal.transfers)
+        and abs(wider) > direct
     ):
         yield Doubt(
             f"Project {name} mostly changes tolls or fares. The iceberg leaves those out by the base year's "
@@ -118,10 +119,10 @@ def doubts_about_wider_impact(study: Study, name: str, summary: Mapping[str, Any
         )
 
 
-def _returns(study: Study, name: str, summary: Mapping[str, Any], flow: pd.DataFrame) -> Iterator[Doubt]:
+def _returns(study: Study, name: str, flow: CashFlow) -> Iterator[Doubt]:
     """Savings and residual value are left out, since they may rightly bring the costs near to zero."""
-    building, running = (flow["discount_factor"] @ flow[key].clip(lower=0) for key in ("building", "running"))
-    benefit = summary["present_benefit"]
+    building, running = (flow.present_value(costs.clip(0)) for costs in (flow.building, flow.running))
+    benefit = flow.present_value(flow.benefit)
     if 0 < _MOST_BCR * (building + running) < benefit:
         told = f"{written(benefit / (building + running))} times its costs"
     elif 0 < _MOST_OVER_BUILDING * building < benefit - running:
