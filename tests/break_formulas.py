@@ -77,8 +77,8 @@ BREAKS = {
     ),
     "wider impact": Break(
         "appraisal/account.py",
-        "sum(own.direct_benefit for own in self.classes.values() if own.from_trade)",
-        "sum(own.direct_benefit for own in self.classes.values())",
+        "self.project_spending - self.benefit_of_trade",
+        "self.project_spending - self.direct_benefit",
         "study/test_identities.py study/test_account.py",
     ),
     "discounting": Break(

@@ -1,4 +1,4 @@
-"""The benefit account: what a project is worth in a year, in money at the baseline's prices."""
+"""The benefit account: what a project is worth in a year, in money at the do-minimum's prices."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from fixedlink.network.transport import Loading
 @dataclass(frozen=True)
 class ClassAccount:
     user_benefit: float
+    """The change in consumer surplus, from the do-minimum to the do-something."""
     rule_of_half: float
     variety_benefit: float | None
     """The part of `user_benefit` that is no saving of time or money. A matrix of costs does not show it."""
@@ -42,15 +43,20 @@ class Account:
     """The user classes, and then any local traffic."""
     ev_by_region: Array | None
     turnover: float
-    """All travel costs and incomes in the baseline: the totals of which the benefit is a difference."""
+    """All travel costs and incomes in the do-minimum: the totals of which the benefit is a difference."""
     project_spending: float = 0.0
     """What the project raises from households. It lowers `ev`, but is added back: costs are counted apart."""
     mean_trips: Sequence[Array] = ()
-    """What each pair's saving is multiplied by, for each class on a network."""
+    """What each OD pair's saving is multiplied by, for each class on a network."""
 
     @property
     def direct_benefit(self) -> float:
-        return sum(own.direct_benefit for own in self.classes.values())
+        return sum(users.direct_benefit for users in self.classes.values())
+
+    @property
+    def benefit_of_trade(self) -> float:
+        """The part of the direct benefit that is due to classes that the economy generates."""
+        return sum(users.direct_benefit for users in self.classes.values() if users.from_trade)
 
     @property
     def operator_change(self) -> float:
@@ -58,7 +64,7 @@ class Account:
 
     @property
     def variety_benefit(self) -> float | None:
-        known = [own.variety_benefit for own in self.classes.values() if own.variety_benefit is not None]
+        known = [part for users in self.classes.values() if (part := users.variety_benefit) is not None]
         return sum(known) if known else None
 
     @property
@@ -70,11 +76,7 @@ class Account:
         """`ev` already holds what the classes of trade gain, so only the excess is added to the account."""
         if self.ev is None:
             return None
-        return (
-            self.ev
-            + self.project_spending
-            - sum(own.direct_benefit for own in self.classes.values() if own.from_trade)
-        )
+        return self.ev + self.project_spending - self.benefit_of_trade
 
     @property
     def annual_benefit(self) -> float:
@@ -117,8 +119,8 @@ def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Arra
     ]
     ends = (Solution(s.prices, s.transport_point.skims, s.economy_point.shipments) for s in (before, after))
     if not rough and (shipments := before.economy.mean_shipments(*ends)) is not None:
-        for (users, demand), own in zip(old.network.trade.items(), shipments, strict=True):
-            trips[users] = demand.trips(own)
+        for (users, demand), sent in zip(old.network.trade.items(), shipments, strict=True):
+            trips[users] = demand.trips(sent)
     return trips
 
 
@@ -139,8 +141,8 @@ def _by_the_skims(
     if not old_sent.any():
         margins = before.economy.iceberg_margins(old, was), after.economy.iceberg_margins(new, now)
         parts = [trade_account(*flows) for flows in margin_savings(*margins)]
-        benefit, half = sum(own.user_benefit for own in parts), sum(own.rule_of_half for own in parts)
-        return {"trade": ClassAccount(benefit, half, None, 0.0, from_trade=True)}
+        surplus, half = sum(good.user_benefit for good in parts), sum(good.rule_of_half for good in parts)
+        return {"trade": ClassAccount(surplus, half, None, 0.0, from_trade=True)}
     tolls = np.sum(new_sent * now.toll - old_sent * was.toll, axis=(1, 2))
     return {
         name: trade_account(was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]))
@@ -151,7 +153,7 @@ def _by_the_skims(
 def _on_the_network(
     old: Loading, new: Loading, mean_trips: list[Array]
 ) -> tuple[dict[str, ClassAccount], float]:
-    """Return each class's account, and what all travel costs in the baseline."""
+    """Return each class's account, and what all travel costs in the do-minimum."""
     old_costs, new_costs = _costs(old, old.carrier_price), _costs(new, old.carrier_price)
     classes, turnover = {}, 0.0
     tolls, surpluses = (

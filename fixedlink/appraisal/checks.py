@@ -29,7 +29,7 @@ class Settled:
     numerical_error: float
     """How far one more Newton step on both states would move the benefit."""
     finer_before: State[Any]
-    """The baseline after that step."""
+    """The do-minimum after that step."""
 
 
 def allowed_error(account: Account) -> float:

@@ -55,7 +55,7 @@ def _mean_value_of_time(solved: Loading, local: BoolArray) -> float:
         pce_hours += float(unit_hours @ legs.pce_per_unit)
     if pce_hours > 0:
         return cost / pce_hours
-    # Nothing is modelled there in the baseline, so each class counts alike, in its vehicle for short trips.
+    # Nothing is modelled there in the do-minimum, so each class counts alike, in its vehicle for short trips.
     classes = [(sent.routes.users, sent.routes.users.local_vehicle) for sent in network.traffic]
     cost = sum(users.value_of_time * vehicle.load + vehicle.cost_per_hour for users, vehicle in classes)
     return cost / sum(vehicle.pce or 1.0 for _, vehicle in classes)

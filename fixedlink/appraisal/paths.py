@@ -85,7 +85,7 @@ def _horizon_errors(
     longer = dynamics.welfare(before, dynamics.solve(courses[1], before, last.paths[1], tolerance), announced)
     size = np.abs(longer.present_value).sum()
     periods = (len(welfare.consumed) + announced) // 2 + 1
-    effect, better = (own.consumed[:periods] / before.trend[:periods, None] for own in (welfare, longer))
+    effect, better = (gain.consumed[:periods] / before.trend[:periods, None] for gain in (welfare, longer))
     largest = np.abs(longer.consumed / before.trend[:, None]).sum(axis=1).max()
     return (
         float(np.abs(longer.present_value - welfare.present_value).sum() / size),
@@ -106,15 +106,17 @@ def _accounts(
         for phase in {phase.name: phase for pair in timeline.phases.values() for phase in pair}.values()
     }
     by_phase = {
-        start: benefit_account(*(solved[own.name] for own in pair)) for start, pair in timeline.phases.items()
+        start: benefit_account(*(solved[phase.name] for phase in pair))
+        for start, pair in timeline.phases.items()
     }
     return {period: by_phase[timeline.start_of(period)] for period in last.states}
 
 
 def _with_tolls(welfare: Welfare, last: Round, timeline: Timeline, accounts: dict[int, Account]) -> Welfare:
-    """Hand the change in trade's tolls and fare surpluses to households, by their baseline consumption."""
+    """Hand the change in trade's tolls and fare surpluses to households, by their do-minimum consumption."""
     known = [
-        sum(own.transfers for own in each.classes.values() if own.from_trade) for each in accounts.values()
+        sum(users.transfers for users in account.classes.values() if users.from_trade)
+        for account in accounts.values()
     ]
     tolls, before, start = timeline.weights() @ known, last.paths[0], timeline.announced
     left = welfare.discount_factor ** np.arange(tolls.size - start)

@@ -1,11 +1,15 @@
-"""Split a class's user benefit by mode, and into time, operating cost, toll and variety of choice."""
+"""Split a class's change in consumer surplus by mode, and into time, operating cost, toll and choice set.
+
+In the equations 0 is the do-minimum and 1 the do-something. For one OD pair, `G` is the logsum, and mode `m`
+has the share `s_m` and the cost `g_m`, of which its travellers bear `c_km` as part `k`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.mode_choice import ModeChoice
 from fixedlink.network.transport import Loading, Network, Skimming
@@ -37,7 +41,7 @@ def split_user_benefits(before: Loading, after: Loading, mean_trips: Sequence[Ar
                 _modes(state, choice[users][period], surplus[users][period], users, period, markup)
                 for state, choice, surplus in zip((before, after), choices, surpluses, strict=True)
             )
-            by_period.append(share * (_split(old, new) @ mean_trips[users]).T)
+            by_period.append(share * (_saving_per_trip(old, new) @ mean_trips[users]).T)
         splits.append(np.stack(by_period, axis=1))
     return splits
 
@@ -47,7 +51,7 @@ def _modes(
 ) -> _Modes:
     routes = [state.routes[users, period, mode] for mode in range(len(choice.share))]
     logsum, carrier, toll = state.mode_costs[users][period]
-    cost = np.where(logsum < np.inf, [own.mean_cost for own in routes], 0)
+    cost = np.where(logsum < np.inf, [by_route.mean_cost for by_route in routes], 0)
     mode_cost = np.nan_to_num(logsum + markup * carrier, posinf=0)
     return _Modes(
         choice.costs.logsum,
@@ -57,38 +61,54 @@ def _modes(
     )
 
 
-def _split(old: _Modes, new: _Modes) -> Array:
-    """Return the saving for a trip, by (part, mode, pair).
+def _saving_per_trip(old: _Modes, new: _Modes) -> Array:
+    """Return `G0 − G1` by (part, mode, pair). What a mode saves beyond the costs borne is its `variety`."""
+    by_mode = _saving_by_mode(old, new)
+    borne = _saving_borne(old, new, by_mode)
+    return np.concatenate([borne, [by_mode - borne.sum(axis=0)]])
 
-    A logit's saving is exactly its modes' savings, weighted by the logarithmic means of their shares. What
-    that leaves belongs to a mode that appears or vanishes. What travellers save by switching goes to the
-    modes that changed.
+
+def _saving_by_mode(old: _Modes, new: _Modes) -> Array:
+    """Return `G0 − G1` by (mode, pair).
+
+    For a logit, `G0 − G1 = Σ_m w_m (g0_m − g1_m) / Σ_m w_m`, where `w_m` is the logarithmic mean of `s_m`.
+    If modes appear or vanish, the others get `w_m (g0_m − g1_m)`, and those modes share what that leaves.
     """
-    both, mean_share = (old.share > 0) & (new.share > 0), (old.share + new.share) / 2
-    weight = logarithmic_mean(old.share, new.share)
-    by_mode = weight * (old.mode_cost - new.mode_cost)
-    comes_or_goes = np.where(both, 0, mean_share)
-    heirs = _shares(np.where(comes_or_goes.any(axis=0), comes_or_goes, weight), mean_share)
-    by_mode = np.where(comes_or_goes.any(axis=0), by_mode, by_mode / np.maximum(weight.sum(axis=0), 1e-300))
-    by_mode += heirs * (old.logsum - new.logsum - by_mode.sum(axis=0))
-    staying = both * mean_share * (old.parts - new.parts)
+    weight, mean_share = logarithmic_mean(old.share, new.share), (old.share + new.share) / 2
+    new_or_lost = np.where(_in_both(old, new), 0, mean_share)
+    same_modes = ~new_or_lost.any(axis=0)
+    total_weight = np.where(same_modes, np.maximum(weight.sum(axis=0), 1e-300), 1)
+    explained = weight * (old.mode_cost - new.mode_cost) / total_weight
+    rest = old.logsum - new.logsum - explained.sum(axis=0)
+    return explained + rest * _shares(np.where(same_modes, weight, new_or_lost), mean_share)
+
+
+def _saving_borne(old: _Modes, new: _Modes, by_mode: Array) -> Array:
+    """Return `Σ_m (s0_m c0_km − s1_m c1_km)` by (part, mode, pair).
+
+    Those who stay with a mode save `(s0_m + s1_m) / 2 × (c0_km − c1_km)`. The rest is saved by switching, and
+    goes to the modes in proportion to the size of their own savings, `by_mode`.
+    """
+    mean_share = (old.share + new.share) / 2
+    staying = _in_both(old, new) * mean_share * (old.parts - new.parts)
     switching = np.sum(old.share * old.parts - new.share * new.parts - staying, axis=1, keepdims=True)
-    parts = staying + switching * _shares(np.abs(by_mode), mean_share)
-    return np.concatenate([parts, [by_mode - parts.sum(axis=0)]])
+    return staying + switching * _shares(np.abs(by_mode), mean_share)
+
+
+def _in_both(old: _Modes, new: _Modes) -> BoolArray:
+    return (old.share > 0) & (new.share > 0)
 
 
 def _shares(amounts: Array, otherwise: Array) -> Array:
     total = amounts.sum(axis=0)
-    return np.where(total > 0, amounts / np.where(total > 0, total, 1), otherwise)
+    return np.divide(amounts, total, out=otherwise.copy(), where=total > 0)
 
 
 def _fare_surplus(solved: Loading) -> list[list[Array]]:
     """Return the part of fares that the network counts as toll, by class, period, mode and pair."""
     network = solved.network
     tolls_alone: Skimming = solved
-    if np.any(
-        network.links.fare_surplus
-    ):  # the routes' costs are the same either way, and so are their shares
+    if np.any(network.links.fare_surplus):  # routes cost the same either way, and so have the same shares
         links = replace(network.links, fare_surplus=0.0)
         tolls_alone = Network(links, network.traffic, network.periods, network.choice, network.flows).skim(
             solved.unknowns, solved.carrier_price

@@ -9,10 +9,12 @@ from typing import Any
 
 import pandas as pd
 
+from fixedlink.appraisal.appraisal import Appraisal, noise
 from fixedlink.errors import InputError, Note
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, STORE, SUMMARY, refuse_later_version
 from fixedlink.results.results import MAIN_TABLES, Outputs, ProjectOutputs
 from fixedlink.results.store import read_store
+from fixedlink.results.summary import read_appraisal
 
 
 def read_outputs(folder: str | os.PathLike[str]) -> Outputs:
@@ -70,12 +72,12 @@ def _results(summary: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Output
     if run_id and ("run" not in frames or frames["run"]["id"].tolist() != [run_id]):
         raise ValueError("different runs wrote them")
     projects = {}
-    for name, own in summary["projects"].items():
+    for name, entry in summary["projects"].items():
         tables = under(f"projects/{name}/")
         if not run_id:
-            _refuse_other_figures(name, own, tables)
+            _refuse_other_figures(name, read_appraisal(entry), tables)
         main = {key: tables.pop(key, None) for key in MAIN_TABLES}
-        projects[name] = ProjectOutputs(own, **main, tables=tables)
+        projects[name] = ProjectOutputs(entry, **main, tables=tables)
     keys = ("title", "currency", "version", "digests", "overrides", "calibration", "validation")
     return Outputs(
         **{key: summary[key] for key in keys},
@@ -86,20 +88,21 @@ def _results(summary: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Output
     )
 
 
-def _refuse_other_figures(name: str, summary: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
+def _refuse_other_figures(name: str, appraisal: Appraisal, tables: dict[str, pd.DataFrame]) -> None:
     """Version 0.1.0 gave its runs no id, but a run's tables add up to its summary."""
     sums = {}
     if (flow := tables.get("cash_flow")) is not None:
-        sums["NPV"] = flow["discount_factor"] * flow["net_benefit"], summary.get("npv")
+        sums["NPV"] = flow["discount_factor"] * flow["net_benefit"], appraisal.npv
     if (modes := tables.get("user_benefits")) is not None:
-        sums["user benefit"] = modes["user_benefit"], sum(summary["user_benefit"].values())
+        by_class = (users.user_benefit or 0.0 for users in appraisal.classes.values())
+        sums["user benefit"] = modes["user_benefit"], sum(by_class)
     if (regions := tables.get("regions")) is not None:
-        sums["equivalent variation"] = regions["ev"], summary.get("ev")
-    noise = 10 * (summary.get("numerical_error") or 0.0) + 1e-9
+        sums["equivalent variation"] = regions["ev"], appraisal.ev
+    slack = noise(appraisal.numerical_error or 0.0) + 1e-9
     for figure, (parts, stated) in sums.items():
         if stated is None or parts.isna().any():
             continue
-        if not math.isclose(parts.sum(), stated, abs_tol=1e-6 * parts.abs().sum() + noise):
+        if not math.isclose(parts.sum(), stated, abs_tol=1e-6 * parts.abs().sum() + slack):
             raise ValueError(
                 f"the {figure} of {name} is {parts.sum():.8g} in one and {stated:.8g} in the other"
             )

@@ -224,8 +224,7 @@ def _benefits(
     for period, account in found.accounts.items():
         before, after = found.last.states[period]
         external = external_effects(loading(before), loading(after), rates, log).benefit if rates else None
-        of_trade = sum(own.direct_benefit for own in account.classes.values() if own.from_trade)
-        known.append((account.direct_benefit, external or 0.0, -of_trade))
+        known.append((account.direct_benefit, external or 0.0, -account.benefit_of_trade))
     trend, welfare = found.last.paths[0].trend, found.welfare
     parts = (timeline.weights() @ np.array(known)).T * trend
     parts[2] += welfare.consumed.sum(axis=1) + welfare.spent
