@@ -5,6 +5,7 @@ The doubts that come of setting it beside other projects, or other solutions of 
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from itertools import product
 
 from fixedlink.appraisal.appraisal import Appraisal, Interaction, Ruling, WorksAlone, noise
@@ -15,6 +16,44 @@ from fixedlink.errors import Doubt
 from fixedlink.rounding import money
 
 _ROUNDING = 1e-12
+
+
+class Standing(Enum):
+    """What a project's figures say, before any doubt is weighed."""
+
+    NO_MEASURE = auto()
+    NOISE = auto()
+    NOISE_AT_A_COST = auto()
+    NOT_COSTED = auto()
+    NO_COST = auto()
+    FALLS_SHORT = auto()
+    FALLS_SHORT_WITH_WIDER = auto()
+    PAYS_ONLY_WITH_WIDER = auto()
+    PAYS = auto()
+
+
+def standing_of(appraisal: Appraisal) -> Standing:
+    worth = appraisal.worth
+    cost = worth.present_cost if worth else None
+    if appraisal.annual_benefit is None:
+        return Standing.NO_MEASURE
+    if appraisal.no_measurable_benefit and (cost or 0) >= 0:
+        return Standing.NOISE_AT_A_COST if cost else Standing.NOISE
+    if worth is None:
+        return Standing.NOT_COSTED
+    if cost == 0:
+        return Standing.NO_COST
+    bcr = 1 if worth.bcr is None else worth.bcr  # which leaves the wider impact out
+    if worth.npv <= 0:
+        return Standing.FALLS_SHORT_WITH_WIDER if bcr > 1 else Standing.FALLS_SHORT
+    return Standing.PAYS_ONLY_WITH_WIDER if bcr < 1 else Standing.PAYS
+
+
+def ranking_values(appraisals: Sequence[Appraisal]) -> tuple[list[float | None], bool]:
+    """Return what ranks projects, and whether that is the NPV, which all must have, or the annual benefit."""
+    if all(appraisal.worth for appraisal in appraisals):
+        return [appraisal.npv for appraisal in appraisals], True
+    return [0.0 if appraisal.within_noise else appraisal.annual_benefit for appraisal in appraisals], False
 
 
 def with_verdict(name: str, appraisal: Appraisal, doubts: Sequence[Doubt], currency: str) -> Appraisal:

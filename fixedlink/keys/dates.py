@@ -35,7 +35,7 @@ def with_dated_stages(study: Study, file_name: str) -> Study:
         raise InputError(*(f"{file_name}, {fault}" for fault in faults))
     if study.dynamics is None:
         return study
-    projects = {name: _dated(own, _opening(study, own)) for name, own in study.projects.items()}
+    projects = {name: _dated(project, _opening(study, project)) for name, project in study.projects.items()}
     return study.model_copy(
         update={"baseline": _dated(study.baseline, _FROM_THE_START), "projects": projects}
     )
@@ -48,14 +48,14 @@ def joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], 
     """
     if joint.opening_year is not None and not joint.stages:
         raise InputError(f"{key}: each part opens in its own year. Delete the joint project's opening_year.")
-    first = min(_announcement(study, own) for own in parts)
+    first = min(_announcement(study, part) for part in parts)
     replaced = {
-        name: getattr(Changes(), name) for name, own in _merged([joint]).items() if type(own) is not list
+        name: getattr(Changes(), name) for name, value in _merged([joint]).items() if type(value) is not list
     }
-    stages = [stage.model_copy(update=replaced) for own in parts for stage in own.stages]
-    stages = sorted([*stages, *joint.stages], key=lambda own: own.opening_year)
+    stages = [stage.model_copy(update=replaced) for part in parts for stage in part.stages]
+    stages = sorted([*stages, *joint.stages], key=lambda stage: stage.opening_year)
     announced = (
-        min([first, *(own.opening_year for own in stages)])
+        min([first, *(stage.opening_year for stage in stages)])
         if joint.announcement_year is None
         else joint.announcement_year
     )
@@ -163,8 +163,8 @@ def _opening(study: Study, project: ProjectKeys) -> int:
 
 
 def _dated(whole: Any, opens: int) -> Any:
-    own = _merged([whole])
-    first = [Stage(opening_year=0).model_copy(update=own | {"opening_year": opens})] if own else []
+    given = _merged([whole])
+    first = [Stage(opening_year=0).model_copy(update=given | {"opening_year": opens})] if given else []
     stages = sorted([*first, *whole.stages], key=lambda stage: stage.opening_year)
     return whole.model_copy(update=_merged(stages) | {"stages": stages})
 
@@ -184,11 +184,11 @@ def _merged(parts: Sequence[Changes]) -> dict[str, Any]:
 def _faults(study: Study) -> list[str]:
     if study.dynamics is None:
         keys = ["baseline.stages"] if study.baseline.stages else []
-        for name, own in study.projects.items():
+        for name, project in study.projects.items():
             keys += [
                 f"projects.{name}.{key}"
                 for key in ("announcement_year", "opening_year", "stages")
-                if key in own.model_fields_set
+                if key in project.model_fields_set
             ]
         return [
             f"{key} needs [dynamics]. Without it, a project opens after its construction_years. "
@@ -201,17 +201,22 @@ def _faults(study: Study) -> list[str]:
         for key in _SCALED_YEAR_KEYS
         if study.appraisal and getattr(study.appraisal, key)
     ]
-    for name, own in study.projects.items():
-        if own.together and _merged([own]) and own.opening_year is None and not own.building_years:
+    for name, project in study.projects.items():
+        if (
+            project.together
+            and _merged([project])
+            and project.opening_year is None
+            and not project.building_years
+        ):
             faults.append(
                 f"projects.{name} has changes beside those of its parts, but no year for them. Give it an "
                 "opening_year."
             )
         if (
             study.appraisal
-            and not own.building_years
-            and not own.together
-            and (own.opening_year is not None or own.stages)
+            and not project.building_years
+            and not project.together
+            and (project.opening_year is not None or project.stages)
         ):
             faults.append(
                 f"projects.{name} has a year of opening but no construction_years, from which [appraisal] "

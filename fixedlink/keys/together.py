@@ -19,14 +19,15 @@ from fixedlink.keys.study import Changes, ProjectKeys, Study
 def with_joint_projects(study: Study, file_name: str) -> Study:
     """Give each project with a `together` key the works, shocks and costs of its parts, and then its own."""
     projects = {
-        name: _joint(study, name, file_name) if own.together else own for name, own in study.projects.items()
+        name: _joint(study, name, file_name) if project.together else project
+        for name, project in study.projects.items()
     }
     return study.model_copy(update={"projects": projects})
 
 
 def _joint(study: Study, name: str, file_name: str) -> ProjectKeys:
     joint, key = study.projects[name], f"{file_name}, projects.{name}.together"
-    simple = [other for other, own in study.projects.items() if not own.together]
+    simple = [other for other, project in study.projects.items() if not project.together]
     for part in joint.together:
         if part not in simple or joint.together.count(part) > 1:
             raise InputError(
@@ -79,7 +80,7 @@ def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tupl
 def _changes(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key: str) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for field in Changes.model_fields:
-        values = [getattr(own, field) for own in (*parts, joint)]
+        values = [getattr(part, field) for part in (*parts, joint)]
         given = [value for value in values if value != getattr(Changes(), field)]
         if isinstance(values[0], list):
             merged[field] = [item for value in values for item in value]
@@ -97,19 +98,19 @@ def _building(
 ) -> dict[str, Any]:
     """Return the keys of building that the joint project leaves to its parts, in its own prices."""
     given = joint.model_fields_set
-    if appraisal.discount_year is None and len({own.building_years is None for own in parts}) > 1:
+    if appraisal.discount_year is None and len({part.building_years is None for part in parts}) > 1:
         raise InputError(f"{key}: only some of its parts have construction_years. Give them to all.")
-    years = [year for own in parts for year in building_years(appraisal, own)]
+    years = [year for part in parts for year in building_years(appraisal, part)]
     span = {} if joint.building_years else {"construction_years": [min(years), max(years)]}
     if given & {"cost", "cost_by_year"}:
-        if "optimism_bias" not in given and any(own.optimism_bias for own in parts):
+        if "optimism_bias" not in given and any(part.optimism_bias for part in parts):
             raise InputError(
                 f"{key}: its parts have an optimism_bias, and its own cost has none. Give it one, if only 0."
             )
         return span
     by_year: dict[str, float] = {}
-    for own in parts:
-        priced = own.model_copy(update={"optimism_bias": 0.0}) if "optimism_bias" in given else own
+    for part in parts:
+        priced = part.model_copy(update={"optimism_bias": 0.0}) if "optimism_bias" in given else part
         for year, cost in building_costs(appraisal, priced).items():
             by_year[str(year)] = by_year.get(str(year), 0.0) + cost / in_study_prices(appraisal, joint)
     return {"cost": sum(by_year.values())} if joint.construction_years else span | {"cost_by_year": by_year}
@@ -117,7 +118,7 @@ def _building(
 
 def _running(appraisal: AppraisalKeys, joint: ProjectKeys, parts: list[ProjectKeys]) -> dict[str, float]:
     return {
-        field: sum(getattr(own, field) * in_study_prices(appraisal, own) for own in parts)
+        field: sum(getattr(part, field) * in_study_prices(appraisal, part) for part in parts)
         / in_study_prices(appraisal, joint)
         for field in RUNNING_KEYS
         if field not in joint.model_fields_set
