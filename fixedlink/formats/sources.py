@@ -1,5 +1,6 @@
 """A path that also says how to read its file, and the limits on what a file may unpack to."""
 
+import uuid
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -59,6 +60,32 @@ class SourcePath(SystemPath):  # type: ignore[valid-type, misc]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return source, (Path(self), self.reading)
+
+
+class FramePath(SystemPath):  # type: ignore[valid-type, misc]
+    """Stands for a data frame given from Python in place of a file. Its name is for messages and ids."""
+
+    frame: Any
+    token: str
+
+    def is_dir(self, **_: bool) -> bool:
+        return False
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FramePath) and self.token == other.token
+
+    def __hash__(self) -> int:
+        return hash(self.token)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return frame_path, (self.frame, self.name, self.token)
+
+
+def frame_path(frame: Any, name: str, token: str = "") -> Path:
+    """The frame is copied, so that its owner may go on editing it."""
+    path = FramePath(name)
+    path.frame, path.token = frame.copy(), token or uuid.uuid4().hex
+    return path
 
 
 def source(path: Path, reading: Reading) -> Path:

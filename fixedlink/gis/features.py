@@ -13,7 +13,7 @@ from pyproj.exceptions import CRSError, ProjError
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.sources import reading_of
+from fixedlink.formats.sources import FramePath, reading_of
 from fixedlink.formats.table_files import apply_file_keys, is_table, read_table
 from fixedlink.formats.tables import Table
 from fixedlink.gis.earth import LONLAT, reproject
@@ -47,6 +47,8 @@ def read_features(path: Path, log: Log | None = None, usual: Sequence[str] = ())
 def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -> Table:
     """As `read_features`, with what the study says of the file's numbers."""
     log = log or Log()
+    if isinstance(path, FramePath):
+        return _given_shapes(path.name, path.frame)
     if is_table(path):
         return as_points(read_table(path, log), path)
     if is_extract(path) and (layer := reading_of(path).layer or "") in PLACE_LAYERS:
@@ -77,6 +79,21 @@ def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -
         frame = frame.set_crs(crs, allow_override=True)
     frame.index = pd.RangeIndex(1, len(frame) + 1)
     return apply_file_keys(Table(path.name, frame, reading_of(path).decimal), reading_of(path), log)
+
+
+def _given_shapes(name: str, shapes: pd.DataFrame | pd.Series) -> Table:
+    frame = shapes.to_frame("geometry") if isinstance(shapes, gpd.GeoSeries) else shapes
+    if not isinstance(frame, gpd.GeoDataFrame) or frame.empty or not hasattr(frame, "geometry"):
+        raise InputError(
+            f"{name}: holds no shapes. Give a GeoDataFrame with at least one row and a geometry."
+        )
+    if frame.crs is None:
+        raise InputError(
+            f'{name}: has no coordinate system. Set one, such as set_crs("EPSG:4326") for degrees.'
+        )
+    if frame.geometry.name != "geometry":
+        frame = frame.drop(columns="geometry", errors="ignore").rename_geometry("geometry")
+    return Table(name, frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).rename(columns=str))
 
 
 def has_points(table: Table, path: Path) -> bool:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInf
 from pydantic_core import PydanticCustomError
 
 from fixedlink.errors import suggestion
-from fixedlink.formats.sources import Reading, Selector, source
+from fixedlink.formats.sources import FramePath, Reading, Selector, source
 
 _WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
 _JOINERS = "\u200c\u200d"  # part of the spelling in Hindi, Persian and Sinhala
@@ -107,7 +107,7 @@ def _locate(value: object, info: ValidationInfo) -> Path:
     keys = FileKeys.model_validate(value, context=info.context) if is_long else None
     if keys is None and not isinstance(value, str | Path):
         raise PydanticCustomError("path_type", "Input should be a file's name")
-    if isinstance(value, Path) and value.is_absolute():
+    if isinstance(value, FramePath) or (isinstance(value, Path) and value.is_absolute()):
         return value
     name = keys.file if keys else str(value)
     if not name or "\0" in name:

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from fixedlink.formats.known import NETWORKS, format_of
-from fixedlink.formats.sources import reading_of
+from fixedlink.formats.sources import frame_path, reading_of
 from fixedlink.keys.base import Count, File, NotNegative, Positive, Section
 from fixedlink.network.delay import DELAYS, FUNCTIONS
 
@@ -209,3 +209,16 @@ class Works(Section):
     add: list[Add] = []
     close: list[Close] = []
     change: list[Change] = []
+
+    @field_validator("add", mode="before")
+    @classmethod
+    def _name_frames(cls, adds: object) -> object:
+        """From Python, a `file` may be a GeoDataFrame."""
+        if not isinstance(adds, list):
+            return adds
+        return [
+            add | {"file": frame_path(add["file"], "drawn" if number == 1 else f"drawn_{number}")}
+            if isinstance(add, dict) and hasattr(add.get("file"), "iloc")
+            else add
+            for number, add in enumerate(adds, 1)
+        ]

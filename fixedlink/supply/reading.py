@@ -1,6 +1,6 @@
 """Read the files that say where things are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.tables import Table
 from fixedlink.gis.features import POINTS, POLYGONS, read_shapes, shapes_of
 from fixedlink.gis.osm_extract import is_extract
-from fixedlink.keys.geography import LinkType, RegionKeys
+from fixedlink.keys.geography import LinkType, RegionKeys, Works
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.supply.layer_files import LayerFile, read_layer, read_places
 from fixedlink.supply.osm import drawn_roads, for_plain_lines, with_defaults
@@ -62,20 +62,17 @@ def read_geography(study: Study, log: Log) -> Geography:
     if not isinstance(study, NetworkStudy):
         return _regions_alone(study, log)
     faults = Faults()
-    for check in (_check_layers, _check_zones, _check_charges):
-        for fault in check(study):
-            faults.add(f"Study file, {fault}")
-    layers, added, read, types = {}, {}, {}, study.network.link_types
+    all_works: Mapping[str, Works] = study.all_changes
+    for fault in (*_check_layers(study, all_works), *_check_zones(study), *_check_charges(study, all_works)):
+        faults.add(f"Study file, {fault}")
+    layers, read, types = {}, {}, study.network.link_types
     for name, layer in study.network.layers.items():
         with faults.gather():
             layers[name] = read_layer(study, layer, f"network.layers.{name}", log)
-    for name, path in dict.fromkeys((a.layer, a.file) for w in study.all_changes.values() for a in w.add):
-        if name in layers:
-            with faults.gather():
-                added[name, path] = _read_added(study, layers[name], name, path, log)
+    added = _read_all_added(study, layers, all_works.values(), faults, log)
     others, zones_file = _other_files(study), study.zones.file or study.zones.places
     # A network that could not be read may name zones, which then need no coordinates.
-    named = any(layers[n].zones if n in layers else own.format for n, own in study.network.layers.items())
+    named = any(layers[n].zones if n in layers else layer.format for n, layer in study.network.layers.items())
     at_nodes = not study.zones.places and (study.zones.node or named)
     for file in dict.fromkeys([study.regions.file if study.regions else None, zones_file, *others]):
         if file:
@@ -92,31 +89,60 @@ def read_geography(study: Study, log: Log) -> Geography:
             ids, groups = _region_names(table, study.regions)
     faults.raise_any()
     zones, zone_node = _zones(study, read[zones_file] if zones_file else None, layers)
-    crs = next(iter(layers.values())).table.cells.crs
-    if unplaced := [own.table.name for own in (*layers.values(), *added.values()) if not own.placed]:
-        _refuse_geometry(study, [*layers.values(), *added.values()], zone_node, unplaced[0])
-        log.note(f"{unplaced[0]} has no coordinates, so there are no maps or GeoPackage of the links.")
+    crs, line_files = next(iter(layers.values())).table.cells.crs, [*layers.values(), *added.values()]
+    if not _have_coordinates(study, line_files, zone_node, all_works.values(), log):
         crs = None
     files = {path: read[path].cells for path in others}
-    frames = {name: own.table.cells for name, own in layers.items()}
-    if of_osm := [file.table for file in (*layers.values(), *added.values()) if file.osm]:
+    frames = {name: file.table.cells for name, file in layers.items()}
+    if of_osm := [file.table for file in line_files if file.osm]:
         types = with_defaults(types, of_osm)
     return Geography(crs, frames, regions, ids, groups, zones, files, layers, added, zone_node, types)
 
 
-def _read_added(study: NetworkStudy, own: LayerFile, name: str, path: Path, log: Log) -> LayerFile:
+def read_project(study: NetworkStudy, geography: Geography, name: str, works: Works, log: Log) -> Geography:
+    """Return the geography with the added lines and interchanges of one more project, its keys checked.
+
+    These are read afresh, since they may have been redrawn, and nothing else is.
+    """
+    faults, files, by_key = Faults(), dict(geography.files), {f"projects.{name}": works}
+    for fault in (*_check_layers(study, by_key), *_check_charges(study, by_key)):
+        faults.add(fault)
+    added = _read_all_added(study, geography.layer_files, [works], faults, log)
+    for path in dict.fromkeys(add.interchanges for add in works.add if add.interchanges):
+        with faults.gather():
+            files[path] = read_shapes(path, log).cells
+    faults.raise_any()
+    line_files, types = [*geography.layer_files.values(), *added.values()], geography.link_types
+    crs = geography.crs if _have_coordinates(study, line_files, geography.zone_node, [works], log) else None
+    if of_osm := [file.table for file in added.values() if file.osm]:
+        types = with_defaults(types, of_osm) | types  # those of the do-minimum must stay as they are
+    return replace(geography, crs=crs, files=files, added=geography.added | added, link_types=types)
+
+
+def _read_all_added(
+    study: NetworkStudy, layers: dict[str, LayerFile], all_works: Iterable[Works], faults: Faults, log: Log
+) -> dict[tuple[str, Path], LayerFile]:
+    added = {}
+    for name, path in dict.fromkeys((add.layer, add.file) for works in all_works for add in works.add):
+        if name in layers:
+            with faults.gather():
+                added[name, path] = _read_added(study, layers[name], name, path, log)
+    return added
+
+
+def _read_added(study: NetworkStudy, layer_file: LayerFile, name: str, path: Path, log: Log) -> LayerFile:
     """Lines in the layer's own format are read as it was. Others are read by the keys that it ended with."""
     layer = study.network.layers[name]
     keys = layer.model_copy(update={"file": path, "drop_classes": []})
     if keys.format:
         reading = replace(reading_of(path), crs=keys.crs or layer.crs)
         keys = keys.model_copy(update={"file": source(path, reading)})
-    elif not own.osm:
-        keys = own.keys.model_copy(update={"file": path, "nodes": None})
+    elif not layer_file.osm:
+        keys = layer_file.keys.model_copy(update={"file": path, "nodes": None})
     file = read_layer(study, keys, f"network.layers.{name}", log)
     if file.osm and is_extract(path):  # its ends may lie part of the way along the layer's lines
         file = replace(file, keys=file.keys.model_copy(update={"from_node": None, "to_node": None}))
-    if file.osm or not own.osm:
+    if file.osm or not layer_file.osm:
         return file
     if not keys.format and (roads := drawn_roads(study, file.table, keys, f"network.layers.{name}", log)):
         return replace(file, table=roads.table, keys=roads.keys, tagged=roads.tagged)
@@ -129,30 +155,36 @@ def _zones(
     """Return the table of zones, and its column of nodes if they sit at nodes."""
     if table and (study.zones.node or isinstance(table.cells, gpd.GeoDataFrame)):
         return table, study.zones.node
-    own = next((each for each in layers.values() if each.zones), None)
-    if own is None:
+    zoned = next((file for file in layers.values() if file.zones), None)
+    if zoned is None:
         if study.regions is None:
             raise InputError(
                 "Study file, zones.file is missing, and there are no [regions] to make zones in. Add one or "
                 "the other."
             )
         return None, None
-    nodes = pd.Series(own.zones, dtype=object)
+    nodes = pd.Series(zoned.zones, dtype=object)
     if table is None:
         cells = pd.DataFrame({study.zones.id or "zone": nodes.index, "node": nodes.to_numpy()})
-        return Table(f"the zones of {own.table.name}", cells.set_axis(cells.index + 1)), "node"
-    place = table.positions(study.zones.id or "zone", list(nodes.index), f"the zones of {own.table.name}")
+        return Table(f"the zones of {zoned.table.name}", cells.set_axis(cells.index + 1)), "node"
+    place = table.positions(study.zones.id or "zone", list(nodes.index), f"the zones of {zoned.table.name}")
     return replace(table, cells=table.cells.assign(**{"its node": nodes.to_numpy()[place]})), "its node"
 
 
-def _refuse_geometry(study: NetworkStudy, files: list[LayerFile], zone_node: str | None, name: str) -> None:
+def _have_coordinates(
+    study: NetworkStudy, files: list[LayerFile], zone_node: str | None, all_works: Iterable[Works], log: Log
+) -> bool:
+    """Say whether all files of lines do. If not, refuse what needs them."""
+    name = next((file.table.name for file in files if not file.placed), None)
+    if name is None:
+        return True
     needs = {
         "zones that are not at nodes (see zones.node)": zone_node is None,
-        "joins or terminals": any(own.keys.joins or own.keys.terminals for own in files),
+        "joins or terminals": any(file.keys.joins or file.keys.terminals for file in files),
         "lines without from_node and to_node": any(
-            not (own.keys.from_node and own.table.has(own.keys.from_node)) for own in files
+            not (file.keys.from_node and file.table.has(file.keys.from_node)) for file in files
         ),
-        "interchanges": any(add.interchanges for works in study.all_changes.values() for add in works.add),
+        "interchanges": any(add.interchanges for works in all_works for add in works.add),
         "gateways": bool(study.gateways),
     }
     if faults := [what for what, needed in needs.items() if needed]:
@@ -160,6 +192,8 @@ def _refuse_geometry(study: NetworkStudy, files: list[LayerFile], zone_node: str
             f"{name}: has no coordinates, so the study cannot have {listing(faults)}. Give it coordinates "
             "and a crs, or do without."
         )
+    log.note(f"{name} has no coordinates, so there are no maps or GeoPackage of the links.")
+    return False
 
 
 def _regions_alone(study: Study, log: Log) -> Geography:
@@ -184,7 +218,7 @@ def _other_files(study: NetworkStudy) -> list[Path]:
     return [file for file in files if isinstance(file, Path)]
 
 
-def _check_layers(study: NetworkStudy) -> Iterator[str]:
+def _check_layers(study: NetworkStudy, all_works: Mapping[str, Works]) -> Iterator[str]:
     layers = study.network.layers
     named = {}
     for name, layer in layers.items():
@@ -192,7 +226,7 @@ def _check_layers(study: NetworkStudy) -> Iterator[str]:
             named[f"network.layers.{name}.joins"] = layer.joins.layer
             if layer.joins.layer == name:
                 yield f"network.layers.{name}.joins.layer is {name!r}, the layer itself. Name another."
-    for key, works in study.all_changes.items():
+    for key, works in all_works.items():
         for verb in ("add", "close", "change"):
             named |= {f"{key}.{verb}[{n}]": item.layer for n, item in enumerate(getattr(works, verb), 1)}
     for key, name in named.items():
@@ -216,9 +250,9 @@ def _check_zones(study: NetworkStudy) -> Iterator[str]:
         yield f"zones.region is {zones.region!r}, but there are no [regions]. Add them, or delete the key."
 
 
-def _check_charges(study: NetworkStudy) -> Iterator[str]:
+def _check_charges(study: NetworkStudy, all_works: Mapping[str, Works]) -> Iterator[str]:
     types: dict[str, LinkType] = {f"network.link_types.{n}": t for n, t in study.network.link_types.items()}
-    for key, works in study.all_changes.items():
+    for key, works in all_works.items():
         types |= {f"{key}.change[{n}].set": change.set for n, change in enumerate(works.change, 1)}
     for key, link_type in types.items():
         for charge in (*CHARGES, "banned"):

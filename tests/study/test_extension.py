@@ -4,6 +4,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pytest
 from pytest import approx
@@ -12,7 +13,7 @@ from fixedlink.coupling.routing import loading, solve_state, until_routes_settle
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.coupling.wardrop import WardropSolver
-from fixedlink.errors import Log
+from fixedlink.errors import InputError, Log
 from fixedlink.keys.geography import Works
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.routes.choice_sets import (
@@ -24,7 +25,7 @@ from fixedlink.network.routes.choice_sets import (
 from fixedlink.network.routes.nesting import flat_forest, nest, no_routes
 from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import Choice, Mode, Periods, UserClass, Vehicle
-from fixedlink.supply.reading import read_geography
+from fixedlink.supply.reading import read_geography, read_project
 from fixedlink.supply.states import do_minimum_links, do_something_links
 from fixedlink.supply.supply import base_supply, project_supply
 from tests.gis.files import FERRY, RAIL, study_in, write_lines, write_points
@@ -226,3 +227,47 @@ def test_only_a_project_that_closes_a_fare_service_needs_another_base_year(tmp_p
     keys = [base.with_fares_of(supply).fare_key for supply in supplies]
     assert base.fare_key == keys[0] == keys[1] != keys[2] == keys[3]
     assert supplies[0].extension is None and supplies[0].graph is base.graph
+
+
+@pytest.fixture
+def drawing(tmp_path):
+    """Return a frame of lines, and a function from such a frame, or a path, to a project's supply."""
+    study, log = random_study(tmp_path, 8).model_copy(update={"projects": {}}), Log()
+    geography = read_geography(study, log)
+    base = base_supply(study, geography, log)
+    (tmp_path / "roads.shp").unlink()  # nothing is read again
+
+    def supply_with(file, layer="road"):
+        works = Works(add=[{"file": file, "layer": layer, "type": "road", "within_m": 300}])
+        works = pickle.loads(pickle.dumps(works))
+        return project_supply(study, read_project(study, geography, "p", works, log), base, "p", works, log)
+
+    return gpd.read_file(tmp_path / "new.shp"), supply_with
+
+
+def test_a_frame_in_any_crs_gives_the_graph_that_its_file_does(tmp_path, drawing):
+    frame, supply_with = drawing
+    from_file = supply_with(tmp_path / "new.shp")
+    for given in (frame, frame.to_crs(32633).rename_geometry("shape").set_axis(list("abcde"))):
+        supply = supply_with(given)
+        assert np.array_equal(supply.graph.tail, from_file.graph.tail)
+        assert supply.project.free_hours == approx(from_file.project.free_hours)
+        assert "drawn:5" in set(supply.links.link_id)
+    assert supply_with(frame.geometry[:1]).extension
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda frame: gpd.GeoDataFrame(geometry=list(frame.geometry)), "drawn: has no coordinate system"),
+        (lambda frame: frame[:0], "drawn: holds no shapes"),
+        (lambda frame: frame.drop(columns="geometry"), "drawn: holds no shapes"),
+        (lambda frame: frame.set_geometry(frame.representative_point()), "drawn, row 1: is a Point"),
+    ],
+)
+def test_a_frame_without_lines_on_the_earth_is_refused(drawing, spoil, message):
+    frame, supply_with = drawing
+    with pytest.raises(InputError, match=message):
+        supply_with(spoil(frame))
+    with pytest.raises(InputError, match=r"projects.p.add\[1\].layer: there is no layer 'raod'"):
+        supply_with(frame, "raod")
