@@ -32,7 +32,8 @@ def generated(regions: int, sectors: int) -> Benchmark:
 
 def of_study(study: str, settings: list[str]) -> Benchmark:
     inputs, log = read(study, dict(map(parse_setting, settings))), Log()
-    economy = prepare(inputs, log).plans[0].base_year(log).state.economy
+    prepared = prepare(inputs, log)
+    economy = prepared.plans[0].base_year(prepared.economy, log).state.economy
     if not isinstance(economy, StaticEconomy):
         sys.exit(f"{study} has no [economy].")
     return economy.benchmark

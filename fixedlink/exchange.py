@@ -5,12 +5,14 @@ Arrays by pair have axes (user class, origin region, destination region), over t
 generates. Residuals are scaled, each by the size of its own equation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fixedlink.errors import Log
 
 Array = NDArray[np.float64]
 IntArray = NDArray[np.integer]
@@ -214,3 +216,32 @@ class Economy(Protocol):
     def iceberg_margins(self, accounts: Any, skims: Skims) -> Iterator[tuple[Array, Array]]:
         """Yield by good the logarithm of what melts at these skims, and trade's value in its `accounts`."""
         return iter(())
+
+
+FreeFlowCosts = Callable[[], tuple[Array, Array]]
+"""Returns the least free-flow costs between regions: by class of trade, and by any class with a demand of
+its own that the sectors without traffic follow."""
+
+
+class EconomyModel(Protocol):
+    """How an economy is calibrated to the base year. No method changes it. See `models.base.Model`."""
+
+    @property
+    def base_economy(self) -> Economy:
+        """What sends the base year's traffic."""
+
+    def estimate_trade(self, costs: FreeFlowCosts, log: Log) -> Self:
+        """Return the model with what it infers from the empty network."""
+        return self
+
+    def scale_traffic(self, factors: Array) -> Self:
+        """Return the model with each class's traffic multiplied, as a fit to counts asks."""
+        raise NotImplementedError("A kind of economy that takes observed.fit_demand must scale its traffic.")
+
+    def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
+        """Return the economy that meets the projects, and its unknowns, given the solved base year's."""
+        return self.base_economy, unknowns
+
+    def recalibrate(self, economy: Economy, unknowns: Array, skims: Skims) -> Economy:
+        """Return the calibrated `economy` for base-year logsums at other scales, which are to be no shock."""
+        return self.calibrate(unknowns, skims, Log())[0]  # the first calibration has made the notes

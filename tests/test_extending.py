@@ -12,14 +12,13 @@ import pytest
 
 import fixedlink
 from fixedlink import formats
-from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import FixedShipments
 from fixedlink.economy.solving import SmoothEconomy
 from fixedlink.formats import known
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.base import File, Section
 from fixedlink.models import kinds
-from fixedlink.models.base import Kind
+from fixedlink.models.base import Model
 from fixedlink.tools.draft.init import init
 from tests.interface.studies import NETWORK, REGIONS, write_study
 
@@ -54,33 +53,28 @@ class Elastic(SmoothEconomy):
         return d_unknowns, self.elasticity * self.shipments * d_logsum / self.logsum
 
 
-@dataclass(frozen=True)
-class ElasticSource(Source):
-    elasticity: float
-
-    def calibrated(self, prices, skims, log):
-        return Elastic(self.economy.shipments, self.elasticity, skims.logsum), prices
-
-
 class ElasticKeys(Section):
     model: Literal["elastic"]
     tonnes: File
     elasticity: float
 
 
-class ElasticTrade(Kind):
+class ElasticTrade(Model):
     name, keys, project_tables = "elastic trade", ElasticKeys, ("sent",)
 
     @classmethod
     def claims(cls, economy):
         return economy.get("model") == "elastic"
 
-    def source(self, log):
+    def build(self, log):
         keys, regions = self.inputs.study.economy_as(ElasticKeys), self.inputs.geography.region_ids
         table, tonnes = self.inputs.tables[keys.tonnes], np.zeros((1, self.places, self.places))
         ends = (table.positions(end, regions, "the regions") for end in ("origin", "destination"))
         tonnes[0, *ends] = table.numbers("trips")
-        return ElasticSource(FixedShipments.at_base_prices(tonnes), keys.elasticity)
+        self.base_economy, self.elasticity = FixedShipments.at_base_prices(tonnes), keys.elasticity
+
+    def calibrate(self, unknowns, skims, log):
+        return Elastic(self.base_economy.shipments, self.elasticity, skims.logsum), unknowns
 
     def tables(self, plan, outcome, log):
         return {"sent": pd.DataFrame({"tonnes": [outcome.settled.after.economy_point.shipments.sum()]})}

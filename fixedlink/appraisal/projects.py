@@ -11,6 +11,7 @@ from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.plan import BaseYear, Plan, stage_of
 from fixedlink.coupling.system import State
 from fixedlink.errors import Log
+from fixedlink.exchange import EconomyModel
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,15 @@ class Outcome:
     """Spent on this project and on the base year and baseline, which it may share with others."""
 
 
-def solve_projects(plan: Plan, demand_by_year: Mapping[int, float], log: Log) -> Iterator[Outcome]:
+def solve_projects(
+    plan: Plan, economy: EconomyModel, demand_by_year: Mapping[int, float], log: Log
+) -> Iterator[Outcome]:
     """Yield the projects one at a time, since their routes are large. Further modelled years come first."""
     started = time.perf_counter()
-    base_year = plan.base_year(log)
+    base_year = plan.base_year(economy, log)
     baseline, common = base_year.state, plan.alone(None)
     if plan.baseline_differs:
-        baseline = remembered(_baseline, common, base_year, log=log)
+        baseline = remembered(_baseline, common, base_year.state, base_year.baseline_guess, log=log)
     shared_seconds = time.perf_counter() - started
     for year in (*demand_by_year, None):
         start = (
@@ -47,8 +50,8 @@ def solve_projects(plan: Plan, demand_by_year: Mapping[int, float], log: Log) ->
             )
 
 
-def _baseline(plan: Plan, base_year: BaseYear, log: Log) -> State[Any]:
-    return plan.baseline(base_year, log)
+def _baseline(plan: Plan, base_year: State[Any], guess: State[Any] | None, log: Log) -> State[Any]:
+    return plan.baseline(base_year, guess, log)
 
 
 def _grown(plan: Plan, baseline: State[Any], demand: float, year: int, log: Log) -> State[Any]:

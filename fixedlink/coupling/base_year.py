@@ -1,5 +1,6 @@
 """Solve the base year's network at the traffic that the data imply, and calibrate the model to it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -19,10 +20,9 @@ from fixedlink.coupling.routing import (
     with_traffic,
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
-from fixedlink.coupling.sources import InputOutputSource, Source
 from fixedlink.coupling.system import State
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, Economy, EconomyModel
 from fixedlink.network.demand import FromTrade, TradeShares
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
@@ -32,7 +32,7 @@ from fixedlink.network.users import UserClass
 _EXACT = TOLERANCE / 10
 
 
-def solve_base_year(model: StudyArrays, scheme: Scheme, log: Log) -> BaseYear:
+def solve_base_year(model: StudyArrays, economy: EconomyModel, scheme: Scheme, log: Log) -> BaseYear:
     log.progress("Base year: routes")
     routes = [
         _first_routes(model, scheme.graph, scheme.base, sent.users, sent.demand.pairs(model.zones), log)
@@ -45,28 +45,31 @@ def solve_base_year(model: StudyArrays, scheme: Scheme, log: Log) -> BaseYear:
     ]
     network = Network(scheme.base, traffic, model.periods, model.choice)
     free_costs = partial(_free_costs, model, scheme, traffic, log)
-    source = model.economy.estimated(free_costs, log)
-    state = State(network, source.economy, network.congestion.empty(), source.economy.start())
+    economy = economy.estimate_trade(free_costs, log)
+    state = State(network, economy.base_economy, network.congestion.empty(), economy.base_economy.start())
     state, factors = remembered(_settled, state, scheme.targets, model.solver, log=log)
     if np.any((by_class := factors[list(network.trade)]) != 1):
-        source = source.scaled(by_class).estimated(free_costs, log)
+        economy = economy.scale_traffic(by_class).estimate_trade(free_costs, log)
 
     solved = loading(state)
     costs = zip(state.transport.traffic, solved.costs, strict=True)
     state = with_traffic(state, [_anchored(traffic, cost.logsum) for traffic, cost in costs])
-    economy, prices = source.calibrated(state.prices, solved.skims, log)
-    calibrated, start = replace(state, economy=economy, prices=prices), None
+    responsive, prices = economy.calibrate(state.prices, solved.skims, log)
+    calibrated, start = replace(state, economy=responsive, prices=prices), None
     if scheme.baseline.differs_from(scheme.base).any():
-        start = _baseline_guess(model, scheme, state, calibrated, source, log)
-    return BaseYear(calibrated, source, tuple(factors.tolist()), start)
+
+        def recalibrate(logsum: Array) -> Economy:
+            return economy.recalibrate(responsive, state.prices, replace(solved.skims, logsum=logsum))
+
+        start = replace(_baseline_guess(model, scheme, state, recalibrate, log), prices=prices)
+    return BaseYear(calibrated, economy, tuple(factors.tolist()), start)
 
 
 def _baseline_guess(
     model: StudyArrays,
     scheme: Scheme,
     solved: NetworkState,
-    calibrated: NetworkState,
-    source: Source,
+    recalibrate: Callable[[Array], Economy],
     log: Log,
 ) -> NetworkState:
     """Return the baseline's links, with routes and scales that owe nothing to the base year's.
@@ -79,18 +82,15 @@ def _baseline_guess(
     fresh = [_first_routes(model, scheme.graph, scheme.baseline, old.users, old.pairs, log) for old in held]
     require_paths(model, fresh, [routes.reference_cost for routes in fresh], described(None))
     rescaled = [replace(old, reference_cost=new.reference_cost) for old, new in zip(held, fresh, strict=True)]
-    pivot, economy = loading(with_routes(solved, rescaled)), calibrated.economy
-    if isinstance(source, InputOutputSource):
-        skims = replace(loading(solved).skims, logsum=pivot.skims.logsum)
-        economy = source.calibrated(solved.prices, skims, Log())[
-            0
-        ]  # the first calibration has made the notes
+    pivot = loading(with_routes(solved, rescaled))
     traffic = [
         _anchored(ClassTraffic(routes, old.demand), costs.logsum)
         for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.costs, strict=True)
     ]
     network = Network(scheme.baseline, traffic, model.periods, model.choice)
-    return replace(calibrated, transport=network, economy=economy, flows=network.congestion.empty())
+    return replace(
+        solved, transport=network, economy=recalibrate(pivot.skims.logsum), flows=network.congestion.empty()
+    )
 
 
 def _settled(
@@ -157,19 +157,11 @@ def _require_path(model: StudyArrays, own: Travellers, pairs: Pairs, cost: Array
 
 
 def stand_ins(model: StudyArrays) -> list[Travellers]:
-    """Return, as traders, the classes with a demand of their own whose costs may shape trade.
-
-    They are the one that the study names, or else all of them if trade generates no class.
-    """
-    if not isinstance(model.economy, InputOutputSource):
-        return []
-    named, of_trade = model.economy.data.default_users, model.economy.data.labels.users
-    if named is None and of_trade:
-        return []
+    """Return, as traders, the classes with a demand of their own whose costs may shape trade."""
     return [
         Travellers(travellers.users, FromTrade(), f"users.{travellers.users.name}, whose costs shape trade")
         for travellers in model.classes
-        if travellers.users.name not in of_trade and named in (None, travellers.users.name)
+        if travellers.users.name in model.cost_shaping_classes
     ]
 
 
@@ -190,7 +182,7 @@ def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassR
 def _free_costs(
     model: StudyArrays, scheme: Scheme, traffic: list[ClassTraffic], log: Log
 ) -> tuple[Array, Array]:
-    """A `sources.FreeCosts`."""
+    """A `FreeFlowCosts`."""
     zones = model.zones
 
     def by_regions(routes: ClassRoutes) -> Array:

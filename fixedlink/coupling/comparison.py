@@ -21,10 +21,9 @@ from fixedlink.coupling.routing import (
     with_routes,
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
-from fixedlink.coupling.sources import no_trade
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Log
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, EconomyModel
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import branch
 from fixedlink.network.transport import Network
@@ -82,10 +81,10 @@ class NetworkPlan:
 
     @property
     def baseline_differs(self) -> bool:
-        return self.scheme.baseline is not self.scheme.base or None in self.model.shocks
+        return self.scheme.baseline is not self.scheme.base or self.model.shocks.get(None) is not None
 
-    def base_year(self, log: Log) -> BaseYear:
-        return solve_base_year(self.model, self.scheme, log)
+    def base_year(self, economy: EconomyModel, log: Log) -> BaseYear:
+        return solve_base_year(self.model, economy, self.scheme, log)
 
     def alone(self, project: str | None) -> "NetworkPlan":
         name = "" if project is None else project
@@ -97,14 +96,14 @@ class NetworkPlan:
         model = replace(self.model, schemes={name: scheme}, shocks=only(self.model.shocks, project))
         return NetworkPlan(model, [name])
 
-    def baseline(self, base_year: BaseYear, log: Log) -> NetworkState:
+    def baseline(self, base_year: NetworkState, guess: NetworkState | None, log: Log) -> NetworkState:
         """It is solved as a base year is, so that it matters not in which of the two a scheme is put."""
-        state, stage = base_year.pivot, stage_of(None)
-        if base_year.baseline_guess:
+        state, stage = guess or base_year, stage_of(None)
+        if guess:
             network, flows = remembered(
                 _explored,
                 self._bare_model,
-                *self._at_fixed_trade(state, base_year.state),
+                *self._at_fixed_trade(state, base_year),
                 None,
                 None,
                 log=log,
@@ -125,7 +124,7 @@ class NetworkPlan:
     @property
     def _bare_model(self) -> StudyArrays:
         """Only what a search for routes depends on, so that other studies can share it."""
-        return replace(self.model, schemes={}, economy=no_trade(0), shocks={})
+        return replace(self.model, schemes={}, cost_shaping_classes=(), shocks={})
 
     def _at_fixed_trade(
         self, state: NetworkState, solved: NetworkState

@@ -8,10 +8,9 @@ import numpy as np
 
 from fixedlink.coupling.plan import BaseYear, ShocksByProject, only, solve_or_explain, stage_of
 from fixedlink.coupling.solvers import TOLERANCE, Solver
-from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State
 from fixedlink.errors import Log
-from fixedlink.exchange import Array, Skims, pair_price
+from fixedlink.exchange import Array, EconomyModel, Skims, pair_price
 
 _CHEAPLY_HAD = 1e-10  # without a network a step costs little, and each region's gain then has all its digits
 
@@ -76,7 +75,6 @@ MatrixState = State[CostMatrix]
 
 @dataclass(frozen=True)
 class MatrixPlan:
-    economy: Source
     base: Skims
     skims: dict[str | None, Skims]
     """Of the baseline, under `None`, and of each project."""
@@ -89,18 +87,18 @@ class MatrixPlan:
 
     @property
     def baseline_differs(self) -> bool:
-        return self.skims[None] is not self.base or None in self.shocks
+        return self.skims[None] is not self.base or self.shocks.get(None) is not None
 
-    def base_year(self, log: Log) -> BaseYear:
-        source = self.economy.estimated(lambda: (self.base.logsum, self.base.logsum[:0]), log)
-        economy, prices = source.calibrated(source.economy.start(), self.base, log)
-        return BaseYear(State(CostMatrix(self.base), economy, np.empty(0), prices), source)
+    def base_year(self, economy: EconomyModel, log: Log) -> BaseYear:
+        economy = economy.estimate_trade(lambda: (self.base.logsum, self.base.logsum[:0]), log)
+        calibrated, prices = economy.calibrate(economy.base_economy.start(), self.base, log)
+        return BaseYear(State(CostMatrix(self.base), calibrated, np.empty(0), prices), economy)
 
     def alone(self, project: str | None) -> "MatrixPlan":
         return replace(self, skims=only(self.skims, project), shocks=only(self.shocks, project))
 
-    def baseline(self, base_year: BaseYear, log: Log) -> MatrixState:
-        return self.compare(base_year.state, None, log)[1]
+    def baseline(self, base_year: MatrixState, guess: MatrixState | None, log: Log) -> MatrixState:
+        return self.compare(base_year, None, log)[1]
 
     def compare(self, start: MatrixState, project: str | None, log: Log) -> tuple[MatrixState, MatrixState]:
         after = replace(start, transport=CostMatrix(self.skims[project])).with_shocks(

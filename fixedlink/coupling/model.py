@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from fixedlink.coupling.fitting import FitTargets
 from fixedlink.coupling.plan import ShocksByProject
 from fixedlink.coupling.solvers import Solver
-from fixedlink.coupling.sources import Source
 from fixedlink.network.demand import DemandSource, Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.users import Choice, Periods, UserClass
@@ -42,6 +41,7 @@ class StudyArrays:
     periods: Periods
     choice: Choice
     schemes: dict[str, Scheme]
-    economy: Source
+    cost_shaping_classes: tuple[str, ...]
+    """Those with a demand of their own, whose costs may shape trade."""
     shocks: ShocksByProject
     solver: Solver

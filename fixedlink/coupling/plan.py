@@ -5,21 +5,21 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from fixedlink.coupling.solvers import TOLERANCE, Solver
-from fixedlink.coupling.sources import Source
 from fixedlink.coupling.system import State, T
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
+from fixedlink.exchange import EconomyModel
 
 V = TypeVar("V")
-ShocksByProject = Mapping[str | None, Shocks]
-"""The baseline's are under `None`, and a project's include them. One that adds none is left out."""
+ShocksByProject = Mapping[str | None, Shocks | None]
+"""The baseline's are under `None`, and a project's include them. One that adds none has `None`."""
 
 
 @dataclass(frozen=True)
 class BaseYear:
     state: State[Any]
-    source: Source
-    """With the traffic of trade as fitted to counts."""
+    model: EconomyModel
+    """With its trade estimated, and that traffic fitted to counts."""
     demand_factors: tuple[float, ...] = ()
     baseline_guess: State[Any] | None = None
     """Where the baseline has other links: a first guess at it, which pivots on this year at its scales."""
@@ -39,12 +39,13 @@ class Plan(Protocol):
     @property
     def baseline_differs(self) -> bool: ...
 
-    def base_year(self, log: Log) -> BaseYear: ...
+    def base_year(self, economy: EconomyModel, log: Log) -> BaseYear: ...
 
     def alone(self, project: str | None) -> "Plan":
         """Return the plan without the other projects, on which this one's results must not depend."""
 
-    def baseline(self, base_year: BaseYear, log: Log) -> State[Any]: ...
+    def baseline(self, base_year: State[Any], guess: State[Any] | None, log: Log) -> State[Any]:
+        """`guess` is `BaseYear.baseline_guess`."""
 
     def compare(self, start: State[Any], project: str, log: Log) -> tuple[State[Any], State[Any]]:
         """Return the solved states without and with a project, given the one that comes before it."""

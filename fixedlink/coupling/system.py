@@ -130,6 +130,10 @@ class FixedShipments(SmoothEconomy):
     price: Array
 
     @classmethod
+    def no_trade(cls, classes: int, regions: int) -> "FixedShipments":
+        return cls.at_base_prices(np.zeros((classes, regions, regions)))
+
+    @classmethod
     def at_base_prices(cls, shipments: Array) -> "FixedShipments":
         return cls(shipments, np.ones(shipments.shape[1]))
 

@@ -1,36 +1,44 @@
 """All that a run asks of a kind of economy, stage by stage."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.plan import BaseYear, Plan, ShocksByProject
+from fixedlink.coupling.matrix import MatrixPlan
+from fixedlink.coupling.paths import Timeline
+from fixedlink.coupling.plan import Plan, ShocksByProject
 from fixedlink.coupling.solvers import Solver
-from fixedlink.coupling.sources import Source
-from fixedlink.coupling.system import State
+from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.coupling.wardrop import WardropSolver
-from fixedlink.errors import Log
+from fixedlink.economy.dynamic.path import Dynamics
+from fixedlink.economy.shocks import Shocks
+from fixedlink.errors import Faults, Log
+from fixedlink.exchange import Economy, EconomyModel, Skims
+from fixedlink.formats.tables import Table
 from fixedlink.keys.base import Section
 from fixedlink.keys.files import named_files
-from fixedlink.keys.study import Study
-from fixedlink.models.input_output.accounts import AccountTables
-from fixedlink.models.inputs import Inputs
+from fixedlink.keys.study import Changes, Study
+from fixedlink.models.inputs import Accounts, Inputs
+from fixedlink.models.skims import SkimTables
 from fixedlink.results.tables import Tables
 from fixedlink.supply.reading import Geography
+from fixedlink.supply.supply import Supply
 
+V = TypeVar("V")
 Option = Literal["no network", "shocks", "plant capacity", "dynamics", "scaled years", "fitting"]
 NO_TRANSPORT = "network is missing. Add [network], or [skims] with a matrix of distances, times or costs."
 
 
-class Kind(ABC):
-    """The class judges a study's keys and reads its files. An instance is that study's economy, prepared.
+class Model(EconomyModel):
+    """A kind of economy. The class judges a study's keys and reads its files; an instance is that study's.
 
-    Only `name`, `keys`, `claims` and `source` must be given. The rest defaults to an economy that runs on a
-    network, reads each of its files as a table, takes no option, and reports only the account.
+    Only `name`, `keys`, `claims` and `build` must be given. The rest defaults to an economy that runs on a
+    network, reads each of its files as a table, needs no calibration, takes no option, and reports only the
+    account. Once built it never changes, and knows a project only by the keys that it is handed.
     """
 
     name: ClassVar[str]
@@ -43,6 +51,12 @@ class Kind(ABC):
     """Those that `tables` may return, so that a user's file of such a name is found before solving."""
     wardrop_solver: ClassVar[type[Solver]] = WardropSolver
     """What couples it to a user equilibrium."""
+    base_economy: Economy = FixedShipments.no_trade(0, 0)
+    income: float | None = None
+    """Of all factors in the base year, where its data say so."""
+    cost_shaping_classes: tuple[str, ...] = ()
+    """The user classes with a demand of their own, whose costs `estimate_trade` may follow."""
+    baseline_shocks: Shocks | None = None
 
     @classmethod
     @abstractmethod
@@ -71,7 +85,8 @@ class Kind(ABC):
         return list(named_files(study.economy))
 
     @classmethod
-    def read_accounts(cls, study: Study, geography: Geography, log: Log) -> AccountTables | None:
+    def read_accounts(cls, study: Study, geography: Geography, log: Log) -> Accounts | None:
+        """Read the files that need readers of their own, into `Inputs.accounts`."""
         return None
 
     @classmethod
@@ -91,28 +106,57 @@ class Kind(ABC):
         return {}
 
     def __init__(self, inputs: Inputs, log: Log) -> None:
-        """Turn its keys and tables into arrays. Large ones wait for `source`, once memory is known to do."""
+        """Turn its keys and tables into arrays. Large ones wait for `build`, once memory is known to do."""
         self.inputs = inputs
         self.sectors = 0
         self.places = len(inputs.geography.region_ids)
         """The regions, and then any gateways: the origins and destinations of its skims."""
-        self.shocks: ShocksByProject = {}
         self.values_of_goods: dict[str, float] = {}
         """What a tonne or trip of each class of trade delivers, at the mill, where its data say so."""
 
     @abstractmethod
-    def source(self, log: Log) -> Source:
-        """Return the economy to be coupled to the network."""
+    def build(self, log: Log) -> None:
+        """Set `base_economy`, or without a network call `read_skims`."""
 
-    def plans_without_network(self, log: Log) -> Sequence[Plan]:
+    def read_skims(self, places: Sequence[str], log: Log) -> None:
+        inputs, self._place_names = self.inputs, places
+        reader = SkimTables(inputs.study, inputs.tables, places)
+        self.base_skims = reader.base(inputs.geography, log)
+        self.baseline_skims = reader.apply_changes(
+            self.base_skims, inputs.study.baseline.skims, "baseline", log
+        )
+
+    def skims_of(
+        self, name: str, project: Changes, log: Log, tables: Mapping[Path, Table] | None = None
+    ) -> Skims:
+        """Return a project's costs, without a network. `tables` holds files that the study lacks."""
+        reader = SkimTables(self.inputs.study, {**self.inputs.tables, **(tables or {})}, self._place_names)
+        return reader.apply_changes(self.baseline_skims, project.skims, f"projects.{name}", log)
+
+    def shocks_of(self, name: str, project: Changes) -> Shocks | None:
+        """Return the baseline's shocks and a project's, for `Economy.with_shocks`. `None` if it adds none."""
+        return None
+
+    def timeline_of(self, study: Study, name: str, supply: Supply | None) -> Timeline | None:
+        """Return the timeline of a project in `study`, or raise the faults that show without solving."""
+        return None
+
+    def calibrate_dynamics(self, economy: Economy, log: Log) -> Dynamics | None:
+        """Return the model of time, if the study has one, whose base year is that of `economy`."""
+        return None
+
+    def plans_without_network(self, shocks: ShocksByProject, log: Log) -> Sequence[Plan]:
         """If there are none, `appraise_alone` is called in their place."""
-        return []
+        study = self.inputs.study
+        skims = by_project(study, lambda name, project: self.skims_of(name, project, log))
+        solver = Solver(study.solver.method, study.solver.max_steps)
+        return [MatrixPlan(self.base_skims, {None: self.baseline_skims} | skims, shocks, solver)]
 
     def appraise_alone(self, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
         """Yield each project's name, its appraisal for one year, and its tables."""
         raise NotImplementedError(f"{self.name} takes a study with no network, and must then appraise it.")
 
-    def calibration(self, base_year: BaseYear) -> tuple[dict[str, Any] | None, Tables]:
+    def calibration(self, economy: Economy) -> tuple[dict[str, Any] | None, Tables]:
         """Return the `calibration` of `summary.json`, and the tables that describe the base year."""
         return None, {}
 
@@ -123,6 +167,16 @@ class Kind(ABC):
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
         """Return a project's tables. Any `regions` has the columns region, income, ev and ev_percent."""
         return {}
+
+
+def by_project(study: Study, find: Callable[[str, Changes], V]) -> dict[str, V]:
+    """Ask for something of every project, and raise the faults of them all together."""
+    faults, answers = Faults(), {}
+    for name, project in study.projects.items():
+        with faults.gather():
+            answers[name] = find(name, project)
+    faults.raise_any()
+    return answers
 
 
 def _options(study: Study) -> Iterator[tuple[Option, str]]:

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from fixedlink.coupling.sources import Source, no_trade
+from fixedlink.coupling.system import FixedShipments
 from fixedlink.errors import Log
 from fixedlink.keys.study import Study
-from fixedlink.models.base import NO_TRANSPORT, Kind, Option
+from fixedlink.models.base import NO_TRANSPORT, Model, Option
 
 
-class NoEconomy(Kind):
+class NoEconomy(Model):
     name = "a study with no [economy]"
     takes = frozenset({"scaled years", "fitting"})
 
@@ -31,8 +31,8 @@ class NoEconomy(Kind):
     def refusal(cls, option: Option, key: str) -> str:
         return super().refusal(option, key) if option == "plant capacity" else _needs_one(key)
 
-    def source(self, log: Log) -> Source:
-        return no_trade(self.places, len(self.inputs.study.trade_classes))
+    def build(self, log: Log) -> None:
+        self.base_economy = FixedShipments.no_trade(len(self.inputs.study.trade_classes), self.places)
 
 
 def _needs_one(key: str) -> str:

@@ -1,15 +1,30 @@
 """What the first stage of a run gives the second."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
+
+import pandas as pd
 
 from fixedlink.errors import Doubt, Note, Spots
 from fixedlink.formats.tables import Table
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import Study
-from fixedlink.models.input_output.accounts import AccountTables
 from fixedlink.supply.reading import Geography
+
+
+class Accounts(Protocol):
+    """What a user may read, or change in place, of an economy's national and regional accounts."""
+
+    @property
+    def io_table(self) -> pd.DataFrame: ...
+
+    @property
+    def country_tables(self) -> Mapping[str, pd.DataFrame]: ...
+
+    @property
+    def activity(self) -> pd.DataFrame | None: ...
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,7 +33,7 @@ class Inputs:
 
     study: Study
     geography: Geography
-    accounts: AccountTables | None
+    accounts: Accounts | None
     tables: dict[Path, Table]
     """Skims and the tables of the economy's options."""
     matrices: dict[str, ZoneMatrix]

@@ -26,17 +26,16 @@ class SkimTables:
         assert study.regions is not None
         self._study, self._tables, self._places = study, tables, list(places)
         self._source = study.regions.file.name
-        self._log = Log()
 
     def base(self, geography: Geography, log: Log) -> Skims:
-        """Return the base year's skims. `log` also hears of the files that later changes read."""
-        given, self._log = self._study.skims, log
+        """Return the base year's skims."""
+        given = self._study.skims
         assert given is not None
         if given.coordinates:
             distance = self._between_centres(geography, log)
             return Skims(distance[None], *np.zeros((2, 1, *distance.shape)))
         files = [given.file] if given.file else [users.file for users in given.users.values()]
-        parts = np.stack([self._read(file) for file in files], axis=1)
+        parts = np.stack([self._read(file, log) for file in files], axis=1)
         for file, cost in zip(files, parts[0], strict=True):
             if np.isnan(cost).any():
                 raise InputError(
@@ -47,7 +46,7 @@ class SkimTables:
                 log.doubt(doubt)
         return Skims(*np.nan_to_num(parts))
 
-    def changed(self, skims: Skims, changes: Sequence[SkimChange], key: str) -> Skims:
+    def apply_changes(self, skims: Skims, changes: Sequence[SkimChange], key: str, log: Log) -> Skims:
         if not changes:
             return skims
         parts = np.array([skims.logsum, skims.carrier, skims.toll])
@@ -55,8 +54,8 @@ class SkimTables:
             where = f"{key}.skims[{number}]"
             for users in self._classes(change, where):
                 if change.file:
-                    new = self._read(change.file)
-                    self._check_change(change.file.name, parts[0, users], new)
+                    new = self._read(change.file, log)
+                    self._check_change(change.file.name, parts[0, users], new, log)
                     parts[:, users] = np.where(np.isnan(new), parts[:, users], new)
                     continue
                 cost, pairs = parts[0, users], self._pairs(change, where)
@@ -69,24 +68,24 @@ class SkimTables:
                     )
         return Skims(*parts)
 
-    def _check_change(self, file: str, before: Array, new: Array) -> None:
+    def _check_change(self, file: str, before: Array, new: Array, log: Log) -> None:
         """A file of changes may leave out any pair, so only its pattern shows that some were lost."""
         given = ~np.isnan(new[0])
         if np.isnan(new).all():
             raise InputError(f"{file}: gives no pair a value. Fill in those that change.")
         if is_triangle(given):
             text = f"{file}: changes each pair in one direction only. If it is one triangle, add the other."
-            self._log.doubt(Doubt(text, benefit=(1.0, 2.0)))
+            log.doubt(Doubt(text, benefit=(1.0, 2.0)))
         elif lost := self._lost_rows(given, new[0] == before):
             text = f"{file}: repeats unchanged costs, but has none from {lost}. Check that it is whole."
-            self._log.doubt(Doubt(text, npv=EITHER_WAY))
+            log.doubt(Doubt(text, npv=EITHER_WAY))
         if not any(doubts_about_skims(file, self._places, before)):
             for doubt in doubts_about_skims(file, self._places, np.where(given, new[0], before)):
-                self._log.doubt(doubt)
+                log.doubt(doubt)
 
-    def _read(self, file: Path) -> Array:
+    def _read(self, file: Path, log: Log) -> Array:
         """Return the cost, carrier cost and toll by pair, with NaN for what the file does not give."""
-        matrix = matrix_table(self._tables[file], self._log, _PARTS)
+        matrix = matrix_table(self._tables[file], log, _PARTS)
         table, others = matrix.table, matrix.columns
         parts = np.full((3, len(self._places), len(self._places)), np.nan)
         if matrix.destination is None or len(others) == 1:

@@ -8,11 +8,13 @@ import numpy as np
 from fixedlink.coupling.comparison import network_plans
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.model import Scheme, StudyArrays
+from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import Solver
+from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, InputError, Log
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.models.base import Kind
+from fixedlink.models.base import Model, by_project
 from fixedlink.models.conventional import NoEconomy
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
@@ -40,27 +42,40 @@ class Prepared:
     inputs: Inputs
     plans: Sequence[Plan]
     """Empty if the economy is appraised alone."""
-    economy: Kind
+    economy: Model
     supplies: dict[str, Supply]
     """By project, and empty without a network."""
     observed_flows: dict[str, ObservedFlows]
 
+    def timelines(self) -> dict[str, Timeline | None]:
+        """Return each project's, or raise every fault of `[dynamics]` that shows without solving."""
+        study = self.inputs.study
+        return by_project(
+            study, lambda name, _: self.economy.timeline_of(study, name, self.supplies.get(name))
+        )
 
-def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepared:
+
+def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepared:
     """`kind` replaces the study's own kind of economy, in a model that is only to be checked."""
     study, faults = inputs.study, Faults()
-    economy: Kind = NoEconomy(inputs, log)  # if its own has a fault, the network's are still looked for
+    economy: Model = NoEconomy(inputs, log)  # if its own has a fault, the network's are still looked for
     with faults.gather():
         economy = (kind or kind_of(study))(inputs, log)
     pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
     if kind is None:
         refuse_beyond_memory(study, inputs.geography, pairs, economy.sectors)
         warn_of_settings(study, log)
+    shocks: dict[str | None, Shocks | None] = {None: economy.baseline_shocks}
+    with faults.gather():
+        shocks.update(by_project(study, economy.shocks_of).items())
+    plans: Sequence[Plan] = []
+    with faults.gather():
+        economy.build(log)
+        if not study.network and isinstance(economy, kind or kind_of(study)):
+            plans = economy.plans_without_network(shocks, log)
     if not isinstance(study, NetworkStudy):
         faults.raise_any()
-        return Prepared(inputs, economy.plans_without_network(log), economy, {}, {})
-    with faults.gather():
-        source = economy.source(log)
+        return Prepared(inputs, plans, economy, {}, {})
     classes = []
     with faults.gather():
         supplies = remembered(prepare_supply, network_keys(study), _with_demand(inputs), log=log)
@@ -94,8 +109,8 @@ def prepare(inputs: Inputs, log: Log, kind: type[Kind] | None = None) -> Prepare
         periods=periods,
         choice=Choice(**study.choice.model_dump()),
         schemes=schemes,
-        economy=source,
-        shocks=economy.shocks,
+        cost_shaping_classes=economy.cost_shaping_classes,
+        shocks=shocks,
         solver=(economy.wardrop_solver if study.choice.route == "equilibrium" else Solver)(
             study.method, study.solver.max_steps
         ),

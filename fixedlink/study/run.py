@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -18,7 +18,8 @@ from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.keys.cash_flow import demand_by_year, earlier_phases
 from fixedlink.keys.files import input_files
 from fixedlink.keys.study import Study
-from fixedlink.models.input_output.dynamics import appraise_paths, calibrated, timelines
+from fixedlink.models.base import Model
+from fixedlink.models.input_output.dynamics import appraise_paths
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.numerics.threads import use_threads
@@ -201,29 +202,31 @@ def _solve(inputs: Inputs, log: Log) -> _Solution:
 
 
 def _appraise_plans(prepared: Prepared, phases: Mapping[str, list[Appraisal]], log: Log) -> _Solution:
-    inputs, study, dated = prepared.inputs, prepared.inputs.study, timelines(prepared)
+    inputs, study, dated = prepared.inputs, prepared.inputs.study, prepared.timelines()
     appraisals: dict[str, Appraisal] = {}
     tables: dict[str, Tables] = {}
     later: dict[str, dict[int, Appraisal]] = {name: {} for name in study.projects}
     for plan in prepared.plans:
-        model = None
-        for outcome in solve_projects(plan, demand_by_year(study), log):
+        dynamics = None
+        for outcome in solve_projects(plan, prepared.economy, demand_by_year(study), log):
             log.progress("Appraising")
             name, supply = outcome.name, prepared.supplies.get(outcome.name)
             if outcome.year is not None:
                 later[name][outcome.year] = appraise_year(study, supply, outcome, log)
                 continue
+            base_year, model = outcome.base_year, cast(Model, outcome.base_year.model)
             if not appraisals:  # the plans' base years differ only in what fares buy
                 validation, fit_tables = validate(
-                    study, inputs.tables, plan, prepared.observed_flows, outcome.base_year, log
+                    study, inputs.tables, plan, prepared.observed_flows, base_year, log
                 )
-                calibration, calibration_tables = prepared.economy.calibration(outcome.base_year)
-            if study.dynamics and model is None:
-                model = calibrated(prepared, outcome.base_year, log)
-            dynamic = appraise_paths(prepared, plan, model, dated[name], outcome, log) if model else None
+                calibration, calibration_tables = model.calibration(base_year.state.economy)
+            dynamics, dynamic = dynamics or model.calibrate_dynamics(base_year.pivot.economy, log), None
+            if dynamics and (timeline := dated[name]):
+                regions = inputs.geography.region_ids
+                dynamic = appraise_paths(study, regions, supply, plan, dynamics, timeline, outcome, log)
             settled = outcome.settled
-            waterfall = prepared.economy.waterfall(settled.before, settled.after, settled.account)
-            economy = EconomyResults(waterfall, prepared.economy.tables(plan, outcome, log), dynamic)
+            waterfall = model.waterfall(settled.before, settled.after, settled.account)
+            economy = EconomyResults(waterfall, model.tables(plan, outcome, log), dynamic)
             appraisals[name], tables[name] = appraise_project(
                 study, inputs.geography, supply, outcome, economy, later[name], phases[name], log
             )

@@ -27,7 +27,6 @@ from fixedlink.keys.together import with_joint_projects
 from fixedlink.keys.transport import Observed, Users
 from fixedlink.models.conventional import NoEconomy
 from fixedlink.models.input_output.accounts import as_read
-from fixedlink.models.input_output.dynamics import timelines
 from fixedlink.models.input_output.io_table import NationalTable
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
@@ -117,7 +116,7 @@ def _examine(
     if prepared:
         doubt_as_prepared(prepared, log)
         with faults.gather():
-            timelines(prepared)
+            prepared.timelines()
         check_paths(prepared, faults, log)
         return prepared.inputs.geography
     if isinstance(study, NetworkStudy):

@@ -9,8 +9,9 @@ from tests.study.generated import write_coupled
 
 
 def solved(study, overrides=None):
-    (plan,) = prepare(fixedlink.read(study, overrides), Log()).plans
-    return plan.compare(plan.base_year(Log()).state, "link", Log())
+    prepared = prepare(fixedlink.read(study, overrides), Log())
+    (plan,) = prepared.plans
+    return plan.compare(plan.base_year(prepared.economy, Log()).state, "link", Log())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -18,7 +18,6 @@ from fixedlink.economy.dynamic.saving_equations import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
 from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import Log
-from fixedlink.models.input_output.dynamics import calibrated
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 
@@ -58,7 +57,9 @@ def model(kind="foresight", market="common", household="representative", start="
     keys = {"model": kind, "capital_market": market, "savers": household, "start_from": start}
     inputs, log = read(STUDY, {f"dynamics.{key}": value for key, value in keys.items()}), Log()
     prepared = prepare(inputs, log)
-    return calibrated(prepared, prepared.plans[0].base_year(log), log)
+    return prepared.economy.calibrate_dynamics(
+        prepared.plans[0].base_year(prepared.economy, log).state.economy, log
+    )
 
 
 def conditions(data):

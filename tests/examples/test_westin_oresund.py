@@ -18,9 +18,10 @@ from fixedlink.study.prepare import prepare
 STUDY = Path(__file__).parents[2] / "examples/westin/oresund.toml"
 
 
-def plan_of(study=STUDY, overrides=None):
-    (plan,) = prepare(fixedlink.read(study, overrides), Log()).plans
-    return plan
+def compared(study=STUDY, overrides=None):
+    prepared = prepare(fixedlink.read(study, overrides), Log())
+    (plan,) = prepared.plans
+    return plan, *plan.compare(plan.base_year(prepared.economy, Log()).state, "bridge", Log())
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +41,7 @@ def disguised(tmp_path_factory):
     money = r"(?:cost_per_\w+|transfer_cost|value_of_time) = \d[\d.]*|(?:toll|fare|transfers) = \{.*?\}"
     text = re.sub(money, lambda key: re.sub(r"\d[\d.e]*", lambda n: str(100 * float(n[0])), key[0]), text)
     (folder / "study.toml").write_text(text, "utf-8")
-    plan = plan_of(folder / "study.toml", {"solver.method": "iterate"})
-    return plan, *plan.compare(plan.base_year(Log()).state, "bridge", Log())
+    return compared(folder / "study.toml", {"solver.method": "iterate"})
 
 
 def test_the_bridge_closes_a_kiln_opens_another_and_starts_a_flow(bridge):
@@ -82,8 +82,8 @@ def test_the_flow_also_starts_under_wardrops_rule():
     # The two rules share traffic differently among the ferries, which matters if only some save their costs.
     fares = {f"network.link_types.{kind}_ferry.avoidable_share": 1 for kind in ("short", "long", "train")}
     bridge = fixedlink.run(STUDY, overrides=fares).projects["bridge"]
-    plan = plan_of(overrides=fares | {"choice.route": "equilibrium"})
-    before, after = map(books, plan.compare(plan.base_year(Log()).state, "bridge", Log()))
+    _, *states = compared(overrides=fares | {"choice.route": "equilibrium"})
+    before, after = map(books, states)
     assert before.outcome.flow[2, 3, 0] == 0 and after.outcome.flow[2, 3, 0] > 1e5
     assert before.equivalent_variation(after).sum() == pytest.approx(bridge.summary["ev"], rel=0.01)
 
@@ -124,4 +124,4 @@ def test_the_whole_systems_derivative_matches_finite_differences(disguised):
 )
 def test_bad_keys_are_refused_by_name(key, value, message):
     with pytest.raises(InputError, match=message):
-        plan_of(overrides={key: value})
+        prepare(fixedlink.read(STUDY, {key: value}), Log())

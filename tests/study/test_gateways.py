@@ -30,7 +30,7 @@ def study(tmp_path):
 def base_year(study, overrides):
     log = Log()
     prepared = prepare(fixedlink.read(study, overrides), log)
-    return prepared, prepared.plans[0].base_year(log).state
+    return prepared, prepared.plans[0].base_year(prepared.economy, log).state
 
 
 def test_the_identities_hold_and_foreign_trade_loads_the_roads(study):

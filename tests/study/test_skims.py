@@ -133,8 +133,9 @@ def test_skims_from_another_model_give_the_answer_of_the_network_that_made_them(
         "users.freight.modes": {"road": {"vehicles": ["truck"]}},
         "economy.decay.value": 0,
     }
-    (plan,) = prepare(fixedlink.read(coupled, simple), Log()).plans
-    states = plan.compare(plan.base_year(Log()).state, "link", Log())
+    prepared = prepare(fixedlink.read(coupled, simple), Log())
+    (plan,) = prepared.plans
+    states = plan.compare(plan.base_year(prepared.economy, Log()).state, "link", Log())
     for name, state in zip(("before", "after"), states, strict=True):
         skims = state.transport.skim(state.flows, np.ones(3)).skims
         parts = {"cost": skims.logsum, "carrier": skims.carrier, "toll": skims.toll}

@@ -34,6 +34,7 @@ from fixedlink.models.input_output.regional import (
     merged_table,
     observed_trade,
 )
+from fixedlink.models.inputs import Accounts
 from fixedlink.supply.reading import Geography
 
 
@@ -73,9 +74,9 @@ class AccountTables:
         return sum(others, first)
 
 
-def as_read(tables: AccountTables | None) -> tuple[NationalTable, ...]:
+def as_read(tables: Accounts | None) -> tuple[NationalTable, ...]:
     """Return what was made of each file."""
-    return tables._as_read if tables else ()
+    return tables._as_read if isinstance(tables, AccountTables) else ()
 
 
 def with_roles(economy: EconomyKeys, read: Sequence[NationalTable]) -> EconomyKeys:

@@ -1,44 +1,58 @@
 """The economy that is calibrated to an input-output table, with or without vintages and dynamics."""
 
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.paths import longer_by
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.matrix import MatrixPlan
-from fixedlink.coupling.plan import BaseYear, Plan
-from fixedlink.coupling.solvers import Solver
-from fixedlink.coupling.sources import InputOutputSource
-from fixedlink.coupling.system import State
-from fixedlink.economy import EconomyData, StaticEconomy
-from fixedlink.errors import InputError, Log
-from fixedlink.exchange import Skims
+from fixedlink.coupling.memory import remembered
+from fixedlink.coupling.paths import Timeline
+from fixedlink.coupling.plan import Plan
+from fixedlink.coupling.system import FixedShipments, State
+from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate, calibrate, estimate_trade
+from fixedlink.economy.dynamic.path import Dynamics
+from fixedlink.economy.margins import geometric_mean
+from fixedlink.economy.shocks import Shocks
+from fixedlink.errors import Faults, InputError, Log
+from fixedlink.exchange import Array, Economy, FreeFlowCosts, Skims
 from fixedlink.keys.economy import AgentKeys, EconomyKeys, EstimationKeys
 from fixedlink.keys.files import named_files
-from fixedlink.keys.study import Changes, Study
-from fixedlink.models.base import NO_TRANSPORT, Kind, Tables
+from fixedlink.keys.study import Changes, NetworkStudy, Study
+from fixedlink.models.base import NO_TRANSPORT, Model, Tables
 from fixedlink.models.input_output.accounts import AccountTables, read_accounts
 from fixedlink.models.input_output.agents import with_agents
 from fixedlink.models.input_output.calibration import calibration_summary, calibration_tables
 from fixedlink.models.input_output.data import prepare_economy
 from fixedlink.models.input_output.estimation import with_estimation
 from fixedlink.models.input_output.gateways import with_gateways
-from fixedlink.models.input_output.shocks import shocks_of
+from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.input_output.tables import input_output_tables
-from fixedlink.models.input_output.time_models import MODELS
+from fixedlink.models.input_output.time_models import (
+    MODELS,
+    capital_factor,
+    investment_shares,
+    links_under,
+    read_timeline,
+)
 from fixedlink.models.input_output.vintages import vintage_count
 from fixedlink.models.input_output.waterfall import waterfall
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.skims import SkimTables
+from fixedlink.network.links import Links
 from fixedlink.supply.reading import Geography
+from fixedlink.supply.supply import Supply
 
 _BYTES_FOR_A_FLOW = 110  # fitted to the peaks of benchmarks/scale.py
 _BYTES_FOR_TWO_UNKNOWNS = 48  # of one region: the preconditioner holds six dense arrays of them
 
 
-class InputOutput(Kind):
+class InputOutput(Model):
     name = "an economy with an input-output table"
     keys = EconomyKeys
     takes = frozenset({"no network", "shocks", "dynamics", "scaled years", "fitting"})
@@ -69,7 +83,7 @@ class InputOutput(Kind):
 
     @classmethod
     def check_sound_files(cls, inputs: Inputs, log: Log) -> None:
-        if inputs.accounts:
+        if isinstance(inputs.accounts, AccountTables):
             prepare_economy(inputs.study, inputs.accounts, log)
 
     @classmethod
@@ -95,7 +109,7 @@ class InputOutput(Kind):
     def __init__(self, inputs: Inputs, log: Log) -> None:
         super().__init__(inputs, log)
         study = inputs.study
-        assert inputs.accounts is not None
+        assert isinstance(inputs.accounts, AccountTables)
         data = prepare_economy(study, inputs.accounts, log)
         for option in (with_estimation, with_gateways, with_agents):
             data = option(data, study, inputs.tables, inputs.geography, log)
@@ -104,46 +118,98 @@ class InputOutput(Kind):
                 "economy.trade_cost is 'iceberg', but every user class has a demand of its own, so no costs "
                 "reach the economy. Name a class in economy.sectors."
             )
-        changes: dict[str | None, Changes] = {None: study.baseline}
-        changes.update(study.projects.items())
         self.data, self.sectors = data, len(data.labels.sectors)
         self.values_of_goods = _values_of_goods(data)
         self.places += len(data.gateways.names)
-        self.shocks = {name: shocks_of(study, data, name) for name, own in changes.items() if own.has_shocks}
+        self.income = float(data.accounts.factors.sum())
+        self.trade: TradeEstimate | None = None
+        if data.default_users is None:
+            self.cost_shaping_classes = () if data.labels.users else tuple(study.users)
+        elif data.default_users not in data.labels.users:
+            self.cost_shaping_classes = (data.default_users,)
+        if study.baseline.has_shocks:
+            self.baseline_shocks = read_shocks(study, data, study.baseline)
 
-    @property
-    def skim_tables(self) -> SkimTables:
-        places = [*self.data.labels.regions, *self.data.gateways.names]
-        return SkimTables(self.inputs.study, self.inputs.tables, places)
-
-    def source(self, log: Log) -> InputOutputSource:
-        return InputOutputSource.of(self.data)
-
-    def plans_without_network(self, log: Log) -> list[MatrixPlan]:
-        study, reader = self.inputs.study, self.skim_tables
+    def build(self, log: Log) -> None:
+        """Its `base_economy` waits for `estimate_trade`."""
+        if self.inputs.study.network:
+            return
         if self.data.margin is None and not self.data.traffic.per_money.any():
             raise InputError(
                 "economy.trade_cost is 'freight', but no sector sends traffic, so the skims would change "
                 "nothing. Add economy.sectors, or use 'iceberg'."
             )
-        base = reader.base(self.inputs.geography, log)
-        skims: dict[str | None, Skims] = {None: reader.changed(base, study.baseline.skims, "baseline")}
-        for name, project in study.projects.items():
-            skims[name] = reader.changed(skims[None], project.skims, f"projects.{name}")
-        solver = Solver(study.solver.method, study.solver.max_steps)
-        return [MatrixPlan(self.source(log), base, skims, self.shocks, solver)]
+        self.read_skims([*self.data.labels.regions, *self.data.gateways.names], log)
 
-    def calibration(self, base_year: BaseYear) -> tuple[dict[str, Any], Tables]:
-        source, economy = base_year.source, base_year.state.economy
-        assert isinstance(source, InputOutputSource) and source.trade and isinstance(economy, StaticEconomy)
-        tables = calibration_tables(self.inputs.study, source.data, source.trade, economy.benchmark)
-        return calibration_summary(source.data, source.trade), tables
+    def estimate_trade(self, costs: FreeFlowCosts, log: Log) -> Self:
+        """Trade is estimated from the accounts, and held while the network is solved."""
+        log.progress("Estimating trade")
+        (by_class, followed), named = costs(), self.data.default_users
+        if not len(followed):
+            followed = by_class if named is None else by_class[[self.data.labels.users.index(named)]]
+        model = copy(self)
+        model.trade = remembered(estimate_trade, self.data, by_class, geometric_mean(followed), log=log)
+        model.base_economy = FixedShipments.at_base_prices(model.trade.shipments)
+        return model
+
+    def scale_traffic(self, factors: Array) -> Self:
+        model, traffic = copy(self), self.data.traffic
+        per_money = traffic.per_money * np.append(factors, 1)[traffic.users]
+        model.data = replace(self.data, traffic=replace(traffic, per_money=per_money))
+        return model
+
+    def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
+        log.progress("Calibrating the economy")
+        economy = StaticEconomy(remembered(calibrate, self.data, self.trade, skims, log=log))
+        return economy, economy.start()
+
+    def shocks_of(self, name: str, project: Changes) -> Shocks | None:
+        study = self.inputs.study
+        return read_shocks(study, self.data, study.baseline, name, project) if project.has_shocks else None
+
+    def timeline_of(self, study: Study, name: str, supply: Supply | None) -> Timeline | None:
+        if study.dynamics is None:
+            return None
+
+        def supply_under(baseline: Changes, project: Changes) -> Links | Skims:
+            if supply and isinstance(study, NetworkStudy):
+                return links_under(study, supply, name, baseline, project)
+            reader = SkimTables(study, self.inputs.tables, self._place_names)
+            skims = reader.apply_changes(self.base_skims, baseline.skims, "baseline", Log())
+            return reader.apply_changes(skims, project.skims, f"projects.{name}", Log())
+
+        faults = Faults()
+        with faults.gather():
+            capital = capital_factor(self.inputs, self.data)
+        with faults.gather():
+            investment_shares(self.inputs)
+        with faults.gather():
+            timeline = read_timeline(study, self.data, name, supply_under)
+        faults.raise_any()
+        shocks = read_shocks(study, self.data, study.baseline, name, study.projects[name])
+        MODELS[study.dynamics.model].check(self.inputs, self.data, capital, shocks)
+        return timeline
+
+    def calibrate_dynamics(self, economy: Economy, log: Log) -> Dynamics | None:
+        if (keys := self.inputs.study.dynamics) is None:
+            return None
+        assert isinstance(economy, StaticEconomy)
+        log.progress("Calibrating the dynamics")
+        investment, capital = investment_shares(self.inputs), capital_factor(self.inputs, self.data)
+        return MODELS[keys.model].build(self.inputs, economy.benchmark, investment, capital, log)
+
+    def calibration(self, economy: Economy) -> tuple[dict[str, Any], Tables]:
+        assert self.trade and isinstance(economy, StaticEconomy)
+        tables = calibration_tables(self.inputs.study, self.data, self.trade, economy.benchmark)
+        return calibration_summary(self.data, self.trade), tables
 
     def waterfall(self, before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
         return waterfall(before, after, account)
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
-        return input_output_tables(outcome, self.inputs.study.economy_as(EconomyKeys).trade_rows, log)
+        assert self.trade
+        trade_rows = self.inputs.study.economy_as(EconomyKeys).trade_rows
+        return input_output_tables(self.data, self.trade, outcome, trade_rows, log)
 
 
 def _values_of_goods(data: EconomyData) -> dict[str, float]:

@@ -15,14 +15,16 @@ from fixedlink.models.input_output.agents import positions
 from fixedlink.models.input_output.names import capital_of
 
 
-def shocks_of(study: Study, data: EconomyData, project: str | None) -> Shocks:
-    """Return the baseline's shocks, followed by those of a project if one is named."""
+def read_shocks(
+    study: Study, data: EconomyData, baseline: ShockKeys, name: str = "", project: ShockKeys | None = None
+) -> Shocks:
+    """Return a baseline's shocks, followed by those of a project if one is given."""
     faults = Faults()
-    if study.baseline.funding:
+    if baseline.funding:
         faults.add("baseline.funding: only a project is funded. Move it there, or use baseline.taxes.")
-    shocks = _extended(NO_SHOCKS, study.baseline, "baseline", data, faults)
+    shocks = _extended(NO_SHOCKS, baseline, "baseline", data, faults)
     if project is not None:
-        shocks = _extended(shocks, study.projects[project], f"projects.{project}", data, faults)
+        shocks = _extended(shocks, project, f"projects.{name}", data, faults)
     faults.raise_any()
     if any(tax.national for tax in shocks.taxes):
         return replace(shocks, people=_people(study, data.labels))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.sources import InputOutputSource
 from fixedlink.economy import EconomyData, Equilibrium, TradeEstimate, equivalent_variation
 from fixedlink.economy.data import NO_CLASS, Countries
 from fixedlink.economy.margins import log_margin
@@ -282,12 +281,11 @@ def _varieties(data: EconomyData, chosen: BoolArray, before: Equilibrium, after:
     return _by_region(data, "sector", columns)[(chosen & (before.output > 0)).ravel()].reset_index(drop=True)
 
 
-def input_output_tables(outcome: Outcome, trade_rows: int, log: Log) -> dict[str, pd.DataFrame]:
-    source = outcome.base_year.source
+def input_output_tables(
+    data: EconomyData, estimate: TradeEstimate, outcome: Outcome, trade_rows: int, log: Log
+) -> dict[str, pd.DataFrame]:
     states = outcome.settled.before, outcome.settled.after
     (old_economy, before), (new_economy, after) = map(solved_economy, states)
-    assert isinstance(source, InputOutputSource) and source.trade
-    data, estimate = source.data, source.trade
     melted = (
         log_margin(old_economy.benchmark, states[0].transport_point.skims, old_economy.shocks),
         log_margin(new_economy.benchmark, states[1].transport_point.skims, new_economy.shocks),

@@ -1,9 +1,14 @@
-"""The models of time, built from the keys of `[dynamics]`. To add one, give it a row in `MODELS`."""
+"""A study's `[dynamics]`: its model of time, which is a row of `MODELS`, and each project's timeline."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.economy import Benchmark, EconomyData
+from fixedlink.economy.ces import ratio
 from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
 from fixedlink.economy.dynamic.growth.model import refuse_shocks
 from fixedlink.economy.dynamic.path import Dynamics
@@ -11,11 +16,20 @@ from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
 from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, refuse_options, steady_base
 from fixedlink.economy.dynamic.saving_equations import refuse_gifts
 from fixedlink.economy.shocks import Shocks
-from fixedlink.errors import Faults, InputError, Log, listing
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.keys.economy import EconomyKeys
+from fixedlink.keys.dates import dates_of, in_force
+from fixedlink.keys.economy import EconomyKeys, names
+from fixedlink.keys.study import Changes, NetworkStudy, Study
+from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
 from fixedlink.models.input_output.agents import positions
+from fixedlink.models.input_output.io_table import sectors_of
+from fixedlink.models.input_output.names import capital_of, spelt
+from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.inputs import Inputs
+from fixedlink.network.links import Links
+from fixedlink.supply.states import complete_links
+from fixedlink.supply.supply import Supply, links_so_far
 
 # These change the economy that the static model describes, and have no counterpart here.
 _REFUSED = ("migration", "unemployment", "subsistence")
@@ -125,3 +139,83 @@ MODELS = {
     "foresight": _SAVING,
     "growth": TimeModel(_check_growth, _growth_bytes, _build_growth),
 }
+
+
+def capital_factor(inputs: Inputs, data: EconomyData) -> int:
+    if (capital := capital_of(inputs.study.economy_as(EconomyKeys), data.labels.factors)) is None:
+        raise InputError(
+            f"economy.capital_factor is missing, and none of {listing(data.labels.factors)} is named "
+            "capital. Name the factor that [dynamics] accumulates."
+        )
+    return capital
+
+
+def investment_shares(inputs: Inputs) -> Array:
+    """Return, by good, the part of households' final demand that lies in the columns of investment."""
+    study, faults = inputs.study, Faults()
+    assert study.dynamics is not None and isinstance(inputs.accounts, AccountTables)
+    table, economy = (
+        inputs.accounts.whole_table,
+        with_roles(study.economy_as(EconomyKeys), as_read(inputs.accounts)),
+    )
+    sectors = sectors_of(table)
+    taken = [*sectors, *names(economy.exports), *names(economy.imports), *names(economy.fixed_demand)]
+    known = [column for column in table.columns if column not in taken]
+    chosen = list(dict.fromkeys(spelt(name, known) for name in names(study.dynamics.investment)))
+    for name in chosen:
+        if name not in known:
+            faults.add(
+                f"dynamics.investment: {economy.io_name} has no column {name!r} of final demand, apart from "
+                f"exports and economy.fixed_demand. {suggestion(name, known)}"
+            )
+    faults.raise_any()
+    invested, whole = (table.loc[sectors, columns].to_numpy(float).sum(axis=1) for columns in (chosen, known))
+    return np.clip(ratio(invested, np.maximum(whole, 0)), 0, 1)
+
+
+def read_timeline(
+    study: Study, data: EconomyData, name: str, supply_under: Callable[[Changes, Changes], Any]
+) -> Timeline:
+    """`supply_under` gives the links or skims with some stages of the baseline and of the project."""
+    assert study.dynamics is not None
+    dates, keys = dates_of(study, name), study.dynamics
+
+    @cache
+    def phase(baseline_year: int, project_year: int | None) -> Phase:
+        baseline = in_force(study.baseline.stages, baseline_year)
+        project = Changes() if project_year is None else in_force(study.projects[name].stages, project_year)
+        shocks = read_shocks(study, data, baseline, name, project)
+        year = max(baseline_year, project_year or 0)
+        label = f"the baseline in {year}" if project_year is None else f"project {name} in {year}"
+        return Phase(supply_under(baseline, project), shocks, label)
+
+    phases = {}
+    for year in sorted({dates.start, dates.announcement_year, *dates.changes}):
+        since = max(
+            [
+                dates.start,
+                *(stage.opening_year for stage in study.baseline.stages if stage.opening_year <= year),
+            ]
+        )
+        opened = max(
+            (stage.opening_year for stage in study.projects[name].stages if stage.opening_year <= year),
+            default=None,
+        )
+        phases[year - dates.start] = phase(since, None), phase(since, opened)
+    if outside := [year for year in keys.modelled_years or () if not dates.start <= year <= dates.end]:
+        raise InputError(
+            f"dynamics.modelled_years has {listing(outside)}, but the paths of project {name} run from "
+            f"{dates.start} to {dates.end}. Choose years between them."
+        )
+    return Timeline(
+        phases,
+        dates.announcement_year - dates.start,
+        keys.horizon,
+        None if keys.modelled_years is None else [year - dates.start for year in keys.modelled_years],
+        int(np.clip((keys.capacity_fixed_until or 0) - dates.start, 0, keys.horizon)),
+    )
+
+
+def links_under(study: NetworkStudy, supply: Supply, name: str, baseline: Changes, project: Changes) -> Links:
+    without, links = (links_so_far(study, supply, name, baseline, works) for works in (Changes(), project))
+    return complete_links(study, supply, without, links, "", Log())  # the whole project has had its say

@@ -1,6 +1,6 @@
 """Solve and appraise the projects of a physical study without a network."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from time import perf_counter
 
@@ -27,11 +27,13 @@ _TOLERANCE = 1e-8
 _FAR = 1.25
 
 
-def appraise_cases(inputs: Inputs, cases: Cases, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
+def appraise_cases(
+    inputs: Inputs, cases: Cases, projects: Mapping[str, VintageData], log: Log
+) -> Iterator[tuple[str, Appraisal, Tables]]:
     before = _solved(cases, cases.baseline, None, "Baseline", log)
     _warn_of_money_unit(before, log)
     old = _course(cases, cases.baseline, "Baseline", log)
-    for name, data in cases.projects.items():
+    for name, data in projects.items():
         started, stage = perf_counter(), f"Project {name}"
         after = _solved(cases, data, before, stage, log)
         gain = benefit(before, after)

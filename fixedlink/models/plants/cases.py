@@ -1,4 +1,4 @@
-"""A physical study without a network: its model, and the data of its baseline and of each project."""
+"""A physical study without a network: its model, and the data of its baseline or of a project."""
 
 import re
 from collections.abc import Sequence
@@ -9,15 +9,13 @@ import numpy as np
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.models import CLOSURES, Closure, Model, check
 from fixedlink.economy.vintage.time import CapacityRules
-from fixedlink.errors import InputError, Log, suggestion
+from fixedlink.errors import InputError, suggestion
 from fixedlink.exchange import Skims
 from fixedlink.formats.tables import as_id, match_ids
 from fixedlink.keys.economy import Physical, PlantCapacity
-from fixedlink.keys.study import Study
-from fixedlink.models.inputs import Inputs
+from fixedlink.keys.study import Changes, Study
 from fixedlink.models.plants.columns import Axis
 from fixedlink.models.plants.data import place_of, traffic_of
-from fixedlink.models.skims import SkimTables
 
 _MODELS: dict[str, Model] = {
     "least_cost_by_origin": "B:V",
@@ -43,7 +41,6 @@ class Cases:
     model: Model
     closure: Closure | None
     baseline: VintageData
-    projects: dict[str, VintageData]
     rules: CapacityRules | None
 
 
@@ -57,30 +54,23 @@ def model_of(keys: Physical, data: VintageData) -> Model:
     return "E:7" if model == "E:6" and data.plants.new.any() else model
 
 
-def prepare_cases(inputs: Inputs, data: VintageData, rules: CapacityRules | None, log: Log) -> Cases:
-    study, keys = inputs.study, inputs.study.economy_as(Physical)
-    baseline = _with_capacity(data, study.baseline.plant_capacity, "baseline")
-    projects = {
-        name: _with_capacity(baseline, own.plant_capacity, f"projects.{name}")
-        for name, own in study.projects.items()
-    }
-    if study.skims:
-        reader = SkimTables(study, inputs.tables, data.regions)
-        skims = reader.changed(reader.base(inputs.geography, log), study.baseline.skims, "baseline")
-        baseline = _with_transport(study, baseline, skims)
-        for name, own in study.projects.items():
-            changed = reader.changed(skims, own.skims, f"projects.{name}")
-            projects[name] = _with_transport(study, projects[name], changed)
+def case_of(study: Study, data: VintageData, changes: Changes, key: str, skims: Skims | None) -> VintageData:
+    """Return the data with the baseline's or a project's plant capacities, at its costs."""
+    keys, data = study.economy_as(Physical), _with_capacity(data, changes.plant_capacity, key)
+    if skims:
+        data = _with_transport(study, data, skims)
     elif keys.market in ("least_cost", "spatial_prices", "transit_prices"):
         raise InputError(f"skims is missing, which economy.market = {keys.market!r} needs. Add [skims].")
+    try:
+        check(data, *market_of(keys, data))
+    except InputError as error:
+        raise InputError(*(_in_study_words(fault, keys) for fault in error.faults)) from None
+    return data
+
+
+def market_of(keys: Physical, data: VintageData) -> tuple[Model, Closure | None]:
     model = model_of(keys, data)
-    closure = keys.closure or CLOSURES.get(model, (None,))[0]
-    for case in (baseline, *projects.values()):
-        try:
-            check(case, model, closure)
-        except InputError as error:
-            raise InputError(*(_in_study_words(fault, keys) for fault in error.faults)) from None
-    return Cases(model, closure, baseline, projects, rules)
+    return model, keys.closure or CLOSURES.get(model, (None,))[0]
 
 
 def _in_study_words(fault: str, keys: Physical) -> str:

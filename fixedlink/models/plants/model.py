@@ -1,22 +1,24 @@
 """Westin's economies of plants in physical units: E:9 on a network, and the others without one."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.plan import Plan
-from fixedlink.coupling.sources import Source
+from fixedlink.coupling.plan import Plan, ShocksByProject
 from fixedlink.coupling.wardrop import AlternatingWardropSolver
+from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, Economy, Skims
+from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import Physical, PlantNetworkKeys
-from fixedlink.keys.study import Study
-from fixedlink.models.base import Kind, Option, Tables
+from fixedlink.keys.study import Changes, Study
+from fixedlink.models.base import Model, Option, Tables, by_project
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.appraise import appraise_cases
-from fixedlink.models.plants.cases import prepare_cases
+from fixedlink.models.plants.cases import Cases, case_of, market_of
 from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
 from fixedlink.models.plants.tables import network_tables
@@ -48,7 +50,7 @@ def _for_a_network(study: Study, keys: Physical) -> list[str]:
         return [f"economy.{key} needs a [network]. Add one, or delete the key." for key in given]
     unsupported = {
         "economy.carrier_skill": keys.carrier_skill,
-        **{f"{key}.plant_capacity": own.plant_capacity for key, own in study.all_changes.items()},
+        **{f"{key}.plant_capacity": changes.plant_capacity for key, changes in study.all_changes.items()},
     }
     faults = [
         f"{key} is not supported by an economy of plants on a [network]. Delete it."
@@ -91,13 +93,7 @@ def _unsuited(keys: Physical) -> list[str]:
     return faults
 
 
-class _Plants(Source):
-    def calibrated(self, prices: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
-        assert isinstance(self.economy, NetworkEconomy)
-        return self.economy.calibrated(prices, skims), prices
-
-
-class PhysicalEconomy(Kind):
+class PhysicalEconomy(Model):
     name = "an economy of plants in physical units"
     wardrop_solver = AlternatingWardropSolver
     keys = Physical
@@ -144,19 +140,46 @@ class PhysicalEconomy(Kind):
         self._rules = rules_of(inputs, self._data, log)
         self.sectors = len(self._data.sectors)
 
-    def source(self, log: Log) -> Source:
-        return _Plants(network_economy(self.inputs.study, self._data, log))
+    def build(self, log: Log) -> None:
+        study = self.inputs.study
+        if study.network:
+            self.base_economy = network_economy(study, self._data, log)
+            return
+        if study.skims:
+            self.read_skims(self._data.regions, log)
+        baseline = case_of(
+            study, self._data, study.baseline, "baseline", self.baseline_skims if study.skims else None
+        )
+        self._cases = Cases(*market_of(study.economy_as(Physical), baseline), baseline, self._rules)
 
-    def plans_without_network(self, log: Log) -> Sequence[Plan]:
-        self._cases = prepare_cases(self.inputs, self._data, self._rules, log)
+    def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
+        assert isinstance(self.base_economy, NetworkEconomy)
+        return self.base_economy.calibrated(unknowns, skims), unknowns
+
+    def recalibrate(self, economy: Economy, unknowns: Array, skims: Skims) -> Economy:
+        """Only its carriers are calibrated, and not to logsums."""
+        return economy
+
+    def plants_of(
+        self, name: str, project: Changes, log: Log, tables: Mapping[Path, Table] | None = None
+    ) -> VintageData:
+        """Return a project's plants and costs, without a network."""
+        skims = self.skims_of(name, project, log, tables) if self.inputs.study.skims else None
+        return case_of(self.inputs.study, self._cases.baseline, project, f"projects.{name}", skims)
+
+    def _all_plants(self, log: Log) -> dict[str, VintageData]:
+        return by_project(self.inputs.study, lambda name, project: self.plants_of(name, project, log))
+
+    def plans_without_network(self, shocks: ShocksByProject, log: Log) -> Sequence[Plan]:
+        self._all_plants(log)  # for their faults and doubts, which `check` must find too
         return []
 
     def appraise_alone(self, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
-        return appraise_cases(self.inputs, self._cases, log)
+        return appraise_cases(self.inputs, self._cases, self._all_plants(Log()), log)
 
     def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
         states, economy = (outcome.settled.before, outcome.settled.after), outcome.settled.before.economy
         assert isinstance(economy, NetworkEconomy)
-        before, after = (economy.equilibrium(own.prices, own.transport_point.skims) for own in states)
+        before, after = (economy.equilibrium(state.prices, state.transport_point.skims) for state in states)
         tables = network_tables(economy.network, before, after)
         return tables | network_time_tables(plan, outcome, self._rules, log) if self._rules else tables

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from fixedlink.coupling.comparison import NetworkPlan
 from fixedlink.errors import Doubt, Log
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.models.input_output.model import InputOutput
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.plausibility.demand import (
     doubts_about_demand,
@@ -37,7 +36,7 @@ def doubt_as_prepared(prepared: Prepared, log: Log) -> None:
 
 def _doubts(prepared: Prepared) -> Iterator[Doubt]:
     study, economy, supplies = prepared.inputs.study, prepared.economy, prepared.supplies
-    income = float(economy.data.accounts.factors.sum()) if isinstance(economy, InputOutput) else None
+    income = economy.income
     yield from doubts_about_costs(study, supplies, income)
     if isinstance(study, NetworkStudy) and isinstance(plan := prepared.plans[0], NetworkPlan):
         supply, hours = supplies[plan.projects[0]], float(plan.model.periods.hours_per_year.sum())

@@ -15,7 +15,6 @@ from fixedlink.keys.cash_flow import phases_of
 from fixedlink.keys.files import file_digests, named_files
 from fixedlink.keys.study import Study
 from fixedlink.keys.together import with_joint_projects
-from fixedlink.models.input_output.dynamics import timelines
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.file import as_written, read_keys, study_from
@@ -80,7 +79,7 @@ class Variants:
 
     def check(self, variant: Variant) -> None:
         """Raise the faults that only its files show."""
-        timelines(prepare(replace(self._read(variant.whole), study=variant.study), Log()))
+        prepare(replace(self._read(variant.whole), study=variant.study), Log()).timelines()
 
     def pickled_inputs(self, variant: Variant) -> bytes:
         """Return its inputs, for a worker. Only the central case's and the latest are kept."""
