@@ -226,14 +226,14 @@ def _merged_activity(
         cells = cells.assign(**{IMPORTED: 0.0})
     if missing := [part for parts in sources.values() for part in parts if part not in cells]:
         raise InputError(*(f"{file}: no column {name!r}. Give weights for every sector." for name in missing))
-    for sector, own in sources.items():
-        weights = cells[own].to_numpy(copy=True)
+    for sector, columns in sources.items():
+        weights = cells[columns].to_numpy(copy=True)
         # With factor prices they are employment, which adds up. Otherwise each may have its own unit.
-        for within, table in tables if len(own) > 1 and not economy.factor_prices else []:
-            output, total = table[own].sum().to_numpy(), weights[within].sum(axis=0)
+        for within, table in tables if len(columns) > 1 and not economy.factor_prices else []:
+            output, total = table[columns].sum().to_numpy(), weights[within].sum(axis=0)
             if (nowhere := (output > 0) & (total == 0)).any():
                 raise InputError(
-                    f"{file}: every region has 0 for {listing(np.array(own)[nowhere])}, to which "
+                    f"{file}: every region has 0 for {listing(np.array(columns)[nowhere])}, to which "
                     f"{economy.io_name} gives output. Give a weight to the regions that make it."
                 )
             weights[within] *= output / np.where(total > 0, total, 1)

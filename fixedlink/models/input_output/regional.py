@@ -52,13 +52,13 @@ class Sectors:
     def summed(self, cells: pd.DataFrame, file: str, log: Log) -> pd.DataFrame:
         """Return observations with a column for each sector. A sum with an unknown part is unknown."""
         sums = {}
-        for sector, own in self.sources(cells.columns, file).items():
-            parts = cells.reindex(columns=own)
+        for sector, columns in self.sources(cells.columns, file).items():
+            parts = cells.reindex(columns=columns)
             sums[sector] = parts.sum(axis=1, skipna=False)
             if partial := int((sums[sector].isna() & parts.notna().any(axis=1)).sum()):
                 log.warn(
                     f"{file}: {partial:,} values of {sector} count as unknown, since only some of "
-                    f"{listing(own)} are given. Write 0 where there is none."
+                    f"{listing(columns)} are given. Write 0 where there is none."
                 )
         return pd.DataFrame(sums)
 

@@ -70,15 +70,15 @@ def traffic_of(study: Study, data: VintageData) -> tuple[IntArray, Array]:
     given = {place_of(name, goods, "economy.sectors"): traffic for name, traffic in keys.sectors.items()}
     by_good = []
     for good, name in enumerate(data.sectors):
-        own = given.get(good)
-        users = own.users if own else classes[0] if len(classes) == 1 else name
+        sector_keys = given.get(good)
+        users = sector_keys.users if sector_keys else classes[0] if len(classes) == 1 else name
         if users not in classes:
             raise InputError(
                 f"economy.sectors.{name}: there is no class {users!r} to carry it. Give it as "
                 f'{{ users = "...", per_unit = 1 }}, with one of {listing(classes)}. '
                 f"If {name!r} is a slip in the column sector of the plants or techniques, correct it there."
             )
-        by_good.append((classes.index(users), own.per_unit if own else 1.0))
+        by_good.append((classes.index(users), sector_keys.per_unit if sector_keys else 1.0))
     return np.array([row[0] for row in by_good]), np.array([row[1] for row in by_good])
 
 

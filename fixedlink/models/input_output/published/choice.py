@@ -176,12 +176,16 @@ def chosen_flows(
         log.note(f"{block.name} is the table that was read, of {len(blocks)} there. A range chooses another.")
     flows = flows_of(block, economy, rectangular=is_pair)
     if economy.import_table:
-        found = read(economy.import_table)
-        found = [candidate for candidate in found if kind_of(candidate) == "imports"] or found
+        import_blocks = read(economy.import_table)
+        import_blocks = [
+            candidate for candidate in import_blocks if kind_of(candidate) == "imports"
+        ] or import_blocks
         alike = [
-            candidate for candidate in found if candidate.says(r"\buse table") == block.says(r"\buse table")
+            candidate
+            for candidate in import_blocks
+            if candidate.says(r"\buse table") == block.says(r"\buse table")
         ]
-        imported = flows_of(_one(alike or found), EconomyKeys.model_construct(), rectangular=is_pair)
+        imported = flows_of(_one(alike or import_blocks), EconomyKeys.model_construct(), rectangular=is_pair)
         _add_import_table(flows, imported)
     _add_imported_rows(flows)
     if not is_pair:

@@ -53,8 +53,8 @@ def closed(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> Nation
     _close_gaps(flows.name, table, output, imports, _last_digit(block), economy.balance, log)
     # Rounding may leave a tiny sector no costs, and taxes alone would give it nothing to make its good of.
     bare = [good for good in goods if not table[good].drop(COSTS_GAP).any()] if paid else []
-    for own in bare:
-        table.loc[[paid[0], COSTS_GAP], own] = [table.loc[COSTS_GAP, own], 0.0]
+    for bare_good in bare:
+        table.loc[[paid[0], COSTS_GAP], bare_good] = [table.loc[COSTS_GAP, bare_good], 0.0]
     taxes, fixed = [*taxes, COSTS_GAP], [*fixed, SALES_GAP]
     _net_trade(flows.name, table, exports, imports, table[goods].sum(), log)
     unknown = [name for name in names(economy.imports) if name not in flows.rows | flows.columns]
@@ -121,10 +121,10 @@ def _gdp(flows: Flows, paid: list[str]) -> tuple[float, float]:
 
 
 def _stated_gdp(flows: Flows, gdp: float, log: Log) -> float | None:
-    found = flows.cells.loc[flows.rows_of("gdp")].to_numpy()
-    if np.count_nonzero(found) != 1:
+    gdp_cells = flows.cells.loc[flows.rows_of("gdp")].to_numpy()
+    if np.count_nonzero(gdp_cells) != 1:
         return None
-    if abs((stated := float(found.sum())) - gdp) > 0.01 * abs(stated):
+    if abs((stated := float(gdp_cells.sum())) - gdp) > 0.01 * abs(stated):
         log.warn(
             f"{flows.name} gives GDP as {stated:,.10g}, but its rows come to {gdp:,.10g}. Look at the roles "
             "that fixedlink check lists."
