@@ -38,10 +38,10 @@ def solve_base_year(model: StudyArrays, economy: EconomyModel, scheme: Scheme, l
         _first_routes(model, scheme.graph, scheme.base, sent.users, sent.demand.pairs(model.zones), log)
         for sent in model.classes
     ]
-    require_paths(model, routes, [own.reference_cost for own in routes], "the base year")
+    require_paths(model, routes, [choice_set.reference_cost for choice_set in routes], "the base year")
     traffic = [
-        ClassTraffic(found, own.demand.build(model.zones, found))
-        for own, found in zip(model.classes, routes, strict=True)
+        ClassTraffic(choice_set, sent.demand.build(model.zones, choice_set))
+        for sent, choice_set in zip(model.classes, routes, strict=True)
     ]
     network = Network(scheme.base, traffic, model.periods, model.choice)
     free_costs = partial(_free_costs, model, scheme, traffic, log)
@@ -127,15 +127,15 @@ def _search(graph: Graph, links: Links, users: UserClass, pairs: Pairs, nested: 
 def require_paths(model: StudyArrays, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
     """Refuse a state in which some pair with demand has no route."""
     faults = Faults()
-    for own, found, cost in zip(model.classes, routes, least_cost, strict=True):
+    for travellers, choice_set, cost in zip(model.classes, routes, least_cost, strict=True):
         with faults.gather():
-            _require_path(model, own, found.pairs, cost, when)
+            _require_path(model, travellers, choice_set.pairs, cost, when)
     faults.raise_any()
 
 
-def _require_path(model: StudyArrays, own: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
+def _require_path(model: StudyArrays, travellers: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
     def named(marked: np.ndarray) -> str:
-        stated = own.demand.stated_trips
+        stated = travellers.demand.stated_trips
         ends = zip(pairs.origin[marked], pairs.destination[marked], strict=True)
         return listing(
             f"{model.zone_names[o]} to {model.zone_names[d]}"
@@ -145,14 +145,14 @@ def _require_path(model: StudyArrays, own: Travellers, pairs: Pairs, cost: Array
 
     if np.isinf(cost).any():
         raise InputError(
-            f"{own.source}: {own.users.name} has demand but no path in {when} from zone "
+            f"{travellers.source}: {travellers.users.name} has demand but no path in {when} from zone "
             f"{named(np.isinf(cost))}. Join these zones by links that the class's vehicles may use and that "
-            f"are open then, or remove the demand. {own.bans}".rstrip()
+            f"are open then, or remove the demand. {travellers.bans}".rstrip()
         )
     if (cost == 0).any():
         raise InputError(
-            f"{own.source}: travel costs {own.users.name} nothing from zone {named(cost == 0)}. "
-            "Move these zones apart, or merge them."
+            f"{travellers.source}: travel costs {travellers.users.name} nothing from zone "
+            f"{named(cost == 0)}. Move these zones apart, or merge them."
         )
 
 
@@ -172,8 +172,12 @@ def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassR
         _first_routes(model, scheme.graph, scheme.base, traders.users, model.zones.trading_pairs, log)
         for traders in classes
     ]
-    costs = [found.reference_cost for found in routes]
-    sound = [found for found, cost in zip(routes, costs, strict=True) if np.all((cost > 0) & (cost < np.inf))]
+    costs = [choice_set.reference_cost for choice_set in routes]
+    sound = [
+        choice_set
+        for choice_set, cost in zip(routes, costs, strict=True)
+        if np.all((cost > 0) & (cost < np.inf))
+    ]
     if not sound:
         require_paths(replace(model, classes=classes), routes, costs, "the base year")
     return sound

@@ -55,8 +55,8 @@ def _explored(
 
 
 def _branched(model: StudyArrays, start: NetworkState, links: Links, project: str | None) -> NetworkState:
-    routes = [branch(own.routes, start.transport.links, links) for own in start.transport.traffic]
-    require_paths(model, routes, [own.least_cost(links) for own in routes], described(project))
+    routes = [branch(sent.routes, start.transport.links, links) for sent in start.transport.traffic]
+    require_paths(model, routes, [choice_set.least_cost(links) for choice_set in routes], described(project))
     return with_links(with_routes(start, routes), links)
 
 
@@ -138,19 +138,21 @@ class NetworkPlan:
         fixed, links = self._at_fixed_trade(start, start), model.schemes[project].project
         network, flows = remembered(_explored, self._bare_model, *fixed, links, project, log=log)
         after = replace(start, transport=network, flows=flows)
-        before = with_routes(start, [own.routes for own in after.transport.traffic])
+        before = with_routes(start, [sent.routes for sent in after.transport.traffic])
         return [before, after.with_shocks(model.shocks.get(project))]
 
     def supplied(
         self, before: NetworkState, after: NetworkState, supplies: Mapping[str, Links]
     ) -> dict[str, NetworkState]:
-        routes, nearest = [own.routes for own in after.transport.traffic], {}
+        routes, nearest = [sent.routes for sent in after.transport.traffic], {}
         for when, links in supplies.items():
             gaps = [links.differs_from(state.transport.links).sum() for state in (before, after)]
             nearest[when] = before if gaps[0] <= gaps[1] else after
             if all(gaps):
-                routes = [branch(own, before.transport.links, links) for own in routes]
-                require_paths(self.model, routes, [own.least_cost(links) for own in routes], when)
+                routes = [branch(choice_set, before.transport.links, links) for choice_set in routes]
+                require_paths(
+                    self.model, routes, [choice_set.least_cost(links) for choice_set in routes], when
+                )
         return {when: with_links(with_routes(nearest[when], routes), supplies[when]) for when in supplies}
 
     def with_routes_for(
@@ -172,7 +174,7 @@ class NetworkPlan:
         return self._settled(extend_choice_sets(state), stage, log)
 
     def _settled(self, guess: NetworkState, stage: str, log: Log) -> NetworkState:
-        return until_routes_settle([guess], lambda own: self.solve(own, stage, log))[0]
+        return until_routes_settle([guess], lambda state: self.solve(state, stage, log))[0]
 
     def undo(self, after: NetworkState, before: NetworkState) -> NetworkState:
         return replace(with_links(after, before.transport.links), economy=before.economy)

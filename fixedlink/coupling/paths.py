@@ -71,8 +71,8 @@ class Timeline:
         phase = np.array([self.start_of(period) for period in range(self.horizon + 1)])
         weights = np.zeros((phase.size, known.size))
         for place, period in enumerate(known):
-            rows, own = np.flatnonzero(phase == phase[period]), known[phase[known] == phase[period]]
-            weights[rows, place] = np.interp(rows, own, own == period)
+            rows, in_phase = np.flatnonzero(phase == phase[period]), known[phase[known] == phase[period]]
+            weights[rows, place] = np.interp(rows, in_phase, in_phase == period)
         return weights
 
 
@@ -115,8 +115,8 @@ def rounds(
             paths = before, dynamics.solve(courses[1], before, paths[1], tolerance)
         except ConvergenceError as error:
             raise ConvergenceError(f"{stage}: {error}") from None
-        found = [FixedShipments(paths[side].shipments[t], paths[side].carrier_price[t]) for t, side in states]
-        image = np.log(np.maximum(_traffic(found)[moving], np.finfo(float).tiny))
+        sent = [FixedShipments(paths[side].shipments[t], paths[side].carrier_price[t]) for t, side in states]
+        image = np.log(np.maximum(_traffic(sent)[moving], np.finfo(float).tiny))
         solvers = [path.residual for path in paths] + [state.largest_residual for state in states.values()]
         gap = float(np.abs(image - guess).max())
         residual = max(gap, *solvers)
@@ -178,7 +178,7 @@ def _trend(dynamics: Dynamics, timeline: Timeline, baseline: State[Any]) -> Arra
 
 
 def _traffic(economies: Sequence[Any]) -> Array:
-    return np.concatenate([np.r_[own.price, own.shipments.ravel()] for own in economies])
+    return np.concatenate([np.r_[trade.price, trade.shipments.ravel()] for trade in economies])
 
 
 def _loaded(state: State[Any], traffic: Array, shape: tuple[int, ...]) -> State[Any]:

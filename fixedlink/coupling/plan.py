@@ -79,7 +79,7 @@ class Plan(Protocol):
 
 def only(by_project: Mapping[str | None, V], project: str | None) -> dict[str | None, V]:
     """Keep the entries of the baseline and of one project."""
-    return {name: own for name, own in by_project.items() if name in (None, project)}
+    return {name: entry for name, entry in by_project.items() if name in (None, project)}
 
 
 def described(project: str | None) -> str:

@@ -7,20 +7,20 @@ from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES
 from fixedlink.keys.base import column_name_faults, folder_name_faults
 from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.models.kinds import kind_of
 
 _HOURS_IN_A_LEAP_YEAR = 8784
 
 
-def check_references(study: Study, file_name: str) -> None:
+def check_references(study: Study, file_name: str, of_economy: list[str]) -> None:
+    """`of_economy` are the faults that the study's kind of economy finds in its keys."""
     faults = Faults()
-    found = (
+    of_transport = (
         _vehicles(study) + _externalities(study) + _periods(study) + _beside_a_network(study)
         if isinstance(study, NetworkStudy)
         else _without_a_network(study)
     )
     names = folder_name_faults("projects", study.projects) + column_name_faults("vehicles", study.vehicles)
-    for fault in found + kind_of(study).faults(study) + _years(study) + names:
+    for fault in of_transport + of_economy + _years(study) + names:
         faults.add(f"{file_name}, {fault}")
     faults.raise_any()
 
@@ -108,17 +108,17 @@ def _periods(study: NetworkStudy) -> list[str]:
 
 def _years(study: Study) -> list[str]:
     appraisal, faults = study.appraisal, []
-    firsts = {own.building_years[0] for own in study.projects.values() if own.building_years}
+    firsts = {project.building_years[0] for project in study.projects.values() if project.building_years}
     if appraisal and appraisal.discount_year is None and len(firsts) > 1:
         faults.append(
             f"appraisal.discount_year is missing, and projects start in {listing(sorted(firsts))}. Give the "
             "year to which all are discounted."
         )
-    for name, own in study.projects.items():
-        priced = appraisal is None or own.price_year in (None, appraisal.price_year)
+    for name, project in study.projects.items():
+        priced = appraisal is None or project.price_year in (None, appraisal.price_year)
         if not priced and appraisal and None in (appraisal.price_year, appraisal.inflation):
             faults.append(
-                f"projects.{name}.price_year is {own.price_year}. Give appraisal.price_year, that of the "
+                f"projects.{name}.price_year is {project.price_year}. Give appraisal.price_year, that of the "
                 "study's other money, and appraisal.inflation to convert it."
             )
     return faults

@@ -15,7 +15,7 @@ from fixedlink.keys.dates import with_dated_stages
 from fixedlink.keys.overrides import override
 from fixedlink.keys.references import check_references
 from fixedlink.keys.study import NetworkStudy, Study, explain
-from fixedlink.models.kinds import kind_claiming
+from fixedlink.models.kinds import kind_claiming, kind_of
 
 _SLIPS = {
     "[“”‘’]": "Use straight quotation marks.",
@@ -47,7 +47,7 @@ def read_keys(path: Path) -> dict[str, Any]:
 
 def study_from(keys: dict[str, Any], path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     study = with_dated_stages(as_written(keys, path, overrides), path.name)
-    check_references(study, path.name)
+    check_references(study, path.name, kind_of(study).faults(study))
     return study
 
 

@@ -40,7 +40,7 @@ def refuse_beyond_memory(study: Study, geography: Geography, pairs: dict[str, in
     """`pairs` holds the number of pairs with trips, for the classes that have a matrix."""
     zones, regions = zone_count(study, geography), len(geography.region_ids)
     periods = max(1, len(study.network.periods) if study.network else 1)
-    choices = sum(pairs.get(name, zones**2) * len(own.modes) for name, own in study.users.items())
+    choices = sum(pairs.get(name, zones**2) * len(users.modes) for name, users in study.users.items())
     of_economy = kind_of(study).memory(study, regions, sectors)
     if not (study.network or of_economy):  # there is no estimate
         return

@@ -85,9 +85,9 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
                 classes.append(travellers(study, inputs.matrices, name, zones, log))
     faults.raise_any()
     _check_delays(supplies)
-    classes = [replace(each, bans=bans_on(study, supplies, each.users.name)) for each in classes]
+    classes = [replace(sent, bans=bans_on(study, supplies, sent.users.name)) for sent in classes]
     if kind is None:
-        classes = [with_goods(study, found, economy.values_of_goods, log) for found in classes]
+        classes = [with_goods(study, sent, economy.values_of_goods, log) for sent in classes]
     periods, counts = (
         _periods(study, supplies, log),
         inputs.tables[study.observed.counts] if study.observed.counts else None,
@@ -154,7 +154,9 @@ def _periods(study: NetworkStudy, supplies: dict[str, Supply], log: Log) -> Peri
     network = study.network
     if network.periods:
         return Periods(
-            *np.array([[own.hours_per_year, own.preload_factor] for own in network.periods.values()]).T
+            *np.array(
+                [[period.hours_per_year, period.preload_factor] for period in network.periods.values()]
+            ).T
         )
     if network.hours_per_year is None and any(
         np.isfinite(s.project.capacity_pce_h).any() for s in supplies.values()

@@ -42,11 +42,11 @@ def read_sound_parts(study: Study, faults: Faults, log: Log) -> Inputs | None:
     places: list[str] = []
     zones: list[str] = []
     with faults.gather():
-        found = read_geography(study, log)
-        refuse_too_many_zones(study, found)
-        geography = found
-        places, zones = [*found.region_ids, *(found.region_groups or ())], _zone_ids(study, found)
-        _check_total_weight(study, found, log)
+        as_read = read_geography(study, log)
+        refuse_too_many_zones(study, as_read)
+        geography = as_read
+        places, zones = [*as_read.region_ids, *(as_read.region_groups or ())], _zone_ids(study, as_read)
+        _check_total_weight(study, as_read, log)
         accounts = kind_of(study).read_accounts(_expecting(study, places), geography, log)
     summed = [*study.observed.flows.values(), *_files_of_amounts(study).values()]
     for file in dict.fromkeys(_tables(study)):

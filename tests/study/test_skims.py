@@ -9,6 +9,7 @@ import pytest
 import fixedlink
 from fixedlink.errors import Log
 from fixedlink.gis.earth import GEOD
+from fixedlink.keys.study import Changes
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 from tests.study.generated import outcome, write_coupled
@@ -95,6 +96,26 @@ def test_coordinates_give_geodesic_distances_and_a_map(study, tmp_path):
     assert np.all(np.diag(plan.base.logsum[0]) > 0)
     fixedlink.run(study, tmp_path / "out", overrides=overrides)
     assert (tmp_path / "out" / "p" / "welfare.png").is_file()
+
+
+def test_a_model_gives_the_skims_and_shocks_of_a_project_that_the_study_lacks(study):
+    model = prepare(read(study), Log()).economy
+    doubled = Changes.model_validate({"skims": [{"multiply": 2}], "productivity": [{"multiply": 1.1}]})
+    assert model.skims_of("new", doubled, Log()).logsum[0] == pytest.approx(2 * KM.to_numpy())
+    assert [shock.size for shock in model.shocks_of("new", doubled).productivity] == [1.1]
+    assert model.skims_of("none", Changes(), Log()).logsum[0] == pytest.approx(KM.to_numpy())
+    assert model.shocks_of("none", Changes()) is None
+
+
+def test_the_faults_of_all_projects_come_together(study):
+    projects = {
+        "a": {"skims": [{"origin": "north", "multiply": 0.5}]},
+        "b": {"skims": [{"origin": "south", "multiply": 0.5}]},
+        "c": {"barrier_kept": 0.5},
+    }
+    with pytest.raises(fixedlink.InputError) as caught:
+        fixedlink.run(study, overrides={"projects": projects})
+    assert sorted(fault.split(".")[1] for fault in caught.value.faults) == ["a", "b", "c"]
 
 
 def test_identity_8_with_an_iceberg(tmp_path):
