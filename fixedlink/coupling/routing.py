@@ -1,4 +1,4 @@
-"""Grow the routes of one or more states together, until no traveller could do much better."""
+"""Grow the choice sets of one or more states together, until no traveller could do much better."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -40,7 +40,7 @@ def with_traffic(state: NetworkState, traffic: Sequence[ClassTraffic]) -> Networ
 
 def with_routes(state: NetworkState, routes: Sequence[ClassRoutes]) -> NetworkState:
     traffic = zip(state.transport.traffic, routes, strict=True)
-    return with_traffic(state, [replace(own, routes=new) for own, new in traffic])
+    return with_traffic(state, [replace(sent, routes=new) for sent, new in traffic])
 
 
 def with_links(state: NetworkState, links: Links) -> NetworkState:
@@ -72,7 +72,7 @@ def _check_costs(state: NetworkState, stage: str) -> None:
 
 
 def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, log: Log) -> NetworkState:
-    """Add the congested routes and those for variety, holding trade at `shipments`.
+    """Add the congested routes and those near the best, holding trade at `shipments`.
 
     The economy takes no part, so the routes are the same whichever method couples it.
     """
@@ -83,9 +83,8 @@ def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, l
     def solve(guess: NetworkState) -> NetworkState:
         return solve_state(solver, guess, stage, log, _ROUGH)
 
-    alone = extend_choice_sets(
-        replace(until_routes_settle(guesses, solve, rough=True)[0])
-    )  # a copy has no loading
+    # A copy has no loading, which leaves the search more room.
+    alone = extend_choice_sets(replace(until_routes_settle(guesses, solve, rough=True)[0]))
     return replace(solve(alone), economy=economy, prices=prices)
 
 
@@ -124,9 +123,9 @@ def more_routes(
     routes, searched = had, list[NetworkState]()
     for state in (state for state in solved if state.flows.size):
         links, delay = state.transport.links, _delay(state)
-        routes = [add_congested_routes(found, links, delay, settled) for found in routes]
+        routes = [add_congested_routes(sets, links, delay, settled) for sets in routes]
         if near_best and choice.route != "equilibrium" and not any(_alike(state, old) for old in searched):
-            routes = [add_near_best_routes(found, links, delay, choice) for found in routes]
+            routes = [add_near_best_routes(sets, links, delay, choice) for sets in routes]
             searched.append(state)
     return None if all(new.count == old.count for new, old in zip(routes, had, strict=True)) else routes
 

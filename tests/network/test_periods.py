@@ -8,6 +8,7 @@ import pytest
 from fixedlink.network.audit import charges_paid, conservation_error
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.logit_equilibrium import equilibrate_flows
+from fixedlink.network.routes.choice_sets import add_congested_routes, add_near_best_routes, first_routes
 from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import Choice, Periods
 from tests.network.built import DRIVERS, free_routes, network_of, one_pair
@@ -44,6 +45,18 @@ def test_each_period_has_the_flows_costs_and_tolls_of_its_own_links(peak):
     assert charges_paid(day, links.stack_periods("toll", 2)) == pytest.approx(tolls, 1e-9)
     assert conservation_error(day) < 1e-13
     assert links.differs_from(LINKS).any() and not links.differs_from(links).any()
+
+
+def test_the_searches_see_each_periods_links():
+    links = replace(LINKS, by_period={1: IN_THE_PEAK["closure"]})
+    users = replace(DRIVERS, period_shares=(0.5, 0.5))
+    assert first_routes(GRAPH, links, users, one_pair(GRAPH), nested=True).count == 2
+    routes = first_routes(GRAPH, LINKS, users, one_pair(GRAPH), nested=True)
+    tolled, no_delay = replace(LINKS, by_period={1: IN_THE_PEAK["toll"]}), np.zeros((2, 4))
+    counts = [add_congested_routes(routes, state, no_delay).count for state in (LINKS, tolled)]
+    assert counts == [1, 2]
+    sharp = Choice(route_spread=1000)
+    assert [add_near_best_routes(routes, state, no_delay, sharp).count for state in (LINKS, tolled)] == [1, 2]
 
 
 def test_periods_that_are_alike_share_their_arc_costs():

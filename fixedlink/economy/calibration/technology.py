@@ -4,8 +4,10 @@ It is the fixed point of prices, outputs and trade at which the regions add up t
 Here prices are levels, not indices, and a CES weight is an input's quantity when every price is 1.
 """
 
-from collections import deque
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -16,11 +18,12 @@ from fixedlink.economy.data import NO_CLASS, EconomyData, NationalAccounts, Regi
 from fixedlink.economy.margins import barrier_melt, barrier_taste, log_iceberg
 from fixedlink.errors import ConvergenceError, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
+from fixedlink.numerics.fixed_point import Anderson, iterate_fixed_point
 from fixedlink.numerics.ras import ras
 
 _TOLERANCE = 5e-13
 _MAX_ROUNDS = 1000
-_MEMORY = 12
+_MEMORY = 11
 _DAMPING = 0.5
 _LONGEST_MOVE = 2.0
 _NOTHING = 1e-12
@@ -98,23 +101,21 @@ class Nations:
     def settle(self, guess: _Guess, barrier: float) -> tuple[_Guess, TechnologyBaseYear]:
         """Repeat `_round` in logs with Anderson's mixing, since steep margins make plain rounds swing."""
         used = guess.flatten() > 0
-        points: deque[Array] = deque(maxlen=_MEMORY)
-        steps: deque[Array] = deque(maxlen=_MEMORY)
-        for _ in range(_MAX_ROUNDS):
-            with np.errstate(all="ignore"):  # a guess that runs away ends in the error
-                year, better = self._round(guess, barrier)
-                points.append(np.log(guess.flatten()[used]))
-                steps.append(np.log(better.flatten()[used]) - points[-1])
-            if not np.isfinite(steps[-1]).all():
-                break
-            if np.abs(steps[-1]).max() < _TOLERANCE:
-                return better, year
-            d_points, d_steps = np.diff(points, axis=0).T, np.diff(steps, axis=0).T
-            mix = np.linalg.lstsq(d_steps, steps[-1], rcond=1e-10)[0]
-            move = _DAMPING * (steps[-1] - d_steps @ mix) - d_points @ mix
+
+        def improve(logs: Array) -> tuple[Array, Array, _Guess, TechnologyBaseYear]:
             values = np.zeros(used.shape)
-            values[used] = np.exp(points[-1] + move / max(1, np.abs(move).max() / _LONGEST_MOVE))
-            guess = guess.unflatten(values)
+            with np.errstate(all="ignore"):  # a guess that runs away ends in the error
+                values[used] = np.exp(logs)
+                year, better = self._round(guess.unflatten(values), barrier)
+                return logs, np.log(better.flatten()[used]), better, year
+
+        mixer = partial(Anderson, _MEMORY, _LONGEST_MOVE, _DAMPING, setback=np.inf)
+        rounds = iterate_fixed_point(improve, itemgetter(1), np.log(guess.flatten()[used]), mixer=mixer)
+        for logs, image, better, year in islice(rounds, _MAX_ROUNDS):
+            if not np.isfinite(image - logs).all():
+                break
+            if np.abs(image - logs).max() < _TOLERANCE:
+                return better, year
         raise ConvergenceError(
             "No single technology was found that gives economy.io_table at economy.factor_prices. "
             "Lower the rates of economy.margin, or check the prices' units."

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -120,7 +121,7 @@ def first_routes(graph: Graph, links: Links, users: UserClass, pairs: Pairs, *, 
         forest, no_arcs = flat_forest(sets) if nested else None, np.zeros(legs.tail.size, bool)
         store, half, no_pairs = empty_store(legs), np.full(count, _HALF_MODE), np.zeros(count, bool)
         modes.append(ModeRoutes(legs, pairs, store, sets, forest, None, half, no_pairs, no_arcs, no_pairs))
-    return _add_free_flow(ClassRoutes(users, pairs, tuple(modes), np.empty(0)), links)
+    return _add_free_flow_by_period(ClassRoutes(users, pairs, tuple(modes), np.empty(0)), links)
 
 
 def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
@@ -130,7 +131,7 @@ def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
         old, new = arc_costs(mode.legs, before), arc_costs(mode.legs, after)
         lacked, novel = np.isinf(mode.best(old.generalised())), new.open & ~old.open & mode.legs.on_main_leg
         modes.append(replace(mode, lacked=lacked, novel=novel))
-    return _add_free_flow(replace(routes, modes=tuple(modes)), after)
+    return _add_free_flow_by_period(replace(routes, modes=tuple(modes)), after)
 
 
 def add_congested_routes(
@@ -139,9 +140,8 @@ def add_congested_routes(
     """Add the least-cost routes at each period's delays. Returns `routes` itself if all are settled."""
     modes = []
     for mode in routes.modes:
-        arcs = arc_costs(mode.legs, links)
-        for delay in delay_hours[np.array(routes.users.period_shares) > 0]:
-            cost = arcs.generalised(delay)
+        for period in np.flatnonzero(routes.users.period_shares):
+            cost = arc_costs(mode.legs, links.in_period(period)).generalised(delay_hours[period])
             best = mode.best(cost)
             gatherer = _RouteGatherer(mode)
             gatherer.search(cost, _below(best * (1 - settled / 2)))  # taking near misses too saves rounds
@@ -158,15 +158,21 @@ def add_near_best_routes(
     """Add routes that are nearly as good as the best, at each period's delays."""
     if choice.route_rounds == 0:
         return routes
-    delays = delay_hours[np.array(routes.users.period_shares) > 0]
+    periods = np.flatnonzero(routes.users.period_shares)
+    delays = delay_hours[periods]
     if routes.searched_delay is not None:  # or slight changes would turn up other side roads everywhere
         slight = np.abs(delays - routes.searched_delay) <= _SLIGHT * links.free_hours
         delays = np.where(slight, routes.searched_delay, delays)
+    distinct = {  # without congestion, periods with the same links are alike
+        (delay.tobytes(), period if period in links.by_period else None): (links.in_period(period), delay)
+        for period, delay in zip(periods, delays, strict=True)
+    }
     scale, modes = routes.reference_cost / choice.route_spread, []
     for mode in routes.modes:
-        arcs, gatherer = arc_costs(mode.legs, links), _RouteGatherer(mode)
+        gatherer = _RouteGatherer(mode)
         thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
-        for delay in {row.tobytes(): row for row in delays}.values():  # without congestion, all are alike
+        for links_then, delay in distinct.values():
+            arcs = arc_costs(mode.legs, links_then)
             cost = arcs.generalised(delay)
             if thorough:
                 reach = None if mode.forest is None else _REACH / choice.route_spread
@@ -206,6 +212,11 @@ def _below(limit: Array) -> Array:
 def _main_share(legs: Legs, store: RouteStore, route: IntArray) -> Array:
     km = store.sum_along(route, legs.length_km * (legs.on_main_leg + 1j))
     return np.asarray(np.divide(km.real, km.imag, out=np.ones(route.size), where=km.imag > 0))
+
+
+def _add_free_flow_by_period(routes: ClassRoutes, links: Links) -> ClassRoutes:
+    """The links as they usually are come first, and so give `R`."""
+    return reduce(_add_free_flow, (links, *map(links.in_period, links.by_period)), routes)
 
 
 def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
