@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
+from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark
 from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.shocks import NO_SHOCKS
 from fixedlink.errors import Log

@@ -4,8 +4,16 @@ from dataclasses import dataclass, field
 
 from scipy.sparse import csr_array
 
-from fixedlink.economy.data import Agents, Barrier, Labels, Margin, RegionalAccounts, Substitution, Traffic
-from fixedlink.economy.gateways import Gateways
+from fixedlink.economy.data import (
+    Agents,
+    Barrier,
+    Gateways,
+    Labels,
+    Margin,
+    RegionalAccounts,
+    Substitution,
+    Traffic,
+)
 from fixedlink.economy.plants import Vintages
 from fixedlink.exchange import Array, Skims
 

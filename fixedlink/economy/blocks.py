@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fixedlink.economy.data import Labels
-from fixedlink.economy.gateways import between_regions
+from fixedlink.economy.data import Labels, between_regions
 from fixedlink.economy.shocks import Shocks
 from fixedlink.exchange import Array, BoolArray, IntArray, Skims
 from fixedlink.numerics.derivatives import Value

@@ -8,8 +8,7 @@ import numpy as np
 from fixedlink.economy.armington import benchmark_markup
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.data import NO_CLASS, Barrier, Margin
-from fixedlink.economy.gateways import inbound, outbound
+from fixedlink.economy.data import NO_CLASS, Barrier, Margin, inbound, outbound
 from fixedlink.economy.shocks import Shocks
 from fixedlink.exchange import Array, IntArray, Skims
 from fixedlink.numerics.threads import in_parallel

@@ -47,7 +47,9 @@ class Levels(Logarithms):
 
 
 @dataclass(frozen=True)
-class _AtFixedSkims:
+class FixedSkimsPoint:
+    """An economy's point as Newton's method takes it, with skims that do not move."""
+
     point: EconomyPoint
 
     @property
@@ -70,7 +72,7 @@ class SmoothEconomy(Economy):
         self, start: Array, skims: Skims, tolerance: float, near: Array | None = None, max_steps: int = 100
     ) -> Array:
         return newton_with_continuation(
-            lambda unknowns: _AtFixedSkims(self.at(unknowns, skims)), start, tolerance, max_steps=max_steps
+            lambda unknowns: FixedSkimsPoint(self.at(unknowns, skims)), start, tolerance, max_steps=max_steps
         ).unknowns
 
     def coordinates(self, carrier_price: Array, shipments: Array) -> Logarithms:

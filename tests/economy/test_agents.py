@@ -21,7 +21,7 @@ from fixedlink.economy.data import (
 )
 from fixedlink.economy.shocks import Shock, Shocks, Tax
 from fixedlink.economy.static.equilibrium import household_variation
-from fixedlink.economy.static.migration import worth_of_moving
+from fixedlink.economy.static.households import worth_of_moving
 from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import pair_price

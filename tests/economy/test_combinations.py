@@ -185,7 +185,7 @@ def test_nothing_depends_on_the_money_unit(case):
         data = replace(data, margin=replace(data.margin, rate=data.margin.rate / rate))
     if shocks.funding:
         funding, transfer = (
-            replace(own, size=rate * own.size) for own in (shocks.funding, *shocks.transfers)
+            replace(shock, size=rate * shock.size) for shock in (shocks.funding, *shocks.transfers)
         )
         shocks = replace(shocks, funding=funding, transfers=(transfer,))
     skims = Skims(*(rate * cost for cost in astuple(case.skims)))

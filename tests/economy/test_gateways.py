@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
-from fixedlink.economy.data import Margin
-from fixedlink.economy.gateways import Gateways, between_regions
+from fixedlink.economy.data import Gateways, Margin, between_regions
 from fixedlink.economy.static.system import solve_with, standard_blocks
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price

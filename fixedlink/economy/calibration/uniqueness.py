@@ -1,13 +1,14 @@
 """Warn when increasing returns may give the economy more than one equilibrium (`uniqueness`)."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import shares
-from fixedlink.economy.static.system import StaticEconomy, StaticPoint
+from fixedlink.economy.solving import FixedSkimsPoint
+from fixedlink.economy.static.system import StaticEconomy
 from fixedlink.errors import EITHER_WAY, Doubt, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.numerics.newton import newton_direction
@@ -64,20 +65,6 @@ def _size_feeds_itself(benchmark: Benchmark, varieties: Array) -> str | None:
     )
 
 
-@dataclass(frozen=True)
-class _Nudged:
-    """The linear system at a point, with another right-hand side."""
-
-    point: StaticPoint
-    residual: Array
-
-    def jvp(self, direction: Array) -> Array:
-        return self.point.jvp(direction, None)[0]
-
-    def precondition(self, residual: Array) -> Array:
-        return self.point.precondition(residual)
-
-
 def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
     """Look for a pattern of entry and migration that rewards itself once all other markets have cleared."""
     economy = StaticEconomy(benchmark)
@@ -87,7 +74,7 @@ def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
     def response(reward: Array) -> Array:
         residual = np.zeros(layout.size)
         residual[slow] = -reward
-        return newton_direction(_Nudged(point, residual), 1e-4)[slow]
+        return newton_direction(FixedSkimsPoint(replace(point, residual=residual)), 1e-4)[slow]
 
     if not slow.size:
         return None

@@ -6,9 +6,8 @@ import numpy as np
 
 from fixedlink.economy.blocks import Ledger, VectorLayout
 from fixedlink.economy.plants import PlantOutcome, Plants
-from fixedlink.economy.static.households import require_solvent
+from fixedlink.economy.static.households import require_solvent, worth_of_moving
 from fixedlink.economy.static.markets import walras_residual
-from fixedlink.economy.static.migration import worth_of_moving
 from fixedlink.exchange import Array, pair_price
 
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.blocks import STEP, Block, Ledger, VectorLayout, run_blocks
-from fixedlink.economy.gateways import between_places
+from fixedlink.economy.data import between_places
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.solving import SmoothEconomy
 from fixedlink.economy.static.equilibrium import Equilibrium, record
 from fixedlink.economy.static.factors import Earnings, FixedWages, LocalFactors, MobileFactors
-from fixedlink.economy.static.households import Households
+from fixedlink.economy.static.households import Households, Migration
 from fixedlink.economy.static.markets import (
     Closure,
     Exports,
@@ -26,7 +26,6 @@ from fixedlink.economy.static.markets import (
     TransportSector,
     basket_price,
 )
-from fixedlink.economy.static.migration import Migration
 from fixedlink.economy.static.preconditioner import TwoLevels
 from fixedlink.economy.static.production import (
     GoodsMarkets,

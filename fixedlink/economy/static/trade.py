@@ -220,12 +220,8 @@ class Trade(Block):
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
         self._benchmark = benchmark
-        equation = "the price of {1} delivered to {0}"
-        self.groups = (
-            index_group(
-                "home_price", equation, benchmark.labels, ("regions", "sectors"), benchmark.deliveries
-            ),
-        )
+        equation, axes = "the price of {1} delivered to {0}", ("regions", "sectors")
+        self.groups = (index_group("home_price", equation, benchmark.labels, axes, benchmark.deliveries),)
         self.set_shocks(shocks)
 
     def set_shocks(self, shocks: Shocks) -> None:

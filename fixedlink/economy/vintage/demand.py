@@ -36,6 +36,7 @@ class GivenIncomes(Block):
     """Closures (ii) to (iv)."""
 
     def __init__(self, data: VintageData) -> None:
+        assert data.income is not None
         self._income = data.income
 
     def clear(self, ledger: Ledger) -> None:
@@ -100,7 +101,7 @@ class PriceNumeraire(Block):
     def __init__(self, data: VintageData) -> None:
         size = sizes(data)
         self._weight, self._value = size.made / size.price / size.made.sum(), size.value
-        self.groups = (Group("walras", "the {}", (("price level",),), 1.0, 1.0, free=True),)
+        self.groups = (Group("walras", "the {}", (("price level",),), free=True),)
 
     def clear(self, ledger: Ledger) -> None:
         ledger.require("walras", (ledger["price"] * self._weight).sum() - 1)

@@ -8,7 +8,8 @@ from fixedlink.exchange import Array, BoolArray
 from fixedlink.numerics.derivatives import Value, scatter, where
 
 
-def _prices(data: VintageData, name: str, label: str, active: BoolArray | bool = True) -> Group:
+def price_group(data: VintageData, name: str, label: str, active: BoolArray | bool = True) -> Group:
+    """Return a price for each region and good, complementary to its excess supply."""
     size, axes = sizes(data), (data.regions, data.sectors)
     return Group(name, label, axes, size.price, size.quantity, size.price, money=True, active=active)
 
@@ -21,7 +22,7 @@ class MillMarkets(Block):
     """`output - all that leaves the mill ⊥ price`, by region and good (W2, H4)."""
 
     def __init__(self, data: VintageData, active: BoolArray | bool = True) -> None:
-        self.groups = (_prices(data, "price", "the market for {1} from {0}", active),)
+        self.groups = (price_group(data, "price", "the market for {1} from {0}", active),)
 
     def clear(self, ledger: Ledger) -> None:
         ledger.require("price", _net_supply(ledger))
@@ -32,17 +33,8 @@ class NationalMarkets(Block):
 
     def __init__(self, data: VintageData) -> None:
         self._shape, size = data.shape, sizes(data)
-        self.groups = (
-            Group(
-                "national_price",
-                "the market for {}",
-                (data.sectors,),
-                size.price,
-                size.quantity,
-                size.price,
-                money=True,
-            ),
-        )
+        name, label, axes = "national_price", "the market for {}", (data.sectors,)
+        self.groups = (Group(name, label, axes, size.price, size.quantity, size.price, money=True),)
 
     def quote(self, ledger: Ledger) -> None:
         ledger["price"] = ledger["pool_price"] = ledger["national_price"] + np.zeros(self._shape)
@@ -57,7 +49,7 @@ class PoolMarkets(Block):
     """`arrivals - use ⊥ demand price`, for homogeneous goods (H3)."""
 
     def __init__(self, data: VintageData) -> None:
-        self.groups = (_prices(data, "pool_price", "the demand for {1} in {0}"),)
+        self.groups = (price_group(data, "pool_price", "the demand for {1} in {0}"),)
 
     def clear(self, ledger: Ledger) -> None:
         ledger.require("pool_price", ledger["flow"].sum(axis=0) - ledger["pool_demand"])
@@ -67,7 +59,7 @@ class TransitMarkets(Block):
     """One price in each region, so that what arrives may be sent on (E:4)."""
 
     def __init__(self, data: VintageData) -> None:
-        self.groups = (_prices(data, "price", "the market for {1} in {0}"),)
+        self.groups = (price_group(data, "price", "the market for {1} in {0}"),)
 
     def quote(self, ledger: Ledger) -> None:
         ledger["pool_price"] = ledger["price"]

@@ -203,13 +203,8 @@ def _household_axes(data: VintageData, model: str) -> tuple[Sequence[str], ...]:
 
 
 def _numbers(data: VintageData, model: str, closure: str | None) -> Iterator[str]:
-    r, g, h, p, homes = (
-        data.regions,
-        data.sectors,
-        data.skills,
-        plant_names(data),
-        _household_axes(data, model),
-    )
+    r, g, h, p = data.regions, data.sectors, data.skills, plant_names(data)
+    homes = _household_axes(data, model)
     axes: dict[str, tuple[Sequence[str], ...]] = {
         "capacity": (p,), "labour": (p, h), "inputs": (p, g), "wage": (r, h), "transport": (r, r, g),
         "link_limit": (r, r, g), "origin_share": (r, r, g), "plant_origin_share": (r, p, g),

@@ -23,23 +23,11 @@ class ZeroProfit(Block):
 
     def __init__(self, data: VintageData, full: bool = False) -> None:
         self._data, plants, size = data, data.plants, sizes(data)
-        quantity = size.quantity[plants.sector]
-        start = (
-            plants.capacity
-            if full
-            else np.where(plants.new, 0, 0.7 * np.nan_to_num(plants.capacity, posinf=0))
-        )
-        self.groups = (
-            Group(
-                "output",
-                "the profit of {}",
-                (plant_names(data),),
-                quantity,
-                size.price[plants.sector],
-                start,
-                active=(plants.capacity > 0) & (not full),
-            ),
-        )
+        price, quantity = size.price[plants.sector], size.quantity[plants.sector]
+        most_of_capacity = np.where(plants.new, 0, 0.7 * np.nan_to_num(plants.capacity, posinf=0))
+        start = plants.capacity if full else most_of_capacity
+        axes, active = (plant_names(data),), (plants.capacity > 0) & (not full)
+        self.groups = (Group("output", "the profit of {}", axes, quantity, price, start, active=active),)
 
     def quote(self, ledger: Ledger) -> None:
         data, price = self._data, ledger["input_price"]
@@ -67,17 +55,9 @@ class Capacity(Block):
     def __init__(self, data: VintageData) -> None:
         plants, size = data.plants, sizes(data)
         self._capacity = np.where(np.isfinite(plants.capacity), plants.capacity, 0)
-        self.groups = (
-            Group(
-                "rent",
-                "the capacity of {}",
-                (plant_names(data),),
-                size.price[plants.sector],
-                size.quantity[plants.sector],
-                money=True,
-                active=self._capacity > 0,
-            ),
-        )
+        price, quantity = size.price[plants.sector], size.quantity[plants.sector]
+        axes, active = (plant_names(data),), self._capacity > 0
+        self.groups = (Group("rent", "the capacity of {}", axes, price, quantity, money=True, active=active),)
 
     def clear(self, ledger: Ledger) -> None:
         ledger.require("rent", self._capacity - ledger["output"])
@@ -118,18 +98,9 @@ class LabourMarket(Block):
         assert data.labour_supply is not None
         self._supply, size = data.labour_supply, sizes(data)
         used = by_market(data, data.labour).any(axis=1) | (self._supply > 0)
-        self.groups = (
-            Group(
-                "wage",
-                "the market for {1} in {0}",
-                (data.regions, data.skills),
-                size.wage,
-                size.labour,
-                data.wages,
-                money=True,
-                active=used,
-            ),
-        )
+        label, axes = "the market for {1} in {0}", (data.regions, data.skills)
+        wage = Group("wage", label, axes, size.wage, size.labour, data.wages, money=True, active=used)
+        self.groups = (wage,)
 
     def clear(self, ledger: Ledger) -> None:
         ledger.require("wage", self._supply - ledger["employment"])

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.economy import EconomyData, Equilibrium
-from fixedlink.economy.data import NO_CLASS
-from fixedlink.economy.gateways import Gateways, inbound, outbound
+from fixedlink.economy.data import NO_CLASS, Gateways, inbound, outbound
 from fixedlink.errors import Faults, InputError, Log
 from fixedlink.formats.tables import Table, match_ids
 from fixedlink.keys.study import Study

@@ -9,8 +9,7 @@ import numpy as np
 from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
-from fixedlink.economy.dynamic.growth.model import refuse_shocks
+from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark, refuse_shocks
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
 from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, refuse_options, steady_base

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Barrier
-from fixedlink.economy.dynamic.growth.accounts import GrowthOptions, from_benchmark
+from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark
 from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
 from fixedlink.economy.static.system import solve_with, standard_blocks

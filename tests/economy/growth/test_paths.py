@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import simpson, solve_bvp
 from scipy.optimize import brentq
 
-from fixedlink.economy.dynamic.growth.balanced import Parameters, calibrate
+from fixedlink.economy.dynamic.growth.balanced import Parameters, fit
 from fixedlink.economy.dynamic.growth.equations import Conditions
 from fixedlink.economy.dynamic.growth.solver import GrowthSolver, welfare
 from fixedlink.economy.dynamic.growth.system import STEADY, Mesh, PathPoint, PathSystem, Start
@@ -33,6 +33,13 @@ MIXED = np.array([[0.7, 0.2, 0.0], [0.3, 0.5, 0.1], [0.0, 0.3, 0.9]])
 SAME = Conditions(np.zeros((3, 3)), np.zeros(3))
 LINK = Conditions(-0.06 * np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]]), np.zeros(3))
 RULES = ["stable_subspace", "steady_state", "steady_value", "steady_growth"]
+
+
+def calibrate(parameters, income, iceberg, capital_owners=None):
+    """`income` is each region's value added, and `iceberg` is `τ` by (origin, destination)."""
+    names, local = [f"region {place + 1}" for place in range(len(income))], np.eye(len(income))
+    pattern = iceberg ** (1 - parameters.variety_elasticity)
+    return fit(parameters, names, income, pattern, local if capital_owners is None else capital_owners, local)
 
 
 def solver(owners=None, end="stable_subspace", steps=None, **changes):

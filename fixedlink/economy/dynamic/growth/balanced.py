@@ -123,15 +123,6 @@ class BalancedPath:
         return self.consumption / self.consumption.sum()
 
 
-def calibrate(
-    parameters: Parameters, income: Array, iceberg: Array, capital_owners: Array | None = None
-) -> BalancedPath:
-    """`income` is each region's value added, and `iceberg` is `τ` by (origin, destination)."""
-    names, local = [f"region {place + 1}" for place in range(len(income))], np.eye(len(income))
-    pattern = iceberg ** (1 - parameters.variety_elasticity)
-    return fit(parameters, names, income, pattern, local if capital_owners is None else capital_owners, local)
-
-
 def fit(
     parameters: Parameters,
     names: Sequence[str],

@@ -258,13 +258,8 @@ class BalancedPathInverse:
         self._factors = lu_factor(np.vstack([self._ends(first, last, total + tail), by_thrift, by_slack]).T)
 
     def __call__(self, residual: Array) -> Array:
-        base, linear, modes, mesh, n = (
-            self._base,
-            self._linear,
-            self._modes,
-            self._mesh,
-            len(self._base.output),
-        )
+        base, linear, modes, mesh = self._base, self._linear, self._modes, self._mesh
+        n = len(base.output)
         by_instant, budgets, scale = unpack(residual, n)
         markets, motion = np.split(by_instant, 2, axis=1)
         rates = markets @ linear.to_markets.rates
