@@ -133,12 +133,14 @@ def test_each_dotted_key_in_the_manual_or_in_a_message_exists():
     assert [key for key in sorted(keys) if not (is_a_key(key) or re.search(NO_KEY, key))] == []
 
 
-@each_page
-def test_each_key_in_a_table_of_keys_exists(page):
+def test_each_key_in_a_table_of_keys_exists():
     """Such a table is headed by its part of the study: Key of `[sweep]`, or `dynamics.`."""
-    for table, rows in re.findall(
-        r"(?m)^\| (?:Key (?:of|in) )?`\[?([\w.]+?)[].]` \|.*\n((?:\|.*\n)+)", prose(page)
-    ):
-        cells = (row.split("|")[1] for row in rows.splitlines())
-        keys = [f"{table}.{key}" for cell in cells for key in re.findall(r"`([\w.]+)`", cell)]
-        assert [key for key in keys if not is_a_key(key)] == []
+    tables = re.compile(r"(?m)^\| (?:Key (?:of|in) )?`\[?([\w.]+?)[].]` \|.*\n((?:\|.*\n)+)")
+    keys = [
+        (page.name, f"{table}.{key}")
+        for page in PAGES
+        for table, rows in tables.findall(prose(page))
+        for row in rows.splitlines()
+        for key in re.findall(r"`([\w.]+)`", row.split("|")[1])
+    ]
+    assert keys and [(page, key) for page, key in keys if not is_a_key(key)] == []

@@ -35,8 +35,8 @@ def test_the_tutorial_leads_from_raw_files_to_a_map(tmp_path):
             for line in lines:
                 assert " ".join(line.split()) in printed
 
-    for name in re.findall(r"`((?:results|fixedlink-check)/[\w/.]+)`", page):
-        assert (folder / name).stat().st_size > 1000
+    shown = re.findall(r"`((?:results|fixedlink-check)/[\w/.]+)`", page)
+    assert min((folder / name).stat().st_size for name in shown) > 1000
     spots = gpd.read_file(folder / "fixedlink-check" / "spots.gpkg")
     assert list(spots["kind"][~spots["repaired"]]) == ["island"]
     links = pd.read_csv(folder / "results" / "bypass" / "links.csv", dtype={"link_id": str})

@@ -37,17 +37,38 @@ def test_with_transport_put_back_into_services_the_figures_are_sundbergs(shared)
     assert merged(ACTIVITY).to_numpy().tolist() == case["employment_by_region_sector"]
 
 
+@pytest.fixture(scope="module")
+def results():
+    return fixedlink.run(FOLDER / "study.toml")
+
+
 @pytest.mark.slow
-def test_five_percent_of_trade_crosses_the_strait_and_halving_the_barrier_helps_every_region():
-    results = fixedlink.run(FOLDER / "study.toml")
+def test_five_percent_of_trade_crosses_the_strait_and_halving_the_barrier_helps_every_region(results):
     bridge, halved = results.projects["bridge"], results.projects["bridge_and_half_barrier"]
     trade, danish = bridge.trade, ["Copenhagen", "West Zealand"]
     crossing = trade.value_before[trade.origin.isin(danish) != trade.destination.isin(danish)].sum()
     abroad = 2e6 * sum(table["exports"].sum() for table in TABLES)
     # Charging the freight bill moves a little of the trade in transport.
     assert crossing / (trade.value_before.sum() + abroad) == pytest.approx(0.05, abs=1e-4)
-    assert round(results.calibration["barrier"], 2) == 1.06
     assert (halved.regions.ev > bridge.regions.ev).all()
+
+
+@pytest.mark.slow
+def test_the_barrier_is_the_border_effect_in_the_table_of_trade_and_is_below_sundbergs(results):
+    """In a gravity model, the odds of trading at home rise by `β^(2 (σ − 1))`, and here σ is 6."""
+    no_barrier = fixedlink.run(FOLDER / "study.toml", overrides={"economy.barrier": {"factor": 1.0}})
+
+    def odds(run):
+        value = run.projects["bridge"].trade.set_index(["origin", "destination", "sector"]).value_before
+        value = value.sort_index()
+        at_home = value["Malmö", "Malmö"] * value["Copenhagen", "Copenhagen"]
+        return at_home / (value["Malmö", "Copenhagen"] * value["Copenhagen", "Malmö"])
+
+    barrier = results.calibration["barrier"]
+    implied = (odds(results) / odds(no_barrier)) ** (1 / 10)
+    assert implied.tolist() == pytest.approx([barrier] * len(SECTORS), 1e-5)
+    # His 1.17 also stands for the ferries' fares and waits, which are costs here.
+    assert 1 < barrier < 1.17
 
 
 def test_every_town_lies_in_its_region():

@@ -27,7 +27,6 @@ AKCELIK_BENEFIT = 4.4e6 * 20 * (akcelik_hours(1.1, 2000) - akcelik_hours(0.55, 4
 
 @pytest.mark.parametrize("case", ["akcelik_split", "akcelik_split/no_lanes"])
 def test_the_pieces_of_a_line_share_its_akcelik_delay(case):
-    assert pytest.approx(4_575_008, rel=1e-6) == AKCELIK_BENEFIT
     assert benefit(run_case(case)) == pytest.approx(AKCELIK_BENEFIT, rel=1e-4)
 
 
@@ -52,7 +51,8 @@ def test_an_empty_zone_is_no_neighbour():
 
 def test_an_added_line_meets_both_rows_of_a_road():
     two_way = benefit(run_case("one_way_join", {"network.layers.road.file": "twoway.gpkg"}))
-    assert two_way == pytest.approx(6_002_399, rel=1e-4)
+    saved_km = (17 - 5) / 0.9996  # UTM's scale on its central meridian
+    assert two_way == pytest.approx(2e6 * 15 * saved_km / 60, rel=1e-6)
     assert benefit(run_case("one_way_join")) == pytest.approx(two_way, rel=1e-9)
 
 

@@ -28,18 +28,19 @@ def ev(name, overrides=None):
     "sectors", [{}, {"economy.sectors.services": {"users": "freight", "per_unit": 3000}}]
 )
 def test_abolishing_a_toll_is_a_gain_of_second_order(sectors):
-    summary = only_summary(run_case("iceberg_toll", sectors))
+    project = run_case("iceberg_toll", sectors).projects["no_toll"]
+    summary, links = project.summary, project.links
     tolls = -summary["toll_revenue_change"]["freight"]
     assert 0 < summary["ev"] < 0.002 * tolls
     assert summary["direct_benefit"] == pytest.approx(ev("iceberg_toll", sectors | FREIGHT), abs=1e-4 * tolls)
-    if not sectors:
-        assert tolls == pytest.approx(2_932_215, rel=1e-4)
+    assert tolls == pytest.approx(0.1 * 365 * (links.vehicles_per_day_before * links.length_km).sum())
 
 
 @pytest.mark.parametrize("keys", [{}, {"economy.margin.rate": 2 / 3}])
 def test_a_local_sector_does_not_melt(keys):
     results = run_case("iceberg_local_sector", keys)
-    assert only_summary(results)["ev"] == pytest.approx(288_470_646, rel=1e-4)
+    no_margin = {"economy.margin.rate": {"goods": 2 / 3, "transport": 2 / 3, "services": 0}}
+    assert only_summary(results)["ev"] == pytest.approx(ev("iceberg_local_sector", no_margin))
     assert results.tables["decay"].set_index("sector").margin_rate["services"] == 0
 
 
@@ -50,9 +51,17 @@ def test_the_order_of_classes_does_not_matter(keys):
 
 
 @pytest.mark.parametrize("study", ["iceberg_class_order", "iceberg_class_order/business_first"])
-@pytest.mark.parametrize(("users", "expected"), [("freight", 137_019_105), ("business", 437_492_383)])
-def test_sectors_without_traffic_follow_the_class_that_the_study_names(study, users, expected):
-    assert ev(study, {"economy.default_users": users}) == pytest.approx(expected, rel=1e-4)
+@pytest.mark.parametrize(("users", "carried"), [("freight", "goods"), ("business", "services")])
+def test_sectors_without_traffic_follow_the_class_that_the_study_names(study, users, carried):
+    """All trade has one pattern, so `public` saves the same share of its value as that class's sector."""
+    project = run_case(study, {"economy.default_users": users}).projects["faster"]
+    saved = (
+        project.tables["sector_benefits"].set_index("sector")[["user_benefit", "trade_margins"]].sum(axis=1)
+    )
+    share = saved / project.trade.groupby("sector").value_before.sum()
+    assert share["services"] > 1.5 * share["goods"] > 0
+    # The carried sector's margin is also on its freight, which adds a few percent to its value.
+    assert share["public"] == pytest.approx(share[carried], rel=0.05)
 
 
 def test_the_unit_of_a_class_does_not_matter_to_the_mean():

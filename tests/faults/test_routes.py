@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 from tests.faults.cases import ANSWERS, only_summary, run_case
 from tests.faults.grids import DELAYS, Grid, grid_roads, road
@@ -21,11 +22,27 @@ def test_side_roads_elsewhere_leave_a_bypass_its_benefit():
     old, new = 4, 10.2 / 55 * 20
     scale = (old + new) / 2 / 30
     right = 1e6 * (old + scale * np.log(np.exp(-old / scale) + np.exp(-new / scale)))
-    assert benefit("side_roads") == pytest.approx(right, 1e-6) == pytest.approx(303_612, 1e-4)
+    assert benefit("side_roads") == pytest.approx(right, 1e-6)
 
 
 def test_a_detour_that_only_the_projects_congestion_brings_near_the_best_is_found():
-    assert benefit("missed_detour") == pytest.approx(5_822_968, 0.02)
+    """By hand: the old road forks from the new link, which leads to a narrow road and its detour."""
+    old, link, free = 38 * 0.4, 0.4, np.array([20, 25.4]) * (0.2 + 20 / 60)
+    new = link + np.average(free, weights=np.exp(-30 * free / free.min()))
+
+    def fork(costs, lengths):
+        """Return the logsum, and the first branch's share."""
+        scale = np.mean(lengths) / 30
+        logsum = -scale * np.logaddexp(-costs[0] / scale, -costs[1] / scale)
+        return logsum, np.exp((logsum - costs[0]) / scale)
+
+    def cost_and_flow(flow):
+        beyond, narrow_share = fork([free[0] + 20 / 3 * 0.15 * (flow / 1000) ** 4, free[1]], free)
+        cost, new_share = fork([link + beyond, old], [new, old])
+        return cost, 1350 * new_share * narrow_share
+
+    cost, _ = cost_and_flow(brentq(lambda flow: cost_and_flow(flow)[1] - flow, 0, 1350))
+    assert benefit("missed_detour") == pytest.approx(2.7e6 * (old - cost), 1e-6)
 
 
 def edited(path, *replacements):

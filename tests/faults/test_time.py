@@ -26,7 +26,6 @@ def present_benefit(beta):
 
 @pytest.mark.parametrize(("beta", "years"), [(4, [2070]), (2, [2070]), (6.5, [2045, 2070])])
 def test_a_saving_of_delay_is_interpolated_exactly(beta, years):
-    assert present_benefit(4) == pytest.approx(74_849_633)
     keys = {"network.link_types.road.beta": beta, "appraisal.modelled_years": years}
     results = run_case("modelled_years_chord", keys)
     assert only_summary(results)["present_benefit"] == pytest.approx(present_benefit(beta), rel=1e-4)
@@ -141,7 +140,8 @@ def test_a_year_between_is_asked_for_where_traffic_changes_routes(tmp_path):
 def test_the_best_set_opens_each_part_in_its_own_year():
     design = fixedlink.sweep(ANSWERS / "best_set_dates" / "study.toml", workers=1).summary["design"]
     assert (design["best"], design["proven_best"]) == (["early", "late"], True)
-    assert design["npv"] == pytest.approx(65_286_460, rel=1e-4)
+    early = 1e6 * 20 * (25 / 50 - 25 / 100) * np.sum(1 / 1.04**AHEAD) - 60e6
+    assert design["npv"] == pytest.approx(early + early / 1.04**10, rel=1e-6)
 
 
 @pytest.mark.slow
@@ -198,10 +198,12 @@ def test_a_joint_project_with_its_own_years_opens_at_once():
 
 @pytest.mark.slow
 def test_the_growth_model_settles_on_an_uncongested_network():
-    summary = only_summary(run_case("growth_stalls", {"solver.max_steps": 30}))
+    project = run_case("growth_stalls", {"solver.max_steps": 30}).projects["faster"]
+    summary, road = project.summary, project.links.query("works == 'changed'")
     assert summary["dynamics"]["solver_residual"] < 1e-8
-    static = summary["annual_benefit"] * np.sum(1.04 ** -AHEAD.astype(float))
-    assert static == pytest.approx(18_134_444, rel=1e-4)
+    # The rule of half: a truck of 10 tonnes costs 40 + 10 an hour, and saves 0.2 hours.
+    trucks = 365 * (road.vehicles_per_day_before + road.vehicles_per_day_after).sum() / 2
+    assert summary["annual_benefit"] == pytest.approx(trucks * 50 * 0.2, rel=1e-4)
 
 
 @pytest.mark.slow

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pytest
+import shapely
 
 import fixedlink
 from fixedlink.appraisal import checks
@@ -57,12 +59,24 @@ def test_1_a_project_that_changes_nothing_gives_zero(study, usual, method, basel
     assert result.links.flow_after.tolist() == pytest.approx(result.links.flow_before.tolist(), abs=1e-6)
 
 
-def test_3_flow_is_conserved_in_the_table_of_links(usual):
-    """Away from the nodes at which zones and terminals join."""
-    roads = usual.links[usual.links.layer == "road"]
-    net = roads.groupby("from_node").flow_after.sum() - roads.groupby("to_node").flow_after.sum()
-    assert (net.abs() < 1e-9).sum() >= len(net) - 8
-    assert net.sum() == pytest.approx(0, abs=1e-9)
+def test_3_the_trucks_that_leave_a_region_carry_its_net_shipments(study):
+    """The table of links against that of trade. Without rail, trucks start and end only at the five zones."""
+    result = outcome(study, {"users.freight.modes": {"road": {"vehicles": ["truck"]}}})
+    links, trade = result.links, result.trade
+    tonnes = 8 * 365 * links.vehicles_per_day_after_truck
+
+    def net(amounts, start, end):
+        return amounts.groupby(start).sum().sub(amounts.groupby(end).sum(), fill_value=0)
+
+    assert (net(tonnes, links.from_node, links.to_node).abs() > 1e-9 * tonnes.max()).sum() == 5
+    shapes = gpd.read_file(study.parent / "regions.shp").to_crs(links.crs)
+    start, end = (
+        gpd.GeoDataFrame(geometry=shapely.get_point(links.geometry, at), crs=links.crs).sjoin(shapes).region
+        for at in (0, -1)
+    )
+    shipped = net(trade.shipments_after, trade.origin, trade.destination)
+    assert shipped.abs().max() > 0.1 * tonnes.max()
+    assert net(tonnes, start, end).to_dict() == pytest.approx(shipped.to_dict(), 1e-7)
 
 
 def test_a_run_that_breaks_an_identity_gives_no_result(study, monkeypatch):

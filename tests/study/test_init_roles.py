@@ -26,7 +26,7 @@ def drafted(*paths, to):
 
 def test_init_timestamp(folder):
     road = drafted(folder, to=folder)[0]["network"]["layers"]["road"]
-    assert road["columns"] == {"speed": "maxspeed"} or "columns" not in road
+    assert road["columns"] == {"speed": "maxspeed"}
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def test_turnover_is_reported_and_the_waterfall_explains_the_gain(study):
 def test_the_other_options_work_with_vintages(study):
     options = {"economy.migration": {"labour": 2}, "economy.household_types": TYPES}
     static, found = (outcome(study, options | own).summary for own in ({}, THREE))
-    assert found["ev"] == pytest.approx(static["ev"], rel=0.02)
+    options_effect = found["ev"] - outcome(study, THREE).summary["ev"]
+    assert abs(found["ev"] - static["ev"]) < abs(options_effect) / 4
 
 
 def test_a_table_of_plants_is_reconciled_and_every_change_listed(study):
