@@ -61,15 +61,10 @@ def _slack(parts: Array, totals: Array, most_zeros: int) -> Array:
     return np.asarray(unit * len(parts) / 2 + last_digit(totals) / 2 + _SLACK * np.abs(totals))
 
 
-def frame(grid: Grid, log: Log, *, keep_totals: bool = False) -> tuple[list[Cell], dict[int, list[Cell]]]:
-    """Return the header, and the rows of data at its width."""
-    return frame_with_totals(grid, log, keep_totals=keep_totals)[:2]
-
-
-def frame_with_totals(
+def frame(
     grid: Grid, log: Log, known: Collection[str] = (), *, keep_totals: bool = False
 ) -> tuple[list[Cell], dict[int, list[Cell]], dict[int, list[Cell]]]:
-    """Also return the rows of totals. `known` holds the `id_key` of names that are no totals."""
+    """Return the header, the data and the totals. `known` holds the `id_key` of names that are no totals."""
     if len(grid.rows) < 2:
         raise InputError(f"{grid.name}: has no data. Write a row of column names, then the rows.")
     numbers = list(grid.rows)

@@ -10,7 +10,7 @@ import pandas as pd
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.arrays import BUYER, DESTINATION, ORIGIN, SELLER
 from fixedlink.formats.concordances import Concordance, concordance_from
-from fixedlink.formats.framing import frame_with_totals, is_total
+from fixedlink.formats.framing import frame, is_total
 from fixedlink.formats.grids import read_grid
 from fixedlink.formats.known import TABLE
 from fixedlink.formats.sources import IdMap, Reading, reading_of
@@ -48,7 +48,7 @@ def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False)
     log, reading = log or Log(), reading_of(path)
     grid = read_grid(path, log)
     known = frozenset(id_key(name) for name in (*reading.known, *listed_ids(reading)) if is_total(name))
-    header, rows, totals = frame_with_totals(grid, log, known, keep_totals=keep_totals)
+    header, rows, totals = frame(grid, log, known, keep_totals=keep_totals)
     cells = pd.DataFrame([*rows.values(), *totals.values()], [*rows, *totals], dtype=object)
     names = [as_id(name) for name in header]
     spacers = [
@@ -148,8 +148,8 @@ def _rename_columns(table: Table, columns: Mapping[str, str]) -> tuple[Table, di
     taken = set(map(column_key, columns))
     displaced = [name for name in table.names if name not in names and column_key(name) in taken]
     cells, totals = (
-        None if frame is None else frame.drop(columns=displaced).rename(columns=names)
-        for frame in (table.cells, table.totals)
+        None if part is None else part.drop(columns=displaced).rename(columns=names)
+        for part in (table.cells, table.totals)
     )
     return replace(table, cells=cells, totals=totals), {column_key(old): new for old, new in names.items()}
 

@@ -253,14 +253,6 @@ class Table:
         passed = passed if self.totals is None else pd.concat([self.totals, passed]).sort_index()
         return replace(self, cells=self.cells[~totals], totals=passed)
 
-    def without_totals(self, log: Log) -> "Table":
-        """Return a wide table without the columns that are named as totals."""
-        totals = [name for name in self.cells.columns[1:] if self.is_total(name)]
-        if not totals or len(totals) == len(self.cells.columns) - 1:
-            return self
-        log.repair(f"{self.name}: passed over {len(totals)} of the columns, as totals: {listing(totals)}.")
-        return replace(self, cells=self.cells.drop(columns=totals))
-
     def refuse(self, bad: Iterable[bool], column: str, remedy: str) -> None:
         """Raise an error that names the first row marked `bad`, and lists the others."""
         cells = self[column][np.asarray(bad, dtype=bool)]

@@ -11,6 +11,7 @@ from openpyxl import Workbook
 from fixedlink.errors import InputError, Log
 from fixedlink.formats.sources import Reading, source
 from fixedlink.formats.table_files import read_table
+from fixedlink.formats.tables import figure_columns
 
 CLEAN = "region,people,share\nMalmö,1234567,0.25\nLund,980,-1.5\n"
 EXPECTED = (["Malmö", "Lund"], [1234567, 980], [0.25, -1.5])
@@ -153,7 +154,7 @@ def test_a_name_cut_to_ten_letters_matches_only_if_one_fits(tmp_path):
 def test_columns_of_totals_go_only_from_a_wide_table(tmp_path):
     table = table_of(tmp_path, ",a,b,Total\na,1,2,3\nb,3,4,7\nTotal,4,6,10\n")
     assert table.numbers("total").tolist() == [3, 7]
-    assert list(table.without_totals(Log()).cells.columns) == ["", "a", "b"]
+    assert figure_columns(table, [""], Log()) == ["a", "b"]
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ from fixedlink.formats.grids import sheet_names
 from fixedlink.formats.known import GMNS_FILES, MATRICES, NETWORKS, TABLE, format_of
 from fixedlink.formats.sources import Reading, reading_of, source
 from fixedlink.formats.table_files import is_table, read_table
-from fixedlink.formats.tables import Table, as_id, match_ids, named
+from fixedlink.formats.tables import Table, column_ids, match_ids, named
 from fixedlink.formats.text import read_text
 from fixedlink.formats.tntp import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix
@@ -48,8 +48,7 @@ _DEMAND = r"trip|demand|volume|flow"
 
 def texts(table: Table, column: str) -> list[str]:
     """Return a column as ids, which may be empty."""
-    codes, distinct = pd.factorize(table[column].astype(object), use_na_sentinel=False)
-    return list(np.array([as_id(cell) for cell in distinct], object)[codes])
+    return list(column_ids(table, column))
 
 
 def columns_of(table: Table) -> list[str]:
