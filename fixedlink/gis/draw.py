@@ -105,11 +105,11 @@ class MapSheet:
     def lines(self, shapes: np.ndarray, colour: str, width: float | np.ndarray, dashed: bool = False) -> None:
         """Draw lines with widths in points. One path for each width is far quicker than one a line."""
         widths = np.round(np.broadcast_to(width, len(shapes)), 1)
-        for each in np.unique(widths):
-            path = _path(shapely.get_parts(shapes[widths == each]))
+        for stroke in np.unique(widths):
+            path = _path(shapely.get_parts(shapes[widths == stroke]))
             style: dict[str, Any] = {"ls": (0, (2.5, 2))} if dashed else {"capstyle": "round"}
             self.map.add_artist(
-                PathPatch(path, fill=False, ec=colour, lw=each, joinstyle="round", snap=False, **style)
+                PathPatch(path, fill=False, ec=colour, lw=stroke, joinstyle="round", snap=False, **style)
             )
 
     def dots(self, points: np.ndarray, colours: np.ndarray) -> None:

@@ -55,7 +55,7 @@ def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -
         places = read_settlements(path, layer, log)
         return apply_file_keys(Table(path.name, places.set_axis(places.index + 1)), reading_of(path), log)
     crs = crs_named(reading_of(path).crs, f"{path.name}: its crs")
-    frame, found = read_frame(path, log, usual)
+    frame, in_file = read_frame(path, log, usual)
     if not isinstance(frame, gpd.GeoDataFrame) or frame.empty:
         raise InputError(f"{path.name}: holds no shapes. Give a GIS layer with at least one feature.")
     stated = None if frame.crs is None or frame.crs.name.lower().startswith("undefined") else frame.crs
@@ -71,7 +71,7 @@ def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -
         raise InputError(f"{path.name}: is in {stated.name!r}, not {crs.name!r}. Delete its crs key.")
     if stated is None:
         if crs is None:
-            remedy = f"Put its {found.layer}.prj beside it, or give" if found.shapefile else "Give"
+            remedy = f"Put its {in_file.layer}.prj beside it, or give" if in_file.shapefile else "Give"
             raise InputError(
                 f'{path.name}: has no coordinate system. {remedy} it a crs key, such as crs = "EPSG:4326" '
                 "for degrees."
@@ -137,12 +137,12 @@ def shapes_of(table: Table, *kinds: tuple[str, str]) -> np.ndarray:
     shapes = table.cells.geometry.to_numpy()
     absent = shapely.is_missing(shapes) | shapely.is_empty(shapes)
     refuse_shapes(table, absent, "has no geometry. Draw it, or delete the row.")
-    found = table.cells.geom_type
-    wrong = ~found.isin([name for kind in kinds for name in kind]).to_numpy()
+    geom_type = table.cells.geom_type
+    wrong = ~geom_type.isin([name for kind in kinds for name in kind]).to_numpy()
     if wrong.any():
         wanted = " or ".join(kind[0] for kind in kinds)
-        refuse_shapes(table, wrong, f"is a {found[wrong].iloc[0]}. Give a layer of {wanted} features.")
-    scattered = (found == "MultiPoint").to_numpy() & (shapely.get_num_geometries(shapes) > 1)
+        refuse_shapes(table, wrong, f"is a {geom_type[wrong].iloc[0]}. Give a layer of {wanted} features.")
+    scattered = (geom_type == "MultiPoint").to_numpy() & (shapely.get_num_geometries(shapes) > 1)
     refuse_shapes(table, scattered, "holds several points. Give each its own row.")
     return np.asarray(shapes)
 

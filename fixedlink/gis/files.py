@@ -47,14 +47,14 @@ def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.Data
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Measured .M. geometry")
-            found = _find(path, usual, log)
-            about = pyogrio.read_info(found.address, layer=found.layer)
+            in_file = _find(path, usual, log)
+            about = pyogrio.read_info(in_file.address, layer=in_file.layer)
             refuse_too_many(path.name, about["features"])
-            raw = bool(encoding) or not found.states_encoding
+            raw = bool(encoding) or not in_file.states_encoding
             # A broken shape becomes a missing one, which is then refused with its row.
             frame = pyogrio.read_dataframe(
-                found.address,
-                layer=found.layer,
+                in_file.address,
+                layer=in_file.layer,
                 encoding=_BYTES if raw else None,
                 on_invalid="ignore",
                 fid_as_index=True,
@@ -73,7 +73,7 @@ def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.Data
     if (key := about.get("fid_column")) and key.casefold() not in map(str.casefold, frame.columns):
         frame.insert(len(frame.columns) - ("geometry" in frame), key, frame.index.to_numpy())
     frame = frame.reset_index(drop=True)
-    return (_decoded(frame, path.name, encoding, log) if raw else frame), found
+    return (_decoded(frame, path.name, encoding, log) if raw else frame), in_file
 
 
 def _find(path: Path, usual: Sequence[str], log: Log) -> LayerInFile:
@@ -85,7 +85,7 @@ def _find(path: Path, usual: Sequence[str], log: Log) -> LayerInFile:
         layers = _layers(gdal_name(path))
         if not layers:
             raise InputError(f"{path.name}: holds no shapes. Give a GIS layer with at least one feature.")
-        return layers[_choose(path, [each.layer for each in layers], usual, log)]
+        return layers[_choose(path, [in_file.layer for in_file in layers], usual, log)]
 
     def start_of(suffix: str) -> bytes | None:
         for part in filter(Path.is_file, map(path.with_suffix, (suffix, suffix.upper()))):
@@ -100,7 +100,7 @@ def _find(path: Path, usual: Sequence[str], log: Log) -> LayerInFile:
 def layer_names(path: Path) -> list[str]:
     """Return what the `layer` key may name."""
     if path.suffix.lower() != ".zip":
-        return [each.layer for each in _layers(gdal_name(path))]
+        return [in_file.layer for in_file in _layers(gdal_name(path))]
     refuse_swollen_zip(path)
     with zipfile.ZipFile(path) as archive:
         return _layers_in_zip(path, archive)[0]
@@ -121,15 +121,15 @@ def _layers_in_zip(
     if any(entry.flag_bits & 1 for entry in archive.infolist()):
         raise InputError(f"{path.name}: is locked with a password. Unpack it, and name the file inside.")
     inside = [PurePosixPath(name) for name in _members(archive).values()]
-    shapefiles = [each for each in inside if each.suffix.lower() == ".shp"]
-    others = {each for each in inside if each.suffix.lower() in (".gpkg", ".geojson")}
-    others |= {each.parent for each in inside if each.parent.suffix.lower() == ".gdb"}
-    layers = [layer for each in sorted(others) for layer in _layers(f"{_root(path)}/{each}")]
-    names = [each.layer for each in layers] + [each.stem for each in shapefiles]
+    shapefiles = [member for member in inside if member.suffix.lower() == ".shp"]
+    others = {member for member in inside if member.suffix.lower() in (".gpkg", ".geojson")}
+    others |= {member.parent for member in inside if member.parent.suffix.lower() == ".gdb"}
+    layers = [layer for member in sorted(others) for layer in _layers(f"{_root(path)}/{member}")]
+    names = [in_file.layer for in_file in layers] + [member.stem for member in shapefiles]
     if not names:
         raise InputError(f"{path.name}: holds no shapefile, GeoPackage, GeoJSON or File Geodatabase.")
     if len(set(names)) < len(names):
-        names[len(layers) :] = [str(each.with_suffix("")) for each in shapefiles]
+        names[len(layers) :] = [str(member.with_suffix("")) for member in shapefiles]
     return names, layers, shapefiles
 
 
@@ -174,7 +174,7 @@ def _shapefile(name: str, address: str, stem: str, start_of: Callable[[str], byt
     missing = [suffix for suffix in (".shx", ".dbf") if start_of(suffix) is None]
     if missing:
         raise InputError(
-            *(f"{name}: {stem}{each} is missing. Put it in the same folder." for each in missing)
+            *(f"{name}: {stem}{suffix} is missing. Put it in the same folder." for suffix in missing)
         )
     code_page = (start_of(".dbf") or b"")[_CODE_PAGE_BYTE : _CODE_PAGE_BYTE + 1]
     stated = bool((start_of(".cpg") or b"").strip()) or code_page not in _DEFAULT_CODE_PAGES

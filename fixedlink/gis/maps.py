@@ -60,7 +60,7 @@ def spots_map(
         if counts.empty:
             sheet.remark("Nothing.")
         for (kind, count), colour, marker in zip(counts.items(), cycle(colours), cycle(markers)):
-            own = ((spots["kind"] == kind) & (spots["repaired"] == repaired)).to_numpy()
+            of_kind = ((spots["kind"] == kind) & (spots["repaired"] == repaired)).to_numpy()
             style: dict[str, Any] = {
                 "marker": marker,
                 "ls": "",
@@ -70,7 +70,11 @@ def spots_map(
             size = 8 if count < 30 else 4.5 if count < 300 else 2
             # The rarer kinds come later, and so lie on top.
             sheet.map.plot(
-                *shapely.get_coordinates(points[own]).T, ms=size, mew=size / 6, zorder=4 - repaired, **style
+                *shapely.get_coordinates(points[of_kind]).T,
+                ms=size,
+                mew=size / 6,
+                zorder=4 - repaired,
+                **style,
             )
             sheet.symbol(f"{kind} ({count:,})", ms=7, mew=1.2, **style)
     return sheet
@@ -78,7 +82,7 @@ def spots_map(
 
 def _placed(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.GeoSeries:
     """Return the lines or the polygons that lie on the Earth, in degrees."""
-    known = [own.to_crs(LONLAT).to_numpy() for own in layers if own.crs and own.crs.geodetic_crs]
+    known = [layer.to_crs(LONLAT).to_numpy() for layer in layers if layer.crs and layer.crs.geodetic_crs]
     shapes = shapely.get_parts(np.concatenate([np.empty(0, object), *known]))
     sound = (np.abs(shapely.bounds(shapes)) <= [360, 90, 360, 90]).all(axis=1)
     return gpd.GeoSeries(shapes[sound & (shapely.get_dimensions(shapes) == dimensions)], crs=LONLAT)

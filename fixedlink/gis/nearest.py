@@ -75,7 +75,7 @@ class Chords:
         """Return the point, the nearest site and its position, for each chord that may be within a radius."""
         tree, chords = self.tree(among)
         lists = tree.query_ball_point(xyz, radius_m + _CHORD_M / 2)
-        point = np.repeat(np.arange(len(xyz)), [len(found) for found in lists] or 0)
+        point = np.repeat(np.arange(len(xyz)), [len(chords) for chords in lists] or 0)
         chord = chords[np.fromiter(chain.from_iterable(lists), np.int64)]
         start, span = self.start[chord], self.span[chord]
         square = np.maximum((span**2).sum(axis=1), 1e-12)
@@ -112,8 +112,10 @@ class LineIndex:
         return hits[hits.distance_m <= radius_m[hits.point] + self.lines.bow_m[hits.sites.line]]
 
     def _search(self, xyz: Array, among: BoolArray, radius_m: Array) -> Hits:
-        points, found, feet = zip(*(batch.feet(xyz, among, radius_m) for batch in self.batches), strict=True)
-        point, sites, foot = np.concatenate(points), sum(found, Sites.nowhere()), np.concatenate(feet)
+        points, batch_sites, feet = zip(
+            *(batch.feet(xyz, among, radius_m) for batch in self.batches), strict=True
+        )
+        point, sites, foot = np.concatenate(points), sum(batch_sites, Sites.nowhere()), np.concatenate(feet)
         metres = np.linalg.norm(foot - xyz[point], axis=1)
         score = metres + _TIE_M * (scatter(foot) + self.tie_break[sites.line])
         return Hits(point, sites, metres)[np.lexsort((sites.line, score, point))]

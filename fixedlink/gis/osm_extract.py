@@ -35,8 +35,8 @@ def is_extract(path: Path) -> bool:
 
 def tag_columns(codes: IntArray, tags: Sequence[Tags]) -> dict[str, pd.Categorical]:
     """Return a column for each key, given each row's place among the distinct sets of tags."""
-    keys = sorted({key for each in tags for key in each})
-    return {key: pd.Categorical([each.get(key) for each in tags]).take(codes) for key in keys}
+    keys = sorted({key for way_tags in tags for key in way_tags})
+    return {key: pd.Categorical([way_tags.get(key) for way_tags in tags]).take(codes) for key in keys}
 
 
 @dataclass(frozen=True)
@@ -254,17 +254,17 @@ def _find_lost_nodes(path: Path, node: IntArray, xy: Array) -> None:
     lost = np.flatnonzero(np.isnan(xy[:, 0]))
     if not len(lost):
         return
-    ids, found = set(node[lost].tolist()), {}
+    ids, place_of = set(node[lost].tolist()), {}
     with _reading(path) as file:
         nodes = osmium.FileProcessor(file, osmium.osm.NODE)
-        for each in nodes.with_filter(osmium.filter.IdFilter(ids)) if min(ids) > 0 else nodes:
-            if isinstance(each, osmium.osm.Node) and each.id in ids and each.location.valid():
-                found[each.id] = each.lon, each.lat
-    xy[lost] = [found.get(each, (np.nan, np.nan)) for each in node[lost].tolist()]
+        for osm_node in nodes.with_filter(osmium.filter.IdFilter(ids)) if min(ids) > 0 else nodes:
+            if isinstance(osm_node, osmium.osm.Node) and osm_node.id in ids and osm_node.location.valid():
+                place_of[osm_node.id] = osm_node.lon, osm_node.lat
+    xy[lost] = [place_of.get(node_id, (np.nan, np.nan)) for node_id in node[lost].tolist()]
 
 
 def _unescaped(text: bytes) -> str:
-    return re.sub(r"%([0-9a-f]+)%", lambda found: chr(int(found[1], 16)), text.decode(errors="replace"))
+    return re.sub(r"%([0-9a-f]+)%", lambda match: chr(int(match[1], 16)), text.decode(errors="replace"))
 
 
 def _decoded(pairs: Iterable[bytes]) -> dict[str, str]:

@@ -33,7 +33,7 @@ def end_nodes(lines: Lines, group: IntArray, tolerance_m: float = SAME_SPOT_M) -
 
 def coinciding(points: Array, others: Array) -> tuple[IntArray, IntArray]:
     """Return the places in `points` and in `others` of every pair that is at one spot."""
-    tree, other_tree = (KDTree(to_space(each), balanced_tree=False) for each in (points, others))
+    tree, other_tree = (KDTree(to_space(lonlat), balanced_tree=False) for lonlat in (points, others))
     pairs = tree.sparse_distance_matrix(other_tree, SAME_SPOT_M, output_type="ndarray")
     return pairs["i"], pairs["j"]
 
@@ -61,7 +61,7 @@ class SnappedJunctions:
 
     @classmethod
     def chain(cls, parts: Sequence["SnappedJunctions"]) -> Self:
-        sides = [each.new for each in parts], [each.onto for each in parts]
+        sides = [part.new for part in parts], [part.onto for part in parts]
         return cls(
             *(
                 Sites(np.concatenate([s.line for s in side]), np.concatenate([s.along_m for s in side]))
@@ -95,13 +95,13 @@ class Pieces:
         return np.where(np.minimum(back_m, on_m) <= within_m, node, -1)
 
 
-def cut(lines: Lines, ends: IntArray, sites: Sites, welds: SnappedJunctions, age: IntArray) -> Pieces:
-    """Cut lines at sites and welds. Of two sites at one spot, the one listed first decides where.
+def cut(lines: Lines, ends: IntArray, sites: Sites, junctions: SnappedJunctions, age: IntArray) -> Pieces:
+    """Cut lines at sites and junctions. Of two sites at one spot, the one listed first decides where.
 
-    `ends` holds each line's nodes. `age` is higher for newer lines: a weld never merges two nodes that
+    `ends` holds each line's nodes. `age` is higher for newer lines: snapping never merges two nodes that
     are both older than its line, since that would join them in states in which the line is absent.
     """
-    every = sites + welds.new + welds.onto
+    every = sites + junctions.new + junctions.onto
     node = ends[every.line, (every.along_m > 0).astype(np.int64)]
     inner = np.flatnonzero((every.along_m > 0) & (every.along_m < lines.length_m[every.line]))
     inner = inner[np.lexsort((every.along_m[inner], every.line[inner]))]
@@ -115,7 +115,7 @@ def cut(lines: Lines, ends: IntArray, sites: Sites, welds: SnappedJunctions, age
     mark_node = np.r_[ends.ravel(), first_cut + np.arange(len(cuts))]
     node_age = np.full(first_cut + len(cuts), age.max())
     np.minimum.at(node_age, mark_node, age[marks.line])
-    merged = _merge(node_age, node[len(sites) :].reshape(2, -1).T, age[welds.new.line])
+    merged = _merge(node_age, node[len(sites) :].reshape(2, -1).T, age[junctions.new.line])
 
     order = np.lexsort((marks.along_m, marks.line))
     same_line = np.diff(marks.line[order]) == 0
@@ -125,7 +125,7 @@ def cut(lines: Lines, ends: IntArray, sites: Sites, welds: SnappedJunctions, age
 
 
 def _merge(node_age: IntArray, pairs: IntArray, pair_age: IntArray) -> IntArray:
-    """Return the node that stands for each node: the oldest of those welded to it."""
+    """Return the node that stands for each node: the oldest of those snapped to it."""
     parent, oldest = np.arange(len(node_age)), pair_age == 0
     if oldest.any():
         label = components(len(node_age), pairs[oldest])
@@ -167,7 +167,7 @@ class Segments:
     @classmethod
     def of(cls, finder: LineIndex, among: BoolArray) -> Self:
         def gathered(name: str) -> np.ndarray:
-            return np.concatenate([getattr(each, name)[among[each.line]] for each in finder.batches])
+            return np.concatenate([getattr(batch, name)[among[batch.line]] for batch in finder.batches])
 
         return cls(finder.lines, *map(gathered, ("line", "vertex", "along_m", "length_m", "start", "span")))
 
@@ -179,10 +179,10 @@ class Segments:
     def groups(self, radius_m: Array) -> list[tuple[IntArray, KDTree, float]]:
         """Return groups of like radius, as members, tree and radius: long chords then widen no search."""
         size = np.ceil(np.log2(np.maximum(radius_m, 4))).astype(np.int64)
-        members = [np.flatnonzero(size == each) for each in np.unique(size)]
+        members = [np.flatnonzero(size == power) for power in np.unique(size)]
 
-        def group(own: IntArray) -> tuple[IntArray, KDTree, float]:
-            return own, _tree(self.start[own] + self.span[own] / 2), radius_m[own].max()
+        def group(chords: IntArray) -> tuple[IntArray, KDTree, float]:
+            return chords, _tree(self.start[chords] + self.span[chords] / 2), radius_m[chords].max()
 
         return list(in_parallel(group, members, worth_it=len(size) > _BLOCK))
 
@@ -194,8 +194,8 @@ def _tree(xyz: Array) -> KDTree:
 def _blocks(tree: KDTree) -> Iterator[tuple[IntArray, KDTree]]:
     """Yield neighbouring points a block at a time, which bounds the memory that their pairs take."""
     for first in range(0, tree.n, _BLOCK):
-        own = tree.indices[first : first + _BLOCK]
-        yield own, _tree(tree.data[own])
+        members = tree.indices[first : first + _BLOCK]
+        yield members, _tree(tree.data[members])
 
 
 def _dot(a: Array, b: Array) -> Array:
@@ -211,10 +211,10 @@ def touches_and_crossings(segments: Segments) -> tuple[SnappedJunctions, Snapped
     groups = segments.groups(radius_m)
 
     def search(piece: tuple[int, IntArray, KDTree, int]) -> tuple[SnappedJunctions, SnappedJunctions]:
-        number, own, block, other = piece
+        number, in_block, block, other = piece
         (members, _, reach_m), (others, other_tree, other_m) = groups[number], groups[other]
         pairs = block.sparse_distance_matrix(other_tree, reach_m + other_m, output_type="ndarray")
-        a, b = members[own[pairs["i"]]], others[pairs["j"]]
+        a, b = members[in_block[pairs["i"]]], others[pairs["j"]]
         kept = (pairs["v"] <= radius_m[a] + radius_m[b]) & ((a < b) | (other != number))
         a, b = a[kept], b[kept]
         apart = segments.line[a] != segments.line[b]
@@ -226,32 +226,32 @@ def touches_and_crossings(segments: Segments) -> tuple[SnappedJunctions, Snapped
         return touches, _crossings(segments, a[apart], b[apart])
 
     pieces = (
-        (number, own, block, other)
+        (number, in_block, block, other)
         for number, (_, tree, _) in enumerate(groups)
-        for own, block in _blocks(tree)
+        for in_block, block in _blocks(tree)
         for other in range(number + 1)
     )
-    found = in_parallel(search, pieces, worth_it=len(radius_m) > _BLOCK)
-    shared, crossed = zip((SnappedJunctions.none(), SnappedJunctions.none()), *found, strict=True)
+    contacts = in_parallel(search, pieces, worth_it=len(radius_m) > _BLOCK)
+    shared, crossed = zip((SnappedJunctions.none(), SnappedJunctions.none()), *contacts, strict=True)
     return SnappedJunctions.chain(list(shared)), _once(SnappedJunctions.chain(list(crossed)))
 
 
 def _crossings(segments: Segments, a: IntArray, b: IntArray) -> SnappedJunctions:
-    start, ours, theirs = segments.start[a], segments.span[a], segments.span[b]
+    start, span_a, span_b = segments.start[a], segments.span[a], segments.span[b]
     offset, up = segments.start[b] - start, start / GEOD.a
-    across_ours, across_theirs = np.cross(up, ours), np.cross(up, theirs)
-    turn, a_m, b_m = _dot(ours, across_theirs), segments.length_m[a], segments.length_m[b]
+    across_a, across_b = np.cross(up, span_a), np.cross(up, span_b)
+    turn, a_m, b_m = _dot(span_a, across_b), segments.length_m[a], segments.length_m[b]
     turn[np.abs(turn) <= _PARALLEL * a_m * b_m] = np.nan
-    on_a, on_b = _dot(offset, across_theirs) / turn, _dot(offset, across_ours) / turn
+    on_a, on_b = _dot(offset, across_b) / turn, _dot(offset, across_a) / turn
     hit = ((np.abs(on_a - 0.5) - 0.5) * a_m <= SAME_SPOT_M) & (
         (np.abs(on_b - 0.5) - 0.5) * b_m <= SAME_SPOT_M
     )
-    found = SnappedJunctions(segments.sites(a[hit], on_a[hit]), segments.sites(b[hit], on_b[hit]))
+    crossings = SnappedJunctions(segments.sites(a[hit], on_a[hit]), segments.sites(b[hit], on_b[hit]))
     at_end = [
-        np.minimum(each.along_m, segments.lines.length_m[each.line] - each.along_m) <= SAME_SPOT_M
-        for each in (found.new, found.onto)
+        np.minimum(sites.along_m, segments.lines.length_m[sites.line] - sites.along_m) <= SAME_SPOT_M
+        for sites in (crossings.new, crossings.onto)
     ]
-    return found[~(at_end[0] & at_end[1])]
+    return crossings[~(at_end[0] & at_end[1])]
 
 
 def _once(pairs: SnappedJunctions) -> SnappedJunctions:
@@ -262,7 +262,7 @@ def _once(pairs: SnappedJunctions) -> SnappedJunctions:
     return pairs[fresh | (np.diff(pairs.new.along_m, prepend=0) > 10 * SAME_SPOT_M)]
 
 
-def beside(segments: Segments, points: Array, within_m: Array, own: IntArray) -> Hits:
+def beside(segments: Segments, points: Array, within_m: Array, end_points: IntArray) -> Hits:
     """Return the nearest spot on each chord within reach of each point, but for the ends of its own lines.
 
     `own` holds the points, or -1, at each line's two ends. A long step is as near as the nearest of its
@@ -271,7 +271,7 @@ def beside(segments: Segments, points: Array, within_m: Array, own: IntArray) ->
     lines, xyz = segments.lines, to_space(points)
     bow_m = np.minimum(lines.step_bow_m(segments.vertex), _MOST_BOW_M)
     groups = segments.groups(segments.length_m / 2 + bow_m + 3 * SAME_SPOT_M)
-    found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
+    near_spots = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))]
     for reach_m in np.unique(within_m):
         asked = np.flatnonzero(within_m == reach_m)
         for some, block in _blocks(_tree(xyz[asked])):
@@ -280,7 +280,9 @@ def beside(segments: Segments, points: Array, within_m: Array, own: IntArray) ->
                 point, chord = asked[some[pairs["i"]]], members[pairs["j"]]
                 line, along_m = segments.line[chord], segments.along_m[chord]
                 last = along_m + segments.length_m[chord] >= lines.length_m[line] - SAME_SPOT_M
-                other = ~((own[line, 0] == point) & (along_m == 0) | (own[line, 1] == point) & last)
+                other = ~(
+                    (end_points[line, 0] == point) & (along_m == 0) | (end_points[line, 1] == point) & last
+                )
                 point, chord = point[other], chord[other]
                 offset, span, up = (
                     xyz[point] - segments.start[chord],
@@ -290,14 +292,14 @@ def beside(segments: Segments, points: Array, within_m: Array, own: IntArray) ->
                 fraction = np.clip(_dot(offset, span) / np.maximum(_dot(span, span), 1e-12), 0, 1)
                 gap_m = np.linalg.norm(np.cross(offset - fraction[:, None] * span, up), axis=1)
                 near = gap_m <= reach_m + bow_m[chord]
-                found.append((point[near], chord[near], fraction[near], gap_m[near]))
-    point, chord, fraction, gap_m = map(np.concatenate, zip(*found, strict=True))
+                near_spots.append((point[near], chord[near], fraction[near], gap_m[near]))
+    point, chord, fraction, gap_m = map(np.concatenate, zip(*near_spots, strict=True))
     # Of the chords of one step, only the nearest.
     order = np.lexsort((gap_m, segments.vertex[chord], point))
     fresh = (np.diff(point[order], prepend=-1) != 0) | (
         np.diff(segments.vertex[chord[order]], prepend=-1) != 0
     )
-    point, chord, fraction, gap_m = (each[order[fresh]] for each in (point, chord, fraction, gap_m))
+    point, chord, fraction, gap_m = (column[order[fresh]] for column in (point, chord, fraction, gap_m))
     vertex = segments.vertex[chord]
     gap_m = np.minimum(gap_m, _drawn_gap_m(points[point], lines.vertices[vertex], lines.vertices[vertex + 1]))
     return Hits(point, segments.sites(chord, fraction), gap_m)[gap_m <= within_m[point]]

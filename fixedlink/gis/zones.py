@@ -1,4 +1,4 @@
-"""The geometry of zones: centres and areas, clusters of places, and trips within a zone."""
+"""The geometry of zones: centroids and areas, clusters of places, and trips within a zone."""
 
 import numpy as np
 import shapely
@@ -23,10 +23,10 @@ _STARTS = 8
 _MOST_STEPS = 200
 
 
-def centres_and_areas(table: Table) -> tuple[Array, Array]:
-    """Return a centre for each point or polygon, and its area in km², which is zero for a point.
+def centroids_and_areas(table: Table) -> tuple[Array, Array]:
+    """Return a centroid for each point or polygon, and its area in km², which is zero for a point.
 
-    A polygon's centre is its centroid or, if that lies outside it, a point inside its largest part.
+    A polygon's is its centre of area or, if that lies outside it, a point inside its largest part.
     """
     shapes = shapes_of(table, POINTS, POLYGONS)
     vertices, owner = vertices_of(table, shapes)
@@ -42,16 +42,16 @@ def centres_and_areas(table: Table) -> tuple[Array, Array]:
         inside = shapely.intersects_xy(largest, *_xy(largest.centroid))
         centre[outside] = largest.centroid if inside else largest.point_on_surface()
     east, north = _xy(centre)
-    centres = travel(origin, np.degrees(np.arctan2(east, north)), np.hypot(east, north))
-    return np.where((shapely.get_dimensions(shapes) == 0)[:, None], vertices[first], centres), area_km2
+    centroids = travel(origin, np.degrees(np.arctan2(east, north)), np.hypot(east, north))
+    return np.where((shapely.get_dimensions(shapes) == 0)[:, None], vertices[first], centroids), area_km2
 
 
 def _xy(points: np.ndarray) -> tuple[Array, Array]:
     return shapely.get_x(points), shapely.get_y(points)
 
 
-def containing(table: Table, centres: Array, points: Array) -> IntArray:
-    """Return the shape in which each point lies, or -1. On a border, the nearer of the `centres` wins."""
+def containing(table: Table, centroids: Array, points: Array) -> IntArray:
+    """Return the shape in which each point lies, or -1. On a border, the nearer of the `centroids` wins."""
     crs = table.cells.crs
     shapes, spots = table.cells.geometry.to_numpy().copy(), reproject(points, LONLAT, crs)
     if crs.is_geographic:
@@ -63,12 +63,12 @@ def containing(table: Table, centres: Array, points: Array) -> IntArray:
     hair = 1e-7 if crs.is_geographic else 0.01
     shape, point = shapely.STRtree(shapely.points(spots)).query(shapes, "dwithin", hair)
     point %= len(points)
-    xyz = to_space(centres)[shape]
+    xyz = to_space(centroids)[shape]
     order = np.argsort(np.linalg.norm(xyz - to_space(points)[point], axis=1) + scatter(xyz))
     inside, first = np.unique(point[order], return_index=True)
-    found = np.full(len(points), -1)
-    found[inside] = shape[order][first]
-    return found
+    shape_of = np.full(len(points), -1)
+    shape_of[inside] = shape[order][first]
+    return shape_of
 
 
 def _across_the_date_line(shape: shapely.Geometry) -> shapely.Geometry:
@@ -80,7 +80,7 @@ def _across_the_date_line(shape: shapely.Geometry) -> shapely.Geometry:
 
 
 def inner_km(
-    centres: Array, area_km2: Array, neighbour_km: Array | None = None, inhabited: BoolArray | None = None
+    centroids: Array, area_km2: Array, neighbour_km: Array | None = None, inhabited: BoolArray | None = None
 ) -> Array:
     """Return the length of a trip within each zone.
 
@@ -88,7 +88,7 @@ def inner_km(
     Only an `inhabited` zone is a neighbour.
     """
     if neighbour_km is None:
-        xyz = to_space(centres)
+        xyz = to_space(centroids)
         inhabited = np.ones(len(xyz), bool) if inhabited is None else inhabited
         nearest_m = KDTree(xyz[inhabited]).query(xyz, k=2)[0]
         neighbour_km = np.where(inhabited, nearest_m[:, 1], nearest_m[:, 0]) / 1000
@@ -104,7 +104,7 @@ def untied(points: Array, weight: Array) -> Array:
 
 
 def cluster(points: Array, weight: Array, count: int) -> tuple[IntArray, Array]:
-    """Return each point's cluster and the clusters' centres, heaviest first, by weighted k-means.
+    """Return each point's cluster and the clusters' centroids, heaviest first, by weighted k-means.
 
     Weights are positive. There are fewer than `count` clusters if there are fewer distinct points.
     No random numbers are used: the best of several starts is kept, each from one of the heaviest points.
@@ -119,8 +119,8 @@ def cluster(points: Array, weight: Array, count: int) -> tuple[IntArray, Array]:
     return label, to_ground(_means(xyz, weight, label))
 
 
-def nearest_centre(points: Array, centres: Array) -> IntArray:
-    return _nearest(to_space(points), to_space(centres))
+def nearest_centroid(points: Array, centroids: Array) -> IntArray:
+    return _nearest(to_space(points), to_space(centroids))
 
 
 def _seeds(xyz: Array, weight: Array, first: int, count: int) -> Array:
@@ -132,18 +132,18 @@ def _seeds(xyz: Array, weight: Array, first: int, count: int) -> Array:
     return xyz[seeds]
 
 
-def _settle(xyz: Array, weight: Array, centres: Array) -> IntArray:
+def _settle(xyz: Array, weight: Array, centroids: Array) -> IntArray:
     label = np.full(len(xyz), -1)
     for _ in range(_MOST_STEPS):
-        previous, label = label, np.unique(_nearest(xyz, centres), return_inverse=True)[1]
+        previous, label = label, np.unique(_nearest(xyz, centroids), return_inverse=True)[1]
         if np.array_equal(previous, label):
             break
-        centres = _means(xyz, weight, label)
+        centroids = _means(xyz, weight, label)
     return label
 
 
-def _nearest(xyz: Array, centres: Array) -> IntArray:
-    return np.argmin(_length(xyz[:, None] - centres) + 0.1 * scatter(centres), axis=1)
+def _nearest(xyz: Array, centroids: Array) -> IntArray:
+    return np.argmin(_length(xyz[:, None] - centroids) + 0.1 * scatter(centroids), axis=1)
 
 
 def _means(xyz: Array, weight: Array, label: IntArray) -> Array:

@@ -11,7 +11,7 @@ from fixedlink.formats.arrays import matrix_table
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.formats.zone_matrix import doubts_about_skims, is_triangle
 from fixedlink.gis.earth import distance_m
-from fixedlink.gis.zones import centres_and_areas, inner_km
+from fixedlink.gis.zones import centroids_and_areas, inner_km
 from fixedlink.keys.study import Study
 from fixedlink.keys.transport import Ids, SkimChange
 from fixedlink.supply.reading import Geography
@@ -113,7 +113,7 @@ class SkimTables:
                 f"skims.coordinates is true, which needs {self._source} to have shapes or the columns lon "
                 "and lat, and no gateways. Add them, or give skims.file."
             )
-        centres, area_km2 = centres_and_areas(Table(self._source, geography.regions))
+        centres, area_km2 = centroids_and_areas(Table(self._source, geography.regions))
         first, second = np.triu_indices(len(centres), 1)
         km = np.zeros((len(centres), len(centres)))
         km[first, second] = km[second, first] = distance_m(centres[first], centres[second]) / 1000

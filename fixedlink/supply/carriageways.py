@@ -26,49 +26,49 @@ _BLOCK_M = 300.0  # one-way streets have a cross street within this, both ahead 
 _OPPOSED_DEGREES = 150
 
 
-def opposite(stock: NetworkLines, sites: Sites) -> Hits:
+def opposite(lines: NetworkLines, sites: Sites) -> Hits:
     """Return, for each site on a carriageway, the spot abreast of it on the other. The rest find none."""
-    hits, alike = _abreast(stock, sites)
+    hits, alike = _abreast(lines, sites)
     # A slip road or a service road is of another type, and the carriageway beside it has a better partner.
     unlike = hits[~alike]
-    partners, partner_alike = _abreast(stock, unlike.sites)
+    partners, partner_alike = _abreast(lines, unlike.sites)
     free = ~np.isin(np.arange(len(unlike.point)), partners.point[partner_alike])
-    limited = np.array([each.limited_access for each in stock.types.values()])[stock.link_type]
+    limited = lines.of_type("limited_access")
     free &= limited[unlike.sites.line] == limited[sites.line[unlike.point]]
     return hits[np.r_[np.flatnonzero(alike), np.flatnonzero(~alike)[free]]].best(len(sites))
 
 
-def _abreast(stock: NetworkLines, sites: Sites) -> tuple[Hits, BoolArray]:
+def _abreast(lines: NetworkLines, sites: Sites) -> tuple[Hits, BoolArray]:
     """Return the spots abreast of each site on lines that run the other way, and which are of its type."""
-    alone = stock.one_way & (stock.reverse_row < 0)
+    alone = lines.one_way & (lines.reverse_row < 0)
     asked = np.flatnonzero(alone[sites.line])
     if not len(asked):
         return Hits(asked, sites[asked], np.zeros(0)), np.zeros(0, bool)
-    points = stock.lines.locate(sites[asked])
-    hits = stock.finder.around(points, alone, _WIDEST_MEDIAN_M)
+    points = lines.shapes.locate(sites[asked])
+    hits = lines.finder.around(points, alone, _WIDEST_MEDIAN_M)
     here, line = sites[asked][hits.point], hits.sites.line
-    heading = _heading(stock, here)
-    across, gap_m = bearing_and_distance_m(points[hits.point], stock.lines.locate(hits.sites))
+    heading = _heading(lines, here)
+    across, gap_m = bearing_and_distance_m(points[hits.point], lines.shapes.locate(hits.sites))
     ahead_m = np.abs(gap_m * np.cos(np.radians(across - heading)))
-    fits = np.abs((_heading(stock, hits.sites) - heading + 180) % 360 - 180) > _OPPOSED_DEGREES
+    fits = np.abs((_heading(lines, hits.sites) - heading + 180) % 360 - 180) > _OPPOSED_DEGREES
     fits &= (ahead_m <= np.maximum(2 * END_M, gap_m / 2)) & (line != here.line)
-    for values in (stock.layer, stock.rank, stock.scheme):
+    for values in (lines.layer, lines.rank, lines.scheme):
         fits &= values[line] == values[here.line]
     if (wide := fits & (gap_m > MEDIAN_M)).any():
         middles = travel(points[hits.point[wide]], across[wide], gap_m[wide] / 2)
-        fits[wide] = _open_median(stock, here[wide], middles, gap_m[wide])
-    alike = (stock.link_type[line] == stock.link_type[here.line]) | (gap_m <= END_M)
+        fits[wide] = _open_median(lines, here[wide], middles, gap_m[wide])
+    alike = (lines.link_type[line] == lines.link_type[here.line]) | (gap_m <= END_M)
     return Hits(asked[hits.point], hits.sites, gap_m)[fits], alike[fits]
 
 
-def _open_median(stock: NetworkLines, sites: Sites, middles: Array, gap_m: Array) -> BoolArray:
+def _open_median(lines: NetworkLines, sites: Sites, middles: Array, gap_m: Array) -> BoolArray:
     """Mark the gaps beside `sites` that are neither a block of a street grid nor hold a third road."""
-    hits = stock.finder.around(middles, stock.base, _BLOCK_M)
-    hits = hits[stock.layer[hits.sites.line] == stock.layer[sites.line[hits.point]]]
-    heading, width_m = _heading(stock, sites)[hits.point], gap_m[hits.point]
-    towards, metres = bearing_and_distance_m(middles[hits.point], stock.lines.locate(hits.sites))
+    hits = lines.finder.around(middles, lines.base, _BLOCK_M)
+    hits = hits[lines.layer[hits.sites.line] == lines.layer[sites.line[hits.point]]]
+    heading, width_m = _heading(lines, sites)[hits.point], gap_m[hits.point]
+    towards, metres = bearing_and_distance_m(middles[hits.point], lines.shapes.locate(hits.sites))
     angle = np.radians(towards - heading)
-    crosses = np.abs(np.sin(np.radians(_heading(stock, hits.sites) - heading))) > np.sqrt(0.5)
+    crosses = np.abs(np.sin(np.radians(_heading(lines, hits.sites) - heading))) > np.sqrt(0.5)
     street, ahead_m = crosses & (np.abs(metres * np.sin(angle)) < width_m / 4), metres * np.cos(angle)
     ahead, behind, road_between = (
         np.bincount(hits.point[which], minlength=len(sites)) > 0
@@ -81,90 +81,94 @@ def _open_median(stock: NetworkLines, sites: Sites, middles: Array, gap_m: Array
     return np.asarray(~(ahead & behind) & ~road_between)
 
 
-def _heading(stock: NetworkLines, sites: Sites) -> Array:
-    return np.asarray(stock.lines.bearing_at(sites) + 180 * ~stock.ways[0, sites.line])
+def _heading(lines: NetworkLines, sites: Sites) -> Array:
+    return np.asarray(lines.shapes.bearing_at(sites) + 180 * ~lines.ways[0, sites.line])
 
 
-def to_both_carriageways(stock: NetworkLines, ties: Connectors, log: Log) -> Connectors:
-    """Return the ties, and a second for each that ends on one carriageway of two."""
-    ties_out = ties[~ties.at_node]
-    other = opposite(stock, ties_out.end)
-    wanted = other.found & ~_already_connected(stock, ties_out, other)
-    seconds = replace(ties_out, end=other.sites, second=np.ones(len(ties_out), bool))[wanted]
-    stations = ties[ties.kind == TERMINAL].start
-    track = opposite(stock, stations)
+def to_both_carriageways(lines: NetworkLines, connectors: Connectors, log: Log) -> Connectors:
+    """Return the connectors, and a second for each that ends on one carriageway of two."""
+    with_length = connectors[~connectors.at_node]
+    other = opposite(lines, with_length.end)
+    wanted = other.found & ~_already_connected(lines, with_length, other)
+    seconds = replace(with_length, end=other.sites, second=np.ones(len(with_length), bool))[wanted]
+    stations = connectors[connectors.kind == TERMINAL].start
+    track = opposite(lines, stations)
     pairs = (
-        SnappedJunctions(ties_out.end[wanted], seconds.end)
+        SnappedJunctions(with_length.end[wanted], seconds.end)
         + SnappedJunctions(stations, track.sites)[track.found]
     )
     what = "Connectors, joins and terminals that meet one carriageway of two, and are joined to both"
-    record_pairs(log, stock, pairs, "joined to both carriageways", "repair", what)
-    return ties + seconds + _crossovers(stock, SnappedJunctions(stations, track.sites)[track.found])
+    record_pairs(log, lines, pairs, "joined to both carriageways", "repair", what)
+    return connectors + seconds + _crossovers(lines, SnappedJunctions(stations, track.sites)[track.found])
 
 
-def _already_connected(stock: NetworkLines, ties: Connectors, other: Hits) -> BoolArray:
+def _already_connected(lines: NetworkLines, connectors: Connectors, other: Hits) -> BoolArray:
     """Mark the connectors whose zone has another near the spot on the `other` carriageway."""
-    asked = np.flatnonzero(other.found & (ties.zone >= 0))
-    place, rival = _equal(ties.zone[asked], ties.zone)
-    tie = asked[place]
-    gap_m = distance_m(stock.lines.locate(other.sites[tie]), stock.lines.locate(ties.end[rival]))
-    near = (other.sites.line[tie] == ties.end.line[rival]) & (gap_m <= other.distance_m[tie])
-    return np.isin(np.arange(len(ties)), tie[near])
+    asked = np.flatnonzero(other.found & (connectors.zone >= 0))
+    place, rival = _equal(connectors.zone[asked], connectors.zone)
+    connector = asked[place]
+    gap_m = distance_m(
+        lines.shapes.locate(other.sites[connector]), lines.shapes.locate(connectors.end[rival])
+    )
+    near = (other.sites.line[connector] == connectors.end.line[rival]) & (
+        gap_m <= other.distance_m[connector]
+    )
+    return np.isin(np.arange(len(connectors)), connector[near])
 
 
-def crossovers(study: NetworkStudy, stock: NetworkLines, new: BoolArray, log: Log) -> Connectors:
-    """Return ties from the junctions of `new` lines with one carriageway to the other carriageway.
+def crossovers(study: NetworkStudy, lines: NetworkLines, new: BoolArray, log: Log) -> Connectors:
+    """Return links from the junctions of `new` lines with one carriageway to the other carriageway.
 
     A lone one-way line is a slip road, and keeps to its side. So does a side road of the base year, unless it
     stops within `snap_m` of both.
     """
-    if not (stock.one_way & (stock.reverse_row < 0)).any():
+    if not (lines.one_way & (lines.reverse_row < 0)).any():
         return Connectors.none()
-    welds = stock.welds[new[stock.welds.new.line]]
-    drawn = welds + _shared_ends(stock, new & ~stock.base)
-    of_base = stock.base[drawn.new.line]
-    gap_m = distance_m(stock.lines.locate(drawn.new), stock.lines.locate(drawn.onto))
+    junctions = lines.junctions_of(new)
+    drawn = junctions + _shared_ends(lines, new & ~lines.base)
+    of_base = lines.base[drawn.new.line]
+    gap_m = distance_m(lines.shapes.locate(drawn.new), lines.shapes.locate(drawn.onto))
     meetings = drawn[~of_base | (gap_m > SAME_SPOT_M)]
     meetings += SnappedJunctions(drawn.onto, drawn.new)[~of_base]
-    other = opposite(stock, meetings.onto)
+    other = opposite(lines, meetings.onto)
     meetings, pairs = meetings[other.found], SnappedJunctions(meetings.new, other.sites)[other.found]
     line, target = pairs.new.line, pairs.onto.line
-    partner = opposite(stock, pairs.new)
-    wanted = ~stock.one_way[line] | (stock.reverse_row[line] >= 0) | partner.found
+    partner = opposite(lines, pairs.new)
+    wanted = ~lines.one_way[line] | (lines.reverse_row[line] >= 0) | partner.found
     # A carriageway that runs on into its own next row meets no other road.
-    wanted &= (line != target) & ~(partner.found & _in_line(stock, meetings))
-    reach_m = distance_m(stock.lines.locate(pairs.new), stock.lines.locate(pairs.onto))
-    wanted &= ~(stock.base[line] & stock.base[target]) | (reach_m <= study.network.snap_m)
-    pairs = pairs[wanted & ~_already_meet(stock, pairs, drawn)]
+    wanted &= (line != target) & ~(partner.found & _in_line(lines, meetings))
+    reach_m = distance_m(lines.shapes.locate(pairs.new), lines.shapes.locate(pairs.onto))
+    wanted &= ~(lines.base[line] & lines.base[target]) | (reach_m <= study.network.snap_m)
+    pairs = pairs[wanted & ~_already_meet(lines, pairs, drawn)]
     what = "Lines that meet one carriageway of two, and are joined to both"
     remedy = "To keep a line to one side, draw it as a one-way slip road, or give it node ids."
-    record_pairs(log, stock, pairs, "joined to both carriageways", "repair", what, remedy)
-    return _crossovers(stock, pairs)
+    record_pairs(log, lines, pairs, "joined to both carriageways", "repair", what, remedy)
+    return _crossovers(lines, pairs)
 
 
-def _crossovers(stock: NetworkLines, pairs: SnappedJunctions) -> Connectors:
-    return Connectors.crossovers(stock.layer[pairs.onto.line], pairs.new, pairs.onto)
+def _crossovers(lines: NetworkLines, pairs: SnappedJunctions) -> Connectors:
+    return Connectors.crossovers(lines.layer[pairs.onto.line], pairs.new, pairs.onto)
 
 
-def _in_line(stock: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
-    turn = (_heading(stock, pairs.new) - _heading(stock, pairs.onto) + 180) % 360 - 180
+def _in_line(lines: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
+    turn = (_heading(lines, pairs.new) - _heading(lines, pairs.onto) + 180) % 360 - 180
     return np.asarray(np.abs(turn) < 180 - _OPPOSED_DEGREES)
 
 
-def _shared_ends(stock: NetworkLines, new: BoolArray) -> SnappedJunctions:
+def _shared_ends(lines: NetworkLines, new: BoolArray) -> SnappedJunctions:
     """Return the ends of `new` lines without node ids, each with the others' ends at its node."""
-    free = np.concatenate([np.full(len(source.lines), not source.named) for source in stock.sources])
-    ours = stock.lines.ends(np.flatnonzero(new & free))
-    theirs = stock.lines.ends(np.flatnonzero(np.isin(stock.ends, stock.node_at(ours)).any(axis=1)))
-    our, their = _equal(stock.node_at(ours), stock.node_at(theirs))
-    pairs = SnappedJunctions(ours[our], theirs[their])
-    return pairs[(pairs.new.line != pairs.onto.line) & (new | stock.base)[pairs.onto.line]]
+    free = ~lines.of_source("named")
+    new_ends = lines.shapes.ends(np.flatnonzero(new & free))
+    other_ends = lines.shapes.ends(np.flatnonzero(np.isin(lines.ends, lines.node_at(new_ends)).any(axis=1)))
+    new_end, other_end = _equal(lines.node_at(new_ends), lines.node_at(other_ends))
+    pairs = SnappedJunctions(new_ends[new_end], other_ends[other_end])
+    return pairs[(pairs.new.line != pairs.onto.line) & (new | lines.base)[pairs.onto.line]]
 
 
-def _already_meet(stock: NetworkLines, pairs: SnappedJunctions, drawn: SnappedJunctions) -> BoolArray:
+def _already_meet(lines: NetworkLines, pairs: SnappedJunctions, drawn: SnappedJunctions) -> BoolArray:
     """Mark the pairs whose lines have a junction close by, as where a line runs on across the median."""
     both = drawn + SnappedJunctions(drawn.onto, drawn.new)
-    pair, junction = _equal(*(each.new.line * len(stock) + each.onto.line for each in (pairs, both)))
+    pair, junction = _equal(*(meeting.new.line * len(lines) + meeting.onto.line for meeting in (pairs, both)))
     near = np.abs(pairs.new.along_m[pair] - both.new.along_m[junction]) <= _WIDEST_MEDIAN_M
     return np.isin(np.arange(len(pairs)), pair[near])
 

@@ -61,7 +61,7 @@ class Connectors:
         )
 
     @classmethod
-    def connectors(cls, layer: int, zone: IntArray, end: Sites, *, at_node: bool = False) -> Self:
+    def from_centroids(cls, layer: int, zone: IntArray, end: Sites, *, at_node: bool = False) -> Self:
         count = len(end)
         return cls(
             np.full(count, CONNECTOR),
@@ -114,13 +114,12 @@ class Access:
 
 
 def entrances(
-    study: NetworkStudy, stock: NetworkLines, joins: Connectors, vehicles: Iterable[str]
+    study: NetworkStudy, lines: NetworkLines, joins: Connectors, vehicles: Iterable[str]
 ) -> list[Access]:
     """Return the layers by which vehicles enter: for each its first, if possible one without `joins`."""
     layers = study.network.layers
-    limited = np.array([each.limited_access for each in stock.types.values()])
-    ordinary = stock.base & ~limited[stock.link_type]
-    usable = set(np.unique(stock.layer[ordinary]).tolist())
+    ordinary = lines.base & ~lines.of_type("limited_access")
+    usable = set(np.unique(lines.layer[ordinary]).tolist())
     runs_on: dict[int, set[int]] = {}
     for vehicle in vehicles:
         names = sorted(study.vehicles[vehicle].layers, key=lambda name: layers[name].joins is not None)
@@ -133,78 +132,80 @@ def entrances(
                 f"network.layers.{names[0]}.planned or the link types."
             )
         runs_on.setdefault(first, set()).update(layer_numbers(study, study.vehicles[vehicle].layers))
-    found = []
+    accesses = []
     for layer, used in sorted(runs_on.items()):
-        network, piece = (networks(stock, used, ties) for ties in (joins, Connectors.none()))
-        own = ordinary & (stock.layer == layer) & ~stock.nodes.barred[stock.ends].any(axis=1)
-        own = _fit_for_zones(stock, own, network, network_lengths_m(stock, network, used))
-        size_m = np.where(np.bincount(network, own) > 0, network_lengths_m(stock, network, used), -1)
-        found.append(
-            Access(layer, list(layers)[layer], own, network, piece, own & (network == size_m.argmax()))
+        network, piece = (networks(lines, used, connectors) for connectors in (joins, Connectors.none()))
+        fit = ordinary & (lines.layer == layer) & ~lines.nodes.barred[lines.ends].any(axis=1)
+        fit = _fit_for_zones(lines, fit, network, network_lengths_m(lines, network, used))
+        size_m = np.where(np.bincount(network, fit) > 0, network_lengths_m(lines, network, used), -1)
+        accesses.append(
+            Access(layer, list(layers)[layer], fit, network, piece, fit & (network == size_m.argmax()))
         )
-    return found
+    return accesses
 
 
-def _fit_for_zones(stock: NetworkLines, lines: BoolArray, network: IntArray, length_m: Array) -> BoolArray:
+def _fit_for_zones(lines: NetworkLines, ordinary: BoolArray, network: IntArray, length_m: Array) -> BoolArray:
     """An extract is full of scraps that gates and private roads cut off, and of streets that bar lorries."""
-    osm = np.concatenate([np.full(len(each.lines), each.osm) for each in stock.sources])
+    osm = lines.of_source("osm")
     if not osm.any():
-        return lines
+        return ordinary
     unfit = length_m[network] < min(_SCRAP_M, length_m.max() / 100)
     for vehicle in VEHICLES:
-        unfit |= (stock.column(f"banned:{vehicle}") == 1).any(axis=0)
-    fit = lines & ~(osm & unfit)
-    return fit if fit.any() else lines
+        unfit |= (lines.column(f"banned:{vehicle}") == 1).any(axis=0)
+    fit = ordinary & ~(osm & unfit)
+    return fit if fit.any() else ordinary
 
 
-def networks(stock: NetworkLines, layers: set[int], joins: Connectors) -> IntArray:
+def networks(lines: NetworkLines, layers: set[int], joins: Connectors) -> IntArray:
     """Label each line by the connected part that it belongs to, of some layers in the base year."""
-    used = stock.base & stock.in_layers(layers)
+    used = lines.base & lines.in_layers(layers)
     joined = np.column_stack([joins.start.line, joins.end.line])
-    welds = stock.welds[stock.base[stock.welds.new.line]]
+    junctions = lines.junctions_of(lines.base)
     # An end stands for its node, which lines of other layers may share.
     for side in ("new", "onto"):
-        sites = getattr(welds, side)
-        welds = welds[
-            used[sites.line] | (sites.along_m == 0) | (sites.along_m == stock.lines.length_m[sites.line])
+        sites = getattr(junctions, side)
+        junctions = junctions[
+            used[sites.line] | (sites.along_m == 0) | (sites.along_m == lines.shapes.length_m[sites.line])
         ]
-    welded = np.column_stack([stock.node_at(welds.new), stock.node_at(welds.onto)])
-    pairs = np.r_[stock.ends[used], stock.ends[joined[used[joined].all(axis=1)], 0], welded]
-    return components(stock.ends.max() + 1, pairs)[stock.ends[:, 0]]
+    snapped = np.column_stack([lines.node_at(junctions.new), lines.node_at(junctions.onto)])
+    pairs = np.r_[lines.ends[used], lines.ends[joined[used[joined].all(axis=1)], 0], snapped]
+    return components(lines.ends.max() + 1, pairs)[lines.ends[:, 0]]
 
 
-def network_lengths_m(stock: NetworkLines, network: IntArray, layers: set[int]) -> Array:
+def network_lengths_m(lines: NetworkLines, network: IntArray, layers: set[int]) -> Array:
     """Return the length of each network, never quite the same for two of them."""
-    length_m = stock.lines.length_m * (1 + 1e-6 * stock.finder.tie_break)
-    return np.bincount(network, length_m * (stock.base & stock.in_layers(layers))).astype(np.float64)
+    length_m = lines.shapes.length_m * (1 + 1e-6 * lines.finder.tie_break)
+    return np.bincount(network, length_m * (lines.base & lines.in_layers(layers))).astype(np.float64)
 
 
 _RUNS_ON_DEGREES = 135
 
 
 def join_dead_ends(
-    study: NetworkStudy, stock: NetworkLines, new: BoolArray, present: BoolArray, log: Log
+    study: NetworkStudy, lines: NetworkLines, new: BoolArray, present: BoolArray, log: Log
 ) -> Connectors:
     """Join the dead ends of `new` lines to the nearest points of the lines that are `present` with them."""
-    ties = Connectors.none()
+    connectors = Connectors.none()
     for name, layer, target, joins in _joining_layers(study):
-        if not (new & (stock.layer == layer)).any():
+        if not (new & (lines.layer == layer)).any():
             continue
-        lines = np.flatnonzero((stock.layer == layer) & (present | stock.base))
-        ends = stock.lines.ends(lines)
-        welds = stock.welds[np.isin(stock.welds.new.line, lines) & np.isin(stock.welds.onto.line, lines)]
-        sites = welds.new + welds.onto
-        inner = sites[
-            (sites.along_m > 0) & (sites.along_m < stock.lines.length_m[sites.line]) & stock.base[sites.line]
+        in_layer = np.flatnonzero((lines.layer == layer) & (present | lines.base))
+        ends = lines.shapes.ends(in_layer)
+        junctions = lines.junctions[
+            np.isin(lines.junctions.new.line, in_layer) & np.isin(lines.junctions.onto.line, in_layer)
         ]
-        node, passed = np.split(stock.cut(ends + inner).site_nodes, [len(ends)])
-        stops = _leads_nowhere(node, stock.lines.end_bearings(lines)) & ~np.isin(node, passed)
+        sites = junctions.new + junctions.onto
+        inner = sites[
+            (sites.along_m > 0) & (sites.along_m < lines.shapes.length_m[sites.line]) & lines.base[sites.line]
+        ]
+        node, passed = np.split(lines.cut(ends + inner).site_nodes, [len(ends)])
+        stops = _leads_nowhere(node, lines.shapes.end_bearings(in_layer)) & ~np.isin(node, passed)
         candidates = np.flatnonzero(stops & new[ends.line])
         dead = ends[candidates[np.unique(node[candidates], return_index=True)[1]]]
-        points = stock.lines.locate(dead)
-        hits = stock.finder.nearest(points, present & (stock.layer == target), joins.within_km * 1000)
-        ties += Connectors.between(JOIN, layer, dead[hits.found], hits.sites[hits.found], joins.hours)
-        what = f"dead ends of {name}" if stock.base[new].any() else f"dead ends of new {name} lines"
+        points = lines.shapes.locate(dead)
+        hits = lines.finder.nearest(points, present & (lines.layer == target), joins.within_km * 1000)
+        connectors += Connectors.between(JOIN, layer, dead[hits.found], hits.sites[hits.found], joins.hours)
+        what = f"dead ends of {name}" if lines.base[new].any() else f"dead ends of new {name} lines"
         if hits.found.any():
             log.note(
                 f"Joined {hits.found.sum():,} of the {len(dead):,} {what} to {joins.layer}, "
@@ -212,14 +213,14 @@ def join_dead_ends(
             )
         if not hits.found.all():
             loose = np.flatnonzero(~hits.found)
-            mark(log, f"unjoined end of {name}", points[loose], stock.names(dead.line[loose]))
-            places = listing((f"{stock.name(dead.line[n])} at {position(points[n])}" for n in loose), 2)
+            mark(log, f"unjoined end of {name}", points[loose], lines.names(dead.line[loose]))
+            places = listing((f"{lines.name(dead.line[n])} at {position(points[n])}" for n in loose), 2)
             log.warn(
                 f"{len(loose):,} of the {len(dead):,} {what} are over {joins.within_km:g} km from "
                 f"{joins.layer}, and are not joined: {places}. If they should be, "
                 f"raise network.layers.{name}.joins.within_km."
             )
-    return ties
+    return connectors
 
 
 def _leads_nowhere(node: IntArray, bearing: Array) -> BoolArray:
@@ -230,14 +231,16 @@ def _leads_nowhere(node: IntArray, bearing: Array) -> BoolArray:
     return ~np.isin(node, pairs["node"][angle > _RUNS_ON_DEGREES])
 
 
-def join_shared_nodes(study: NetworkStudy, stock: NetworkLines) -> Connectors:
+def join_shared_nodes(study: NetworkStudy, lines: NetworkLines) -> Connectors:
     """Join every node of a joining layer that lies on a node of its target, be the lines built or not."""
-    ties = Connectors.none()
+    connectors = Connectors.none()
     for _, layer, target, joins in _joining_layers(study):
-        ours, theirs = (stock.lines.ends(np.flatnonzero(stock.layer == each)) for each in (layer, target))
-        our, their = coinciding(stock.lines.locate(ours), stock.lines.locate(theirs))
-        ties += Connectors.between(JOIN, layer, ours[our], theirs[their], joins.hours)
-    return ties
+        ends, target_ends = (
+            lines.shapes.ends(np.flatnonzero(lines.layer == number)) for number in (layer, target)
+        )
+        end, target_end = coinciding(lines.shapes.locate(ends), lines.shapes.locate(target_ends))
+        connectors += Connectors.between(JOIN, layer, ends[end], target_ends[target_end], joins.hours)
+    return connectors
 
 
 def _joining_layers(study: NetworkStudy) -> Iterator[tuple[str, int, int, Joins]]:
@@ -265,28 +268,33 @@ class Catchment:
 
 
 def base_terminals(
-    study: NetworkStudy, geography: Geography, stock: NetworkLines, centres: Array, ties: Connectors, log: Log
+    study: NetworkStudy,
+    geography: Geography,
+    lines: NetworkLines,
+    centroids: Array,
+    connectors: Connectors,
+    log: Log,
 ) -> tuple[list[Catchment], Connectors]:
     """Return what later lines need to get terminals, and the base year's spurs.
 
-    `ties` holds the base year's joins and connectors.
+    `connectors` holds the base year's joins and connectors.
     """
-    catchments, spurs, joins = [], Connectors.none(), ties[ties.kind == JOIN]
+    catchments, spurs, joins = [], Connectors.none(), connectors[connectors.kind == JOIN]
     for number, (name, layer) in enumerate(study.network.layers.items()):
-        sides = entrances(study, stock, joins, _feeders(study, name)) if layer.terminals else []
+        sides = entrances(study, lines, joins, _feeders(study, name)) if layer.terminals else []
         if not sides:
             continue
         _refuse_shortcuts(study, name, sides)
-        points, reach_km = centres, study.zones.reach_km
+        points, reach_km = centroids, study.zones.reach_km
         if isinstance(layer.terminals, Path):
             points, reach_km = points_of(geography.table(layer.terminals)), _POINT_REACH_KM
-        roads = {side.layer: _connected(side, ties) for side in sides}
-        hits = stock.finder.nearest(points, _large_pieces(study, stock, joins, name), reach_km * 1000)
-        found, served = _spurs(study, stock, hits, roads)
+        roads = {side.layer: _connected(side, connectors) for side in sides}
+        hits = lines.finder.nearest(points, _large_pieces(study, lines, joins, name), reach_km * 1000)
+        layer_spurs, served = _spurs(study, lines, hits, roads)
         catchments.append(
             Catchment(number, points, reach_km * 1000, roads, np.where(served, hits.distance_m, np.inf))
         )
-        spurs += found
+        spurs += layer_spurs
         if not isinstance(layer.terminals, Path):
             log.note(f"{served.sum():,} of {len(points):,} zones have a {name} terminal in the base year.")
         elif not served.all():
@@ -300,26 +308,28 @@ def base_terminals(
 
 
 def new_terminals(
-    study: NetworkStudy, stock: NetworkLines, catchments: list[Catchment], new: BoolArray
+    study: NetworkStudy, lines: NetworkLines, catchments: list[Catchment], new: BoolArray
 ) -> Connectors:
     """Return spurs to `new` lines, for the points to which they are nearer than the base year's terminals."""
     spurs = Connectors.none()
-    for each in catchments:
-        among = new & (stock.layer == each.layer)
+    for catchment in catchments:
+        among = new & (lines.layer == catchment.layer)
         if among.any():
-            hits = stock.finder.nearest(each.points, among, each.reach_m)
-            spurs += _spurs(study, stock, hits[hits.distance_m + END_M < each.served_m], each.roads)[0]
+            hits = lines.finder.nearest(catchment.points, among, catchment.reach_m)
+            spurs += _spurs(
+                study, lines, hits[hits.distance_m + END_M < catchment.served_m], catchment.roads
+            )[0]
     return spurs
 
 
 def _spurs(
-    study: NetworkStudy, stock: NetworkLines, hits: Hits, roads: dict[int, BoolArray]
+    study: NetworkStudy, lines: NetworkLines, hits: Hits, roads: dict[int, BoolArray]
 ) -> tuple[Connectors, BoolArray]:
     """Return spurs from the sites found to the nearest roads, and which of the hits got one."""
     sites, spurs, served = hits.sites[hits.found], Connectors.none(), np.zeros(len(hits.point), bool)
     for layer, among in roads.items():
-        among = np.pad(among, (0, len(stock) - len(among)))
-        road = stock.finder.nearest(stock.lines.locate(sites), among, study.zones.reach_km * 1000)
+        among = np.pad(among, (0, len(lines) - len(among)))
+        road = lines.finder.nearest(lines.shapes.locate(sites), among, study.zones.reach_km * 1000)
         spurs += Connectors.between(TERMINAL, layer, sites[road.found], road.sites[road.found])
         served[hits.found] |= road.found
     return spurs, served
@@ -348,16 +358,18 @@ def _refuse_shortcuts(study: NetworkStudy, layer: str, sides: list[Access]) -> N
                 )
 
 
-def _connected(side: Access, ties: Connectors) -> BoolArray:
+def _connected(side: Access, connectors: Connectors) -> BoolArray:
     """Mark the ordinary lines that some zone can reach or, if none enters by this layer, the main ones."""
-    entered = ties.end.line[(ties.kind == CONNECTOR) & (ties.layer == side.layer)]
+    entered = connectors.end.line[(connectors.kind == CONNECTOR) & (connectors.layer == side.layer)]
     return side.ordinary & np.isin(side.network, side.network[entered]) if len(entered) else side.main
 
 
-def _large_pieces(study: NetworkStudy, stock: NetworkLines, joins: Connectors, name: str) -> BoolArray:
-    names = {other for each in study.vehicles.values() if name in each.layers for other in each.layers}
+def _large_pieces(study: NetworkStudy, lines: NetworkLines, joins: Connectors, name: str) -> BoolArray:
+    names = {
+        other for vehicle in study.vehicles.values() if name in vehicle.layers for other in vehicle.layers
+    }
     layers = set(layer_numbers(study, names))
-    network = networks(stock, layers, joins)
-    own = stock.base & stock.in_layers(layer_numbers(study, [name]))
-    size_m = network_lengths_m(stock, network, layers)[network] * own
-    return own & (size_m >= min(_LARGE_PIECE_M, _LARGE_PIECE_SHARE * size_m.max()))
+    network = networks(lines, layers, joins)
+    in_layer = lines.base & lines.in_layers(layer_numbers(study, [name]))
+    size_m = network_lengths_m(lines, network, layers)[network] * in_layer
+    return in_layer & (size_m >= min(_LARGE_PIECE_M, _LARGE_PIECE_SHARE * size_m.max()))

@@ -49,12 +49,12 @@ def as_layer(
         column_ids(table, layer.type) if layer.type else [key.removeprefix("network.layers.")] * len(cells)
     )
     kinds, kind = [*types.values(), LinkType()], match_ids(names, list(types))
-    per_lane = np.array([own.capacity_per_lane is not None for own in kinds])[kind]
+    per_lane = np.array([link_type.capacity_per_lane is not None for link_type in kinds])[kind]
     per_lane |= layer.columns.capacity_per_lane is not None
-    by_type = per_lane | np.array([own.capacity is not None for own in kinds])[kind]
+    by_type = per_lane | np.array([link_type.capacity is not None for link_type in kinds])[kind]
     cells["capacity"] = cells["capacity"].mask(np.isinf(cells["capacity"]) & by_type)
     for name in ("alpha", "beta"):
-        of_type = np.array([getattr(own, name) for own in kinds])[kind]
+        of_type = np.array([getattr(link_type, name) for link_type in kinds])[kind]
         cells[name] = np.where(cells[name].isna(), of_type, cells[name])
     columns: dict[str, str] = {}
     if per_lane.any() and cells["lanes"].notna().any():

@@ -123,7 +123,7 @@ def _read_network(layer: Layer, key: str, log: Log) -> LinkNetwork:
 
 def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, log: Log) -> LayerFile:
     roads, name, node_ids = network.roads, layer.file.name, np.array(network.node_ids, object)
-    amounts = {own: getattr(roads, own) for own in ("length", "capacity", "alpha", "beta", "toll")}
+    amounts = {column: getattr(roads, column) for column in ("length", "capacity", "alpha", "beta", "toll")}
     amounts["time"] = roads.free_time
     cells = pd.DataFrame(
         {
@@ -132,7 +132,7 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
             "to_node": node_ids[roads.head],
             "link_type": np.array(network.link_types, object),
             "direction": 1,
-            **{own: roads.by_link(values) for own, values in amounts.items()},
+            **{column: roads.by_link(values) for column, values in amounts.items()},
         },
         pd.RangeIndex(1, roads.tail.size + 1),
     )
@@ -154,7 +154,7 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
         "length": shapes is not None and not np.any(roads.length),
         "time": layer.columns.speed is not None,
     }
-    columns = {own: own for own in amounts if not silent.get(own)}
+    columns = {column: column for column in amounts if not silent.get(column)}
     stated = {"length": network.km_per_length, "time": network.hours_per_time}
     implied = {
         "id": layer.id or "link_id",
@@ -165,11 +165,11 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
         "units": UnitKeys(**stated | layer.units.model_dump(exclude_none=True)),
     }
     keys = layer.model_copy(update=implied)
-    for own, unit in stated.items():
-        given = getattr(layer.units, own)
-        if unit and given and not np.isclose(UNITS[own].get(given, given), unit):
+    for column, unit in stated.items():
+        given = getattr(layer.units, column)
+        if unit and given and not np.isclose(UNITS[column].get(given, given), unit):
             raise InputError(
-                f"{name}: states its own unit of {own}. Delete {key}.units.{own}, or correct the file."
+                f"{name}: states its own unit of {column}. Delete {key}.units.{column}, or correct the file."
             )
     if shapes is not None:
         cells = gpd.GeoDataFrame(cells, geometry=shapes, crs=crs)
@@ -195,8 +195,8 @@ def _shapes(network: LinkNetwork, crs: CRS | None, name: str, key: str, log: Log
         known = np.isfinite(ends).all(axis=(1, 2))
         shapes[known] = shapely.linestrings(ends[known])
     if network.geometry is not None:
-        own = np.array(network.geometry, object)
-        shapes = np.where(shapely.is_missing(own), shapes, own)
+        drawn = np.array(network.geometry, object)
+        shapes = np.where(shapely.is_missing(drawn), shapes, drawn)
     lacking = shapely.is_missing(shapes) & ~network.closed
     if shapely.is_missing(shapes).all():
         return None

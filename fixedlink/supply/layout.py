@@ -81,20 +81,20 @@ def _without_dead_ends(graph: Graph, among: BoolArray) -> BoolArray:
 class GraphLayout:
     """A graph, and where each of its links comes from.
 
-    An *edge* is a piece of a line, or a tie; the pieces come first. It gives a link each way that it runs.
+    An *edge* is a piece of a line, or a connector; the pieces come first. It gives a link each way it runs.
     """
 
     graph: Graph
     stock: NetworkLines
     pieces: Pieces
-    ties: Connectors
+    connectors: Connectors
     """All that were asked for. Those between the same two nodes are one edge."""
-    tie_edge: IntArray
-    """For each of `ties`, its place among the edges that are ties."""
-    first_tie: IntArray
-    """For each edge that is a tie, the first of `ties` that asked for it."""
-    tie_points: Array
-    """The two ends of each edge that is a tie."""
+    connector_edge: IntArray
+    """For each of `connectors`, its place among the edges that are connectors."""
+    first_connector: IntArray
+    """For each edge that is a connector, the first of `connectors` that asked for it."""
+    connector_points: Array
+    """The two ends of each edge that is a connector."""
     edge: IntArray
     backward: BoolArray
     node_points: Array
@@ -107,25 +107,27 @@ class GraphLayout:
 
     @cached_property
     def line(self) -> IntArray:
-        """The line of each link, and -1 for a tie."""
+        """The line of each link, and -1 for a connector."""
         return self.by_link(self.pieces.start.line, -1)
 
     @cached_property
     def continuing(self) -> IntArray:
         """The pairs of links that are one road, though of two rows. No later line parts an earlier pair."""
-        stock, line, ties = self.stock, self.line, self.ties[self.first_tie]
-        tie_rank = np.maximum(stock.rank[ties.end.line], stock.rank[ties.start.line] * (ties.zone < 0))
-        rank = self.by_link(stock.rank[self.pieces.start.line], tie_rank)
-        found = []
+        lines, line, connectors = self.stock, self.line, self.connectors[self.first_connector]
+        connector_rank = np.maximum(
+            lines.rank[connectors.end.line], lines.rank[connectors.start.line] * (connectors.zone < 0)
+        )
+        rank = self.by_link(lines.rank[self.pieces.start.line], connector_rank)
+        by_rank = []
         for newest in np.unique(rank):
             pairs = continuations(self.graph, (rank <= newest) & ~self.to_empty_zone)
-            found.append(pairs[((rank == newest) & (line >= 0))[pairs].all(axis=1)])
-        pairs = np.unique(np.concatenate(found), axis=0)
+            by_rank.append(pairs[((rank == newest) & (line >= 0))[pairs].all(axis=1)])
+        pairs = np.unique(np.concatenate(by_rank), axis=0)
         first, second = line[pairs].T
-        alike = (first != second) & (stock.link_type[first] == stock.link_type[second])
-        alike &= stock.scheme[first] == stock.scheme[second]
+        alike = (first != second) & (lines.link_type[first] == lines.link_type[second])
+        alike &= lines.scheme[first] == lines.scheme[second]
         for key in ("capacity", "lanes", "capacity_per_lane", "alpha"):
-            values = np.nan_to_num(self.by_way(stock.column(key), np.nan), nan=-1)[pairs]
+            values = np.nan_to_num(self.by_way(lines.column(key), np.nan), nan=-1)[pairs]
             alike &= values[:, 0] == values[:, 1]
         return pairs[alike]
 
@@ -137,58 +139,65 @@ class GraphLayout:
         size = np.where(np.bincount(stretch, km)[stretch] > 0, km, 1.0)
         return np.asarray(size / np.bincount(stretch, size)[stretch])
 
-    def by_way(self, of_line: np.ndarray, of_tie: np.ndarray | float) -> np.ndarray:
+    def by_way(self, of_line: np.ndarray, of_connector: np.ndarray | float) -> np.ndarray:
         """Give each link its line's value, from an array whose last axes are (way, line)."""
         values = of_line[..., self.backward.astype(np.int64), self.line]
-        return np.ascontiguousarray(np.where(self.line >= 0, values, of_tie), of_line.dtype)
+        return np.ascontiguousarray(np.where(self.line >= 0, values, of_connector), of_line.dtype)
 
-    def by_link(self, of_piece: np.ndarray, of_tie: np.ndarray | float | str | None) -> np.ndarray:
-        ties = np.broadcast_to(
-            np.asarray(of_tie, of_piece.dtype), (*of_piece.shape[:-1], len(self.first_tie))
+    def by_link(self, of_piece: np.ndarray, of_connector: np.ndarray | float | str | None) -> np.ndarray:
+        connectors = np.broadcast_to(
+            np.asarray(of_connector, of_piece.dtype), (*of_piece.shape[:-1], len(self.first_connector))
         )
-        return np.take(np.concatenate([of_piece, ties], axis=-1), self.edge, axis=-1)
+        return np.take(np.concatenate([of_piece, connectors], axis=-1), self.edge, axis=-1)
 
 
 def lay_out(
-    study: NetworkStudy, stock: NetworkLines, ties: Connectors, centres: Array, empty: BoolArray
+    study: NetworkStudy, lines: NetworkLines, connectors: Connectors, centroids: Array, empty: BoolArray
 ) -> GraphLayout:
-    """The base year's ties must come first, so that later ones cannot move them."""
-    on_line, zones = ties.kind != CONNECTOR, len(centres)
-    pieces = stock.cut(ties.end + ties.start[on_line])
-    start, start_point = ties.zone.copy(), centres[ties.zone]
-    start[on_line] = pieces.site_nodes[len(ties) :] + zones
-    start_point[on_line] = stock.lines.locate(ties.start[on_line])
-    tie_nodes = np.column_stack([start, pieces.site_nodes[: len(ties)] + zones])
+    """The base year's connectors must come first, so that later ones cannot move them."""
+    on_line, zones = connectors.kind != CONNECTOR, len(centroids)
+    pieces = lines.cut(connectors.end + connectors.start[on_line])
+    start, start_point = connectors.zone.copy(), centroids[connectors.zone]
+    start[on_line] = pieces.site_nodes[len(connectors) :] + zones
+    start_point[on_line] = lines.shapes.locate(connectors.start[on_line])
+    connector_nodes = np.column_stack([start, pieces.site_nodes[: len(connectors)] + zones])
     # A terminal has one spur to a layer, and one to its other carriageway: more would be a road through it.
     identity = np.column_stack(
-        [ties.kind, ties.layer, start, np.where(ties.kind == TERMINAL, ties.second, tie_nodes[:, 1])]
+        [
+            connectors.kind,
+            connectors.layer,
+            start,
+            np.where(connectors.kind == TERMINAL, connectors.second, connector_nodes[:, 1]),
+        ]
     )
-    _, first, tie_edge = np.unique(identity, axis=0, return_index=True, return_inverse=True)
-    tie_points = np.stack([start_point[first], stock.lines.locate(ties.end[first])], axis=1)
-    tie_m = distance_m(tie_points[:, 0], tie_points[:, 1]) * ~ties.at_node[first]
+    _, first, connector_edge = np.unique(identity, axis=0, return_index=True, return_inverse=True)
+    connector_points = np.stack([start_point[first], lines.shapes.locate(connectors.end[first])], axis=1)
+    connector_m = distance_m(connector_points[:, 0], connector_points[:, 1]) * ~connectors.at_node[first]
 
     line = pieces.start.line
-    number, node_points = _number_nodes(study, stock, pieces, centres)
+    number, node_points = _number_nodes(study, lines, pieces, centroids)
     # A zone that routes may not pass through takes the place of its node.
     barred = np.zeros(len(number), bool)
-    barred[zones + np.flatnonzero(stock.nodes.barred)] = not study.zones.through
-    ending = ~on_line & ties.at_node & (barred[tie_nodes[:, 1]] | (study.zones.through is False))
-    number[tie_nodes[ending, 1]] = ties.zone[ending]
-    named = np.intersect1d(np.flatnonzero(stock.nodes.id != ""), pieces.nodes) if stock.named else line[:0]
+    barred[zones + np.flatnonzero(lines.nodes.barred)] = not study.zones.through
+    ending = ~on_line & connectors.at_node & (barred[connector_nodes[:, 1]] | (study.zones.through is False))
+    number[connector_nodes[ending, 1]] = connectors.zone[ending]
+    named = np.intersect1d(np.flatnonzero(lines.nodes.id != ""), pieces.nodes) if lines.named else line[:0]
     node_ids = np.full(len(node_points), "", object)
-    node_ids[number[zones + named]] = stock.nodes.id[named]
-    nodes = number[np.r_[pieces.nodes + zones, tie_nodes[first]]]
-    layer = np.r_[stock.layer[line], ties.layer[first]]
+    node_ids[number[zones + named]] = lines.nodes.id[named]
+    nodes = number[np.r_[pieces.nodes + zones, connector_nodes[first]]]
+    layer = np.r_[lines.layer[line], connectors.layer[first]]
     piece_km, given_km = (
         (pieces.end.along_m - pieces.start.along_m) / 1000,
-        stock.column("length_km")[:, line],
+        lines.column("length_km")[:, line],
     )
-    piece_km = np.where(np.isnan(given_km), piece_km, given_km * _parts(stock, pieces))
-    length_km = np.hstack([piece_km, np.tile(tie_m * (tie_m > SAME_SPOT_M) / 1000, (2, 1))]).ravel()
-    needless = ending | (ties.second & (tie_nodes[:, 0] == tie_nodes[:, 1]))
-    runs = np.hstack([stock.ways[:, line], np.tile(~needless[first], (2, 1))]).ravel()
-    middle = (to_space(tie_points[:, 0]) + to_space(tie_points[:, 1])) / 2
-    tie_break = np.r_[stock.finder.tie_break[line], scatter(middle)]
+    piece_km = np.where(np.isnan(given_km), piece_km, given_km * _parts(lines, pieces))
+    length_km = np.hstack(
+        [piece_km, np.tile(connector_m * (connector_m > SAME_SPOT_M) / 1000, (2, 1))]
+    ).ravel()
+    needless = ending | (connectors.second & (connector_nodes[:, 0] == connector_nodes[:, 1]))
+    runs = np.hstack([lines.ways[:, line], np.tile(~needless[first], (2, 1))]).ravel()
+    middle = (to_space(connector_points[:, 0]) + to_space(connector_points[:, 1])) / 2
+    tie_break = np.r_[lines.finder.tie_break[line], scatter(middle)]
 
     tail, head = nodes.T.ravel(), nodes[:, ::-1].T.ravel()
     order = np.lexsort((length_km, np.tile(tie_break, 2), np.tile(layer, 2), head, tail))
@@ -202,22 +211,22 @@ def lay_out(
         layer=layer[edge],
         length_km=length_km[order],
         tie_break=tie_break[edge],
-        terminals=np.unique(number[start[ties.kind == TERMINAL]]),
+        terminals=np.unique(number[start[connectors.kind == TERMINAL]]),
     )
     return GraphLayout(
         graph,
-        stock,
+        lines,
         pieces,
-        ties,
-        tie_edge.ravel(),
+        connectors,
+        connector_edge.ravel(),
         first,
-        tie_points,
+        connector_points,
         edge,
         order >= len(nodes),
         node_points,
         node_ids,
         np.isin(graph.tail, number[barred]) & (graph.tail >= zones),
-        np.r_[np.zeros(len(line), bool), (~on_line & empty[ties.zone])[first]][edge],
+        np.r_[np.zeros(len(line), bool), (~on_line & empty[connectors.zone])[first]][edge],
     )
 
 
@@ -227,9 +236,11 @@ def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
     # Complex numbers sort by their real part and then their imaginary one.
     old_starts = old.pieces.start.line + 1j * old.pieces.start.along_m
     within = np.searchsorted(old_starts, start.line + 1j * (start.along_m + end.along_m) / 2, "right") - 1
-    old_edge = np.r_[np.where(start.line < len(old.stock), within, -1), np.full(len(new.first_tie), -1)]
-    old_edge[len(start) + new.tie_edge[old.first_tie]] = old_pieces + np.arange(len(old.first_tie))
-    link_of = np.full((old_pieces + len(old.first_tie) + 1, 2), -1)
+    old_edge = np.r_[np.where(start.line < len(old.stock), within, -1), np.full(len(new.first_connector), -1)]
+    old_edge[len(start) + new.connector_edge[old.first_connector]] = old_pieces + np.arange(
+        len(old.first_connector)
+    )
+    link_of = np.full((old_pieces + len(old.first_connector) + 1, 2), -1)
     link_of[old.edge, old.backward.astype(np.int64)] = np.arange(len(old.edge))
     old_link = link_of[old_edge[new.edge], new.backward.astype(np.int64)]
     order = np.lexsort((np.where(new.backward, -new.edge, new.edge), old_link))
@@ -243,47 +254,49 @@ def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
     return GraphExtension(new.graph, first_piece, piece)
 
 
-def _parts(stock: NetworkLines, pieces: Pieces) -> Array:
+def _parts(lines: NetworkLines, pieces: Pieces) -> Array:
     """Return each piece's share of its line."""
-    piece_m, line_m = pieces.end.along_m - pieces.start.along_m, stock.lines.length_m[pieces.start.line]
+    piece_m, line_m = pieces.end.along_m - pieces.start.along_m, lines.shapes.length_m[pieces.start.line]
     return np.asarray(np.divide(piece_m, line_m, out=np.ones(len(line_m)), where=line_m > 0))
 
 
 def _number_nodes(
-    study: NetworkStudy, stock: NetworkLines, pieces: Pieces, centres: Array
+    study: NetworkStudy, lines: NetworkLines, pieces: Pieces, centroids: Array
 ) -> tuple[IntArray, Array]:
     """Number the zones first, then the other nodes so that neighbours are near each other in memory."""
     sites, node = pieces.start + pieces.end, pieces.nodes.T.ravel()
-    oldest = np.lexsort((stock.finder.tie_break[sites.line], stock.rank[sites.line]))
+    oldest = np.lexsort((lines.finder.tie_break[sites.line], lines.rank[sites.line]))
     used, first = np.unique(node[oldest], return_index=True)
     sites = sites[oldest[first]]
-    points = stock.lines.locate(sites)
+    points = lines.shapes.locate(sites)
     order = local_order(
-        points, node_groups(study)[stock.layer[sites.line]], stock.finder.tie_break[sites.line]
+        points, node_groups(study)[lines.layer[sites.line]], lines.finder.tie_break[sites.line]
     )
-    number = np.arange(len(centres) + max(used[-1] + 1, len(stock.nodes.id)))
-    number[len(centres) + used[order]] = len(centres) + np.arange(len(used))
-    return number, np.r_[centres, points[order]]
+    number = np.arange(len(centroids) + max(used[-1] + 1, len(lines.nodes.id)))
+    number[len(centroids) + used[order]] = len(centroids) + np.arange(len(used))
+    return number, np.r_[centroids, points[order]]
 
 
 def open_links(layout: GraphLayout, built: BoolArray, is_open: BoolArray) -> BoolArray:
     """Mark the open links, given the lines that are built and those that are open."""
-    ties = layout.ties
-    exists = built[ties.end.line] & ((ties.kind == CONNECTOR) | built[ties.start.line])
-    return layout.by_link(is_open[layout.pieces.start.line], np.bincount(layout.tie_edge, exists) > 0)
+    connectors = layout.connectors
+    exists = built[connectors.end.line] & ((connectors.kind == CONNECTOR) | built[connectors.start.line])
+    return layout.by_link(is_open[layout.pieces.start.line], np.bincount(layout.connector_edge, exists) > 0)
 
 
 def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) -> Links:
-    def of(key: str, tie: float = 0.0) -> np.ndarray:
-        return layout.by_way(state.values[key], tie)
+    def of(key: str, of_connector: float = 0.0) -> np.ndarray:
+        return layout.by_way(state.values[key], of_connector)
 
-    km, plain, stock = layout.graph.length_km, LinkType(), layout.stock
+    km, plain, lines = layout.graph.length_km, LinkType(), layout.stock
     part, delay, hours = (
-        layout.by_link(_parts(stock, layout.pieces) * stock.share_of_way[layout.pieces.start.line], 0),
+        layout.by_link(_parts(lines, layout.pieces) * lines.share_of_way[layout.pieces.start.line], 0),
         of("delay_function"),
         of("hours", np.nan),
     )
-    tie_hours = layout.by_link(np.zeros(len(layout.pieces.nodes)), layout.ties.hours[layout.first_tie])
+    connector_hours = layout.by_link(
+        np.zeros(len(layout.pieces.nodes)), layout.connectors.hours[layout.first_connector]
+    )
     per_stretch = np.array([function.per_stretch for function in FUNCTIONS.values()])[delay]
     share = np.where(per_stretch, layout.stretch_share, 1.0) if per_stretch.any() else 1.0
     return Links(
@@ -291,7 +304,7 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
         free_hours=np.where(
             np.isnan(hours), km / of("speed_kph", study.zones.connector_speed_kph), part * hours
         ),
-        fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2) + tie_hours,
+        fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2) + connector_hours,
         capacity_pce_h=of("capacity", np.inf),
         preload_pce_h=layout.by_way(state.preload_pce_h, 0),
         alpha=share * of("alpha", plain.alpha),
@@ -322,7 +335,9 @@ def _node_columns(layout: GraphLayout) -> dict[str, object]:
     ids = pd.Series(layout.node_ids, dtype=object)
     whole = ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").to_numpy(bool)
     if all(whole[nodes[layout.line >= 0]].all() for nodes in ends.values()):
-        labels = pd.array([int(text) if own else None for text, own in zip(ids, whole, strict=True)], "Int64")
+        labels = pd.array(
+            [int(text) if is_whole else None for text, is_whole in zip(ids, whole, strict=True)], "Int64"
+        )
         return {name: labels[nodes] for name, nodes in ends.items()}
     texts = np.array([text or f"#{node}" for node, text in enumerate(ids)], object)
     return {name: texts[nodes] for name, nodes in ends.items()}
@@ -330,15 +345,15 @@ def _node_columns(layout: GraphLayout) -> dict[str, object]:
 
 def link_table(study: NetworkStudy, layout: GraphLayout, crs: CRS | None) -> pd.DataFrame:
     """Return a row for each link, drawn in the direction of travel if given a `crs`. Only lines have ids."""
-    stock, graph, line = layout.stock, layout.graph, layout.pieces.start.line
+    lines, graph, line = layout.stock, layout.graph, layout.pieces.start.line
     kind = np.array(KINDS, object)[
-        layout.by_link(np.full(len(line), LINE), layout.ties.kind[layout.first_tie])
+        layout.by_link(np.full(len(line), LINE), layout.connectors.kind[layout.first_connector])
     ]
-    types = layout.by_link(np.array(list(stock.types), object)[stock.link_type[line]], None)
+    types = layout.by_link(np.array(list(lines.types), object)[lines.link_type[line]], None)
     ids = layout.by_link(
-        np.concatenate([source.link_id.astype(object) for source in stock.sources])[line], None
+        np.concatenate([source.link_id.astype(object) for source in lines.sources])[line], None
     )
-    whole = all(source.link_id.dtype.kind == "i" for source in stock.sources)
+    whole = all(source.link_id.dtype.kind == "i" for source in lines.sources)
     columns = {
         "link_id": pd.Series(ids, dtype="Int64" if whole else object),
         "layer": np.array(list(study.network.layers), object)[graph.layer],
@@ -350,9 +365,9 @@ def link_table(study: NetworkStudy, layout: GraphLayout, crs: CRS | None) -> pd.
     }
     if crs is None:
         return pd.DataFrame(columns)
-    vertices, owner = stock.lines.stretches(layout.pieces.start, layout.pieces.end)
-    vertices = np.r_[vertices, layout.tie_points.reshape(-1, 2)]
-    owner = np.r_[owner, len(line) + np.repeat(np.arange(len(layout.first_tie)), 2)]
+    vertices, owner = lines.shapes.stretches(layout.pieces.start, layout.pieces.end)
+    vertices = np.r_[vertices, layout.connector_points.reshape(-1, 2)]
+    owner = np.r_[owner, len(line) + np.repeat(np.arange(len(layout.first_connector)), 2)]
     shapes = shapely.linestrings(reproject(vertices, LONLAT, crs), indices=owner)[layout.edge]
     shapes[layout.backward] = shapely.reverse(shapes[layout.backward])
     return gpd.GeoDataFrame(columns, geometry=shapes, crs=crs)

@@ -39,8 +39,12 @@ class Nodes:
 
     def find(self, ids: Sequence[str] | np.ndarray, group: int) -> IntArray:
         """Return the node with each id, or -1."""
-        own = np.flatnonzero((self.id != "") & (self.group == group))
-        return np.append(own, -1)[match_ids(ids, list(self.id[own]))] if len(own) else np.full(len(ids), -1)
+        named = np.flatnonzero((self.id != "") & (self.group == group))
+        return (
+            np.append(named, -1)[match_ids(ids, list(self.id[named]))]
+            if len(named)
+            else np.full(len(ids), -1)
+        )
 
 
 def name_nodes(
@@ -54,16 +58,16 @@ def name_nodes(
     node, ids, group = spots.ravel() + len(before.id), ids.ravel(), np.repeat(group, 2)
     named = ids != ""
     count = node.max() + 1
-    for each in np.unique(group[named]):
-        own = np.flatnonzero(named & (group == each))
-        code, distinct = pd.factorize(ids[own], sort=True)
-        old = before.find(distinct, each)
+    for node_group in np.unique(group[named]):
+        in_group = np.flatnonzero(named & (group == node_group))
+        code, distinct = pd.factorize(ids[in_group], sort=True)
+        old = before.find(distinct, node_group)
         number = np.where(old >= 0, old, count + np.arange(len(distinct)))
         count += len(distinct)
         at_spot = np.full(count, count)
-        np.minimum.at(at_spot, node[own], number[code])
+        np.minimum.at(at_spot, node[in_group], number[code])
         node = np.where(~named & (at_spot[node] < count), at_spot[node], node)
-        node[own] = number[code]
+        node[in_group] = number[code]
     more = node.max() + 1 - len(before.id) if node.max() >= len(before.id) else 0
     after = Nodes(
         np.r_[before.id, np.full(more, "", object)],
@@ -93,8 +97,8 @@ class NetworkLines:
     base: BoolArray
     """Whether the line exists in the base year."""
     ends: IntArray
-    """The nodes at each line's start and end, before any weld."""
-    welds: SnappedJunctions
+    """The nodes at each line's start and end, before any is snapped."""
+    junctions: SnappedJunctions
     nodes: Nodes
     types: dict[str, LinkType]
     """What `link_type` counts through."""
@@ -126,25 +130,38 @@ class NetworkLines:
         )
         alike = ["layer", "rank", "scheme"]
         pairs = rows.merge(rows, left_on=["tail", "head", *alike], right_on=["head", "tail", *alike])
-        ours, theirs = pairs["line_x"].to_numpy(), pairs["line_y"].to_numpy()
-        same = ours != theirs
+        forward, backward = pairs["line_x"].to_numpy(), pairs["line_y"].to_numpy()
+        same = forward != backward
         for share in (0.25, 0.5, 0.75):
-            sites = Sites(ours, share * self.lines.length_m[ours])
-            spots = self.lines.locate(sites), self.lines.locate(self._mirrored(sites, theirs))
+            sites = Sites(forward, share * self.shapes.length_m[forward])
+            spots = self.shapes.locate(sites), self.shapes.locate(self._mirrored(sites, backward))
             same &= distance_m(*spots) <= _SAME_COURSE_M
-        reverse[ours[same]] = theirs[same]
+        reverse[forward[same]] = backward[same]
         return reverse
 
     def _mirrored(self, sites: Sites, onto: IntArray) -> Sites:
         """Return the same spots on one-way lines that run the other way."""
-        share = sites.along_m / np.maximum(self.lines.length_m[sites.line], 1e-9)
+        share = sites.along_m / np.maximum(self.shapes.length_m[sites.line], 1e-9)
         drawn_back = self.ways[0, sites.line] == self.ways[0, onto]
-        return Sites(onto, np.where(drawn_back, 1 - share, share) * self.lines.length_m[onto])
+        return Sites(onto, np.where(drawn_back, 1 - share, share) * self.shapes.length_m[onto])
 
     @property
     def named(self) -> bool:
         """Whether any nodes have ids."""
         return any(source.named for source in self.sources)
+
+    def of_type(self, key: str) -> np.ndarray:
+        """Give each line a key of its link type."""
+        return np.array([getattr(keys, key) for keys in self.types.values()])[self.link_type]
+
+    def of_source(self, name: str) -> np.ndarray:
+        """Give each line an attribute of its source."""
+        return np.concatenate(
+            [np.broadcast_to(getattr(rows, name), len(rows.lines)) for rows in self.sources]
+        )
+
+    def junctions_of(self, among: BoolArray) -> SnappedJunctions:
+        return self.junctions[among[self.junctions.new.line]]
 
     def column(self, key: str) -> Array:
         """Return what the files' columns say, with axes (way, line), and NaN where they say nothing."""
@@ -164,7 +181,7 @@ class NetworkLines:
     @cached_property
     def share_of_way(self) -> Array:
         """A charge, time or wait is for a whole way, however many junctions cut it."""
-        length_m = self.lines.length_m
+        length_m = self.shapes.length_m
         whole_m = np.bincount(self.way, length_m)[self.way]
         return np.asarray(np.divide(length_m, whole_m, out=np.ones(len(self)), where=whole_m > 0))
 
@@ -172,7 +189,7 @@ class NetworkLines:
     def length_km(self) -> Array:
         """With axes (way, line)."""
         given = self.column("length_km")
-        return np.where(np.isnan(given), self.lines.length_m / 1000, given)
+        return np.where(np.isnan(given), self.shapes.length_m / 1000, given)
 
     def roads_at_nodes(self, among: BoolArray) -> IntArray:
         """Count the lines that end at each node. Two one-way lines there and back are one road."""
@@ -185,7 +202,7 @@ class NetworkLines:
         return self.ends[ends.line, (ends.along_m > 0).astype(np.int64)]
 
     @property
-    def lines(self) -> Lines:
+    def shapes(self) -> Lines:
         return self.finder.lines
 
     def __len__(self) -> int:
@@ -195,24 +212,24 @@ class NetworkLines:
         return np.isin(self.layer, list(layers))
 
     def cut(self, sites: Sites) -> Pieces:
-        """Cut the lines at sites and welds. A road stored as a row each way is cut as one line."""
-        every = sites + self.welds.new + self.welds.onto
-        inner = (every.along_m > 0) & (every.along_m < self.lines.length_m[every.line])
+        """Cut the lines at sites and junctions. A road stored as a row each way is cut as one line."""
+        every = sites + self.junctions.new + self.junctions.onto
+        inner = (every.along_m > 0) & (every.along_m < self.shapes.length_m[every.line])
         every = every[inner & (self.reverse_row[every.line] >= 0)]
         both_ways = SnappedJunctions(every, self._mirrored(every, self.reverse_row[every.line]))
-        return cut(self.lines, self.ends, sites, both_ways + self.welds, self.rank)
+        return cut(self.shapes, self.ends, sites, both_ways + self.junctions, self.rank)
 
     def name(self, line: int) -> str:
         """Say which line this is, for a message."""
         return self.names(np.array([line]))[0]
 
-    def names(self, lines: IntArray) -> list[str]:
-        names, first = np.empty(len(lines), object), 0
+    def names(self, numbers: IntArray) -> list[str]:
+        names, first = np.empty(len(numbers), object), 0
         for source in self.sources:
-            own = (lines >= first) & (lines < first + len(source.lines))
-            place, file = lines[own] - first, source.table.name
+            in_source = (numbers >= first) & (numbers < first + len(source.lines))
+            place, file = numbers[in_source] - first, source.table.name
             pairs = zip(source.table.cells.index[place].tolist(), source.link_id[place].tolist(), strict=True)
-            names[own] = [f"{file}, row {row} (link {link})" for row, link in pairs]
+            names[in_source] = [f"{file}, row {row} (link {link})" for row, link in pairs]
             first += len(source.lines)
         return list(names)
 
@@ -229,12 +246,14 @@ def node_groups(study: NetworkStudy) -> IntArray:
 
 def layers_met(study: NetworkStudy, name: str) -> list[int]:
     """Return the layers that share both nodes and a vehicle with this one."""
-    shared = {other for each in study.vehicles.values() if name in each.layers for other in each.layers}
-    group, (own,) = node_groups(study), layer_numbers(study, [name])
-    return [layer for layer in layer_numbers(study, shared | {name}) if group[layer] == group[own]]
+    shared = {
+        other for vehicle in study.vehicles.values() if name in vehicle.layers for other in vehicle.layers
+    }
+    group, (number,) = node_groups(study), layer_numbers(study, [name])
+    return [layer for layer in layer_numbers(study, shared | {name}) if group[layer] == group[number]]
 
 
-def layer_stock(study: NetworkStudy, geography: Geography, log: Log) -> NetworkLines:
+def layer_lines(study: NetworkStudy, geography: Geography, log: Log) -> NetworkLines:
     faults, sources = Faults(), []
     for name, layer in study.network.layers.items():
         with faults.gather():
@@ -254,54 +273,54 @@ def layer_stock(study: NetworkStudy, geography: Geography, log: Log) -> NetworkL
                 keys.tunnel,
                 *(c for pair in keys.columns.pairs.values() for c in pair),
             ]
-            table.require(*dict.fromkeys(each for each in (*named, *columns) if isinstance(each, str)))
+            table.require(*dict.fromkeys(column for column in (*named, *columns) if isinstance(column, str)))
             source = source_of(study, geography.link_types, replace(file, table=table), name, None, log)
             sources.append(replace(source, scheme=schemes_of(source.table, keys, name)))
     faults.raise_any()
-    return _stock(study, geography.link_types, sources, None, IN_LAYER)
+    return _join_sources(study, geography.link_types, sources, None, IN_LAYER)
 
 
 def with_added(
-    study: NetworkStudy, geography: Geography, stock: NetworkLines, adds: Sequence[Add], age: int, log: Log
+    study: NetworkStudy, geography: Geography, lines: NetworkLines, adds: Sequence[Add], age: int, log: Log
 ) -> NetworkLines:
-    """Return the stock with one more source for each of `adds`. Its lines are not yet joined to the rest."""
+    """Return the lines with one more source for each of `adds`, which is not yet joined to the rest."""
     faults, sources = Faults(), []
-    for each in adds:
+    for addition in adds:
         with faults.gather():
-            file = geography.added[each.layer, each.file]
-            source = source_of(study, geography.link_types, file, each.layer, each.type, log)
+            file = geography.added[addition.layer, addition.file]
+            source = source_of(study, geography.link_types, file, addition.layer, addition.type, log)
             # Row numbers would collide.
             if file.keys.id is None or not source.table.has(file.keys.id) or file.keys.format == "tntp":
-                names = [f"{each.file.stem}:{row}" for row in source.link_id]
+                names = [f"{addition.file.stem}:{row}" for row in source.link_id]
                 source = replace(source, link_id=np.array(names, object))
             sources.append(source)
     faults.raise_any()
-    return _stock(study, geography.link_types, sources, stock, age)
+    return _join_sources(study, geography.link_types, sources, lines, age)
 
 
-def _stock(
+def _join_sources(
     study: NetworkStudy,
     types: dict[str, LinkType],
     sources: list[LineSource],
     before: NetworkLines | None,
     age: int,
 ) -> NetworkLines:
-    lines = reduce(add, [source.lines for source in sources])
+    shapes = reduce(add, [source.lines for source in sources])
     layer = np.concatenate([np.full(len(source.lines), source.layer) for source in sources])
     link_type = np.concatenate([source.link_type for source in sources])
     scheme = one_spelling(np.concatenate([source.scheme for source in sources]))
-    group, ages = node_groups(study)[layer], np.full(len(lines), age)
+    group, ages = node_groups(study)[layer], np.full(len(shapes), age)
     nodes, ends = name_nodes(
         before.nodes if before else Nodes.none(),
-        end_nodes(lines, group),
+        end_nodes(shapes, group),
         np.concatenate([source.node_ids for source in sources]),
         group,
         np.concatenate([source.barred for source in sources]),
     )
     if before is None:
         base = scheme == ""
-        batches = tuple(Chords(lines, np.flatnonzero(part)) for part in (base, ~base) if part.any())
-        finder = LineIndex(lines, lines.tie_break(), batches)
+        batches = tuple(Chords(shapes, np.flatnonzero(part)) for part in (base, ~base) if part.any())
+        finder = LineIndex(shapes, shapes.tie_break(), batches)
         return NetworkLines(
             tuple(sources),
             finder,
@@ -315,18 +334,18 @@ def _stock(
             nodes,
             types,
         )
-    every = before.lines + lines
+    every = before.shapes + shapes
     batch = Chords(every, np.arange(len(before), len(every)))
     return NetworkLines(
         (*before.sources, *sources),
-        LineIndex(every, np.r_[before.finder.tie_break, lines.tie_break()], (*before.finder.batches, batch)),
+        LineIndex(every, np.r_[before.finder.tie_break, shapes.tie_break()], (*before.finder.batches, batch)),
         np.r_[before.layer, layer],
         np.r_[before.link_type, link_type],
         np.r_[before.scheme, scheme],
         np.r_[before.age, ages],
-        np.r_[before.base, np.zeros(len(lines), bool)],
+        np.r_[before.base, np.zeros(len(shapes), bool)],
         np.r_[before.ends, ends],
-        before.welds,
+        before.junctions,
         nodes,
         types,
     )

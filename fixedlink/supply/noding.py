@@ -4,6 +4,7 @@ Whether two lines of the base year meet is decided without a look at any planned
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -27,35 +28,35 @@ from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_met, node
 from fixedlink.supply.spots import record, record_pairs
 
 
-def flag_duplicates(study: NetworkStudy, stock: NetworkLines, among: BoolArray, log: Log) -> None:
+def flag_duplicates(study: NetworkStudy, lines: NetworkLines, among: BoolArray, log: Log) -> None:
     """Flag stretches that run the same way between the same nodes, by the same middle and as far."""
     if among.sum() < 2:
         return
     within_m = max(study.network.snap_m, SAME_SPOT_M)
-    pieces = replace(stock, welds=stock.welds[among[stock.welds.new.line]]).cut(Sites.nowhere())
+    pieces = replace(lines, junctions=lines.junctions_of(among)).cut(Sites.nowhere())
     line, length_m = pieces.start.line, pieces.end.along_m - pieces.start.along_m
-    own = np.flatnonzero(among[line] & (length_m > 2 * within_m))
+    suspect = np.flatnonzero(among[line] & (length_m > 2 * within_m))
     key = pieces.nodes.min(axis=1) * (pieces.nodes.max() + 1) + pieces.nodes.max(axis=1)
-    _, group, count = np.unique(key[own], return_inverse=True, return_counts=True)
-    own = own[count[group] > 1]
-    if not len(own):
+    _, group, count = np.unique(key[suspect], return_inverse=True, return_counts=True)
+    suspect = suspect[count[group] > 1]
+    if not len(suspect):
         return
     middle = Sites(line, pieces.start.along_m + length_m / 2)
-    tree = KDTree(to_space(stock.lines.locate(middle[own])))
-    a, b = own[tree.query_pairs(within_m, output_type="ndarray")].T
-    ours, theirs = stock.ways[:, line[a]], stock.ways[:, line[b]]
-    same_way = (ours & np.where(pieces.nodes[a, 0] == pieces.nodes[b, 0], theirs, theirs[::-1])).any(axis=0)
+    tree = KDTree(to_space(lines.shapes.locate(middle[suspect])))
+    a, b = suspect[tree.query_pairs(within_m, output_type="ndarray")].T
+    ways_a, ways_b = lines.ways[:, line[a]], lines.ways[:, line[b]]
+    same_way = (ways_a & np.where(pieces.nodes[a, 0] == pieces.nodes[b, 0], ways_b, ways_b[::-1])).any(axis=0)
     stated_m = (
-        1000 * length_m / np.maximum(stock.lines.length_m[line], 1e-9) * stock.length_km.max(axis=0)[line]
+        1000 * length_m / np.maximum(lines.shapes.length_m[line], 1e-9) * lines.length_km.max(axis=0)[line]
     )
-    level = np.concatenate([each.level for each in stock.sources])
+    level = lines.of_source("level")
     twins = (key[a] == key[b]) & same_way & (np.abs(stated_m[a] - stated_m[b]) <= 2 * within_m)
     twins &= (level[line[a]] == level[line[b]]) & (line[a] != line[b])
     a, b = a[twins], b[twins]
-    first = np.unique(line[a] * len(stock) + line[b], return_index=True)[1]
+    first = np.unique(line[a] * len(lines) + line[b], return_index=True)[1]
     record_pairs(
         log,
-        stock,
+        lines,
         SnappedJunctions(middle[a[first]], middle[b[first]]),
         "duplicate",
         "warning",
@@ -65,26 +66,28 @@ def flag_duplicates(study: NetworkStudy, stock: NetworkLines, among: BoolArray, 
     )
 
 
-def flag_islands(study: NetworkStudy, stock: NetworkLines, joins: Connectors, log: Log) -> None:
+def flag_islands(study: NetworkStudy, lines: NetworkLines, joins: Connectors, log: Log) -> None:
     """Flag each piece of network that no vehicle can reach from the largest piece that it runs on."""
-    adrift, reached = np.full(len(stock), -1), np.zeros(len(stock), bool)
-    uses = {frozenset(layer_numbers(study, each.layers)) for each in study.vehicles.values()}
-    for number, layers in enumerate(map(set, sorted(uses, key=lambda each: (len(each), sorted(each))))):
-        network, used = networks(stock, layers, joins), stock.base & stock.in_layers(layers)
-        reached |= used & (network == network_lengths_m(stock, network, layers).argmax())
+    adrift, reached = np.full(len(lines), -1), np.zeros(len(lines), bool)
+    uses = {frozenset(layer_numbers(study, vehicle.layers)) for vehicle in study.vehicles.values()}
+    for number, layers in enumerate(
+        map(set, sorted(uses, key=lambda used_layers: (len(used_layers), sorted(used_layers))))
+    ):
+        network, used = networks(lines, layers, joins), lines.base & lines.in_layers(layers)
+        reached |= used & (network == network_lengths_m(lines, network, layers).argmax())
         adrift[used] = network[used] * len(uses) + number
-    lines = np.flatnonzero((adrift >= 0) & ~reached)
-    if not len(lines):
+    cut_off = np.flatnonzero((adrift >= 0) & ~reached)
+    if not len(cut_off):
         return
-    lines = lines[np.argsort(stock.finder.tie_break[lines])]
-    _, first, island = np.unique(adrift[lines], return_index=True, return_inverse=True)
-    km = np.bincount(island, stock.lines.length_m[lines]) / 1000
+    cut_off = cut_off[np.argsort(lines.finder.tie_break[cut_off])]
+    _, first, island = np.unique(adrift[cut_off], return_index=True, return_inverse=True)
+    km = np.bincount(island, lines.shapes.length_m[cut_off]) / 1000
     order = np.argsort(-km)
-    shown = lines[first[order]]
+    shown = cut_off[first[order]]
     texts = [
-        f"{size:,.1f} km around {name}" for size, name in zip(km[order], stock.names(shown), strict=True)
+        f"{size:,.1f} km around {name}" for size, name in zip(km[order], lines.names(shown), strict=True)
     ]
-    points = stock.lines.locate(Sites(shown, stock.lines.length_m[shown] / 2))
+    points = lines.shapes.locate(Sites(shown, lines.shapes.length_m[shown] / 2))
     record(
         log, "island", "note", points, texts, "Pieces of network cut off from the largest in the base year"
     )
@@ -117,93 +120,88 @@ class _Rules:
         return np.asarray(self.osm[pairs.new.line] & self.osm[pairs.onto.line])
 
 
-def node_lines(study: NetworkStudy, stock: NetworkLines, log: Log) -> NetworkLines:
-    """Return the layers' stock with its welds, and record each repair and each near miss."""
-    free = np.concatenate([np.full(len(each.lines), not each.named) for each in stock.sources])
+def node_lines(study: NetworkStudy, lines: NetworkLines, log: Log) -> NetworkLines:
+    """Return the layers' lines with their snapped junctions, and record each repair and each near miss."""
+    free = ~lines.of_source("named")
     if not free.any():
-        return stock
-    snap_m, rules = study.network.snap_m, _rules(study, stock)
-    first_end = _first_ends(stock, free)
-    points = stock.lines.locate(first_end)
-    gaps = _end_gaps(study, stock, first_end, points)
+        return lines
+    snap_m, rules = study.network.snap_m, _rules(study, lines)
+    first_end = _first_ends(lines, free)
+    points = lines.shapes.locate(first_end)
+    gaps = _end_gaps(study, lines, first_end, points)
     # Nobody changes ferries at sea.
-    open_sided = free & ~np.array([each.carried for each in stock.types.values()])[stock.link_type]
-    segments = Segments.of(stock.finder, open_sided)
-    stops, misses = _ends_on_lines(stock, rules, segments, first_end, points, gaps, snap_m)
+    open_sided = free & ~lines.of_type("carried")
+    segments = Segments.of(lines.finder, open_sided)
+    stops, misses = _ends_on_lines(lines, rules, segments, first_end, points, gaps, snap_m)
     shared, crossed = touches_and_crossings(segments)
     del segments
     shared = shared[rules.allow(shared, _VERTICES) & (rules.level_with(shared) | rules.both_osm(shared))]
-    noded = _welded(stock, gaps + stops + shared)
+    noded = _with_junctions(lines, gaps + stops + shared)
     crossed = crossed[rules.allow(crossed, _ENDS) & rules.level_with(crossed)]
     crossed = crossed[~_meet_nearby(noded, crossed, snap_m + NEAR_M)]
     asked = rules.allow(crossed, _CROSSINGS)
 
     within = f"within network.snap_m ({snap_m:g} m)"
     # An end on a vertex is how OpenStreetMap draws a junction, and no repair.
-    drawn = distance_m(stock.lines.locate(stops.new), stock.lines.locate(stops.onto)) <= SAME_SPOT_M
-    drawn &= stock.lines.at_vertex(stops.onto, 2 * SAME_SPOT_M)
+    drawn = distance_m(lines.shapes.locate(stops.new), lines.shapes.locate(stops.onto)) <= SAME_SPOT_M
+    drawn &= lines.shapes.at_vertex(stops.onto, 2 * SAME_SPOT_M)
     stops = stops[~drawn]
     if count := len(shared) + drawn.sum():
         log.note(f"Pairs of lines that meet at an inner vertex: {count:,}.")
-    record_pairs(log, stock, gaps, "joined gap", "repair", f"Gaps between ends {within}, now joined")
-    record_pairs(
-        log, stock, stops, "end joined to a line", "repair", f"Ends on a line or {within}, now joined"
-    )
-    record_pairs(
-        log, stock, crossed[asked], "joined crossing", "repair", "Crossings made junctions", gap=False
-    )
-    record_pairs(
-        log,
-        stock,
+    tell = partial(record_pairs, log, lines)
+    tell(gaps, "joined gap", "repair", f"Gaps between ends {within}, now joined")
+    tell(stops, "end joined to a line", "repair", f"Ends on a line or {within}, now joined")
+    tell(crossed[asked], "joined crossing", "repair", "Crossings made junctions", gap=False)
+    remedy = 'If all are junctions, give the layer junctions = "crossings".'
+    tell(
         crossed[~asked],
         "crossing without a junction",
         "note",
         "Crossings without a junction",
-        'If all are junctions, give the layer junctions = "crossings".',
+        remedy,
         gap=False,
     )
-    record_pairs(
-        log,
-        stock,
+    what = f"Dead ends within {snap_m + NEAR_M:g} m of another line, not joined"
+    tell(
         misses,
         "dead end near a road",
         "warning",
-        f"Dead ends within {snap_m + NEAR_M:g} m of another line, not joined",
+        what,
         "If they should be, move them or raise network.snap_m.",
     )
-    record_pairs(
-        log,
-        stock,
-        _levels_that_cross(stock, rules, gaps, free),
+    what = "Spots where lines run through on two levels, and are joined because all of them end there"
+    remedy = "If one passes over the other, merge its two lines. If they meet, give them one level."
+    tell(
+        _levels_that_cross(lines, rules, gaps, free),
         "levels joined at ends",
         "warning",
-        "Spots where lines run through on two levels, and are joined because all of them end there",
-        "If one passes over the other, merge its two lines. If they meet, give them one level.",
+        what,
+        remedy,
         gap=False,
     )
-    return _welded(stock, noded.welds + crossed[asked]) if asked.any() else noded
+    return _with_junctions(lines, noded.junctions + crossed[asked]) if asked.any() else noded
 
 
-def _rules(study: NetworkStudy, stock: NetworkLines) -> _Rules:
+def _rules(study: NetworkStudy, lines: NetworkLines) -> _Rules:
     layers = study.network.layers
     meets = np.array([np.isin(np.arange(len(layers)), layers_met(study, name)) for name in layers])
     junctions = np.array(
-        [("ends", "vertices", "crossings").index(each.junctions) for each in layers.values()]
+        [("ends", "vertices", "crossings").index(layer.junctions) for layer in layers.values()]
     )
-    level = pd.factorize(np.concatenate([each.level for each in stock.sources]))[0]
-    osm = np.concatenate([np.full(len(each.lines), each.osm) for each in stock.sources])
-    return _Rules(stock.layer, meets, junctions[stock.layer], level, osm)
+    level = pd.factorize(lines.of_source("level"))[0]
+    osm = lines.of_source("osm")
+    return _Rules(lines.layer, meets, junctions[lines.layer], level, osm)
 
 
 def _levels_that_cross(
-    stock: NetworkLines, rules: _Rules, gaps: SnappedJunctions, free: BoolArray
+    lines: NetworkLines, rules: _Rules, gaps: SnappedJunctions, free: BoolArray
 ) -> SnappedJunctions:
     """Find nodes with two neighbours on each of two levels, as where a flyover is split at a crossing."""
-    lines = np.flatnonzero(free & ~rules.osm)
-    if not rules.level[lines].any():
+    levelled = np.flatnonzero(free & ~rules.osm)
+    if not rules.level[levelled].any():
         return SnappedJunctions.none()
-    label = _nodes_and_dead_ends(stock, gaps, np.ones(len(stock), bool))[0]
-    sites, nodes = stock.lines.ends(lines), label[stock.ends[lines]]
+    label = _nodes_and_dead_ends(lines, gaps, np.ones(len(lines), bool))[0]
+    sites, nodes = lines.shapes.ends(levelled), label[lines.ends[levelled]]
     ends = pd.DataFrame(
         {"node": nodes.ravel(), "next": nodes[:, ::-1].ravel(), "level": rules.level[sites.line]}
     )
@@ -216,37 +214,37 @@ def _levels_that_cross(
     return SnappedJunctions(sites[first.to_numpy()], sites[second.to_numpy()])
 
 
-def _first_ends(stock: NetworkLines, free: BoolArray) -> Sites:
+def _first_ends(lines: NetworkLines, free: BoolArray) -> Sites:
     """Return one end at each node without an id, of the base year if it can, whatever the rows' order."""
-    lines = np.flatnonzero(free)
-    ends = stock.lines.ends(lines[np.lexsort((stock.finder.tie_break[lines], ~stock.base[lines]))])
-    node, first = np.unique(stock.ends[ends.line[::2]], return_index=True)
-    return ends[first[stock.nodes.id[node] == ""]]
+    unnamed = np.flatnonzero(free)
+    ends = lines.shapes.ends(unnamed[np.lexsort((lines.finder.tie_break[unnamed], ~lines.base[unnamed]))])
+    node, first = np.unique(lines.ends[ends.line[::2]], return_index=True)
+    return ends[first[lines.nodes.id[node] == ""]]
 
 
-def _end_gaps(study: NetworkStudy, stock: NetworkLines, ends: Sites, points: Array) -> SnappedJunctions:
+def _end_gaps(study: NetworkStudy, lines: NetworkLines, ends: Sites, points: Array) -> SnappedJunctions:
     snap_m = study.network.snap_m
     a, b = KDTree(to_space(points), balanced_tree=False).query_pairs(snap_m, output_type="ndarray").T
-    pairs, group = SnappedJunctions(ends[a], ends[b]), node_groups(study)[stock.layer]
+    pairs, group = SnappedJunctions(ends[a], ends[b]), node_groups(study)[lines.layer]
     pairs = pairs[group[pairs.new.line] == group[pairs.onto.line]]
     # The ends of a very short line are near each other, but no gap.
-    short, count = stock.lines.length_m <= 2 * snap_m, len(stock.nodes.id)
-    before, after = (components(count, stock.ends[short & own]) for own in (stock.base, np.True_))
-    a, b = stock.node_at(pairs.new), stock.node_at(pairs.onto)
-    return pairs[np.where(_in_base(stock, pairs), before[a] != before[b], after[a] != after[b])]
+    short, count = lines.shapes.length_m <= 2 * snap_m, len(lines.nodes.id)
+    before, after = (components(count, lines.ends[short & present]) for present in (lines.base, np.True_))
+    a, b = lines.node_at(pairs.new), lines.node_at(pairs.onto)
+    return pairs[np.where(_in_base(lines, pairs), before[a] != before[b], after[a] != after[b])]
 
 
-def _in_base(stock: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
-    return np.asarray(stock.base[pairs.new.line] & stock.base[pairs.onto.line])
+def _in_base(lines: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
+    return np.asarray(lines.base[pairs.new.line] & lines.base[pairs.onto.line])
 
 
 def _nodes_and_dead_ends(
-    stock: NetworkLines, gaps: SnappedJunctions, lines: BoolArray
+    lines: NetworkLines, gaps: SnappedJunctions, among: BoolArray
 ) -> tuple[IntArray, BoolArray]:
     """Return, for each node, its label once the gaps are closed, and whether it has only one neighbour."""
-    gaps, count = gaps[lines[gaps.new.line] & lines[gaps.onto.line]], len(stock.nodes.id)
-    label = components(count, np.column_stack([stock.node_at(gaps.new), stock.node_at(gaps.onto)]))
-    ends = label[stock.ends[lines]]
+    gaps, count = gaps[among[gaps.new.line] & among[gaps.onto.line]], len(lines.nodes.id)
+    label = components(count, np.column_stack([lines.node_at(gaps.new), lines.node_at(gaps.onto)]))
+    ends = label[lines.ends[among]]
     low, high = np.full(count, count), np.full(count, -1)
     np.minimum.at(low, ends.ravel(), ends[:, ::-1].ravel())
     np.maximum.at(high, ends.ravel(), ends[:, ::-1].ravel())
@@ -254,7 +252,7 @@ def _nodes_and_dead_ends(
 
 
 def _ends_on_lines(
-    stock: NetworkLines,
+    lines: NetworkLines,
     rules: _Rules,
     segments: Segments,
     first: Sites,
@@ -266,33 +264,35 @@ def _ends_on_lines(
 
     A dead end reaches `snap_m`. Any other must lie on the line: near it, it may be passing under a bridge.
     """
-    states = [_nodes_and_dead_ends(stock, gaps, lines) for lines in (np.ones(len(stock), bool), stock.base)]
-    label, dead = (np.array(each) for each in zip(*states, strict=True))
-    nodes, place = stock.node_at(first), np.full(len(stock.nodes.id), -1)
+    states = [_nodes_and_dead_ends(lines, gaps, among) for among in (np.ones(len(lines), bool), lines.base)]
+    label, dead = (np.array(by_state) for by_state in zip(*states, strict=True))
+    nodes, place = lines.node_at(first), np.full(len(lines.nodes.id), -1)
     place[nodes] = np.arange(len(nodes))
-    own = place[stock.ends]
-    hits = beside(segments, points, np.where((dead[0] | dead[1])[nodes], snap_m + NEAR_M, SAME_SPOT_M), own)
-    asked = np.flatnonzero(np.isin(own.ravel(), hits.point))
-    both = pd.DataFrame({"point": own.ravel()[asked], "end": asked}).merge(
+    end_points = place[lines.ends]
+    hits = beside(
+        segments, points, np.where((dead[0] | dead[1])[nodes], snap_m + NEAR_M, SAME_SPOT_M), end_points
+    )
+    asked = np.flatnonzero(np.isin(end_points.ravel(), hits.point))
+    both = pd.DataFrame({"point": end_points.ravel()[asked], "end": asked}).merge(
         pd.DataFrame({"point": hits.point, "hit": np.arange(len(hits.point))})
     )
     hits, (line, side) = hits[both["hit"].to_numpy()], np.divmod(both["end"].to_numpy(), 2)
-    pairs = SnappedJunctions(Sites(line, side * stock.lines.length_m[line]), hits.sites)
-    old, gap_m = _in_base(stock, pairs).astype(np.int64), hits.distance_m
+    pairs = SnappedJunctions(Sites(line, side * lines.shapes.length_m[line]), hits.sites)
+    old, gap_m = _in_base(lines, pairs).astype(np.int64), hits.distance_m
     node, loose = label[old, nodes[hits.point]], dead[old, nodes[hits.point]]
     target, along_m = hits.sites.line, hits.sites.along_m
-    to_ends_m = np.column_stack([along_m, stock.lines.length_m[target] - along_m])
-    at_node = label[old[:, None], stock.ends[target]] == node[:, None]
+    to_ends_m = np.column_stack([along_m, lines.shapes.length_m[target] - along_m])
+    at_node = label[old[:, None], lines.ends[target]] == node[:, None]
     on = gap_m <= SAME_SPOT_M
-    usable = rules.allow(pairs, _ENDS) & (on | loose & (stock.lines.length_m[line] > 2 * gap_m))
+    usable = rules.allow(pairs, _ENDS) & (on | loose & (lines.shapes.length_m[line] > 2 * gap_m))
     usable &= ~(at_node & (to_ends_m <= 2 * gap_m[:, None] + 3 * snap_m + SAME_SPOT_M)).any(axis=1)
-    usable &= ~np.array([each.carried for each in stock.types.values()])[stock.link_type[line]]
+    usable &= ~lines.of_type("carried")[line]
     # A planned line does not speak for a node of the base year.
-    usable &= stock.base[line] | ~stock.base[target] | ~stock.base[first.line[hits.point]]
+    usable &= lines.base[line] | ~lines.base[target] | ~lines.base[first.line[hits.point]]
     # A bridge may end at a vertex of the road that it leads to.
-    at_vertex = on & stock.lines.at_vertex(hits.sites, SAME_SPOT_M * 2)
+    at_vertex = on & lines.shapes.at_vertex(hits.sites, SAME_SPOT_M * 2)
     usable &= rules.level_with(pairs) | (at_vertex & (loose | rules.both_osm(pairs)))
-    tie_break = stock.finder.tie_break
+    tie_break = lines.finder.tie_break
     score = gap_m + SAME_SPOT_M * (tie_break[target] + tie_break[line] / 10)
     order = np.flatnonzero(usable)[np.argsort(score[usable], kind="stable")]
     key = 2 * node + old
@@ -300,32 +300,35 @@ def _ends_on_lines(
     joins = (gap_m <= max(snap_m, SAME_SPOT_M)) & (to_ends_m.min(axis=1) > SAME_SPOT_M)
     joins &= rules.allow(pairs, _VERTICES)
     chosen = order[joins[order] & (on[order] | np.isin(order, nearest))]
-    chosen = chosen[np.unique(key[chosen] * len(stock) + target[chosen], return_index=True)[1]]
+    chosen = chosen[np.unique(key[chosen] * len(lines) + target[chosen], return_index=True)[1]]
     missed = nearest[loose[nearest] & ~np.isin(nodes[hits.point[nearest]], nodes[hits.point[chosen]])]
     return pairs[chosen], pairs[missed]
 
 
-def _welded(stock: NetworkLines, welds: SnappedJunctions) -> NetworkLines:
-    """A weld belongs to its planned line. Where two compete the first wins, so rows must not order them."""
-    welds = welds.turned(stock.base[welds.new.line])
-    planned = welds[~stock.base[welds.new.line]]
+def _with_junctions(lines: NetworkLines, junctions: SnappedJunctions) -> NetworkLines:
+    """A junction belongs to its planned line. Of two rivals the first wins, so rows must not order them."""
+    junctions = junctions.turned(lines.base[junctions.new.line])
+    planned = junctions[~lines.base[junctions.new.line]]
     if len(planned):
-        points, tie_break = stock.lines.locate(planned.new), stock.finder.tie_break
+        points, tie_break = lines.shapes.locate(planned.new), lines.finder.tie_break
         order = local_order(points, tie_break[planned.onto.line], tie_break[planned.new.line])
-        gap_m = distance_m(points, stock.lines.locate(planned.onto))
+        gap_m = distance_m(points, lines.shapes.locate(planned.onto))
         planned = planned[order[np.argsort(np.floor(gap_m[order] / SAME_SPOT_M + 0.381966), kind="stable")]]
-    return replace(stock, welds=welds[stock.base[welds.new.line]] + planned)
+    return replace(lines, junctions=junctions[lines.base[junctions.new.line]] + planned)
 
 
-def _meet_nearby(stock: NetworkLines, pairs: SnappedJunctions, within_m: float) -> BoolArray:
+def _meet_nearby(lines: NetworkLines, pairs: SnappedJunctions, within_m: float) -> BoolArray:
     """Mark the pairs of sites whose lines have a node in common close by, as where one overshoots."""
     if not len(pairs):
         return np.zeros(0, bool)
-    found = np.zeros(len(pairs), bool)
-    old = _in_base(stock, pairs)
-    for which, welds in ((old, stock.welds[stock.base[stock.welds.new.line]]), (~old, stock.welds)):
+    meet = np.zeros(len(pairs), bool)
+    old = _in_base(lines, pairs)
+    for which, junctions in (
+        (old, lines.junctions_of(lines.base)),
+        (~old, lines.junctions),
+    ):
         if which.any():
-            pieces = replace(stock, welds=welds).cut(Sites.nowhere())
-            a, b = (pieces.node_near(each[which], within_m) for each in (pairs.new, pairs.onto))
-            found[which] = (a == b) & (a >= 0)
-    return found
+            pieces = replace(lines, junctions=junctions).cut(Sites.nowhere())
+            a, b = (pieces.node_near(sites[which], within_m) for sites in (pairs.new, pairs.onto))
+            meet[which] = (a == b) & (a >= 0)
+    return meet

@@ -59,10 +59,10 @@ def optional_positions(table: Table, column: str, known: Sequence[str], everythi
     if not table.has(column):
         return np.full(len(table.cells), -1)
     names = [as_id(cell) for cell in table[column]]
-    found = match_ids(names, known)
-    unknown = (found < 0) & (match_ids(names, ["", everything]) < 0)
+    places = match_ids(names, known)
+    unknown = (places < 0) & (match_ids(names, ["", everything]) < 0)
     table.refuse(unknown, column, f"Use one of {', '.join(known)}, or leave it blank for {everything}.")
-    return found
+    return places
 
 
 def _refuse_row_numbers(study: NetworkStudy, table: Table, rows: pd.DataFrame, supply: BaseSupply) -> None:
@@ -102,10 +102,10 @@ def _counts(study: NetworkStudy, table: Table, supply: BaseSupply, hours_per_yea
         }
     )
     _refuse_row_numbers(study, table, rows, supply)
-    found = rows.reset_index(names="row").merge(lines, on="key")
-    found = found[(found["wanted"] < 0) | (found["wanted"] == found["layer"])]
-    found = found[(found["direction"] < 0) | (found["direction"] == found["backward"])]
-    layers = found.groupby("row")["layer"].nunique().reindex(rows.index, fill_value=0)
+    matched = rows.reset_index(names="row").merge(lines, on="key")
+    matched = matched[(matched["wanted"] < 0) | (matched["wanted"] == matched["layer"])]
+    matched = matched[(matched["direction"] < 0) | (matched["direction"] == matched["backward"])]
+    layers = matched.groupby("row")["layer"].nunique().reindex(rows.index, fill_value=0)
     table.refuse(
         layers == 0,
         "link_id",
@@ -114,11 +114,11 @@ def _counts(study: NetworkStudy, table: Table, supply: BaseSupply, hours_per_yea
     table.refuse(layers > 1, "link_id", "Several layers have a link of that id. Add a column named layer.")
 
     # A line that junctions have split counts as the mean of its pieces, by length.
-    length = found["length_km"] + 1e-12
-    share = (length / length.groupby([found["row"], found["backward"]]).transform("sum")).to_numpy()
-    row, link, count = found["row"].to_numpy(), found["link"].to_numpy(), len(supply.links)
+    length = matched["length_km"] + 1e-12
+    share = (length / length.groupby([matched["row"], matched["backward"]]).transform("sum")).to_numpy()
+    row, link, count = matched["row"].to_numpy(), matched["link"].to_numpy(), len(supply.links)
     hours = np.where(period < 0, hours_per_year.sum(), hours_per_year[period])
-    weights = [share * np.isin(period[row], (-1, each)) / hours[row] for each in range(len(periods))]
+    weights = [share * np.isin(period[row], (-1, number)) / hours[row] for number in range(len(periods))]
     places = np.tile(row, len(periods)), np.add.outer(count * np.arange(len(periods)), link).ravel()
     return Counts(
         observed=values * np.where(period < 0, DAYS_IN_A_YEAR / hours, 1.0),

@@ -176,12 +176,13 @@ def as_roads(
 
     `extract` gives the rows their shapes. `edges` holds their tags, if they are the links of a graph.
     """
-    types = {id_key(name): each for name, each in study.network.link_types.items()}
+    types = {id_key(name): link_type for name, link_type in study.network.link_types.items()}
     codes, tags = distinct_tags(edges or table)
     ends = next((pair for pair in (("from", "to"), ("u", "v")) if all(map(table.has, pair))), None)
     if ends and table.has("osmid"):  # OSMnx has already turned such ways round
         tags = [
-            {**each, "oneway": "yes"} if each.get("oneway") in ("-1", "reverse") else each for each in tags
+            {**way_tags, "oneway": "yes"} if way_tags.get("oneway") in ("-1", "reverse") else way_tags
+            for way_tags in tags
         ]
     codes, ways = _read(study, table, layer, codes, tags, types)
     each_way = edges is not None or bool(ends and _lists_each_way(table, ways, codes, ends))
@@ -215,7 +216,9 @@ def _read(
     types: Mapping[str, Any],
 ) -> tuple[IntArray, list[Way]]:
     """Apply the rules once to each distinct set of tags. A row that the study gives a type needs no class."""
-    typed = np.full(len(codes), not any(layer.file == each.file for each in study.network.layers.values()))
+    typed = np.full(
+        len(codes), not any(layer.file == study_layer.file for study_layer in study.network.layers.values())
+    )
     if layer.type and table.has(layer.type) and layer.type not in ("highway", "fclass", "link_type"):
         typed |= column_ids(table, layer.type) != ""
     codes, distinct = pd.factorize(2 * codes + typed)
@@ -265,7 +268,10 @@ def _with_attributes(
 
     def column(name: str, values: Array, *overruling: str) -> list[str] | None:
         """Add the columns of what the tags say, except where the study's link type has one of some keys."""
-        stated = [bool(each in types and types[each].model_fields_set & {*overruling}) for each in type_names]
+        stated = [
+            bool(type_name in types and types[type_name].model_fields_set & {*overruling})
+            for type_name in type_names
+        ]
         values = np.where(np.array(stated)[type_code], np.nan, np.broadcast_to(values, runs.shape))
         if np.isnan(values).all():
             return None
@@ -313,7 +319,8 @@ def _shares(table: Table, rows: _Rows, among: BoolArray) -> Array:
             earth = some.cells.crs and LONLAT.get_geod()
             shapes = some.cells.geometry.to_crs(LONLAT) if earth else some.cells.geometry
             size = (
-                pd.Series([earth.geometry_length(each) if earth else each.length for each in shapes]) + 1e-9
+                pd.Series([earth.geometry_length(shape) if earth else shape.length for shape in shapes])
+                + 1e-9
             )
             whole = size.groupby(column_ids(some, name)).transform("sum")
             share[among] = size / whole * np.where(rows.of("two_way", bool)[among] & rows.each_way, 2, 1)
@@ -333,10 +340,10 @@ def _lists_each_way(table: Table, ways: list[Way], codes: IntArray, ends: tuple[
     if not used.any():
         return False
     size = np.round(shapely.length(table.cells.geometry.to_numpy()[used]), 6)
-    ours, mirrored = (
+    drawn, mirrored = (
         pd.MultiIndex.from_arrays([a[used], b[used], size]) for a, b in ((tail, head), (head, tail))
     )
-    return bool(mirrored.isin(ours).mean() > 0.5)
+    return bool(mirrored.isin(drawn).mean() > 0.5)
 
 
 def _tally(names: Iterable[Iterable[str]], codes: IntArray) -> Counter[str]:
@@ -371,7 +378,7 @@ def _usable(table: Table, layer: Layer, key: str, ways: list[Way], codes: IntArr
             f"{tallies(counts)}. To keep a class, give it a link type."
         )
         odd = [way.kind and way.kind == way.left_out and way.kind not in rules.NOT_FOR_CARS for way in ways]
-        unknown = ([f"highway={way.kind}"] * bool(each) for way, each in zip(ways, odd, strict=True))
+        unknown = ([f"highway={way.kind}"] * bool(is_odd) for way, is_odd in zip(ways, odd, strict=True))
         if counts := _tally(unknown, codes[_selected(table, layer)]):
             log.warn(
                 f"{table.name}: lines of classes that are not understood are left out: {tallies(counts)}. "
@@ -416,17 +423,17 @@ def _tell(
         )
     if counts := _tally((way.not_applied for way in ways), codes):
         log.note(f"{name}: the model has no place for these rules, which are not applied: {tallies(counts)}.")
-    priced = {kind for kind, each in types.items() if each.model_fields_set & PRICES}
+    priced = {kind for kind, link_type in types.items() if link_type.model_fields_set & PRICES}
     by_tags = [way.kind not in priced and not layer.columns.toll for way in ways]
     pairs = list(zip(ways, by_tags, strict=True))
-    if counts := _tally(([way.kind] * (way.unpriced and ours) for way, ours in pairs), codes):
+    if counts := _tally(([way.kind] * (way.unpriced and tagged) for way, tagged in pairs), codes):
         log.warn(
             f"{name}: {counts.total():,} lines have a toll or fare, but for cars or lorries no charge in "
             f"{study.currency or 'the currency of the study'}, and are taken as free: {tallies(counts)}. "
             "Set their toll_per_km, toll or fare by a change in [baseline], or for all of a class in its "
             "link type."
         )
-    charged = ([way.kind] * (ours and not np.isnan(way.charge).all()) for way, ours in pairs)
+    charged = ([way.kind] * (tagged and not np.isnan(way.charge).all()) for way, tagged in pairs)
     if counts := _tally(charged, codes):
         log.note(
             f"{name}: each way with a charge tag levies it in full: {tallies(counts)}. If several share one "
@@ -436,7 +443,7 @@ def _tell(
         log.note(f"{name}: {counts.total():,} lines of motorway run both ways, as their oneway says.")
     differ = ([way.kind] * (way.allowed[0] != way.allowed[1]) for way in ways)
     if counts := _tally(differ, codes):
-        taken = listing(f"{each} as {osm_vehicle(study, each)}" for each in study.vehicles)
+        taken = listing(f"{vehicle} as {osm_vehicle(study, vehicle)}" for vehicle in study.vehicles)
         log.note(
             f"{name}: {counts.total():,} lines admit only one of cars (motorcar) and lorries (hgv). Unless "
             f"its key osm says otherwise, a vehicle is known by its name and pce: {taken}."

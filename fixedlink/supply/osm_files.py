@@ -29,7 +29,7 @@ def _columns_named(study: NetworkStudy, layer: Layer) -> set[str]:
     """Return the columns that the layer's keys name, and any works."""
     selectors = [layer.where, *(layer.planned.values() if isinstance(layer.planned, dict) else ())]
     selectors += [
-        each.where for works in study.all_changes.values() for each in (*works.close, *works.change)
+        choice.where for works in study.all_changes.values() for choice in (*works.close, *works.change)
     ]
     keys = (layer.id, layer.type, layer.direction, layer.planned, layer.level, layer.bridge, layer.tunnel)
     names = [*keys, *(name for some in (*selectors, *layer.columns.pairs.values()) for name in some)]
@@ -61,16 +61,18 @@ def graph_roads(
     study: NetworkStudy, table: Table, keys: Layer, edges: list[Edge], key: str, log: Log
 ) -> OsmRoads:
     """As `as_roads`, for the links of a graph and the edges that they were made from."""
-    found = pd.DataFrame(edges, pd.RangeIndex(1, len(edges) + 1)).loc[table.cells.index]
-    tags = found[[name for name in found.columns if is_kept(name) or name in ("osmid", "name", "reversed")]]
+    edge_rows = pd.DataFrame(edges, pd.RangeIndex(1, len(edges) + 1)).loc[table.cells.index]
+    tags = edge_rows[
+        [name for name in edge_rows.columns if is_kept(name) or name in ("osmid", "name", "reversed")]
+    ]
     cells, unused = table.cells, {}
     for column, attributes, overruling in (
         ("time", ["travel_time", "speed_kph"], {"speed_kph"}),
         ("capacity", ["capacity"], {"capacity", "lanes"}),
     ):
         types = study.network.link_types.items()
-        stated = [id_key(name) for name, each in types if each.model_fields_set & overruling]
-        given = found.reindex(columns=attributes).notna().any(axis=1) & ~cells["link_type"].isin(stated)
+        stated = [id_key(name) for name, link_type in types if link_type.model_fields_set & overruling]
+        given = edge_rows.reindex(columns=attributes).notna().any(axis=1) & ~cells["link_type"].isin(stated)
         cells = cells.assign(**{column: np.where(given, cells[column], np.nan)})
         unused[column] = not given.any()
     unused |= {name: cells[name].nunique() == 1 for name in ("alpha", "beta")}

@@ -31,8 +31,8 @@ def ways_of(table: Table, column: str | None, log: Log) -> BoolArray:
     """Mark, with axes (way, line), whether each line runs as it is drawn, and whether against that."""
     if column is None or not table.has(column):
         return np.ones((2, len(table.cells)), bool)
-    code, found = pd.factorize(column_ids(table, column))
-    used = [text.lower() for text in found]
+    code, spellings = pd.factorize(column_ids(table, column))
+    used = [text.lower() for text in spellings]
     table.refuse(
         ~np.isin(used, list(_WAYS))[code],
         column,
@@ -78,7 +78,7 @@ def values_of(
         )
 
     def known(key: str) -> BoolArray:
-        by_type = np.array([getattr(each, key, None) is not None for each in types])[link_type]
+        by_type = np.array([getattr(keys, key, None) is not None for keys in types])[link_type]
         return np.asarray(by_type | ~np.isnan(values.get(key, np.full(ways.shape, np.nan))))
 
     timed, limited = known("speed_kph") | known("hours"), known("capacity")
@@ -206,7 +206,7 @@ def source_of(
         types[order],
         np.full(len(order), "", object),
         ways[:, order],
-        {key: each[:, order] for key, each in values.items()},
+        {key: by_way[:, order] for key, by_way in values.items()},
         node_ids,
         pd.DataFrame(node_ids).isin(file.barred).to_numpy()
         if file.barred
@@ -222,7 +222,7 @@ def _node_spellings(table: Table, file: LayerFile, lines: Lines, ids: np.ndarray
     if (odd := same != ids).any():
         points = lines.vertices[np.column_stack([lines.first, lines.last])]
         at = dict(zip(ids[~odd], points[~odd], strict=True))
-        gap_m = distance_m(points[odd], np.array([at[each] for each in same[odd]]))
+        gap_m = distance_m(points[odd], np.array([at[node_id] for node_id in same[odd]]))
         odd[odd] = (gap_m > END_M) | file.lists_nodes
         for column, bad in zip((file.keys.from_node, file.keys.to_node), odd.T, strict=True):
             table.refuse(

@@ -18,9 +18,9 @@ def mark(log: Log, kind: str, points: Array, texts: Sequence[str], *, repaired: 
     """Keep the spots of a kind together, and each once, however many projects come upon it."""
     if not len(texts):
         return
-    place = next((n for n, each in enumerate(log.spots) if each.kind == kind), len(log.spots))
+    place = next((n for n, spots in enumerate(log.spots) if spots.kind == kind), len(log.spots))
     known = [
-        pair for each in log.spots[place : place + 1] for pair in zip(each.points, each.texts, strict=True)
+        pair for spots in log.spots[place : place + 1] for pair in zip(spots.points, spots.texts, strict=True)
     ]
     pairs = dict.fromkeys([*known, *zip(map(tuple, points.tolist()), texts, strict=True)])
     log.spots[place : place + 1] = [
@@ -40,7 +40,7 @@ def record(
 
 def record_pairs(
     log: Log,
-    stock: NetworkLines,
+    lines: NetworkLines,
     pairs: SnappedJunctions,
     kind: str,
     tone: Tone,
@@ -52,12 +52,12 @@ def record_pairs(
     """Record the spots at which two lines meet or fail to, the widest gap first."""
     if not len(pairs):
         return
-    points = stock.lines.locate(pairs.new)
-    gap_m = np.round(distance_m(points, stock.lines.locate(pairs.onto)), 2) * gap
+    points = lines.shapes.locate(pairs.new)
+    gap_m = np.round(distance_m(points, lines.shapes.locate(pairs.onto)), 2) * gap
     order = np.lexsort((*points.T, -gap_m))
-    names = zip(stock.names(pairs.new.line[order]), stock.names(pairs.onto.line[order]), strict=True)
+    names = zip(lines.names(pairs.new.line[order]), lines.names(pairs.onto.line[order]), strict=True)
     texts = [
-        f"{ours}, {metres:.2f} m from {theirs}" if gap else f"{ours} and {theirs}"
-        for (ours, theirs), metres in zip(names, gap_m[order].tolist(), strict=True)
+        f"{name}, {metres:.2f} m from {other_name}" if gap else f"{name} and {other_name}"
+        for (name, other_name), metres in zip(names, gap_m[order].tolist(), strict=True)
     ]
     record(log, kind, tone, points[order], texts, what, remedy)

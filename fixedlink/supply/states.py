@@ -122,7 +122,8 @@ class _Stretches:
                 section = self._section(link)
                 km.update(
                     dict.fromkeys(
-                        [each for each in section if each not in km], self._graph.length_km[section].sum()
+                        [member for member in section if member not in km],
+                        self._graph.length_km[section].sum(),
                     )
                 )
         return links[np.argsort([-km[link] for link in links.tolist()], kind="stable")]
@@ -243,10 +244,10 @@ def complete_links(
     diversions = list(_diversions(study, supply, links, earlier))
     previous = supply.base if baseline is links else baseline
     altered = (previous.open != links.open) | (previous.banned != links.banned).any(axis=0)
-    fresh = [each for each in diversions if altered[each.stretch].any()]
+    fresh = [diversion for diversion in diversions if altered[diversion.stretch].any()]
     _report(fresh, supply, links, previous.open, when, project, log)
-    barred = {link for each in diversions for link in each.stretch.tolist() if links.open[link]}
-    detours = tuple(each.detour for each in diversions if each.detour)
+    barred = {link for diversion in diversions for link in diversion.stretch.tolist() if links.open[link]}
+    detours = tuple(diversion.detour for diversion in diversions if diversion.detour)
     return replace(
         links,
         fare_surplus=fare_surplus(supply.avoidable_share, baseline, links),
@@ -275,15 +276,15 @@ def _diversions(
         allowed = on_layers[:, link] & ~base.banned[:, link]
         by_vehicles.setdefault(_most_like_a_car(study, allowed), []).append(link)
     passable = (supply.links["kind"] != "connector").to_numpy()
-    for vehicles, its_links in by_vehicles.items():
-        same_layer = np.isin(graph.layer, graph.layer[its_links])
+    for vehicles, followed in by_vehicles.items():
+        same_layer = np.isin(graph.layer, graph.layer[followed])
         was, now = (
             passable & ((on_layers & ~state.banned)[list(vehicles)].any(axis=0) if vehicles else same_layer)
             for state in (base, links)
         )
         roads = now & links.open
         closed, waiting = was & earlier & ~roads, np.zeros(roads.size)
-        waiting[its_links] = (links.preload_pce_h * closed)[its_links]
+        waiting[followed] = (links.preload_pce_h * closed)[followed]
         if waiting.any():
             yield from divert(graph, links, roads, closed, was & earlier, waiting)
 
@@ -313,8 +314,8 @@ def _report(
     log: Log,
 ) -> None:
     hours = links.free_hours + links.fixed_hours
-    stranded = [each.stretch for each in diversions if each.detour is None]
-    diverted = [(each.stretch, each.detour.links) for each in diversions if each.detour]
+    stranded = [diversion.stretch for diversion in diversions if diversion.detour is None]
+    diverted = [(diversion.stretch, diversion.detour.links) for diversion in diversions if diversion.detour]
     quicker = [
         stretch
         for stretch, way in diverted

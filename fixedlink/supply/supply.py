@@ -33,7 +33,7 @@ from fixedlink.supply.layout import (
     link_table,
     open_links,
 )
-from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT, NetworkLines, layer_stock
+from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT, NetworkLines, layer_lines
 from fixedlink.supply.noding import flag_duplicates, flag_islands, node_lines
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
@@ -115,32 +115,32 @@ def prepare_supply(study: NetworkStudy, geography: Geography, log: Log) -> dict[
 def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupply:
     """Return the network of the layers' lines, planned or not, and the do-minimum's. It knows no project."""
     log.progress("Preparing the network")
-    stock = node_lines(study, layer_stock(study, geography, log), log)
-    joins = join_dead_ends(study, stock, stock.base, stock.base, log) + join_shared_nodes(study, stock)
+    lines = node_lines(study, layer_lines(study, geography, log), log)
+    joins = join_dead_ends(study, lines, lines.base, lines.base, log) + join_shared_nodes(study, lines)
     if geography.crs is not None:
-        flag_duplicates(study, stock, stock.base, log)
-        flag_islands(study, stock, joins, log)
+        flag_duplicates(study, lines, lines.base, log)
+        flag_islands(study, lines, joins, log)
     modes = [mode for users in study.users.values() for mode in users.modes.values()]
     outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
-    zones, to_zones = make_zones(study, geography, stock, entrances(study, stock, joins, outer_legs), log)
+    zones, to_zones = make_zones(study, geography, lines, entrances(study, lines, joins, outer_legs), log)
     centroids, empty = centroids_of(zones), empty_zones(geography, zones)
     in_use = joins + to_zones[~empty[to_zones.zone]]
-    catchments, spurs = base_terminals(study, geography, stock, centroids[~empty], in_use, log)
-    ties = to_both_carriageways(stock, to_zones + spurs + joins, log)
-    ties += crossovers(study, stock, stock.base, log)
+    catchments, spurs = base_terminals(study, geography, lines, centroids[~empty], in_use, log)
+    connectors = to_both_carriageways(lines, to_zones + spurs + joins, log)
+    connectors += crossovers(study, lines, lines.base, log)
 
-    present = stock.base | planned_lines(stock, study.baseline, "baseline")
-    stock = add_lines(study, geography, stock, study.baseline.add, BY_BASELINE, present, log)
-    before, state = _line_states(study, stock, log)
+    present = lines.base | planned_lines(lines, study.baseline, "baseline")
+    lines = add_lines(study, geography, lines, study.baseline.add, BY_BASELINE, present, log)
+    before, state = _line_states(study, lines, log)
     # Each scheme is connected by itself, so that it makes no difference which others some project builds.
-    schemes = [stock.scheme == scheme for scheme in sorted(set(stock.scheme[~stock.base]) - {""})]
-    for new in [*schemes, stock.age == BY_BASELINE]:
-        ties += _connect_new_lines(study, stock, catchments, new, state.open | new, log)
+    schemes = [lines.scheme == scheme for scheme in sorted(set(lines.scheme[~lines.base]) - {""})]
+    for new in [*schemes, lines.age == BY_BASELINE]:
+        connectors += _connect_new_lines(study, lines, catchments, new, state.open | new, log)
     if study.baseline.add:
-        ties += join_shared_nodes(study, stock)
+        connectors += join_shared_nodes(study, lines)
 
-    layout = lay_out(study, stock, ties, centroids, empty)
-    note_unlimited(unlimited_types(stock, before), log)
+    layout = lay_out(study, lines, connectors, centroids, empty)
+    note_unlimited(unlimited_types(lines, before), log)
     baseline = base = link_attributes(study, layout, before)
     runs = _warn_of_repeated_charges(layout, before, base, {}, "network", geography, log)
     if any(getattr(study.baseline, verb) for verb in Works.model_fields):
@@ -176,12 +176,12 @@ def project_supply(
 
 def links_so_far(study: NetworkStudy, supply: Supply, name: str, baseline: Works, project: Works) -> Links:
     """Return the links when only these parts of the do-minimum and of project `name` are in force."""
-    stock, adds = supply.layout.stock, [*study.baseline.add, *supply.works.add]
-    in_force = [True] * (len(stock.sources) - len(adds)) + [add in baseline.add + project.add for add in adds]
-    added = np.repeat(in_force, [len(source.lines) for source in stock.sources])
-    state = base_state(study, stock)
+    lines, adds = supply.layout.stock, [*study.baseline.add, *supply.works.add]
+    in_force = [True] * (len(lines.sources) - len(adds)) + [add in baseline.add + project.add for add in adds]
+    added = np.repeat(in_force, [len(source.lines) for source in lines.sources])
+    state = base_state(study, lines)
     for works, age, key in ((baseline, BY_BASELINE, "baseline"), (project, BY_PROJECT, f"projects.{name}")):
-        state = apply_works(study, stock, state, works, age, key, Log(), added)  # the whole has had its say
+        state = apply_works(study, lines, state, works, age, key, Log(), added)  # the whole has had its say
     return link_attributes(study, supply.layout, state)
 
 
@@ -191,16 +191,16 @@ def _with_added_lines(
     """Return the same base year and do-minimum on a graph that holds a project's lines, not yet open."""
     old = base.layout
     present = base.baseline_state.open | planned_lines(old.stock, works, key)
-    stock = add_lines(study, geography, old.stock, works.add, BY_PROJECT, present, log)
-    new = stock.age == BY_PROJECT
+    lines = add_lines(study, geography, old.stock, works.add, BY_PROJECT, present, log)
+    new = lines.age == BY_PROJECT
     present = np.pad(present, (0, new.sum())) | new
-    ties = old.ties + _connect_new_lines(study, stock, base.catchments, new, present, log)
+    connectors = old.connectors + _connect_new_lines(study, lines, base.catchments, new, present, log)
     layout = lay_out(
-        study, stock, ties + join_shared_nodes(study, stock), centroids_of(base.zones), base.empty_zones
+        study, lines, connectors + join_shared_nodes(study, lines), centroids_of(base.zones), base.empty_zones
     )
-    before, state = _line_states(study, stock, Log())  # the base supply has had its say
+    before, state = _line_states(study, lines, Log())  # the base supply has had its say
     noted = unlimited_types(old.stock, base.baseline_state)
-    note_unlimited([name for name in unlimited_types(stock, before) if name not in noted], log)
+    note_unlimited([name for name in unlimited_types(lines, before) if name not in noted], log)
     base_year = link_attributes(study, layout, before)
     baseline = base_year if base.baseline is base.base else link_attributes(study, layout, state)
     links = link_table(study, layout, geography.crs)
@@ -210,10 +210,10 @@ def _with_added_lines(
     return extended, graph_extension(old, layout)
 
 
-def _line_states(study: NetworkStudy, stock: NetworkLines, log: Log) -> tuple[LineState, LineState]:
+def _line_states(study: NetworkStudy, lines: NetworkLines, log: Log) -> tuple[LineState, LineState]:
     """Return the state of the lines in the base year, and in the do-minimum."""
-    base_year = base_state(study, stock)
-    return base_year, apply_works(study, stock, base_year, study.baseline, BY_BASELINE, "baseline", log)
+    base_year = base_state(study, lines)
+    return base_year, apply_works(study, lines, base_year, study.baseline, BY_BASELINE, "baseline", log)
 
 
 def _avoidable_share(layout: GraphLayout, before: LineState, after: LineState, kept_open: BoolArray) -> Array:
@@ -224,14 +224,16 @@ def _avoidable_share(layout: GraphLayout, before: LineState, after: LineState, k
 
 def _connect_new_lines(
     study: NetworkStudy,
-    stock: NetworkLines,
+    lines: NetworkLines,
     catchments: list[Catchment],
     new: BoolArray,
     present: BoolArray,
     log: Log,
 ) -> Connectors:
-    ties = join_dead_ends(study, stock, new, present, log) + new_terminals(study, stock, catchments, new)
-    return to_both_carriageways(stock, ties, log) + crossovers(study, stock, new, log)
+    connectors = join_dead_ends(study, lines, new, present, log) + new_terminals(
+        study, lines, catchments, new
+    )
+    return to_both_carriageways(lines, connectors, log) + crossovers(study, lines, new, log)
 
 
 def _check_new_lines(
@@ -244,7 +246,7 @@ def _check_new_lines(
     log: Log,
 ) -> None:
     """Refuse new lines that no traffic could reach, and warn of those that lead nowhere."""
-    graph, stock, line = layout.graph, layout.stock, layout.line
+    graph, lines, line = layout.graph, layout.stock, layout.line
     new = (line >= 0) & (after.built & ~before.built)[line]
     if not new.any():
         return
@@ -252,9 +254,9 @@ def _check_new_lines(
     part = components(graph.node_count, np.column_stack([graph.tail, graph.head])[present])[graph.tail]
     adrift = np.unique(line[new & ~np.isin(part, part[present & ~new & (line >= 0)])])
     if len(adrift):
-        others = f" The same holds for {listing(map(stock.name, adrift[1:]), 3)}." if len(adrift) > 1 else ""
+        others = f" The same holds for {listing(map(lines.name, adrift[1:]), 3)}." if len(adrift) > 1 else ""
         raise InputError(
-            f"{stock.name(adrift[0])}: this new link of {key} touches nothing, so no traffic could use it. "
+            f"{lines.name(adrift[0])}: this new link of {key} touches nothing, so no traffic could use it. "
             "Draw a planned line to within network.snap_m of another, and an added one to within its "
             "within_m (by default 50 m) of another, or raise that; or "
             f"bring it within reach of its layer's joins or terminals.{others}"
@@ -270,10 +272,10 @@ def _check_new_lines(
                 log,
                 "loose end of a new line",
                 layout.node_points[node[loose]],
-                stock.names(line[link[loose]]),
+                lines.names(line[link[loose]]),
             )
         ends = (
-            f"{stock.name(line[n])} at "
+            f"{lines.name(line[n])} at "
             + (f"node {layout.node_ids[at]}" if layout.node_ids[at] else position(layout.node_points[at]))
             for n, at in zip(link[loose], node[loose], strict=True)
         )
@@ -287,31 +289,31 @@ def _repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Ru
     """Find the runs of lines that charge alike, with no way on or off between them."""
     if not any(state.values[key].any() for key in _BY_LINE):
         return {}
-    stock, line = layout.stock, layout.line
+    lines, line = layout.stock, layout.line
     pairs = continuations(layout.graph, links.open & ~layout.to_empty_zone)
-    pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(stock.way[line[pairs]])[:, 0] != 0)]
-    lines, ways = line[pairs], layout.backward[pairs].astype(np.int64)
+    pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(lines.way[line[pairs]])[:, 0] != 0)]
+    line_pairs, ways = line[pairs], layout.backward[pairs].astype(np.int64)
     # Each has axes (vehicle, pair, its two lines).
-    charges = {key: state.values[key][..., ways, lines] for key in _BY_LINE}
+    charges = {key: state.values[key][..., ways, line_pairs] for key in _BY_LINE}
     charges = {key: values if values.ndim == 3 else values[None] for key, values in charges.items()}
     equal = {key: (values[..., 0] == values[..., 1]).all(axis=0) for key, values in charges.items()}
     repeated = {key: equal[key] & values.any(axis=(0, 2)) for key, values in charges.items()}
     # Ferries of two types, or with two timetables, are two services.
-    alike = equal["headway_hours"] & (np.diff(stock.link_type[lines])[:, 0] == 0)
+    alike = equal["headway_hours"] & (np.diff(lines.link_type[line_pairs])[:, 0] == 0)
     twice = np.any(list(repeated.values()), axis=0) & (alike | ~links.carried[pairs].any(axis=1))
-    label, found = components(len(stock), lines[twice]), {}
+    label, runs = components(len(lines), line_pairs[twice]), {}
     members: dict[int, set[int]] = {}
     examples: dict[int, int] = {}
     for pair in np.flatnonzero(twice).tolist():
-        members.setdefault(run := label[lines[pair, 0]], set()).update(lines[pair].tolist())
+        members.setdefault(run := label[line_pairs[pair, 0]], set()).update(line_pairs[pair].tolist())
         examples.setdefault(run, pair)
     for run, pair in examples.items():
-        found[tuple(sorted(members[run]))] = " and ".join(
+        runs[tuple(sorted(members[run]))] = " and ".join(
             f"{key} = {'/'.join(f'{value:g}' for value in dict.fromkeys(values[:, pair, 0]) if value)}"
             for key, values in charges.items()
             if repeated[key][pair]
         )
-    return found
+    return runs
 
 
 def _warn_of_repeated_charges(
@@ -324,22 +326,18 @@ def _warn_of_repeated_charges(
     log: Log,
 ) -> Runs:
     """Warn of a crossing that is drawn as several lines, each of which charges. Returns those not `known`."""
-    runs = {
-        lines: fee
-        for lines, fee in _repeated_charges(layout, state, links).items()
-        if known.get(lines) != fee
-    }
+    runs = {run: fee for run, fee in _repeated_charges(layout, state, links).items() if known.get(run) != fee}
     if not runs:
         return runs
-    stock = layout.stock
+    lines = layout.stock
     texts = [
-        f"{' and '.join(stock.names(np.array(lines[:6])))}"
-        f"{f' and {len(lines) - 6} more' if len(lines) > 6 else ''}, each with {charge}"
-        for lines, charge in runs.items()
+        f"{' and '.join(lines.names(np.array(run[:6])))}"
+        f"{f' and {len(run) - 6} more' if len(run) > 6 else ''}, each with {charge}"
+        for run, charge in runs.items()
     ]
     if geography.crs is not None:
-        first: IntArray = np.array([lines[0] for lines in runs])
-        middles = stock.lines.locate(Sites(first, stock.lines.length_m[first] / 2))
+        first: IntArray = np.array([run[0] for run in runs])
+        middles = lines.shapes.locate(Sites(first, lines.shapes.length_m[first] / 2))
         mark(log, "charge repeated along a crossing", middles, texts)
     rest = f"; and {len(texts) - _SHOWN:,} more such runs" if len(texts) > _SHOWN else ""
     log.warn(

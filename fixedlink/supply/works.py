@@ -29,72 +29,68 @@ def add_lines(
     present: BoolArray,
     log: Log,
 ) -> NetworkLines:
-    """Return the stock with the lines of `adds`, welded to each other and to those that are `present`."""
+    """Return the lines with those of `adds`, snapped to each other and to those that are `present`."""
     if not adds:
         return before
-    stock = with_added(study, geography, before, adds, age, log)
-    old, new = np.pad(present, (0, len(stock) - len(before))), stock.age == age
-    source = np.repeat(np.arange(len(stock.sources)), [len(each.lines) for each in stock.sources])
-    welds, faults = SnappedJunctions.none(), Faults()
+    lines = with_added(study, geography, before, adds, age, log)
+    old, new = np.pad(present, (0, len(lines) - len(before))), lines.age == age
+    source = np.repeat(np.arange(len(lines.sources)), [len(rows.lines) for rows in lines.sources])
+    junctions, faults = SnappedJunctions.none(), Faults()
     for number, add in enumerate(adds, len(before.sources)):
-        own, meets = source == number, stock.in_layers(layers_met(study, add.layer))
-        found = SnappedJunctions.none()
-        if not stock.sources[number].named:
-            found = _snap_ends(stock, own, old & meets, new & meets, add.within_m)
+        in_file, meets = source == number, lines.in_layers(layers_met(study, add.layer))
+        snapped = SnappedJunctions.none()
+        if not lines.sources[number].named:
+            snapped = _snap_ends(lines, in_file, old & meets, new & meets, add.within_m)
         if add.interchanges:
             with faults.gather():
                 table = geography.table(add.interchanges)
-                found += _snap_interchanges(stock, table, add, own, old & meets, new & meets)
-        _report(stock, add, found, log)
-        welds += found
+                snapped += _snap_interchanges(lines, table, add, in_file, old & meets, new & meets)
+        _report(lines, add, snapped, log)
+        junctions += snapped
     faults.raise_any()
-    if len(welds.new):
-        # Where two welds compete for one node the first wins, so their order must not be that of the rows.
-        order = local_order(stock.lines.locate(welds.new), stock.finder.tie_break[welds.onto.line])
-        welds = SnappedJunctions(welds.new[order], welds.onto[order])
-    return replace(stock, welds=stock.welds + welds)
+    if len(junctions.new):
+        # Of two junctions that compete for a node the first wins, so the rows must not order them.
+        order = local_order(lines.shapes.locate(junctions.new), lines.finder.tie_break[junctions.onto.line])
+        junctions = SnappedJunctions(junctions.new[order], junctions.onto[order])
+    return replace(lines, junctions=lines.junctions + junctions)
 
 
 def _snap_ends(
-    stock: NetworkLines, own: BoolArray, old: BoolArray, new: BoolArray, within_m: float
+    lines: NetworkLines, in_file: BoolArray, old: BoolArray, new: BoolArray, within_m: float
 ) -> SnappedJunctions:
-    ends, node = stock.lines.ends(np.flatnonzero(own)), stock.ends[own].ravel()
-    points, degree = stock.lines.locate(ends), stock.roads_at_nodes(np.ones(len(stock), bool))
+    ends, node = lines.shapes.ends(np.flatnonzero(in_file)), lines.ends[in_file].ravel()
+    points, degree = lines.shapes.locate(ends), lines.roads_at_nodes(np.ones(len(lines), bool))
     # Where new lines merely continue each other, a road that passes nearby is no junction.
     reach_m = np.where(degree[node] == 1, within_m, min(within_m, END_M))
-    to_old = stock.finder.around(points, old, reach_m).best(len(ends))
-    hits = stock.finder.around(points, new, reach_m)
-    to_new = hits[(stock.ends[hits.sites.line] != node[hits.point, None]).all(axis=1)].best(len(ends))
+    to_old = lines.finder.around(points, old, reach_m).best(len(ends))
+    hits = lines.finder.around(points, new, reach_m)
+    to_new = hits[(lines.ends[hits.sites.line] != node[hits.point, None]).all(axis=1)].best(len(ends))
     use_new = to_new.distance_m < to_old.distance_m + SAME_SPOT_M
     # Two loose ends that find each other beside an older line were both meant for it.
-    meets_loose_end = _at_end(stock, to_new) & (degree[_end_node(stock, to_new)] == 1)
+    meets_loose_end = _at_end(lines, to_new) & (degree[lines.node_at(to_new.sites)] == 1)
     use_old = to_old.found & ((to_old.distance_m < to_new.distance_m + SAME_SPOT_M) | meets_loose_end)
     return SnappedJunctions(ends[use_old] + ends[use_new], to_old.sites[use_old] + to_new.sites[use_new])
 
 
-def _at_end(stock: NetworkLines, hits: Hits) -> BoolArray:
+def _at_end(lines: NetworkLines, hits: Hits) -> BoolArray:
     along_m = hits.sites.along_m
-    return np.asarray(hits.found & ((along_m == 0) | (along_m == stock.lines.length_m[hits.sites.line])))
-
-
-def _end_node(stock: NetworkLines, hits: Hits) -> np.ndarray:
-    return stock.node_at(hits.sites)
+    return np.asarray(hits.found & ((along_m == 0) | (along_m == lines.shapes.length_m[hits.sites.line])))
 
 
 def _snap_interchanges(
-    stock: NetworkLines, table: Table, add: Add, own: BoolArray, old: BoolArray, new: BoolArray
+    lines: NetworkLines, table: Table, add: Add, in_file: BoolArray, old: BoolArray, new: BoolArray
 ) -> SnappedJunctions:
-    """Weld all the new lines that pass an interchange to each other, and to the nearest older line."""
+    """Snap all the new lines that pass an interchange to each other, and to the nearest older line."""
     points = points_of(table)
     remedy = "Move the point to where the lines cross, or raise within_m."
-    on = stock.finder.nearest(points, own, add.within_m)
+    on = lines.finder.nearest(points, in_file, add.within_m)
     refuse_shapes(
         table, ~on.found, f"the interchange is over {add.within_m:g} m from {add.file.name}. {remedy}"
     )
-    to_old = stock.finder.nearest(points, old, add.within_m)
-    hits = stock.finder.around(points, new, add.within_m)
+    to_old = lines.finder.nearest(points, old, add.within_m)
+    hits = lines.finder.around(points, new, add.within_m)
     line = on.sites.line[hits.point]
-    continues = _at_end(stock, hits) & (stock.ends[line] == _end_node(stock, hits)[:, None]).any(axis=1)
+    continues = _at_end(lines, hits) & (lines.ends[line] == lines.node_at(hits.sites)[:, None]).any(axis=1)
     to_new = hits[(hits.sites.line != line) & ~continues]
     alone = ~to_old.found & ~np.isin(on.point, to_new.point)
     refuse_shapes(table, alone, f"no other line is within {add.within_m:g} m of the interchange. {remedy}")
@@ -103,15 +99,15 @@ def _snap_interchanges(
     )
 
 
-def _report(stock: NetworkLines, add: Add, welds: SnappedJunctions, log: Log) -> None:
-    points = stock.lines.locate(welds.new)
-    gap_m = distance_m(points, stock.lines.locate(welds.onto))
+def _report(lines: NetworkLines, add: Add, junctions: SnappedJunctions, log: Log) -> None:
+    points = lines.shapes.locate(junctions.new)
+    gap_m = distance_m(points, lines.shapes.locate(junctions.onto))
     moved = np.flatnonzero(gap_m > SAME_SPOT_M)
     if len(moved):
         gaps = listing((f"{gap_m[n]:.2f} m at {position(points[n])}" for n in moved), 4)
         log.repair(f"{add.file.name}: joined to the nearest line across a gap of {gaps}.")
         texts = [
-            f"{stock.name(welds.new.line[n])}, {gap_m[n]:.2f} m from {stock.name(welds.onto.line[n])}"
+            f"{lines.name(junctions.new.line[n])}, {gap_m[n]:.2f} m from {lines.name(junctions.onto.line[n])}"
             for n in moved
         ]
         mark(log, "added line joined", points[moved], texts, repaired=True)
@@ -119,7 +115,7 @@ def _report(stock: NetworkLines, add: Add, welds: SnappedJunctions, log: Log) ->
 
 @dataclass(frozen=True)
 class LineState:
-    """Arrays whose last axis is the lines of a stock. From `values` on, the axis before it is the way."""
+    """Arrays whose last axis is the network's lines. From `values` on, the axis before it is the way."""
 
     built: BoolArray
     """Whether the line exists or once did."""
@@ -134,33 +130,35 @@ class LineState:
     """Before any change."""
 
 
-def base_state(study: NetworkStudy, stock: NetworkLines) -> LineState:
-    types = stock.types.values()
+def base_state(study: NetworkStudy, lines: NetworkLines) -> LineState:
+    types = lines.types.values()
     values, given = (
-        {"hours": stock.column("hours")},
-        {key for source in stock.sources for key in source.values},
+        {"hours": lines.column("hours")},
+        {key for source in lines.sources for key in source.values},
     )
     for key in LinkType.model_fields:
-        by_line = np.stack([_value(study, each, key) for each in types], axis=-1)[..., None, stock.link_type]
-        values[key] = np.broadcast_to(by_line, (*by_line.shape[:-2], *stock.ways.shape))
+        by_line = np.stack([_value(study, link_type, key) for link_type in types], axis=-1)[
+            ..., None, lines.link_type
+        ]
+        values[key] = np.broadcast_to(by_line, (*by_line.shape[:-2], *lines.ways.shape))
         if key in given:
-            values[key] = np.where(np.isnan(own := stock.column(key)), by_line, own)
+            values[key] = np.where(np.isnan(stated := lines.column(key)), by_line, stated)
     for key in ("banned", "toll", "fare"):
         tags = [f"{key}:{osm_vehicle(study, vehicle)}" for vehicle in study.vehicles]
         if given.intersection(tags):
-            tagged = np.stack([stock.column(each) for each in tags])
+            tagged = np.stack([lines.column(tag) for tag in tags])
             by_tags = np.where(np.isnan(tagged), values[key], tagged)
             values[key] = values[key] | (tagged == 1) if key == "banned" else by_tags
     by_lanes = values["lanes"] * values["capacity_per_lane"]
     # Columns overrule the type, and in either a whole capacity overrules one by lanes.
-    own_lanes = ~np.isnan(stock.column("lanes")) | ~np.isnan(stock.column("capacity_per_lane"))
-    use_lanes = np.isnan(stock.column("capacity")) & (own_lanes | np.isinf(values["capacity"]))
+    states_lanes = ~np.isnan(lines.column("lanes")) | ~np.isnan(lines.column("capacity_per_lane"))
+    use_lanes = np.isnan(lines.column("capacity")) & (states_lanes | np.isinf(values["capacity"]))
     values["capacity"] = np.where(use_lanes & np.isfinite(by_lanes), by_lanes, values["capacity"])
-    own = stock.column("preload")
+    stated = lines.column("preload")
     preload = np.where(
-        np.isnan(own), values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0), own
+        np.isnan(stated), values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0), stated
     )
-    return LineState(stock.base, stock.base, values, preload * stock.base, values["capacity"])
+    return LineState(lines.base, lines.base, values, preload * lines.base, values["capacity"])
 
 
 def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
@@ -176,9 +174,9 @@ def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
     return np.array(np.inf if value is None else value)
 
 
-def unlimited_types(stock: NetworkLines, state: LineState) -> list[str]:
-    limited = stock.link_type[(np.isfinite(state.first_capacity) & stock.ways).any(axis=0)]
-    return [list(stock.types)[number] for number in np.setdiff1d(stock.link_type, limited)]
+def unlimited_types(lines: NetworkLines, state: LineState) -> list[str]:
+    limited = lines.link_type[(np.isfinite(state.first_capacity) & lines.ways).any(axis=0)]
+    return [list(lines.types)[number] for number in np.setdiff1d(lines.link_type, limited)]
 
 
 def note_unlimited(unlimited: list[str], log: Log) -> None:
@@ -186,13 +184,13 @@ def note_unlimited(unlimited: list[str], log: Log) -> None:
         log.note(f"These link types have no capacity, and so are never congested: {listing(unlimited)}.")
 
 
-def planned_lines(stock: NetworkLines, works: Works, key: str) -> BoolArray:
+def planned_lines(lines: NetworkLines, works: Works, key: str) -> BoolArray:
     """Mark the lines that `build` names."""
-    schemes, chosen = sorted(set(stock.scheme[~stock.base]) - {""}), np.zeros(len(stock), bool)
+    schemes, chosen = sorted(set(lines.scheme[~lines.base]) - {""}), np.zeros(len(lines), bool)
     faults = Faults()
     for value in map(as_id, works.build):
         if (place := match_ids([value], schemes)[0]) >= 0:
-            chosen |= stock.scheme == schemes[place]
+            chosen |= lines.scheme == schemes[place]
         else:
             hint = suggestion(value, schemes) if schemes else "Name that column in the layer's key planned."
             faults.add(f"{key}.build: no line has {value!r} in its layer's planned column. {hint}")
@@ -202,7 +200,7 @@ def planned_lines(stock: NetworkLines, works: Works, key: str) -> BoolArray:
 
 def apply_works(
     study: NetworkStudy,
-    stock: NetworkLines,
+    lines: NetworkLines,
     before: LineState,
     works: Works,
     age: int,
@@ -211,46 +209,46 @@ def apply_works(
     added: BoolArray | bool = True,
 ) -> LineState:
     """Return the state after works, whose added lines are those of this `age`, or those among `added`."""
-    planned = planned_lines(stock, works, key)
+    planned = planned_lines(lines, works, key)
     if (planned & before.built).any():
-        again = listing(sorted(set(stock.scheme[planned & before.built])))
+        again = listing(sorted(set(lines.scheme[planned & before.built])))
         log.warn(f"{key}.build: the baseline already builds {again}, so it adds no benefit here.")
-    new = (planned | ((stock.age == age) & added)) & ~before.built
+    new = (planned | ((lines.age == age) & added)) & ~before.built
     is_open, faults = before.open | new, Faults()
     for number, close in enumerate(works.close, 1):
         with faults.gather():
             # Only what was open before: a ferry can be replaced by closing its layer and adding a line.
-            chosen = selected_lines(study, stock, close, age, f"{key}.close[{number}]") & before.open
+            chosen = selected_lines(study, lines, close, age, f"{key}.close[{number}]") & before.open
             if not chosen.any():
                 log.warn(f"{key}.close[{number}] does nothing: none of its lines is open before these works.")
             is_open &= ~chosen
     state = replace(before, built=before.built | new, open=is_open)
     for number, change in enumerate(works.change, 1):
         with faults.gather():
-            chosen = selected_lines(study, stock, change, age, f"{key}.change[{number}]")
+            chosen = selected_lines(study, lines, change, age, f"{key}.change[{number}]")
             if not (chosen & is_open).any():
                 log.warn(f"{key}.change[{number}]: none of its lines is open after these works.")
-            state = _changed(study, stock, state, change, chosen, f"{key}.change[{number}]")
+            state = _apply_change(study, lines, state, change, chosen, f"{key}.change[{number}]")
     faults.raise_any()
     return state
 
 
-def selected_lines(study: NetworkStudy, stock: NetworkLines, choice: Close, age: int, key: str) -> BoolArray:
+def selected_lines(study: NetworkStudy, lines: NetworkLines, choice: Close, age: int, key: str) -> BoolArray:
     """Mark the lines that a selector matches, among those that works of this age can know of."""
     (layer,) = layer_numbers(study, [choice.layer])
-    known = (stock.layer == layer) & (stock.age <= age)
-    starts = np.cumsum([0, *(len(source.lines) for source in stock.sources[:-1])])
-    tables = [source.table for source, start in zip(stock.sources, starts, strict=True) if known[start]]
+    known = (lines.layer == layer) & (lines.age <= age)
+    starts = np.cumsum([0, *(len(source.lines) for source in lines.sources[:-1])])
+    tables = [source.table for source, start in zip(lines.sources, starts, strict=True) if known[start]]
     absent = list(absent_values(tables, choice.where, f"{key}.where"))
     if absent:
         raise InputError(*absent)
-    chosen = np.zeros(len(stock), bool)
+    chosen = np.zeros(len(lines), bool)
     chosen[known] = select(tables, choice.where, f"{key}.where")
     return chosen
 
 
-def _changed(
-    study: NetworkStudy, stock: NetworkLines, state: LineState, change: Change, chosen: BoolArray, key: str
+def _apply_change(
+    study: NetworkStudy, lines: NetworkLines, state: LineState, change: Change, chosen: BoolArray, key: str
 ) -> LineState:
     given = change.set.model_fields_set
     if not given:
@@ -265,9 +263,9 @@ def _changed(
         values["hours"] = np.where(chosen, np.nan, values["hours"])
     if given & {"lanes", "capacity_per_lane"} and "capacity" not in given:
         by_lanes = values["lanes"] * values["capacity_per_lane"]
-        if (unknown := chosen & (np.isinf(by_lanes) & stock.ways).any(axis=0)).any():
+        if (unknown := chosen & (np.isinf(by_lanes) & lines.ways).any(axis=0)).any():
             raise InputError(
-                f"{key}.set: {stock.name(int(np.argmax(unknown)))} does not have both lanes and "
+                f"{key}.set: {lines.name(int(np.argmax(unknown)))} does not have both lanes and "
                 "capacity_per_lane. Set both, or set capacity."
             )
         values["capacity"] = np.where(chosen, by_lanes, values["capacity"])

@@ -11,15 +11,15 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, column_ids, match_ids
 from fixedlink.gis.features import points_of, refuse_shapes
-from fixedlink.gis.zones import centres_and_areas, cluster, containing, inner_km, nearest_centre, untied
+from fixedlink.gis.zones import centroids_and_areas, cluster, containing, inner_km, nearest_centroid, untied
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.centroids import (
     external_connectors,
     external_zones,
     gateway_zones,
+    nearest_connectors,
     neighbour_km,
     node_layers,
-    own_connectors,
     spaced_connectors,
     warn_of_long_connectors,
     zone_sites,
@@ -35,12 +35,12 @@ class _Regions:
     table: Table
     id_column: str
     ids: list[str]
-    centres: Array
+    centroids: Array
     area_km2: Array
 
 
 def make_zones(
-    study: NetworkStudy, geography: Geography, stock: NetworkLines, entrances: list[Access], log: Log
+    study: NetworkStudy, geography: Geography, lines: NetworkLines, entrances: list[Access], log: Log
 ) -> tuple[pd.DataFrame, Connectors]:
     """Return the zones, one row for each in the order of their nodes, and their connectors."""
     regions = None
@@ -48,7 +48,9 @@ def make_zones(
         table = Table(study.regions.file.name, geography.regions)
         count = len(geography.region_ids)
         sizes = (
-            (np.zeros((count, 2)), np.zeros(count)) if geography.shapes is None else centres_and_areas(table)
+            (np.zeros((count, 2)), np.zeros(count))
+            if geography.shapes is None
+            else centroids_and_areas(table)
         )
         regions = _Regions(table, study.regions.id, geography.region_ids, *sizes)
     if study.zones.through is not None and not geography.zone_node:
@@ -56,26 +58,28 @@ def make_zones(
             "Study file, zones.through is only for zones at nodes. Give zones.node, or delete it."
         )
     if study.zones.places and regions and geography.zones:
-        zones, ties = _clustered_zones(study, geography.zones, regions, stock, entrances, log)
+        zones, connectors = _clustered_zones(study, geography.zones, regions, lines, entrances, log)
     else:
-        zones, ties = _own_zones(study, geography, regions, stock, log), Connectors.none()
+        zones, connectors = _given_zones(study, geography, regions, lines, log), Connectors.none()
         for access in entrances:
-            if geography.zones and geography.zone_node and access.layer in node_layers(stock):
-                sites = zone_sites(study, stock, geography.zones, geography.zone_node, access.layer)
-                ties += Connectors.connectors(access.layer, np.arange(len(zones)), sites, at_node=True)
+            if geography.zones and geography.zone_node and access.layer in node_layers(lines):
+                sites = zone_sites(study, lines, geography.zones, geography.zone_node, access.layer)
+                connectors += Connectors.from_centroids(
+                    access.layer, np.arange(len(zones)), sites, at_node=True
+                )
             else:
-                own = own_connectors(study, stock, access, centroids_of(zones))
+                nearest = nearest_connectors(study, lines, access, centroids_of(zones))
                 if study.zones.external and geography.zones:
                     outer = external_zones(geography.zones, study.zones.external)
-                    own = own[~outer[own.zone]] + external_connectors(
-                        stock, access, centroids_of(zones), outer
+                    nearest = nearest[~outer[nearest.zone]] + external_connectors(
+                        lines, access, centroids_of(zones), outer
                     )
-                ties += own
-    warn_of_long_connectors(study, stock, zones, centroids_of(zones), ties[~ties.at_node], log)
+                connectors += nearest
+    warn_of_long_connectors(study, lines, zones, centroids_of(zones), connectors[~connectors.at_node], log)
     if study.gateways:
-        gateways, connectors = gateway_zones(study, study.gateways, geography, stock, entrances, zones, log)
-        zones, ties = pd.concat([zones, gateways], ignore_index=True), ties + connectors
-    return zones, ties
+        gateways, to_gateways = gateway_zones(study, study.gateways, geography, lines, entrances, zones, log)
+        zones, connectors = pd.concat([zones, gateways], ignore_index=True), connectors + to_gateways
+    return zones, connectors
 
 
 def centroids_of(zones: pd.DataFrame) -> Array:
@@ -94,8 +98,8 @@ def _inhabited(weight: Array) -> BoolArray:
     return np.asarray((weight != 0) | ~weight.any())
 
 
-def _own_zones(
-    study: NetworkStudy, geography: Geography, regions: _Regions | None, stock: NetworkLines, log: Log
+def _given_zones(
+    study: NetworkStudy, geography: Geography, regions: _Regions | None, lines: NetworkLines, log: Log
 ) -> pd.DataFrame:
     sites = None
     if table := geography.zones:
@@ -104,25 +108,25 @@ def _own_zones(
             raise InputError(f"{table.name}: zones.id is missing. Name the column of ids, one of: {columns}.")
         ids = table.ids(study.zones.id or "zone", unique=True)
         if drawn := isinstance(table.cells, gpd.GeoDataFrame):
-            centres, area_km2 = centres_and_areas(table)
+            centroids, area_km2 = centroids_and_areas(table)
         if geography.zone_node:
-            sites = zone_sites(study, stock, table, geography.zone_node, None)
+            sites = zone_sites(study, lines, table, geography.zone_node, None)
             if not drawn:
-                centres, area_km2 = stock.lines.locate(sites), np.zeros(len(ids))
+                centroids, area_km2 = lines.shapes.locate(sites), np.zeros(len(ids))
         located = geography.shapes is not None and (drawn or geography.crs is not None)
-        region = _region_of(study, table, centres, regions, located) if regions else np.full(len(ids), -1)
+        region = _region_of(study, table, centroids, regions, located) if regions else np.full(len(ids), -1)
         if regions and (region < 0).any():
             outside = np.array(ids)[region < 0]
             log.note(f"{table.name}: {len(outside):,} zones lie outside every region: {listing(outside)}.")
     else:
         assert regions, "reading the study checks that it has zones or regions"
-        table, ids, centres, area_km2 = regions.table, regions.ids, regions.centres, regions.area_km2
+        table, ids, centroids, area_km2 = regions.table, regions.ids, regions.centroids, regions.area_km2
         region = np.arange(len(ids))
     weight = table.numbers(study.zones.weight) if study.zones.weight else np.full(len(ids), np.nan)
     if regions:
         _require_zones(study, table, regions, region, weight)
-    apart_km = None if sites is None else neighbour_km(stock, sites, _inhabited(weight))
-    return _frame(ids, region, weight, centres, area_km2, apart_km)
+    apart_km = None if sites is None else neighbour_km(lines, sites, _inhabited(weight))
+    return _frame(ids, region, weight, centroids, area_km2, apart_km)
 
 
 def _region_of(
@@ -136,12 +140,12 @@ def _region_of(
             "column of regions, and name that in zones.region."
         )
     if column is None:
-        return containing(regions.table, regions.centres, points)
+        return containing(regions.table, regions.centroids, points)
     ids = column_ids(table, column)
     region = match_ids(ids, regions.ids)
     if located and not study.zones.region and table.column(column) == table.column(study.zones.id or "zone"):
         # Zones and regions may both call their ids `id`, and yet be numbered apart.
-        inside = containing(regions.table, regions.centres, points)
+        inside = containing(regions.table, regions.centroids, points)
         if set(map(id_key, ids)) != set(map(id_key, regions.ids)) and regions.area_km2.any():
             return inside
         remedy = f"That is the id of a region, but the zone lies in another of {regions.table.name}."
@@ -179,7 +183,7 @@ def _clustered_zones(
     study: NetworkStudy,
     table: Table,
     regions: _Regions,
-    stock: NetworkLines,
+    lines: NetworkLines,
     entrances: list[Access],
     log: Log,
 ) -> tuple[pd.DataFrame, Connectors]:
@@ -193,12 +197,12 @@ def _clustered_zones(
     )
     weight = table.numbers(study.zones.weight) if study.zones.weight else np.ones(len(points))
     _require_zones(study, table, regions, region, weight)
-    nearest = [stock.finder.nearest(points, access.main) for access in entrances]
+    nearest = [lines.finder.nearest(points, access.main) for access in entrances]
     gap_km = np.min([hits.distance_m for hits in nearest], axis=0) / 1000
     far = gap_km > study.zones.reach_km
     zone, anchor = np.zeros(len(points), np.int64), np.zeros(len(points), bool)
     ids: list[str] = []
-    centres, zone_region, stranded = [], [], []
+    centroids, zone_region, stranded = [], [], []
     for number in np.unique(region):
         members = np.flatnonzero(region == number)
         size = weight[members] if weight[members].any() else np.ones(len(members))
@@ -206,13 +210,17 @@ def _clustered_zones(
         if not usable.any():
             stranded.append(f"{regions.ids[number]!r} ({gap_km[members[size > 0]].min():.1f} km)")
             continue
-        label, found = cluster(points[members[usable]], size[usable], study.zones.per_region)
-        zone[members] = len(ids) + nearest_centre(points[members], found)
+        label, cluster_centroids = cluster(points[members[usable]], size[usable], study.zones.per_region)
+        zone[members] = len(ids) + nearest_centroid(points[members], cluster_centroids)
         zone[members[usable]], anchor[members[usable]] = len(ids) + label, True
         name = regions.ids[number]
-        ids += [name] if study.zones.per_region == 1 else [f"{name}-{n + 1}" for n in range(len(found))]
-        centres.append(found)
-        zone_region += [number] * len(found)
+        ids += (
+            [name]
+            if study.zones.per_region == 1
+            else [f"{name}-{n + 1}" for n in range(len(cluster_centroids))]
+        )
+        centroids.append(cluster_centroids)
+        zone_region += [number] * len(cluster_centroids)
     if stranded:
         raise InputError(
             f"{table.name}: no place is within zones.reach_km ({study.zones.reach_km:g}) of the connected "
@@ -230,23 +238,23 @@ def _clustered_zones(
             f"nearest zone of their region: rows {listing(table.cells.index[far])}."
         )
     largest = np.lexsort((-untied(points, np.maximum(weight, 1e-300)), zone))
-    largest, ties = largest[anchor[largest]], Connectors.none()
+    largest, connectors = largest[anchor[largest]], Connectors.none()
     for access, hits in zip(entrances, nearest, strict=True):
         # With several layers to enter by, a zone that is beyond the reach of one does without it.
         places = largest[hits.distance_m[largest] <= study.zones.reach_km * 1000]
         if len(places):
-            ties += spaced_connectors(study, stock, access, zone[places], hits[places])
+            connectors += spaced_connectors(study, lines, access, zone[places], hits[places])
     of_zone, total = np.array(zone_region), np.bincount(zone, weight).astype(np.float64)
     area_km2 = regions.area_km2[of_zone] / np.bincount(of_zone)[of_zone]
     known = total if study.zones.weight else np.full(len(ids), np.nan)
-    return _frame(ids, of_zone, known, np.concatenate(centres), area_km2), ties
+    return _frame(ids, of_zone, known, np.concatenate(centroids), area_km2), connectors
 
 
 def _frame(
     ids: list[str],
     region: IntArray,
     weight: Array,
-    centres: Array,
+    centroids: Array,
     area_km2: Array,
     apart_km: Array | None = None,
 ) -> pd.DataFrame:
@@ -257,8 +265,8 @@ def _frame(
             "region": region,
             "weight": weight,
             "share": np.where(region < 0, 0.0, size / np.bincount(region + 1, size)[region + 1]),
-            "inner_km": inner_km(centres, area_km2, apart_km, _inhabited(weight)),
-            "lon": centres[:, 0],
-            "lat": centres[:, 1],
+            "inner_km": inner_km(centroids, area_km2, apart_km, _inhabited(weight)),
+            "lon": centroids[:, 0],
+            "lat": centroids[:, 1],
         }
     )

@@ -13,7 +13,7 @@ import fixedlink
 from fixedlink.cli import main
 from fixedlink.formats.networks import odd_speeds
 from fixedlink.formats.table_files import read_table
-from fixedlink.supply.lines import layer_stock
+from fixedlink.supply.lines import layer_lines
 from fixedlink.supply.works import base_state
 
 ROAD = "network.layers.road"
@@ -159,7 +159,7 @@ def test_roanoke_loads_as_it_is(shared, tmp_path):
     }
     assert not fixedlink.check(tmp_path / "study.toml", overrides=keys).faults
     inputs, log = fixedlink.read(tmp_path / "study.toml", keys), fixedlink.Log()
-    stock = layer_stock(inputs.study, inputs.geography, log)
+    stock = layer_lines(inputs.study, inputs.geography, log)
     values = base_state(inputs.study, stock).values
     roads = links[links.allowed_uses != "pb"].set_index("link_id").loc[stock.sources[0].link_id]
     assert len(roads) == 8850 and stock.one_way.all() and len(inputs.geography.zones.cells) == 205

@@ -8,7 +8,7 @@ from fixedlink.gis.earth import GEOD, local_order, to_ground, to_space
 from fixedlink.gis.features import read_features
 from fixedlink.gis.lines import Lines, Sites
 from fixedlink.gis.nearest import Chords, LineIndex
-from fixedlink.gis.zones import centres_and_areas, cluster, inner_km
+from fixedlink.gis.zones import centroids_and_areas, cluster, inner_km
 from tests.gis.files import ORIGIN, plane, write_boxes, write_shapes
 
 TO_LONLAT = Transformer.from_crs(plane(), 4326, always_xy=True)
@@ -79,14 +79,16 @@ def test_local_order_keeps_neighbours_together_and_ignores_noise():
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857"])
 def test_centre_and_area_of_a_polygon(tmp_path, crs):
     frame = read_features(write_boxes(tmp_path / "a.shp", [(-20, -10, 20, 10)], crs=crs))
-    centres, area_km2 = centres_and_areas(Table("a.shp", frame))
+    centres, area_km2 = centroids_and_areas(Table("a.shp", frame))
     assert centres[0] == pytest.approx(ORIGIN, abs=1e-7)
     assert area_km2 == pytest.approx([800], rel=1e-5)
 
 
 def test_centre_of_a_region_of_two_islands_is_on_the_larger(tmp_path):
     islands = shapely.MultiPolygon([shapely.box(-5, -5, 5, 5), shapely.box(40, -4, 48, 4)])
-    centres, _ = centres_and_areas(Table("a.shp", read_features(write_shapes(tmp_path / "a.shp", [islands]))))
+    centres, _ = centroids_and_areas(
+        Table("a.shp", read_features(write_shapes(tmp_path / "a.shp", [islands])))
+    )
     assert centres[0] == pytest.approx(ORIGIN, abs=1e-5)
 
 

@@ -200,7 +200,7 @@ def test_two_threads_extend_one_do_minimum_and_leave_it_as_it_was(tmp_path):
 
     def snapshot():
         return pickle.dumps(
-            [base.baseline_state, base.layout.ties, mode.sets, mode.forest, mode.store.halves.copy()]
+            [base.baseline_state, base.layout.connectors, mode.sets, mode.forest, mode.store.halves.copy()]
         )
 
     def least_costs(count):
