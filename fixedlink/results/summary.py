@@ -50,11 +50,12 @@ def summary_of(appraisal: Appraisal) -> dict[str, Any]:
         entry[key] = {name: getattr(users, key) for name, users in appraisal.classes.items()}
     if all(users.fare_revenue_change is None for users in appraisal.classes.values()):  # as with no network
         entry["fare_revenue_change"] = None
-    ruling = appraisal.ruling
-    entry["verdict"], entry["verdict_reasons"] = (
-        (ruling.verdict, list(ruling.reasons)) if ruling else (None, [])
-    )
-    entry["vintage"] = entry["plants"]
+    ruling = entry["ruling"] or {"verdict": None, "reasons": ()}
+    entry |= {
+        "verdict": ruling["verdict"],
+        "verdict_reasons": list(ruling["reasons"]),
+        "vintage": entry["plants"],
+    }
     return {key: entry[key] for key in (_ORDER_FOR_PLANTS if appraisal.plants else _ORDER)}
 
 
@@ -71,7 +72,7 @@ def cash_flow_of(project: ProjectOutputs) -> CashFlow | None:
 
 def read_appraisal(summary: Entry) -> Appraisal:
     by_class = {key: summary.get(key) or {} for key in _BY_CLASS}
-    terms = summary.get("discounting")
+    terms, verdict = summary.get("discounting"), summary.get("verdict")
     bands = [DiscountBand(**band) for band in terms["discount_bands"]] if terms else []
     return _record(
         Appraisal,
@@ -91,9 +92,7 @@ def read_appraisal(summary: Entry) -> Appraisal:
         interaction=_optional(Interaction, summary.get("interaction")),
         works_alone=_optional(WorksAlone, summary.get("works_alone")),
         asserted=_optional(Asserted, summary.get("asserted")),
-        ruling=Ruling(summary["verdict"], tuple(summary["verdict_reasons"]))
-        if summary.get("verdict")
-        else None,
+        ruling=Ruling(verdict, tuple(summary["verdict_reasons"])) if verdict else None,
     )
 
 

@@ -49,13 +49,13 @@ def doubts_about_currency(study: Study, geography: Geography) -> Iterator[Doubt]
     for name, file in geography.layer_files.items():
         if not file.currency or study.network.layers[name].units.toll is not None:
             continue
-        theirs, ours = (
+        of_file, of_study = (
             {code for code, words in _CURRENCIES.items() if re.search(words, text, re.I)}
             | set(re.findall(r"\b[A-Z]{3}\b", text.upper()))
             | {text.casefold()}
             for text in (file.currency, study.currency)
         )
-        if not theirs & ours and file.table.cells["toll"].any():
+        if not of_file & of_study and file.table.cells["toll"].any():
             yield Doubt(
                 f"{file.table.name}: its tolls are in {file.currency}, and the study is in {study.currency}. "
                 f"Give network.layers.{name}.units.toll: the {study.currency} in one unit of toll.",
@@ -64,7 +64,7 @@ def doubts_about_currency(study: Study, geography: Geography) -> Iterator[Doubt]
 
 
 def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> Iterator[Doubt]:
-    found: dict[Doubt, list[str]] = {}
+    concerns: dict[Doubt, list[str]] = {}
     by_graph: dict[int, list[_Finding]] = {}
     for name, supply in supplies.items():
         stock = supply.layout.stock
@@ -75,8 +75,8 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
             built = built | planned_lines(stock, study.all_changes[key], key)
         for doubt, lines in by_graph[id(supply.layout)]:
             if (lines & built).any():
-                found.setdefault(doubt, []).append(name)
-    for doubt, projects in found.items():
+                concerns.setdefault(doubt, []).append(name)
+    for doubt, projects in concerns.items():
         yield replace(doubt, projects=tuple(projects))
     for key, changes in study.all_changes.items():
         if getattr(changes, "together", None):  # it holds its parts' changes, which are told of there
@@ -162,7 +162,9 @@ def _of_columns(study: NetworkStudy, stock: NetworkLines) -> Iterator[_Finding]:
     km, top, hour = stock.length_km, _top_speed(study, stock), usual_hour(study)
     speed, hours, toll = (stock.column(key) for key in ("speed_kph", "hours", "toll"))
     timed, odd, grave = implied_kph(km, hours), np.zeros(km.shape, bool), np.zeros(km.shape, bool)
-    for lines in np.split(np.arange(len(stock)), np.cumsum([len(own.lines) for own in stock.sources])[:-1]):
+    for lines in np.split(
+        np.arange(len(stock)), np.cumsum([len(source.lines) for source in stock.sources])[:-1]
+    ):
         odd[:, lines], grave[:, lines] = odd_speeds(km[:, lines], hours[:, lines], top[lines])
     dear = toll > hour * (_MOST_CHARGED_HOURS["toll"] + _MOST_CHARGED_HOURS_A_KM * km)
     for unit, bad, values, fault, npv in (

@@ -36,7 +36,7 @@ def doubts_about_places(study: Study, geography: Geography) -> Iterator[Doubt]:
     files = (*geography.layer_files.values(), *geography.added.values())
     network = [_vertices(file) for file in files if file.placed and _on_earth(file.table.cells)]
     corners = None
-    if network := [each for each in network if each.line.size]:
+    if network := [vertices for vertices in network if vertices.line.size]:
         astray, corners = _astray(network)
         for vertices, wrong in zip(network, astray, strict=True):
             if wrong.any():
@@ -56,8 +56,8 @@ def _astray(network: list[_Vertices]) -> tuple[list[BoolArray], Array]:
     Where longitude is near latitude, a sound network overlaps its own mirror image. So a vertex must also be
     further from the rest than that is wide.
     """
-    given = np.concatenate([each.given for each in network])
-    swapped = np.concatenate([each.swapped for each in network])
+    given = np.concatenate([vertices.given for vertices in network])
+    swapped = np.concatenate([vertices.swapped for vertices in network])
     distinct = np.unique(given[:: 1 + len(given) // 10_000], axis=0)
     middle = np.quantile(distinct, 0.5, axis=0, method="nearest")
     wrong = np.abs(given - middle).max(axis=1) > 2 * np.abs(swapped - middle).max(axis=1)
@@ -68,7 +68,7 @@ def _astray(network: list[_Vertices]) -> tuple[list[BoolArray], Array]:
         wrong[wrong] = (gap_m > least_m) & (gap_m > _TIMES_NEARER * swapped_m)
     else:
         wrong[:] = False
-    return np.split(wrong, np.cumsum([each.line.size for each in network])[:-1]), _box(given[~wrong])
+    return np.split(wrong, np.cumsum([vertices.line.size for vertices in network])[:-1]), _box(given[~wrong])
 
 
 def _doubt_about_lines(vertices: _Vertices, wrong: BoolArray, corners: Array, geography: Geography) -> Doubt:
