@@ -1,4 +1,4 @@
-"""The transpose of a linearised network: the steps of `SkimChange`, in reverse.
+"""The transpose of a linearised network: the steps of `LinearSkimming`, in reverse.
 
 A name `by_x` is the derivative, by `x`, of some weighted sum of the results. Carrier prices are by region.
 """
@@ -11,7 +11,7 @@ from fixedlink.network.transport import Cell, LinearLoading
 
 
 class TransposedLoad:
-    """The transpose of `SkimChange.load`. The economy turns `by_shipments` into what `skim` takes."""
+    """The transpose of `LinearSkimming.load`. The economy turns `by_shipments` into what `skim` takes."""
 
     def __init__(self, linear: LinearLoading, by_residual: Array) -> None:
         self._linear, self._by_residual = linear, by_residual

@@ -1,8 +1,8 @@
 """The congested network as a `Transport`: its unknowns are link flows, which choice must reproduce.
 
 It is evaluated in two steps. `Network.skim` goes from flows to delays, to the choices of route and mode, and
-to costs. `Skimming.load` goes from shipments to trips, and back to flows. `SkimChange` takes the same two
-steps for small changes, and `adjoint` takes them in reverse.
+to costs. `Skimming.load` goes from shipments to trips, and back to flows. `LinearSkimming` takes the same
+two steps for small changes, and `adjoint` takes them in reverse.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -176,7 +176,7 @@ class Network:
         skims = np.zeros((3, len(self.trade), regions, regions))
         for place, (users, shares) in enumerate(self.trade.items()):
             carriage = self.inner_price(carrier_price, users) * self.inner_costs[users].carrier
-            for skim, by_pair, within in zip(skims, costs[users], (carriage, 0.0, 0.0), strict=True):
+            for skim, by_pair, within in zip(skims, costs[users], np.outer([1, 0, 0], carriage), strict=True):
                 skim[place] = shares.mean(by_pair, within)
         if carrier_price.ndim == 1:
             return Skims(*skims)
@@ -310,11 +310,11 @@ class LinearLoading:
             lambda cell: RouteSlopes(loading.routes[cell], loading.mode_trips(cell), cell[0] in billed)
         )
 
-    def skim(self, d_unknowns: Array, d_carrier_price: Array) -> "SkimChange":
-        return SkimChange(self, d_unknowns, d_carrier_price)
+    def skim(self, d_unknowns: Array, d_carrier_price: Array) -> "LinearSkimming":
+        return LinearSkimming(self, d_unknowns, d_carrier_price)
 
 
-class SkimChange:
+class LinearSkimming:
     """What a small change in flows and prices does to a `Skimming`. It keeps only what `load` needs."""
 
     def __init__(self, linear: LinearLoading, d_unknowns: Array, d_carrier_price: Array) -> None:

@@ -140,7 +140,7 @@ def add_congested_routes(
     """Add the least-cost routes at each period's delays. Returns `routes` itself if all are settled."""
     modes = []
     for mode in routes.modes:
-        for period in np.flatnonzero(routes.users.period_shares):
+        for period in np.flatnonzero(routes.users.period_shares).tolist():
             cost = arc_costs(mode.legs, links.in_period(period)).generalised(delay_hours[period])
             best = mode.best(cost)
             gatherer = _RouteGatherer(mode)
@@ -158,7 +158,7 @@ def add_near_best_routes(
     """Add routes that are nearly as good as the best, at each period's delays."""
     if choice.route_rounds == 0:
         return routes
-    periods = np.flatnonzero(routes.users.period_shares)
+    periods = np.flatnonzero(routes.users.period_shares).tolist()
     delays = delay_hours[periods]
     if routes.searched_delay is not None:  # or slight changes would turn up other side roads everywhere
         slight = np.abs(delays - routes.searched_delay) <= _SLIGHT * links.free_hours
