@@ -13,7 +13,7 @@ import numpy as np
 
 from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.dynamic.saving import SavingEconomy
-from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, steady_base
+from fixedlink.economy.dynamic.saving_equations import SavingBehaviour, steady_base
 from fixedlink.economy.shocks import NO_SHOCKS
 from fixedlink.errors import Log
 from fixedlink.numerics.threads import use_threads

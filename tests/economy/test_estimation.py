@@ -159,11 +159,13 @@ def test_each_countrys_regions_sum_to_its_own_table():
     data = two_countries()
     accounts = spread_accounts(data, Log())
     for country, table in enumerate(data.countries.accounts):
-        own = country == COUNTRY
-        assert_allclose(accounts.intermediate[own].sum(axis=0).T, table.intermediate)
-        assert_allclose(accounts.consumption[own].sum(axis=(0, 1)), table.consumption)
-        assert_allclose(accounts.imports[own].sum(axis=0), table.imports)
-        assert_allclose(accounts.output[own], table.output * data.activity[own] / data.activity[own].sum(0))
+        members = country == COUNTRY
+        assert_allclose(accounts.intermediate[members].sum(axis=0).T, table.intermediate)
+        assert_allclose(accounts.consumption[members].sum(axis=(0, 1)), table.consumption)
+        assert_allclose(accounts.imports[members].sum(axis=0), table.imports)
+        assert_allclose(
+            accounts.output[members], table.output * data.activity[members] / data.activity[members].sum(0)
+        )
 
 
 def crossing_share(trade):

@@ -192,9 +192,9 @@ def test_nothing_depends_on_the_numeraire(alter):
     blocks = standard_blocks(case.benchmark, lambda ledger: ledger["factor_price"][1, 0] / 3)
     other = solve_with(case.benchmark, skims, blocks)
     assert abs(usual.walras_residual) < 1e-11
-    for own in fields(usual):
-        if isinstance(value := getattr(usual, own.name), np.ndarray | float):
-            assert_allclose(getattr(other, own.name), value, rtol=1e-9, atol=1e-11)
+    for field in fields(usual):
+        if isinstance(value := getattr(usual, field.name), np.ndarray | float):
+            assert_allclose(getattr(other, field.name), value, rtol=1e-9, atol=1e-11)
 
 
 def test_a_gateway_out_of_reach_is_not_used_and_a_region_with_none_is_refused():

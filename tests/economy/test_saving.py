@@ -12,8 +12,13 @@ from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Agents
 from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.dynamic.saving import SavingEconomy, Stack, StationaryInverse
-from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, refuse_options, steady_base
-from fixedlink.economy.dynamic.saving_equations import between_years, year_economy
+from fixedlink.economy.dynamic.saving_equations import (
+    SavingBehaviour,
+    between_years,
+    refuse_options,
+    steady_base,
+    year_economy,
+)
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
 from fixedlink.economy.static.system import FixedRoutesPoint
 from fixedlink.errors import ConvergenceError, InputError, Log
@@ -119,7 +124,7 @@ def test_the_stack_has_exact_derivatives_and_an_exact_inverse_at_rest(behaviour)
     between = partial(between_years, people=np.ones(1), opening=base.stock, base=base, behaviour=behaviour)
 
     def at(unknowns):
-        years = [FixedRoutesPoint.at(economy, own, economy.base_skims) for own in unknowns.reshape(5, -1)]
+        years = [FixedRoutesPoint.at(economy, year, economy.base_skims) for year in unknowns.reshape(5, -1)]
         return Stack(years, base, between, inverse)
 
     place, direction = np.random.default_rng(0).normal(size=(2, 5 * economy.layout.size))

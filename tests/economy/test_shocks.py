@@ -63,7 +63,9 @@ def test_a_project_with_shocks_keeps_a_custom_block(tmp_path, monkeypatch):
     shock = {"projects.link.productivity": [{"multiply": 1.01}]}
     usual = outcome(study, shock).summary["ev"]
     amount = usual / 10
-    monkeypatch.setattr(
-        system, "standard_blocks", lambda benchmark: {"waste": Waste(amount)} | standard_blocks(benchmark)
-    )
+
+    def with_waste(benchmark, **options):
+        return {"waste": Waste(amount)} | standard_blocks(benchmark, **options)
+
+    monkeypatch.setattr(system, "standard_blocks", with_waste)
     assert usual - outcome(study, shock).summary["ev"] == pytest.approx(amount, rel=0.1)

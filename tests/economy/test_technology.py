@@ -54,10 +54,10 @@ def test_the_regions_add_up_to_their_tables_and_are_an_equilibrium(data):
     case = calibrated(data, skims, skims.logsum[0])
     found = case.trade.accounts
     for country, table in enumerate(data.countries.accounts if data.countries else [data.accounts]):
-        own = (country == COUNTRY) | (data.countries is None)
-        assert_allclose(found.intermediate[own].sum(axis=0).T, table.intermediate, rtol=1e-11)
-        assert_allclose(found.factors[own].sum(axis=0).T, table.factors, rtol=1e-11)
-        assert_allclose(found.consumption[own].sum(axis=(0, 1)), table.consumption, rtol=1e-11)
+        members = (country == COUNTRY) | (data.countries is None)
+        assert_allclose(found.intermediate[members].sum(axis=0).T, table.intermediate, rtol=1e-11)
+        assert_allclose(found.factors[members].sum(axis=0).T, table.factors, rtol=1e-11)
+        assert_allclose(found.consumption[members].sum(axis=(0, 1)), table.consumption, rtol=1e-11)
     assert_allclose(found.exports.sum(axis=0), data.accounts.exports, rtol=1e-11)
     economy = StaticEconomy(case.benchmark)
     point = economy.at(economy.start(), skims)

@@ -29,14 +29,14 @@ def with_vintages(benchmark, count=3, log=None, **keys):
 
 
 def assert_complementary(state):
-    plants, own = state.vintages
+    plants, fared = state.vintages
     size = state.output[plants.region, plants.sector]
-    level = own.output / size
-    best = np.clip(level + own.price - own.unit_cost, 0, plants.capacity / size)
+    level = fared.output / size
+    best = np.clip(level + fared.price - fared.unit_cost, 0, plants.capacity / size)
     assert np.abs(best - level).max() < 1e-9
     made, rents = np.zeros(state.output.shape), np.zeros(len(state.output))
-    np.add.at(made, (plants.region, plants.sector), own.output)
-    np.add.at(rents, plants.region, own.output * own.quasi_rent)
+    np.add.at(made, (plants.region, plants.sector), fared.output)
+    np.add.at(rents, plants.region, fared.output * fared.quasi_rent)
     assert made == pytest.approx(state.output, rel=1e-9)
     assert abs(state.walras_residual) < 1e-9
     assert state.carriage_sales == pytest.approx(state.carriage_bought, rel=1e-9)
@@ -48,10 +48,12 @@ def assert_reproduces(benchmark):
     assert np.abs(economy.at(economy.start(), benchmark.skims).residual).max() < 1e-11
     state = economy.equilibrium(economy.start(), benchmark.skims)
     assert_complementary(state)
-    (plants, own), paid = state.vintages, np.zeros(accounts.factors.shape)
-    np.add.at(paid, (plants.region, plants.sector), np.column_stack([own.jobs, own.output * own.quasi_rent]))
+    (plants, fared), paid = state.vintages, np.zeros(accounts.factors.shape)
+    np.add.at(
+        paid, (plants.region, plants.sector), np.column_stack([fared.jobs, fared.output * fared.quasi_rent])
+    )
     assert paid == pytest.approx(accounts.factors, rel=1e-9, abs=1e-4)
-    assert not own.output[plants.new].any() and benchmark.vintages.inputs.min() > -1e-12
+    assert not fared.output[plants.new].any() and benchmark.vintages.inputs.min() > -1e-12
     return state
 
 
@@ -75,8 +77,8 @@ def test_large_shocks_close_vintages_and_bring_entry(seed):
     case = random_case(seed)
     benchmark = with_vintages(case.benchmark)
     after = solve_with(benchmark, improved(case.skims, 0.8), standard_blocks(benchmark, shocks=SHOCKS))
-    rents, (plants, own) = assert_complementary(after), after.vintages
-    assert (own.output[~plants.new] == 0).any() and (own.output[plants.new] > 0).any()
+    rents, (plants, fared) = assert_complementary(after), after.vintages
+    assert (fared.output[~plants.new] == 0).any() and (fared.output[plants.new] > 0).any()
     taxed = np.array([1.1, 1, 1, 1])
     assert rents == pytest.approx(taxed * after.factor_price[:, 1] * after.factor_use[:, 1], rel=1e-8)
 
@@ -138,14 +140,14 @@ def test_listed_plants_are_reconciled_and_keep_their_order(seed):
 
 def test_plants_that_fit_the_benchmark_are_left_alone():
     benchmark, log = random_case().benchmark, Log()
-    own = with_vintages(benchmark).vintages
-    old = own.cells[0] > 0
-    cells = tuple(axis[old] for axis in own.cells)
-    capacity = own.capacity[cells] * benchmark.accounts.output[cells[1:]]
+    vintages = with_vintages(benchmark).vintages
+    old = vintages.cells[0] > 0
+    cells = tuple(axis[old] for axis in vintages.cells)
+    capacity = vintages.capacity[cells] * benchmark.accounts.output[cells[1:]]
     listed = ListedPlants(
-        "plants.csv", *cells[1:], tuple(np.array(own.names)[old]), capacity, own.inputs[cells]
+        "plants.csv", *cells[1:], tuple(np.array(vintages.names)[old]), capacity, vintages.inputs[cells]
     )
-    assert with_vintages(benchmark, log=log, listed=listed).vintages.output == pytest.approx(own.output)
+    assert with_vintages(benchmark, log=log, listed=listed).vintages.output == pytest.approx(vintages.output)
     assert not log.notes
 
 

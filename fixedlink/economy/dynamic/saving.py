@@ -12,8 +12,9 @@ import numpy as np
 from fixedlink.economy.blocks import STEP
 from fixedlink.economy.ces import log_price_index
 from fixedlink.economy.dynamic.path import ExogenousPath, Path, Welfare
-from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, SteadyBase
 from fixedlink.economy.dynamic.saving_equations import (
+    SavingBehaviour,
+    SteadyBase,
     YearAggregates,
     between_years,
     figures,

@@ -12,8 +12,12 @@ from fixedlink.economy.ces import ratio
 from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark, refuse_shocks
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
-from fixedlink.economy.dynamic.saving_calibration import SavingBehaviour, refuse_options, steady_base
-from fixedlink.economy.dynamic.saving_equations import refuse_gifts
+from fixedlink.economy.dynamic.saving_equations import (
+    SavingBehaviour,
+    refuse_gifts,
+    refuse_options,
+    steady_base,
+)
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array

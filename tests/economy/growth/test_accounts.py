@@ -81,9 +81,9 @@ def test_a_cheaper_way_to_a_gateway_saves_its_bill(form):
     if form:
         paid, traffic = case.skims.carrier + case.skims.toll, case.data.traffic
         expected = sum(
-            0.004 * value[good, 0, 0] * (1 + traffic.per_money[good] * paid[own][pair]) * fall[own][pair]
+            0.004 * value[good, 0, 0] * (1 + traffic.per_money[good] * paid[users][pair]) * fall[users][pair]
             for value, pair in ((flows.exports, (0, 4)), (flows.imports, (4, 0)))
-            for good, own in enumerate(traffic.users[:2])
+            for good, users in enumerate(traffic.users[:2])
         )
     assert saving(growth(case.benchmark), skims) == pytest.approx(expected, rel=1e-4)
 

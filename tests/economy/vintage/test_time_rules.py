@@ -6,7 +6,7 @@ from fixedlink.economy.vintage.time import expected_price, first_step, investmen
 
 
 def test_expected_prices_weigh_today_against_the_mean_of_the_past():
-    prices = [np.array([own]) for own in (1.0, 3.0, 6.0)]
+    prices = [np.array([price]) for price in (1.0, 3.0, 6.0)]
     assert expected_price(prices, 0.25) == pytest.approx(0.25 * 6 + 0.75 * 2)
     assert expected_price(prices[:1], 0.25) == pytest.approx(1)
 
