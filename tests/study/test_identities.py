@@ -9,7 +9,6 @@ import shapely
 
 import fixedlink
 from fixedlink.appraisal import checks
-from fixedlink.coupling import sources
 from fixedlink.economy import StaticEconomy
 from fixedlink.economy.static.system import standard_blocks
 from fixedlink.network import transport
@@ -108,7 +107,7 @@ def test_5_numeraire(study, usual, monkeypatch):
             benchmark, standard_blocks(benchmark, lambda ledger: ledger["factor_price"][2, 0])
         )
 
-    monkeypatch.setattr(sources, "StaticEconomy", on_a_wage)
+    monkeypatch.setattr("fixedlink.models.input_output.model.StaticEconomy", on_a_wage)
     other = outcome(study, {"baseline": WIDEN})
     monkeypatch.undo()
     assert same(outcome(study, {"baseline": WIDEN}), other)
