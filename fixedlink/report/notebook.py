@@ -48,7 +48,7 @@ class ProjectResults(ProjectOutputs):
     def _alone(self) -> "Results":
         """Return the study's results with this project only."""
         name, study = vars(self).get("_study", _UNNAMED)
-        return Results(**_fields_of(study) | {"projects": {name: self}})
+        return Results(**_fields_of(study, projects={name: self}))
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,7 +59,7 @@ class Results(Outputs):
 
     def __post_init__(self) -> None:
         # A project's plots need its name, the currency and the outlines. Holding `self` would be a cycle.
-        study = Outputs(**_fields_of(self) | {"projects": {}})
+        study = Outputs(**_fields_of(self, projects={}))
         for name, project in self.projects.items():
             vars(project)["_study"] = name, study
 
@@ -105,7 +105,7 @@ class Results(Outputs):
 def as_results(outputs: Outputs) -> Results:
     """Return the outputs as users get them. No table is copied."""
     projects = {name: ProjectResults(**_fields_of(project)) for name, project in outputs.projects.items()}
-    return Results(**_fields_of(outputs) | {"projects": projects})
+    return Results(**_fields_of(outputs, projects=projects))
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
@@ -113,8 +113,8 @@ def load(folder: str | os.PathLike[str]) -> Results:
     return as_results(read_outputs(folder))
 
 
-def _fields_of(outputs: Outputs | ProjectOutputs) -> dict[str, Any]:
-    return {field.name: getattr(outputs, field.name) for field in fields(outputs)}
+def _fields_of(outputs: Outputs | ProjectOutputs, **replaced: Any) -> dict[str, Any]:
+    return {field.name: getattr(outputs, field.name) for field in fields(outputs)} | replaced
 
 
 def _headline(appraisal: Appraisal) -> dict[str, str]:

@@ -101,14 +101,13 @@ def user_benefit_table(project: ProjectOutputs, currency: str) -> TextTable | No
     if (table := project.tables.get("user_benefits")) is None:
         return None
     appraisal, parts = appraisal_of(project), list(_PARTS)
+    halves = {name: users.rule_of_half for name, users in appraisal.classes.items()}
     scale = scale_for([*table[parts].to_numpy().ravel(), *table[parts].sum()])
     rows = []
     for users, modes in table.groupby("users", sort=False):
         several = len(modes) > 1
         label = str(users) if several else f"{users}: {modes['mode'].iloc[0]}"
-        rows.append(
-            TextRow(label, (*map(scale, modes[parts].sum()), scale(appraisal.classes[users].rule_of_half)))
-        )
+        rows.append(TextRow(label, (*map(scale, modes[parts].sum()), scale(halves.get(users)))))
         if several:
             rows += [
                 TextRow(f"  by {row['mode']}", (*map(scale, row[parts]), "")) for _, row in modes.iterrows()

@@ -210,7 +210,7 @@ def _write_discounting(page: _Cells, discounting: Discounting) -> int:
     bands = dict(sorted((band.after_years, band.rate) for band in discounting.discount_bands))
     last = _FIRST_BAND + len(bands) + _SPARE_BANDS - 1
     starts, rates = _column("E", _FIRST_BAND, last), _column("F", _FIRST_BAND, last)
-    previous = discounting.discount_rate
+    previous: Any = discounting.discount_rate
     for row, (start, rate) in enumerate([*bands.items(), *[(None, None)] * _SPARE_BANDS], _FIRST_BAND):
         page.put(row, 4, start, "given")
         page.put(row, 5, rate, "given percent")

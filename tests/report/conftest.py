@@ -74,4 +74,4 @@ def results():
 @pytest.fixture
 def blank_maps(monkeypatch):
     """Skips the drawing, in tests of everything else."""
-    monkeypatch.setattr(maps.Sheet, "png", lambda sheet: b"png")
+    monkeypatch.setattr(maps.MapSheet, "png", lambda sheet: b"png")

@@ -132,8 +132,8 @@ def read(browser):
     def opened(file, **device):
         contexts.append(browser.new_context(offline=True, **device))
         page = contexts[-1].new_page()
-        own = (file.as_uri(), "data:")
-        page.on("request", lambda request: request.url.startswith(own) or faults.append(request.url))
+        allowed = (file.as_uri(), "data:")
+        page.on("request", lambda request: request.url.startswith(allowed) or faults.append(request.url))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error.message))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))

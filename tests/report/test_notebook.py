@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 from matplotlib.figure import Figure
 
@@ -23,3 +26,9 @@ def test_maps_and_charts_are_figures_that_a_notebook_can_draw(results):
     assert isinstance(given.plot_chart("regions", project="bridge"), Figure)
     with pytest.raises(InputError, match="Did you mean 'welfare'"):
         given.plot_map("wellfare")
+
+
+def test_loading_results_needs_no_solver_and_no_plotting():
+    heavy = "{'numba', 'scipy', 'matplotlib', 'jinja2', 'xlsxwriter'}"
+    code = f"import sys, fixedlink; fixedlink.load; print(*{heavy} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

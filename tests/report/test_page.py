@@ -96,7 +96,7 @@ def test_the_charts_add_up_to_the_account(several):
     assert steps[-1].label.startswith("Remainder")
     assert steps[-1].spans[0].end == pytest.approx(total.spans[0].end)
     size = {"thousand": 1e3, "million": 1e6, "billion": 1e9}.get(drawn["cash_flow"].unit.split()[0], 1)
-    assert size * sum(own.y.sum() for own in drawn["cash_flow"].series) == pytest.approx(
+    assert size * sum(series.y.sum() for series in drawn["cash_flow"].series) == pytest.approx(
         project.summary["npv"]
     )
 
@@ -105,7 +105,7 @@ def test_bars_start_at_zero_and_keep_the_largest_losses():
     chart = charts._ranked_bars("", range(40), [*range(1, 39), -2, -12], "")
     assert [bar.text for bar in chart.bars[-2:]] == ["-2.0", "-12.0"]
     assert chart.note == "The 14 highest and 2 lowest of 40."
-    drawn = page.layout(chart)
+    drawn = page.lay_out_chart(chart)
     assert [drawn["zero"], drawn["rows"][0][1][0][:2], drawn["rows"][-1][1][0][:2]] == [24, (24, 76), (0, 24)]
 
 

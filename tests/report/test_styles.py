@@ -22,7 +22,7 @@ def stored(frame, path):
 
 def look(style, value):
     band = next(
-        own for own in style.iter("range") if float(own.get("lower")) <= value <= float(own.get("upper"))
+        band for band in style.iter("range") if float(band.get("lower")) <= value <= float(band.get("upper"))
     )
     symbol = style.find(f".//symbol[@name='{band.get('symbol')}']")
     return {option.get("name"): option.get("value") for option in symbol.iter("Option")}
@@ -40,7 +40,7 @@ def test_width_follows_flow_and_colour_the_sign_of_the_change(results, tmp_path)
 @pytest.mark.filterwarnings("ignore:More than one layer")
 def test_welfare_is_centred_on_zero_and_the_data_are_still_the_default_layer(results, tmp_path):
     style = stored(results().projects["bridge"].regions, tmp_path / "regions.gpkg")["welfare"]
-    lower, upper = ([float(own.get(side)) for own in style.iter("range")] for side in ("lower", "upper"))
+    lower, upper = ([float(band.get(side)) for band in style.iter("range")] for side in ("lower", "upper"))
     assert lower == [-bound for bound in reversed(upper)]
     assert [look(style, x)["color"] for x in (-0.52, 0, 0.52)] == ["#a6611a", "#f7f7f5", "#018571"]
     assert gpd.read_file(tmp_path / "regions.gpkg")["region"].tolist() == ["West", "East"]

@@ -49,7 +49,7 @@ class RunRecord:
     """What a sweep keeps of one run, in the types of JSON."""
 
     projects: dict[str, ProjectFigures] = field(default_factory=dict)
-    notes: list[list[str]] = field(default_factory=list)
+    notes: list[list[Any]] = field(default_factory=list)
     """Each note's kind and text."""
     validation: str = ""
     seconds: float = 0.0

@@ -64,8 +64,8 @@ def test_the_heuristic_finds_the_optimum_of_brute_force(seed):
         at = list(chosen)
         return alone[at].sum() + pairs[np.ix_(at, at)].sum() - 0.02 * len(at) ** 3
 
-    every = [own for size in range(10) for own in combinations(range(9), size)]
-    allowed = [own for own in every if costs[list(own)].sum() <= 10 and not {0, 1} <= set(own)]
+    every = [chosen for size in range(10) for chosen in combinations(range(9), size)]
+    allowed = [chosen for chosen in every if costs[list(chosen)].sum() <= 10 and not {0, 1} <= set(chosen)]
     for most in (1, 512):
         tried, exhaustive = search_sets(
             SetLimits(costs, 10, [{0, 1}]), lambda sets: list(map(worth, sets)), most
