@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 
 from fixedlink.appraisal.cash_flow import BenefitStream, CashFlow, Discounting, Worth
 from fixedlink.appraisal.growth import Benefits, Growth
-from fixedlink.appraisal.overloads import Overload
 from fixedlink.exchange import Array
 
 NOISE_MARGIN = 10
@@ -92,6 +91,18 @@ class Check:
     @property
     def passed(self) -> bool:
         return abs(self.error) <= self.tolerance
+
+
+@dataclass(frozen=True)
+class Overload:
+    """Money is a year's."""
+
+    link: int
+    """The overloaded link on which most rests."""
+    saturation: float
+    less: float
+    """How far the benefit could be overstated."""
+    more: float
 
 
 @dataclass(frozen=True)

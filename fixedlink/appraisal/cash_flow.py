@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
 from fixedlink.appraisal.growth import Benefits, Course, Growth
 from fixedlink.exchange import Array, IntArray
@@ -234,6 +233,7 @@ def worth_of(flow: CashFlow, opening_year: int, *, wider_assessed: bool) -> Wort
 
 def internal_rate(years: IntArray, net: Array) -> float | None:
     """Return the rate between −95% and 10,000% at which the flows are worth nothing, if there is just one."""
+    from scipy.optimize import brentq  # slow to import, and reading results needs none of it
 
     def worth(rate: float) -> float:
         exponent = -(years - years[0]) * np.log1p(rate)

@@ -2,22 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel
 
-from fixedlink.appraisal.overloads import link_hour_cost
 from fixedlink.exchange import Array, IntArray
-from fixedlink.network.delay import DELAYS, delays
-from fixedlink.network.transport import Loading
 
 USUAL_STEEPNESS = 4.0
 _UNEXPLAINED = (0.05, 0.25)  # of a change: up to the first it follows delay, and from the second not
 _FAR_DEMAND = 1.5  # its ratio between two modelled years
-_NOTABLY_SLOWER = 0.05
 
 Course = Callable[[IntArray], Array]
 """An amount in each of the years that it is given."""
@@ -108,6 +102,8 @@ class Growth:
         Otherwise, as from zero or across it, the rate is that of delay. So the curve never jumps as an end
         passes through zero.
         """
+        from scipy.special import exprel  # slow to import, and reading results needs none of it
+
         most = self.steepness * np.log1p(self.demand) * span
         tiny = np.finfo(float).tiny
         log_ratio = np.log(abs(end) + tiny) - np.log(abs(start) + tiny)
@@ -116,44 +112,3 @@ class Growth:
         # This is expm1(bend share) / expm1(bend), in a form that neither overflows nor fails at zero.
         weight = share * exprel(-abs(bend) * share) / exprel(-abs(bend)) * np.exp(max(bend, 0) * (share - 1))
         return np.asarray(start + (end - start) * weight)
-
-
-def steepness(loadings: Sequence[Loading]) -> float:
-    """Return the highest power of traffic in any link's volume-delay function."""
-    by_state = [loading.network.congestion.curves for loading in loadings]
-    bpr = DELAYS.index("bpr")
-    powers = [np.where(curves.kind == bpr, curves.shape, USUAL_STEEPNESS) for curves in by_state]
-    return float(max((by_link.max() for by_link in powers if by_link.size), default=USUAL_STEEPNESS))
-
-
-def delay_saved(loadings: Sequence[Loading], growth: Growth) -> Course:
-    """Return the value of the delay that a project saves in any years, for each unit of base-year demand.
-
-    Traffic keeps to its routes in `loadings`, which are the do-minimum and do-something of the base year.
-    """
-    states = []
-    for sign, loading in zip((1, -1), loadings, strict=False):
-        congestion = loading.network.congestion
-        hour_cost = sign * link_hour_cost(loading)[:, congestion.links].ravel()
-        states.append((congestion, congestion.unknowns(loading.flow_pce_h), hour_cost))
-
-    @cache
-    def saved(factor: float) -> float:
-        return sum(
-            float(cost @ delays(congestion.curves, factor * congestion.preload, factor * flow, False)[0])
-            for congestion, flow, cost in states
-        )
-
-    return lambda years: np.array([saved(factor) for factor in growth.of_demand(years).tolist()])
-
-
-def slows_notably(loading: Loading, factor: float, later_factor: float) -> bool:
-    """Whether some link's time would differ notably between two levels of demand, on today's routes."""
-    congestion, links = loading.network.congestion, loading.network.links
-    flow = congestion.unknowns(loading.flow_pce_h)
-    first, later = (
-        congestion.by_link(delays(congestion.curves, level * congestion.preload, level * flow, False)[0])
-        for level in (factor, later_factor)
-    )
-    notable = np.abs(later - first) > _NOTABLY_SLOWER * (links.free_hours + np.minimum(first, later))
-    return bool(notable.any())

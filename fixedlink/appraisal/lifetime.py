@@ -14,7 +14,8 @@ from fixedlink.appraisal.cash_flow import (
     cash_flow,
     worth_of,
 )
-from fixedlink.appraisal.growth import Benefits, Course, delay_saved, slows_notably, steepness
+from fixedlink.appraisal.growth import Benefits, Course
+from fixedlink.appraisal.overloads import delay_saved, slows_notably, steepness
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.network.transport import Loading
 

@@ -1,26 +1,18 @@
-"""How much of a year's benefit rests on links that are far over capacity."""
+"""How much of a benefit rests on congestion: on links far over capacity, and on delays that grow."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from fixedlink.appraisal.appraisal import Overload
+from fixedlink.appraisal.growth import USUAL_STEEPNESS, Course, Growth
 from fixedlink.exchange import Array
+from fixedlink.network.delay import DELAYS, delays
 from fixedlink.network.transport import Loading
 
 FAR_OVER_CAPACITY = 1.5
-
-
-@dataclass(frozen=True)
-class Overload:
-    """Money is a year's."""
-
-    link: int
-    """The overloaded link on which most rests."""
-    saturation: float
-    less: float
-    """How far the benefit could be overstated."""
-    more: float
+_NOTABLY_SLOWER = 0.05
 
 
 def saturation(state: Loading) -> Array:
@@ -88,3 +80,44 @@ def _blocked(excess: Array, passing: Array, whole: float) -> float:
     """Return `Σ excess × passing`, but never count more than the `whole`: a trip passes many links."""
     order = np.argsort(-excess)
     return float(excess[order] @ np.diff(np.minimum(np.cumsum(passing[order]), whole), prepend=0))
+
+
+def steepness(loadings: Sequence[Loading]) -> float:
+    """Return the highest power of traffic in any link's volume-delay function."""
+    by_state = [loading.network.congestion.curves for loading in loadings]
+    bpr = DELAYS.index("bpr")
+    powers = [np.where(curves.kind == bpr, curves.shape, USUAL_STEEPNESS) for curves in by_state]
+    return float(max((by_link.max() for by_link in powers if by_link.size), default=USUAL_STEEPNESS))
+
+
+def delay_saved(loadings: Sequence[Loading], growth: Growth) -> Course:
+    """Return the value of the delay that a project saves in any years, for each unit of base-year demand.
+
+    Traffic keeps to its routes in `loadings`, which are the do-minimum and do-something of the base year.
+    """
+    states = []
+    for sign, loading in zip((1, -1), loadings, strict=False):
+        congestion = loading.network.congestion
+        hour_cost = sign * link_hour_cost(loading)[:, congestion.links].ravel()
+        states.append((congestion, congestion.unknowns(loading.flow_pce_h), hour_cost))
+
+    @cache
+    def saved(factor: float) -> float:
+        return sum(
+            float(cost @ delays(congestion.curves, factor * congestion.preload, factor * flow, False)[0])
+            for congestion, flow, cost in states
+        )
+
+    return lambda years: np.array([saved(factor) for factor in growth.of_demand(years).tolist()])
+
+
+def slows_notably(loading: Loading, factor: float, later_factor: float) -> bool:
+    """Whether some link's time would differ notably between two levels of demand, on today's routes."""
+    congestion, links = loading.network.congestion, loading.network.links
+    flow = congestion.unknowns(loading.flow_pce_h)
+    first, later = (
+        congestion.by_link(delays(congestion.curves, level * congestion.preload, level * flow, False)[0])
+        for level in (factor, later_factor)
+    )
+    notable = np.abs(later - first) > _NOTABLY_SLOWER * (links.free_hours + np.minimum(first, later))
+    return bool(notable.any())

@@ -8,10 +8,9 @@ from dataclasses import replace
 from enum import Enum, auto
 from itertools import product
 
-from fixedlink.appraisal.appraisal import Appraisal, Interaction, Ruling, WorksAlone, noise
+from fixedlink.appraisal.appraisal import Appraisal, Interaction, Overload, Ruling, WorksAlone, noise
 from fixedlink.appraisal.cash_flow import Worth
 from fixedlink.appraisal.growth import Benefits
-from fixedlink.appraisal.overloads import Overload
 from fixedlink.errors import Doubt
 from fixedlink.rounding import money
 
