@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from tests.interface import output_page, outputs, study_keys, surface
+from tests.interface import command_page, output_page, outputs, study_keys, surface
 
 ROOT = Path(__file__).parents[2]
 
@@ -24,6 +24,7 @@ def output_lines():
 GENERATED = {
     "tests/interface/pinned/names.txt": lambda: _text(surface.name_lines()),
     "tests/interface/pinned/commands.txt": lambda: _text(surface.command_lines()),
+    "docs/reference/commands.md": command_page.page,
     "tests/interface/pinned/study_keys.txt": lambda: _text(study_keys.key_lines()),
     "docs/reference/study-keys.md": study_keys.page,
     "docs/study.schema.json": lambda: json.dumps(study_keys.json_schema(), indent=1) + "\n",
