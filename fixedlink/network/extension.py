@@ -83,14 +83,17 @@ class GraphExtension:
         rank = arc_rank[arc]
         rank[last] = TOP_RANK  # so that each old arc becomes one item
         item = writer.recut(routes.store, writer.add(parent, arc, rank, last.astype(np.int32)), arc_rank)
-        forest = routes.forest
-        needed = np.append(routes.sets.route, forest.route) if forest else routes.sets.route
+        nesting = routes.nesting
+        needed = np.append(routes.sets.route, nesting.forest.route) if nesting else routes.sets.route
         store, number = writer.store().keeping(item[needed])
         item, novel = number[item], np.zeros(legs.tail.size, bool)
         novel[arc] = routes.novel[old_arc]
         sets = routes.sets._replace(route=item[routes.sets.route])
-        forest = renumber_forest(forest, store, item[forest.route]) if forest else None
-        return replace(routes, legs=legs, store=store, sets=sets, forest=forest, novel=novel), item
+        if nesting:
+            nesting = nesting._replace(
+                forest=renumber_forest(nesting.forest, store, item[nesting.forest.route])
+            )
+        return replace(routes, legs=legs, store=store, sets=sets, nesting=nesting, novel=novel), item
 
     def _split_arcs(self, old: Legs, new: Legs) -> tuple[IntArray, IntArray]:
         """Return the pieces of the old arcs in order: the old arc of each, and the new arc that it is."""

@@ -37,8 +37,8 @@ class PricedRoutes:
         self.sets = routes.sets
         # No choice of route is vaguer than that of mode.
         spread = max(choice.route_spread, choice.mode_spread)
-        if choice.route == "logit" and routes.forest is not None and routes.pivots is not None:
-            self.forest, self.pivots = routes.forest, routes.pivots
+        if choice.route == "logit" and routes.nesting:
+            self.forest, self.pivots = routes.nesting
             self.scales = forks.scales_of(self.forest, self.sum_along(self.free_cost), reference_cost, spread)
         else:
             self.forest, self.pivots = flat_forest(routes.sets), NO_KNOTS

@@ -81,7 +81,7 @@ def test_a_core_gives_the_routes_and_nests_of_the_whole_graph(monkeypatch, seed,
     assert contract(plain.legs, 16).node.size < plain.legs.first_arc.size / 2
     assert np.diff(plain.sets.first).max() > 1
     assert [route_links(on_core, pair) for pair in pairs] == [route_links(plain, pair) for pair in pairs]
-    assert np.array_equal(*(mode.forest.mark[mode.forest.root] for mode in (on_core, plain)))
+    assert np.array_equal(*(mode.nesting.forest.mark[mode.nesting.forest.root] for mode in (on_core, plain)))
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -26,7 +26,13 @@ def by_kernels(rows, delay, spread, closed=()):
     graph, links = network_of(2, [*((*row, {"capacity": 1.0}) for row in rows), (0, 2, 0), (3, 1, 0)])
     routes = free_routes(graph, links, pairs=one_pair(graph))
     links = replace(links, open=~np.isin(np.arange(len(rows) + 2), closed))
-    priced = PricedRoutes(routes.modes[0], links, routes.reference_cost, Choice(route_spread=spread))
+    priced = PricedRoutes(
+        routes.modes[0],
+        links,
+        np.isfinite(links.capacity_pce_h),
+        routes.reference_cost,
+        Choice(route_spread=spread),
+    )
     choice = RouteChoice(priced, np.pad(delay, (0, 2)))
     return choice.choose().logsum[0], priced.legs.to_links(choice.load(np.ones(1)))[:-2]
 

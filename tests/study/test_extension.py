@@ -171,7 +171,9 @@ def test_carried_parts_have_the_marks_that_nesting_gives(tmp_path):
     ]
     alike = [np.unique(nodes).size == nodes.size for nodes in cuts]
     assert sum(alike) >= 10
-    assert np.array_equal(fresh.mark[fresh.root[alike]], mode.forest.mark[mode.forest.root[alike]])
+    assert np.array_equal(
+        fresh.mark[fresh.root[alike]], mode.nesting.forest.mark[mode.nesting.forest.root[alike]]
+    )
 
 
 def test_the_benefit_is_that_of_solving_everything_on_the_projects_graph(tmp_path):
@@ -200,7 +202,13 @@ def test_two_threads_extend_one_do_minimum_and_leave_it_as_it_was(tmp_path):
 
     def snapshot():
         return pickle.dumps(
-            [base.baseline_state, base.layout.connectors, mode.sets, mode.forest, mode.store.halves.copy()]
+            [
+                base.baseline_state,
+                base.layout.connectors,
+                mode.sets,
+                mode.nesting.forest,
+                mode.store.halves.copy(),
+            ]
         )
 
     def least_costs(count):

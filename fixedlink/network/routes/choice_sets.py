@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes import forks
 from fixedlink.network.routes.finder import Finder, Pairs
-from fixedlink.network.routes.knots import Pivots, pivots_of
+from fixedlink.network.routes.knots import NO_KNOTS, Pivots, pivots_of
 from fixedlink.network.routes.legs import ArcCosts, Legs, arc_costs, join_legs
 from fixedlink.network.routes.nesting import ChoiceSets, Forest, flat_forest, nest, no_routes, with_more
 from fixedlink.network.routes.search import LINK_PENALTY
@@ -37,15 +38,21 @@ def token_penalty(main_share: Array) -> Array:
         return np.asarray((rise**2 * (3 - 2 * rise)) ** -0.25 - 1)
 
 
+class Nesting(NamedTuple):
+    """The choices among a mode's routes, and the order in which their knots are solved."""
+
+    forest: Forest
+    pivots: Pivots
+
+
 @dataclass(frozen=True)
 class ModeRoutes:
     legs: Legs
     pairs: Pairs
     store: RouteStore
     sets: ChoiceSets
-    forest: Forest | None
+    nesting: Nesting | None
     """`None` under the rules that choose between whole routes."""
-    pivots: Pivots | None
     least_share: Array
     """By pair: the share of a route's length that its main leg must be, for a search to keep it."""
     lacked: BoolArray
@@ -57,14 +64,14 @@ class ModeRoutes:
     @property
     def shares(self) -> int:
         """How many a loading holds."""
-        return self.forest.child.size if self.forest else self.sets.route.size
+        return self.nesting.forest.child.size if self.nesting else self.sets.route.size
 
     def best(self, arc_cost: Array) -> Array:
         """Return the cost of each pair's cheapest route: infinite if it has none that is open."""
-        if self.forest is None or self.pivots is None:
+        if self.nesting is None:
             return self._least(self.store.sum_along(self.sets.route, arc_cost))
-        by_leaf = self.store.sum_along(self.forest.route, arc_cost)
-        return forks.least_cost(self.forest, self.pivots, by_leaf)[self.forest.root]
+        forest, pivots = self.nesting
+        return forks.least_cost(forest, pivots, self.store.sum_along(forest.route, arc_cost))[forest.root]
 
     def faded_best(self, arc_cost: Array) -> Array:
         """Return `best`, raised where the main leg is short, so that `R` does not jump as a mode appears."""
@@ -118,9 +125,10 @@ def first_routes(graph: Graph, links: Links, users: UserClass, pairs: Pairs, *, 
     modes, count = [], pairs.origin.size
     for mode in users.modes:
         legs, sets = join_legs(graph, mode, users.value_of_time), no_routes(count)
-        forest, no_arcs = flat_forest(sets) if nested else None, np.zeros(legs.tail.size, bool)
+        nesting = Nesting(flat_forest(sets), NO_KNOTS) if nested else None
+        no_arcs = np.zeros(legs.tail.size, bool)
         store, half, no_pairs = empty_store(legs), np.full(count, _HALF_MODE), np.zeros(count, bool)
-        modes.append(ModeRoutes(legs, pairs, store, sets, forest, None, half, no_pairs, no_arcs, no_pairs))
+        modes.append(ModeRoutes(legs, pairs, store, sets, nesting, half, no_pairs, no_arcs, no_pairs))
     return _add_free_flow_by_period(ClassRoutes(users, pairs, tuple(modes), np.empty(0)), links)
 
 
@@ -175,7 +183,7 @@ def add_near_best_routes(
             arcs = arc_costs(mode.legs, links_then)
             cost = arcs.generalised(delay)
             if thorough:
-                reach = None if mode.forest is None else _REACH / choice.route_spread
+                reach = None if mode.nesting is None else _REACH / choice.route_spread
                 gatherer.search_each_pair(
                     cost, _below(mode.best(cost) + _REACH * scale), arcs.free_flow, reach
                 )
@@ -320,9 +328,9 @@ class _RouteGatherer:
         new = np.flatnonzero(pair_of >= 0).astype(np.int32)
         if not new.size:
             return routes
-        pair_of, forest, pivots = pair_of[new], routes.forest, None
+        pair_of, nesting = pair_of[new], routes.nesting
         sets = with_more(routes.sets, pair_of, new)
-        if forest is not None:
-            forest, store = nest(forest, sets, np.unique(pair_of), store, routes.legs)
-            pivots = pivots_of(forest)
-        return replace(routes, store=store.succeeding(routes.store), sets=sets, forest=forest, pivots=pivots)
+        if nesting:
+            forest, store = nest(nesting.forest, sets, np.unique(pair_of), store, routes.legs)
+            nesting = Nesting(forest, pivots_of(forest))
+        return replace(routes, store=store.succeeding(routes.store), sets=sets, nesting=nesting)
