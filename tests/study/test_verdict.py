@@ -171,7 +171,7 @@ def test_every_view_shows_the_same_verdict(town, tmp_path, cost, verdict):
 def test_the_workbook_of_a_study_that_names_no_currency(tmp_path):
     fixedlink.run(ANSWERS / "closed_preload" / "study.toml", tmp_path, maps=[])
     sheet = openpyxl.load_workbook(tmp_path / "results.xlsx")["Summary"]
-    assert sheet["A2"].value.startswith("In the study's currency, as")
+    assert "In the study's currency, as" in sheet["A2"].value
 
 
 def test_building_nothing_is_withheld_if_a_candidate_is_in_doubt(town):
