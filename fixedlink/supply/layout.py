@@ -85,7 +85,7 @@ class GraphLayout:
     """
 
     graph: Graph
-    stock: NetworkLines
+    lines: NetworkLines
     pieces: Pieces
     connectors: Connectors
     """All that were asked for. Those between the same two nodes are one edge."""
@@ -113,7 +113,7 @@ class GraphLayout:
     @cached_property
     def continuing(self) -> IntArray:
         """The pairs of links that are one road, though of two rows. No later line parts an earlier pair."""
-        lines, line, connectors = self.stock, self.line, self.connectors[self.first_connector]
+        lines, line, connectors = self.lines, self.line, self.connectors[self.first_connector]
         connector_rank = np.maximum(
             lines.rank[connectors.end.line], lines.rank[connectors.start.line] * (connectors.zone < 0)
         )
@@ -134,7 +134,7 @@ class GraphLayout:
     @cached_property
     def stretch_share(self) -> Array:
         """Each link's share, by length, of its line and those that merely continue it."""
-        row = np.where(self.line >= 0, 2 * self.line + self.backward, 2 * len(self.stock))
+        row = np.where(self.line >= 0, 2 * self.line + self.backward, 2 * len(self.lines))
         stretch, km = stretch_labels(row, self.continuing), self.graph.length_km
         size = np.where(np.bincount(stretch, km)[stretch] > 0, km, 1.0)
         return np.asarray(size / np.bincount(stretch, size)[stretch])
@@ -236,7 +236,7 @@ def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
     # Complex numbers sort by their real part and then their imaginary one.
     old_starts = old.pieces.start.line + 1j * old.pieces.start.along_m
     within = np.searchsorted(old_starts, start.line + 1j * (start.along_m + end.along_m) / 2, "right") - 1
-    old_edge = np.r_[np.where(start.line < len(old.stock), within, -1), np.full(len(new.first_connector), -1)]
+    old_edge = np.r_[np.where(start.line < len(old.lines), within, -1), np.full(len(new.first_connector), -1)]
     old_edge[len(start) + new.connector_edge[old.first_connector]] = old_pieces + np.arange(
         len(old.first_connector)
     )
@@ -248,7 +248,7 @@ def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
     first_piece = np.searchsorted(old_link[piece], np.arange(len(old.edge) + 1))
     if (lost := np.flatnonzero(np.diff(first_piece) == 0)).size:
         raise InputError(
-            f"{new.stock.sources[-1].table.name}: its lines would merge two nodes of the network, at "
+            f"{new.lines.sources[-1].table.name}: its lines would merge two nodes of the network, at "
             f"{position(old.node_points[old.graph.tail[lost[0]]])}. Move the junction there by a few metres."
         )
     return GraphExtension(new.graph, first_piece, piece)
@@ -288,7 +288,7 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
     def of(key: str, of_connector: float = 0.0) -> np.ndarray:
         return layout.by_way(state.values[key], of_connector)
 
-    km, plain, lines = layout.graph.length_km, LinkType(), layout.stock
+    km, plain, lines = layout.graph.length_km, LinkType(), layout.lines
     part, delay, hours = (
         layout.by_link(_parts(lines, layout.pieces) * lines.share_of_way[layout.pieces.start.line], 0),
         of("delay_function"),
@@ -321,16 +321,16 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
 
 def _top_speeds(study: NetworkStudy, layout: GraphLayout) -> Array | None:
     keys = [f"top_speed_kph:{osm_vehicle(study, vehicle)}" for vehicle in study.vehicles]
-    if not any(key in source.values for source in layout.stock.sources for key in keys):
+    if not any(key in source.values for source in layout.lines.sources for key in keys):
         return None
-    limits = np.stack([layout.stock.column(key) for key in keys])
+    limits = np.stack([layout.lines.column(key) for key in keys])
     return layout.by_way(np.where(np.isnan(limits), np.inf, limits), np.inf)
 
 
 def _node_columns(layout: GraphLayout) -> dict[str, object]:
     """Return the user's own node ids if there are any, and then `#` and a number for the other nodes."""
     ends = {"from_node": layout.graph.tail, "to_node": layout.graph.head}
-    if not layout.stock.named:
+    if not layout.lines.named:
         return dict(ends)
     ids = pd.Series(layout.node_ids, dtype=object)
     whole = ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").to_numpy(bool)
@@ -345,7 +345,7 @@ def _node_columns(layout: GraphLayout) -> dict[str, object]:
 
 def link_table(study: NetworkStudy, layout: GraphLayout, crs: CRS | None) -> pd.DataFrame:
     """Return a row for each link, drawn in the direction of travel if given a `crs`. Only lines have ids."""
-    lines, graph, line = layout.stock, layout.graph, layout.pieces.start.line
+    lines, graph, line = layout.lines, layout.graph, layout.pieces.start.line
     kind = np.array(KINDS, object)[
         layout.by_link(np.full(len(line), LINE), layout.connectors.kind[layout.first_connector])
     ]

@@ -67,7 +67,7 @@ def optional_positions(table: Table, column: str, known: Sequence[str], everythi
 
 def _refuse_row_numbers(study: NetworkStudy, table: Table, rows: pd.DataFrame, supply: BaseSupply) -> None:
     """A layer without the key `id` numbers its links by row, although the counts may mean a column's ids."""
-    for (name, layer), source in zip(study.network.layers.items(), supply.layout.stock.sources, strict=False):
+    for (name, layer), source in zip(study.network.layers.items(), supply.layout.lines.sources, strict=False):
         counted = set(rows["key"][rows["wanted"].isin([-1, source.layer])])
         by_row = source.link_id.astype(str)
         if layer.id or layer.format or not counted or (by_row != source.table.cells.index.astype(str)).any():

@@ -17,7 +17,7 @@ _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
 
 def bans_on(study: NetworkStudy, supplies: Mapping[str, BaseSupply], users: str) -> str:
     """Return a sentence on the lines whose tags bar a user class's vehicles, or an empty text."""
-    lines, told = next(iter(supplies.values())).layout.stock, []
+    lines, told = next(iter(supplies.values())).layout.lines, []
     for vehicle in dict.fromkeys(leg for mode in study.users[users].modes.values() for leg in mode.vehicles):
         kind = osm_vehicle(study, vehicle)
         if count := ((lines.column(f"banned:{kind}") == 1) & lines.ways).any(axis=0).sum():
@@ -30,7 +30,7 @@ def bans_on(study: NetworkStudy, supplies: Mapping[str, BaseSupply], users: str)
 
 def doubt_unknown_charges(study: Study, supply: Supply, flow: Array, project: str, log: Log) -> None:
     """Withhold the verdict if traffic, before or after, runs free on a line that is tagged as tolled."""
-    lines, line = supply.layout.stock, supply.layout.line
+    lines, line = supply.layout.lines, supply.layout.line
     unknown = (lines.column("unpriced") == 1).any(axis=0)
     if not unknown.any() or not isinstance(study, NetworkStudy):
         return

@@ -162,10 +162,10 @@ def project_supply(
     if works.add:
         base, extension = _with_added_lines(study, geography, base, works, key, log)
     layout, before = base.layout, base.baseline_state
-    state = apply_works(study, layout.stock, before, works, BY_PROJECT, key, log)
+    state = apply_works(study, layout.lines, before, works, BY_PROJECT, key, log)
     _check_new_lines(study, geography, layout, before, state, key, log)
     if geography.crs is not None:
-        flag_duplicates(study, layout.stock, state.open & ~layout.stock.base, log)
+        flag_duplicates(study, layout.lines, state.open & ~layout.lines.base, log)
     links = link_attributes(study, layout, state)
     _warn_of_repeated_charges(layout, state, links, base.charged_again, key, geography, log)
     base = replace(
@@ -176,7 +176,7 @@ def project_supply(
 
 def links_so_far(study: NetworkStudy, supply: Supply, name: str, baseline: Works, project: Works) -> Links:
     """Return the links when only these parts of the do-minimum and of project `name` are in force."""
-    lines, adds = supply.layout.stock, [*study.baseline.add, *supply.works.add]
+    lines, adds = supply.layout.lines, [*study.baseline.add, *supply.works.add]
     in_force = [True] * (len(lines.sources) - len(adds)) + [add in baseline.add + project.add for add in adds]
     added = np.repeat(in_force, [len(source.lines) for source in lines.sources])
     state = base_state(study, lines)
@@ -190,8 +190,8 @@ def _with_added_lines(
 ) -> tuple[BaseSupply, GraphExtension]:
     """Return the same base year and do-minimum on a graph that holds a project's lines, not yet open."""
     old = base.layout
-    present = base.baseline_state.open | planned_lines(old.stock, works, key)
-    lines = add_lines(study, geography, old.stock, works.add, BY_PROJECT, present, log)
+    present = base.baseline_state.open | planned_lines(old.lines, works, key)
+    lines = add_lines(study, geography, old.lines, works.add, BY_PROJECT, present, log)
     new = lines.age == BY_PROJECT
     present = np.pad(present, (0, new.sum())) | new
     connectors = old.connectors + _connect_new_lines(study, lines, base.catchments, new, present, log)
@@ -199,7 +199,7 @@ def _with_added_lines(
         study, lines, connectors + join_shared_nodes(study, lines), centroids_of(base.zones), base.empty_zones
     )
     before, state = _line_states(study, lines, Log())  # the base supply has had its say
-    noted = unlimited_types(old.stock, base.baseline_state)
+    noted = unlimited_types(old.lines, base.baseline_state)
     note_unlimited([name for name in unlimited_types(lines, before) if name not in noted], log)
     base_year = link_attributes(study, layout, before)
     baseline = base_year if base.baseline is base.base else link_attributes(study, layout, state)
@@ -246,7 +246,7 @@ def _check_new_lines(
     log: Log,
 ) -> None:
     """Refuse new lines that no traffic could reach, and warn of those that lead nowhere."""
-    graph, lines, line = layout.graph, layout.stock, layout.line
+    graph, lines, line = layout.graph, layout.lines, layout.line
     new = (line >= 0) & (after.built & ~before.built)[line]
     if not new.any():
         return
@@ -289,7 +289,7 @@ def _repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Ru
     """Find the runs of lines that charge alike, with no way on or off between them."""
     if not any(state.values[key].any() for key in _BY_LINE):
         return {}
-    lines, line = layout.stock, layout.line
+    lines, line = layout.lines, layout.line
     pairs = continuations(layout.graph, links.open & ~layout.to_empty_zone)
     pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(lines.way[line[pairs]])[:, 0] != 0)]
     line_pairs, ways = line[pairs], layout.backward[pairs].astype(np.int64)
@@ -329,7 +329,7 @@ def _warn_of_repeated_charges(
     runs = {run: fee for run, fee in _repeated_charges(layout, state, links).items() if known.get(run) != fee}
     if not runs:
         return runs
-    lines = layout.stock
+    lines = layout.lines
     texts = [
         f"{' and '.join(lines.names(np.array(run[:6])))}"
         f"{f' and {len(run) - 6} more' if len(run) > 6 else ''}, each with {charge}"

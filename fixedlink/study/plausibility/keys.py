@@ -297,7 +297,7 @@ def _built_km(supply: Supply) -> float:
     old, new, layout = supply.baseline, supply.project, supply.layout
     wider = np.isfinite(new.capacity_pce_h) & (new.capacity_pce_h >= 1.5 * old.capacity_pce_h)
     built = new.open & (~old.open | wider) & ~new.carried & (layout.line >= 0)
-    service = np.array([keys.headway_hours > 0 for keys in layout.stock.types.values()])
-    built &= ~service[layout.stock.link_type[layout.line]]
+    service = np.array([keys.headway_hours > 0 for keys in layout.lines.types.values()])
+    built &= ~service[layout.lines.link_type[layout.line]]
     once = np.unique(layout.edge[built], return_index=True)[1]
     return float(layout.graph.length_km[built][once].sum())

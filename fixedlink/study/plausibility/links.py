@@ -67,7 +67,7 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
     concerns: dict[Doubt, list[str]] = {}
     by_graph: dict[int, list[_Finding]] = {}
     for name, supply in supplies.items():
-        stock = supply.layout.stock
+        stock = supply.layout.lines
         if id(supply.layout) not in by_graph:
             by_graph[id(supply.layout)] = [*_of_types(study, stock), *_of_columns(study, stock)]
         built = stock.base | (stock.age > 0)
@@ -81,7 +81,7 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
     for key, changes in study.all_changes.items():
         if getattr(changes, "together", None):  # it holds its parts' changes, which are told of there
             continue
-        stock = supplies.get(key.removeprefix("projects."), next(iter(supplies.values()))).layout.stock
+        stock = supplies.get(key.removeprefix("projects."), next(iter(supplies.values()))).layout.lines
         for number, change in enumerate(changes.change, 1):
             lines = _changed_lines(study, stock, change)
             for text in _of_keys(study, stock, change.set, lines, f"{key}.change[{number}].set"):
