@@ -89,7 +89,8 @@ def read_array(
 
     A long table has one of `columns`. A wide one has any number, whose headings are all on the axis `across`.
     """
-    faults, values, headings = Faults(), [], None
+    faults, headings = Faults(), None
+    values: list[Array] = []
     if across is not None:
         headings = across.find(columns)
         assert (headings >= 0).all(), "Each caller has its own rule for other columns."

@@ -9,7 +9,6 @@ import shapely
 
 import fixedlink
 from fixedlink.appraisal import checks
-from fixedlink.economy import StaticEconomy
 from fixedlink.economy.static.system import standard_blocks
 from fixedlink.network import transport
 from tests.gis.files import write_lines
@@ -103,11 +102,9 @@ def test_5_names_and_order_of_rows(tmp_path, usual):
 
 def test_5_numeraire(study, usual, monkeypatch):
     def on_a_wage(benchmark):
-        return StaticEconomy(
-            benchmark, standard_blocks(benchmark, lambda ledger: ledger["factor_price"][2, 0])
-        )
+        return standard_blocks(benchmark, lambda ledger: ledger["factor_price"][2, 0])
 
-    monkeypatch.setattr("fixedlink.models.input_output.model.StaticEconomy", on_a_wage)
+    monkeypatch.setattr("fixedlink.economy.static.system.standard_blocks", on_a_wage)
     other = outcome(study, {"baseline": WIDEN})
     monkeypatch.undo()
     assert same(outcome(study, {"baseline": WIDEN}), other)
