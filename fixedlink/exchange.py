@@ -236,7 +236,6 @@ class EconomyModel(Protocol):
 
     def scale_traffic(self, factors: Array) -> Self:
         """Return the model with each class's traffic multiplied, as a fit to counts asks."""
-        raise NotImplementedError("A kind of economy that takes observed.fit_demand must scale its traffic.")
 
     def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
         """Return the economy that meets the projects, and its unknowns, given the solved base year's."""

@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import Appraisal
@@ -17,7 +17,7 @@ from fixedlink.coupling.wardrop import WardropSolver
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, Log
-from fixedlink.exchange import Economy, EconomyModel, Skims
+from fixedlink.exchange import Array, Economy, EconomyModel, Skims
 from fixedlink.formats.tables import Table
 from fixedlink.keys.base import Section
 from fixedlink.keys.files import named_files
@@ -117,6 +117,9 @@ class Model(EconomyModel):
     @abstractmethod
     def build(self, log: Log) -> None:
         """Set `base_economy`, or without a network call `read_skims`."""
+
+    def scale_traffic(self, factors: Array) -> Self:
+        raise NotImplementedError(f"{self.name} takes observed.fit_demand, and must then scale its traffic.")
 
     def read_skims(self, places: Sequence[str], log: Log) -> None:
         inputs, self._place_names = self.inputs, places

@@ -8,7 +8,7 @@ import fixedlink
 from fixedlink.appraisal.account import books
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
-from fixedlink.models.input_output.gateways import gateway_tables
+from fixedlink.models.input_output.tables import gateway_tables
 from fixedlink.study.prepare import prepare
 from tests.gis.files import write_points
 from tests.study.generated import outcome, write_coupled

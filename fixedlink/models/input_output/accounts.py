@@ -18,10 +18,10 @@ from fixedlink.models.input_output.io_table import (
     NationalTable,
     distinct,
     factor_rows,
-    respelt,
+    respell_labels,
     sectors_of,
 )
-from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.names import respell
 from fixedlink.models.input_output.national_table import read_national_table
 from fixedlink.models.input_output.regional import (
     ALL,
@@ -154,7 +154,7 @@ def _read_country_tables(
 ) -> dict[str, NationalTable]:
     """Return the tables in the order in which the countries first appear, all laid out as the first."""
     faults, read, known = Faults(), {}, list(dict.fromkeys(countries))
-    files = {spelt(name, known): file for name, file in given.items()}
+    files = {respell(name, known): file for name, file in given.items()}
     if len(files) < len(given):
         faults.add("economy.io_table names a country twice, in different spellings. Keep one.")
     for name in files:
@@ -172,7 +172,9 @@ def _read_country_tables(
     tables = {name: table.cells for name, table in read.items()}
     first = tables[known[0]]
     for name in tables:
-        tables[name] = table = respelt(tables[name], [*first.index], [*first.columns], files[name].name)
+        tables[name] = table = respell_labels(
+            tables[name], [*first.index], [*first.columns], files[name].name
+        )
         if odd := sorted({*first.index} ^ {*table.index} | {*first.columns} ^ {*table.columns}):
             faults.add(
                 f"{files[name].name} and {files[known[0]].name} differ in the rows or columns "

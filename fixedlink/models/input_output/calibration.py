@@ -13,8 +13,8 @@ from fixedlink.economy.data import InterregionalTable
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
+from fixedlink.models.input_output.agents import adjustment_tables
 from fixedlink.models.input_output.interregional import interregional_frame
-from fixedlink.models.input_output.vintages import adjustment_tables
 
 
 def calibration_tables(

@@ -1,7 +1,8 @@
-"""Turn the economy's tables, elasticities and CES trees into arrays."""
+"""Turn the economy's tables, elasticities, CES trees and gateways into arrays."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import astuple, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from fixedlink.economy.data import (
     Barrier,
     Countries,
     EconomyData,
+    Gateways,
     Labels,
     Margin,
     NationalAccounts,
@@ -22,12 +24,45 @@ from fixedlink.economy.data import (
 )
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
+from fixedlink.formats.tables import Table, match_ids
 from fixedlink.keys.economy import Branch, EconomyKeys, Elasticities, MarginKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
 from fixedlink.models.input_output.io_table import factor_rows, sectors_of
-from fixedlink.models.input_output.names import by_name, capital_of, left_out, spelt
+from fixedlink.models.input_output.names import by_name, capital_of, left_out, respell
 from fixedlink.models.input_output.national import national_accounts
+from fixedlink.supply.reading import Geography
+
+
+def with_gateways(
+    data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
+) -> EconomyData:
+    keys = study.gateways
+    if keys is None:
+        return data
+    _refuse_if_idle(data)
+    table = geography.table(keys.file) if study.network else tables[keys.file]
+    names, faults = table.ids(keys.id, unique=True), Faults()
+    weight = np.ones(len(names))
+    with faults.gather():
+        table.refuse(
+            match_ids(names, data.labels.regions) >= 0, keys.id, "A region has the same id: rename one."
+        )
+    if keys.weight:
+        with faults.gather():
+            weight = table.numbers(keys.weight)
+            table.refuse(weight == 0, keys.weight, "Give it a weight above 0, or delete the row.")
+    faults.raise_any()
+    return replace(data, gateways=Gateways(tuple(names), weight, keys.decay, keys.elasticity))
+
+
+def _refuse_if_idle(data: EconomyData) -> None:
+    foreign = data.accounts.exports + data.accounts.imports
+    if not foreign[data.traffic.users != NO_CLASS].any():
+        raise InputError(
+            "economy.gateways is given, but no sector that sends traffic has exports or imports. Name their "
+            "columns in economy.exports and economy.imports and the sectors in economy.sectors, or delete it."
+        )
 
 
 def by_sector(
@@ -67,7 +102,7 @@ def _tree(
     top: Branch, key: str, known: list[str], buyers: list[str] | None, faults: Faults, log: Log
 ) -> Nest:
     """Return the tree over the inputs `known`. Its elasticities may differ between `buyers`, if given."""
-    named = [spelt(name, known) for name in _leaves(top)]
+    named = [respell(name, known) for name in _leaves(top)]
     for name in named:
         if name not in known:
             kind = "sector or factor" if buyers else "sector"
@@ -93,7 +128,7 @@ def _tree(
         return by_sector(branch.elasticity, key, buyers, np.nan, faults)
 
     def nest(branch: Branch) -> Nest:
-        leaves = [spelt(item, known) for item in branch.inputs if isinstance(item, str)]
+        leaves = [respell(item, known) for item in branch.inputs if isinstance(item, str)]
         inputs = tuple(known.index(item) for item in leaves if item in known)
         nests = tuple(nest(item) for item in branch.inputs if isinstance(item, Branch))
         return Nest(elasticity(branch), inputs, nests)
@@ -125,13 +160,13 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
     faults.raise_any()
     data = EconomyData(
         labels=Labels(tuple(tables.regions), tuple(sectors), tuple(factors), tuple(study.trade_classes)),
-        accounts=_summed(accounts),
+        accounts=_sum_accounts(accounts),
         activity=activity,
         substitution=substitution,
         traffic=traffic,
         decay_form=economy.decay.form,
         decay=decay,
-        observed=_observed(economy, tables, sectors, log),
+        observed=_observed_trade(economy, tables, sectors, log),
         default_users=economy.default_users,
         margin=margin,
         countries=countries,
@@ -163,7 +198,7 @@ def _accounts(economy: EconomyKeys, tables: AccountTables, log: Log) -> list[Nat
     if not isinstance(economy.io_table, dict):
         return [national_accounts(economy, tables.io_table, economy.io_name, log)]
     faults, accounts = Faults(), []
-    files = {spelt(name, list(tables.country_tables)): file for name, file in economy.io_table.items()}
+    files = {respell(name, list(tables.country_tables)): file for name, file in economy.io_table.items()}
     for country, table in tables.country_tables.items():
         with faults.gather():
             accounts.append(national_accounts(economy, table, files[country].name, log))
@@ -171,7 +206,7 @@ def _accounts(economy: EconomyKeys, tables: AccountTables, log: Log) -> list[Nat
     return accounts
 
 
-def _summed(accounts: list[NationalAccounts]) -> NationalAccounts:
+def _sum_accounts(accounts: list[NationalAccounts]) -> NationalAccounts:
     return NationalAccounts(*(np.sum(parts, axis=0) for parts in zip(*map(astuple, accounts), strict=True)))
 
 
@@ -231,7 +266,7 @@ def _check_deterrence(
 ) -> None:
     """Each sector that trades needs something that says how its trade falls with cost."""
     no_rate = np.isnan(margin.rate) if margin else np.ones(len(sectors), dtype=bool)
-    no_rate &= ~np.isin(sectors, [spelt(name, list(sectors)) for name in economy.local_sectors])
+    no_rate &= ~np.isin(sectors, [respell(name, list(sectors)) for name in economy.local_sectors])
     if economy.factor_prices:
         if margin and no_rate.any():
             faults.add(
@@ -280,8 +315,8 @@ def _activity(
 def _traffic(study: Study, economy: EconomyKeys, sectors: list[str], faults: Faults) -> Traffic:
     classes, file = study.trade_classes, economy.io_name
     users, per_money = np.full(len(sectors), NO_CLASS), np.zeros(len(sectors))
-    transport = economy.transport_sector and spelt(economy.transport_sector, sectors)
-    senders = [spelt(name, sectors) for name in economy.sectors]
+    transport = economy.transport_sector and respell(economy.transport_sector, sectors)
+    senders = [respell(name, sectors) for name in economy.sectors]
     for sector, (given, sends) in zip(senders, economy.sectors.items(), strict=True):
         key = f"economy.sectors.{given}"
         if senders.count(sector) > 1:
@@ -315,7 +350,7 @@ def _traffic(study: Study, economy: EconomyKeys, sectors: list[str], faults: Fau
     return Traffic(users, per_money, sectors.index(transport) if transport in sectors else None)
 
 
-def _observed(
+def _observed_trade(
     economy: EconomyKeys, tables: AccountTables, sectors: list[str], log: Log
 ) -> ObservedTrade | None:
     trade = tables.observed_trade

@@ -16,7 +16,7 @@ from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.data import check_numeraire
 from fixedlink.models.input_output.interregional import check_labels, national_sums, read_interregional
-from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.names import respell
 from fixedlink.models.input_output.regional import ALL, Sectors, area_column, by_area, mapping_of, sectors_for
 from fixedlink.supply.reading import Geography
 
@@ -70,7 +70,7 @@ def _groups(data: EconomyData, geography: Geography) -> IntArray:
 
 def _local_sectors(data: EconomyData, names: list[str], faults: Faults) -> tuple[int, ...]:
     sectors, transport, key = data.labels.sectors, data.traffic.transport_sector, "economy.local_sectors"
-    names = [spelt(name, sectors) for name in names]
+    names = [respell(name, sectors) for name in names]
     for name in names:
         if name not in sectors:
             faults.add(f"{key}: there is no sector {name!r}. {suggestion(name, sectors)}")

@@ -12,7 +12,7 @@ from fixedlink.exchange import Array
 from fixedlink.formats.sums import stated_totals, sum_by_concordance
 from fixedlink.formats.tables import Table, as_id, figure_columns
 from fixedlink.models.input_output.io_table import distinct
-from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.names import respell
 from fixedlink.models.input_output.regional import Sectors, kinds_in
 
 _FINAL = ("final_demand", "fixed_demand")
@@ -87,7 +87,9 @@ def read_interregional(
         foreign_balance=np.zeros(regions),
     )
     sales = trade.sum(axis=2).T + accounts.exports
-    accounts = _balanced(_without_negatives(accounts, table.name, log), sales, table.name, labels, log)
+    accounts = _balance_accounts(
+        _without_negatives(accounts, table.name, log), sales, table.name, labels, log
+    )
     accounts = _with_transfers(accounts, table.name, labels)
     return InterregionalTable(
         RegionalAccounts(**{key: unit * value for key, value in vars(accounts).items()}), unit * trade
@@ -111,11 +113,11 @@ def interregional_names(table: Table, log: Log) -> pd.DataFrame:
     table, heads = _without_totals(table, log)
     place, items = distinct(table.ids("item"))
     made = {items[at] for at in place[~table.is_blank("origin")]}
-    rows = [item for item in items if spelt(item, ["taxes"]) != "taxes"]
+    rows = [item for item in items if respell(item, ["taxes"]) != "taxes"]
     # A good that is only imported has no row with an origin, so its columns show that it is no factor.
     heads = table.ids("buyer") if table.has("buyer") else heads
     buyers = {
-        spelt(end.strip(), rows)
+        respell(end.strip(), rows)
         for head in set(heads)
         for end in (head, head.partition(":")[2], head.rpartition(":")[2])
     }
@@ -184,12 +186,12 @@ def _cells(table: Table, labels: Labels, merged: Sectors, log: Log) -> Array:
 
 def _buyer(head: str, labels: Labels, merged: Sectors) -> tuple[str, str] | None:
     """Return the region and the buyer that a column names. Either may hold a colon itself."""
-    if spelt(head, ["exports"]) == "exports":
+    if respell(head, ["exports"]) == "exports":
         return "", "exports"
     known = [*merged.names, *_FINAL]
     for colon in (place for place, letter in enumerate(head) if letter == ":"):
-        region = spelt(head[:colon].strip(), labels.regions, "region")
-        if region in labels.regions and (buyer := spelt(head[colon + 1 :].strip(), known)) in known:
+        region = respell(head[:colon].strip(), labels.regions, "region")
+        if region in labels.regions and (buyer := respell(head[colon + 1 :].strip(), known)) in known:
             return region, buyer
     return None
 
@@ -229,7 +231,7 @@ def _without_negatives(accounts: RegionalAccounts, file: str, log: Log) -> Regio
     )
 
 
-def _balanced(
+def _balance_accounts(
     accounts: RegionalAccounts, sales: Array, file: str, labels: Labels, log: Log
 ) -> RegionalAccounts:
     """Let factor payments take up a small gap between a sector's sales and its costs."""

@@ -17,7 +17,7 @@ from fixedlink.formats.spellings import column_key, distinct_ids
 from fixedlink.formats.table_files import read_table
 from fixedlink.formats.tables import Table, as_id, is_label, key_column, match_ids, named
 from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.names import respell
 from fixedlink.models.input_output.terms import Heading
 
 NEXT_TO_NOTHING = 1e-9
@@ -65,8 +65,8 @@ def read_cells(path: Path, economy: EconomyKeys, log: Log) -> tuple[pd.DataFrame
     """Return the cells and the file's name. Listed names take the study's spelling, and sectors the rows'."""
     table, listed = read_table(path, log, keep_totals=True), listed_names(economy)
     cells = long_cells(table)
-    cells = respelt(_wide(table, listed, log) if cells is None else cells, listed, listed, table.name)
-    return respelt(cells, [], list(cells.index), table.name), table.name
+    cells = respell_labels(_wide(table, listed, log) if cells is None else cells, listed, listed, table.name)
+    return respell_labels(cells, [], list(cells.index), table.name), table.name
 
 
 def listed_names(economy: EconomyKeys) -> list[str]:
@@ -84,27 +84,27 @@ def long_cells(table: Table) -> pd.DataFrame | None:
     return _long(table, seller, buyer) if seller and buyer else None
 
 
-def respelt(cells: pd.DataFrame, rows: list[str], columns: list[str], file: str) -> pd.DataFrame:
+def respell_labels(cells: pd.DataFrame, rows: list[str], columns: list[str], file: str) -> pd.DataFrame:
     for kind, labels in (("rows", cells.index), ("columns", cells.columns)):
         keys = labels.map(column_key)
         if (twice := labels[keys.duplicated(keep=False)]).size:
             raise InputError(
                 f"{file}: the {kind} {listing(map(repr, twice))} have the same name. Rename one."
             )
-    return cells.rename(index=lambda name: spelt(name, rows), columns=lambda name: spelt(name, columns))
+    return cells.rename(index=lambda name: respell(name, rows), columns=lambda name: respell(name, columns))
 
 
 def _wide(table: Table, listed: list[str], log: Log) -> pd.DataFrame:
     heads = list(table.cells.columns)
     key = key_column(table, heads)
     known = [*listed, *map(as_id, table[key])]
-    labels = [c for c in heads if c != key and not (c and spelt(c, known) in known) and is_label(table, c)]
+    labels = [c for c in heads if c != key and not (c and respell(c, known) in known) and is_label(table, c)]
     if labels:
         log.repair(f"{table.name}: passed over these columns, as labels: {listing(map(repr, labels))}.")
     cells = table.cells.copy()
     for label in labels:  # value added often has a name and no code, and the study may use either
         cells[key] = [
-            other if code == "" or (spelt(as_id(other), listed) in listed) else code
+            other if code == "" or (respell(as_id(other), listed) in listed) else code
             for code, other in zip(cells[key], cells[label], strict=True)
         ]
     keyed, columns = Table(table.name, cells), [head for head in heads if head != key and head not in labels]
@@ -113,11 +113,11 @@ def _wide(table: Table, listed: list[str], log: Log) -> pd.DataFrame:
         keyed, {key: Axis(rows, table.name)}, columns, numbers, across=Axis(columns, table.name)
     )
     figures, blank = pd.DataFrame(read.values, rows, columns), (table.cells[columns] == "").to_numpy()
-    is_good = np.array([spelt(row, heads) in heads for row in rows])
+    is_good = np.array([respell(row, heads) in heads for row in rows])
     if count := int(blank[is_good].sum()):
         log.note(f"{table.name}: {count:,} blank cells in the sectors' rows count as 0.")
     bare = figures.index[blank.all(axis=1) & ~is_good]
-    if headings := [row for row in bare if spelt(row, listed) not in listed]:
+    if headings := [row for row in bare if respell(row, listed) not in listed]:
         log.repair(
             f"{table.name}: passed over these rows, which have no figures: {listing(map(repr, headings))}."
         )

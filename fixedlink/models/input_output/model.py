@@ -26,11 +26,10 @@ from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, NetworkStudy, Study
 from fixedlink.models.base import NO_TRANSPORT, Model, Tables
 from fixedlink.models.input_output.accounts import AccountTables, read_accounts
-from fixedlink.models.input_output.agents import with_agents
+from fixedlink.models.input_output.agents import vintage_count, with_agents
 from fixedlink.models.input_output.calibration import calibration_summary, calibration_tables
-from fixedlink.models.input_output.data import prepare_economy
+from fixedlink.models.input_output.data import prepare_economy, with_gateways
 from fixedlink.models.input_output.estimation import with_estimation
-from fixedlink.models.input_output.gateways import with_gateways
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.input_output.tables import input_output_tables
 from fixedlink.models.input_output.time_models import (
@@ -40,7 +39,6 @@ from fixedlink.models.input_output.time_models import (
     links_under,
     read_timeline,
 )
-from fixedlink.models.input_output.vintages import vintage_count
 from fixedlink.models.input_output.waterfall import waterfall
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.skims import SkimTables

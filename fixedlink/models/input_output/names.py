@@ -10,7 +10,7 @@ from fixedlink.keys.economy import EconomyKeys
 Value = TypeVar("Value")
 
 
-def spelt(name: str, known: Sequence[str], kind: str = "sector") -> str:
+def respell(name: str, known: Sequence[str], kind: str = "sector") -> str:
     """Return a name as `known` spells it, or as it is. Only in a region's id do `_` and `-` count."""
     place = places([name], known, id_key if kind == "region" else column_key)[0]
     return name if place < 0 else known[place]
@@ -22,7 +22,7 @@ def by_name(
     """Return a table of the study file with its keys as `known` spells them, and without the unknown."""
     matched: dict[str, Value] = {}
     for given, value in values.items():
-        name = spelt(given, known, kind)
+        name = respell(given, known, kind)
         if name not in known:
             faults.add(f"{key}: there is no {kind} {given!r}. {suggestion(given, known)}")
         elif name in matched:
@@ -34,13 +34,13 @@ def by_name(
 
 def left_out(sectors: list[str], value: Mapping[str, float]) -> list[str]:
     """Return the sectors that a table by sector does not name."""
-    given = {spelt(name, sectors) for name in value}
+    given = {respell(name, sectors) for name in value}
     return [sector for sector in sectors if sector not in given]
 
 
 def capital_of(economy: EconomyKeys, factors: Sequence[str]) -> int | None:
     """Return the position of the factor that is capital, or `None` if the study names none."""
-    if (name := spelt(economy.capital_factor or "capital", factors)) in factors:
+    if (name := respell(economy.capital_factor or "capital", factors)) in factors:
         return factors.index(name)
     if economy.capital_factor:
         raise InputError(f"economy.capital_factor: there is no factor {name!r}. {suggestion(name, factors)}")

@@ -45,7 +45,7 @@ def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log:
     output = read.output
     if economy.balance:
         before = np.r_[intermediate.sum(axis=1) + consumption + fixed + exports, consumption.sum()]
-        uses = _balanced(
+        uses = _balance_accounts(
             file, sectors, np.c_[intermediate, consumption], output + imports - exports - fixed, log
         )
         intermediate, consumption = uses[:, :-1], uses[:, -1]
@@ -111,7 +111,7 @@ def _without_tiny_sectors(
     )
 
 
-def _balanced(file: str, sectors: list[str], uses: Array, supply: Array, log: Log) -> Array:
+def _balance_accounts(file: str, sectors: list[str], uses: Array, supply: Array, log: Log) -> Array:
     """Scale the purchases by RAS until each good's row meets its supply (`balance`)."""
     if np.allclose(uses.sum(axis=1), supply, rtol=1e-12, atol=0):
         return uses

@@ -32,7 +32,7 @@ from fixedlink.models.input_output.io_table import (
 )
 from fixedlink.models.input_output.published.blocks import Block, block_of, blocks_in
 from fixedlink.models.input_output.published.choice import chosen_flows, is_official
-from fixedlink.models.input_output.published.closing import COSTS_GAP, SALES_GAP, closed
+from fixedlink.models.input_output.published.closing import COSTS_GAP, SALES_GAP, close_table
 from fixedlink.models.input_output.terms import Heading, sector_key, words
 
 _SUM_ROUNDING = 1e-3
@@ -45,7 +45,9 @@ def without_totals(
     table: pd.DataFrame, listed: Collection[str], imports: Collection[str], file: str, log: Log
 ) -> pd.DataFrame:
     """Return the table without its totals. Rows and columns that the study has `listed` always stay."""
-    table = _dropped(table, _named(table, listed), _named(table.T, listed), "are named as", file, log)
+    table = _drop_totals(
+        table, _totals_by_name(table, listed), _totals_by_name(table.T, listed), "are named as", file, log
+    )
     rows, columns = _sums(table, listed, imports), _sums(table.T, listed, imports)
     # What heads both a row and a column is a sector, unless both are sums.
     both = [name for name in rows if name in columns]
@@ -55,7 +57,7 @@ def without_totals(
     before = imbalance(table, imports)
     after = imbalance(table.drop(index=rows, columns=columns), imports)
     if after < before or after <= _SUM_ROUNDING:
-        table = _dropped(table, rows, columns, "add up others, as", file, log)
+        table = _drop_totals(table, rows, columns, "add up others, as", file, log)
     others = [name for name in table.index.symmetric_difference(table.columns) if name not in listed]
     likely = [name for name in others if _LIKELY.search(column_key(name))]
     if likely and min(before, after) > 10 * _SUM_ROUNDING:  # which `economy.balance` would hide
@@ -66,7 +68,7 @@ def without_totals(
     return table
 
 
-def _dropped(
+def _drop_totals(
     table: pd.DataFrame, rows: list[str], columns: list[str], why: str, file: str, log: Log
 ) -> pd.DataFrame:
     for kind, labels in (("rows", rows), ("columns", columns)):
@@ -75,7 +77,7 @@ def _dropped(
     return table.drop(index=rows, columns=columns)
 
 
-def _named(table: pd.DataFrame, listed: Collection[str]) -> list[str]:
+def _totals_by_name(table: pd.DataFrame, listed: Collection[str]) -> list[str]:
     return [
         name
         for name in table.index
@@ -150,9 +152,9 @@ def read_national_table(path: Path, economy: EconomyKeys, log: Log) -> NationalT
     trial = Log()
     has_parts = bool(economy.import_table or economy.supply_table or economy.transformation)
     try:
-        plain, is_by_buyer = _plain(path, economy, trial)
+        plain, is_by_buyer = _read_plain(path, economy, trial)
     except InputError:
-        if published := _published(path, economy, log, has_parts=has_parts):
+        if published := _read_published(path, economy, log, has_parts=has_parts):
             return published
         raise
     fits = not has_parts and _fits_the_model(plain.cells)
@@ -161,7 +163,7 @@ def read_national_table(path: Path, economy: EconomyKeys, log: Log) -> NationalT
         # With economy.balance, a plain table stays one unless an office's roles bring it nearer to balance.
         may_stay, other = fits and economy.balance and not is_by_buyer, Log()
         try:
-            published = _published(path, economy, other, has_parts=has_parts, only_official=fits)
+            published = _read_published(path, economy, other, has_parts=has_parts, only_official=fits)
         except InputError:
             if not may_stay or (_may_count_twice(plain) and gap > _NEAR_BALANCE):
                 raise
@@ -173,7 +175,7 @@ def read_national_table(path: Path, economy: EconomyKeys, log: Log) -> NationalT
     return plain
 
 
-def _published(
+def _read_published(
     path: Path, economy: EconomyKeys, log: Log, *, has_parts: bool, only_official: bool = False
 ) -> NationalTable | None:
     blocks = _some_blocks(path, log) if has_parts else _blocks(path, log)
@@ -184,10 +186,10 @@ def _published(
     flows, block = chosen_flows(
         blocks, economy, lambda other: blocks if other == path else _some_blocks(other, log), log
     )
-    return closed(flows, block, economy, log)
+    return close_table(flows, block, economy, log)
 
 
-def _plain(path: Path, economy: EconomyKeys, log: Log) -> tuple[NationalTable, bool]:
+def _read_plain(path: Path, economy: EconomyKeys, log: Log) -> tuple[NationalTable, bool]:
     """Return the table, and whether it shows no sign of an office's layout."""
     read, name = read_cells(path, economy, log)
     if not sectors_of(read):

@@ -15,7 +15,7 @@ from fixedlink.formats.sums import check_and_sum
 from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, named
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.models.input_output.io_table import distinct, sectors_of
-from fixedlink.models.input_output.names import spelt
+from fixedlink.models.input_output.names import respell
 
 
 @dataclass(frozen=True)
@@ -81,12 +81,12 @@ def merged_sectors(mapping: list[tuple[str, str]], sectors: Sequence[str], file:
     """Sectors that the mapping leaves out stay as they are."""
     faults, whole = Faults(), {}
     for given, name in mapping:
-        part = spelt(given, sectors)
+        part = respell(given, sectors)
         if part not in sectors:
             faults.add(f"economy.aggregate: {file} has no sector {given!r}. {suggestion(given, sectors)}")
         elif part in whole:
             faults.add(f"economy.aggregate lists {part!r} more than once. Give each sector one place.")
-        whole[part] = spelt(name, sectors)
+        whole[part] = respell(name, sectors)
     for name in whole.values():
         if name in sectors and whole.get(name) != name:
             faults.add(
@@ -106,15 +106,15 @@ def sectors_for(mapping: list[tuple[str, str]], merged: Sequence[str]) -> Sector
     """Return the model's sectors with their parts, from a mapping that `merged_sectors` has accepted."""
     parts: dict[str, list[str]] = {}
     for part, name in mapping:
-        sector = spelt(name, merged)
-        parts.setdefault(sector, []).append(spelt(part, [sector]))
+        sector = respell(name, merged)
+        parts.setdefault(sector, []).append(respell(part, [sector]))
     return Sectors({sector: parts.get(sector, [sector]) for sector in merged})
 
 
 def merged_table(table: pd.DataFrame, sectors: Sectors, file: str) -> pd.DataFrame:
     """Sum the rows and columns of an input-output table."""
     others = [name for name in [*table.index, *table.columns] if name not in sectors_of(table)]
-    if taken := [name for name in sectors.parts if spelt(name, others) in others]:
+    if taken := [name for name in sectors.parts if respell(name, others) in others]:
         raise InputError(
             f"economy.aggregate: {taken[0]!r} is also a row or column of {file}. Choose another name."
         )

@@ -22,9 +22,9 @@ def read_shocks(
     faults = Faults()
     if baseline.funding:
         faults.add("baseline.funding: only a project is funded. Move it there, or use baseline.taxes.")
-    shocks = _extended(NO_SHOCKS, baseline, "baseline", data, faults)
+    shocks = _add_shocks(NO_SHOCKS, baseline, "baseline", data, faults)
     if project is not None:
-        shocks = _extended(shocks, project, f"projects.{name}", data, faults)
+        shocks = _add_shocks(shocks, project, f"projects.{name}", data, faults)
     faults.raise_any()
     if any(tax.national for tax in shocks.taxes):
         return replace(shocks, people=_people(study, data.labels))
@@ -37,7 +37,7 @@ def _people(study: Study, labels: Labels) -> tuple[int, ...] | None:
     return tuple(place for place in range(len(labels.factors)) if place != capital) or None
 
 
-def _extended(shocks: Shocks, keys: ShockKeys, where: str, data: EconomyData, faults: Faults) -> Shocks:
+def _add_shocks(shocks: Shocks, keys: ShockKeys, where: str, data: EconomyData, faults: Faults) -> Shocks:
     def read(key: str, size: str) -> tuple[Shock, ...]:
         return tuple(
             _shock(getattr(entry, size), entry, f"{where}.{key}[{place}]", data.labels, faults)

@@ -7,12 +7,11 @@ import pandas as pd
 
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.economy import EconomyData, Equilibrium, TradeEstimate, equivalent_variation
-from fixedlink.economy.data import NO_CLASS, Countries
+from fixedlink.economy.data import NO_CLASS, Countries, inbound, outbound
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.static.equilibrium import household_variation
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, pair_price
-from fixedlink.models.input_output.gateways import gateway_tables
 from fixedlink.models.input_output.waterfall import solved_economy
 from fixedlink.models.vintage_tables import vintage_tables
 from fixedlink.network.demand import logarithmic_mean
@@ -251,8 +250,7 @@ def agent_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> 
 
 
 def _by_region(data: EconomyData, axis: str, columns: dict[str, Array]) -> pd.DataFrame:
-    keys = [data.labels.regions, getattr(data.labels, f"{axis}s")]
-    table = pd.MultiIndex.from_product(keys, names=["region", axis]).to_frame(index=False)
+    table = _keys(**{"region": data.labels.regions, axis: getattr(data.labels, f"{axis}s")})
     return table.assign(**{name: cells.ravel() for name, cells in columns.items()})
 
 
@@ -279,6 +277,18 @@ def _varieties(data: EconomyData, chosen: BoolArray, before: Equilibrium, after:
         ),
     }
     return _by_region(data, "sector", columns)[(chosen & (before.output > 0)).ravel()].reset_index(drop=True)
+
+
+def gateway_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> dict[str, pd.DataFrame]:
+    """Return a project's tables by name: the tonnes or trips a year between each region and gateway."""
+    labels = data.labels
+    if not data.gateways.names:
+        return {}
+    table = _keys(gateway=data.gateways.names, region=labels.regions, users=labels.users)
+    for name, side in (("exports", outbound), ("imports", inbound)):
+        for when, state in (("before", before), ("after", after)):
+            table[f"{name}_{when}"] = side(state.shipments, len(labels.regions)).T.ravel()
+    return {"gateways": table}
 
 
 def input_output_tables(

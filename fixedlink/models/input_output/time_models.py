@@ -1,6 +1,6 @@
 """A study's `[dynamics]`: its model of time, which is a row of `MODELS`, and each project's timeline."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -23,11 +23,11 @@ from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.keys.dates import dates_of, in_force
 from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.keys.study import Changes, NetworkStudy, Study
+from fixedlink.keys.study import Changes, NetworkStudy, Stage, Study
 from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
 from fixedlink.models.input_output.agents import positions
 from fixedlink.models.input_output.io_table import sectors_of
-from fixedlink.models.input_output.names import capital_of, spelt
+from fixedlink.models.input_output.names import capital_of, respell
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.links import Links
@@ -157,14 +157,12 @@ def investment_shares(inputs: Inputs) -> Array:
     """Return, by good, the part of households' final demand that lies in the columns of investment."""
     study, faults = inputs.study, Faults()
     assert study.dynamics is not None and isinstance(inputs.accounts, AccountTables)
-    table, economy = (
-        inputs.accounts.whole_table,
-        with_roles(study.economy_as(EconomyKeys), as_read(inputs.accounts)),
-    )
+    table = inputs.accounts.whole_table
+    economy = with_roles(study.economy_as(EconomyKeys), as_read(inputs.accounts))
     sectors = sectors_of(table)
     taken = [*sectors, *names(economy.exports), *names(economy.imports), *names(economy.fixed_demand)]
     known = [column for column in table.columns if column not in taken]
-    chosen = list(dict.fromkeys(spelt(name, known) for name in names(study.dynamics.investment)))
+    chosen = list(dict.fromkeys(respell(name, known) for name in names(study.dynamics.investment)))
     for name in chosen:
         if name not in known:
             faults.add(
@@ -194,16 +192,8 @@ def read_timeline(
 
     phases = {}
     for year in sorted({dates.start, dates.announcement_year, *dates.changes}):
-        since = max(
-            [
-                dates.start,
-                *(stage.opening_year for stage in study.baseline.stages if stage.opening_year <= year),
-            ]
-        )
-        opened = max(
-            (stage.opening_year for stage in study.projects[name].stages if stage.opening_year <= year),
-            default=None,
-        )
+        since = max(dates.start, _last_opening(study.baseline.stages, year) or dates.start)
+        opened = _last_opening(study.projects[name].stages, year)
         phases[year - dates.start] = phase(since, None), phase(since, opened)
     if outside := [year for year in keys.modelled_years or () if not dates.start <= year <= dates.end]:
         raise InputError(
@@ -217,6 +207,10 @@ def read_timeline(
         None if keys.modelled_years is None else [year - dates.start for year in keys.modelled_years],
         int(np.clip((keys.capacity_fixed_until or 0) - dates.start, 0, keys.horizon)),
     )
+
+
+def _last_opening(stages: Sequence[Stage], year: int) -> int | None:
+    return max((stage.opening_year for stage in stages if stage.opening_year <= year), default=None)
 
 
 def links_under(study: NetworkStudy, supply: Supply, name: str, baseline: Changes, project: Changes) -> Links:

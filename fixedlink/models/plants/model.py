@@ -31,7 +31,7 @@ _BY_ORIGIN = ("least_cost_by_origin", "given_prices", "limited_sales", "househol
 
 def physical_faults(study: Study) -> list[str]:
     keys = study.economy_as(Physical)
-    faults = _unsuited(keys) + _for_a_network(study, keys)
+    faults = _market_faults(keys) + _for_a_network(study, keys)
     if keys.market in NATIONAL and (study.skims or study.network):
         faults.append(
             f"economy.market is {keys.market!r}, which has no transport. Delete "
@@ -65,7 +65,7 @@ def _for_a_network(study: Study, keys: Physical) -> list[str]:
     return faults
 
 
-def _unsuited(keys: Physical) -> list[str]:
+def _market_faults(keys: Physical) -> list[str]:
     market = keys.market
     households = market in _HOUSEHOLDS
     takes = {

@@ -18,7 +18,7 @@ from fixedlink.models.input_output.terms import Heading, sector_key
 PRODUCT_TAXES = "taxes on products"
 
 
-def aligned(source: Flows, target: Flows, axis: str, *roles: str) -> dict[str, str]:
+def align_cells(source: Flows, target: Flows, axis: str, *roles: str) -> dict[str, str]:
     """Return the target's label for each of the source's rows or columns with these roles."""
     source_labels, target_labels = (
         (f.rows_of if axis == "row" else f.columns_of)(*roles) for f in (source, target)
@@ -48,17 +48,17 @@ def supply_of(block: Block) -> Flows:
     return flows_of(block, EconomyKeys.model_construct(), rectangular=True)
 
 
-def symmetric(use: Flows, supply: Flows, transformation: str, log: Log) -> Flows:
+def symmetric_table(use: Flows, supply: Flows, transformation: str, log: Log) -> Flows:
     """Apply model B or model D of Eurostat's manual to the use table, at basic prices."""
     products, industries = use.rows_of(SECTOR), use.columns_of(SECTOR)
-    renamed = aligned(supply, use, "row", SECTOR)
+    renamed = align_cells(supply, use, "row", SECTOR)
     supplied = supply.cells.loc[list(renamed)].rename(index=renamed).reindex(products, fill_value=0.0)
 
     def column(*roles: str) -> Array:
         return np.asarray(supplied[supply.columns_of(*roles)].to_numpy().sum(axis=1))
 
     if supply.columns_of(SECTOR):
-        makers = aligned(supply, use, "column", SECTOR)
+        makers = align_cells(supply, use, "column", SECTOR)
         made = supplied[list(makers)].rename(columns=makers).reindex(columns=industries, fill_value=0.0)
         make = made.to_numpy(float)
     else:
@@ -200,7 +200,7 @@ def chosen_flows(
         )
     supply = supply_of(_one([block for block in supplies if kind_of(block) == "supply"] or supplies))
     if economy.transformation:
-        return symmetric(flows, supply, economy.transformation, log), block
+        return symmetric_table(flows, supply, economy.transformation, log), block
     if not supply.columns_of(SECTOR):
         raise InputError(
             f"{block.name}: is a use table, and its supply table does not say which industry makes each "
@@ -231,7 +231,7 @@ def _add_import_table(flows: Flows, imported: Flows) -> None:
         raise InputError(
             f"{flows.name}: has a column of imports, so its flows include them. Delete economy.import_table."
         )
-    rows = aligned(imported, flows, "row", SECTOR)
+    rows = align_cells(imported, flows, "row", SECTOR)
     # The two tables may keep different subtotals, so any column of the imports may serve.
     buyers, heads = _at_home(flows), list(imported.columns)
     pairs = matches(

@@ -34,7 +34,7 @@ _SAID = {
 }
 
 
-def closed(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> NationalTable:
+def close_table(flows: Flows, block: Block, economy: EconomyKeys, log: Log) -> NationalTable:
     sectors, final, output = flows.rows_of(SECTOR), flows.columns_of(*FINAL), flows.stated("output")
     if block.missing:
         log.note(f"{flows.name}: {block.missing:,} cells that are marked as missing count as 0.")

@@ -77,7 +77,7 @@ def flows_of(block: Block, economy: EconomyKeys, *, rectangular: bool = False) -
         for row, column in matches(sound(block).rows, block.columns).items()
         if not _are_no_sector(block.rows[row], block.columns[column])
     }
-    named = {row: _shared(block.rows[row], block.columns[column]) for row, column in pairs.items()}
+    named = {row: _sector_label(block.rows[row], block.columns[column]) for row, column in pairs.items()}
     values, listed = block.values.copy(), listed_roles(economy)
     # A use table in everyday words has no office's term to mark where its products and industries end.
     is_everyday = not block.has("row", "labour", "capital") and any(
@@ -155,7 +155,7 @@ def _are_no_sector(row: Heading, column: Heading) -> bool:
     return bool((row.term and column.role) or (row.role and column.term))
 
 
-def _shared(row: Heading, column: Heading) -> str:
+def _sector_label(row: Heading, column: Heading) -> str:
     """Return what a sector is called: its column's code if the row has that too, or else its name."""
     keys = set(map(sector_key, row.texts))
     shared = [text for text in column.texts[::-1] if sector_key(text) in keys]
