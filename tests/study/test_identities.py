@@ -101,8 +101,8 @@ def test_5_names_and_order_of_rows(tmp_path, usual):
 
 
 def test_5_numeraire(study, usual, monkeypatch):
-    def on_a_wage(benchmark):
-        return standard_blocks(benchmark, lambda ledger: ledger["factor_price"][2, 0])
+    def on_a_wage(benchmark, shocks):
+        return standard_blocks(benchmark, lambda ledger: ledger["factor_price"][2, 0], shocks=shocks)
 
     monkeypatch.setattr("fixedlink.economy.static.system.standard_blocks", on_a_wage)
     other = outcome(study, {"baseline": WIDEN})
