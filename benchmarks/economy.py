@@ -33,7 +33,7 @@ def generated(regions: int, sectors: int) -> Benchmark:
 def of_study(study: str, settings: list[str]) -> Benchmark:
     inputs, log = read(study, dict(map(parse_setting, settings))), Log()
     prepared = prepare(inputs, log)
-    economy = prepared.plans[0].base_year(prepared.economy, log).state.economy
+    economy = prepared.transport.solve_base_year(prepared.model, log).state.economy
     if not isinstance(economy, StaticEconomy):
         sys.exit(f"{study} has no [economy].")
     return economy.benchmark

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from fixedlink.models.inputs import Inputs
     from fixedlink.report.notebook import ProjectResults, Results, load
     from fixedlink.results.sweep import SweepResults
+    from fixedlink.study.baseline import Baseline, baseline
     from fixedlink.study.reading import read
     from fixedlink.study.run import run
     from fixedlink.tools.check import Findings, check
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Baseline",
     "ConvergenceError",
     "Findings",
     "FixedlinkError",
@@ -27,6 +29,7 @@ __all__ = [
     "ProjectResults",
     "Results",
     "SweepResults",
+    "baseline",
     "check",
     "load",
     "read",
@@ -36,11 +39,13 @@ __all__ = [
 
 # Imported on first use, so that a command loads only the libraries that it needs.
 _HOMES = {
+    "Baseline": "study.baseline",
     "Findings": "tools.check",
     "Inputs": "models.inputs",
     "ProjectResults": "report.notebook",
     "Results": "report.notebook",
     "SweepResults": "results.sweep",
+    "baseline": "study.baseline",
     "check": "tools.check",
     "load": "report.notebook",
     "read": "study.reading",

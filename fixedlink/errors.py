@@ -46,6 +46,9 @@ class Faults:
             for fault in error.faults:
                 self.add(fault)
 
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
     def raise_any(self) -> None:
         if self._found:
             raise InputError(*self._found)

@@ -76,7 +76,7 @@ class ElasticTrade(Model):
     def calibrate(self, unknowns, skims, log):
         return Elastic(self.base_economy.shipments, self.elasticity, skims.logsum), unknowns
 
-    def tables(self, plan, outcome, log):
+    def tables(self, transport, outcome, log):
         return {"sent": pd.DataFrame({"tonnes": [outcome.settled.after.economy_point.shipments.sum()]})}
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from fixedlink.appraisal.account import Account, benefit_account, books
 from fixedlink.appraisal.appraisal import Check
-from fixedlink.coupling.plan import Plan
+from fixedlink.coupling.do_minimum import TransportModel
 from fixedlink.coupling.routing import loading
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import State
@@ -36,10 +36,12 @@ def allowed_error(account: Account) -> float:
     return max(_PRECISION * abs(account.annual_benefit), _ROUNDING * account.turnover)
 
 
-def settle_benefit(plan: Plan, before: State[Any], after: State[Any], stage: str, log: Log) -> Settled:
+def settle_benefit(
+    transport: TransportModel, before: State[Any], after: State[Any], stage: str, log: Log
+) -> Settled:
     for tolerance in (*_TIGHTER, None):
         log.progress(stage, max(before.largest_residual, after.largest_residual))
-        finer_states = plan.solver.one_more_step(before), plan.solver.one_more_step(after)
+        finer_states = transport.solver.one_more_step(before), transport.solver.one_more_step(after)
         account, finer = benefit_account(before, after), benefit_account(*finer_states, totals_only=True)
         error = max(
             abs(finer.annual_benefit - account.annual_benefit), abs((finer.ev or 0) - (account.ev or 0))
@@ -47,8 +49,8 @@ def settle_benefit(plan: Plan, before: State[Any], after: State[Any], stage: str
         if error <= allowed_error(account):
             return Settled(before, after, account, error, finer_states[0])
         if tolerance:
-            starts = finer_states if plan.solver.method == "simultaneous" else (before, after)
-            before, after = (plan.solve(state, stage, log, tolerance) for state in starts)
+            starts = finer_states if transport.solver.method == "simultaneous" else (before, after)
+            before, after = (transport.solve(state, stage, log, tolerance) for state in starts)
     raise ConvergenceError(
         f"{stage}: the benefit of {account.annual_benefit:.6g} still moves by {error:.2g} at the tightest "
         "tolerance. Look for links far over capacity, or lower choice.route_spread."
@@ -56,13 +58,13 @@ def settle_benefit(plan: Plan, before: State[Any], after: State[Any], stage: str
 
 
 def check_identities(
-    plan: Plan, base_year: State[Any], settled: Settled, stage: str, log: Log
+    transport: TransportModel, base_year_residual: float, settled: Settled, stage: str, log: Log
 ) -> dict[str, Check]:
     """Return each identity's relative error, or raise `ConvergenceError` if one is beyond its tolerance."""
     states = (settled.before, settled.after)
     checks = {
-        "benchmark": Check(base_year.largest_residual, TOLERANCE),
-        "null_project": Check(_round_trip(plan, settled, stage, log), 1e-5),
+        "benchmark": Check(base_year_residual, TOLERANCE),
+        "null_project": Check(_round_trip(transport, settled, stage, log), 1e-5),
     }
     loadings = [loading(state) for state in states if isinstance(state.transport, Network)]
     if loadings:
@@ -91,11 +93,11 @@ def require(checks: dict[str, Check], stage: str) -> None:
             )
 
 
-def _round_trip(plan: Plan, settled: Settled, stage: str, log: Log) -> float:
+def _round_trip(transport: TransportModel, settled: Settled, stage: str, log: Log) -> float:
     """Return the worth of building the project and removing it again, as a share of the project's own.
 
     That project changes nothing, and is solved from far away, so a second equilibrium would show.
     """
-    undone = plan.solve(plan.undo(settled.after, settled.before), stage, log)
-    account = benefit_account(settled.finer_before, plan.solver.one_more_step(undone), totals_only=True)
+    undone = transport.solve(transport.undo(settled.after, settled.before), stage, log)
+    account = benefit_account(settled.finer_before, transport.solver.one_more_step(undone), totals_only=True)
     return abs(account.annual_benefit) / ((1e6 * allowed_error(settled.account)) or 1)

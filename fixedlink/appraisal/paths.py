@@ -8,9 +8,9 @@ import numpy as np
 from fixedlink.appraisal.account import Account, benefit_account
 from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.checks import require
+from fixedlink.coupling.do_minimum import TransportModel
 from fixedlink.coupling.matrix import CostMatrix
 from fixedlink.coupling.paths import Pair, Round, Timeline, lengthened, rounds
-from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import State
 from fixedlink.economy.dynamic.path import Dynamics, Welfare
@@ -39,10 +39,10 @@ class PathOutcome:
 
 
 def solve_paths(
-    plan: Plan, dynamics: Dynamics, timeline: Timeline, static: Pair, stage: str, log: Log
+    transport: TransportModel, dynamics: Dynamics, timeline: Timeline, static: Pair, stage: str, log: Log
 ) -> PathOutcome:
     previous = np.inf
-    for last in rounds(plan, dynamics, timeline, static, stage, log):
+    for last in rounds(transport, dynamics, timeline, static, stage, log):
         welfare = dynamics.welfare(*last.paths, timeline.announced)
         worth, whole = welfare.present_value.sum(), _lifetime_consumption(last, welfare, timeline).sum()
         moved, previous = abs(worth - previous), worth
@@ -57,7 +57,7 @@ def solve_paths(
     require(checks, stage)
     log.progress(f"{stage}: horizon")
     shortfalls = _horizon_errors(dynamics, last, welfare, timeline.announced, whole)
-    accounts = _accounts(plan, timeline, last, static[0], stage)
+    accounts = _accounts(transport, timeline, last, static[0], stage)
     if not dynamics.returns_tolls:
         welfare = _with_tolls(welfare, last, timeline, accounts)
     error = max(moved, whole * max(path.residual for path in last.paths))
@@ -94,13 +94,13 @@ def _horizon_errors(
 
 
 def _accounts(
-    plan: Plan, timeline: Timeline, last: Round, static: State[Any], stage: str
+    transport: TransportModel, timeline: Timeline, last: Round, static: State[Any], stage: str
 ) -> dict[int, Account]:
     """Skims do not show all that trade saves, so without a network each phase's static account serves."""
     if not isinstance(static.transport, CostMatrix):
         return {period: benefit_account(*states) for period, states in last.states.items()}
     solved = {
-        phase.name: plan.solve(
+        phase.name: transport.solve(
             replace(static, transport=CostMatrix(phase.supply)).with_shocks(phase.shocks), stage, Log()
         )
         for phase in {phase.name: phase for pair in timeline.phases.values() for phase in pair}.values()

@@ -1,15 +1,14 @@
 """Solve the base year's network at the traffic that the data imply, and calibrate the model to it."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from fixedlink.coupling.do_minimum import BaseYear, state_name
 from fixedlink.coupling.fitting import FitTargets, fit
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.model import Scheme, StudyArrays, Travellers
-from fixedlink.coupling.plan import BaseYear, described
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
@@ -23,19 +22,55 @@ from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, Economy, EconomyModel
-from fixedlink.network.demand import FromTrade, TradeShares
+from fixedlink.network.demand import DemandSource, FromTrade, TradeShares, Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.transport import ClassTraffic, Network
-from fixedlink.network.users import UserClass
+from fixedlink.network.users import Choice, Periods, UserClass
 
 _EXACT = TOLERANCE / 10
 
 
-def solve_base_year(model: StudyArrays, economy: EconomyModel, scheme: Scheme, log: Log) -> BaseYear:
+@dataclass(frozen=True)
+class Travellers:
+    """A user class and the source of its base-year traffic."""
+
+    users: UserClass
+    demand: DemandSource
+    source: str
+    """The file or key to blame for demand that cannot be met."""
+    bans: str = ""
+    """A sentence on bans that the study does not state, for demand that has no path."""
+
+
+@dataclass(frozen=True)
+class TrafficModel:
+    """Who travels between which zones, when, and by which rules they choose: the same in every state."""
+
+    zones: Zones
+    zone_names: tuple[str, ...]
+    classes: tuple[Travellers, ...]
+    periods: Periods
+    choice: Choice
+    cost_shaping_classes: tuple[str, ...]
+    """Those with a demand of their own, whose costs may shape trade."""
+    solver: Solver
+
+
+@dataclass(frozen=True)
+class BaseNetwork:
+    """The graph that knows no project, its links in two states, and what was observed on it."""
+
+    graph: Graph
+    base_year: Links
+    do_minimum: Links
+    targets: FitTargets
+
+
+def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log) -> BaseYear:
     log.progress("Base year: routes")
     routes = [
-        _first_routes(model, scheme.graph, scheme.base, sent.users, sent.demand.pairs(model.zones), log)
+        _first_routes(model, base.graph, base.base_year, sent.users, sent.demand.pairs(model.zones), log)
         for sent in model.classes
     ]
     require_paths(model, routes, [choice_set.reference_cost for choice_set in routes], "the base year")
@@ -43,57 +78,57 @@ def solve_base_year(model: StudyArrays, economy: EconomyModel, scheme: Scheme, l
         ClassTraffic(choice_set, sent.demand.build(model.zones, choice_set))
         for sent, choice_set in zip(model.classes, routes, strict=True)
     ]
-    network = Network(scheme.base, traffic, model.periods, model.choice)
-    free_costs = partial(_free_costs, model, scheme, traffic, log)
+    network = Network(base.base_year, traffic, model.periods, model.choice)
+    free_costs = partial(_free_costs, model, base, traffic, log)
     economy = economy.estimate_trade(free_costs, log)
     state = State(network, economy.base_economy, network.congestion.empty(), economy.base_economy.start())
-    state, factors = remembered(_settled, state, scheme.targets, model.solver, log=log)
+    state, factors = remembered(_solve_and_fit, state, base.targets, model.solver, log=log)
     if np.any((by_class := factors[list(network.trade)]) != 1):
         economy = economy.scale_traffic(by_class).estimate_trade(free_costs, log)
 
     solved = loading(state)
     costs = zip(state.transport.traffic, solved.costs, strict=True)
-    state = with_traffic(state, [_anchored(traffic, cost.logsum) for traffic, cost in costs])
+    state = with_traffic(state, [_pivot_demand(traffic, cost.logsum) for traffic, cost in costs])
     responsive, prices = economy.calibrate(state.prices, solved.skims, log)
     calibrated, start = replace(state, economy=responsive, prices=prices), None
-    if scheme.baseline.differs_from(scheme.base).any():
+    if base.do_minimum.differs_from(base.base_year).any():
 
         def recalibrate(logsum: Array) -> Economy:
             return economy.recalibrate(responsive, state.prices, replace(solved.skims, logsum=logsum))
 
-        start = replace(_baseline_guess(model, scheme, state, recalibrate, log), prices=prices)
+        start = replace(_guess_do_minimum(model, base, state, recalibrate, log), prices=prices)
     return BaseYear(calibrated, economy, tuple(factors.tolist()), start)
 
 
-def _baseline_guess(
-    model: StudyArrays,
-    scheme: Scheme,
+def _guess_do_minimum(
+    model: TrafficModel,
+    base: BaseNetwork,
     solved: NetworkState,
     recalibrate: Callable[[Array], Economy],
     log: Log,
 ) -> NetworkState:
-    """Return the baseline's links, with routes and scales that owe nothing to the base year's.
+    """Return the do-minimum's links, with routes and scales that owe nothing to the base year's.
 
     Demand and the economy pivot on the base year's logsums at those scales, so that a new scale is no
     shock.
     """
     log.progress("Baseline: routes")
     held = [traffic.routes for traffic in solved.transport.traffic]
-    fresh = [_first_routes(model, scheme.graph, scheme.baseline, old.users, old.pairs, log) for old in held]
-    require_paths(model, fresh, [routes.reference_cost for routes in fresh], described(None))
+    fresh = [_first_routes(model, base.graph, base.do_minimum, old.users, old.pairs, log) for old in held]
+    require_paths(model, fresh, [routes.reference_cost for routes in fresh], state_name(None))
     rescaled = [replace(old, reference_cost=new.reference_cost) for old, new in zip(held, fresh, strict=True)]
     pivot = loading(with_routes(solved, rescaled))
     traffic = [
-        _anchored(ClassTraffic(routes, old.demand), costs.logsum)
+        _pivot_demand(ClassTraffic(routes, old.demand), costs.logsum)
         for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.costs, strict=True)
     ]
-    network = Network(scheme.baseline, traffic, model.periods, model.choice)
+    network = Network(base.do_minimum, traffic, model.periods, model.choice)
     return replace(
         solved, transport=network, economy=recalibrate(pivot.skims.logsum), flows=network.congestion.empty()
     )
 
 
-def _settled(
+def _solve_and_fit(
     state: NetworkState, targets: FitTargets, solver: Solver, log: Log
 ) -> tuple[NetworkState, Array]:
     """Return the base year's routes and traffic, and the factor fitted to each class's demand."""
@@ -115,7 +150,7 @@ def _settled(
 
 
 def _first_routes(
-    model: StudyArrays, graph: Graph, links: Links, users: UserClass, pairs: Pairs, log: Log
+    model: TrafficModel, graph: Graph, links: Links, users: UserClass, pairs: Pairs, log: Log
 ) -> ClassRoutes:
     return remembered(_search, graph, links, users, pairs, model.choice.route == "logit", log=log)
 
@@ -124,7 +159,7 @@ def _search(graph: Graph, links: Links, users: UserClass, pairs: Pairs, nested: 
     return first_routes(graph, links, users, pairs, nested=nested)
 
 
-def require_paths(model: StudyArrays, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
+def require_paths(model: TrafficModel, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
     """Refuse a state in which some pair with demand has no route."""
     faults = Faults()
     for travellers, choice_set, cost in zip(model.classes, routes, least_cost, strict=True):
@@ -133,7 +168,7 @@ def require_paths(model: StudyArrays, routes: list[ClassRoutes], least_cost: lis
     faults.raise_any()
 
 
-def _require_path(model: StudyArrays, travellers: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
+def _require_path(model: TrafficModel, travellers: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
     def named(marked: np.ndarray) -> str:
         stated = travellers.demand.stated_trips
         ends = zip(pairs.origin[marked], pairs.destination[marked], strict=True)
@@ -156,7 +191,7 @@ def _require_path(model: StudyArrays, travellers: Travellers, pairs: Pairs, cost
         )
 
 
-def stand_ins(model: StudyArrays) -> list[Travellers]:
+def stand_ins(model: TrafficModel) -> list[Travellers]:
     """Return, as traders, the classes with a demand of their own whose costs may shape trade."""
     return [
         Travellers(travellers.users, FromTrade(), f"users.{travellers.users.name}, whose costs shape trade")
@@ -165,11 +200,11 @@ def stand_ins(model: StudyArrays) -> list[Travellers]:
     ]
 
 
-def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassRoutes]:
+def stand_in_routes(model: TrafficModel, base: BaseNetwork, log: Log) -> list[ClassRoutes]:
     """Return the routes of those `stand_ins` that join all regions. At least one must."""
     classes = tuple(stand_ins(model))
     routes = [
-        _first_routes(model, scheme.graph, scheme.base, traders.users, model.zones.trading_pairs, log)
+        _first_routes(model, base.graph, base.base_year, traders.users, model.zones.trading_pairs, log)
         for traders in classes
     ]
     costs = [choice_set.reference_cost for choice_set in routes]
@@ -184,7 +219,7 @@ def stand_in_routes(model: StudyArrays, scheme: Scheme, log: Log) -> list[ClassR
 
 
 def _free_costs(
-    model: StudyArrays, scheme: Scheme, traffic: list[ClassTraffic], log: Log
+    model: TrafficModel, base: BaseNetwork, traffic: list[ClassTraffic], log: Log
 ) -> tuple[Array, Array]:
     """A `FreeFlowCosts`."""
     zones = model.zones
@@ -196,11 +231,11 @@ def _free_costs(
     of_trade = [sent.routes for sent in traffic for _ in sent.demand.trade]
     by_class, followed = (
         np.reshape(list(map(by_regions, routes)), (len(routes), zones.region_count, zones.region_count))
-        for routes in (of_trade, stand_in_routes(model, scheme, log))
+        for routes in (of_trade, stand_in_routes(model, base, log))
     )
     return by_class, followed
 
 
-def _anchored(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
+def _pivot_demand(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
     """From here on, a class's own trips respond to how far its costs are from the base year's."""
     return replace(traffic, demand=traffic.demand.pivot_on(logsum))

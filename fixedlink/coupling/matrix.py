@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.coupling.plan import BaseYear, ShocksByProject, only, solve_or_explain, stage_of
-from fixedlink.coupling.solvers import TOLERANCE, Solver
+from fixedlink.coupling.do_minimum import BaseYear, DoSomething, stage_of
+from fixedlink.coupling.solvers import TOLERANCE, Solver, solve_or_explain
 from fixedlink.coupling.system import State
+from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, EconomyModel, Skims, pair_price
 
@@ -74,55 +75,52 @@ MatrixState = State[CostMatrix]
 
 
 @dataclass(frozen=True)
-class MatrixPlan:
-    base: Skims
-    skims: dict[str | None, Skims]
-    """Of the baseline, under `None`, and of each project."""
-    shocks: ShocksByProject
+class MatrixModel:
+    """The `TransportModel` of a study with `[skims]`."""
+
+    base_year: Skims
+    do_minimum: Skims
     solver: Solver
 
     @property
-    def projects(self) -> list[str]:
-        return [name for name in self.skims if name is not None]
+    def do_minimum_differs(self) -> bool:
+        return self.do_minimum is not self.base_year
 
-    @property
-    def baseline_differs(self) -> bool:
-        return self.skims[None] is not self.base or self.shocks.get(None) is not None
+    def solve_base_year(self, economy: EconomyModel, log: Log) -> BaseYear:
+        skims = self.base_year
+        economy = economy.estimate_trade(lambda: (skims.logsum, skims.logsum[:0]), log)
+        calibrated, prices = economy.calibrate(economy.base_economy.start(), skims, log)
+        return BaseYear(State(CostMatrix(skims), calibrated, np.empty(0), prices), economy)
 
-    def base_year(self, economy: EconomyModel, log: Log) -> BaseYear:
-        economy = economy.estimate_trade(lambda: (self.base.logsum, self.base.logsum[:0]), log)
-        calibrated, prices = economy.calibrate(economy.base_economy.start(), self.base, log)
-        return BaseYear(State(CostMatrix(self.base), calibrated, np.empty(0), prices), economy)
+    def solve_do_minimum(
+        self, base_year: MatrixState, guess: MatrixState | None, shocks: Shocks | None, log: Log
+    ) -> MatrixState:
+        guess = replace(base_year, transport=CostMatrix(self.do_minimum))
+        return self.solve(guess.with_shocks(shocks), stage_of(None), log)
 
-    def alone(self, project: str | None) -> "MatrixPlan":
-        return replace(self, skims=only(self.skims, project), shocks=only(self.shocks, project))
-
-    def baseline(self, base_year: MatrixState, guess: MatrixState | None, log: Log) -> MatrixState:
-        return self.compare(base_year, None, log)[1]
-
-    def compare(self, start: MatrixState, project: str | None, log: Log) -> tuple[MatrixState, MatrixState]:
-        after = replace(start, transport=CostMatrix(self.skims[project])).with_shocks(
-            self.shocks.get(project)
-        )
-        return start, self.solve(after, stage_of(project), log)
-
-    def grown(self, state: MatrixState, factor: float, stage: str, log: Log) -> MatrixState:
+    def solve_later_year(self, state: MatrixState, demand_factor: float, stage: str, log: Log) -> MatrixState:
         return state
 
-    def supplied(
-        self, before: MatrixState, after: MatrixState, supplies: Mapping[str, Skims]
-    ) -> dict[str, MatrixState]:
-        return {when: replace(before, transport=CostMatrix(skims)) for when, skims in supplies.items()}
-
-    def crowded(self, state: MatrixState, factor: float) -> MatrixState:
-        return state
-
-    def with_routes_for(self, states: Sequence[MatrixState], *, near_best: bool) -> None:
-        return None
-
-    def undo(self, after: MatrixState, before: MatrixState) -> MatrixState:
-        return replace(before, prices=after.prices)
+    def compare(
+        self, do_minimum: MatrixState, project: DoSomething, log: Log
+    ) -> tuple[MatrixState, MatrixState]:
+        guess = replace(do_minimum, transport=CostMatrix(project.supply))
+        return do_minimum, self.solve(guess.with_shocks(project.shocks), stage_of(project.name), log)
 
     def solve(self, state: MatrixState, stage: str, log: Log, tolerance: float = TOLERANCE) -> MatrixState:
         advice = "Raise solver.max_steps, or try a smaller change."
         return solve_or_explain(self.solver, state, stage, log, min(tolerance, _CHEAPLY_HAD), advice)
+
+    def scale_demand(self, state: MatrixState, factor: float) -> MatrixState:
+        return state
+
+    def with_supplies(
+        self, before: MatrixState, after: MatrixState, supplies: Mapping[str, Skims]
+    ) -> dict[str, MatrixState]:
+        return {when: replace(before, transport=CostMatrix(skims)) for when, skims in supplies.items()}
+
+    def extend_choice_sets(self, states: Sequence[MatrixState], *, near_best: bool) -> None:
+        return None
+
+    def undo(self, after: MatrixState, before: MatrixState) -> MatrixState:
+        return replace(before, prices=after.prices)

@@ -27,3 +27,11 @@ def remembered(step: Callable[..., R], *arguments: Any, log: Log) -> R:
     """Return `step(*arguments, log)`. The step must depend on nothing else, and change none of them."""
     memory = _memory.get()
     return step(*arguments, log) if memory is None else cast(R, memory(step, arguments, log))
+
+
+def copy_log(step_log: Log, log: Log) -> None:
+    """Leave `log` as if the step had been taken with it."""
+    log.notes += [note for note in step_log.notes if note not in log.notes]
+    log.doubts += [doubt for doubt in step_log.doubts if doubt not in log.doubts]
+    log.spots += step_log.spots
+    log.residuals += step_log.residuals[step_log.residuals[:1] == log.residuals[-1:] :]

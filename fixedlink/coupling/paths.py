@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from fixedlink.coupling.do_minimum import TransportModel
 from fixedlink.coupling.matrix import at_base_price
-from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.economy.dynamic.path import Dynamics, ExogenousPath
@@ -35,7 +35,7 @@ class Phase:
     """What is in force from one change to the next."""
 
     supply: Any
-    """`Links` or `Skims`, as the plan has them."""
+    """`Links` or `Skims`, as the transport has them."""
     shocks: Shocks
     name: str
 
@@ -91,10 +91,10 @@ class Round:
 
 
 def rounds(
-    plan: Plan, dynamics: Dynamics, timeline: Timeline, static: Pair, stage: str, log: Log
+    transport: TransportModel, dynamics: Dynamics, timeline: Timeline, static: Pair, stage: str, log: Log
 ) -> Iterator[Round]:
     """Yield ever closer rounds. `static` are the project's static states, whose routes are the first."""
-    states = _first_guesses(plan, dynamics, timeline, static)
+    states = _first_guesses(transport, dynamics, timeline, static)
     paths: Pair = None, None
     residual, search_below, near_best = 1.0, _ROUTES_FROM, True
     wanted = _traffic([state.economy for state in states.values()])
@@ -105,7 +105,7 @@ def rounds(
         tolerance = float(np.clip(residual / 1000, _FINEST, 1e-6))
         wanted[moving] = np.exp(guess)
         states = {
-            key: plan.solve(_loaded(state, part, shape), f"{stage}: network", Log(), tolerance)
+            key: transport.solve(_loaded(state, part, shape), f"{stage}: network", Log(), tolerance)
             for (key, state), part in zip(states.items(), np.split(wanted, len(states)), strict=True)
         }
         pairs = {period: _pair(states, period) for period in timeline.model_periods}
@@ -124,7 +124,7 @@ def rounds(
         # Search when the traffic is roughly known, and again when it is settled.
         more = None
         if residual < search_below:
-            more, near_best = plan.with_routes_for(list(states.values()), near_best=near_best), False
+            more, near_best = transport.extend_choice_sets(list(states.values()), near_best=near_best), False
         if residual < search_below and more is None:
             search_below = TOLERANCE if residual >= TOLERANCE else 0.0
         if more:
@@ -142,26 +142,26 @@ def rounds(
 
     guess = np.log(wanted[moving])
     solved = iterate_fixed_point(solve_round, attrgetter("image"), guess, restart=attrgetter("restart"))
-    yield from islice(solved, plan.solver.max_steps)
+    yield from islice(solved, transport.solver.max_steps)
     raise ConvergenceError(
-        f"{stage}: the paths of traffic and cost still differ after {plan.solver.max_steps} rounds: the "
+        f"{stage}: the paths of traffic and cost still differ after {transport.solver.max_steps} rounds: the "
         f"residual is {residual:.1e}. Raise solver.max_steps."
     )
 
 
 def _first_guesses(
-    plan: Plan, dynamics: Dynamics, timeline: Timeline, static: Pair
+    transport: TransportModel, dynamics: Dynamics, timeline: Timeline, static: Pair
 ) -> dict[tuple[int, int], State[Any]]:
     """By (period, side). Until the announcement there is only the baseline's side."""
     supplies = {phase.name: phase.supply for pair in timeline.phases.values() for phase in pair}
-    supplied = plan.supplied(*static, supplies)
+    supplied = transport.with_supplies(*static, supplies)
     trend = _trend(dynamics, timeline, static[0])
     states = {}
     for period in timeline.model_periods:
         for side in (0, 1) if period >= timeline.announced else (0,):
             state = supplied[timeline.phases[timeline.start_of(period)][side].name]
             if (factor := trend[min(period, timeline.crowded_until)]) != 1:
-                state = plan.crowded(state, factor)
+                state = transport.scale_demand(state, factor)
             # A pair that trades in one state trades in all, so the static traffic marks those that move.
             traffic = FixedShipments(static[side].economy_point.shipments, static[side].carrier_price)
             states[period, side] = replace(state, economy=traffic, prices=state.prices[:0])

@@ -6,8 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from fixedlink.coupling.plan import solve_or_explain
-from fixedlink.coupling.solvers import TOLERANCE, Solver
+from fixedlink.coupling.solvers import TOLERANCE, Solver, solve_or_explain
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array

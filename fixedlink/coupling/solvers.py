@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from fixedlink.coupling.system import FixedShipments, State, T
-from fixedlink.errors import ConvergenceError
+from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, Skims
 from fixedlink.network.logit_equilibrium import equilibrate_flows
 from fixedlink.numerics.fixed_point import iterate_fixed_point
@@ -117,3 +117,16 @@ def iterate(
         f"The network and the economy still differ after {max_steps} rounds: "
         f"the residual is {size:.1e}, above {tolerance:.0e}."
     )
+
+
+def solve_or_explain(
+    solver: Solver, state: State[T], stage: str, log: Log, tolerance: float, advice: str
+) -> State[T]:
+    """Solve, showing progress. A failure says where it happened and what to try."""
+    try:
+        solved = solver.solve(state, tolerance, lambda residual: log.progress(stage, residual))
+    except ConvergenceError as error:
+        advice = f"{state.economy.diagnose(state.prices, state.transport_point.skims)} {advice}".lstrip()
+        raise ConvergenceError(f"{stage}: {error} {advice}") from None
+    solved.economy.diagnose(solved.prices, solved.transport_point.skims)  # refuses what has no meaning
+    return solved

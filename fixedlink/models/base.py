@@ -2,23 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.matrix import MatrixPlan
+from fixedlink.coupling.do_minimum import DoSomething, TransportModel
+from fixedlink.coupling.matrix import MatrixModel
 from fixedlink.coupling.paths import Timeline
-from fixedlink.coupling.plan import Plan, ShocksByProject
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.coupling.wardrop import WardropSolver
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, Log
-from fixedlink.exchange import Array, Economy, EconomyModel, Skims
-from fixedlink.formats.tables import Table
+from fixedlink.exchange import Array, Economy, EconomyModel
 from fixedlink.keys.base import Section
 from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, Study
@@ -129,11 +129,15 @@ class Model(EconomyModel):
             self.base_skims, inputs.study.baseline.skims, "baseline", log
         )
 
-    def skims_of(
-        self, name: str, project: Changes, log: Log, tables: Mapping[Path, Table] | None = None
-    ) -> Skims:
-        """Return a project's costs, without a network. `tables` holds files that the study lacks."""
-        reader = SkimTables(self.inputs.study, {**self.inputs.tables, **(tables or {})}, self._place_names)
+    def with_inputs(self, inputs: Inputs) -> Self:
+        """Return the same model in a study with other projects, whose files are in `inputs`."""
+        model = copy(self)
+        model.inputs = inputs
+        return model
+
+    def supply_of(self, name: str, project: Changes, log: Log) -> Any:
+        """Return a project's `DoSomething.supply`, without a network: its skims."""
+        reader = SkimTables(self.inputs.study, self.inputs.tables, self._place_names)
         return reader.apply_changes(self.baseline_skims, project.skims, f"projects.{name}", log)
 
     def shocks_of(self, name: str, project: Changes) -> Shocks | None:
@@ -148,15 +152,13 @@ class Model(EconomyModel):
         """Return the model of time, if the study has one, whose base year is that of `economy`."""
         return None
 
-    def plans_without_network(self, shocks: ShocksByProject, log: Log) -> Sequence[Plan]:
-        """If there are none, `appraise_alone` is called in their place."""
-        study = self.inputs.study
-        skims = by_project(study, lambda name, project: self.skims_of(name, project, log))
-        solver = Solver(study.solver.method, study.solver.max_steps)
-        return [MatrixPlan(self.base_skims, {None: self.baseline_skims} | skims, shocks, solver)]
+    def transport_without_network(self) -> TransportModel | None:
+        """If it has nothing to couple, it returns `None`, and `solve_alone` is called."""
+        keys = self.inputs.study.solver
+        return MatrixModel(self.base_skims, self.baseline_skims, Solver(keys.method, keys.max_steps))
 
-    def appraise_alone(self, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
-        """Yield each project's name, its appraisal for one year, and its tables."""
+    def solve_alone(self, log: Log) -> Callable[[DoSomething, Log], tuple[Appraisal, Tables]]:
+        """Solve the do-minimum, and return what gives a project's appraisal for one year, and its tables."""
         raise NotImplementedError(f"{self.name} takes a study with no network, and must then appraise it.")
 
     def calibration(self, economy: Economy) -> tuple[dict[str, Any] | None, Tables]:
@@ -167,7 +169,7 @@ class Model(EconomyModel):
         """Return steps from what the network's users save to what households gain."""
         return None
 
-    def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
+    def tables(self, transport: TransportModel, outcome: Outcome, log: Log) -> Tables:
         """Return a project's tables. Any `regions` has the columns region, income, ev and ev_percent."""
         return {}
 

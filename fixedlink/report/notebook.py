@@ -11,7 +11,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.errors import InputError, listing, suggestion
+from fixedlink.errors import InputError, Note, listing, suggestion
 from fixedlink.report.verdict import NO_VALUE, headline_values, verdict_remarks, word_verdict
 from fixedlink.results.reader import read_outputs
 from fixedlink.results.results import Outputs, ProjectOutputs
@@ -27,6 +27,11 @@ _UNNAMED = "project", Outputs(title="", currency="money", version="", digests={}
 @dataclass(frozen=True, repr=False)
 class ProjectResults(ProjectOutputs):
     """One project against its baseline. Money is per year, in the study's currency."""
+
+    @property
+    def notes(self) -> list[Note]:
+        """The warnings, repairs and notes of the run or the appraisal that gave these results."""
+        return self._alone().notes
 
     def plot_map(self, kind: str | None = None) -> "Figure":
         """Draw `flows_change` (the default), `flows_before`, `flows_after` or `welfare`."""

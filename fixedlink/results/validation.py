@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fixedlink.coupling.comparison import NetworkPlan
+from fixedlink.coupling.do_minimum import BaseYear, TransportModel
 from fixedlink.coupling.fitting import Counts, level_errors, mode_shares
-from fixedlink.coupling.plan import BaseYear, Plan
+from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array, IntArray
@@ -92,14 +92,14 @@ def observed_flows(
 def validate(
     study: Study,
     files: Mapping[Path, Table],
-    plan: Plan,
+    transport: TransportModel,
     flows: dict[str, ObservedFlows],
     base_year: BaseYear,
     log: Log,
 ) -> tuple[Validation, dict[str, pd.DataFrame]]:
     observed, validation, tables = study.observed, Validation(), {}
-    if isinstance(plan, NetworkPlan):
-        solved, counts, fit = loading(base_year.state), plan.scheme.targets.counts, None
+    if isinstance(transport, NetworkModel):
+        solved, counts, fit = loading(base_year.state), transport.network.targets.counts, None
         hours = solved.network.periods.hours_per_year.sum()
         if counts and observed.counts:
             tables["fit_counts"] = _count_table(files[observed.counts], counts, solved)
@@ -112,7 +112,7 @@ def validate(
         if by_class:
             tables["fit_flows"] = pd.concat(by_class.values(), ignore_index=True)
         fits = {name: _statistics(table) for name, table in by_class.items()}
-        validation = replace(_fitted_parameters(plan, base_year, solved, log), counts=fit, flows=fits)
+        validation = replace(_fitted_parameters(transport, base_year, solved, log), counts=fit, flows=fits)
     if not tables:
         log.note(
             "This study is not validated: its traffic was compared with no counts or observed flows. See "
@@ -177,8 +177,8 @@ def _warn_of_a_poor_fit(statistics: FitStatistics, log: Log) -> None:
         )
 
 
-def _fitted_parameters(plan: NetworkPlan, base_year: BaseYear, solved: Loading, log: Log) -> Validation:
-    targets, classes = plan.scheme.targets, [traffic.routes.users for traffic in solved.network.traffic]
+def _fitted_parameters(transport: NetworkModel, base_year: BaseYear, solved: Loading, log: Log) -> Validation:
+    targets, classes = transport.network.targets, [traffic.routes.users for traffic in solved.network.traffic]
     factors = {classes[users].name: base_year.demand_factors[users] for users in targets.levels}
     errors = {
         name: float(factors[name] * share)

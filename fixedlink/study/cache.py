@@ -28,7 +28,7 @@ import shapely
 from pydantic import BaseModel
 from scipy.sparse import issparse
 
-from fixedlink.coupling.memory import use_memory
+from fixedlink.coupling.memory import copy_log, use_memory
 from fixedlink.errors import InputError, Log
 from fixedlink.folders import usual_cache_folder
 from fixedlink.keys.base import Section
@@ -66,13 +66,13 @@ def _recall(folder: "Folder", step: Callable[..., Any], arguments: tuple[Any, ..
     if key is None:
         return step(*arguments, log)
     if (entry := folder.read(key)) is not None:
-        _copy_log(entry[1], log)
+        copy_log(entry[1], log)
         return entry[0]
     step_log = Log(on_progress=log.on_progress)
     try:
         result = step(*arguments, step_log)
     finally:
-        _copy_log(step_log, log)
+        copy_log(step_log, log)
     if _code_is_as_imported():
         folder.write(key, (result, replace(step_log, on_progress=None)))
     return result
@@ -84,13 +84,6 @@ def _code_is_as_imported() -> bool:
         return bool(STAMPS_AT_IMPORT) and code_stamps() == STAMPS_AT_IMPORT
     except OSError:
         return False
-
-
-def _copy_log(step_log: Log, log: Log) -> None:
-    log.notes += [note for note in step_log.notes if note not in log.notes]
-    log.doubts += [doubt for doubt in step_log.doubts if doubt not in log.doubts]
-    log.spots += step_log.spots
-    log.residuals += step_log.residuals[step_log.residuals[:1] == log.residuals[-1:] :]
 
 
 def code_stamps() -> list[tuple[Path, int]]:
@@ -297,7 +290,7 @@ class _Pickler(pickle.Pickler):
 
 
 def network_keys(study: NetworkStudy) -> NetworkStudy:
-    """Cut a study down to the keys that its network is made from, so that a change of the others reuses it.
+    """Cut a study down to the keys that its base network is made from, so that the others may change.
 
     The other keys are absent, not at their defaults: code that needs one fails, and is never stale.
     """
@@ -319,7 +312,6 @@ def network_keys(study: NetworkStudy) -> NetworkStudy:
         },
         users=users,
         baseline=_only(study.baseline, *Works.model_fields),
-        projects={name: _only(project, *Works.model_fields) for name, project in study.projects.items()},
     )
 
 

@@ -1,25 +1,25 @@
 """The second stage of a run: turn the inputs into the model's arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
-from fixedlink.coupling.comparison import network_plans
+from fixedlink.coupling.base_year import BaseNetwork, TrafficModel, Travellers
+from fixedlink.coupling.do_minimum import DoSomething, TransportModel
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.model import Scheme, StudyArrays
+from fixedlink.coupling.network_model import NetworkModel, ProjectLinks
 from fixedlink.coupling.paths import Timeline
-from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.solvers import Solver
-from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, InputError, Log
-from fixedlink.keys.study import NetworkStudy
+from fixedlink.keys.study import Changes, NetworkStudy, Study
 from fixedlink.models.base import Model, by_project
-from fixedlink.models.conventional import NoEconomy
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.network.delay import FUNCTIONS, DelayInputs, unfit_parameters
 from fixedlink.network.demand import Zones
+from fixedlink.network.links import Links
 from fixedlink.network.users import Choice, Periods
 from fixedlink.results.validation import ObservedFlows, observed_flows
 from fixedlink.study.cache import network_keys
@@ -29,140 +29,178 @@ from fixedlink.study.travellers import travellers, with_goods
 from fixedlink.supply.observed import targets_of
 from fixedlink.supply.osm_findings import bans_on
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.states import completed_states
-from fixedlink.supply.supply import Supply, prepare_supply
+from fixedlink.supply.states import do_minimum_links, do_something_links
+from fixedlink.supply.supply import BaseSupply, Supply, base_supply, project_supply
 
 _HOURS_IN_A_YEAR = 8760.0
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """The model, and the labels and geometry that its results will need."""
+    """The base year and the do-minimum as arrays, with the labels that results need. It knows no project."""
 
-    inputs: Inputs
-    plans: Sequence[Plan]
-    """Empty if the economy is appraised alone."""
-    economy: Model
-    supplies: dict[str, Supply]
-    """By project, and empty without a network."""
-    observed_flows: dict[str, ObservedFlows]
+    model: Model
+    transport: TransportModel | None
+    """`None` for an economy that has nothing to couple."""
+    supply: BaseSupply | None = None
+    observed_flows: dict[str, ObservedFlows] = field(default_factory=dict)
 
-    def timelines(self) -> dict[str, Timeline | None]:
-        """Return each project's, or raise every fault of `[dynamics]` that shows without solving."""
-        study = self.inputs.study
-        return by_project(
-            study, lambda name, _: self.economy.timeline_of(study, name, self.supplies.get(name))
-        )
+
+@dataclass(frozen=True)
+class PreparedProject:
+    do_something: DoSomething
+    transport: TransportModel | None
+    """The study's, unless the project closes a service with fares, which changes what those fares buy."""
+    fare_key: bytes = b""
+    """Projects that have the same share a do-minimum. It is empty for the study's transport."""
+    supply: Supply | None = None
 
 
 def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepared:
-    """`kind` replaces the study's own kind of economy, in a model that is only to be checked."""
-    study, faults = inputs.study, Faults()
-    economy: Model = NoEconomy(inputs, log)  # if its own has a fault, the network's are still looked for
+    """`kind` replaces the study's kind of economy, in a model that is only to be checked."""
+    study, faults, model, supply, classes = inputs.study, Faults(), None, None, []
     with faults.gather():
-        economy = (kind or kind_of(study))(inputs, log)
-    pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
+        model = (kind or kind_of(study))(inputs, log)
     if kind is None:
-        refuse_beyond_memory(study, inputs.geography, pairs, economy.sectors)
+        pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
+        refuse_beyond_memory(study, inputs.geography, pairs, model.sectors if model else 0)
         warn_of_settings(study, log)
-    shocks: dict[str | None, Shocks | None] = {None: economy.baseline_shocks}
-    with faults.gather():
-        shocks.update(by_project(study, economy.shocks_of).items())
-    plans: Sequence[Plan] = []
-    with faults.gather():
-        economy.build(log)
-        if not study.network and isinstance(economy, kind or kind_of(study)):
-            plans = economy.plans_without_network(shocks, log)
-    if not isinstance(study, NetworkStudy):
-        faults.raise_any()
-        return Prepared(inputs, plans, economy, {}, {})
-    classes = []
-    with faults.gather():
-        supplies = remembered(prepare_supply, network_keys(study), _with_demand(inputs), log=log)
-        zones = next(iter(supplies.values())).zones
-        for name in study.users:
-            with faults.gather():
-                classes.append(travellers(study, inputs.matrices, name, zones, log))
+    if model:
+        with faults.gather():
+            model.build(log)
+    if isinstance(study, NetworkStudy):
+        with faults.gather():
+            supply = remembered(base_supply, network_keys(study), _base_geography(inputs), log=log)
+            for name in study.users:
+                with faults.gather():
+                    classes.append(travellers(study, inputs.matrices, name, supply.zones, log))
+    if faults:  # the projects' are told with them
+        for name, project in study.projects.items():
+            if model:
+                with faults.gather():
+                    model.shocks_of(name, project)
+            if supply and isinstance(study, NetworkStudy):
+                with faults.gather():
+                    project_supply(study, inputs.geography, supply, name, project, log)
     faults.raise_any()
-    _check_delays(supplies)
-    classes = [replace(sent, bans=bans_on(study, supplies, sent.users.name)) for sent in classes]
+    assert model
+    if not (supply and isinstance(study, NetworkStudy)):
+        return Prepared(model, model.transport_without_network())
+    _check_links(study, supply, [supply.base, supply.baseline], log)
+    classes = [replace(sent, bans=bans_on(study, supply, sent.users.name)) for sent in classes]
     if kind is None:
-        classes = [with_goods(study, sent, economy.values_of_goods, log) for sent in classes]
-    periods, counts = (
-        _periods(study, supplies, log),
-        inputs.tables[study.observed.counts] if study.observed.counts else None,
+        classes = [with_goods(study, sent, model.values_of_goods, log) for sent in classes]
+    traffic, counts = _traffic_model(study, model, supply.zones, classes), study.observed.counts
+    targets = targets_of(
+        study, inputs.tables[counts] if counts else None, supply, traffic.periods.hours_per_year
     )
-    schemes = {
-        name: Scheme(*states, targets_of(study, counts, supplies[name], periods.hours_per_year))
-        for name, states in completed_states(study, supplies, log)
-    }
-    model = StudyArrays(
+    transport = NetworkModel(
+        traffic, BaseNetwork(supply.graph, *do_minimum_links(study, supply, log), targets)
+    )
+    flows = observed_flows(study, inputs.tables, inputs.geography.region_ids, supply.zones, log)
+    return Prepared(model, transport, supply, flows)
+
+
+def prepare_projects(prepared: Prepared, inputs: Inputs, log: Log) -> dict[str, PreparedProject]:
+    """Prepare the projects of `inputs`, a study with this do-minimum, or raise all their faults."""
+    study, model = inputs.study, prepared.model.with_inputs(inputs)
+
+    def prepare_project(name: str, keys: Changes) -> PreparedProject:
+        faults = Faults()
+        with faults.gather():
+            shocks = model.shocks_of(name, keys)
+        with faults.gather():
+            if isinstance(study, NetworkStudy):
+                project = _on_network(prepared, study, inputs.geography, name, log)
+            else:
+                project = PreparedProject(
+                    DoSomething(name, model.supply_of(name, keys, log)), prepared.transport
+                )
+        faults.raise_any()
+        return replace(project, do_something=replace(project.do_something, shocks=shocks))
+
+    return by_project(study, prepare_project)
+
+
+def timelines(
+    model: Model, study: Study, projects: Mapping[str, PreparedProject]
+) -> dict[str, Timeline | None]:
+    """Return each project's, or raise every fault of `[dynamics]` that shows without solving."""
+    return by_project(study, lambda name, _: model.timeline_of(study, name, projects[name].supply))
+
+
+def _on_network(
+    prepared: Prepared, study: NetworkStudy, geography: Geography, name: str, log: Log
+) -> PreparedProject:
+    base, transport = prepared.supply, prepared.transport
+    assert base and isinstance(transport, NetworkModel)
+    supply = project_supply(study, geography, base, name, study.projects[name], log)
+    _check_links(study, supply, [supply.project], log)
+    fares, fare_key = base.with_fares_of(supply), b""
+    if fares.fare_key != base.fare_key:
+        base_year, do_minimum = do_minimum_links(study, fares, Log())  # the notes are the study's
+        network = replace(transport.network, base_year=base_year, do_minimum=do_minimum)
+        transport, fare_key = replace(transport, network=network), fares.fare_key
+    do_minimum = (
+        do_minimum_links(study, supply, Log())[1] if supply.extension else transport.network.do_minimum
+    )
+    links = ProjectLinks(do_minimum, do_something_links(study, supply, name, log), supply.extension)
+    return PreparedProject(DoSomething(name, links), transport, fare_key, supply)
+
+
+def _traffic_model(
+    study: NetworkStudy, model: Model, zones: pd.DataFrame, classes: list[Travellers]
+) -> TrafficModel:
+    network = study.network
+    periods = [[period.hours_per_year, period.preload_factor] for period in network.periods.values()]
+    solver = model.wardrop_solver if study.choice.route == "equilibrium" else Solver
+    return TrafficModel(
         zones=Zones(
             zones["region"].to_numpy(np.int64),
             zones["share"].to_numpy(float),
             zones["inner_km"].to_numpy(float),
             study.zones.connector_speed_kph,
-            economy.places,
+            model.places,
         ),
         zone_names=tuple(zones["zone"]),
         classes=tuple(classes),
-        periods=periods,
+        periods=Periods(*np.array(periods or [[network.hours_per_year or _HOURS_IN_A_YEAR, 1.0]]).T),
         choice=Choice(**study.choice.model_dump()),
-        schemes=schemes,
-        cost_shaping_classes=economy.cost_shaping_classes,
-        shocks=shocks,
-        solver=(economy.wardrop_solver if study.choice.route == "equilibrium" else Solver)(
-            study.method, study.solver.max_steps
-        ),
-    )
-    return Prepared(
-        inputs,
-        network_plans(model),
-        economy,
-        supplies,
-        observed_flows(study, inputs.tables, inputs.geography.region_ids, zones, log),
+        cost_shaping_classes=model.cost_shaping_classes,
+        solver=solver(study.method, study.solver.max_steps),
     )
 
 
-def _with_demand(inputs: Inputs) -> Geography:
-    """Return the geography, with what tells its empty zones from the others."""
+def _base_geography(inputs: Inputs) -> Geography:
+    """Return the geography without projects' lines, and with what tells empty zones from the others."""
     ids = {
         matrix.ids[zone]
         for matrix in inputs.matrices.values()
         for zone in np.flatnonzero(matrix.values.any(axis=0) | matrix.values.any(axis=1)).tolist()
     }
     by_weight = any(not (users.demand and users.demand.matrix) for users in inputs.study.users.values())
-    return replace(inputs.geography, in_matrices=tuple(sorted(ids)), weights_make_trips=by_weight)
+    committed = [(add.layer, add.file) for add in inputs.study.baseline.add]
+    added = {key: lines for key, lines in inputs.geography.added.items() if key in committed}
+    return replace(
+        inputs.geography, added=added, in_matrices=tuple(sorted(ids)), weights_make_trips=by_weight
+    )
 
 
-def _check_delays(supplies: dict[str, Supply]) -> None:
-    for supply in supplies.values():
-        for links in (supply.base, supply.baseline, supply.project):
-            given = DelayInputs(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
-            for bad, key, values, remedy in unfit_parameters(links.delay_function, given):
-                if bad.any():
-                    line = supply.links.iloc[np.argmax(bad)]
-                    function = list(FUNCTIONS.values())[links.delay_function[bad][0]]
-                    share = supply.layout.stretch_share[bad][0] if function.per_stretch else 1
-                    raise InputError(
-                        f"network.link_types.{line['type']}: {key} is {values[bad][0] / share:g} on "
-                        f"{line['layer']} link {line['link_id']}. {remedy}"
-                    )
-
-
-def _periods(study: NetworkStudy, supplies: dict[str, Supply], log: Log) -> Periods:
+def _check_links(study: NetworkStudy, supply: BaseSupply, states: list[Links], log: Log) -> None:
+    for links in states:
+        given = DelayInputs(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
+        for bad, key, values, remedy in unfit_parameters(links.delay_function, given):
+            if bad.any():
+                line = supply.links.iloc[np.argmax(bad)]
+                function = list(FUNCTIONS.values())[links.delay_function[bad][0]]
+                share = supply.layout.stretch_share[bad][0] if function.per_stretch else 1
+                raise InputError(
+                    f"network.link_types.{line['type']}: {key} is {values[bad][0] / share:g} on "
+                    f"{line['layer']} link {line['link_id']}. {remedy}"
+                )
     network = study.network
-    if network.periods:
-        return Periods(
-            *np.array(
-                [[period.hours_per_year, period.preload_factor] for period in network.periods.values()]
-            ).T
-        )
-    if network.hours_per_year is None and any(
-        np.isfinite(s.project.capacity_pce_h).any() for s in supplies.values()
-    ):
+    if not (network.periods or network.hours_per_year) and np.isfinite(states[-1].capacity_pce_h).any():
         log.warn(
             "network.hours_per_year is not given, so traffic is spread evenly over day and night, "
             "which understates congestion. Give it, or network.periods."
         )
-    return Periods(np.array([network.hours_per_year or _HOURS_IN_A_YEAR]), np.ones(1))

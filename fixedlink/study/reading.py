@@ -15,13 +15,13 @@ from fixedlink.formats.tables import column_ids
 from fixedlink.gis.features import read_shapes
 from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.files import file_digests, named_files
-from fixedlink.keys.study import Study
+from fixedlink.keys.study import Changes, NetworkStudy, ProjectKeys, Study
 from fixedlink.keys.together import with_joint_projects
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.study.file import read_study
 from fixedlink.study.limits import refuse_too_many_zones
-from fixedlink.supply.reading import Geography, read_geography
+from fixedlink.supply.reading import Geography, read_geography, read_project
 
 _AMOUNTS = ("activity", "observed_trade", "observed_output", "interregional_table")
 
@@ -34,6 +34,21 @@ def read(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = No
     faults.raise_any()
     assert inputs is not None
     return replace(inputs, digests=file_digests(keys, path), overrides=dict(overrides or {}))
+
+
+def read_projects(inputs: Inputs, projects: Mapping[str, ProjectKeys], log: Log) -> Inputs:
+    """Return the inputs with other projects, whose files are read afresh. No other file is."""
+    study, geography, tables = inputs.study.model_copy(update={"projects": projects}), inputs.geography, {}
+    faults, known = Faults(), [*geography.region_ids, *(geography.region_groups or ())]
+    for name, project in projects.items():
+        if isinstance(study, NetworkStudy):
+            with faults.gather():
+                geography = read_project(study, geography, name, project, log)
+        for file in _tables_of(project):
+            with faults.gather():
+                tables[file] = read_table(knowing(file, known), log)
+    faults.raise_any()
+    return replace(inputs, study=study, geography=geography, tables=inputs.tables | tables)
 
 
 def read_sound_parts(study: Study, faults: Faults, log: Log) -> Inputs | None:
@@ -110,7 +125,9 @@ def _summed(file: Path) -> Path:
 
 def _tables(study: Study) -> list[Path]:
     """Return the tables that have no reader of their own."""
-    parts = [study.skims, study.observed, kind_of(study).table_files(study)]
-    for changes in study.all_changes.values():
-        parts += [getattr(changes, key) for key in ("skims", *ShockKeys.model_fields)]
-    return list(named_files(parts))
+    files = named_files([study.skims, study.observed, kind_of(study).table_files(study)])
+    return [*files, *(file for changes in study.all_changes.values() for file in _tables_of(changes))]
+
+
+def _tables_of(changes: Changes) -> list[Path]:
+    return list(named_files([getattr(changes, key) for key in ("skims", *ShockKeys.model_fields)]))

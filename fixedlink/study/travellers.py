@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from fixedlink.coupling.model import Travellers
+from fixedlink.coupling.base_year import Travellers
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import NetworkStudy

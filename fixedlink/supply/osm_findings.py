@@ -1,7 +1,5 @@
 """Say what OpenStreetMap's tags have to do with demand that has no path, and with a verdict."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from fixedlink.errors import EITHER_WAY, Doubt, Log, listing
@@ -15,9 +13,9 @@ from fixedlink.supply.works import selected_lines
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
 
 
-def bans_on(study: NetworkStudy, supplies: Mapping[str, BaseSupply], users: str) -> str:
+def bans_on(study: NetworkStudy, supply: BaseSupply, users: str) -> str:
     """Return a sentence on the lines whose tags bar a user class's vehicles, or an empty text."""
-    lines, told = next(iter(supplies.values())).layout.lines, []
+    lines, told = supply.layout.lines, []
     for vehicle in dict.fromkeys(leg for mode in study.users[users].modes.values() for leg in mode.vehicles):
         kind = osm_vehicle(study, vehicle)
         if count := ((lines.column(f"banned:{kind}") == 1) & lines.ways).any(axis=0).sum():

@@ -4,7 +4,7 @@ That is the detour which the local traffic of closed links takes, and which part
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -195,21 +195,6 @@ def _joined(stretch: list[int], more: list[int], way: int) -> list[int]:
 
 
 _FAR_QUICKER = 0.75
-
-
-def completed_states(
-    study: NetworkStudy, supplies: Mapping[str, Supply], log: Log
-) -> Iterator[tuple[str, tuple[Graph, Links, Links, Links]]]:
-    """Yield each project's name, with its graph, base year, baseline and own links.
-
-    The economy is calibrated to what fares buy, so projects that close different services share no base year.
-    Each such group gets a graph of its own, by which plans are told apart.
-    """
-    shared: dict[tuple[int, bytes], tuple[Graph, Links, Links]] = {}
-    for name, supply in supplies.items():
-        if (key := (id(supply.graph), supply.fare_key)) not in shared:
-            shared[key] = replace(supply.graph), *do_minimum_links(study, supply, log)
-        yield name, (*shared[key], do_something_links(study, supply, name, log))
 
 
 def do_minimum_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> tuple[Links, Links]:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,10 +12,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.coupling.base_year import require_paths, stand_in_routes, stand_ins
-from fixedlink.coupling.comparison import NetworkPlan
-from fixedlink.coupling.model import Travellers
-from fixedlink.coupling.plan import described
+from fixedlink.coupling.base_year import Travellers, require_paths, stand_in_routes, stand_ins
+from fixedlink.coupling.do_minimum import state_name
+from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.errors import Faults, InputError, Log, Note, Spots
 from fixedlink.exchange import Array
 from fixedlink.formats.zone_matrix import ZoneMatrix
@@ -37,10 +36,10 @@ from fixedlink.report.tables import write_layer
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, holding, replacing
 from fixedlink.study.file import read_study
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
-from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.supply import prepare_supply
+from fixedlink.supply.supply import base_supply, prepare_supply
 
 _FORMAT = f"{FORMAT}, of a check"
 
@@ -107,18 +106,19 @@ def _examine(
         for line in table.lines(study.economy_as(EconomyKeys).unit):
             log.note(line)
     doubt_as_read(inputs, log)
-    prepared = None
+    projects = None
     with faults.gather():
-        if not _list_faults(faults):
+        if not faults:
             prepared = prepare(inputs, log)
+            projects = prepare_projects(prepared, inputs, log)
         else:
             kind_of(study).check_sound_files(inputs, log)
-    if prepared:
-        doubt_as_prepared(prepared, log)
+    if projects:
+        doubt_as_prepared(inputs, prepared, projects, log)
         with faults.gather():
-            prepared.timelines()
-        check_paths(prepared, faults, log)
-        return prepared.inputs.geography
+            timelines(prepared.model, study, projects)
+        check_paths(inputs, prepared, projects, faults, log)
+        return inputs.geography
     if isinstance(study, NetworkStudy):
         with faults.gather():
             _check_sound_traffic(study, inputs, faults, log)
@@ -139,24 +139,27 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
         prepare_supply(study, inputs.geography, log)
         return
     with faults.gather():
-        check_paths(_traffic_of(alone, users, log), faults, log)
+        check_paths(*_traffic_of(alone, users, log), faults, log)
         return
     projects = {name: project for name, project in study.projects.items() if _is_sound(study, inputs, name)}
     study = study.model_copy(update={"projects": projects or {"none": ProjectKeys()}})
     alone = replace(alone, study=study)
     with faults.gather():
-        check_paths(_traffic_of(alone, users, Log()), faults, log)
+        check_paths(*_traffic_of(alone, users, Log()), faults, log)
         return
-    supply, *_ = prepare_supply(study, inputs.geography, Log()).values()
-    zones = list(supply.zones["zone"])
+    zones = list(base_supply(study, inputs.geography, Log()).zones["zone"])
     if users := {
         name: user_class for name, user_class in users.items() if _fits(inputs.matrices.get(name), zones)
     }:
-        check_paths(_traffic_of(alone, users, Log()), faults, log)
+        check_paths(*_traffic_of(alone, users, Log()), faults, log)
 
 
-def _traffic_of(inputs: Inputs, users: dict[str, Users], log: Log) -> Prepared:
-    return prepare(replace(inputs, study=inputs.study.model_copy(update={"users": users})), log, NoEconomy)
+def _traffic_of(
+    inputs: Inputs, users: dict[str, Users], log: Log
+) -> tuple[Inputs, Prepared, dict[str, PreparedProject]]:
+    inputs = replace(inputs, study=inputs.study.model_copy(update={"users": users}))
+    prepared = prepare(inputs, log, NoEconomy)
+    return inputs, prepared, prepare_projects(prepared, inputs, log)
 
 
 def _fits(matrix: ZoneMatrix | None, zones: list[str]) -> bool:
@@ -172,40 +175,44 @@ def _is_sound(study: NetworkStudy, inputs: Inputs, project: str) -> bool:
     return False
 
 
-def check_paths(prepared: Prepared, faults: Faults, log: Log) -> None:
-    for plan in prepared.plans:
-        if not isinstance(plan, NetworkPlan):
-            continue
-        classes = plan.model.classes
-        try:
-            stand_in_routes(plan.model, plan.model.schemes[plan.projects[0]], log)
-        except InputError:  # found again below, where the zones are marked too
-            classes += tuple(stand_ins(plan.model))
-        for travellers in classes:
-            log.progress(f"Looking for paths: {travellers.users.name}")
-            for when, routes, cost in _states(plan, travellers):
-                with faults.gather():
-                    require_paths(replace(plan.model, classes=(travellers,)), [routes], [cost], when)
-                if np.isinf(cost).any() and prepared.inputs.geography.crs:
-                    _mark(prepared, routes.pairs, cost, f"{travellers.users.name} has no path in {when}", log)
+def check_paths(
+    inputs: Inputs, prepared: Prepared, projects: Mapping[str, PreparedProject], faults: Faults, log: Log
+) -> None:
+    if not (isinstance(transport := prepared.transport, NetworkModel) and prepared.supply):
+        return
+    traffic, classes = transport.traffic, transport.traffic.classes
+    try:
+        stand_in_routes(traffic, transport.network, log)
+    except InputError:  # found again below, where the zones are marked too
+        classes += tuple(stand_ins(traffic))
+    for travellers in classes:
+        log.progress(f"Looking for paths: {travellers.users.name}")
+        for when, routes, cost in _states(transport, projects, travellers):
+            with faults.gather():
+                require_paths(replace(traffic, classes=(travellers,)), [routes], [cost], when)
+            if np.isinf(cost).any() and inputs.geography.crs:
+                fault = f"{travellers.users.name} has no path in {when}"
+                _mark(prepared.supply.zones, routes.pairs, cost, fault, log)
 
 
-def _states(plan: NetworkPlan, travellers: Travellers) -> list[tuple[str, ClassRoutes, Array]]:
-    """Return each state's least costs. A pair with no path is blamed only on the state that loses it."""
-    schemes = plan.model.schemes
-    scheme = schemes[plan.projects[0]]
-    base = first_routes(
-        scheme.graph, scheme.base, travellers.users, travellers.demand.pairs(plan.model.zones), nested=False
+def _states(
+    transport: NetworkModel, projects: Mapping[str, PreparedProject], travellers: Travellers
+) -> Iterator[tuple[str, ClassRoutes, Array]]:
+    """Yield each state's least costs. A pair with no path is blamed only on the state that loses it."""
+    network, users, pairs = (
+        transport.network,
+        travellers.users,
+        travellers.demand.pairs(transport.traffic.zones),
     )
-    baseline, cost = _routes_after(base, scheme.base, scheme.baseline)
-    return [
-        ("the base year", base, base.reference_cost),
-        (described(None), baseline, cost),
-        *(
-            (described(name), *_routes_after(baseline, scheme.baseline, schemes[name].project))
-            for name in plan.projects
-        ),
-    ]
+    base = first_routes(network.graph, network.base_year, users, pairs, nested=False)
+    yield "the base year", base, base.reference_cost
+    do_minimum, cost = _routes_after(base, network.base_year, network.do_minimum)
+    yield state_name(None), do_minimum, cost
+    for name, project in projects.items():
+        links, routes = project.do_something.supply, do_minimum
+        if links.extension:
+            routes = first_routes(links.extension.graph, links.do_minimum, users, pairs, nested=False)
+        yield state_name(name), *_routes_after(routes, links.do_minimum, links.do_something)
 
 
 def _routes_after(routes: ClassRoutes, before: Links, after: Links) -> tuple[ClassRoutes, Array]:
@@ -216,9 +223,8 @@ def _routes_after(routes: ClassRoutes, before: Links, after: Links) -> tuple[Cla
     return routes, np.where(sound, routes.least_cost(after), 1.0)
 
 
-def _mark(prepared: Prepared, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
+def _mark(zones: pd.DataFrame, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
     """Of each pair with no path, mark the zone that has lost the larger share of its pairs."""
-    zones = next(iter(prepared.supplies.values())).zones
     ends, cut = np.array([pairs.origin, pairs.destination]), np.isinf(cost)
     lost, had = (np.bincount(zone_ends.ravel(), minlength=len(zones)) for zone_ends in (ends[:, cut], ends))
     share = lost[ends[:, cut]] / had[ends[:, cut]]

@@ -6,12 +6,11 @@ from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
 from fixedlink.study.prepare import prepare
 from tests.study.generated import write_coupled
+from tests.study.states import compared
 
 
 def solved(study, overrides=None):
-    prepared = prepare(fixedlink.read(study, overrides), Log())
-    (plan,) = prepared.plans
-    return plan.compare(plan.base_year(prepared.economy, Log()).state, "link", Log())
+    return compared(fixedlink.read(study, overrides), "link")[1:]
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -53,5 +52,5 @@ def test_sharp_choices_on_links_many_times_over_capacity_converge(tmp_path, seed
 
 
 def test_an_empty_baseline_is_not_solved_again(tmp_path):
-    (plan,) = prepare(fixedlink.read(write_coupled(tmp_path), {"baseline": {}}), Log()).plans
-    assert not plan.baseline_differs
+    prepared = prepare(fixedlink.read(write_coupled(tmp_path), {"baseline": {}}), Log())
+    assert not prepared.transport.do_minimum_differs

@@ -20,6 +20,7 @@ from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import Log
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
+from tests.study.states import base_year_of
 
 STUDY = Path(__file__).parents[2] / "examples" / "sundberg_dynamic" / "study.toml"
 FIGURES = json.loads((Path(__file__).parent / "figures" / "sundberg_dynamic.json").read_text("utf-8"))
@@ -57,9 +58,7 @@ def model(kind="foresight", market="common", household="representative", start="
     keys = {"model": kind, "capital_market": market, "savers": household, "start_from": start}
     inputs, log = read(STUDY, {f"dynamics.{key}": value for key, value in keys.items()}), Log()
     prepared = prepare(inputs, log)
-    return prepared.economy.calibrate_dynamics(
-        prepared.plans[0].base_year(prepared.economy, log).state.economy, log
-    )
+    return prepared.model.calibrate_dynamics(base_year_of(prepared, log).economy, log)
 
 
 def conditions(data):

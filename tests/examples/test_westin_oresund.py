@@ -14,14 +14,13 @@ from fixedlink.coupling.routing import loading
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import InputError, Log
 from fixedlink.study.prepare import prepare
+from tests.study import states
 
 STUDY = Path(__file__).parents[2] / "examples/westin/oresund.toml"
 
 
 def compared(study=STUDY, overrides=None):
-    prepared = prepare(fixedlink.read(study, overrides), Log())
-    (plan,) = prepared.plans
-    return plan, *plan.compare(plan.base_year(prepared.economy, Log()).state, "bridge", Log())
+    return states.compared(fixedlink.read(study, overrides), "bridge")
 
 
 @pytest.fixture(scope="module")
@@ -89,11 +88,11 @@ def test_the_flow_also_starts_under_wardrops_rule():
 
 
 def test_dearer_inputs_drive_freight_from_the_mode_that_uses_them(disguised):
-    plan, state, _ = disguised
+    transport, state, _ = disguised
     network, (wage, price) = state.economy.network, state.economy.base
     services = np.array(network.data.sectors) == "services"  # half of rail's cost, and a tenth of road's
     dearer = NetworkEconomy(network, (wage, np.where(services, price / 1.2, price)))
-    after = plan.solve(replace(state, economy=dearer), "", Log())
+    after = transport.solve(replace(state, economy=dearer), "", Log())
     road, rail = after.carrier_price[:2].mean(axis=(1, 2))
     assert (road, rail) == pytest.approx((1.02, 1.1), abs=0.002)
     by_rail = [loading(own).modes[0][0].share[1] for own in (state, after)]

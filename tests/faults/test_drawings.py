@@ -9,9 +9,9 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import Log
-from fixedlink.study.prepare import prepare
 from tests.faults.cases import ANSWERS
 from tests.gis.files import hours, said, supply_in, ties, write_lines, write_points
+from tests.study.states import prepared_project
 
 TYPED = {
     "network.layers.road": {"file": "roads.shp", "direction": "oneway", "type": "kind"},
@@ -148,6 +148,6 @@ def test_a_gateway_is_reached_and_left_by_a_dual_carriageway(tmp_path, median_km
         "economy.imports": "imports",
         "economy.gateways": {"file": "ports.shp", "id": "port"},
     }
-    supply = prepare(fixedlink.read(folder / "study.toml", keys), Log()).supplies["faster"]
+    supply = prepared_project(fixedlink.read(folder / "study.toml", keys), "faster").supply
     expected = [10 / 60 + 1 / 25, 10 / 60 + (1 + median_km) / 25]
     assert [hours(supply, "base", 3, 0), hours(supply, "base", 0, 3)] == pytest.approx(expected, abs=1e-3)

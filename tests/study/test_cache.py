@@ -59,8 +59,8 @@ def test_a_change_repeats_only_the_steps_that_it_feeds_and_gives_the_same_result
     fixedlink.run(study)
     for overrides, steps in [
         (COSTS, set()),
-        ({"economy.elasticities.origins": 3.0}, {"estimate_trade", "calibrate", "_project"}),
-        ({"projects.nothing": {}}, {"prepare_supply", "_project", "_explored"}),
+        ({"economy.elasticities.origins": 3.0}, {"estimate_trade", "calibrate", "_solve_and_check"}),
+        ({"projects.nothing": {}}, {"_solve_and_check", "_search_routes"}),
     ]:
         worked_out.clear()
         inputs = fixedlink.read(study, overrides)
@@ -90,7 +90,7 @@ def test_a_gateway_that_moves_is_seen_though_its_file_keeps_its_size_and_time(tm
         os.utime(ports, (0, 0))
         with cache.use_cache(True):
             prepared = prepare(fixedlink.read(study, {"economy.gateways.file": ports.name}), Log())
-        return prepared.supplies["link"].zones["lon"].iloc[-1]
+        return prepared.supply.zones["lon"].iloc[-1]
 
     west, south, _, _ = fixedlink.read(study).geography.layers["road"].total_bounds
     assert [place(west), place(west + 0.1)] == pytest.approx([west, west + 0.1], abs=1e-4)

@@ -25,7 +25,7 @@ def study(tmp_path):
 
 
 def test_spots_are_written_where_they_lie_and_nothing_is_solved(study, tmp_path, monkeypatch):
-    monkeypatch.setattr("fixedlink.coupling.comparison.solve_base_year", None)
+    monkeypatch.setattr("fixedlink.coupling.network_model.solve_base_year", None)
     found = check(study, tmp_path / "out")
     assert found.faults == ()
     assert {file.name for file in found.files} == {"spots.gpkg", "spots.png", "summary.json"}

@@ -12,6 +12,7 @@ from fixedlink.models.input_output.tables import gateway_tables
 from fixedlink.study.prepare import prepare
 from tests.gis.files import write_points
 from tests.study.generated import outcome, write_coupled
+from tests.study.states import base_year_of
 
 PORTS = {"economy.gateways": {"file": "ports.shp", "id": "port", "weight": "tonnes"}}
 POINTS = [(-6, -5), (126, 55)]
@@ -30,7 +31,7 @@ def study(tmp_path):
 def base_year(study, overrides):
     log = Log()
     prepared = prepare(fixedlink.read(study, overrides), log)
-    return prepared, prepared.plans[0].base_year(prepared.economy, log).state
+    return prepared, base_year_of(prepared, log)
 
 
 def test_the_identities_hold_and_foreign_trade_loads_the_roads(study):
@@ -53,14 +54,14 @@ def test_the_names_and_order_of_gateways_do_not_matter(study):
 
 def test_each_gateways_connector_carries_its_tonnes_and_none_pass_between_gateways(study):
     prepared, state = base_year(study, PORTS)
-    data, solved = prepared.economy.data, loading(state)
+    data, solved = prepared.model.data, loading(state)
     pairs, trips = solved.network.traffic[0].routes.pairs, solved.trips[0]
     assert not ((pairs.origin >= 5) & (pairs.destination >= 5)).any()
     table = gateway_tables(data, books(state), books(state))["gateways"]
     totals = table.groupby("gateway", sort=False)[["exports_before", "imports_before"]].sum()
     assert totals.exports_before.sum() == pytest.approx(data.traffic.per_money @ data.accounts.exports)
     assert totals.exports_before.tolist() == pytest.approx(np.bincount(pairs.destination, trips)[5:])
-    links = next(iter(prepared.supplies.values())).links
+    links = prepared.supply.links
     leaving = np.bincount(links.from_node, solved.flow_pce_h[0])[5:7]
     assert leaving * 1500 * 8 / 2 == pytest.approx(totals.imports_before.to_numpy())
 

@@ -150,7 +150,7 @@ def load(folder, table, files=None, **keys):
     """Return the economy's data, what was made of the table, and the log."""
     inputs = read(study(folder, table, files), {f"economy.{key}": value for key, value in keys.items()})
     log = Log(notes=list(inputs.notes))
-    return prepare(inputs, log).economy.data, as_read(inputs.accounts)[0], log
+    return prepare(inputs, log).model.data, as_read(inputs.accounts)[0], log
 
 
 def roles(table, axis):

@@ -9,13 +9,13 @@ import shapely
 from pytest import approx
 
 import fixedlink
-from fixedlink.errors import InputError, Log
+from fixedlink.errors import InputError
 from fixedlink.formats import tntp
 from fixedlink.formats.files import read_demand, write_demand
 from fixedlink.gis.maps_scene import two_way_lines
 from fixedlink.network import Roads, assign
-from fixedlink.study.prepare import prepare
 from tests.study.generated import outcome, write_coupled
+from tests.study.states import prepared_project
 
 ROAD = "network.layers.road"
 STUDY = """
@@ -94,7 +94,7 @@ def test_a_study_lays_out_the_network_that_assignment_reads(study, shared):
     network = tntp.read_network(net)
     matrix = read_demand(trips, network.zone_ids)
     inputs = fixedlink.read(study, {f"{ROAD}.file": str(net), "users.private.demand.matrix": str(trips)})
-    supply = prepare(inputs, Log()).supplies["p"]
+    supply = prepared_project(inputs, "p").supply
     graph, links = supply.graph, supply.base
     delay = {"capacity": links.capacity_pce_h, "alpha": links.alpha, "beta": links.beta}
     zones = np.arange(graph.zone_count)

@@ -10,7 +10,7 @@ import shapely
 import fixedlink
 from fixedlink.errors import EITHER_WAY, Log
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
-from fixedlink.study.prepare import prepare
+from fixedlink.study.prepare import prepare, prepare_projects
 from tests.study.town import write_town
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -110,7 +110,8 @@ def test_a_sound_study_draws_no_warning(town, overrides):
 def test_the_examples_raise_no_doubt(study):
     inputs, log = fixedlink.read(study), Log()
     doubt_as_read(inputs, log)
-    doubt_as_prepared(prepare(inputs, log), log)
+    prepared = prepare(inputs, log)
+    doubt_as_prepared(inputs, prepared, prepare_projects(prepared, inputs, log), log)
     assert [*inputs.doubts, *log.doubts] == []
 
 

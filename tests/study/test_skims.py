@@ -13,6 +13,7 @@ from fixedlink.keys.study import Changes
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
 from tests.study.generated import outcome, write_coupled
+from tests.study.states import compared, prepared_project
 
 REGIONS = ["west", "middle", "east"]
 KM = pd.DataFrame([[10.0, 60, 130], [65, 15, 70], [120, 75, 20]], REGIONS, REGIONS)
@@ -91,19 +92,19 @@ def test_coordinates_give_geodesic_distances_and_a_map(study, tmp_path):
         tmp_path / "regions.csv", index=False
     )
     overrides = {"skims": {"coordinates": True}}
-    (plan,) = prepare(fixedlink.read(study, overrides), Log()).plans
-    assert plan.base.logsum[0, 0, 2] == pytest.approx(GEOD.inv(12, 55, 14, 55)[2] / 1000)
-    assert np.all(np.diag(plan.base.logsum[0]) > 0)
+    skims = prepare(fixedlink.read(study, overrides), Log()).transport.base_year
+    assert skims.logsum[0, 0, 2] == pytest.approx(GEOD.inv(12, 55, 14, 55)[2] / 1000)
+    assert np.all(np.diag(skims.logsum[0]) > 0)
     fixedlink.run(study, tmp_path / "out", overrides=overrides)
     assert (tmp_path / "out" / "p" / "welfare.png").is_file()
 
 
 def test_a_model_gives_the_skims_and_shocks_of_a_project_that_the_study_lacks(study):
-    model = prepare(read(study), Log()).economy
+    model = prepare(read(study), Log()).model
     doubled = Changes.model_validate({"skims": [{"multiply": 2}], "productivity": [{"multiply": 1.1}]})
-    assert model.skims_of("new", doubled, Log()).logsum[0] == pytest.approx(2 * KM.to_numpy())
+    assert model.supply_of("new", doubled, Log()).logsum[0] == pytest.approx(2 * KM.to_numpy())
     assert [shock.size for shock in model.shocks_of("new", doubled).productivity] == [1.1]
-    assert model.skims_of("none", Changes(), Log()).logsum[0] == pytest.approx(KM.to_numpy())
+    assert model.supply_of("none", Changes(), Log()).logsum[0] == pytest.approx(KM.to_numpy())
     assert model.shocks_of("none", Changes()) is None
 
 
@@ -154,9 +155,7 @@ def test_skims_from_another_model_give_the_answer_of_the_network_that_made_them(
         "users.freight.modes": {"road": {"vehicles": ["truck"]}},
         "economy.decay.value": 0,
     }
-    prepared = prepare(fixedlink.read(coupled, simple), Log())
-    (plan,) = prepared.plans
-    states = plan.compare(plan.base_year(prepared.economy, Log()).state, "link", Log())
+    _, *states = compared(fixedlink.read(coupled, simple), "link")
     for name, state in zip(("before", "after"), states, strict=True):
         skims = state.transport.skim(state.flows, np.ones(3)).skims
         parts = {"cost": skims.logsum, "carrier": skims.carrier, "toll": skims.toll}
@@ -204,6 +203,6 @@ def test_faults_are_named(study, overrides, words):
 def test_skims_with_a_part_missing_bear_on_the_verdict(study, file, costs, words):
     KM.to_csv(study.with_name("new.csv"), index_label="origin")
     costs.to_csv(study.with_name(file), index_label="origin")
-    prepare(read(study, {"projects.p.skims": [{"file": "new.csv"}]}), log := Log())
+    prepared_project(read(study, {"projects.p.skims": [{"file": "new.csv"}]}), "p", log := Log())
     found = " ".join(doubt.text for doubt in log.doubts)
     assert words in found if words else not found

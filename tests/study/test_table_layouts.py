@@ -66,7 +66,7 @@ def prepared(folder, files=None, log=None, **keys):
 
 def arrays(model):
     """Every figure that was read, with sectors and factors in alphabetical order."""
-    data = model.economy.data
+    data = model.model.data
     goods, factors = (np.argsort(np.char.lower(own)) for own in (data.labels.sectors, data.labels.factors))
     intermediate, paid, *rest = astuple(data.accounts)
     parts = [intermediate[goods][:, goods], paid[factors][:, goods], *(own[goods] for own in rest)]
@@ -76,7 +76,10 @@ def arrays(model):
         data.estimation.observed_output.value[:, goods],
     ]
     parts += [data.agents.ownership.toarray().reshape(3, 3, -1)[..., factors]]
-    parts += [model.plans[0].base.logsum, model.plans[0].skims["road"].logsum]
+    parts += [
+        model.transport.base_year.logsum,
+        model.model.supply_of("road", model.model.inputs.study.projects["road"], Log()).logsum,
+    ]
     return np.concatenate([np.ravel(part) for part in parts])
 
 
@@ -201,7 +204,7 @@ def test_a_sum_by_chance_and_a_total_that_the_study_lists_stay(tmp_path):
         .replace("tax,5,10,5", "tax,5,10,10")
     )
     table = table.replace(",64,", ",69,").replace("exports", "Total exports")
-    data = prepared(tmp_path, {"io.csv": table}, exports="total exports").economy.data
+    data = prepared(tmp_path, {"io.csv": table}, exports="total exports").model.data
     assert data.accounts.factors.tolist() == [[30, 55, 45], [25, 45, 35]]
     assert data.accounts.exports.tolist() == [10, 30, 0]
 
@@ -214,7 +217,7 @@ def test_the_study_may_spell_sectors_factors_and_regions_its_own_way(tmp_path):
         monopolistic=["Farm"],
         unemployment={"Wages": {"12.0": 0.1}},
         firms={"elasticity": 0, "inputs": ["Farm", {"elasticity": 2, "inputs": ["WAGES", "Profit"]}]},
-    ).economy.data
+    ).model.data
     assert data.substitution.origins.tolist() == [4, 4, 7] and data.estimation.local_sectors == (1,)
     assert data.agents.varieties.tolist() == [4, np.inf, np.inf]
     assert data.agents.unemployment[:, 0].tolist() == [0, 0.1, 0]
@@ -226,7 +229,7 @@ def test_the_study_may_spell_sectors_factors_and_regions_its_own_way(tmp_path):
 )
 def test_sectors_are_merged_in_every_table(tmp_path, mapping):
     files = {"map.csv": "detailed,model\nFARM,goods\nmill,Goods\n"}
-    data = prepared(tmp_path, files, aggregate=mapping).economy.data
+    data = prepared(tmp_path, files, aggregate=mapping).model.data
     assert data.labels.sectors == ("goods", "road_haulage")
     assert data.accounts.intermediate.tolist() == [[100, 10], [30, 5]]
     assert data.accounts.imports.tolist() == [30, 0]
@@ -239,7 +242,7 @@ def test_a_table_may_be_merged_already_and_a_sum_with_an_unknown_part_is_unknown
     files = {"activity.csv": "region,goods,road_haulage\nNorth,4,2\n12,1,3\nSouth,6,2\n"}
     log = Log()
     files["output.csv"] = "region,farm,mill\nNorth,80,\nSouth,20,125\n"
-    data = prepared(tmp_path, files, log, aggregate={"goods": ["farm", "mill"]}).economy.data
+    data = prepared(tmp_path, files, log, aggregate={"goods": ["farm", "mill"]}).model.data
     assert data.activity[:, 0].tolist() == [4, 1, 6]
     assert_allclose(data.estimation.observed_output.value[:, 0], [np.nan, np.nan, 145])
     assert any(note.kind == "warning" and "1 values of goods" in note.text for note in log.notes)
@@ -260,7 +263,7 @@ def test_an_interregional_table_may_be_respelt_long_totalled_or_merged(tmp_path)
     def trade(text, **keys):
         return prepared(
             tmp_path, {"study.toml": study, "mrio.csv": text}, **keys
-        ).economy.data.estimation.table.trade
+        ).model.data.estimation.table.trade
 
     expected = trade(table.to_csv())
     assert expected[1, 0, 2] == flows[1, 4:].sum() + 22
@@ -298,7 +301,7 @@ def test_an_interregional_table_may_be_respelt_long_totalled_or_merged(tmp_path)
 def test_odd_sectors_leave_a_model_that_solves(tmp_path, table, words):
     log, study = Log(), "\n".join(line for line in STUDY.split("\n") if not line.startswith("observed"))
     files = {"study.toml": study, "io.csv": table, "activity.csv": "region,people\nNorth,4\n12,3\nSouth,5\n"}
-    _, before, after = appraise(prepared(tmp_path, files, log).economy.data)
+    _, before, after = appraise(prepared(tmp_path, files, log).model.data)
     assert any(words in note.text for note in log.notes)
     assert_allclose(before.price, 1, rtol=1e-10)
     assert abs(after.walras_residual) < 1e-10
@@ -372,5 +375,5 @@ def test_a_damaged_study_file_gives_only_our_own_error(tmp_path_factory, damage)
 def test_a_study_with_a_damaged_file_gives_only_our_own_error(tmp_path_factory, name, damage):
     with contextlib.suppress(InputError):
         text = damaged(FILES[name], damage).decode(errors="replace")
-        data = prepared(tmp_path_factory.mktemp("damaged"), {name: text}).economy.data
+        data = prepared(tmp_path_factory.mktemp("damaged"), {name: text}).model.data
         assert np.isfinite(data.accounts.output).all()

@@ -11,8 +11,8 @@ from fixedlink.appraisal.cash_flow import YearlyBenefits
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.projects import Outcome
 from fixedlink.appraisal.years import external_effects
+from fixedlink.coupling.do_minimum import TransportModel, stage_of
 from fixedlink.coupling.paths import Timeline
-from fixedlink.coupling.plan import Plan, stage_of
 from fixedlink.coupling.routing import loading
 from fixedlink.economy.dynamic.path import Dynamics, Path
 from fixedlink.errors import Log
@@ -29,7 +29,7 @@ def appraise_paths(
     study: Study,
     regions: Sequence[str],
     supply: Supply | None,
-    plan: Plan,
+    transport: TransportModel,
     model: Dynamics,
     timeline: Timeline,
     outcome: Outcome,
@@ -39,7 +39,7 @@ def appraise_paths(
     assert study.dynamics is not None
     dates = dates_of(study, name)
     static = outcome.settled.before, outcome.settled.after
-    solved = solve_paths(plan, model, timeline, static, f"{stage_of(name)}: paths", log)
+    solved = solve_paths(transport, model, timeline, static, f"{stage_of(name)}: paths", log)
     welfare, (before, after) = solved.welfare, solved.last.paths
     benefits = _benefits(study, supply, timeline, dates, solved, log)
     waiting = welfare.discount_factor ** (dates.opening_year - dates.announcement_year)

@@ -11,9 +11,9 @@ import numpy as np
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.paths import longer_by
 from fixedlink.appraisal.projects import Outcome
+from fixedlink.coupling.do_minimum import TransportModel
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.paths import Timeline
-from fixedlink.coupling.plan import Plan
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate, calibrate, estimate_trade
 from fixedlink.economy.dynamic.path import Dynamics
@@ -204,7 +204,7 @@ class InputOutput(Model):
     def waterfall(self, before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
         return waterfall(before, after, account)
 
-    def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
+    def tables(self, transport: TransportModel, outcome: Outcome, log: Log) -> Tables:
         assert self.trade
         trade_rows = self.inputs.study.economy_as(EconomyKeys).trade_rows
         return input_output_tables(self.data, self.trade, outcome, trade_rows, log)

@@ -1,6 +1,6 @@
 """Solve and appraise the projects of a physical study without a network."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from time import perf_counter
 
@@ -10,6 +10,7 @@ from fixedlink.appraisal.account import Account, ClassAccount, trade_account
 from fixedlink.appraisal.appraisal import Appraisal, Check, ClassBenefit, PlantMeasure
 from fixedlink.appraisal.checks import require
 from fixedlink.appraisal.years import appraise_account
+from fixedlink.coupling.do_minimum import DoSomething, stage_of
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.models import PROGRAMMES
 from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome, benefit
@@ -27,15 +28,17 @@ _TOLERANCE = 1e-8
 _FAR = 1.25
 
 
-def appraise_cases(
-    inputs: Inputs, cases: Cases, projects: Mapping[str, VintageData], log: Log
-) -> Iterator[tuple[str, Appraisal, Tables]]:
-    before = _solved(cases, cases.baseline, None, "Baseline", log)
+def solve_do_minimum(
+    inputs: Inputs, cases: Cases, log: Log
+) -> Callable[[DoSomething, Log], tuple[Appraisal, Tables]]:
+    """Return what appraises a project against it."""
+    before = _solve(cases, cases.baseline, None, stage_of(None), log)
     _warn_of_money_unit(before, log)
-    old = _course(cases, cases.baseline, "Baseline", log)
-    for name, data in projects.items():
-        started, stage = perf_counter(), f"Project {name}"
-        after = _solved(cases, data, before, stage, log)
+    old = _course(cases, cases.baseline, stage_of(None), log)
+
+    def appraise(project: DoSomething, log: Log) -> tuple[Appraisal, Tables]:
+        started, stage, data = perf_counter(), stage_of(project.name), project.supply
+        after = _solve(cases, data, before, stage, log)
         gain = benefit(before, after)
         if gain.note:
             log.warn(f"{stage}: {gain.note}")
@@ -43,10 +46,12 @@ def appraise_cases(
         if old:
             tables |= time_tables(data, old, _course(cases, data, stage, log))
         appraisal = _appraise(inputs.study, cases, (before, after), gain, stage, log)
-        yield name, replace(appraisal, seconds=perf_counter() - started), tables
+        return replace(appraisal, seconds=perf_counter() - started), tables
+
+    return appraise
 
 
-def _solved(
+def _solve(
     cases: Cases, data: VintageData, start: VintageOutcome | None, stage: str, log: Log
 ) -> VintageOutcome:
     try:
@@ -82,7 +87,7 @@ def _course(cases: Cases, data: VintageData, stage: str, log: Log) -> Course:
     steps = course(
         data,
         cases.rules,
-        lambda now, last, number: _solved(cases, now, last, f"{stage}, period {number}", quiet),
+        lambda now, last, number: _solve(cases, now, last, f"{stage}, period {number}", quiet),
     )
     log.residuals += quiet.residuals
     if quiet.notes:
@@ -103,7 +108,7 @@ def _appraise(
     checks, error = {"complementarity": Check(residual, _TOLERANCE)}, max(residual, 1e-14) * account.turnover
     if cases.model not in PROGRAMMES:
         # Solved from the project's state, so that a second equilibrium would show.
-        again = _solved(cases, cases.baseline, after, f"{stage}: undone", Log())
+        again = _solve(cases, cases.baseline, after, f"{stage}: undone", Log())
         undone = benefit(before, again).total
         if undone is None:
             undone = float(np.abs(again.plants.quasi_rent - before.plants.quasi_rent) @ before.plants.output)

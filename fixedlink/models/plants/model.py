@@ -1,23 +1,21 @@
 """Westin's economies of plants in physical units: E:9 on a network, and the others without one."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.plan import Plan, ShocksByProject
+from fixedlink.coupling.do_minimum import DoSomething, TransportModel
 from fixedlink.coupling.wardrop import AlternatingWardropSolver
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, Economy, Skims
-from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import Physical, PlantNetworkKeys
 from fixedlink.keys.study import Changes, Study
-from fixedlink.models.base import Model, Option, Tables, by_project
+from fixedlink.models.base import Model, Option, Tables
 from fixedlink.models.inputs import Inputs
-from fixedlink.models.plants.appraise import appraise_cases
+from fixedlink.models.plants.appraise import solve_do_minimum
 from fixedlink.models.plants.cases import Cases, case_of, market_of
 from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
@@ -160,26 +158,20 @@ class PhysicalEconomy(Model):
         """Only its carriers are calibrated, and not to logsums."""
         return economy
 
-    def plants_of(
-        self, name: str, project: Changes, log: Log, tables: Mapping[Path, Table] | None = None
-    ) -> VintageData:
-        """Return a project's plants and costs, without a network."""
-        skims = self.skims_of(name, project, log, tables) if self.inputs.study.skims else None
+    def supply_of(self, name: str, project: Changes, log: Log) -> VintageData:
+        """Return a project's plants and costs."""
+        skims = super().supply_of(name, project, log) if self.inputs.study.skims else None
         return case_of(self.inputs.study, self._cases.baseline, project, f"projects.{name}", skims)
 
-    def _all_plants(self, log: Log) -> dict[str, VintageData]:
-        return by_project(self.inputs.study, lambda name, project: self.plants_of(name, project, log))
+    def transport_without_network(self) -> None:
+        return None
 
-    def plans_without_network(self, shocks: ShocksByProject, log: Log) -> Sequence[Plan]:
-        self._all_plants(log)  # for their faults and doubts, which `check` must find too
-        return []
+    def solve_alone(self, log: Log) -> Callable[[DoSomething, Log], tuple[Appraisal, Tables]]:
+        return solve_do_minimum(self.inputs, self._cases, log)
 
-    def appraise_alone(self, log: Log) -> Iterator[tuple[str, Appraisal, Tables]]:
-        return appraise_cases(self.inputs, self._cases, self._all_plants(Log()), log)
-
-    def tables(self, plan: Plan, outcome: Outcome, log: Log) -> Tables:
+    def tables(self, transport: TransportModel, outcome: Outcome, log: Log) -> Tables:
         states, economy = (outcome.settled.before, outcome.settled.after), outcome.settled.before.economy
         assert isinstance(economy, NetworkEconomy)
         before, after = (economy.equilibrium(state.prices, state.transport_point.skims) for state in states)
         tables = network_tables(economy.network, before, after)
-        return tables | network_time_tables(plan, outcome, self._rules, log) if self._rules else tables
+        return tables | network_time_tables(transport, outcome, self._rules, log) if self._rules else tables

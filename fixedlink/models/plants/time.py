@@ -9,7 +9,7 @@ import pandas as pd
 from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.checks import require
 from fixedlink.appraisal.projects import Outcome as Solved
-from fixedlink.coupling.plan import Plan, stage_of
+from fixedlink.coupling.do_minimum import TransportModel, stage_of
 from fixedlink.coupling.routing import NetworkState, until_routes_settle
 from fixedlink.economy.plants import PlantOutcome
 from fixedlink.economy.vintage.data import VintageData
@@ -117,18 +117,20 @@ _FIRST_GUESS = 1e-6
 
 
 def network_time_tables(
-    plan: Plan, solved: Solved, rules: CapacityRules, log: Log
+    transport: TransportModel, solved: Solved, rules: CapacityRules, log: Log
 ) -> dict[str, pd.DataFrame]:
     before, after = solved.settled.before, solved.settled.after
     assert isinstance(before.economy, NetworkEconomy)
     courses = (
-        _course(plan, state, rules, stage_of(name), log)
+        _course(transport, state, rules, stage_of(name), log)
         for name, state in ((None, before), (solved.name, after))
     )
     return time_tables(before.economy.network.data, *courses)
 
 
-def _course(plan: Plan, state: NetworkState, rules: CapacityRules, name: str, log: Log) -> Course:
+def _course(
+    transport: TransportModel, state: NetworkState, rules: CapacityRules, name: str, log: Log
+) -> Course:
     today = state.economy
     assert isinstance(today, NetworkEconomy)
     network, rows = today.network, with_built(today.network.data.plants)[1]
@@ -144,7 +146,7 @@ def _course(plan: Plan, state: NetworkState, rules: CapacityRules, name: str, lo
         except ConvergenceError as error:
             raise ConvergenceError(f"{stage}: {error}") from None
         guess = replace(state, economy=economy, prices=prices)
-        [state] = until_routes_settle([guess], lambda trial: plan.solve(trial, stage, log))
+        [state] = until_routes_settle([guess], lambda trial: transport.solve(trial, stage, log))
         books = economy.equilibrium(state.prices, state.transport_point.skims)
         require({"walras": Check(abs(books.walras_residual), 1e-6)}, stage)
         return books.outcome

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from fixedlink.coupling.model import Travellers
+from fixedlink.coupling.base_year import Travellers
 from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt
 from fixedlink.exchange import Array
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones

@@ -1,9 +1,9 @@
 """The checks that need no solving, which `check` therefore makes too."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 
-from fixedlink.coupling.comparison import NetworkPlan
-from fixedlink.errors import Doubt, Log
+from fixedlink.coupling.network_model import NetworkModel
+from fixedlink.errors import Log
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.plausibility.demand import (
@@ -15,7 +15,7 @@ from fixedlink.study.plausibility.keys import doubts_about_costs, doubts_about_k
 from fixedlink.study.plausibility.links import doubts_about_currency, doubts_about_links
 from fixedlink.study.plausibility.places import doubts_about_places
 from fixedlink.study.plausibility.yardsticks import usual_hour
-from fixedlink.study.prepare import Prepared
+from fixedlink.study.prepare import Prepared, PreparedProject
 
 
 def doubt_as_read(inputs: Inputs, log: Log) -> None:
@@ -29,19 +29,20 @@ def doubt_as_read(inputs: Inputs, log: Log) -> None:
         log.doubt(doubt)
 
 
-def doubt_as_prepared(prepared: Prepared, log: Log) -> None:
-    for doubt in _doubts(prepared):
-        log.doubt(doubt)
-
-
-def _doubts(prepared: Prepared) -> Iterator[Doubt]:
-    study, economy, supplies = prepared.inputs.study, prepared.economy, prepared.supplies
-    income = economy.income
-    yield from doubts_about_costs(study, supplies, income)
-    if isinstance(study, NetworkStudy) and isinstance(plan := prepared.plans[0], NetworkPlan):
-        supply, hours = supplies[plan.projects[0]], float(plan.model.periods.hours_per_year.sum())
-        yield from doubts_about_links(study, supplies)
-        yield from doubts_about_demand(study, plan.model.classes, supply, hours)
-        yield from doubts_about_matrices(study, plan.model.classes, supply, prepared.inputs.matrices)
+def doubt_as_prepared(
+    inputs: Inputs, prepared: Prepared, projects: Mapping[str, PreparedProject], log: Log
+) -> None:
+    study, income = inputs.study, prepared.model.income
+    supplies = {name: project.supply for name, project in projects.items() if project.supply}
+    doubts = list(doubts_about_costs(study, supplies, income))
+    if isinstance(study, NetworkStudy) and isinstance(prepared.transport, NetworkModel):
+        supply, traffic = next(iter(supplies.values())), prepared.transport.traffic
+        doubts += doubts_about_links(study, supplies)
+        doubts += doubts_about_demand(
+            study, traffic.classes, supply, float(traffic.periods.hours_per_year.sum())
+        )
+        doubts += doubts_about_matrices(study, traffic.classes, supply, inputs.matrices)
         if income:
-            yield from doubts_about_income(study, income, supply, usual_hour(study))
+            doubts += doubts_about_income(study, income, supply, usual_hour(study))
+    for doubt in doubts:
+        log.doubt(doubt)

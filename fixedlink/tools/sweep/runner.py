@@ -128,7 +128,7 @@ class LocalPool:
 
     def __init__(self, workers: int | None) -> None:
         self._asked, self._workers, self._children = workers, workers or 1, worker.WorkerProcesses()
-        self._waiters = ThreadPoolExecutor(workers or thread_count())
+        self._waiters, self._in_process = ThreadPoolExecutor(workers or thread_count()), worker.Worker()
 
     def allow_for(self, run_bytes: int, log: Log) -> None:
         if self._asked is None:
@@ -146,7 +146,7 @@ class LocalPool:
         if self._asked != 0:
             return self._waiters.submit(self._children.solve, task, packed)
         done: Future[RunRecord] = Future()
-        done.set_result(worker.solve(task, packed))
+        done.set_result(self._in_process.solve(task, packed))
         return done
 
     def close(self) -> None:

@@ -18,7 +18,7 @@ from fixedlink.keys.together import with_joint_projects
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.file import as_written, read_keys, study_from
-from fixedlink.study.prepare import prepare
+from fixedlink.study.prepare import prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
 from fixedlink.tools.sweep.worker import code_stamp
 
@@ -79,7 +79,9 @@ class Variants:
 
     def check(self, variant: Variant) -> None:
         """Raise the faults that only its files show."""
-        prepare(replace(self._read(variant.whole), study=variant.study), Log()).timelines()
+        inputs = replace(self._read(variant.whole), study=variant.study)
+        prepared = prepare(inputs, Log())
+        timelines(prepared.model, inputs.study, prepare_projects(prepared, inputs, Log()))
 
     def pickled_inputs(self, variant: Variant) -> bytes:
         """Return its inputs, for a worker. Only the central case's and the latest are kept."""

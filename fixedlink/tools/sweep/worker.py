@@ -15,12 +15,16 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import psutil
 
 import fixedlink
 from fixedlink.errors import ConvergenceError, FixedlinkError, Log
+
+if TYPE_CHECKING:  # a child loads the model only once it has a run
+    from fixedlink.results.results import Outputs
+    from fixedlink.study.baseline import Baseline
 
 FIGURES = ("annual_benefit", "npv", "bcr")
 _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -80,30 +84,46 @@ def code_stamp() -> str:
     return f"{fixedlink.__version__} ({_CODE_DIGEST[:12]})"
 
 
-def solve(task: RunTask, packed: bytes) -> RunRecord:
-    if task.stamp != code_stamp():
-        return RunRecord(failure=f"Its worker has fixedlink {code_stamp()}, and the sweep has {task.stamp}.")
-    try:
-        return _solve_and_record(task, packed)
-    except FixedlinkError as error:
-        lasting = isinstance(error, ConvergenceError)
-        return RunRecord(failure=str(error), lasting=lasting, bad_input=not lasting)
-    except Exception as error:
-        return RunRecord(failure=f"{type(error).__name__}: {error}")
+class Worker:
+    """Solves runs in turn, and holds the last baseline for any that have the same do-minimum."""
+
+    def __init__(self) -> None:
+        self._reading = ""
+        self._held: Baseline | None = None
+
+    def solve(self, task: RunTask, packed: bytes) -> RunRecord:
+        if task.stamp != code_stamp():
+            return RunRecord(
+                failure=f"Its worker has fixedlink {code_stamp()}, and the sweep has {task.stamp}."
+            )
+        try:
+            started = time.perf_counter()
+            return _record(self._run(task, packed), started)
+        except FixedlinkError as error:
+            lasting = isinstance(error, ConvergenceError)
+            return RunRecord(failure=str(error), lasting=lasting, bad_input=not lasting)
+        except Exception as error:
+            return RunRecord(failure=f"{type(error).__name__}: {error}")
+
+    def _run(self, task: RunTask, packed: bytes) -> "Outputs":
+        from fixedlink.numerics.threads import use_threads
+        from fixedlink.study.baseline import Baseline, serves
+        from fixedlink.study.run import figures
+
+        inputs, study = pickle.loads(packed), pickle.loads(task.study)
+        geography = inputs.geography
+        if study.network and study.network.link_types != inputs.study.network.link_types:
+            geography = replace(geography, link_types=study.network.link_types)
+        inputs = replace(inputs, study=study, geography=geography)
+        if not (self._held and task.reading == self._reading and serves(self._held, study)):
+            self._held, self._reading = Baseline(inputs), task.reading
+        with use_threads(min(task.threads, study.solver.threads or task.threads)):
+            return figures(inputs, Log(list(inputs.notes)), self._held)
 
 
-def _solve_and_record(task: RunTask, packed: bytes) -> RunRecord:
-    from fixedlink.numerics.threads import use_threads
+def _record(results: "Outputs", started: float) -> RunRecord:
     from fixedlink.results.summary import appraisal_of, validation_of
-    from fixedlink.study.run import figures
 
-    started, inputs, study = time.perf_counter(), pickle.loads(packed), pickle.loads(task.study)
-    geography = inputs.geography
-    if study.network and study.network.link_types != inputs.study.network.link_types:
-        geography = replace(geography, link_types=study.network.link_types)
-    log = Log(list(inputs.notes))
-    with use_threads(min(task.threads, study.solver.threads or task.threads)):
-        results = figures(replace(inputs, study=study, geography=geography), log)
     projects = {}
     for name, project in results.projects.items():
         appraisal, gains = appraisal_of(project), project.gains
@@ -205,12 +225,12 @@ def rest_on_cluster() -> None:
 def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides
     gc.set_threshold(50_000)
-    answers, packed = os.fdopen(os.dup(1), "wb"), b""
+    answers, packed, worker = os.fdopen(os.dup(1), "wb"), b"", Worker()
     os.dup2(2, 1)  # whatever a library prints must not be taken for an answer
     with suppress(EOFError, OSError, pickle.UnpicklingError):  # on Windows a closed pipe is a plain OSError
         while True:
             task, sent = pickle.load(sys.stdin.buffer)
             packed = sent or packed
-            pickle.dump(solve(task, packed), answers)
+            pickle.dump(worker.solve(task, packed), answers)
             answers.flush()
     os._exit(0)

@@ -88,10 +88,10 @@ def test_draws_of_an_overrun_and_failures_among_them(study, tmp_path, monkeypatc
     sweep = {"uncertain": {"projects": {"spur": {"cost": {"times": {"uniform": [1, 2]}}}}}, "draws": 16}
     solved, figures, dearest = {}, stages.figures, 2
 
-    def fussy(inputs, log):
+    def fussy(inputs, log, held):
         if (cost := inputs.study.projects["spur"].cost) > 5e6 * dearest:
             raise ConvergenceError("<i>too dear</i>")
-        return solved.get(cost) or solved.setdefault(cost, figures(inputs, log))
+        return solved.get(cost) or solved.setdefault(cost, figures(inputs, log, held))
 
     monkeypatch.setattr(stages, "figures", fussy)
     whole = swept(study, sweep)

@@ -1,0 +1,307 @@
+"""The held baseline: a study's do-minimum, solved once, against which projects are appraised."""
+
+import os
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from threading import Lock
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from fixedlink import __version__
+from fixedlink.appraisal.appraisal import Appraisal
+from fixedlink.appraisal.projects import solve_project
+from fixedlink.appraisal.verdict import with_interaction, with_verdict
+from fixedlink.coupling.do_minimum import DoMinimum, TransportModel
+from fixedlink.coupling.memory import copy_log
+from fixedlink.coupling.paths import Timeline
+from fixedlink.errors import ConvergenceError, Faults, InputError, Log
+from fixedlink.keys.cash_flow import demand_by_year, earlier_phases
+from fixedlink.keys.study import Study
+from fixedlink.keys.together import with_joint_projects
+from fixedlink.models.base import Model
+from fixedlink.models.input_output.dynamics import appraise_paths
+from fixedlink.models.inputs import Inputs
+from fixedlink.numerics.threads import use_threads
+from fixedlink.report.notebook import ProjectResults, as_results
+from fixedlink.results.appraise import (
+    EconomyResults,
+    appraise_life,
+    appraise_project,
+    appraise_year,
+    project_outputs,
+)
+from fixedlink.results.results import Outputs
+from fixedlink.results.summary import Validation, validation_entry
+from fixedlink.results.tables import Tables, account_tables, parameter_table
+from fixedlink.results.validation import validate
+from fixedlink.study.cache import use_cache
+from fixedlink.study.file import read_keys, study_from
+from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
+from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
+from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
+from fixedlink.study.reading import read_projects, read_sound_parts
+from fixedlink.study.reruns import robustness_table, side_log, with_asserted, with_works_alone
+
+T = TypeVar("T")
+
+_NO_BEARING_ON_THE_DO_MINIMUM = {"title", "currency", "projects", "appraisal", "externalities", "sweep"}
+_OTHER_FARES_HELD = 1  # a do-minimum is large, and each set of services that projects close needs one
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A study's appraisals and tables, and what describes its base year."""
+
+    appraisals: dict[str, Appraisal]
+    project_tables: dict[str, Tables]
+    tables: Tables = field(default_factory=dict)
+    validation: Validation = field(default_factory=Validation)
+    calibration: dict[str, Any] | None = None
+
+
+class _Steps:
+    """Takes each step once, whichever thread asks first, and gives its notes to every log that asks."""
+
+    def __init__(self) -> None:
+        self._lock = Lock()
+        self._taken: dict[Hashable, tuple[Any, Log]] = {}
+
+    def take(self, key: Hashable, step: Callable[[Log], T], log: Log) -> T:
+        with self._lock:
+            result, record = self._taken.get(key, (None, Log(on_progress=log.on_progress)))
+            try:
+                if key not in self._taken:
+                    result = step(record)
+                    self._taken[key] = result, replace(record, on_progress=None)
+            finally:
+                told = bool(record.residuals) and record.residuals[-1] in log.residuals
+                copy_log(replace(record, residuals=[]) if told else record, log)
+        return cast(T, result)
+
+
+class Baseline:
+    """A study's solved base year and do-minimum. `fixedlink.baseline` makes one, and threads may share it."""
+
+    def __init__(self, inputs: Inputs, read_with: Callable[[dict[str, Any]], Study] | None = None) -> None:
+        """Nothing is solved until it is needed. `read_with` gives the study file with further overrides."""
+        self._inputs, self._read_with = inputs, read_with
+        self._steps, self._lock = _Steps(), Lock()
+        self._steps_by_fares: dict[bytes, _Steps] = {}
+
+    def appraise(self, project: Mapping[str, Any]) -> ProjectResults:
+        """Appraise a project, given the keys that it would have in the study file.
+
+        The `file` of an `add` may be a GeoDataFrame. Paths are from the study file's folder.
+        Raises `InputError` for bad input, and `ConvergenceError` when there is no trustworthy answer.
+        """
+        if not isinstance(project, Mapping):
+            raise TypeError('Give the project\'s keys as a dict, such as {"build": ["bridge"], "cost": 4e8}.')
+        assert self._read_with
+        name, log = "project", Log(list(self._inputs.notes))
+        while name in self._inputs.study.projects:
+            name += "_"
+        projects = self._read_with({f"projects.{name}": dict(project)}).projects
+        needed = {part: projects[part] for part in (*projects[name].together, name)}
+        inputs = read_projects(self._inputs, needed, log)
+        with use_threads(inputs.study.solver.threads), use_cache(False):
+            solution = with_assertions(self, inputs, appraise_study(self, inputs, log), log)
+        return as_results(outputs_of(inputs, solution, log)).projects[name]
+
+    def __repr__(self) -> str:
+        return f"<Baseline of {self._inputs.study.title!r}>"
+
+    def _prepare(self, log: Log) -> Prepared:
+        return self._steps.take("prepare", partial(prepare, self._inputs), log)
+
+    def _solve(
+        self, transport: TransportModel, fare_key: bytes, years: Mapping[int, float], log: Log
+    ) -> dict[int | None, DoMinimum]:
+        """Return the do-minimum in each further modelled year, and then under `None` at today's demand."""
+        model, steps = self._prepare(log).model, self._steps
+        if fare_key:
+            with self._lock:
+                steps = self._steps_by_fares.pop(fare_key, None) or _Steps()
+                self._steps_by_fares = dict(
+                    [*self._steps_by_fares.items(), (fare_key, steps)][-_OTHER_FARES_HELD:]
+                )
+        today = steps.take("solve", partial(DoMinimum.solve, transport, model, model.baseline_shocks), log)
+        later = {
+            year: steps.take((year, factor), partial(today.solve_later_year, year, factor), log)
+            for year, factor in years.items()
+        }
+        return {**later, None: today}
+
+
+def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Baseline:
+    """Read a study and solve its base year and do-minimum, to appraise projects against. It need have none.
+
+    `overrides` maps dotted keys of the study file to values that replace the file's.
+    Raises `InputError` for bad input, and `ConvergenceError` when there is no trustworthy answer.
+    """
+    path, given, log, faults = Path(study).absolute(), deepcopy(dict(overrides or {})), Log(), Faults()
+    keys = read_keys(path)
+    keys["projects"] = keys.get("projects") or {"none": {}}
+
+    def read_with(more: dict[str, Any]) -> Study:
+        return with_joint_projects(study_from(keys, path, given | more), path.name)
+
+    inputs = read_sound_parts(read_with({}), faults, log)
+    faults.raise_any()
+    assert inputs
+    held = Baseline(inputs, read_with)
+    with use_threads(inputs.study.solver.threads), use_cache(True), _hinting(inputs, log):
+        doubt_as_read(inputs, log)
+        if transport := (prepared := held._prepare(log)).transport:
+            held._solve(transport, b"", demand_by_year(inputs.study), log)
+        else:
+            held._steps.take("solve", prepared.model.solve_alone, log)
+    return held
+
+
+def serves(held: Baseline, study: Study) -> bool:
+    """Tell whether a study that is read from the same files has this do-minimum."""
+    keys = dict(held._inputs.study)
+    differing = {key for key, value in study if value != keys[key]} - _NO_BEARING_ON_THE_DO_MINIMUM
+    return differing <= ({"dynamics"} if study.dynamics is None else set())
+
+
+def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = False) -> Solution:
+    """Appraise the projects of a study that `held` serves, and the variants that their verdicts need."""
+    study, solve = inputs.study, partial(_appraise_variant, held, inputs)
+    with _hinting(inputs, log):
+        solution = _appraise_apart(held, inputs, log)
+    convergence = pd.DataFrame(log.residuals, columns=["stage", "residual"])
+    tables = solution.tables | {"parameters": parameter_table(study), "convergence": convergence}
+    solved, appraisals = solution.appraisals, {}
+    for doubt in doubts_about_results(study, solved, solution.project_tables, solution.validation):
+        log.doubt(doubt)
+    for name, project in study.projects.items():
+        appraisal = with_works_alone(study, name, solved, solve, log)
+        appraisals[name] = with_interaction(appraisal, {part: solved[part] for part in project.together})
+        for doubt in doubts_about_wider_impact(study, name, appraisal):
+            log.doubt(doubt)
+    if robustness:
+        tables["robustness"] = robustness_table(study, appraisals, solve, log)
+    doubts = [*inputs.doubts, *log.doubts]
+    judged = {name: with_verdict(name, appraisals[name], doubts, study.currency) for name in appraisals}
+    return replace(solution, appraisals=judged, tables=tables)
+
+
+def with_assertions(held: Baseline, inputs: Inputs, solution: Solution, log: Log) -> Solution:
+    """Add what each project's assertions would bring with none of its works."""
+    solve = partial(_appraise_variant, held, inputs)
+    appraisals = {
+        name: with_asserted(inputs.study, name, appraisal, solve, log)
+        for name, appraisal in solution.appraisals.items()
+    }
+    return replace(solution, appraisals=appraisals)
+
+
+def outputs_of(inputs: Inputs, solution: Solution, log: Log) -> Outputs:
+    return Outputs(
+        title=inputs.study.title,
+        currency=inputs.study.currency,
+        version=__version__,
+        digests=inputs.digests,
+        projects={
+            name: project_outputs(appraisal, solution.project_tables.get(name, {}))
+            for name, appraisal in solution.appraisals.items()
+        },
+        notes=log.notes,
+        overrides=inputs.overrides,
+        calibration=solution.calibration,
+        outlines=inputs.geography.shapes,
+        tables=solution.tables,
+        validation=validation_entry(solution.validation),
+    )
+
+
+@contextmanager
+def _hinting(inputs: Inputs, log: Log) -> Iterator[None]:
+    """Add to a failure the doubts about the inputs, which may explain it."""
+    try:
+        yield
+    except (InputError, ConvergenceError) as error:
+        if hints := [f"Perhaps the cause: {doubt.text}" for doubt in (*inputs.doubts, *log.doubts)]:
+            if isinstance(error, InputError):
+                raise InputError(*error.faults, *hints) from error
+            raise ConvergenceError("\n".join([str(error), *hints])) from error
+        raise
+
+
+def _appraise_variant(held: Baseline, inputs: Inputs, study: Study, log: Log) -> dict[str, Appraisal]:
+    inputs = replace(inputs, study=study)
+    return _appraise_apart(held if serves(held, study) else Baseline(inputs), inputs, log).appraisals
+
+
+def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> Solution:
+    """Appraise each project by itself, one at a time, since their routes are large."""
+    log.progress("Preparing")
+    doubt_as_read(inputs, log)
+    study, prepared = inputs.study, held._prepare(log)
+    projects = prepare_projects(prepared, inputs, log)
+    doubt_as_prepared(inputs, prepared, projects, log)
+    dated = timelines(prepared.model.with_inputs(inputs), study, projects)
+    appraisals, tables, described = {}, {}, None
+    for name in sorted(projects, key=lambda name: projects[name].fare_key):
+        project = projects[name]
+        phases = [
+            appraisal
+            for so_far in earlier_phases(study, name)
+            for appraisal in _appraise_variant(held, inputs, so_far, side_log("earlier phase", log)).values()
+        ]
+        if project.transport is None:
+            appraisal, of_plants = held._steps.take("solve", prepared.model.solve_alone, log)(
+                project.do_something, log
+            )
+            appraisals[name] = appraise_life(study, name, appraisal, phases, log)
+            tables[name] = of_plants | account_tables(appraisals[name])
+            continue
+        do_minimum = held._solve(project.transport, project.fare_key, demand_by_year(study), log)
+        # Their base years differ only in what fares buy.
+        described = described or _describe_base_year(inputs, prepared, do_minimum[None], log)
+        appraisals[name], tables[name] = _appraise_coupled(
+            inputs, do_minimum, project, dated[name], phases, log
+        )
+        del do_minimum  # before the next is solved
+    in_order = {name: appraisals[name] for name in projects}
+    return replace(described or Solution({}, {}), appraisals=in_order, project_tables=tables)
+
+
+def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> Solution:
+    base_year = do_minimum.base_year
+    validation, fit_tables = validate(
+        inputs.study, inputs.tables, do_minimum.transport, prepared.observed_flows, base_year, log
+    )
+    calibration, tables = cast(Model, base_year.model).calibration(base_year.state.economy)
+    return Solution({}, {}, fit_tables | tables, validation, calibration)
+
+
+def _appraise_coupled(
+    inputs: Inputs,
+    do_minimum: Mapping[int | None, DoMinimum],
+    project: PreparedProject,
+    timeline: Timeline | None,
+    phases: list[Appraisal],
+    log: Log,
+) -> tuple[Appraisal, Tables]:
+    study, supply, today = inputs.study, project.supply, do_minimum[None]
+    later = {
+        year: appraise_year(study, supply, solve_project(start, project.do_something, log), log)
+        for year, start in do_minimum.items()
+        if year is not None
+    }
+    outcome = solve_project(today, project.do_something, log)
+    log.progress("Appraising")
+    model, settled, dynamic = cast(Model, today.base_year.model).with_inputs(inputs), outcome.settled, None
+    if timeline and (dynamics := model.calibrate_dynamics(today.base_year.pivot.economy, log)):
+        regions = inputs.geography.region_ids
+        dynamic = appraise_paths(study, regions, supply, today.transport, dynamics, timeline, outcome, log)
+    waterfall = model.waterfall(settled.before, settled.after, settled.account)
+    economy = EconomyResults(waterfall, model.tables(today.transport, outcome, log), dynamic)
+    return appraise_project(study, inputs.geography, supply, outcome, economy, later, phases, log)
