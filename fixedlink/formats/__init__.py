@@ -19,15 +19,8 @@ __all__ = [
 ]
 
 # Imported on first use, so that each format loads only the libraries that it needs.
-_HOMES = {
-    "LinkNetwork": "networks",
-    "from_networkx": "graphs",
-    "read_demand": "files",
-    "read_network": "files",
-    "to_networkx": "graphs",
-    "write_demand": "files",
-    "write_network": "files",
-}
+_HOMES = dict.fromkeys(__all__, "files")
+_HOMES |= {"LinkNetwork": "networks", "from_networkx": "graphs", "to_networkx": "graphs"}
 
 
 def __getattr__(name: str) -> Any:

@@ -94,10 +94,8 @@ def read_array(
     if across is not None:
         headings = across.find(columns)
         assert (headings >= 0).all(), "Each caller has its own rule for other columns."
-        for place in headings[pd.Index(headings).duplicated()]:
-            faults.add(
-                f"{table.name}: two columns are named for {across.ids[place]!r}. Rename or delete one."
-            )
+        for name in (across.ids[place] for place in headings[pd.Index(headings).duplicated()]):
+            faults.add(f"{table.name}: two columns are named for {name!r}. Rename or delete one.")
         if len(axes) == 1:
             with faults.gather():
                 table.ids(*axes, unique=True)
@@ -162,9 +160,8 @@ class MatrixTable:
         """Read a long table's `column`, or all of a wide table. A blank is NaN."""
         if self.destination is not None:
             self.table.require(column)
-            return read_array(
-                self.table, {self.origin: zones, self.destination: zones}, [column], self._figures
-            )
+            axes = {self.origin: zones, self.destination: zones}
+            return read_array(self.table, axes, [column], self._figures)
         headings = self.columns or [self.origin]
         if ((places := zones.find(headings)) < 0).any():
             unknown = headings[int(places.argmin())]
@@ -191,14 +188,11 @@ def matrix_table(table: Table, log: Log, keep: Sequence[str] = ()) -> MatrixTabl
         if origin is None or (match_ids(labels, [destination]) == 0).any():
             destination = None
     if destination is not None:
-        if origin is None:
-            table.require("origin")
-        assert origin is not None
-        table = table.without_total_rows([origin, destination], log)
+        keys = [origin or "origin", destination]
+        table.require(*keys)
+        table = table.without_total_rows(keys, log)
         keep = [*keep, *filter(is_total, table.cells.columns)]  # a matrix like any other
-        return MatrixTable(
-            table, origin, destination, figure_columns(table, [origin, destination], log, keep)
-        )
+        return MatrixTable(table, keys[0], destination, figure_columns(table, keys, log, keep))
     if origin is None or origin.casefold() != "origin":
         origin = key_column(table, list(table.cells.columns))
     table = table.without_total_rows([origin], log)

@@ -8,24 +8,21 @@ import numpy as np
 
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Array
-from fixedlink.formats.known import (
-    GMNS,
-    GMNS_FILES,
-    MATRICES,
-    NETWORKS,
-    TABLE,
-    Format,
-    format_of,
-    usual_suffixes,
-)
+from fixedlink.formats.known import GMNS, GMNS_FILES, MATRICES, NETWORKS, TABLE, format_of, usual_suffixes
 from fixedlink.formats.networks import LinkNetwork
-from fixedlink.formats.sources import Reading, knowing, reading_of, source
+from fixedlink.formats.sources import knowing, reading_of, source
 from fixedlink.formats.text import read_text, require_file
 from fixedlink.formats.tntp import HAS_TRIPS
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 
 
-def _module_for(path: Path) -> Any:
+def _matrix_module(path: Path) -> Any:
+    if file_format := format_of(path, MATRICES):
+        return file_format.load()
+    raise InputError(f"{path.name}: its suffix names no format of matrix. Use {usual_suffixes(MATRICES)}.")
+
+
+def _network_module(path: Path) -> Any:
     file_format = GMNS if path.is_dir() or not path.suffix else format_of(path, NETWORKS)
     if file_format is None:
         raise InputError(
@@ -40,11 +37,11 @@ def read_network(path: Path | str, *, log: Log | None = None, **options: Any) ->
 
     TNTP takes `nodes`, a file of coordinates. GraphML takes the options of `from_networkx`.
     """
-    reading = reading_of(path) if isinstance(path, Path) else Reading()
+    reading = reading_of(path)
     path = Path(path) if Path(path).is_dir() else require_file(path)
     if path.name in GMNS_FILES[:2]:
         path = path.parent
-    return _module_for(path).read_network(source(path, reading), log=log, **options)
+    return _network_module(path).read_network(source(path, reading), log=log, **options)
 
 
 def write_network(path: Path | str, network: LinkNetwork, **options: Any) -> list[str]:
@@ -52,7 +49,7 @@ def write_network(path: Path | str, network: LinkNetwork, **options: Any) -> lis
 
     Return the zones' ids as written, for the demand that goes with the file: TNTP may renumber them.
     """
-    return _module_for(Path(path)).write_network(path, network, **options) or network.zone_ids
+    return _network_module(Path(path)).write_network(path, network, **options) or network.zone_ids
 
 
 def read_demand(
@@ -84,16 +81,7 @@ def on_zones(matrix: ZoneMatrix, zone_ids: Sequence[str], log: Log) -> Array:
 
 def read_zone_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
     is_table = require_file(path).suffix.lower() == ".txt" and not HAS_TRIPS.search(read_text(path))
-    matrix: ZoneMatrix = (TABLE if is_table else _format(path)).load().read_matrix(path, name, lookup, log)
-    return matrix
-
-
-def _format(path: Path) -> Format:
-    if (file_format := format_of(path, MATRICES)) is None:
-        raise InputError(
-            f"{path.name}: its suffix names no format of matrix. Use {usual_suffixes(MATRICES)}."
-        )
-    return file_format
+    return (TABLE.load() if is_table else _matrix_module(path)).read_matrix(path, name, lookup, log)
 
 
 def write_demand(
@@ -103,11 +91,11 @@ def write_demand(
     path, matrix, ids = Path(path), np.asarray(matrix, float), [str(zone) for zone in zone_ids]
     if matrix.shape != (len(ids), len(ids)):
         raise InputError(f"The matrix has shape {matrix.shape}, for {len(ids)} zones. Give a row for each.")
-    if wide and _format(path) is TABLE:
+    if wide and format_of(path, MATRICES) is TABLE:
         TABLE.load().write_wide(path, matrix, ids)
     else:
         write_matrices(path, {name: matrix}, ids)
 
 
 def write_matrices(path: Path, matrices: Mapping[str, Array], zone_ids: Sequence[str]) -> None:
-    _format(path).load().write_matrices(path, matrices, zone_ids)
+    _matrix_module(path).write_matrices(path, matrices, zone_ids)

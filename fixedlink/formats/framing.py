@@ -10,16 +10,13 @@ import numpy as np
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.grids import Cell, Grid
-from fixedlink.formats.spellings import column_key, id_key, number
+from fixedlink.formats.spellings import column_key, id_key, is_number, number
 
-_TOTAL = re.compile(
-    r"((grand|row|column|sub)[ _-]?)?(totals?|sum)([ _].*)?|.*[ _(]total\)?"
-    r"|summa|summe|totalt|totale|totaal|gesamt|insgesamt|i alt|.*(合計|総計|小計|部門計|合计|总计)|計"
-)
-_PLAIN_TOTAL = re.compile(
-    r"((grand|row|column|sub)[ _-]?)?(totals?|sum)"
-    r"|summa|summe|totalt|totale|totaal|gesamt|insgesamt|i alt|合計|総計|小計|合计|总计|計"
-)
+_ENGLISH_TOTAL = r"((grand|row|column|sub)[ _-]?)?(totals?|sum)"
+_OTHER_TOTAL = r"summa|summe|totalt|totale|totaal|gesamt|insgesamt|i alt|合計|総計|小計|合计|总计|計"
+_PLAIN_TOTAL = re.compile(f"{_ENGLISH_TOTAL}|{_OTHER_TOTAL}")
+_ENDS_IN_TOTAL = r".*([ _(]total\)?|合計|総計|小計|部門計|合计|总计)"
+_TOTAL = re.compile(f"{_ENGLISH_TOTAL}([ _].*)?|{_OTHER_TOTAL}|{_ENDS_IN_TOTAL}")
 _PLACING = re.compile(r"(.* )?(node|centroid|lon|long|longitude|lat|latitude|x|y)( .*)?")
 _REMARK = re.compile(
     r"[#*†`(\[]|\d\)|(sources?|notes?|units?|källa|quelle|kilde)\b|注|出典|資料|出所|単位|\S+ \S+ \S",
@@ -69,9 +66,8 @@ def frame(
         raise InputError(f"{grid.name}: has no data. Write a row of column names, then the rows.")
     numbers = list(grid.rows)
     sample = [_filled(grid.rows[row]) for row in numbers[:500]]
-    width = max(Counter(map(len, sample)).items(), key=lambda entry: (entry[1] * min(entry[0], 3), entry[0]))[
-        0
-    ]
+    widths = Counter(map(len, sample))
+    width = max(widths, key=lambda size: (widths[size] * min(size, 3), size))
     top = _header_row(grid, numbers, width)
     left = min(places[0] for places in sample[top : top + 2])
     header = grid.rows[numbers[top]][left : sample[top][-1] + 1]
@@ -80,9 +76,7 @@ def frame(
     names_a_total = cache(is_total)  # a long table repeats its labels
     for row in numbers[top + 1 : bottom]:
         cells = grid.rows[row]
-        if (len(cells) > left + len(header) or left) and any(
-            cell != "" for cell in cells[:left] + cells[left + len(header) :]
-        ):
+        if (outside := cells[:left] + cells[left + len(header) :]) and _filled(outside):
             raise InputError(
                 f"{grid.name}, row {row}: has {len(_filled(cells))} cells, but row {numbers[top]} names "
                 f"{len(header)} columns. Name every column, and put quotation marks round a cell that holds "
@@ -102,10 +96,8 @@ def frame(
     passed = sorted([*headings, *totals])
     for kind, skipped in [("title", numbers[:top]), ("total", passed), ("footnote", numbers[bottom:])]:
         if skipped:
-            log.repair(
-                f"{grid.name}: passed over {len(skipped)} {kind} {'row' if len(skipped) == 1 else 'rows'}: "
-                f"{listing(skipped)}."
-            )
+            noun = "row" if len(skipped) == 1 else "rows"
+            log.repair(f"{grid.name}: passed over {len(skipped)} {kind} {noun}: {listing(skipped)}.")
     if not rows:
         raise InputError(
             f"{grid.name}: has no data below its column names, in row {numbers[top]}. Add the rows."
@@ -120,7 +112,6 @@ def _totals_among(suspects: dict[int, Cell], header: list[Cell], rows: dict[int,
     others = {row: cells for row, cells in rows.items() if row not in suspects}
     full = [at for at in range(len(header)) if all(cells[at] != "" for cells in others.values())]
     placing = [at for at in full if _PLACING.fullmatch(column_key(str(header[at])))]
-
     amounts = [at for at in full if at not in placing]
 
     def figures(row: int, columns: list[int]) -> Array:
@@ -152,11 +143,8 @@ def _totals_among(suspects: dict[int, Cell], header: list[Cell], rows: dict[int,
 
     # A long table's rows of one zone share its name, and are left to the reader that knows the zones.
     counts = Counter(suspects.values())
-    return [
-        row
-        for row, label in suspects.items()
-        if not ((counts[label] > 1 and not is_plain_total(label) and others) or is_data(row))
-    ]
+    shared = {label for label, count in counts.items() if count > 1 and not is_plain_total(label) and others}
+    return [row for row, label in suspects.items() if not (label in shared or is_data(row))]
 
 
 def _warn_of_a_large_row(file: str, row: int, rows: dict[int, list[Cell]], log: Log) -> None:
@@ -182,10 +170,7 @@ def _filled(cells: list[Cell]) -> list[int]:
 
 
 def _has_number(cells: list[Cell]) -> bool:
-    return any(
-        isinstance(cell, float) or number(cell, ".") is not None or number(cell, ",") is not None
-        for cell in cells
-    )
+    return any(isinstance(cell, float) or is_number(cell) for cell in cells)
 
 
 def _header_row(grid: Grid, numbers: list[int], width: int) -> int:
@@ -194,19 +179,14 @@ def _header_row(grid: Grid, numbers: list[int], width: int) -> int:
         cells, below = grid.rows[row], grid.rows[numbers[place + 1]]
         filled = _filled(cells)
         corner_is_blank = filled[0] > _filled(below)[0] and filled[-1] >= _filled(below)[-1]
-        names_numbers = (
-            len(filled) == filled[-1] + 1 > 1 and numbers[place + 1] == row + 1 and _has_number(below)
-        )
+        adjoins = numbers[place + 1] == row + 1
+        names_numbers = len(filled) == filled[-1] + 1 > 1 and adjoins and _has_number(below)
         if names_numbers and not str(cells[0]).startswith("# "):
             return place
         if len(filled) + corner_is_blank < width and (len(filled) < 3 or len(filled) < len(_filled(below))):
             continue
-        set_apart = (
-            numbers[place + 1] > row + 1
-            and not _has_number(below)
-            and place + 2 < len(numbers)
-            and _has_number(grid.rows[numbers[place + 2]])
-        )
+        numbers_follow = place + 2 < len(numbers) and _has_number(grid.rows[numbers[place + 2]])
+        set_apart = not adjoins and not _has_number(below) and numbers_follow
         if not (set_apart or str(cells[filled[0]]).startswith("# ")):
             return place
     return 0
@@ -221,10 +201,8 @@ def _end_of_data(grid: Grid, numbers: list[int], top: int, left: int, width: int
         text = str(cells[filled[0]])
         remark = bool(_REMARK.match(text)) and not all(_has_number([word]) for word in text.split())
         alone = len(filled) == 1 and width > 1 and not _has_number(cells)
-        if not (
-            alone
-            or (remark and filled[0] == left and len(filled) < width and not _has_number(cells[left + 2 :]))
-        ):
+        is_short = filled[0] == left and len(filled) < width
+        if not (alone or (remark and is_short and not _has_number(cells[left + 2 :]))):
             break
         if remark or numbers[place] > numbers[place - 1] + 1:
             end = place

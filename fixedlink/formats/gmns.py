@@ -1,7 +1,6 @@
 """Networks in GMNS, the General Modeling Network Specification: a folder of CSV tables."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,34 +11,28 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fixedlink.errors import EITHER_WAY, Doubt, Faults, InputError, Log, listing
+from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.gmns_options import Options
-from fixedlink.formats.gmns_tables import (
-    MILE_KM,
-    Units,
-    cost_columns,
-    numbers_of,
-    read_units,
-    straight_km,
-    table_of,
-    texts_of,
-    warn_of_other_tables,
-    which_links,
-)
-from fixedlink.formats.networks import LinkNetwork, from_tail, link_columns, require_plain_bpr
-from fixedlink.formats.sources import Reading, reading_of, source
+from fixedlink.formats.gmns_tables import LinkFile, Options, Units, numbers_of, read_units, table_of, texts_of
+from fixedlink.formats.networks import LinkNetwork, from_tail, link_columns, require_writable
+from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table
 from fixedlink.formats.text import write_rows
 from fixedlink.network.roads import Roads
 
-__all__ = ["GmnsNetwork", "read_network", "write_network"]
-
-_CAR_USES = {"all", "auto", "car", "sov"}
+Chooser = Callable[[list[int]], list[int]]
 _TYPES = ("facility_type", "link_type_name", "link_type")
-_LONGEST_MEASURED_KM = 0.5  # a longer link may be far from straight
-_TWINNED_SHARE = 0.25  # of undirected rows. Two roads between the same two nodes are rare.
+_OTHER_TABLES = {
+    "link_tod.csv": "values by time of day",
+    "segment.csv": "values for parts of a link",
+    "segment_tod.csv": "values for parts of a link by time of day",
+    "lane_tod.csv": "lanes by time of day",
+    "movement.csv": "permitted turns, with their penalties and capacities",
+    "movement_tod.csv": "turns by time of day",
+    "signal_timing_phase.csv": "signal timings",
+}
+_SETTINGS = ("settings.yml", "settings.csv")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -63,35 +56,28 @@ def read_network(
     folder: Path | str, *, log: Log | None = None, options: Options | None = None
 ) -> GmnsNetwork:
     """Read the roads that cars may use. Times are in minutes, and capacities in PCE an hour."""
-    keys = reading_of(folder) if isinstance(folder, Path) else Reading()
-    link_file = source(Path(folder, "link.csv"), replace(keys, crs=None, layer=None, sheet=None, range=None))
+    keys = replace(reading_of(folder), crs=None, layer=None, sheet=None, range=None)
     folder, log, options = Path(folder), log or Log(), options or Options()
-    nodes, links = table_of(folder / "node.csv", log), table_of(link_file, log)
-    node_ids, faults, ends, numbers = nodes.ids("node_id", unique=True), Faults(), [], {}
-    columns = cost_columns(links, options, log)
+    nodes, links = table_of(folder / "node.csv", log), table_of(source(folder / "link.csv", keys), log)
+    node_ids, faults, ends = nodes.ids("node_id", unique=True), Faults(), []
+    link_file = LinkFile(links, options, log)
     with faults.gather():
         link_ids = links.ids("link_id", unique=True)
     with faults.gather():
         xy = np.column_stack([numbers_of(nodes, axis, negative=True) for axis in ("x_coord", "y_coord")])
     with faults.gather():
-        both_ways = _is_undirected(links, options, log)
+        both_ways = link_file.is_undirected()
     for end in ("from_node_id", "to_node_id"):
         with faults.gather():
             ends.append(links.positions(end, node_ids, nodes.name))
-    for quantity in [name for name in columns if name != "uses"]:
-        with faults.gather():
-            numbers[quantity] = numbers_of(links, columns[quantity])
-    faults.raise_any()
-    if (numbers["plf"] == 0).any():
-        links.refuse(numbers["plf"] == 0, columns["plf"], "Give a factor above 0.")
-    units = read_units(folder, numbers["length"], xy[np.array(ends)], options, log)
-    barred = _bars_cars(links, columns["uses"], folder, options, log)
-    _measure_blanks(links, numbers, ~barred, xy[np.array(ends)], units, options, log)
-    twins = _twins(links, both_ways & ~barred, ends, options, log)
-    if options.zero == "blank":
-        _zeros_as_blanks(links, numbers, log)
-    closed = barred | _without_room(links, numbers, barred, twins, options, log)
-    warn_of_other_tables(folder, log)
+    link_file.read_numbers(faults)
+    numbers, ends_xy = link_file.numbers, xy[np.array(ends)]
+    units = read_units(folder, numbers["length"], ends_xy, options, log)
+    barred = link_file.bars_cars(folder)
+    link_file.measure_blanks(~barred, ends_xy, units)
+    twins = link_file.twins(both_ways & ~barred, ends)
+    closed = barred | link_file.without_room(barred, twins)
+    _warn_of_other_tables(folder, log)
     row = np.repeat(np.arange(both_ways.size), 1 + both_ways)
     back = np.diff(row, prepend=-1) == 0
     tail, head = np.where(back, ends[1][row], ends[0][row]), np.where(back, ends[0][row], ends[1][row])
@@ -108,8 +94,8 @@ def read_network(
             tail=tail,
             head=head,
             zones=places,
-            free_time=_minutes(links, numbers, closed, units, options, log)[row],
-            capacity=_capacity(links, numbers, closed, types, options, log)[row],
+            free_time=link_file.minutes(closed, units)[row],
+            capacity=link_file.capacity(closed, types)[row],
             alpha=np.nan_to_num(numbers["alpha"], nan=0.15)[row],
             beta=np.nan_to_num(numbers["beta"], nan=4.0)[row],
             length=np.nan_to_num(numbers["length"])[row],
@@ -134,207 +120,12 @@ def read_network(
     )
 
 
-def _is_undirected(links: Table, options: Options, log: Log) -> BoolArray:
-    texts = texts_of(links, "directed", lower=True)
-    if (bad := ~np.isin(texts, ["", "1", "0", "true", "false", "yes", "no"])).any():
-        links.refuse(bad, "directed", "Write true (one way) or false (both ways).")
-    both_ways = np.isin(texts, ["0", "false", "no"])
-    if options.one_way:
-        if both_ways.any():
-            log.repair(
-                f"{links.name}: directed is overruled, and is true, for {which_links(links, both_ways)}."
-            )
-        return np.zeros_like(both_ways)
-    if (blank := texts == "").any():
-        log.repair(
-            f"{links.name}: directed is not given, and is taken as true, for {which_links(links, blank)}."
-        )
-    flagged = ~np.isin(texts_of(links, "dir_flag"), ["", "1"])
-    if flagged.any() and "directed" not in links.cells:
-        log.warn(
-            f"{links.name}: dir_flag is not 1 for {which_links(links, flagged)}. It only says how a shape is "
-            "drawn, so they run from from_node_id to to_node_id alone. If they run both ways, set directed "
-            f"to false. If not, give {options.how('one_way', True)}."
-        )
-    return both_ways
-
-
-def _twins(links: Table, both_ways: BoolArray, ends: list[IntArray], options: Options, log: Log) -> list[str]:
-    """Warn of undirected rows that seem to be one direction each, and return the warning."""
-    tail, head = (nodes.astype(np.int64) for nodes in ends)
-    pair, reverse = (tail << 32) + head, (head << 32) + tail
-    twinned = both_ways & (tail != head) & np.isin(reverse, pair[both_ways])
-    if options.one_way is not None or twinned.sum() <= _TWINNED_SHARE * both_ways.sum():
-        return []
-    text = (
-        f"{links.name}: {twinned.sum():,} of the {both_ways.sum():,} rows that are marked as undirected have "
-        "another row for the way back. If each row is one direction, capacities are doubled and one-way "
-        f"roads run both ways: give {options.how('one_way', True)}. If directed is right, give false."
-    )
-    log.doubt(Doubt(text, npv=EITHER_WAY))
-    return [text]
-
-
-def _bars_cars(links: Table, column: str, folder: Path, options: Options, log: Log) -> BoolArray:
-    cars, letters = _CAR_USES | {use.lower() for use in options.car_uses}, set[str]()
-
-    def uses(text: str) -> set[str]:
-        words = {use.strip() for use in re.split("[,;]", text)}
-        return words.union(*(word for word in words if set(word) <= letters))
-
-    if (folder / "use_group.csv").is_file():
-        table = table_of(folder / "use_group.csv", log)
-        modes, kinds, groups, members = (
-            texts_of(table, name, lower=True) for name in ("mode", "type", "use_group", "uses")
-        )
-        # Emme's table of modes, whose letters allowed_uses runs together.
-        letters = {mode for mode in modes if len(mode) == 1}
-        cars |= set(modes[kinds == "auto"]) - {""}
-        while (
-            more := {
-                name for name, member_uses in zip(groups, members, strict=True) if uses(member_uses) & cars
-            }
-            - cars
-        ):
-            cars |= more
-    codes, allowed = pd.factorize(texts_of(links, column, lower=True))
-    shut = np.array([bool(text) and not uses(text) & cars for text in allowed])
-    if (barred := shut[codes]).any():
-        (log.warn if barred.all() else log.note)(
-            f"{links.name}: {column} names none of {listing(sorted(cars))}, which closes "
-            f"{which_links(links, barred)}. They allow {listing(map(repr, allowed[shut]))}. If cars go "
-            f"by another name, give it, as with {options.how('car_uses', 'NAME')}."
-        )
-    return np.asarray(barred)
-
-
-def _measure_blanks(
-    links: Table,
-    numbers: dict[str, Array],
-    used: BoolArray,
-    ends_xy: Array,
-    units: Units,
-    options: Options,
-    log: Log,
-) -> None:
-    """Give a link that has no length the distance between its nodes, where its time needs one."""
-    blank = used & np.isnan(numbers["length"]) & np.isnan(numbers["fftt"]) & np.isnan(numbers["miles"])
-    if blank.any() and units.km and (crs := options.crs or units.crs):
-        km = straight_km(ends_xy, crs, log)
-        if (blank := blank & (km < _LONGEST_MEASURED_KM)).any():
-            log.repair(f"{links.name}: took the distance between the nodes for {which_links(links, blank)}.")
-            numbers["length"] = np.where(blank, km / units.km, numbers["length"])
-
-
-def _zeros_as_blanks(links: Table, numbers: dict[str, Array], log: Log) -> None:
-    for quantity in ("capacity", "cap", "lanes", "free_speed"):
-        if (zero := numbers[quantity] == 0).any():
-            name = "vdf_cap" if quantity == "cap" else quantity
-            log.repair(f"{links.name}: {name} is 0, and is taken as blank, for {which_links(links, zero)}.")
-            numbers[quantity] = np.where(zero, np.nan, numbers[quantity])
-
-
-def _without_room(
-    links: Table, numbers: dict[str, Array], barred: BoolArray, twins: list[str], options: Options, log: Log
-) -> BoolArray:
-    by_lanes = (numbers["lanes"] == 0) | (numbers["capacity"] == 0)
-    empty = ~barred & np.where(np.isnan(numbers["cap"]), by_lanes, numbers["cap"] == 0)
-    if not empty.any():
-        return np.asarray(empty)
-    text = f"{links.name}: 0 lanes or a capacity of 0 closes {which_links(links, empty)}."
-    if options.zero:
-        log.note(text)
-        return np.asarray(empty)
-    text += f" If 0 stands for not known, give {options.how('zero', 'blank')}"
-    text += ", and a capacity or capacity_per_lane to each link type." if options.layer else "."
-    if (empty | barred).all():
-        raise InputError(f"{text} As it is, every link is closed to cars.", *twins)
-    log.warn(text)
-    return np.asarray(empty)
-
-
-def _minutes(
-    links: Table, numbers: dict[str, Array], closed: BoolArray, units: Units, options: Options, log: Log
-) -> Array:
-    """Return NaN where a study's link type is to give the speed."""
-    length, speed = numbers["length"], numbers["free_speed"] * units.lengths_per_hour
-    if units.km:  # DTALite's columns in miles overrule the others
-        length = np.where(np.isnan(numbers["miles"]), length, numbers["miles"] * MILE_KM / units.km)
-        speed = np.where(np.isnan(numbers["mph"]), speed, numbers["mph"] * MILE_KM / units.km)
-    else:
-        in_miles = ~np.isnan(numbers["miles"] + numbers["mph"])
-        length, speed = np.where(in_miles, [numbers["miles"], numbers["mph"]], [length, speed])
-    by_speed, no_length = ~closed & np.isnan(numbers["fftt"]), np.isnan(numbers["length"])
-    if (lacking := by_speed & np.isnan(length)).any():
-        links.refuse(lacking, "length", "Give a length, or minutes in vdf_fftt.")
-    if (stopped := by_speed & ((speed == 0) if options.layer else ~(speed > 0))).any():
-        links.refuse(stopped, "free_speed", "Give a speed above 0, or minutes in vdf_fftt.")
-    if (no_length & ~closed).any():
-        log.repair(f"{links.name}: took a length of 0 for {which_links(links, no_length & ~closed)}.")
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(closed, np.inf, np.where(by_speed, 60 * length / speed, numbers["fftt"]))
-
-
-def _capacity(
-    links: Table, numbers: dict[str, Array], closed: BoolArray, types: Any, options: Options, log: Log
-) -> Array:
-    capacity, lanes, whole = numbers["capacity"], numbers["lanes"], numbers["cap"] > 0
-    by_column = ~closed & ~whole & (capacity > 0)
-    if (unlimited := ~closed & ~whole & ~by_column).any():
-        meaning = "that of the link type, if it has one" if options.layer else "unlimited"
-        log.note(
-            f"{links.name}: capacity is not given, and is {meaning}, for {which_links(links, unlimited)}."
-        )
-    if (options.capacity or _capacity_of(links, numbers, by_column, types, options, log)) == "lane":
-        if (no_lanes := by_column & np.isnan(lanes)).any():
-            log.repair(
-                f"{links.name}: lanes is not given, and is taken as 1, for {which_links(links, no_lanes)}."
-            )
-        capacity = capacity * np.where(lanes > 0, lanes, 1)
-    both = whole & (capacity > 0)
-    if options.layer and both.any() and (hours := np.median(numbers["cap"][both] / capacity[both])) > 1.5:
-        text = (
-            f"{links.name}: vdf_cap is typically {hours:.3g} times capacity × lanes, so it may be that of "
-            "several hours. A study takes it for an hour's: divide it by the period's hours, or delete it."
-        )
-        log.doubt(Doubt(text, npv=EITHER_WAY))
-    capacity = np.where(whole, numbers["cap"], np.where(capacity > 0, capacity, np.inf))
-    return np.asarray(capacity * np.nan_to_num(numbers["plf"], nan=1.0))
-
-
-def _capacity_of(
-    links: Table, numbers: dict[str, Array], used: BoolArray, types: Any, options: Options, log: Log
-) -> str:
-    """Tell whether `capacity` is a "lane"'s, as the specification has it, or the whole "link"'s."""
-    used = used & (numbers["lanes"] > 0)
-    if not (numbers["lanes"][used] > 1).any():
-        return "lane"
-    rows = pd.DataFrame({name: numbers[name][used] for name in ("capacity", "lanes")})
-    kinds = rows.assign(per_lane=(rows["capacity"] / rows["lanes"]).round()).groupby(types[used]).nunique()
-    telling = kinds[kinds["lanes"] > 1]
-    grows = len(telling) > 0 and (telling["per_lane"] == 1).all()
-    # osm2gmns 1.0 multiplies by the lanes. Its earlier versions, which write from_biway, are told by values.
-    of_osm2gmns = "osm_way_id" in links.cells
-    if of_osm2gmns and (grows or (telling.empty and "from_biway" not in links.cells)):
-        log.warn(
-            f"{links.name}: capacity is read as that of all lanes together, as osm2gmns writes it. To "
-            f"confirm it, give {options.how('capacity', 'link')}, or else lane."
-        )
-        return "link"
-    if grows:
-        log.warn(
-            f"{links.name}: capacity is read as that of one lane, as GMNS defines it, but it grows in step "
-            f"with lanes. If it is that of all lanes, give {options.how('capacity', 'link')}, or else lane."
-        )
-    return "lane"
-
-
 def _centroids(nodes: Table) -> BoolArray:
     marked = np.isin(texts_of(nodes, "is_centroid", lower=True), ["1", "true", "yes"])
     return np.asarray(marked | (texts_of(nodes, "node_type", lower=True) == "centroid"))
 
 
-def _central(xy: Array, tail: IntArray, head: IntArray) -> Callable[[list[int]], list[int]]:
+def _central(xy: Array, tail: IntArray, head: IntArray) -> Chooser:
     """Return a function that keeps, of a zone's nodes, the one nearest their middle that cars can use."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -354,11 +145,7 @@ def _central(xy: Array, tail: IntArray, head: IntArray) -> Callable[[list[int]],
 
 
 def _zones(
-    nodes: Table,
-    node_ids: list[str],
-    central: Callable[[list[int]], list[int]] | None,
-    options: Options,
-    log: Log,
+    nodes: Table, node_ids: list[str], central: Chooser | None, options: Options, log: Log
 ) -> dict[str, int]:
     """Return each zone's node. A `zone_id` may mark a centroid, or only say where a node lies."""
     members: dict[str, list[int]] = defaultdict(list)
@@ -418,18 +205,33 @@ def _wkt(table: Table) -> Any:
     parts = shapely.get_type_id(lines) == shapely.GeometryType.MULTILINESTRING
     lines[parts] = shapely.line_merge(lines[parts])
     if (bad := (texts != "") & (shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING)).any():
-        table.refuse(
-            bad, "geometry", "Write one line as WKT, such as LINESTRING (0 0, 1 1), or leave it blank."
-        )
+        remedy = "Write one line as WKT, such as LINESTRING (0 0, 1 1), or leave it blank."
+        table.refuse(bad, "geometry", remedy)
     return lines
+
+
+def _warn_of_other_tables(folder: Path, log: Log) -> None:
+    for name, what in _OTHER_TABLES.items():
+        if (folder / name).is_file() and _has_rows(folder / name):
+            log.warn(f"{name}: is not read, so costs take no account of its {what}.")
+    if settings := [name for name in _SETTINGS if (folder / name).is_file()]:
+        log.warn(
+            f"{' and '.join(settings)}: not read, so costs take no account of the values of time, PCEs, "
+            "speeds, bans and periods there. Capacities are taken as an hour's, and the trips as cars."
+        )
+
+
+def _has_rows(path: Path) -> bool:
+    try:
+        return bool(len(table_of(path, Log()).cells))
+    except InputError as error:
+        return "has no data" not in str(error)
 
 
 def write_network(folder: Path | str, network: LinkNetwork) -> None:
     """Write `node.csv`, `link.csv` and `config.csv`. Each link has one lane that holds all its capacity."""
     folder, roads = Path(folder), network.roads
-    require_plain_bpr(roads, "GMNS")
-    if np.unique(roads.zones).size < roads.zones.size:
-        raise InputError("GMNS cannot hold two zones at one node. Give each zone its own node.")
+    require_writable(roads, "GMNS")
     folder.mkdir(parents=True, exist_ok=True)
     known = network.km_per_length is not None and network.hours_per_time is not None
     config = {
@@ -446,14 +248,11 @@ def write_network(folder: Path | str, network: LinkNetwork) -> None:
     zone_at = dict(zip(roads.zones.tolist(), network.zone_ids, strict=True)) if network.zones_stated else {}
     barred = set(roads.zones[~np.broadcast_to(roads.through, roads.zones.shape)].tolist())
     xy = np.full((len(network.node_ids), 2), np.nan) if network.node_xy is None else network.node_xy
-    write_rows(
-        folder / "node.csv",
-        ["node_id", "x_coord", "y_coord", "node_type", "zone_id"],
-        (
-            [node, *map(_finite, xy[n].tolist()), "centroid" if n in barred else "", zone_at.get(n)]
-            for n, node in enumerate(network.node_ids)
-        ),
+    nodes = (
+        [node, *map(_finite, xy[n].tolist()), "centroid" if n in barred else "", zone_at.get(n)]
+        for n, node in enumerate(network.node_ids)
     )
+    write_rows(folder / "node.csv", ["node_id", "x_coord", "y_coord", "node_type", "zone_id"], nodes)
     rows = _link_rows(network)
     write_rows(folder / "link.csv", list(rows[0]), (row.values() for row in rows))
 

@@ -1,9 +1,12 @@
-"""Networks as networkx graphs, OSMnx's among them, and as GraphML files."""
+"""Networks as networkx graphs and GraphML files, with the OpenStreetMap tags that OSMnx leaves on edges."""
 
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
@@ -13,26 +16,28 @@ import shapely
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.formats import graphs_osm as osm
-from fixedlink.formats.networks import LinkNetwork, from_tail, link_columns, require_plain_bpr
-from fixedlink.formats.osm_rules import Way
+from fixedlink.formats.networks import LINK_COLUMNS, LinkNetwork, from_tail, link_columns, require_writable
+from fixedlink.formats.osm_rules import Edge, Way, is_read, read_way, road_class, tallies
 from fixedlink.formats.sources import Reading, reading_of
+from fixedlink.formats.spellings import float_or_nan
 from fixedlink.formats.text import require_file
 from fixedlink.network.roads import Roads
 
-_COLUMNS = ("free_time", "capacity", "alpha", "beta", "length", "toll")
+ByType = float | Mapping[str, float] | None
+Ends = tuple[Hashable, Hashable]
+ZoneNodes = Iterable[Hashable] | Mapping[Any, Hashable] | None
 _SETTINGS = ("km_per_length", "hours_per_time", "distance_factor", "toll_factor")
 
 
 @dataclass(frozen=True)
 class _Edges:
-    ends: list[tuple[Hashable, Hashable]]
-    data: list[dict[str, Any]]
+    ends: list[Ends]
+    data: list[Edge]
 
     def numbers(self, key: str, *, infinite: bool = False) -> Array:
         """Return NaN where an edge lacks the attribute."""
         cells = [edge.get(key) for edge in self.data]
-        values = np.array([_number(cell) for cell in cells])
+        values = np.array([float_or_nan(cell) for cell in cells])
         given = np.array([str(cell) not in ("None", "", "nan") for cell in cells])
         good = (values >= 0) & (infinite | np.isfinite(values))
         self.refuse(given & ~good, key, "Give a number that is not negative.")
@@ -47,20 +52,13 @@ class _Edges:
             raise InputError(f"The edge from {tail} to {head}: {key} is {shown}. {remedy}{others}")
 
 
-def _number(value: Any) -> float:
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        return np.nan
-
-
 def from_networkx(
     graph: nx.Graph,
-    zones: Iterable[Hashable] | Mapping[Any, Hashable] | None = None,
+    zones: ZoneNodes = None,
     *,
     attributes: Mapping[str, str] | None = None,
-    speed_kph: osm.ByType = None,
-    capacity_per_lane: osm.ByType = None,
+    speed_kph: ByType = None,
+    capacity_per_lane: ByType = None,
     log: Log | None = None,
 ) -> LinkNetwork:
     """Return a graph's edges as links. An undirected edge runs both ways.
@@ -76,10 +74,10 @@ def from_networkx(
 def _network(
     graph: nx.Graph,
     edges: _Edges,
-    zones: Iterable[Hashable] | Mapping[Any, Hashable] | None,
+    zones: ZoneNodes,
     attributes: Mapping[str, str] | None,
-    speed_kph: osm.ByType,
-    capacity_per_lane: osm.ByType,
+    speed_kph: ByType,
+    capacity_per_lane: ByType,
     log: Log,
     *,
     close: bool = True,
@@ -91,10 +89,14 @@ def _network(
     columns = _columns(_without_toll_tags(edges) if from_osm else edges, attributes or {})
     settings = {key: _setting(graph, key) for key in _SETTINGS if key in graph.graph}
     if from_osm and np.isnan(columns["free_time"]).all():
-        ways = osm.ways_of(edges.data, speed_kph)
-        columns |= _from_osm(edges, ways, columns, speed_kph, capacity_per_lane, log)
+        ways, capacity = _ways_of(edges.data, speed_kph), columns["capacity"]
+        edges.refuse(np.isnan(columns["length"]), "length", "Give each edge its length in metres.")
+        columns["length"] = columns["length"] / 1000
+        columns["free_time"] = _minutes(edges, ways, columns["length"], speed_kph, log)
+        by_lanes = _capacities(edges.data, ways, capacity_per_lane, log)
+        columns["capacity"] = np.where(np.isnan(capacity), by_lanes, capacity)
         if close:
-            columns["free_time"][osm.closed_to_cars(edges.data, ways, log)] = np.inf
+            columns["free_time"][_closed_to_cars(edges.data, ways, log)] = np.inf
         settings |= {"km_per_length": 1.0, "hours_per_time": 1 / 60}
     elif speed_kph is not None or capacity_per_lane is not None:
         raise InputError(
@@ -113,22 +115,22 @@ def _network(
     stated = _zones(graph, zones)
     at = stated or dict(zip(node_ids, graph, strict=True))
     tail, head = np.array([[place[a], place[b]] for a, b in edges.ends]).T
-    xy = np.array([[_number(node.get("x")), _number(node.get("y"))] for node in graph.nodes.values()])
-    lines = [
-        from_tail(*line_and_ends) for line_and_ends in zip(_lines(edges), xy[tail], xy[head], strict=True)
-    ]
+    xy = np.array(
+        [[float_or_nan(node.get("x")), float_or_nan(node.get("y"))] for node in graph.nodes.values()]
+    )
+    lines = list(map(from_tail, _lines(edges), xy[tail], xy[head]))
     return LinkNetwork(
         roads=Roads(
             tail=tail,
             head=head,
             zones=np.array([place[node] for node in at.values()]),
-            through=np.array([osm.is_true(graph.nodes[node].get("through", True)) for node in at.values()]),
+            through=np.array([_is_true(graph.nodes[node].get("through", True)) for node in at.values()]),
             zone_ids=list(at),
             **filled,
         ),
         node_ids=node_ids,
         link_ids=[str(edge["link_id"]) for edge in edges.data],
-        link_types=[str(edge.get("link_type", osm.highway(edge))) for edge in edges.data],
+        link_types=[str(edge.get("link_type", _highway(edge))) for edge in edges.data],
         zones_stated=bool(stated),
         node_xy=xy if np.isfinite(xy).any() else None,
         crs=str(graph.graph["crs"]) if graph.graph.get("crs") else None,
@@ -138,7 +140,7 @@ def _network(
 
 
 def _setting(graph: nx.Graph, key: str) -> Any:
-    if not 0 <= (value := _number(graph.graph[key])) < np.inf:
+    if not 0 <= (value := float_or_nan(graph.graph[key])) < np.inf:
         raise InputError(f"The graph's {key} is {graph.graph[key]!r}. Give a number that is not negative.")
     return value
 
@@ -148,7 +150,7 @@ def _edges(graph: nx.Graph, log: Log) -> _Edges:
     for n, (tail, head, attributes) in enumerate(graph.edges(data=True)):
         edge = {"link_id": n + 1, **graph.graph.get("edge_default", {}), **attributes}
         ways = [(tail, head)] if graph.is_directed() else [(tail, head), (head, tail)]
-        if len(ways) == 2 and osm.is_true(edge.get("oneway")):
+        if len(ways) == 2 and _is_true(edge.get("oneway")):
             if "from" not in edge:
                 raise InputError(
                     f"The edge between {tail} and {head} is oneway, but the graph is undirected and does "
@@ -156,67 +158,50 @@ def _edges(graph: nx.Graph, log: Log) -> _Edges:
                 )
             ways = [ways[str(edge["from"]) != str(tail)]]
         if len(ways) == 2 and "from" in edge and "reversed" in edge:
-            turned = edge | {"reversed": not osm.is_true(edge["reversed"])}
+            turned = edge | {"reversed": not _is_true(edge["reversed"])}
             links += [(ends, edge if str(ends[0]) == str(edge["from"]) else turned) for ends in ways]
         else:
             links += [(ends, edge) for ends in ways]
     if not links:
         raise InputError("The graph has no edges. Add one for each link.")
     if graph.is_directed():
-        links = osm.each_way(links, log)
+        links = _each_way(links, log)
     if all("link_order" in edge for _, edge in links):
-        links.sort(key=lambda link: _number(link[1]["link_order"]))
+        links.sort(key=lambda link: float_or_nan(link[1]["link_order"]))
     return _Edges([ends for ends, _ in links], [edge for _, edge in links])
 
 
 def _without_toll_tags(edges: _Edges) -> _Edges:
     """OpenStreetMap's `toll` is yes or no, and no amount."""
-    data = [edge | {"toll": None} if np.isnan(_number(edge.get("toll", 0))) else edge for edge in edges.data]
+    data = [
+        edge | {"toll": None} if np.isnan(float_or_nan(edge.get("toll", 0))) else edge for edge in edges.data
+    ]
     return _Edges(edges.ends, data)
 
 
 def _columns(edges: _Edges, attributes: Mapping[str, str]) -> dict[str, Array]:
     present = sorted({str(key) for edge in edges.data for key in edge})
     for column, key in attributes.items():
-        if column not in _COLUMNS:
-            raise InputError(f"attributes has the key {column!r}. {suggestion(column, _COLUMNS)}")
+        if column not in LINK_COLUMNS:
+            raise InputError(f"attributes has the key {column!r}. {suggestion(column, LINK_COLUMNS)}")
         if key not in present:
             raise InputError(f"No edge has the attribute {key!r}. {suggestion(key, present)}")
     return {
         column: edges.numbers(attributes.get(column, column), infinite=column in ("free_time", "capacity"))
-        for column in _COLUMNS
+        for column in LINK_COLUMNS
     }
 
 
-def _from_osm(
-    edges: _Edges,
-    ways: list[Way],
-    columns: dict[str, Array],
-    speed_kph: osm.ByType,
-    capacity_per_lane: osm.ByType,
-    log: Log,
-) -> dict[str, Array]:
-    """Turn OSMnx's metres and seconds into km and minutes."""
-    edges.refuse(np.isnan(columns["length"]), "length", "Give each edge its length in metres.")
-    km, minutes, speed = (
-        columns["length"] / 1000,
-        edges.numbers("travel_time") / 60,
-        edges.numbers("speed_kph"),
-    )
+def _minutes(edges: _Edges, ways: list[Way], km: Array, speed_kph: ByType, log: Log) -> Array:
+    """OSMnx's `travel_time` is in seconds."""
+    minutes, speed = edges.numbers("travel_time") / 60, edges.numbers("speed_kph")
     edges.refuse(speed == 0, "speed_kph", "Give a speed above 0.")
     needed = np.flatnonzero(np.isnan(minutes) & np.isnan(speed)).tolist()
-    speed[needed] = osm.speeds_kph(edges.data, ways, needed, speed_kph, log)
-    capacity = columns["capacity"]
-    return {
-        "length": km,
-        "free_time": np.where(np.isnan(minutes), 60 * km / speed, minutes),
-        "capacity": np.where(
-            np.isnan(capacity), osm.capacities(edges.data, ways, capacity_per_lane, log), capacity
-        ),
-    }
+    speed[needed] = _speeds_kph(edges.data, ways, needed, speed_kph, log)
+    return np.where(np.isnan(minutes), 60 * km / speed, minutes)
 
 
-def _zones(graph: nx.Graph, zones: Iterable[Hashable] | Mapping[Any, Hashable] | None) -> dict[str, Hashable]:
+def _zones(graph: nx.Graph, zones: ZoneNodes) -> dict[str, Hashable]:
     if zones is None:
         marks = [(attributes.get("zone_id"), node) for node, attributes in graph.nodes.items()]
         pairs = [(zone, node) for zone, node in marks if str(zone) not in ("None", "", "nan")]
@@ -236,32 +221,28 @@ def _zones(graph: nx.Graph, zones: Iterable[Hashable] | Mapping[Any, Hashable] |
 def _lines(edges: _Edges) -> Sequence[Any]:
     cells = [edge.get("geometry") or None for edge in edges.data]
     lines = [shapely.from_wkt(cell, on_invalid="ignore") if isinstance(cell, str) else cell for cell in cells]
-    bad = [
-        cell is not None and not isinstance(line, shapely.LineString)
-        for cell, line in zip(cells, lines, strict=True)
-    ]
-    edges.refuse(np.array(bad), "geometry", "Give a LineString, or leave it out.")
+    is_line = np.array([isinstance(line, shapely.LineString) for line in lines])
+    edges.refuse(
+        ~is_line & [cell is not None for cell in cells], "geometry", "Give a LineString, or leave it out."
+    )
     return lines
 
 
 def to_networkx(network: LinkNetwork) -> nx.MultiDiGraph:
     """Return a graph with an edge for each link, which `from_networkx` reads back."""
     roads, ids = network.roads, network.node_ids
-    require_plain_bpr(roads, "A graph")
-    if np.unique(roads.zones).size < roads.zones.size:
-        raise InputError("A graph cannot hold two zones at one node. Give each zone its own node.")
-    graph = nx.MultiDiGraph(
-        **{key: setting for key in ("crs", *_SETTINGS) if (setting := getattr(network, key))}
-    )
+    require_writable(roads, "A graph")
+    settings = {key: setting for key in ("crs", *_SETTINGS) if (setting := getattr(network, key))}
+    graph = nx.MultiDiGraph(**settings)
     graph.add_nodes_from(ids)
     if network.node_xy is not None:
         for node, (x, y) in zip(ids, network.node_xy.tolist(), strict=True):
             graph.nodes[node].update(x=x, y=y)
     through = np.broadcast_to(roads.through, roads.zones.shape).tolist()
     for zone, place, passable in zip(network.zone_ids, roads.zones.tolist(), through, strict=True):
-        graph.nodes[ids[place]].update(
-            {"through": passable} | ({"zone_id": zone} if network.zones_stated else {})
-        )
+        graph.nodes[ids[place]]["through"] = passable
+        if network.zones_stated:
+            graph.nodes[ids[place]]["zone_id"] = zone
     columns = link_columns(roads)
     for n, link in enumerate(network.link_ids):
         edge: dict[str, Any] = {key: values[n] for key, values in columns.items()}
@@ -275,8 +256,7 @@ def to_networkx(network: LinkNetwork) -> nx.MultiDiGraph:
 def read_network(path: Path | str, *, log: Log | None = None, **options: Any) -> LinkNetwork:
     """Read a GraphML file, with the options of `from_networkx`."""
     with _graph_in(path) as graph:
-        if isinstance(path, Path):
-            _adapt(graph, reading_of(path), log or Log())
+        _adapt(graph, reading_of(path), log or Log())
         return from_networkx(graph, log=log, **options)
 
 
@@ -301,7 +281,7 @@ def _adapt(graph: nx.MultiGraph, reading: Reading, log: Log) -> None:
             graph.remove_edge(tail, head, key)
 
 
-def read_osm_graph(path: Path, log: Log) -> tuple[LinkNetwork, list[osm.Edge]]:
+def read_osm_graph(path: Path, log: Log) -> tuple[LinkNetwork, list[Edge]]:
     """Return every link with its edge, for a study to apply the rules and its own defaults."""
     with _graph_in(path) as graph:
         edges = _edges(graph, log)
@@ -327,3 +307,106 @@ def write_network(path: Path | str, network: LinkNetwork) -> None:
         if "geometry" in edge:
             edge["geometry"] = shapely.to_wkt(edge["geometry"], rounding_precision=-1)
     nx.write_graphml(graph, path)
+
+
+def _is_true(value: object) -> bool:
+    """GraphML from OSMnx holds every value as text."""
+    return str(value).lower() in ("true", "1", "yes")
+
+
+def _highway(edge: Mapping[str, Any]) -> str:
+    """An edge that merges several ways lists their tags in no fixed order."""
+    return road_class(str(edge.get("highway", "")))
+
+
+def _ways_of(edges: Sequence[Edge], kept: ByType = None) -> list[Way]:
+    """Apply the rules to each edge. A class that `kept` gives a speed is a road."""
+    known: dict[tuple[tuple[str, str], ...], Way] = {}
+    keys = sorted(key for key in {key for edge in edges for key in edge} if is_read(str(key)))
+    ways = []
+    for edge in edges:
+        tags = tuple((key, text) for key in keys if (text := str(edge.get(key))) not in ("None", "nan"))
+        if tags not in known:
+            roads = list(kept) if isinstance(kept, Mapping) else [str(edge.get("highway"))] if kept else []
+            known[tags] = read_way(dict(tags), roads, typed=True)
+        ways.append(known[tags])
+    return ways
+
+
+def _side(edge: Edge, way: Way) -> int:
+    """Say which direction of its way an edge follows. A one-way edge points the way that it is driven."""
+    is_driven_forward = any(by_vehicle[0] for by_vehicle in way.allowed)
+    return int(_is_true(edge.get("reversed")) if way.two_way else not is_driven_forward)
+
+
+def _each_way(links: list[tuple[Ends, Edge]], log: Log) -> list[tuple[Ends, Edge]]:
+    """With its setting all_oneway, OSMnx keeps the raw `oneway` tag and draws a two-way road only once."""
+    edges = [edge for _, edge in links]
+    for edge in edges:
+        may_be_raw = ("highway" in edge or "osmid" in edge) and "reversed" in edge
+        if not may_be_raw or "True" in str(edge["reversed"]) or str(edge.get("oneway")) in ("True", "False"):
+            return links
+    two_way = compress(links, (way.two_way for way in _ways_of(edges)))
+    back = [((head, tail), edge | {"reversed": True}) for (tail, head), edge in two_way]
+    if back:
+        log.repair(f"The graph was made with all_oneway, so {len(back):,} two-way edges get an edge back.")
+    return links + back
+
+
+def _closed_to_cars(edges: Sequence[Edge], ways: Sequence[Way], log: Log) -> BoolArray:
+    reasons = [
+        way.left_out or ("" if way.allowed[0][_side(edge, way)] else "no access")
+        for edge, way in zip(edges, ways, strict=True)
+    ]
+    if counts := Counter(filter(None, reasons)):
+        log.repair(
+            f"{counts.total():,} edges that cars cannot use are closed: {tallies(counts)}. To keep a class, "
+            "name it in speed_kph."
+        )
+    if counts := Counter(text for way in ways if not way.left_out for text in way.not_understood):
+        log.warn(f"These values are not understood, and are read as if absent: {tallies(counts)}.")
+    if count := sum(way.unpriced and not way.left_out for way in ways):
+        log.warn(f"{count:,} edges are tagged as tolled, and are taken as free. Give toll as a number.")
+    return np.array([bool(reason) for reason in reasons])
+
+
+def _for_type(values: ByType, kind: str) -> float:
+    value = values.get(kind) if isinstance(values, Mapping) else values
+    if value is not None and not value > 0:
+        raise InputError(f"The speed or lane capacity for {kind!r} is {value}. Give a number above 0.")
+    return np.nan if value is None else float(value)
+
+
+def _speeds_kph(edges: list[Edge], ways: list[Way], needed: list[int], default: ByType, log: Log) -> Array:
+    """Return `maxspeed` for the needed edges, else the default, else the mean on their type of highway."""
+    tagged = [way.speed_kph[_side(edge, way)] for edge, way in zip(edges, ways, strict=True)]
+    by_type = defaultdict(list)
+    for edge, speed in zip(edges, tagged, strict=True):
+        if speed > 0:
+            by_type[_highway(edge)].append(speed)
+    speeds, means = np.array(tagged), {kind: fmean(type_speeds) for kind, type_speeds in by_type.items()}
+    guessed: Counter[str] = Counter()
+    for n in needed:
+        if np.isnan(speeds[n]):
+            speeds[n] = _for_type(default, _highway(edges[n]))
+        if np.isnan(speeds[n]):
+            speeds[n] = means.get(_highway(edges[n]), np.nan)
+            guessed[_highway(edges[n])] += 1
+    if unknown := sorted(set(guessed) - set(means)):
+        raise InputError(
+            f"Edges whose highway is {listing(map(repr, unknown))} have no travel_time, speed_kph or "
+            "maxspeed. Add one, as osmnx.add_edge_speeds does, or give speed_kph to from_networkx."
+        )
+    if guessed:
+        log.repair(
+            f"{guessed.total():,} edges have no speed, and take the mean maxspeed of their type of highway."
+        )
+    return speeds[needed]
+
+
+def _capacities(edges: Sequence[Edge], ways: Sequence[Way], per_lane: ByType, log: Log) -> Array:
+    lanes = np.array([way.lanes[_side(edge, way)] for edge, way in zip(edges, ways, strict=True)])
+    lane = np.array([_for_type(per_lane, _highway(edge)) for edge in edges])
+    if count := np.count_nonzero(np.isnan(lanes) & ~np.isnan(lane)):
+        log.repair(f"{count:,} edges have no tag for lanes, and take one lane each way.")
+    return lane * np.nan_to_num(lanes, nan=1.0)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 import zipfile
 from collections import Counter
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from typing import Any, NamedTuple
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.sources import reading_of, refuse_swollen_zip
 from fixedlink.formats.spellings import tidy
-from fixedlink.formats.text import decode
+from fixedlink.formats.text import decode, open_input
 
 _ERROR_CELL = re.compile(rb'<table:table-cell [^>]*calcext:value-type="error"[^>]*?(/?)>')
 _KEPT = re.compile(rb' table:number-columns-repeated="\d+"')
@@ -43,16 +44,11 @@ class Grid:
 
 
 def read_grid(path: Path, log: Log) -> Grid:
-    try:
-        with path.open("rb") as file:
-            start = file.read(8)
+    with open_input(path) as file:
+        start = file.read(8)
         if start.startswith(_COMPOUND_FILE) or (start.startswith(_ZIP) and not _is_xlsx(path)):
             return _other_worksheet(path)
         return _worksheet(path) if start.startswith(_ZIP) else _text(path, log)
-    except OSError as error:
-        raise InputError(
-            f"{path.name}: cannot be read ({error.strerror}). Close it in other programs."
-        ) from None
 
 
 def _text(path: Path, log: Log) -> Grid:
@@ -72,9 +68,8 @@ def _text(path: Path, log: Log) -> Grid:
     stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     separator = stated[1] if stated else max(_SEPARATORS, key=lambda candidate: _regularity(text, candidate))
-    reader = csv.reader(
-        io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, strict=True
-    )
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
     rows: dict[int, list[Cell]] = {}
     number = 0
     try:
@@ -124,7 +119,7 @@ def _is_xlsx(path: Path) -> bool:
 
 def _other_sheets(path: Path) -> dict[str, Sheet]:
     with path.open("rb") as file:
-        return ods_sheets(path) if file.read(4) == _ZIP else xls_sheets(path)
+        return _ods_sheets(path) if file.read(4) == _ZIP else _xls_sheets(path)
 
 
 def _other_worksheet(path: Path) -> Grid:
@@ -142,14 +137,12 @@ def _other_worksheet(path: Path) -> Grid:
         raise InputError(
             f"{path.name}: cannot be read as a workbook ({error}). Save it as .xlsx, with no password."
         ) from None
-    rows = {
-        number: list(map(_cell, row[left - 1 : right])) for number, row in enumerate(cells[top - 1 :], top)
-    }
-    return Grid(
-        f"{path.name}, sheet {title}" if len(sheets) > 1 else path.name,
-        {number: row for number, row in rows.items() if any(cell != "" for cell in row)},
-        None,
-    )
+    rows = enumerate((list(map(_cell, row[left - 1 : right])) for row in cells[top - 1 :]), top)
+    return _sheet_grid(f"{path.name}, sheet {title}" if len(sheets) > 1 else path.name, dict(rows))
+
+
+def _sheet_grid(name: str, rows: dict[int, list[Cell]]) -> Grid:
+    return Grid(name, {number: row for number, row in rows.items() if any(cell != "" for cell in row)}, None)
 
 
 def _worksheet(path: Path) -> Grid:
@@ -163,23 +156,17 @@ def _worksheet(path: Path) -> Grid:
             f"{path.name}: cannot be read as a workbook ({error}). Save it again as .xlsx."
         ) from None
     for number, row in formulas.items():
-        for place, cell in enumerate(row):
-            if (
-                str(cell).startswith("=")
-                and place < len(values.get(number, row))
-                and values.get(number, [None] * len(row))[place] is None
-            ):
+        for cell, value in zip(row, values.get(number, [None] * len(row)), strict=False):
+            if value is None and str(cell).startswith("="):
                 raise InputError(
                     f"{name}, row {number}: the formula {cell} has no stored value. Open the workbook in a "
                     "spreadsheet and save it."
                 )
     rows = {number: ["" if cell is None else cell for cell in row] for number, row in values.items()}
-    return Grid(name, {number: row for number, row in rows.items() if any(cell != "" for cell in row)}, None)
+    return _sheet_grid(name, rows)
 
 
 def _sheet_cells(path: Path, *, computed: bool) -> tuple[str, dict[int, list[Cell | None]]]:
-    import warnings
-
     from openpyxl import load_workbook
 
     left, top, right, bottom = _bounds(path)
@@ -187,24 +174,21 @@ def _sheet_cells(path: Path, *, computed: bool) -> tuple[str, dict[int, list[Cel
         warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
         book = load_workbook(file, read_only=True, data_only=computed)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
-        sheet = sheets[
-            _chosen_sheet(
-                list(sheets),
-                lambda title: any(cell is not None for row in sheets[title].values for cell in row),
-                path,
-            )
-        ]
+        sheet = sheets[_chosen_sheet(list(sheets), lambda title: _has_cells(sheets[title]), path)]
         sheet.reset_dimensions()  # some programs declare a size that leaves out rows
         rows, count = {}, 0
-        for number, row in enumerate(
-            sheet.iter_rows(min_row=top, max_row=bottom, min_col=left, max_col=right), top
-        ):
+        in_range = sheet.iter_rows(min_row=top, max_row=bottom, min_col=left, max_col=right)
+        for number, row in enumerate(in_range, top):
             rows[number], count = [_value(cell) for cell in row], count + len(row) + 1
             if count > _MOST_CELLS:
                 raise InputError(
                     f"{path.name}: has over {_MOST_CELLS:,} cells. Name a range, or save it as CSV."
                 )
         return f"{path.name}, sheet {sheet.title}" if len(book.worksheets) > 1 else path.name, rows
+
+
+def _has_cells(sheet: Any) -> bool:
+    return any(cell is not None for row in sheet.values for cell in row)
 
 
 def _bounds(path: Path) -> tuple[int, int, int | None, int | None]:
@@ -215,8 +199,7 @@ def _bounds(path: Path) -> tuple[int, int, int | None, int | None]:
         return 1, 1, None, None
     if not re.fullmatch(r"\$?[A-Za-z]{1,3}\$?[1-9]\d*:\$?[A-Za-z]{1,3}\$?[1-9]\d*", cells):
         raise InputError(f'{path.name}: range is {cells!r}. Write one such as "A3:U20".')
-    left, top, right, bottom = range_boundaries(cells)
-    return left, top, right, bottom
+    return range_boundaries(cells)
 
 
 def _chosen_sheet(titles: list[str], has_cells: Callable[[str], bool], path: Path) -> str:
@@ -250,7 +233,7 @@ def _cell(value: object) -> Cell:
     return float(value) if abs(value) < 2**53 else repr(value)
 
 
-def xls_sheets(path: Path) -> dict[str, Sheet]:
+def _xls_sheets(path: Path) -> dict[str, Sheet]:
     """By xlrd, since calamine gives neither errors nor the leading zeros of codes."""
     import xlrd
 
@@ -279,7 +262,7 @@ def xls_sheets(path: Path) -> dict[str, Sheet]:
     return {sheet.name: Sheet(size(sheet), partial(rows, sheet)) for sheet in book.sheets()}
 
 
-def ods_sheets(path: Path) -> dict[str, Sheet]:
+def _ods_sheets(path: Path) -> dict[str, Sheet]:
     from python_calamine import CalamineWorkbook
 
     def as_text(cell: re.Match[bytes]) -> bytes:

@@ -61,9 +61,8 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     elif totals.fault:
         log.doubt(Doubt(totals.fault, npv=WORTH_MORE))
     if trips.columns is not None and columns:
-        _check_blanks(
-            table.name, ids, trips.rows[0], trips.columns, np.isnan(trips.values), totals.whole, log
-        )
+        blank = np.isnan(trips.values)
+        _check_blanks(table.name, ids, trips.rows[0], trips.columns, blank, totals.whole, log)
     origin, destination = trips.index
     matrix = ZoneMatrix(table.name, ids, np.empty(0), lambda place: row_of[ids[place]], remedy, totals.whole)
     return from_pairs(path, matrix, (origin, destination, trips.values.ravel()), log, wide=wide)

@@ -17,8 +17,7 @@ _LONGEST_DELAY_HOURS = 0.25
 _LONGEST_FREE_KM = 25.0  # connectors often take no time
 _LONGEST_WAIT_HOURS = 4.0
 _FEWEST_SHORT_LINKS = 10
-
-
+LINK_COLUMNS = ("free_time", "capacity", "alpha", "beta", "length", "toll")
 _BY_ZONE = ("zones", "through", "zone_ids")
 
 
@@ -59,31 +58,22 @@ class LinkNetwork:
 
     def open_roads(self) -> Roads:
         """Return the roads without the closed links, as `assign` takes them."""
-        kept = ~self.closed
-        columns = {attribute.name: getattr(self.roads, attribute.name) for attribute in fields(Roads)}
-        return replace(
-            self.roads,
-            **{
-                name: column[kept]
-                for name, column in columns.items()
-                if name not in _BY_ZONE and np.ndim(column)
-            },
-        )
+        columns = {key.name: getattr(self.roads, key.name) for key in fields(Roads)}
+        by_link = [name for name, column in columns.items() if name not in _BY_ZONE and np.ndim(column)]
+        return replace(self.roads, **{name: columns[name][~self.closed] for name in by_link})
 
     def with_zones(self, zone_ids: Iterable[str]) -> "LinkNetwork":
         """Return the network with only these of its zones, and any that bar through routes."""
         roads, ids, wanted = self.roads, self.zone_ids, set(zone_ids)
         through = np.broadcast_to(roads.through, roads.zones.shape)
         kept = np.flatnonzero(np.array([zone in wanted for zone in ids]) | ~through)
-        roads = replace(
-            roads, zones=roads.zones[kept], through=through[kept], zone_ids=[ids[zone] for zone in kept]
-        )
+        zone_ids = [ids[zone] for zone in kept]
+        roads = replace(roads, zones=roads.zones[kept], through=through[kept], zone_ids=zone_ids)
         return replace(self, roads=roads, zones_stated=True)
 
 
 def link_columns(roads: Roads) -> dict[str, list[float]]:
-    names = ("free_time", "capacity", "alpha", "beta", "length", "toll")
-    return {name: roads.by_link(getattr(roads, name)).tolist() for name in names}
+    return {name: roads.by_link(getattr(roads, name)).tolist() for name in LINK_COLUMNS}
 
 
 def from_tail(line: Any, tail_xy: Array, head_xy: Array) -> Any:
@@ -94,12 +84,14 @@ def from_tail(line: Any, tail_xy: Array, head_xy: Array) -> Any:
     return line.reverse() if np.sum((ends - nodes) ** 2) > np.sum((ends[::-1] - nodes) ** 2) else line
 
 
-def require_plain_bpr(roads: Roads, format_name: str) -> None:
+def require_writable(roads: Roads, format_name: str) -> None:
     if np.any(roads.delay_function) or np.any(roads.preload):
         raise InputError(
             f"{format_name} holds only BPR delay with no preload, and these roads have more. "
             "Leave out delay_function and preload."
         )
+    if np.unique(roads.zones).size < roads.zones.size:
+        raise InputError(f"{format_name} cannot hold two zones at one node. Give each zone its own node.")
 
 
 def implied_kph(km: Array, hours: Array) -> Array:
@@ -115,9 +107,8 @@ def odd_speeds(km: Array, hours: Array, top_kph: Array | float) -> tuple[BoolArr
     kph, timed, long = implied_kph(km, hours), (hours > 0) & (km > 0), km >= _SHORTEST_TIMED_KM
     slow = (hours > 0) & (kph < SLOWEST_KPH)
     outside = timed & (slow | (kph > top_kph))
-    odd = (
-        (outside & long) | (slow & (hours > _LONGEST_DELAY_HOURS)) | ((hours == 0) & (km > _LONGEST_FREE_KM))
-    )
+    too_long_to_be_free = (hours == 0) & (km > _LONGEST_FREE_KM)
+    odd = (outside & long) | (slow & (hours > _LONGEST_DELAY_HOURS)) | too_long_to_be_free
     grave = odd & (hours > _LONGEST_WAIT_HOURS)
     if 2 * (outside & long).sum() >= (timed & long).sum():
         grave |= outside & long

@@ -9,18 +9,13 @@ import numpy as np
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.formats.sources import reading_of
-from fixedlink.formats.spellings import places
+from fixedlink.formats.sources import reading_of, refuse_table_keys
+from fixedlink.formats.spellings import places, whole_numbers
 from fixedlink.formats.text import require_file
-from fixedlink.formats.zone_matrix import (
-    ZoneMatrix,
-    concordance_of,
-    from_pairs,
-    refuse_strangers,
-    refuse_table_keys,
-    refuse_too_large,
-    whole_numbers,
-)
+from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_strangers, refuse_too_large
+
+Datasets = dict[str, h5py.Dataset]
+_COMPRESSION = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 
 def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
@@ -34,11 +29,13 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
             if data.ndim != 2 or data.dtype.kind not in "iuf":
                 raise InputError(f"{path.name}: {name!r} is not a matrix of numbers. Choose another.")
             refuse_too_large(path.name, max(data.shape))
-            origins, destinations = (_ids(path, lookups, lookup, axis, data.shape, log) for axis in (0, 1))
+            origins, destinations = (
+                _ids(path, lookups, lookup, axis, data.shape[axis], log) for axis in (0, 1)
+            )
             place = {zone: n for n, zone in enumerate(dict.fromkeys([*origins, *destinations]))}
             remedy = "Check its lookup, or add the zone to the network."
             matrix = ZoneMatrix(path.name, list(place), np.empty(0), remedy=remedy)
-            refuse_strangers(path, matrix, concordance_of(path, log))
+            refuse_strangers(path, matrix, log)
             stored, blank = data[()], np.ravel(data.attrs.get("NA", []))
     except OSError as error:
         raise InputError(f"{path.name}: cannot be read ({error}). Export it again as OMX.") from None
@@ -67,7 +64,7 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     return from_pairs(path, matrix, (rows[row], columns[column], values[row, column]), log, lists_zeros=True)
 
 
-def _datasets(file: h5py.File, group: str) -> dict[str, h5py.Dataset]:
+def _datasets(file: h5py.File, group: str) -> Datasets:
     node = file.get(group)
     items = node.items() if isinstance(node, h5py.Group) else ()
     return {name: item for name, item in items if isinstance(item, h5py.Dataset)}
@@ -81,34 +78,26 @@ def _choose(path: Path, kind: str, wanted: str | None, known: Mapping[str, objec
     if wanted is not None:
         raise InputError(f"{path.name}: has no {kind} {wanted!r}. {suggestion(wanted, known)}")
     if len(known) > 1:
-        raise InputError(
-            f"{path.name}: has more than one {kind}: {listing(known, 20)}. Name the {kind} to use."
-        )
+        names = listing(known, 20)
+        raise InputError(f"{path.name}: has more than one {kind}: {names}. Name the {kind} to use.")
     return next(iter(known))
 
 
-def _ids(
-    path: Path,
-    lookups: dict[str, h5py.Dataset],
-    wanted: str | None,
-    axis: int,
-    shape: tuple[int, int],
-    log: Log,
-) -> list[str]:
+def _ids(path: Path, lookups: Datasets, wanted: str | None, axis: int, size: int, log: Log) -> list[str]:
     if not lookups and wanted is None:
-        ids, reading = [str(zone + 1) for zone in range(shape[axis])], reading_of(path)
+        ids, reading = [str(zone + 1) for zone in range(size)], reading_of(path)
         zones = () if reading.concordance else reading.known
         if zones and ("0" in zones or min(places(ids, zones), default=0) < 0):
             raise InputError(
                 f"{path.name}: has no lookup, and the zones {listing(zones)} are not numbered from 1 to "
-                f"{shape[axis]}, so its rows cannot be matched to them. Export it again with a lookup."
+                f"{size}, so its rows cannot be matched to them. Export it again with a lookup."
             )
         log.warn(f"{path.name}: has no lookup, so its zones are taken to be numbered from 1.")
         return ids
     fitting = {
         name: dataset
         for name, dataset in lookups.items()
-        if dataset.shape == (shape[axis],) and axis in np.ravel(dataset.attrs.get("DIM", [0, 1]))
+        if dataset.shape == (size,) and axis in np.ravel(dataset.attrs.get("DIM", [0, 1]))
     }
     # A lookup that serves only the other axis leaves this one to its own.
     name = _choose(path, "lookup", None if wanted in lookups and wanted not in fitting else wanted, fitting)
@@ -144,9 +133,7 @@ def write_matrices(path: Path, matrices: Mapping[str, Array], zone_ids: Sequence
         file.attrs["SHAPE"] = np.array([len(zone_ids)] * 2, np.int32)
         data = file.create_group("data")
         for name, matrix in matrices.items():
-            stored = data.create_dataset(
-                name, data=matrix, compression="gzip", compression_opts=1, shuffle=True
-            )
+            stored = data.create_dataset(name, data=matrix, **_COMPRESSION)
             stored.attrs["CLASS"] = np.bytes_("CARRAY")  # readers built on PyTables list only these
         file.create_group("lookup")["zone"] = (
             np.array([zone.encode() for zone in zone_ids])

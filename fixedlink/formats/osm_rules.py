@@ -4,15 +4,19 @@ The `_parse` functions raise `ValueError` for a tag's value that they cannot rea
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from math import inf, isnan, nan
 from statistics import fmean
-from typing import TypeVar
+from typing import Any, TypeVar
+
+from fixedlink.errors import listing
 
 _NUMBER = r"(\d+(?:\.\d+)?)"
-_MILE_KM = 1.609344
-_KPH = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": _MILE_KM, "knots": 1.852}
+MILE_KM = 1.609344
+_KPH = {"": 1.0, "km/h": 1.0, "kmh": 1.0, "kph": 1.0, "mph": MILE_KM, "knots": 1.852}
 _METRES_OR_TONNES = {"": 1.0, "m": 1.0, "ft": 0.3048, "t": 1.0, "kg": 1e-3, "st": 0.907185, "lbs": 4.53592e-4}
 _FASTEST_KPH, _MOST_LANES = 200, 30
 _NO_NUMBER = ("0", "none", "signals", "variable", "unposted", "default", "de:motorway")
@@ -31,11 +35,11 @@ _BY_COUNTRY: dict[str, dict[float, str]] = {
         130: "at cz dk fr hu it ro",
         120: "be ch es pt",
         110: "by ru",
-        70 * _MILE_KM: "gb uk",
+        70 * MILE_KM: "gb uk",
     },
-    "nsl_single": {60 * _MILE_KM: "gb uk"},
-    "nsl_dual": {70 * _MILE_KM: "gb uk"},
-    "nsl_restricted": {30 * _MILE_KM: "gb uk"},
+    "nsl_single": {60 * MILE_KM: "gb uk"},
+    "nsl_dual": {70 * MILE_KM: "gb uk"},
+    "nsl_restricted": {30 * MILE_KM: "gb uk"},
 }
 _LEGAL_KPH = {
     f"{country}:{zone}": float(kph)
@@ -46,6 +50,8 @@ _LEGAL_KPH = {
 
 T = TypeVar("T")
 Tags = Mapping[str, str]
+Edge = dict[str, Any]
+"""The attributes of a graph's edge."""
 
 ROAD_CLASSES = {
     "motorway": (110, 2, 2000),
@@ -106,6 +112,7 @@ _ONE_WAY = {
 _TOLLED = {"yes": True, "no": False}
 _ZONE_KEYS = ("maxspeed:type", "source:maxspeed", "zone:maxspeed", "zone:traffic")
 _BLOCKS = {"bollard", "block", "cycle_barrier", "bus_trap", "sump_buster", "jersey_barrier", "debris"}
+_BLOCKS |= {"turnstile", "full-height_turnstile", "stile", "kissing_gate", "chain", "log", "fence", "wall"}
 
 _WHO = "(:(motorcar|hgv|motor_vehicle|vehicle))?"
 _KEYS = re.compile(
@@ -138,7 +145,7 @@ def _one_speed(text: str) -> float:
     if (zone := text.rpartition(":")[2]) in _BY_ZONE:
         return _BY_ZONE[zone]
     if match := re.fullmatch(r"([a-z-]+):(?:zone:?)?(\d+)", text):
-        speed = float(match[2]) * (_MILE_KM if match[1] in ("gb", "uk", "us") else 1)
+        speed = float(match[2]) * (MILE_KM if match[1] in ("gb", "uk", "us") else 1)
     else:
         speed = _amount(text, _KPH)
     if speed > _FASTEST_KPH:
@@ -164,14 +171,14 @@ def _parse_lanes(value: str) -> float:
 def _parse_limit(value: str) -> float:
     """A limit of size or weight, in metres or tonnes."""
 
-    def one(text: str) -> float:
+    def limit(text: str) -> float:
         if text in ("none", "default", "unsigned", "no_sign", "no_indications"):
             return inf
         if match := re.fullmatch(r"(\d+)'\s*(?:(\d+)\")?", text):
             return 0.3048 * int(match[1]) + 0.0254 * int(match[2] or 0)
         return _amount(text, _METRES_OR_TONNES) or inf
 
-    return min(map(one, _split_values(value)))
+    return min(map(limit, _split_values(value)))
 
 
 def _parse_hours(value: str) -> float:
@@ -194,10 +201,7 @@ def _parse_charges(value: str, currency: str) -> dict[str, float]:
         match = re.fullmatch(_NUMBER + r"\s*([a-z]{3})(?:\s*/\s*([a-z_]+))?", text.strip())
         if not match or amounts.setdefault((match[3] or "", match[2]), float(match[1])) != float(match[1]):
             raise ValueError(value)
-    return {who: amounts.get((who, currency), nan) for who, _ in amounts}
-
-
-_BLOCKS |= {"turnstile", "full-height_turnstile", "stile", "kissing_gate", "chain", "log", "fence", "wall"}
+    return {who: amounts.get((who, currency.lower()), nan) for who, _ in amounts}
 
 
 def is_read(key: str) -> bool:
@@ -267,9 +271,7 @@ def read_way(tags: Tags, kept: Container[str] = (), currency: str = "", *, typed
         tuple(runs[n][side] and _may_enter(reader, vehicle, way) for side, way in enumerate(WAYS))
         for n, vehicle in enumerate(VEHICLES)
     )
-    charge = tuple(
-        tuple(_charge(reader, vehicle, way, currency.lower()) for way in WAYS) for vehicle in VEHICLES
-    )
+    charge = tuple(tuple(_charge(reader, vehicle, way, currency) for way in WAYS) for vehicle in VEHICLES)
     unpriced = any(
         may and isnan(amount) and _is_tolled(reader, vehicle, way, kind)
         for vehicle, *by_way in zip(VEHICLES, allowed, charge, strict=True)
@@ -277,26 +279,20 @@ def read_way(tags: Tags, kept: Container[str] = (), currency: str = "", *, typed
     )
     if reader.tags.get("oneway") == "reversible":
         reader.not_applied.add("oneway=reversible")
-    speeds = tuple(_speed_kph(reader, way) for way in WAYS)
-    lorry_speeds = tuple(reader.first([f"maxspeed:{LORRY}"], _parse_kph, nan, way) for way in WAYS)
-    lanes = tuple(_lanes(reader, side, all(runs[0])) for side in range(2))
-    hours, headway = (
-        reader.first([key], _parse_hours, nan) if kind == FERRY else nan for key in ("duration", "interval")
-    )
     return Way(
-        kind,
-        left_out or ("" if any(map(any, allowed)) else "no access"),
-        allowed,
-        charge,
-        all(runs[0]),
-        speeds,
-        lorry_speeds,
-        lanes,
-        hours,
-        headway,
-        unpriced,
-        tuple(sorted(reader.not_understood)),
-        tuple(sorted(reader.not_applied)),
+        kind=kind,
+        left_out=left_out or ("" if any(map(any, allowed)) else "no access"),
+        allowed=allowed,
+        charge=charge,
+        two_way=all(runs[0]),
+        speed_kph=tuple(_speed_kph(reader, way) for way in WAYS),
+        lorry_kph=tuple(reader.first([f"maxspeed:{LORRY}"], _parse_kph, nan, way) for way in WAYS),
+        lanes=tuple(_lanes(reader, side, all(runs[0])) for side in range(2)),
+        hours=reader.first(["duration"], _parse_hours, nan) if kind == FERRY else nan,
+        headway_hours=reader.first(["interval"], _parse_hours, nan) if kind == FERRY else nan,
+        unpriced=unpriced,
+        not_understood=tuple(sorted(reader.not_understood)),  # last, once every tag has been read
+        not_applied=tuple(sorted(reader.not_applied)),
     )
 
 
@@ -386,17 +382,14 @@ def _lanes(reader: _TagReader, side: int, two_way: bool) -> float:
         return reader.first([key], _parse_lanes, default)
 
     way, sides = WAYS[side], 2 if two_way else 1
-    total, this_way, other_way = (
-        count("lanes") - count("lanes:both_ways", 0),
-        *(count(f"lanes:{direction}") for direction in (way, WAYS[1 - side])),
-    )
+    total = count("lanes") - count("lanes:both_ways", 0)
+    this_way, other_way = count(f"lanes:{way}"), count(f"lanes:{WAYS[1 - side]}")
     lanes = next((estimate for estimate in (this_way, total - other_way, total / sides) if estimate > 0), nan)
     reserved = [count(f"lanes:{who}:{way}", count(f"lanes:{who}", 0) / sides) for who in ("bus", "psv")]
     for whom, word in ((("bus", "psv"), "designated"), (("access", *_GROUPS), "no")):
         for who in whom:
-            marks = reader.tags.get(
-                f"{who}:lanes:{way}", "" if two_way else reader.tags.get(f"{who}:lanes", "")
-            )
+            undirected = "" if two_way else reader.tags.get(f"{who}:lanes", "")
+            marks = reader.tags.get(f"{who}:lanes:{way}", undirected)
             # Marks beyond the count of lanes are for cycle lanes, which it leaves out.
             reserved.append(marks.split("|").count(word) - max(marks.count("|") + 1 - lanes, 0))
     return lanes if isnan(lanes) else max(lanes - max(reserved), min(lanes, 1))
@@ -414,8 +407,12 @@ def _is_tolled(reader: _TagReader, vehicle: str, way: str, kind: str) -> bool:
 
 
 def _charge(reader: _TagReader, vehicle: str, way: str, currency: str) -> float:
-    by_vehicle: dict[str, float] = reader.first(
-        _charge_keys(vehicle), lambda value: _parse_charges(value, currency), {}, way
-    )
+    parse = partial(_parse_charges, currency=currency)
+    by_vehicle: dict[str, float] = reader.first(_charge_keys(vehicle), parse, {}, way)
     amount = next((by_vehicle[who] for who in (vehicle, *_GROUPS, "") if who in by_vehicle), nan)
     return amount if _is_tolled(reader, vehicle, way, "") else nan
+
+
+def tallies(counts: Counter[str]) -> str:
+    ranked = sorted(counts.items(), key=lambda entry: (-entry[1], entry[0]))
+    return listing((f"{name} ({count:,})" for name, count in ranked), 20)

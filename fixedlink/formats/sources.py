@@ -5,9 +5,10 @@ import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 from fixedlink.errors import InputError
+from fixedlink.formats.spellings import Mark
 
 MOST_UNPACKED_GIB = 16
 _MOST_SWELLING = 500  # real data pack at under 100 to 1, and padded .dbf files at a few hundred
@@ -25,7 +26,7 @@ class Reading:
     """What a file cannot say for itself."""
 
     encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: Mark | None = None
     sheet: str | None = None
     range: str | None = None
     crs: str | None = None
@@ -96,7 +97,7 @@ def source(path: Path, reading: Reading) -> Path:
     return marked
 
 
-def reading_of(path: Path) -> Reading:
+def reading_of(path: Path | str) -> Reading:
     return path.reading if isinstance(path, SourcePath) else Reading()
 
 
@@ -104,6 +105,12 @@ def knowing(path: Path, ids: Iterable[str], *, amounts: bool = False) -> Path:
     """Return the path with ids that its file is expected to name, none of which is a total."""
     reading = reading_of(path)
     return source(path, replace(reading, known=(*reading.known, *ids), amounts=amounts))
+
+
+def refuse_table_keys(path: Path, *keys: str) -> None:
+    for key in keys:
+        if getattr(reading_of(path), key):
+            raise InputError(f"{path.name}: has a {key} key, but is no table. Delete the key.")
 
 
 def refuse_swollen_zip(path: Path) -> None:

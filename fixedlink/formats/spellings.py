@@ -1,9 +1,10 @@
 """Ids and numbers, however they are spelt."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 Mark = Literal[".", ","]
 
@@ -58,6 +59,24 @@ def places(names: Iterable[str], known: Sequence[str], key: Callable[[str], str]
     for name, place in exact.items():
         loose[key(name)] = -1 if key(name) in loose else place
     return [exact[name] if name in exact else loose.get(key(name), -1) for name in names]
+
+
+def whole_numbers(ids: Sequence[str]) -> list[int] | None:
+    """Return the ids as numbers, if each would be written back as it is."""
+    plain = all(re.fullmatch("0|[1-9][0-9]{0,14}", name) for name in ids)
+    return [int(name) for name in ids] if plain else None
+
+
+def float_or_nan(value: Any) -> float:
+    """Read a number as programs write it."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def is_number(text: str) -> bool:
+    return number(text, ".") is not None or number(text, ",") is not None
 
 
 def number(text: str, mark: Mark) -> float | None:

@@ -46,9 +46,8 @@ def stated_totals(table: Table, keys: Sequence[str], columns: Sequence[str], *, 
         stated, sums = _figures(table, [name], np.nan)[:, 0], values.sum(axis=1)
         slight = explained(values.T, hidden.T, stated)
         for at in np.flatnonzero(~adds_up(values.T, stated) & ~(unknown.any(axis=1) & (stated > sums))):
-            wrong.append(
-                (f"row {table.cells.index[at]}", stated[at], sums[at], is_plain_total(name), slight[at])
-            )
+            place = f"row {table.cells.index[at]}"
+            wrong.append((place, stated[at], sums[at], is_plain_total(name), slight[at]))
     if table.totals is not None:
         heads = [*columns, *across]
         values = np.column_stack([values, *(values.sum(axis=1) for _ in across)])

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,30 +18,19 @@ from fixedlink.formats.known import TABLE
 from fixedlink.formats.sources import IdMap, Reading, reading_of
 from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.sums import sum_by_concordance
-from fixedlink.formats.tables import (
-    Recoded,
-    Table,
-    absent_values,
-    as_id,
-    column_ids,
-    id_keys,
-    is_label,
-    match_ids,
-    named,
-    select,
-)
+from fixedlink.formats.tables import Recoded, Table, as_id, column_ids, id_keys, is_label, match_ids, named
 from fixedlink.formats.text import require_file
 
+T = TypeVar("T")
 HEADINGS = "headings"
 """In a concordance by column, this stands for the names of the columns."""
 
 
 def is_table(path: Path) -> bool:
     """MapInfo's layers end in .tab too, and have their geometry beside them."""
-    is_layer = path.suffix.lower() == ".tab" and any(
-        path.with_suffix(suffix).exists() for suffix in (".map", ".MAP")
-    )
-    return path.suffix.lower() in (*TABLE.suffixes, ".txt") and not is_layer
+    suffix = path.suffix.lower()
+    is_layer = suffix == ".tab" and any(path.with_suffix(beside).exists() for beside in (".map", ".MAP"))
+    return suffix in (*TABLE.suffixes, ".txt") and not is_layer
 
 
 def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False) -> Table:
@@ -51,19 +42,14 @@ def read_table(path: Path, log: Log | None = None, *, keep_totals: bool = False)
     header, rows, totals = frame(grid, log, known, keep_totals=keep_totals)
     cells = pd.DataFrame([*rows.values(), *totals.values()], [*rows, *totals], dtype=object)
     names = [as_id(name) for name in header]
-    spacers = [
-        place for place, name in enumerate(names) if not name and (cells[place].iloc[: len(rows)] == "").all()
-    ]
+    spacers = [at for at, name in enumerate(names) if not name and (cells[at].iloc[: len(rows)] == "").all()]
     cells = cells.drop(columns=spacers)
     cells.columns = names = [name for place, name in enumerate(names) if place not in spacers]
     if "" in names[1:]:
-        raise InputError(
-            f"{grid.name}: column {names.index('', 1) + 1} has values but no name. Name it, or delete it."
-        )
-    if (repeated := pd.Series(map(id_key, names)).duplicated()).any():
-        raise InputError(
-            f"{grid.name}: two columns are named {names[repeated.argmax()]!r}. Rename or delete one."
-        )
+        place = names.index("", 1) + 1
+        raise InputError(f"{grid.name}: column {place} has values but no name. Name it, or delete it.")
+    if twice := list(compress(names, pd.Series(map(id_key, names)).duplicated())):
+        raise InputError(f"{grid.name}: two columns are named {twice[0]!r}. Rename or delete one.")
     passed = cells.iloc[len(rows) :] if totals else None
     table = Table(grid.name, cells.iloc[: len(rows)], reading.decimal, grid.separator, passed, known)
     table = apply_file_keys(table, reading, log)
@@ -105,31 +91,24 @@ def apply_file_keys(table: Table, reading: Reading, log: Log) -> Table:
     if reading.columns:
         table, renamed = _rename_columns(table, reading.columns)
 
-    def present(column: str) -> str:
+    def by_column(given: Mapping[str, T]) -> dict[str, T]:
         """Other keys may call a column by its old name or its new."""
-        return column if table.has(column) else renamed.get(column_key(column), column)
+        return {old if table.has(old) else renamed.get(column_key(old), old): given[old] for old in given}
 
     if reading.where:
-        table = _select_rows(
-            table, {present(column): values for column, values in reading.where.items()}, log
-        )
+        table = table.select_rows(by_column(reading.where), log)
     if isinstance(reading.missing, Mapping):
-        table = _blank_missing(
-            table, {present(column): marks for column, marks in reading.missing.items()}, log
-        )
+        table = _blank_missing(table, by_column(reading.missing), log)
     elif reading.missing:
         table = _blank_missing(table, dict.fromkeys(table.names, reading.missing), log)
     if isinstance(reading.concordance, Mapping):
-        by_column = {
-            present(column): read_concordance(id_map, log) for column, id_map in reading.concordance.items()
-        }
-        table = _apply_concordances(table, by_column, log, reading.amounts)
+        given = by_column({name: read_concordance(ids, log) for name, ids in reading.concordance.items()})
     elif reading.concordance:
         concordance = read_concordance(reading.concordance, log)
-        table = _apply_concordances(
-            table, dict.fromkeys(_id_columns(table, concordance), concordance), log, reading.amounts
-        )
-    return table
+        given = dict.fromkeys(_id_columns(table, concordance), concordance)
+    else:
+        return table
+    return _apply_concordances(table, given, log, reading.amounts)
 
 
 def _rename_columns(table: Table, columns: Mapping[str, str]) -> tuple[Table, dict[str, str]]:
@@ -152,22 +131,6 @@ def _rename_columns(table: Table, columns: Mapping[str, str]) -> tuple[Table, di
         for part in (table.cells, table.totals)
     )
     return replace(table, cells=cells, totals=totals), {column_key(old): new for old, new in names.items()}
-
-
-def _select_rows(table: Table, where: dict, log: Log) -> Table:
-    key = f"{table.name}, where"
-    kept = select([table], where, key)
-    for text in absent_values([table], where, key):
-        log.warn(text)
-    log.note(f"{table.name}: where keeps {kept.sum():,} of {len(kept):,} rows.")
-    totals = None
-    if table.totals is not None:
-        try:
-            totals = table.totals[select([Table(table.name, table.totals)], where, key)]
-        except InputError:  # they are totals of other rows too, and so check nothing
-            totals = None
-    columns = tuple(table.column(column) or column for column in where)
-    return replace(table, cells=table.cells[kept], totals=totals, selected_by=columns)
 
 
 def _blank_missing(table: Table, marks: Mapping[str, list], log: Log) -> Table:
@@ -228,32 +191,24 @@ def _paired_headings(table: Table, concordance: Concordance) -> dict[str, dict[s
 
 def _apply_concordances(table: Table, given: Mapping[str, Concordance], log: Log, amounts: bool) -> Table:
     cells, by_column, headings = table.cells.copy(), {}, {}
+    across = HEADINGS if HEADINGS in given and not table.has(HEADINGS) else None
     for concordance in given.values():
         names = [name for name, other in given.items() if other is concordance]
-        id_lists = [
-            table.names if name == HEADINGS and not table.has(name) else column_ids(table, name)
-            for name in names
-        ]
+        id_lists = [table.names if name == across else column_ids(table, name) for name in names]
         if not (HEADINGS in names and _paired_headings(table, concordance)):
             concordance.require_some(pd.unique(np.concatenate(id_lists)), table.name)
     for name, concordance in given.items():
-        if name == HEADINGS and not table.has(name):
+        if name == across:
             heads = [head for head in table.names if id_key(head) in concordance.shares]
             whole = dict(zip(heads, concordance.parts(heads, table.name, log), strict=True))
             parts = headings = _paired_headings(table, concordance) | whole
         else:
             ids = column_ids(table, name)
-            column = table.column(name) or name
-            olds = [
-                old
-                for old in dict.fromkeys(ids)
-                if id_key(old) in concordance.shares or not table.is_total(old)
-            ]
+            column, distinct = table.column(name) or name, dict.fromkeys(ids)
+            olds = [old for old in distinct if id_key(old) in concordance.shares or not table.is_total(old)]
             parts = by_column[column] = dict(zip(olds, concordance.parts(olds, table.name, log), strict=True))
             first = {old: next(iter(shares)) for old, shares in parts.items()}
-            cells[column] = pd.Series(
-                np.array([first.get(old, old) for old in ids], object), cells.index, object
-            )
+            cells[column] = pd.Series([first.get(old, old) for old in ids], cells.index, object)
         if not amounts and (split := [old for old, shares in parts.items() if len(shares) > 1]):
             raise InputError(
                 f"{table.name}: {concordance.name} splits {listing(map(repr, split))}, but this table does "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,9 +11,10 @@ import pandas as pd
 
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.formats import spellings
 from fixedlink.formats.framing import is_total
 from fixedlink.formats.sources import Cell, Selector
-from fixedlink.formats.spellings import NOTHING, Mark, column_key, id_key, marks_shown, number, places
+from fixedlink.formats.spellings import NOTHING, Mark, column_key, id_key, is_number, number, places
 
 _DBF_NAME_LENGTH = 10
 _LABEL = re.compile(
@@ -28,9 +30,8 @@ def as_id(value: object) -> str:
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     text = str(value).strip()
-    return (
-        key if text[-1:] == "0" and (key := id_key(text)).lstrip("-").isdigit() and text.isascii() else text
-    )
+    is_whole = text[-1:] == "0" and text.isascii() and id_key(text).lstrip("-").isdigit()
+    return id_key(text) if is_whole else text
 
 
 def match_ids(names: Iterable[str], known: Sequence[str], key: Callable[[str], str] = id_key) -> IntArray:
@@ -94,15 +95,8 @@ class Table:
             cut = name[:_DBF_NAME_LENGTH].casefold()
             matches = [column for column in known if column.casefold() == cut]
             # GDAL renames a second field with the same ten letters to its first eight and a number.
-            matches += [
-                c
-                for c in known
-                if matches
-                and c not in matches
-                and len(c) == _DBF_NAME_LENGTH
-                and c[:8].casefold() == cut[:8]
-                and c[8:].lstrip("_").isdigit()
-            ]
+            alike = [c for c in known if matches and len(c) == _DBF_NAME_LENGTH and c not in matches]
+            matches += [c for c in alike if c[:8].casefold() == cut[:8] and c[8:].lstrip("_").isdigit()]
         if len(matches) > 1:
             raise InputError(
                 f"{self.name}: {name!r} could mean any of the columns {listing(matches)}. Write one of those."
@@ -127,10 +121,8 @@ class Table:
         self.refuse((names == "")[codes], column, "Fill it in, or delete the row.")
         if unique:
             keys = pd.Series(np.array([id_key(name) for name in names], dtype=object)[codes])
-            remedy = (
-                "An earlier row has the same id, apart perhaps from case or spaces: give each row its own."
-            )
-            self.refuse(keys.duplicated(), column, remedy)
+            fault = "An earlier row has the same id, apart perhaps from case or spaces"
+            self.refuse(keys.duplicated(), column, f"{fault}: give each row its own.")
         return list(names[codes])
 
     def positions(
@@ -160,12 +152,9 @@ class Table:
             texts = [cell.strip() for cell in distinct if isinstance(cell, str)]
             mark = self._mark(column, texts)
             parsed = [number(cell.strip(), mark) if isinstance(cell, str) else cell for cell in distinct]
-            values = np.array([cell if isinstance(cell, int | float) else np.nan for cell in parsed], float)[
-                codes
-            ]
-            empty = np.array(
-                [isinstance(cell, str) and bool(NOTHING.fullmatch(cell.strip())) for cell in distinct], bool
-            )[codes]
+            figures = [cell if isinstance(cell, int | float) else np.nan for cell in parsed]
+            blanks = [isinstance(cell, str) and bool(NOTHING.fullmatch(cell.strip())) for cell in distinct]
+            values, empty = np.array(figures, float)[codes], np.array(blanks, bool)[codes]
         empty &= blank is not None
         self.refuse(~np.isfinite(values) & ~empty, column, "Write a number, such as 0 or 1234.5.")
         if not negative:
@@ -177,12 +166,9 @@ class Table:
         """Return the decimal mark that the column shows, or else the rest of the file. Never guess."""
         if self.decimal:
             return self.decimal
-        shown = marks_shown(texts)
-        either = [
-            text
-            for text in texts
-            if ("." in text or "," in text) and None not in (number(text, "."), number(text, ","))
-        ]
+        shown = spellings.marks_shown(texts)
+        punctuated = [text for text in texts if "." in text or "," in text]
+        either = [text for text in punctuated if None not in (number(text, "."), number(text, ","))]
         if not shown and not either:
             return "."
         shown = shown or self._marks_in_the_file
@@ -190,12 +176,9 @@ class Table:
             return next(iter(shown))
         if not shown and self.separator == "," and not any("," in text for text in either):
             return "."
-        odd = either[0] if either else next(text for text in texts if marks_shown([text]) == {","})
-        fault = (
-            "The file has both decimal points and decimal commas"
-            if shown
-            else "Its last three digits may be decimals or not"
-        )
+        odd = either[0] if either else next(text for text in texts if spellings.marks_shown([text]) == {","})
+        mixed = "The file has both decimal points and decimal commas"
+        fault = mixed if shown else "Its last three digits may be decimals or not"
         remedy = (
             f"{fault}. Save the table as .xlsx, or with commas between cells, decimal points and no "
             'thousands separators. Or, in a study file, say which with { file = "...", decimal = "." } or '
@@ -210,11 +193,10 @@ class Table:
         for _, cells in self.cells.select_dtypes(exclude="number").items():
             if cells.dtype.name == "geometry":  # a name that pandas knows only once geopandas is imported
                 continue
-            texts = [
-                cell for cell in cells.iloc[:5000] if isinstance(cell, str) and not NOTHING.fullmatch(cell)
-            ]
-            if all(number(text, ".") is not None or number(text, ",") is not None for text in texts):
-                shown |= marks_shown(texts)
+            sample = cells.iloc[:5000]
+            texts = [cell for cell in sample if isinstance(cell, str) and not NOTHING.fullmatch(cell)]
+            if all(map(is_number, texts)):
+                shown |= spellings.marks_shown(texts)
         return shown
 
     def is_blank(self, column: str) -> BoolArray:
@@ -233,13 +215,24 @@ class Table:
     def is_text(self, column: str) -> bool:
         """Return whether a column has words and no number, as a column of names does."""
         cells = [cell for cell in self[column].unique() if not NOTHING.fullmatch(as_id(cell))]
-        return bool(cells) and all(
-            isinstance(cell, str) and number(cell, ".") is None and number(cell, ",") is None
-            for cell in cells
-        )
+        return bool(cells) and all(isinstance(cell, str) and not is_number(cell) for cell in cells)
 
     def only(self, rows: BoolArray) -> "Table":
         return replace(self, cells=self.cells[rows])
+
+    def select_rows(self, where: Selector, log: Log) -> "Table":
+        """Apply the file key `where`."""
+        key = f"{self.name}, where"
+        kept = select([self], where, key)
+        for text in absent_values([self], where, key):
+            log.warn(text)
+        log.note(f"{self.name}: where keeps {kept.sum():,} of {len(kept):,} rows.")
+        totals = None
+        if self.totals is not None:
+            with suppress(InputError):  # totals of other rows too check nothing
+                totals = self.totals[select([Table(self.name, self.totals)], where, key)]
+        columns = tuple(self.column(column) or column for column in where)
+        return replace(self, cells=self.cells[kept], totals=totals, selected_by=columns)
 
     def without_total_rows(self, columns: Iterable[str], log: Log) -> "Table":
         """Return a long table without the rows in which one of these columns names a total."""
@@ -285,12 +278,8 @@ def key_column(table: Table, known: Sequence[str]) -> str:
     matches = {column: known_places(column) for column in [first, *(c for c in others if is_label(table, c))]}
     best = max(matches, key=lambda column: len(set(matches[column]) - {-1}))
     for column, rows in matches.items():
-        if (
-            min(rows) >= 0
-            and min(matches[best]) >= 0
-            and rows != matches[best]
-            and len(set(rows)) == len(rows)
-        ):
+        names_every_row = min(rows) >= 0 and len(set(rows)) == len(rows)
+        if names_every_row and min(matches[best]) >= 0 and rows != matches[best]:
             raise InputError(
                 f"{table.name}: the columns {best!r} and {column!r} could both name the rows, and they "
                 "differ. Delete one."
@@ -306,9 +295,8 @@ def figure_columns(table: Table, keys: Collection[str], log: Log, keep: Sequence
     totals = [column for column in free if table.is_total(column) and column not in labels]
     rest = [column for column in columns if column not in labels + totals]
     # Beside one other column, a total may be the figures that are wanted.
-    if not rest or (
-        rest[1:] == [] and rest[0] in free and not all(table[c].equals(table[rest[0]]) for c in totals)
-    ):
+    is_lone = len(rest) == 1 and rest[0] in free
+    if not rest or (is_lone and not all(table[total].equals(table[rest[0]]) for total in totals)):
         totals = []
     for kind, passed in (("labels", labels), ("totals", totals)):
         if passed and (rest := [column for column in columns if column not in passed]):
@@ -353,16 +341,11 @@ def select(tables: Sequence[Table], where: Selector, key: str) -> BoolArray:
     """
     chosen = np.ones(sum(len(table.cells) for table in tables), bool)
     for column, values in where.items():
-        chosen &= (
-            pd.Series(id_keys(_ids_end_to_end(tables, column, key)), dtype=object)
-            .isin(list(map(id_key, _wanted_ids(values))))
-            .to_numpy()
-        )
+        keys = pd.Series(id_keys(_ids_end_to_end(tables, column, key)), dtype=object)
+        chosen &= keys.isin(list(map(id_key, _wanted_ids(values)))).to_numpy()
     if not chosen.any():
-        reason = next(absent_values(tables, where, key), None)
-        raise InputError(
-            reason or f"{key}: {where} matches no row of {tables[0].name}. Loosen or correct it."
-        )
+        too_narrow = f"{key}: {where} matches no row of {tables[0].name}. Loosen or correct it."
+        raise InputError(next(absent_values(tables, where, key), too_narrow))
     return chosen
 
 
@@ -387,6 +370,5 @@ def _ids_end_to_end(tables: Sequence[Table], column: str, key: str) -> np.ndarra
     if not any(table.has(column) for table in tables):
         known = [name for name in tables[0].cells.columns if name != "geometry"]
         raise InputError(f"{key}: {tables[0].name} has no column {column!r}. {suggestion(column, known)}")
-    return np.concatenate(
-        [column_ids(t, column) if t.has(column) else np.full(len(t.cells), None) for t in tables]
-    )
+    by_table = [column_ids(t, column) if t.has(column) else np.full(len(t.cells), None) for t in tables]
+    return np.concatenate(by_table)

@@ -42,18 +42,17 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, st
         ) from None
 
 
-def marked_encoding(data: bytes) -> str | None:
+def _marked_encoding(data: bytes) -> str | None:
     """Return the encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
+    unmarked = None
     if len(data) > 3 and 0 in data[:200] and not (0 in data[0:200:2] and 0 in data[1:200:2]):
         unmarked = "utf-16-le" if 0 in data[1:200:2] else "utf-16-be"
-    else:
-        unmarked = None
     return next((codec for mark, codec in _MARKS.items() if data.startswith(mark)), unmarked)
 
 
 def guess_encoding(data: bytes, name: str) -> str:
     """Return the one common encoding in which the bytes are ordinary text, or raise an error."""
-    if marked := marked_encoding(data):
+    if marked := _marked_encoding(data):
         return marked
     if _try_decoding(data, "utf-8") is not None:
         return "utf-8"
@@ -86,9 +85,7 @@ def _western(text: str) -> bool:
         beside = text[max(run.start() - 1, 0) : run.start()] + text[run.end() : run.end() + 1]
         if len(run[0]) > 3 or not re.fullmatch(r"[À-ÏÑ-ÖØ-Üß-ïñ-öø-ü]{0,2}", letters):
             return False
-        if letters and not re.search("[A-Za-z]", beside):
-            return False
-        if not letters and len(run[0]) > 1:
+        if not (re.search("[A-Za-z]", beside) if letters else len(run[0]) == 1):
             return False
     return not re.search(r"[a-z][–—•…€”“][a-z]", text)  # letters of the Macintosh and DOS code pages
 
@@ -164,7 +161,7 @@ def read_text(path: Path) -> str:
     """For formats whose data are ASCII, so that a comment may be in any encoding."""
     try:
         with require_file(path).open("rb") as file:
-            encoding = marked_encoding(file.read(200))
+            encoding = _marked_encoding(file.read(200))
         return path.read_text(encoding=encoding or "utf-8", errors="replace")
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from None

@@ -6,6 +6,7 @@ Its files have tags in angle brackets, comments after a tilde, and rows of numbe
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,16 +14,11 @@ import numpy as np
 
 from fixedlink.errors import Doubt, Faults, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.networks import LinkNetwork, require_plain_bpr
+from fixedlink.formats.networks import LinkNetwork, require_writable
+from fixedlink.formats.sources import refuse_table_keys
+from fixedlink.formats.spellings import float_or_nan, whole_numbers
 from fixedlink.formats.text import read_text
-from fixedlink.formats.zone_matrix import (
-    ZoneMatrix,
-    from_pairs,
-    refuse_lookup,
-    refuse_name,
-    refuse_table_keys,
-    whole_numbers,
-)
+from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_lookup, refuse_name
 from fixedlink.network.roads import Roads
 
 _TAG = re.compile(r"<([^>\n]*)>([^\n~]*)[^\n]*")
@@ -50,25 +46,13 @@ class TntpText:
         if tag not in self.tags:
             return None
         row, text = self.tags[tag]
-        value = number(text)
+        value = float_or_nan(text)
         if not 0 <= value < math.inf or (whole and not value.is_integer()):
             kind = "whole number" if whole else "number"
             raise InputError(
                 f"{self.name}, row {row}: <{tag}> is {text!r}. Write a {kind} that is not negative."
             )
         return value
-
-    def rows(self) -> dict[int, list[str]]:
-        lines = enumerate(self.body.replace(";", " ").split("\n"), 1)
-        return {row: cells for row, line in lines if (cells := line.split())}
-
-
-def number(text: str) -> float:
-    """Return NaN for text that is no number."""
-    try:
-        return float(text)
-    except ValueError:
-        return math.nan
 
 
 def read_tntp(path: Path) -> TntpText:
@@ -93,9 +77,9 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
         raise InputError(f"{file.name}, row {row}: found {start} where the first origin should be. {_FORM}")
     row, origins, blocks, rows = before.count("\n") + 1, [], [], []
     for origin, text in zip(parts[::2], parts[1::2], strict=True):
-        if not _is_zone(np.array(number(origin))):
+        if not _is_zone(float_or_nan(origin)):
             raise InputError(f"{file.name}, row {row}: the origin is {origin!r}. Write a zone's number.")
-        origins.append(number(origin))
+        origins.append(float_or_nan(origin))
         blocks.append(_pairs(file.name, row, text))
         rows.append(row)
         row += text.count("\n")
@@ -127,7 +111,7 @@ def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> Z
     return from_pairs(path, matrix, (place[block_of], place[len(blocks) :], pairs[:, 1]), log)
 
 
-def _is_zone(values: Array) -> bool:
+def _is_zone(values: Array | float) -> bool:
     return bool(np.all((values >= 0) & (values < 1e15) & (values == np.floor(values))))
 
 
@@ -136,15 +120,12 @@ def _pairs(name: str, row: int, text: str) -> Array:
     words = text.replace(";", " ").replace(":", " : ").split()
     if len(words) == 3 * words[1::3].count(":"):
         del words[1::3]
-        try:
+        with suppress(ValueError):
             pairs = np.array(words, float).reshape(-1, 2)
-        except ValueError:
-            pass
-        else:
             if _is_zone(pairs[:, 0]) and np.all((pairs[:, 1] >= 0) & (pairs[:, 1] < np.inf)):
                 return pairs
     for pair in _PAIR.finditer(text):
-        if not (pair[1] and _is_zone(np.array(number(pair[1]))) and 0 <= number(pair[2]) < math.inf):
+        if not (pair[1] and _is_zone(float_or_nan(pair[1])) and 0 <= float_or_nan(pair[2]) < math.inf):
             row += text.count("\n", 0, pair.start())
             raise InputError(
                 f"{name}, row {row}: cannot use {' '.join(pair[0].split())[:40]!r}. Write a zone's number, "
@@ -172,11 +153,8 @@ def write_matrices(path: Path, matrices: Mapping[str, Array], zone_ids: Sequence
     [matrix] = matrices.values()
     if whole_numbers(zone_ids) is None:
         raise InputError(f"{path.name}: TNTP needs whole numbers as zone ids. Write CSV or OMX instead.")
-    lines = [
-        f"<NUMBER OF ZONES> {len(zone_ids)}",
-        f"<TOTAL OD FLOW> {float(matrix.sum())!r}",
-        "<END OF METADATA>",
-    ]
+    total = float(matrix.sum())
+    lines = [f"<NUMBER OF ZONES> {len(zone_ids)}", f"<TOTAL OD FLOW> {total!r}", "<END OF METADATA>"]
     for origin, row in zip(zone_ids, matrix.tolist(), strict=True):
         entries = [f"{zone} : {trips!r};" for zone, trips in zip(zone_ids, row, strict=True) if trips]
         lines += ["", f"Origin {origin}", *(" ".join(entries[n : n + 5]) for n in range(0, len(entries), 5))]
@@ -192,7 +170,7 @@ class _LinkRows:
     def column(self, field: str) -> Array:
         place = _FIELDS.index(field)
         texts = [cells[place] if place < len(cells) else "0" for cells in self.cells]
-        values = np.array([number(text) for text in texts])
+        values = np.array([float_or_nan(text) for text in texts])
         good, remedy = values >= 0, "Write a number that is not negative."
         if field.endswith("_node"):
             good, remedy = good & (values < 1e15) & (values == np.floor(values)), "Write a node's number."
@@ -259,8 +237,9 @@ def read_network(path: Path | str, *, nodes: Path | str | None = None, log: Log 
 
 
 def _without_header(file: TntpText) -> dict[int, list[str]]:
-    rows = file.rows()
-    if rows and all(np.isnan(number(cell)) for cell in rows[min(rows)]):
+    lines = enumerate(file.body.replace(";", " ").split("\n"), 1)
+    rows = {row: cells for row, line in lines if (cells := line.split())}
+    if rows and all(np.isnan(float_or_nan(cell)) for cell in rows[min(rows)]):
         del rows[min(rows)]
     return rows
 
@@ -273,11 +252,8 @@ def _link_rows(file: TntpText) -> _LinkRows:
     usual = max(_NEEDED, int(np.bincount([len(cells) for cells in rows.values()]).argmax()))
     lines = file.body.split("\n")
     for row, cells in rows.items():
-        if (
-            len(cells) == usual - 1
-            and number(cells[2]) == 0
-            and lines[row - 1].strip().split("\t")[4:5] == [""]
-        ):
+        time_is_blank = len(cells) == usual - 1 and lines[row - 1].strip().split("\t")[4:5] == [""]
+        if time_is_blank and float_or_nan(cells[2]) == 0:
             cells.insert(4, "inf")  # a link with no capacity and a blank time is closed
         if len(cells) != usual:
             raise InputError(
@@ -299,10 +275,8 @@ def _refuse_other_order(file: TntpText) -> None:
         text = " ".join(header.lower().split())
         if not re.match(r"(init|tail|from)\w*( node)? (term|head|to)", text):
             continue
-        matches = [
-            re.search(word, text) for word in ("cap", "length|dist", "time|fft", r"\b(b|alpha)\b", "power")
-        ]
-        places = [match.start() for match in matches if match]
+        words = ("cap", "length|dist", "time|fft", r"\b(b|alpha)\b", "power")
+        places = [match.start() for word in words if (match := re.search(word, text))]
         if places != sorted(places) or re.search(r"power toll", text):
             raise InputError(
                 f"{file.name}: its header is {text[:100]!r}, but TNTP's fields are read by position. Put "
@@ -352,7 +326,7 @@ def _mend(rows: _LinkRows, columns: dict[str, Array], barred: BoolArray, log: Lo
 def _coordinates(file: TntpText, numbers: IntArray) -> Array:
     places: dict[float, list[float]] = {}
     for row, cells in _without_header(file).items():
-        node, *xy = (number(cell) for cell in cells[:3])
+        node, *xy = (float_or_nan(cell) for cell in cells[:3])
         if len(xy) < 2 or not np.isfinite([node, *xy]).all() or node in places:
             raise InputError(
                 f"{file.name}, row {row}: cannot use {' '.join(cells)[:60]!r}. Give each node one row, with "
@@ -368,7 +342,7 @@ def write_network(path: Path | str, network: LinkNetwork, *, nodes: Path | str |
     Nodes keep their ids if those follow TNTP's rule. Otherwise they are renumbered, with the zones first.
     """
     roads = network.roads
-    require_plain_bpr(roads, "TNTP")
+    require_writable(roads, "TNTP")
     numbers = _numbering(network)
     barred = ~np.broadcast_to(roads.through, roads.zones.shape)
     tags = {
@@ -398,8 +372,6 @@ def write_network(path: Path | str, network: LinkNetwork, *, nodes: Path | str |
 def _numbering(network: LinkNetwork) -> IntArray:
     """Return each node's number: zones count from 1, and those that bar through routes come first."""
     roads, count = network.roads, len(network.node_ids)
-    if np.unique(roads.zones).size < roads.zones.size:
-        raise InputError("TNTP cannot hold two zones at one node. Give each zone its own node.")
     zones = roads.zones[np.argsort(np.broadcast_to(roads.through, roads.zones.shape), kind="stable")]
     numbers = np.array(whole_numbers(network.node_ids) or np.zeros(count), np.int64)
     if numbers.min() > 0 and np.array_equal(numbers[zones], np.arange(1, zones.size + 1)):

@@ -13,8 +13,6 @@ from fixedlink.formats.sources import reading_of
 from fixedlink.formats.spellings import id_key, places
 
 _MANY_PAIRS = 30  # so many pairs do not all run one way by chance
-
-
 _SMALL = 3000  # a matrix of so many zones takes 70 MiB
 _COPIES = 3  # as read, on the network's zones, and scaled
 
@@ -41,23 +39,17 @@ class ZoneMatrix:
         """Return the values in the order of `zone_ids`. Pairs that the file leaves out have none."""
         self._refuse_bad_trips()
         place = np.array(places(self.ids, zone_ids), int)
-        known = place >= 0
-        if lost := [
-            self.ids[n] for n in np.flatnonzero(~known & (self.values.any(0) | self.values.any(1))).tolist()
-        ]:
+        ids, known = np.array(self.ids, object), place >= 0
+        if lost := list(ids[~known & (self.values.any(0) | self.values.any(1))]):
             row = f", row {self.row_of(self.ids.index(lost[0]))}" if self.row_of else ""
             others = f" The same holds for {listing(lost[1:])}." if lost[1:] else ""
             raise InputError(
                 f"{self.source}{row}: zone {lost[0]!r} has trips, but is not among the zones "
                 f"{listing(zone_ids)}. {self.remedy}{others}"
             )
-        if twice := [
-            self.ids[n] for n in np.flatnonzero(known & (np.bincount(place + 1)[place + 1] > 1)).tolist()
-        ]:
-            raise InputError(
-                f"{self.source}: {listing(map(repr, twice))} name the same zone. Keep one of each."
-            )
-        if idle := [self.ids[n] for n in np.flatnonzero(~known).tolist()]:
+        if twice := listing(map(repr, ids[known & (np.bincount(place + 1)[place + 1] > 1)])):
+            raise InputError(f"{self.source}: {twice} name the same zone. Keep one of each.")
+        if idle := list(ids[~known]):
             if not self.values.any():
                 raise InputError(
                     f"{self.source}: has no trips, and {listing(map(repr, idle))} are not among the zones. "
@@ -94,17 +86,15 @@ def from_pairs(
     that a pair left out of them is a 0 in the file, and `wide` that the reader has looked for lost rows.
     """
     origin, destination, trips = pairs
-    ids, concordance = matrix.ids, concordance_of(path, log)
-    refuse_strangers(path, matrix, concordance)
+    ids, concordance = matrix.ids, _concordance_of(path, log)
+    refuse_strangers(path, matrix, log)
     if concordance is None:
         refuse_too_large(matrix.source, len(ids))
     if concordance is None or len(ids) <= 3 * _SMALL:
         some, stated = np.zeros((2, len(ids), len(ids)), bool)
         some[origin, destination], stated[origin, destination] = trips > 0, ~np.isnan(trips)
-        for doubt in doubts_about_trips(
-            matrix.source, ids, some, stated, whole=matrix.whole or wide, lists_zeros=lists_zeros
-        ):
-            log.doubt(doubt)
+        if doubt := _loss(ids, some, stated, whole=matrix.whole or wide, lists_zeros=lists_zeros):
+            log.doubt(Doubt(f"{matrix.source}: {doubt}", npv=WORTH_MORE))
     trips = np.nan_to_num(trips)
     if concordance:
         concordance.require_some(ids, matrix.source)
@@ -114,34 +104,32 @@ def from_pairs(
         entry, destination, share, _ = spread(parts, destination)
         origin, trips = origin[entry], trips[entry] * share
         refuse_too_large(matrix.source, len(ids))
-        matrix = replace(
-            matrix, ids=ids, row_of=None, remedy=f"List it in {concordance.name}, or correct it."
-        )
+        remedy = f"List it in {concordance.name}, or correct it."
+        matrix = replace(matrix, ids=ids, row_of=None, remedy=remedy)
     values = np.bincount(origin * len(ids) + destination, trips, len(ids) ** 2).astype(float, copy=False)
     return replace(matrix, values=values.reshape(len(ids), len(ids)))
 
 
-def concordance_of(path: Path, log: Log) -> Concordance | None:
+def _concordance_of(path: Path, log: Log) -> Concordance | None:
     """Return the concordance of a matrix's zones, which is for both of its ends."""
-    given = reading_of(path).concordance
-    if isinstance(given, Mapping):
-        if set(given) != {"zone"}:
-            raise InputError(
-                f"{path.name}: a matrix has one concordance, for both ends. Write concordance = FILE, or "
-                "concordance.zone."
-            )
-    elif not given:
+    if (given := reading_of(path).concordance) is None:
         return None
+    if isinstance(given, Mapping) and set(given) != {"zone"}:
+        raise InputError(
+            f"{path.name}: a matrix has one concordance, for both ends. Write concordance = FILE, or "
+            "concordance.zone."
+        )
     from fixedlink.formats.table_files import read_concordance  # and with it pandas
 
     return read_concordance(given["zone"] if isinstance(given, Mapping) else given, log)
 
 
-def refuse_strangers(path: Path, matrix: ZoneMatrix, concordance: Concordance | None) -> None:
+def refuse_strangers(path: Path, matrix: ZoneMatrix, log: Log) -> None:
     """Refuse a large matrix that is mostly of other zones. `ZoneMatrix.on` says more of a small one."""
     zones = reading_of(path).known
     if len(matrix.ids) <= _SMALL or not zones:
         return
+    concordance = _concordance_of(path, log)
     known = {*map(id_key, zones), *(concordance.shares if concordance else ())}
     unknown = [at for at, name in enumerate(matrix.ids) if id_key(name) not in known]
     if 2 * len(unknown) > len(matrix.ids):
@@ -166,20 +154,6 @@ def refuse_too_large(source: str, zones: int) -> None:
         )
 
 
-def refuse_table_keys(path: Path, *keys: str) -> None:
-    for key in keys:
-        if getattr(reading_of(path), key):
-            raise InputError(f"{path.name}: has a {key} key, but is no table. Delete the key.")
-
-
-def whole_numbers(ids: Sequence[str]) -> list[int] | None:
-    """Return the ids as numbers, if each would be written back as it is."""
-    plain = all(
-        name.isascii() and name.isdigit() and len(name) < 16 and str(int(name)) == name for name in ids
-    )
-    return [int(name) for name in ids] if plain else None
-
-
 def refuse_name(path: Path, name: str | None) -> None:
     if name is not None:
         raise InputError(f"{path.name}: holds one matrix, which has no name. Leave out {name!r}.")
@@ -202,29 +176,22 @@ def is_triangle(given: BoolArray) -> bool:
     return count == zones * (zones - 1) // 2 or (count >= _MANY_PAIRS and in_order)
 
 
-def doubts_about_trips(
-    file: str, ids: Sequence[str], trips: BoolArray, stated: BoolArray, *, whole: bool, lists_zeros: bool
-) -> Iterator[Doubt]:
-    """`trips` marks the pairs that have some, and `stated` those that the file gives, if only as 0.
+def _loss(ids: Sequence[str], trips: BoolArray, stated: BoolArray, *, whole: bool, lists_zeros: bool) -> str:
+    """Say what may have been lost, if anything.
 
+    `trips` marks the pairs that have some, and `stated` those that the file gives, if only as 0.
     `ids` are in the order of the file's origins. `whole` says that a stated total shows no row to be lost,
     and `lists_zeros` that the format cannot leave a pair out.
     """
     apart = ~np.eye(len(ids), dtype=bool)
     # Among three zones, zeros that someone wrote are more likely meant than not.
     if is_triangle(trips) and (len(ids) > 3 or not (stated & trips.T & apart).any()):
-        yield Doubt(
-            f"{file}: no pair has trips both ways, so it may be one triangle of a symmetric matrix. If so, "
-            "add the other.",
-            npv=WORTH_MORE,
-        )
-    elif not whole and (
-        fault := _cut_short(ids, trips & apart, trips if lists_zeros else stated, lists_zeros)
-    ):
-        remedy = "" if lists_zeros else " If there are no such trips, write 0 for them."
-        yield Doubt(
-            f"{file}: may be cut short, since {fault}. Check that it is whole.{remedy}", npv=WORTH_MORE
-        )
+        sign = "no pair has trips both ways"
+        return f"{sign}, so it may be one triangle of a symmetric matrix. If so, add the other."
+    if whole or not (fault := _cut_short(ids, trips & apart, trips if lists_zeros else stated, lists_zeros)):
+        return ""
+    remedy = "" if lists_zeros else " If there are no such trips, write 0 for them."
+    return f"may be cut short, since {fault}. Check that it is whole.{remedy}"
 
 
 def _cut_short(ids: Sequence[str], trips: BoolArray, stated: BoolArray, lists_zeros: bool) -> str | None:

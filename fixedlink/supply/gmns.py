@@ -7,8 +7,7 @@ import numpy as np
 
 from fixedlink.errors import Log
 from fixedlink.formats.gmns import GmnsNetwork, read_network
-from fixedlink.formats.gmns_options import Options
-from fixedlink.formats.gmns_tables import money_per_toll
+from fixedlink.formats.gmns_tables import Options, money_per_toll
 from fixedlink.formats.tables import Table, column_ids, match_ids
 from fixedlink.keys.geography import UNITS, Layer, LinkType
 

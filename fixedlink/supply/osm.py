@@ -16,8 +16,7 @@ import shapely
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats import osm_rules as rules
-from fixedlink.formats.graphs_osm import tallies
-from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES, VEHICLES, WAYS, Tags, Way, is_read
+from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES, VEHICLES, WAYS, Tags, Way, is_read, tallies
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, column_ids, id_keys, select
 from fixedlink.gis.earth import LONLAT

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Log, listing
-from fixedlink.formats.graphs_osm import Edge
+from fixedlink.formats.osm_rules import Edge
 from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table

@@ -11,7 +11,7 @@ import numpy as np
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.files import on_zones, read_network, read_zone_matrix, write_matrices
-from fixedlink.formats.gmns_options import Options
+from fixedlink.formats.gmns_tables import Options
 from fixedlink.formats.known import GMNS_FILES
 from fixedlink.formats.networks import FASTEST_ROAD_KPH, LinkNetwork, implied_kph, odd_speeds
 from fixedlink.formats.sources import knowing

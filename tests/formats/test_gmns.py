@@ -5,7 +5,7 @@ from pytest import approx
 
 from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_network, write_network
-from fixedlink.formats.gmns_options import Options
+from fixedlink.formats.gmns_tables import Options
 
 NODES = "node_id,x_coord,y_coord,zone_id\n1,0,0,1\n2,0.1,0,2\n"  # 11,132 m apart
 MILES = "long_length,speed\nmile,mph\n"

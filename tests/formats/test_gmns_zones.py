@@ -7,7 +7,7 @@ import pytest
 
 from fixedlink.errors import Log
 from fixedlink.formats import read_demand, read_network
-from fixedlink.formats.gmns_options import Options
+from fixedlink.formats.gmns_tables import Options
 
 
 @pytest.fixture

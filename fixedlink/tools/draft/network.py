@@ -15,8 +15,7 @@ from fixedlink.errors import InputError, Log
 from fixedlink.formats.files import read_network
 from fixedlink.formats.gmns import GmnsNetwork
 from fixedlink.formats.gmns import read_network as read_gmns
-from fixedlink.formats.gmns_options import Options
-from fixedlink.formats.gmns_tables import USUAL_SPEED
+from fixedlink.formats.gmns_tables import USUAL_SPEED, Options
 from fixedlink.formats.networks import SLOWEST_KPH
 from fixedlink.formats.osm_rules import ROAD_CLASSES, road_class
 from fixedlink.formats.spellings import id_key
