@@ -100,6 +100,16 @@ def test_budgets_hold_and_the_long_run_is_the_new_steady_state(name, behaviour):
         assert_allclose(getattr(path, figure)[-1], steady[figure], rtol=1e-6)
 
 
+def test_nobody_gains_by_saving_a_little_more_for_one_year():
+    """A unit of capital costs as much utility as its rent and what is left of it bring a year later."""
+    model = saving(ECONOMIES["freight"](), replace(FORESIGHT, curvature=2.0))
+    path, base = model.solve(course(model, 0.3, horizon=4)), model.base
+    utility_of_money = path.consumption**-2.0 / path.more["consumer_price"]
+    price, rent = path.more["investment_price"], path.more["rent"]
+    returned = base.discount_factor * utility_of_money * (rent + (1 - base.depreciation) * price)
+    assert_allclose((utility_of_money * price)[:-1], returned[1:], rtol=1e-9)
+
+
 def test_a_common_market_has_one_rent_and_allows_owners_elsewhere():
     model = saving(owned_elsewhere(), COMMON)
     assert not model.solve(course(model)).state["unknowns"].any()

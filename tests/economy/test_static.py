@@ -133,6 +133,16 @@ def test_a_solution_meets_the_documented_equations_written_out_plainly():
         assert found.output[s, i] == pytest.approx(found.trade[i, s].sum() + exports, rel=1e-10)
 
 
+def test_ev_is_the_income_that_buys_the_new_utility_at_the_old_prices():
+    case = random_case(3)
+    base, sigma = case.benchmark, case.data.substitution.households.elasticity
+    before, after = (solve(base, improved(case.skims, cut)) for cut in (0.2, 0.6))
+    tastes = base.accounts.consumption[:, 0]
+    price = np.average(before.pool_price ** (1 - sigma), axis=1, weights=tastes) ** (1 / (1 - sigma))
+    needed = price * after.utility[:, 0] + np.sum(before.pool_price * base.accounts.fixed_demand, axis=1)
+    assert_allclose(equivalent_variation(before, after), needed - before.income, rtol=1e-8)
+
+
 @given(cases)
 def test_derivatives_match_finite_differences(case):
     economy, rng, step = StaticEconomy(case.benchmark), np.random.default_rng(0), 1e-5

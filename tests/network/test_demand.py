@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
-from fixedlink.network.demand import TradeShares, Zones
+from fixedlink.network.demand import TradeDemand, TradeShares, Zones
 
 
 def test_a_regions_cost_is_the_mean_over_its_pairs_of_zones_and_the_zones_themselves():
@@ -13,3 +14,14 @@ def test_a_regions_cost_is_the_mean_over_its_pairs_of_zones_and_the_zones_themse
     assert demand.mean(between, demand.inner_mean(cost.diagonal())) == pytest.approx(
         weights @ cost @ weights.T
     )
+
+
+def test_the_consumer_surplus_of_trade_is_the_area_under_an_exponential_curve():
+    def trips(cost):
+        return 1000 * np.exp(-cost / 20)
+
+    zones = Zones(np.arange(2), np.ones(2), np.ones(2), 25.0, 2)
+    before, after = np.array([50.0, 30.0]), np.array([20.0, 45.0])
+    demand = TradeDemand(TradeShares(zones, zones.trading_pairs))
+    surplus = demand.mean_trips((before, after), (trips(before), trips(after))) * (before - after)
+    assert surplus == pytest.approx([quad(trips, 20, 50)[0], quad(trips, 45, 30)[0]], 1e-12)

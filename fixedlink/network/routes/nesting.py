@@ -151,10 +151,10 @@ _TAIL, _HEAD = 1, 2
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _mixed(number: int) -> int:
-    number = (number + 1) * 0x2545F4914F6CDD1D
-    number = (number ^ (number >> 29)) * 0x2545F4914F6CDD1D
-    return number ^ (number >> 32)
+def _mixed(number: int) -> np.int64:
+    bits = (np.int64(number) + 1) * 0x2545F4914F6CDD1D  # cast, so that it wraps alike when not compiled
+    bits = (bits ^ (bits >> 29)) * 0x2545F4914F6CDD1D
+    return bits ^ (bits >> 32)
 
 
 def renumber_forest(forest: Forest, store: RouteStore, leaf_route: IntArray) -> Forest:
