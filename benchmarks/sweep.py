@@ -7,7 +7,7 @@ from pathlib import Path
 
 import fixedlink
 from fixedlink.study.file import read_study
-from fixedlink.tools.sweep.cases import swept_parameter
+from fixedlink.tools.sweep.variants import swept_parameter
 
 KINDS = {
     "an elasticity": "economy.elasticities.origins",

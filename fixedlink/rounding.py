@@ -22,6 +22,9 @@ class Scale:
         rounded = round(value / self.size, self.decimals)
         return f"{rounded:{sign if rounded else ''}z,.{self.decimals}f}"
 
+    def column(self, values: Iterable[float | None], sign: str = "") -> list[str]:
+        return [self(value, sign) for value in values]
+
     def unit(self, currency: str, per: str = "") -> str:
         return " ".join(filter(None, [self.word, currency, per]))
 
@@ -38,10 +41,10 @@ def percent_scale(values: Iterable[float | None]) -> Scale:
     return scale_for(values, digits=3, least=math.inf)
 
 
-def money(value: float | None, currency: str) -> str:
+def money(value: float | None, currency: str, sign: str = "") -> str:
     """Return an amount in words that stand alone, such as `-1.25 billion SEK`."""
     scale = scale_for([value], digits=3, least=1.0)
-    return NOT_ASSESSED if value is None else f"{scale(value)} {scale.unit(currency)}".strip()
+    return NOT_ASSESSED if value is None else f"{scale(value, sign)} {scale.unit(currency)}".strip()
 
 
 def ratio(value: float | None) -> str:

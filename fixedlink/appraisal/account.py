@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from fixedlink.appraisal.local_traffic import local_class, local_time_costs
-from fixedlink.coupling.matrix import CostMatrix, MatrixState
+from fixedlink.coupling.matrix import MatrixState
 from fixedlink.coupling.routing import loading
 from fixedlink.coupling.system import State
 from fixedlink.exchange import Array, Solution, WelfareAccounts
 from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import logarithmic_mean
-from fixedlink.network.transport import Loading
+from fixedlink.network.transport import Loading, Network
 
 
 @dataclass(frozen=True)
@@ -87,6 +87,11 @@ def books(state: State[Any]) -> WelfareAccounts | None:
     return state.economy.equilibrium(state.prices, state.transport_point.skims)
 
 
+def loadings_of(*states: State[Any]) -> list[Loading]:
+    """Return each state's traffic on links and routes, or nothing if the transport has none."""
+    return [loading(state) for state in states if isinstance(state.transport, Network)]
+
+
 def margin_savings(
     before: Iterable[tuple[Array, Array]], after: Iterable[tuple[Array, Array]]
 ) -> Iterator[tuple[Array, Array, Array]]:
@@ -99,11 +104,11 @@ def margin_savings(
 def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool = False) -> Account:
     """With `totals_only`, the split of `ev` into direct benefit and wider impact may be rough."""
     first, second = books(before), books(after)
-    if isinstance(before.transport, CostMatrix):
-        classes, turnover, trips = _by_the_skims(before, after, first, second), 0.0, []
-    else:
+    if loadings := loadings_of(before, after):
         trips = _mean_trips(before, after, totals_only)
-        classes, turnover = _on_the_network(loading(before), loading(after), trips)
+        classes, turnover = _on_the_network(loadings[0], loadings[1], trips)
+    else:
+        classes, turnover, trips = _by_the_skims(before, after, first, second), 0.0, []
     if first is None or second is None:
         return Account(classes, None, turnover, mean_trips=trips)
     turnover += float(first.income.sum())

@@ -4,8 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from fixedlink.appraisal.cash_flow import BenefitStream, CashFlow, Discounting, Worth
-from fixedlink.appraisal.growth import Benefits, Growth
+from fixedlink.appraisal.cash_flow import Benefits, BenefitStream, CashFlow, Discounting, Growth, Worth
 from fixedlink.exchange import Array
 
 NOISE_MARGIN = 10
@@ -214,9 +213,8 @@ class Appraisal:
         assert self.direct_benefit is not None
         splits = [split for users in self.classes.values() for split in users.by_mode.values()]
         time = float(sum(split[:, 0].sum() for split in splits))
-        return Benefits(
-            time, self.direct_benefit - time, self.external_benefit or 0.0, self.wider_impact or 0.0
-        )
+        other_direct = self.direct_benefit - time
+        return Benefits(time, other_direct, self.external_benefit or 0.0, self.wider_impact or 0.0)
 
     @property
     def transfers(self) -> float:

@@ -1,20 +1,20 @@
-"""The precision and the identities that every run must reach before it may report a number.
+"""Solve a project to the precision, and with the identities, that it needs before it may report a number.
 
 A benefit is a small difference between two large totals, so the states are solved until it is itself settled.
 """
 
+import time
 from dataclasses import dataclass
 from typing import Any
 
-from fixedlink.appraisal.account import Account, benefit_account, books
+from fixedlink.appraisal.account import Account, benefit_account, books, loadings_of
 from fixedlink.appraisal.appraisal import Check
-from fixedlink.coupling.do_minimum import TransportModel
-from fixedlink.coupling.routing import loading
+from fixedlink.coupling.do_minimum import DoMinimum, DoSomething, TransportModel, stage_of
+from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.network.audit import carriers_bill, conservation_error
-from fixedlink.network.transport import Network
 
 _PRECISION = 1e-6
 _ROUNDING = 1e-13
@@ -43,9 +43,8 @@ def settle_benefit(
         log.progress(stage, max(before.largest_residual, after.largest_residual))
         finer_states = transport.solver.one_more_step(before), transport.solver.one_more_step(after)
         account, finer = benefit_account(before, after), benefit_account(*finer_states, totals_only=True)
-        error = max(
-            abs(finer.annual_benefit - account.annual_benefit), abs((finer.ev or 0) - (account.ev or 0))
-        )
+        moves = finer.annual_benefit - account.annual_benefit, (finer.ev or 0) - (account.ev or 0)
+        error = max(map(abs, moves))
         if error <= allowed_error(account):
             return Settled(before, after, account, error, finer_states[0])
         if tolerance:
@@ -66,7 +65,7 @@ def check_identities(
         "benchmark": Check(base_year_residual, TOLERANCE),
         "null_project": Check(_round_trip(transport, settled, stage, log), 1e-5),
     }
-    loadings = [loading(state) for state in states if isinstance(state.transport, Network)]
+    loadings = loadings_of(*states)
     if loadings:
         checks["flow_conservation"] = Check(max(map(conservation_error, loadings)), 1e-10)
     economies = [economy for state in states if (economy := books(state))]
@@ -76,9 +75,8 @@ def check_identities(
         for bill, by_link in zip(bills, loadings, strict=False):
             bill.append(carriers_bill(by_link))
         if any(map(any, bills)):
-            checks["carriers_bill"] = Check(
-                max((max(bill) - min(bill)) / (max(bill) or 1) for bill in bills), 1e-7
-            )
+            gap = max((max(bill) - min(bill)) / (max(bill) or 1) for bill in bills)
+            checks["carriers_bill"] = Check(gap, 1e-7)
     require(checks, stage)
     return checks
 
@@ -101,3 +99,29 @@ def _round_trip(transport: TransportModel, settled: Settled, stage: str, log: Lo
     undone = transport.solve(transport.undo(settled.after, settled.before), stage, log)
     account = benefit_account(settled.finer_before, transport.solver.one_more_step(undone), totals_only=True)
     return abs(account.annual_benefit) / ((1e6 * allowed_error(settled.account)) or 1)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    name: str
+    settled: Settled
+    checks: dict[str, Check]
+    seconds: float
+    """Spent on this project and on the base year and do-minimum, which it may share with others."""
+
+
+def solve_project(do_minimum: DoMinimum, project: DoSomething, log: Log) -> Outcome:
+    started, residual = time.perf_counter(), do_minimum.base_year.state.largest_residual
+    settled, checks = remembered(
+        _solve_and_check, do_minimum.transport, do_minimum.state, project, residual, log=log
+    )
+    return Outcome(project.name, settled, checks, do_minimum.seconds + time.perf_counter() - started)
+
+
+def _solve_and_check(
+    transport: TransportModel, do_minimum: State[Any], project: DoSomething, base_residual: float, log: Log
+) -> tuple[Settled, dict[str, Check]]:
+    stage = stage_of(project.name)
+    states = transport.compare(do_minimum, project, log)
+    settled = settle_benefit(transport, *states, f"{stage}: precision", log)
+    return settled, check_identities(transport, base_residual, settled, f"{stage}: checks", log)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fixedlink.appraisal.appraisal import Appraisal, Lifetime
 from fixedlink.appraisal.cash_flow import (
+    Benefits,
     BenefitStream,
     CashFlow,
     Schedule,
@@ -14,7 +15,6 @@ from fixedlink.appraisal.cash_flow import (
     cash_flow,
     worth_of,
 )
-from fixedlink.appraisal.growth import Benefits, Course
 from fixedlink.appraisal.overloads import delay_saved, slows_notably, steepness
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.network.transport import Loading
@@ -41,7 +41,7 @@ def with_worth(
     streams.append(BenefitStream(path or modelled, saved))
     flow = cash_flow(schedule, streams, growth)
     if saved:
-        _doubt_unmodelled_growth(name, schedule, max(modelled), loadings, flow, saved, log)
+        _doubt_unmodelled_growth(name, schedule, max(modelled), loadings, flow, log)
         if later_years:
             other = cash_flow(schedule, streams, replace(growth, as_delay=True))
             _doubt_interpolation(name, sorted(modelled), flow, other, log)
@@ -60,20 +60,11 @@ def with_worth(
 
 
 def _doubt_unmodelled_growth(
-    name: str,
-    schedule: Schedule,
-    last: int,
-    loadings: Sequence[Loading],
-    flow: CashFlow,
-    saved: Course,
-    log: Log,
+    name: str, schedule: Schedule, last: int, loadings: Sequence[Loading], flow: CashFlow, log: Log
 ) -> None:
-    """`last` is the last modelled year, and `saved` the `delay_saved` of `loadings`."""
-    growth, opening, closing = (
-        schedule.growth,
-        schedule.discounting.opening_year,
-        schedule.discounting.closing_year,
-    )
+    """`last` is the last modelled year."""
+    growth, saved = schedule.growth, delay_saved(loadings, schedule.growth)
+    opening, closing = schedule.discounting.opening_year, schedule.discounting.closing_year
     if closing <= last:
         return
     beyond = (flow.year > last) & (flow.year >= opening)
@@ -89,9 +80,8 @@ def _doubt_unmodelled_growth(
         f"year's level, and may be far out. Add {closing} and a year or two before it to "
         "appraisal.modelled_years."
     )
-    notable = abs(missed) > _NOTABLE * size or (
-        far and any(slows_notably(loading, *factors) for loading in loadings)
-    )
+    slower = far and any(slows_notably(loading, *factors) for loading in loadings)
+    notable = slower or abs(missed) > _NOTABLE * size
     if notable or missed:
         log.doubt(Doubt(text, (name,), npv=(min(missed, 0), max(missed, 0))), warn=notable)
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from fixedlink.appraisal.appraisal import Overload
-from fixedlink.appraisal.growth import USUAL_STEEPNESS, Course, Growth
+from fixedlink.appraisal.cash_flow import USUAL_STEEPNESS, Course, Growth
 from fixedlink.exchange import Array
 from fixedlink.network.delay import DELAYS, delays
 from fixedlink.network.transport import Loading
@@ -18,7 +18,7 @@ _NOTABLY_SLOWER = 0.05
 def saturation(state: Loading) -> Array:
     """Return all traffic over capacity, by (period, link)."""
     links = state.network.links
-    return np.asarray(links.open * (state.flow_pce_h + _preload(state)) / links.capacity_pce_h)
+    return np.asarray(links.open * (state.flow_pce_h + preload(state)) / links.capacity_pce_h)
 
 
 def overload(before: Loading, after: Loading, mean_trips: Sequence[Array]) -> Overload | None:
@@ -49,7 +49,7 @@ def overload(before: Loading, after: Loading, mean_trips: Sequence[Array]) -> Ov
     return Overload(link, float(worst[link]), *stakes)
 
 
-def _preload(state: Loading) -> Array:
+def preload(state: Loading) -> Array:
     return np.outer(state.network.periods.preload_factor, state.network.links.local_pce_h)
 
 
@@ -63,7 +63,7 @@ def link_hour_cost(state: Loading) -> Array:
     hours, limited = network.periods.hours_per_year[:, None], np.isfinite(network.links.capacity_pce_h)
     if (pce_hour := network.links.local.value_of_time) is None:
         pce_hour = cost[:, limited].sum() / (np.sum(hours * state.flow_pce_h[:, limited]) or 1)
-    return np.asarray(cost + pce_hour * hours * _preload(state))
+    return np.asarray(cost + pce_hour * hours * preload(state))
 
 
 def _passing(state: Loading, amounts: Sequence[Array]) -> Array:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from fixedlink.appraisal.account import Account, benefit_account
+from fixedlink.appraisal.account import Account, benefit_account, loadings_of
 from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.checks import require
 from fixedlink.coupling.do_minimum import TransportModel
-from fixedlink.coupling.matrix import CostMatrix
 from fixedlink.coupling.paths import Pair, Round, Timeline, lengthened, rounds
 from fixedlink.coupling.solvers import TOLERANCE
 from fixedlink.coupling.system import State
@@ -46,11 +45,8 @@ def solve_paths(
         welfare = dynamics.welfare(*last.paths, timeline.announced)
         worth, whole = welfare.present_value.sum(), _lifetime_consumption(last, welfare, timeline).sum()
         moved, previous = abs(worth - previous), worth
-        if (
-            last.residual < TOLERANCE
-            and last.routes_settled
-            and moved <= _PRECISION * abs(worth) + _ROUNDING * whole
-        ):
+        settled = moved <= _PRECISION * abs(worth) + _ROUNDING * whole
+        if settled and last.routes_settled and last.residual < TOLERANCE:
             break
     errors = {key: max(path.errors[key] for path in last.paths) for key in last.paths[0].errors}
     checks = {f"path_{key}": Check(error, _IDENTITY) for key, error in errors.items()}
@@ -97,17 +93,17 @@ def _accounts(
     transport: TransportModel, timeline: Timeline, last: Round, static: State[Any], stage: str
 ) -> dict[int, Account]:
     """Skims do not show all that trade saves, so without a network each phase's static account serves."""
-    if not isinstance(static.transport, CostMatrix):
+    if loadings_of(static):
         return {period: benefit_account(*states) for period, states in last.states.items()}
+    phases = {phase.name: phase for pair in timeline.phases.values() for phase in pair}
+    guesses = transport.with_supplies(static, static, {name: phase.supply for name, phase in phases.items()})
     solved = {
-        phase.name: transport.solve(
-            replace(static, transport=CostMatrix(phase.supply)).with_shocks(phase.shocks), stage, Log()
-        )
-        for phase in {phase.name: phase for pair in timeline.phases.values() for phase in pair}.values()
+        name: transport.solve(guesses[name].with_shocks(phase.shocks), stage, Log())
+        for name, phase in phases.items()
     }
     by_phase = {
-        start: benefit_account(*(solved[phase.name] for phase in pair))
-        for start, pair in timeline.phases.items()
+        start: benefit_account(solved[before.name], solved[after.name])
+        for start, (before, after) in timeline.phases.items()
     }
     return {period: by_phase[timeline.start_of(period)] for period in last.states}
 

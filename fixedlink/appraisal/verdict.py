@@ -3,14 +3,13 @@
 The doubts that come of setting it beside other projects, or other solutions of itself, are here too.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import fields, replace
 from enum import Enum, auto
 from itertools import product
 
-from fixedlink.appraisal.appraisal import Appraisal, Interaction, Overload, Ruling, WorksAlone, noise
-from fixedlink.appraisal.cash_flow import Worth
-from fixedlink.appraisal.growth import Benefits
+from fixedlink.appraisal.appraisal import Appraisal, Interaction, Ruling, WorksAlone, noise
+from fixedlink.appraisal.cash_flow import Benefits, Worth
 from fixedlink.errors import Doubt
 from fixedlink.rounding import money
 
@@ -59,12 +58,10 @@ def with_verdict(name: str, appraisal: Appraisal, doubts: Sequence[Doubt], curre
     """Judge a project by its figures, and by those of the study's `doubts` that bear on it."""
     if (worth := appraisal.worth) is None:
         return replace(appraisal, ruling=rule(None, None, ()))
-    bearing = [
-        _in_money(doubt, appraisal) for doubt in doubts if doubt.projects is None or name in doubt.projects
-    ]
-    ruling = rule(
-        worth.present_benefit, worth.present_cost, [*bearing, *_model_errors(appraisal, worth, currency)]
-    )
+    bearing = [doubt for doubt in doubts if doubt.projects is None or name in doubt.projects]
+    weighed = [_in_money(doubt, appraisal) for doubt in bearing]
+    weighed += _model_errors(appraisal, worth, currency)
+    ruling = rule(worth.present_benefit, worth.present_cost, weighed)
     if ruling.verdict == "build":
         ruling = replace(ruling, reasons=(*ruling.reasons, *_rests_on(appraisal, worth)))
     return replace(appraisal, ruling=ruling)
@@ -144,12 +141,10 @@ def _present_value(appraisal: Appraisal, by_year: Mapping[int | None, float]) ->
 
 def _model_errors(appraisal: Appraisal, worth: Worth, currency: str) -> Iterator[Doubt]:
     error, paths = _present_value(appraisal, {None: noise(appraisal.numerical_error)}), appraisal.dynamics
-    error = max(error, _ROUNDING * abs(worth.present_benefit)) + (
-        noise(paths.numerical_error) if paths else 0
-    )
-    yield Doubt(
-        f"The solver's numerical error could move the NPV by {money(error, currency)}.", npv=(-error, error)
-    )
+    error = max(error, _ROUNDING * abs(worth.present_benefit))
+    error += noise(paths.numerical_error) if paths else 0
+    text = f"The solver's numerical error could move the NPV by {money(error, currency)}."
+    yield Doubt(text, npv=(-error, error))
     if paths:
         share = paths.horizon_error
         yield Doubt(
@@ -175,9 +170,7 @@ def doubts_about_overloads(
     currency: str,
 ) -> Iterator[Doubt]:
     years: dict[int | None, Appraisal] = {**later_years, None: appraisal}  # type: ignore[dict-item]
-    overloads: dict[int | None, Overload] = {
-        year: part.overload for year, part in years.items() if part.overload
-    }
+    overloads = {year: part.overload for year, part in years.items() if part.overload}
     if not overloads or appraisal.worth is None:
         return
     less, more = (
@@ -207,14 +200,11 @@ def with_interaction(joint: Appraisal, parts: Mapping[str, Appraisal]) -> Apprai
 def works_alone(whole: Appraisal, works: Appraisal | None) -> WorksAlone:
     """`works` is the project without what it asserts, or `None` if that leaves only its costs."""
     if works:
-        return WorksAlone(
-            works.wider_impact, works.annual_benefit, works.npv, works.bcr, works.bcr_with_wider
-        )
+        return WorksAlone(*(getattr(works, figure.name) for figure in fields(WorksAlone)))
     figures = whole.wider_impact, whole.annual_benefit, whole.bcr, whole.bcr_with_wider
     wider, annual, bcr, bcr_with_wider = (None if figure is None else 0.0 for figure in figures)
-    return WorksAlone(
-        wider, annual, 0.0 - whole.worth.present_cost if whole.worth else None, bcr, bcr_with_wider
-    )
+    npv = 0.0 - whole.worth.present_cost if whole.worth else None
+    return WorksAlone(wider, annual, npv, bcr, bcr_with_wider)
 
 
 def doubts_about_assertions(name: str, appraisal: Appraisal, keys: str, currency: str) -> Iterator[Doubt]:
@@ -236,8 +226,9 @@ def percent_change(usual: Appraisal, variant: Appraisal) -> float | None:
     return 100 * (variant.annual_benefit - usual.annual_benefit) / abs(usual.annual_benefit)
 
 
-def npv_turns(usual: Appraisal, variant: Appraisal) -> bool:
-    return usual.npv is not None and variant.npv is not None and (variant.npv > 0) != (usual.npv > 0)
+def npv_turns(npvs: Iterable[float | None]) -> bool:
+    """Whether a project pays at some of these NPVs, and not at others."""
+    return len({npv > 0 for npv in npvs if npv is not None}) > 1
 
 
 def doubts_about_variants(name: str, usual: Appraisal, variants: Mapping[str, Appraisal]) -> Iterator[Doubt]:
@@ -245,6 +236,6 @@ def doubts_about_variants(name: str, usual: Appraisal, variants: Mapping[str, Ap
     npvs = {label: variant.npv for label, variant in variants.items() if variant.npv is not None}
     if usual.npv is not None:
         farthest = (min if usual.npv > 0 else max)(npvs, key=npvs.__getitem__)
-        effect = "changes its sign" if npv_turns(usual, variants[farthest]) else "is nearer to zero"
+        effect = "changes its sign" if npv_turns([usual.npv, npvs[farthest]]) else "is nearer to zero"
         moves = min(npvs.values()) - usual.npv, max(npvs.values()) - usual.npv
         yield Doubt(f"With {farthest}, the NPV {effect}.", (name,), npv=moves)

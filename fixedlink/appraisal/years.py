@@ -8,7 +8,7 @@ import numpy as np
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import NOISE_MARGIN, Appraisal, ClassBenefit, External, is_noise
-from fixedlink.appraisal.checks import Check, Settled
+from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.local_traffic import local_class, local_time_costs
 from fixedlink.appraisal.overloads import overload
 from fixedlink.appraisal.user_benefits import PARTS, split_user_benefits
@@ -60,24 +60,18 @@ def appraise_account(
     )
 
 
-def appraise_states(
-    settled: Settled,
-    checks: Mapping[str, Check],
-    rates: ExternalRates | None,
-    method: str,
-    seconds: float,
-    log: Log,
-) -> Appraisal:
+def appraise_states(outcome: Outcome, rates: ExternalRates | None, method: str, log: Log) -> Appraisal:
     """Money is for each unit of base-year demand. `rates` is `None` if there is no network."""
+    settled = outcome.settled
     states, account = (settled.before, settled.after), settled.account
     appraisal = appraise_account(
         account,
         settled.numerical_error,
         external_effects(loading(settled.before), loading(settled.after), rates, log) if rates else None,
         solver_residual=max(state.largest_residual for state in states),
-        checks=checks,
+        checks=outcome.checks,
         method=method,
-        seconds=seconds,
+        seconds=outcome.seconds,
     )
     return _with_network(appraisal, account, *map(loading, states)) if rates else appraisal
 
@@ -126,9 +120,8 @@ def external_effects(before: Loading, after: Loading, rates: ExternalRates, log:
     types, place = np.unique([*rates.link_types, ACCESS], return_inverse=True)
     by_vehicle, by_type = more_km.sum(axis=1), np.bincount(place, more_km.sum(axis=0)).astype(float)
     tonnes = _total(rates.co2_grams_per_km, rates.vehicles, by_vehicle, "co2_grams_per_km", log)
-    accidents = _total(
-        rates.accidents_per_million_km, types.tolist(), by_type, "accidents_per_million_km", log
-    )
+    accident_rate = rates.accidents_per_million_km
+    accidents = _total(accident_rate, types.tolist(), by_type, "accidents_per_million_km", log)
     return External(
         dict(zip(rates.vehicles, by_vehicle.tolist(), strict=True)),
         tonnes,

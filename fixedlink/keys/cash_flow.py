@@ -8,12 +8,12 @@ from pydantic import PrivateAttr
 from fixedlink.appraisal.cash_flow import (
     DiscountBand,
     Discounting,
+    Growth,
     PhaseCosts,
     Schedule,
     price_factor,
     spread_cost,
 )
-from fixedlink.appraisal.growth import Growth
 from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.study import ProjectKeys, Study
 

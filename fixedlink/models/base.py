@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.projects import Outcome
+from fixedlink.appraisal.checks import Outcome
 from fixedlink.coupling.do_minimum import DoSomething, TransportModel
 from fixedlink.coupling.matrix import MatrixModel
 from fixedlink.coupling.paths import Timeline

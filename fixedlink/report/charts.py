@@ -1,7 +1,7 @@
 """Which charts a study's results allow, and their figures."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from itertools import cycle
 
 import numpy as np
@@ -66,7 +66,7 @@ def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
 def ranking_chart(appraisals: Mapping[str, Appraisal], currency: str) -> Bars:
     values, discounted = ranking_values(list(appraisals.values()))
     title, per = ("Net present value", "") if discounted else ("Annual benefit", "a year")
-    return _ranked_bars(title, appraisals, np.array(values, float), currency, per=per)
+    return _ranked_bars(title, pd.Series(values, list(appraisals), float), currency, per=per)
 
 
 def convergence_chart(results: Outputs) -> Plot | None:
@@ -87,9 +87,8 @@ def convergence_chart(results: Outputs) -> Plot | None:
 
 def fit_charts(tables: dict[str, pd.DataFrame]) -> list[Plot]:
     """Return modelled against observed traffic: for the counts, and for each class's flows."""
-    charts = (
-        [_fit("Traffic counts", "vehicles an hour", tables["fit_counts"])] if "fit_counts" in tables else []
-    )
+    counts = tables.get("fit_counts")
+    charts = [] if counts is None else [_fit("Traffic counts", "vehicles an hour", counts)]
     if "fit_flows" in tables:
         classes = tables["fit_flows"].groupby("users", sort=False)
         charts += [_fit(f"Flows of {name}", "tonnes or trips a year", rows) for name, rows in classes]
@@ -107,26 +106,14 @@ def _fit(title: str, unit: str, rows: pd.DataFrame) -> Plot:
         Series("GEH under 5", "dots", values[good, 0], values[good, 1], GAIN),
         Series("GEH 5 or more", "squares", values[~good, 0], values[~good, 1], LOSS),
     )
-    note = (
-        "On the line, the model meets the observation." + wide * " The smallest values are drawn at the edge."
-    )
+    note = "On the line, the model meets the observation."
+    note += " The smallest values are drawn at the edge." if wide else ""
     return Plot(title, f"modelled, {unit}", "Observed", series, note, log_x=wide, log_y=wide, whole_x=False)
 
 
-def _ranked_bars(
-    title: str,
-    labels: Iterable[object],
-    values: Iterable[float],
-    currency: str,
-    note: str = "",
-    per: str = "a year",
-) -> Bars:
+def _ranked_bars(title: str, amounts: pd.Series, currency: str, note: str = "", per: str = "a year") -> Bars:
     """Return bars from the highest to the lowest. Of many, the largest rises and falls are kept."""
-    rows = [
-        (str(label), float(value))
-        for label, value in zip(labels, values, strict=True)
-        if math.isfinite(value)
-    ]
+    rows = [(str(label), float(value)) for label, value in amounts.items() if math.isfinite(value)]
     rows.sort(key=lambda row: -row[1])
     if len(rows) > MOST_BARS:
         falls = sum(value < 0 for _, value in rows)
@@ -146,28 +133,23 @@ def _ranked_bars(
 def _regions(regions: pd.DataFrame | None, currency: str) -> dict[str, Bars]:
     if regions is None:
         return {}
-    return {
-        "regions": _ranked_bars("Gain by region", regions["region"], regions["ev"], currency),
-        "regions_percent": _ranked_bars(
-            "Gain by region, for its size", regions["region"], regions["ev_percent"], "%", per="of income"
-        ),
-    }
+    gains = regions.set_index("region")
+    relative = _ranked_bars("Gain by region, for its size", gains["ev_percent"], "%", per="of income")
+    return {"regions": _ranked_bars("Gain by region", gains["ev"], currency), "regions_percent": relative}
 
 
 def _sectors(table: pd.DataFrame | None, currency: str) -> dict[str, Bars]:
     if table is None:
         return {}
+    table = table.set_index("sector")
     saving = table["user_benefit"] + table["trade_margins"]
     charts = {}
     if saving.any():
         note = "What is saved on each good's transport and margins. It is already in the regions' gain."
-        charts["sectors"] = _ranked_bars("Benefit by sector", table["sector"], saving, currency, note)
+        charts["sectors"] = _ranked_bars("Benefit by sector", saving, currency, note)
     note = "Output is no benefit in itself: what one sector gains in workers and capital, another may lose."
-    return charts | {
-        "output": _ranked_bars(
-            "Change in output by sector", table["sector"], table["output_change"], currency, note
-        )
-    }
+    output = _ranked_bars("Change in output by sector", table["output_change"], currency, note)
+    return charts | {"output": output}
 
 
 def _households(table: pd.DataFrame | None, currency: str) -> Bars | None:
@@ -180,7 +162,7 @@ def _households(table: pd.DataFrame | None, currency: str) -> Bars | None:
         f"{name} ({percent(share, '+')}% of income)" if math.isfinite(share) else name
         for name, share in shares.items()
     ]
-    return _ranked_bars("Gain by type of household", labels, sums["ev"], currency)
+    return _ranked_bars("Gain by type of household", sums["ev"].set_axis(labels), currency)
 
 
 def _trade(trade: pd.DataFrame | None, currency: str) -> Bars | None:
@@ -193,9 +175,8 @@ def _trade(trade: pd.DataFrame | None, currency: str) -> Bars | None:
     labels = [f"{origin} → {destination}" for origin, destination in pairs.index]
     note = "Sales from one region to another, of all sectors, at mill prices."
     note += " Only the pairs that trade.csv lists are ranked." * bool(trade["destination"].isna().any())
-    return _ranked_bars(
-        "The largest changes in trade", labels, pairs["value_after"] - pairs["value_before"], currency, note
-    )
+    change = pairs["value_after"] - pairs["value_before"]
+    return _ranked_bars("The largest changes in trade", change.set_axis(labels), currency, note)
 
 
 def _waterfall(appraisal: Appraisal, currency: str) -> Bars | None:
@@ -215,9 +196,8 @@ def _waterfall(appraisal: Appraisal, currency: str) -> Bars | None:
     bars.append(Bar("The regions' gain (EV)", (Span(0, ev / scale.size, TOTAL),), scale(ev), total=True))
     note = "Each step is computed from the two equilibria, and the remainder is what they leave unexplained."
     note += f" Steps that round to zero: {', '.join(nothing)}." if nothing else ""
-    return Bars(
-        "From consumer surplus to the economy's gain", scale.unit(currency, "a year"), tuple(bars), note
-    )
+    title = "From consumer surplus to the economy's gain"
+    return Bars(title, scale.unit(currency, "a year"), tuple(bars), note)
 
 
 def _cash_flow(flow: CashFlow | None, currency: str) -> Plot | None:
@@ -234,9 +214,8 @@ def _cash_flow(flow: CashFlow | None, currency: str) -> Plot | None:
     for (label, colour), values in worth.items():
         if values.any():
             height = values / scale.size
-            series.append(
-                Series(label, "columns", years, height, colour, np.where(height >= 0, above, below))
-            )
+            base = np.where(height >= 0, above, below)
+            series.append(Series(label, "columns", years, height, colour, base))
             above, below = above + np.maximum(height, 0), below + np.minimum(height, 0)
     if not series:
         return None
@@ -255,13 +234,9 @@ def _modes(modes: pd.DataFrame | None) -> Bars | None:
         return None
     shares = (100 * modes[columns] / modes.groupby("users")[columns].transform("sum")).fillna(0)
     places = 2 if np.ptp(shares.to_numpy(), axis=1).max() < 0.5 else 1
-    bars = (
-        Bar(
-            f"{users}: {mode}",
-            (Span(0, old, NEUTRAL), Span(0, new, GAIN)),
-            f"{old:.{places}f} → {new:.{places}f}",
-        )
-        for users, mode, (old, new) in zip(modes["users"], modes["mode"], shares.to_numpy(), strict=True)
-    )
+    bars = []
+    for users, mode, (old, new) in zip(modes["users"], modes["mode"], shares.to_numpy(), strict=True):
+        text = f"{old:.{places}f} → {new:.{places}f}"
+        bars.append(Bar(f"{users}: {mode}", (Span(0, old, NEUTRAL), Span(0, new, GAIN)), text))
     legend = (("Without the project", NEUTRAL), ("With it", GAIN))
     return Bars("Mode shares", "% of each class's tonnes or trips between zones", tuple(bars), legend=legend)

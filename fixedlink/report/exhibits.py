@@ -1,5 +1,6 @@
 """What a table or a chart shows, apart from how it is drawn: in the page, in a terminal or by matplotlib."""
 
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
 from fixedlink.exchange import Array
@@ -23,6 +24,15 @@ class TextTable:
     title: str
     heads: tuple[str, ...]
     rows: tuple[TextRow, ...]
+
+
+def text_table(
+    title: str, labels: Iterable[object], columns: Mapping[str, Iterable[str]], totals: Container[int] = ()
+) -> TextTable:
+    """Return the table of these cells, by their heads. `totals` are the places of the rows that stand out."""
+    lines = enumerate(zip(map(str, labels), *columns.values(), strict=True))
+    rows = (TextRow(label, tuple(cells), place in totals) for place, (label, *cells) in lines)
+    return TextTable(title, tuple(columns), tuple(rows))
 
 
 @dataclass(frozen=True)

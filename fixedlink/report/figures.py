@@ -22,10 +22,8 @@ def project_figures(results: Outputs, name: str) -> dict[str, Figure]:
     `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
     `salter_2` to `salter_4`, `market_path` to `market_path_4`, and `convergence`.
     """
-    charts = {
-        **project_charts(results.projects[name], results.currency),
-        "convergence": convergence_chart(results),
-    }
+    project = results.projects[name]
+    charts = {**project_charts(project, results.currency), "convergence": convergence_chart(results)}
     lettering = Lettering()
     return {key: _figure(chart, lettering) for key, chart in charts.items() if chart}
 
@@ -88,10 +86,7 @@ def _plot(axes: Axes, chart: Plot) -> None:
         else:
             size, marker = 20 if series.x.size < 200 else 6, "o" if series.mark == "dots" else "s"
             axes.scatter(series.x, series.y, size, series.colour, marker=marker, alpha=0.7, linewidths=0)
-    axes.set(
-        xlabel=chart.x_label,
-        xscale="log" if chart.log_x else "linear",
-        yscale="log" if chart.log_y else "linear",
-    )
+    xscale, yscale = ("log" if log else "linear" for log in (chart.log_x, chart.log_y))
+    axes.set(xlabel=chart.x_label, xscale=xscale, yscale=yscale)
     if chart.whole_x:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

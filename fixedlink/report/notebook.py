@@ -13,8 +13,8 @@ from markupsafe import Markup
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.errors import InputError, Note, listing, suggestion
 from fixedlink.report.verdict import NO_VALUE, headline_values, verdict_remarks, word_verdict
-from fixedlink.results.reader import read_outputs
 from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.store import read_outputs
 from fixedlink.results.summary import appraisal_of
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each method imports what needs it

@@ -16,7 +16,7 @@ from markupsafe import Markup
 
 from fixedlink.exchange import Array
 from fixedlink.report import charts, sections, verdict
-from fixedlink.report.exhibits import Bars, Chart, Plot, Series
+from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
 from fixedlink.report.sections_economy import describe_paths, describe_plants
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
@@ -132,10 +132,8 @@ def _images(maps: dict[str, dict[str, bytes]], room: int) -> dict[str, dict[str,
 
 def _map_assets() -> Markup:
     """Return the interactive map's style and script, which a page needs once, anywhere."""
-    style, *scripts = (
-        files(__package__).joinpath(name).read_text(encoding="utf-8")
-        for name in ("web_map.css", *_MAP_SCRIPTS)
-    )
+    assets = [files(__package__) / name for name in ("web_map.css", *_MAP_SCRIPTS)]
+    style, *scripts = (asset.read_text(encoding="utf-8") for asset in assets)
     script = "\n".join(scripts)
     return Markup(f'<style>{style}</style>\n<script>(() => {{\n"use strict";\n{script}}})();</script>')
 
@@ -160,22 +158,18 @@ def lay_out_chart(chart: Chart) -> dict[str, Any]:
 
 def _lay_out_bars(chart: Bars) -> dict[str, Any]:
     axis = ChartAxis(*chart.limits)
-    rows = [
-        [
-            (axis(min(span.start, span.end)), abs(axis(span.end) - axis(span.start)), span.colour)
-            for span in bar.spans
-        ]
-        for bar in chart.bars
-    ]
-    return {"rows": list(zip(chart.bars, rows, strict=True)), "zero": axis(0.0)}
+
+    def place(span: Span) -> tuple[float, float, str]:
+        return axis(min(span.start, span.end)), abs(axis(span.end) - axis(span.start)), span.colour
+
+    return {"rows": [(bar, list(map(place, bar.spans))) for bar in chart.bars], "zero": axis(0.0)}
 
 
 def _lay_out_plot(chart: Plot) -> dict[str, Any]:
     across = np.concatenate([series.x for series in chart.series])
     x = _year_axis(across) if chart.whole_x else _value_axis(across, chart.log_x)
-    y = _value_axis(
-        np.concatenate([series.y + series.base for series in chart.series]), chart.log_y, chart.zero_y
-    )
+    heights = np.concatenate([series.y + series.base for series in chart.series])
+    y = _value_axis(heights, chart.log_y, chart.zero_y)
     return {
         "paths": [(series, _path(series, x, y)) for series in chart.series if series.x.size],
         "x_ticks": [(x(value), text) for value, text in x.ticks],
@@ -186,12 +180,10 @@ def _lay_out_plot(chart: Plot) -> dict[str, Any]:
 def _path(series: Series, x: ChartAxis, y: ChartAxis) -> str:
     top = 100 - y(series.y + series.base)
     if series.mark == "columns":
-        corners = zip(
-            x(series.x - 0.42), x(series.x + 0.42), top, 100 - y(0 * series.y + series.base), strict=True
-        )
-        return "".join(
-            f"M{left:g} {base:g}V{end:g}H{right:g}V{base:g}Z" for left, right, end, base in corners
-        )
+        bases = 100 - y(0 * series.y + series.base)
+        corners = zip(x(series.x - 0.42), x(series.x + 0.42), top, bases, strict=True)
+        columns = (f"M{left:g} {base:g}V{end:g}H{right:g}V{base:g}Z" for left, right, end, base in corners)
+        return "".join(columns)
     points = np.column_stack([x(series.x), top])
     if series.mark == "line":
         return "M" + "L".join(f"{a:g} {b:g}" for a, b in points)
@@ -218,9 +210,8 @@ def _value_axis(values: Array, log: bool, zero: bool = True) -> ChartAxis:
         first = math.floor(math.log10(values.min()))
         last = max(math.ceil(math.log10(values.max())), first + 1)
         powers = range(last, first - 1, -math.ceil((last - first) / 6))
-        return ChartAxis(
-            first, last, True, tuple((10.0**n, f"10{str(n).translate(_POWERS)}") for n in powers)
-        )
+        labels = tuple((10.0**n, f"10{str(n).translate(_POWERS)}") for n in powers)
+        return ChartAxis(first, last, True, labels)
     low, high = min(values.min(), 0), max(values.max(), 0)
     if not zero:
         low = max(low, values.min() - 0.02 * (high - low))
@@ -229,6 +220,5 @@ def _value_axis(values: Array, log: bool, zero: bool = True) -> ChartAxis:
     ticks = step * np.arange(start, max(math.ceil(high / step), start + 1) + 1)
     scale = scale_for([step], digits=1, least=1)
     suffix = {"": "", "thousand": "k", "million": "m", "billion": "bn", "trillion": "tn"}[scale.word]
-    return ChartAxis(
-        ticks[0], ticks[-1], ticks=tuple((tick, scale(tick) + (suffix if tick else "")) for tick in ticks)
-    )
+    labels = tuple((tick, scale(tick) + (suffix if tick else "")) for tick in ticks)
+    return ChartAxis(ticks[0], ticks[-1], ticks=labels)

@@ -5,11 +5,12 @@ from typing import Any
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import Appraisal, Causes, External
-from fixedlink.report.exhibits import TextRow, TextTable
+from fixedlink.appraisal.verdict import npv_turns
+from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.verdict import word_measure
 from fixedlink.results.results import Outputs, ProjectOutputs
 from fixedlink.results.summary import Validation, appraisal_of
-from fixedlink.rounding import NOT_ASSESSED, how_many, money, percent_scale, ratio, scale_for, share
+from fixedlink.rounding import how_many, money, percent_scale, ratio, scale_for, share
 
 _CAUSES = (
     "  of which from the works alone",
@@ -43,12 +44,10 @@ def benefit_account(appraisal: Appraisal, currency: str) -> TextTable:
     if measure := word_measure(appraisal):
         return _objective_account(appraisal, measure, currency)
     classes, operator = appraisal.classes, appraisal.operator_change
-    amounts = [
-        amount for users in classes.values() for amount in (users.user_benefit, users.toll_revenue_change)
-    ]
-    scale = scale_for(
-        [*amounts, operator, appraisal.direct_benefit, appraisal.wider_impact, appraisal.annual_benefit]
-    )
+    amounts = [operator, appraisal.direct_benefit, appraisal.wider_impact, appraisal.annual_benefit]
+    for users in classes.values():
+        amounts += [users.user_benefit, users.toll_revenue_change]
+    scale = scale_for(amounts)
 
     def row(label: str, value: float | None, total: bool = False) -> TextRow:
         return TextRow(label, (scale(value), ""), total)
@@ -109,58 +108,40 @@ def user_benefit_table(project: ProjectOutputs, currency: str) -> TextTable | No
         label = str(users) if several else f"{users}: {modes['mode'].iloc[0]}"
         rows.append(TextRow(label, (*map(scale, modes[parts].sum()), scale(halves.get(users)))))
         if several:
-            rows += [
-                TextRow(f"  by {row['mode']}", (*map(scale, row[parts]), "")) for _, row in modes.iterrows()
-            ]
-    rows.append(
-        TextRow(
-            "All users",
-            (*map(scale, table[parts].sum()), scale(appraisal.all_classes().rule_of_half)),
-            total=True,
-        )
-    )
+            for _, row in modes.iterrows():
+                rows.append(TextRow(f"  by {row['mode']}", (*map(scale, row[parts]), "")))
+    totals = [*table[parts].sum(), appraisal.all_classes().rule_of_half]
+    rows.append(TextRow("All users", tuple(map(scale, totals)), total=True))
     return TextTable(scale.unit(currency, "a year"), (*_PARTS.values(), "Rule of a half"), tuple(rows))
 
 
 def revenue_table(appraisal: Appraisal, currency: str) -> TextTable | None:
     if all(users.fare_revenue_change is None for users in appraisal.classes.values()):
         return None
-    classes = [*appraisal.classes.items(), ("All users", appraisal.all_classes())]
-    changes = [(name, users.toll_revenue_change, users.fare_revenue_change) for name, users in classes]
-    scale = scale_for(amount for _, *amounts in changes for amount in amounts)
-    rows = (
-        TextRow(name, (scale(tolls, "+"), scale(fares, "+")), total=place == len(changes))
-        for place, (name, tolls, fares) in enumerate(changes, 1)
-    )
-    return TextTable(f"Change, {scale.unit(currency, 'a year')}", ("Tolls", "Fares"), tuple(rows))
+    classes = [*appraisal.classes.values(), appraisal.all_classes()]
+    tolls = [users.toll_revenue_change for users in classes]
+    fares = [users.fare_revenue_change for users in classes]
+    scale, labels = scale_for(tolls + fares), [*appraisal.classes, "All users"]
+    columns = {"Tolls": scale.column(tolls, "+"), "Fares": scale.column(fares, "+")}
+    return text_table(f"Change, {scale.unit(currency, 'a year')}", labels, columns, [len(labels) - 1])
 
 
 def externality_table(appraisal: Appraisal, currency: str) -> TextTable:
     effects = appraisal.external or External({}, None, None, None, None)
-    rows = (
-        TextRow(
-            "Carbon dioxide", (_amount(effects.co2_tonnes, "tonnes"), money(effects.co2_benefit, currency))
-        ),
-        TextRow("Accidents", (_amount(effects.accidents, ""), money(effects.accident_benefit, currency))),
-    )
-    return TextTable("A year", ("Change", "Benefit"), rows)
-
-
-def _amount(value: float | None, unit: str) -> str:
-    scale = scale_for([value], digits=3, least=1)
-    return NOT_ASSESSED if value is None else f"{scale(value, '+')} {scale.unit(unit)}".strip()
+    changes = money(effects.co2_tonnes, "tonnes", "+"), money(effects.accidents, "", "+")
+    benefits = money(effects.co2_benefit, currency), money(effects.accident_benefit, currency)
+    return text_table("A year", ("Carbon dioxide", "Accidents"), {"Change": changes, "Benefit": benefits})
 
 
 def modelled_year_table(project: ProjectOutputs, currency: str) -> TextTable | None:
     if (table := project.tables.get("modelled_years")) is None:
         return None
     scale = scale_for(table["annual_benefit"])
-    rows = (
-        TextRow(str(row.year), (f"{row.demand:.2f}", scale(row.annual_benefit))) for row in table.itertuples()
-    )
-    return TextTable(
-        "Modelled year", ("Demand, base year = 1", f"Benefit, {scale.unit(currency, 'a year')}"), tuple(rows)
-    )
+    columns = {
+        "Demand, base year = 1": [f"{demand:.2f}" for demand in table["demand"]],
+        f"Benefit, {scale.unit(currency, 'a year')}": scale.column(table["annual_benefit"]),
+    }
+    return text_table("Modelled year", table["year"], columns)
 
 
 def word_winners(project: ProjectOutputs, currency: str) -> str:
@@ -190,11 +171,14 @@ def word_winners(project: ProjectOutputs, currency: str) -> str:
 def gains_table(title: str, frame: pd.DataFrame, currency: str) -> TextTable:
     """Return the equivalent variation of regions or groups, which the first column names."""
     scale, percent = scale_for(frame["ev"]), percent_scale(frame["ev_percent"])
-    rows = (
-        TextRow(str(name), (scale(ev, "+"), percent(part, "+")))
-        for name, ev, part in zip(frame.iloc[:, 0], frame["ev"], frame["ev_percent"], strict=True)
-    )
-    return TextTable(title, (f"EV, {scale.unit(currency, 'a year')}", "% of income"), tuple(rows))
+    columns = {
+        f"EV, {scale.unit(currency, 'a year')}": scale.column(frame["ev"], "+"),
+        "% of income": percent.column(frame["ev_percent"], "+"),
+    }
+    if "ev_per_head" in frame:
+        per_head = scale_for(frame["ev_per_head"], digits=3, least=1000)
+        columns[per_head.unit(currency, "a head")] = per_head.column(frame["ev_per_head"], "+")
+    return text_table(title, frame.iloc[:, 0], columns)
 
 
 def regional_tables(project: ProjectOutputs, currency: str) -> list[TextTable]:
@@ -204,27 +188,16 @@ def regional_tables(project: ProjectOutputs, currency: str) -> list[TextTable]:
     groups, countries = project.groups, project.tables.get("countries")
     if groups is not None and countries is not None and set(groups["group"]) == set(countries["country"]):
         groups = None
-    tables = [
-        gains_table(title, frame, currency)
-        for title, frame in (("Country", countries), ("Group", groups))
-        if frame is not None
-    ]
     ranked = project.regions.sort_values("ev", ascending=False, kind="stable")
-    regions = gains_table("Region", ranked[["region", "ev", "ev_percent"]], currency)
-    if "ev_per_head" in ranked:
-        scale = scale_for(ranked["ev_per_head"], digits=3, least=1000)
-        rows = (
-            TextRow(row.label, (*row.cells, scale(per_head, "+")))
-            for row, per_head in zip(regions.rows, ranked["ev_per_head"], strict=True)
-        )
-        regions = TextTable("Region", (*regions.heads, scale.unit(currency, "a head")), tuple(rows))
-    return [*tables, regions]
+    regions = ranked.filter(["region", "ev", "ev_percent", "ev_per_head"])
+    frames = {"Country": countries, "Group": groups, "Region": regions}
+    return [gains_table(title, frame, currency) for title, frame in frames.items() if frame is not None]
 
 
 def vehicle_km_table(appraisal: Appraisal) -> TextTable | None:
     if not appraisal.external:
         return None
-    rows = (TextRow(name, (_amount(km, "km"),)) for name, km in appraisal.external.vehicle_km.items())
+    rows = (TextRow(name, (money(km, "km", "+"),)) for name, km in appraisal.external.vehicle_km.items())
     return TextTable("Vehicle", ("Change in distance driven, a year",), tuple(rows))
 
 
@@ -239,9 +212,8 @@ def link_change_table(links: pd.DataFrame | None) -> TextTable | None:
     sums["change"] = sums[after] - sums[before]
     sums = sums[sums["change"].abs() >= 0.5].sort_values("change", key=abs, ascending=False, kind="stable")
     sums = sums.groupby(level=[0, 1], observed=True).head(1)
-    shown = pd.concat(
-        [sums[sums["change"] > 0][: _MOST_LINKS // 2], sums[sums["change"] < 0][: _MOST_LINKS // 2]]
-    )
+    rises, falls = sums[sums["change"] > 0], sums[sums["change"] < 0]
+    shown = pd.concat([rises[: _MOST_LINKS // 2], falls[: _MOST_LINKS // 2]])
     rows = tuple(
         TextRow(f"{layer} {link}", (f"{old:,.0f}", f"{new:,.0f}", f"{change:+,.0f}"))
         for (layer, link, *_), old, new, change in shown.itertuples()
@@ -264,21 +236,14 @@ def check_table(appraisal: Appraisal) -> TextTable:
 def fit_table(validation: Validation) -> TextTable | None:
     fits = {"Traffic counts": validation.counts} if validation.counts else {}
     fits |= {f"Flows of {name}": statistics for name, statistics in validation.flows.items()}
-    rows = tuple(
-        TextRow(
-            name,
-            (
-                f"{statistics.observations:,}",
-                share(statistics.geh_under_5),
-                share(None if statistics.rmse_percent is None else statistics.rmse_percent / 100),
-                ratio(statistics.modelled_over_observed),
-                ratio(statistics.correlation),
-            ),
-        )
-        for name, statistics in fits.items()
-    )
-    heads = ("Number", "GEH under 5", "RMSE over the mean", "Modelled over observed", "Correlation")
-    return TextTable("Data", heads, rows) if rows else None
+    columns = {
+        "Number": [f"{fit.observations:,}" for fit in fits.values()],
+        "GEH under 5": [share(fit.geh_under_5) for fit in fits.values()],
+        "RMSE over the mean": [share(fit.rmse_percent and fit.rmse_percent / 100) for fit in fits.values()],
+        "Modelled over observed": [ratio(fit.modelled_over_observed) for fit in fits.values()],
+        "Correlation": [ratio(fit.correlation) for fit in fits.values()],
+    }
+    return text_table("Data", fits, columns) if fits else None
 
 
 def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:
@@ -286,31 +251,24 @@ def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:
     if (table := results.tables.get("robustness")) is None:
         return None
     variants = table[table["project"] == name]
-    solved, unsolved = (
-        variants[variants["annual_benefit"].notna()],
-        variants[variants["annual_benefit"].isna()],
-    )
+    has_figure = variants["annual_benefit"].notna()
+    solved, unsolved = variants[has_figure], variants[~has_figure]
     yearly, present = scale_for(solved["annual_benefit"]), scale_for(solved["npv"])
     percent = percent_scale([*solved["change_percent"], 10])
-    heads = (
-        f"Benefit, {yearly.unit(results.currency, 'a year')}",
-        "Change, %",
-        f"NPV, {present.unit(results.currency)}",
-        "BCR",
-    )
-    columns = 4 if solved["npv"].notna().any() else 2
-    rows = tuple(
-        TextRow(
-            f"{row.variant} ({row.setting})" if isinstance(row.setting, str) and row.setting else row.variant,
-            (yearly(row.annual_benefit), percent(row.change_percent, "+"), present(row.npv), ratio(row.bcr))[
-                :columns
-            ],
-            total=row.variant == "as given",
-        )
+    columns = {
+        f"Benefit, {yearly.unit(results.currency, 'a year')}": yearly.column(solved["annual_benefit"]),
+        "Change, %": percent.column(solved["change_percent"], "+"),
+    }
+    if solved["npv"].notna().any():
+        columns[f"NPV, {present.unit(results.currency)}"] = present.column(solved["npv"])
+        columns["BCR"] = list(map(ratio, solved["bcr"]))
+    labels = [
+        f"{row.variant} ({row.setting})" if isinstance(row.setting, str) and row.setting else row.variant
         for row in solved.itertuples()
-    )
+    ]
+    as_given = [place for place, variant in enumerate(solved["variant"]) if variant == "as given"]
     return {
-        "table": TextTable("Variant", heads[:columns], rows),
+        "table": text_table("Variant", labels, columns, as_given),
         "unsolved": list(zip(unsolved["variant"], unsolved["remark"], strict=True)),
         "sentence": _word_spread(solved),
     }
@@ -324,4 +282,4 @@ def _word_spread(solved: pd.DataFrame) -> str:
     text = f"Under the other assumptions tried, the benefit moves by between {low} and {high}"
     if solved["npv"].isna().all():
         return f"{text}."
-    return f"{text}, and the NPV {'changes' if (solved['npv'] > 0).nunique() > 1 else 'keeps'} its sign."
+    return f"{text}, and the NPV {'changes' if npv_turns(solved['npv'].dropna()) else 'keeps'} its sign."

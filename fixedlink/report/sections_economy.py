@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import is_noise
-from fixedlink.report.exhibits import GAIN, LOSS, NEUTRAL, PALETTE, TOTAL, Plot, Series, TextRow, TextTable
+from fixedlink.report.exhibits import GAIN, LOSS, NEUTRAL, PALETTE, TOTAL, Plot, Series, TextTable, text_table
 from fixedlink.results.results import ProjectOutputs
 from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import error_percent, how_many, money, percent_scale, scale_for
@@ -60,25 +60,13 @@ def _path_table(regions: pd.DataFrame, currency: str) -> TextTable:
     ranked = regions.sort_values("ev_intertemporal", ascending=False, kind="stable")
     whole, yearly = scale_for(ranked["ev_intertemporal"]), scale_for([*ranked["ev_lasting"], *ranked["ev"]])
     percent, unit = percent_scale(ranked["ev_intertemporal_percent"]), yearly.unit(currency, "a year")
-    heads = (
-        f"Worth, {whole.unit(currency)}",
-        "% of consumption",
-        f"Lasting, {unit}",
-        f"Capital fixed, {unit}",
-    )
-    rows = (
-        TextRow(
-            str(row.region),
-            (
-                whole(row.ev_intertemporal, "+"),
-                percent(row.ev_intertemporal_percent, "+"),
-                yearly(row.ev_lasting, "+"),
-                yearly(row.ev, "+"),
-            ),
-        )
-        for row in ranked.itertuples()
-    )
-    return TextTable("Region", heads, tuple(rows))
+    columns = {
+        f"Worth, {whole.unit(currency)}": whole.column(ranked["ev_intertemporal"], "+"),
+        "% of consumption": percent.column(ranked["ev_intertemporal_percent"], "+"),
+        f"Lasting, {unit}": yearly.column(ranked["ev_lasting"], "+"),
+        f"Capital fixed, {unit}": yearly.column(ranked["ev"], "+"),
+    }
+    return text_table("Region", ranked["region"], columns)
 
 
 def path_charts(project: ProjectOutputs, currency: str) -> dict[str, Plot]:
@@ -90,13 +78,9 @@ def path_charts(project: ProjectOutputs, currency: str) -> dict[str, Plot]:
     if is_noise(gains.sum(), dynamics.numerical_error):
         return {}
     shown = gains.nlargest(_MOST_LINES).index
-    note = f"The {_MOST_LINES} regions that gain or lose most, of {len(gains):,}." * (
-        len(gains) > _MOST_LINES
-    )
-    charts = {
-        f"path_{key}": _path_chart(paths, key, shown, note)
-        for key in ("consumption", "capital", "investment")
-    }
+    note = f"The {len(shown)} regions that gain or lose most, of {len(gains):,}." * (len(gains) > len(shown))
+    quantities = ("consumption", "capital", "investment")
+    charts = {f"path_{key}": _path_chart(paths, key, shown, note) for key in quantities}
     return charts | {"path_benefit": _benefit_chart(project.tables["path_benefits"], currency)}
 
 
@@ -160,25 +144,17 @@ def _turnover_table(shown: pd.DataFrame, whole: pd.DataFrame, addable: bool) -> 
         scale = scale_for([largest], digits=3, least=3)
         for name, part in parts.items():
             head = f"{word} {name}" + f", {scale.word}" * bool(scale.word)
-            figures[head] = [scale(value, "+") for value in part]
+            figures[head] = scale.column(part, "+")
             if kind == "output" and not addable:
                 figures[head][-1] = ""
     counts = {key.capitalize(): [f"{count:,.0f}" for count in sums[key]] for key in ("closures", "entries")}
     labels = [*(f"{sector} in {region}" for region, sector in shown.index), "All markets"]
-    columns = counts | figures
-    rows = (
-        TextRow(label, tuple(cells), total=place == len(shown))
-        for place, (label, *cells) in enumerate(zip(labels, *columns.values(), strict=True))
-    )
-    return TextTable("Market", tuple(columns), tuple(rows))
+    return text_table("Market", labels, counts | figures, [len(shown)])
 
 
 def _plants(project: ProjectOutputs) -> pd.DataFrame:
-    tables = [
-        project.tables[key].assign(new=key == "entry")
-        for key in ("vintages", "entry")
-        if key in project.tables
-    ]
+    keys = [key for key in ("vintages", "entry") if key in project.tables]
+    tables = [project.tables[key].assign(new=key == "entry") for key in keys]
     return pd.concat(tables, ignore_index=True)
 
 
@@ -198,9 +174,8 @@ def salter_charts(project: ProjectOutputs) -> dict[str, Plot]:
         return {}
     plants = _plants(project)
     markets = plants.groupby(_MARKET, sort=False)
-    drawn = (
-        _salter_chart(markets.get_group(market)) for market in _rank_markets(plants).index[:_MOST_MARKETS]
-    )
+    ranked = _rank_markets(plants).index[:_MOST_MARKETS]
+    drawn = (_salter_chart(markets.get_group(market)) for market in ranked)
     return {"salter" + f"_{rank}" * (rank > 1): plot for rank, plot in enumerate(filter(None, drawn), 1)}
 
 
@@ -215,15 +190,12 @@ def _salter_chart(plants: pd.DataFrame) -> Plot | None:
         unbuilt = plants["new"] | capacity.isna()
         steps = plants.assign(width=capacity.mask(unbuilt, plants[f"output_{state}"]))
         steps = steps[(steps["width"] > 0) & ~(unbuilt & (steps[f"status_{state}"] == "idle"))]
-        steps = steps[np.isfinite(steps[f"unit_cost_{state}"])].sort_values(
-            f"unit_cost_{state}", kind="stable"
-        )
+        unit_cost = f"unit_cost_{state}"
+        steps = steps[np.isfinite(steps[unit_cost])].sort_values(unit_cost, kind="stable")
         if steps.empty:
             continue
         edges = np.repeat(np.r_[0.0, steps["width"].cumsum()], 2)[1:-1]
-        cost, price = (
-            np.repeat(steps[f"{key}_{state}"].to_numpy(float), 2) for key in ("unit_cost", "price")
-        )
+        cost, price = np.repeat(steps[[unit_cost, f"price_{state}"]].to_numpy(float), 2, axis=0).T
         made = np.array([steps[f"output_{state}"].sum()])
         series += [
             Series(f"Unit cost {words}", "line", edges, cost, cost_colour),
@@ -236,15 +208,8 @@ def _salter_chart(plants: pd.DataFrame) -> Plot | None:
     note = "Each step is a vintage, and the gap up to the price is its quasi-rent. The dots mark output."
     if (plants["new"] & ((plants["status_before"] != "idle") | (plants["status_after"] != "idle"))).any():
         note += " The cost of new capacity includes its annuity."
-    return Plot(
-        title,
-        "for a unit of output",
-        "Capacity, cheapest first",
-        tuple(series),
-        note,
-        whole_x=False,
-        zero_y=False,
-    )
+    unit, x_label = "for a unit of output", "Capacity, cheapest first"
+    return Plot(title, unit, x_label, tuple(series), note, whole_x=False, zero_y=False)
 
 
 def period_charts(project: ProjectOutputs) -> dict[str, Plot]:

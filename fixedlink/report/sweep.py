@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,16 +29,9 @@ from fixedlink.report.exhibits import (
 )
 from fixedlink.report.page import templates
 from fixedlink.report.tables import write_csv
-from fixedlink.report.terminal import console_table, console_text
+from fixedlink.report.terminal import console_table, print_line
 from fixedlink.report.verdict import VerdictText
-from fixedlink.results.folder import (
-    FORMAT,
-    PAGE,
-    check_folder,
-    replacing,
-    stored_format,
-    write_summary,
-)
+from fixedlink.results.folder import FORMAT, PAGE, check_folder, replacing, stored_format, write_summary
 from fixedlink.results.sweep import BestSet, FigureRange, SweepResults, SweepSummary, read_sweep_summary
 from fixedlink.rounding import money, ratio, scale_for
 
@@ -87,29 +81,22 @@ def write_sweep(results: SweepResults, folder: Path) -> None:
 
 def _render_page(results: SweepResults) -> str:
     summary, tables = read_sweep_summary(results.summary), results.tables
-    return (
-        templates()
-        .get_template("sweep.html")
-        .render(
-            summary=summary,
-            failed=_failure_notice(summary),
-            projects={name: _project_section(summary, tables, name) for name in summary.projects},
-            choice=summary.design and _word_best_set(summary.design, summary.currency),
-            sets=summary.design and _set_table(tables["sets"], summary.currency),
-            failures=tables["failures"].head(_MOST_FAILURES).to_dict("records"),
-            warnings=[note.text for note in summary.notes if note.kind == "warning"],
-            others=[note.text for note in summary.notes if note.kind != "warning"],
-            uncertain={
-                key: json.dumps(distribution) for key, distribution in summary.sweep["uncertain"].items()
-            },
-        )
+    page = templates().get_template("sweep.html")
+    return page.render(
+        summary=summary,
+        failed=_failure_notice(summary),
+        projects={name: _project_section(summary, tables, name) for name in summary.projects},
+        choice=summary.design and _word_best_set(summary.design, summary.currency),
+        sets=summary.design and _set_table(tables["sets"], summary.currency),
+        failures=tables["failures"].head(_MOST_FAILURES).to_dict("records"),
+        warnings=[note.text for note in summary.notes if note.kind == "warning"],
+        others=[note.text for note in summary.notes if note.kind != "warning"],
+        uncertain={key: json.dumps(given) for key, given in summary.sweep["uncertain"].items()},
     )
 
 
 def show_sweep(results: SweepResults, folder: Path, console: Console) -> None:
-    def say(text: str, style: str = "") -> None:
-        console.print(console_text(text, console, style), soft_wrap=True)
-
+    say = partial(print_line, console)
     summary, tables = read_sweep_summary(results.summary), results.tables
     for name in summary.projects:
         section = _project_section(summary, tables, name)
@@ -142,18 +129,15 @@ def _project_section(summary: SweepSummary, tables: dict[str, pd.DataFrame], nam
     key = "annual_benefit" if figures["npv"].central is None else "npv"
     rows = {title: table[table["project"] == name] for title, table in tables.items() if "project" in table}
     runs, central = rows["runs"], figures[key].central
+    tornado, variance = rows.get("tornado"), rows.get("variance")
     return _ProjectSection(
         verdict=_word_central_verdict(summary.verdicts[name], runs),
         odds=_word_odds(figures),
         ranges=_range_table(figures, currency),
-        tornado=_tornado_chart(rows["tornado"], key, central, currency)
-        if "tornado" in rows and central is not None
-        else None,
+        tornado=None if tornado is None else _tornado_chart(tornado, key, central, currency),
         grid=_grid_table(runs[runs["kind"] == "grid"], currency),
         spread=_spread_chart(runs.loc[runs["kind"] == "draw", key], key, currency),
-        variance=_variance_chart(rows["variance"].query("figure == @key"), key)
-        if "variance" in rows
-        else None,
+        variance=None if variance is None else _variance_chart(variance[variance["figure"] == key], key),
         regions=_region_chart(rows["regions"], currency) if "regions" in rows else None,
     )
 
@@ -241,10 +225,8 @@ def _range_table(figures: dict[str, FigureRange], currency: str) -> TextTable:
             continue
         values = [getattr(span, column) for column in columns]
         scale = scale_for(values)
-        cells = [
-            "unknown" if np.isnan(value) else ratio(value) if key == "bcr" else scale(value)
-            for value in values
-        ]
+        show = ratio if key == "bcr" else scale
+        cells = ["unknown" if np.isnan(value) else show(value) for value in values]
         unit = "" if key == "bcr" else scale.unit(currency)
         rows.append(TextRow(TITLES[key] + (f" ({unit})" if unit else ""), tuple(cells)))
     return TextTable("", tuple(columns.values()), tuple(rows))
@@ -253,16 +235,12 @@ def _range_table(figures: dict[str, FigureRange], currency: str) -> TextTable:
 def _set_table(rows: pd.DataFrame, currency: str, most: int = MOST_ROWS) -> TextTable:
     rows = rows.dropna(subset="npv").head(most)
     scale = scale_for(rows[["cost", "npv", "npv_apart"]].to_numpy().ravel())
-    return TextTable(
-        f"The best sets ({scale.unit(currency)})" if scale.unit(currency) else "The best sets",
-        ("Cost", "NPV", "Sum of NPVs apart", "BCR"),
-        tuple(
-            TextRow(
-                row.projects, (*map(scale, (row.cost, row.npv, row.npv_apart)), ratio(row.bcr)), total=not at
-            )
-            for at, row in enumerate(rows.itertuples())
-        ),
+    title = f"The best sets ({scale.unit(currency)})" if scale.unit(currency) else "The best sets"
+    sets = (
+        TextRow(row.projects, (*map(scale, (row.cost, row.npv, row.npv_apart)), ratio(row.bcr)), total=not at)
+        for at, row in enumerate(rows.itertuples())
     )
+    return TextTable(title, ("Cost", "NPV", "Sum of NPVs apart", "BCR"), tuple(sets))
 
 
 def _grid_table(rows: pd.DataFrame, currency: str, most: int = 200) -> TextTable | None:
@@ -281,7 +259,9 @@ def _grid_table(rows: pd.DataFrame, currency: str, most: int = 200) -> TextTable
     return TextTable(title, (*keys, *heads, "BCR"), tuple(lines))
 
 
-def _tornado_chart(rows: pd.DataFrame, key: str, central: float, currency: str) -> Bars:
+def _tornado_chart(rows: pd.DataFrame, key: str, central: float | None, currency: str) -> Bars | None:
+    if central is None:
+        return None
     change, scale = f"{key}_change", scale_for([central, *rows[key]], digits=3)
     bars = []
     for label, changes in rows.groupby("key", sort=False):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -28,12 +29,12 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def show(results: Outputs, folder: Path, console: Console) -> None:
     """Print each project's account, regions and verdict, then the warnings and where the files are."""
+    say = partial(print_line, console)
     for name, project in results.projects.items():
         appraisal = appraisal_of(project)
         console.print()
-        console.print(
-            console_text(f"{results.title}: {name}" if results.title else name, console, "bold underline")
-        )
+        title = f"{results.title}: {name}" if results.title else name
+        console.print(console_text(title, console, "bold underline"))
         console.print("The project (do-something) against the baseline (do-minimum)")
         console.print()
         console.print(console_table(sections.benefit_account(appraisal, results.currency), console))
@@ -44,25 +45,24 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
             console.print(console_text(f"  {label:<27}", console) + console_text(value, console, "bold"))
         verdict = word_verdict(appraisal, results.currency)
         console.print()
-        console.print(
-            console_text(verdict.answer, console, "bold") + console_text(f" {verdict.reason}", console),
-            soft_wrap=True,
-        )
+        say(f" {verdict.reason}", lead=console_text(verdict.answer, console, "bold"))
         for line in filter(None, (*verdict.caveats, word_asserted(appraisal, results.currency))):
-            console.print(console_text(f"  - {line}", console), soft_wrap=True)
+            say(f"  - {line}")
     console.print()
     console.print(f"This study is {validation_of(results).status}.")
     warnings = [note.text for note in results.notes if note.kind == "warning"]
     for warning in warnings:
-        console.print(
-            Text.assemble(("Warning: ", "bold yellow"), console_text(warning, console)), soft_wrap=True
-        )
+        say(warning, lead=Text.assemble(("Warning: ", "bold yellow")))
     if others := len(results.notes) - len(warnings):
         repairs = sum(note.kind == "repair" for note in results.notes)
-        console.print(
-            Text(f"Repairs to the input: {repairs}. Notes: {others - repairs}. The report lists them.")
-        )
-    console.print(console_text(f"Results are in {folder}. Open {folder / PAGE}", console), soft_wrap=True)
+        counts = f"Repairs to the input: {repairs}. Notes: {others - repairs}."
+        console.print(Text(f"{counts} The report lists them."))
+    say(f"Results are in {folder}. Open {folder / PAGE}")
+
+
+def print_line(console: Console, text: str, style: str = "", lead: Text | None = None) -> None:
+    line = console_text(text, console, style)
+    console.print(lead + line if lead else line, soft_wrap=True)
 
 
 @contextmanager
@@ -88,10 +88,8 @@ def _headline(appraisal: Appraisal, currency: str) -> dict[str, str]:
     """Return the figures that answer whether the project is worth building, by their labels."""
     amounts = {"Annual benefit": appraisal.annual_benefit}
     if paths := appraisal.dynamics:
-        amounts |= {
-            "Intertemporal EV": paths.ev_intertemporal,
-            "  as a lasting yearly gain": paths.ev_lasting,
-        }
+        amounts["Intertemporal EV"] = paths.ev_intertemporal
+        amounts["  as a lasting yearly gain"] = paths.ev_lasting
     amounts["Net present value (NPV)"] = appraisal.npv
     two_places = Scale(decimals=2)
     return {label: money(amount, currency) for label, amount in amounts.items()} | {
@@ -102,9 +100,7 @@ def _headline(appraisal: Appraisal, currency: str) -> dict[str, str]:
 
 def _extremes(regions: pd.DataFrame, currency: str) -> Iterator[TextTable]:
     ranked = regions[["region", "ev", "ev_percent"]].sort_values("ev", ascending=False, kind="stable")
-    table = sections.gains_table(
-        "", ranked, currency
-    )  # of all regions, so that gains and losses share a unit
+    table = sections.gains_table("", ranked, currency)  # of all, so that gains and losses share a unit
     gaining, losing = table.rows[: (ranked["ev"] > 0).sum()], table.rows[::-1][: (ranked["ev"] < 0).sum()]
     for title, rows in (("Regions that gain most", gaining), ("Regions that lose most", losing)):
         if rows:

@@ -25,14 +25,25 @@ _MEASURES = {
     "profit": "The rise in plants' profits",
     "surplus": "The rise in buyers' and plants' surplus",
 }
+_MEANINGS = {
+    "Direct benefit": "What users gain in a year, and the change in tolls.",
+    "Wider economic impact": "What the economy gains in a year beyond that.",
+    "NPV, BCR and IRR": "They need costs, a discount rate and a lifetime.",
+    "Net present value (NPV)": "All benefits, the wider impact among them, less all costs, discounted.",
+    "Benefit-cost ratio (BCR)": "Direct and external benefits, with tolls, over the costs of building and "
+    "running less the residual value.",
+    "BCR with wider impact": "The same, with the wider economic impact added to the benefits.",
+    "Internal rate of return (IRR)": "The constant discount rate at which the NPV is zero, if there is just "
+    "one.",
+    "First-year return": "The first year's benefit over the cost of building, both discounted.",
+    "Switching value of costs": "The change in all costs that would bring the NPV to zero.",
+    "Switching value of benefits": "The change in all benefits that would bring the NPV to zero.",
+}
 _NOISE = "The benefit cannot be told from zero"
+_NO_MEASURE = "This model has no measure of benefit: the warnings say why."
 _YEARLY = "The project {effect} of {annual} a year."
 _STANDINGS = {
-    Standing.NO_MEASURE: (
-        "open",
-        "No verdict.",
-        "This model has no measure of benefit: the warnings say why.",
-    ),
+    Standing.NO_MEASURE: ("open", "No verdict.", _NO_MEASURE),
     Standing.NOISE: ("open", "No measurable benefit.", _NOISE + ": it is within the numerical noise."),
     Standing.NOISE_AT_A_COST: ("no", "Not worth building.", _NOISE + ", and the costs are {cost}."),
     Standing.NOT_COSTED: (
@@ -77,13 +88,6 @@ class VerdictText:
     answer: str
     reason: str
     caveats: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
-class KeyFigure:
-    label: str
-    value: str
-    meaning: str
 
 
 def word_verdict(appraisal: Appraisal, currency: str) -> VerdictText:
@@ -153,67 +157,33 @@ def headline_values(appraisal: Appraisal) -> dict[tuple[str, str], float | None]
     }
 
 
-def key_figures(appraisal: Appraisal, currency: str) -> list[KeyFigure]:
+def key_figures(appraisal: Appraisal, currency: str) -> list[tuple[str, str, str]]:
+    """Return each figure's label, value and meaning."""
     annual = "about 0" if appraisal.within_noise else money(appraisal.annual_benefit, currency)
-    held, measure = "demand and capital" if appraisal.dynamics else "demand", word_measure(appraisal)
-    usual = f"Direct, wider and external benefits in a year, at the base year's {held}."
-    yearly = KeyFigure("Annual benefit", annual, f"{measure}, in a year." if measure else usual)
     if (worth := appraisal.worth) is None:
-        return [
-            yearly,
-            KeyFigure(
-                "Direct benefit",
-                money(appraisal.direct_benefit, currency),
-                "The same: the model does not split it."
-                if measure
-                else "What users gain in a year, and the change in tolls.",
-            ),
-            KeyFigure(
-                "Wider economic impact",
-                money(appraisal.wider_impact, currency),
-                "What the economy gains in a year beyond that.",
-            ),
-            KeyFigure("NPV, BCR and IRR", NOT_ASSESSED, "They need costs, a discount rate and a lifetime."),
-        ]
-    return [
-        KeyFigure(
-            "Net present value (NPV)",
-            money(worth.npv, currency),
-            "All benefits, the wider impact among them, less all costs, discounted.",
-        ),
-        KeyFigure(
-            "Benefit-cost ratio (BCR)",
-            ratio(worth.bcr),
-            "Direct and external benefits, with tolls, over the costs of building and running less the "
-            "residual value.",
-        ),
-        KeyFigure(
-            "BCR with wider impact",
-            _bcr_with_wider(appraisal),
-            "The same, with the wider economic impact added to the benefits.",
-        ),
-        yearly,
-        KeyFigure(
-            "Internal rate of return (IRR)",
-            share(worth.irr),
-            "The constant discount rate at which the NPV is zero, if there is just one.",
-        ),
-        KeyFigure(
-            "First-year return",
-            _capped_share(worth.first_year_return),
-            "The first year's benefit over the cost of building, both discounted.",
-        ),
-        KeyFigure(
-            "Switching value of costs",
-            _capped_share(worth.switching_cost, "+"),
-            "The change in all costs that would bring the NPV to zero.",
-        ),
-        KeyFigure(
-            "Switching value of benefits",
-            _capped_share(worth.switching_benefit, "+"),
-            "The change in all benefits that would bring the NPV to zero.",
-        ),
-    ]
+        values = {
+            "Annual benefit": annual,
+            "Direct benefit": money(appraisal.direct_benefit, currency),
+            "Wider economic impact": money(appraisal.wider_impact, currency),
+            "NPV, BCR and IRR": NOT_ASSESSED,
+        }
+    else:
+        values = {
+            "Net present value (NPV)": money(worth.npv, currency),
+            "Benefit-cost ratio (BCR)": ratio(worth.bcr),
+            "BCR with wider impact": _bcr_with_wider(appraisal),
+            "Annual benefit": annual,
+            "Internal rate of return (IRR)": share(worth.irr),
+            "First-year return": _capped_share(worth.first_year_return),
+            "Switching value of costs": _capped_share(worth.switching_cost, "+"),
+            "Switching value of benefits": _capped_share(worth.switching_benefit, "+"),
+        }
+    held, meanings = "demand and capital" if appraisal.dynamics else "demand", dict(_MEANINGS)
+    meanings["Annual benefit"] = f"Direct, wider and external benefits in a year, at the base year's {held}."
+    if measure := word_measure(appraisal):
+        meanings["Annual benefit"] = f"{measure}, in a year."
+        meanings["Direct benefit"] = "The same: the model does not split it."
+    return [(label, value, meanings[label]) for label, value in values.items()]
 
 
 def _bcr_with_wider(appraisal: Appraisal) -> str:
@@ -232,14 +202,10 @@ def word_discounting(appraisal: Appraisal, currency: str) -> str:
     bands = "".join(
         f", then {100 * band.rate:g}% after {band.after_years} years" for band in terms.discount_bands
     )
-    prices = (
-        f"Prices are those of {terms.price_year}." if terms.price_year else "The study states no price year."
-    )
-    opening, to = (
-        (f" ending in {terms.closing_year}", f"to {terms.discount_year}")
-        if terms.discount_year
-        else ("", "to the year of building")
-    )
+    year = terms.price_year
+    prices = f"Prices are those of {year}." if year else "The study states no price year."
+    opening = f" ending in {terms.closing_year}" if terms.discount_year else ""
+    to = f"to {terms.discount_year or 'the year of building'}"
     if paths:
         prices += (
             f" Benefits are those of the {paths.model} model's path from year {paths.announcement_year} on, "

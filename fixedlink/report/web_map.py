@@ -17,7 +17,7 @@ from fixedlink.gis.draw import round_down
 from fixedlink.gis.earth import local_plane
 from fixedlink.gis.maps import IDLE, LAYER_COLOURS, LESS, MORE, WELFARE, WORKS, Widths
 from fixedlink.gis.maps_scene import Scene, busy_area, label_points, regions_area, whole_area
-from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.results import Outputs, ProjectOutputs, volume_over_capacity
 
 Header = dict[str, Any]
 Columns = dict[str, np.ndarray]
@@ -98,16 +98,8 @@ def map_data(
 def line_numbers(links: gpd.GeoDataFrame) -> np.ndarray:
     """Number the lines. Links of a layer that lie on one another are one line, since a pointer finds one."""
     course = pd.factorize(shapely.to_wkb(shapely.normalize(links.geometry.to_numpy())))[0]
-    return (
-        links.groupby([links["layer"], course], sort=False, dropna=False, observed=True).ngroup().to_numpy()
-    )
-
-
-def volume_over_capacity(links: pd.DataFrame, state: str) -> pd.Series:
-    """Return modelled and local traffic over capacity: NaN where the link is unlimited or not open."""
-    suffix = "_before" if state == "before" else ""
-    ratio = (links[f"flow_{state}"] + links[f"preload{suffix}"]) / links[f"capacity{suffix}"]
-    return ratio.where(links[f"time_{state}"].notna() & np.isfinite(ratio))
+    by_line = links.groupby([links["layer"], course], sort=False, dropna=False, observed=True)
+    return by_line.ngroup().to_numpy()
 
 
 def _with_shapes(table: pd.DataFrame | None) -> gpd.GeoDataFrame | None:

@@ -75,6 +75,10 @@ class _Cells:
         for column, value in enumerate(values, first):
             self.put(row, column, value, look)
 
+    def heading(self, title: str, remark: str) -> None:
+        self.put(1, 0, title, "title")
+        self.put(2, 0, remark, "remark")
+
     def formula(self, row: int, column: int, formula: str, value: float | str, look: str) -> None:
         """`value` is what a viewer shows that does not calculate."""
         self.sheet.write_formula(row - 1, column, formula, self._formats[look], value)
@@ -99,14 +103,11 @@ def workbook(results: Outputs) -> bytes:
 def _write_summary(page: _Cells, results: Outputs, large: list[str]) -> None:
     page.sheet.set_column(0, 0, 28)
     page.sheet.set_column(1, len(results.projects), 24)
-    page.put(1, 0, results.title, "title")
     currency = results.currency or "the study's currency"
-    page.put(
-        2,
-        0,
+    page.heading(
+        results.title,
         f"Each project (do-something) against the baseline (do-minimum). In {currency}, as fixedlink "
         f"{results.version} found them. To try another discount rate, use a cash-flow sheet.",
-        "remark",
     )
     page.row(4, ["Project", *results.projects], "head")
     appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
@@ -137,12 +138,10 @@ def _tables(results: Outputs) -> dict[str, pd.DataFrame]:
     figures = [
         (name, *figure) for name, project in results.projects.items() for figure in _flatten(project.summary)
     ]
+    stacked = {key: pd.concat(by_project, names=["project"]) for key, by_project in parts.items()}
     return {
         "figures": pd.DataFrame(figures, columns=["project", "key", "value"], dtype=object),
-        **{
-            key: pd.concat(by_project, names=["project"]).reset_index("project")
-            for key, by_project in parts.items()
-        },
+        **{key: table.reset_index("project") for key, table in stacked.items()},
         **results.tables,
         "notes": pd.DataFrame([(note.kind, note.text) for note in results.notes], columns=["kind", "text"]),
         "inputs": pd.DataFrame(results.digests.items(), columns=["file", "sha256"]),
@@ -184,13 +183,10 @@ def _sheet_names(projects: Iterable[str]) -> Iterator[str]:
 def _write_cash_flow(page: _Cells, title: str, appraisal: Appraisal, flow: CashFlow) -> None:
     page.sheet.set_column(0, 0, 26)
     page.sheet.set_column(1, 11, 19)
-    page.put(1, 0, title, "title")
-    page.put(
-        2,
-        0,
+    page.heading(
+        title,
         "Change the yellow cells or any year's figures, and the live column follows. Costs include "
         "optimism bias and the cost of public funds.",
-        "remark",
     )
     assert appraisal.discounting is not None
     last_band = _write_discounting(page, appraisal.discounting)
@@ -227,13 +223,8 @@ def _write_discounting(page: _Cells, discounting: Discounting) -> int:
 def _write_years(page: _Cells, first: int, last_band: int, flow: CashFlow) -> None:
     page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED], "head")
     starts, steps = _column("E", _FIRST_BAND, last_band), _column("G", _FIRST_BAND, last_band)
-    columns = (
-        flow.year,
-        flow.cost,
-        flow.benefit,
-        flow.discount_factor,
-        *(getattr(flow, key) for key in _GIVEN),
-    )
+    columns = [flow.year, flow.cost, flow.benefit, flow.discount_factor]
+    columns += [getattr(flow, key) for key in _GIVEN]
     for row, (year, cost, benefit, discount, *given) in enumerate(np.transpose(columns).tolist(), first):
         page.put(row, 0, int(year))
         page.row(row, given, "money", 1)

@@ -12,20 +12,9 @@ from fixedlink.report.page import render_page
 from fixedlink.report.pictures import Pictures, begin_drawing
 from fixedlink.report.tables import write_csv, write_layer
 from fixedlink.report.workbook import workbook
-from fixedlink.results.folder import (
-    FORMAT,
-    PAGE,
-    STORE,
-    WORKBOOK,
-    check_folder,
-    holding,
-    our_files,
-    replacing,
-    write_summary,
-)
-from fixedlink.results.reader import read_outputs, read_run_id, read_summary, run_entry, stored_frames
+from fixedlink.results.folder import PAGE, STORE, WORKBOOK, check_folder, holding, our_files, replacing
 from fixedlink.results.results import Outputs
-from fixedlink.results.store import writing_store
+from fixedlink.results.store import frames_of, read_outputs, read_summary, write_run_summary, writing_store
 
 
 def write(results: Outputs, folder: Path, log: Log, maps: Collection[str] = ("png",)) -> None:
@@ -35,7 +24,7 @@ def write(results: Outputs, folder: Path, log: Log, maps: Collection[str] = ("pn
         log.progress("Writing the tables")
         pictures = begin_drawing(results, maps)
         run_id = uuid4().hex
-        with writing_store(stored_frames(results, run_id), draft / STORE):
+        with writing_store(frames_of(results, run_id), draft / STORE):
             _write_data(results, draft)
             _present(results, draft, pictures, [STORE], run_id, log)
 
@@ -47,7 +36,7 @@ def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Outputs:
     if not folder.is_dir():
         read_summary(folder)  # which says what to name
     with holding(folder):
-        results, run_id = read_outputs(folder), read_run_id(folder)
+        results, run_id = read_outputs(folder), read_summary(folder).get("run_id")
         check_folder(folder, results.projects, maps, results.tables)
         # The font may have been installed since. If not, the warning comes again.
         notes = [note for note in results.notes if not note.text.startswith(NO_FONT)]
@@ -97,7 +86,7 @@ def _present(
         book = workbook(results)
     (draft / WORKBOOK).write_bytes(book)
     (draft / PAGE).write_text(render_page(results, drawn.maps, drawn.web_maps), encoding="utf-8")
-    write_summary(draft, FORMAT, run_entry(results, run_id), kept)
+    write_run_summary(draft, results, run_id, kept)
     return results
 
 

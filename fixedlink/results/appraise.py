@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+from fixedlink.appraisal.account import loadings_of
 from fixedlink.appraisal.appraisal import Appraisal, PathWorth
 from fixedlink.appraisal.cash_flow import YearlyBenefits
-from fixedlink.appraisal.checks import Check
+from fixedlink.appraisal.checks import Check, Outcome
 from fixedlink.appraisal.lifetime import with_worth
-from fixedlink.appraisal.projects import Outcome
 from fixedlink.appraisal.verdict import doubts_about_overloads
 from fixedlink.appraisal.years import ACCESS, ExternalRates, appraise_states, warn_of_frail_benefit
-from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.appraisal import AppraisalKeys
@@ -59,7 +58,7 @@ def external_rates(study: Study, supply: Supply) -> ExternalRates:
 def appraise_year(study: Study, supply: Supply | None, outcome: Outcome, log: Log) -> Appraisal:
     """Appraise one modelled year. `supply` is the project's, or `None` if there is no network."""
     rates = external_rates(study, supply) if supply else None
-    return appraise_states(outcome.settled, outcome.checks, rates, study.method, outcome.seconds, log)
+    return appraise_states(outcome, rates, study.method, log)
 
 
 def appraise_project(
@@ -77,7 +76,7 @@ def appraise_project(
     appraisal = replace(appraise_year(study, supply, outcome, log), waterfall=economy.waterfall)
     if dynamic:
         appraisal = replace(appraisal, dynamics=dynamic.worth, checks=outcome.checks | dynamic.checks)
-    loadings = [loading(settled.before), loading(settled.after)] if supply else []
+    loadings = loadings_of(settled.before, settled.after)
     path = dynamic.benefits if dynamic else None
     appraisal = appraise_life(study, name, appraisal, earlier_phases, log, later_years, path, loadings)
     if all(getattr(study.projects[name], key) == unset for key, unset in Changes()):
@@ -141,9 +140,8 @@ def appraise_life(
 
 def project_outputs(appraisal: Appraisal, tables: Tables) -> ProjectOutputs:
     further = {name: table for name, table in tables.items() if name not in MAIN_TABLES}
-    return ProjectOutputs(
-        summary_of(appraisal), **{name: tables.get(name) for name in MAIN_TABLES}, tables=further
-    )
+    main = {name: tables.get(name) for name in MAIN_TABLES}
+    return ProjectOutputs(summary_of(appraisal), **main, tables=further)
 
 
 def _warn_of_years(study: Study, appraisal: AppraisalKeys, name: str, log: Log) -> None:

@@ -25,16 +25,8 @@ FORMAT = "fixedlink results"
 FORMAT_VERSION = 1
 MAPS = ("flows_before", "flows_after", "flows_change", "welfare")
 MAP_FORMATS = ("png", "svg", "pdf")
-PROJECT_TABLES = (
-    "links",
-    "modes",
-    "regions",
-    "groups",
-    "trade",
-    "user_benefits",
-    "cash_flow",
-    "modelled_years",
-)
+_ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years")
+PROJECT_TABLES = ("links", "modes", "regions", "groups", "trade", *_ACCOUNT_TABLES)
 # What Windows refuses is refused everywhere, so that a folder can be handed on.
 _UNFIT_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^$|^\.|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
 _MOVES = "moves.json"
@@ -74,12 +66,8 @@ def check_folder(
     names = list(projects)
     shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables)]
     shared += [FIT_PLOT] if {"fit_counts", "fit_flows"} & set(tables) else []
-    project_files = [
-        *(f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)),
-        "links.gpkg",
-        "regions.gpkg",
-    ]
-    project_files += [f"{name}.{kind}" for name in MAPS for kind in maps]
+    project_files = [f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)]
+    project_files += ["links.gpkg", "regions.gpkg", *(f"{name}.{kind}" for name in MAPS for kind in maps)]
     _check_project_names(names, shared)
     with _as_input_error(folder):
         nearest = _nearest_folder(folder)
@@ -99,7 +87,17 @@ def _nearest_folder(folder: Path) -> Path:
     return nearest
 
 
-def refuse_later_version(folder: Path, summary: dict[str, Any]) -> None:
+def refuse_unknown_version(folder: Path, summary: dict[str, Any]) -> None:
+    _refuse_later_version(folder, summary)
+    version = summary.get("format_version")
+    if type(version) is not int or version != FORMAT_VERSION:
+        raise InputError(
+            f"{folder / SUMMARY}: format_version is {version!r}, which is unknown. This fixedlink reads "
+            f"version {FORMAT_VERSION}. Run the study again."
+        )
+
+
+def _refuse_later_version(folder: Path, summary: dict[str, Any]) -> None:
     version = summary.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(
@@ -271,7 +269,7 @@ def our_files(folder: Path) -> list[str]:
         summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))
         if not summary["format"].startswith(FORMAT):
             return []
-        refuse_later_version(folder, summary)
+        _refuse_later_version(folder, summary)
         listed = summary["files"]
         return [name for name in dict.fromkeys(listed) if _stays_inside(name) and (folder / name).is_file()]
     except (OSError, ValueError, KeyError, TypeError, AttributeError):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from fixedlink.errors import Note
@@ -44,9 +45,8 @@ class ProjectOutputs:
 
     def all_tables(self) -> dict[str, pd.DataFrame]:
         """Return every table that the project has, by the name of its file."""
-        return {
-            name: table for name in MAIN_TABLES if (table := getattr(self, name)) is not None
-        } | self.tables
+        main = {name: table for name in MAIN_TABLES if (table := getattr(self, name)) is not None}
+        return main | self.tables
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,3 +70,10 @@ class Outputs:
     """The tables of the study as a whole, by the names of their files."""
     validation: dict[str, Any] = field(default_factory=lambda: {"status": "not validated"})
     """How well the base year's traffic fits what was observed."""
+
+
+def volume_over_capacity(links: pd.DataFrame, state: str) -> pd.Series:
+    """Return modelled and local traffic over capacity: NaN where the link is unlimited or not open."""
+    suffix = "_before" if state == "before" else ""
+    ratio = (links[f"flow_{state}"] + links[f"preload{suffix}"]) / links[f"capacity{suffix}"]
+    return ratio.where(links[f"time_{state}"].notna() & np.isfinite(ratio))

@@ -12,7 +12,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY
+from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY, preload
 from fixedlink.appraisal.user_benefits import PARTS
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
@@ -21,6 +21,7 @@ from fixedlink.keys.economy import VintageKeys
 from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.transport import Loading
+from fixedlink.results.results import volume_over_capacity
 from fixedlink.supply.osm_findings import doubt_unknown_charges
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
@@ -91,9 +92,8 @@ def network_tables(
     study: Study, supply: Supply, name: str, before: Loading, after: Loading, log: Log
 ) -> Tables:
     assert study.network is not None
-    links = link_table(
-        supply.links, list(study.network.periods) or ["all"], list(study.vehicles), before, after
-    )
+    periods = list(study.network.periods) or ["all"]
+    links = link_table(supply.links, periods, list(study.vehicles), before, after)
     warn_of_overloads(links, name, log)
     warn_of_idle_works(links, name, log)
     doubt_unknown_charges(study, supply, (before.flow_pce_h + after.flow_pce_h).sum(axis=0), name, log)
@@ -106,37 +106,28 @@ def link_table(
     """Return a row for each period and direction of each line that is open before or after."""
     old, new = before.network.links, after.network.links
     kept = np.flatnonzero((old.open | new.open) & (lines["kind"] == "line").to_numpy())
-    capacities = {"capacity": np.where(new.open, new.capacity_pce_h, old.capacity_pce_h)}
-    capacities["capacity_before"] = np.where(old.open, old.capacity_pce_h, np.inf)
-    per_day = {
-        when: vehicles_per_year(state) / _DAYS_IN_A_YEAR
-        for when, state in [("before", before), ("after", after)]
-    }
+    capacity = np.where(new.open, new.capacity_pce_h, old.capacity_pce_h)
+    works = np.select([~old.open, ~new.open, new.differs_from(old)], ["new", "closed", "changed"], "")
+    states = {"before": before, "after": after}
+    per_day = {when: vehicles_per_year(state) / _DAYS_IN_A_YEAR for when, state in states.items()}
     by_period = {
-        "flow_before": before.flow_pce_h,
-        "flow_after": after.flow_pce_h,
-        "time_before": _hours(before),
-        "time_after": _hours(after),
-        "vehicles_per_day_before": per_day["before"].sum(axis=1),
-        "vehicles_per_day_after": per_day["after"].sum(axis=1),
-        "preload": np.outer(after.network.periods.preload_factor, new.local_pce_h),
+        **{f"flow_{when}": state.flow_pce_h for when, state in states.items()},
+        **{f"time_{when}": _hours(state) for when, state in states.items()},
+        **{f"vehicles_per_day_{when}": values.sum(axis=1) for when, values in per_day.items()},
+        "preload": preload(after),
     }
     rows = np.repeat(kept, len(periods))
     source = lines.iloc[rows].reset_index(drop=True)
     table = source[["link_id", "layer", "from_node", "to_node"]].assign(
         period=np.tile(periods, kept.size),
         length_km=source["length_km"],
-        capacity=_limited(capacities["capacity"][rows]),
+        capacity=_limited(capacity[rows]),
         **{name: values[:, kept].T.ravel() for name, values in by_period.items()},
-        capacity_before=_limited(capacities["capacity_before"][rows]),
+        capacity_before=_limited(np.where(old.open, old.capacity_pce_h, np.inf)[rows]),
         type=source["type"],
-        works=np.select([~old.open, ~new.open, new.differs_from(old)], ["new", "closed", "changed"], "")[
-            rows
-        ],
+        works=works[rows],
+        preload_before=preload(before)[:, kept].T.ravel(),
     )
-    table["preload_before"] = np.outer(before.network.periods.preload_factor, old.local_pce_h)[
-        :, kept
-    ].T.ravel()
     for place, name in enumerate(vehicles):
         for when, values in per_day.items():
             table[f"vehicles_per_day_{when}_{name}"] = values[:, place, kept].T.ravel()
@@ -144,14 +135,9 @@ def link_table(
 
 
 def warn_of_overloads(links: pd.DataFrame, project: str, log: Log) -> None:
-    for when, flow, preload, capacity in [
-        ("in the baseline", "flow_before", "preload_before", "capacity_before"),
-        (f"with project {project}", "flow_after", "preload", "capacity"),
-    ]:
-        ratio = (links[flow] + links[preload]) / links[capacity]
-        over = links.assign(ratio=ratio)[
-            (ratio > FAR_OVER_CAPACITY) & links[flow.replace("flow", "time")].notna()
-        ]
+    for state, when in (("before", "in the baseline"), ("after", f"with project {project}")):
+        ratio = volume_over_capacity(links, state)
+        over = links.assign(ratio=ratio)[ratio > FAR_OVER_CAPACITY]
         over = over.sort_values("ratio", ascending=False).drop_duplicates(["layer", "link_id"])
         if len(over):
             places = [""] * len(over)
@@ -179,9 +165,8 @@ def mode_table(before: Loading, after: Loading) -> pd.DataFrame:
 
 
 def _by_mode(state: Loading, users: int, mode: int) -> float:
-    return float(
-        sum(state.mode_trips((users, period, mode)).sum() for period in range(len(state.delay_hours)))
-    )
+    periods = range(len(state.delay_hours))
+    return float(sum(state.mode_trips((users, period, mode)).sum() for period in periods))
 
 
 def _hours(state: Loading) -> Array:
@@ -215,17 +200,12 @@ def parameter_table(study: Study) -> pd.DataFrame:
 def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]]:
     if isinstance(value, BaseModel):
         # Only the keys that a change sets have any effect.
-        names = [
-            name
-            for name in type(value).model_fields
-            if name in value.model_fields_set or not key.endswith("].set")
-        ]
+        is_change, were_set = key.endswith("].set"), value.model_fields_set
+        names = [name for name in type(value).model_fields if name in were_set or not is_change]
         if isinstance(value, VintageKeys) and value.vintages is None and value.model != "vintage":
             names = [name for name in names if name not in VintageKeys.model_fields]
         for name in names:
-            yield from _rows(
-                getattr(value, name), f"{key}.{name}" if key else name, name in value.model_fields_set
-            )
+            yield from _rows(getattr(value, name), f"{key}.{name}" if key else name, name in were_set)
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from _rows(item, f"{key}.{name}", given)
@@ -233,15 +213,11 @@ def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]
         for number, item in enumerate(value, 1):
             yield from _rows(item, f"{key}[{number}]", given)
     elif value not in (None, []):
-        text = (
-            value.name
-            if isinstance(value, Path)
-            else value
-            if isinstance(value, str)
-            else json.dumps(value, ensure_ascii=False, default=str)
-        )
-        yield (
-            key,
-            text.removesuffix(".0") if isinstance(value, float) else text,
-            "given" if given else "default",
-        )
+        yield key, _as_text(value), "given" if given else "default"
+
+
+def _as_text(value: object) -> str:
+    if isinstance(value, Path):
+        return value.name
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+    return text.removesuffix(".0") if isinstance(value, float) else text

@@ -58,30 +58,18 @@ def observed_flows(
         if fault := stated_totals(table, keys, [column], wide=False).fault:
             log.warn(fault)
         table = sum_by_concordance(table.only(~table.is_marked(column)), keys, [column], blank=None)[0]
-        by_region = np.mean(match_ids(table.ids("origin"), regions) >= 0) > np.mean(
-            match_ids(table.ids("origin"), list(zones["zone"])) >= 0
-        )
-        areas, source = (regions, "the regions") if by_region else (list(zones["zone"]), "the zones")
+        origins, zone_ids = table.ids("origin"), list(zones["zone"])
+        by_region = np.mean(match_ids(origins, regions) >= 0) > np.mean(match_ids(origins, zone_ids) >= 0)
+        areas, source = (regions, "the regions") if by_region else (zone_ids, "the zones")
         origin, destination = (table.positions(end, areas, source) for end in ("origin", "destination"))
         modes = list(study.users[users].modes)
-        mode, value, apart = (
-            optional_positions(table, "mode", modes, "all"),
-            table.numbers(column),
-            origin != destination,
-        )
-        if not apart.all():
-            log.note(
-                f"{table.name}: {(~apart).sum():,} flows within one area are left out of the comparison."
-            )
-        names = np.array(areas, object)
-        labels = pd.DataFrame(
-            {
-                "users": users,
-                "origin": names[origin],
-                "destination": names[destination],
-                "mode": np.array([*modes, "all"])[mode],
-            }
-        )
+        mode = optional_positions(table, "mode", modes, "all")
+        value, apart = table.numbers(column), origin != destination
+        if within := (~apart).sum():
+            log.note(f"{table.name}: {within:,} flows within one area are left out of the comparison.")
+        names, mode_names = np.array(areas, object), np.array([*modes, "all"])
+        ends = {"origin": names[origin], "destination": names[destination]}
+        labels = pd.DataFrame({"users": users, **ends, "mode": mode_names[mode]})
         area = zones["region"].to_numpy() if by_region else np.arange(len(zones))
         flows[users] = ObservedFlows(
             labels[apart], area, origin[apart], destination[apart], mode[apart], value[apart]
@@ -126,29 +114,23 @@ def validate(
 def _count_table(table: Table, counts: Counts, solved: Loading) -> pd.DataFrame:
     parts, local = counts.modelled(solved)
     modelled = parts.sum(axis=1) + local
-    keys = {
-        name: list(map(as_id, table[name]))
-        for name in ("link_id", "layer", "direction", "period", "vehicle")
-        if table.has(name)
-    }
+    columns = filter(table.has, ("link_id", "layer", "direction", "period", "vehicle"))
+    keys = {name: list(map(as_id, table[name])) for name in columns}
     return pd.DataFrame(keys).assign(
         observed=counts.observed, modelled=modelled, preload=local, geh=geh(modelled, counts.observed)
     )
 
 
 def _flow_table(flows: ObservedFlows, solved: Loading, users: int, hours: float) -> pd.DataFrame:
-    pairs, size = (
-        solved.network.traffic[users].routes.pairs,
-        int(max(flows.area_of_zone.max(), flows.origin.max(), flows.destination.max())) + 2,
-    )
+    pairs = solved.network.traffic[users].routes.pairs
+    size = int(max(flows.area_of_zone.max(), flows.origin.max(), flows.destination.max())) + 2
+    observed_cell = (flows.origin + 1) * size + flows.destination + 1
     cell = (flows.area_of_zone[pairs.origin] + 1) * size + flows.area_of_zone[pairs.destination] + 1
     modelled = np.zeros(flows.value.size)
     for user_class, period, mode in solved.routes:
         if user_class == users:
             by_area = np.bincount(cell, solved.mode_trips((users, period, mode)), size**2)
-            modelled += by_area[(flows.origin + 1) * size + flows.destination + 1] * np.isin(
-                flows.mode, (-1, mode)
-            )
+            modelled += by_area[observed_cell] * np.isin(flows.mode, (-1, mode))
     return flows.labels.assign(
         observed=flows.value, modelled=modelled, geh=geh(modelled / hours, flows.value / hours)
     )
@@ -180,25 +162,17 @@ def _warn_of_a_poor_fit(statistics: FitStatistics, log: Log) -> None:
 def _fitted_parameters(transport: NetworkModel, base_year: BaseYear, solved: Loading, log: Log) -> Validation:
     targets, classes = transport.network.targets, [traffic.routes.users for traffic in solved.network.traffic]
     factors = {classes[users].name: base_year.demand_factors[users] for users in targets.levels}
-    errors = {
-        name: float(factors[name] * share)
-        for name, share in zip(factors, level_errors(solved, targets), strict=True)
-    }
-    for name, factor in factors.items():
-        sound = 0.5 < factor < 2 and errors[name] < 0.2 * factor
-        spread = (
-            "too few to show its error"
-            if np.isnan(errors[name])
-            else f"with a standard error of {errors[name]:.2g}"
-        )
+    errors = {}
+    for (name, factor), relative_error in zip(factors.items(), level_errors(solved, targets), strict=True):
+        errors[name] = error = float(factor * relative_error)
+        sound = 0.5 < factor < 2 and error < 0.2 * factor
+        spread = "too few to show its error" if np.isnan(error) else f"with a standard error of {error:.2g}"
         (log.note if sound else log.warn)(
             f"The demand of {name} was multiplied by {factor:.4g} to fit the counts, {spread}."
         )
-    weights = {
-        classes[users].name: {mode.name: mode.weight for mode in classes[users].modes}
-        for users in targets.mode_shares
-    }
+    weights = {}
     for users in targets.mode_shares:
+        weights[classes[users].name] = {mode.name: mode.weight for mode in classes[users].modes}
         parts = zip(classes[users].modes, mode_shares(solved, users), strict=True)
         told = ", ".join(f"{mode.name} {mode.weight:.4g} for {share:.1%}" for mode, share in parts)
         log.note(f"The weights of the modes of {classes[users].name} were fitted to their shares: {told}.")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from fixedlink import __version__
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.projects import solve_project
+from fixedlink.appraisal.checks import solve_project
 from fixedlink.appraisal.verdict import with_interaction, with_verdict
 from fixedlink.coupling.do_minimum import DoMinimum, TransportModel
 from fixedlink.coupling.memory import copy_log

@@ -111,7 +111,7 @@ def robustness_table(study: Study, appraisals: Appraisals, solve: Solve, log: Lo
             if other := solved.get(label, {}).get(name):
                 row |= {key: getattr(other, key) for key in _FIGURES}
                 row["change_percent"] = verdict.percent_change(usual, other)
-                if verdict.npv_turns(usual, other):
+                if verdict.npv_turns([usual.npv, other.npv]):
                     log.warn(f"Project {name}: the sign of the NPV turns with {label}.")
             rows[name].append(row)
     for name, usual in appraisals.items():

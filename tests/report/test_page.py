@@ -102,7 +102,7 @@ def test_the_charts_add_up_to_the_account(several):
 
 
 def test_bars_start_at_zero_and_keep_the_largest_losses():
-    chart = charts._ranked_bars("", range(40), [*range(1, 39), -2, -12], "")
+    chart = charts._ranked_bars("", pd.Series([*range(1, 39), -2, -12]), "")
     assert [bar.text for bar in chart.bars[-2:]] == ["-2.0", "-12.0"]
     assert chart.note == "The 14 highest and 2 lowest of 40."
     drawn = page.lay_out_chart(chart)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from fixedlink.appraisal.appraisal import PathWorth
 from fixedlink.appraisal.cash_flow import YearlyBenefits
+from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
-from fixedlink.appraisal.projects import Outcome
 from fixedlink.appraisal.years import external_effects
 from fixedlink.coupling.do_minimum import TransportModel, stage_of
 from fixedlink.coupling.paths import Timeline

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from fixedlink.appraisal.account import Account
+from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.paths import longer_by
-from fixedlink.appraisal.projects import Outcome
 from fixedlink.coupling.do_minimum import TransportModel
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.paths import Timeline

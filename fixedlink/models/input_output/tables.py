@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.projects import Outcome
+from fixedlink.appraisal.checks import Outcome
 from fixedlink.economy import EconomyData, Equilibrium, TradeEstimate, equivalent_variation
 from fixedlink.economy.data import NO_CLASS, Countries, inbound, outbound
 from fixedlink.economy.margins import log_margin

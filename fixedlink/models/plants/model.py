@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.projects import Outcome
+from fixedlink.appraisal.checks import Outcome
 from fixedlink.coupling.do_minimum import DoSomething, TransportModel
 from fixedlink.coupling.wardrop import AlternatingWardropSolver
 from fixedlink.economy.vintage.data import VintageData

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import Check
+from fixedlink.appraisal.checks import Outcome as Solved
 from fixedlink.appraisal.checks import require
-from fixedlink.appraisal.projects import Outcome as Solved
 from fixedlink.coupling.do_minimum import TransportModel, stage_of
 from fixedlink.coupling.routing import NetworkState, until_routes_settle
 from fixedlink.economy.plants import PlantOutcome

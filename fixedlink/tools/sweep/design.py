@@ -13,9 +13,8 @@ from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.keys.cash_flow import building_costs, discount_year
 from fixedlink.keys.sweep import Sweep
 from fixedlink.results.sweep import BestSet
-from fixedlink.tools.sweep.cases import Case
 from fixedlink.tools.sweep.runner import Runner
-from fixedlink.tools.sweep.variants import Variants
+from fixedlink.tools.sweep.variants import Case, Variant, Variants
 from fixedlink.tools.sweep.worker import FIGURES, ProjectFigures, RunRecord
 
 Chosen = tuple[int, ...]
@@ -62,22 +61,20 @@ class NetworkDesign:
             faults.add("sweep.budget: the projects are discounted to different years. Give discount_year.")
         faults.raise_any()
         costs = [sum(building_costs(appraisal, project).values()) for project in projects.values()]
-        self._limits = SetLimits(
-            costs, sweep.budget, [set(map(names.index, group)) for group in sweep.exclusive]
-        )
+        exclusive = [set(map(names.index, group)) for group in sweep.exclusive]
+        self._limits = SetLimits(costs, sweep.budget, exclusive)
         self._comparable = True
         """False if some set's NPV is known to be wrong, so that the highest proves nothing."""
         for pair in filter(self._limits.allow, combinations(range(len(names)), 2)):
             first, second = (projects[names[member]] for member in pair)
             try:
-                variants.with_joint_project([names[member] for member in pair])
+                self._joint_variant(pair)
             except InputError as error:
                 faults.add(
                     f"sweep: {self._name(pair)} cannot be joined. Put them in sweep.exclusive. {error}"
                 )
-            if any(line in second.build for line in first.build) or any(
-                line in second.add for line in first.add
-            ):
+            builds_twice = any(line in second.build for line in first.build)
+            if builds_twice or any(line in second.add for line in first.add):
                 self._comparable = False
                 log.warn(
                     f"{self._name(pair)}: both build the same thing, which the set pays for twice. List them "
@@ -97,11 +94,7 @@ class NetworkDesign:
         cases: dict[Chosen, Case] = {}
 
         def worth_of(sets: list[Chosen]) -> list[float]:
-            joint = {
-                chosen: self._variants.with_joint_project([self._names[member] for member in chosen])
-                for chosen in sets
-                if len(chosen) > 1
-            }
+            joint = {chosen: self._joint_variant(chosen) for chosen in sets if len(chosen) > 1}
             for chosen, record in zip(joint, run("Sets of projects", list(joint.values())), strict=True):
                 cases[chosen] = Case("set", {"projects": self._name(chosen)}, joint[chosen], record)
                 figures[chosen] = next(iter(record.projects.values()), ProjectFigures())
@@ -152,6 +145,9 @@ class NetworkDesign:
             return Ruling("do_not_build", ["No set within the budget has a positive NPV."])
         return Ruling(figures[chosen].verdict, figures[chosen].verdict_reasons)
 
+    def _joint_variant(self, chosen: Chosen) -> Variant:
+        return self._variants.with_joint_project([self._names[member] for member in chosen])
+
     def _name(self, chosen: Chosen) -> str:
         return " + ".join(self._names[member] for member in chosen) or "(nothing)"
 
@@ -182,9 +178,8 @@ def search_sets(
         attempt(_promising_sets(limits, worth, len(everyone)))
         while attempt(_neighbours(min(worth, key=rank), everyone)):
             pass
-    return {chosen: worth[chosen] for chosen in sorted(worth, key=rank)}, all(
-        chosen in worth for chosen in limits.sets()
-    )
+    exhaustive = all(chosen in worth for chosen in limits.sets())
+    return {chosen: worth[chosen] for chosen in sorted(worth, key=rank)}, exhaustive
 
 
 def _neighbours(chosen: Chosen, everyone: range) -> Iterator[Chosen]:

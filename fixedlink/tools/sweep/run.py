@@ -18,13 +18,19 @@ from fixedlink.keys.files import input_files
 from fixedlink.keys.sweep import Sweep
 from fixedlink.report.sweep import check_sweep_folder, write_sweep
 from fixedlink.results.folder import holding
-from fixedlink.results.sweep import BestSet, FigureRange, SweepResults, SweepSummary, sweep_entry
-from fixedlink.tools.sweep.cases import Case, check_files, draw_cases, list_varied_cases, value_text
+from fixedlink.results.sweep import FigureRange, SweepResults, SweepSummary, sweep_entry
 from fixedlink.tools.sweep.design import NetworkDesign
 from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore
 from fixedlink.tools.sweep.statistics import chance, interval, variance_shares
-from fixedlink.tools.sweep.variants import Variants
-from fixedlink.tools.sweep.worker import FIGURES
+from fixedlink.tools.sweep.variants import (
+    Case,
+    Variants,
+    check_files,
+    draw_cases,
+    list_varied_cases,
+    value_text,
+)
+from fixedlink.tools.sweep.worker import FIGURES, RunRecord
 
 _TABLES = ("runs", "failures", "tornado", "intervals", "regions", "variance", "sets")
 _UNEXPLAINED = "(unexplained)"
@@ -63,10 +69,20 @@ def sweep(
             store.clear_drafts()
         pool = ClusterPool(scheduler, workers, log) if scheduler else LocalPool(workers)
         with closing(pool):
-            cases, best, sets = _solve_cases(variants, pool, store, cases, design, log)
-        tables = _tables(cases, log) | ({} if sets is None else {"sets": sets})
+            run = Runner(variants, pool, store, log)
+            central = _solve_central(run, variants, log)
+            pool.allow_for(central.memory, log)
+            records = run("Variants", [case.variant for case in cases]) if cases else []
+            best, sets, joint = design.solve(run, central) if design else (None, None, [])
+        solved = [replace(case, record=record) for case, record in zip(cases, records, strict=True)]
+        cases = [Case("central", {}, variants.central, central), *solved, *joint]
+        tables = _run_tables(cases)
+        if changes := [case for case in cases if case.kind == "one_at_a_time"]:
+            tables["tornado"] = _tornado(cases[0], changes, log)
+        if draws := [case for case in cases if case.kind == "draw"]:
+            tables |= _draw_tables(cases[0], draws, log)
+        tables |= {} if sets is None else {"sets": sets}
         _warn_of_runs(cases, log)
-        central = cases[0].record
         summary = SweepSummary(
             title=variants.written.title,
             currency=variants.written.currency,
@@ -113,36 +129,14 @@ def _plan_cases(
     return asked, cases, design
 
 
-def _solve_cases(
-    variants: Variants,
-    pool: LocalPool | ClusterPool,
-    store: RunStore,
-    cases: list[Case],
-    design: NetworkDesign | None,
-    log: Log,
-) -> tuple[list[Case], BestSet | None, pd.DataFrame | None]:
-    """Return every case with its record, the central one first, and any best set with the table of sets."""
-    run = Runner(variants, pool, store, log)
-    # Alone and first: it fills the cache, shows how much memory a run takes, and fails early.
+def _solve_central(run: Runner, variants: Variants, log: Log) -> RunRecord:
+    """Alone and first: it fills the cache, shows how much memory a run takes, and fails early."""
     (central,) = run("Central case", [variants.central])
     if central.failure:
         kind = InputError if central.bad_input else ConvergenceError
         raise kind(f"The study as it stands failed, so nothing was swept. {central.failure}")
     log.notes += [Note(*note) for note in central.notes]
-    pool.allow_for(central.memory, log)
-    records = run("Variants", [case.variant for case in cases]) if cases else []
-    solved = [replace(case, record=record) for case, record in zip(cases, records, strict=True)]
-    best, sets, joint = design.solve(run, central) if design else (None, None, [])
-    return [Case("central", {}, variants.central, central), *solved, *joint], best, sets
-
-
-def _tables(cases: Sequence[Case], log: Log) -> dict[str, pd.DataFrame]:
-    tables = _run_tables(cases)
-    if changes := [case for case in cases if case.kind == "one_at_a_time"]:
-        tables["tornado"] = _tornado(cases[0], changes, log)
-    if draws := [case for case in cases if case.kind == "draw"]:
-        tables |= _draw_tables(cases[0], draws, log)
-    return tables
+    return central
 
 
 def _run_tables(cases: Sequence[Case]) -> dict[str, pd.DataFrame]:
@@ -191,10 +185,8 @@ def _tornado(central: Case, cases: Sequence[Case], log: Log) -> pd.DataFrame:
 
 
 def _draw_tables(central: Case, draws: Sequence[Case], log: Log) -> dict[str, pd.DataFrame]:
-    labels, points = (
-        list(draws[0].settings),
-        np.array([list(case.settings.values()) for case in draws], float),
-    )
+    labels = list(draws[0].settings)
+    points = np.array([list(case.settings.values()) for case in draws], float)
     intervals, regions, variance = [], [], list[tuple[str, str, str, float]]()
     for name, project in central.record.projects.items():
         for key, span in _project_ranges(name, [central, *draws]).items():

@@ -50,17 +50,15 @@ class Runner:
                 self._log.progress(f"{stage}: {done:,} of {len(wanted):,} runs")
         return [self._store.records[variant.digest] for variant in variants]
 
-    def _start(self, variant: Variant, threads: int) -> "Future[RunRecord]":
+    def _start(self, variant: Variant, threads: int) -> Future[RunRecord]:
         try:
             packed = self._variants.pickled_inputs(variant)
         except InputError as error:
-            failed: Future[RunRecord] = Future()
-            failed.set_result(RunRecord(failure=str(error)))
-            return failed
+            return _finished_future(RunRecord(failure=str(error)))
         task = RunTask(code_stamp(), pickle.dumps(variant.study), variant.reading, threads)
         return self._pool.submit(task, packed)
 
-    def _record(self, future: "Future[RunRecord]") -> RunRecord:
+    def _record(self, future: Future[RunRecord]) -> RunRecord:
         try:
             return future.result()
         except Exception as error:  # such as Dask's, when several workers have died under one run
@@ -69,7 +67,13 @@ class Runner:
             return RunRecord(failure=f"{type(error).__name__}: {error}")
 
 
-def _wait_for_any(running: Collection["Future[RunRecord]"]) -> set["Future[RunRecord]"]:
+def _finished_future(record: RunRecord) -> Future[RunRecord]:
+    future: Future[RunRecord] = Future()
+    future.set_result(record)
+    return future
+
+
+def _wait_for_any(running: Collection[Future[RunRecord]]) -> set[Future[RunRecord]]:
     """Wait for a run to end, but only for ten seconds, so that a cluster's new workers are given runs."""
     for _ in range(50):  # in short spells, since on Windows Ctrl-C does not end a wait
         if done := wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
@@ -87,16 +91,13 @@ class RunStore:
 
     def has(self, digest: str) -> bool:
         if digest not in self.records and self._folder:
-            with suppress(
-                OSError, ValueError, KeyError, TypeError, AttributeError
-            ):  # damaged: solve it again
+            # If it is damaged, the run is solved again.
+            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
                 stored = json.loads((self._folder / f"{digest}.json").read_text(encoding="utf-8"))
                 if stored["digest"] == digest:
-                    run = stored["run"]
-                    projects = {
-                        name: ProjectFigures(**keys) for name, keys in run.pop("projects", {}).items()
-                    }
-                    self.records[digest] = RunRecord(projects, **run)
+                    projects = stored["run"].pop("projects", {})
+                    figures = {name: ProjectFigures(**keys) for name, keys in projects.items()}
+                    self.records[digest] = RunRecord(figures, **stored["run"])
                     self.resumed += 1
         return digest in self.records
 
@@ -142,12 +143,10 @@ class LocalPool:
     def threads(self, runs: int) -> int:
         return max(1, thread_count() // min(runs, self._workers))
 
-    def submit(self, task: RunTask, packed: bytes) -> "Future[RunRecord]":
+    def submit(self, task: RunTask, packed: bytes) -> Future[RunRecord]:
         if self._asked != 0:
             return self._waiters.submit(self._children.solve, task, packed)
-        done: Future[RunRecord] = Future()
-        done.set_result(self._in_process.solve(task, packed))
-        return done
+        return _finished_future(self._in_process.solve(task, packed))
 
     def close(self) -> None:
         self._waiters.shutdown(wait=False, cancel_futures=True)
@@ -165,9 +164,8 @@ def _free_bytes() -> int:
         limit = int(Path("/sys/fs/cgroup/memory.max").read_text(encoding="ascii"))
         parent = psutil.Process()
         with suppress(psutil.Error):
-            free = min(
-                free, limit - sum(process.memory_info().rss for process in (parent, *parent.children()))
-            )
+            used = sum(process.memory_info().rss for process in (parent, *parent.children()))
+            free = min(free, limit - used)
     return int(free)
 
 
@@ -217,7 +215,7 @@ class ClusterPool:
     def threads(self, runs: int) -> int:
         return 1
 
-    def submit(self, task: RunTask, packed: bytes) -> "Future[RunRecord]":
+    def submit(self, task: RunTask, packed: bytes) -> Future[RunRecord]:
         if task.reading not in self._sent:
             # As a task, and not scattered, so that the scheduler can send it again when a worker is lost.
             with warnings.catch_warnings():

@@ -1,28 +1,38 @@
-"""A study with some keys changed: what identifies it, and its inputs, read again only if need be."""
+"""The variants of a study that a sweep asks for: their keys, digests and inputs, checked before a solve."""
 
 import hashlib
+import json
 import pickle
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
-from fixedlink.errors import Faults, InputError, Log
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.formats.sources import reading_of
 from fixedlink.keys.cash_flow import phases_of
+from fixedlink.keys.economy import Elasticities
 from fixedlink.keys.files import file_digests, named_files
+from fixedlink.keys.overrides import dotted_key, is_place, key_parts
 from fixedlink.keys.study import Study
+from fixedlink.keys.sweep import Factors, Sweep
 from fixedlink.keys.together import with_joint_projects
+from fixedlink.keys.transport import DemandKeys
 from fixedlink.models.input_output.io_table import sectors_of
+from fixedlink.models.input_output.names import left_out
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.file import as_written, read_keys, study_from
 from fixedlink.study.prepare import prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
-from fixedlink.tools.sweep.worker import code_stamp
+from fixedlink.tools.sweep.statistics import quantiles, sobol_points
+from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord, code_stamp
 
 Key = tuple[str, ...]
+MOST_IN_A_GRID = 2**16
 _NO_BEARING_ON_RESULTS = {("title",), ("currency",), ("sweep",), ("solver", "threads")}
 # Reading the files looks at the names and the files in these tables, but at none of their numbers.
 _NUMBERS_NOT_READ: list[Key] = [
@@ -46,7 +56,7 @@ class Variant:
 
 class Variants:
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
-        self.path, self._overrides, self._keys = path, dict(overrides), read_keys(path)
+        self.path, self._keys = path, read_keys(path)
         self.written = as_written(self._keys, path, overrides)
         # Every run would otherwise check and carry the whole sweep.
         self._keys.pop("sweep", None)
@@ -122,13 +132,10 @@ class Variants:
         files, folder = self._file_digests(whole), self.path.resolve().parent
         unread = [*_NUMBERS_NOT_READ, *([] if self._osm else [("network", "link_types")])]
         unread += [] if self.inputs.accounts else [("economy",)]  # whose files are plain tables
-        read = [
-            (
-                key,
-                None if type(value) in (int, float) and any(key[: len(at)] == at for at in unread) else value,
-            )
-            for key, value, _ in _leaves(whole, (), folder)
-        ]
+        read = []
+        for key, value, _ in _leaves(whole, (), folder):
+            is_unread = type(value) in (int, float) and any(key[: len(at)] == at for at in unread)
+            read.append((key, None if is_unread else value))
         phases = [
             (phase.opening_year, phase.running, list(_leaves(phase.so_far, (), folder)))
             for project in study.projects.values()
@@ -159,3 +166,213 @@ def _leaves(value: object, key: Key, folder: Path, given: bool = True) -> Iterat
         yield from _leaves(reading.concordance, (*key, "concordance"), folder, given)
     else:
         yield key, value, given
+
+
+@dataclass(frozen=True)
+class SweptParameter:
+    key: str
+    is_factor: bool
+    targets: dict[str, Any]
+    """The keys that it sets, with their values in the central case."""
+
+    @property
+    def label(self) -> str:
+        return f"{self.key} ×" if self.is_factor else self.key
+
+    def overrides(self, value: Any) -> dict[str, Any]:
+        if self.is_factor:
+            return {key: _scale(central, value) for key, central in self.targets.items()}
+        return dict.fromkeys(self.targets, value)
+
+    def round_draw(self, value: float) -> float:
+        """A key that counts, such as years, takes the nearest whole number."""
+        counts = not self.is_factor and all(type(central) is int for central in self.targets.values())
+        return round(value) if counts else value
+
+
+@dataclass(frozen=True)
+class Case:
+    kind: str
+    """`central`, `one_at_a_time`, `grid`, `draw` or `set`."""
+    settings: dict[str, Any]
+    """By parameter's label."""
+    variant: Variant
+    record: RunRecord = field(default_factory=RunRecord)
+
+    @property
+    def failure(self) -> str:
+        return self.record.failure
+
+    @property
+    def label(self) -> str:
+        return _label(self.settings)
+
+    def project(self, name: str) -> ProjectFigures:
+        """Return its figures, which are all missing if the run failed."""
+        return self.record.projects.get(name, ProjectFigures())
+
+    def figure(self, project: str, key: str) -> float:
+        value = getattr(self.project(project), key)
+        return float("nan") if value is None else value
+
+
+def list_varied_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
+    """A grid has the changes one at a time as well, since the tornado chart is of those."""
+    faults, axes, cases = Faults(), [], []
+    for key, given in sweep.vary.items():
+        with faults.gather():
+            is_factor = isinstance(given, Factors)
+            parameter = swept_parameter(variants.written, key, is_factor, variants.sectors, log)
+            axes.append((parameter, given.times if isinstance(given, Factors) else given))
+    for parameter, values in axes:
+        for value in values:
+            with faults.gather():
+                cases.append(_make_case(variants, "one_at_a_time", [parameter], [value]))
+    faults.raise_any()
+    if not sweep.grid:
+        return cases
+    parameters, lists = [parameter for parameter, _ in axes], [values for _, values in axes]
+    refuse_overlaps(parameters)
+    if (size := prod(map(len, lists))) > MOST_IN_A_GRID:
+        raise InputError(f"sweep.grid has {size:,} runs, over the limit of {MOST_IN_A_GRID:,}. Draw instead.")
+    return cases + [_make_case(variants, "grid", parameters, point) for point in product(*lists)]
+
+
+def draw_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
+    if not sweep.uncertain:
+        return []
+    faults, parameters, columns = Faults(), [], []
+    points = sobol_points(sweep.draws, len(sweep.uncertain), sweep.seed)
+    for (key, given), column in zip(sweep.uncertain.items(), points.T, strict=True):
+        with faults.gather():
+            parameter = swept_parameter(variants.written, key, given.times is not None, variants.sectors, log)
+            values = list(map(parameter.round_draw, quantiles(key, given.times or given, column).tolist()))
+            hint = " If need be, bound its draws by within = [low, high]."
+            for end in (min(values), max(values)):
+                _make_case(variants, "draw", [parameter], [end], hint)
+            parameters.append(parameter)
+            columns.append(values)
+    faults.raise_any()
+    refuse_overlaps(parameters)
+    return [_make_case(variants, "draw", parameters, point) for point in zip(*columns, strict=True)]
+
+
+def check_files(variants: Variants, cases: Sequence[Case]) -> None:
+    """Read and prepare the cases that differ from the central one in more than numbers that no reader uses.
+
+    Of the draws, only the first is: they differ from each other in numbers alone.
+    """
+    faults, seen = Faults(), {variants.central.reading}
+    draws = [case for case in cases if case.kind == "draw"]
+    for case in [case for case in cases if case.kind == "one_at_a_time"] + draws[:1]:
+        if case.variant.reading not in seen:
+            seen.add(case.variant.reading)
+            try:
+                variants.check(case.variant)
+            except InputError as error:
+                for fault in error.faults:
+                    faults.add(f"sweep, with {case.label}: {fault}")
+    faults.raise_any()
+
+
+def _make_case(
+    variants: Variants, kind: str, parameters: Sequence[SweptParameter], values: Sequence[Any], hint: str = ""
+) -> Case:
+    pairs = list(zip(parameters, values, strict=True))
+    settings = {parameter.label: value for parameter, value in pairs}
+    overrides = {key: item for parameter, value in pairs for key, item in parameter.overrides(value).items()}
+    try:
+        return Case(kind, settings, variants.with_overrides(overrides))
+    except InputError as error:
+        faults = (f"sweep, with {_label(settings)}: {fault}{hint}" for fault in error.faults)
+        raise InputError(*faults) from None
+
+
+def value_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _label(settings: dict[str, Any]) -> str:
+    signs = {key: "" if key.endswith(" ×") else " =" for key in settings}
+    return ", ".join(f"{key}{signs[key]} {value_text(value)}" for key, value in settings.items())
+
+
+def swept_parameter(study: Study, key: str, is_factor: bool, sectors: list[str], log: Log) -> SweptParameter:
+    if not (parts := key_parts(key)):
+        raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
+    if parts[0] == "sweep":
+        raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
+    targets = _matching_keys(study, parts, [], key)
+    if is_factor and parts[0] == "projects" and parts[2:] == ["cost"]:  # an overrun, however costs are given
+        targets |= _matching_keys(study, [*parts[:2], "cost_by_year"], [], key)
+    if is_factor:
+        if unset := [name for name, value in targets.items() if value is None]:
+            log.warn(f"The factor on {key} does not reach {listing(unset)}, which the study does not give.")
+        targets = {name: _with_default_sectors(name, value, sectors) for name, value in targets.items()}
+        targets = {name: value for name, value in targets.items() if _can_scale(value)}
+    if not targets:
+        raise InputError(
+            f"sweep: {key} has no number, or table of numbers, other than 0 for `times` to scale. Give the "
+            "study one, or sweep its value."
+            if is_factor
+            else f"sweep: {key} matches no key of the study. Check the table that * stands in."
+        )
+    return SweptParameter(key, is_factor, targets)
+
+
+def refuse_overlaps(parameters: list[SweptParameter]) -> None:
+    """Parameters that are set together must not undo each other."""
+    owners = [(f"{target}.", parameter) for parameter in parameters for target in parameter.targets]
+    for target, parameter in owners:
+        for other_target, other in owners:
+            if other is not parameter and other_target.startswith((target, f"{target[:-1]}[")):
+                raise InputError(
+                    f"sweep: {parameter.key} and {other.key} both set {other_target[:-1]}. Keep one."
+                )
+
+
+def _matching_keys(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
+    here = dotted_key(above)
+    if not parts:
+        return {here: value}
+    part, rest = parts[0], parts[1:]
+    if isinstance(value, list) and is_place(part):
+        value = {f"[{place}]": item for place, item in enumerate(value, 1)}
+    if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
+        return {} if "*" in parts else {dotted_key(above + parts): None}
+    entries = dict(value)
+    if isinstance(value, DemandKeys) and value.matrix:
+        entries["scale"] = value.scale or 1.0
+    # A misspelt name would add a project or a link type, and leave the intended one as it was.
+    if part not in (*entries, "*") and isinstance(value, dict) and rest:
+        raise InputError(f"sweep: {key}: {here} has no {part!r}. {suggestion(part, entries)}")
+    if part not in (*entries, "*") and isinstance(value, BaseModel) and not {"file", "places"} & {*entries}:
+        raise InputError(f"sweep: {key}: unknown key {part!r}. {suggestion(part, entries)}")
+    return {
+        name: item
+        for entry in (entries if part == "*" else [part])
+        for name, item in _matching_keys(entries.get(entry), rest, [*above, entry], key).items()
+    }
+
+
+def _with_default_sectors(key: str, value: Any, sectors: list[str]) -> Any:
+    """A factor also scales the sectors that a table of elasticities leaves to the default."""
+    table, _, name = key.rpartition(".")
+    if table != "economy.elasticities" or not isinstance(value, dict):
+        return value
+    return value | dict.fromkeys(left_out(sectors, value), getattr(Elasticities(), name))
+
+
+def _can_scale(value: Any) -> bool:
+    items = [*value.values()] if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    return all(type(item) in (int, float) for item in items) and any(items)
+
+
+def _scale(value: Any, factor: float) -> Any:
+    if isinstance(value, dict):
+        return {name: _scale(item, factor) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_scale(item, factor) for item in value]
+    return round(value * factor) if type(value) is int else value * factor

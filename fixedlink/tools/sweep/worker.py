@@ -128,20 +128,18 @@ def _record(results: "Outputs", started: float) -> RunRecord:
     for name, project in results.projects.items():
         appraisal, gains = appraisal_of(project), project.gains
         assert appraisal.ruling is not None
+        regions = () if gains is None else zip(gains["region"], gains["ev"], strict=True)
         projects[name] = ProjectFigures(
             annual_benefit=None if appraisal.annual_benefit is None else float(appraisal.annual_benefit),
             npv=appraisal.npv,
             bcr=appraisal.bcr,
             verdict=appraisal.ruling.verdict,
             verdict_reasons=list(appraisal.ruling.reasons),
-            regions={}
-            if gains is None
-            else dict(zip(map(str, gains["region"]), map(float, gains["ev"]), strict=True)),
+            regions={str(region): float(ev) for region, ev in regions},
         )
     notes = [[note.kind, note.text] for note in results.notes]
-    return RunRecord(
-        projects, notes, validation_of(results).status, time.perf_counter() - started, _peak_bytes()
-    )
+    seconds = time.perf_counter() - started
+    return RunRecord(projects, notes, validation_of(results).status, seconds, _peak_bytes())
 
 
 def _peak_bytes() -> int:

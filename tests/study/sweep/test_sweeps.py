@@ -14,7 +14,7 @@ from fixedlink.errors import Log
 from fixedlink.report.sweep import show_sweep
 from fixedlink.study import run as stages
 from fixedlink.tools.sweep import variants
-from fixedlink.tools.sweep.cases import swept_parameter
+from fixedlink.tools.sweep.variants import swept_parameter
 from tests.study.generated import write_coupled
 from tests.study.sweep.corridor import OTHERS, write_corridor
 
