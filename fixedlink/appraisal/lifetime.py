@@ -10,6 +10,7 @@ from fixedlink.appraisal.cash_flow import (
     Benefits,
     BenefitStream,
     CashFlow,
+    Discounting,
     Schedule,
     YearlyBenefits,
     cash_flow,
@@ -40,8 +41,9 @@ def with_worth(
     streams = [phase.lifetime.stream for phase in earlier_phases if phase.lifetime]
     streams.append(BenefitStream(path or modelled, saved))
     flow = cash_flow(schedule, streams, growth)
+    lifetime = Lifetime(flow, streams[-1], schedule.growth)
     if saved:
-        _doubt_unmodelled_growth(name, schedule, max(modelled), loadings, flow, log)
+        _doubt_unmodelled_growth(name, lifetime, terms, max(modelled), loadings, log)
         if later_years:
             other = cash_flow(schedule, streams, replace(growth, as_delay=True))
             _doubt_interpolation(name, sorted(modelled), flow, other, log)
@@ -55,17 +57,16 @@ def with_worth(
     if path:
         terms = replace(terms, opening_year=path.opening_year)
     worth = worth_of(flow, terms.opening_year, wider_assessed=appraisal.wider_impact is not None)
-    lifetime = Lifetime(flow, streams[-1], schedule.growth)
     return replace(appraisal, worth=worth, discounting=terms, lifetime=lifetime)
 
 
 def _doubt_unmodelled_growth(
-    name: str, schedule: Schedule, last: int, loadings: Sequence[Loading], flow: CashFlow, log: Log
+    name: str, lifetime: Lifetime, terms: Discounting, last: int, loadings: Sequence[Loading], log: Log
 ) -> None:
     """`last` is the last modelled year."""
-    growth, saved = schedule.growth, delay_saved(loadings, schedule.growth)
-    opening, closing = schedule.discounting.opening_year, schedule.discounting.closing_year
-    if closing <= last:
+    flow, (_, saved), growth = lifetime
+    opening, closing = terms.opening_year, terms.closing_year
+    if saved is None or closing <= last:
         return
     beyond = (flow.year > last) & (flow.year >= opening)
     years = flow.year[beyond]

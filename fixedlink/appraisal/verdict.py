@@ -99,14 +99,14 @@ def npv_range(benefit: float, cost: float, doubts: Sequence[Doubt]) -> tuple[flo
     """Return the least and the most that the NPV could be, if all the doubts fell the same way."""
     benefits, costs = [benefit], [cost]
     for doubt in doubts:
-        benefits, costs = _scaled(benefits, doubt.benefit), _scaled(costs, doubt.cost)
+        benefits, costs = _scale_range(benefits, doubt.benefit), _scale_range(costs, doubt.cost)
     return (
         min(benefits) - max(costs) + sum(doubt.npv[0] for doubt in doubts),
         max(benefits) - min(costs) + sum(doubt.npv[1] for doubt in doubts),
     )
 
 
-def _scaled(ends: Sequence[float], factors: Sequence[float]) -> list[float]:
+def _scale_range(ends: Sequence[float], factors: Sequence[float]) -> list[float]:
     """A doubt may prove groundless, so the ends as they are stay possible."""
     values = [end * factor for end, factor in product(ends, (1.0, *factors))]
     return [min(values), max(values)]

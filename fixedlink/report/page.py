@@ -17,7 +17,6 @@ from markupsafe import Markup
 from fixedlink.exchange import Array
 from fixedlink.report import charts, sections, verdict
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
-from fixedlink.report.sections_economy import describe_paths, describe_plants
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
 from fixedlink.rounding import money, scale_for
@@ -103,8 +102,8 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
         "modelled_years": sections.modelled_year_table(project, currency),
         "winners": sections.word_winners(project, currency),
         "gains": sections.regional_tables(project, currency),
-        "paths": describe_paths(project, currency),
-        "vintages": describe_plants(project),
+        "paths": sections.describe_paths(project, currency),
+        "vintages": sections.describe_plants(project),
         "has_links": project.links is not None,
         "link_changes": sections.link_change_table(project.links),
         "vehicle_km": sections.vehicle_km_table(appraisal),

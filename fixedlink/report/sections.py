@@ -1,4 +1,4 @@
-"""The tables and sentences of a project: its account, winners and losers, traffic and trustworthiness."""
+"""The tables and sentences of a project: its account, winners, paths, plants, traffic and trustworthiness."""
 
 from typing import Any
 
@@ -6,11 +6,12 @@ import pandas as pd
 
 from fixedlink.appraisal.appraisal import Appraisal, Causes, External
 from fixedlink.appraisal.verdict import npv_turns
+from fixedlink.report.charts import MARKET, plant_table, rank_markets
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.verdict import word_measure
 from fixedlink.results.results import Outputs, ProjectOutputs
 from fixedlink.results.summary import Validation, appraisal_of
-from fixedlink.rounding import how_many, money, percent_scale, ratio, scale_for, share
+from fixedlink.rounding import error_percent, how_many, money, percent_scale, ratio, scale_for, share
 
 _CAUSES = (
     "  of which from the works alone",
@@ -25,6 +26,12 @@ _PARTS = {
     "user_benefit": "Consumer surplus",
 }
 _MOST_LINKS = 8
+_MOST_MARKETS = 12
+MODELS = {
+    "myopic": "Households save as if today's prices would last, so nothing moves before the project opens.",
+    "foresight": "Households foresee all prices, so saving moves as soon as the project is announced.",
+    "growth": "The economy grows, households foresee all prices, and capital is costly to install.",
+}
 CHECKS = {
     "benchmark": "The base year solves the model",
     "null_project": "A project that changes nothing is worth nothing",
@@ -194,6 +201,90 @@ def regional_tables(project: ProjectOutputs, currency: str) -> list[TextTable]:
     return [gains_table(title, frame, currency) for title, frame in frames.items() if frame is not None]
 
 
+def describe_paths(project: ProjectOutputs, currency: str) -> dict[str, Any] | None:
+    appraisal = appraisal_of(project)
+    if not (paths := appraisal.dynamics) or project.regions is None:
+        return None
+    lead = (
+        f"The project is announced in year {paths.announcement_year} and opens in year "
+        f"{paths.opening_year}. Its whole future is worth "
+        f"{money(paths.ev_intertemporal, currency)} to the regions at the "
+        f"announcement. That is as good as {money(paths.ev_lasting, currency)} in every year from the "
+        f"opening on, against {money(appraisal.ev, currency)} a year when capital is held fixed."
+    )
+    if paths.trend_growth:
+        lead += (
+            f" Both yearly amounts are at the economy's size in year {paths.start_year}, and grow with it "
+            f"by {paths.trend_growth:.2%} a year."
+        )
+    years = paths.modelled_years
+    method = (
+        f"{MODELS.get(paths.model, '')} These gains are discounted as households do, and not at the "
+        "appraisal's rate. "
+        + (f"The network was solved for the years {', '.join(map(str, years))}. " if years else "")
+        + f"The paths end in year {paths.end_year}, and a longer horizon would move the gains by "
+        f"{error_percent(paths.horizon_error)}."
+    )
+    return {"lead": lead, "method": method, "regions": _path_table(project.regions, currency)}
+
+
+def _path_table(regions: pd.DataFrame, currency: str) -> TextTable:
+    ranked = regions.sort_values("ev_intertemporal", ascending=False, kind="stable")
+    whole, yearly = scale_for(ranked["ev_intertemporal"]), scale_for([*ranked["ev_lasting"], *ranked["ev"]])
+    percent, unit = percent_scale(ranked["ev_intertemporal_percent"]), yearly.unit(currency, "a year")
+    columns = {
+        f"Worth, {whole.unit(currency)}": whole.column(ranked["ev_intertemporal"], "+"),
+        "% of consumption": percent.column(ranked["ev_intertemporal_percent"], "+"),
+        f"Lasting, {unit}": yearly.column(ranked["ev_lasting"], "+"),
+        f"Capital fixed, {unit}": yearly.column(ranked["ev"], "+"),
+    }
+    return text_table("Region", ranked["region"], columns)
+
+
+def describe_plants(project: ProjectOutputs) -> dict[str, Any] | None:
+    if (turnover := project.tables.get("turnover")) is None:
+        return None
+    closed, reopened, entered = (int(turnover[key].sum()) for key in ("closures", "reopenings", "entries"))
+    lead = (
+        f"Of {len(project.tables['vintages']):,} existing vintages, {how_many(closed, 'close')} and "
+        f"{how_many(reopened, 'reopen')} because of the project."
+    )
+    if "entry" in project.tables:
+        lead += f" Of {len(project.tables['entry']):,} new techniques, {how_many(entered, 'enter')}."
+    shown = turnover.set_index(MARKET).loc[rank_markets(plant_table(project)).index[:_MOST_MARKETS]]
+    is_cut = len(turnover) > _MOST_MARKETS
+    note = f"The {_MOST_MARKETS} markets that change most, of {len(turnover):,}. " if is_cut else ""
+    note += (
+        "Figures are changes in a year's output and labour. Labour is in the unit of the study's data: with "
+        "an input-output table, jobs are measured by their pay in the base year."
+    )
+    # Only an input-output table measures all goods in one unit.
+    addable = "sectors" in project.tables or turnover["sector"].nunique() == 1
+    note += " Each good has its own unit, so output has no total." * (not addable)
+    return {"lead": lead, "turnover": _turnover_table(shown, turnover, addable), "note": note}
+
+
+def _turnover_table(shown: pd.DataFrame, whole: pd.DataFrame, addable: bool) -> TextTable:
+    sums = pd.concat([shown, whole.drop(columns=MARKET).sum().to_frame().T], ignore_index=True)
+    figures = {}
+    for kind, word in (("output", "Output"), ("jobs", "Labour")):
+        parts = {
+            "closed": 0.0 - sums[f"{kind}_closed"],
+            "entered": sums[f"{kind}_entered"],
+            "net": sums[f"{kind}_after"] - sums[f"{kind}_before"],
+        }
+        largest = max(*(part.abs().max() for part in parts.values()), 1e-5 * sums[f"{kind}_before"].max())
+        scale = scale_for([largest], digits=3, least=3)
+        for name, part in parts.items():
+            head = f"{word} {name}" + f", {scale.word}" * bool(scale.word)
+            figures[head] = scale.column(part, "+")
+            if kind == "output" and not addable:
+                figures[head][-1] = ""
+    counts = {key.capitalize(): [f"{count:,.0f}" for count in sums[key]] for key in ("closures", "entries")}
+    labels = [*(f"{sector} in {region}" for region, sector in shown.index), "All markets"]
+    return text_table("Market", labels, counts | figures, [len(shown)])
+
+
 def vehicle_km_table(appraisal: Appraisal) -> TextTable | None:
     if not appraisal.external:
         return None
@@ -222,14 +313,10 @@ def link_change_table(links: pd.DataFrame | None) -> TextTable | None:
 
 
 def check_table(appraisal: Appraisal) -> TextTable:
-    rows = (
-        TextRow(
-            CHECKS.get(name, name),
-            (f"{check.error:.1e}", f"{check.tolerance:.0e}", "passed" if check.passed else "FAILED"),
-            total=not check.passed,
-        )
-        for name, check in appraisal.checks.items()
-    )
+    rows = []
+    for name, check in appraisal.checks.items():
+        cells = f"{check.error:.1e}", f"{check.tolerance:.0e}", "passed" if check.passed else "FAILED"
+        rows.append(TextRow(CHECKS.get(name, name), cells, total=not check.passed))
     return TextTable("Identity", ("Error", "Tolerance", "Result"), tuple(rows))
 
 

@@ -74,15 +74,10 @@ def _flow_styles(links: gpd.GeoDataFrame) -> list[Style]:
         for level, (low, high) in enumerate(pairwise([0.0, *flows]))
     ]
     steps = _steps(np.abs(after - before), length_km, noise=1e-6 * flows[-1])
-    rises = list(enumerate(pairwise(steps), 1))
-    change = [
-        *(
-            Band(-high, -low, _span(low, high, steps, "−"), _line(LESS, n), n)
-            for n, (low, high) in rises[::-1]
-        ),
-        Band(-steps[0], steps[0], f"within ±{number(steps[0])}", _line(IDLE, 0)),
-        *(Band(low, high, _span(low, high, steps, "+"), _line(MORE, n), n) for n, (low, high) in rises),
-    ]
+    sizes = list(enumerate(pairwise(steps), 1))
+    falls = [Band(-high, -low, _span(low, high, steps, "−"), _line(LESS, n), n) for n, (low, high) in sizes]
+    rises = [Band(low, high, _span(low, high, steps, "+"), _line(MORE, n), n) for n, (low, high) in sizes]
+    change = [*falls[::-1], Band(-steps[0], steps[0], f"within ±{number(steps[0])}", _line(IDLE, 0)), *rises]
     unit = "PCE an hour in each direction, with the largest period on top"
     old, new = 'coalesce("flow_before", 0)', 'coalesce("flow_after", 0)'
     return [
@@ -134,9 +129,8 @@ def _welfare_styles(regions: gpd.GeoDataFrame) -> list[Style]:
 
 def _qml(style: Style) -> str:
     root = Element("qgis", version="3.28.0", styleCategories="Symbology")
-    renderer = SubElement(
-        root, "renderer-v2", type="graduatedSymbol", attr=style.expression, symbollevels="1"
-    )
+    graduated = {"type": "graduatedSymbol", "attr": style.expression, "symbollevels": "1"}
+    renderer = SubElement(root, "renderer-v2", graduated)
     ranges, symbols = SubElement(renderer, "ranges"), SubElement(renderer, "symbols")
     for index, band in enumerate(style.bands):
         bounds = {"lower": str(band.lower), "upper": str(band.upper)}

@@ -145,9 +145,8 @@ def _project_section(summary: SweepSummary, tables: dict[str, pd.DataFrame], nam
 def _word_central_verdict(ruling: Ruling, runs: pd.DataFrame) -> VerdictText:
     reasons = " ".join(ruling.reasons[:_MOST_REASONS])
     if ruling.verdict != "withheld" and (withheld := int((runs["verdict"] == "withheld").sum())):
-        reasons += (
-            f" That is the central case: the verdict is withheld in {withheld:,} of {len(runs):,} runs."
-        )
+        counts = f"{withheld:,} of {len(runs):,} runs"
+        reasons += f" That is the central case: the verdict is withheld in {counts}."
     return VerdictText(*_ANSWERS[ruling.verdict], reasons)
 
 
@@ -170,9 +169,8 @@ def _word_best_set(design: BestSet, currency: str) -> VerdictText:
     if design.ruling.verdict == "withheld":
         doubts = " ".join(design.ruling.reasons[:_MOST_REASONS])
         return VerdictText(*_ANSWERS["withheld"], f"On these figures, {best} is best. {reason} {doubts}")
-    return VerdictText(
-        "yes" if design.best else "no", f"Build {best}.", " ".join([reason, *design.ruling.reasons[1:]])
-    )
+    reasons = " ".join([reason, *design.ruling.reasons[1:]])
+    return VerdictText("yes" if design.best else "no", f"Build {best}.", reasons)
 
 
 def _word_odds(figures: dict[str, FigureRange]) -> str:
@@ -180,12 +178,9 @@ def _word_odds(figures: dict[str, FigureRange]) -> str:
     for key, claim in (("bcr", "The BCR exceeds 1"), ("annual_benefit", "The annual benefit is positive")):
         if not np.isnan((span := figures[key]).chance):
             text = f"{claim} in {_percent(span.chance)} of {span.draws - span.missing:,} draws."
-            return text + (
-                f" Counting the {span.missing:,} that gave no figure, the chance lies between "
-                f"{_percent(span.chance_lowest)} and {_percent(span.chance_highest)}."
-                if span.missing
-                else ""
-            )
+            bounds = f"between {_percent(span.chance_lowest)} and {_percent(span.chance_highest)}"
+            doubt = f" Counting the {span.missing:,} that gave no figure, the chance lies {bounds}."
+            return text + doubt if span.missing else text
     return ""
 
 

@@ -23,9 +23,8 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     header = ",".join(map(_field, names))
     columns = [_numbers_or_fields(frame[name]) for name in names]
     # Excel garbles Malmö without a byte-order mark, and plain ASCII needs none.
-    plain = header.isascii() and all(
-        "".join(column).isascii() for column in columns if column.dtype == object
-    )
+    texts = ("".join(column) for column in columns if column.dtype == object)
+    plain = header.isascii() and all(map(str.isascii, texts))
     step = 1 + _CELLS_AT_ONCE // max(len(names), 1)
     with path.open("wb") as file:
         file.write((b"" if plain else codecs.BOM_UTF8) + f"{header}\r\n".encode())

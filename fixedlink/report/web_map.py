@@ -75,8 +75,8 @@ def map_data(
 
     whole = whole_area(scene)
     step_km = max(whole[2] - whole[0], whole[3] - whole[1], 1.0) / _GRID
-    rings, part = shapely.get_rings(_simplified(scene.land, 4 * step_km, vertices), return_index=True)
-    columns = _paths("line", _simplified(flat["shape"].to_numpy(), 2 * step_km, vertices), step_km)
+    rings, part = shapely.get_rings(_simplify(scene.land, 4 * step_km, vertices), return_index=True)
+    columns = _paths("line", _simplify(flat["shape"].to_numpy(), 2 * step_km, vertices), step_km)
     columns |= _paths("ring", rings, step_km) | {"ring_area": owner[is_land][part]}
     header: Header = {
         "stepKm": step_km,
@@ -118,7 +118,7 @@ def _lines(links: gpd.GeoDataFrame, line: np.ndarray) -> gpd.GeoDataFrame:
     )
 
 
-def _simplified(shapes: np.ndarray, tolerance_km: float, vertices: int) -> np.ndarray:
+def _simplify(shapes: np.ndarray, tolerance_km: float, vertices: int) -> np.ndarray:
     """Drop the vertices that matter least, until at most `vertices` are left besides each shape's ends."""
     while True:
         simple = shapely.simplify(shapes, tolerance_km, preserve_topology=False)

@@ -14,8 +14,8 @@ from xlsxwriter.worksheet import Worksheet
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.cash_flow import CashFlow, Discounting
+from fixedlink.report.charts import salter_charts
 from fixedlink.report.exhibits import Plot
-from fixedlink.report.sections_economy import salter_charts
 from fixedlink.report.verdict import NO_VALUE, WORTH_LABELS, headline_values, verdict_remarks, word_verdict
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, cash_flow_of

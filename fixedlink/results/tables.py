@@ -121,9 +121,9 @@ def link_table(
     table = source[["link_id", "layer", "from_node", "to_node"]].assign(
         period=np.tile(periods, kept.size),
         length_km=source["length_km"],
-        capacity=_limited(capacity[rows]),
+        capacity=_blank_if_unlimited(capacity[rows]),
         **{name: values[:, kept].T.ravel() for name, values in by_period.items()},
-        capacity_before=_limited(np.where(old.open, old.capacity_pce_h, np.inf)[rows]),
+        capacity_before=_blank_if_unlimited(np.where(old.open, old.capacity_pce_h, np.inf)[rows]),
         type=source["type"],
         works=works[rows],
         preload_before=preload(before)[:, kept].T.ravel(),
@@ -174,7 +174,7 @@ def _hours(state: Loading) -> Array:
     return np.where(links.open, links.free_hours + links.fixed_hours + state.delay_hours, np.nan)
 
 
-def _limited(capacity: Array) -> Array:
+def _blank_if_unlimited(capacity: Array) -> Array:
     return np.where(np.isfinite(capacity), capacity, np.nan)
 
 

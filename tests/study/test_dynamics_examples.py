@@ -9,8 +9,7 @@ from fixedlink.economy.dynamic import saving_equations
 from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
 from fixedlink.keys.dates import doubts_about_dates, in_force
-from fixedlink.report.sections import check_table
-from fixedlink.report.sections_economy import describe_paths
+from fixedlink.report.sections import check_table, describe_paths
 from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import error_percent
 

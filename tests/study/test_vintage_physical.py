@@ -8,7 +8,7 @@ import fixedlink
 from fixedlink import InputError
 from fixedlink.report.charts import project_charts
 from fixedlink.report.page import render_page
-from fixedlink.report.sections_economy import describe_plants
+from fixedlink.report.sections import describe_plants
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "westin"
 A1, A2, B = "a1_lp_trade_entry", "a2_lp_given_prices", "b_spatial_price"

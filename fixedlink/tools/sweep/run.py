@@ -22,14 +22,7 @@ from fixedlink.results.sweep import FigureRange, SweepResults, SweepSummary, swe
 from fixedlink.tools.sweep.design import NetworkDesign
 from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore
 from fixedlink.tools.sweep.statistics import chance, interval, variance_shares
-from fixedlink.tools.sweep.variants import (
-    Case,
-    Variants,
-    check_files,
-    draw_cases,
-    list_varied_cases,
-    value_text,
-)
+from fixedlink.tools.sweep.variants import Case, Variants, check_files, draw_cases, value_text, vary_cases
 from fixedlink.tools.sweep.worker import FIGURES, RunRecord
 
 _TABLES = ("runs", "failures", "tornado", "intervals", "regions", "variance", "sets")
@@ -119,7 +112,7 @@ def _plan_cases(
             'budget, or try --vary "choice.route_spread=[15,60]".'
         )
     log.progress("Checking the variants")
-    for make in (list_varied_cases, draw_cases):
+    for make in (vary_cases, draw_cases):
         with faults.gather():
             cases += make(variants, asked, log)
     with faults.gather():

@@ -216,7 +216,7 @@ class Case:
         return float("nan") if value is None else value
 
 
-def list_varied_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
+def vary_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
     """A grid has the changes one at a time as well, since the tornado chart is of those."""
     faults, axes, cases = Faults(), [], []
     for key, given in sweep.vary.items():
