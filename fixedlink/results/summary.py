@@ -71,7 +71,7 @@ def cash_flow_of(project: ProjectOutputs) -> CashFlow | None:
 
 
 def read_appraisal(summary: Entry) -> Appraisal:
-    by_class = {key: summary.get(key) or {} for key in _BY_CLASS}
+    by_class: dict[str, Any] = {key: summary.get(key) or {} for key in _BY_CLASS}
     terms, verdict = summary.get("discounting"), summary.get("verdict")
     bands = [DiscountBand(**band) for band in terms["discount_bands"]] if terms else []
     return _record(
