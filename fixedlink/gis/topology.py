@@ -11,8 +11,7 @@ from scipy.spatial import KDTree
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import GEOD, to_space
-from fixedlink.gis.lines import Lines, Sites
-from fixedlink.gis.nearest import Hits, LineIndex
+from fixedlink.gis.lines import Hits, LineIndex, Lines, Sites
 from fixedlink.numerics.threads import in_parallel
 
 SAME_SPOT_M = 0.01

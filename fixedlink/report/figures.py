@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
 from fixedlink.formats.text import shorten
-from fixedlink.gis.draw_text import MUTED, Lettering
+from fixedlink.gis.draw import MUTED, Lettering
 from fixedlink.report.charts import convergence_chart, fit_charts, project_charts
 from fixedlink.report.exhibits import TOTAL, Bars, Chart, Plot
 from fixedlink.results.results import Outputs

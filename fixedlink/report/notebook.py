@@ -70,7 +70,7 @@ class Results(Outputs):
 
     def plot_map(self, kind: str | None = None, project: str | None = None) -> "Figure":
         """As `ProjectResults.plot_map`. Name the `project` if there are several."""
-        from fixedlink.gis.draw_text import Lettering
+        from fixedlink.gis.draw import Lettering
         from fixedlink.report.pictures import project_maps
 
         sheets = project_maps(self, self._project_name(project), Lettering())

@@ -21,8 +21,7 @@ from fixedlink.results.folder import FIT_PLOT
 from fixedlink.results.results import Outputs, ProjectOutputs
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
-    from fixedlink.gis.draw import MapSheet
-    from fixedlink.gis.draw_text import Lettering
+    from fixedlink.gis.draw import Lettering, MapSheet
 
 _FITS = ("fit_counts", "fit_flows")
 _waiting: ContextVar["Popen[bytes] | None"] = ContextVar("drawing process", default=None)
@@ -47,7 +46,7 @@ def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[st
 
 
 def draw(results: Outputs, formats: Collection[str]) -> Pictures:
-    from fixedlink.gis.draw_text import Lettering
+    from fixedlink.gis.draw import Lettering
     from fixedlink.report.figures import fit_plot
     from fixedlink.report.web_map import project_map
 

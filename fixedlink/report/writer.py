@@ -31,7 +31,7 @@ def write(results: Outputs, folder: Path, log: Log, maps: Collection[str] = ("pn
 
 def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Outputs:
     """Draw the maps, page and workbook again from the stored results. Tables and layers are not touched."""
-    from fixedlink.gis.draw_text import NO_FONT
+    from fixedlink.gis.draw import NO_FONT
 
     if not folder.is_dir():
         read_summary(folder)  # which says what to name

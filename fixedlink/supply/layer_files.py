@@ -1,5 +1,7 @@
 """Read a layer's file, whatever its format, as one table of lines and the keys that describe it."""
 
+import re
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,24 +14,171 @@ from pyproj import CRS
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.files import read_network
+from fixedlink.formats.gmns import GmnsNetwork
+from fixedlink.formats.gmns import read_network as read_gmns_tables
+from fixedlink.formats.gmns_options import Options
+from fixedlink.formats.gmns_tables import money_per_toll
+from fixedlink.formats.graphs_osm import Edge
 from fixedlink.formats.networks import LinkNetwork
-from fixedlink.formats.sources import reading_of
+from fixedlink.formats.sources import reading_of, source
+from fixedlink.formats.spellings import id_key
 from fixedlink.formats.table_files import apply_file_keys, is_table, read_table
-from fixedlink.formats.tables import Table, column_ids, id_keys
+from fixedlink.formats.tables import Table, column_ids, id_keys, match_ids
+from fixedlink.formats.text import open_input
 from fixedlink.gis.earth import LONLAT
 from fixedlink.gis.features import as_points, crs_named, has_points, read_shapes
-from fixedlink.gis.files import refuse_too_many
-from fixedlink.keys.geography import UNITS, ColumnKeys, Gmns, Layer, UnitKeys
+from fixedlink.gis.files import layer_names, refuse_too_many
+from fixedlink.gis.osm_extract import is_extract, read_extract
+from fixedlink.keys.files import named_files, spill_over_files
+from fixedlink.keys.geography import UNITS, ColumnKeys, Gmns, Layer, LinkType, UnitKeys
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.gmns import as_layer, read_gmns
-from fixedlink.supply.osm import USUAL_LAYERS, OsmRoads, as_roads, is_osm, unpacked
-from fixedlink.supply.osm_files import (
-    extract_roads,
-    graph_roads,
-    is_osm_graph,
-    is_road_extract,
-    with_spill_over,
-)
+from fixedlink.supply.osm import USUAL_LAYERS, OsmRoads, as_roads, is_kept, is_osm, unpacked
+
+
+def read_gmns(layer: Layer, key: str, log: Log) -> GmnsNetwork:
+    def unit(name: str) -> float | None:
+        given: str | float | None = getattr(layer.units, name)
+        return UNITS[name][given] if isinstance(given, str) else given
+
+    options = Options(
+        **layer.gmns.model_dump(),
+        km=unit("length"),
+        kph=unit("speed"),
+        hours=unit("time"),
+        crs=layer.crs,
+        layer=key,
+    )
+    return read_gmns_tables(layer.file, log=log, options=options)
+
+
+def as_layer(
+    network: GmnsNetwork,
+    table: Table,
+    keys: Layer,
+    layer: Layer,
+    key: str,
+    types: Mapping[str, LinkType],
+    log: Log,
+) -> tuple[Table, Layer]:
+    """Add the file's own columns to `table`, which has the open links. `layer` is as the study gives it."""
+    kept, cells = ~network.closed, table.cells.copy()
+    for name in network.cells.columns.difference(cells.columns):
+        cells[name] = network.cells[name].to_numpy()[kept]
+    for name, values in network.stated.items():
+        cells[name] = values[kept]
+    table = replace(table, cells=cells)
+    names = (
+        column_ids(table, layer.type) if layer.type else [key.removeprefix("network.layers.")] * len(cells)
+    )
+    kinds, kind = [*types.values(), LinkType()], match_ids(names, list(types))
+    per_lane = np.array([link_type.capacity_per_lane is not None for link_type in kinds])[kind]
+    per_lane |= layer.columns.capacity_per_lane is not None
+    by_type = per_lane | np.array([link_type.capacity is not None for link_type in kinds])[kind]
+    cells["capacity"] = cells["capacity"].mask(np.isinf(cells["capacity"]) & by_type)
+    for name in ("alpha", "beta"):
+        of_type = np.array([getattr(link_type, name) for link_type in kinds])[kind]
+        cells[name] = np.where(cells[name].isna(), of_type, cells[name])
+    columns: dict[str, str] = {}
+    if per_lane.any() and cells["lanes"].notna().any():
+        columns |= {"lanes": "lanes", "capacity": "capacity"}
+    columns |= layer.columns.model_dump(exclude_none=True)
+    units = keys.units
+    if units.toll is None and cells["toll"].any():
+        units = units.model_copy(update={"toll": money_per_toll(network.currency)})
+        unit = "hundredths" if units.toll != 1 else "whole units"
+        source = f"config.csv gives its tolls in {network.currency}" if network.currency else ""
+        (log.note if source else log.warn)(
+            f"{table.name}: {source or 'states no currency for its tolls'}. They are read as {unit} of the "
+            f"study's currency. Otherwise give {key}.units.toll, such as 0.01 for cents."
+        )
+    return table, keys.model_copy(update={"columns": keys.columns.model_copy(update=columns), "units": units})
+
+
+_ONLY_BY_GDAL = {"railway", "waterway", "aerialway", "barrier", "man_made", "z_order", "other_tags"}
+
+
+def _columns_named(study: NetworkStudy, layer: Layer) -> set[str]:
+    """Return the columns that the layer's keys name, and any works."""
+    selectors = [layer.where, *(layer.planned.values() if isinstance(layer.planned, dict) else ())]
+    selectors += [
+        choice.where for works in study.all_changes.values() for choice in (*works.close, *works.change)
+    ]
+    keys = (layer.id, layer.type, layer.direction, layer.planned, layer.level, layer.bridge, layer.tunnel)
+    names = [*keys, *(name for some in (*selectors, *layer.columns.pairs.values()) for name in some)]
+    return {name.lower() for name in names if isinstance(name, str)}
+
+
+def is_road_extract(study: NetworkStudy, layer: Layer) -> bool:
+    """GDAL is left to read an extract for its other lines, such as railways."""
+    plain = reading_of(layer.file).layer in (None, "lines")
+    return is_extract(layer.file) and plain and not _columns_named(study, layer) & _ONLY_BY_GDAL
+
+
+def extract_roads(study: NetworkStudy, layer: Layer, key: str, log: Log) -> OsmRoads:
+    named = _columns_named(study, layer) - {"name", "osm_id", "geometry"}
+    extract = read_extract(layer.file, lambda tag: is_kept(tag) or tag in named)
+    return as_roads(study, extract.table, layer, key, log, extract=extract)
+
+
+def is_osm_graph(path: Path) -> bool:
+    """Whether a GraphML file is OSMnx's, whose head declares its attributes."""
+    if path.suffix.lower() != ".graphml" or not path.is_file():
+        return False
+    with open_input(path) as file:
+        head = file.read(2**16)
+    return b'attr.name="highway"' in head and b'attr.name="free_time"' not in head
+
+
+def graph_roads(
+    study: NetworkStudy, table: Table, keys: Layer, edges: list[Edge], key: str, log: Log
+) -> OsmRoads:
+    """As `as_roads`, for the links of a graph and the edges that they were made from."""
+    edge_rows = pd.DataFrame(edges, pd.RangeIndex(1, len(edges) + 1)).loc[table.cells.index]
+    tags = edge_rows[
+        [name for name in edge_rows.columns if is_kept(name) or name in ("osmid", "name", "reversed")]
+    ]
+    cells, unused = table.cells, {}
+    for column, attributes, overruling in (
+        ("time", ["travel_time", "speed_kph"], {"speed_kph"}),
+        ("capacity", ["capacity"], {"capacity", "lanes"}),
+    ):
+        types = study.network.link_types.items()
+        stated = [id_key(name) for name, link_type in types if link_type.model_fields_set & overruling]
+        given = edge_rows.reindex(columns=attributes).notna().any(axis=1) & ~cells["link_type"].isin(stated)
+        cells = cells.assign(**{column: np.where(given, cells[column], np.nan)})
+        unused[column] = not given.any()
+    unused |= {name: cells[name].nunique() == 1 for name in ("alpha", "beta")}
+    silent = {name: None for name in unused if unused[name] and getattr(keys.columns, name) == name}
+    keys = keys.model_copy(update={"columns": keys.columns.model_copy(update=silent)})
+    cells = cells.assign(**{name: tags[name] for name in tags.columns if name not in cells.columns})
+    return as_roads(study, replace(table, cells=cells), keys, key, log, edges=Table(table.name, tags))
+
+
+def with_spill_over(study: NetworkStudy, table: Table, path: Path, log: Log) -> Table:
+    """Geofabrik continues a layer that is too large for one shapefile in `_2`, `_3` and so on."""
+    if not (parts := _further_parts(path, list(named_files(study)))):
+        return table
+    frames = [read_shapes(part, log, USUAL_LAYERS).cells.to_crs(table.cells.crs) for part in parts]
+    names = [reading_of(part).layer or part.name for part in parts]
+    log.note(f"{table.name}: its roads continue in {listing(names)}, whose rows are counted on from its own.")
+    cells = pd.concat([table.cells, *frames], ignore_index=True)
+    return replace(table, cells=cells.set_axis(cells.index + 1))
+
+
+def _further_parts(path: Path, named: Container[Path]) -> list[Path]:
+    """Leave out a part that the study names itself."""
+    reading = reading_of(path)
+    parts = [source(part, replace(reading, layer=None)) for part in spill_over_files(path)]
+    if path.suffix.lower() == ".zip":
+        names, chosen = layer_names(path), (reading.layer or USUAL_LAYERS[0]).removesuffix(".shp")
+        if chosen in names and re.search(r"osm_roads\w*_1$", chosen):
+            further = [
+                name
+                for name in names
+                if name != chosen and re.fullmatch(re.escape(chosen[:-1]) + r"\d+", name)
+            ]
+            parts = [source(path, replace(reading, layer=name)) for name in further]
+    return [part for part in parts if part not in named]
 
 
 @dataclass(frozen=True)

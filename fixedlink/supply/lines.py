@@ -13,8 +13,7 @@ from fixedlink.errors import Faults, Log
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import absent_values, match_ids, select
 from fixedlink.gis.earth import distance_m
-from fixedlink.gis.lines import Lines, Sites
-from fixedlink.gis.nearest import Chords, LineIndex
+from fixedlink.gis.lines import Chords, LineIndex, Lines, Sites
 from fixedlink.gis.topology import Pieces, SnappedJunctions, cut, end_nodes
 from fixedlink.keys.geography import Add, LinkType
 from fixedlink.keys.study import NetworkStudy

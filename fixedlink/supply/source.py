@@ -10,8 +10,7 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import Table, absent_values, as_id, column_ids, id_keys, match_ids, select
 from fixedlink.gis.earth import distance_m
 from fixedlink.gis.features import line_vertices_of, with_branches_apart
-from fixedlink.gis.lines import Lines
-from fixedlink.gis.nearest import END_M
+from fixedlink.gis.lines import END_M, Lines
 from fixedlink.keys.geography import UNITS, Layer, LinkType
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.layer_files import LayerFile

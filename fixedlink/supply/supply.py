@@ -14,15 +14,16 @@ from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Graph, Links
-from fixedlink.supply.carriageways import crossovers, to_both_carriageways
 from fixedlink.supply.connectors import (
     Catchment,
     Connectors,
     base_terminals,
+    crossovers,
     entrances,
     join_dead_ends,
     join_shared_nodes,
     new_terminals,
+    to_both_carriageways,
 )
 from fixedlink.supply.layout import (
     GraphLayout,

@@ -9,7 +9,7 @@ from fixedlink.exchange import BoolArray
 from fixedlink.formats.tables import Table, absent_values, as_id, match_ids, select
 from fixedlink.gis.earth import distance_m, local_order, position
 from fixedlink.gis.features import points_of, refuse_shapes
-from fixedlink.gis.nearest import END_M, Hits
+from fixedlink.gis.lines import END_M, Hits
 from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions
 from fixedlink.keys.geography import Add, Change, Close, LinkType, Works
 from fixedlink.keys.study import NetworkStudy

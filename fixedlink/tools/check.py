@@ -266,7 +266,7 @@ def write_findings(
     with replacing(folder) as draft:
         drawn = geography if geography and _on_earth(geography) else None
         if len(spots) or (drawn and drawn.layers):
-            from fixedlink.gis.draw_text import Lettering  # matplotlib is slow to import
+            from fixedlink.gis.draw import Lettering
             from fixedlink.gis.maps import spots_map
 
             lines = [layer.geometry for layer in drawn.layers.values()] if drawn else []

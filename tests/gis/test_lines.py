@@ -6,8 +6,7 @@ from pyproj import Transformer
 from fixedlink.formats.tables import Table
 from fixedlink.gis.earth import GEOD, local_order, to_ground, to_space
 from fixedlink.gis.features import read_features
-from fixedlink.gis.lines import Lines, Sites
-from fixedlink.gis.nearest import Chords, LineIndex
+from fixedlink.gis.lines import Chords, LineIndex, Lines, Sites
 from fixedlink.gis.zones import centroids_and_areas, cluster, inner_km
 from tests.gis.files import ORIGIN, plane, write_boxes, write_shapes
 

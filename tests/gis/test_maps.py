@@ -7,9 +7,8 @@ from pyproj import Geod
 
 from fixedlink.errors import Log
 from fixedlink.gis import maps
-from fixedlink.gis.draw import number
-from fixedlink.gis.draw_text import Lettering
-from fixedlink.gis.maps_scene import make_scene, two_way_lines
+from fixedlink.gis.draw import Lettering, number
+from fixedlink.gis.maps import make_scene, two_way_lines
 
 pytestmark = pytest.mark.filterwarnings("error")
 

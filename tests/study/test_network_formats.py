@@ -12,7 +12,7 @@ import fixedlink
 from fixedlink.errors import InputError
 from fixedlink.formats import tntp
 from fixedlink.formats.files import read_demand, write_demand
-from fixedlink.gis.maps_scene import two_way_lines
+from fixedlink.gis.maps import two_way_lines
 from fixedlink.network import Roads, assign
 from tests.study.generated import outcome, write_coupled
 from tests.study.states import prepared_project

@@ -12,8 +12,7 @@ from fixedlink.formats.networks import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kp
 from fixedlink.formats.tables import select
 from fixedlink.keys.geography import Change, LinkType
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.study.plausibility.keys import minutes
-from fixedlink.study.plausibility.yardsticks import concerned, dearest_hours, is_small, usual_hour, written
+from fixedlink.study.plausibility.keys import concerned, dearest_hours, is_small, minutes, usual_hour, written
 from fixedlink.supply.lines import NetworkLines
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply

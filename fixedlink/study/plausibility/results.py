@@ -12,9 +12,15 @@ from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import BaselineKeys, Study
 from fixedlink.results.summary import Validation
 from fixedlink.results.tables import Tables
-from fixedlink.study.plausibility.demand import remedy_for
-from fixedlink.study.plausibility.keys import IN_FULL, cost_of
-from fixedlink.study.plausibility.yardsticks import smallest_vehicle, vehicle_hour, with_joint, written
+from fixedlink.study.plausibility.inputs import remedy_for
+from fixedlink.study.plausibility.keys import (
+    IN_FULL,
+    cost_of,
+    smallest_vehicle,
+    vehicle_hour,
+    with_joint,
+    written,
+)
 
 _MOST_BCR = 100.0
 _MOST_OVER_BUILDING = 300.0

@@ -22,8 +22,8 @@ from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, named
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.geography import UNITS
+from fixedlink.supply.layer_files import is_osm_graph
 from fixedlink.supply.osm import is_osm
-from fixedlink.supply.osm_files import is_osm_graph
 from fixedlink.supply.source import ways_of
 from fixedlink.tools.draft.files import (
     FROM_NODE,
