@@ -24,7 +24,8 @@ from matplotlib.transforms import Bbox
 
 from fixedlink.errors import Log, listing
 from fixedlink.formats.text import shorten
-from fixedlink.gis.maps import Bounds, label_points
+
+Bounds = tuple[float, float, float, float]
 
 INK = "#1d2733"
 MUTED = "#55606c"
@@ -133,6 +134,17 @@ def number(value: float, sign: str = "") -> str:
     return (text.rstrip("0").rstrip(".") if decimals else text).replace("-", "−")
 
 
+def largest_parts(shapes: np.ndarray) -> list[shapely.Geometry]:
+    return [max(shapely.get_parts(shape), key=shapely.area) for shape in shapes]
+
+
+def label_points(shapes: np.ndarray) -> np.ndarray:
+    """Return a point inside the largest part of each shape."""
+    largest = largest_parts(shapes)
+    centres = shapely.centroid(largest)
+    return np.where(shapely.intersects(largest, centres), centres, shapely.point_on_surface(largest))
+
+
 class MapSheet:
     """Marks go on the map in the order of the calls, and legend entries from the top down."""
 
@@ -154,9 +166,8 @@ class MapSheet:
         self._page.set_axis_off()
         self._km_per_inch = (self._frame[2] - self._frame[0]) / _MAP_WIDTH
         self._left, self._top = _MAP_WIDTH + 2 * _MARGIN, _MARGIN + map_height + 0.1
-        self._page.add_artist(
-            Rectangle((_MARGIN, _MARGIN), _MAP_WIDTH, map_height, fill=False, ec=MUTED, lw=0.5)
-        )
+        border = Rectangle((_MARGIN, _MARGIN), _MAP_WIDTH, map_height, fill=False, ec=MUTED, lw=0.5)
+        self._page.add_artist(border)
         lettering.write(self._page, _MARGIN, height - 0.35, title, 15, fontweight="bold")
         lettering.write(self._page, _MARGIN, height - 0.66, shorten(caption, 125), 10, color=MUTED)
 
@@ -225,6 +236,14 @@ class MapSheet:
         self._lettering.write(self._page, self._left + 0.52, self._top, shorten(text, 25))
         self._top -= _ROW
 
+    def symbol(self, text: str, **style: Any) -> None:
+        """Add a legend entry whose sample is a marker."""
+        self._page.plot([self._left + 0.08], [self._top], **style)
+        for line in textwrap.wrap(text, 29):
+            self._lettering.write(self._page, self._left + 0.26, self._top, line, 8.5)
+            self._top -= 0.16
+        self._top -= 0.07
+
     def figures(self, rows: Iterable[tuple[str, str]]) -> None:
         """Add as many rows of a name and a figure as fit above the scale bar."""
         for name, figure in rows:
@@ -267,9 +286,8 @@ class MapSheet:
         left, y = self._left, _MARGIN + 0.03
         right = left + length_km / self._km_per_inch
         self._page.add_artist(Line2D([left, left, right, right], [y + 0.07, y, y, y + 0.07], color=INK, lw=1))
-        self._lettering.write(
-            self._page, (left + right) / 2, y + 0.16, f"{number(length_km)} km", ha="center"
-        )
+        text = f"{number(length_km)} km"
+        self._lettering.write(self._page, (left + right) / 2, y + 0.16, text, ha="center")
 
 
 def _fit(bounds: Bounds) -> tuple[Bounds, float]:

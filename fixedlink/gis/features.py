@@ -60,12 +60,8 @@ def read_shapes(path: Path, log: Log | None = None, usual: Sequence[str] = ()) -
         raise InputError(f"{path.name}: holds no shapes. Give a GIS layer with at least one feature.")
     stated = None if frame.crs is None or frame.crs.name.lower().startswith("undefined") else frame.crs
     # GeoJSON is taken for degrees when it says nothing, as files in metres often do.
-    if (
-        crs
-        and stated == LONLAT
-        and path.suffix.lower().endswith("json")
-        and abs(frame.total_bounds).max() > 360
-    ):
+    is_json = path.suffix.lower().endswith("json")
+    if crs and stated == LONLAT and is_json and abs(frame.total_bounds).max() > 360:
         stated = None
     if crs and stated and not stated.equals(crs, ignore_axis_order=True):
         raise InputError(f"{path.name}: is in {stated.name!r}, not {crs.name!r}. Delete its crs key.")
@@ -110,8 +106,7 @@ def as_points(table: Table, path: Path) -> Table:
     if names in _PLANE and crs is None:
         raise InputError(
             f"{table.name}: {names[0]} and {names[1]} do not say their coordinate system. Give the file a "
-            "crs "
-            'key, such as crs = "EPSG:4326" for degrees.'
+            'crs key, such as crs = "EPSG:4326" for degrees.'
         )
     x, y = (table.numbers(name, negative=True) for name in names)
     if crs is None or crs.is_geographic:
@@ -119,9 +114,8 @@ def as_points(table: Table, path: Path) -> Table:
         table.refuse(np.abs(y) > 90, names[1], "Write degrees of latitude, between -90 and 90.")
     elif names in _DEGREES and max(np.abs(x).max(), np.abs(y).max()) <= 360:
         raise InputError(f"{table.name}: holds degrees, but its crs is {crs.name!r}. Delete that key.")
-    return replace(
-        table, cells=gpd.GeoDataFrame(table.cells, geometry=shapely.points(x, y), crs=crs or LONLAT)
-    )
+    cells = gpd.GeoDataFrame(table.cells, geometry=shapely.points(x, y), crs=crs or LONLAT)
+    return replace(table, cells=cells)
 
 
 def refuse_shapes(table: Table, bad: BoolArray, fault: str) -> None:
@@ -222,9 +216,8 @@ def line_vertices_of(table: Table, one_way: BoolArray | None = None) -> tuple[Ar
     shapes[several] = shapely.line_merge(shapes[several], directed=True)
     several = shapely.get_num_geometries(shapes) > 1
     if one_way is not None:
-        fault = (
-            "is one-way, but its parts do not follow one another. Redraw it, or split it into single parts."
-        )
+        remedy = "Redraw it, or split it into single parts."
+        fault = f"is one-way, but its parts do not follow one another. {remedy}"
         refuse_shapes(table, several & one_way, fault)
     shapes[several] = shapely.line_merge(shapes[several])
     broken = shapely.get_num_geometries(shapes) != 1

@@ -73,7 +73,7 @@ def read_frame(path: Path, log: Log, usual: Sequence[str] = ()) -> tuple[pd.Data
     if (key := about.get("fid_column")) and key.casefold() not in map(str.casefold, frame.columns):
         frame.insert(len(frame.columns) - ("geometry" in frame), key, frame.index.to_numpy())
     frame = frame.reset_index(drop=True)
-    return (_decoded(frame, path.name, encoding, log) if raw else frame), in_file
+    return (_decode_text(frame, path.name, encoding, log) if raw else frame), in_file
 
 
 def _find(path: Path, usual: Sequence[str], log: Log) -> LayerInFile:
@@ -181,7 +181,7 @@ def _shapefile(name: str, address: str, stem: str, start_of: Callable[[str], byt
     return LayerInFile(address, stem, True, stated)
 
 
-def _decoded(frame: pd.DataFrame, name: str, encoding: str | None, log: Log) -> pd.DataFrame:
+def _decode_text(frame: pd.DataFrame, name: str, encoding: str | None, log: Log) -> pd.DataFrame:
     """Turn text that was read byte for byte into what it says."""
     odd = {
         column: [cell for cell in cells.dropna().unique() if isinstance(cell, str) and not cell.isascii()]

@@ -3,6 +3,7 @@
 From each vertex to the next a line follows the geodesic.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -30,6 +31,10 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.line)
+
+    @classmethod
+    def chain(cls, parts: Sequence["Sites"]) -> Self:
+        return cls(np.concatenate([p.line for p in parts]), np.concatenate([p.along_m for p in parts]))
 
     @classmethod
     def nowhere(cls, count: int = 0) -> Self:
@@ -77,11 +82,17 @@ class Lines:
         """Return the start and then the end of each line in turn."""
         return Sites(np.repeat(lines, 2), np.outer(self.length_m[lines], [0, 1]).ravel())
 
+    def middles(self, lines: IntArray) -> Array:
+        return self.locate(Sites(lines, self.length_m[lines] / 2))
+
+    def is_inner(self, sites: Sites) -> BoolArray:
+        return (sites.along_m > 0) & (sites.along_m < self.length_m[sites.line])
+
     def locate(self, sites: Sites) -> Array:
         """Return the longitude and latitude of sites."""
         first, last = self.first[sites.line], self.last[sites.line]
         points = self.vertices[np.where(sites.along_m > 0, last, first)]
-        inner = (sites.along_m > 0) & (sites.along_m < self.length_m[sites.line])
+        inner = self.is_inner(sites)
         run_m = self._run_m(sites[inner])
         before = np.clip(np.searchsorted(self.run_m, run_m, "right") - 1, first[inner], last[inner] - 1)
         points[inner] = travel(self.vertices[before], self.bearing[before], run_m - self.run_m[before])
@@ -113,7 +124,7 @@ class Lines:
 
     def tie_break(self) -> Array:
         """Return a number between 0 and 1 for each line, whichever way it was drawn."""
-        return scatter(to_space(self.locate(Sites(np.arange(len(self)), self.length_m / 2))))
+        return scatter(to_space(self.middles(np.arange(len(self)))))
 
     def stretches(self, start: Sites, end: Sites) -> tuple[Array, IntArray]:
         """Return the vertices of the stretches between pairs of sites, and the stretch of each."""
@@ -222,10 +233,8 @@ class LineIndex:
         """Return the nearest spot to each point on the lines marked in `among`."""
         xyz = to_space(points)
         bound_m = np.min([batch.tree(among)[0].query(xyz)[0] for batch in self.batches], axis=0)
-        radius_m = np.minimum(
-            np.where(np.isfinite(bound_m), bound_m + 1, 0), within_m + self.lines.bow_m.max()
-        )
-        hits = self._search(xyz, among, radius_m)
+        radius_m = np.where(np.isfinite(bound_m), bound_m + 1, 0)
+        hits = self._search(xyz, among, np.minimum(radius_m, within_m + self.lines.bow_m.max()))
         hits = self._measure(points, hits[np.unique(hits.point, return_index=True)[1]])
         return hits[hits.distance_m <= within_m + self.lines.bow_m[hits.sites.line]].best(len(points))
 
@@ -238,10 +247,8 @@ class LineIndex:
         return hits[hits.distance_m <= radius_m[hits.point] + self.lines.bow_m[hits.sites.line]]
 
     def _search(self, xyz: Array, among: BoolArray, radius_m: Array) -> Hits:
-        points, batch_sites, feet = zip(
-            *(batch.feet(xyz, among, radius_m) for batch in self.batches), strict=True
-        )
-        point, sites, foot = np.concatenate(points), sum(batch_sites, Sites.nowhere()), np.concatenate(feet)
+        points, spots, feet = zip(*(batch.feet(xyz, among, radius_m) for batch in self.batches), strict=True)
+        point, sites, foot = np.concatenate(points), Sites.chain(spots), np.concatenate(feet)
         metres = np.linalg.norm(foot - xyz[point], axis=1)
         score = metres + _TIE_M * (scatter(foot) + self.tie_break[sites.line])
         return Hits(point, sites, metres)[np.lexsort((sites.line, score, point))]

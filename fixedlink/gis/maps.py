@@ -3,7 +3,6 @@
 They show two-way lines and shapes, in km on a local plane.
 """
 
-import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,10 +16,8 @@ import shapely
 from matplotlib.colors import LinearSegmentedColormap
 
 from fixedlink.formats.text import shorten
-from fixedlink.gis.draw import INK, MUTED, Lettering, MapSheet, number, round_down
+from fixedlink.gis.draw import INK, MUTED, Bounds, Lettering, MapSheet, largest_parts, number, round_down
 from fixedlink.gis.earth import LONLAT, local_plane
-
-Bounds = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -109,23 +106,12 @@ def _in_project(lines: pd.DataFrame) -> np.ndarray:
 def _main_land(scene: Scene) -> np.ndarray:
     """Return the largest part of each region, and every other part that holds 1% of the land."""
     area = shapely.area(scene.land)
-    regions = [] if scene.regions is None else _largest_parts(scene.regions["shape"].to_numpy())
+    regions = [] if scene.regions is None else largest_parts(scene.regions["shape"].to_numpy())
     return np.array([*scene.land[area > 0.01 * area.sum()], *regions], dtype=object)
-
-
-def _largest_parts(shapes: np.ndarray) -> list[shapely.Geometry]:
-    return [max(shapely.get_parts(shape), key=shapely.area) for shape in shapes]
 
 
 def quantile(values: np.ndarray, weights: np.ndarray, share: float) -> float:
     return float(np.quantile(values, share, weights=weights, method="inverted_cdf"))
-
-
-def label_points(shapes: np.ndarray) -> np.ndarray:
-    """Return a point inside the largest part of each shape."""
-    largest = _largest_parts(shapes)
-    centres = shapely.centroid(largest)
-    return np.where(shapely.intersects(largest, centres), centres, shapely.point_on_surface(largest))
 
 
 def _drawable(shapes: gpd.GeoSeries) -> np.ndarray:
@@ -140,16 +126,6 @@ _GROUPS = {
 }
 
 
-class _SpotSheet(MapSheet):
-    def symbol(self, text: str, **style: Any) -> None:
-        """Add a legend entry whose sample is a marker."""
-        self._page.plot([self._left + 0.08], [self._top], **style)
-        for line in textwrap.wrap(text, 29):
-            self._lettering.write(self._page, self._left + 0.26, self._top, line, 8.5)
-            self._top -= 0.16
-        self._top -= 0.07
-
-
 def spots_map(
     spots: gpd.GeoDataFrame,
     layers: Sequence[gpd.GeoSeries],
@@ -158,13 +134,13 @@ def spots_map(
     lettering: Lettering,
 ) -> MapSheet | None:
     """Draw `spots` by `kind` and `repaired`. The shapes may be faulty: `None` if none can be placed."""
-    lines, areas = _placed(layers, 1), _placed([] if outlines is None else [outlines], 2)
+    lines, areas = _shapes_on_earth(layers, 1), _shapes_on_earth([] if outlines is None else [outlines], 2)
     if lines.empty and spots.empty:
         return None
     to_km = local_plane(spots.geometry if lines.empty else lines, np.empty(0))
     shapes, points = to_km(lines), to_km(spots.geometry)
     bounds = tuple(shapely.total_bounds(np.concatenate([shapes, points])))
-    sheet = _SpotSheet("Repairs and suspect spots", caption, bounds, lettering)
+    sheet = MapSheet("Repairs and suspect spots", caption, bounds, lettering)
     sheet.land(to_km(areas))
     sheet.lines(shapes, _LINES, 1.0 if len(shapes) < 2000 else 0.3)
     for repaired, (heading, colours, markers) in _GROUPS.items():
@@ -174,26 +150,16 @@ def spots_map(
             sheet.remark("Nothing.")
         for (kind, count), colour, marker in zip(counts.items(), cycle(colours), cycle(markers)):
             of_kind = ((spots["kind"] == kind) & (spots["repaired"] == repaired)).to_numpy()
-            style: dict[str, Any] = {
-                "marker": marker,
-                "ls": "",
-                "mec": colour,
-                "mfc": "none" if repaired else colour,
-            }
+            style: dict[str, Any] = {"marker": marker, "mec": colour, "mfc": "none" if repaired else colour}
             size = 8 if count < 30 else 4.5 if count < 300 else 2
+            x, y = shapely.get_coordinates(points[of_kind]).T
             # The rarer kinds come later, and so lie on top.
-            sheet.map.plot(
-                *shapely.get_coordinates(points[of_kind]).T,
-                ms=size,
-                mew=size / 6,
-                zorder=4 - repaired,
-                **style,
-            )
-            sheet.symbol(f"{kind} ({count:,})", ms=7, mew=1.2, **style)
+            sheet.map.plot(x, y, ls="", ms=size, mew=size / 6, zorder=4 - repaired, **style)
+            sheet.symbol(f"{kind} ({count:,})", ls="", ms=7, mew=1.2, **style)
     return sheet
 
 
-def _placed(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.GeoSeries:
+def _shapes_on_earth(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.GeoSeries:
     """Return the lines or the polygons that lie on the Earth, in degrees."""
     known = [layer.to_crs(LONLAT).to_numpy() for layer in layers if layer.crs and layer.crs.geodetic_crs]
     shapes = shapely.get_parts(np.concatenate([np.empty(0, object), *known]))

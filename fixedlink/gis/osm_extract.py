@@ -99,9 +99,8 @@ class Extract:
         met = np.r_[tail[np.isin(tail, known)], head[np.isin(head, known)]]
         nodes, segments = np.unique(met, return_counts=True)
         passed = nodes[segments > 1]
-        if named := [
-            f"{node} ({self.unapplied[node]})" for node in passed.tolist() if node in self.unapplied
-        ]:
+        named = [f"{node} ({self.unapplied[node]})" for node in passed.tolist() if node in self.unapplied]
+        if named:
             log.warn(
                 f"{name}: the rules of {len(named):,} barriers that cars may pass are not applied: nodes "
                 f"{listing(named)}. If they matter, give their ways those tags."
@@ -128,7 +127,7 @@ class Extract:
 
 def read_extract(path: Path, wanted: Callable[[str], bool]) -> Extract:
     """Keep the tags whose keys are `wanted`, and each way's `name` and `ref`."""
-    is_wanted = cache(lambda key: wanted(_unescaped(key)))
+    is_wanted = cache(lambda key: wanted(_unescape(key)))
     labels: dict[bytes, list[bytes]] = {b"name": [], b"ref": []}
     sets: dict[tuple[bytes, ...], int] = {}
     routes = {f"route={route}".encode() for route in FERRY_ROUTES}
@@ -141,7 +140,7 @@ def read_extract(path: Path, wanted: Callable[[str], bool]) -> Extract:
                 name, tags, *rest = line.split()
                 pairs = tags[1:].split(b",")
                 if name.startswith(b"n"):
-                    if blocks(of_node := _decoded(pairs)):
+                    if blocks(of_node := _tags_of(pairs)):
                         barriers.append(int(name[1:]))
                     elif len(of_node) > 1 and (rule := unapplied_at_barrier(of_node)):
                         unapplied[int(name[1:])] = rule
@@ -151,9 +150,8 @@ def read_extract(path: Path, wanted: Callable[[str], bool]) -> Extract:
                     continue
                 for key, column in labels.items():
                     column.append(by_key.pop(key, b""))
-                codes.append(
-                    sets.setdefault(tuple(p for key, p in by_key.items() if is_wanted(key)), len(sets))
-                )
+                kept = tuple(pair for key, pair in by_key.items() if is_wanted(key))
+                codes.append(sets.setdefault(kept, len(sets)))
                 ids.append(int(name[1:]))
                 counts.append(rest[0].count(b"n"))
                 refs.append(rest[0])
@@ -168,9 +166,9 @@ def read_extract(path: Path, wanted: Callable[[str], bool]) -> Extract:
     columns: dict[str, Any] = {"osm_id": np.array(ids), "highway": None}
     for key, column in labels.items():
         code, distinct = pd.factorize(np.array(column, object))
-        texts = [_unescaped(pair.partition(b"=")[2]) or None for pair in distinct]
+        texts = [_unescape(pair.partition(b"=")[2]) or None for pair in distinct]
         columns[key.decode()] = pd.Categorical(texts).take(code)
-    columns |= tag_columns(np.array(codes), [_decoded(pairs) for pairs in sets])
+    columns |= tag_columns(np.array(codes), [_tags_of(pairs) for pairs in sets])
     cells = pd.DataFrame(columns, pd.RangeIndex(1, len(ids) + 1))
     node, xy = np.concatenate(nodes), np.concatenate(points)
     _find_lost_nodes(path, node, xy)
@@ -235,12 +233,9 @@ def _as_text(path: Path) -> Iterator[Iterable[list[bytes]]]:
         barriers, roads = osmium.filter.KeyFilter("barrier"), osmium.filter.KeyFilter("highway", "route")
         barriers.enable_for(osmium.osm.NODE)
         roads.enable_for(osmium.osm.WAY)
-        with (
-            osmium.io.Reader(file, osmium.osm.NODE | osmium.osm.WAY) as reader,
-            osmium.SimpleWriter(
-                osmium.io.File(str(text), "opl,add_metadata=false,locations_on_ways=true")
-            ) as out,
-        ):
+        opl = osmium.io.File(str(text), "opl,add_metadata=false,locations_on_ways=true")
+        entities = osmium.osm.NODE | osmium.osm.WAY
+        with osmium.io.Reader(file, entities) as reader, osmium.SimpleWriter(opl) as out:
             osmium.apply(reader, locations, barriers, roads, out)
         del locations
         with text.open("rb") as lines:
@@ -263,9 +258,9 @@ def _find_lost_nodes(path: Path, node: IntArray, xy: Array) -> None:
     xy[lost] = [place_of.get(node_id, (np.nan, np.nan)) for node_id in node[lost].tolist()]
 
 
-def _unescaped(text: bytes) -> str:
+def _unescape(text: bytes) -> str:
     return re.sub(r"%([0-9a-f]+)%", lambda match: chr(int(match[1], 16)), text.decode(errors="replace"))
 
 
-def _decoded(pairs: Iterable[bytes]) -> dict[str, str]:
-    return {_unescaped(key): _unescaped(value) for key, _, value in (pair.partition(b"=") for pair in pairs)}
+def _tags_of(pairs: Iterable[bytes]) -> dict[str, str]:
+    return {_unescape(key): _unescape(value) for key, _, value in (pair.partition(b"=") for pair in pairs)}

@@ -23,11 +23,11 @@ def components(node_count: int, pairs: IntArray) -> IntArray:
     return np.asarray(connected_components(matrix, directed=False)[1], np.int64)
 
 
-def end_nodes(lines: Lines, group: IntArray, tolerance_m: float = SAME_SPOT_M) -> IntArray:
+def end_nodes(lines: Lines, group: IntArray) -> IntArray:
     """Return the nodes at the start and end of each line. Only lines of one `group` share nodes."""
     xyz = to_space(lines.locate(lines.ends(np.arange(len(lines)))))
-    tree = KDTree(np.column_stack([xyz, np.repeat(group, 2) * 2 * tolerance_m]), balanced_tree=False)
-    return components(len(xyz), tree.query_pairs(tolerance_m, output_type="ndarray")).reshape(-1, 2)
+    tree = KDTree(np.column_stack([xyz, np.repeat(group, 2) * 2 * SAME_SPOT_M]), balanced_tree=False)
+    return components(len(xyz), tree.query_pairs(SAME_SPOT_M, output_type="ndarray")).reshape(-1, 2)
 
 
 def coinciding(points: Array, others: Array) -> tuple[IntArray, IntArray]:
@@ -50,7 +50,7 @@ class SnappedJunctions:
     def __len__(self) -> int:
         return len(self.new)
 
-    def __getitem__(self, which: IntArray | BoolArray) -> "SnappedJunctions":
+    def __getitem__(self, which: IntArray | BoolArray | slice) -> "SnappedJunctions":
         return SnappedJunctions(self.new[which], self.onto[which])
 
     def turned(self, which: BoolArray) -> "SnappedJunctions":
@@ -60,13 +60,7 @@ class SnappedJunctions:
 
     @classmethod
     def chain(cls, parts: Sequence["SnappedJunctions"]) -> Self:
-        sides = [part.new for part in parts], [part.onto for part in parts]
-        return cls(
-            *(
-                Sites(np.concatenate([s.line for s in side]), np.concatenate([s.along_m for s in side]))
-                for side in sides
-            )
-        )
+        return cls(Sites.chain([part.new for part in parts]), Sites.chain([part.onto for part in parts]))
 
     @classmethod
     def none(cls) -> Self:
@@ -84,11 +78,27 @@ class Pieces:
     site_nodes: IntArray
     """At each of the sites that were asked for."""
 
-    def node_near(self, sites: Sites, within_m: float) -> IntArray:
-        """Return the nearest node along the line from each site, or -1 if none is within reach."""
+    @property
+    def length_m(self) -> Array:
+        return self.end.along_m - self.start.along_m
+
+    def holding(self, sites: Sites) -> IntArray:
+        """Return the piece on which each site lies."""
         # Complex numbers sort by their real part and then their imaginary one.
         starts = self.start.line + 1j * self.start.along_m
-        piece = np.searchsorted(starts, sites.line + 1j * sites.along_m, "right") - 1
+        return np.searchsorted(starts, sites.line + 1j * sites.along_m, "right") - 1
+
+    def snap(self, sites: Sites) -> Sites:
+        """Move the sites that are at one spot with an end of a piece exactly onto the nearer end."""
+        piece = self.holding(sites)
+        start_m, end_m = self.start.along_m[piece], self.end.along_m[piece]
+        nearer_m = np.where(sites.along_m > (start_m + end_m) / 2, end_m, start_m)
+        near = (self.start.line[piece] == sites.line) & (np.abs(nearer_m - sites.along_m) <= SAME_SPOT_M)
+        return Sites(sites.line, np.where(near, nearer_m, sites.along_m))
+
+    def node_near(self, sites: Sites, within_m: float) -> IntArray:
+        """Return the nearest node along the line from each site, or -1 if none is within reach."""
+        piece = self.holding(sites)
         back_m, on_m = sites.along_m - self.start.along_m[piece], self.end.along_m[piece] - sites.along_m
         node = self.nodes[piece, (on_m < back_m).astype(np.int64)]
         return np.where(np.minimum(back_m, on_m) <= within_m, node, -1)
@@ -102,7 +112,7 @@ def cut(lines: Lines, ends: IntArray, sites: Sites, junctions: SnappedJunctions,
     """
     every = sites + junctions.new + junctions.onto
     node = ends[every.line, (every.along_m > 0).astype(np.int64)]
-    inner = np.flatnonzero((every.along_m > 0) & (every.along_m < lines.length_m[every.line]))
+    inner = np.flatnonzero(lines.is_inner(every))
     inner = inner[np.lexsort((every.along_m[inner], every.line[inner]))]
     apart = np.diff(every.line[inner], prepend=-1) != 0
     apart |= np.diff(every.along_m[inner], prepend=0) > SAME_SPOT_M
@@ -165,10 +175,10 @@ class Segments:
 
     @classmethod
     def of(cls, finder: LineIndex, among: BoolArray) -> Self:
-        def gathered(name: str) -> np.ndarray:
+        def column(name: str) -> np.ndarray:
             return np.concatenate([getattr(batch, name)[among[batch.line]] for batch in finder.batches])
 
-        return cls(finder.lines, *map(gathered, ("line", "vertex", "along_m", "length_m", "start", "span")))
+        return cls(finder.lines, *map(column, ("line", "vertex", "along_m", "length_m", "start", "span")))
 
     def sites(self, chord: IntArray, fraction: Array | float) -> Sites:
         line = self.line[chord]
@@ -232,7 +242,7 @@ def touches_and_crossings(segments: Segments) -> tuple[SnappedJunctions, Snapped
     )
     contacts = in_parallel(search, pieces, worth_it=len(radius_m) > _BLOCK)
     shared, crossed = zip((SnappedJunctions.none(), SnappedJunctions.none()), *contacts, strict=True)
-    return SnappedJunctions.chain(list(shared)), _once(SnappedJunctions.chain(list(crossed)))
+    return SnappedJunctions.chain(shared), _once(SnappedJunctions.chain(crossed))
 
 
 def _crossings(segments: Segments, a: IntArray, b: IntArray) -> SnappedJunctions:
@@ -242,9 +252,8 @@ def _crossings(segments: Segments, a: IntArray, b: IntArray) -> SnappedJunctions
     turn, a_m, b_m = _dot(span_a, across_b), segments.length_m[a], segments.length_m[b]
     turn[np.abs(turn) <= _PARALLEL * a_m * b_m] = np.nan
     on_a, on_b = _dot(offset, across_b) / turn, _dot(offset, across_a) / turn
-    hit = ((np.abs(on_a - 0.5) - 0.5) * a_m <= SAME_SPOT_M) & (
-        (np.abs(on_b - 0.5) - 0.5) * b_m <= SAME_SPOT_M
-    )
+    hit = (np.abs(on_a - 0.5) - 0.5) * a_m <= SAME_SPOT_M
+    hit &= (np.abs(on_b - 0.5) - 0.5) * b_m <= SAME_SPOT_M
     crossings = SnappedJunctions(segments.sites(a[hit], on_a[hit]), segments.sites(b[hit], on_b[hit]))
     at_end = [
         np.minimum(sites.along_m, segments.lines.length_m[sites.line] - sites.along_m) <= SAME_SPOT_M
@@ -264,8 +273,8 @@ def _once(pairs: SnappedJunctions) -> SnappedJunctions:
 def beside(segments: Segments, points: Array, within_m: Array, end_points: IntArray) -> Hits:
     """Return the nearest spot on each chord within reach of each point, but for the ends of its own lines.
 
-    `own` holds the points, or -1, at each line's two ends. A long step is as near as the nearest of its
-    geodesic and the straight lines that a GIS draws for it, in degrees or in Web Mercator.
+    `end_points` holds the points, or -1, at each line's two ends. A long step is as near as the nearest of
+    its geodesic and the straight lines that a GIS draws for it, in degrees or in Web Mercator.
     """
     lines, xyz = segments.lines, to_space(points)
     bow_m = np.minimum(lines.step_bow_m(segments.vertex), _MOST_BOW_M)
@@ -279,25 +288,21 @@ def beside(segments: Segments, points: Array, within_m: Array, end_points: IntAr
                 point, chord = asked[some[pairs["i"]]], members[pairs["j"]]
                 line, along_m = segments.line[chord], segments.along_m[chord]
                 last = along_m + segments.length_m[chord] >= lines.length_m[line] - SAME_SPOT_M
-                other = ~(
-                    (end_points[line, 0] == point) & (along_m == 0) | (end_points[line, 1] == point) & last
-                )
-                point, chord = point[other], chord[other]
-                offset, span, up = (
-                    xyz[point] - segments.start[chord],
-                    segments.span[chord],
-                    xyz[point] / GEOD.a,
-                )
+                at_start = (end_points[line, 0] == point) & (along_m == 0)
+                at_end = (end_points[line, 1] == point) & last
+                point, chord = point[~(at_start | at_end)], chord[~(at_start | at_end)]
+                offset, span = xyz[point] - segments.start[chord], segments.span[chord]
                 fraction = np.clip(_dot(offset, span) / np.maximum(_dot(span, span), 1e-12), 0, 1)
-                gap_m = np.linalg.norm(np.cross(offset - fraction[:, None] * span, up), axis=1)
+                gap_m = np.linalg.norm(
+                    np.cross(offset - fraction[:, None] * span, xyz[point] / GEOD.a), axis=1
+                )
                 near = gap_m <= reach_m + bow_m[chord]
                 near_spots.append((point[near], chord[near], fraction[near], gap_m[near]))
     point, chord, fraction, gap_m = map(np.concatenate, zip(*near_spots, strict=True))
     # Of the chords of one step, only the nearest.
-    order = np.lexsort((gap_m, segments.vertex[chord], point))
-    fresh = (np.diff(point[order], prepend=-1) != 0) | (
-        np.diff(segments.vertex[chord[order]], prepend=-1) != 0
-    )
+    step = segments.vertex[chord]
+    order = np.lexsort((gap_m, step, point))
+    fresh = (np.diff(point[order], prepend=-1) != 0) | (np.diff(step[order], prepend=-1) != 0)
     point, chord, fraction, gap_m = (column[order[fresh]] for column in (point, chord, fraction, gap_m))
     vertex = segments.vertex[chord]
     gap_m = np.minimum(gap_m, _drawn_gap_m(points[point], lines.vertices[vertex], lines.vertices[vertex + 1]))

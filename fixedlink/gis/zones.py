@@ -93,12 +93,11 @@ def inner_km(
         nearest_m = KDTree(xyz[inhabited]).query(xyz, k=2)[0]
         neighbour_km = np.where(inhabited, nearest_m[:, 1], nearest_m[:, 0]) / 1000
     by_neighbour = np.where(np.isfinite(neighbour_km), neighbour_km / 2, _LONE_INNER_KM)
-    return np.maximum(
-        np.where(area_km2 > 0, np.sqrt(area_km2 / np.pi) * 2 / 3, by_neighbour), _LEAST_INNER_KM
-    )
+    by_area = np.sqrt(area_km2 / np.pi) * 2 / 3
+    return np.maximum(np.where(area_km2 > 0, by_area, by_neighbour), _LEAST_INNER_KM)
 
 
-def untied(points: Array, weight: Array) -> Array:
+def untie_weights(points: Array, weight: Array) -> Array:
     """Return weights that differ by position where they were equal, and are otherwise all but the same."""
     return weight * (1 + 1e-6 * scatter(to_space(points)))
 
@@ -110,10 +109,9 @@ def cluster(points: Array, weight: Array, count: int) -> tuple[IntArray, Array]:
     No random numbers are used: the best of several starts is kept, each from one of the heaviest points.
     Starts are made and judged by distance, not its square, or a far islet would take a cluster from a city.
     """
-    xyz, uneven = to_space(points), untied(points, weight)
-    tries = [
-        _settle(xyz, uneven, _seeds(xyz, uneven, first, count)) for first in np.argsort(-uneven)[:_STARTS]
-    ]
+    xyz, uneven = to_space(points), untie_weights(points, weight)
+    starts = np.argsort(-uneven)[:_STARTS]
+    tries = [_settle(xyz, uneven, _seeds(xyz, uneven, first, count)) for first in starts]
     label = min(tries, key=lambda label: uneven @ _length(xyz - _means(xyz, uneven, label)[label]))
     label = np.argsort(np.argsort(-np.bincount(label, uneven)))[label]
     return label, to_ground(_means(xyz, weight, label))

@@ -1,35 +1,34 @@
 """The report's interactive map: each project's texts, scales and figures, packed for our canvas script."""
 
-
-from base64 import b64encode
-from fixedlink.gis.draw import round_down
-from fixedlink.gis.earth import local_plane
-from fixedlink.gis.maps import IDLE
-from fixedlink.gis.maps import LAYER_COLOURS
-from fixedlink.gis.maps import LESS
-from fixedlink.gis.maps import MORE
-from fixedlink.gis.maps import Scene
-from fixedlink.gis.maps import WELFARE
-from fixedlink.gis.maps import WORKS
-from fixedlink.gis.maps import Widths
-from fixedlink.gis.maps import busy_area
-from fixedlink.gis.maps import label_points
-from fixedlink.gis.maps import regions_area
-from fixedlink.gis.maps import whole_area
-from fixedlink.results.results import Outputs
-from fixedlink.results.results import ProjectOutputs
-from fixedlink.results.results import volume_over_capacity
-from importlib.resources import files
-from markupsafe import Markup
-from matplotlib.colors import to_hex
-from typing import Any
-import geopandas as gpd
 import json
+import zlib
+from base64 import b64encode
+from importlib.resources import files
+from typing import Any
+
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-import zlib
+from markupsafe import Markup
+from matplotlib.colors import to_hex
 
+from fixedlink.gis.draw import label_points, round_down
+from fixedlink.gis.earth import local_plane
+from fixedlink.gis.maps import (
+    IDLE,
+    LAYER_COLOURS,
+    LESS,
+    MORE,
+    WELFARE,
+    WORKS,
+    Scene,
+    Widths,
+    busy_area,
+    regions_area,
+    whole_area,
+)
+from fixedlink.results.results import Outputs, ProjectOutputs, volume_over_capacity
 
 Header = dict[str, Any]
 Columns = dict[str, np.ndarray]

@@ -22,7 +22,7 @@ from fixedlink.gis.lines import END_M, Hits, Sites
 from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions, coinciding, components
 from fixedlink.keys.geography import Joins
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.lines import NetworkLines, layer_numbers
+from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_travelled_with
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark, record_pairs
 
@@ -48,36 +48,14 @@ class Connectors:
 
     @classmethod
     def between(cls, kind: int, layer: int, start: Sites, end: Sites, hours: float = 0.0) -> Self:
-        count = len(end)
-        return cls(
-            np.full(count, kind),
-            np.full(count, layer),
-            np.full(count, -1),
-            start,
-            end,
-            np.full(count, hours),
-            np.zeros(count, bool),
-            np.zeros(count, bool),
-        )
+        kinds, layers, zone = (np.full(len(end), value) for value in (kind, layer, -1))
+        at_node, second = np.zeros((2, len(end)), bool)
+        return cls(kinds, layers, zone, start, end, np.full(len(end), hours), at_node, second)
 
     @classmethod
     def from_centroids(cls, layer: int, zone: IntArray, end: Sites, *, at_node: bool = False) -> Self:
-        count = len(end)
-        return cls(
-            np.full(count, CONNECTOR),
-            np.full(count, layer),
-            zone,
-            Sites.nowhere(count),
-            end,
-            np.zeros(count),
-            np.full(count, at_node),
-            np.zeros(count, bool),
-        )
-
-    @classmethod
-    def crossovers(cls, layer: IntArray, start: Sites, end: Sites) -> Self:
-        every = np.ones(len(end), bool)
-        return replace(cls.between(JOIN, 0, start, end), layer=layer, at_node=every, second=every)
+        connectors = cls.between(CONNECTOR, layer, Sites.nowhere(len(end)), end)
+        return replace(connectors, zone=zone, at_node=np.full(len(end), at_node))
 
     @classmethod
     def none(cls) -> Self:
@@ -136,11 +114,10 @@ def entrances(
     for layer, used in sorted(runs_on.items()):
         network, piece = (networks(lines, used, connectors) for connectors in (joins, Connectors.none()))
         fit = ordinary & (lines.layer == layer) & ~lines.nodes.barred[lines.ends].any(axis=1)
-        fit = _fit_for_zones(lines, fit, network, network_lengths_m(lines, network, used))
-        size_m = np.where(np.bincount(network, fit) > 0, network_lengths_m(lines, network, used), -1)
-        accesses.append(
-            Access(layer, list(layers)[layer], fit, network, piece, fit & (network == size_m.argmax()))
-        )
+        length_m = network_lengths_m(lines, network, used)
+        fit = _fit_for_zones(lines, fit, network, length_m)
+        largest = np.where(np.bincount(network, fit) > 0, length_m, -1).argmax()
+        accesses.append(Access(layer, list(layers)[layer], fit, network, piece, fit & (network == largest)))
     return accesses
 
 
@@ -164,9 +141,7 @@ def networks(lines: NetworkLines, layers: set[int], joins: Connectors) -> IntArr
     # An end stands for its node, which lines of other layers may share.
     for side in ("new", "onto"):
         sites = getattr(junctions, side)
-        junctions = junctions[
-            used[sites.line] | (sites.along_m == 0) | (sites.along_m == lines.shapes.length_m[sites.line])
-        ]
+        junctions = junctions[used[sites.line] | ~lines.shapes.is_inner(sites)]
     snapped = np.column_stack([lines.node_at(junctions.new), lines.node_at(junctions.onto)])
     pairs = np.r_[lines.ends[used], lines.ends[joined[used[joined].all(axis=1)], 0], snapped]
     return components(lines.ends.max() + 1, pairs)[lines.ends[:, 0]]
@@ -191,13 +166,10 @@ def join_dead_ends(
             continue
         in_layer = np.flatnonzero((lines.layer == layer) & (present | lines.base))
         ends = lines.shapes.ends(in_layer)
-        junctions = lines.junctions[
-            np.isin(lines.junctions.new.line, in_layer) & np.isin(lines.junctions.onto.line, in_layer)
-        ]
+        junctions = lines.junctions
+        junctions = junctions[np.isin(junctions.new.line, in_layer) & np.isin(junctions.onto.line, in_layer)]
         sites = junctions.new + junctions.onto
-        inner = sites[
-            (sites.along_m > 0) & (sites.along_m < lines.shapes.length_m[sites.line]) & lines.base[sites.line]
-        ]
+        inner = sites[lines.shapes.is_inner(sites) & lines.base[sites.line]]
         node, passed = np.split(lines.cut(ends + inner).site_nodes, [len(ends)])
         stops = _leads_nowhere(node, lines.shapes.end_bearings(in_layer)) & ~np.isin(node, passed)
         candidates = np.flatnonzero(stops & new[ends.line])
@@ -235,9 +207,8 @@ def join_shared_nodes(study: NetworkStudy, lines: NetworkLines) -> Connectors:
     """Join every node of a joining layer that lies on a node of its target, be the lines built or not."""
     connectors = Connectors.none()
     for _, layer, target, joins in _joining_layers(study):
-        ends, target_ends = (
-            lines.shapes.ends(np.flatnonzero(lines.layer == number)) for number in (layer, target)
-        )
+        ends = lines.shapes.ends(np.flatnonzero(lines.layer == layer))
+        target_ends = lines.shapes.ends(np.flatnonzero(lines.layer == target))
         end, target_end = coinciding(lines.shapes.locate(ends), lines.shapes.locate(target_ends))
         connectors += Connectors.between(JOIN, layer, ends[end], target_ends[target_end], joins.hours)
     return connectors
@@ -288,12 +259,11 @@ def base_terminals(
         points, reach_km = centroids, study.zones.reach_km
         if isinstance(layer.terminals, Path):
             points, reach_km = points_of(geography.table(layer.terminals)), _POINT_REACH_KM
-        roads = {side.layer: _connected(side, connectors) for side in sides}
+        roads = {side.layer: _reachable_lines(side, connectors) for side in sides}
         hits = lines.finder.nearest(points, _large_pieces(study, lines, joins, name), reach_km * 1000)
         layer_spurs, served = _spurs(study, lines, hits, roads)
-        catchments.append(
-            Catchment(number, points, reach_km * 1000, roads, np.where(served, hits.distance_m, np.inf))
-        )
+        served_m = np.where(served, hits.distance_m, np.inf)
+        catchments.append(Catchment(number, points, reach_km * 1000, roads, served_m))
         spurs += layer_spurs
         if not isinstance(layer.terminals, Path):
             log.note(f"{served.sum():,} of {len(points):,} zones have a {name} terminal in the base year.")
@@ -316,9 +286,8 @@ def new_terminals(
         among = new & (lines.layer == catchment.layer)
         if among.any():
             hits = lines.finder.nearest(catchment.points, among, catchment.reach_m)
-            spurs += _spurs(
-                study, lines, hits[hits.distance_m + END_M < catchment.served_m], catchment.roads
-            )[0]
+            nearer = hits[hits.distance_m + END_M < catchment.served_m]
+            spurs += _spurs(study, lines, nearer, catchment.roads)[0]
     return spurs
 
 
@@ -358,17 +327,14 @@ def _refuse_shortcuts(study: NetworkStudy, layer: str, sides: list[Access]) -> N
                 )
 
 
-def _connected(side: Access, connectors: Connectors) -> BoolArray:
+def _reachable_lines(side: Access, connectors: Connectors) -> BoolArray:
     """Mark the ordinary lines that some zone can reach or, if none enters by this layer, the main ones."""
     entered = connectors.end.line[(connectors.kind == CONNECTOR) & (connectors.layer == side.layer)]
     return side.ordinary & np.isin(side.network, side.network[entered]) if len(entered) else side.main
 
 
 def _large_pieces(study: NetworkStudy, lines: NetworkLines, joins: Connectors, name: str) -> BoolArray:
-    names = {
-        other for vehicle in study.vehicles.values() if name in vehicle.layers for other in vehicle.layers
-    }
-    layers = set(layer_numbers(study, names))
+    layers = layers_travelled_with(study, name)
     network = networks(lines, layers, joins)
     in_layer = lines.base & lines.in_layers(layer_numbers(study, [name]))
     size_m = network_lengths_m(lines, network, layers)[network] * in_layer
@@ -449,13 +415,11 @@ def to_both_carriageways(lines: NetworkLines, connectors: Connectors, log: Log) 
     seconds = replace(with_length, end=other.sites, second=np.ones(len(with_length), bool))[wanted]
     stations = connectors[connectors.kind == TERMINAL].start
     track = opposite(lines, stations)
-    pairs = (
-        SnappedJunctions(with_length.end[wanted], seconds.end)
-        + SnappedJunctions(stations, track.sites)[track.found]
-    )
+    across = SnappedJunctions(stations, track.sites)[track.found]
+    pairs = SnappedJunctions(with_length.end[wanted], seconds.end) + across
     what = "Connectors, joins and terminals that meet one carriageway of two, and are joined to both"
     record_pairs(log, lines, pairs, "joined to both carriageways", "repair", what)
-    return connectors + seconds + _crossovers(lines, SnappedJunctions(stations, track.sites)[track.found])
+    return connectors + seconds + _crossovers(lines, across)
 
 
 def _already_connected(lines: NetworkLines, connectors: Connectors, other: Hits) -> BoolArray:
@@ -463,12 +427,9 @@ def _already_connected(lines: NetworkLines, connectors: Connectors, other: Hits)
     asked = np.flatnonzero(other.found & (connectors.zone >= 0))
     place, rival = _equal(connectors.zone[asked], connectors.zone)
     connector = asked[place]
-    gap_m = distance_m(
-        lines.shapes.locate(other.sites[connector]), lines.shapes.locate(connectors.end[rival])
-    )
-    near = (other.sites.line[connector] == connectors.end.line[rival]) & (
-        gap_m <= other.distance_m[connector]
-    )
+    spots, ends = other.sites[connector], connectors.end[rival]
+    gap_m = distance_m(lines.shapes.locate(spots), lines.shapes.locate(ends))
+    near = (spots.line == ends.line) & (gap_m <= other.distance_m[connector])
     return np.isin(np.arange(len(connectors)), connector[near])
 
 
@@ -503,7 +464,8 @@ def crossovers(study: NetworkStudy, lines: NetworkLines, new: BoolArray, log: Lo
 
 
 def _crossovers(lines: NetworkLines, pairs: SnappedJunctions) -> Connectors:
-    return Connectors.crossovers(lines.layer[pairs.onto.line], pairs.new, pairs.onto)
+    every, joins = np.ones(len(pairs), bool), Connectors.between(JOIN, 0, pairs.new, pairs.onto)
+    return replace(joins, layer=lines.layer[pairs.onto.line], at_node=every, second=every)
 
 
 def _in_line(lines: NetworkLines, pairs: SnappedJunctions) -> BoolArray:
@@ -531,7 +493,6 @@ def _already_meet(lines: NetworkLines, pairs: SnappedJunctions, drawn: SnappedJu
 
 def _equal(keys: IntArray, others: IntArray) -> tuple[IntArray, IntArray]:
     """Return the places in each of every pair that is equal."""
-    pairs = (
-        pd.DataFrame({"key": keys}).reset_index().merge(pd.DataFrame({"key": others}).reset_index(), on="key")
-    )
+    left, right = (pd.DataFrame({"key": values}).reset_index() for values in (keys, others))
+    pairs = left.merge(right, on="key")
     return pairs["index_x"].to_numpy(), pairs["index_y"].to_numpy()

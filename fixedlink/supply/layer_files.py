@@ -16,10 +16,9 @@ from fixedlink.exchange import Array
 from fixedlink.formats.files import read_network
 from fixedlink.formats.gmns import GmnsNetwork
 from fixedlink.formats.gmns import read_network as read_gmns_tables
-from fixedlink.formats.gmns_options import Options
-from fixedlink.formats.gmns_tables import money_per_toll
-from fixedlink.formats.graphs_osm import Edge
+from fixedlink.formats.gmns_tables import Options, money_per_toll
 from fixedlink.formats.networks import LinkNetwork
+from fixedlink.formats.osm_rules import Edge
 from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.table_files import apply_file_keys, is_table, read_table
@@ -32,7 +31,7 @@ from fixedlink.gis.osm_extract import is_extract, read_extract
 from fixedlink.keys.files import named_files, spill_over_files
 from fixedlink.keys.geography import UNITS, ColumnKeys, Gmns, Layer, LinkType, UnitKeys
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.supply.osm import USUAL_LAYERS, OsmRoads, as_roads, is_kept, is_osm, unpacked
+from fixedlink.supply.osm import USUAL_LAYERS, OsmRoads, as_roads, is_kept, is_osm, unpack_tags
 
 
 def read_gmns(layer: Layer, key: str, log: Log) -> GmnsNetwork:
@@ -67,9 +66,8 @@ def as_layer(
     for name, values in network.stated.items():
         cells[name] = values[kept]
     table = replace(table, cells=cells)
-    names = (
-        column_ids(table, layer.type) if layer.type else [key.removeprefix("network.layers.")] * len(cells)
-    )
+    default = key.removeprefix("network.layers.")
+    names = column_ids(table, layer.type) if layer.type else [default] * len(cells)
     kinds, kind = [*types.values(), LinkType()], match_ids(names, list(types))
     per_lane = np.array([link_type.capacity_per_lane is not None for link_type in kinds])[kind]
     per_lane |= layer.columns.capacity_per_lane is not None
@@ -134,9 +132,8 @@ def graph_roads(
 ) -> OsmRoads:
     """As `as_roads`, for the links of a graph and the edges that they were made from."""
     edge_rows = pd.DataFrame(edges, pd.RangeIndex(1, len(edges) + 1)).loc[table.cells.index]
-    tags = edge_rows[
-        [name for name in edge_rows.columns if is_kept(name) or name in ("osmid", "name", "reversed")]
-    ]
+    kept = [name for name in edge_rows.columns if is_kept(name) or name in ("osmid", "name", "reversed")]
+    tags = edge_rows[kept]
     cells, unused = table.cells, {}
     for column, attributes, overruling in (
         ("time", ["travel_time", "speed_kph"], {"speed_kph"}),
@@ -172,11 +169,8 @@ def _further_parts(path: Path, named: Container[Path]) -> list[Path]:
     if path.suffix.lower() == ".zip":
         names, chosen = layer_names(path), (reading.layer or USUAL_LAYERS[0]).removesuffix(".shp")
         if chosen in names and re.search(r"osm_roads\w*_1$", chosen):
-            further = [
-                name
-                for name in names
-                if name != chosen and re.fullmatch(re.escape(chosen[:-1]) + r"\d+", name)
-            ]
+            pattern = re.escape(chosen[:-1]) + r"\d+"
+            further = [name for name in names if name != chosen and re.fullmatch(pattern, name)]
             parts = [source(path, replace(reading, layer=name)) for name in further]
     return [part for part in parts if part not in named]
 
@@ -228,11 +222,11 @@ def read_layer(study: NetworkStudy, layer: Layer, key: str, log: Log) -> LayerFi
     elif is_table(layer.file) and layer.from_node:
         if not layer.columns.length:
             raise InputError(f"{layer.file.name}: has no shapes to measure. Give {key}.columns.length.")
-        file = LayerFile(_unplaced(read_table(layer.file, log), layer), layer, placed=False)
+        file = LayerFile(_with_dummy_shapes(read_table(layer.file, log), layer), layer, placed=False)
     else:
         file = LayerFile(read_shapes(layer.file, log, USUAL_LAYERS), layer)
         if layer.osm and is_osm(file.table):
-            table = unpacked(with_spill_over(study, file.table, layer.file, log))
+            table = unpack_tags(with_spill_over(study, file.table, layer.file, log))
             file = _with_roads(file, as_roads(study, table, layer, key, log))
     # The readers of tables, of GIS layers, of GMNS and of plain graphs have done this themselves.
     of_osm = file.osm and (layer.format == "graphml" or is_road_extract(study, layer))
@@ -276,7 +270,7 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
     amounts["time"] = roads.free_time
     cells = pd.DataFrame(
         {
-            "link_id": _typed(np.array(network.link_ids, object)),
+            "link_id": _as_numbers(np.array(network.link_ids, object)),
             "from_node": node_ids[roads.tail],
             "to_node": node_ids[roads.head],
             "link_type": np.array(network.link_types, object),
@@ -324,7 +318,7 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
         cells = gpd.GeoDataFrame(cells, geometry=shapes, crs=crs)
     table, zone_nodes = Table(name, cells[~network.closed]), node_ids[roads.zones]
     return LayerFile(
-        _unplaced(table, keys) if shapes is None else table,
+        _with_dummy_shapes(table, keys) if shapes is None else table,
         keys,
         shapes is not None,
         dict(zip(network.zone_ids, zone_nodes, strict=True)) if network.zones_stated else {},
@@ -332,7 +326,7 @@ def _of_network(network: LinkNetwork, layer: Layer, crs: CRS | None, key: str, l
     )
 
 
-def _typed(ids: np.ndarray) -> np.ndarray:
+def _as_numbers(ids: np.ndarray) -> np.ndarray:
     return ids.astype(np.int64) if pd.Series(ids).str.fullmatch(r"0|[1-9][0-9]{0,17}").all() else ids
 
 
@@ -357,11 +351,10 @@ def _shapes(network: LinkNetwork, crs: CRS | None, name: str, key: str, log: Log
     return None if crs is None or lacking.any() else shapes
 
 
-def _unplaced(table: Table, keys: Layer) -> Table:
+def _with_dummy_shapes(table: Table, keys: Layer) -> Table:
     assert keys.from_node and keys.to_node
-    ends = np.stack(
-        [_anywhere(id_keys(column_ids(table, end))) for end in (keys.from_node, keys.to_node)], axis=1
-    )
+    ids = (id_keys(column_ids(table, end)) for end in (keys.from_node, keys.to_node))
+    ends = np.stack([_anywhere(nodes) for nodes in ids], axis=1)
     cells = table.cells.drop(columns="geometry", errors="ignore")
     return replace(table, cells=gpd.GeoDataFrame(cells, geometry=shapely.linestrings(ends), crs=LONLAT))
 

@@ -12,6 +12,7 @@ from pyproj import CRS
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import LONLAT, distance_m, local_order, position, reproject, scatter, to_space
+from fixedlink.gis.lines import Sites
 from fixedlink.gis.topology import SAME_SPOT_M, Pieces, components
 from fixedlink.keys.geography import LinkType
 from fixedlink.keys.study import NetworkStudy
@@ -29,12 +30,10 @@ def continuations(graph: Graph, present: BoolArray) -> IntArray:
 
     A side road that leads to no zone carries nothing, and so parts no pair.
     """
-    return np.r_[_sole_turns(graph, present), _sole_turns(graph, _without_dead_ends(graph, present))]
-
-
-def stretch_labels(row: IntArray, pairs: IntArray) -> IntArray:
-    """Label each link by its stretch, given the row of each and the pairs of links that continue one road."""
-    return components(row.max() + 1, row[pairs])[row]
+    pairs = []
+    for link in map(np.flatnonzero, (present, _without_dead_ends(graph, present))):
+        pairs.append(link[sole_turns(graph.tail[link], graph.head[link], graph.zone_count)])
+    return np.concatenate(pairs)
 
 
 def sole_turns(tail: IntArray, head: IntArray, zone_count: int = 0) -> IntArray:
@@ -58,11 +57,6 @@ def sole_turns(tail: IntArray, head: IntArray, zone_count: int = 0) -> IntArray:
 def _sole(turns: IntArray) -> BoolArray:
     arrives, leaves = (np.bincount(links)[links] == 1 for links in turns.T)
     return np.asarray(arrives & leaves)
-
-
-def _sole_turns(graph: Graph, among: BoolArray) -> IntArray:
-    link = np.flatnonzero(among)
-    return link[sole_turns(graph.tail[link], graph.head[link], graph.zone_count)]
 
 
 def _without_dead_ends(graph: Graph, among: BoolArray) -> BoolArray:
@@ -135,7 +129,7 @@ class GraphLayout:
     def stretch_share(self) -> Array:
         """Each link's share, by length, of its line and those that merely continue it."""
         row = np.where(self.line >= 0, 2 * self.line + self.backward, 2 * len(self.lines))
-        stretch, km = stretch_labels(row, self.continuing), self.graph.length_km
+        stretch, km = components(row.max() + 1, row[self.continuing])[row], self.graph.length_km
         size = np.where(np.bincount(stretch, km)[stretch] > 0, km, 1.0)
         return np.asarray(size / np.bincount(stretch, size)[stretch])
 
@@ -145,9 +139,8 @@ class GraphLayout:
         return np.ascontiguousarray(np.where(self.line >= 0, values, of_connector), of_line.dtype)
 
     def by_link(self, of_piece: np.ndarray, of_connector: np.ndarray | float | str | None) -> np.ndarray:
-        connectors = np.broadcast_to(
-            np.asarray(of_connector, of_piece.dtype), (*of_piece.shape[:-1], len(self.first_connector))
-        )
+        shape = (*of_piece.shape[:-1], len(self.first_connector))
+        connectors = np.broadcast_to(np.asarray(of_connector, of_piece.dtype), shape)
         return np.take(np.concatenate([of_piece, connectors], axis=-1), self.edge, axis=-1)
 
 
@@ -162,14 +155,8 @@ def lay_out(
     start_point[on_line] = lines.shapes.locate(connectors.start[on_line])
     connector_nodes = np.column_stack([start, pieces.site_nodes[: len(connectors)] + zones])
     # A terminal has one spur to a layer, and one to its other carriageway: more would be a road through it.
-    identity = np.column_stack(
-        [
-            connectors.kind,
-            connectors.layer,
-            start,
-            np.where(connectors.kind == TERMINAL, connectors.second, connector_nodes[:, 1]),
-        ]
-    )
+    end = np.where(connectors.kind == TERMINAL, connectors.second, connector_nodes[:, 1])
+    identity = np.column_stack([connectors.kind, connectors.layer, start, end])
     _, first, connector_edge = np.unique(identity, axis=0, return_index=True, return_inverse=True)
     connector_points = np.stack([start_point[first], lines.shapes.locate(connectors.end[first])], axis=1)
     connector_m = distance_m(connector_points[:, 0], connector_points[:, 1]) * ~connectors.at_node[first]
@@ -186,14 +173,10 @@ def lay_out(
     node_ids[number[zones + named]] = lines.nodes.id[named]
     nodes = number[np.r_[pieces.nodes + zones, connector_nodes[first]]]
     layer = np.r_[lines.layer[line], connectors.layer[first]]
-    piece_km, given_km = (
-        (pieces.end.along_m - pieces.start.along_m) / 1000,
-        lines.column("length_km")[:, line],
-    )
-    piece_km = np.where(np.isnan(given_km), piece_km, given_km * _parts(lines, pieces))
-    length_km = np.hstack(
-        [piece_km, np.tile(connector_m * (connector_m > SAME_SPOT_M) / 1000, (2, 1))]
-    ).ravel()
+    given_km = lines.column("length_km")[:, line]
+    piece_km = np.where(np.isnan(given_km), pieces.length_m / 1000, given_km * _parts(lines, pieces))
+    connector_km = connector_m * (connector_m > SAME_SPOT_M) / 1000
+    length_km = np.hstack([piece_km, np.tile(connector_km, (2, 1))]).ravel()
     needless = ending | (connectors.second & (connector_nodes[:, 0] == connector_nodes[:, 1]))
     runs = np.hstack([lines.ways[:, line], np.tile(~needless[first], (2, 1))]).ravel()
     middle = (to_space(connector_points[:, 0]) + to_space(connector_points[:, 1])) / 2
@@ -233,13 +216,10 @@ def lay_out(
 def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
     """Find the pieces of the old links in a layout whose lines and connectors begin with the old ones."""
     start, end, old_pieces = new.pieces.start, new.pieces.end, len(old.pieces.nodes)
-    # Complex numbers sort by their real part and then their imaginary one.
-    old_starts = old.pieces.start.line + 1j * old.pieces.start.along_m
-    within = np.searchsorted(old_starts, start.line + 1j * (start.along_m + end.along_m) / 2, "right") - 1
+    within = old.pieces.holding(Sites(start.line, (start.along_m + end.along_m) / 2))
     old_edge = np.r_[np.where(start.line < len(old.lines), within, -1), np.full(len(new.first_connector), -1)]
-    old_edge[len(start) + new.connector_edge[old.first_connector]] = old_pieces + np.arange(
-        len(old.first_connector)
-    )
+    old_connectors = old_pieces + np.arange(len(old.first_connector))
+    old_edge[len(start) + new.connector_edge[old.first_connector]] = old_connectors
     link_of = np.full((old_pieces + len(old.first_connector) + 1, 2), -1)
     link_of[old.edge, old.backward.astype(np.int64)] = np.arange(len(old.edge))
     old_link = link_of[old_edge[new.edge], new.backward.astype(np.int64)]
@@ -256,8 +236,8 @@ def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
 
 def _parts(lines: NetworkLines, pieces: Pieces) -> Array:
     """Return each piece's share of its line."""
-    piece_m, line_m = pieces.end.along_m - pieces.start.along_m, lines.shapes.length_m[pieces.start.line]
-    return np.asarray(np.divide(piece_m, line_m, out=np.ones(len(line_m)), where=line_m > 0))
+    line_m = lines.shapes.length_m[pieces.start.line]
+    return np.asarray(np.divide(pieces.length_m, line_m, out=np.ones(len(line_m)), where=line_m > 0))
 
 
 def _number_nodes(
@@ -269,9 +249,8 @@ def _number_nodes(
     used, first = np.unique(node[oldest], return_index=True)
     sites = sites[oldest[first]]
     points = lines.shapes.locate(sites)
-    order = local_order(
-        points, node_groups(study)[lines.layer[sites.line]], lines.finder.tie_break[sites.line]
-    )
+    group = node_groups(study)[lines.layer[sites.line]]
+    order = local_order(points, group, lines.finder.tie_break[sites.line])
     number = np.arange(len(centroids) + max(used[-1] + 1, len(lines.nodes.id)))
     number[len(centroids) + used[order]] = len(centroids) + np.arange(len(used))
     return number, np.r_[centroids, points[order]]
@@ -289,21 +268,16 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
         return layout.by_way(state.values[key], of_connector)
 
     km, plain, lines = layout.graph.length_km, LinkType(), layout.lines
-    part, delay, hours = (
-        layout.by_link(_parts(lines, layout.pieces) * lines.share_of_way[layout.pieces.start.line], 0),
-        of("delay_function"),
-        of("hours", np.nan),
-    )
-    connector_hours = layout.by_link(
-        np.zeros(len(layout.pieces.nodes)), layout.connectors.hours[layout.first_connector]
-    )
+    part = layout.by_link(_parts(lines, layout.pieces) * lines.share_of_way[layout.pieces.start.line], 0)
+    delay, hours = of("delay_function"), of("hours", np.nan)
+    by_speed = km / of("speed_kph", study.zones.connector_speed_kph)
+    connectors = layout.connectors[layout.first_connector]
+    connector_hours = layout.by_link(np.zeros(len(layout.pieces.nodes)), connectors.hours)
     per_stretch = np.array([function.per_stretch for function in FUNCTIONS.values()])[delay]
     share = np.where(per_stretch, layout.stretch_share, 1.0) if per_stretch.any() else 1.0
     return Links(
         open=open_links(layout, state.built, state.open),
-        free_hours=np.where(
-            np.isnan(hours), km / of("speed_kph", study.zones.connector_speed_kph), part * hours
-        ),
+        free_hours=np.where(np.isnan(hours), by_speed, part * hours),
         fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2) + connector_hours,
         capacity_pce_h=of("capacity", np.inf),
         preload_pce_h=layout.by_way(state.preload_pce_h, 0),
@@ -335,9 +309,8 @@ def _node_columns(layout: GraphLayout) -> dict[str, object]:
     ids = pd.Series(layout.node_ids, dtype=object)
     whole = ids.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").to_numpy(bool)
     if all(whole[nodes[layout.line >= 0]].all() for nodes in ends.values()):
-        labels = pd.array(
-            [int(text) if is_whole else None for text, is_whole in zip(ids, whole, strict=True)], "Int64"
-        )
+        numbers = [int(text) if is_whole else None for text, is_whole in zip(ids, whole, strict=True)]
+        labels = pd.array(numbers, "Int64")
         return {name: labels[nodes] for name, nodes in ends.items()}
     texts = np.array([text or f"#{node}" for node, text in enumerate(ids)], object)
     return {name: texts[nodes] for name, nodes in ends.items()}
@@ -346,16 +319,13 @@ def _node_columns(layout: GraphLayout) -> dict[str, object]:
 def link_table(study: NetworkStudy, layout: GraphLayout, crs: CRS | None) -> pd.DataFrame:
     """Return a row for each link, drawn in the direction of travel if given a `crs`. Only lines have ids."""
     lines, graph, line = layout.lines, layout.graph, layout.pieces.start.line
-    kind = np.array(KINDS, object)[
-        layout.by_link(np.full(len(line), LINE), layout.connectors.kind[layout.first_connector])
-    ]
+    codes = layout.by_link(np.full(len(line), LINE), layout.connectors.kind[layout.first_connector])
+    kind = np.array(KINDS, object)[codes]
     types = layout.by_link(np.array(list(lines.types), object)[lines.link_type[line]], None)
-    ids = layout.by_link(
-        np.concatenate([source.link_id.astype(object) for source in lines.sources])[line], None
-    )
+    ids = np.concatenate([source.link_id.astype(object) for source in lines.sources])
     whole = all(source.link_id.dtype.kind == "i" for source in lines.sources)
     columns = {
-        "link_id": pd.Series(ids, dtype="Int64" if whole else object),
+        "link_id": pd.Series(layout.by_link(ids[line], None), dtype="Int64" if whole else object),
         "layer": np.array(list(study.network.layers), object)[graph.layer],
         "type": np.where(kind == "line", types, kind),
         "kind": kind,

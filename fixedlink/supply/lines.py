@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import chain
 from operator import add
 from typing import Self
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from fixedlink.errors import Faults, Log
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.formats.tables import absent_values, match_ids, select
+from fixedlink.formats.tables import Table, absent_values, match_ids, select
 from fixedlink.gis.earth import distance_m
 from fixedlink.gis.lines import Chords, LineIndex, Lines, Sites
 from fixedlink.gis.topology import Pieces, SnappedJunctions, cut, end_nodes
@@ -39,11 +40,9 @@ class Nodes:
     def find(self, ids: Sequence[str] | np.ndarray, group: int) -> IntArray:
         """Return the node with each id, or -1."""
         named = np.flatnonzero((self.id != "") & (self.group == group))
-        return (
-            np.append(named, -1)[match_ids(ids, list(self.id[named]))]
-            if len(named)
-            else np.full(len(ids), -1)
-        )
+        if not len(named):
+            return np.full(len(ids), -1)
+        return np.append(named, -1)[match_ids(ids, list(self.id[named]))]
 
 
 def name_nodes(
@@ -67,7 +66,7 @@ def name_nodes(
         np.minimum.at(at_spot, node[in_group], number[code])
         node = np.where(~named & (at_spot[node] < count), at_spot[node], node)
         node[in_group] = number[code]
-    more = node.max() + 1 - len(before.id) if node.max() >= len(before.id) else 0
+    more = max(node.max() + 1 - len(before.id), 0)
     after = Nodes(
         np.r_[before.id, np.full(more, "", object)],
         np.pad(before.group, (0, more)),
@@ -106,6 +105,11 @@ class NetworkLines:
     def rank(self) -> IntArray:
         """As `age`, but a planned line is newer than the base year's."""
         return np.where(self.base, 0, self.age + 1)
+
+    @cached_property
+    def source(self) -> IntArray:
+        """Each line's place among the `sources`."""
+        return np.repeat(np.arange(len(self.sources)), [len(source.lines) for source in self.sources])
 
     @cached_property
     def ways(self) -> BoolArray:
@@ -155,9 +159,11 @@ class NetworkLines:
 
     def of_source(self, name: str) -> np.ndarray:
         """Give each line an attribute of its source."""
-        return np.concatenate(
-            [np.broadcast_to(getattr(rows, name), len(rows.lines)) for rows in self.sources]
-        )
+        parts = [np.broadcast_to(getattr(source, name), len(source.lines)) for source in self.sources]
+        return np.concatenate(parts)
+
+    def tables(self, among: BoolArray) -> list[Table]:
+        return [self.sources[number].table for number in np.unique(self.source[among])]
 
     def junctions_of(self, among: BoolArray) -> SnappedJunctions:
         return self.junctions[among[self.junctions.new.line]]
@@ -213,8 +219,7 @@ class NetworkLines:
     def cut(self, sites: Sites) -> Pieces:
         """Cut the lines at sites and junctions. A road stored as a row each way is cut as one line."""
         every = sites + self.junctions.new + self.junctions.onto
-        inner = (every.along_m > 0) & (every.along_m < self.shapes.length_m[every.line])
-        every = every[inner & (self.reverse_row[every.line] >= 0)]
+        every = every[self.shapes.is_inner(every) & (self.reverse_row[every.line] >= 0)]
         both_ways = SnappedJunctions(every, self._mirrored(every, self.reverse_row[every.line]))
         return cut(self.shapes, self.ends, sites, both_ways + self.junctions, self.rank)
 
@@ -243,13 +248,16 @@ def node_groups(study: NetworkStudy) -> IntArray:
     return np.array([n if layer.joins or layer.terminals else 0 for n, layer in enumerate(layers, 1)])
 
 
+def layers_travelled_with(study: NetworkStudy, name: str) -> set[int]:
+    """Return this layer, and those that share a vehicle with it."""
+    shared = [vehicle.layers for vehicle in study.vehicles.values() if name in vehicle.layers]
+    return set(layer_numbers(study, chain([name], *shared)))
+
+
 def layers_met(study: NetworkStudy, name: str) -> list[int]:
     """Return the layers that share both nodes and a vehicle with this one."""
-    shared = {
-        other for vehicle in study.vehicles.values() if name in vehicle.layers for other in vehicle.layers
-    }
     group, (number,) = node_groups(study), layer_numbers(study, [name])
-    return [layer for layer in layer_numbers(study, shared | {name}) if group[layer] == group[number]]
+    return [layer for layer in layers_travelled_with(study, name) if group[layer] == group[number]]
 
 
 def layer_lines(study: NetworkStudy, geography: Geography, log: Log) -> NetworkLines:
@@ -266,13 +274,9 @@ def layer_lines(study: NetworkStudy, geography: Geography, log: Log) -> NetworkL
                     log.note(f"{key} leaves out {(~kept).sum():,} of the {len(kept):,} rows of {table.name}.")
                 table = replace(table, cells=table.cells[kept])
             named = (keys.id, keys.type, keys.planned, keys.direction, keys.from_node, keys.to_node)
-            columns = [
-                keys.level,
-                keys.bridge,
-                keys.tunnel,
-                *(c for pair in keys.columns.pairs.values() for c in pair),
-            ]
-            table.require(*dict.fromkeys(column for column in (*named, *columns) if isinstance(column, str)))
+            levels = (keys.level, keys.bridge, keys.tunnel)
+            columns = (*named, *levels, *chain(*keys.columns.pairs.values()))
+            table.require(*dict.fromkeys(column for column in columns if isinstance(column, str)))
             source = source_of(study, geography.link_types, replace(file, table=table), name, None, log)
             sources.append(replace(source, scheme=schemes_of(source.table, keys, name)))
     faults.raise_any()
@@ -306,9 +310,8 @@ def _join_sources(
 ) -> NetworkLines:
     shapes = reduce(add, [source.lines for source in sources])
     layer = np.concatenate([np.full(len(source.lines), source.layer) for source in sources])
-    link_type = np.concatenate([source.link_type for source in sources])
     scheme = one_spelling(np.concatenate([source.scheme for source in sources]))
-    group, ages = node_groups(study)[layer], np.full(len(shapes), age)
+    group = node_groups(study)[layer]
     nodes, ends = name_nodes(
         before.nodes if before else Nodes.none(),
         end_nodes(shapes, group),
@@ -316,35 +319,16 @@ def _join_sources(
         group,
         np.concatenate([source.barred for source in sources]),
     )
+    base = (scheme == "") & (age == IN_LAYER)
+    by_line = {"layer": layer, "scheme": scheme, "age": np.full(len(shapes), age), "base": base, "ends": ends}
+    by_line["link_type"] = np.concatenate([source.link_type for source in sources])
     if before is None:
-        base = scheme == ""
         batches = tuple(Chords(shapes, np.flatnonzero(part)) for part in (base, ~base) if part.any())
-        finder = LineIndex(shapes, shapes.tie_break(), batches)
-        return NetworkLines(
-            tuple(sources),
-            finder,
-            layer,
-            link_type,
-            scheme,
-            ages,
-            base,
-            ends,
-            SnappedJunctions.none(),
-            nodes,
-            types,
-        )
-    every = before.shapes + shapes
-    batch = Chords(every, np.arange(len(before), len(every)))
-    return NetworkLines(
-        (*before.sources, *sources),
-        LineIndex(every, np.r_[before.finder.tie_break, shapes.tie_break()], (*before.finder.batches, batch)),
-        np.r_[before.layer, layer],
-        np.r_[before.link_type, link_type],
-        np.r_[before.scheme, scheme],
-        np.r_[before.age, ages],
-        np.r_[before.base, np.zeros(len(shapes), bool)],
-        np.r_[before.ends, ends],
-        before.junctions,
-        nodes,
-        types,
-    )
+        finder, junctions = LineIndex(shapes, shapes.tie_break(), batches), SnappedJunctions.none()
+    else:
+        every = before.shapes + shapes
+        batches = (*before.finder.batches, Chords(every, np.arange(len(before), len(every))))
+        finder = LineIndex(every, np.r_[before.finder.tie_break, shapes.tie_break()], batches)
+        sources, junctions = [*before.sources, *sources], before.junctions
+        by_line = {name: np.r_[getattr(before, name), values] for name, values in by_line.items()}
+    return NetworkLines(tuple(sources), finder, junctions=junctions, nodes=nodes, types=types, **by_line)

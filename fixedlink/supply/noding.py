@@ -34,7 +34,7 @@ def flag_duplicates(study: NetworkStudy, lines: NetworkLines, among: BoolArray, 
         return
     within_m = max(study.network.snap_m, SAME_SPOT_M)
     pieces = replace(lines, junctions=lines.junctions_of(among)).cut(Sites.nowhere())
-    line, length_m = pieces.start.line, pieces.end.along_m - pieces.start.along_m
+    line, length_m = pieces.start.line, pieces.length_m
     suspect = np.flatnonzero(among[line] & (length_m > 2 * within_m))
     key = pieces.nodes.min(axis=1) * (pieces.nodes.max() + 1) + pieces.nodes.max(axis=1)
     _, group, count = np.unique(key[suspect], return_inverse=True, return_counts=True)
@@ -46,33 +46,24 @@ def flag_duplicates(study: NetworkStudy, lines: NetworkLines, among: BoolArray, 
     a, b = suspect[tree.query_pairs(within_m, output_type="ndarray")].T
     ways_a, ways_b = lines.ways[:, line[a]], lines.ways[:, line[b]]
     same_way = (ways_a & np.where(pieces.nodes[a, 0] == pieces.nodes[b, 0], ways_b, ways_b[::-1])).any(axis=0)
-    stated_m = (
-        1000 * length_m / np.maximum(lines.shapes.length_m[line], 1e-9) * lines.length_km.max(axis=0)[line]
-    )
+    drawn_m = np.maximum(lines.shapes.length_m[line], 1e-9)
+    stated_m = 1000 * length_m / drawn_m * lines.length_km.max(axis=0)[line]
     level = lines.of_source("level")
     twins = (key[a] == key[b]) & same_way & (np.abs(stated_m[a] - stated_m[b]) <= 2 * within_m)
     twins &= (level[line[a]] == level[line[b]]) & (line[a] != line[b])
     a, b = a[twins], b[twins]
     first = np.unique(line[a] * len(lines) + line[b], return_index=True)[1]
-    record_pairs(
-        log,
-        lines,
-        SnappedJunctions(middle[a[first]], middle[b[first]]),
-        "duplicate",
-        "warning",
-        "Pairs of lines that lie on each other, which doubles the capacity there",
-        "If one road is stored twice, delete a copy.",
-        gap=False,
-    )
+    pairs = SnappedJunctions(middle[a[first]], middle[b[first]])
+    what = "Pairs of lines that lie on each other, which doubles the capacity there"
+    remedy = "If one road is stored twice, delete a copy."
+    record_pairs(log, lines, pairs, "duplicate", "warning", what, remedy, gap=False)
 
 
 def flag_islands(study: NetworkStudy, lines: NetworkLines, joins: Connectors, log: Log) -> None:
     """Flag each piece of network that no vehicle can reach from the largest piece that it runs on."""
     adrift, reached = np.full(len(lines), -1), np.zeros(len(lines), bool)
     uses = {frozenset(layer_numbers(study, vehicle.layers)) for vehicle in study.vehicles.values()}
-    for number, layers in enumerate(
-        map(set, sorted(uses, key=lambda used_layers: (len(used_layers), sorted(used_layers))))
-    ):
+    for number, layers in enumerate(map(set, sorted(uses, key=lambda use: (len(use), sorted(use))))):
         network, used = networks(lines, layers, joins), lines.base & lines.in_layers(layers)
         reached |= used & (network == network_lengths_m(lines, network, layers).argmax())
         adrift[used] = network[used] * len(uses) + number
@@ -84,13 +75,10 @@ def flag_islands(study: NetworkStudy, lines: NetworkLines, joins: Connectors, lo
     km = np.bincount(island, lines.shapes.length_m[cut_off]) / 1000
     order = np.argsort(-km)
     shown = cut_off[first[order]]
-    texts = [
-        f"{size:,.1f} km around {name}" for size, name in zip(km[order], lines.names(shown), strict=True)
-    ]
-    points = lines.shapes.locate(Sites(shown, lines.shapes.length_m[shown] / 2))
-    record(
-        log, "island", "note", points, texts, "Pieces of network cut off from the largest in the base year"
-    )
+    names = lines.names(shown)
+    texts = [f"{size:,.1f} km around {name}" for size, name in zip(km[order], names, strict=True)]
+    what = "Pieces of network cut off from the largest in the base year"
+    record(log, "island", "note", lines.shapes.middles(shown), texts, what)
 
 
 NEAR_M = 10.0
@@ -153,44 +141,24 @@ def node_lines(study: NetworkStudy, lines: NetworkLines, log: Log) -> NetworkLin
     tell(stops, "end joined to a line", "repair", f"Ends on a line or {within}, now joined")
     tell(crossed[asked], "joined crossing", "repair", "Crossings made junctions", gap=False)
     remedy = 'If all are junctions, give the layer junctions = "crossings".'
-    tell(
-        crossed[~asked],
-        "crossing without a junction",
-        "note",
-        "Crossings without a junction",
-        remedy,
-        gap=False,
-    )
+    what = "Crossings without a junction"
+    tell(crossed[~asked], "crossing without a junction", "note", what, remedy, gap=False)
     what = f"Dead ends within {snap_m + NEAR_M:g} m of another line, not joined"
-    tell(
-        misses,
-        "dead end near a road",
-        "warning",
-        what,
-        "If they should be, move them or raise network.snap_m.",
-    )
+    remedy = "If they should be, move them or raise network.snap_m."
+    tell(misses, "dead end near a road", "warning", what, remedy)
     what = "Spots where lines run through on two levels, and are joined because all of them end there"
     remedy = "If one passes over the other, merge its two lines. If they meet, give them one level."
-    tell(
-        _levels_that_cross(lines, rules, gaps, free),
-        "levels joined at ends",
-        "warning",
-        what,
-        remedy,
-        gap=False,
-    )
+    flyovers = _levels_that_cross(lines, rules, gaps, free)
+    tell(flyovers, "levels joined at ends", "warning", what, remedy, gap=False)
     return _with_junctions(lines, noded.junctions + crossed[asked]) if asked.any() else noded
 
 
 def _rules(study: NetworkStudy, lines: NetworkLines) -> _Rules:
     layers = study.network.layers
     meets = np.array([np.isin(np.arange(len(layers)), layers_met(study, name)) for name in layers])
-    junctions = np.array(
-        [("ends", "vertices", "crossings").index(layer.junctions) for layer in layers.values()]
-    )
+    junctions = [("ends", "vertices", "crossings").index(layer.junctions) for layer in layers.values()]
     level = pd.factorize(lines.of_source("level"))[0]
-    osm = lines.of_source("osm")
-    return _Rules(lines.layer, meets, junctions[lines.layer], level, osm)
+    return _Rules(lines.layer, meets, np.array(junctions)[lines.layer], level, lines.of_source("osm"))
 
 
 def _levels_that_cross(
@@ -202,15 +170,11 @@ def _levels_that_cross(
         return SnappedJunctions.none()
     label = _nodes_and_dead_ends(lines, gaps, np.ones(len(lines), bool))[0]
     sites, nodes = lines.shapes.ends(levelled), label[lines.ends[levelled]]
-    ends = pd.DataFrame(
-        {"node": nodes.ravel(), "next": nodes[:, ::-1].ravel(), "level": rules.level[sites.line]}
-    )
-    ends = ends.drop_duplicates()
+    by_end = {"node": nodes.ravel(), "next": nodes[:, ::-1].ravel(), "level": rules.level[sites.line]}
+    ends = pd.DataFrame(by_end).drop_duplicates()
     through = ends[ends.duplicated(["node", "level"])].drop_duplicates(["node", "level"])
-    first, second = (
-        through[through.duplicated("node", keep=False)].groupby("node").nth(n).sort_values("node").index
-        for n in range(2)
-    )
+    by_node = through[through.duplicated("node", keep=False)].groupby("node")
+    first, second = (by_node.nth(n).sort_values("node").index for n in range(2))
     return SnappedJunctions(sites[first.to_numpy()], sites[second.to_numpy()])
 
 
@@ -269,9 +233,8 @@ def _ends_on_lines(
     nodes, place = lines.node_at(first), np.full(len(lines.nodes.id), -1)
     place[nodes] = np.arange(len(nodes))
     end_points = place[lines.ends]
-    hits = beside(
-        segments, points, np.where((dead[0] | dead[1])[nodes], snap_m + NEAR_M, SAME_SPOT_M), end_points
-    )
+    reach_m = np.where((dead[0] | dead[1])[nodes], snap_m + NEAR_M, SAME_SPOT_M)
+    hits = beside(segments, points, reach_m, end_points)
     asked = np.flatnonzero(np.isin(end_points.ravel(), hits.point))
     both = pd.DataFrame({"point": end_points.ravel()[asked], "end": asked}).merge(
         pd.DataFrame({"point": hits.point, "hit": np.arange(len(hits.point))})
@@ -319,14 +282,9 @@ def _with_junctions(lines: NetworkLines, junctions: SnappedJunctions) -> Network
 
 def _meet_nearby(lines: NetworkLines, pairs: SnappedJunctions, within_m: float) -> BoolArray:
     """Mark the pairs of sites whose lines have a node in common close by, as where one overshoots."""
-    if not len(pairs):
-        return np.zeros(0, bool)
     meet = np.zeros(len(pairs), bool)
     old = _in_base(lines, pairs)
-    for which, junctions in (
-        (old, lines.junctions_of(lines.base)),
-        (~old, lines.junctions),
-    ):
+    for which, junctions in ((old, lines.junctions_of(lines.base)), (~old, lines.junctions)):
         if which.any():
             pieces = replace(lines, junctions=junctions).cut(Sites.nowhere())
             a, b = (pieces.node_near(sites[which], within_m) for sites in (pairs.new, pairs.onto))

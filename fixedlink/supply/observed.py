@@ -23,16 +23,9 @@ def targets_of(
     study: NetworkStudy, counts: Table | None, supply: BaseSupply, hours_per_year: Array
 ) -> FitTargets:
     observed, classes, faults = study.observed, list(study.users), Faults()
-    wanted = (
-        (classes if observed.fit_demand else [])
-        if isinstance(observed.fit_demand, bool)
-        else observed.fit_demand
-    )
-    for key, names in [
-        ("fit_demand", wanted),
-        ("mode_shares", observed.mode_shares),
-        ("flows", observed.flows),
-    ]:
+    wanted = classes if observed.fit_demand is True else observed.fit_demand or []
+    by_key = {"fit_demand": wanted, "mode_shares": observed.mode_shares, "flows": observed.flows}
+    for key, names in by_key.items():
         for name in set(names) - set(classes):
             faults.add(f"observed.{key}: there is no user class {name!r}. {suggestion(name, classes)}")
     faults.raise_any()
@@ -88,11 +81,8 @@ def _counts(study: NetworkStudy, table: Table, supply: BaseSupply, hours_per_yea
     values, periods = table.numbers("count"), list(study.network.periods) or ["all"]
     period = optional_positions(table, "period", periods, "day")
     lines = supply.links.assign(link=np.arange(len(supply.links)), layer=supply.graph.layer)
-    lines = pd.DataFrame(
-        lines[(lines["kind"] == "line") & supply.base.open][
-            ["link", "link_id", "layer", "backward", "length_km"]
-        ]
-    )
+    columns = ["link", "link_id", "layer", "backward", "length_km"]
+    lines = pd.DataFrame(lines.loc[(lines["kind"] == "line") & supply.base.open, columns])
     lines["key"] = [id_key(as_id(name)) for name in lines["link_id"]]
     rows = pd.DataFrame(
         {
@@ -106,11 +96,8 @@ def _counts(study: NetworkStudy, table: Table, supply: BaseSupply, hours_per_yea
     matched = matched[(matched["wanted"] < 0) | (matched["wanted"] == matched["layer"])]
     matched = matched[(matched["direction"] < 0) | (matched["direction"] == matched["backward"])]
     layers = matched.groupby("row")["layer"].nunique().reindex(rows.index, fill_value=0)
-    table.refuse(
-        layers == 0,
-        "link_id",
-        "No such link is open in the base year, in that layer and direction. Correct it.",
-    )
+    remedy = "No such link is open in the base year, in that layer and direction. Correct it."
+    table.refuse(layers == 0, "link_id", remedy)
     table.refuse(layers > 1, "link_id", "Several layers have a link of that id. Add a column named layer.")
 
     # A line that junctions have split counts as the mean of its pieces, by length.

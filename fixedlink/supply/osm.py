@@ -19,7 +19,7 @@ from fixedlink.formats import osm_rules as rules
 from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES, VEHICLES, WAYS, Tags, Way, is_read, tallies
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, column_ids, id_keys, select
-from fixedlink.gis.earth import LONLAT
+from fixedlink.gis.earth import GEOD, LONLAT
 from fixedlink.gis.osm_extract import Extract, tag_columns
 from fixedlink.keys.geography import Layer, LinkType
 from fixedlink.keys.study import NetworkStudy
@@ -44,7 +44,7 @@ def is_kept(key: str) -> bool:
     return is_read(key) or key in ("ref", "service", *LEVEL_TAGS.values())
 
 
-def unpacked(table: Table) -> Table:
+def unpack_tags(table: Table) -> Table:
     """Give a column to the tags that GDAL packs into `other_tags`, and pyrosm into `tags`."""
     for packed in filter(table.has, ("other_tags", "all_tags", "tags")):
         codes, texts = pd.factorize(table[packed].map(_as_text, "ignore"), use_na_sentinel=False)
@@ -183,12 +183,12 @@ def as_roads(
             {**way_tags, "oneway": "yes"} if way_tags.get("oneway") in ("-1", "reverse") else way_tags
             for way_tags in tags
         ]
-    codes, ways = _read(study, table, layer, codes, tags, types)
+    codes, ways = _read_ways(study, table, layer, codes, tags, types)
     each_way = edges is not None or bool(ends and _lists_each_way(table, ways, codes, ends))
     against = _against(edges or table)
     kept = _usable(table, layer, key, ways, codes, log)
     table, codes, against = replace(table, cells=table.cells[kept]), codes[kept], against[kept]
-    _tell(study, table, layer, ways, codes, types, log)
+    _report_tags(study, table, layer, ways, codes, log)
     implied: dict[str, Any] = {"type": _CLASS, "id": id_column(table), "direction": _DIRECTION}
     implied |= {key: name for key, name in LEVEL_TAGS.items() if table.has(name)}
     if extract:
@@ -206,7 +206,7 @@ def as_roads(
     return replace(roads, tagged=roads.tagged | {"way": [_WAY, _WAY]})
 
 
-def _read(
+def _read_ways(
     study: NetworkStudy,
     table: Table,
     layer: Layer,
@@ -215,9 +215,8 @@ def _read(
     types: Mapping[str, Any],
 ) -> tuple[IntArray, list[Way]]:
     """Apply the rules once to each distinct set of tags. A row that the study gives a type needs no class."""
-    typed = np.full(
-        len(codes), not any(layer.file == study_layer.file for study_layer in study.network.layers.values())
-    )
+    is_added = all(layer.file != other.file for other in study.network.layers.values())
+    typed = np.full(len(codes), is_added)
     if layer.type and table.has(layer.type) and layer.type not in ("highway", "fclass", "link_type"):
         typed |= column_ids(table, layer.type) != ""
     codes, distinct = pd.factorize(2 * codes + typed)
@@ -267,10 +266,8 @@ def _with_attributes(
 
     def column(name: str, values: Array, *overruling: str) -> list[str] | None:
         """Add the columns of what the tags say, except where the study's link type has one of some keys."""
-        stated = [
-            bool(type_name in types and types[type_name].model_fields_set & {*overruling})
-            for type_name in type_names
-        ]
+        overruled = {kind for kind, link_type in types.items() if link_type.model_fields_set & {*overruling}}
+        stated = [kind in overruled for kind in type_names]
         values = np.where(np.array(stated)[type_code], np.nan, np.broadcast_to(values, runs.shape))
         if np.isnan(values).all():
             return None
@@ -312,17 +309,13 @@ def _with_attributes(
 def _shares(table: Table, rows: _Rows, among: BoolArray) -> Array:
     """A way's charge, duration and wait are for all of it, however many rows it is cut into."""
     share, name = np.ones(len(among)), id_column(table)
-    if among.any() and name and not table.has(_WAY):  # `NetworkLines.share_of_way` divides an extract's
+    # `NetworkLines.share_of_way` divides an extract's.
+    if among.any() and name and not table.has(_WAY) and isinstance(table.cells, gpd.GeoDataFrame):
         some = replace(table, cells=table.cells[among])
-        if isinstance(some.cells, gpd.GeoDataFrame):
-            earth = some.cells.crs and LONLAT.get_geod()
-            shapes = some.cells.geometry.to_crs(LONLAT) if earth else some.cells.geometry
-            size = (
-                pd.Series([earth.geometry_length(shape) if earth else shape.length for shape in shapes])
-                + 1e-9
-            )
-            whole = size.groupby(column_ids(some, name)).transform("sum")
-            share[among] = size / whole * np.where(rows.of("two_way", bool)[among] & rows.each_way, 2, 1)
+        shapes = some.cells.geometry.to_crs(LONLAT) if some.cells.crs else some.cells.geometry
+        size = pd.Series(map(GEOD.geometry_length if shapes.crs else shapely.length, shapes)) + 1e-9
+        whole = size.groupby(column_ids(some, name)).transform("sum")
+        share[among] = size / whole * np.where(rows.of("two_way", bool)[among] & rows.each_way, 2, 1)
     return np.minimum(share, 1)
 
 
@@ -378,7 +371,7 @@ def _usable(table: Table, layer: Layer, key: str, ways: list[Way], codes: IntArr
         )
         odd = [way.kind and way.kind == way.left_out and way.kind not in rules.NOT_FOR_CARS for way in ways]
         unknown = ([f"highway={way.kind}"] * bool(is_odd) for way, is_odd in zip(ways, odd, strict=True))
-        if counts := _tally(unknown, codes[_selected(table, layer)]):
+        if counts := _tally(unknown, codes[_rows_in_where(table, layer)]):
             log.warn(
                 f"{table.name}: lines of classes that are not understood are left out: {tallies(counts)}. "
                 "Correct them, or give each a link type."
@@ -393,7 +386,7 @@ def _usable(table: Table, layer: Layer, key: str, ways: list[Way], codes: IntArr
     return np.asarray(usable & ~dropped)
 
 
-def _selected(table: Table, layer: Layer) -> BoolArray:
+def _rows_in_where(table: Table, layer: Layer) -> BoolArray:
     """Mark the rows that `where` will keep. A fault in it is told when it is applied."""
     try:
         return select([table], layer.where, "where")
@@ -401,17 +394,11 @@ def _selected(table: Table, layer: Layer) -> BoolArray:
         return np.ones(len(table.cells), bool)
 
 
-def _tell(
-    study: NetworkStudy,
-    table: Table,
-    layer: Layer,
-    ways: list[Way],
-    codes: IntArray,
-    types: Mapping[str, LinkType],
-    log: Log,
+def _report_tags(
+    study: NetworkStudy, table: Table, layer: Layer, ways: list[Way], codes: IntArray, log: Log
 ) -> None:
     """Count and name whatever the tags say that the network will not show."""
-    codes, name = codes[_selected(table, layer)], table.name
+    codes, name = codes[_rows_in_where(table, layer)], table.name
     named = {column for pair in layer.columns.pairs.values() for column in pair} - {"maxspeed"}
     named |= {layer.direction or ""}
     odd = ([text for text in way.not_understood if text.partition("=")[0] not in named] for way in ways)
@@ -422,7 +409,8 @@ def _tell(
         )
     if counts := _tally((way.not_applied for way in ways), codes):
         log.note(f"{name}: the model has no place for these rules, which are not applied: {tallies(counts)}.")
-    priced = {kind for kind, link_type in types.items() if link_type.model_fields_set & PRICES}
+    types = study.network.link_types
+    priced = {id_key(kind) for kind, link_type in types.items() if link_type.model_fields_set & PRICES}
     by_tags = [way.kind not in priced and not layer.columns.toll for way in ways]
     pairs = list(zip(ways, by_tags, strict=True))
     if counts := _tally(([way.kind] * (way.unpriced and tagged) for way, tagged in pairs), codes):

@@ -32,10 +32,7 @@ def doubt_unknown_charges(study: Study, supply: Supply, flow: Array, project: st
     unknown = (lines.column("unpriced") == 1).any(axis=0)
     if not unknown.any() or not isinstance(study, NetworkStudy):
         return
-    for works, age, among in (
-        (study.baseline, BY_BASELINE, True),
-        (supply.works, BY_PROJECT, ~lines.base),
-    ):
+    for works, age, among in ((study.baseline, BY_BASELINE, True), (supply.works, BY_PROJECT, ~lines.base)):
         for change in works.change:
             if change.set.model_fields_set & PRICES:
                 unknown &= ~(among & selected_lines(study, lines, change, age, "change"))

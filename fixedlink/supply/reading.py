@@ -84,8 +84,6 @@ def read_geography(study: Study, log: Log) -> Geography:
         table = read[study.regions.file]
         regions = table.cells
         with faults.gather():
-            if isinstance(regions, gpd.GeoDataFrame):
-                shapes_of(table, POLYGONS, POINTS)
             ids, groups = _region_names(table, study.regions)
     faults.raise_any()
     zones, zone_node = _zones(study, read[zones_file] if zones_file else None, layers)
@@ -199,13 +197,14 @@ def _have_coordinates(
 def _regions_alone(study: Study, log: Log) -> Geography:
     assert study.regions is not None
     table = read_places(study.regions.file, log)
-    if isinstance(table.cells, gpd.GeoDataFrame):
-        shapes_of(table, POLYGONS, POINTS)
     crs = table.cells.crs if isinstance(table.cells, gpd.GeoDataFrame) else None
     return Geography(crs, {}, table.cells, *_region_names(table, study.regions), None, {})
 
 
 def _region_names(table: Table, regions: RegionKeys) -> tuple[list[str], list[str] | None]:
+    """Return the regions' ids and groups, and check their shapes if they have any."""
+    if isinstance(table.cells, gpd.GeoDataFrame):
+        shapes_of(table, POLYGONS, POINTS)
     return table.ids(regions.id, unique=True), table.ids(regions.group) if regions.group else None
 
 

@@ -11,7 +11,7 @@ from fixedlink.formats.tables import Table, absent_values, as_id, column_ids, id
 from fixedlink.gis.earth import distance_m
 from fixedlink.gis.features import line_vertices_of, with_branches_apart
 from fixedlink.gis.lines import END_M, Lines
-from fixedlink.keys.geography import UNITS, Layer, LinkType
+from fixedlink.keys.geography import UNITS, Layer, LinkType, Selector
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.layer_files import LayerFile
 from fixedlink.supply.osm import LEVEL_TAGS
@@ -160,28 +160,23 @@ class LineSource:
 
 
 def source_of(
-    study: NetworkStudy,
-    known: dict[str, LinkType],
-    file: LayerFile,
-    name: str,
-    link_type: str | None,
-    log: Log,
+    study: NetworkStudy, known: dict[str, LinkType], file: LayerFile, name: str, kind: str | None, log: Log
 ) -> LineSource:
+    """`kind` is the link type of all the lines, if an addition gives one."""
     table, keys = file.table, file.keys
     # A length, time, toll or pair of nodes belongs to a whole line, and cannot be shared among branches.
     if file.placed and not (keys.from_node or keys.columns.pairs.keys() & {"length", "time", "toll"}):
         table = with_branches_apart(table, log)
-    timed = any(_has(table, keys.columns.pairs.get(key, [None])[0]) for key in ("speed", "time"))
-    types = _link_types(known, table, None if link_type else keys.type, link_type or name, timed)
+    timed = any(table.has(pair[0]) for key, pair in keys.columns.pairs.items() if key in ("speed", "time"))
+    types = _link_types(known, table, None if kind else keys.type, kind or name, timed)
     ways = ways_of(table, keys.direction, log)
     values = values_of(table, keys, ways, list(known.values()), types, log)
     for key, pair in file.tagged.items():
         tagged = np.array([table[column].to_numpy(float) for column in pair])
         values[key] = np.where(np.isnan(values[key]), tagged, values[key]) if key in values else tagged
     if not file.placed:
-        for column, empty in zip(
-            keys.columns.pairs["length"], np.isnan(values["length_km"]) & ways, strict=True
-        ):
+        unmeasured = np.isnan(values["length_km"]) & ways
+        for column, empty in zip(keys.columns.pairs["length"], unmeasured, strict=True):
             table.refuse(empty, column, "Fill it in: there are no coordinates to measure it by.")
     node_ids = np.full((len(types), 2), "", object)
     if keys.from_node and keys.to_node and table.has(keys.from_node):
@@ -207,9 +202,7 @@ def source_of(
         ways[:, order],
         {key: by_way[:, order] for key, by_way in values.items()},
         node_ids,
-        pd.DataFrame(node_ids).isin(file.barred).to_numpy()
-        if file.barred
-        else np.zeros(node_ids.shape, bool),
+        pd.DataFrame(node_ids, dtype=object).isin(file.barred).to_numpy(),
         levels_of(table, keys),
         file.osm and not any(getattr(study.network.layers[name], key) for key in LEVEL_TAGS),
     )
@@ -223,11 +216,17 @@ def _node_spellings(table: Table, file: LayerFile, lines: Lines, ids: np.ndarray
         at = dict(zip(ids[~odd], points[~odd], strict=True))
         gap_m = distance_m(points[odd], np.array([at[node_id] for node_id in same[odd]]))
         odd[odd] = (gap_m > END_M) | file.lists_nodes
+        remedy = "Another node has that id, apart from case or spaces. Rename one."
         for column, bad in zip((file.keys.from_node, file.keys.to_node), odd.T, strict=True):
-            table.refuse(
-                bad, column or "", "Another node has that id, apart from case or spaces. Rename one."
-            )
+            table.refuse(bad, column or "", remedy)
     return same
+
+
+def select_strictly(tables: list[Table], where: Selector, key: str) -> BoolArray:
+    """As `select`, but refuse a value that is in no row."""
+    if absent := list(absent_values(tables, where, key)):
+        raise InputError(*absent)
+    return select(tables, where, key)
 
 
 def schemes_of(table: Table, keys: Layer, name: str) -> np.ndarray:
@@ -236,9 +235,7 @@ def schemes_of(table: Table, keys: Layer, name: str) -> np.ndarray:
     schemes = np.full(len(table.cells), "", object)
     for scheme, where in (keys.planned or {}).items():
         key = f"network.layers.{name}.planned.{scheme}"
-        if absent := list(absent_values([table], where, key)):
-            raise InputError(*absent)
-        chosen = select([table], where, key)
+        chosen = select_strictly([table], where, key)
         if others := set(schemes[chosen]) - {""}:
             raise InputError(f"{key}: some of its lines are in {min(others)!r} too. Keep each in one scheme.")
         schemes[chosen] = scheme
@@ -266,33 +263,21 @@ def _link_types(
     places = zip(spelt, match_ids(spelt, list(types)), strict=True)
     used = [name if name in types or place < 0 else list(types)[place] for name, place in places]
     faults = []
-    bad = [
-        (code, name)
-        for code, name in enumerate(used)
-        if name not in types or not (timed or types[name].speed_kph)
-    ]
-    for code, name in bad[:20]:
-        rows = table.cells.index[codes == code]
+    usable = {name for name, link_type in types.items() if timed or link_type.speed_kph}
+    for code, name in [(code, name) for code, name in enumerate(used) if name not in usable][:20]:
+        rows, hint = table.cells.index[codes == code], suggestion(name, types)
         if name in types:
             remedy = f"which has no speed. Add network.link_types.{name}.speed_kph."
         elif name:
-            remedy = (
-                f"which is not in network.link_types. Add it, with a speed_kph. {suggestion(name, types)}"
-            )
+            remedy = f"which is not in network.link_types. Add it, with a speed_kph. {hint}"
         else:
-            remedy = f"so it has no speed. Fill it in. {suggestion(name, types)}"
+            remedy = f"so it has no speed. Fill it in. {hint}"
         others = f" The same holds in rows {listing(rows[1:])}." if len(rows) > 1 else ""
-        shown = repr(name) if name else "empty"
-        faults.append(
-            f"{table.name}, row {rows[0]}: {column or 'the link type'} is {shown}, {remedy}{others}"
-        )
+        cell = f"{column or 'the link type'} is {repr(name) if name else 'empty'}"
+        faults.append(f"{table.name}, row {rows[0]}: {cell}, {remedy}{others}")
     if faults:
         raise InputError(*faults)
     return np.array([list(types).index(name) for name in used])[codes]
-
-
-def _has(table: Table, column: str | None) -> bool:
-    return column is not None and table.has(column)
 
 
 def one_spelling(ids: np.ndarray) -> np.ndarray:

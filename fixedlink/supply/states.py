@@ -71,12 +71,8 @@ class _QuickestPaths:
         self._arrival = np.arange(graph.node_count)
         self._arrival[: graph.zone_count] += graph.node_count
         used = np.flatnonzero(roads)
-        self._hours, order = _least_links(
-            graph.tail[used],
-            self._arrival[graph.head[used]],
-            hours[used],
-            graph.node_count + graph.zone_count,
-        )
+        tail, head = graph.tail[used], self._arrival[graph.head[used]]
+        self._hours, order = _least_links(tail, head, hours[used], graph.node_count + graph.zone_count)
         self._link = used[order]
 
     def path(self, start: int, end: int) -> IntArray | None:
@@ -120,12 +116,9 @@ class _Stretches:
         for link in links.tolist():
             if link not in km:
                 section = self._section(link)
-                km.update(
-                    dict.fromkeys(
-                        [member for member in section if member not in km],
-                        self._graph.length_km[section].sum(),
-                    )
-                )
+                section_km = self._graph.length_km[section].sum()
+                for member in section:
+                    km.setdefault(member, section_km)
         return links[np.argsort([-km[link] for link in links.tolist()], kind="stable")]
 
     def through(self, seed: int) -> IntArray:
@@ -144,7 +137,7 @@ class _Stretches:
                 ]
                 if not further:
                     break
-                stretch = _joined(stretch, max(further)[2], way)
+                stretch = _extend(stretch, max(further)[2], way)
         return np.array(stretch)
 
     def _section(self, seed: int) -> list[int]:
@@ -156,7 +149,7 @@ class _Stretches:
                     (self.waiting[more].min(), -self._graph.length_km[more].sum(), more)
                     for more in self._to_junctions(section, way, with_traffic=False)
                 ]
-                section = _joined(section, max(options)[2], way) if options else section
+                section = _extend(section, max(options)[2], way) if options else section
         return section
 
     def _end(self, links: list[int], way: int) -> int:
@@ -169,10 +162,8 @@ class _Stretches:
 
         def leaving(node: int) -> list[int]:
             links = self._next[way][node] if node >= self._graph.zone_count else []
-            return sorted(
-                (link for link in links if self.waiting[link] > 0 or not with_traffic),
-                key=lambda link: self.waiting[link],
-            )
+            links = [link for link in links if self.waiting[link] > 0 or not with_traffic]
+            return sorted(links, key=lambda link: self.waiting[link])
 
         stack = leaving(start)
         while stack:
@@ -190,7 +181,7 @@ class _Stretches:
         return paths
 
 
-def _joined(stretch: list[int], more: list[int], way: int) -> list[int]:
+def _extend(stretch: list[int], more: list[int], way: int) -> list[int]:
     return stretch + more if way == _ON else more + stretch
 
 
@@ -284,7 +275,7 @@ def _most_like_a_car(study: NetworkStudy, allowed: BoolArray) -> tuple[int, ...]
     return tuple(index for index in unlike if unlike[index] == min(unlike.values()))
 
 
-def _named(supply: BaseSupply, links: IntArray) -> str:
+def _names(supply: BaseSupply, links: IntArray) -> str:
     rows = supply.links.iloc[links].drop_duplicates(["layer", "link_id"])
     return listing((f"{row.layer} link {row.link_id}" for row in rows.itertuples()), 3)
 
@@ -307,17 +298,17 @@ def _report(
         if was_open[way].all() and hours[way].sum() < _FAR_QUICKER * hours[stretch].sum()
     ]
     if diverted:
-        names = _named(supply, np.concatenate([stretch for stretch, _ in diverted]))
+        names = _names(supply, np.concatenate([stretch for stretch, _ in diverted]))
         log.note(f"{when} closes {names}, whose local traffic takes the quickest detour at free flow.")
     if stranded:
         log.warn(
-            f"{when} closes {_named(supply, np.concatenate(stranded))}, whose local traffic has no detour. "
+            f"{when} closes {_names(supply, np.concatenate(stranded))}, whose local traffic has no detour. "
             "That traffic vanishes, and its loss is not counted. Add the road that it would take, or give it "
             "as a user class."
         )
     if quicker:
         text = (
-            f"{when} closes {_named(supply, np.concatenate(quicker))}, whose local traffic gains by a detour "
+            f"{when} closes {_names(supply, np.concatenate(quicker))}, whose local traffic gains by a detour "
             "that is far quicker and was open before. If that traffic has business along the way, the gain "
             "is false: give it as a user class."
         )
@@ -330,6 +321,6 @@ def _warn_of_set_preloads(supply: Supply, name: str, log: Log) -> None:
     changed = old.preload_pce_h * old.open != new.preload_pce_h * (old.open | new.open)
     if changed.any():
         log.warn(
-            f"Project {name} sets the local traffic of {_named(supply, np.flatnonzero(changed))}. What it "
+            f"Project {name} sets the local traffic of {_names(supply, np.flatnonzero(changed))}. What it "
             "adds or removes changes others' delays, but its own gain or loss is not counted."
         )

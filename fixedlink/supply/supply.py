@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from pyproj import CRS
 
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.exchange import Array, BoolArray
 from fixedlink.gis.earth import position
-from fixedlink.gis.lines import Sites
 from fixedlink.gis.topology import components
 from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy
@@ -38,15 +38,7 @@ from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT, NetworkLines, layer_
 from fixedlink.supply.noding import flag_duplicates, flag_islands, node_lines
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
-from fixedlink.supply.works import (
-    LineState,
-    add_lines,
-    apply_works,
-    base_state,
-    note_unlimited,
-    planned_lines,
-    unlimited_types,
-)
+from fixedlink.supply.works import LineState, add_lines, apply_works, base_state, planned_lines
 from fixedlink.supply.zoning import centroids_of, empty_zones, make_zones
 
 _BY_LINE = ("fare", "toll", "headway_hours", "delay_hours")
@@ -82,10 +74,8 @@ class BaseSupply:
 
     def with_fares_of(self, supply: "Supply") -> "BaseSupply":
         """Return this supply with the avoidable shares of a project's, which was made from it."""
-        share = supply.avoidable_share
-        return replace(
-            self, avoidable_share=supply.extension.on_old_links(share) if supply.extension else share
-        )
+        share, extension = supply.avoidable_share, supply.extension
+        return replace(self, avoidable_share=extension.on_old_links(share) if extension else share)
 
     @property
     def fare_key(self) -> bytes:
@@ -141,17 +131,15 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
         connectors += join_shared_nodes(study, lines)
 
     layout = lay_out(study, lines, connectors, centroids, empty)
-    note_unlimited(unlimited_types(lines, before), log)
+    _note_unlimited(_unlimited_types(lines, before), log)
     baseline = base = link_attributes(study, layout, before)
-    runs = _warn_of_repeated_charges(layout, before, base, {}, "network", geography, log)
+    runs = _warn_of_repeated_charges(layout, before, base, {}, "network", geography.crs, log)
     if any(getattr(study.baseline, verb) for verb in Works.model_fields):
         _check_new_lines(study, geography, layout, before, state, "baseline", log)
         baseline = link_attributes(study, layout, state)
-        runs |= _warn_of_repeated_charges(layout, state, baseline, runs, "baseline", geography, log)
-    links, share = (
-        link_table(study, layout, geography.crs),
-        _avoidable_share(layout, state, state, baseline.open),
-    )
+        runs |= _warn_of_repeated_charges(layout, state, baseline, runs, "baseline", geography.crs, log)
+    links = link_table(study, layout, geography.crs)
+    share = _avoidable_share(layout, state, state, baseline.open)
     return BaseSupply(base, baseline, zones, links, layout, share, state, catchments, empty, runs)
 
 
@@ -168,10 +156,9 @@ def project_supply(
     if geography.crs is not None:
         flag_duplicates(study, layout.lines, state.open & ~layout.lines.base, log)
     links = link_attributes(study, layout, state)
-    _warn_of_repeated_charges(layout, state, links, base.charged_again, key, geography, log)
-    base = replace(
-        base, avoidable_share=_avoidable_share(layout, before, state, base.baseline.open & links.open)
-    )
+    _warn_of_repeated_charges(layout, state, links, base.charged_again, key, geography.crs, log)
+    share = _avoidable_share(layout, before, state, base.baseline.open & links.open)
+    base = replace(base, avoidable_share=share)
     return Supply(**vars(base), project=links, works=works, extension=extension)
 
 
@@ -179,7 +166,7 @@ def links_so_far(study: NetworkStudy, supply: Supply, name: str, baseline: Works
     """Return the links when only these parts of the do-minimum and of project `name` are in force."""
     lines, adds = supply.layout.lines, [*study.baseline.add, *supply.works.add]
     in_force = [True] * (len(lines.sources) - len(adds)) + [add in baseline.add + project.add for add in adds]
-    added = np.repeat(in_force, [len(source.lines) for source in lines.sources])
+    added = np.array(in_force)[lines.source]
     state = base_state(study, lines)
     for works, age, key in ((baseline, BY_BASELINE, "baseline"), (project, BY_PROJECT, f"projects.{name}")):
         state = apply_works(study, lines, state, works, age, key, Log(), added)  # the whole has had its say
@@ -195,13 +182,16 @@ def _with_added_lines(
     lines = add_lines(study, geography, old.lines, works.add, BY_PROJECT, present, log)
     new = lines.age == BY_PROJECT
     present = np.pad(present, (0, new.sum())) | new
-    connectors = old.connectors + _connect_new_lines(study, lines, base.catchments, new, present, log)
-    layout = lay_out(
-        study, lines, connectors + join_shared_nodes(study, lines), centroids_of(base.zones), base.empty_zones
-    )
+    connectors = _connect_new_lines(study, lines, base.catchments, new, present, log)
+    # A new cut between two old ones, and at one spot with both, would merge them. It takes the nearer.
+    snap, junctions = old.pieces.snap, lines.junctions[len(old.lines.junctions) :]
+    lines = replace(lines, junctions=old.lines.junctions + replace(junctions, onto=snap(junctions.onto)))
+    connectors = old.connectors + replace(connectors, start=snap(connectors.start), end=snap(connectors.end))
+    connectors += join_shared_nodes(study, lines)
+    layout = lay_out(study, lines, connectors, centroids_of(base.zones), base.empty_zones)
     before, state = _line_states(study, lines, Log())  # the base supply has had its say
-    noted = unlimited_types(old.lines, base.baseline_state)
-    note_unlimited([name for name in unlimited_types(lines, before) if name not in noted], log)
+    noted = _unlimited_types(old.lines, base.baseline_state)
+    _note_unlimited([name for name in _unlimited_types(lines, before) if name not in noted], log)
     base_year = link_attributes(study, layout, before)
     baseline = base_year if base.baseline is base.base else link_attributes(study, layout, state)
     links = link_table(study, layout, geography.crs)
@@ -215,6 +205,16 @@ def _line_states(study: NetworkStudy, lines: NetworkLines, log: Log) -> tuple[Li
     """Return the state of the lines in the base year, and in the do-minimum."""
     base_year = base_state(study, lines)
     return base_year, apply_works(study, lines, base_year, study.baseline, BY_BASELINE, "baseline", log)
+
+
+def _unlimited_types(lines: NetworkLines, state: LineState) -> list[str]:
+    limited = lines.link_type[(np.isfinite(state.first_capacity) & lines.ways).any(axis=0)]
+    return [list(lines.types)[number] for number in np.setdiff1d(lines.link_type, limited)]
+
+
+def _note_unlimited(unlimited: list[str], log: Log) -> None:
+    if unlimited:
+        log.note(f"These link types have no capacity, and so are never congested: {listing(unlimited)}.")
 
 
 def _avoidable_share(layout: GraphLayout, before: LineState, after: LineState, kept_open: BoolArray) -> Array:
@@ -231,9 +231,8 @@ def _connect_new_lines(
     present: BoolArray,
     log: Log,
 ) -> Connectors:
-    connectors = join_dead_ends(study, lines, new, present, log) + new_terminals(
-        study, lines, catchments, new
-    )
+    connectors = join_dead_ends(study, lines, new, present, log)
+    connectors += new_terminals(study, lines, catchments, new)
     return to_both_carriageways(lines, connectors, log) + crossovers(study, lines, new, log)
 
 
@@ -269,12 +268,8 @@ def _check_new_lines(
     loose = (new & ~railway)[link] & (np.bincount(node)[node] == 1) & (node >= graph.zone_count)
     if loose.any():
         if geography.crs is not None:
-            mark(
-                log,
-                "loose end of a new line",
-                layout.node_points[node[loose]],
-                lines.names(line[link[loose]]),
-            )
+            names = lines.names(line[link[loose]])
+            mark(log, "loose end of a new line", layout.node_points[node[loose]], names)
         ends = (
             f"{lines.name(line[n])} at "
             + (f"node {layout.node_ids[at]}" if layout.node_ids[at] else position(layout.node_points[at]))
@@ -303,28 +298,20 @@ def _repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Ru
     alike = equal["headway_hours"] & (np.diff(lines.link_type[line_pairs])[:, 0] == 0)
     twice = np.any(list(repeated.values()), axis=0) & (alike | ~links.carried[pairs].any(axis=1))
     label, runs = components(len(lines), line_pairs[twice]), {}
-    members: dict[int, set[int]] = {}
-    examples: dict[int, int] = {}
+    pairs_of: dict[int, list[int]] = {}
     for pair in np.flatnonzero(twice).tolist():
-        members.setdefault(run := label[line_pairs[pair, 0]], set()).update(line_pairs[pair].tolist())
-        examples.setdefault(run, pair)
-    for run, pair in examples.items():
-        runs[tuple(sorted(members[run]))] = " and ".join(
-            f"{key} = {'/'.join(f'{value:g}' for value in dict.fromkeys(values[:, pair, 0]) if value)}"
+        pairs_of.setdefault(label[line_pairs[pair, 0]], []).append(pair)
+    for run in pairs_of.values():
+        runs[tuple(np.unique(line_pairs[run]).tolist())] = " and ".join(
+            f"{key} = {'/'.join(f'{value:g}' for value in dict.fromkeys(values[:, run[0], 0]) if value)}"
             for key, values in charges.items()
-            if repeated[key][pair]
+            if repeated[key][run[0]]
         )
     return runs
 
 
 def _warn_of_repeated_charges(
-    layout: GraphLayout,
-    state: LineState,
-    links: Links,
-    known: Runs,
-    when: str,
-    geography: Geography,
-    log: Log,
+    layout: GraphLayout, state: LineState, links: Links, known: Runs, when: str, crs: CRS | None, log: Log
 ) -> Runs:
     """Warn of a crossing that is drawn as several lines, each of which charges. Returns those not `known`."""
     runs = {run: fee for run, fee in _repeated_charges(layout, state, links).items() if known.get(run) != fee}
@@ -336,9 +323,8 @@ def _warn_of_repeated_charges(
         f"{f' and {len(run) - 6} more' if len(run) > 6 else ''}, each with {charge}"
         for run, charge in runs.items()
     ]
-    if geography.crs is not None:
-        first: IntArray = np.array([run[0] for run in runs])
-        middles = lines.shapes.locate(Sites(first, lines.shapes.length_m[first] / 2))
+    if crs is not None:
+        middles = lines.shapes.middles(np.array([run[0] for run in runs]))
         mark(log, "charge repeated along a crossing", middles, texts)
     rest = f"; and {len(texts) - _SHOWN:,} more such runs" if len(texts) > _SHOWN else ""
     log.warn(

@@ -6,7 +6,7 @@ import numpy as np
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import BoolArray
-from fixedlink.formats.tables import Table, absent_values, as_id, match_ids, select
+from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.gis.earth import distance_m, local_order, position
 from fixedlink.gis.features import points_of, refuse_shapes
 from fixedlink.gis.lines import END_M, Hits
@@ -17,6 +17,7 @@ from fixedlink.network.delay import DELAYS
 from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_met, with_added
 from fixedlink.supply.osm import osm_vehicle
 from fixedlink.supply.reading import CHARGES, Geography
+from fixedlink.supply.source import select_strictly
 from fixedlink.supply.spots import mark
 
 
@@ -34,10 +35,9 @@ def add_lines(
         return before
     lines = with_added(study, geography, before, adds, age, log)
     old, new = np.pad(present, (0, len(lines) - len(before))), lines.age == age
-    source = np.repeat(np.arange(len(lines.sources)), [len(rows.lines) for rows in lines.sources])
     junctions, faults = SnappedJunctions.none(), Faults()
     for number, add in enumerate(adds, len(before.sources)):
-        in_file, meets = source == number, lines.in_layers(layers_met(study, add.layer))
+        in_file, meets = lines.source == number, lines.in_layers(layers_met(study, add.layer))
         snapped = SnappedJunctions.none()
         if not lines.sources[number].named:
             snapped = _snap_ends(lines, in_file, old & meets, new & meets, add.within_m)
@@ -48,10 +48,10 @@ def add_lines(
         _report(lines, add, snapped, log)
         junctions += snapped
     faults.raise_any()
-    if len(junctions.new):
+    if len(junctions):
         # Of two junctions that compete for a node the first wins, so the rows must not order them.
         order = local_order(lines.shapes.locate(junctions.new), lines.finder.tie_break[junctions.onto.line])
-        junctions = SnappedJunctions(junctions.new[order], junctions.onto[order])
+        junctions = junctions[order]
     return replace(lines, junctions=lines.junctions + junctions)
 
 
@@ -132,14 +132,11 @@ class LineState:
 
 def base_state(study: NetworkStudy, lines: NetworkLines) -> LineState:
     types = lines.types.values()
-    values, given = (
-        {"hours": lines.column("hours")},
-        {key for source in lines.sources for key in source.values},
-    )
+    values = {"hours": lines.column("hours")}
+    given = {key for source in lines.sources for key in source.values}
     for key in LinkType.model_fields:
-        by_line = np.stack([_value(study, link_type, key) for link_type in types], axis=-1)[
-            ..., None, lines.link_type
-        ]
+        by_type = np.stack([_value(study, link_type, key) for link_type in types], axis=-1)
+        by_line = by_type[..., None, lines.link_type]
         values[key] = np.broadcast_to(by_line, (*by_line.shape[:-2], *lines.ways.shape))
         if key in given:
             values[key] = np.where(np.isnan(stated := lines.column(key)), by_line, stated)
@@ -155,33 +152,21 @@ def base_state(study: NetworkStudy, lines: NetworkLines) -> LineState:
     use_lanes = np.isnan(lines.column("capacity")) & (states_lanes | np.isinf(values["capacity"]))
     values["capacity"] = np.where(use_lanes & np.isfinite(by_lanes), by_lanes, values["capacity"])
     stated = lines.column("preload")
-    preload = np.where(
-        np.isnan(stated), values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0), stated
-    )
+    by_share = values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0)
+    preload = np.where(np.isnan(stated), by_share, stated)
     return LineState(lines.base, lines.base, values, preload * lines.base, values["capacity"])
 
 
 def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
     value = getattr(link_type, key)
     if key in CHARGES:
-        return np.array(
-            [value.get(v, 0.0) if isinstance(value, dict) else value for v in study.vehicles], float
-        )
+        by_vehicle = value if isinstance(value, dict) else dict.fromkeys(study.vehicles, value)
+        return np.array([by_vehicle.get(vehicle, 0.0) for vehicle in study.vehicles], float)
     if key == "banned":
         return np.array([vehicle in value for vehicle in study.vehicles])
     if key == "delay_function":
         return np.array(DELAYS.index(value))
     return np.array(np.inf if value is None else value)
-
-
-def unlimited_types(lines: NetworkLines, state: LineState) -> list[str]:
-    limited = lines.link_type[(np.isfinite(state.first_capacity) & lines.ways).any(axis=0)]
-    return [list(lines.types)[number] for number in np.setdiff1d(lines.link_type, limited)]
-
-
-def note_unlimited(unlimited: list[str], log: Log) -> None:
-    if unlimited:
-        log.note(f"These link types have no capacity, and so are never congested: {listing(unlimited)}.")
 
 
 def planned_lines(lines: NetworkLines, works: Works, key: str) -> BoolArray:
@@ -237,13 +222,8 @@ def selected_lines(study: NetworkStudy, lines: NetworkLines, choice: Close, age:
     """Mark the lines that a selector matches, among those that works of this age can know of."""
     (layer,) = layer_numbers(study, [choice.layer])
     known = (lines.layer == layer) & (lines.age <= age)
-    starts = np.cumsum([0, *(len(source.lines) for source in lines.sources[:-1])])
-    tables = [source.table for source, start in zip(lines.sources, starts, strict=True) if known[start]]
-    absent = list(absent_values(tables, choice.where, f"{key}.where"))
-    if absent:
-        raise InputError(*absent)
     chosen = np.zeros(len(lines), bool)
-    chosen[known] = select(tables, choice.where, f"{key}.where")
+    chosen[known] = select_strictly(lines.tables(known), choice.where, f"{key}.where")
     return chosen
 
 

@@ -12,28 +12,29 @@ from scipy.spatial import KDTree
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.spellings import id_key
-from fixedlink.formats.tables import Table, absent_values, column_ids, match_ids, select
+from fixedlink.formats.tables import Table, column_ids, match_ids
 from fixedlink.gis.earth import distance_m, position, to_space
 from fixedlink.gis.features import points_of, refuse_shapes
 from fixedlink.gis.lines import Chords, Hits, LineIndex, Lines, Sites
 from fixedlink.gis.topology import components
-from fixedlink.gis.zones import centroids_and_areas, cluster, containing, inner_km, nearest_centroid, untied
+from fixedlink.gis.zones import (
+    centroids_and_areas,
+    cluster,
+    containing,
+    inner_km,
+    nearest_centroid,
+    untie_weights,
+)
 from fixedlink.keys.economy import GatewayPoints
-from fixedlink.keys.geography import Selector
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.connectors import Access, Connectors
 from fixedlink.supply.layout import sole_turns
 from fixedlink.supply.lines import NetworkLines, node_groups
 from fixedlink.supply.reading import Geography
+from fixedlink.supply.source import select_strictly
 from fixedlink.supply.spots import mark
 
 _FARTHER_M = 1000.0  # than the nearest road, at which a dead end is still taken for the zone's own
-
-
-def external_zones(table: Table, where: Selector) -> BoolArray:
-    if absent := list(absent_values([table], where, "zones.external")):
-        raise InputError(*absent)
-    return select([table], where, "zones.external")
 
 
 def external_connectors(
@@ -139,9 +140,8 @@ def _nearest_on_each_road(lines: NetworkLines, access: Access, centroids: Array,
     turns = sole_turns(nodes.T[runs], nodes.T[::-1][runs])
     road = components(len(nodes), piece[turns])
     piece_shapes = Lines.from_vertices(*lines.shapes.stretches(start, end))
-    finder = LineIndex(
-        piece_shapes, piece_shapes.tie_break(), (Chords(piece_shapes, np.arange(len(piece_shapes))),)
-    )
+    chords = Chords(piece_shapes, np.arange(len(piece_shapes)))
+    finder = LineIndex(piece_shapes, piece_shapes.tie_break(), (chords,))
     hits = finder.around(centroids, access.ordinary[start.line], reach_m)
     hits = hits[np.sort(np.unique(hits.point * len(road) + road[hits.sites.line], return_index=True)[1])]
     on, along_m = hits.sites.line, hits.sites.along_m
@@ -172,22 +172,13 @@ def warn_of_long_connectors(
 ) -> None:
     limit_km = _LONG_CLUSTERED_KM if study.zones.places else _LONG_GIVEN_KM
     longest_km = np.zeros(len(zones))
-    np.maximum.at(
-        longest_km,
-        connectors.zone,
-        distance_m(centroids[connectors.zone], lines.shapes.locate(connectors.end)) / 1000,
-    )
+    km = distance_m(centroids[connectors.zone], lines.shapes.locate(connectors.end)) / 1000
+    np.maximum.at(longest_km, connectors.zone, km)
     long = np.argsort(-longest_km)[: (longest_km > limit_km).sum()]
     if len(long):
-        mark(
-            log,
-            "long connector",
-            centroids[long],
-            [f"zone {zones.zone.iloc[n]}, {longest_km[n]:.1f} km" for n in long],
-        )
-        places = (
-            f"{zones.zone.iloc[n]} ({longest_km[n]:.0f} km, from {position(centroids[n])})" for n in long
-        )
+        ids = zones.zone.to_numpy()
+        mark(log, "long connector", centroids[long], [f"zone {ids[n]}, {longest_km[n]:.1f} km" for n in long])
+        places = (f"{ids[n]} ({longest_km[n]:.0f} km, from {position(centroids[n])})" for n in long)
         remedy = (
             "Raise zones.per_region" if study.zones.places else "Check where they lie, or add their roads"
         )
@@ -258,11 +249,8 @@ def make_zones(
     if study.regions:
         table = Table(study.regions.file.name, geography.regions)
         count = len(geography.region_ids)
-        sizes = (
-            (np.zeros((count, 2)), np.zeros(count))
-            if geography.shapes is None
-            else centroids_and_areas(table)
-        )
+        unknown = np.zeros((count, 2)), np.zeros(count)
+        sizes = unknown if geography.shapes is None else centroids_and_areas(table)
         regions = _Regions(table, study.regions.id, geography.region_ids, *sizes)
     if study.zones.through is not None and not geography.zone_node:
         raise InputError(
@@ -281,11 +269,11 @@ def make_zones(
             else:
                 nearest = nearest_connectors(study, lines, access, centroids_of(zones))
                 if study.zones.external and geography.zones:
-                    outer = external_zones(geography.zones, study.zones.external)
-                    nearest = nearest[~outer[nearest.zone]] + external_connectors(
-                        lines, access, centroids_of(zones), outer
-                    )
-                connectors += nearest
+                    outer = select_strictly([geography.zones], study.zones.external, "zones.external")
+                    connectors += nearest[~outer[nearest.zone]]
+                    connectors += external_connectors(lines, access, centroids_of(zones), outer)
+                else:
+                    connectors += nearest
     warn_of_long_connectors(study, lines, zones, centroids_of(zones), connectors[~connectors.at_node], log)
     if study.gateways:
         gateways, to_gateways = gateway_zones(study, study.gateways, geography, lines, entrances, zones, log)
@@ -341,7 +329,7 @@ def _given_zones(
 
 
 def _region_of(
-    study: NetworkStudy, table: Table, points: Array, regions: _Regions, located: bool = True
+    study: NetworkStudy, table: Table, points: Array, regions: _Regions, located: bool
 ) -> IntArray:
     """Return the region of each row, by its column or else by where it lies, and -1 for none."""
     column = study.zones.region or (regions.id_column if table.has(regions.id_column) else None)
@@ -364,9 +352,8 @@ def _region_of(
     unknown = (region < 0) & (ids != "")
     if unknown.any():
         hint = suggestion(ids[np.argmax(unknown)], regions.ids)
-        table.refuse(
-            unknown, column, f"It is not in {regions.table.name}: correct it or add it there. {hint}"
-        )
+        remedy = f"It is not in {regions.table.name}: correct it or add it there. {hint}"
+        table.refuse(unknown, column, remedy)
     return np.asarray(region)
 
 
@@ -399,7 +386,7 @@ def _clustered_zones(
     log: Log,
 ) -> tuple[pd.DataFrame, Connectors]:
     points = points_of(table)
-    region = _region_of(study, table, points, regions)
+    region = _region_of(study, table, points, regions, located=True)
     refuse_shapes(
         table,
         region < 0,
@@ -421,34 +408,28 @@ def _clustered_zones(
         if not usable.any():
             stranded.append(f"{regions.ids[number]!r} ({gap_km[members[size > 0]].min():.1f} km)")
             continue
-        label, cluster_centroids = cluster(points[members[usable]], size[usable], study.zones.per_region)
-        zone[members] = len(ids) + nearest_centroid(points[members], cluster_centroids)
+        label, means = cluster(points[members[usable]], size[usable], study.zones.per_region)
+        zone[members] = len(ids) + nearest_centroid(points[members], means)
         zone[members[usable]], anchor[members[usable]] = len(ids) + label, True
         name = regions.ids[number]
-        ids += (
-            [name]
-            if study.zones.per_region == 1
-            else [f"{name}-{n + 1}" for n in range(len(cluster_centroids))]
-        )
-        centroids.append(cluster_centroids)
-        zone_region += [number] * len(cluster_centroids)
+        ids += [name] if study.zones.per_region == 1 else [f"{name}-{n + 1}" for n in range(len(means))]
+        centroids.append(means)
+        zone_region += [number] * len(means)
     if stranded:
         raise InputError(
             f"{table.name}: no place is within zones.reach_km ({study.zones.reach_km:g}) of the connected "
             f"network in {listing(stranded)}. Add or join a ferry or road to it, or raise reach_km."
         )
     if far.any():
-        texts = [
-            f"{table.name}, row {row}, {km:.1f} km"
-            for row, km in zip(table.cells.index[far], gap_km[far], strict=True)
-        ]
+        rows = table.cells.index[far]
+        texts = [f"{table.name}, row {row}, {km:.1f} km" for row, km in zip(rows, gap_km[far], strict=True)]
         mark(log, "place far from the network", points[far], texts, repaired=True)
         log.repair(
             f"{table.name}: {far.sum():,} places ({weight[far].sum() / max(weight.sum(), 1e-300):.2%} of the "
             f"weight) are over {study.zones.reach_km:g} km from the connected network, and count with the "
-            f"nearest zone of their region: rows {listing(table.cells.index[far])}."
+            f"nearest zone of their region: rows {listing(rows)}."
         )
-    largest = np.lexsort((-untied(points, np.maximum(weight, 1e-300)), zone))
+    largest = np.lexsort((-untie_weights(points, np.maximum(weight, 1e-300)), zone))
     largest, connectors = largest[anchor[largest]], Connectors.none()
     for access, hits in zip(entrances, nearest, strict=True):
         # With several layers to enter by, a zone that is beyond the reach of one does without it.

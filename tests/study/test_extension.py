@@ -28,7 +28,7 @@ from fixedlink.network.users import Choice, Mode, Periods, UserClass, Vehicle
 from fixedlink.supply.reading import read_geography, read_project
 from fixedlink.supply.states import do_minimum_links, do_something_links
 from fixedlink.supply.supply import base_supply, project_supply
-from tests.gis.files import FERRY, RAIL, study_in, write_lines, write_points
+from tests.gis.files import FERRY, RAIL, study_in, supply_in, write_lines, write_points
 from tests.network.built import all_pairs, route_links
 
 TYPES = {
@@ -279,3 +279,29 @@ def test_a_frame_without_lines_on_the_earth_is_refused(drawing, spoil, message):
         supply_with(spoil(frame))
     with pytest.raises(InputError, match=r"projects.p.add\[1\].layer: there is no layer 'raod'"):
         supply_with(frame, "raod")
+
+
+def two_cuts_and_a_junction_between(folder, at_cm):
+    """Two zones join a road 1.6 cm apart, and a project's line leaves it `at_cm` beyond the first."""
+    write_lines(folder / "roads.shp", [[(-10, 0), (10, 0)]])
+    write_points(folder / "zones.shp", [(0, 0.01), (1.6e-5, -0.01), (10, 0)], zone=list("ABC"))
+    write_lines(folder / "new.shp", [[(at_cm * 1e-5, 0), (5, 3), (10, 0)]])
+    return {"zones.connectors": 1, "projects.p.add": [{"file": "new.shp", "layer": "road"}]}
+
+
+@pytest.mark.parametrize(("at_cm", "nearer"), [(0.7, 0), (0.9, 1)])
+def test_a_junction_at_one_spot_with_two_old_nodes_joins_the_nearer(tmp_path, at_cm, nearer):
+    supply = supply_in(tmp_path, two_cuts_and_a_junction_between(tmp_path, at_cm))
+    graph, extension = supply.graph, supply.extension
+    assert (np.diff(extension.first_piece) == 1).all()
+    entries = [graph.head[graph.tail == zone].item() for zone in (0, 1)]
+    on_new_line = graph.tail[extension.old_link < 0]
+    assert entries[nearer] in on_new_line and entries[1 - nearer] not in on_new_line
+
+
+def test_a_line_that_merges_two_old_nodes_all_the_same_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("fixedlink.gis.topology.Pieces.snap", lambda pieces, sites: sites)
+    with pytest.raises(
+        InputError, match=r"new.shp: its lines would merge two nodes .* lon 12.0000, lat 55.0000"
+    ):
+        supply_in(tmp_path, two_cuts_and_a_junction_between(tmp_path, 0.7))

@@ -22,16 +22,16 @@ from fixedlink.gis.earth import LONLAT, distance_m, position, reproject
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.plausibility.keys import (
-    DAYS_IN_A_YEAR,
     doubts_about_costs,
     doubts_about_keys,
+    numeral,
     smallest_vehicle,
     usual_hour,
-    written,
 )
 from fixedlink.study.plausibility.links import doubts_about_currency, doubts_about_links
 from fixedlink.study.prepare import Prepared, PreparedProject
 from fixedlink.supply.layer_files import LayerFile
+from fixedlink.supply.observed import DAYS_IN_A_YEAR
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
@@ -68,9 +68,8 @@ def population(study: Study, supply: Supply) -> float | None:
     """The zones' weights count heads if they are named so, or a gravity model takes them to."""
     gravity = any(users.demand and users.demand.decay for users in study.users.values())
     heads = float(supply.zones["weight"].sum())
-    return (
-        heads if heads >= _FEWEST_HEADS and (gravity or "pop" in (study.zones.weight or "").lower()) else None
-    )
+    named = "pop" in (study.zones.weight or "").lower()
+    return heads if heads >= _FEWEST_HEADS and (gravity or named) else None
 
 
 def doubts_about_demand(
@@ -90,7 +89,7 @@ def doubts_about_demand(
     unstated = [name for name in daily if daily[name].ndim == 2 and not _scale_of(study, name)]
     if unstated and (heads := population(study, supply)) and 0 < total / heads < _FEWEST_A_HEAD:
         yield Doubt(
-            f"The trips of {' and '.join(daily)} come to {written(total / heads)} a head in a year, as many "
+            f"The trips of {' and '.join(daily)} come to {numeral(total / heads)} a head in a year, as many "
             f"as people make in a day. {remedy_for(study, unstated, too_few=True)} If they are a year's, "
             "write 1.",
             npv=WORTH_MORE,
@@ -103,8 +102,8 @@ def doubts_about_demand(
         leaving = np.sum([by_zone[name] for name in names], axis=0)
         if 0 < leaving.sum() < _FEWEST_A_DAY or 0 < leaving.max() < _FEWEST_FROM_A_ZONE:
             yield Doubt(
-                f"The trips of {' and '.join(names)} fill only {written(leaving.sum())} vehicles a day, and "
-                f"{written(leaving.max())} from the busiest zone. {remedy_for(study, names, too_few=True)}",
+                f"The trips of {' and '.join(names)} fill only {numeral(leaving.sum())} vehicles a day, and "
+                f"{numeral(leaving.max())} from the busiest zone. {remedy_for(study, names, too_few=True)}",
                 npv=WORTH_MORE,
             )
             if len(names) == len(classes):
@@ -134,7 +133,7 @@ def _scale_of(study: Study, name: str) -> float | None:
 def _too_many(study: Study, trips: float, daily: Array, supply: Supply, hours_per_year: float) -> str | None:
     """`daily` is vehicles by pair or, from a gravity model, by zone."""
     if (heads := population(study, supply)) and trips / heads > _MOST_A_HEAD:
-        return f"{written(trips / heads)} a head in a year, where people make about 1,000"
+        return f"{numeral(trips / heads)} a head in a year, where people make about 1,000"
     if daily.ndim == 1:
         return None
     between, zones = daily - np.diag(np.diag(daily)), supply.zones["zone"]
@@ -142,12 +141,12 @@ def _too_many(study: Study, trips: float, daily: Array, supply: Supply, hours_pe
     leaving = between.sum(axis=1) * DAYS_IN_A_YEAR / hours_per_year
     if leaving.max() > _MOST_CAPACITIES * capacity.max(initial=0):
         return (
-            f"{written(leaving.max())} vehicles an hour from zone {zones.iloc[np.argmax(leaving)]}, where no "
-            f"link takes over {written(capacity.max())}"
+            f"{numeral(leaving.max())} vehicles an hour from zone {zones.iloc[np.argmax(leaving)]}, where no "
+            f"link takes over {numeral(capacity.max())}"
         )
     if between.max() > _MOST_FOR_A_PAIR:
         origin, destination = zones.iloc[list(divmod(int(between.argmax()), len(zones)))]
-        return f"{written(between.max())} vehicles a day from zone {origin} to {destination}"
+        return f"{numeral(between.max())} vehicles a day from zone {origin} to {destination}"
     return None
 
 
@@ -155,8 +154,8 @@ def doubts_about_income(study: Study, income: float, supply: Supply, hour: float
     heads = population(study, supply)
     if heads and not _LEAST_INCOME_HOURS <= income / heads / hour <= _MOST_INCOME_HOURS:
         yield Doubt(
-            f"The economy's income is {written(income / heads)} a head, as much as "
-            f"{written(income / heads / hour)} hours of a vehicle's time, where about 1,000 is usual. Check "
+            f"The economy's income is {numeral(income / heads)} a head, as much as "
+            f"{numeral(income / heads / hour)} hours of a vehicle's time, where about 1,000 is usual. Check "
             f"that economy.unit is the money in one unit of the table, and that {study.zones.weight} counts "
             "single people.",
             npv=EITHER_WAY,
@@ -267,9 +266,8 @@ def _stakes(study: Study, geography: Geography, name: str, rows: pd.Index) -> di
     if study.zones.places and weight and table and table.name == name:
         with suppress(InputError):
             weights = table.numbers(weight)
-            share = (
-                weights[table.cells.index.isin(rows)].sum() * len(geography.region_ids) / (weights.sum() or 1)
-            )
+            misplaced = weights[table.cells.index.isin(rows)].sum()
+            share = misplaced * len(geography.region_ids) / (weights.sum() or 1)
             if share < _SMALL_PLACE:
                 return {"benefit": (1 - 2 * share, 1 + 2 * share)}
     return {"npv": EITHER_WAY}
@@ -311,9 +309,8 @@ def doubt_as_prepared(
     if isinstance(study, NetworkStudy) and isinstance(prepared.transport, NetworkModel):
         supply, traffic = next(iter(supplies.values())), prepared.transport.traffic
         doubts += doubts_about_links(study, supplies)
-        doubts += doubts_about_demand(
-            study, traffic.classes, supply, float(traffic.periods.hours_per_year.sum())
-        )
+        hours_per_year = float(traffic.periods.hours_per_year.sum())
+        doubts += doubts_about_demand(study, traffic.classes, supply, hours_per_year)
         doubts += doubts_about_matrices(study, traffic.classes, supply, inputs.matrices)
         if income:
             doubts += doubts_about_income(study, income, supply, usual_hour(study))

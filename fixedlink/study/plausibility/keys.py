@@ -11,9 +11,6 @@ from fixedlink.keys.study import NetworkStudy, ProjectKeys, Study
 from fixedlink.network.routes.choice_sets import rounds_needed
 from fixedlink.supply.supply import Supply
 
-DAYS_IN_A_YEAR = 365
-_MOST_IN_A_ROAD_VEHICLE = 45  # tonnes or people
-
 
 def vehicle_hour(study: Study, users: str, vehicle: str) -> float:
     """Return what an hour costs in one vehicle of a class."""
@@ -43,21 +40,17 @@ def dearest_hours(study: Study) -> dict[str, float]:
     return hours
 
 
-def is_small(study: Study, vehicle: str) -> bool:
-    return study.vehicles[vehicle].load <= _MOST_IN_A_ROAD_VEHICLE
-
-
 def with_joint(study: Study, project: str) -> tuple[str, ...]:
     """Return a project, and those of which it is a part."""
     return project, *(name for name, joint in study.projects.items() if project in joint.together)
 
 
-def concerned(study: Study, key: str) -> tuple[str, ...] | None:
+def projects_of(study: Study, key: str) -> tuple[str, ...] | None:
     """Return the projects that a key of `Study.all_changes` bears on, or `None` for all."""
     return None if key == "baseline" else with_joint(study, key.removeprefix("projects."))
 
 
-def written(value: float) -> str:
+def numeral(value: float) -> str:
     """Return a number to three digits, or whole with commas."""
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
@@ -165,7 +158,7 @@ def _shocks(study: Study) -> Iterator[Doubt]:
             if not least <= size <= _MOST_MULTIPLIER:
                 yield Doubt(
                     f"{key}.{name} is {size:g}, which is {size:,.0%} of what there was. {remedy}.",
-                    concerned(study, key),
+                    projects_of(study, key),
                     npv=EITHER_WAY,
                 )
 
@@ -174,11 +167,9 @@ def _hours(study: NetworkStudy) -> Iterator[Doubt]:
     network = study.network
     hours = sum(period.hours_per_year for period in network.periods.values()) or network.hours_per_year
     if hours and not _HOURS_IN_A_YEAR[0] <= hours <= _HOURS_IN_A_YEAR[1]:
-        key = (
-            "The hours_per_year of network.periods come to"
-            if network.periods
-            else "network.hours_per_year is"
-        )
+        key = "network.hours_per_year is"
+        if network.periods:
+            key = "The hours_per_year of network.periods come to"
         yield Doubt(
             f"{key} {hours:g}. Give the hours over which a year's traffic is spread, such as 4380 for 12 a "
             "day, and scale any matrix to a year.",
@@ -209,7 +200,7 @@ def _running_costs(study: NetworkStudy) -> Iterator[Doubt]:
     if local and not 1 / _FAR_FROM_USUAL <= local / hour <= _FAR_FROM_USUAL:
         yield Doubt(
             f"network.local_value_of_time is {local:g}, where a modelled vehicle's hour costs about "
-            f"{written(hour)}. Give it for an hour, in whole units of the currency.",
+            f"{numeral(hour)}. Give it for an hour, in whole units of the currency.",
             npv=EITHER_WAY,
         )
     for users, keys in study.users.items():
@@ -223,7 +214,7 @@ def _running_costs(study: NetworkStudy) -> Iterator[Doubt]:
                 more += f", its load {vehicle.load:g}" if vehicle.load != 1 else ""
                 yield Doubt(
                     f"vehicles.{name}.cost_per_km is {cost:g}{more} and users.{users}.value_of_time is "
-                    f"{keys.value_of_time:g}, so that running {written(1 / hours)} km costs as much as an "
+                    f"{keys.value_of_time:g}, so that running {numeral(1 / hours)} km costs as much as an "
                     "hour, where about 100 is usual. Give money in whole units of the currency, not cents, "
                     "and the value of time for an hour.",
                     npv=EITHER_WAY,
@@ -266,7 +257,7 @@ def _externalities(study: NetworkStudy) -> Iterator[Doubt]:
         if wrong:
             price = getattr(given, key)
             texts.append(
-                f"{key} is {price:g}, as much as {written(price / hour)} hours of a vehicle's time. Give it "
+                f"{key} is {price:g}, as much as {numeral(price / hour)} hours of a vehicle's time. Give it "
                 "in whole units of the currency."
             )
     for text in texts:
@@ -311,11 +302,8 @@ def doubts_about_costs(study: Study, supplies: Mapping[str, Supply], income: flo
                 npv=WORTH_LESS if other > 0 else WORTH_MORE,
             )
         if left > _MOST_RESIDUAL * cost:
-            yield Doubt(
-                f"projects.{name}.residual_value is {left:,.10g}, but its {told}. Write both in full.",
-                projects,
-                npv=WORTH_LESS,
-            )
+            text = f"projects.{name}.residual_value is {left:,.10g}, but its {told}. Write both in full."
+            yield Doubt(text, projects, npv=WORTH_LESS)
 
 
 def _size(study: Study, cost: float, supply: Supply | None, income: float | None) -> tuple[str, bool] | None:
@@ -324,12 +312,12 @@ def _size(study: Study, cost: float, supply: Supply | None, income: float | None
         hours, km = cost / usual_hour(study), _built_km(supply)
         if km and not _HOURS_A_KM[0] <= hours / km <= _HOURS_A_KM[1]:
             return (
-                f"so that each of its {written(km)} km costs as much as {written(hours / km)} hours of a "
+                f"so that each of its {numeral(km)} km costs as much as {numeral(hours / km)} hours of a "
                 "vehicle's time, where 100,000 to 5 million is usual",
                 hours / km < _HOURS_A_KM[0],
             )
         if hours < _LEAST_HOURS:
-            return f"as much as {written(hours)} hours of a vehicle's time", True
+            return f"as much as {numeral(hours)} hours of a vehicle's time", True
     if income and not _INCOME_SHARE[0] <= cost / income <= _INCOME_SHARE[1]:
         return f"where the economy's income, by its table and economy.unit, is {income:,.0f}", cost < income
     return None

@@ -12,8 +12,8 @@ from fixedlink.formats.networks import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kp
 from fixedlink.formats.tables import select
 from fixedlink.keys.geography import Change, LinkType
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.study.plausibility.keys import concerned, dearest_hours, is_small, minutes, usual_hour, written
-from fixedlink.supply.lines import NetworkLines
+from fixedlink.study.plausibility.keys import dearest_hours, minutes, numeral, projects_of, usual_hour
+from fixedlink.supply.lines import NetworkLines, layer_numbers
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 from fixedlink.supply.works import planned_lines
@@ -33,6 +33,7 @@ _MOST = {
     "cost_factor": (20.0, "For 20% more, write 1.2"),
 }
 _MOST_BPR_ALPHA = 10.0
+_MOST_IN_A_ROAD_VEHICLE = 45  # tonnes or people
 _CURRENCIES = {
     "USD": r"\bu\.?s\b|^\$$|^(dollar|cent)s?$",
     "EUR": r"euro|€|^cents?$",
@@ -66,50 +67,48 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
     concerns: dict[Doubt, list[str]] = {}
     by_graph: dict[int, list[_Finding]] = {}
     for name, supply in supplies.items():
-        stock = supply.layout.lines
+        lines = supply.layout.lines
         if id(supply.layout) not in by_graph:
-            by_graph[id(supply.layout)] = [*_of_types(study, stock), *_of_columns(study, stock)]
-        built = stock.base | (stock.age > 0)
+            by_graph[id(supply.layout)] = [*_of_types(study, lines), *_of_columns(study, lines)]
+        built = lines.base | (lines.age > 0)
         for key in ("baseline", f"projects.{name}"):
-            built = built | planned_lines(stock, study.all_changes[key], key)
-        for doubt, lines in by_graph[id(supply.layout)]:
-            if (lines & built).any():
+            built = built | planned_lines(lines, study.all_changes[key], key)
+        for doubt, chosen in by_graph[id(supply.layout)]:
+            if (chosen & built).any():
                 concerns.setdefault(doubt, []).append(name)
     for doubt, projects in concerns.items():
         yield replace(doubt, projects=tuple(projects))
     for key, changes in study.all_changes.items():
         if getattr(changes, "together", None):  # it holds its parts' changes, which are told of there
             continue
-        stock = supplies.get(key.removeprefix("projects."), next(iter(supplies.values()))).layout.lines
+        lines = supplies.get(key.removeprefix("projects."), next(iter(supplies.values()))).layout.lines
         for number, change in enumerate(changes.change, 1):
-            lines = _changed_lines(study, stock, change)
-            for text in _of_keys(study, stock, change.set, lines, f"{key}.change[{number}].set"):
-                yield Doubt(text, concerned(study, key), npv=EITHER_WAY)
+            chosen = _changed_lines(study, lines, change)
+            for text in _of_keys(study, lines, change.set, chosen, f"{key}.change[{number}].set"):
+                yield Doubt(text, projects_of(study, key), npv=EITHER_WAY)
 
 
-def _changed_lines(study: NetworkStudy, stock: NetworkLines, change: Change) -> BoolArray:
-    known = stock.layer == list(study.network.layers).index(change.layer)
-    starts = np.cumsum([0, *(len(source.lines) for source in stock.sources[:-1])])
-    tables = [source.table for source, start in zip(stock.sources, starts, strict=True) if known[start]]
-    lines = np.zeros(len(stock), bool)
-    lines[known] = select(tables, change.where, "where")
-    return lines
+def _changed_lines(study: NetworkStudy, lines: NetworkLines, change: Change) -> BoolArray:
+    known = lines.layer == list(study.network.layers).index(change.layer)
+    chosen = np.zeros(len(lines), bool)
+    chosen[known] = select(lines.tables(known), change.where, "where")
+    return chosen
 
 
-def _of_types(study: NetworkStudy, stock: NetworkLines) -> Iterator[_Finding]:
-    for number, (name, keys) in enumerate(stock.types.items()):
-        lines = stock.link_type == number
-        for text in _of_keys(study, stock, keys, lines, f"network.link_types.{name}"):
-            yield Doubt(text, npv=EITHER_WAY), lines
+def _of_types(study: NetworkStudy, lines: NetworkLines) -> Iterator[_Finding]:
+    for number, (name, keys) in enumerate(lines.types.items()):
+        chosen = lines.link_type == number
+        for text in _of_keys(study, lines, keys, chosen, f"network.link_types.{name}"):
+            yield Doubt(text, npv=EITHER_WAY), chosen
 
 
 def _of_keys(
-    study: NetworkStudy, stock: NetworkLines, keys: LinkType, lines: BoolArray, where: str
+    study: NetworkStudy, lines: NetworkLines, keys: LinkType, chosen: BoolArray, where: str
 ) -> Iterator[str]:
-    if not lines.any():
+    if not chosen.any():
         return
-    speed, km = keys.speed_kph, float(stock.length_km[:, lines].max())
-    if speed and not SLOWEST_KPH <= speed <= _top_speed(study, stock)[lines].max():
+    speed, km = keys.speed_kph, float(lines.length_km[:, chosen].max())
+    if speed and not SLOWEST_KPH <= speed <= _top_speed(study, lines)[chosen].max():
         yield f"{where}.speed_kph is {speed:g}, which no traffic on such a link keeps. Give km an hour."
     for key, most in _MOST_HOURS.items():
         if (hours := getattr(keys, key)) > most and hours not in _TIMETABLES:
@@ -133,38 +132,37 @@ def _of_keys(
         given = getattr(keys, key)
         for vehicle, hour in dearest_hours(study).items():
             charge = given.get(vehicle, 0.0) if isinstance(given, dict) else given
-            if charge > most * hour and (lines & _may_use(study, stock, vehicle)).any():
+            if charge > most * hour and (chosen & _may_use(study, lines, vehicle)).any():
                 yield (
-                    f"{where}.{key} is {charge:g} for {vehicle}, as much as {written(charge / hour)} hours "
+                    f"{where}.{key} is {charge:g} for {vehicle}, as much as {numeral(charge / hour)} hours "
                     "of its time. Give it in whole units of the currency, not cents."
                 )
                 break
 
 
-def _may_use(study: NetworkStudy, stock: NetworkLines, vehicle: str) -> BoolArray:
-    layers = [list(study.network.layers).index(name) for name in study.vehicles[vehicle].layers]
-    allowed = np.array([vehicle not in keys.banned for keys in stock.types.values()])
-    return np.asarray(stock.in_layers(layers) & allowed[stock.link_type])
+def _may_use(study: NetworkStudy, lines: NetworkLines, vehicle: str) -> BoolArray:
+    layers = layer_numbers(study, study.vehicles[vehicle].layers)
+    allowed = np.array([vehicle not in keys.banned for keys in lines.types.values()])
+    return np.asarray(lines.in_layers(layers) & allowed[lines.link_type])
 
 
-def _top_speed(study: NetworkStudy, stock: NetworkLines) -> Array:
+def _top_speed(study: NetworkStudy, lines: NetworkLines) -> Array:
     """Return the most that is credible on each line: a road's, if a car or truck can start on it."""
     first = {mode.vehicles[0] for users in study.users.values() for mode in users.modes.values()}
-    road = np.zeros(len(stock), bool)
+    road = np.zeros(len(lines), bool)
     for vehicle in first:
-        road |= is_small(study, vehicle) & _may_use(study, stock, vehicle)
-    far = stock.length_km.max(axis=0) >= _SHORTEST_FLIGHT_KM
+        if study.vehicles[vehicle].load <= _MOST_IN_A_ROAD_VEHICLE:
+            road |= _may_use(study, lines, vehicle)
+    far = lines.length_km.max(axis=0) >= _SHORTEST_FLIGHT_KM
     return np.select([road, far], [_FASTEST_KPH["road"], _FASTEST_KPH["air"]], _FASTEST_KPH["rail"])
 
 
-def _of_columns(study: NetworkStudy, stock: NetworkLines) -> Iterator[_Finding]:
-    km, top, hour = stock.length_km, _top_speed(study, stock), usual_hour(study)
-    speed, hours, toll = (stock.column(key) for key in ("speed_kph", "hours", "toll"))
+def _of_columns(study: NetworkStudy, lines: NetworkLines) -> Iterator[_Finding]:
+    km, top, hour = lines.length_km, _top_speed(study, lines), usual_hour(study)
+    speed, hours, toll = (lines.column(key) for key in ("speed_kph", "hours", "toll"))
     timed, odd, grave = implied_kph(km, hours), np.zeros(km.shape, bool), np.zeros(km.shape, bool)
-    for lines in np.split(
-        np.arange(len(stock)), np.cumsum([len(source.lines) for source in stock.sources])[:-1]
-    ):
-        odd[:, lines], grave[:, lines] = odd_speeds(km[:, lines], hours[:, lines], top[lines])
+    for chosen in (lines.source == number for number in range(len(lines.sources))):
+        odd[:, chosen], grave[:, chosen] = odd_speeds(km[:, chosen], hours[:, chosen], top[chosen])
     dear = toll > hour * (_MOST_CHARGED_HOURS["toll"] + _MOST_CHARGED_HOURS_A_KM * km)
     for unit, bad, values, fault, npv in (
         ("speed", (speed < SLOWEST_KPH) | (speed > top), speed, "its speed is {} km/h", EITHER_WAY),
@@ -173,15 +171,15 @@ def _of_columns(study: NetworkStudy, stock: NetworkLines) -> Iterator[_Finding]:
         ("time", odd & ~grave, timed, "its time and length make a speed of {} km/h", (0.0, 0.0)),
         ("toll", dear, toll / hour, "its toll is as much as {} hours of a vehicle's time", EITHER_WAY),
     ):
-        for layer in np.unique(stock.layer[(bad & stock.ways).any(axis=0)]):
-            lines = (bad & stock.ways).any(axis=0) & (stock.layer == layer)
-            first, *others = np.flatnonzero(lines).tolist()
-            value = values[np.argmax((bad & stock.ways)[:, first]), first]
-            more = f" So it is with {listing(stock.names(np.array(others)), 2)}." if others else ""
+        for layer in np.unique(lines.layer[(bad & lines.ways).any(axis=0)]):
+            chosen = (bad & lines.ways).any(axis=0) & (lines.layer == layer)
+            first, *others = np.flatnonzero(chosen).tolist()
+            value = values[np.argmax((bad & lines.ways)[:, first]), first]
+            more = f" So it is with {listing(lines.names(np.array(others)), 2)}." if others else ""
             name, keys = list(study.network.layers.items())[layer]
             remedy = f"network.layers.{name}.units.{unit}"
             if unit == "time" and keys.format == "gmns":
                 remedy = "the units of length and speed"
-            shown = written(value) if np.isfinite(value) else "infinitely many"
-            text = f"{stock.name(first)}: {fault.format(shown)}. Correct it, or {remedy}.{more}"
-            yield Doubt(text, npv=npv), lines
+            shown = numeral(value) if np.isfinite(value) else "infinitely many"
+            text = f"{lines.name(first)}: {fault.format(shown)}. Correct it, or {remedy}.{more}"
+            yield Doubt(text, npv=npv), chosen

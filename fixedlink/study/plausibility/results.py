@@ -16,10 +16,10 @@ from fixedlink.study.plausibility.inputs import remedy_for
 from fixedlink.study.plausibility.keys import (
     IN_FULL,
     cost_of,
+    numeral,
     smallest_vehicle,
     vehicle_hour,
     with_joint,
-    written,
 )
 
 _MOST_BCR = 100.0
@@ -39,7 +39,7 @@ def doubts_about_results(
     if ratio and not _OVER_COUNTS[0] <= ratio <= _OVER_COUNTS[1]:
         remedy = remedy_for(study, list(study.users), too_few=ratio < 1)
         yield Doubt(
-            f"Modelled traffic is {written(ratio)} times the counts. Check their period. {remedy}",
+            f"Modelled traffic is {numeral(ratio)} times the counts. Check their period. {remedy}",
             npv=WORTH_MORE if ratio < 1 else EITHER_WAY,
         )
     for name, appraisal in appraisals.items():
@@ -53,15 +53,11 @@ def doubts_about_results(
 
 def _traffic(study: Study, name: str, links: pd.DataFrame) -> Iterator[Doubt]:
     """The baseline's traffic is judged, unless it has none to speak of without the project."""
-    daily = {
-        when: links.groupby(["layer", "link_id", "from_node", "to_node"], dropna=False)[
-            f"vehicles_per_day_{when}"
-        ].sum()
-        for when in ("before", "after")
-    }
+    by_link = links.groupby(["layer", "link_id", "from_node", "to_node"], dropna=False)
+    daily = {when: by_link[f"vehicles_per_day_{when}"].sum() for when in ("before", "after")}
     layer, link, *_ = daily["before"].idxmax()
     most, classes = daily["before"].max(), list(study.users)
-    told = f"The busiest link, {layer} link {link}, carries {written(most)} vehicles a day in one direction"
+    told = f"The busiest link, {layer} link {link}, carries {numeral(most)} vehicles a day in one direction"
     if most > _VEHICLES_A_DAY[1]:
         yield Doubt(f"{told}. {remedy_for(study, classes, too_few=False)}", (name,), npv=EITHER_WAY)
         return
@@ -83,7 +79,7 @@ def _benefit_a_trip(study: Study, name: str, appraisal: Appraisal, modes: pd.Dat
         if hours > _MOST_HOURS_A_TRIP:
             yield Doubt(
                 f"Project {name}: the average trip of {users} {'gains' if saving > 0 else 'loses'} "
-                f"{written(abs(saving))}, as much as {written(hours)} hours. Check the units of the links' "
+                f"{numeral(abs(saving))}, as much as {numeral(hours)} hours. Check the units of the links' "
                 f"times, tolls and capacities, and users.{users}.value_of_time.",
                 (name,),
                 npv=WORTH_LESS if saving > 0 else WORTH_MORE,
@@ -95,16 +91,15 @@ def doubts_about_wider_impact(study: Study, name: str, appraisal: Appraisal) -> 
     if not (appraisal.wider_impact and study.network) or appraisal.within_noise:
         return
     project, wider = study.projects[name], (appraisal.works_alone or appraisal).wider_impact or 0.0
-    if not isinstance(study.economy, EconomyKeys) or not (
-        project.build or project.add or project.close or project.change
-    ):
+    has_works = project.build or project.add or project.close or project.change
+    if not isinstance(study.economy, EconomyKeys) or not has_works:
         return
     gross = sum(abs(users.user_benefit or 0.0) for users in appraisal.classes.values())
     iceberg = study.economy.trade_cost == "iceberg"
     if wider > _MOST_WIDER * gross > 0:
         cause = "It rests on the iceberg: see economy.margin" if iceberg else "Check economy.sectors"
         yield Doubt(
-            f"Project {name}: the wider impact of its works is {written(wider / gross)} times what its "
+            f"Project {name}: the wider impact of its works is {numeral(wider / gross)} times what its "
             f"users gain and lose. {cause} and economy.elasticities.",
             (name,),
             wider=(0, 1),
@@ -130,9 +125,9 @@ def _returns(study: Study, name: str, flow: CashFlow) -> Iterator[Doubt]:
     building, running = (flow.present_value(costs.clip(0)) for costs in (flow.building, flow.running))
     benefit = flow.present_value(flow.benefit)
     if 0 < _MOST_BCR * (building + running) < benefit:
-        told = f"{written(benefit / (building + running))} times its costs"
+        told = f"{numeral(benefit / (building + running))} times its costs"
     elif 0 < _MOST_OVER_BUILDING * building < benefit - running:
-        told = f"{written(benefit / building)} times the cost of building"
+        told = f"{numeral(benefit / building)} times the cost of building"
     else:
         return
     given, cost = cost_of(study.projects[name])
