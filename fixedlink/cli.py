@@ -17,6 +17,8 @@ from fixedlink import __version__
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.formats.known import MATRICES, NETWORKS, usual_suffixes
 
+AddArgument = Callable[..., object]
+
 
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
@@ -42,12 +44,12 @@ def _parser() -> ArgumentParser:
     return parser
 
 
-def _folder_option(add: Callable[..., object], default: str) -> None:
+def _folder_option(add: AddArgument, default: str) -> None:
     text = f"The folder for the results (default: {default})."
     add("-o", "--output", type=Path, default=default, metavar="DIR", help=text)
 
 
-def _demo_options(add: Callable[..., object]) -> None:
+def _demo_options(add: AddArgument) -> None:
     _folder_option(add, "fixedlink-demo")
 
 
@@ -62,7 +64,7 @@ def _demo(given: Namespace) -> None:
     print(f'To try a change, edit {study} and run: fixedlink run "{study}" -o "{given.output}"')
 
 
-def _init_options(add: Callable[..., object]) -> None:
+def _init_options(add: AddArgument) -> None:
     add("folder", type=Path, metavar="DIR", help="The folder for study.toml.")
     add("files", type=Path, nargs="+", metavar="FILE", help="Networks, zones, matrices and other tables.")
 
@@ -82,7 +84,7 @@ def _print_lines(lines: Iterable[str]) -> None:
         print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line))
 
 
-def _check_options(add: Callable[..., object]) -> None:
+def _check_options(add: AddArgument) -> None:
     _study_options(add, "fixedlink-check")
 
 
@@ -109,17 +111,17 @@ def _check(given: Namespace) -> None:
     print("No faults found.")
 
 
-def _study_options(add: Callable[..., object], folder: str) -> None:
+def _study_options(add: AddArgument, folder: str) -> None:
     add("study", type=Path, metavar="STUDY", help="The study file.")
     _folder_option(add, folder)
     add("--set", action="append", metavar="KEY=VALUE", help="Replace a dotted key by a TOML value.")
 
 
-def _maps_option(add: Callable[..., object]) -> None:
+def _maps_option(add: AddArgument) -> None:
     add("--maps", default="png", metavar="FORMATS", help="Any of png,svg,pdf (default: png).")
 
 
-def _run_options(add: Callable[..., object]) -> None:
+def _run_options(add: AddArgument) -> None:
     _study_options(add, "results")
     _maps_option(add)
     add("--robustness", action="store_true", help="Solve again under other assumptions. Ten times as slow.")
@@ -130,14 +132,8 @@ def _run(given: Namespace) -> None:
     from fixedlink.keys.overrides import parse_setting
 
     overrides = dict(map(parse_setting, given.set or []))
-    _appraise(
-        given.study,
-        given.output,
-        overrides=overrides,
-        robustness=given.robustness,
-        cache=not given.no_cache,
-        maps=given.maps,
-    )
+    options = {"robustness": given.robustness, "cache": not given.no_cache, "maps": given.maps}
+    _appraise(given.study, given.output, overrides=overrides, **options)
 
 
 def _appraise(study: Path, output: Path, **options: Any) -> None:
@@ -153,7 +149,7 @@ def _appraise(study: Path, output: Path, **options: Any) -> None:
     terminal.show(results, output, Console())
 
 
-def _sweep_options(add: Callable[..., object]) -> None:
+def _sweep_options(add: AddArgument) -> None:
     _study_options(add, "fixedlink-sweep")
     add("--vary", action="append", metavar="KEY=[...]", help="Try these values, in place of the [sweep].")
     add("--workers", type=int, metavar="N", help="Runs at a time (default: what cores and memory allow).")
@@ -171,20 +167,14 @@ def _sweep(given: Namespace) -> None:
     vary = dict(parse_setting(setting, "--vary") for setting in given.vary or [])
     if len(vary) < len(given.vary or []):
         raise InputError("--vary names a key twice. Give all its values in one list.")
+    overrides = dict(map(parse_setting, given.set or []))
+    options = {"vary": vary, "overrides": overrides, "workers": given.workers, "scheduler": given.scheduler}
     with terminal.progress(Console(stderr=True)) as progress:
-        results = sweep(
-            given.study,
-            given.output,
-            vary=vary,
-            overrides=dict(map(parse_setting, given.set or [])),
-            workers=given.workers,
-            scheduler=given.scheduler,
-            progress=progress,
-        )
+        results = sweep(given.study, given.output, progress=progress, **options)
     show_sweep(results, given.output, Console())
 
 
-def _report_options(add: Callable[..., object]) -> None:
+def _report_options(add: AddArgument) -> None:
     add("folder", type=Path, metavar="DIR", help="The folder of a run's results.")
     _maps_option(add)
 
@@ -201,18 +191,15 @@ def _report(given: Namespace) -> None:
     terminal.show(results, given.folder, Console())
 
 
-def _assign_options(add: Callable[..., object]) -> None:
+def _assign_options(add: AddArgument) -> None:
     add("network", type=Path, metavar="NETWORK", help=f"A {usual_suffixes(NETWORKS)} file, or a GMNS folder.")
     add("demand", type=Path, metavar="DEMAND", help=f"Trips, as {usual_suffixes(MATRICES)}.")
     add("-o", "--output", type=Path, default="flows.csv", metavar="FILE", help="Flows (default: flows.csv).")
     add("--gap", type=float, default=1e-8, metavar="G", help="The relative gap to reach (default: 1e-8).")
     for unit, name in (("length", "distance"), ("toll", "toll")):
         add(f"--{name}-factor", type=float, metavar="X", help=f"Time per {unit} (default: the file's, or 0).")
-    add(
-        "--logit",
-        action="store_true",
-        help="Choose routes by the nested logit (stochastic user equilibrium).",
-    )
+    logit = "Choose routes by the nested logit (stochastic user equilibrium)."
+    add("--logit", action="store_true", help=logit)
     add("--route-spread", type=float, metavar="X", help="The logit's route spread (default: 30).")
     add("--system-optimum", action="store_true", help="Find the least total cost, and its tolls.")
     add("--skims", type=Path, metavar="FILE", help="Write time, distance, toll and cost, as .csv or .omx.")
@@ -242,16 +229,16 @@ def _assign(given: Namespace) -> None:
     _load_numba_without_blas()
     from fixedlink.tools import assign
 
-    request, log = assign.Request(**vars(given)), Log()
+    log = Log()
     try:
-        result = assign.run(request, log)
+        result = assign.run(given, log)
     finally:  # a repair may explain a failure
         for note in log.notes:
             print(f"{note.kind.capitalize()}: {note.text}", file=sys.stderr)
-    print(f"gap: {result.gap:.3e}" + (" (the logit's largest residual)" if request.logit else ""))
+    print(f"gap: {result.gap:.3e}" + (" (the logit's largest residual)" if given.logit else ""))
     print(f"objective: {result.objective!r}")
     print(f"seconds: {result.seconds:.4f}")
-    print(f"Wrote {', '.join(map(str, request.outputs().values()))}")
+    print(f"Wrote {', '.join(map(str, assign.output_files(given).values()))}")
 
 
 def _explain_write_faults(send: Callable[..., Any], stream: Any) -> Callable[..., Any]:

@@ -31,11 +31,11 @@ class Faults:
     """Gathers input faults, so that the user can mend them all in one go."""
 
     def __init__(self) -> None:
-        self._found: list[str] = []
+        self.texts: list[str] = []
 
     def add(self, fault: str) -> None:
-        if fault not in self._found:
-            self._found.append(fault)
+        if fault not in self.texts:
+            self.texts.append(fault)
 
     @contextmanager
     def gather(self) -> Iterator[None]:
@@ -47,11 +47,11 @@ class Faults:
                 self.add(fault)
 
     def __bool__(self) -> bool:
-        return bool(self._found)
+        return bool(self.texts)
 
     def raise_any(self) -> None:
-        if self._found:
-            raise InputError(*self._found)
+        if self.texts:
+            raise InputError(*self.texts)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """`fixedlink assign`: a network file and a demand file in, link flows out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from argparse import Namespace
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ import numpy as np
 from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.files import on_zones, read_network, read_zone_matrix, write_matrices
-from fixedlink.formats.gmns_tables import Options
 from fixedlink.formats.known import GMNS_FILES
 from fixedlink.formats.networks import FASTEST_ROAD_KPH, LinkNetwork, implied_kph, odd_speeds
 from fixedlink.formats.sources import knowing
@@ -28,64 +27,38 @@ _HEADINGS = {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Request:
-    """The command's arguments."""
-
-    network: Path
-    demand: Path
-    output: Path
-    gap: float
-    matrix: str | None
-    lookup: str | None
-    distance_factor: float | None
-    toll_factor: float | None
-    logit: bool
-    route_spread: float | None
-    system_optimum: bool
-    skims: Path | None
-    select_link: Sequence[str] | None
-    select_output: Path | None
-    threads: int | None
-    gmns: Sequence[str] | None = None
-
-    def __post_init__(self) -> None:
-        if self.route_spread is not None and not self.logit:
-            raise InputError("--route-spread is the logit's. Add --logit, or leave it out.")
-        if self.logit and self.system_optimum:
-            raise InputError("--logit and --system-optimum exclude each other. Leave one out.")
-        if self.select_output and not self.select_link:
-            raise InputError("--select-output has no link to trace. Add --select-link FROM,TO.")
-        if self.threads is not None and self.threads < 1:
-            raise InputError(f"--threads is {self.threads}. Give 1 or more.")
-
-    def outputs(self) -> dict[str, Path]:
-        """Return the files to write, by option."""
-        files = {"--output": self.output, "--skims": self.skims}
-        if self.select_link:
-            beside = self.output.parent / f"{self.output.stem}_selected.csv"
-            files["--select-output"] = self.select_output or beside
-        return {option: path for option, path in files.items() if path}
+def _check_options(request: Namespace) -> None:
+    if request.route_spread is not None and not request.logit:
+        raise InputError("--route-spread is the logit's. Add --logit, or leave it out.")
+    if request.logit and request.system_optimum:
+        raise InputError("--logit and --system-optimum exclude each other. Leave one out.")
+    if request.select_output and not request.select_link:
+        raise InputError("--select-output has no link to trace. Add --select-link FROM,TO.")
+    if request.threads is not None and request.threads < 1:
+        raise InputError(f"--threads is {request.threads}. Give 1 or more.")
 
 
-def run(request: Request, log: Log) -> Assignment:
-    """Read, solve and write. On any failure, earlier outputs stay as they were."""
-    outputs = request.outputs()
+def output_files(request: Namespace) -> dict[str, Path]:
+    """Return the files to write, by option."""
+    files = {"--output": request.output, "--skims": request.skims}
+    if request.select_link:
+        beside = request.output.parent / f"{request.output.stem}_selected.csv"
+        files["--select-output"] = request.select_output or beside
+    return {option: path for option, path in files.items() if path}
+
+
+def run(request: Namespace, log: Log) -> Assignment:
+    """Read, solve and write as the command's arguments ask. On any failure, earlier outputs stay."""
+    _check_options(request)
+    outputs = output_files(request)
     check_outputs(outputs, request.network, request.demand)
     network, trips = _read(request, log)
     selected = _selected_links(network, request)
+    spread = USUAL_ROUTE_SPREAD if request.logit and request.route_spread is None else request.route_spread
+    options = {"gap": request.gap, "system_optimum": request.system_optimum, "threads": request.threads}
     with drafts(outputs) as files:
         try:
-            result = assign(
-                network.open_roads(),
-                trips,
-                gap=request.gap,
-                system_optimum=request.system_optimum,
-                route_spread=USUAL_ROUTE_SPREAD
-                if request.logit and request.route_spread is None
-                else request.route_spread,
-                threads=request.threads,
-            )
+            result = assign(network.open_roads(), trips, route_spread=spread, **options)
         except InputError as error:
             names = f"{request.demand.name} on {request.network.name}"
             raise InputError(*(f"{names}: {fault}" for fault in error.faults)) from None
@@ -98,11 +71,13 @@ def run(request: Request, log: Log) -> Assignment:
             write_matrices(files["--select-output"], {"trips": by_pair}, network.zone_ids)
         if request.skims:
             write_matrices(files["--skims"], result.skims(), network.zone_ids)
-        _write_flows(files["--output"], network, columns)
+        ids = np.array([spreadsheet_safe(node) for node in network.node_ids], object)
+        rows = zip(ids[network.roads.tail], ids[network.roads.head], *columns.values(), strict=True)
+        write_rows(files["--output"], ["from_node", "to_node", *columns], rows)
     return result
 
 
-def _read(request: Request, log: Log) -> tuple[LinkNetwork, Trips]:
+def _read(request: Namespace, log: Log) -> tuple[LinkNetwork, Trips]:
     options = {"options": _gmns_options(request)} if request.gmns else {}
     network = read_network(request.network, log=log, **options)
     if network.closed.all():
@@ -127,8 +102,8 @@ def _read(request: Request, log: Log) -> tuple[LinkNetwork, Trips]:
     return network, Trips(matrix, toll_factor=toll, distance_factor=distance)
 
 
-def _gmns_options(request: Request) -> Options:
-    from fixedlink.formats.gmns_tables import KM, KPH
+def _gmns_options(request: Namespace) -> object:
+    from fixedlink.formats.gmns_tables import KM, KPH, Options  # and with it pandas
 
     if not (request.network.is_dir() or request.network.name in GMNS_FILES[:2]):
         raise InputError(f"--gmns is given, but {request.network.name} is no GMNS folder. Leave it out.")
@@ -170,7 +145,7 @@ def _check_speeds(network: LinkNetwork, name: str, log: Log) -> None:
         )
 
 
-def _selected_links(network: LinkNetwork, request: Request) -> BoolArray:
+def _selected_links(network: LinkNetwork, request: Namespace) -> BoolArray:
     """Mark the links that `--select-link` names, with any that are parallel to them."""
     ids, roads = np.array(network.node_ids, object), network.roads
     selected = np.zeros(roads.tail.size, bool)
@@ -190,12 +165,6 @@ def _on_all(network: LinkNetwork, by_open_link: Array, if_closed: float) -> list
     values = np.full(network.roads.tail.size, float(if_closed))
     values[~network.closed] = by_open_link
     return values.tolist()
-
-
-def _write_flows(path: Path, network: LinkNetwork, columns: dict[str, list[float]]) -> None:
-    ids = np.array([spreadsheet_safe(node) for node in network.node_ids], object)
-    rows = zip(ids[network.roads.tail], ids[network.roads.head], *columns.values(), strict=True)
-    write_rows(path, ["from_node", "to_node", *columns], rows)
 
 
 def check_outputs(outputs: Mapping[str, Path], network: Path, demand: Path) -> None:

@@ -67,42 +67,28 @@ def check(
     Bad input raises nothing: it is listed in `faults`. The other arguments are those of `run`.
     """
     log, faults = Log(on_progress=progress), Faults()
-    tables: list[NationalTable] = []
     try:
         keys = read_study(Path(study), overrides)
     except InputError as error:
-        return Findings(error.faults, [], spot_layer([], None), [])
+        return Findings(error.faults, [], _spot_layer([], None), [])
     with use_threads(keys.solver.threads):
-        geography = _examine(Path(study).name, keys, faults, log, tables)
-    spots, files = spot_layer(log.spots, geography), []
+        inputs = _examine(Path(study).name, keys, faults, log)
+    spots, files = _spot_layer(log.spots, inputs.geography if inputs else None), []
     if output is not None:
         log.progress("Drawing the map")
         with faults.gather(), holding(Path(output), input_files(keys, Path(study)), log):
-            files = write_findings(
-                Path(output), keys.title, _list_faults(faults), spots, geography, tables, log
-            )
-    return Findings(_list_faults(faults), list(dict.fromkeys(log.notes)), spots, files)
+            files = _write_findings(Path(output), keys.title, faults, spots, inputs, log)
+    return Findings(tuple(faults.texts), list(dict.fromkeys(log.notes)), spots, files)
 
 
-def _list_faults(faults: Faults) -> tuple[str, ...]:
-    try:
-        faults.raise_any()
-    except InputError as error:
-        return error.faults
-    return ()
-
-
-def _examine(
-    name: str, study: Study, faults: Faults, log: Log, tables: list[NationalTable]
-) -> Geography | None:
-    """Go as a run does, and on with the sound parts where that would stop. The accounts go in `tables`."""
+def _examine(name: str, study: Study, faults: Faults, log: Log) -> Inputs | None:
+    """Go as a run does, and on with the sound parts where that would stop. Return what was read."""
     log.progress("Reading")
     with faults.gather():
         study = with_joint_projects(study, name)
     if (inputs := read_sound_parts(study, faults, log)) is None:
         return None
-    tables += as_read(inputs.accounts)
-    for table in tables:
+    for table in as_read(inputs.accounts):
         for line in table.lines(study.economy_as(EconomyKeys).unit):
             log.note(line)
     doubt_as_read(inputs, log)
@@ -117,12 +103,11 @@ def _examine(
         doubt_as_prepared(inputs, prepared, projects, log)
         with faults.gather():
             timelines(prepared.model, study, projects)
-        check_paths(inputs, prepared, projects, faults, log)
-        return inputs.geography
-    if isinstance(study, NetworkStudy):
+        _check_paths(inputs, prepared, projects, faults, log)
+    elif isinstance(study, NetworkStudy):
         with faults.gather():
             _check_sound_traffic(study, inputs, faults, log)
-    return inputs.geography
+    return inputs
 
 
 def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, log: Log) -> None:
@@ -139,19 +124,17 @@ def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, lo
         prepare_supply(study, inputs.geography, log)
         return
     with faults.gather():
-        check_paths(*_traffic_of(alone, users, log), faults, log)
+        _check_paths(*_traffic_of(alone, users, log), faults, log)
         return
     projects = {name: project for name, project in study.projects.items() if _is_sound(study, inputs, name)}
     study = study.model_copy(update={"projects": projects or {"none": ProjectKeys()}})
     alone = replace(alone, study=study)
     with faults.gather():
-        check_paths(*_traffic_of(alone, users, Log()), faults, log)
+        _check_paths(*_traffic_of(alone, users, Log()), faults, log)
         return
     zones = list(base_supply(study, inputs.geography, Log()).zones["zone"])
-    if users := {
-        name: user_class for name, user_class in users.items() if _fits(inputs.matrices.get(name), zones)
-    }:
-        check_paths(*_traffic_of(alone, users, Log()), faults, log)
+    if users := {name: users[name] for name in users if _fits(inputs.matrices.get(name), zones)}:
+        _check_paths(*_traffic_of(alone, users, Log()), faults, log)
 
 
 def _traffic_of(
@@ -175,7 +158,7 @@ def _is_sound(study: NetworkStudy, inputs: Inputs, project: str) -> bool:
     return False
 
 
-def check_paths(
+def _check_paths(
     inputs: Inputs, prepared: Prepared, projects: Mapping[str, PreparedProject], faults: Faults, log: Log
 ) -> None:
     if not (isinstance(transport := prepared.transport, NetworkModel) and prepared.supply):
@@ -199,11 +182,8 @@ def _states(
     transport: NetworkModel, projects: Mapping[str, PreparedProject], travellers: Travellers
 ) -> Iterator[tuple[str, ClassRoutes, Array]]:
     """Yield each state's least costs. A pair with no path is blamed only on the state that loses it."""
-    network, users, pairs = (
-        transport.network,
-        travellers.users,
-        travellers.demand.pairs(transport.traffic.zones),
-    )
+    network, users = transport.network, travellers.users
+    pairs = travellers.demand.pairs(transport.traffic.zones)
     base = first_routes(network.graph, network.base_year, users, pairs, nested=False)
     yield "the base year", base, base.reference_cost
     do_minimum, cost = _routes_after(base, network.base_year, network.do_minimum)
@@ -233,7 +213,7 @@ def _mark(zones: pd.DataFrame, pairs: Pairs, cost: Array, fault: str, log: Log) 
     log.spots.append(Spots("zone with no path", False, blamed[["lon", "lat"]].to_numpy().tolist(), texts))
 
 
-def spot_layer(spots: Sequence[Spots], geography: Geography | None) -> gpd.GeoDataFrame:
+def _spot_layer(spots: Sequence[Spots], geography: Geography | None) -> gpd.GeoDataFrame:
     """Return each spot once, the suspect ones first, in the coordinate system of the results."""
     rows = [
         (group.kind, group.repaired, text, float(lon), float(lat))
@@ -252,19 +232,13 @@ def _on_earth(geography: Geography) -> bool:
     return geography.crs is not None and geography.crs.geodetic_crs is not None
 
 
-def write_findings(
-    folder: Path,
-    title: str,
-    faults: Sequence[str],
-    spots: gpd.GeoDataFrame,
-    geography: Geography | None,
-    tables: Sequence[NationalTable],
-    log: Log,
+def _write_findings(
+    folder: Path, title: str, faults: Faults, spots: gpd.GeoDataFrame, inputs: Inputs | None, log: Log
 ) -> list[Path]:
     """Replace an earlier check's files in `folder`, and no others."""
     _refuse_results(folder)
     with replacing(folder) as draft:
-        drawn = geography if geography and _on_earth(geography) else None
+        drawn = inputs.geography if inputs and _on_earth(inputs.geography) else None
         if len(spots) or (drawn and drawn.layers):
             from fixedlink.gis.draw import Lettering
             from fixedlink.gis.maps import spots_map
@@ -277,36 +251,29 @@ def write_findings(
                 (draft / "spots.png").write_bytes(sheet.png())
             lettering.report(log)
         files = [*files_in(draft), SUMMARY]
-        notes = [asdict(note) for note in dict.fromkeys(log.notes)]
         summary = {
             "format": _FORMAT,
             "format_version": FORMAT_VERSION,
             "title": title,
-            "faults": faults,
-            "notes": notes,
-            "accounts": [
-                {
-                    "file": table.file,
-                    "gdp": table.gdp,
-                    "stated_gdp": table.stated_gdp,
-                    "roles": [asdict(role) for role in table.roles],
-                }
-                for table in tables
-            ],
+            "faults": faults.texts,
+            "notes": [asdict(note) for note in dict.fromkeys(log.notes)],
+            "accounts": [_describe_accounts(table) for table in as_read(inputs.accounts)] if inputs else [],
             "files": files,
         }
         (draft / SUMMARY).write_text(json.dumps(summary, indent=2) + "\n", encoding="utf-8")
     return [folder / name for name in files]
 
 
+def _describe_accounts(table: NationalTable) -> dict[str, Any]:
+    roles = [asdict(role) for role in table.roles]
+    return {"file": table.file, "gdp": table.gdp, "stated_gdp": table.stated_gdp, "roles": roles}
+
+
 def _refuse_results(folder: Path) -> None:
-    if not os.path.lexists(folder / SUMMARY):
-        return
-    try:
-        ours = json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))["format"] == _FORMAT
-    except (OSError, ValueError, KeyError, TypeError):
-        ours = False
-    if not ours:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        if json.loads((folder / SUMMARY).read_text(encoding="utf-8-sig"))["format"] == _FORMAT:
+            return
+    if os.path.lexists(folder / SUMMARY):
         raise InputError(
             f"{folder} holds a {SUMMARY} that no check wrote, perhaps a run's results. Give the check a "
             "folder of its own with -o."

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from fixedlink.errors import InputError, Log
+from fixedlink.errors import Faults, InputError, Log
 from fixedlink.formats.arrays import DESTINATION, ORIGIN, matrix_table
 from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.grids import sheet_names
@@ -46,11 +46,6 @@ _SKIM = r"skim|(^|[\W_])((travel_?)?times?|minutes|costs?|dist|distances?|km|tol
 _DEMAND = r"trip|demand|volume|flow"
 
 
-def texts(table: Table, column: str) -> list[str]:
-    """Return a column as ids, which may be empty."""
-    return list(column_ids(table, column))
-
-
 def columns_of(table: Table) -> list[str]:
     return [str(column) for column in table.cells.columns if column != "geometry"]
 
@@ -74,9 +69,8 @@ def best_key(table: Table, ids: Sequence[str], liked: Sequence[str]) -> tuple[fl
     first = [column for name in liked if (column := table.column(name))]
     keys = [column for column in dict.fromkeys([*first, *columns_of(table)]) if is_key(table, column)]
     shares = {key: float((match_ids(ids, table.ids(key)) >= 0).mean()) if ids else 0.0 for key in keys}
-    return max(
-        ((share, key) for key, share in shares.items()), key=lambda entry: entry[0], default=(0.0, None)
-    )
+    best = max(shares, key=shares.__getitem__, default=None)
+    return (0.0, None) if best is None else (shares[best], best)
 
 
 @dataclass(frozen=True)
@@ -94,10 +88,8 @@ class TableFile:
         """0 for points, 1 for lines and 2 for polygons."""
         if not isinstance(self.table.cells, gpd.GeoDataFrame):
             return None
-        kinds = self.table.cells.geom_type.mode()
-        return next(
-            (n for n, kind in enumerate(("Point", "Line", "Polygon")) if kind in "".join(kinds)), None
-        )
+        commonest = "".join(self.table.cells.geom_type.mode())
+        return next((n for n, kind in enumerate(("Point", "Line", "Polygon")) if kind in commonest), None)
 
 
 @dataclass(frozen=True)
@@ -139,23 +131,17 @@ def name_of(path: Path) -> str:
 
 
 def classify_files(paths: Iterable[Path]) -> Files:
-    files = Files()
+    files, faults = Files(), Faults()
     matched = [match for given in paths for match in _matches(given)]
     for path in dict.fromkeys(file for match in matched for file in _whole_files(match)):
-        try:
-            parts = _parts(path)
-        except InputError as error:
-            files.unread += error.faults
-            continue
-        for part in parts:
-            try:
-                _classify(part, files)
-            except InputError as error:
-                files.unread += error.faults
+        with faults.gather():
+            for part in _parts(path):
+                with faults.gather():
+                    _classify(part, files)
+    files.unread += faults.texts
     if not (files.areas or files.trips):
-        files.areas += [
-            places for layer in files.lines if is_extract(layer.path) for places in _places(layer.path)
-        ]
+        for extract in filter(is_extract, (layer.path for layer in files.lines)):
+            files.areas += _places(extract)
     return files
 
 
@@ -189,9 +175,8 @@ def _whole_files(path: Path) -> Iterator[Path]:
         yield path
     elif path.is_dir():
         for entry in sorted(path.iterdir()):
-            if not _LITTER.fullmatch(entry.name) and (
-                entry.is_file() or _is_gmns(entry) or entry.suffix == ".gdb"
-            ):
+            is_data = entry.is_file() or _is_gmns(entry) or entry.suffix == ".gdb"
+            if is_data and not _LITTER.fullmatch(entry.name):
                 yield from _whole_files(entry)
     elif path.name in GMNS_FILES and _is_gmns(path.parent):
         yield path.parent
@@ -331,7 +316,7 @@ def _io_table(path: Path) -> pd.DataFrame | None:
 
 def _is_square(table: Table) -> bool:
     first, *heads = columns_of(table)
-    return len(heads) > 1 and (match_ids(heads, texts(table, first)) >= 0).mean() >= 0.5
+    return len(heads) > 1 and (match_ids(heads, list(column_ids(table, first))) >= 0).mean() >= 0.5
 
 
 def _trips(path: Path, table: Table) -> MatrixFile:
@@ -355,9 +340,8 @@ def set_aside_matrices(files: Files, *, other_traffic: bool) -> None:
     skims = [matrix for matrix in files.trips if says(_SKIM, matrix) and not says(_DEMAND, matrix)]
     rest = [matrix for matrix in files.trips if not any(matrix is skim for skim in skims)]
     demand = [matrix for matrix in rest if not says(_OBSERVED, matrix)]
-    files.unread += [
-        f"{_label(matrix.path)}: by its name, it holds times or costs, not trips." for matrix in skims
-    ]
+    for skim in skims:
+        files.unread.append(f"{_label(skim.path)}: by its name, it holds times or costs, not trips.")
     if demand or other_traffic:
         files.unread += [
             f"{_label(matrix.path)}: by its name, it holds observed trips. As one more user class they could "
@@ -370,6 +354,7 @@ def set_aside_matrices(files: Files, *, other_traffic: bool) -> None:
 
 def roles(files: Files) -> Iterator[str]:
     """Say what each file was taken for, where there is no draft to show it."""
+    tables = [file.path for file in files.tables]
     kinds = {
         "a layer of links": [file.path for file in files.lines],
         "a network": files.networks,
@@ -379,9 +364,7 @@ def roles(files: Files) -> Iterator[str]:
         "an input-output table": list(files.io_tables),
         "observed trade": files.trade,
         "traffic counts": files.counts,
-        "a table with no coordinates, such as activity or zones at nodes": [
-            file.path for file in files.tables
-        ],
+        "a table with no coordinates, such as activity or zones at nodes": tables,
     }
     for kind, paths in kinds.items():
         yield from (f"{_label(path)} was taken for {kind}." for path in paths)

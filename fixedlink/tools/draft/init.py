@@ -14,7 +14,7 @@ from pyproj import Geod
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.formats.known import GMNS_FILES
 from fixedlink.formats.table_files import read_table
-from fixedlink.formats.tables import Table, named
+from fixedlink.formats.tables import Table, column_ids, named
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
@@ -30,7 +30,6 @@ from fixedlink.tools.draft.files import (
     name_of,
     roles,
     set_aside_matrices,
-    texts,
 )
 from fixedlink.tools.draft.network import HOURS_PER_YEAR, Layers, draft_network, draft_projects
 from fixedlink.tools.draft.text import Draft, new_name
@@ -87,12 +86,11 @@ def init(folder: Path, paths: Iterable[Path], log: Log) -> Path:
         raise InputError(*dict.fromkeys([*error.faults, *files.unread, *roles(files)])) from None
     for path, role in draft.used.items():
         log.note(f"{draft.value(path)} is {role}")
-    unused = [
-        f"{draft.value(path)}: no place was found for it." for path in files.paths if path not in draft.used
-    ]
-    if unused or files.unread:
+    unplaced = [draft.value(path) for path in files.paths if path not in draft.used]
+    unused = [f"{name}: no place was found for it." for name in unplaced] + files.unread
+    if unused:
         draft.comment("")
-    for text in [*unused, *files.unread]:
+    for text in unused:
         draft.comment(f"NOT USED: {text}")
         log.warn(f"Not used: {text}")
     try:
@@ -110,11 +108,11 @@ def init(folder: Path, paths: Iterable[Path], log: Log) -> Path:
 def _draft(folder: Path, files: Files) -> Draft:
     if not (files.lines or files.networks):
         raise InputError(
-            "None of these files is a network. Add a layer of lines, or a TNTP, GMNS or GraphML network.",
-            *files.unread,
+            "None of these files is a network. Add a layer of lines, or a TNTP, GMNS or GraphML network."
         )
     draft, regions = Draft(folder), find_regions(files)
-    set_aside_matrices(files, other_traffic=bool(regions and regions.activity))
+    has_economy = bool(regions and regions.activity)
+    set_aside_matrices(files, other_traffic=has_economy)
     draft.comment(
         "Drafted by fixedlink init. What is marked ASSUMED is a guess: correct it before you trust a result.",
         "Paths are relative to this file. Money is in `currency`, length in km and time in hours.",
@@ -123,7 +121,6 @@ def _draft(folder: Path, files: Files) -> Draft:
     draft.set("title", folder.resolve().name or "Study")
     draft.set("currency", "EUR", assumed="every cost and value of time below is in it")
     layers = draft_network(draft, files)
-    has_economy = bool(regions and regions.activity)
     if regions and not has_economy:
         draft_regions(draft, regions, None)
     peopled = draft_zones(draft, files, regions, layers.zones)
@@ -134,8 +131,7 @@ def _draft(folder: Path, files: Files) -> Draft:
     if not (files.trips or has_economy or peopled):
         raise InputError(
             "None of these files gives traffic. Add a trip matrix, a column named population to the zones, "
-            "or an input-output table with regions and their activity.",
-            *files.unread,
+            "or an input-output table with regions and their activity."
         )
     draft_users(draft, layers, files.trips, freight=has_economy, gravity=peopled and not files.trips)
     if files.counts:
@@ -158,16 +154,13 @@ def find_regions(files: Files) -> Regions | None:
     areas = sorted(files.areas, key=lambda layer: layer.dimensions != 2)
     heads = {name.casefold() for table in files.io_tables.values() for name in table.index}
 
-    def by_sector(candidate: TableFile) -> bool:
-        return candidate.table.has("sector") or any(
-            name.casefold() in heads for name in columns_of(candidate.table)
-        )
+    def is_by_sector(table: Table) -> bool:
+        return table.has("sector") or any(name.casefold() in heads for name in columns_of(table))
 
-    for activity in sorted(
-        files.tables if files.io_tables else [], key=lambda candidate: not by_sector(candidate)
-    ):
+    candidates = files.tables if files.io_tables else []
+    for activity in sorted(candidates, key=lambda file: not is_by_sector(file.table)):
         column = activity.table.column("region") or columns_of(activity.table)[0]
-        ids = list(dict.fromkeys(texts(activity.table, column)))
+        ids = list(dict.fromkeys(column_ids(activity.table, column)))
         matches = [(*best_key(layer.table, ids, _REGION_IDS), layer) for layer in areas]
         share, key, regions = max(matches, key=lambda match: match[0], default=(0.0, None, None))
         if regions and key and share >= 0.5:
@@ -191,15 +184,11 @@ def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zon
     at_nodes = [file for file in files.tables if named(file.table, *_NODES)]
     areas = [file for file in (*files.areas, *at_nodes) if ids or not regions or file is not regions.areas]
     if network_zones and not regions:
-        for table in [] if ids else files.tables:
-            share, key = best_key(table.table, network_zones, _ZONE_IDS)
-            if (
-                share == 1
-                and len(table.table.cells) == len(network_zones)
-                and (weight := _weight(table.table))
-            ):
+        for file in [] if ids else files.tables:
+            share, key = best_key(file.table, network_zones, _ZONE_IDS)
+            if share == 1 and len(file.table.cells) == len(network_zones) and (weight := _weight(file.table)):
                 draft.table("zones", remark="at the nodes that the network's file names")
-                draft.file("file", table)
+                draft.file("file", file)
                 draft.set("id", key, assumed="it holds the network's zones")
                 draft.set("weight", weight, assumed="this column is the population")
                 return True
@@ -208,8 +197,7 @@ def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zon
     if not areas and not regions:
         raise InputError(
             "None of these files holds zones. Add a layer of points or polygons, a CSV file with lon and "
-            "lat, or one with the columns zone and node.",
-            *files.unread,
+            "lat, or one with the columns zone and node."
         )
     if regions and not ids:
         # A second copy of the regions is not a set of places.
@@ -246,30 +234,20 @@ def _weight(table: Table) -> str | None:
     return None
 
 
-def group_column(regions: Regions, names: set[str]) -> str | None:
-    """Return the column of the regions' file whose values are `names`, in any letter case."""
-    table, wanted = regions.areas.table, {name.casefold() for name in names}
-    for column in columns_of(table):
-        if not is_key(table, column) and wanted <= {text.casefold() for text in texts(table, column)}:
-            return column
-    return None
-
-
 def draft_economy(draft: Draft, files: Files, regions: Regions) -> None:
     assert regions.activity is not None
     country, by_country = _countries(files, regions)
-    tables = [files.io_tables[path] for path in by_country.values() or list(files.io_tables)[:1]]
+    paths = list(by_country.values()) or list(files.io_tables)[:1]
+    tables = [files.io_tables[path] for path in paths]
     table, sectors = tables[0], sectors_of(tables[0])
     rows, columns = ([name for name in names if name not in sectors] for names in table.axes)
     draft_regions(draft, regions, _group(files, regions) or country)
     draft.table("economy")
     draft.set("country", country, assumed="each table is that of the country in its file's name")
-    draft.set("io_table", by_country or next(iter(files.io_tables)))
+    draft.set("io_table", by_country or paths[0])
     draft.set("unit", _UNIT, assumed="the table is in millions")
     draft.set("activity", regions.activity.path, assumed="it spreads each sector's output over the regions")
-    read = read_national_table(
-        next(iter(by_country.values() or files.io_tables)), EconomyKeys.model_construct(), Log()
-    )
+    read = read_national_table(paths[0], EconomyKeys.model_construct(), Log())
     if not read.is_published:  # an office's codes give their own roles
         _draft_roles(draft, rows, columns)
     draft.example("balance", True, "if rows and columns do not add up")
@@ -278,7 +256,7 @@ def draft_economy(draft: Draft, files: Files, regions: Regions) -> None:
     else:
         draft.set("decay", {"form": "power", "value": 1.0}, assumed="how trade falls with cost")
     described = {role.label: role.name for role in read.roles if role.axis == "column"}
-    _draft_freight(draft, tables, {code: described.get(code, code) for code in sectors}, regions)
+    _draft_freight(draft, tables, {code: described.get(code, code) for code in sectors}, regions.areas.table)
     draft.table("economy", "elasticities", remark="one number, or a table by sector")
     for key, value in {"origins": 4.0, "imports": 2.0, "exports": 4.0}.items():
         draft.set(key, value, assumed="the default")
@@ -288,13 +266,9 @@ def _draft_roles(draft: Draft, rows: list[str], columns: list[str]) -> None:
     taxes, imported = _like(r"tax|subsid|dut(y|ies)", rows), _like(r"import", rows)
     paid = [row for row in rows if row not in taxes + imported]
     labour = _like(r"labou?r|wage|salar|compensation|employee", paid)
-    factors = {"labour": labour, "capital": [row for row in paid if row not in labour]}
     if labour:
-        draft.set(
-            "factors",
-            {name: factor_rows or None for name, factor_rows in factors.items()},
-            assumed="rows, by their names",
-        )
+        factors = {"labour": labour, "capital": [row for row in paid if row not in labour] or None}
+        draft.set("factors", factors, assumed="rows, by their names")
     else:
         draft.example("factors", {"labour": paid[:1], "capital": paid[1:]}, "ASSUMED: each row is a factor")
     draft.set("taxes", taxes or None, assumed="rows, by their names")
@@ -306,9 +280,7 @@ def _draft_roles(draft: Draft, rows: list[str], columns: list[str]) -> None:
             draft.example(key, ["COLUMN"], f"ASSUMED: none of {listing(columns)}")
 
 
-def _draft_freight(
-    draft: Draft, tables: list[pd.DataFrame], sectors: dict[str, str], regions: Regions
-) -> None:
+def _draft_freight(draft: Draft, tables: list[pd.DataFrame], sectors: dict[str, str], areas: Table) -> None:
     """`sectors` has each one's name, by its code."""
     carriers = [code for words in _CARRIERS for code, name in sectors.items() if _like(words, [name])]
     carrier = carriers[0] if carriers else str(tables[0][list(sectors)].sum().idxmax())
@@ -316,7 +288,7 @@ def _draft_freight(
     draft.set("transport_sector", carrier, assumed=doubt)
     others = [name for name in sectors if name != carrier]
     goods = [name for name in others if not _like(_NO_FREIGHT, [sectors[name]])] or others
-    traffic = {"users": "freight", "per_unit": _tonnes_per_unit(tables, carrier, goods, regions)}
+    traffic = {"users": "freight", "per_unit": _tonnes_per_unit(tables, carrier, goods, areas)}
     draft.table("economy", "sectors", remark="tonnes for each unit of the table that is traded")
     for name in others:
         if name in goods:
@@ -331,43 +303,44 @@ def _like(words: str, names: Iterable[str]) -> list[str]:
 
 def _countries(files: Files, regions: Regions) -> tuple[str | None, dict[str, Path]]:
     """Return the column of the regions' file whose every value is in the name of one table's file."""
+
+    def tables_of(country: str) -> list[Path]:
+        word = rf"(^|[\W_]){re.escape(country)}($|[\W_])"
+        return [path for path in files.io_tables if _like(word, [name_of(path)])]
+
     for column in columns_of(regions.areas.table) if len(files.io_tables) > 1 else []:
-        by_name = {
-            name: [
-                path
-                for path in files.io_tables
-                if _like(rf"(^|[\W_]){re.escape(name)}($|[\W_])", [name_of(path)])
-            ]
-            for name in texts(regions.areas.table, column)
-        }
+        by_name = {name: tables_of(name) for name in column_ids(regions.areas.table, column)}
         if len(by_name) > 1 and all(len(paths) == 1 for paths in by_name.values()):
             return column, {name: paths[0] for name, paths in by_name.items()}
     return None, {}
 
 
 def _group(files: Files, regions: Regions) -> str | None:
+    """Return the column of the regions' file that has the observed trade's origins, in any letter case."""
     if not files.trade:
         return None
-    table = read_table(files.trade[0])
-    return group_column(regions, set(texts(table, _like("^origin", columns_of(table))[0])))
+    trade, table = read_table(files.trade[0]), regions.areas.table
+    wanted = {name.casefold() for name in column_ids(trade, _like("^origin", columns_of(trade))[0])}
+    for column in columns_of(table):
+        if not is_key(table, column) and wanted <= {text.casefold() for text in column_ids(table, column)}:
+            return column
+    return None
 
 
-def _tonnes_per_unit(tables: list[pd.DataFrame], carrier: str, goods: list[str], regions: Regions) -> float:
+def _tonnes_per_unit(tables: list[pd.DataFrame], carrier: str, goods: list[str], areas: Table) -> float:
     """Keep the freight bill well within the table's transport, and the tonnes within what roads can take."""
     output = pd.concat(tables).sum()
     made, carriage = float(output[goods].sum()), float(output[carrier])
     if not (made > 0 and carriage > 0):
         return 1.0
-    west, south, east, north = regions.areas.table.cells.to_crs(4326).total_bounds
+    west, south, east, north = areas.cells.to_crs(4326).total_bounds
     haul_km = 10 + np.nan_to_num(Geod(ellps="WGS84").inv(west, south, east, north)[2]) / 2000
     per_tonne = haul_km * (TRUCK["cost_per_km"] + TRUCK["cost_per_hour"] / 50) / TRUCK["load"]
-    tonnes = min(0.1 * carriage * _UNIT / per_tonne, 1e7 * len(regions.areas.table.cells))
+    tonnes = min(0.1 * carriage * _UNIT / per_tonne, 1e7 * len(areas.cells))
     return float(f"{min(tonnes / made, 1000):.1g}")
 
 
-def draft_users(
-    draft: Draft, layers: Layers, trips: list[MatrixFile], *, freight: bool, gravity: bool
-) -> None:
+def draft_users(draft: Draft, layers: Layers, trips: list[MatrixFile], freight: bool, gravity: bool) -> None:
     classes: dict[str, tuple[str, dict[str, Any] | None, str]] = {}
     if freight:
         classes["freight"] = "truck", None, ""
@@ -376,20 +349,14 @@ def draft_users(
         heavy = re.search(r"(?i)truck|lorr(y|ies)|hgv|freight|heavy", words)
         name = new_name(words if len(trips) > 1 else "heavy" if heavy else "private", classes, "trips")
         period, scale = _period(matrix, words)
-        demand: dict[str, Any] = {
-            "matrix": matrix.path,
-            "name": matrix.name,
-            "lookup": matrix.lookup,
-            "scale": scale,
-        }
+        demand = {"matrix": matrix.path, "name": matrix.name, "lookup": matrix.lookup, "scale": scale}
         doubt = f"these are {period} trips by vehicle, and scale makes them a year's"
-        doubt += (
-            f". The file's other matrices are not used: {listing(matrix.others)}" if matrix.others else ""
-        )
+        if matrix.others:
+            doubt += f". The file's other matrices are not used: {listing(matrix.others)}"
         classes[name] = "heavy" if heavy else "car", demand, doubt
     if gravity:
-        demand = {"trips_per_head_per_year": 20, "decay": {"form": "power", "value": 2.0}}
-        classes["private"] = "car", demand, "a gravity model, for want of a trip matrix"
+        model = {"trips_per_head_per_year": 20, "decay": {"form": "power", "value": 2.0}}
+        classes["private"] = "car", model, "a gravity model, for want of a trip matrix"
     # A matrix counts vehicles, which stay on the road.
     trains = {
         name: train
@@ -421,6 +388,5 @@ def _period(trips: MatrixFile, words: str) -> tuple[str, int]:
             return period
     if trips.path.suffix.lower() == ".tntp" or trips.path.with_name(GMNS_FILES[0]).is_file():
         return hourly
-    return (
-        yearly if trips.matrix.values.sum() > _MOST_DAILY_TRIPS_OF_A_ZONE * len(trips.matrix.ids) else daily
-    )
+    most_daily = _MOST_DAILY_TRIPS_OF_A_ZONE * len(trips.matrix.ids)
+    return yearly if trips.matrix.values.sum() > most_daily else daily

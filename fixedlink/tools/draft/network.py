@@ -19,22 +19,13 @@ from fixedlink.formats.gmns_tables import USUAL_SPEED, Options
 from fixedlink.formats.networks import SLOWEST_KPH
 from fixedlink.formats.osm_rules import ROAD_CLASSES, road_class
 from fixedlink.formats.spellings import id_key
-from fixedlink.formats.tables import Table, named
+from fixedlink.formats.tables import Table, column_ids, named
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.geography import UNITS
 from fixedlink.supply.layer_files import is_osm_graph
 from fixedlink.supply.osm import is_osm
 from fixedlink.supply.source import ways_of
-from fixedlink.tools.draft.files import (
-    FROM_NODE,
-    TO_NODE,
-    Files,
-    TableFile,
-    columns_of,
-    figures,
-    is_key,
-    texts,
-)
+from fixedlink.tools.draft.files import FROM_NODE, TO_NODE, Files, TableFile, columns_of, figures, is_key
 from fixedlink.tools.draft.text import Draft, new_name
 
 Keys = dict[str, tuple[Any, str]]
@@ -73,9 +64,7 @@ _ROADS = {
     r"residential|street|local|service|lane": (30, 600, 1),
     r"": (45, 900, 1),
 }
-
 _LAYER = "network.layers.road"
-
 HOURS_PER_YEAR = 4000
 _MOST_WAYS = 100_000
 _NEW_LINES = r"(?i)bypass|project|plan|propos|scheme|option|(^|[^a-z])(new|bridge|tunnel)([^a-z]|$)"
@@ -102,11 +91,9 @@ def link_type(name: str, mode: str, columns: Iterable[str]) -> dict[str, Any]:
 
 def layer_keys(file: TableFile) -> Keys:
     table, keys = file.table, Keys()
-    if column := next(
-        (candidate for name in _IDS if (candidate := table.column(name)) and is_key(table, candidate)), None
-    ):
+    if column := next((name for name in filter(None, map(table.column, _IDS)) if is_key(table, name)), None):
         keys["id"] = column, ""
-    elif (column := table.column("link_id")) and "" not in texts(table, column):
+    elif (column := table.column("link_id")) and "" not in column_ids(table, column):
         keys["id"] = column, "rows that share an id are parts of one link"
     if column := _type_column(table):
         keys["type"] = column, "this column names the link types"
@@ -117,16 +104,10 @@ def layer_keys(file: TableFile) -> Keys:
             keys[key] = column, "lines that differ in this do not meet at an inner vertex"
     start, end = named(table, *FROM_NODE), named(table, *TO_NODE)
     if start and end:
-        keys |= {
-            "from_node": (start, "these ids, not the shapes, say which lines meet"),
-            "to_node": (end, ""),
-        }
+        keys["from_node"] = start, "these ids, not the shapes, say which lines meet"
+        keys["to_node"] = end, ""
     columns = _attributes(table, file.dimensions is not None)
-    units = {
-        key: _unit(key, str(np.ravel(column_names)[0]))
-        for key, column_names in columns.items()
-        if key in _UNITS
-    }
+    units = {key: _unit(key, str(np.ravel(names)[0])) for key, names in columns.items() if key in _UNITS}
     if "time" in columns:
         units["time"] = _unit_of_time(file, columns, units)
         if not units["time"]:
@@ -142,20 +123,20 @@ def type_names(table: Table, keys: Keys) -> list[str]:
     """Return the types of the rows that the layer keeps, the commonest first."""
     kept = np.ones(len(table.cells), bool)
     for column, values in keys.get("where", ({}, ""))[0].items():
-        kept &= np.isin(texts(table, column), values)
-    names, counts = np.unique(np.array(texts(table, keys["type"][0]), object)[kept], return_counts=True)
+        kept &= np.isin(column_ids(table, column), values)
+    names, counts = np.unique(column_ids(table, keys["type"][0])[kept], return_counts=True)
     return list({id_key(name): name for name in names[np.argsort(-counts, kind="stable")]}.values())
 
 
 def schemes(table: Table, keys: Keys) -> list[str]:
     planned = keys.get("planned", ({}, ""))[0]
-    return sorted(set(texts(table, planned)) - {""}) if isinstance(planned, str) else list(planned)
+    return sorted(set(column_ids(table, planned)) - {""}) if isinstance(planned, str) else list(planned)
 
 
 def _type_column(table: Table) -> str | None:
     liked = [column for name in _TYPES if (column := table.column(name))]
     for column in liked + [name for name in columns_of(table) if re.search(_MORE_TYPES, name)]:
-        if "" not in (values := set(texts(table, column))) and len(values) <= 100:
+        if "" not in (values := set(column_ids(table, column))) and len(values) <= 100:
             return column
     return None
 
@@ -195,10 +176,8 @@ def _unit_of_time(file: TableFile, columns: dict[str, str | list[str]], units: d
     if "length" in columns and (lengths := figures(table, str(np.ravel(columns["length"])[0]))) is not None:
         km = lengths * UNITS["length"][units["length"]]
     elif file.dimensions == 1 and not file.lacks_crs:
-        shapes = table.cells.geometry.to_crs(LONLAT)
-        km = np.array(
-            [_EARTH.geometry_length(shape) / 1000 if shape else np.nan for shape in shapes[:_SAMPLE]]
-        )
+        shapes = table.cells.geometry.to_crs(LONLAT)[:_SAMPLE]
+        km = np.array([_EARTH.geometry_length(shape) / 1000 if shape else np.nan for shape in shapes])
     if times is None or (times < 0).any():
         return ""
     times = times[: len(times if km is None else km)]
@@ -219,13 +198,13 @@ def _states(table: Table, type_column: str | None) -> Keys:
     """Tell the lines that are open from those that are planned, and from those of no use."""
     keys, where = Keys(), {}
     if column := named(table, "project", "planned", "scheme"):
-        values = set(texts(table, column))
+        values = set(column_ids(table, column))
         no = {value for value in values if value.casefold() in ("0", "no", "false", "none", "existing")}
         if (marked := sorted(values - no - {""})) and len(marked) < len(values):
             planned = {"planned": {column: marked}} if no else column
             keys["planned"] = planned, "these lines are absent until a project builds them"
     for column in filter(None, [named(table, "status", "state"), type_column]):
-        values = set(texts(table, column))
+        values = set(column_ids(table, column))
         future = sorted(value for value in values if re.search(_PLANNED, value))
         dropped = {value for value in values if re.search(_GONE, value)}
         if future and "planned" not in keys and column != type_column and len(future) < len(values):
@@ -305,9 +284,8 @@ def draft_network(draft: Draft, files: Files) -> Layers:
     for file in new:
         _addition(file, layers)
     if layers.types:
-        draft.table(
-            "network", "link_types", remark="capacity is in passenger-car equivalents an hour, each way"
-        )
+        remark = "capacity is in passenger-car equivalents an hour, each way"
+        draft.table("network", "link_types", remark=remark)
     for name, keys in layers.types.items():
         draft.set(name, keys, assumed="a typical value")
     return layers
@@ -362,13 +340,11 @@ def _layer(draft: Draft, file: TableFile, mode: str, layers: Layers) -> None:
         draft.set("terminals", "zones", assumed="a station near each zone; or name a file of points")
     names = type_names(file.table, keys) if "type" in keys else [name]
     types = {kind: link_type(kind, mode, keys.get("columns", ({}, ""))[0]) for kind in names}
-    if all(
-        type_keys.get("limited_access") for type_keys in types.values()
-    ):  # zones must be able to join some
+    if all(type_keys.get("limited_access") for type_keys in types.values()):  # zones must be able to join
         types = {name: type_keys | {"limited_access": None} for name, type_keys in types.items()}
     if not layers.modes:
         column = next((keys[key][0] for key in ("id", "type") if key in keys), None)
-        layers.example = {column: texts(file.table, column)[:1]} if column else {}
+        layers.example = {column: list(column_ids(file.table, column)[:1])} if column else {}
     layers.modes[name] = mode
     layers.types |= {name: type_keys for name, type_keys in types.items() if name not in layers.types}
     layers.schemes += [scheme for scheme in schemes(file.table, keys) if scheme not in layers.schemes]
@@ -379,7 +355,7 @@ def _osm_layer(draft: Draft, file: TableFile, name: str, layers: Layers) -> None
     draft.table("network", "layers", name, remark="OpenStreetMap: its tags give directions, speeds and lanes")
     draft.file("file", file)
     column = named(file.table, "fclass", "highway") or ""
-    present = {road_class(text, {}) for text in set(texts(file.table, column))}
+    present = {road_class(text, {}) for text in set(column_ids(file.table, column))}
     (draft.set if len(file.table.cells) > _MOST_WAYS else draft.example)(
         "drop_classes", ["service", "living_street", "residential"], "minor streets make a large network slow"
     )
@@ -413,9 +389,8 @@ def draft_projects(draft: Draft, layers: Layers) -> None:
     if not names:
         road = layers.of("road")[0]
         links = {"layer": road, "where": layers.example or None}
-        draft.table(
-            "projects", "no_change", remark="ASSUMED: no file shows a project, so this changes nothing"
-        )
+        remark = "ASSUMED: no file shows a project, so this changes nothing"
+        draft.table("projects", "no_change", remark=remark)
         draft.example("change", [links | {"set": {"capacity": 4000}}], "widen a road")
         draft.example("close", [links])
         kind = next(iter(layers.types), None)

@@ -87,10 +87,8 @@ class Draft:
             case str():
                 return toml_string(value)
             case dict():
-                pairs = (
-                    f"{key(name)} = {self.value(item)}" for name, item in value.items() if item is not None
-                )
-                return "{ " + ", ".join(pairs) + " }"
+                given = {key(name): item for name, item in value.items() if item is not None}
+                return "{ " + ", ".join(f"{name} = {self.value(item)}" for name, item in given.items()) + " }"
             case list():
                 return "[" + ", ".join(map(self.value, value)) + "]"
         return str(value).lower()
