@@ -26,10 +26,9 @@ class CostKeys(Section):
     def _years_make_sense(self) -> Self:
         if self.construction_years and self.construction_years[0] > self.construction_years[1]:
             raise ValueError(f"construction_years is {self.construction_years}. Write [first, last].")
-        if odd := [
-            year for year in self.cost_by_year if not (year.isascii() and year.isdigit() and len(year) < 5)
-        ]:
-            raise ValueError(f"cost_by_year has the key {odd[0]!r}. Write years, as in {{ 2030 = 4e6 }}.")
+        for year in self.cost_by_year:
+            if not (year.isascii() and year.isdigit() and len(year) < 5):
+                raise ValueError(f"cost_by_year has the key {year!r}. Write years, as in {{ 2030 = 4e6 }}.")
         return self
 
     @property

@@ -52,14 +52,8 @@ def _clashes(key: str, names: list[str], what: str, fold: Callable[[str], str]) 
 
 def _with_file_keys(data: Any, fields: Collection[str]) -> Any:
     """Keys such as `crs` and `encoding` may stand beside `file`, as well as inside it."""
-    name = next(
-        (
-            key
-            for key in ("file", "places", "matrix")
-            if key in fields and isinstance(data, dict) and key in data
-        ),
-        None,
-    )
+    given = data if isinstance(data, dict) else {}
+    name = next((key for key in ("file", "places", "matrix") if key in fields and key in given), None)
     if name is None or not isinstance(data[name], str):
         return data
     beside = {key: data[key] for key in FileKeys.model_fields if key in data and key not in (*fields, "file")}

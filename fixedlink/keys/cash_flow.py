@@ -87,10 +87,8 @@ def demand_by_year(study: Study) -> dict[int, float]:
     if study.appraisal is None:
         return {}
     growth = growth_of(study.appraisal)
-    return {
-        year: float(growth.of_demand(year))
-        for year in sorted(set(study.appraisal.modelled_years) - {growth.base_year})
-    }
+    years = sorted(set(study.appraisal.modelled_years) - {growth.base_year})
+    return {year: float(growth.of_demand(year)) for year in years}
 
 
 def building_years(appraisal: AppraisalKeys, project: ProjectKeys) -> tuple[int, int]:
@@ -99,9 +97,8 @@ def building_years(appraisal: AppraisalKeys, project: ProjectKeys) -> tuple[int,
 
 
 def discount_year(appraisal: AppraisalKeys, project: ProjectKeys) -> int:
-    return (
-        building_years(appraisal, project)[0] if appraisal.discount_year is None else appraisal.discount_year
-    )
+    year = appraisal.discount_year
+    return building_years(appraisal, project)[0] if year is None else year
 
 
 def in_study_prices(appraisal: AppraisalKeys | None, project: ProjectKeys) -> float:

@@ -10,6 +10,7 @@ from fixedlink.keys.cash_flow import building_years, phases_of
 from fixedlink.keys.study import Changes, ProjectKeys, Stage, Study
 
 _FROM_THE_START = -1
+_DATE_KEYS = ("announcement_year", "opening_year", "stages")
 _SCALED_YEAR_KEYS = ("demand_growth", "value_of_time_growth", "ramp_up", "modelled_years")
 
 
@@ -31,14 +32,15 @@ def with_dated_stages(study: Study, file_name: str) -> Study:
 
     What it changed by its own keys becomes one more stage, so that `stages` alone tell its course.
     """
-    if faults := _faults(study):
+    if faults := _date_faults(study):
         raise InputError(*(f"{file_name}, {fault}" for fault in faults))
     if study.dynamics is None:
         return study
-    projects = {name: _dated(project, _opening(study, project)) for name, project in study.projects.items()}
-    return study.model_copy(
-        update={"baseline": _dated(study.baseline, _FROM_THE_START), "projects": projects}
-    )
+    projects = {
+        name: _with_first_stage(project, _opening(study, project)) for name, project in study.projects.items()
+    }
+    baseline = _with_first_stage(study.baseline, _FROM_THE_START)
+    return study.model_copy(update={"baseline": baseline, "projects": projects})
 
 
 def joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], key: str) -> dict[str, Any]:
@@ -49,17 +51,13 @@ def joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], 
     if joint.opening_year is not None and not joint.stages:
         raise InputError(f"{key}: each part opens in its own year. Delete the joint project's opening_year.")
     first = min(_announcement(study, part) for part in parts)
-    replaced = {
-        name: getattr(Changes(), name) for name, value in _merged([joint]).items() if type(value) is not list
-    }
+    given = _merge_changes([joint])
+    replaced = {name: unset for name, unset in Changes() if name in given and not isinstance(unset, list)}
     stages = [stage.model_copy(update=replaced) for part in parts for stage in part.stages]
     stages = sorted([*stages, *joint.stages], key=lambda stage: stage.opening_year)
-    announced = (
-        min([first, *(stage.opening_year for stage in stages)])
-        if joint.announcement_year is None
-        else joint.announcement_year
-    )
-    return _merged(stages) | {"stages": stages, "announcement_year": announced}
+    if (announced := joint.announcement_year) is None:
+        announced = min([first, *(stage.opening_year for stage in stages)])
+    return _merge_changes(stages) | {"stages": stages, "announcement_year": announced}
 
 
 def dates_so_far(
@@ -69,11 +67,13 @@ def dates_so_far(
     whole = joint_dates(study, joint, [study.projects[part] for part in joint.together], key)
     later = [stage for stage in joint.stages if stage.opening_year > year]
     stages = [stage for stage in joint_dates(study, joint, built, key)["stages"] if stage not in later]
-    return _merged(stages) | {"stages": stages, "announcement_year": whole["announcement_year"]}
+    return _merge_changes(stages) | {"stages": stages, "announcement_year": whole["announcement_year"]}
 
 
 def in_force(stages: Sequence[Stage], year: int) -> Changes:
-    return Changes().model_copy(update=_merged([stage for stage in stages if stage.opening_year <= year]))
+    return Changes().model_copy(
+        update=_merge_changes([stage for stage in stages if stage.opening_year <= year])
+    )
 
 
 def dates_of(study: Study, name: str) -> Dates:
@@ -136,7 +136,7 @@ def _openings(study: Study, project: ProjectKeys) -> list[int]:
 def _announcement(study: Study, project: ProjectKeys) -> int:
     if project.announcement_year is not None:
         return project.announcement_year
-    return min([*_openings(study, project), *(_building(study, project) or ())])
+    return min([*_openings(study, project), *(_stated_building_years(study, project) or ())])
 
 
 def _first_year(study: Study) -> int | None:
@@ -146,30 +146,31 @@ def _first_year(study: Study) -> int | None:
     return study.appraisal.base_year
 
 
-def _building(study: Study, project: ProjectKeys) -> tuple[int, int] | None:
+def _stated_building_years(study: Study, project: ProjectKeys) -> tuple[int, int] | None:
     """The years of building, if the study dates them."""
-    dated = project.building_years or (project.opening_year is None and not project.stages)
-    return building_years(study.appraisal, project) if study.appraisal and dated else project.building_years
+    if study.appraisal and project.opening_year is None and not project.stages:
+        return building_years(study.appraisal, project)
+    return project.building_years
 
 
 def _opening(study: Study, project: ProjectKeys) -> int:
     """Return the year in which a project's own keys come into force."""
     if project.opening_year is not None:
         return project.opening_year
-    if building := _building(study, project):
+    if building := _stated_building_years(study, project):
         return building[1] + 1
     earliest = min((stage.opening_year for stage in project.stages), default=project.announcement_year)
     return (_first_year(study) or 0) if earliest is None else earliest
 
 
-def _dated(whole: Any, opens: int) -> Any:
-    given = _merged([whole])
+def _with_first_stage(whole: Any, opens: int) -> Any:
+    given = _merge_changes([whole])
     first = [Stage(opening_year=0).model_copy(update=given | {"opening_year": opens})] if given else []
     stages = sorted([*first, *whole.stages], key=lambda stage: stage.opening_year)
-    return whole.model_copy(update=_merged(stages) | {"stages": stages})
+    return whole.model_copy(update=_merge_changes(stages) | {"stages": stages})
 
 
-def _merged(parts: Sequence[Changes]) -> dict[str, Any]:
+def _merge_changes(parts: Sequence[Changes]) -> dict[str, Any]:
     """Return the keys that the parts give: lists join, shares multiply, and the last funding holds."""
     merged: dict[str, Any] = {}
     for key, default in Changes():
@@ -181,15 +182,11 @@ def _merged(parts: Sequence[Changes]) -> dict[str, Any]:
     return merged
 
 
-def _faults(study: Study) -> list[str]:
+def _date_faults(study: Study) -> list[str]:
     if study.dynamics is None:
         keys = ["baseline.stages"] if study.baseline.stages else []
         for name, project in study.projects.items():
-            keys += [
-                f"projects.{name}.{key}"
-                for key in ("announcement_year", "opening_year", "stages")
-                if key in project.model_fields_set
-            ]
+            keys += [f"projects.{name}.{key}" for key in _DATE_KEYS if key in project.model_fields_set]
         return [
             f"{key} needs [dynamics]. Without it, a project opens after its construction_years. "
             "Add [dynamics], or delete the key."
@@ -202,22 +199,14 @@ def _faults(study: Study) -> list[str]:
         if study.appraisal and getattr(study.appraisal, key)
     ]
     for name, project in study.projects.items():
-        if (
-            project.together
-            and _merged([project])
-            and project.opening_year is None
-            and not project.building_years
-        ):
+        if project.building_years:
+            continue
+        if project.together and _merge_changes([project]) and project.opening_year is None:
             faults.append(
                 f"projects.{name} has changes beside those of its parts, but no year for them. Give it an "
                 "opening_year."
             )
-        if (
-            study.appraisal
-            and not project.building_years
-            and not project.together
-            and (project.opening_year is not None or project.stages)
-        ):
+        if study.appraisal and not project.together and (project.opening_year is not None or project.stages):
             faults.append(
                 f"projects.{name} has a year of opening but no construction_years, from which [appraisal] "
                 "counts its costs and its life. Add them."

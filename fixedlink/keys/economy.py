@@ -72,7 +72,7 @@ class Productivity(Selection):
     multiply: Positive
 
     @model_validator(mode="after")
-    def _selects_its_own(self) -> Self:
+    def _check_selectors(self) -> Self:
         if self.factor is None:
             self._allow("Productivity", "region", "sector", "factor")
         else:
@@ -84,7 +84,7 @@ class Endowment(Selection):
     multiply: Positive
 
     @model_validator(mode="after")
-    def _selects_its_own(self) -> Self:
+    def _check_selectors(self) -> Self:
         self._allow("An endowment", "region", "factor", "household")
         return self
 
@@ -95,7 +95,7 @@ class TaxKeys(Selection):
     refund: Literal["local", "national"] = "local"
 
     @model_validator(mode="after")
-    def _selects_its_own(self) -> Self:
+    def _check_selectors(self) -> Self:
         self._allow(f"A tax on {self.on}", *_TAX_SELECTORS[self.on])
         return self
 
@@ -104,7 +104,7 @@ class Transfer(Selection):
     amount: float
 
     @model_validator(mode="after")
-    def _selects_its_own(self) -> Self:
+    def _check_selectors(self) -> Self:
         self._allow("A transfer", "region", "household")
         if self.region is None and self.household is None:
             raise ValueError("All households pay for a transfer. Name the region or household that gets it.")
@@ -116,7 +116,7 @@ class Funding(Selection):
     on: Literal["output", "inputs", "factors", "consumption", "income", "lump_sum"] = "lump_sum"
 
     @model_validator(mode="after")
-    def _selects_its_own(self) -> Self:
+    def _check_selectors(self) -> Self:
         self._allow(f"Funding by a tax on {self.on}", *_TAX_SELECTORS[self.on])
         return self
 

@@ -47,11 +47,10 @@ def _parts(named: Path) -> list[Path]:
     if named.name in GMNS_FILES[:2]:  # either stands for its GMNS folder
         return list(map(named.with_name, GMNS_FILES))
     beside = BESIDE.get(named.suffix.lower(), ())
-    sidecars = [
-        [*filter(Path.is_file, map(named.with_suffix, (suffix, suffix.upper())))] for suffix in beside
-    ]
+    spellings = (map(named.with_suffix, (suffix, suffix.upper())) for suffix in beside)
+    sidecars = [next(filter(Path.is_file, files), None) for files in spellings]
     further = [part for file in spill_over_files(named) for part in _parts(file)]
-    return [named, *(spellings[0] for spellings in sidecars if spellings), *further]
+    return [named, *filter(None, sidecars), *further]
 
 
 def spill_over_files(path: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import math
 
-from fixedlink.errors import Faults, listing, suggestion
+from fixedlink.errors import InputError, listing, suggestion
 from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES
 from fixedlink.keys.base import column_name_faults, folder_name_faults
 from fixedlink.keys.geography import Works
@@ -13,16 +13,13 @@ _HOURS_IN_A_LEAP_YEAR = 8784
 
 def check_references(study: Study, file_name: str, of_economy: list[str]) -> None:
     """`of_economy` are the faults that the study's kind of economy finds in its keys."""
-    faults = Faults()
-    of_transport = (
-        _vehicles(study) + _externalities(study) + _periods(study) + _beside_a_network(study)
-        if isinstance(study, NetworkStudy)
-        else _without_a_network(study)
-    )
+    if isinstance(study, NetworkStudy):
+        of_transport = _vehicles(study) + _externalities(study) + _periods(study) + _beside_a_network(study)
+    else:
+        of_transport = _without_a_network(study)
     names = folder_name_faults("projects", study.projects) + column_name_faults("vehicles", study.vehicles)
-    for fault in of_transport + of_economy + _years(study) + names:
-        faults.add(f"{file_name}, {fault}")
-    faults.raise_any()
+    if faults := dict.fromkeys(of_transport + of_economy + _years(study) + names):
+        raise InputError(*(f"{file_name}, {fault}" for fault in faults))
 
 
 def _beside_a_network(study: Study) -> list[str]:
@@ -39,17 +36,10 @@ def _beside_a_network(study: Study) -> list[str]:
 
 
 def _without_a_network(study: Study) -> list[str]:
-    keys: list[str] = [
-        key
-        for key in ("zones", "vehicles", "users", "choice", "observed", "externalities")
-        if key in study.model_fields_set
-    ]
-    keys += [
-        f"{key}.{verb}"
-        for key, changes in study.all_changes.items()
-        for verb in Works.model_fields
-        if getattr(changes, verb)
-    ]
+    tables = ("zones", "vehicles", "users", "choice", "observed", "externalities")
+    keys = [key for key in tables if key in study.model_fields_set]
+    for key, changes in study.all_changes.items():
+        keys += [f"{key}.{verb}" for verb in Works.model_fields if getattr(changes, verb)]
     has = "[skims] in its place" if study.skims else "none"
     return [f"{key} needs a [network], and this study has {has}. Delete it." for key in keys]
 
@@ -126,13 +116,10 @@ def _years(study: Study) -> list[str]:
 
 def _externalities(study: NetworkStudy) -> list[str]:
     given, faults = study.externalities, []
+    link_types = [*study.network.link_types, *ROAD_CLASSES, FERRY, "connector"]
     for rate, price, known in [
         ("co2_grams_per_km", "co2_price_per_tonne", list(study.vehicles)),
-        (
-            "accidents_per_million_km",
-            "cost_per_accident",
-            [*study.network.link_types, *ROAD_CLASSES, FERRY, "connector"],
-        ),
+        ("accidents_per_million_km", "cost_per_accident", link_types),
     ]:
         rates = getattr(given, rate)
         if rates is None and getattr(given, price) is not None:

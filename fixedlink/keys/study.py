@@ -59,7 +59,7 @@ class Study(Section):
     regions: RegionKeys | None = None
     zones: ZoneKeys = ZoneKeys()
     economy: SerializeAsAny[Section] | None = None
-    """The `keys` of its kind, which `study/kinds` chooses."""
+    """The `keys` of its kind, which `models/kinds` chooses."""
     network: NetworkKeys | None = None
     skims: SkimKeys | None = None
     vehicles: dict[str, VehicleKeys] = {}
@@ -90,9 +90,8 @@ class Study(Section):
     @property
     def all_changes(self) -> dict[str, Changes]:
         """The baseline's and each project's, by their keys in the study file."""
-        return {"baseline": self.baseline} | {
-            f"projects.{name}": project for name, project in self.projects.items()
-        }
+        projects = {f"projects.{name}": project for name, project in self.projects.items()}
+        return {"baseline": self.baseline, **projects}
 
     @property
     def trade_classes(self) -> list[str]:
@@ -117,11 +116,10 @@ def explain(errors: list[ErrorDetails], data: Any, table: str) -> list[str]:
         by_key.setdefault(_key(error, data, table), []).append(error)
     faults = []
     for key, key_errors in by_key.items():
-        if all(e["type"].endswith("_type") for e in key_errors) and any(
-            k.startswith(f"{key}.") for k in by_key
-        ):
+        telling = [error for error in key_errors if not error["type"].endswith("_type")]
+        if not telling and any(other.startswith(f"{key}.") for other in by_key):
             continue  # the other branch got further
-        telling = [error for error in key_errors if not error["type"].endswith("_type")] or key_errors
+        telling = telling or key_errors
         first = telling[0]
         if first["type"] == "missing":
             faults.append(f"{key} is missing. Add it.")
@@ -138,11 +136,8 @@ def _wanted(error: ErrorDetails) -> str:
         return "be a table"
     if error["type"] == "path_type":
         return "be a file's name"
-    return (
-        re.sub(r"^\w+ should | after validation.*", "", error["msg"])
-        .replace("a valid i", "an i")
-        .replace("a valid ", "a ")
-    )
+    wanted = re.sub(r"^\w+ should | after validation.*", "", error["msg"])
+    return wanted.replace("a valid i", "an i").replace("a valid ", "a ")
 
 
 def _key(error: ErrorDetails, data: Any, table: str) -> str:

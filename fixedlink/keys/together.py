@@ -35,13 +35,13 @@ def _joint(study: Study, name: str, file_name: str) -> ProjectKeys:
                 f"{suggestion(part, simple)}"
             )
     parts = [study.projects[part] for part in joint.together]
-    merged = _changes(joint, parts, name, key)
+    merged = _joint_changes(joint, parts, name, key)
     if study.dynamics:
         merged |= joint_dates(study, joint, parts, key)
     if study.appraisal is None:
         return joint.model_copy(update=merged)
-    merged |= _building(study.appraisal, joint, parts, key) | _running(study.appraisal, joint, parts)
-    whole = joint.model_copy(update=merged)
+    merged |= _joint_building(study.appraisal, joint, parts, key)
+    whole = joint.model_copy(update=merged | _joint_running(study.appraisal, joint, parts))
     if joint.building_years:
         return whole
     phases = _phases(study, study.appraisal, name, key)
@@ -54,10 +54,10 @@ def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tupl
     parts = {part: study.projects[part] for part in joint.together}
     opening = {part: building_years(appraisal, project)[1] + 1 for part, project in parts.items()}
     years, phases = sorted(set(opening.values())), []
-    totals = _running(appraisal, ProjectKeys(), list(parts.values()))
+    totals = _joint_running(appraisal, ProjectKeys(), list(parts.values()))
     for year in years:
         names = tuple(part for part in parts if opening[part] == year)
-        running = _running(appraisal, ProjectKeys(), [parts[part] for part in names])
+        running = _joint_running(appraisal, ProjectKeys(), [parts[part] for part in names])
         for field in joint.model_fields_set & set(RUNNING_KEYS):
             share = running[field] / totals[field] if totals[field] else float(year == years[-1])
             running[field] = share * getattr(joint, field) * in_study_prices(appraisal, joint)
@@ -71,13 +71,13 @@ def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tupl
                 for field, unset in Changes()
                 if not isinstance(unset, list) and any(getattr(project, field) != unset for project in built)
             }
-            changes = _changes(ProjectKeys().model_copy(update=replacing), built, name, key)
+            changes = _joint_changes(ProjectKeys().model_copy(update=replacing), built, name, key)
         so_far = ProjectKeys().model_copy(update=changes)
         phases.append(JointPhase(year, names, running, so_far if year < years[-1] else None))
     return tuple(phases)
 
 
-def _changes(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key: str) -> dict[str, Any]:
+def _joint_changes(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key: str) -> dict[str, Any]:
     merged: dict[str, Any] = {}
     for field in Changes.model_fields:
         values = [getattr(part, field) for part in (*parts, joint)]
@@ -93,7 +93,7 @@ def _changes(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key: str) 
     return merged
 
 
-def _building(
+def _joint_building(
     appraisal: AppraisalKeys, joint: ProjectKeys, parts: list[ProjectKeys], key: str
 ) -> dict[str, Any]:
     """Return the keys of building that the joint project leaves to its parts, in its own prices."""
@@ -116,7 +116,9 @@ def _building(
     return {"cost": sum(by_year.values())} if joint.construction_years else span | {"cost_by_year": by_year}
 
 
-def _running(appraisal: AppraisalKeys, joint: ProjectKeys, parts: list[ProjectKeys]) -> dict[str, float]:
+def _joint_running(
+    appraisal: AppraisalKeys, joint: ProjectKeys, parts: list[ProjectKeys]
+) -> dict[str, float]:
     return {
         field: sum(getattr(part, field) * in_study_prices(appraisal, part) for part in parts)
         / in_study_prices(appraisal, joint)

@@ -122,12 +122,10 @@ class Model(EconomyModel):
         raise NotImplementedError(f"{self.name} takes observed.fit_demand, and must then scale its traffic.")
 
     def read_skims(self, places: Sequence[str], log: Log) -> None:
-        inputs, self._place_names = self.inputs, places
-        reader = SkimTables(inputs.study, inputs.tables, places)
-        self.base_skims = reader.base(inputs.geography, log)
-        self.baseline_skims = reader.apply_changes(
-            self.base_skims, inputs.study.baseline.skims, "baseline", log
-        )
+        study, self._place_names = self.inputs.study, places
+        reader = SkimTables(study, self.inputs.tables, places)
+        self.base_skims = reader.base(self.inputs.geography, log)
+        self.baseline_skims = reader.apply_changes(self.base_skims, study.baseline.skims, "baseline", log)
 
     def with_inputs(self, inputs: Inputs) -> Self:
         """Return the same model in a study with other projects, whose files are in `inputs`."""

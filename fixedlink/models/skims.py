@@ -129,18 +129,15 @@ class SkimTables:
         if change.users is None and (len(classes) == 1 or change.multiply is not None):
             return list(range(len(classes)))
         if change.users not in classes:
-            fault = (
-                "is missing, and the classes' costs are in different units"
-                if change.users is None
-                else f"is {change.users!r}"
-            )
+            fault = f"is {change.users!r}"
+            if change.users is None:
+                fault = "is missing, and the classes' costs are in different units"
             raise InputError(f"{key}.users {fault}. {suggestion(change.users, classes)}")
         return [classes.index(change.users)]
 
     def _pairs(self, change: SkimChange, key: str) -> BoolArray:
-        pairs = np.outer(
-            self._among(change.origin, f"{key}.origin"), self._among(change.destination, f"{key}.destination")
-        )
+        origins = self._among(change.origin, f"{key}.origin")
+        pairs = np.outer(origins, self._among(change.destination, f"{key}.destination"))
         return pairs | pairs.T if change.both_ways else pairs
 
     def _among(self, ids: Ids | None, key: str) -> BoolArray:

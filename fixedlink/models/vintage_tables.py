@@ -1,6 +1,6 @@
-"""The tables of every vintage model: plants, new techniques, and their turnover by market."""
+"""The tables that kinds of economy share: long ones, and those of plants, techniques and their turnover."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,12 @@ from fixedlink.exchange import Array
 
 _NIL = 1e-7
 """The share of a plant's size under which an output, or spare capacity, is the solver's rounding."""
+
+
+def long_table(axes: Mapping[str, Sequence[str]], **columns: Array) -> pd.DataFrame:
+    """Return a row for each combination of the axes' labels, and a column for each array along them."""
+    keys = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+    return keys.assign(**{name: values.ravel() for name, values in columns.items()})
 
 
 def vintage_tables(
@@ -30,22 +36,21 @@ def vintage_tables(
         return {f"{name}_before": getattr(before, name), f"{name}_after": getattr(after, name)}
 
     size = _size(plants, np.maximum(before.output, after.output))
-    table = pd.DataFrame(
-        {
-            "region": [regions[index] for index in plants.region],
-            "sector": [sectors[index] for index in plants.sector],
-            "vintage": list(plants.name),
-            **both("output"),
-            **both("quasi_rent"),
-            "capacity_before": np.where(np.isfinite(plants.capacity), plants.capacity, np.nan),
-            "capacity_after": np.where(np.isfinite(later), later, np.nan),
-            **both("unit_cost"),
-            **both("price"),
-            "status_before": _status(before.output, plants.capacity, size),
-            "status_after": _status(after.output, later, size),
-            **both("jobs"),
-        }
-    )
+    columns = {
+        "region": [regions[index] for index in plants.region],
+        "sector": [sectors[index] for index in plants.sector],
+        "vintage": list(plants.name),
+        **both("output"),
+        **both("quasi_rent"),
+        "capacity_before": np.where(np.isfinite(plants.capacity), plants.capacity, np.nan),
+        "capacity_after": np.where(np.isfinite(later), later, np.nan),
+        **both("unit_cost"),
+        **both("price"),
+        "status_before": _status(before.output, plants.capacity, size),
+        "status_after": _status(after.output, later, size),
+        **both("jobs"),
+    }
+    table = pd.DataFrame(columns)
     tables = {"vintages": table[~plants.new].reset_index(drop=True)}
     if plants.new.any():
         tables["entry"] = table[plants.new].reset_index(drop=True)
@@ -69,19 +74,17 @@ def _turnover(table: pd.DataFrame, plants: Plants) -> pd.DataFrame:
     closes, starts = ~plants.new & ~was_idle & is_idle, was_idle & ~is_idle
     more, hired = table["output_after"] - table["output_before"], table["jobs_after"] - table["jobs_before"]
     built = plants.new & ~(was_idle & is_idle)
-    rows = pd.DataFrame(
-        {
-            "closures": closes,
-            "reopenings": starts & ~plants.new,
-            "entries": starts & plants.new,
-            "output_closed": table["output_before"].where(closes, 0.0),
-            "output_entered": more.where(built, 0.0),
-            "output_before": table["output_before"],
-            "output_after": table["output_after"],
-            "jobs_closed": table["jobs_before"].where(closes, 0.0),
-            "jobs_entered": hired.where(built, 0.0),
-            "jobs_before": table["jobs_before"],
-            "jobs_after": table["jobs_after"],
-        }
-    )
-    return rows.groupby([table["region"], table["sector"]], sort=False).sum().reset_index()
+    sums = {
+        "closures": closes,
+        "reopenings": starts & ~plants.new,
+        "entries": starts & plants.new,
+        "output_closed": table["output_before"].where(closes, 0.0),
+        "output_entered": more.where(built, 0.0),
+        "output_before": table["output_before"],
+        "output_after": table["output_after"],
+        "jobs_closed": table["jobs_before"].where(closes, 0.0),
+        "jobs_entered": hired.where(built, 0.0),
+        "jobs_before": table["jobs_before"],
+        "jobs_after": table["jobs_after"],
+    }
+    return pd.DataFrame(sums).groupby([table["region"], table["sector"]], sort=False).sum().reset_index()

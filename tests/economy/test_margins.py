@@ -178,7 +178,7 @@ def test_the_trade_table_counts_tonnes_without_what_melts():
     old, found = after(base), after(base, new)
     priced = replace(new, logsum=new.logsum + (pair_price(found.carrier_price) - 1) * new.carrier)
     margins = tuple(log_margin(base, skims, NO_SHOCKS) for skims in (base.skims, priced))
-    table = economy_tables(case.data, case.trade, old, found, margins)["trade"]
+    table = economy_tables(case.data, case.trade, (old, found), margins, None)["trade"]
     tonnes = table.groupby(["origin", "destination"]).shipments_after.sum()
     assert_allclose(tonnes, found.shipments.ravel(), rtol=1e-12)
 

@@ -100,7 +100,7 @@ def test_tables_become_arrays_in_currency_units(load):
 def test_result_tables_are_keyed_by_the_users_labels(load):
     data = load()
     trade, before, after = appraise(data)
-    tables = economy_tables(data, trade, before, after)
+    tables = economy_tables(data, trade, (before, after), None, None)
     regions, flows = tables["regions"], tables["trade"]
     assert list(regions.region) == REGIONS
     assert regions.income.sum() == pytest.approx(245e3)
@@ -124,7 +124,8 @@ def test_the_order_of_rows_and_columns_changes_nothing(load):
     results = []
     for files in ({}, {name: backwards(FILES[name]) for name in ("io.csv", "activity.csv", "trade.csv")}):
         data = load(files=files)
-        results.append(economy_tables(data, *appraise(data))["regions"])
+        trade, *states = appraise(data)
+        results.append(economy_tables(data, trade, states, None, None)["regions"])
     pd.testing.assert_frame_equal(*results, rtol=1e-7)
 
 
@@ -138,7 +139,7 @@ def test_the_least_study_is_closed_and_sends_no_traffic(load):
     data = load(files=files)
     trade, before, after = appraise(data)
     assert trade.shipments.shape == (0, 3, 3)
-    assert_allclose(economy_tables(data, trade, before, after)["regions"].income, [1, 3, 5])
+    assert_allclose(economy_tables(data, trade, (before, after), None, None)["regions"].income, [1, 3, 5])
     assert calibration_summary(data, trade)["correlation"] is None
 
 

@@ -17,7 +17,7 @@ def table():
     case = random_case(regions=REGIONS, sectors=SECTORS)
     base = case.benchmark
     states = [solve(base, skims) for skims in (base.skims, improved(base.skims))]
-    return lambda most_rows: trade_table(case.data, *states, None, most_rows)
+    return lambda most_rows: trade_table(case.data, tuple(states), None, most_rows)
 
 
 def test_a_table_that_fits_is_whole_and_has_no_note(table):

@@ -13,24 +13,21 @@ from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.interregional import interregional_names
-from fixedlink.models.input_output.io_table import (
-    IMPORTED,
-    NationalTable,
+from fixedlink.models.input_output.io_table import IMPORTED, NationalTable, factor_rows, sectors_of
+from fixedlink.models.input_output.names import (
+    Sectors,
     distinct,
-    factor_rows,
+    mapping_of,
+    merged_sectors,
+    respell,
     respell_labels,
-    sectors_of,
 )
-from fixedlink.models.input_output.names import respell
 from fixedlink.models.input_output.national_table import read_national_table
 from fixedlink.models.input_output.regional import (
     ALL,
-    Sectors,
     area_column,
     by_area,
     is_by_group,
-    mapping_of,
-    merged_sectors,
     merged_table,
     observed_trade,
 )
@@ -169,22 +166,17 @@ def _read_country_tables(
         with faults.gather():
             read[name] = read_national_table(files[name], economy, log)
     faults.raise_any()
-    tables = {name: table.cells for name, table in read.items()}
-    first = tables[known[0]]
-    for name in tables:
-        tables[name] = table = respell_labels(
-            tables[name], [*first.index], [*first.columns], files[name].name
-        )
+    first = read[known[0]].cells
+    for name in known:
+        table = respell_labels(read[name].cells, [*first.index], [*first.columns], files[name].name)
+        read[name] = replace(read[name], cells=table.reindex_like(first))
         if odd := sorted({*first.index} ^ {*table.index} | {*first.columns} ^ {*table.columns}):
             faults.add(
                 f"{files[name].name} and {files[known[0]].name} differ in the rows or columns "
                 f"{listing(odd)}. Give every country's table the same ones, with zeros if need be."
             )
     faults.raise_any()
-    return {
-        name: replace(read[name], cells=table.loc[first.index, first.columns])
-        for name, table in tables.items()
-    }
+    return read
 
 
 def _by_region(

@@ -1,6 +1,5 @@
 """Read and check the options for firms, their vintages, factors and households."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,21 +7,28 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from fixedlink.economy import Benchmark, EconomyData
+from fixedlink.economy import EconomyData
 from fixedlink.economy.calibration.stages import local_ownership
-from fixedlink.economy.calibration.vintages import RESERVE, UNCHANGED, adjustment, given_and_used
+from fixedlink.economy.calibration.vintages import RESERVE
 from fixedlink.economy.data import Agents, HouseholdTypes, Labels
 from fixedlink.economy.plants import ListedPlants, Split
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.tables import Table, is_label
-from fixedlink.keys.economy import AgentKeys, EconomyKeys
+from fixedlink.keys.economy import AgentKeys, EconomyKeys, names
 from fixedlink.keys.study import Study
-from fixedlink.models.input_output.names import by_name, capital_of, respell
-from fixedlink.models.input_output.regional import kinds_in
-from fixedlink.supply.reading import Geography
+from fixedlink.models.input_output.names import (
+    by_name,
+    capital_of,
+    kinds_in,
+    positions,
+    respell,
+    values_along,
+)
+from fixedlink.models.inputs import Inputs
 
 _USUAL_COUNT = 3
+_ROUNDING = 1e-3
 
 
 def vintage_count(keys: EconomyKeys) -> int:
@@ -32,14 +38,12 @@ def vintage_count(keys: EconomyKeys) -> int:
     return keys.vintages if isinstance(keys.vintages, int) else _USUAL_COUNT
 
 
-def split_of(
-    study: Study, data: EconomyData, agents: Agents, tables: Mapping[Path, Table], log: Log
-) -> Split | None:
-    keys, labels = study.economy_as(EconomyKeys), data.labels
-    if keys.vintages is None and keys.model != "vintage":
+def _split(inputs: Inputs, labels: Labels, agents: Agents, log: Log) -> Split | None:
+    keys = inputs.study.economy_as(EconomyKeys)
+    if not (count := vintage_count(keys)):
         return None
     capital = _capital(keys, labels, log)
-    _refuse_options(study, agents, labels, capital)
+    _refuse_options(inputs.study, agents, labels, capital)
     if keys.firms or "factors" in keys.elasticities.model_fields_set:
         key = "firms" if keys.firms else "elasticities.factors"
         log.note(f"economy.{key} does not act on vintages, whose inputs per unit are fixed.")
@@ -47,13 +51,10 @@ def split_of(
         "Which vintages close, and where capacity enters, follows from economy.productivity_spread, "
         "spare_capacity and entry_margin, which the accounts do not determine. Try other values."
     )
-    listed = isinstance(keys.vintages, Path) and _read_plants(
-        tables[keys.vintages], labels, capital, keys.unit, log
-    )
-    count = vintage_count(keys)
-    return Split(
-        count, capital, keys.productivity_spread, keys.spare_capacity, keys.entry_margin, listed or None
-    )
+    listed = None
+    if isinstance(keys.vintages, Path):
+        listed = _read_plants(inputs.tables[keys.vintages], labels, capital, keys.unit, log)
+    return Split(count, capital, keys.productivity_spread, keys.spare_capacity, keys.entry_margin, listed)
 
 
 def _capital(keys: EconomyKeys, labels: Labels, log: Log) -> int | None:
@@ -72,14 +73,11 @@ def _capital(keys: EconomyKeys, labels: Labels, log: Log) -> int | None:
 def _refuse_options(study: Study, agents: Agents, labels: Labels, capital: int | None) -> None:
     faults, sunk = Faults(), "" if capital is None else labels.factors[capital]
     migrates = capital is not None and agents.migration is not None and agents.migration[capital] > 0
+    unbounded = "with fixed real wages and spare capacity, nothing would set the economy's size"
     for key, given, why in (
         ("[dynamics]", study.dynamics, "its capital moves between sectors, and theirs is sunk"),
         ("economy.monopolistic", agents.varieties is not None, "plants take the price as given"),
-        (
-            "economy.unemployment",
-            agents.unemployment is not None,
-            "with fixed real wages and spare capacity, nothing would set the economy's size",
-        ),
+        ("economy.unemployment", agents.unemployment is not None, unbounded),
         (f"{sunk} in economy.mobile_factors", capital in agents.mobile, "it is sunk in the plants"),
         (f"{sunk} in economy.migration", migrates, "it is sunk in the plants"),
     ):
@@ -94,8 +92,7 @@ def _read_plants(table: Table, labels: Labels, capital: int | None, unit: float,
     if table.cells.empty:
         raise InputError(f"{table.name} lists no plant. Add some, or set economy.vintages = 3.")
     region = table.positions("region", labels.regions, "the regions")
-    kinds = kinds_in(table, "sector", labels.sectors, "economy.io_table")
-    sector = np.array([labels.sectors.index(name) for name in kinds])
+    sector = _places(table, "sector", labels.sectors, "economy.io_table")
     capacity = table.numbers("capacity")
     table.refuse(capacity == 0, "capacity", "Write a positive number, or delete the row.")
     rows = pd.DataFrame({"region": region, "sector": sector})
@@ -126,37 +123,13 @@ def _inputs(table: Table, labels: Labels, capital: int | None) -> np.ndarray:
     return inputs
 
 
-def adjustment_tables(benchmark: Benchmark, unit: float) -> dict[str, pd.DataFrame]:
-    """Return every figure of the user's plants that was changed, in the units in which it was given."""
-    split, labels = benchmark.agents.vintages, benchmark.labels
-    if split is None or split.listed is None or benchmark.vintages is None:
-        return {}
-    given, used = given_and_used(benchmark, split.listed, benchmark.vintages)
-    plant, item = np.nonzero(adjustment(given, used) > UNCHANGED)
-    size = np.where(item == 0, unit, 1)
-    columns = {
-        "region": np.array(labels.regions)[split.listed.region[plant]],
-        "sector": np.array(labels.sectors)[split.listed.sector[plant]],
-        "vintage": np.array(split.listed.name)[plant],
-        "item": np.array(["capacity", *labels.sectors, *labels.factors])[item],
-        "given": given[plant, item] / size,
-        "used": used[plant, item] / size,
-    }
-    return {"plant_adjustments": pd.DataFrame(columns)}
-
-
-_ROUNDING = 1e-3
-
-
-def with_agents(
-    data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
-) -> EconomyData:
-    keys, faults = study.economy_as(EconomyKeys), Faults()
+def with_agents(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
+    keys, faults = inputs.study.economy_as(EconomyKeys), Faults()
     labels = replace(data.labels, households=tuple(keys.household_types) or data.labels.households)
     agents = Agents(
         varieties=_varieties(keys, data, faults),
         mobile=positions(keys.mobile_factors, "economy.mobile_factors", "factor", labels, faults),
-        migration=_along(keys.migration, 0, "migration", "factor", labels, faults)
+        migration=values_along(keys.migration, "migration", labels.factors, 0, faults, "factor")
         if keys.migration
         else None,
         unemployment=_unemployment(keys, labels, faults),
@@ -166,31 +139,9 @@ def with_agents(
     _check_factors(keys, labels, faults)
     faults.raise_any()
     if keys.ownership:
-        agents = replace(agents, ownership=_ownership(tables[keys.ownership], agents, labels, log))
-    agents = replace(agents, vintages=split_of(study, data, agents, tables, log))
+        agents = replace(agents, ownership=_ownership(inputs.tables[keys.ownership], agents, labels, log))
+    agents = replace(agents, vintages=_split(inputs, data.labels, agents, log))
     return replace(data, labels=labels, agents=agents)
-
-
-def positions(
-    ids: str | int | Iterable[str | int], key: str, kind: str, labels: Labels, faults: Faults
-) -> tuple[int, ...]:
-    """Return the places of some regions, sectors, factors or households, leaving out the unknown."""
-    known = getattr(labels, f"{kind}s")
-    names = [respell(str(name), known, kind) for name in ([ids] if isinstance(ids, str | int) else ids)]
-    for name in names:
-        if name not in known:
-            faults.add(f"{key}: there is no {kind} {name!r}. {suggestion(name, known)}")
-    return tuple(dict.fromkeys(known.index(name) for name in names if name in known))
-
-
-def _along(
-    value: float | Mapping[str, float], default: float, key: str, kind: str, labels: Labels, faults: Faults
-) -> Array:
-    known = getattr(labels, f"{kind}s")
-    if not isinstance(value, Mapping):
-        return np.full(len(known), float(value))
-    value = by_name(value, f"economy.{key}", kind, known, faults)
-    return np.array([value.get(name, default) for name in known], dtype=float)
 
 
 def _varieties(keys: AgentKeys, data: EconomyData, faults: Faults) -> Array | None:
@@ -198,7 +149,7 @@ def _varieties(keys: AgentKeys, data: EconomyData, faults: Faults) -> Array | No
     if not given:
         return None
     if isinstance(given, dict):
-        return _along(given, np.inf, "monopolistic", "sector", labels, faults)
+        return values_along(given, "monopolistic", labels.sectors, np.inf, faults)
     elasticity = np.full(len(labels.sectors), np.inf)
     for place in positions(given, "economy.monopolistic", "sector", labels, faults):
         elasticity[place], sector = data.substitution.origins[place], labels.sectors[place]
@@ -215,18 +166,16 @@ def _unemployment(keys: AgentKeys, labels: Labels, faults: Faults) -> Array | No
     if not keys.unemployment:
         return None
     rates = by_name(keys.unemployment, "economy.unemployment", "factor", labels.factors, faults)
-    return np.column_stack(
-        [
-            _along(rates.get(factor, 0.0), 0, f"unemployment.{factor}", "region", labels, faults)
-            for factor in labels.factors
-        ]
-    )
+    columns = [
+        values_along(rates.get(factor), f"unemployment.{factor}", labels.regions, 0, faults, "region")
+        for factor in labels.factors
+    ]
+    return np.column_stack(columns)
 
 
 def _check_factors(keys: AgentKeys, labels: Labels, faults: Faults) -> None:
     def listed(key: str) -> list[str]:
-        value = getattr(keys, key)
-        return [respell(name, labels.factors) for name in ([value] if isinstance(value, str) else value)]
+        return [respell(name, labels.factors) for name in names(getattr(keys, key))]
 
     for factor in listed("mobile_factors"):
         for key, why in (
@@ -249,14 +198,10 @@ def _types(keys: AgentKeys, labels: Labels, faults: Faults, log: Log) -> Househo
         return None
     parts, tastes = [], []
     for name, household in keys.household_types.items():
-        key = f"household_types.{name}"
-        parts.append(
-            [
-                household.share,
-                *_along(household.factors, household.share, f"{key}.factors", "factor", labels, faults),
-            ]
-        )
-        tastes.append(_along(household.tastes, 1, f"{key}.tastes", "sector", labels, faults))
+        key, share = f"household_types.{name}", household.share
+        owned = values_along(household.factors, f"{key}.factors", labels.factors, share, faults, "factor")
+        parts.append([share, *owned])
+        tastes.append(values_along(household.tastes, f"{key}.tastes", labels.sectors, 1, faults))
     totals = np.sum(parts, axis=0)
     for key, total in zip(["share", *(f"factors.{name}" for name in labels.factors)], totals, strict=True):
         if abs(total - 1) > _ROUNDING * (1 + 1e-9):
@@ -269,13 +214,12 @@ def _types(keys: AgentKeys, labels: Labels, faults: Faults, log: Log) -> Househo
 
 
 def _subsistence(keys: AgentKeys, labels: Labels, faults: Faults) -> Array | None:
-    common = _along(keys.subsistence or 0.0, 0, "subsistence", "sector", labels, faults)
-    rows = [
-        common
-        if household.subsistence is None
-        else _along(household.subsistence, 0, f"household_types.{name}.subsistence", "sector", labels, faults)
-        for name, household in keys.household_types.items()
-    ] or [common]
+    common = values_along(keys.subsistence, "subsistence", labels.sectors, 0, faults)
+    rows = []
+    for name, household in keys.household_types.items():
+        given, key = household.subsistence, f"household_types.{name}.subsistence"
+        rows.append(common if given is None else values_along(given, key, labels.sectors, 0, faults))
+    rows = rows or [common]
     return np.array(rows) if np.any(rows) else None
 
 

@@ -8,48 +8,63 @@ import pandas as pd
 from fixedlink.economy import Benchmark, EconomyData, TradeEstimate
 from fixedlink.economy.calibration.gravity import by_area
 from fixedlink.economy.calibration.trade import decay_form
+from fixedlink.economy.calibration.vintages import UNCHANGED, adjustment, given_and_used
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import InterregionalTable
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
-from fixedlink.keys.study import Study
-from fixedlink.models.input_output.agents import adjustment_tables
 from fixedlink.models.input_output.interregional import interregional_frame
+from fixedlink.results.tables import Tables
 
 
 def calibration_tables(
-    study: Study, data: EconomyData, trade: TradeEstimate, benchmark: Benchmark
-) -> dict[str, pd.DataFrame]:
+    keys: EconomyKeys, data: EconomyData, trade: TradeEstimate, benchmark: Benchmark
+) -> Tables:
     """Return the tables that belong to the study, not to a project, by name."""
     tables = {}
     if trade.fitted.any() or trade.margin:
         tables["decay"] = _decay_table(data, trade)
     if not (fit := _fit_table(data, trade)).empty:
         tables["fit"] = fit
-    if study.economy_as(EconomyKeys).export_interregional_table:
+    if keys.export_interregional_table:
         estimate = InterregionalTable(trade.accounts, trade.value)
-        tables["interregional_table"] = interregional_frame(
-            estimate, data.labels, study.economy_as(EconomyKeys).unit
-        )
-    return tables | adjustment_tables(benchmark, study.economy_as(EconomyKeys).unit)
+        tables["interregional_table"] = interregional_frame(estimate, data.labels, keys.unit)
+    return tables | _adjustment_tables(benchmark, keys.unit)
+
+
+def _adjustment_tables(benchmark: Benchmark, unit: float) -> Tables:
+    """Return every figure of the user's plants that was changed, in the units in which it was given."""
+    split, labels = benchmark.agents.vintages, benchmark.labels
+    if split is None or split.listed is None or benchmark.vintages is None:
+        return {}
+    given, used = given_and_used(benchmark, split.listed, benchmark.vintages)
+    plant, item = np.nonzero(adjustment(given, used) > UNCHANGED)
+    size = np.where(item == 0, unit, 1)
+    columns = {
+        "region": np.array(labels.regions)[split.listed.region[plant]],
+        "sector": np.array(labels.sectors)[split.listed.sector[plant]],
+        "vintage": np.array(split.listed.name)[plant],
+        "item": np.array(["capacity", *labels.sectors, *labels.factors])[item],
+        "given": given[plant, item] / size,
+        "used": used[plant, item] / size,
+    }
+    return {"plant_adjustments": pd.DataFrame(columns)}
 
 
 def _decay_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
     error = np.full(len(trade.decay), np.nan) if trade.decay_error is None else trade.decay_error
-    table = pd.DataFrame(
-        {
-            "sector": data.labels.sectors,
-            "form": decay_form(data),
-            "decay": trade.decay,
-            "decay_standard_error": error,
-            "fitted": trade.fitted,
-            "at_bound": trade.at_bound,
-        }
-    )
+    columns = {
+        "sector": data.labels.sectors,
+        "form": decay_form(data),
+        "decay": trade.decay,
+        "decay_standard_error": error,
+        "fitted": trade.fitted,
+        "at_bound": trade.at_bound,
+    }
     if trade.margin:
-        table["margin_rate"] = trade.margin.rate
-        table["margin_standard_error"] = ratio(error, data.substitution.origins - 1, np.nan)
-    return table
+        columns["margin_rate"] = trade.margin.rate
+        columns["margin_standard_error"] = ratio(error, data.substitution.origins - 1, np.nan)
+    return pd.DataFrame(columns)
 
 
 def _fit_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
@@ -59,23 +74,20 @@ def _fit_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
     for quantity, (estimated, observed) in _comparisons(data, trade).items():
         for sector, goods in parts.items():
             seen = np.isfinite(observed[goods])
-            modelled_cells, observed_cells = estimated[goods][seen], observed[goods][seen]
             if seen.any():
-                rows.append(
-                    {
-                        "quantity": quantity,
-                        "sector": sector,
-                        "cells": int(seen.sum()),
-                        "observed": observed_cells.sum(),
-                        "modelled": modelled_cells.sum(),
-                        "correlation": _correlation(modelled_cells, observed_cells),
-                        "error_percent": 100
-                        * float(
-                            ratio(np.abs(modelled_cells - observed_cells).sum(), observed_cells.sum(), np.nan)
-                        ),
-                    }
-                )
+                fit = _fit(estimated[goods][seen], observed[goods][seen])
+                rows.append({"quantity": quantity, "sector": sector, **fit})
     return pd.DataFrame(rows)
+
+
+def _fit(modelled: Array, observed: Array) -> dict[str, float | None]:
+    return {
+        "cells": observed.size,
+        "observed": observed.sum(),
+        "modelled": modelled.sum(),
+        "correlation": _correlation(modelled, observed),
+        "error_percent": 100 * float(ratio(np.abs(modelled - observed).sum(), observed.sum(), np.nan)),
+    }
 
 
 def _comparisons(data: EconomyData, trade: TradeEstimate) -> dict[str, tuple[Array, Array]]:

@@ -1,8 +1,7 @@
 """Turn the economy's tables, elasticities, CES trees and gateways into arrays."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import astuple, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,55 +23,38 @@ from fixedlink.economy.data import (
 )
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.formats.tables import Table, match_ids
+from fixedlink.formats.tables import match_ids
 from fixedlink.keys.economy import Branch, EconomyKeys, Elasticities, MarginKeys
 from fixedlink.keys.study import Study
 from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
 from fixedlink.models.input_output.io_table import factor_rows, sectors_of
-from fixedlink.models.input_output.names import by_name, capital_of, left_out, respell
+from fixedlink.models.input_output.names import capital_of, left_out, respell, values_along
 from fixedlink.models.input_output.national import national_accounts
-from fixedlink.supply.reading import Geography
+from fixedlink.models.inputs import Inputs
 
 
-def with_gateways(
-    data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
-) -> EconomyData:
-    keys = study.gateways
+def with_gateways(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
+    keys = inputs.study.gateways
     if keys is None:
         return data
-    _refuse_if_idle(data)
-    table = geography.table(keys.file) if study.network else tables[keys.file]
-    names, faults = table.ids(keys.id, unique=True), Faults()
-    weight = np.ones(len(names))
-    with faults.gather():
-        table.refuse(
-            match_ids(names, data.labels.regions) >= 0, keys.id, "A region has the same id: rename one."
-        )
-    if keys.weight:
-        with faults.gather():
-            weight = table.numbers(keys.weight)
-            table.refuse(weight == 0, keys.weight, "Give it a weight above 0, or delete the row.")
-    faults.raise_any()
-    return replace(data, gateways=Gateways(tuple(names), weight, keys.decay, keys.elasticity))
-
-
-def _refuse_if_idle(data: EconomyData) -> None:
     foreign = data.accounts.exports + data.accounts.imports
     if not foreign[data.traffic.users != NO_CLASS].any():
         raise InputError(
             "economy.gateways is given, but no sector that sends traffic has exports or imports. Name their "
             "columns in economy.exports and economy.imports and the sectors in economy.sectors, or delete it."
         )
-
-
-def by_sector(
-    value: float | Mapping[str, float] | None, key: str, sectors: list[str], default: float, faults: Faults
-) -> Array:
-    """Return the value of `economy.KEY`, which is one number or a table by sector, for every sector."""
-    if not isinstance(value, Mapping):
-        return np.full(len(sectors), default if value is None else value, dtype=float)
-    value = by_name(value, f"economy.{key}", "sector", sectors, faults)
-    return np.array([value.get(sector, default) for sector in sectors], dtype=float)
+    table = inputs.geography.table(keys.file) if inputs.study.network else inputs.tables[keys.file]
+    names, faults = table.ids(keys.id, unique=True), Faults()
+    weight = np.ones(len(names))
+    with faults.gather():
+        is_region = match_ids(names, data.labels.regions) >= 0
+        table.refuse(is_region, keys.id, "A region has the same id: rename one.")
+    if keys.weight:
+        with faults.gather():
+            weight = table.numbers(keys.weight)
+            table.refuse(weight == 0, keys.weight, "Give it a weight above 0, or delete the row.")
+    faults.raise_any()
+    return replace(data, gateways=Gateways(tuple(names), weight, keys.decay, keys.elasticity))
 
 
 def substitution_of(
@@ -82,7 +64,7 @@ def substitution_of(
         value, default = getattr(economy.elasticities, key), getattr(Elasticities(), key)
         if isinstance(value, dict) and (rest := left_out(sectors, value)):
             log.note(f"economy.elasticities.{key} does not list {listing(rest)}: they take {default:g}.")
-        return by_sector(value, f"elasticities.{key}", sectors, default, faults)
+        return values_along(value, f"elasticities.{key}", sectors, default, faults)
 
     firms = firm_nest(len(sectors), len(factors), elasticity("factors"))
     household = Nest(economy.elasticities.household, tuple(range(len(sectors))))
@@ -125,7 +107,7 @@ def _tree(
                 f"economy.{key}: the elasticity between {listing(_leaves(branch), 3)} has no value for "
                 f"{listing(rest)}. List every sector, or write one number."
             )
-        return by_sector(branch.elasticity, key, buyers, np.nan, faults)
+        return values_along(branch.elasticity, key, buyers, np.nan, faults)
 
     def nest(branch: Branch) -> Nest:
         leaves = [respell(item, known) for item in branch.inputs if isinstance(item, str)]
@@ -148,19 +130,20 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
     with faults.gather():
         accounts = _accounts(economy, tables, log)
         countries = _countries(tables, accounts)
-        activity = _activity(economy, tables, sectors, accounts, faults)
+        activity = _activity(economy, tables, accounts, faults)
     traffic = _traffic(study, economy, sectors, faults)
     with faults.gather():
         capital_of(economy, factors)
     substitution = substitution_of(economy, sectors, factors, faults, log)
     margin = _margin(study, economy, sectors, faults)
     _check_default_users(study, economy.default_users, margin, faults)
-    decay = by_sector(economy.decay.value, "decay.value", sectors, np.nan, faults)
+    decay = values_along(economy.decay.value, "decay.value", sectors, np.nan, faults)
     _check_deterrence(economy, np.array(sectors), decay, margin, faults)
     faults.raise_any()
+    by_field = zip(*map(astuple, accounts), strict=True)
     data = EconomyData(
         labels=Labels(tuple(tables.regions), tuple(sectors), tuple(factors), tuple(study.trade_classes)),
-        accounts=_sum_accounts(accounts),
+        accounts=NationalAccounts(*(np.sum(parts, axis=0) for parts in by_field)),
         activity=activity,
         substitution=substitution,
         traffic=traffic,
@@ -190,11 +173,8 @@ def _accounts(economy: EconomyKeys, tables: AccountTables, log: Log) -> list[Nat
     """Return each country's accounts, or the one that they share."""
     if not economy.estimates_trade:  # the interregional table's sums take the place of these zeros
         sectors, factors = len(sectors_of(tables.io_table)), len(factor_rows(economy, tables.io_table))
-        return [
-            NationalAccounts(
-                np.zeros((sectors, sectors)), np.zeros((factors, sectors)), *np.zeros((5, sectors))
-            )
-        ]
+        intermediate, payments = np.zeros((sectors, sectors)), np.zeros((factors, sectors))
+        return [NationalAccounts(intermediate, payments, *np.zeros((5, sectors)))]
     if not isinstance(economy.io_table, dict):
         return [national_accounts(economy, tables.io_table, economy.io_name, log)]
     faults, accounts = Faults(), []
@@ -204,10 +184,6 @@ def _accounts(economy: EconomyKeys, tables: AccountTables, log: Log) -> list[Nat
             accounts.append(national_accounts(economy, table, files[country].name, log))
     faults.raise_any()
     return accounts
-
-
-def _sum_accounts(accounts: list[NationalAccounts]) -> NationalAccounts:
-    return NationalAccounts(*(np.sum(parts, axis=0) for parts in zip(*map(astuple, accounts), strict=True)))
 
 
 def _countries(tables: AccountTables, accounts: list[NationalAccounts]) -> Countries | None:
@@ -242,7 +218,7 @@ def _margin(study: Study, economy: EconomyKeys, sectors: list[str], faults: Faul
     given, named, classes = given or MarginKeys(), economy.default_users, study.trade_classes
     return Margin(
         given.form or economy.decay.form,
-        by_sector(given.rate, "margin.rate", sectors, np.nan, faults),
+        values_along(given.rate, "margin.rate", sectors, np.nan, faults),
         within_regions=given.within_regions,
         default_users=classes.index(named) if named in classes else None,
     )
@@ -284,12 +260,9 @@ def _check_deterrence(
 
 
 def _activity(
-    economy: EconomyKeys,
-    tables: AccountTables,
-    sectors: list[str],
-    accounts: list[NationalAccounts],
-    faults: Faults,
+    economy: EconomyKeys, tables: AccountTables, accounts: list[NationalAccounts], faults: Faults
 ) -> Array:
+    sectors = sectors_of(tables.whole_table)
     if economy.activity is None or tables.activity is None:
         return np.ones((len(tables.regions), len(sectors)))
     file, table = economy.activity.name, tables.activity.reindex(tables.regions)
@@ -306,8 +279,8 @@ def _activity(
         if (nowhere := (national.output > 0) & ~within.any(axis=0)).any():
             faults.add(
                 f"{file}: every region{country and f' of {country}'} has 0 for "
-                f"{listing(np.array(sectors)[nowhere])}, to which "
-                f"{economy.io_name} gives output. Give a weight to the regions that make it."
+                f"{listing(np.array(sectors)[nowhere])}, to which {economy.io_name} gives output. Give a "
+                "weight to the regions that make it."
             )
     return weights
 

@@ -102,14 +102,8 @@ def _benefits(
     trend, welfare = solved.last.paths[0].trend, solved.welfare
     parts = (timeline.weights() @ np.array(known)).T * trend
     parts[2] += welfare.consumed.sum(axis=1) + welfare.spent
-    return YearlyBenefits(
-        dates.start,
-        dates.announcement_year,
-        dates.opening_year,
-        parts,
-        welfare.saved,
-        float(trend[-1] / trend[-2]),
-    )
+    years, growth = (dates.start, dates.announcement_year, dates.opening_year), float(trend[-1] / trend[-2])
+    return YearlyBenefits(*years, parts, welfare.saved, growth)
 
 
 def _path_table(regions: tuple[str, ...], dates: Dates, before: Path, after: Path) -> pd.DataFrame:

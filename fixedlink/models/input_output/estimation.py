@@ -1,39 +1,35 @@
 """Read and check the options for estimation."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from fixedlink.economy import EconomyData
 from fixedlink.economy.data import Estimation, ObservedOutput
-from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import IntArray
 from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import EconomyKeys
-from fixedlink.keys.study import Study
 from fixedlink.models.input_output.data import check_numeraire
 from fixedlink.models.input_output.interregional import check_labels, national_sums, read_interregional
-from fixedlink.models.input_output.names import respell
-from fixedlink.models.input_output.regional import ALL, Sectors, area_column, by_area, mapping_of, sectors_for
+from fixedlink.models.input_output.names import Sectors, mapping_of, positions, sectors_for
+from fixedlink.models.input_output.regional import ALL, area_column, by_area
+from fixedlink.models.inputs import Inputs
 from fixedlink.supply.reading import Geography
 
 
-def with_estimation(
-    data: EconomyData, study: Study, tables: Mapping[Path, Table], geography: Geography, log: Log
-) -> EconomyData:
-    economy, faults = study.economy_as(EconomyKeys), Faults()
+def with_estimation(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
+    economy, tables, faults = inputs.study.economy_as(EconomyKeys), inputs.tables, Faults()
     groups = table = output = None
     sectors = sectors_for(mapping_of(economy, tables), data.labels.sectors)
     if economy.estimation == "two_stage":
         with faults.gather():
-            groups = _groups(data, geography)
+            groups = _groups(data, inputs.geography)
     local = _local_sectors(data, economy.local_sectors, faults)
     if economy.observed_output:
         with faults.gather():
-            output = _observed_output(tables[economy.observed_output], study, data, sectors, geography, log)
+            output = _observed_output(tables[economy.observed_output], inputs, data, sectors, log)
     with faults.gather():
         if economy.interregional_table or economy.export_interregional_table:
             check_labels(data.labels)
@@ -47,9 +43,8 @@ def with_estimation(
             "economy.io_table or economy.activity are used."
         )
         countries = data.countries and replace(data.countries, accounts=None)
-        data = replace(
-            data, accounts=national_sums(table.accounts), activity=table.accounts.output, countries=countries
-        )
+        national = national_sums(table.accounts)
+        data = replace(data, accounts=national, activity=table.accounts.output, countries=countries)
         check_numeraire(data)
     return replace(data, estimation=Estimation(groups, local, table, output))
 
@@ -70,11 +65,7 @@ def _groups(data: EconomyData, geography: Geography) -> IntArray:
 
 def _local_sectors(data: EconomyData, names: list[str], faults: Faults) -> tuple[int, ...]:
     sectors, transport, key = data.labels.sectors, data.traffic.transport_sector, "economy.local_sectors"
-    names = [respell(name, sectors) for name in names]
-    for name in names:
-        if name not in sectors:
-            faults.add(f"{key}: there is no sector {name!r}. {suggestion(name, sectors)}")
-    local = tuple(good for good, name in enumerate(sectors) if name in names)
+    local = tuple(sorted(positions(names, key, "sector", data.labels, faults)))
     if len(local) == len(sectors):
         faults.add(f"{key} lists every sector, so nothing joins the regions. Leave out those that trade.")
     elif transport in local and data.traffic.per_money.any():
@@ -91,15 +82,16 @@ def _local_sectors(data: EconomyData, names: list[str], faults: Faults) -> tuple
 
 
 def _observed_output(
-    table: Table, study: Study, data: EconomyData, sectors: Sectors, geography: Geography, log: Log
+    table: Table, inputs: Inputs, data: EconomyData, sectors: Sectors, log: Log
 ) -> ObservedOutput:
     """Read output by region or group, and by sector. What is left out is unknown."""
+    study, groups = inputs.study, inputs.geography.region_groups
     assert study.regions is not None
     names, source, group = list(data.labels.regions), study.regions.file.name, study.regions.group
     key = area_column(table, study.regions.id, names)
-    by_group = table.column(group) if group and geography.region_groups else None
-    if geography.region_groups and by_group and (key == by_group or not table.has(study.regions.id)):
-        key, names, source = by_group, geography.region_groups, f"the {group} column of {source}"
+    by_group = table.column(group) if group and groups else None
+    if groups and by_group and (key == by_group or not table.has(study.regions.id)):
+        key, names, source = by_group, groups, f"the {group} column of {source}"
     area, areas = pd.factorize(pd.Index(names))
     cells = by_area(table, key, list(areas), source, "sector", sectors.names, log, blank=np.nan)
     if ALL in cells or cells.columns.empty:

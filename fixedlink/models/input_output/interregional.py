@@ -11,9 +11,7 @@ from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.formats.sums import stated_totals, sum_by_concordance
 from fixedlink.formats.tables import Table, as_id, figure_columns
-from fixedlink.models.input_output.io_table import distinct
-from fixedlink.models.input_output.names import respell
-from fixedlink.models.input_output.regional import Sectors, kinds_in
+from fixedlink.models.input_output.names import Sectors, distinct, kinds_in, respell
 
 _FINAL = ("final_demand", "fixed_demand")
 _ROUNDING = 1e-11
@@ -53,11 +51,9 @@ def interregional_frame(table: InterregionalTable, labels: Labels, unit: float) 
     added = np.concatenate([accounts.factors, accounts.taxes[..., None]], axis=2)
     added = np.pad(added, ((0, 0), (0, len(_FINAL)), (0, 0))).reshape(goods.shape[1], -1).T
     cells = np.vstack([goods, added])
-    cells = np.column_stack(
-        [cells, np.pad(accounts.exports.ravel(), (0, len(cells) - accounts.exports.size))]
-    )
+    exports = np.pad(accounts.exports.ravel(), (0, len(cells) - accounts.exports.size))
     index = pd.MultiIndex.from_tuples(_rows(labels), names=["origin", "item"])
-    return pd.DataFrame(cells / unit, index, _columns(labels)).reset_index()
+    return pd.DataFrame(np.column_stack([cells, exports]) / unit, index, _columns(labels)).reset_index()
 
 
 def read_interregional(
@@ -87,13 +83,11 @@ def read_interregional(
         foreign_balance=np.zeros(regions),
     )
     sales = trade.sum(axis=2).T + accounts.exports
-    accounts = _balance_accounts(
-        _without_negatives(accounts, table.name, log), sales, table.name, labels, log
-    )
+    accounts = _without_negatives(accounts, table.name, log)
+    accounts = _balance_accounts(accounts, sales, table.name, labels, log)
     accounts = _with_transfers(accounts, table.name, labels)
-    return InterregionalTable(
-        RegionalAccounts(**{key: unit * value for key, value in vars(accounts).items()}), unit * trade
-    )
+    in_currency = RegionalAccounts(**{key: unit * value for key, value in vars(accounts).items()})
+    return InterregionalTable(in_currency, unit * trade)
 
 
 def national_sums(accounts: RegionalAccounts) -> NationalAccounts:
@@ -151,9 +145,8 @@ def _cells(table: Table, labels: Labels, merged: Sectors, log: Log) -> Array:
     origins, items = np.full((2, len(home)), "", object)
     with faults.gather():
         goods, others = table.only(home), [*merged.names, *labels.factors, "taxes"]
-        origins[home] = np.array(labels.regions, object)[
-            goods.positions("origin", labels.regions, "the regions")
-        ]
+        makers = goods.positions("origin", labels.regions, "the regions")
+        origins[home] = np.array(labels.regions, object)[makers]
         items[home] = kinds_in(goods, "item", merged.names, "the economy's sectors")
         items[~home] = kinds_in(table.only(~home), "item", others, "the economy's sectors and factors")
         merged.sources(items, table.name)
@@ -169,9 +162,8 @@ def _cells(table: Table, labels: Labels, merged: Sectors, log: Log) -> Array:
     faults.raise_any()
     buyers = [meant[head] or ("", "") for head in heads]
     merged.sources((buyer for _, buyer in buyers), table.name)
-    repeated = pd.MultiIndex.from_arrays(
-        [origins, items, *(zip(*buyers, strict=True) if long else [])]
-    ).duplicated()
+    cell_ids = [origins, items, *(zip(*buyers, strict=True) if long else [])]
+    repeated = pd.MultiIndex.from_arrays(cell_ids).duplicated()
     table.refuse(repeated, "item", f"An earlier row has the same origin and item{' and buyer' * long}.")
     if not long and (twice := pd.Index(buyers).duplicated()).any():
         raise InputError(f"{table.name}: two columns mean {heads[twice.argmax()]!r}. Rename or delete one.")

@@ -110,7 +110,7 @@ class InputOutput(Model):
         assert isinstance(inputs.accounts, AccountTables)
         data = prepare_economy(study, inputs.accounts, log)
         for option in (with_estimation, with_gateways, with_agents):
-            data = option(data, study, inputs.tables, inputs.geography, log)
+            data = option(data, inputs, log)
         if data.margin and not study.trade_classes:
             raise InputError(
                 "economy.trade_cost is 'iceberg', but every user class has a demand of its own, so no costs "
@@ -198,7 +198,8 @@ class InputOutput(Model):
 
     def calibration(self, economy: Economy) -> tuple[dict[str, Any], Tables]:
         assert self.trade and isinstance(economy, StaticEconomy)
-        tables = calibration_tables(self.inputs.study, self.data, self.trade, economy.benchmark)
+        keys = self.inputs.study.economy_as(EconomyKeys)
+        tables = calibration_tables(keys, self.data, self.trade, economy.benchmark)
         return calibration_summary(self.data, self.trade), tables
 
     def waterfall(self, before: State[Any], after: State[Any], account: Account) -> dict[str, float]:

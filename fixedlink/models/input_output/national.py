@@ -10,7 +10,13 @@ from fixedlink.economy.data import NationalAccounts
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.models.input_output.io_table import NEXT_TO_NOTHING, doubt_moves, factor_rows, sectors_of
+from fixedlink.models.input_output.io_table import (
+    NEXT_TO_NOTHING,
+    doubt_moves,
+    factor_rows,
+    other_labels,
+    sectors_of,
+)
 from fixedlink.numerics.ras import ras
 
 _ROUNDING = 1e-3
@@ -20,7 +26,7 @@ _ROUNDING = 1e-3
 def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log: Log) -> NationalAccounts:
     """Return the table in currency units, exactly balanced."""
     sectors, factors = sectors_of(table), factor_rows(economy, table)
-    _check_roles(economy, file, table, sectors, factors)
+    _check_roles(economy, file, table, factors)
     labels = np.array(sectors)
 
     def rows(chosen: Sequence[str]) -> Array:
@@ -45,9 +51,8 @@ def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log:
     output = read.output
     if economy.balance:
         before = np.r_[intermediate.sum(axis=1) + consumption + fixed + exports, consumption.sum()]
-        uses = _balance_accounts(
-            file, sectors, np.c_[intermediate, consumption], output + imports - exports - fixed, log
-        )
+        supply = output + imports - exports - fixed
+        uses = _balance_accounts(file, sectors, np.c_[intermediate, consumption], supply, log)
         intermediate, consumption = uses[:, :-1], uses[:, -1]
         after = np.r_[uses.sum(axis=1) + fixed + exports, consumption.sum()]
         totals = [*(f"the sales of {sector}" for sector in sectors), "households' demand"]
@@ -142,15 +147,11 @@ def _balance_accounts(file: str, sectors: list[str], uses: Array, supply: Array,
     return uses + change
 
 
-def _check_roles(
-    economy: EconomyKeys, file: str, table: pd.DataFrame, sectors: list[str], factors: dict[str, list[str]]
-) -> None:
+def _check_roles(economy: EconomyKeys, file: str, table: pd.DataFrame, factors: dict[str, list[str]]) -> None:
     faults = Faults()
-    rows = [row for row in table.index if row not in sectors]
-    columns = [column for column in table.columns if column not in sectors]
-    row_roles = {f"factors.{name}": chosen for name, chosen in factors.items()} | {
-        "taxes": names(economy.taxes)
-    }
+    rows, columns = other_labels(table)
+    row_roles = {f"factors.{name}": chosen for name, chosen in factors.items()}
+    row_roles["taxes"] = names(economy.taxes)
     column_roles = {key: names(getattr(economy, key)) for key in ("exports", "imports", "fixed_demand")}
     for kind, known, roles in (("row", rows, row_roles), ("column", columns, column_roles)):
         taken: dict[str, str] = {}
@@ -166,9 +167,8 @@ def _check_roles(
     for row in rows:
         if not any(row in chosen for chosen in row_roles.values()):
             faults.add(
-                f"{file}: row {row!r} is no sector, factor or tax. "
-                "List it in economy.factors or economy.taxes, "
-                "or, if it is a sector, give it a column of the same name."
+                f"{file}: row {row!r} is no sector, factor or tax. List it in economy.factors or "
+                "economy.taxes, or, if it is a sector, give it a column of the same name."
             )
     if not factors:
         faults.add(
@@ -177,18 +177,11 @@ def _check_roles(
         )
     values = table.to_numpy(float)
     corner = np.outer(table.index.isin(rows), table.columns.isin(columns))
-    for bad, remedy in (
-        (~np.isfinite(values), "Write a number."),
-        (
-            corner & (values != 0),
-            "Final demand can buy only from sectors: move it to one, or match the names.",
-        ),
-    ):
+    misplaced = "Final demand can buy only from sectors: move it to one, or match the names."
+    for bad, remedy in ((~np.isfinite(values), "Write a number."), (corner & (values != 0), misplaced)):
         for row, column in np.argwhere(bad)[:3]:
-            faults.add(
-                f"{file}, row {table.index[row]}: {table.columns[column]} is {values[row, column]:g}. "
-                f"{remedy}"
-            )
+            cell = f"row {table.index[row]}: {table.columns[column]}"
+            faults.add(f"{file}, {cell} is {values[row, column]:g}. {remedy}")
     faults.raise_any()
 
 
@@ -200,9 +193,8 @@ def _check_amounts(
         where = f"{file}, sector {sector}:"
         if abs(output[i] - sales[i]) > _ROUNDING * max(abs(output[i]), abs(imports[i])):
             faults.add(
-                f"{where} the table does not balance. "
-                f"Its row (sales less imports) sums to {sales[i]:,.10g} and "
-                f"its column (costs) to {output[i]:,.10g}. Correct the cells so that the two are equal, "
+                f"{where} the table does not balance. Its row (sales less imports) sums to {sales[i]:,.10g} "
+                f"and its column (costs) to {output[i]:,.10g}. Correct the cells so that the two are equal, "
                 "or set economy.balance = true."
             )
         elif output[i] < 0 or (inputs[i] <= 0 < output[i]) or (output[i] == 0 != inputs[i]):

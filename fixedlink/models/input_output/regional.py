@@ -1,119 +1,23 @@
 """Read tables by region and by sector or factor, with the sectors as `economy.aggregate` merges them."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.formats.arrays import DESTINATION, ORIGIN, Axis, read_array
 from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.sums import check_and_sum
 from fixedlink.formats.tables import Table, amounts, figure_columns, key_column, named
-from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.models.input_output.io_table import distinct, sectors_of
-from fixedlink.models.input_output.names import respell
-
-
-@dataclass(frozen=True)
-class Sectors:
-    parts: dict[str, list[str]]
-    """Each of the model's sectors, and those of the tables that it is made of."""
-
-    @property
-    def names(self) -> list[str]:
-        """All that a table may use."""
-        return list(dict.fromkeys([*self.parts, *(part for parts in self.parts.values() for part in parts)]))
-
-    @property
-    def whole(self) -> dict[str, str]:
-        return {part: sector for sector, parts in self.parts.items() for part in parts}
-
-    def sources(self, given: Iterable[str], file: str) -> dict[str, list[str]]:
-        """Return the names that make up each sector, in a table that has the names `given`."""
-        given, sources = set(given), {}
-        detailed = given - set(self.parts)
-        for sector, parts in self.parts.items():
-            if (
-                sector in given
-                and sector not in parts
-                and (both := [part for part in parts if part in given])
-            ):
-                raise InputError(
-                    f"{file}: has {sector!r} and also its parts {listing(both)}, which would be counted "
-                    "twice. Keep one or the other."
-                )
-            sources[sector] = parts if detailed and (sector in parts or sector not in given) else [sector]
-        return sources
-
-    def summed(self, cells: pd.DataFrame, file: str, log: Log) -> pd.DataFrame:
-        """Return observations with a column for each sector. A sum with an unknown part is unknown."""
-        sums = {}
-        for sector, columns in self.sources(cells.columns, file).items():
-            parts = cells.reindex(columns=columns)
-            sums[sector] = parts.sum(axis=1, skipna=False)
-            if partial := int((sums[sector].isna() & parts.notna().any(axis=1)).sum()):
-                log.warn(
-                    f"{file}: {partial:,} values of {sector} count as unknown, since only some of "
-                    f"{listing(columns)} are given. Write 0 where there is none."
-                )
-        return pd.DataFrame(sums)
-
-
-def mapping_of(economy: EconomyKeys, tables: Mapping[Path, Table]) -> list[tuple[str, str]]:
-    """Return each sector that `economy.aggregate` lists, and what it becomes."""
-    if not isinstance(economy.aggregate, Path):
-        return [(part, name) for name, parts in (economy.aggregate or {}).items() for part in names(parts)]
-    table = tables[economy.aggregate]
-    part, whole = named(table, "sector", "from"), named(table, "aggregate", "group", "to")
-    if len(table.cells.columns) == 2:
-        first, second = table.cells.columns
-        part, whole = (second, first) if part == second or whole == first else (first, second)
-    place, wholes = distinct(table.ids("aggregate" if whole is None else whole))
-    parts = table.ids("sector" if part is None else part, unique=True)
-    return list(zip(parts, (wholes[at] for at in place), strict=True))
-
-
-def merged_sectors(mapping: list[tuple[str, str]], sectors: Sequence[str], file: str) -> Sectors:
-    """Sectors that the mapping leaves out stay as they are."""
-    faults, whole = Faults(), {}
-    for given, name in mapping:
-        part = respell(given, sectors)
-        if part not in sectors:
-            faults.add(f"economy.aggregate: {file} has no sector {given!r}. {suggestion(given, sectors)}")
-        elif part in whole:
-            faults.add(f"economy.aggregate lists {part!r} more than once. Give each sector one place.")
-        whole[part] = respell(name, sectors)
-    for name in whole.values():
-        if name in sectors and whole.get(name) != name:
-            faults.add(
-                f"economy.aggregate: {name!r} is also a sector of {file}. List it among its own parts, or "
-                "choose another name."
-            )
-    if len(distinct(list(whole.values()))[1]) < len(set(whole.values())):
-        faults.add("economy.aggregate spells one name in two ways. Keep one.")
-    faults.raise_any()
-    parts: dict[str, list[str]] = {}
-    for sector in sectors:
-        parts.setdefault(whole.get(sector, sector), []).append(sector)
-    return Sectors(parts)
-
-
-def sectors_for(mapping: list[tuple[str, str]], merged: Sequence[str]) -> Sectors:
-    """Return the model's sectors with their parts, from a mapping that `merged_sectors` has accepted."""
-    parts: dict[str, list[str]] = {}
-    for part, name in mapping:
-        sector = respell(name, merged)
-        parts.setdefault(sector, []).append(respell(part, [sector]))
-    return Sectors({sector: parts.get(sector, [sector]) for sector in merged})
+from fixedlink.models.input_output.io_table import other_labels
+from fixedlink.models.input_output.names import Sectors, respell
 
 
 def merged_table(table: pd.DataFrame, sectors: Sectors, file: str) -> pd.DataFrame:
     """Sum the rows and columns of an input-output table."""
-    others = [name for name in [*table.index, *table.columns] if name not in sectors_of(table)]
+    others = [label for labels in other_labels(table) for label in labels]
     if taken := [name for name in sectors.parts if respell(name, others) in others]:
         raise InputError(
             f"economy.aggregate: {taken[0]!r} is also a row or column of {file}. Choose another name."
@@ -128,11 +32,6 @@ ALL = ""
 
 def area_column(table: Table, id_column: str, areas: Sequence[str]) -> str:
     return named(table, id_column) or key_column(table, areas)
-
-
-def kinds_in(table: Table, column: str, known: Sequence[str], source: str) -> np.ndarray:
-    """Return a column of sectors or factors as `known` spells them."""
-    return np.array(known, object)[table.positions(table.column(column) or column, known, source, column_key)]
 
 
 def by_area(

@@ -11,8 +11,7 @@ from fixedlink.economy.shocks import NO_SHOCKS, TAX_AXES, Shock, Shocks, Tax, ta
 from fixedlink.errors import Faults
 from fixedlink.keys.economy import EconomyKeys, Selection, ShockKeys
 from fixedlink.keys.study import Study
-from fixedlink.models.input_output.agents import positions
-from fixedlink.models.input_output.names import capital_of
+from fixedlink.models.input_output.names import capital_of, positions
 
 
 def read_shocks(

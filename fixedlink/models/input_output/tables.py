@@ -13,22 +13,23 @@ from fixedlink.economy.static.equilibrium import household_variation
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, pair_price
 from fixedlink.models.input_output.waterfall import solved_economy
-from fixedlink.models.vintage_tables import vintage_tables
+from fixedlink.models.vintage_tables import long_table, vintage_tables
 from fixedlink.network.demand import logarithmic_mean
+from fixedlink.results.tables import Tables
+
+Pair = tuple[Equilibrium, Equilibrium]
+"""The baseline and the project."""
+Melted = tuple[Array, Array]
+"""`margins.log_margin` in the two."""
+_WHEN = ("before", "after")
 
 
-def trade_table(
-    data: EconomyData,
-    before: Equilibrium,
-    after: Equilibrium,
-    log_margins: tuple[Array, Array] | None,
-    most_rows: int | None,
-) -> pd.DataFrame:
+def trade_table(data: EconomyData, pair: Pair, melted: Melted | None, most_rows: int | None) -> pd.DataFrame:
     """Return each flow's value at mill prices, and the tonnes or trips a year that it sends.
 
     Beyond `most_rows`, the lesser pairs are summed by origin and sector, in rows with no destination.
     """
-    labels, margins = data.labels, log_margins or (0.0, 0.0)
+    (before, after), labels, margins = pair, data.labels, melted or (0.0, 0.0)
     regions, sectors = len(labels.regions), len(labels.sectors)
     listed = np.ones((regions, regions), bool)
     if most_rows is not None and listed.size * sectors > most_rows:
@@ -44,18 +45,17 @@ def trade_table(
 
     names = pd.Index([*labels.regions, None])
     users = np.array([*labels.users, ""], dtype=object)[data.traffic.users]
-    return pd.DataFrame(
-        {
-            "origin": names[origin].repeat(sectors),
-            "destination": names[destination].repeat(sectors),
-            "sector": np.tile(np.array(labels.sectors, dtype=object), len(origin)),
-            "value_before": column(before.trade_value),
-            "value_after": column(after.trade_value),
-            "users": np.tile(users, len(origin)),
-            "shipments_before": column(_shipments(data, before, margins[0])),
-            "shipments_after": column(_shipments(data, after, margins[1])),
-        }
-    )
+    columns = {
+        "origin": names[origin].repeat(sectors),
+        "destination": names[destination].repeat(sectors),
+        "sector": np.tile(np.array(labels.sectors, dtype=object), len(origin)),
+        "value_before": column(before.trade_value),
+        "value_after": column(after.trade_value),
+        "users": np.tile(users, len(origin)),
+        "shipments_before": column(_shipments(data, before, margins[0])),
+        "shipments_after": column(_shipments(data, after, margins[1])),
+    }
+    return pd.DataFrame(columns)
 
 
 def note_summed_trade(trade: pd.DataFrame, project: str, log: Log) -> None:
@@ -94,26 +94,15 @@ def _shipments(data: EconomyData, state: Equilibrium, melted: Array | float) -> 
     return sent
 
 
-Pair = tuple[Equilibrium, Equilibrium]
-"""The baseline and the project."""
-_WHEN = ("before", "after")
-
-
 def economy_tables(
-    data: EconomyData,
-    estimate: TradeEstimate,
-    before: Equilibrium,
-    after: Equilibrium,
-    log_margins: tuple[Array, Array] | None = None,
-    trade_rows: int | None = None,
-) -> dict[str, pd.DataFrame]:
-    """Return a project's tables by name. `log_margins` holds `margins.log_margin` before and after."""
-    priced = (_in_numeraire(data, estimate, before), _in_numeraire(data, estimate, after))
-    regions = _region_table(data, estimate, (before, after), priced)
+    data: EconomyData, estimate: TradeEstimate, real: Pair, melted: Melted | None, trade_rows: int | None
+) -> Tables:
+    priced = _in_numeraire(data, estimate, real[0]), _in_numeraire(data, estimate, real[1])
+    regions = _region_table(data, estimate, real, priced)
     tables = {
         "regions": regions,
         "sectors": _sector_table(data, estimate, priced),
-        "trade": trade_table(data, *priced, log_margins, trade_rows),
+        "trade": trade_table(data, priced, melted, trade_rows),
     }
     if data.countries:
         tables |= _country_tables(data, data.countries, estimate, regions, priced)
@@ -150,9 +139,8 @@ def _region_table(data: EconomyData, estimate: TradeEstimate, real: Pair, priced
         "output_change_percent": total(before.price, before.output, after.output),
     }
     factor_price = np.where(before.factor_use > 0, before.factor_price, np.nan)
-    for factor, change in zip(
-        data.labels.factors, percent_change(factor_price, after.factor_price).T, strict=True
-    ):
+    changes = percent_change(factor_price, after.factor_price)
+    for factor, change in zip(data.labels.factors, changes.T, strict=True):
         columns[f"factor_price_change_percent_{factor}"] = change
     if levels:
         index = np.average(before.consumer_price, axis=1, weights=before.utility)
@@ -160,10 +148,6 @@ def _region_table(data: EconomyData, estimate: TradeEstimate, real: Pair, priced
         for factor, price in zip(data.labels.factors, (levels["factor_price"] * factor_price).T, strict=True):
             columns[f"factor_price_{factor}"] = price
     return pd.DataFrame(columns)
-
-
-def _keys(**axes: tuple[str, ...]) -> pd.DataFrame:
-    return pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
 
 
 def _sector_table(data: EconomyData, estimate: TradeEstimate, priced: Pair) -> pd.DataFrame:
@@ -181,14 +165,13 @@ def _sector_table(data: EconomyData, estimate: TradeEstimate, priced: Pair) -> p
         }
 
     both = dict(zip(_WHEN, map(columns, priced), strict=True))
-    return _keys(region=data.labels.regions, sector=data.labels.sectors).assign(
-        **{f"{name}_{when}": values[name].ravel() for name in both["before"] for when, values in both.items()}
-    )
+    paired = {f"{name}_{when}": values[name] for name in both["before"] for when, values in both.items()}
+    return long_table({"region": data.labels.regions, "sector": data.labels.sectors}, **paired)
 
 
 def _country_tables(
     data: EconomyData, countries: Countries, estimate: TradeEstimate, regions: pd.DataFrame, priced: Pair
-) -> dict[str, pd.DataFrame]:
+) -> Tables:
     member = countries.of_region == np.arange(len(countries.names))[:, None]
     income, ev = (member @ regions[name].to_numpy() for name in ("income", "ev"))
     old, new = (member @ (state.output / estimate.price_levels.get("price", 1.0)) for state in priced)
@@ -199,15 +182,11 @@ def _country_tables(
         abroad = np.sum(state.price * state.exports + state.exchange_rate * state.imports)
         border[f"value_{when}"] = value[crosses].sum()
         border[f"share_{when}"] = value[crosses].sum() / (value.sum() + abroad)
+    axis = {"country": countries.names}
+    outputs = {"output_before": old, "output_after": new, "output_change_percent": percent_change(old, new)}
     return {
-        "countries": _keys(country=countries.names).assign(
-            income=income, ev=ev, ev_percent=100 * ev / income
-        ),
-        "country_sectors": _keys(country=countries.names, sector=data.labels.sectors).assign(
-            output_before=old.ravel(),
-            output_after=new.ravel(),
-            output_change_percent=percent_change(old, new).ravel(),
-        ),
+        "countries": long_table(axis, income=income, ev=ev, ev_percent=100 * ev / income),
+        "country_sectors": long_table(axis | {"sector": data.labels.sectors}, **outputs),
         "border": pd.DataFrame([border]),
     }
 
@@ -215,16 +194,15 @@ def _country_tables(
 def agent_columns(data: EconomyData, before: Equilibrium, after: Equilibrium) -> dict[str, Array]:
     """Return more columns for the table of regions."""
     agents, columns = data.agents, {}
-    use, people = percent_change(before.factor_use, after.factor_use), (before.workers, after.workers)
+    use = percent_change(before.factor_use, after.factor_use)
     for place, factor in enumerate(data.labels.factors):
         migrates = agents.migration is not None and agents.migration[place] > 0
         idle = agents.unemployment is not None and agents.unemployment[:, place].any()
         if migrates or idle or place in agents.mobile:
             columns[f"factor_use_change_percent_{factor}"] = use[:, place]
         if migrates:
-            columns[f"population_change_percent_{factor}"] = percent_change(
-                *(n[..., place].sum(1) for n in people)
-            )
+            people = (state.workers[..., place].sum(1) for state in (before, after))
+            columns[f"population_change_percent_{factor}"] = percent_change(*people)
         if idle:
             for when, state in (("before", before), ("after", after)):
                 rate = np.round(100 * state.unemployment[:, place], 6) + 0.0  # full employment is exactly 0
@@ -232,7 +210,7 @@ def agent_columns(data: EconomyData, before: Equilibrium, after: Equilibrium) ->
     return columns
 
 
-def agent_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> dict[str, pd.DataFrame]:
+def agent_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> Tables:
     """Return more of a project's tables, by name."""
     tables = {}
     if data.agents.types:
@@ -243,15 +221,9 @@ def agent_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> 
         (plants, old), (later, new) = before.vintages, after.vintages
         tables |= vintage_tables(data.labels.regions, data.labels.sectors, plants, old, new, later.capacity)
     if after.project_spending:
-        tables["funding"] = pd.DataFrame(
-            {"amount": [after.project_spending], "tax_rate_percent": [100 * after.funding_rate]}
-        )
+        funding = {"amount": after.project_spending, "tax_rate_percent": 100 * after.funding_rate}
+        tables["funding"] = pd.DataFrame([funding])
     return tables
-
-
-def _by_region(data: EconomyData, axis: str, columns: dict[str, Array]) -> pd.DataFrame:
-    table = _keys(**{"region": data.labels.regions, axis: getattr(data.labels, f"{axis}s")})
-    return table.assign(**{name: cells.ravel() for name, cells in columns.items()})
 
 
 def _households(data: EconomyData, before: Equilibrium, after: Equilibrium) -> pd.DataFrame:
@@ -263,28 +235,28 @@ def _households(data: EconomyData, before: Equilibrium, after: Equilibrium) -> p
         "income_change_percent": percent_change(before.household_income, after.household_income),
         "consumer_price_change_percent": percent_change(before.consumer_price, after.consumer_price),
     }
-    return _by_region(data, "household", columns)
+    return long_table({"region": data.labels.regions, "household": data.labels.households}, **columns)
 
 
 def _varieties(data: EconomyData, chosen: BoolArray, before: Equilibrium, after: Equilibrium) -> pd.DataFrame:
+    effective_prices = (state.price / state.variety_gain for state in (before, after))
     columns = {
         "output": before.price * before.output,
         "varieties_change_percent": percent_change(before.varieties, after.varieties),
         "output_change_percent": percent_change(before.output, after.output),
         "mill_price_change_percent": percent_change(before.price, after.price),
-        "effective_price_change_percent": percent_change(
-            *(state.price / state.variety_gain for state in (before, after))
-        ),
+        "effective_price_change_percent": percent_change(*effective_prices),
     }
-    return _by_region(data, "sector", columns)[(chosen & (before.output > 0)).ravel()].reset_index(drop=True)
+    table = long_table({"region": data.labels.regions, "sector": data.labels.sectors}, **columns)
+    return table[(chosen & (before.output > 0)).ravel()].reset_index(drop=True)
 
 
-def gateway_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> dict[str, pd.DataFrame]:
+def gateway_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -> Tables:
     """Return a project's tables by name: the tonnes or trips a year between each region and gateway."""
     labels = data.labels
     if not data.gateways.names:
         return {}
-    table = _keys(gateway=data.gateways.names, region=labels.regions, users=labels.users)
+    table = long_table({"gateway": data.gateways.names, "region": labels.regions, "users": labels.users})
     for name, side in (("exports", outbound), ("imports", inbound)):
         for when, state in (("before", before), ("after", after)):
             table[f"{name}_{when}"] = side(state.shipments, len(labels.regions)).T.ravel()
@@ -293,14 +265,14 @@ def gateway_tables(data: EconomyData, before: Equilibrium, after: Equilibrium) -
 
 def input_output_tables(
     data: EconomyData, estimate: TradeEstimate, outcome: Outcome, trade_rows: int, log: Log
-) -> dict[str, pd.DataFrame]:
+) -> Tables:
     states = outcome.settled.before, outcome.settled.after
     (old_economy, before), (new_economy, after) = map(solved_economy, states)
     melted = (
         log_margin(old_economy.benchmark, states[0].transport_point.skims, old_economy.shocks),
         log_margin(new_economy.benchmark, states[1].transport_point.skims, new_economy.shocks),
     )
-    tables = economy_tables(data, estimate, before, after, melted, trade_rows)
+    tables = economy_tables(data, estimate, (before, after), melted, trade_rows)
     note_summed_trade(tables["trade"], outcome.name, log)
     tables |= agent_tables(data, before, after) | gateway_tables(data, before, after)
     tables["regions"] = tables["regions"].assign(**agent_columns(data, before, after))
@@ -309,17 +281,14 @@ def input_output_tables(
 
 
 def _sector_benefits(
-    outcome: Outcome, data: EconomyData, before: Equilibrium, after: Equilibrium, melted: tuple[Array, Array]
+    outcome: Outcome, data: EconomyData, before: Equilibrium, after: Equilibrium, melted: Melted
 ) -> pd.DataFrame:
     """Return what the buyers and sellers of each good save on its trade between regions."""
     old, new = outcome.settled.before, outcome.settled.after
     regions, traffic = len(data.labels.regions), data.traffic
     markup = pair_price(new.carrier_price - old.carrier_price)
-    saving = (
-        old.transport_point.skims.logsum
-        - new.transport_point.skims.logsum
-        + markup * new.transport_point.skims.carrier
-    )
+    old_skims, new_skims = old.transport_point.skims, new.transport_point.skims
+    saving = old_skims.logsum - new_skims.logsum + markup * new_skims.carrier
     saving = np.concatenate([saving[:, :regions, :regions], np.zeros((1, regions, regions))])
     values, saved, margins = (before.trade_value, after.trade_value), [], []
     for good, users in enumerate(traffic.users):  # one at a time, to spare memory
@@ -327,11 +296,9 @@ def _sector_benefits(
         sent = logarithmic_mean(before.trade[good] / np.exp(first), after.trade[good] / np.exp(second))
         saved.append(np.sum(saving[users] * sent))
         margins.append(np.sum(logarithmic_mean(values[0][good], values[1][good]) * (first - second)))
-    return pd.DataFrame(
-        {
-            "sector": data.labels.sectors,
-            "user_benefit": traffic.per_money * np.array(saved),
-            "trade_margins": margins,
-            "output_change": np.sum(before.price * (after.output - before.output), axis=0),
-        }
+    return long_table(
+        {"sector": data.labels.sectors},
+        user_benefit=traffic.per_money * np.array(saved),
+        trade_margins=np.array(margins),
+        output_change=np.sum(before.price * (after.output - before.output), axis=0),
     )

@@ -1,6 +1,7 @@
 """What the codes and names of the national accounts mean."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -204,3 +205,7 @@ class Heading:
         text = _ASIDE.sub("", words(self.name))
         roles = [role for role in ("imports", "exports", "taxes") if re.search(_LOOKS[role], text)]
         return not self.term and len(roles) > 1 and (self.axis == "column" or "taxes" not in roles)
+
+
+def headings_of(axis: Axis, labels: Iterable[str]) -> list[Heading]:
+    return [Heading(axis, (label,)) for label in labels]

@@ -25,9 +25,8 @@ from fixedlink.keys.dates import dates_of, in_force
 from fixedlink.keys.economy import EconomyKeys, names
 from fixedlink.keys.study import Changes, NetworkStudy, Stage, Study
 from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
-from fixedlink.models.input_output.agents import positions
 from fixedlink.models.input_output.io_table import sectors_of
-from fixedlink.models.input_output.names import capital_of, respell
+from fixedlink.models.input_output.names import capital_of, positions, respell
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.links import Links
@@ -70,7 +69,10 @@ def _build_growth(
 ) -> Dynamics:
     keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(EconomyKeys), Faults()
     assert keys is not None
-    local = keys.local_goods
+    goods, portfolio, local_goods = keys.local_goods, keys.portfolio, None
+    if goods is not None:
+        local_goods = positions(goods, "dynamics.local_goods", "sector", benchmark.labels, faults)
+    faults.raise_any()
     choices = GrowthOptions(
         variety_elasticity=keys.variety_elasticity,
         adjustment_cost=keys.adjustment_cost,
@@ -78,15 +80,10 @@ def _build_growth(
         intertemporal_elasticity=keys.intertemporal_elasticity,
         time_preference=keys.time_preference,
         depreciation=keys.depreciation,
-        local_goods=None
-        if local is None
-        else positions(local, "dynamics.local_goods", "sector", benchmark.labels, faults),
-        local_ownership=float(keys.portfolio == "local")
-        if isinstance(keys.portfolio, str)
-        else keys.portfolio,
+        local_goods=local_goods,
+        local_ownership=float(portfolio == "local") if isinstance(portfolio, str) else portfolio,
         end_condition=keys.end_condition,
     )
-    faults.raise_any()
     if replaced := [f"economy.{key} ({rule})" for key, rule in _REPLACED.items() if getattr(economy, key)]:
         log.note(
             f"Only the static model uses these, since the growth model has its own rule: {listing(replaced)}."

@@ -9,9 +9,9 @@ import numpy as np
 
 from fixedlink.appraisal.account import Account, margin_savings
 from fixedlink.coupling.system import State
-from fixedlink.economy import Benchmark, Equilibrium, StaticEconomy
+from fixedlink.economy import Equilibrium, StaticEconomy
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.shocks import TAX_AXES, Shocks, TaxBase, multiplier, tax_rate
+from fixedlink.economy.shocks import TAX_AXES, TaxBase, multiplier, tax_rate
 from fixedlink.exchange import Array
 from fixedlink.network.demand import logarithmic_mean
 
@@ -25,21 +25,25 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
     """Return steps that add up to `ev`. The last, `remainder`, is what the others leave unexplained."""
     (old_economy, old), (new_economy, new) = solved_economy(before), solved_economy(after)
     assert account.ev is not None
-    benchmark, of_trade = (
-        old_economy.benchmark,
-        [users for users in account.classes.values() if users.from_trade],
-    )
-    labels, states = benchmark.labels, ((old, old_economy.shocks), (new, new_economy.shocks))
-    output_tax = ratio(benchmark.accounts.taxes, benchmark.accounts.output) + _mean_rate(
-        benchmark, states, "output"
-    )
-    factor_tax = _mean_rate(benchmark, states, "factors")
+    benchmark, labels = old_economy.benchmark, old_economy.benchmark.labels
+    of_trade = [users for users in account.classes.values() if users.from_trade]
+    states = (old, old_economy.shocks), (new, new_economy.shocks)
+
+    def mean_rate(on: TaxBase) -> Array:
+        rates = []
+        for state, shocks in states:
+            rate = tax_rate(shocks.taxes, labels, on)
+            if shocks.funding and shocks.funding.on == on:
+                rate = rate + state.funding_rate * shocks.funding.cells(labels, TAX_AXES[on])
+            rates.append(rate)
+        return np.mean(rates, axis=0)
+
+    output_tax = ratio(benchmark.accounts.taxes, benchmark.accounts.output) + mean_rate("output")
+    factor_tax = mean_rate("factors")
     sales = logarithmic_mean(old.price * old.output, new.price * new.output)
     pay = logarithmic_mean(old.factor_price * old.factor_use, new.factor_price * new.factor_use)
-    more_factors, more_jobs = (
-        _growth(old.factor_use, new.factor_use),
-        _growth(1 - old.unemployment, 1 - new.unemployment),
-    )
+    more_factors = _growth(old.factor_use, new.factor_use)
+    more_jobs = _growth(1 - old.unemployment, 1 - new.unemployment)
     variety = _growth(old.variety_gain, new.variety_gain)
 
     def more_productive(axis: str) -> Array:
@@ -51,7 +55,7 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
 
     def on_purchases(on: TaxBase, was: Array, now: Array) -> float:
         price = (old.pool_price + new.pool_price) / 2
-        return float(np.sum(_mean_rate(benchmark, states, on) * price * (now - was)))
+        return float(np.sum(mean_rate(on) * price * (now - was)))
 
     exports = logarithmic_mean(old.price * old.exports, new.price * new.exports)
     in_imports = (state.price / state.variety_gain / state.exchange_rate for state in (old, new))
@@ -78,21 +82,9 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
         + np.sum((1 + factor_tax) * pay * more_productive("factors")),
         "project_spending": -account.project_spending,
     }
-    return {
-        name: float(step) + 0.0
-        for name, step in (steps | {"remainder": account.ev - sum(steps.values())}).items()
-    }
+    steps["remainder"] = account.ev - sum(steps.values())
+    return {name: float(step) + 0.0 for name, step in steps.items()}
 
 
 def _growth(old: Array, new: Array) -> Array:
     return np.log(ratio(new, old, 1))
-
-
-def _mean_rate(benchmark: Benchmark, states: tuple[tuple[Equilibrium, Shocks], ...], on: TaxBase) -> Array:
-    rates = []
-    for state, shocks in states:
-        rate = tax_rate(shocks.taxes, benchmark.labels, on)
-        if shocks.funding and shocks.funding.on == on:
-            rate = rate + state.funding_rate * shocks.funding.cells(benchmark.labels, TAX_AXES[on])
-        rates.append(rate)
-    return np.mean(rates, axis=0)

@@ -24,6 +24,8 @@ from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
 from fixedlink.results.tables import Tables
 
+States = tuple[VintageOutcome, VintageOutcome]
+"""The do-minimum and the do-something."""
 _TOLERANCE = 1e-8
 _FAR = 1.25
 
@@ -45,7 +47,7 @@ def solve_do_minimum(
         tables = physical_tables(inputs.geography, before, after, gain)
         if old:
             tables |= time_tables(data, old, _course(cases, data, stage, log))
-        appraisal = _appraise(inputs.study, cases, (before, after), gain, stage, log)
+        appraisal = _appraise(inputs.study, cases, (before, after), gain, stage)
         return replace(appraisal, seconds=perf_counter() - started), tables
 
     return appraise
@@ -84,25 +86,18 @@ def _course(cases: Cases, data: VintageData, stage: str, log: Log) -> Course:
     if cases.rules is None:
         return []
     quiet = Log(on_progress=log.on_progress)
-    steps = course(
-        data,
-        cases.rules,
-        lambda now, last, number: _solve(cases, now, last, f"{stage}, period {number}", quiet),
-    )
+
+    def solve_period(now: VintageData, last: VintageOutcome | None, number: int) -> VintageOutcome:
+        return _solve(cases, now, last, f"{stage}, period {number}", quiet)
+
+    steps = course(data, cases.rules, solve_period)
     log.residuals += quiet.residuals
     if quiet.notes:
         log.warn(f"{quiet.notes[0].text} In all, its periods have {len(quiet.notes)} such warnings.")
     return steps
 
 
-def _appraise(
-    study: Study,
-    cases: Cases,
-    states: tuple[VintageOutcome, VintageOutcome],
-    gain: Benefit,
-    stage: str,
-    log: Log,
-) -> Appraisal:
+def _appraise(study: Study, cases: Cases, states: States, gain: Benefit, stage: str) -> Appraisal:
     before, after = states
     account, residual = _account(study, before, after, gain), max(before.residual, after.residual)
     checks, error = {"complementarity": Check(residual, _TOLERANCE)}, max(residual, 1e-14) * account.turnover
@@ -112,10 +107,8 @@ def _appraise(
         undone = benefit(before, again).total
         if undone is None:
             undone = float(np.abs(again.plants.quasi_rent - before.plants.quasi_rent) @ before.plants.output)
-        checks["null_project"], error = (
-            Check(abs(undone) / account.turnover, _TOLERANCE),
-            max(error, abs(undone)),
-        )
+        checks["null_project"] = Check(abs(undone) / account.turnover, _TOLERANCE)
+        error = max(error, abs(undone))
     if before.closure == "budget":
         checks["walras"] = Check(max(abs(float(state.values["walras"][0])) for state in states), _TOLERANCE)
     require(checks, stage)

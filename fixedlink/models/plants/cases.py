@@ -11,10 +11,10 @@ from fixedlink.economy.vintage.models import CLOSURES, Closure, Model, check
 from fixedlink.economy.vintage.time import CapacityRules
 from fixedlink.errors import InputError, suggestion
 from fixedlink.exchange import Skims
+from fixedlink.formats.arrays import Axis
 from fixedlink.formats.tables import as_id, match_ids
 from fixedlink.keys.economy import Physical, PlantCapacity
 from fixedlink.keys.study import Changes, Study
-from fixedlink.models.plants.columns import Axis
 from fixedlink.models.plants.data import place_of, traffic_of
 
 _MODELS: dict[str, Model] = {
@@ -44,14 +44,16 @@ class Cases:
     rules: CapacityRules | None
 
 
-def model_of(keys: Physical, data: VintageData) -> Model:
-    """Return Westin's name for a market, which may also depend on the tables."""
+def market_of(keys: Physical, data: VintageData) -> tuple[Model, Closure | None]:
+    """Return Westin's name for a market, which may also depend on the tables, and its closure."""
     model = _MODELS[keys.market]
     if model == "E:1" and data.linear_demand and not data.linear_demand.inverse:
-        return "E:3"
-    if model == "E:6" and keys.closure == "budget" and len(data.regions) == len(data.skills) == 1:
-        return "E:8"
-    return "E:7" if model == "E:6" and data.plants.new.any() else model
+        model = "E:3"
+    elif model == "E:6" and keys.closure == "budget" and len(data.regions) == len(data.skills) == 1:
+        model = "E:8"
+    elif model == "E:6" and data.plants.new.any():
+        model = "E:7"
+    return model, keys.closure or CLOSURES.get(model, (None,))[0]
 
 
 def case_of(study: Study, data: VintageData, changes: Changes, key: str, skims: Skims | None) -> VintageData:
@@ -68,16 +70,10 @@ def case_of(study: Study, data: VintageData, changes: Changes, key: str, skims: 
     return data
 
 
-def market_of(keys: Physical, data: VintageData) -> tuple[Model, Closure | None]:
-    model = model_of(keys, data)
-    return model, keys.closure or CLOSURES.get(model, (None,))[0]
-
-
 def _in_study_words(fault: str, keys: Physical) -> str:
     fault = re.sub(r"\b\w+\b", lambda word: _FIELDS.get(word[0], word[0]), fault)
-    fault = re.sub(
-        r"(?<=needs )income|(?<=use )(income|ownership)", r"the column \g<0> of economy.labour", fault
-    )
+    of_labour = r"(?<=needs )income|(?<=use )(income|ownership)"
+    fault = re.sub(of_labour, r"the column \g<0> of economy.labour", fault)
     return f"economy.market = {keys.market!r}: {fault}"
 
 

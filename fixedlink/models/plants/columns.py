@@ -13,6 +13,8 @@ from fixedlink.formats.arrays import Axis, Cells, row_places
 from fixedlink.formats.spellings import distinct_ids
 from fixedlink.formats.tables import Table
 
+_PLAIN = ["region", "sector", "vintage", "capacity", "labour"]
+
 
 def family(table: Table, prefix: str) -> dict[str, str]:
     """Return the columns named `prefix_NAME`, by NAME."""
@@ -65,9 +67,6 @@ def require_shares(table: Table, column: str, axes: Mapping[str, Axis], totals: 
         )
 
 
-_PLAIN = ["region", "sector", "vintage", "capacity", "labour"]
-
-
 def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = False) -> VintageData:
     """Return the plants and then the techniques. A study that `saves` may give techniques a `share`."""
     tables, faults = [old, *([new] if new else [])], Faults()
@@ -85,27 +84,14 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
     faults.raise_any()
     goods = Axis(distinct_ids([name for table in tables for name in table.ids("sector")]), old.name)
     skills = Axis(distinct_ids([name for table in tables for name in _skills(table)]), old.name)
-    for table in tables:
-        rows = zip(
-            table.positions("region", *regions),
-            table.positions("sector", *goods),
-            table.ids("vintage"),
-            strict=True,
-        )
-        remedy = "An earlier row has the same region, sector and vintage: give each plant its own name."
-        table.refuse(pd.DataFrame(rows).duplicated(), "vintage", remedy)
+    rows = pd.concat([_plant_ids(table, regions, goods) for table in tables])
 
     def of_new(values: Array) -> Array:
         return np.concatenate([np.zeros((len(old.cells), *values.shape[1:])), values])
 
     capacity = np.concatenate([old.numbers("capacity"), _ceilings(new)])
-    plants = Plants(
-        np.concatenate([table.positions("region", *regions) for table in tables]),
-        np.concatenate([table.positions("sector", *goods) for table in tables]),
-        tuple(name for table in tables for name in table.ids("vintage")),
-        capacity,
-        np.arange(capacity.size) >= len(old.cells),
-    )
+    is_new = np.arange(capacity.size) >= len(old.cells)
+    plants = Plants(np.array(rows["region"]), np.array(rows["sector"]), tuple(rows["name"]), capacity, is_new)
     if new:
         new.refuse(new.numbers("annuity") > 1, "annuity", "It is a share, at most 1: write 0.1 for 10%.")
     builds = new is not None and bool(family(new, "investment"))
@@ -124,6 +110,14 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
     )
 
 
+def _plant_ids(table: Table, regions: Axis, goods: Axis) -> pd.DataFrame:
+    region, sector = table.positions("region", *regions), table.positions("sector", *goods)
+    rows = pd.DataFrame({"region": region, "sector": sector, "name": table.ids("vintage")})
+    remedy = "An earlier row has the same region, sector and vintage: give each plant its own name."
+    table.refuse(rows.duplicated(), "vintage", remedy)
+    return rows
+
+
 def _ceilings(new: Table | None) -> Array:
     if new is None or not new.has("capacity"):
         return np.full(len(new.cells) if new else 0, np.inf)
@@ -131,9 +125,9 @@ def _ceilings(new: Table | None) -> Array:
 
 
 def _skills(table: Table) -> list[str]:
-    if not (named := list(family(table, "labour"))):
+    if not (skills := list(family(table, "labour"))):
         table.require("labour")
-    return ["labour"] * table.has("labour") + named
+    return ["labour"] * table.has("labour") + skills
 
 
 def _labour(table: Table, skills: Axis) -> Array:

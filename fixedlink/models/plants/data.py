@@ -9,13 +9,12 @@ import numpy as np
 from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
 from fixedlink.errors import Faults, InputError, listing, suggestion
 from fixedlink.exchange import Array, IntArray
-from fixedlink.formats.arrays import row_places
+from fixedlink.formats.arrays import Axis, row_places
 from fixedlink.formats.tables import Table, match_ids
 from fixedlink.keys.economy import Physical
 from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.columns import (
-    Axis,
     family,
     family_values,
     named,
@@ -35,12 +34,9 @@ def physical_data(inputs: Inputs) -> VintageData:
     keys = study.economy_as(Physical)
     assert study.regions is not None
     regions = Axis(inputs.geography.region_ids, study.regions.file.name)
-    data = read_plants(
-        inputs.tables[keys.vintages],
-        inputs.tables[keys.techniques] if keys.techniques else None,
-        regions,
-        saves=keys.time is not None and keys.time.saving_rate is not None,
-    )
+    techniques = inputs.tables[keys.techniques] if keys.techniques else None
+    saves = keys.time is not None and keys.time.saving_rate is not None
+    data = read_plants(inputs.tables[keys.vintages], techniques, regions, saves=saves)
     reader, fields = _Reader(keys, data, regions), Fields()
     readers: dict[str, Callable[[Table], Fields]] = {
         "demand": reader.curves if keys.market in _CURVES else reader.demand,
@@ -103,10 +99,8 @@ class _Reader:
         columns |= {"price": "price"} if market in ("given_prices", "limited_sales") else {}
         refuse_other_columns(table, [*self._markets, *columns])
         missing = None if "price" in columns else 0.0
-        return {
-            key: spread(table, self._markets, table.numbers(column), missing)
-            for column, key in columns.items()
-        }
+        markets = self._markets
+        return {key: spread(table, markets, table.numbers(name), missing) for name, key in columns.items()}
 
     def curves(self, table: Table) -> Fields:
         refuse_other_columns(table, [*self._markets, "price", "quantity", "slope"], ["slope"])
@@ -115,17 +109,14 @@ class _Reader:
                 f"{table.name}: give the intercept of demand as one of the columns price and quantity, and "
                 "either slope or a column slope_SECTOR for each good."
             )
-        slope, good = (
-            family_values(table, "slope", self._goods, negative=True),
-            row_places(table, self._markets)[1],
-        )
+        slope = family_values(table, "slope", self._goods, negative=True)
+        good = row_places(table, self._markets)[1]
         diagonal = np.arange(good.size), good
         if table.has("slope"):
             slope[diagonal] = table.numbers("slope")
         remedy = "The slope for its own good is not above zero. Write how much is taken off, without a sign."
-        table.refuse(
-            slope[diagonal] <= 0, "sector" if table.has("sector") else table.cells.columns[0], remedy
-        )
+        blamed = "sector" if table.has("sector") else table.cells.columns[0]
+        table.refuse(slope[diagonal] <= 0, blamed, remedy)
         intercept = table.numbers("price" if table.has("price") else "quantity")
         arrays = [spread(table, self._markets, values) for values in (intercept, slope)]
         return {"linear_demand": LinearDemand(arrays[0], arrays[1], inverse=table.has("price"))}
@@ -163,13 +154,11 @@ class _Reader:
             axes = {"sector": self._goods}
         refuse_other_columns(table, [*axes, "subsistence", "marginal_share"])
         least = table.numbers("subsistence") if table.has("subsistence") else np.zeros(len(table.cells))
-        floor, share = (
-            spread(table, axes, values, 0.0) for values in (least, table.numbers("marginal_share"))
-        )
+        marginal = table.numbers("marginal_share")
+        floor, share = spread(table, axes, least, 0.0), spread(table, axes, marginal, 0.0)
         if national:
-            require_shares(
-                table, "marginal_share", {"the": Axis(["household"], "")}, share.sum(keepdims=True)
-            )
+            household = {"the": Axis(["household"], "")}
+            require_shares(table, "marginal_share", household, share.sum(keepdims=True))
             return {"households": ExpenditureSystems(floor[None, None, None], share[None, None, None])}
         present = (floor + share).any(axis=(0, 3))
         require_shares(table, "marginal_share", homes, np.where(present, share.sum(axis=(0, 3)), 1))
@@ -181,9 +170,8 @@ class _Reader:
         has_buyer = ~table.is_blank("buyer") if table.has("buyer") else np.zeros(len(table.cells), bool)
         if table.has("vintage") or has_buyer.any():
             table.require("buyer", "vintage")
-            table.refuse(
-                has_buyer == table.is_blank("vintage"), "vintage", "Give buyer and vintage, or neither."
-            )
+            half_named = has_buyer == table.is_blank("vintage")
+            table.refuse(half_named, "vintage", "Give buyer and vintage, or neither.")
         common = table.only(~has_buyer)
         share = spread(common, self._flows, common.numbers("share"), 0.0)
         buyers = {"destination": self._regions, "sector": self._goods}

@@ -22,38 +22,31 @@ from fixedlink.models.plants.network import network_economy
 from fixedlink.models.plants.tables import network_tables
 from fixedlink.models.plants.time import network_time_tables, rules_of
 
-NATIONAL = ("one_market", "national_household")
 _HOUSEHOLDS = ("national_household", "households")
 _BY_ORIGIN = ("least_cost_by_origin", "given_prices", "limited_sales", "households")
 
 
-def physical_faults(study: Study) -> list[str]:
-    keys = study.economy_as(Physical)
-    faults = _market_faults(keys) + _for_a_network(study, keys)
-    if keys.market in NATIONAL and (study.skims or study.network):
-        faults.append(
-            f"economy.market is {keys.market!r}, which has no transport. Delete "
-            f"{'[skims]' if study.skims else '[network]'}, or choose another market."
-        )
+def _transport_faults(study: Study, keys: Physical) -> list[str]:
     if not (study.skims or study.network):
         wanting = [f"{key}.skims" for key, changes in study.all_changes.items() if changes.skims]
         wanting += [f"economy.{key}" for key in ("sectors", "carrier_skill") if getattr(keys, key)]
-        faults += [f"{key} needs [skims], the costs of transport. Add them, or delete it." for key in wanting]
-    return faults
+        return [f"{key} needs [skims], the costs of transport. Add them, or delete it." for key in wanting]
+    if keys.market not in ("one_market", "national_household"):
+        return []
+    return [
+        f"economy.market is {keys.market!r}, which has no transport. Delete "
+        f"{'[skims]' if study.skims else '[network]'}, or choose another market."
+    ]
 
 
-def _for_a_network(study: Study, keys: Physical) -> list[str]:
+def _network_faults(study: Study, keys: Physical) -> list[str]:
     if study.network is None:
         given = [key for key in PlantNetworkKeys.model_fields if key in keys.model_fields_set]
         return [f"economy.{key} needs a [network]. Add one, or delete the key." for key in given]
-    unsupported = {
-        "economy.carrier_skill": keys.carrier_skill,
-        **{f"{key}.plant_capacity": changes.plant_capacity for key, changes in study.all_changes.items()},
-    }
+    unsupported = ["economy.carrier_skill"] if keys.carrier_skill else []
+    unsupported += [f"{key}.plant_capacity" for key, case in study.all_changes.items() if case.plant_capacity]
     faults = [
-        f"{key} is not supported by an economy of plants on a [network]. Delete it."
-        for key, value in unsupported.items()
-        if value
+        f"{key} is not supported by an economy of plants on a [network]. Delete it." for key in unsupported
     ]
     if (keys.market, keys.closure) != ("households", "budget"):
         faults.append(
@@ -109,7 +102,9 @@ class PhysicalEconomy(Model):
 
     @classmethod
     def faults(cls, study: Study) -> list[str]:
-        return physical_faults(study) + super().faults(study)
+        keys = study.economy_as(Physical)
+        faults = _market_faults(keys) + _network_faults(study, keys) + _transport_faults(study, keys)
+        return faults + super().faults(study)
 
     @classmethod
     def refusal(cls, option: Option, key: str) -> str:
@@ -145,9 +140,8 @@ class PhysicalEconomy(Model):
             return
         if study.skims:
             self.read_skims(self._data.regions, log)
-        baseline = case_of(
-            study, self._data, study.baseline, "baseline", self.baseline_skims if study.skims else None
-        )
+        skims = self.baseline_skims if study.skims else None
+        baseline = case_of(study, self._data, study.baseline, "baseline", skims)
         self._cases = Cases(*market_of(study.economy_as(Physical), baseline), baseline, self._rules)
 
     def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fixedlink.economy import ces
 from fixedlink.economy.vintage.data import (
     Carriers,
     ExpenditureSystems,
@@ -33,9 +34,8 @@ def network_economy(study: Study, data: VintageData, log: Log) -> NetworkEconomy
     try:
         check(data, "E:7", "budget")  # E:9 takes the same data
     except InputError as error:
-        raise InputError(
-            str(error).replace("E:7 with the closure 'budget'", "An economy on a network")
-        ) from None
+        fault = str(error).replace("E:7 with the closure 'budget'", "An economy on a network")
+        raise InputError(fault) from None
     network = NetworkData(data, homogeneous, _carriers(study, keys, data, log), _incomes(keys.incomes, data))
     _require_supplies(network)
     if np.any(data.investment.any(axis=1) & (data.of_new(data.annuity) < 1)):
@@ -79,9 +79,8 @@ def _without_origins(data: VintageData, homogeneous: BoolArray) -> VintageData:
         np.where(homogeneous, first[:, None] * values.sum(axis=0), values)
         for values in (homes.subsistence, homes.marginal_share)
     )
-    return replace(
-        data, origin_share=np.where(homogeneous, first, given), households=ExpenditureSystems(*merged)
-    )
+    origin_share = np.where(homogeneous, first, given)
+    return replace(data, origin_share=origin_share, households=ExpenditureSystems(*merged))
 
 
 def _load(study: Study, data: VintageData) -> Array:
@@ -121,21 +120,15 @@ def _carrier(key: str, carrier: Carrier, data: VintageData) -> tuple[Array, Arra
     if not isinstance(carrier.labour, dict) and carrier.labour and len(data.skills) > 1:
         raise InputError(f"{key}.labour: there are several skills. Give a table of cost shares by skill.")
     by_skill = carrier.labour if isinstance(carrier.labour, dict) else {data.skills[0]: carrier.labour}
-    labour, goods = (
-        _along(f"{key}.labour", by_skill, data.skills),
-        _along(f"{key}.inputs", carrier.inputs, data.sectors),
-    )
+    labour = _along(f"{key}.labour", by_skill, data.skills)
+    goods = _along(f"{key}.inputs", carrier.inputs, data.sectors)
     if abs((total := labour.sum() + goods.sum()) - 1) > 1e-9:
         raise InputError(
             f"{key}: the cost shares of labour and inputs come to {total:.10g}. Make them add up to 1."
         )
     if isinstance(carrier.place, dict):
-        return (
-            labour,
-            goods,
-            anywhere(_shares(f"{key}.place", carrier.place, data.regions)),
-            carrier.elasticity,
-        )
+        places = anywhere(_shares(f"{key}.place", carrier.place, data.regions))
+        return labour, goods, places, carrier.elasticity
     if carrier.elasticity and carrier.place != "both":
         raise InputError(
             f"{key}.elasticity is {carrier.elasticity:g}, but place = {carrier.place!r} leaves no choice. "
@@ -148,10 +141,8 @@ def _incomes(keys: IncomeFlows, data: VintageData) -> Incomes:
     """The keys are by region. Within one, households share as they do in the data's wages or ownership."""
     assert data.labour_supply is not None
     regions, pay = data.regions, data.labour_supply * data.wages
-    within, owned = (
-        amounts / np.where(amounts.any(axis=1), amounts.sum(axis=1), 1)[:, None]
-        for amounts in (pay, data.labour_supply if data.ownership is None else data.ownership)
-    )
+    owners = data.labour_supply if data.ownership is None else data.ownership
+    within, owned = ces.shares(pay), ces.shares(owners)
 
     def flows(name: str, given: Mapping[str, Mapping[str, float]]) -> Array:
         key = f"economy.incomes.{name}"
@@ -159,18 +150,13 @@ def _incomes(keys: IncomeFlows, data: VintageData) -> Incomes:
         return np.array([_shares(f"{key}.{r}", given.get(r, {r: 1.0}), regions) for r in regions])
 
     rate = keys.saving_rate
-    saving = _along(
-        "economy.incomes.saving_rate",
-        rate if isinstance(rate, dict) else dict.fromkeys(regions, rate),
-        regions,
-    )
+    by_region = rate if isinstance(rate, dict) else dict.fromkeys(regions, rate)
+    saving = _along("economy.incomes.saving_rate", by_region, regions)
     if np.any((saving < 0) | (saving >= 1)):
         raise InputError(f"economy.incomes.saving_rate is {rate}. It must be at least 0 and under 1.")
-    tolls = (
-        pay.sum(axis=1) / pay.sum()
-        if keys.tolls is None
-        else _shares("economy.incomes.tolls", keys.tolls, regions)
-    )
+    tolls = pay.sum(axis=1) / pay.sum()
+    if keys.tolls is not None:
+        tolls = _shares("economy.incomes.tolls", keys.tolls, regions)
     return Incomes(
         np.einsum("rs,hk->rhsk", flows("wages", keys.wages), np.eye(len(data.skills))),
         flows("capital", keys.capital)[data.plants.region][:, :, None] * owned,

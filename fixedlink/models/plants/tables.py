@@ -1,6 +1,7 @@
 """Two states of an economy of plants, with or without a network, as tables in the user's labels."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -10,26 +11,31 @@ from fixedlink.economy.vintage.data import NetworkData, by_market
 from fixedlink.economy.vintage.network import NetworkWelfareAccounts
 from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome
 from fixedlink.exchange import Array
-from fixedlink.models.vintage_tables import vintage_tables
+from fixedlink.models.vintage_tables import long_table, vintage_tables
+from fixedlink.results.tables import Tables
 from fixedlink.supply.reading import Geography
 
-Column = Callable[[VintageOutcome], Array | None]
+Column = Callable[[VintageOutcome], Array | None] | str
+"""What gives a state's figures, or their name in its `values`."""
+
+
+def _compare(
+    before: VintageOutcome, after: VintageOutcome, axes: Mapping[str, Sequence[str]], **columns: Column
+) -> pd.DataFrame:
+    """A column that the model lacks, or has only for the whole country, is left out."""
+    frame = long_table(axes)
+    for name, column in columns.items():
+        for when, state in (("before", before), ("after", after)):
+            values = state.values.get(column) if isinstance(column, str) else column(state)
+            if values is not None and values.size == len(frame):
+                frame[f"{name}_{when}"] = values.ravel()
+    return frame
 
 
 def physical_tables(
     geography: Geography, before: VintageOutcome, after: VintageOutcome, gain: Benefit
-) -> dict[str, pd.DataFrame]:
-    data = after.data
-
-    def table(axes: Mapping[str, Sequence[str]], **columns: Column) -> pd.DataFrame:
-        """A column that the model lacks, or has only for the whole country, is left out."""
-        frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
-        for name, column in columns.items():
-            for when, state in (("before", before), ("after", after)):
-                if (values := column(state)) is not None and values.size == len(frame):
-                    frame[f"{name}_{when}"] = values.ravel()
-        return frame
-
+) -> Tables:
+    data, table = after.data, partial(_compare, before, after)
     regions, sectors, skills = {"region": data.regions}, {"sector": data.sectors}, {"skill": data.skills}
     tables = vintage_tables(
         data.regions, data.sectors, before.data.plants, before.plants, after.plants, data.plants.capacity
@@ -40,13 +46,13 @@ def physical_tables(
         demand_price=lambda state: state.demand_price,
         output=lambda state: by_market(data, state.plants.output),
         demand=lambda state: state.demand,
-        markdown=_entry("markdown"),
-        public_demand=_entry("public_demand"),
+        markdown="markdown",
+        public_demand="public_demand",
     )
     tables["labour"] = table(
         regions | skills,
         wage=lambda state: state.wage,
-        premium=_entry("premium"),
+        premium="premium",
         employment=lambda state: state.employment,
         income=lambda state: state.income,
         utility=lambda state: state.utility,
@@ -54,14 +60,14 @@ def physical_tables(
     if gain.by_household is not None and gain.by_household.size == len(tables["labour"]):
         tables["labour"]["ev"] = gain.by_household.ravel()
     if "sector_premium" in before.values:
-        tables["labour_limits"] = table(regions | sectors | skills, premium=_entry("sector_premium"))
+        tables["labour_limits"] = table(regions | sectors | skills, premium="sector_premium")
     if before.flow is not None:
         tables["trade"] = table(
             {"origin": data.regions, "destination": data.regions} | sectors,
             value=lambda state: np.nan_to_num(state.price)[:, None] * state.values["flow"],
             quantity=lambda state: state.flow,
-            freight=_entry("freight"),
-            scarcity=_entry("toll"),
+            freight="freight",
+            scarcity="toll",
         )
     if before.consumption is not None:
         national = before.model == "E:5"
@@ -76,18 +82,10 @@ def physical_tables(
     return tables | _regions(by_region, geography, before, gain)
 
 
-def _entry(name: str) -> Column:
-    return lambda state: state.values.get(name)
-
-
-def _regions(
-    table: pd.DataFrame, geography: Geography, before: VintageOutcome, gain: Benefit
-) -> dict[str, pd.DataFrame]:
+def _regions(table: pd.DataFrame, geography: Geography, before: VintageOutcome, gain: Benefit) -> Tables:
     """Income and gain are empty unless the model has households by region."""
     income, ev = (
-        values.sum(axis=1)
-        if values is not None and len(values) == len(table)
-        else np.full(len(table), np.nan)
+        np.full(len(table), np.nan) if values is None or len(values) != len(table) else values.sum(axis=1)
         for values in (before.income, gain.by_household)
     )
     first = {"income": income, "ev": ev, "ev_percent": 100 * ev / np.where(income > 0, income, np.nan)}
@@ -104,57 +102,31 @@ def _regions(
 
 def network_tables(
     network: NetworkData, before: NetworkWelfareAccounts, after: NetworkWelfareAccounts
-) -> dict[str, pd.DataFrame]:
-    data, carriers, states = network.data, network.carriers, {"before": before, "after": after}
-
-    def table(axes: dict[str, tuple[str, ...]], **pairs: list[Array]) -> pd.DataFrame:
-        keys = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
-        return keys.assign(
-            **{
-                f"{name}_{when}": values.ravel()
-                for name, pair in pairs.items()
-                for when, values in zip(states, pair, strict=True)
-            }
-        )
-
-    def both(name: str) -> list[Array]:
-        return [state.outcome.values[name] for state in states.values()]
-
-    ev, price = before.equivalent_variation(after), both("price")
-    regions = {
-        "region": data.regions,
-        "income": before.income,
-        "ev": ev,
-        "ev_percent": 100 * ev / np.where(before.income > 0, before.income, np.nan),
-        "ev_from_saving": before.saving_gain(after),
-    }
-    trade = table(
-        {"origin": data.regions, "destination": data.regions, "sector": data.sectors},
-        value=[mill_price[:, None] * flow for mill_price, flow in zip(price, both("flow"), strict=True)],
-        quantity=both("flow"),
-        shipments=[flow * carriers.load.sum(axis=0) for flow in both("flow")],
-        freight=both("freight"),
-    )
+) -> Tables:
+    data, carriers, old, new = network.data, network.carriers, before.outcome, after.outcome
+    regions, sectors, table = {"region": data.regions}, {"sector": data.sectors}, partial(_compare, old, new)
+    ev = before.equivalent_variation(after)
+    ev_percent = 100 * ev / np.where(before.income > 0, before.income, np.nan)
+    welfare = long_table(regions, income=before.income, ev=ev, ev_percent=ev_percent)
     return {
-        "regions": pd.DataFrame(regions),
-        "trade": trade,
+        "regions": welfare.assign(ev_from_saving=before.saving_gain(after)),
+        "trade": table(
+            {"origin": data.regions, "destination": data.regions} | sectors,
+            value=lambda state: state.values["price"][:, None] * state.values["flow"],
+            quantity="flow",
+            shipments=lambda state: state.values["flow"] * carriers.load.sum(axis=0),
+            freight="freight",
+        ),
         "markets": table(
-            {"region": data.regions, "sector": data.sectors},
-            output=both("supply"),
-            price=[state.outcome.price for state in states.values()],
-            demand_price=both("pool_price"),
+            regions | sectors, output="supply", price=lambda state: state.price, demand_price="pool_price"
         ),
         "labour": table(
-            {"region": data.regions, "skill": data.skills},
-            wage=both("wage"),
-            gross_income=both("gross_income"),
-            levy=both("levy"),
-            income=both("income"),
+            regions | {"skill": data.skills},
+            wage="wage",
+            gross_income="gross_income",
+            levy="levy",
+            income="income",
         ),
-        "carriers": table(
-            {"region": data.regions, "mode": carriers.modes}, tariff=both("tariff"), service=both("service")
-        ),
-        **vintage_tables(
-            data.regions, data.sectors, data.plants, before.outcome.plants, after.outcome.plants
-        ),
+        "carriers": table(regions | {"mode": carriers.modes}, tariff="tariff", service="service"),
+        **vintage_tables(data.regions, data.sectors, data.plants, old.plants, new.plants),
     }

@@ -1,28 +1,40 @@
 """`[economy.time]`: its rules, its periods with or without a network, and their tables."""
 
-from collections.abc import Callable, Sequence
+
+from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
-import pandas as pd
-
 from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.checks import Outcome as Solved
 from fixedlink.appraisal.checks import require
-from fixedlink.coupling.do_minimum import TransportModel, stage_of
-from fixedlink.coupling.routing import NetworkState, until_routes_settle
+from fixedlink.appraisal.projects import Outcome
+from fixedlink.coupling.do_minimum import TransportModel
+from fixedlink.coupling.do_minimum import stage_of
+from fixedlink.coupling.routing import NetworkState
+from fixedlink.coupling.routing import until_routes_settle
 from fixedlink.economy.plants import PlantOutcome
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.economy.vintage.outcome import VintageOutcome
-from fixedlink.economy.vintage.time import CapacityRules, CapacityStep, SolvedPeriod, simulate, with_built
-from fixedlink.errors import ConvergenceError, InputError, Log
+from fixedlink.economy.vintage.time import CapacityRules
+from fixedlink.economy.vintage.time import CapacityStep
+from fixedlink.economy.vintage.time import SolvedPeriod
+from fixedlink.economy.vintage.time import simulate
+from fixedlink.economy.vintage.time import with_built
+from fixedlink.errors import ConvergenceError
+from fixedlink.errors import InputError
+from fixedlink.errors import Log
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import Physical
 from fixedlink.models.inputs import Inputs
+from fixedlink.results.tables import Tables
+import numpy as np
+import pandas as pd
+
 
 Course = Sequence[CapacityStep[VintageOutcome]]
 _BY_PLANT = ("labour", "inputs", "annuity", "capital_cost", "investment_goods")
+_FIRST_GUESS = 1e-6
 _ACCOUNT = ("capacity", "entered", "left", "output", "jobs")
 
 
@@ -44,8 +56,7 @@ def rules_of(inputs: Inputs, data: VintageData, log: Log) -> CapacityRules | Non
         )
     if inputs.study.appraisal:
         log.warn("The NPV rests on the benefit at today's plants, and not on the periods of economy.time.")
-    given = time.model_dump(exclude_none=True)
-    return CapacityRules(**given, shares=shares)
+    return CapacityRules(**time.model_dump(exclude_none=True), shares=shares)
 
 
 def course(
@@ -66,13 +77,8 @@ def course(
         last = outcome = solve(replace(every, plants=now), last, number)
         wage_cost = np.sum(outcome.wage[plants.region] * every.labour, axis=1)
         earned = np.sum(outcome.wage * outcome.employment) + outcome.plants.output @ outcome.plants.quasi_rent
-        return SolvedPeriod(
-            outcome,
-            _with_offers(outcome),
-            wage_cost,
-            outcome.values["capital_value"],
-            rules.saving_rate * float(earned),
-        )
+        capital_value, savings = outcome.values["capital_value"], rules.saving_rate * float(earned)
+        return SolvedPeriod(outcome, _with_offers(outcome), wage_cost, capital_value, savings)
 
     return simulate(data.plants, period, rules)
 
@@ -90,7 +96,7 @@ def _with_offers(outcome: VintageOutcome) -> PlantOutcome:
     return replace(outcome.plants, price=price)
 
 
-def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, pd.DataFrame]:
+def time_tables(data: VintageData, before: Course, after: Course) -> Tables:
     """Return `vintage_paths`, and its sums by region and sector, `market_paths`."""
     plants, frames = data.plants, []
     for number, (old, new) in enumerate(zip(before, after, strict=True), 1):
@@ -101,10 +107,8 @@ def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, p
             "vintage": plants.name,
             "new": plants.new,
         }
-        for name in _ACCOUNT:
+        for name in (*_ACCOUNT, "price"):
             columns |= {f"{name}_before": getattr(old, name), f"{name}_after": getattr(new, name)}
-        for when, step in (("before", old), ("after", new)):
-            columns[f"price_{when}"] = step.price
         frames.append(pd.DataFrame(columns))
     table = pd.concat(frames, ignore_index=True)
     how = {f"{name}_{when}": "sum" for name in _ACCOUNT for when in ("before", "after")}
@@ -113,22 +117,15 @@ def time_tables(data: VintageData, before: Course, after: Course) -> dict[str, p
     return {"market_paths": sums, "vintage_paths": table}
 
 
-_FIRST_GUESS = 1e-6
-
-
-def network_time_tables(
-    transport: TransportModel, solved: Solved, rules: CapacityRules, log: Log
-) -> dict[str, pd.DataFrame]:
+def network_time_tables(transport: TransportModel, solved: Outcome, rules: CapacityRules, log: Log) -> Tables:
     before, after = solved.settled.before, solved.settled.after
     assert isinstance(before.economy, NetworkEconomy)
-    courses = (
-        _course(transport, state, rules, stage_of(name), log)
-        for name, state in ((None, before), (solved.name, after))
-    )
-    return time_tables(before.economy.network.data, *courses)
+    old = _network_course(transport, before, rules, stage_of(None), log)
+    new = _network_course(transport, after, rules, stage_of(solved.name), log)
+    return time_tables(before.economy.network.data, old, new)
 
 
-def _course(
+def _network_course(
     transport: TransportModel, state: NetworkState, rules: CapacityRules, name: str, log: Log
 ) -> Course:
     today = state.economy
@@ -147,8 +144,8 @@ def _course(
             raise ConvergenceError(f"{stage}: {error}") from None
         guess = replace(state, economy=economy, prices=prices)
         [state] = until_routes_settle([guess], lambda trial: transport.solve(trial, stage, log))
-        books = economy.equilibrium(state.prices, state.transport_point.skims)
-        require({"walras": Check(abs(books.walras_residual), 1e-6)}, stage)
-        return books.outcome
+        accounts = economy.equilibrium(state.prices, state.transport_point.skims)
+        require({"walras": Check(abs(accounts.walras_residual), 1e-6)}, stage)
+        return accounts.outcome
 
     return course(network.data, rules, solve)

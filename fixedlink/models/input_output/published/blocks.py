@@ -6,9 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 import numpy as np
-import pandas as pd
 
-from fixedlink.errors import InputError
 from fixedlink.exchange import Array
 from fixedlink.formats.grids import Cell, Grid
 from fixedlink.formats.spellings import NOTHING, Mark, marks_shown, number
@@ -39,11 +37,6 @@ class Block:
 
     def says(self, pattern: str) -> bool:
         return bool(re.search(pattern, self.title))
-
-
-def block_of(cells: pd.DataFrame, name: str) -> Block:
-    rows, columns = [Heading("row", (row,)) for row in cells.index], [Heading("column", (c,)) for c in cells]
-    return Block(name, "", rows, columns, cells.to_numpy(float))
 
 
 def blocks_in(grid: Grid, decimal: Mark | None) -> list[Block]:
@@ -91,7 +84,7 @@ def _is_heading(cells: list[Cell], figures: dict[str, float | None]) -> bool:
 
 def _is_data(cells: list[Cell], figures: dict[str, float | None]) -> bool:
     """A row of codes has no label, and a title has a year at most."""
-    filled = [place for place, cell in enumerate(cells) if cell != ""]
+    filled = _filled(cells)
     is_labelled = any(_is_word(cells[at], figures) for at in filled[:_MOST_LABELS])
     return is_labelled and sum(not _is_word(cells[at], figures) for at in filled[1:]) > 1
 
@@ -103,7 +96,7 @@ def _block(
         max(labels) + 1
         for cells in (grid.rows[row] for row in below)
         if _is_data(cells, figures)
-        if (labels := [at for at in _first_filled(cells) if _is_word(cells[at], figures)])
+        if (labels := [at for at in _filled(cells)[:_MOST_LABELS] if _is_word(cells[at], figures)])
     )
     if not ends:
         return None
@@ -151,11 +144,5 @@ def _block(
     return Block(name, title, rows, headings, np.array(columns, float).T, missing, tuple(faults[:3]))
 
 
-def _first_filled(cells: list[Cell]) -> list[int]:
-    return [place for place, cell in enumerate(cells) if cell != ""][:_MOST_LABELS]
-
-
-def sound(block: Block) -> Block:
-    if block.faults:
-        raise InputError(*block.faults)
-    return block
+def _filled(cells: list[Cell]) -> list[int]:
+    return [place for place, cell in enumerate(cells) if cell != ""]

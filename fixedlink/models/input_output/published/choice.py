@@ -12,30 +12,23 @@ from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.published.blocks import Block
-from fixedlink.models.input_output.published.flows import SECTOR, Flows, flows_of, matches, refuse_unknown
+from fixedlink.models.input_output.published.flows import SECTOR, Flows, flows_of, refuse_unknown
 from fixedlink.models.input_output.terms import Heading, sector_key
 
 PRODUCT_TAXES = "taxes on products"
 
 
-def align_cells(source: Flows, target: Flows, axis: str, *roles: str) -> dict[str, str]:
-    """Return the target's label for each of the source's rows or columns with these roles."""
-    source_labels, target_labels = (
-        (f.rows_of if axis == "row" else f.columns_of)(*roles) for f in (source, target)
-    )
-    pairs = matches(
-        [source.headings[axis, label] for label in source_labels],
-        [target.headings[axis, t] for t in target_labels],
-    )
+def _align_sectors(source: Flows, target: Flows, axis: str) -> dict[str, str]:
+    """Return the target's label for each of the source's products or industries."""
+    labels, among = ((f.rows_of if axis == "row" else f.columns_of)(SECTOR) for f in (source, target))
+    pairs = source.match(axis, labels, target, among)
     figures = source.cells if axis == "row" else source.cells.loc[source.rows_of(SECTOR)].T
-    if odd := [
-        label for at, label in enumerate(source_labels) if at not in pairs and figures.loc[label].any()
-    ]:
+    if odd := [label for label in labels if label not in pairs and figures.loc[label].any()]:
         raise InputError(
             f"{source.name}: the {axis}s {listing(map(repr, odd))} are not in {target.name}. Use tables of "
             "one release and one level of detail."
         )
-    return {source_labels[at]: target_labels[other] for at, other in pairs.items()}
+    return pairs
 
 
 def supply_of(block: Block) -> Flows:
@@ -51,14 +44,14 @@ def supply_of(block: Block) -> Flows:
 def symmetric_table(use: Flows, supply: Flows, transformation: str, log: Log) -> Flows:
     """Apply model B or model D of Eurostat's manual to the use table, at basic prices."""
     products, industries = use.rows_of(SECTOR), use.columns_of(SECTOR)
-    renamed = align_cells(supply, use, "row", SECTOR)
+    renamed = _align_sectors(supply, use, "row")
     supplied = supply.cells.loc[list(renamed)].rename(index=renamed).reindex(products, fill_value=0.0)
 
     def column(*roles: str) -> Array:
         return np.asarray(supplied[supply.columns_of(*roles)].to_numpy().sum(axis=1))
 
     if supply.columns_of(SECTOR):
-        makers = align_cells(supply, use, "column", SECTOR)
+        makers = _align_sectors(supply, use, "column")
         made = supplied[list(makers)].rename(columns=makers).reindex(columns=industries, fill_value=0.0)
         make = made.to_numpy(float)
     else:
@@ -171,21 +164,16 @@ def chosen_flows(
             f"{blocks[0].name}: has no rows of value added, so it is a table of supply or of imports. Fetch "
             "the symmetric input-output table or the use table, and name that as economy.io_table."
         )
-    block = _one(candidates, domestic=economy.import_table is not None)
+    block = _best_table(candidates, domestic=economy.import_table is not None)
     if len(blocks) > 1:
         log.note(f"{block.name} is the table that was read, of {len(blocks)} there. A range chooses another.")
     flows = flows_of(block, economy, rectangular=is_pair)
     if economy.import_table:
-        import_blocks = read(economy.import_table)
-        import_blocks = [
-            candidate for candidate in import_blocks if kind_of(candidate) == "imports"
-        ] or import_blocks
-        alike = [
-            candidate
-            for candidate in import_blocks
-            if candidate.says(r"\buse table") == block.says(r"\buse table")
-        ]
-        imported = flows_of(_one(alike or import_blocks), EconomyKeys.model_construct(), rectangular=is_pair)
+        candidates = _of_kind(read(economy.import_table), "imports")
+        alike = [other for other in candidates if other.says(r"\buse table") == block.says(r"\buse table")]
+        imported = flows_of(
+            _best_table(alike or candidates), EconomyKeys.model_construct(), rectangular=is_pair
+        )
         _add_import_table(flows, imported)
     _add_imported_rows(flows)
     if not is_pair:
@@ -198,7 +186,7 @@ def chosen_flows(
             "product. Fetch the make or supply table of the same year and detail, name it as "
             f"economy.supply_table, and set {_TRANSFORMATION}."
         )
-    supply = supply_of(_one([block for block in supplies if kind_of(block) == "supply"] or supplies))
+    supply = supply_of(_best_table(_of_kind(supplies, "supply")))
     if economy.transformation:
         return symmetric_table(flows, supply, economy.transformation, log), block
     if not supply.columns_of(SECTOR):
@@ -210,7 +198,12 @@ def chosen_flows(
     raise InputError(f"{block.name}: is a use table, with its supply table. Set {_TRANSFORMATION}.")
 
 
-def _one(blocks: list[Block], *, domestic: bool = False) -> Block:
+def _of_kind(blocks: list[Block], kind: str) -> list[Block]:
+    """Or all of them, since the study has said what their file holds."""
+    return [block for block in blocks if kind_of(block) == kind] or blocks
+
+
+def _best_table(blocks: list[Block], *, domestic: bool = False) -> Block:
     """Prefer total flows, unless the imports come apart, and basic prices."""
 
     def rank(block: Block) -> tuple[bool, bool]:
@@ -231,19 +224,12 @@ def _add_import_table(flows: Flows, imported: Flows) -> None:
         raise InputError(
             f"{flows.name}: has a column of imports, so its flows include them. Delete economy.import_table."
         )
-    rows = align_cells(imported, flows, "row", SECTOR)
+    rows = _align_sectors(imported, flows, "row")
     # The two tables may keep different subtotals, so any column of the imports may serve.
-    buyers, heads = _at_home(flows), list(imported.columns)
-    pairs = matches(
-        *([table.headings["column", c] for c in cs] for table, cs in ((flows, buyers), (imported, heads)))
-    )
-    cells = pd.DataFrame(
-        {buyers[at]: imported.cells.loc[list(rows), heads[match]] for at, match in pairs.items()}
-    )
-    cells, whole = (
-        cells.rename(index=rows),
-        imported.cells.loc[list(rows), _at_home(imported)].to_numpy().sum(),
-    )
+    pairs = flows.match("column", _at_home(flows), imported, list(imported.columns))
+    goods = imported.cells.loc[list(rows)].rename(index=rows)
+    cells = pd.DataFrame({buyer: goods[column] for buyer, column in pairs.items()})
+    whole = goods[_at_home(imported)].to_numpy().sum()
     if abs(cells.to_numpy().sum() - whole) > 1e-3 * abs(whole):
         raise InputError(
             f"{imported.name}: its buyers import {whole:,.10g}, but those that {flows.name} has too only "

@@ -163,10 +163,10 @@ def _imports(flows: Flows, table: pd.DataFrame, output: pd.Series | None) -> pd.
 
 def _last_digit(block: Block) -> float:
     """Return the unit to which the figures are rounded, or 0."""
-    steps = (
-        step for step in (1, 0.1, 0.01) if np.allclose(block.values / step, np.rint(block.values / step), 0)
-    )
-    return next(steps, 0.0)
+    for step in (1, 0.1, 0.01):
+        if np.allclose(block.values / step, np.rint(block.values / step), 0):
+            return step
+    return 0.0
 
 
 def _close_gaps(
@@ -184,22 +184,19 @@ def _close_gaps(
     size, nothing = output.abs() + imports.abs(), NEXT_TO_NOTHING * output.abs().sum()
     # Each rounded cell errs by 0.29 steps, as a standard deviation.
     rounding = np.minimum(step * np.sqrt(len(goods)), 1e-4 * output.abs().sum()) + nothing
-    faults = []
     for gaps, what in ((costs, "column (costs)"), (sales, "row (sales less imports)")):
         wide = gaps.abs() > _MOST_DISCREPANCY * size + rounding
         if wide.any() and not balance:
             worst = gaps[wide].abs().idxmax()
-            faults.append(
+            raise InputError(
                 f"{name}: the table does not balance for {listing(gaps.index[wide])}. The output of {worst} "
                 f"is {output[worst]:,.10g}, but its {what} sums to {output[worst] - gaps[worst]:,.10g}. If "
                 "it is a use table, fetch its supply or make table for economy.supply_table. If it has only "
                 "domestic flows, fetch the imports for economy.import_table. Otherwise correct the cells, "
                 "or set economy.balance = true."
             )
-        elif wide.any() and gaps is sales:
+        if wide.any() and gaps is sales:
             sales = sales * 0  # left to RAS
-    if faults:
-        raise InputError(faults[0])
     table.loc[COSTS_GAP] = costs.where(output.abs() > nothing, 0.0).reindex(table.columns, fill_value=0.0)
     table[SALES_GAP] = sales.reindex(table.index, fill_value=0.0)
     if max(costs.abs().max(), sales.abs().max()) <= nothing:

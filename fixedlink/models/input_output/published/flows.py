@@ -11,10 +11,11 @@ from fixedlink.errors import InputError, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.spellings import column_key
 from fixedlink.keys.economy import EconomyKeys, names
-from fixedlink.models.input_output.published.blocks import Block, sound
+from fixedlink.models.input_output.published.blocks import Block
 from fixedlink.models.input_output.terms import Heading, is_code, sector_key, words
 
 SECTOR, TOTAL, PART = "sector", "total", "part of another"
+FINAL = ("households", "investment", "inventories", "exports", "visitors")
 _STATED = ("output", "value added", "gdp", "memo", TOTAL, PART)
 _FAMILY = {"inventories": "investment", "duties": "imports", "subsidies": "taxes", "mixed income": "capital"}
 _FINER = {
@@ -46,6 +47,12 @@ class Flows:
     def columns_of(self, *roles: str) -> list[str]:
         return [label for label, role in self.columns.items() if role in roles]
 
+    def match(self, axis: str, labels: list[str], other: "Flows", among: list[str]) -> dict[str, str]:
+        """Return the label in another table, `among` those given, for each of `labels` that has one."""
+        others = [other.headings[axis, label] for label in among]
+        pairs = matches([self.headings[axis, label] for label in labels], others)
+        return {labels[at]: among[place] for at, place in pairs.items()}
+
     @property
     def buyers(self) -> list[str]:
         """The columns that use products."""
@@ -55,9 +62,6 @@ class Flows:
         """Return a row of the office's own totals, by sector."""
         amounts = [self.cells.loc[row, self.columns_of(SECTOR)] for row in self.rows_of(role)]
         return next((row for row in amounts if row.any()), None)
-
-
-FINAL = ("households", "investment", "inventories", "exports", "visitors")
 
 
 def listed_roles(economy: EconomyKeys) -> dict[str, dict[str, str]]:
@@ -72,9 +76,11 @@ def listed_roles(economy: EconomyKeys) -> dict[str, dict[str, str]]:
 
 def flows_of(block: Block, economy: EconomyKeys, *, rectangular: bool = False) -> Flows:
     """In a `rectangular` table, a heading that has no other role is a product or an industry."""
+    if block.faults:
+        raise InputError(*block.faults)
     pairs = {
         row: column
-        for row, column in matches(sound(block).rows, block.columns).items()
+        for row, column in matches(block.rows, block.columns).items()
         if not _are_no_sector(block.rows[row], block.columns[column])
     }
     named = {row: _sector_label(block.rows[row], block.columns[column]) for row, column in pairs.items()}
@@ -93,21 +99,20 @@ def flows_of(block: Block, economy: EconomyKeys, *, rectangular: bool = False) -
     for row in goods[_sums(values[goods])]:
         if pairs.get(int(row)) in summed:
             rows[row] = columns[pairs[int(row)]] = TOTAL
-    _once(block.rows, rows, values[:, makers], [label in listed["row"] for label in row_labels])
-    _once(block.columns, columns, values[goods].T, [label in listed["column"] for label in column_labels])
+    _count_once(block.rows, rows, values[:, makers], [label in listed["row"] for label in row_labels])
+    _count_once(
+        block.columns, columns, values[goods].T, [label in listed["column"] for label in column_labels]
+    )
     for row, heading in enumerate(block.rows):  # the OECD has imported products below the domestic ones
         if rows[row] == "unknown" and heading.label.upper().startswith("IMP_"):
             rows[row] = "imported product"
-    headings = {("row", label): heading for label, heading in zip(row_labels, block.rows, strict=True)}
-    headings |= {
-        ("column", label): heading for label, heading in zip(column_labels, block.columns, strict=True)
-    }
+    labelled = zip(row_labels + column_labels, block.rows + block.columns, strict=True)
     return Flows(
         block.name,
         pd.DataFrame(values, row_labels, column_labels),
         dict(zip(row_labels, rows, strict=True)),
         dict(zip(column_labels, columns, strict=True)),
-        headings,
+        {(heading.axis, label): heading for label, heading in labelled},
     )
 
 
@@ -172,19 +177,16 @@ def _roles(
 ) -> tuple[list[str], list[str]]:
     """Return labels and roles. What a heading says to subtract is made negative in `values`."""
     spellings = {column_key(name): name for name in listed}
-    known = (
-        at for at, heading in enumerate(headings) if at not in sectors and (heading.term or heading.is_total)
-    )
-    first_term = next(known, len(headings))
+    terms = (at for at, heading in enumerate(headings) if heading.term or heading.is_total)
+    first_term = next((at for at in terms if at not in sectors), len(headings))
     while is_everyday and first_term and first_term - 1 not in sectors and headings[first_term - 1].role:
         first_term -= 1
     labels: list[str] = []
     roles: list[str] = []
     for place, heading in enumerate(headings):
         label, role = heading.label, heading.role or "unknown"
-        given = [
-            spellings[key] for key in map(column_key, [*heading.texts, heading.name]) if key in spellings
-        ]
+        keys = map(column_key, [*heading.texts, heading.name])
+        given = [spellings[key] for key in keys if key in spellings]
         if place in sectors:
             label, role = sectors[place], SECTOR
         elif given and given[0] not in labels:
@@ -211,7 +213,7 @@ def _roles(
     return labels, roles
 
 
-def _once(headings: list[Heading], roles: list[str], values: Array, listed: list[bool]) -> None:
+def _count_once(headings: list[Heading], roles: list[str], values: Array, listed: list[bool]) -> None:
     """Keep either a subtotal or its parts: the parts if they add up to it, unless the study lists it."""
     kinds = [
         heading.term[0] if is_listed and heading.term and role != SECTOR else role
@@ -257,9 +259,8 @@ def _sums(values: Array) -> list[int]:
         at = kept.index(row)
         for run in (kept[:at][::-1], kept[at + 1 :]):
             near = np.abs(np.cumsum(totals[run]) - totals[row]) <= _ROUNDING * np.abs(values[row]).sum()
-            if any(
-                _same(values[run[: end + 1]].sum(axis=0), values[row]) for end in np.flatnonzero(near) if end
-            ):
+            runs = (run[: end + 1] for end in np.flatnonzero(near) if end)
+            if any(_same(values[parts].sum(axis=0), values[row]) for parts in runs):
                 if np.count_nonzero(values[row]) > 1:
                     sums.append(kept.pop(at))
                 break
