@@ -18,7 +18,7 @@ from fixedlink.appraisal.years import ACCESS, ExternalRates, appraise_states, wa
 from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.appraisal import AppraisalKeys
-from fixedlink.keys.cash_flow import building_years, discount_year, phases_of, schedule_of
+from fixedlink.keys.projects import building_years, discount_year, phases_of, schedule_of
 from fixedlink.keys.study import Changes, Study
 from fixedlink.network.transport import Loading
 from fixedlink.results.results import MAIN_TABLES, ProjectOutputs

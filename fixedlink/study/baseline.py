@@ -20,9 +20,8 @@ from fixedlink.coupling.do_minimum import DoMinimum, TransportModel
 from fixedlink.coupling.memory import copy_log
 from fixedlink.coupling.paths import Timeline
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log
-from fixedlink.keys.cash_flow import demand_by_year, earlier_phases
+from fixedlink.keys.projects import demand_by_year, earlier_phases, with_joint_projects
 from fixedlink.keys.study import Study
-from fixedlink.keys.together import with_joint_projects
 from fixedlink.models.base import Model
 from fixedlink.models.input_output.dynamics import appraise_paths
 from fixedlink.models.inputs import Inputs

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 
 from fixedlink.errors import InputError
 from fixedlink.formats.text import decode, require_file
-from fixedlink.keys.dates import with_dated_stages
 from fixedlink.keys.overrides import override
+from fixedlink.keys.projects import with_dated_stages
 from fixedlink.keys.references import check_references
 from fixedlink.keys.study import NetworkStudy, Study, explain
 from fixedlink.models.kinds import kind_claiming, kind_of

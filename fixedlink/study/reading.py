@@ -15,8 +15,8 @@ from fixedlink.formats.tables import column_ids
 from fixedlink.gis.features import read_shapes
 from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.files import file_digests, named_files
+from fixedlink.keys.projects import with_joint_projects
 from fixedlink.keys.study import Changes, NetworkStudy, ProjectKeys, Study
-from fixedlink.keys.together import with_joint_projects
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import kind_of
 from fixedlink.study.file import read_study

@@ -9,8 +9,8 @@ import pandas as pd
 from fixedlink.appraisal import verdict
 from fixedlink.appraisal.appraisal import Appraisal, Asserted
 from fixedlink.errors import EITHER_WAY, Doubt, FixedlinkError, Log, listing
-from fixedlink.keys.cash_flow import Phased, phases_of
 from fixedlink.keys.economy import EconomyKeys, ShockKeys
+from fixedlink.keys.projects import Phased, phases_of
 from fixedlink.keys.study import Changes, ProjectKeys, Study
 
 Appraisals = Mapping[str, Appraisal]

@@ -21,14 +21,13 @@ from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.files import input_files
+from fixedlink.keys.projects import with_joint_projects
 from fixedlink.keys.study import NetworkStudy, ProjectKeys, Study
-from fixedlink.keys.together import with_joint_projects
 from fixedlink.keys.transport import Observed, Users
-from fixedlink.models.conventional import NoEconomy
 from fixedlink.models.input_output.accounts import as_read
 from fixedlink.models.input_output.io_table import NationalTable
 from fixedlink.models.inputs import Inputs
-from fixedlink.models.kinds import kind_of
+from fixedlink.models.kinds import NoEconomy, kind_of
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, branch, first_routes
 from fixedlink.numerics.threads import use_threads

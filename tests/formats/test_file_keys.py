@@ -8,7 +8,7 @@ from fixedlink.errors import InputError, Log
 from fixedlink.formats import read_demand, write_demand
 from fixedlink.formats.sources import Reading, source
 from fixedlink.formats.table_files import read_table
-from fixedlink.models.input_output.regional import by_area
+from fixedlink.models.input_output.accounts import by_area
 
 JOBS = "county,farms,mines,shops\na,1,2,30\nb,4,5,60\nc,7,8,90\n"
 

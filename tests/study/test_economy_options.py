@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import fixedlink
 from fixedlink.errors import InputError, Log
-from fixedlink.models.input_output.national import national_accounts
+from fixedlink.models.input_output.io_table import national_accounts
 from fixedlink.study.reading import read
 from tests.gis.files import write_boxes
 from tests.study.generated import outcome, write_coupled

@@ -1,7 +1,8 @@
 """A project's benefits along its paths, and the paths in the user's labels."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,15 +13,219 @@ from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.years import external_effects
 from fixedlink.coupling.do_minimum import TransportModel, stage_of
-from fixedlink.coupling.paths import Timeline
+from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.coupling.routing import loading
+from fixedlink.economy import Benchmark, EconomyData
+from fixedlink.economy.ces import ratio
+from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark, refuse_shocks
 from fixedlink.economy.dynamic.path import Dynamics, Path
-from fixedlink.errors import Log
-from fixedlink.keys.dates import Dates, dates_of, doubts_about_dates
-from fixedlink.keys.study import Study
+from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
+from fixedlink.economy.dynamic.saving_equations import (
+    SavingBehaviour,
+    refuse_gifts,
+    refuse_options,
+    steady_base,
+)
+from fixedlink.economy.shocks import Shocks
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.exchange import Array
+from fixedlink.keys.economy import EconomyKeys, names
+from fixedlink.keys.projects import Dates, dates_of, doubts_about_dates, in_force
+from fixedlink.keys.study import Changes, NetworkStudy, Stage, Study
+from fixedlink.models.input_output.accounts import AccountTables, as_read, with_roles
+from fixedlink.models.input_output.io_table import sectors_of
+from fixedlink.models.input_output.names import capital_of, positions, respell
+from fixedlink.models.input_output.shocks import read_shocks
+from fixedlink.models.inputs import Inputs
+from fixedlink.network.links import Links
 from fixedlink.results.appraise import Dynamic, external_rates
 from fixedlink.rounding import error_percent
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.states import complete_links
+from fixedlink.supply.supply import Supply, links_so_far
+
+# MERGED A study's `[dynamics]`: its model of time, which is a row of `MODELS`, and each project's timeline.
+
+# These change the economy that the static model describes, and have no counterpart here.
+_REFUSED = ("migration", "unemployment", "subsistence")
+# The growth model has its own rule for these.
+_REPLACED = {
+    "monopolistic": "all tradables are varieties",
+    "mobile_factors": "capital moves by investment, and other factors stay",
+    "household_types": "each region has one household",
+    "fixed_demand": "all final demand is consumed or invested",
+}
+
+
+def _check_growth(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
+    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(EconomyKeys), Faults()
+    assert keys is not None
+    for key in _REFUSED:
+        if getattr(economy, key):
+            faults.add(
+                f'dynamics.model is "growth", which has no counterpart of economy.{key}. Delete it, or '
+                "choose another model."
+            )
+    if keys.portfolio is not None and economy.ownership:
+        faults.add("dynamics.portfolio and economy.ownership both say who owns capital. Delete one.")
+    with faults.gather():
+        refuse_shocks(data, capital, shocks)
+    faults.raise_any()
+
+
+def _growth_bytes(years: int, regions: int, sectors: int, classes: int) -> int:
+    return 1_500 * regions**2 + years * (13_000 * regions + 60 * classes * regions**2)
+
+
+def _build_growth(
+    inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int, log: Log
+) -> Dynamics:
+    keys, economy, faults = inputs.study.dynamics, inputs.study.economy_as(EconomyKeys), Faults()
+    assert keys is not None
+    goods, portfolio, local_goods = keys.local_goods, keys.portfolio, None
+    if goods is not None:
+        local_goods = positions(goods, "dynamics.local_goods", "sector", benchmark.labels, faults)
+    faults.raise_any()
+    choices = GrowthOptions(
+        variety_elasticity=keys.variety_elasticity,
+        adjustment_cost=keys.adjustment_cost,
+        technical_progress=keys.technical_progress,
+        intertemporal_elasticity=keys.intertemporal_elasticity,
+        time_preference=keys.time_preference,
+        depreciation=keys.depreciation,
+        local_goods=local_goods,
+        local_ownership=float(portfolio == "local") if isinstance(portfolio, str) else portfolio,
+        end_condition=keys.end_condition,
+    )
+    if replaced := [f"economy.{key} ({rule})" for key, rule in _REPLACED.items() if getattr(economy, key)]:
+        log.note(
+            f"Only the static model uses these, since the growth model has its own rule: {listing(replaced)}."
+        )
+    return from_benchmark(benchmark, investment, capital, choices, log)
+
+
+def _check_saving(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
+    keys = inputs.study.dynamics
+    assert keys is not None
+    if not keys.investment and keys.depreciation is None:
+        raise InputError(
+            "dynamics.investment is missing, so the accounts give no rate of depreciation. Name the table's "
+            "investment columns, or give dynamics.depreciation."
+        )
+    refuse_gifts(data.labels, capital, shocks)
+
+
+def _saving_bytes(years: int, regions: int, sectors: int, classes: int) -> int:
+    unknowns = 5 * regions * sectors
+    once = 24 * min(unknowns, MOST_DENSE) ** 2 + 128 * regions**2 * sectors
+    return once + years * (500 * unknowns + (16 * sectors + 170 * classes) * regions**2)
+
+
+def _build_saving(
+    inputs: Inputs, benchmark: Benchmark, investment: Array, capital: int, log: Log
+) -> Dynamics:
+    keys = inputs.study.dynamics
+    assert keys is not None
+    habits = SavingBehaviour(
+        foresight=keys.model == "foresight",
+        per_head=keys.savers == "representative",
+        common_market=keys.capital_market == "common",
+        curvature=1 / keys.intertemporal_elasticity,
+    )
+    refuse_options(benchmark, capital, habits)
+    base = steady_base(benchmark, investment, capital, keys.time_preference, keys.depreciation, log)
+    return SavingEconomy(base, habits, settled_start=keys.start_from == "steady_state")
+
+
+class TimeModel(NamedTuple):
+    check: Callable[[Inputs, EconomyData, int, Shocks], None]
+    """Raises what shows before the base year is solved, given the position of capital among the factors."""
+    memory: Callable[[int, int, int, int], int]
+    """The bytes that a path needs. It is solved as one system, so all its years count."""
+    build: Callable[[Inputs, Benchmark, Array, int, Log], Dynamics]
+    """Its array is, by good, investment's share of households' demand."""
+
+
+_SAVING = TimeModel(_check_saving, _saving_bytes, _build_saving)
+MODELS = {
+    "myopic": _SAVING,
+    "foresight": _SAVING,
+    "growth": TimeModel(_check_growth, _growth_bytes, _build_growth),
+}
+
+
+def capital_factor(inputs: Inputs, data: EconomyData) -> int:
+    if (capital := capital_of(inputs.study.economy_as(EconomyKeys), data.labels.factors)) is None:
+        raise InputError(
+            f"economy.capital_factor is missing, and none of {listing(data.labels.factors)} is named "
+            "capital. Name the factor that [dynamics] accumulates."
+        )
+    return capital
+
+
+def investment_shares(inputs: Inputs) -> Array:
+    """Return, by good, the part of households' final demand that lies in the columns of investment."""
+    study, faults = inputs.study, Faults()
+    assert study.dynamics is not None and isinstance(inputs.accounts, AccountTables)
+    table = inputs.accounts.whole_table
+    economy = with_roles(study.economy_as(EconomyKeys), as_read(inputs.accounts))
+    sectors = sectors_of(table)
+    taken = [*sectors, *names(economy.exports), *names(economy.imports), *names(economy.fixed_demand)]
+    known = [column for column in table.columns if column not in taken]
+    chosen = list(dict.fromkeys(respell(name, known) for name in names(study.dynamics.investment)))
+    for name in chosen:
+        if name not in known:
+            faults.add(
+                f"dynamics.investment: {economy.io_name} has no column {name!r} of final demand, apart from "
+                f"exports and economy.fixed_demand. {suggestion(name, known)}"
+            )
+    faults.raise_any()
+    invested, whole = (table.loc[sectors, columns].to_numpy(float).sum(axis=1) for columns in (chosen, known))
+    return np.clip(ratio(invested, np.maximum(whole, 0)), 0, 1)
+
+
+def read_timeline(
+    study: Study, data: EconomyData, name: str, supply_under: Callable[[Changes, Changes], Any]
+) -> Timeline:
+    """`supply_under` gives the links or skims with some stages of the baseline and of the project."""
+    assert study.dynamics is not None
+    dates, keys = dates_of(study, name), study.dynamics
+
+    @cache
+    def phase(baseline_year: int, project_year: int | None) -> Phase:
+        baseline = in_force(study.baseline.stages, baseline_year)
+        project = Changes() if project_year is None else in_force(study.projects[name].stages, project_year)
+        shocks = read_shocks(study, data, baseline, name, project)
+        year = max(baseline_year, project_year or 0)
+        label = f"the baseline in {year}" if project_year is None else f"project {name} in {year}"
+        return Phase(supply_under(baseline, project), shocks, label)
+
+    phases = {}
+    for year in sorted({dates.start, dates.announcement_year, *dates.changes}):
+        since = max(dates.start, _last_opening(study.baseline.stages, year) or dates.start)
+        opened = _last_opening(study.projects[name].stages, year)
+        phases[year - dates.start] = phase(since, None), phase(since, opened)
+    if outside := [year for year in keys.modelled_years or () if not dates.start <= year <= dates.end]:
+        raise InputError(
+            f"dynamics.modelled_years has {listing(outside)}, but the paths of project {name} run from "
+            f"{dates.start} to {dates.end}. Choose years between them."
+        )
+    return Timeline(
+        phases,
+        dates.announcement_year - dates.start,
+        keys.horizon,
+        None if keys.modelled_years is None else [year - dates.start for year in keys.modelled_years],
+        int(np.clip((keys.capacity_fixed_until or 0) - dates.start, 0, keys.horizon)),
+    )
+
+
+def _last_opening(stages: Sequence[Stage], year: int) -> int | None:
+    return max((stage.opening_year for stage in stages if stage.opening_year <= year), default=None)
+
+
+def links_under(study: NetworkStudy, supply: Supply, name: str, baseline: Changes, project: Changes) -> Links:
+    without, links = (links_so_far(study, supply, name, baseline, works) for works in (Changes(), project))
+    return complete_links(study, supply, without, links, "", Log())  # the whole project has had its say
+
 
 _SETTLED = 0.005
 

@@ -28,18 +28,16 @@ from fixedlink.models.base import NO_TRANSPORT, Model, Tables
 from fixedlink.models.input_output.accounts import AccountTables, read_accounts
 from fixedlink.models.input_output.agents import vintage_count, with_agents
 from fixedlink.models.input_output.calibration import calibration_summary, calibration_tables
-from fixedlink.models.input_output.data import prepare_economy, with_gateways
-from fixedlink.models.input_output.estimation import with_estimation
-from fixedlink.models.input_output.shocks import read_shocks
-from fixedlink.models.input_output.tables import input_output_tables
-from fixedlink.models.input_output.time_models import (
+from fixedlink.models.input_output.data import prepare_economy, with_estimation, with_gateways
+from fixedlink.models.input_output.dynamics import (
     MODELS,
     capital_factor,
     investment_shares,
     links_under,
     read_timeline,
 )
-from fixedlink.models.input_output.waterfall import waterfall
+from fixedlink.models.input_output.shocks import read_shocks
+from fixedlink.models.input_output.tables import input_output_tables, waterfall
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.skims import SkimTables
 from fixedlink.network.links import Links

@@ -30,9 +30,9 @@ from fixedlink.models.input_output.io_table import (
     sectors_of,
 )
 from fixedlink.models.input_output.names import respell, respell_labels
-from fixedlink.models.input_output.published.blocks import Block, blocks_in
+from fixedlink.models.input_output.published.blocks import PublishedTable, blocks_in
 from fixedlink.models.input_output.published.choice import chosen_flows, is_official
-from fixedlink.models.input_output.published.closing import COSTS_GAP, SALES_GAP, close_table
+from fixedlink.models.input_output.published.flows import COSTS_GAP, SALES_GAP, close_table
 from fixedlink.models.input_output.terms import Heading, headings_of, sector_key, words
 
 _MOST_CELLS = 25_000_000
@@ -252,7 +252,7 @@ def _may_count_twice(table: NationalTable) -> bool:
     return doubled or bool({"total", "memo", "output", "value added"} & set(roles))
 
 
-def _has_imports_by_buyer(block: Block) -> bool:
+def _has_imports_by_buyer(block: PublishedTable) -> bool:
     """Or taxes by buyer: final demand has figures in such a row, or the table's output counts it."""
     rows = [heading.role in ("imports", "taxes", "product taxes") for heading in block.rows]
     columns = [heading.role in ("households", "investment") for heading in block.columns]
@@ -260,7 +260,7 @@ def _has_imports_by_buyer(block: Block) -> bool:
     return bool(block.values[rows][:, columns].any()) or (has_row and block.has("row", "output"))
 
 
-def _blocks(path: Path, log: Log) -> list[Block]:
+def _blocks(path: Path, log: Log) -> list[PublishedTable]:
     require_file(path)
     grid, reading = read_grid(path, log), reading_of(path)
     is_adapted = reading.where or reading.columns or reading.concordance
@@ -269,7 +269,7 @@ def _blocks(path: Path, log: Log) -> list[Block]:
         table = read_table(path, log, keep_totals=True)
         if (cells := _long_cells(table)) is not None:
             sellers, buyers = headings_of("row", cells.index), headings_of("column", cells.columns)
-            return [Block(table.name, "", sellers, buyers, cells.to_numpy(float))]
+            return [PublishedTable(table.name, "", sellers, buyers, cells.to_numpy(float))]
         rows = dict(zip(table.cells.index, table.cells.to_numpy().tolist(), strict=True))
         grid = replace(grid, rows={0: list(table.names), **rows})
     marks = reading.missing if isinstance(reading.missing, list) else []
@@ -279,7 +279,7 @@ def _blocks(path: Path, log: Log) -> list[Block]:
     return blocks_in(replace(grid, rows=rows), reading.decimal)
 
 
-def _some_blocks(path: Path, log: Log) -> list[Block]:
+def _some_blocks(path: Path, log: Log) -> list[PublishedTable]:
     if blocks := _blocks(path, log):
         return blocks
     raise InputError(

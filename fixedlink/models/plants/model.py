@@ -15,8 +15,7 @@ from fixedlink.keys.economy import Physical, PlantNetworkKeys
 from fixedlink.keys.study import Changes, Study
 from fixedlink.models.base import Model, Option, Tables
 from fixedlink.models.inputs import Inputs
-from fixedlink.models.plants.appraise import solve_do_minimum
-from fixedlink.models.plants.cases import Cases, case_of, market_of
+from fixedlink.models.plants.appraise import Cases, case_of, market_of, solve_do_minimum
 from fixedlink.models.plants.data import physical_data
 from fixedlink.models.plants.network import network_economy
 from fixedlink.models.plants.tables import network_tables

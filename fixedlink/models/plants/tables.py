@@ -11,7 +11,7 @@ from fixedlink.economy.vintage.data import NetworkData, by_market
 from fixedlink.economy.vintage.network import NetworkWelfareAccounts
 from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome
 from fixedlink.exchange import Array
-from fixedlink.models.vintage_tables import long_table, vintage_tables
+from fixedlink.models.tables import long_table, vintage_tables
 from fixedlink.results.tables import Tables
 from fixedlink.supply.reading import Geography
 

@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, milp
 
 from fixedlink.appraisal.appraisal import Ruling
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.keys.cash_flow import building_costs, discount_year
+from fixedlink.keys.projects import building_costs, discount_year
 from fixedlink.keys.sweep import Sweep
 from fixedlink.results.sweep import BestSet
 from fixedlink.tools.sweep.runner import Runner

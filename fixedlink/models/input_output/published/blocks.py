@@ -19,7 +19,7 @@ _MOST_LABELS = 3
 
 
 @dataclass(frozen=True)
-class Block:
+class PublishedTable:
     """One table: its figures, in which what is missing is 0, and what heads them."""
 
     name: str
@@ -39,7 +39,7 @@ class Block:
         return bool(re.search(pattern, self.title))
 
 
-def blocks_in(grid: Grid, decimal: Mark | None) -> list[Block]:
+def blocks_in(grid: Grid, decimal: Mark | None) -> list[PublishedTable]:
     """Return the tables that lie one below the other. Each starts at a row of headings."""
     texts = {""} | {cell for row in grid.rows.values() for cell in row if isinstance(cell, str)}
     mark: Mark = decimal or ("," if grid.separator != "," and marks_shown(texts) == {","} else ".")
@@ -91,7 +91,7 @@ def _is_data(cells: list[Cell], figures: dict[str, float | None]) -> bool:
 
 def _block(
     grid: Grid, above: list[int], below: list[int], figures: dict[str, float | None], is_one_of_many: bool
-) -> Block | None:
+) -> PublishedTable | None:
     ends = Counter(
         max(labels) + 1
         for cells in (grid.rows[row] for row in below)
@@ -141,7 +141,7 @@ def _block(
     title = " ".join(words(text) for texts in heads[:left] for text in texts)
     rows = [Heading("row", labels_of(row)) for row in body]
     headings = [Heading("column", heads[at]) for at in places]
-    return Block(name, title, rows, headings, np.array(columns, float).T, missing, tuple(faults[:3]))
+    return PublishedTable(name, title, rows, headings, np.array(columns, float).T, missing, tuple(faults[:3]))
 
 
 def _filled(cells: list[Cell]) -> list[int]:

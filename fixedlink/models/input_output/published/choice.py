@@ -11,7 +11,7 @@ from fixedlink.economy.ces import ratio
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
-from fixedlink.models.input_output.published.blocks import Block
+from fixedlink.models.input_output.published.blocks import PublishedTable
 from fixedlink.models.input_output.published.flows import SECTOR, Flows, flows_of, refuse_unknown
 from fixedlink.models.input_output.terms import Heading, sector_key
 
@@ -31,7 +31,7 @@ def _align_sectors(source: Flows, target: Flows, axis: str) -> dict[str, str]:
     return pairs
 
 
-def supply_of(block: Block) -> Flows:
+def supply_of(block: PublishedTable) -> Flows:
     """A make table is a supply table with the industries in its rows."""
     in_columns = any("industry output" in heading.name.lower() for heading in block.columns)
     if in_columns or block.says(r"\bmake\b"):
@@ -136,14 +136,14 @@ _TRANSFORMATION = (
 )
 
 
-def is_official(block: Block) -> bool:
+def is_official(block: PublishedTable) -> bool:
     """Return whether it speaks an office's language, and not only words that anyone would use."""
     plain = {"imports", "exports", "output", "total", "value added", "margins"}
     terms = [heading for heading in [*block.rows, *block.columns] if heading.term]
     return sum(heading.role not in plain or any(map(str.isdigit, heading.label)) for heading in terms) >= 2
 
 
-def kind_of(block: Block) -> str:
+def kind_of(block: PublishedTable) -> str:
     if block.has("row", "value added", "labour", "capital") or any(
         row.role in ("labour", "capital") and not block.says("supply|make|import") for row in block.rows[-4:]
     ):
@@ -153,8 +153,8 @@ def kind_of(block: Block) -> str:
 
 
 def chosen_flows(
-    blocks: list[Block], economy: EconomyKeys, read: Callable[[Path], list[Block]], log: Log
-) -> tuple[Flows, Block]:
+    blocks: list[PublishedTable], economy: EconomyKeys, read: Callable[[Path], list[PublishedTable]], log: Log
+) -> tuple[Flows, PublishedTable]:
     """Return a symmetric table, and the block that it comes from."""
     by_kind = {k: [block for block in blocks if kind_of(block) == k] for k in ("symmetric", "use", "supply")}
     is_pair = bool(economy.supply_table or economy.transformation or not by_kind["symmetric"])
@@ -198,15 +198,15 @@ def chosen_flows(
     raise InputError(f"{block.name}: is a use table, with its supply table. Set {_TRANSFORMATION}.")
 
 
-def _of_kind(blocks: list[Block], kind: str) -> list[Block]:
+def _of_kind(blocks: list[PublishedTable], kind: str) -> list[PublishedTable]:
     """Or all of them, since the study has said what their file holds."""
     return [block for block in blocks if kind_of(block) == kind] or blocks
 
 
-def _best_table(blocks: list[Block], *, domestic: bool = False) -> Block:
+def _best_table(blocks: list[PublishedTable], *, domestic: bool = False) -> PublishedTable:
     """Prefer total flows, unless the imports come apart, and basic prices."""
 
-    def rank(block: Block) -> tuple[bool, bool]:
+    def rank(block: PublishedTable) -> tuple[bool, bool]:
         return block.says("domestic") != domestic, block.says("purchasers")
 
     best = [block for block in blocks if rank(block) == min(map(rank, blocks))]
