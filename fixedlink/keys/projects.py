@@ -1,4 +1,4 @@
-"""A project that is several others built together."""
+"""What follows from a project's keys: its costs, its dated stages, and its parts if it is a joint one."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,19 +10,20 @@ from pydantic import PrivateAttr
 from fixedlink.appraisal.cash_flow import (
     DiscountBand,
     Discounting,
+    Growth,
     PhaseCosts,
     Schedule,
     price_factor,
     spread_cost,
 )
-from fixedlink.appraisal.growth import Growth
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.study import Changes, ProjectKeys, Stage, Study
 
-# MERGED What a study's keys say of a project's years, costs and phases, as the appraisal takes them.
-
 RUNNING_KEYS = ("maintenance_per_year", "other_per_year", "residual_value")
+_FROM_THE_START = -1
+_DATE_KEYS = ("announcement_year", "opening_year", "stages")
+_SCALED_YEAR_KEYS = ("demand_growth", "value_of_time_growth", "ramp_up", "modelled_years")
 
 
 @dataclass(frozen=True)
@@ -119,13 +120,6 @@ def building_costs(appraisal: AppraisalKeys, project: ProjectKeys) -> dict[int, 
     return spread_cost(project.cost, years, dated, project.optimism_bias, prices)
 
 
-# MERGED When a dynamic study's projects become known, and which of their stages are in force in a year.
-
-_FROM_THE_START = -1
-_DATE_KEYS = ("announcement_year", "opening_year", "stages")
-_SCALED_YEAR_KEYS = ("demand_growth", "value_of_time_growth", "ramp_up", "modelled_years")
-
-
 @dataclass(frozen=True)
 class Dates:
     """One project's, as years."""
@@ -148,14 +142,12 @@ def with_dated_stages(study: Study, file_name: str) -> Study:
         raise InputError(*(f"{file_name}, {fault}" for fault in faults))
     if study.dynamics is None:
         return study
-    projects = {
-        name: _with_first_stage(project, _opening(study, project)) for name, project in study.projects.items()
-    }
+    projects = {name: _with_first_stage(keys, _opening(study, keys)) for name, keys in study.projects.items()}
     baseline = _with_first_stage(study.baseline, _FROM_THE_START)
     return study.model_copy(update={"baseline": baseline, "projects": projects})
 
 
-def joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], key: str) -> dict[str, Any]:
+def _joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], key: str) -> dict[str, Any]:
     """Each part opens when it would alone, and all become known with the first.
 
     The joint project's own `barrier_kept` or `funding` replaces its parts', as in a static study.
@@ -172,13 +164,13 @@ def joint_dates(study: Study, joint: ProjectKeys, parts: Sequence[ProjectKeys], 
     return _merge_changes(stages) | {"stages": stages, "announcement_year": announced}
 
 
-def dates_so_far(
+def _dates_so_far(
     study: Study, joint: ProjectKeys, built: Sequence[ProjectKeys], year: int, key: str
 ) -> dict[str, Any]:
     """Return the keys of a joint project's `built` parts, with its own stages that are open by `year`."""
-    whole = joint_dates(study, joint, [study.projects[part] for part in joint.together], key)
+    whole = _joint_dates(study, joint, [study.projects[part] for part in joint.together], key)
     later = [stage for stage in joint.stages if stage.opening_year > year]
-    stages = [stage for stage in joint_dates(study, joint, built, key)["stages"] if stage not in later]
+    stages = [stage for stage in _joint_dates(study, joint, built, key)["stages"] if stage not in later]
     return _merge_changes(stages) | {"stages": stages, "announcement_year": whole["announcement_year"]}
 
 
@@ -329,13 +321,13 @@ def _date_faults(study: Study) -> list[str]:
 def with_joint_projects(study: Study, file_name: str) -> Study:
     """Give each project with a `together` key the works, shocks and costs of its parts, and then its own."""
     projects = {
-        name: _joint(study, name, file_name) if project.together else project
+        name: _join_parts(study, name, file_name) if project.together else project
         for name, project in study.projects.items()
     }
     return study.model_copy(update={"projects": projects})
 
 
-def _joint(study: Study, name: str, file_name: str) -> ProjectKeys:
+def _join_parts(study: Study, name: str, file_name: str) -> ProjectKeys:
     joint, key = study.projects[name], f"{file_name}, projects.{name}.together"
     simple = [other for other, project in study.projects.items() if not project.together]
     for part in joint.together:
@@ -347,7 +339,7 @@ def _joint(study: Study, name: str, file_name: str) -> ProjectKeys:
     parts = [study.projects[part] for part in joint.together]
     merged = _joint_changes(joint, parts, name, key)
     if study.dynamics:
-        merged |= joint_dates(study, joint, parts, key)
+        merged |= _joint_dates(study, joint, parts, key)
     if study.appraisal is None:
         return joint.model_copy(update=merged)
     merged |= _joint_building(study.appraisal, joint, parts, key)
@@ -373,7 +365,7 @@ def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tupl
             running[field] = share * getattr(joint, field) * in_study_prices(appraisal, joint)
         built = [project for part, project in parts.items() if opening[part] <= year]
         if study.dynamics:
-            changes = dates_so_far(study, joint, built, year, key)
+            changes = _dates_so_far(study, joint, built, year, key)
         else:
             # A key that the joint project gives in place of its parts' holds from the first part that has it.
             replacing = {

@@ -126,12 +126,12 @@ def explain(errors: list[ErrorDetails], data: Any, table: str) -> list[str]:
         elif first["type"] in ("unknown_key", "value_error"):
             faults.append(f"{key or 'top level'}: {first['msg'].removeprefix('Value error, ')}")
         else:
-            wants = " or ".join(dict.fromkeys(_wanted(error) for error in telling))
+            wants = " or ".join(dict.fromkeys(_requirement(error) for error in telling))
             faults.append(f"{key} is {first['input']!r}. It should {wants}.")
     return faults
 
 
-def _wanted(error: ErrorDetails) -> str:
+def _requirement(error: ErrorDetails) -> str:
     if error["type"] in ("dict_type", "model_type"):
         return "be a table"
     if error["type"] == "path_type":

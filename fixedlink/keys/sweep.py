@@ -71,7 +71,7 @@ class Sweep(Section):
         if not isinstance(given, dict):
             return given
         ends = dict if info.field_name == "uncertain" else object
-        return dict(pair for key, value in given.items() for pair in _flattened(key, value, ends))
+        return dict(pair for key, value in given.items() for pair in _dotted_items(key, value, ends))
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -87,11 +87,11 @@ class Sweep(Section):
         return self
 
 
-def _flattened(key: str, value: Any, ends: type) -> Iterator[tuple[str, Any]]:
+def _dotted_items(key: str, value: Any, ends: type) -> Iterator[tuple[str, Any]]:
     """`ends` is what a key may hold. A table with anything else is a misspelt distribution."""
     nests = isinstance(value, dict) and value and not value.keys() & {"times", "within", *_SHAPES}
     if nests and all(isinstance(item, ends) for item in value.values()):
         for name, item in value.items():
-            yield from _flattened(f"{key}.{key_part(name)}", item, ends)
+            yield from _dotted_items(f"{key}.{key_part(name)}", item, ends)
     else:
         yield key, value

@@ -11,7 +11,6 @@ from fixedlink.models.input_output.model import InputOutput
 from fixedlink.models.plants.model import PhysicalEconomy
 
 
-
 class NoEconomy(Model):
     """A conventional appraisal, in which every class has a demand of its own."""
 

@@ -39,8 +39,8 @@ class SkimTables:
         for file, cost in zip(files, parts[0], strict=True):
             if np.isnan(cost).any():
                 raise InputError(
-                    f"{file.name}: has no value from {self._named(np.isnan(cost))}. Give one for every pair "
-                    "in both directions, and for each region with itself."
+                    f"{file.name}: has no value from {self._od_pairs(np.isnan(cost))}. Give one for every "
+                    "pair in both directions, and for each region with itself."
                 )
             for doubt in doubts_about_skims(file.name, self._places, cost):
                 log.doubt(doubt)
@@ -64,7 +64,7 @@ class SkimTables:
                 if (cost < 0).any():
                     raise InputError(
                         f"{where}.add is {change.add:g}, which leaves less than nothing from "
-                        f"{self._named(cost < 0)}. Make it smaller."
+                        f"{self._od_pairs(cost < 0)}. Make it smaller."
                     )
         return Skims(*parts)
 
@@ -151,5 +151,5 @@ class SkimTables:
                 )
         return np.isin(np.arange(len(self._places)), match_ids(wanted, self._places))
 
-    def _named(self, pairs: BoolArray) -> str:
+    def _od_pairs(self, pairs: BoolArray) -> str:
         return listing((f"{self._places[r]} to {self._places[s]}" for r, s in np.argwhere(pairs)[:1000]), 4)

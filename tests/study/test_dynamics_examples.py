@@ -1,19 +1,17 @@
 """Dates, horizons and checks of dynamic studies, on the examples that have no network."""
 
+from pathlib import Path
 
+import pytest
+
+import fixedlink
 from fixedlink.economy.dynamic import saving_equations
 from fixedlink.economy.dynamic.growth.equations import Instants
 from fixedlink.errors import ConvergenceError
-from fixedlink.keys.projects import doubts_about_dates
-from fixedlink.keys.projects import in_force
-from fixedlink.report.sections import check_table
-from fixedlink.report.sections import describe_paths
+from fixedlink.keys.projects import doubts_about_dates, in_force
+from fixedlink.report.sections import check_table, describe_paths
 from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import error_percent
-from pathlib import Path
-import fixedlink
-import pytest
-
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 GROWTH = EXAMPLES / "broecker_korzhenevych" / "study.toml"

@@ -59,10 +59,8 @@ def _split(inputs: Inputs, labels: Labels, agents: Agents, log: Log) -> Split | 
 
 def _capital(keys: EconomyKeys, labels: Labels, log: Log) -> int | None:
     factors = labels.factors
-    if (capital := capital_of(keys, labels.factors)) is not None:
+    if (capital := capital_of(keys, factors)) is not None or len(factors) == 1:
         return capital
-    if len(factors) == 1:
-        return None
     log.warn(
         "No factor is named capital, so the vintages' quasi-rents are the income of the last, "
         f"{factors[-1]!r}. Name the right one in economy.capital_factor."
@@ -174,19 +172,19 @@ def _unemployment(keys: AgentKeys, labels: Labels, faults: Faults) -> Array | No
 
 
 def _check_factors(keys: AgentKeys, labels: Labels, faults: Faults) -> None:
-    def listed(key: str) -> list[str]:
+    def factors_in(key: str) -> list[str]:
         return [respell(name, labels.factors) for name in names(getattr(keys, key))]
 
-    for factor in listed("mobile_factors"):
+    for factor in factors_in("mobile_factors"):
         for key, why in (
             ("migration", "it moves either with its owners or without them"),
             ("unemployment", "it cannot have one price everywhere and a fixed real price in each region"),
         ):
-            if factor in listed(key):
+            if factor in factors_in(key):
                 faults.add(
                     f"economy.mobile_factors and economy.{key} both list {factor}, but {why}. Delete one."
                 )
-    if set(labels.factors) <= set(listed("unemployment")):
+    if set(labels.factors) <= set(factors_in("unemployment")):
         faults.add(
             "economy.unemployment fixes the real price of every factor, so nothing limits the size of the "
             "economy. Leave one out, such as capital."

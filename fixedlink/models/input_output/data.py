@@ -1,4 +1,4 @@
-"""Turn the economy's tables, elasticities, CES trees and gateways into arrays."""
+"""Turn the economy's tables, elasticities, CES trees, gateways and options for estimation into arrays."""
 
 from collections.abc import Iterator
 from dataclasses import astuple, replace
@@ -49,34 +49,9 @@ from fixedlink.models.input_output.names import (
     values_along,
 )
 from fixedlink.models.inputs import Inputs
-from fixedlink.supply.reading import Geography
 
 
-def with_gateways(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
-    keys = inputs.study.gateways
-    if keys is None:
-        return data
-    foreign = data.accounts.exports + data.accounts.imports
-    if not foreign[data.traffic.users != NO_CLASS].any():
-        raise InputError(
-            "economy.gateways is given, but no sector that sends traffic has exports or imports. Name their "
-            "columns in economy.exports and economy.imports and the sectors in economy.sectors, or delete it."
-        )
-    table = inputs.geography.table(keys.file) if inputs.study.network else inputs.tables[keys.file]
-    names, faults = table.ids(keys.id, unique=True), Faults()
-    weight = np.ones(len(names))
-    with faults.gather():
-        is_region = match_ids(names, data.labels.regions) >= 0
-        table.refuse(is_region, keys.id, "A region has the same id: rename one.")
-    if keys.weight:
-        with faults.gather():
-            weight = table.numbers(keys.weight)
-            table.refuse(weight == 0, keys.weight, "Give it a weight above 0, or delete the row.")
-    faults.raise_any()
-    return replace(data, gateways=Gateways(tuple(names), weight, keys.decay, keys.elasticity))
-
-
-def substitution_of(
+def _substitution(
     economy: EconomyKeys, sectors: list[str], factors: list[str], faults: Faults, log: Log
 ) -> Substitution:
     def elasticity(key: str) -> Array:
@@ -153,7 +128,7 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
     traffic = _traffic(study, economy, sectors, faults)
     with faults.gather():
         capital_of(economy, factors)
-    substitution = substitution_of(economy, sectors, factors, faults, log)
+    substitution = _substitution(economy, sectors, factors, faults, log)
     margin = _margin(study, economy, sectors, faults)
     _check_default_users(study, economy.default_users, margin, faults)
     decay = values_along(economy.decay.value, "decay.value", sectors, np.nan, faults)
@@ -177,11 +152,11 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
         numeraire=economy.numeraire,
     )
     if economy.estimates_trade:
-        check_numeraire(data)
+        _check_numeraire(data)
     return data
 
 
-def check_numeraire(data: EconomyData) -> None:
+def _check_numeraire(data: EconomyData) -> None:
     if data.numeraire == "imports" and not (data.accounts.imports.any() or data.accounts.exports.any()):
         raise InputError(
             'economy.numeraire is "imports", but the economy is closed. Use "basket" or "income".'
@@ -360,16 +335,13 @@ def _observed_trade(
     return ObservedTrade(value, area)
 
 
-# MERGED Read and check the options for estimation.
-
-
 def with_estimation(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
     economy, tables, faults = inputs.study.economy_as(EconomyKeys), inputs.tables, Faults()
     groups = table = output = None
     sectors = sectors_for(mapping_of(economy, tables), data.labels.sectors)
     if economy.estimation == "two_stage":
         with faults.gather():
-            groups = _groups(data, inputs.geography)
+            groups = _groups(data, inputs.geography.region_groups)
     local = _local_sectors(data, economy.local_sectors, faults)
     if economy.observed_output:
         with faults.gather():
@@ -389,22 +361,22 @@ def with_estimation(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
         countries = data.countries and replace(data.countries, accounts=None)
         national = national_sums(table.accounts)
         data = replace(data, accounts=national, activity=table.accounts.output, countries=countries)
-        check_numeraire(data)
+        _check_numeraire(data)
     return replace(data, estimation=Estimation(groups, local, table, output))
 
 
-def _groups(data: EconomyData, geography: Geography) -> IntArray:
+def _groups(data: EconomyData, groups: list[str] | None) -> IntArray:
     if data.factor_prices is not None:
         raise InputError(
             'economy.estimation is "two_stage", but economy.factor_prices estimates all regions at once. '
             "Delete one of the two keys."
         )
-    if not geography.region_groups:
+    if not groups:
         raise InputError(
             'economy.estimation is "two_stage", but the regions have no groups. Name their column in '
             "regions.group."
         )
-    return pd.factorize(pd.Index(geography.region_groups))[0]
+    return pd.factorize(pd.Index(groups))[0]
 
 
 def _local_sectors(data: EconomyData, names: list[str], faults: Faults) -> tuple[int, ...]:
@@ -442,5 +414,29 @@ def _observed_output(
         raise InputError(
             f"{table.name}: no column is named for a sector. Use any of {listing(sectors.parts)}."
         )
-    value = sectors.summed(cells, table.name, log).reindex(areas).to_numpy(float)
+    value = sectors.sum_parts(cells, table.name, log).reindex(areas).to_numpy(float)
     return ObservedOutput(study.economy_as(EconomyKeys).unit * value, area)
+
+
+def with_gateways(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
+    keys = inputs.study.gateways
+    if keys is None:
+        return data
+    foreign = data.accounts.exports + data.accounts.imports
+    if not foreign[data.traffic.users != NO_CLASS].any():
+        raise InputError(
+            "economy.gateways is given, but no sector that sends traffic has exports or imports. Name their "
+            "columns in economy.exports and economy.imports and the sectors in economy.sectors, or delete it."
+        )
+    table = inputs.geography.table(keys.file) if inputs.study.network else inputs.tables[keys.file]
+    names, faults = table.ids(keys.id, unique=True), Faults()
+    weight = np.ones(len(names))
+    with faults.gather():
+        is_region = match_ids(names, data.labels.regions) >= 0
+        table.refuse(is_region, keys.id, "A region has the same id: rename one.")
+    if keys.weight:
+        with faults.gather():
+            weight = table.numbers(keys.weight)
+            table.refuse(weight == 0, keys.weight, "Give it a weight above 0, or delete the row.")
+    faults.raise_any()
+    return replace(data, gateways=Gateways(tuple(names), weight, keys.decay, keys.elasticity))

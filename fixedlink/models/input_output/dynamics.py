@@ -1,4 +1,4 @@
-"""A project's benefits along its paths, and the paths in the user's labels."""
+"""A study's `[dynamics]`: its model of time (a row of `MODELS`), each project's timeline, and its paths."""
 
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -43,8 +43,6 @@ from fixedlink.rounding import error_percent
 from fixedlink.supply.states import complete_links
 from fixedlink.supply.supply import Supply, links_so_far
 
-# MERGED A study's `[dynamics]`: its model of time, which is a row of `MODELS`, and each project's timeline.
-
 # These change the economy that the static model describes, and have no counterpart here.
 _REFUSED = ("migration", "unemployment", "subsistence")
 # The growth model has its own rule for these.
@@ -54,6 +52,7 @@ _REPLACED = {
     "household_types": "each region has one household",
     "fixed_demand": "all final demand is consumed or invested",
 }
+_SETTLED = 0.005
 
 
 def _check_growth(inputs: Inputs, data: EconomyData, capital: int, shocks: Shocks) -> None:
@@ -146,11 +145,8 @@ class TimeModel(NamedTuple):
 
 
 _SAVING = TimeModel(_check_saving, _saving_bytes, _build_saving)
-MODELS = {
-    "myopic": _SAVING,
-    "foresight": _SAVING,
-    "growth": TimeModel(_check_growth, _growth_bytes, _build_growth),
-}
+_GROWTH = TimeModel(_check_growth, _growth_bytes, _build_growth)
+MODELS = {"myopic": _SAVING, "foresight": _SAVING, "growth": _GROWTH}
 
 
 def capital_factor(inputs: Inputs, data: EconomyData) -> int:
@@ -225,9 +221,6 @@ def _last_opening(stages: Sequence[Stage], year: int) -> int | None:
 def links_under(study: NetworkStudy, supply: Supply, name: str, baseline: Changes, project: Changes) -> Links:
     without, links = (links_so_far(study, supply, name, baseline, works) for works in (Changes(), project))
     return complete_links(study, supply, without, links, "", Log())  # the whole project has had its say
-
-
-_SETTLED = 0.005
 
 
 def appraise_paths(

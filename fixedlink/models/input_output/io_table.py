@@ -1,4 +1,4 @@
-"""A plain input-output table, wide or long: its cells, their roles, and how far balancing may move them."""
+"""A national input-output table: the roles of its rows and columns, and its balanced accounts."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
@@ -39,22 +39,8 @@ def doubt_moves(file: str, totals: Sequence[str], before: Array, change: Array, 
         log.warn(text)
 
 
-def sectors_of(io_table: pd.DataFrame) -> list[str]:
-    """Return the names that head both a row and a column, in the order of the rows."""
-    return [name for name in io_table.index if name in io_table.columns]
-
-
-def other_labels(cells: pd.DataFrame) -> list[list[str]]:
-    """Return the rows and the columns that are no sector."""
-    sectors = sectors_of(cells)
-    return [[label for label in labels if label not in sectors] for labels in cells.axes]
-
-
-def factor_rows(economy: EconomyKeys, table: pd.DataFrame) -> dict[str, list[str]]:
-    """Return each factor's rows. By default, every row that is no sector or tax is a factor."""
-    if economy.factors is not None:
-        return {factor: names(rows) for factor, rows in economy.factors.items()}
-    return {row: [row] for row in table.index if row not in [*table.columns, *names(economy.taxes)]}
+_ROUNDING = 1e-3
+"""A sector's row and column may differ by this share of its output or imports, as in a rounded table."""
 
 
 @dataclass(frozen=True)
@@ -98,10 +84,22 @@ class NationalTable:
         )
 
 
-# MERGED Give each row and column of the input-output table its role, and check that the table balances.
+def sectors_of(io_table: pd.DataFrame) -> list[str]:
+    """Return the names that head both a row and a column, in the order of the rows."""
+    return [name for name in io_table.index if name in io_table.columns]
 
-_ROUNDING = 1e-3
-"""A sector's row and column may differ by this share of its output or imports, as in a rounded table."""
+
+def other_labels(cells: pd.DataFrame) -> list[list[str]]:
+    """Return the rows and the columns that are no sector."""
+    sectors = sectors_of(cells)
+    return [[label for label in labels if label not in sectors] for labels in cells.axes]
+
+
+def factor_rows(economy: EconomyKeys, table: pd.DataFrame) -> dict[str, list[str]]:
+    """Return each factor's rows. By default, every row that is no sector or tax is a factor."""
+    if economy.factors is not None:
+        return {factor: names(rows) for factor, rows in economy.factors.items()}
+    return {row: [row] for row in table.index if row not in [*table.columns, *names(economy.taxes)]}
 
 
 def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log: Log) -> NationalAccounts:
@@ -127,7 +125,7 @@ def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log:
         log.note(f"{file}: imports are written as positive numbers, and are subtracted from each row.")
 
     read = NationalAccounts(intermediate, payments, taxes, consumption, fixed, exports, imports)
-    read = _without_tiny_sectors(read, labels, file, log)
+    read = _drop_tiny_sectors(read, labels, file, log)
     intermediate, payments, taxes, consumption, fixed, exports, imports = astuple(read)
     output = read.output
     if economy.balance:
@@ -169,9 +167,7 @@ def national_accounts(economy: EconomyKeys, table: pd.DataFrame, file: str, log:
     )
 
 
-def _without_tiny_sectors(
-    table: NationalAccounts, labels: np.ndarray, file: str, log: Log
-) -> NationalAccounts:
+def _drop_tiny_sectors(table: NationalAccounts, labels: np.ndarray, file: str, log: Log) -> NationalAccounts:
     """A sector that buys next to nothing but its own good has no costs to set its price, so none is made."""
     nothing, own_use = NEXT_TO_NOTHING * np.abs(table.output).sum(), np.diag(table.intermediate)
     costs = np.abs(np.vstack([table.intermediate - np.diag(own_use), table.factors, table.taxes])).sum(axis=0)

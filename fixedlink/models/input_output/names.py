@@ -131,7 +131,7 @@ class Sectors:
             sources[sector] = parts if detailed and (sector in parts or sector not in given) else [sector]
         return sources
 
-    def summed(self, cells: pd.DataFrame, file: str, log: Log) -> pd.DataFrame:
+    def sum_parts(self, cells: pd.DataFrame, file: str, log: Log) -> pd.DataFrame:
         """Return observations with a column for each sector. A sum with an unknown part is unknown."""
         sums = {}
         for sector, columns in self.sources(cells.columns, file).items():

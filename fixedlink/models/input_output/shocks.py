@@ -25,15 +25,12 @@ def read_shocks(
     if project is not None:
         shocks = _add_shocks(shocks, project, f"projects.{name}", data, faults)
     faults.raise_any()
-    if any(tax.national for tax in shocks.taxes):
-        return replace(shocks, people=_people(study, data.labels))
-    return shocks
-
-
-def _people(study: Study, labels: Labels) -> tuple[int, ...] | None:
-    """Return the factors that stand for the population: all but capital."""
-    capital = capital_of(study.economy_as(EconomyKeys), labels.factors)
-    return tuple(place for place in range(len(labels.factors)) if place != capital) or None
+    if not any(tax.national for tax in shocks.taxes):
+        return shocks
+    # All factors but capital stand for the population.
+    capital = capital_of(study.economy_as(EconomyKeys), data.labels.factors)
+    people = tuple(place for place in range(len(data.labels.factors)) if place != capital)
+    return replace(shocks, people=people or None)
 
 
 def _add_shocks(shocks: Shocks, keys: ShockKeys, where: str, data: EconomyData, faults: Faults) -> Shocks:

@@ -1,124 +1,34 @@
-"""All the tables of a project in an economy with an input-output table."""
-
+"""A project's tables in an economy with an input-output table, and its waterfall of benefits."""
 
 from dataclasses import replace
-from fixedlink.appraisal.account import Account
-from fixedlink.appraisal.account import margin_savings
-from fixedlink.appraisal.checks import Outcome
-from fixedlink.coupling.system import State
-from fixedlink.economy import EconomyData
-from fixedlink.economy import Equilibrium
-from fixedlink.economy import StaticEconomy
-from fixedlink.economy import TradeEstimate
-from fixedlink.economy import equivalent_variation
-from fixedlink.economy.ces import ratio
-from fixedlink.economy.data import Countries
-from fixedlink.economy.data import NO_CLASS
-from fixedlink.economy.data import inbound
-from fixedlink.economy.data import outbound
-from fixedlink.economy.margins import log_margin
-from fixedlink.economy.shocks import TAX_AXES
-from fixedlink.economy.shocks import TaxBase
-from fixedlink.economy.shocks import multiplier
-from fixedlink.economy.shocks import tax_rate
-from fixedlink.economy.static.equilibrium import household_variation
-from fixedlink.errors import Log
-from fixedlink.exchange import Array
-from fixedlink.exchange import BoolArray
-from fixedlink.exchange import pair_price
-from fixedlink.models.tables import long_table
-from fixedlink.models.tables import vintage_tables
-from fixedlink.network.demand import logarithmic_mean
-from fixedlink.results.tables import Tables
 from typing import Any
+
 import numpy as np
 import pandas as pd
 
-
-# MERGED Why the economy's gain differs from what the users of the network save (docs/model/appraisal.md).
-#
-# Each step is a wedge times a change in quantity, at the mean of the two states' prices.
-
-
-def solved_economy(state: State[Any]) -> tuple[StaticEconomy, Equilibrium]:
-    assert isinstance(state.economy, StaticEconomy)
-    return state.economy, state.economy.equilibrium(state.prices, state.transport_point.skims)
-
-
-def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
-    """Return steps that add up to `ev`. The last, `remainder`, is what the others leave unexplained."""
-    (old_economy, old), (new_economy, new) = solved_economy(before), solved_economy(after)
-    assert account.ev is not None
-    benchmark, labels = old_economy.benchmark, old_economy.benchmark.labels
-    of_trade = [users for users in account.classes.values() if users.from_trade]
-    states = (old, old_economy.shocks), (new, new_economy.shocks)
-
-    def mean_rate(on: TaxBase) -> Array:
-        rates = []
-        for state, shocks in states:
-            rate = tax_rate(shocks.taxes, labels, on)
-            if shocks.funding and shocks.funding.on == on:
-                rate = rate + state.funding_rate * shocks.funding.cells(labels, TAX_AXES[on])
-            rates.append(rate)
-        return np.mean(rates, axis=0)
-
-    output_tax = ratio(benchmark.accounts.taxes, benchmark.accounts.output) + mean_rate("output")
-    factor_tax = mean_rate("factors")
-    sales = logarithmic_mean(old.price * old.output, new.price * new.output)
-    pay = logarithmic_mean(old.factor_price * old.factor_use, new.factor_price * new.factor_use)
-    more_factors = _growth(old.factor_use, new.factor_use)
-    more_jobs = _growth(1 - old.unemployment, 1 - new.unemployment)
-    variety = _growth(old.variety_gain, new.variety_gain)
-
-    def more_productive(axis: str) -> Array:
-        by_state = [
-            [s for s in shocks.productivity if (s.factors is None) == (axis == "sectors")]
-            for _, shocks in states
-        ]
-        return _growth(*(multiplier(shocks, labels, ("regions", axis)) for shocks in by_state))
-
-    def on_purchases(on: TaxBase, was: Array, now: Array) -> float:
-        price = (old.pool_price + new.pool_price) / 2
-        return float(np.sum(mean_rate(on) * price * (now - was)))
-
-    exports = logarithmic_mean(old.price * old.exports, new.price * new.exports)
-    in_imports = (state.price / state.variety_gain / state.exchange_rate for state in (old, new))
-    flows = margin_savings(
-        old_economy.iceberg_margins(old, before.transport_point.skims),
-        new_economy.iceberg_margins(new, after.transport_point.skims),
-    )
-    saved = [saving @ logarithmic_mean(was, now) for saving, was, now in flows]
-    steps = {
-        "user_benefit": sum(users.user_benefit for users in of_trade),
-        "toll_revenue_change": sum(users.toll_revenue_change for users in of_trade),
-        "operator_change": sum(users.operator_change for users in of_trade),
-        # Where nothing is sent, the fall in what melts is the user benefit itself.
-        "trade_margins": np.sum(saved) if old.shipments.any() or not of_trade else 0.0,
-        "terms_of_trade": np.sum(exports * _growth(*in_imports)),
-        "taxes": np.sum(output_tax * sales * (_growth(old.output, new.output) + variety))
-        + np.sum(factor_tax * pay * more_factors)
-        + on_purchases("inputs", old.input_use, new.input_use)
-        + on_purchases("consumption", old.consumption, new.consumption),
-        "imperfect_competition": np.sum((1 - output_tax) * sales * variety),
-        "employment": np.sum(pay * more_jobs),
-        "factor_supply": np.sum(pay * (more_factors - more_jobs)),
-        "productivity": np.sum((1 - output_tax) * sales * more_productive("sectors"))
-        + np.sum((1 + factor_tax) * pay * more_productive("factors")),
-        "project_spending": -account.project_spending,
-    }
-    steps["remainder"] = account.ev - sum(steps.values())
-    return {name: float(step) + 0.0 for name, step in steps.items()}
-
-
-def _growth(old: Array, new: Array) -> Array:
-    return np.log(ratio(new, old, 1))
-
+from fixedlink.appraisal.account import Account, margin_savings
+from fixedlink.appraisal.checks import Outcome
+from fixedlink.coupling.system import State
+from fixedlink.economy import EconomyData, Equilibrium, StaticEconomy, TradeEstimate, equivalent_variation
+from fixedlink.economy.ces import ratio
+from fixedlink.economy.data import NO_CLASS, Countries, inbound, outbound
+from fixedlink.economy.margins import log_margin
+from fixedlink.economy.shocks import TAX_AXES, TaxBase, multiplier, tax_rate
+from fixedlink.economy.static.equilibrium import household_variation
+from fixedlink.errors import Log
+from fixedlink.exchange import Array, BoolArray, pair_price
+from fixedlink.models.tables import long_table, vintage_tables
+from fixedlink.network.demand import logarithmic_mean
+from fixedlink.results.tables import Tables
 
 Pair = tuple[Equilibrium, Equilibrium]
 """The baseline and the project."""
 Melted = tuple[Array, Array]
 """`margins.log_margin` in the two."""
 _WHEN = ("before", "after")
+
+#
+# Each step is a wedge times a change in quantity, at the mean of the two states' prices.
 
 
 def trade_table(data: EconomyData, pair: Pair, melted: Melted | None, most_rows: int | None) -> pd.DataFrame:
@@ -364,7 +274,7 @@ def input_output_tables(
     data: EconomyData, estimate: TradeEstimate, outcome: Outcome, trade_rows: int, log: Log
 ) -> Tables:
     states = outcome.settled.before, outcome.settled.after
-    (old_economy, before), (new_economy, after) = map(solved_economy, states)
+    (old_economy, before), (new_economy, after) = map(_equilibrium_of, states)
     melted = (
         log_margin(old_economy.benchmark, states[0].transport_point.skims, old_economy.shocks),
         log_margin(new_economy.benchmark, states[1].transport_point.skims, new_economy.shocks),
@@ -399,3 +309,80 @@ def _sector_benefits(
         trade_margins=np.array(margins),
         output_change=np.sum(before.price * (after.output - before.output), axis=0),
     )
+
+
+def _equilibrium_of(state: State[Any]) -> tuple[StaticEconomy, Equilibrium]:
+    assert isinstance(state.economy, StaticEconomy)
+    return state.economy, state.economy.equilibrium(state.prices, state.transport_point.skims)
+
+
+def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
+    """Return steps that add up to `ev`. The last, `remainder`, is what the others leave unexplained.
+
+    Each is a wedge times a change in quantity, at the two states' mean prices (docs/model/appraisal.md).
+    """
+    (old_economy, old), (new_economy, new) = _equilibrium_of(before), _equilibrium_of(after)
+    assert account.ev is not None
+    benchmark, labels = old_economy.benchmark, old_economy.benchmark.labels
+    of_trade = [users for users in account.classes.values() if users.from_trade]
+    states = (old, old_economy.shocks), (new, new_economy.shocks)
+
+    def mean_rate(on: TaxBase) -> Array:
+        rates = []
+        for state, shocks in states:
+            rate = tax_rate(shocks.taxes, labels, on)
+            if shocks.funding and shocks.funding.on == on:
+                rate = rate + state.funding_rate * shocks.funding.cells(labels, TAX_AXES[on])
+            rates.append(rate)
+        return np.mean(rates, axis=0)
+
+    output_tax = ratio(benchmark.accounts.taxes, benchmark.accounts.output) + mean_rate("output")
+    factor_tax = mean_rate("factors")
+    sales = logarithmic_mean(old.price * old.output, new.price * new.output)
+    pay = logarithmic_mean(old.factor_price * old.factor_use, new.factor_price * new.factor_use)
+    more_factors = _growth(old.factor_use, new.factor_use)
+    more_jobs = _growth(1 - old.unemployment, 1 - new.unemployment)
+    variety = _growth(old.variety_gain, new.variety_gain)
+
+    def more_productive(axis: str) -> Array:
+        by_state = [
+            [s for s in shocks.productivity if (s.factors is None) == (axis == "sectors")]
+            for _, shocks in states
+        ]
+        return _growth(*(multiplier(shocks, labels, ("regions", axis)) for shocks in by_state))
+
+    def on_purchases(on: TaxBase, was: Array, now: Array) -> float:
+        price = (old.pool_price + new.pool_price) / 2
+        return float(np.sum(mean_rate(on) * price * (now - was)))
+
+    exports = logarithmic_mean(old.price * old.exports, new.price * new.exports)
+    in_imports = (state.price / state.variety_gain / state.exchange_rate for state in (old, new))
+    flows = margin_savings(
+        old_economy.iceberg_margins(old, before.transport_point.skims),
+        new_economy.iceberg_margins(new, after.transport_point.skims),
+    )
+    saved = [saving @ logarithmic_mean(was, now) for saving, was, now in flows]
+    steps = {
+        "user_benefit": sum(users.user_benefit for users in of_trade),
+        "toll_revenue_change": sum(users.toll_revenue_change for users in of_trade),
+        "operator_change": sum(users.operator_change for users in of_trade),
+        # Where nothing is sent, the fall in what melts is the user benefit itself.
+        "trade_margins": np.sum(saved) if old.shipments.any() or not of_trade else 0.0,
+        "terms_of_trade": np.sum(exports * _growth(*in_imports)),
+        "taxes": np.sum(output_tax * sales * (_growth(old.output, new.output) + variety))
+        + np.sum(factor_tax * pay * more_factors)
+        + on_purchases("inputs", old.input_use, new.input_use)
+        + on_purchases("consumption", old.consumption, new.consumption),
+        "imperfect_competition": np.sum((1 - output_tax) * sales * variety),
+        "employment": np.sum(pay * more_jobs),
+        "factor_supply": np.sum(pay * (more_factors - more_jobs)),
+        "productivity": np.sum((1 - output_tax) * sales * more_productive("sectors"))
+        + np.sum((1 + factor_tax) * pay * more_productive("factors")),
+        "project_spending": -account.project_spending,
+    }
+    steps["remainder"] = account.ev - sum(steps.values())
+    return {name: float(step) + 0.0 for name, step in steps.items()}
+
+
+def _growth(old: Array, new: Array) -> Array:
+    return np.log(ratio(new, old, 1))

@@ -1,4 +1,4 @@
-"""Solve and appraise the projects of a physical study without a network."""
+"""A physical study without a network: its model, the data of each case, and its appraisal."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -29,8 +29,6 @@ from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
 from fixedlink.results.tables import Tables
 
-# MERGED A physical study without a network: its model, and the data of its baseline or of a project.
-
 _MODELS: dict[str, Model] = {
     "least_cost_by_origin": "B:V",
     "given_prices": "A:VI",
@@ -48,6 +46,10 @@ _FIELDS = {
     "investment_goods": "the columns investment_SECTOR of economy.techniques",
     "capital_cost": "the column capital_cost of economy.techniques",
 }
+States = tuple[VintageOutcome, VintageOutcome]
+"""The do-minimum and the do-something."""
+_TOLERANCE = 1e-8
+_FAR = 1.25
 
 
 @dataclass(frozen=True)
@@ -118,12 +120,6 @@ def _with_capacity(data: VintageData, changes: Sequence[PlantCapacity], key: str
             raise InputError(f"{where}.vintage: {name!r} is not one plant there. {suggestion(name, names)}")
         capacity[plant] = change.set
     return replace(data, plants=replace(plants, capacity=capacity))
-
-
-States = tuple[VintageOutcome, VintageOutcome]
-"""The do-minimum and the do-something."""
-_TOLERANCE = 1e-8
-_FAR = 1.25
 
 
 def solve_do_minimum(

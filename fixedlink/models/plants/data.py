@@ -1,4 +1,4 @@
-"""From the tables of a physical study to the data of one of Westin's models."""
+"""From the long tables of a physical study to the data of one of Westin's models."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -18,9 +18,9 @@ from fixedlink.keys.economy import Physical
 from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
 
-# MERGED Long tables whose id columns are the axes of an array, and the tables of plants and new techniques.
-
 _PLAIN = ["region", "sector", "vintage", "capacity", "labour"]
+Fields = dict[str, Any]
+_CURVES = ("one_market", "spatial_prices", "transit_prices")
 
 
 def family(table: Table, prefix: str) -> dict[str, str]:
@@ -58,18 +58,18 @@ def spread(table: Table, axes: Mapping[str, Axis], values: Array, missing: float
     """Return the rows' `values` along the axes. With no value for what is `missing`, each needs a row."""
     cells = Cells(tuple(axes.values()), row_places(table, axes), values)
     if missing is None and (absent := np.argwhere(~cells.given)).size:
-        raise InputError(f"{table.name}: has no row for {named(axes, absent[0])}. Add it.")
+        raise InputError(f"{table.name}: has no row for {_name_place(axes, absent[0])}. Add it.")
     return cells.array(missing or 0.0)
 
 
-def named(axes: Mapping[str, Axis], place: Sequence[int]) -> str:
+def _name_place(axes: Mapping[str, Axis], place: Sequence[int]) -> str:
     return ", ".join(f"{name} {axis.ids[at]!r}" for (name, axis), at in zip(axes.items(), place, strict=True))
 
 
 def require_shares(table: Table, column: str, axes: Mapping[str, Axis], totals: Array) -> None:
     if (off := np.argwhere(np.abs(totals - 1) > 1e-9)).size:
         raise InputError(
-            f"{table.name}: {column} comes to {totals[tuple(off[0])]:.10g} for {named(axes, off[0])}. "
+            f"{table.name}: {column} comes to {totals[tuple(off[0])]:.10g} for {_name_place(axes, off[0])}. "
             "Make it add up to 1."
         )
 
@@ -96,8 +96,10 @@ def read_plants(old: Table, new: Table | None, regions: Axis, *, saves: bool = F
     def of_new(values: Array) -> Array:
         return np.concatenate([np.zeros((len(old.cells), *values.shape[1:])), values])
 
-    capacity = np.concatenate([old.numbers("capacity"), _ceilings(new)])
-    is_new = np.arange(capacity.size) >= len(old.cells)
+    is_new, capacity = np.arange(len(rows)) >= len(old.cells), np.full(len(rows), np.inf)
+    capacity[~is_new] = old.numbers("capacity")
+    if new and new.has("capacity"):
+        capacity[is_new] = new.numbers("capacity", blank=np.inf)
     plants = Plants(np.array(rows["region"]), np.array(rows["sector"]), tuple(rows["name"]), capacity, is_new)
     if new:
         new.refuse(new.numbers("annuity") > 1, "annuity", "It is a share, at most 1: write 0.1 for 10%.")
@@ -125,12 +127,6 @@ def _plant_ids(table: Table, regions: Axis, goods: Axis) -> pd.DataFrame:
     return rows
 
 
-def _ceilings(new: Table | None) -> Array:
-    if new is None or not new.has("capacity"):
-        return np.full(len(new.cells) if new else 0, np.inf)
-    return new.numbers("capacity", blank=np.inf)
-
-
 def _skills(table: Table) -> list[str]:
     if not (skills := list(family(table, "labour"))):
         table.require("labour")
@@ -142,10 +138,6 @@ def _labour(table: Table, skills: Axis) -> Array:
     if table.has("labour"):
         values[:, skills.ids.index("labour")] = table.numbers("labour")
     return values
-
-
-Fields = dict[str, Any]
-_CURVES = ("one_market", "spatial_prices", "transit_prices")
 
 
 def physical_data(inputs: Inputs) -> VintageData:
@@ -315,7 +307,7 @@ class _Reader:
         return {"origin_share": share, "plant_origin_share": by_plant}
 
     def _plant(self, region: int, sector: int, name: str) -> str:
-        return f"{name} of {named(self._markets, (region, sector))}"
+        return f"{name} of {_name_place(self._markets, (region, sector))}"
 
     def options(self) -> Fields:
         keys, fields = self._keys, Fields()

@@ -1,36 +1,25 @@
 """`[economy.time]`: its rules, its periods with or without a network, and their tables."""
 
-
-from collections.abc import Callable
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
 from fixedlink.appraisal.appraisal import Check
-from fixedlink.appraisal.checks import Outcome as Solved
-from fixedlink.appraisal.checks import require
-from fixedlink.appraisal.projects import Outcome
-from fixedlink.coupling.do_minimum import TransportModel
-from fixedlink.coupling.do_minimum import stage_of
-from fixedlink.coupling.routing import NetworkState
-from fixedlink.coupling.routing import until_routes_settle
+from fixedlink.appraisal.checks import Outcome, require
+from fixedlink.coupling.do_minimum import TransportModel, stage_of
+from fixedlink.coupling.routing import NetworkState, until_routes_settle
 from fixedlink.economy.plants import PlantOutcome
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.economy.vintage.outcome import VintageOutcome
-from fixedlink.economy.vintage.time import CapacityRules
-from fixedlink.economy.vintage.time import CapacityStep
-from fixedlink.economy.vintage.time import SolvedPeriod
-from fixedlink.economy.vintage.time import simulate
-from fixedlink.economy.vintage.time import with_built
-from fixedlink.errors import ConvergenceError
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
+from fixedlink.economy.vintage.time import CapacityRules, CapacityStep, SolvedPeriod, simulate, with_built
+from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import Physical
 from fixedlink.models.inputs import Inputs
 from fixedlink.results.tables import Tables
-import numpy as np
-import pandas as pd
-
 
 Course = Sequence[CapacityStep[VintageOutcome]]
 _BY_PLANT = ("labour", "inputs", "annuity", "capital_cost", "investment_goods")

@@ -1,54 +1,34 @@
 """The variants of a study that a sweep asks for: their keys, digests and inputs, checked before a solve."""
 
+import hashlib
+import json
+import pickle
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
 
-from collections.abc import Iterator
-from collections.abc import Mapping
-from collections.abc import Sequence
-from dataclasses import dataclass
-from dataclasses import field
-from dataclasses import replace
-from fixedlink.errors import Faults
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.errors import listing
-from fixedlink.errors import suggestion
+from pydantic import BaseModel
+
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.formats.sources import reading_of
 from fixedlink.keys.economy import Elasticities
-from fixedlink.keys.files import file_digests
-from fixedlink.keys.files import named_files
-from fixedlink.keys.overrides import dotted_key
-from fixedlink.keys.overrides import is_place
-from fixedlink.keys.overrides import key_parts
-from fixedlink.keys.projects import phases_of
-from fixedlink.keys.projects import with_joint_projects
+from fixedlink.keys.files import file_digests, named_files
+from fixedlink.keys.overrides import dotted_key, is_place, key_parts
+from fixedlink.keys.projects import phases_of, with_joint_projects
 from fixedlink.keys.study import Study
-from fixedlink.keys.sweep import Factors
-from fixedlink.keys.sweep import Sweep
+from fixedlink.keys.sweep import Factors, Sweep
 from fixedlink.keys.transport import DemandKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.names import left_out
 from fixedlink.models.inputs import Inputs
-from fixedlink.study.file import as_written
-from fixedlink.study.file import read_keys
-from fixedlink.study.file import study_from
-from fixedlink.study.prepare import prepare
-from fixedlink.study.prepare import prepare_projects
-from fixedlink.study.prepare import timelines
+from fixedlink.study.file import as_written, read_keys, study_from
+from fixedlink.study.prepare import prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
-from fixedlink.tools.sweep.statistics import quantiles
-from fixedlink.tools.sweep.statistics import sobol_points
-from fixedlink.tools.sweep.worker import ProjectFigures
-from fixedlink.tools.sweep.worker import RunRecord
-from fixedlink.tools.sweep.worker import code_stamp
-from itertools import product
-from math import prod
-from pathlib import Path
-from pydantic import BaseModel
-from typing import Any
-import hashlib
-import json
-import pickle
-
+from fixedlink.tools.sweep.statistics import quantiles, sobol_points
+from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord, code_stamp
 
 Key = tuple[str, ...]
 MOST_IN_A_GRID = 2**16

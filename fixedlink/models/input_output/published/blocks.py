@@ -84,7 +84,7 @@ def _is_heading(cells: list[Cell], figures: dict[str, float | None]) -> bool:
 
 def _is_data(cells: list[Cell], figures: dict[str, float | None]) -> bool:
     """A row of codes has no label, and a title has a year at most."""
-    filled = _filled(cells)
+    filled = _filled_places(cells)
     is_labelled = any(_is_word(cells[at], figures) for at in filled[:_MOST_LABELS])
     return is_labelled and sum(not _is_word(cells[at], figures) for at in filled[1:]) > 1
 
@@ -96,7 +96,7 @@ def _block(
         max(labels) + 1
         for cells in (grid.rows[row] for row in below)
         if _is_data(cells, figures)
-        if (labels := [at for at in _filled(cells)[:_MOST_LABELS] if _is_word(cells[at], figures)])
+        if (labels := [at for at in _filled_places(cells)[:_MOST_LABELS] if _is_word(cells[at], figures)])
     )
     if not ends:
         return None
@@ -144,5 +144,5 @@ def _block(
     return PublishedTable(name, title, rows, headings, np.array(columns, float).T, missing, tuple(faults[:3]))
 
 
-def _filled(cells: list[Cell]) -> list[int]:
+def _filled_places(cells: list[Cell]) -> list[int]:
     return [place for place, cell in enumerate(cells) if cell != ""]

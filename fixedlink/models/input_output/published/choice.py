@@ -92,7 +92,7 @@ def symmetric_table(use: Flows, supply: Flows, transformation: str, log: Log) ->
 
 def _estimated_make(use: Flows, supply: Flows, by_product: Array, log: Log) -> Array:
     """Each industry makes all that it can of its own product, and the rest is shared in proportion."""
-    stated, products = use.stated("output"), use.rows_of(SECTOR)
+    stated, products = use.stated_row("output"), use.rows_of(SECTOR)
     if stated is None or not by_product.any() or set(products) != set(stated.index):
         raise InputError(
             f"{supply.name}: does not say which industry makes each product. Fetch the full supply or make "

@@ -1,4 +1,4 @@
-"""Give each row and column of a published table its role, and leave out what is counted twice."""
+"""Give a published table's rows and columns their roles, count nothing twice, and close it to a plain one."""
 
 import re
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ class Flows:
         """The columns that use products."""
         return self.columns_of(SECTOR, *FINAL)
 
-    def stated(self, role: str) -> pd.Series | None:
+    def stated_row(self, role: str) -> pd.Series | None:
         """Return a row of the office's own totals, by sector."""
         amounts = [self.cells.loc[row, self.columns_of(SECTOR)] for row in self.rows_of(role)]
         return next((row for row in amounts if row.any()), None)
@@ -268,8 +268,6 @@ def _sums(values: Array) -> list[int]:
     return sums
 
 
-# MERGED Make a published symmetric table into the plain one that the model takes, and check its own totals.
-
 COSTS_GAP, SALES_GAP = "discrepancy in costs", "discrepancy in sales"
 _FACTORS = {
     "labour": "labour",
@@ -295,7 +293,7 @@ _SAID = {
 
 
 def close_table(flows: Flows, block: PublishedTable, economy: EconomyKeys, log: Log) -> NationalTable:
-    sectors, final, output = flows.rows_of(SECTOR), flows.columns_of(*FINAL), flows.stated("output")
+    sectors, final, output = flows.rows_of(SECTOR), flows.columns_of(*FINAL), flows.stated_row("output")
     if block.missing:
         log.note(f"{flows.name}: {block.missing:,} cells that are marked as missing count as 0.")
     factors = _factors(flows, economy, log)
@@ -310,7 +308,7 @@ def close_table(flows: Flows, block: PublishedTable, economy: EconomyKeys, log: 
         output = table[sectors].sum()
     goods = list(imports.index)
     output = output.reindex(goods, fill_value=0.0)
-    _close_gaps(flows.name, table, output, imports, _last_digit(block), economy.balance, log)
+    _close_gaps(block, table, output, imports, economy.balance, log)
     # Rounding may leave a tiny sector no costs, and taxes alone would give it nothing to make its good of.
     bare = [good for good in goods if not table[good].drop(COSTS_GAP).any()] if paid else []
     for bare_good in bare:
@@ -333,7 +331,7 @@ def close_table(flows: Flows, block: PublishedTable, economy: EconomyKeys, log: 
             "the model values final demand without them."
         )
     roles = _reported_roles(flows, factors)
-    if unused := [entry.label for entry in roles if entry.role in ("total", "memo", "part of another")]:
+    if unused := [entry.label for entry in roles if entry.role in (TOTAL, "memo", PART)]:
         log.repair(
             f"{flows.name}: passed over {len(unused)} totals, memoranda and parts of others: "
             f"{listing(map(repr, unused))}. fixedlink check lists them all."
@@ -353,10 +351,10 @@ def _factors(flows: Flows, economy: EconomyKeys, log: Log) -> dict[str, list[str
     whole = [row for row in listed if flows.headings["row", row].role == "value added"]
     for row in flows.rows_of(*_FACTORS):
         if whole and row not in listed:
-            flows.rows[row] = "part of another"
+            flows.rows[row] = PART
         elif row not in listed and flows.cells.loc[row].any():
             factors.setdefault(_FACTORS[flows.rows[row]], []).append(row)
-    sectors, added = flows.columns_of(SECTOR), flows.stated("value added")
+    sectors, added = flows.columns_of(SECTOR), flows.stated_row("value added")
     has_capital = any(flows.cells.loc[row].any() for row in flows.rows_of("capital", "factor"))
     if added is not None and not has_capital:
         row = next(label for label in flows.rows_of("value added") if flows.cells.loc[label, sectors].any())
@@ -430,16 +428,10 @@ def _last_digit(block: PublishedTable) -> float:
 
 
 def _close_gaps(
-    name: str,
-    table: pd.DataFrame,
-    output: pd.Series,
-    imports: pd.Series,
-    step: float,
-    balance: bool,
-    log: Log,
+    block: PublishedTable, table: pd.DataFrame, output: pd.Series, imports: pd.Series, balance: bool, log: Log
 ) -> None:
     """Bring rows and columns to the stated output, by a row and a column of their own."""
-    goods = list(output.index)
+    name, step, goods = block.name, _last_digit(block), list(output.index)
     costs, sales = output - table[goods].sum(), output + imports - table.loc[goods].sum(axis=1)
     size, nothing = output.abs() + imports.abs(), NEXT_TO_NOTHING * output.abs().sum()
     # Each rounded cell errs by 0.29 steps, as a standard deviation.
