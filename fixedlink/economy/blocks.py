@@ -1,6 +1,6 @@
 """What every economy is built of: blocks, their groups of unknowns, and the ledger through which they talk.
 
-`static/system.py` makes a list of blocks a square system of equations, and `vintage/system.py` makes one a
+`static/system.py` makes a list of blocks a square system of equations, and `vintage/solve.py` makes one a
 complementarity problem.
 """
 
@@ -54,6 +54,11 @@ def index_group(name: str, equation: str, labels: Labels, dimensions: tuple[str,
     return Group(name, equation, axes, value, active=value > 0, dimensions=dimensions)
 
 
+def sector_group(name: str, equation: str, labels: Labels, value: Array) -> Group:
+    """Return an `index_group` by (region, sector)."""
+    return index_group(name, equation, labels, ("regions", "sectors"), value)
+
+
 class VectorLayout:
     """Where the groups' active cells, and their residuals, lie in a solver's vectors."""
 
@@ -78,9 +83,8 @@ class VectorLayout:
 
     def broadcast(self, arrays: Mapping[str, Value]) -> Array:
         """As `pack`, for arrays that need only broadcast to their groups. A group without one has zeros."""
-        return self.pack(
-            {name: np.broadcast_to(arrays.get(name, 0), shape) for name, _, shape in self._parts}
-        )
+        whole = {name: np.broadcast_to(arrays.get(name, 0), shape) for name, _, shape in self._parts}
+        return self.pack(whole)
 
     def gather(self, attribute: str) -> Array:
         """Return a field of `Group` for each unknown."""
@@ -111,7 +115,7 @@ class Ledger:
 
     They may be complex, or carry a Jacobian. The static economy's entries name the symbols of
     docs/model/notation.md, as `price` (p), `activity` (y), `home_price` (H), `pool_price` (q) and
-    `exchange_rate` (e) do. `vintage/system.py` lists those of Westin's models.
+    `exchange_rate` (e) do. `vintage/blocks.py` lists those of Westin's models.
     """
 
     entries: dict[str, Array]

@@ -1,4 +1,4 @@
-"""What the SCGE economy is calibrated to, and its options. Money is in currency units a year.
+"""What the SCGE economy is calibrated to, its options, and its benchmark. Money is currency units a year.
 
 docs/model/economy-options.md and docs/model/estimation.md have the options' equations.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fixedlink.economy.ces import Nest
-from fixedlink.economy.plants import Split
+from fixedlink.economy.plants import Split, Vintages
 from fixedlink.exchange import Array, BoolArray, IntArray, Skims
 
 
@@ -311,3 +311,36 @@ class EconomyData:
     estimation: Estimation = field(default_factory=Estimation)
     agents: Agents = field(default_factory=Agents)
     gateways: Gateways = field(default_factory=Gateways)
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """The base year as an equilibrium: every price index is 1, and quantities are measured in money."""
+
+    labels: Labels
+    accounts: RegionalAccounts
+    """Purchases are at delivered prices."""
+    trade: Array
+    """At mill prices, by (sector, origin, destination)."""
+    deliveries: Array
+    """The same trade at delivered prices, by (destination, sector)."""
+    operator_demand: Array
+    """The road operator's fixed purchases, by (region, good)."""
+    ownership: csr_array
+    """Rows are (region, household) and columns (region, factor), flattened. Each column sums to 1."""
+    local_share: Array
+    """By (region, household): its part of the region's taxes, foreign balance and fixed demand."""
+    substitution: Substitution
+    traffic: Traffic
+    skims: Skims
+    margin: Margin | None = None
+    barrier: Barrier | None = None
+    agents: Agents = field(default_factory=Agents)
+    gateways: Gateways = field(default_factory=Gateways)
+    vintages: Vintages | None = None
+
+    @property
+    def income(self) -> Array:
+        """By (region, household)."""
+        fixed = self.accounts.fixed_demand.sum(axis=1, keepdims=True)
+        return self.accounts.consumption.sum(axis=2) + self.local_share * fixed

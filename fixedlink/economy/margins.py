@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from fixedlink.economy.armington import benchmark_markup
-from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.data import NO_CLASS, Barrier, Margin, inbound, outbound
+from fixedlink.economy.data import NO_CLASS, Barrier, Benchmark, Margin, inbound, outbound
 from fixedlink.economy.shocks import Shocks
 from fixedlink.exchange import Array, IntArray, Skims
 from fixedlink.numerics.threads import in_parallel
@@ -47,9 +46,8 @@ class EmbodiedTolls:
         home, imports = benchmark.deliveries.sum(axis=0), accounts.imports.sum(axis=0)
         inputs = ratio(accounts.intermediate.sum(axis=0).T, (accounts.output - accounts.taxes).sum(axis=0))
         passed_on = inputs * ratio(home, home + imports)  # by (good, the pool whose price it enters)
-        real_price = np.eye(len(home))[traffic.transport_sector] - shares(
-            accounts.consumption.sum(axis=(0, 1))
-        )
+        basket = shares(accounts.consumption.sum(axis=(0, 1)))
+        real_price = np.eye(len(home))[traffic.transport_sector] - basket
         by_bill = ratio(np.linalg.solve(np.eye(len(home)) - passed_on, real_price), home + imports)
         # A toll on exports acts as one on all imports would, through the exchange rate.
         by_export_bill = ratio(np.asarray(by_bill @ imports), np.asarray(accounts.exports.sum()))
@@ -180,9 +178,8 @@ class IcebergCost:
             assert self.margin
             rate = self._rate[goods]
             by_cost = np.where(rate != 0, iceberg_slope(self.margin.form, rate, cost, self._base_cost), 0)
-            return np.where(
-                self._melts[goods], self._total(goods, cost) * by_cost - self._per_money[goods], 0
-            )
+            less_freight = self._total(goods, cost) * by_cost - self._per_money[goods]
+            return np.where(self._melts[goods], less_freight, 0)
 
         return self._by_flow(slope, 0.0)
 
@@ -212,7 +209,10 @@ class IcebergCost:
             with np.errstate(all="ignore"):  # a power of a cost of 0 matters only where goods move and melt
                 np.copyto(result[goods], formula(goods), where=self._used[goods])
 
-        _in_batches(fill, result.shape)
+        # A few goods at a time, so that the temporaries stay small.
+        step = max(1, _BATCH // self._regions**2)
+        batches = [slice(first, first + step) for first in range(0, len(result), step)]
+        list(in_parallel(fill, batches, worth_it=len(batches) > 1))
         return result
 
 
@@ -229,10 +229,3 @@ def log_margin(benchmark: Benchmark, skims: Skims, shocks: Shocks) -> Array:
         for good, melt in zip(goods, iceberg.at(iceberg.cost(skims)), strict=True):
             np.log(melt, out=result[good], where=melt != 1)
     return result
-
-
-def _in_batches(work: Callable[[slice], None], shape: tuple[int, ...]) -> None:
-    """Do work on an array by flow for a few goods at a time, so that its temporaries stay small."""
-    step = max(1, _BATCH // (shape[1] * shape[2]))
-    batches = [slice(first, first + step) for first in range(0, shape[0], step)]
-    list(in_parallel(work, batches, worth_it=len(batches) > 1))

@@ -7,6 +7,7 @@ import numpy as np
 from fixedlink.economy import Benchmark, EconomyData, TradeEstimate, calibrate, estimate_trade
 from fixedlink.economy.ces import Nest
 from fixedlink.economy.data import NO_CLASS, Labels, NationalAccounts, Substitution, Traffic, firm_nest
+from fixedlink.economy.static.system import StaticEconomy, settle
 from fixedlink.errors import Log
 from fixedlink.exchange import Skims
 
@@ -107,3 +108,9 @@ def improved(skims, size=0.3, pair=(0, 1)):
     toll = skims.toll * (1 + cut)
     logsum = (skims.logsum - skims.toll) * (1 - cut) + toll
     return replace(skims, logsum=logsum, carrier=skims.carrier * (1 - cut), toll=toll)
+
+
+def solve_with(benchmark, skims, blocks):
+    """As `economy.solve`, with other blocks than the standard ones."""
+    point = settle(StaticEconomy(benchmark, blocks), skims, 1e-12)
+    return point.economy.equilibrium(point.unknowns, point.ledger.place_skims)

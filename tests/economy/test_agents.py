@@ -22,10 +22,17 @@ from fixedlink.economy.data import (
 from fixedlink.economy.shocks import Shock, Shocks, Tax
 from fixedlink.economy.static.equilibrium import household_variation
 from fixedlink.economy.static.households import worth_of_moving
-from fixedlink.economy.static.system import solve_with, standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import pair_price
-from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
+from tests.economy.generated import (
+    calibrated,
+    improved,
+    random_data,
+    random_distance_km,
+    random_skims,
+    solve_with,
+)
 
 LABOUR, CAPITAL, FIRST = (0,), (1,), (0,)
 TYPES = HouseholdTypes(np.array([0.4, 0.6]), np.array([[0.7, 0.1], [0.3, 0.9]]), np.ones((2, 4)))

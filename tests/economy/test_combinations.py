@@ -22,9 +22,16 @@ from fixedlink.economy.data import (
 )
 from fixedlink.economy.shocks import TAX_AXES, Shock, Shocks, Tax
 from fixedlink.economy.static.equilibrium import household_variation
-from fixedlink.economy.static.system import solve_with, standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.exchange import Array, Skims
-from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
+from tests.economy.generated import (
+    calibrated,
+    improved,
+    random_data,
+    random_distance_km,
+    random_skims,
+    solve_with,
+)
 from tests.economy.test_gateways import port_data, to_port, with_skims
 
 pytestmark = pytest.mark.slow

@@ -8,10 +8,17 @@ from numpy.testing import assert_allclose
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Gateways, Margin, between_regions
-from fixedlink.economy.static.system import solve_with, standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
-from tests.economy.generated import calibrated, improved, random_data, random_distance_km, random_skims
+from tests.economy.generated import (
+    calibrated,
+    improved,
+    random_data,
+    random_distance_km,
+    random_skims,
+    solve_with,
+)
 
 REGIONS, PLACES = 4, 6
 FORMS = ("power", "exponential", "linear")

@@ -10,12 +10,12 @@ from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.data import Barrier, Margin
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static.system import solve_with, standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.economy.static.trade_kernels import _expm1, _log
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from fixedlink.models.input_output.tables import economy_tables
-from tests.economy.generated import improved, random_case
+from tests.economy.generated import improved, random_case, solve_with
 from tests.economy.test_gateways import port_case
 
 RATES = {"power": 0.3, "exponential": 0.004, "linear": 0.006, "inverse": 4.0}

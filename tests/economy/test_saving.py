@@ -131,7 +131,7 @@ def test_only_foresight_moves_at_the_announcement(behaviour, first_move):
 def test_the_stack_has_exact_derivatives_and_an_exact_inverse_at_rest(behaviour):
     base = saving(ECONOMIES["freight"](), behaviour).base
     economy, inverse = year_economy(base, behaviour, NO_SHOCKS), StationaryInverse(base, behaviour)
-    between = partial(between_years, people=np.ones(1), opening=base.stock, base=base, behaviour=behaviour)
+    between = partial(between_years, people=np.ones(1), opening=base.wealth, base=base, behaviour=behaviour)
 
     def at(unknowns):
         years = [FixedRoutesPoint.at(economy, year, economy.base_skims) for year in unknowns.reshape(5, -1)]
@@ -191,7 +191,7 @@ def test_calibration_keeps_demand_and_reports_what_it_moves(rates):
         benchmark.accounts.consumption[:, 0],
     )
     assert (base.invested >= 0).all() and (base.invested <= bought).all()
-    assert_allclose(base.rent * base.stock, benchmark.accounts.factors[..., CAPITAL].sum(axis=1))
+    assert_allclose(base.rent * base.wealth, benchmark.accounts.factors[..., CAPITAL].sum(axis=1))
     assert_allclose(base.moved, base.invested.sum(axis=1) - bought @ INVESTED)
     assert all(
         given in (None, used)

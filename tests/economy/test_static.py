@@ -11,7 +11,7 @@ from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.blocks import Ledger
 from fixedlink.economy.ces import Nest
 from fixedlink.economy.data import NationalAccounts
-from fixedlink.economy.static.system import StaticPoint, solve_with, standard_blocks
+from fixedlink.economy.static.system import StaticPoint, standard_blocks
 from fixedlink.errors import InputError
 from fixedlink.exchange import Skims, pair_price
 from tests.economy.generated import (
@@ -21,6 +21,7 @@ from tests.economy.generated import (
     random_data,
     random_distance_km,
     random_skims,
+    solve_with,
 )
 
 cases = st.builds(

@@ -10,9 +10,9 @@ from fixedlink.economy.calibration.vintages import RESERVE, split_benchmark
 from fixedlink.economy.data import Agents
 from fixedlink.economy.plants import ListedPlants, Split
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static.system import solve_with, standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.errors import InputError, Log
-from tests.economy.generated import improved, random_case
+from tests.economy.generated import improved, random_case, solve_with
 
 SHOCKS = Shocks(
     productivity=(Shock(1.3, (0,), (0,)), Shock(1.05, (1,), factors=(0,)), Shock(1.1, (2,), factors=(1,))),

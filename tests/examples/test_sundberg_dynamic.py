@@ -16,10 +16,10 @@ from fixedlink.appraisal import paths as appraisal_paths
 from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.dynamic.saving_equations import year_economy
 from fixedlink.economy.shocks import Shock, Shocks, Tax
-from fixedlink.economy.static.system import solve_with
 from fixedlink.errors import Log
 from fixedlink.study.prepare import prepare
 from fixedlink.study.reading import read
+from tests.economy.generated import solve_with
 from tests.study.states import base_year_of
 
 STUDY = Path(__file__).parents[2] / "examples" / "sundberg_dynamic" / "study.toml"

@@ -29,12 +29,8 @@ def spread_accounts(data: EconomyData, log: Log) -> RegionalAccounts:
             wanted[members] = np.where(use.any(axis=0), shares(use, axis=0), wanted[members])
         if np.allclose(wanted, weight[:, local], rtol=1e-14, atol=1e-17):
             place = np.argsort(np.concatenate([members for members, _ in parts]))
-            return RegionalAccounts(
-                **{
-                    key: np.concatenate([getattr(accounts, key) for accounts in spread])[place]
-                    for key in vars(spread[0])
-                }
-            )
+            by_field = zip(*(vars(accounts).values() for accounts in spread), strict=True)
+            return RegionalAccounts(*(np.concatenate(by_country)[place] for by_country in by_field))
         weight[:, local] = wanted
     raise InputError(
         "economy.local_sectors: the other sectors earn too little to settle where these are made. "

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
-from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.calibration.technology import estimate_from_technology
 from fixedlink.economy.calibration.trade import (
     GatewayTrade,
@@ -18,6 +17,7 @@ from fixedlink.economy.calibration.vintages import split_benchmark
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import (
     NO_CLASS,
+    Benchmark,
     EconomyData,
     GatewayFlows,
     HouseholdTypes,
@@ -118,7 +118,7 @@ def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
 
 
 def build_benchmark(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log) -> Benchmark:
-    """Return the benchmark, given the base year's skims at `trade.shipments` and a carrier price of 1."""
+    """Return the benchmark with one household to a region, whose spending reflects what it owns."""
     skims = _used_skims(data, trade, skims)
     accounts, value = trade.accounts, trade.value
     regions, sectors, factors = accounts.factors.shape
@@ -150,6 +150,9 @@ def build_benchmark(data: EconomyData, trade: TradeEstimate, skims: Skims, log: 
         substitution=data.substitution,
         traffic=data.traffic,
         skims=home,
+        margin=trade.margin,
+        barrier=trade.barrier,
+        agents=data.agents,
         gateways=gateways,
     )
 
@@ -164,9 +167,8 @@ def _used_skims(data: EconomyData, trade: TradeEstimate, skims: Skims) -> Skims:
             f"users.{data.labels.users[users]} has no path from {places[origin]} to "
             f"{places[destination]}, which trade. Join them by a link or a ferry."
         )
-    return Skims(
-        *(np.where(np.isfinite(cost), cost, 0) for cost in (skims.logsum, skims.carrier, skims.toll))
-    )
+    costs = skims.logsum, skims.carrier, skims.toll
+    return Skims(*(np.where(np.isfinite(cost), cost, 0) for cost in costs))
 
 
 def _bills(data: EconomyData, flows: Array, paid: Array) -> Array:
@@ -216,15 +218,13 @@ def _move_bill(
             sector = data.labels.sectors[worst]
             raise InputError(
                 f"economy.sectors.{sector}.per_unit: the freight bill of {bill[region, worst]:,.0f} on "
-                f"{sector} delivered to {data.labels.regions[region]} cannot be charged to its "
-                "buyers, who buy "
-                "too little transport in economy.io_table, or only fixed amounts. Lower per_unit."
+                f"{sector} delivered to {data.labels.regions[region]} cannot be charged to its buyers, who "
+                "buy too little transport in economy.io_table, or only fixed amounts. Lower per_unit."
             ) from None
     log.note(
         f"The network implies a bill for carriers and tolls of {bill.sum():,.0f} a year, which is "
-        f"{bill.sum() / bought.sum():.0%} of purchases of {data.labels.sectors[transport]}. "
-        "It was moved from "
-        "that row of the table to the goods carried."
+        f"{bill.sum() / bought.sum():.0%} of purchases of {data.labels.sectors[transport]}. It was moved "
+        "from that row of the table to the goods carried."
     )
     sectors = bill.shape[1]
     return replace(accounts, intermediate=purchases[:, :sectors], consumption=purchases[:, sectors:])
@@ -262,10 +262,9 @@ def _check_bill(data: EconomyData, bill: Array, bought: Array, transport: int) -
         sector = labels.sectors[int(np.argmax(bill[worst]))]
         also = f" The same holds in {listing(labels.regions[r] for r in others)}." if others else ""
         raise InputError(
-            f"economy.sectors.{sector}.per_unit: "
-            f"the freight bill on deliveries to {labels.regions[worst]} is "
-            f"{total[worst]:,.0f} a year ({bill[worst].max():,.0f} of it on {sector}), but that region buys "
-            f"only {bought[worst]:,.0f} of {labels.sectors[transport]} in economy.io_table. "
+            f"economy.sectors.{sector}.per_unit: the freight bill on deliveries to {labels.regions[worst]} "
+            f"is {total[worst]:,.0f} a year ({bill[worst].max():,.0f} of it on {sector}), but that region "
+            f"buys only {bought[worst]:,.0f} of {labels.sectors[transport]} in economy.io_table. "
             "Check economy.unit, the money in a unit of that table. Or lower per_unit or "
             f"the vehicles' costs, raise their load, or steepen economy.decay.{also}"
         )
@@ -288,17 +287,6 @@ def _resupply_transport(
     seed = np.where(seed.any(axis=0), seed, supply[:, None])
     trade[transport] = ras(seed, supply, pool_share * supply.sum())
     return replace(accounts, imports=imports), trade
-
-
-def with_agents(benchmark: Benchmark, data: EconomyData, log: Log) -> Benchmark:
-    """Take a benchmark with one household to a region, whose spending already reflects what it owns."""
-    benchmark = replace(benchmark, agents=data.agents)
-    if data.agents.types or data.agents.ownership is not None:
-        benchmark = _with_households(benchmark)
-    if data.agents.vintages:
-        benchmark = replace(benchmark, vintages=split_benchmark(benchmark, data.agents.vintages, log))
-    warn_of_other_equilibria(benchmark, log)
-    return benchmark
 
 
 def _with_households(benchmark: Benchmark) -> Benchmark:
@@ -346,5 +334,9 @@ def calibrate(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log | 
     """Return the benchmark, given the base year's skims at `trade.shipments` and a carrier price of 1."""
     log = log or Log()
     benchmark = build_benchmark(data, trade, skims, log)
-    benchmark = replace(benchmark, margin=trade.margin, barrier=trade.barrier)
-    return with_agents(benchmark, data, log)
+    if data.agents.types or data.agents.ownership is not None:
+        benchmark = _with_households(benchmark)
+    if data.agents.vintages:
+        benchmark = replace(benchmark, vintages=split_benchmark(benchmark, data.agents.vintages, log))
+    warn_of_other_equilibria(benchmark, log)
+    return benchmark

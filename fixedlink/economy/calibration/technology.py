@@ -49,10 +49,8 @@ class _Guess:
     def unflatten(self, flat: Array) -> "_Guess":
         parts = list(vars(self).values())
         pieces = np.split(flat, np.cumsum([part.size for part in parts])[:-1])
-        new = _Guess(*(piece.reshape(part.shape) for piece, part in zip(pieces, parts, strict=True)))
-        return replace(
-            new, tastes=shares(new.tastes), origins=shares(new.origins), sources=shares(new.sources)
-        )
+        price, technology, tastes, origins, sources = map(np.reshape, pieces, map(np.shape, parts))
+        return _Guess(price, technology, shares(tastes), shares(origins), shares(sources))
 
 
 @dataclass(frozen=True)
@@ -81,6 +79,7 @@ class Nations:
         whole = data.accounts
         home = whole.output - whole.exports
         self._home_sales = np.where(home > _NOTHING * whole.output, home, 0)
+        self._by_source = np.c_[self._home_sales, whole.imports]
         self._log_margin = _log_margin(data, cost, self._made.T[:, :, None])
 
     def total(self, by_region: Array) -> Array:
@@ -95,7 +94,7 @@ class Nations:
             technology=ratio(self._inputs, self._output[..., None]),
             tastes=shares(self.tables.consumption)[:, None],
             origins=shares(self.spread(self._output, self._data.activity).T),
-            sources=shares(np.c_[self._home_sales, self._data.accounts.imports]),
+            sources=shares(self._by_source),
         )
 
     def settle(self, guess: _Guess, barrier: float) -> tuple[_Guess, TechnologyBaseYear]:
@@ -143,9 +142,7 @@ class Nations:
         use = require_use(data, accounts)
         imports = shares(use * source_share[..., 1], axis=0) * data.accounts.imports
         demand = shares(use * source_share[..., 0], axis=0) * self._home_sales
-        source_correction = ratio(
-            np.c_[self._home_sales, data.accounts.imports], np.einsum("si,sik->ik", use, source_share)
-        )
+        source_correction = ratio(self._by_source, np.einsum("si,sik->ik", use, source_share))
         trade, exports, origins = self._trade(guess, origin_share, accounts.output, demand)
         price = np.where(self._made, ratio(accounts.output, output), 1)
         levels = {
@@ -170,9 +167,8 @@ class Nations:
         weight = guess.origins[:, :, None] * barrier_taste(data.barrier, barrier, sigma)
         weight = shares(np.broadcast_to(weight, log_price.shape), axis=1)
         log_index = log_price_index(log_price, weight, sigma[:, None, None], axis=1)
-        return np.exp(log_index[:, 0].T), weight * np.exp(
-            (1 - sigma[:, None, None]) * (log_price - log_index)
-        )
+        share = weight * np.exp((1 - sigma[:, None, None]) * (log_price - log_index))
+        return np.exp(log_index[:, 0].T), share
 
     def _accounts(self, bought: Array, budget_share: Array) -> tuple[RegionalAccounts, Array]:
         """Return the regions' accounts without foreign trade, and the factor that tastes are short by."""
@@ -187,16 +183,13 @@ class Nations:
         balance = self.spread((tables.imports - tables.exports).sum(axis=1) - self.total(receipts), income)
         # Stocks are run down where the good is used, so that no region's use turns negative.
         use = np.maximum(intermediate.sum(axis=1) + self.spread(tables.consumption, income[:, None]), 0)
-        fixed = self.spread(
-            tables.fixed_demand, np.where(tables.fixed_demand[self.country] < 0, use, income[:, None])
-        )
+        weight = np.where(tables.fixed_demand[self.country] < 0, use, income[:, None])
+        fixed = self.spread(tables.fixed_demand, weight)
         spending = income + balance - fixed.sum(axis=1)
         require_positive(spending, self._data, "have nothing left to spend after their fixed demand")
-        consumption = spending[:, None] * budget_share
-        none = np.zeros(taxes.shape)
-        accounts = RegionalAccounts(
-            intermediate, factors, taxes, consumption[:, None], fixed, none, none, balance
-        )
+        consumption, none = spending[:, None] * budget_share, np.zeros(taxes.shape)
+        by_household = consumption[:, None]
+        accounts = RegionalAccounts(intermediate, factors, taxes, by_household, fixed, none, none, balance)
         return accounts, ratio(tables.consumption, self.total(consumption))
 
     def _trade(self, guess: _Guess, share: Array, supply: Array, demand: Array) -> tuple[Array, Array, Array]:
@@ -256,9 +249,8 @@ def estimate_from_technology(
 
     if barrier and barrier.factor is None:
         abroad = data.accounts.exports.sum() + data.accounts.imports.sum()
-        barrier = replace(
-            barrier, factor=barrier_factor(data, lambda f: year_at(f).trade.sum(axis=0), abroad)
-        )
+        factor = barrier_factor(data, lambda trial: year_at(trial).trade.sum(axis=0), abroad)
+        barrier = replace(barrier, factor=factor)
     year = year_at(barrier.factor if barrier and barrier.factor else 1.0)
     _note_changes(data, nations, log)
     shipments = data.traffic.shipments(year.trade, len(free_cost))

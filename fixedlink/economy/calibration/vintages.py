@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import softmax
 
-from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio
+from fixedlink.economy.data import Benchmark
 from fixedlink.economy.plants import ListedPlants, MarketPlants, Split, Vintages
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
@@ -112,9 +112,8 @@ def given_and_used(benchmark: Benchmark, listed: ListedPlants, vintages: Vintage
     """Return the listed plants' figures, by (plant, capacity and then inputs). NaN is not given."""
     cells = tuple(axis[: len(listed.name)] for axis in vintages.cells)
     capacity = vintages.capacity[cells] * benchmark.accounts.output[cells[1:]]
-    return np.column_stack([listed.capacity, listed.inputs]), np.column_stack(
-        [capacity, vintages.inputs[cells]]
-    )
+    given = np.column_stack([listed.capacity, listed.inputs])
+    return given, np.column_stack([capacity, vintages.inputs[cells]])
 
 
 def adjustment(given: Array, used: Array) -> Array:
@@ -187,10 +186,8 @@ def split_benchmark(benchmark: Benchmark, split: Split, log: Log) -> Vintages:
             names = tuple(listed.name[row] for row in rows)
             capacity = listed.capacity[rows] / output[region, sector]
             given = MarketPlants(names, capacity, capacity, listed.inputs[rows])
-            break_even = mean.at_rent(np.zeros(1))[0]
-            market = reconcile_plants(
-                given, mean.inputs, break_even, split.spare_capacity, f"{listed.file}: {name}"
-            )
+            break_even, where = mean.at_rent(np.zeros(1))[0], f"{listed.file}: {name}"
+            market = reconcile_plants(given, mean.inputs, break_even, split.spare_capacity, where)
             best = market.inputs[np.argmin(market.inputs.sum(axis=1))]
         else:
             market, best = _ladder(mean, top, split), mean.at_rent(np.array([top]))[0]
@@ -220,10 +217,10 @@ def _sector(benchmark: Benchmark, region: int, sector: int, capital: int | None,
     if capital is not None:
         rent, inputs[goods + capital] = float(inputs[goods + capital]), 0.0
     if rent < -_NO_RENT or inputs.sum() <= 0:
+        fault = "negative capital income" if rent < 0 else "no input but capital"
         raise InputError(
-            f"economy.vintages: {name} has "
-            + ("negative capital income" if rent < 0 else "no input but capital")
-            + ", which no vintages can reproduce. Merge it with another sector of economy.io_table."
+            f"economy.vintages: {name} has {fault}, which no vintages can reproduce. Merge it with another "
+            "sector of economy.io_table."
         )
     varying = np.maximum(inputs, 0)
     if varying[goods:].sum() > _LITTLE_LABOUR * max(rent, 0):
@@ -267,9 +264,8 @@ def _stack_markets(
         plants |= {(slot, region, sector): name for slot, name in enumerate(["new", *market.names])}
     first = []
     if listed:
-        for name, region, sector in zip(
-            listed.name, listed.region.tolist(), listed.sector.tolist(), strict=True
-        ):
+        rows = zip(listed.name, listed.region.tolist(), listed.sector.tolist(), strict=True)
+        for name, region, sector in rows:
             if (region, sector) not in markets:
                 raise InputError(
                     f"{listed.file} lists {name!r} in {labels.sectors[sector]} in {labels.regions[region]}, "

@@ -48,10 +48,8 @@ class _DenseYear:
 
     def __init__(self, year: FixedRoutesPoint, base: SteadyBase) -> None:
         size = year.residual.size
-        jacobian, self._d_aggregates = (
-            np.empty((size, size)),
-            np.empty((size, len(YearAggregates._fields), len(base.stock))),
-        )
+        jacobian = np.empty((size, size))
+        self._d_aggregates = np.empty((size, len(YearAggregates._fields), len(base.wealth)))
         for row in range(size):
             jacobian[row], self._d_aggregates[row] = _derivatives(year, np.eye(1, size, row)[0], base)
         jacobian[np.diag_indices(size)] += _SHIFT
@@ -78,9 +76,8 @@ class _LargeYear:
         return self._with_aggregates([newton_direction(aim, _ROUGHLY) for aim in aims])
 
     def _with_aggregates(self, changes: list[Array]) -> tuple[Array, Array]:
-        return np.array(changes), np.array(
-            [_derivatives(self._year, change, self._base)[1] for change in changes]
-        )
+        d_aggregates = [_derivatives(self._year, change, self._base)[1] for change in changes]
+        return np.array(changes), np.array(d_aggregates)
 
 
 class StationaryInverse:
@@ -91,7 +88,7 @@ class StationaryInverse:
     """
 
     def __init__(self, base: SteadyBase, behaviour: SavingBehaviour) -> None:
-        self._base, self._behaviour, self._linked = base, behaviour, 2 * len(base.stock)
+        self._base, self._behaviour, self._linked = base, behaviour, 2 * len(base.wealth)
         economy = year_economy(base, behaviour, NO_SHOCKS)
         self._rest = FixedRoutesPoint.at(economy, economy.start(), economy.base_skims)
 
@@ -121,13 +118,10 @@ class StationaryInverse:
 
     def _between(self, d_aggregates: Array) -> Array:
         """Differentiate the equations between years. The last two axes are (aggregate, region)."""
-        path = np.moveaxis(
-            stack_aggregates(self._rest.point.ledger, self._base) + 1j * STEP * d_aggregates, -2, 0
-        )
-        residuals = between_years(
-            YearAggregates(*path), np.ones(1), self._base.stock, self._base, self._behaviour
-        )
-        return residuals.imag / STEP
+        base = self._base
+        moved = stack_aggregates(self._rest.point.ledger, base) + 1j * STEP * d_aggregates
+        path = YearAggregates(*np.moveaxis(moved, -2, 0))
+        return between_years(path, np.ones(1), base.wealth, base, self._behaviour).imag / STEP
 
 
 @dataclass(frozen=True)
@@ -145,12 +139,10 @@ class Stack:
 
     def jvp(self, direction: Array) -> Array:
         pairs = zip(self.years, direction.reshape(len(self.years), -1), strict=True)
-        within, d_aggregates = zip(
-            *(_derivatives(year, move, self.base) for year, move in pairs), strict=True
-        )
-        return self._join(
-            within, self._between(self._aggregates + 1j * STEP * np.array(d_aggregates)).imag / STEP
-        )
+        changes = (_derivatives(year, move, self.base) for year, move in pairs)
+        within, d_aggregates = zip(*changes, strict=True)
+        between = self._between(self._aggregates + 1j * STEP * np.array(d_aggregates))
+        return self._join(within, between.imag / STEP)
 
     def precondition(self, residual: Array) -> Array:
         return self.inverse(residual.reshape(len(self.years), -1)).ravel()
@@ -195,7 +187,7 @@ class SavingEconomy:
             "time_preference": float(base.time_preference),
             "depreciation": float(base.depreciation),
             "intertemporal_elasticity": 1 / self.behaviour.curvature,
-            "capital": float(base.stock.sum()),
+            "capital": float(base.wealth.sum()),
             "investment": float(base.invested.sum()),
             "moved_to_investment": float(base.moved[base.moved > 0].sum()),
             "moved_to_consumption": float(abs(base.moved[base.moved < 0].sum())),
@@ -206,9 +198,8 @@ class SavingEconomy:
         try:
             point = settle(self._economy(shocks, steady=True), skims, tolerance)
         except ConvergenceError as error:
-            doubt = (
-                ' With dynamics.capital_market = "common" there may be none.' * self.behaviour.common_market
-            )
+            common = self.behaviour.common_market
+            doubt = ' With dynamics.capital_market = "common" there may be none.' if common else ""
             raise ConvergenceError(f"No steady state was found.{doubt} {error}") from None
         return self._figures(point, shocks)
 
@@ -234,20 +225,17 @@ class SavingEconomy:
             steady = self.steady_state(exogenous.skims[0], exogenous.shocks[0])
             opening, start = steady["capital"], steady["unknowns"][None]
         else:
-            opening, start = self.base.stock, self._economy(exogenous.shocks[0]).start()[None]
+            opening, start = self.base.wealth, self._economy(exogenous.shocks[0]).start()[None]
         start = guess.state["unknowns"] if guess else start
         start = start[np.minimum(np.arange(known, length), len(start) - 1)]
         stack = self._root(exogenous, opening, start, tolerance)
-        pairs = list(zip(stack.years, exogenous.shocks[known:], strict=True))
+        pairs = zip(stack.years, exogenous.shocks[known:], strict=True)
         distinct = {id(year): (year.point, shocks) for year, shocks in pairs}
         by_year = {key: self._figures(*solved_year) for key, solved_year in distinct.items()}
-        state = {
-            name: np.array([by_year[id(y)][name] for y in stack.years]) for name in by_year[id(pairs[0][0])]
-        }
+        rows = [by_year[id(year)] for year in stack.years]
+        state = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         if baseline:
-            state = {
-                name: np.concatenate([baseline.state[name][:known], later]) for name, later in state.items()
-            }
+            state = {name: np.concatenate([baseline.state[name][:known], state[name]]) for name in state}
         return Path(
             consumption=state["consumption"],
             capital=state["capital"],
@@ -273,7 +261,8 @@ class SavingEconomy:
         discount[-1] /= 1 - beta  # this row stands for all years after the horizon
         heads = old["population"][years] if self.behaviour.per_head else 1.0
         weight = discount * heads**theta * (was / was[0]) ** (1 - theta)
-        share = _equivalent_share(np.log(now / was), weight / weight.sum(axis=0), theta)
+        # The constant share that is as good as each year's gain is a CES mean over the years.
+        share = np.expm1(log_price_index(np.log(now / was), weight / weight.sum(axis=0), theta, axis=0)[0])
         return Welfare(
             share=share,
             present_value=share * np.sum(discount * old["consumer_price"][years] * was, axis=0),
@@ -291,9 +280,8 @@ class SavingEconomy:
     def _root(self, exogenous: ExogenousPath, opening: Array, start: Array, tolerance: float) -> Stack:
         skims, shocks = exogenous.skims[exogenous.announced :], exogenous.shocks[exogenous.announced :]
         people = np.array([self._population(of_year) for of_year in shocks])
-        between = partial(
-            between_years, people=people, opening=opening, base=self.base, behaviour=self.behaviour
-        )
+        base, behaviour = self.base, self.behaviour
+        between = partial(between_years, people=people, opening=opening, base=base, behaviour=behaviour)
         nearest, least = start.ravel(), np.inf
 
         def evaluate(unknowns: Array) -> Stack:
@@ -307,9 +295,8 @@ class SavingEconomy:
         try:
             stack = chord(evaluate, nearest, tolerance).point
         except ConvergenceError as error:
-            raise ConvergenceError(
-                f"{error} {self._diagnose(evaluate(nearest), exogenous.announced)}"
-            ) from None
+            diagnosis = self._diagnose(evaluate(nearest), exogenous.announced)
+            raise ConvergenceError(f"{error} {diagnosis}") from None
         for year in {id(year): year for year in stack.years}.values():
             year.point.check()
         return stack
@@ -322,9 +309,8 @@ class SavingEconomy:
         for t, of_year in enumerate(unknowns):
             same = t > 0 and np.array_equal(of_year, unknowns[t - 1]) and shocks[t] == shocks[t - 1]
             same = same and all(map(np.array_equal, vars(skims[t]).values(), vars(skims[t - 1]).values()))
-            years.append(
-                years[-1] if same else FixedRoutesPoint.at(self._economy(shocks[t]), of_year, skims[t])
-            )
+            year = years[-1] if same else FixedRoutesPoint.at(self._economy(shocks[t]), of_year, skims[t])
+            years.append(year)
         return years
 
     def _diagnose(self, stack: Stack, first: int) -> str:
@@ -334,16 +320,10 @@ class SavingEconomy:
         for trial in stack.years:
             trial.point.check()
         equation = stack.years[year].point.economy.layout.describe(row)
-        advice = (
-            ' Try dynamics.capital_market = "regional", or a shorter horizon.' * self.behaviour.common_market
-        )
+        common = self.behaviour.common_market
+        advice = ' Try dynamics.capital_market = "regional", or a shorter horizon.' if common else ""
         return f"The path is furthest from equilibrium in {equation}, {first + year} years in.{advice}"
 
 
 def _aggregates(state: Figures) -> YearAggregates:
     return YearAggregates(*(state[name] for name in YearAggregates._fields))
-
-
-def _equivalent_share(log_gain: Array, weight: Array, curvature: float) -> Array:
-    """Return the constant share that is as good as each year's gain. It is a CES mean over the years."""
-    return np.expm1(log_price_index(log_gain, weight, curvature, axis=0)[0])

@@ -8,16 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.blocks import Block, Ledger, index_group
 from fixedlink.economy.ces import CesTree, ratio
-from fixedlink.economy.data import Labels
+from fixedlink.economy.data import Benchmark, Labels
 from fixedlink.economy.shocks import Shocks
-from fixedlink.economy.static.factors import Holdings
-from fixedlink.economy.static.households import Households
+from fixedlink.economy.static.households import Holdings, Households, Levy
 from fixedlink.economy.static.markets import walras_residual
 from fixedlink.economy.static.system import StaticEconomy, StaticPoint, standard_blocks
-from fixedlink.economy.static.treasury import Levy
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array
 
@@ -53,7 +50,7 @@ class SteadyBase:
     """By region: what was moved from consumption to investment."""
 
     @property
-    def stock(self) -> Array:
+    def wealth(self) -> Array:
         """The capital that each region owns."""
         return self.invested.sum(axis=1) / self.depreciation
 
@@ -124,7 +121,7 @@ def _report(base: SteadyBase, had: Array, log: Log) -> None:
     moved, total = base.moved, base.invested.sum()
     log.note(
         f"The base year is taken as a steady state, with a time preference of {base.time_preference:.2%}, "
-        f"depreciation of {base.depreciation:.2%} and capital worth {base.stock.sum():,.0f}."
+        f"depreciation of {base.depreciation:.2%} and capital worth {base.wealth.sum():,.0f}."
     )
     if np.abs(moved).sum() > _ROUNDING * total:
         log.repair(
@@ -188,16 +185,15 @@ class YearAggregates(NamedTuple):
 
 def stack_aggregates(ledger: Ledger, base: SteadyBase) -> Array:
     """Return the fields of `YearAggregates`, stacked."""
-    return np.array(
-        YearAggregates(
-            ledger["utility"][:, 0],
-            base.stock * ledger["stock"],
-            ledger["investment"],
-            ledger["marginal_price"][:, 0],
-            ledger["investment_price"],
-            base.rent * ledger["net_pay"][:, 0, base.capital],
-        )
+    year = YearAggregates(
+        consumption=ledger["utility"][:, 0],
+        capital=base.wealth * ledger["stock"],
+        investment=ledger["investment"],
+        consumer_price=ledger["marginal_price"][:, 0],
+        investment_price=ledger["investment_price"],
+        rent=base.rent * ledger["net_pay"][:, 0, base.capital],
     )
+    return np.array(year)
 
 
 class Investment(Block):
@@ -210,8 +206,8 @@ class Investment(Block):
         self._base, self._tree = base, CesTree(base.benchmark.substitution.households, base.invested[:, None])
         self._is_capital = np.arange(len(base.benchmark.labels.factors)) == base.capital
         self.groups = (
-            index_group("stock", "the capital of {0}", base.benchmark.labels, ("regions",), base.stock),
-            index_group("thrift", "the saving of {0}", base.benchmark.labels, ("regions",), base.stock),
+            index_group("stock", "the capital of {0}", base.benchmark.labels, ("regions",), base.wealth),
+            index_group("thrift", "the saving of {0}", base.benchmark.labels, ("regions",), base.wealth),
         )
 
     def quote(self, ledger: Ledger) -> None:
@@ -258,9 +254,8 @@ def year_economy(
         mobile = tuple({*benchmark.agents.mobile, base.capital})
         benchmark = replace(benchmark, agents=replace(benchmark.agents, mobile=mobile))
     # Investment acts first, so its unknowns lead the vector.
-    blocks = {"investment": Investment(base)} | standard_blocks(
-        benchmark, shocks=replace(shocks, people=base.people)
-    )
+    static = standard_blocks(benchmark, shocks=replace(shocks, people=base.people))
+    blocks = {"investment": Investment(base)} | static
     blocks["households"] = Households(benchmark, shocks, base.invested[:, None])
     if steady:
         blocks["steady_state"] = SteadyState(base)
@@ -269,21 +264,15 @@ def year_economy(
 
 def population(base: SteadyBase, shocks: Shocks) -> Array:
     """Return an index by region: what its households own of the factors other than capital."""
-    now, then = (
-        holdings.owned[:, 0, base.people].sum(axis=1)
-        for holdings in (Holdings(base.benchmark, shocks), Holdings(base.benchmark))
-    )
-    return now / then
+    now, then = Holdings(base.benchmark, shocks).owned, Holdings(base.benchmark).owned
+    return now[:, 0, base.people].sum(axis=1) / then[:, 0, base.people].sum(axis=1)
 
 
 def figures(point: StaticPoint, base: SteadyBase, shocks: Shocks) -> dict[str, Array]:
     """Return a solved year in real terms, with the errors in the identities that it does not impose."""
     ledger, benchmark = point.ledger, base.benchmark
-    now, basket, price = (
-        YearAggregates(*stack_aggregates(ledger, base)),
-        ledger["basket_price"],
-        ledger["pool_price"],
-    )
+    now = YearAggregates(*stack_aggregates(ledger, base))
+    basket, price = ledger["basket_price"], ledger["pool_price"]
     taxed = ledger["consumption_demand"] * (1 + Levy(benchmark, shocks, "consumption").rate(ledger))
     spent = np.sum(price * (taxed + ledger["investment_demand"] + benchmark.accounts.fixed_demand), axis=1)
     work = benchmark.accounts.factors.sum(axis=1)[:, base.people]
@@ -337,7 +326,7 @@ def accumulation(path: YearAggregates, opening: Array, base: SteadyBase) -> Arra
     """Equation `accumulation`."""
     closing = path.capital + net_investment(path, base)
     inherited = np.concatenate([np.broadcast_to(opening, closing[:1].shape), closing[:-1]])
-    return (path.capital - inherited) / base.stock
+    return (path.capital - inherited) / base.wealth
 
 
 def euler(path: YearAggregates, people: Array, base: SteadyBase, behaviour: SavingBehaviour) -> Array:
@@ -350,7 +339,7 @@ def euler(path: YearAggregates, people: Array, base: SteadyBase, behaviour: Savi
 
 def end_condition(path: YearAggregates, base: SteadyBase) -> Array:
     """Equation `end`: the last year can be repeated for ever."""
-    return net_investment(path, base)[-1:] / base.stock
+    return net_investment(path, base)[-1:] / base.wealth
 
 
 def myopic(path: YearAggregates, base: SteadyBase, behaviour: SavingBehaviour) -> Array:

@@ -1,15 +1,207 @@
-"""Households, the national basket of what they consume, and their migration between regions."""
+"""Households: their taxes, the markets for their factors, what they earn and buy, and where they live."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import Block, Ledger, index_group
-from fixedlink.economy.ces import CesTree, CesTreePoint, ratio
-from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static.factors import Holdings
-from fixedlink.economy.static.treasury import Levy, net_transfers
+from fixedlink.economy.blocks import Block, Group, Ledger, index_group
+from fixedlink.economy.ces import CesTree, CesTreePoint, ratio, shares
+from fixedlink.economy.data import Benchmark
+from fixedlink.economy.shocks import NO_SHOCKS, TAX_AXES, Shock, Shocks, TaxBase, multiplier, tax_rate
 from fixedlink.errors import InputError, listing
 from fixedlink.exchange import Array
+from fixedlink.numerics.complementarity import fischer
+
+
+class Levy:
+    """The new taxes on one base (equation `taxes`), for the block that knows that base to collect."""
+
+    def __init__(self, benchmark: Benchmark, shocks: Shocks, on: TaxBase) -> None:
+        self._given, funding = tax_rate(shocks.taxes, benchmark.labels, on), shocks.funding
+        self._funds = funding.cells(benchmark.labels, TAX_AXES[on]) if funding and funding.on == on else None
+        self.is_levied = self._funds is not None or bool(self._given.any())
+        self._national = tax_rate((tax for tax in shocks.taxes if tax.national), benchmark.labels, on)
+        self._local, self._is_shared = self._given - self._national, bool(self._national.any())
+        self.is_levied |= self._is_shared
+
+    def rate(self, ledger: Ledger) -> Array:
+        return self._given if self._funds is None else self._given + self._funds * ledger["funding_rate"]
+
+    def refund(self, base: Array) -> Array:
+        """Return, by region, the revenue that goes back to its households."""
+        if not self.is_levied:
+            return np.zeros(len(base))
+        return (self._local * base).reshape(len(base), -1).sum(axis=1)
+
+    def collect(self, ledger: Ledger, base: Array) -> Array:
+        """Declare a base, in money, to the treasury, and return the refund."""
+        if self._funds is not None:
+            ledger.add("funding_base", np.sum(self._funds * base))
+        if self._is_shared:
+            ledger.add("shared_revenue", np.sum(self._national * base))
+        return self.refund(base)
+
+
+def net_transfers(benchmark: Benchmark, shocks: Shocks) -> Array:
+    """Return what each (region, household) gets less what it pays, in baskets (equation `transfers`)."""
+    income = benchmark.income
+    net = np.zeros(income.shape)
+    for transfer in shocks.transfers:
+        chosen = income * transfer.cells(benchmark.labels, ("regions", "households"))
+        net += transfer.size * (chosen / chosen.sum() - income / income.sum())
+    return net
+
+
+class NationalRefund(Block):
+    """Finds the real revenue that all regions share (equation `refund`). Part of it is tax on itself."""
+
+    groups = (Group("refund", "the national refund of taxes"),)
+
+    def __init__(self, benchmark: Benchmark) -> None:
+        self._scale = benchmark.income.sum()
+
+    def quote(self, ledger: Ledger) -> None:
+        ledger.add("national_refund", self._scale * np.log(ledger["refund"]))
+
+    def act(self, ledger: Ledger) -> None:
+        revenue = ledger.total("shared_revenue") / ledger["basket_price"]
+        ledger.residuals["refund"] = (ledger["national_refund"] - revenue) / self._scale
+
+
+class Treasury(Block):
+    """Sets the rate of the tax that pays for a project (equation `funding`). With none, the rate is 0."""
+
+    groups = (Group("funding", "the tax that pays for the project"),)
+
+    def __init__(self, shocks: Shocks) -> None:
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        self._amount = shocks.funding.size if shocks.funding else 0.0
+
+    def quote(self, ledger: Ledger) -> None:
+        ledger.add("funding_rate", np.log(ledger["funding"]))
+        ledger.add("project_spending", np.asarray(self._amount))
+
+    def act(self, ledger: Ledger) -> None:
+        base = np.asarray(ledger.total("funding_base"))
+        needed = ratio(self._amount * ledger["basket_price"], base, np.nan if self._amount else 0)
+        ledger.residuals["funding"] = ledger["funding_rate"] - needed
+
+    def check(self, ledger: Ledger) -> None:
+        base = float(ledger.total("funding_base") / ledger["basket_price"])
+        if self._amount > 0 and self._amount >= base:
+            raise InputError(
+                f"funding.amount is {self._amount:,.0f} a year, but what it taxes comes to only {base:,.0f}. "
+                "Lower the amount, or tax more regions, sectors, factors or households."
+            )
+
+
+class Holdings:
+    """Who owns the endowments. Owners have axes (region, household, factor), and places (region, factor)."""
+
+    def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+        supply, cells = benchmark.accounts.factors.sum(axis=1), benchmark.ownership.tocoo()
+        (regions, factors), households = supply.shape, benchmark.local_share.shape[1]
+        region, factor = np.divmod(cells.col, factors)
+        growth = multiplier(shocks.endowments, benchmark.labels, ("regions", "households", "factors"))
+        amount = cells.data * supply[region, factor] * growth[region, cells.row % households, factor]
+        self._shape = regions, households, factors
+        owner = cells.row * factors + factor
+        self._matrix = csr_array((amount, (owner, cells.col)), (supply.size * households, supply.size))
+        self._transpose = self._matrix.T.tocsr()
+        self.owned = self.value(np.ones(supply.shape))
+
+    def value(self, price: Array) -> Array:
+        """Return what owners hold, at prices by place."""
+        return (self._matrix @ price.ravel()).reshape(self._shape)
+
+    def supply(self, population: Array | float) -> Array:
+        """Return the endowments by place, given an index of the owners' number."""
+        return (self._transpose @ np.full(self._shape, population).ravel()).reshape(self._shape[::2])
+
+
+def holding_index(ledger: Ledger) -> Array | float:
+    """Return what owners hold over their endowment, once they have moved or saved."""
+    return 1 + ledger.total("net_migration") + ledger.total("accumulated")
+
+
+class LocalFactors(Block):
+    """Endowments that move between a region's sectors (equation `factor-market`)."""
+
+    def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+        self._benchmark, supply = benchmark, benchmark.accounts.factors.sum(axis=1)
+        equation, axes = "the market for {1} in {0}", ("regions", "factors")
+        self.groups = (index_group("factor_price", equation, benchmark.labels, axes, supply),)
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        self._holdings = Holdings(self._benchmark, shocks)
+
+    def act(self, ledger: Ledger) -> None:
+        ledger.add("factor_supply", self._holdings.supply(holding_index(ledger)))
+        excess = ratio(ledger["factor_demand"] / ledger["slack"], ledger["factor_supply"], 1)
+        ledger.add("excess_demand", excess)
+        ledger.residuals["factor_price"] = np.log(excess)
+
+
+class MobileFactors(Block):
+    """Replaces some factors' regional markets by one for all regions (equation `mobile-factor`)."""
+
+    def __init__(self, benchmark: Benchmark) -> None:
+        total = benchmark.accounts.factors.sum(axis=(0, 1))
+        self._moves = np.isin(np.arange(total.size), benchmark.agents.mobile)
+        labels, size = benchmark.labels, total * self._moves
+        self.groups = (index_group("common_price", "the market for {0}", labels, ("factors",), size),)
+
+    def act(self, ledger: Ledger) -> None:
+        gap = np.log(ledger["common_price"] / ledger["factor_price"])
+        ledger.residuals["factor_price"] = np.where(self._moves, gap, ledger.residuals["factor_price"])
+        demand = ledger["factor_demand"].sum(axis=0) / ledger["slack"]
+        ledger.residuals["common_price"] = np.log(ratio(demand, ledger["factor_supply"].sum(axis=0), 1))
+
+
+class FixedWages(Block):
+    """Lets employment clear some markets, until nobody is left unemployed (equation `fixed-wage`)."""
+
+    def __init__(self, benchmark: Benchmark) -> None:
+        assert benchmark.agents.unemployment is not None
+        self._employed = 1 - benchmark.agents.unemployment
+        self._fixed = (self._employed < 1) & benchmark.accounts.factors.any(axis=1)
+        self._weight = shares(benchmark.income)
+
+    def act(self, ledger: Ledger) -> None:
+        living = (self._weight * ledger["consumer_price"]).sum(axis=1, keepdims=True)
+        employed = self._employed * ledger["excess_demand"]
+        premium, room = np.log(ledger["factor_price"] / living), -np.log(employed)
+        gap = -fischer(premium, room)  # rises with demand, like the residual that it replaces
+        ledger.residuals["factor_price"] = np.where(self._fixed, gap, ledger.residuals["factor_price"])
+        ledger.add("extra_employment", np.where(self._fixed, ledger["excess_demand"] - 1, 0))
+        ledger.add("unemployment", np.where(self._fixed, 1 - employed, 0))
+
+
+class Earnings(Block):
+    """Pays factors' owners, wherever they live, and takes their income tax (equation `earnings`)."""
+
+    def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+        self._benchmark = benchmark
+        self.set_shocks(shocks)
+
+    def set_shocks(self, shocks: Shocks) -> None:
+        benchmark = self._benchmark
+        self._holdings, self._tax = Holdings(benchmark, shocks), Levy(benchmark, shocks, "income")
+        people = Shock(1.0, factors=shocks.people).cells(benchmark.labels, ("factors",))
+        self._people = self._holdings.owned * people
+
+    def act(self, ledger: Ledger) -> None:
+        pay = ledger["factor_price"] * (1 + ledger.total("extra_employment"))
+        gross = self._holdings.value(pay) * holding_index(ledger)
+        kept = 1 - self._tax.rate(ledger)
+        ledger.add("factor_income", pay * ledger["factor_supply"])
+        ledger.add("net_pay", pay[:, None] * kept)
+        ledger.add("earnings", (gross * kept).sum(axis=2))
+        heads = (self._people * (1 + ledger.total("net_migration"))).sum(axis=2)
+        ledger.add("refunds", ledger["basket_price"] * ledger["national_refund"] * heads / heads.sum())
+        ledger.add("local_income", self._tax.collect(ledger, gross))
 
 
 def subsistence(benchmark: Benchmark) -> Array:
@@ -25,9 +217,7 @@ class Households(Block):
     another block makes out of their `saving`. It stays in the basket.
     """
 
-    def __init__(
-        self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS, invested: Array | None = None
-    ) -> None:
+    def __init__(self, benchmark: Benchmark, shocks: Shocks, invested: Array | None = None) -> None:
         consumption, labels = benchmark.accounts.consumption, benchmark.labels
         self._size, needs = consumption.sum(axis=2), subsistence(benchmark)
         self._needs = ratio(needs, self._size[..., None])
@@ -154,15 +344,10 @@ class Migration(Block):
         self._consumption = benchmark.accounts.consumption.sum(axis=2)
         self._spare = 1 - ratio(subsistence(benchmark).sum(axis=2), self._consumption)[..., None]
         size, axes = Holdings(benchmark).owned * (self._elasticity > 0), ("regions", "households", "factors")
+        labels, total = benchmark.labels, size.sum(axis=0)
         self.groups = (
-            index_group("population", "the migration of {2} ({1}) to {0}", benchmark.labels, axes, size),
-            index_group(
-                "prospects",
-                "the total of {1} ({0}) over all regions",
-                benchmark.labels,
-                axes[1:],
-                size.sum(axis=0),
-            ),
+            index_group("population", "the migration of {2} ({1}) to {0}", labels, axes, size),
+            index_group("prospects", "the total of {1} ({0}) over all regions", labels, axes[1:], total),
         )
         self.set_shocks(shocks)
 

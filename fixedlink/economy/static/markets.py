@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.economy.armington import benchmark_markup, delivered_cost
-from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import STEP, Block, Group, Ledger, index_group
+from fixedlink.economy.blocks import STEP, Block, Group, Ledger, sector_group
 from fixedlink.economy.ces import ces, ratio, shares
-from fixedlink.economy.data import GatewayFlows, inbound, outbound
+from fixedlink.economy.data import Benchmark, GatewayFlows, inbound, outbound
 from fixedlink.economy.margins import EmbodiedTolls, iceberg_change
+from fixedlink.economy.static.trade import negative_price
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, Skims
 
@@ -77,11 +77,7 @@ class GatewayLeg:
             good, region, gateway = np.unravel_index(np.argmin(price), price.shape)
             sector = self._labels.sectors[self.goods[good]]
             ends = [self._labels.regions[region], self._gateways[gateway]][:: 1 if self._exports else -1]
-            raise InputError(
-                f"economy.sectors.{sector}.per_unit: the saving on {sector} sent from {ends[0]} to "
-                f"{ends[1]} is worth more than the goods, so their delivered price falls to "
-                f"{price.min():.3g} times the base year's. Lower per_unit, or the class's value_of_time."
-            )
+            raise negative_price(sector, ends[0], ends[1], price.min())
 
     def _prices(self, ledger: Ledger) -> tuple[Array, Array, Array]:
         """Return the delivered price of each flow (`gateway-price`), with its costs and melt."""
@@ -143,25 +139,20 @@ class Pools(Block):
     """Meets the demand on each pool from home and abroad (equation `pool`)."""
 
     def __init__(self, benchmark: Benchmark) -> None:
-        home, axes = benchmark.deliveries, ("regions", "sectors")
+        home, labels = benchmark.deliveries, benchmark.labels
         inland = gateway_leg(benchmark, exports=False)
         carried = inland.delivered if inland else np.zeros(home.shape)
         self._through_gateways, self._carried = inland is not None, carried > 0
-        self._share = shares(
-            np.stack([home, np.where(self._carried, carried, benchmark.accounts.imports)], -1)
-        )
+        imports = np.where(self._carried, carried, benchmark.accounts.imports)
+        self._share = shares(np.stack([home, imports], -1))
         self._elasticity = benchmark.substitution.imports
         # Carried imports are found from `home_demand`, so a pool with no home goods needs that index too.
         self._size = np.where(home > 0, home, carried)
         self._all_carried = self._carried & ~(home > 0)
-        self.groups = (
-            index_group("home_demand", "the demand for {1} in {0}", benchmark.labels, axes, self._size),
-        )
+        self.groups = (sector_group("home_demand", "the demand for {1} in {0}", labels, self._size),)
         if inland:
             self.groups += (
-                index_group(
-                    "import_price", "the price of {1} imported to {0}", benchmark.labels, axes, carried
-                ),
+                sector_group("import_price", "the price of {1} imported to {0}", labels, carried),
             )
 
     def quote(self, ledger: Ledger) -> None:
@@ -226,10 +217,8 @@ class ForeignExchange(Block):
     def __init__(self, benchmark: Benchmark) -> None:
         accounts = benchmark.accounts
         self._deficit = accounts.foreign_balance.sum()
-        self._size = np.maximum(accounts.exports.sum(), accounts.imports.sum())
-        self.groups = (
-            Group("exchange_rate", "the balance of foreign trade", size=self._size, active=self._size > 0),
-        )
+        size = self._size = np.maximum(accounts.exports.sum(), accounts.imports.sum())
+        self.groups = (Group("exchange_rate", "the balance of foreign trade", size=size, active=size > 0),)
 
     def act(self, ledger: Ledger) -> None:
         earned = ledger["export_earnings"] / ledger["exchange_rate"]

@@ -98,9 +98,8 @@ def _places(layout: VectorLayout) -> tuple[IntArray, IntArray, Iterator[_Kinds]]
         active = layout.active[group.name].reshape(group.shape[0] if regional else 1, -1)
         region, cell = np.nonzero(active)
         axes = shapes.setdefault(group.dimensions[regional:], len(shapes))
-        parts.append(
-            np.broadcast_arrays(region if regional else region - 1, count + cell, cell, axes, number)
-        )
+        place = region if regional else region - 1
+        parts.append(np.broadcast_arrays(place, count + cell, cell, axes, number))
         count += active.shape[1]
     region, kind, cell, shape, owner = np.concatenate(parts, axis=1)
     kind = np.unique(kind, return_inverse=True)[1]

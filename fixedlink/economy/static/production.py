@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import Block, Ledger, index_group
+from fixedlink.economy.blocks import Block, Ledger, sector_group
 from fixedlink.economy.ces import CesTree, ratio
+from fixedlink.economy.data import Benchmark
 from fixedlink.economy.plants import PlantOutcome, Plants
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks, multiplier
-from fixedlink.economy.static.factors import Holdings
-from fixedlink.economy.static.treasury import Levy
+from fixedlink.economy.static.households import Holdings, Levy
 from fixedlink.exchange import Array
 from fixedlink.numerics.complementarity import boxed
 
@@ -41,15 +40,7 @@ class Production(Firms):
         self._output, self._taxes = accounts.output, accounts.taxes
         self._output_per_cost = ratio(self._output, self._technology.value)
         super().__init__(benchmark, shocks)
-        self.groups = (
-            index_group(
-                "activity",
-                "zero profit of {1} in {0}",
-                benchmark.labels,
-                ("regions", "sectors"),
-                self._output,
-            ),
-        )
+        self.groups = (sector_group("activity", "zero profit of {1} in {0}", benchmark.labels, self._output),)
 
     def act(self, ledger: Ledger) -> None:
         activity, wage, sectors = ledger["activity"], ledger["factor_price"], self._output.shape[1]
@@ -99,11 +90,7 @@ class GoodsMarkets(Block):
 
     def __init__(self, benchmark: Benchmark) -> None:
         output = benchmark.accounts.output
-        self.groups = (
-            index_group(
-                "price", "the market for {1} made in {0}", benchmark.labels, ("regions", "sectors"), output
-            ),
-        )
+        self.groups = (sector_group("price", "the market for {1} made in {0}", benchmark.labels, output),)
 
     def act(self, ledger: Ledger) -> None:
         ledger.residuals["price"] = np.log(ratio(ledger["sales"], ledger["output"], 1))
@@ -127,22 +114,16 @@ class VintageProduction(Firms):
         self._supply = accounts.factors.sum(axis=1)
         self._sunk = (np.arange(self._supply.shape[1]) == vintages.capital) & (self._supply > 0)
         super().__init__(benchmark, shocks)
-        self.groups = tuple(
-            index_group(
-                f"plant_{slot}",
-                (f"the running of plant {slot} of" if slot else "entry into") + " {1} in {0}",
-                benchmark.labels,
-                ("regions", "sectors"),
-                self._output * (capacity > 0),
-            )
-            for slot, capacity in enumerate(vintages.capacity)
-        )
+        for slot, capacity in enumerate(vintages.capacity):
+            equation = (f"the running of plant {slot} of" if slot else "entry into") + " {1} in {0}"
+            size = self._output * (capacity > 0)
+            self.groups += (sector_group(f"plant_{slot}", equation, benchmark.labels, size),)
 
     def set_shocks(self, shocks: Shocks) -> None:
         super().set_shocks(shocks)
-        self._stock = Holdings(self._benchmark, shocks).supply(1.0) * self._sunk
+        self._capital = Holdings(self._benchmark, shocks).supply(1.0) * self._sunk
         # More capital, or more productive capital, enlarges all of a region's plants alike.
-        growth = ratio(self._stock, self._supply, 1) * self._efficiency
+        growth = ratio(self._capital, self._supply, 1) * self._efficiency
         self._capacity = self._vintages.capacity * np.prod(growth, axis=1, where=self._sunk, keepdims=True)
 
     def act(self, ledger: Ledger) -> None:
@@ -158,8 +139,8 @@ class VintageProduction(Firms):
         rents = np.sum(run * (keeps - cost), axis=(0, 2))
         bought = demand[:, :sectors]
         # Demand meets supply where the index is the rent on a unit. A trial's rents may be negative.
-        excess = (ratio(rents[:, None] / factor_tax, self._stock) - wage) / ledger["basket_price"]
-        hired = np.where(self._sunk, self._stock * np.exp(excess), demand[:, sectors:] / self._efficiency)
+        excess = (ratio(rents[:, None] / factor_tax, self._capital) - wage) / ledger["basket_price"]
+        hired = np.where(self._sunk, self._capital * np.exp(excess), demand[:, sectors:] / self._efficiency)
         sales = earns * run.sum(axis=0)
         ledger.add("output", self._productivity * run.sum(axis=0))
         ledger.add("input_demand", bought)
@@ -189,13 +170,6 @@ class VintageProduction(Firms):
         price = ledger["plant_price"][market] / ledger["basket_price"] / yields
         cost = ledger["plant_cost"][cells] / ledger["basket_price"] / yields
         labour = np.sum(vintages.inputs[cells][:, sectors:] / self._efficiency[market[0]], axis=1)
-        return (
-            Plants(market[0], market[1], vintages.names, capacity * size * yields, cells[0] == 0),
-            PlantOutcome(
-                output=level * size * yields,
-                price=price,
-                unit_cost=cost,
-                quasi_rent=np.where(level < capacity, 0, np.maximum(price - cost, 0)),
-                jobs=level * size * labour,
-            ),
-        )
+        plants = Plants(market[0], market[1], vintages.names, capacity * size * yields, cells[0] == 0)
+        quasi_rent = np.where(level < capacity, 0, np.maximum(price - cost, 0))
+        return plants, PlantOutcome(level * size * yields, price, cost, quasi_rent, level * size * labour)

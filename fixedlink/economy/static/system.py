@@ -8,64 +8,48 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.blocks import STEP, Block, Ledger, VectorLayout, run_blocks
-from fixedlink.economy.data import between_places
+from fixedlink.economy.data import Benchmark, between_places
 from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.solving import SmoothEconomy
+from fixedlink.economy.solving import FixedSkimsPoint, SmoothEconomy
+from fixedlink.economy.static import households, markets, production
 from fixedlink.economy.static.equilibrium import Equilibrium, record
-from fixedlink.economy.static.factors import Earnings, FixedWages, LocalFactors, MobileFactors
-from fixedlink.economy.static.households import Households, Migration
-from fixedlink.economy.static.markets import (
-    Closure,
-    Exports,
-    ForeignExchange,
-    Numeraire,
-    Pools,
-    TransportSector,
-    basket_price,
-)
 from fixedlink.economy.static.preconditioner import TwoLevels
-from fixedlink.economy.static.production import (
-    GoodsMarkets,
-    MonopolisticProduction,
-    Production,
-    VintageProduction,
-)
 from fixedlink.economy.static.trade import LinearTrade, Trade
-from fixedlink.economy.static.treasury import NationalRefund, Treasury
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Skims, pair_price
 from fixedlink.numerics.newton import largest, newton_with_continuation
 
 
 def standard_blocks(
-    benchmark: Benchmark, numeraire: Numeraire = basket_price, shocks: Shocks = NO_SHOCKS
+    benchmark: Benchmark, numeraire: markets.Numeraire = markets.basket_price, shocks: Shocks = NO_SHOCKS
 ) -> dict[str, Block]:
     """Return the blocks by role, in the order in which they act: agents first, then markets.
 
     Their unknowns do not depend on the shocks.
     """
     agents = benchmark.agents
-    firms = Production if agents.varieties is None else MonopolisticProduction
+    firms = production.Production if agents.varieties is None else production.MonopolisticProduction
     blocks: dict[str, Block | None] = {
-        "production": (firms if benchmark.vintages is None else VintageProduction)(benchmark, shocks),
+        "production": (firms if benchmark.vintages is None else production.VintageProduction)(
+            benchmark, shocks
+        ),
         "trade": Trade(benchmark, shocks),
-        "exports": Exports(benchmark),
-        "factors": LocalFactors(benchmark, shocks),
-        "mobile_factors": MobileFactors(benchmark) if agents.mobile else None,
-        "fixed_wages": None if agents.unemployment is None else FixedWages(benchmark),
-        "earnings": Earnings(benchmark, shocks),
-        "migration": None if agents.migration is None else Migration(benchmark, shocks),
-        "transport": TransportSector(benchmark),
-        "households": Households(benchmark, shocks),
-        "treasury": Treasury(shocks),
-        "refund": NationalRefund(benchmark),
-        "pools": Pools(benchmark),
-        "goods": GoodsMarkets(benchmark),
-        "foreign_exchange": ForeignExchange(benchmark),
-        "closure": Closure(numeraire),
+        "exports": markets.Exports(benchmark),
+        "factors": households.LocalFactors(benchmark, shocks),
+        "mobile_factors": households.MobileFactors(benchmark) if agents.mobile else None,
+        "fixed_wages": None if agents.unemployment is None else households.FixedWages(benchmark),
+        "earnings": households.Earnings(benchmark, shocks),
+        "migration": None if agents.migration is None else households.Migration(benchmark, shocks),
+        "transport": markets.TransportSector(benchmark),
+        "households": households.Households(benchmark, shocks),
+        "treasury": households.Treasury(shocks),
+        "refund": households.NationalRefund(benchmark),
+        "pools": markets.Pools(benchmark),
+        "goods": production.GoodsMarkets(benchmark),
+        "foreign_exchange": markets.ForeignExchange(benchmark),
+        "closure": markets.Closure(numeraire),
     }
     return {role: block for role, block in blocks.items() if block}
 
@@ -123,7 +107,7 @@ class StaticEconomy(SmoothEconomy):
         ledger, shipments = point.ledger, point.shipments
         regions = len(self.benchmark.labels.regions)
         equilibrium = record(ledger, self.layout, trade.quantities(), shipments[:, :regions, :regions])
-        if isinstance(firms := self.blocks["production"], VintageProduction):
+        if isinstance(firms := self.blocks["production"], production.VintageProduction):
             equilibrium = replace(equilibrium, vintages=firms.record(ledger))
         if self._flows is None:
             return equilibrium
@@ -147,11 +131,9 @@ class StaticEconomy(SmoothEconomy):
         equation = self.layout.describe(worst)
         return f"The economy is furthest from equilibrium in {equation}, by {point.residual[worst]:.1e}."
 
-    def quote(self, unknowns: Array, skims: Skims, d_skims: Skims | None = None) -> Ledger:
+    def quote(self, unknowns: Array, skims: Skims) -> Ledger:
         """Start a ledger. Prices pass from markets to agents, so blocks quote in reverse order."""
-        ledger = Ledger(
-            self.layout.unpack(np.exp(unknowns)), skims, d_skims, len(self.benchmark.gateways.names)
-        )
+        ledger = Ledger(self.layout.unpack(np.exp(unknowns)), skims, None, len(self.benchmark.gateways.names))
         for block in reversed(self.blocks.values()):
             block.quote(ledger)
         return ledger
@@ -226,7 +208,7 @@ class StaticPoint:
 
 
 @dataclass(frozen=True)
-class FixedRoutesPoint:
+class FixedRoutesPoint(FixedSkimsPoint):
     """The economy with fixed routes and times, whose logsums still follow the price of carriage."""
 
     point: StaticPoint
@@ -239,10 +221,6 @@ class FixedRoutesPoint:
             extra = (pair_price(economy.carrier_price(unknowns)) - 1) * carrier
             skims = replace(skims, logsum=skims.logsum + extra)
         return cls(economy.at(unknowns, skims))
-
-    @property
-    def residual(self) -> Array:
-        return self.point.residual
 
     def jvp(self, direction: Array) -> Array:
         return self.point.jvp(direction, self._d_skims(direction))[0]
@@ -257,9 +235,6 @@ class FixedRoutesPoint:
         fixed = np.zeros(carrier.shape)
         return Skims(pair_price(self.point.d_carrier_price(direction)) * carrier, fixed, fixed)
 
-    def precondition(self, residual: Array) -> Array:
-        return self.point.precondition(residual)
-
 
 def _carrier_cost(skims: Skims) -> Array | None:
     """Return it with 0 where there is no path, or None if nobody pays a carrier."""
@@ -273,14 +248,7 @@ def solve(benchmark: Benchmark, skims: Skims, *, tolerance: float = 1e-12) -> Eq
 
     If Newton's method fails on a large shock, it follows a path from the benchmark by degrees.
     """
-    return solve_with(benchmark, skims, None, tolerance)
-
-
-def solve_with(
-    benchmark: Benchmark, skims: Skims, blocks: Mapping[str, Block] | None, tolerance: float = 1e-12
-) -> Equilibrium:
-    """As `solve`, with other blocks than the standard ones."""
-    point = settle(StaticEconomy(benchmark, blocks), skims, tolerance)
+    point = settle(StaticEconomy(benchmark), skims, tolerance)
     return point.economy.equilibrium(point.unknowns, point.ledger.place_skims)
 
 

@@ -11,10 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from fixedlink.economy.armington import benchmark_markup, delivered_cost
-from fixedlink.economy.benchmark import Benchmark
-from fixedlink.economy.blocks import STEP, Block, Ledger, index_group
+from fixedlink.economy.blocks import STEP, Block, Ledger, sector_group
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.data import NO_CLASS
+from fixedlink.economy.data import NO_CLASS, Benchmark
 from fixedlink.economy.margins import IcebergCost, barrier_change, barrier_taste
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.trade_kernels import (
@@ -47,9 +46,8 @@ class TradeCost:
         change = barrier_change(benchmark.barrier, shocks)
         self.taste = barrier_taste(benchmark.barrier, change, benchmark.substitution.origins[self.goods])
         """A factor on each flow's weight in the CES of origins."""
-        self.iceberg = (
-            None if benchmark.margin is None and change == 1 else IcebergCost(benchmark, self.goods, shocks)
-        )
+        melts = benchmark.margin is not None or change != 1
+        self.iceberg = IcebergCost(benchmark, self.goods, shocks) if melts else None
 
     @cached_property
     def _recent(self) -> deque[tuple[Array, Array]]:
@@ -123,15 +121,16 @@ class Freight:
         used = np.any([benchmark.trade[good] > 0 for good in benchmark.traffic.sectors_of(users)], axis=0)
         self._used = None if used.all() else used
         self.base_bill = np.ascontiguousarray(skims.carrier[users] + skims.toll[users], float)
-        self._base_time = (
-            self.of_class(skims.logsum) - self.of_class(skims.carrier) - self.of_class(skims.toll)
-        )
+        logsum, carrier, toll = self.costs(skims)
+        self._base_time = logsum - carrier - toll
 
     def at(self, ledger: Ledger) -> "FreightCharge":
-        skims = ledger.skims
-        logsum, carrier, toll = (self.of_class(cost) for cost in (skims.logsum, skims.carrier, skims.toll))
+        logsum, carrier, toll = self.costs(ledger.skims)
         charge = np.ascontiguousarray(logsum - self._base_time)
         return FreightCharge(self, ledger["basket_price"], ledger["carrier_price"], charge, carrier, toll)
+
+    def costs(self, skims: Skims) -> tuple[Array, Array, Array]:
+        return self.of_class(skims.logsum), self.of_class(skims.carrier), self.of_class(skims.toll)
 
     def of_class(self, cost: Array) -> Array:
         """Return this class's part of a skim. A pair that sends nothing need have no path."""
@@ -165,8 +164,8 @@ class FreightCharge:
     def d_needs(self, needs: Entries, d_tonnes: Array, step: Ledger) -> Entries:
         change = self.needs(d_tonnes)
         change["basket_demand"] -= step.change("carrier_price") @ needs["carriage"]
-        if d := step.d_skims:
-            d_costs = (self.freight.of_class(cost) for cost in (d.logsum, d.carrier, d.toll))
+        if step.d_skims:
+            d_costs = self.freight.costs(step.d_skims)
             for name, amount in self._bills(needs["shipments"][self.freight.users], *d_costs).items():
                 change[name] += amount
         return change
@@ -203,10 +202,8 @@ class ArmingtonFlows:
         """Return the derivative of `entries`."""
         delivery, d_sums = self.delivery, _no_sums(self.delivery.cost)
         d_log_demand = by_good(step.change("home_demand") / step["home_demand"].real, delivery.cost)
-        point = self.market, delivery.terms, self.trade, self.spent
-        d_sales = by_strips(
-            d_allocate, self.spent.shape[1], *point, delivery.change(step), d_log_demand, d_sums
-        )
+        point, regions = (self.market, delivery.terms, self.trade, self.spent), self.spent.shape[1]
+        d_sales = by_strips(d_allocate, regions, *point, delivery.change(step), d_log_demand, d_sums)
         needs = delivery.freight.d_needs(self.entries, d_sums.tonnes, step) if delivery.freight else {}
         return {**needs, "sales": d_sales.T, "log_delivered_price": d_sums.log_index.T}
 
@@ -220,16 +217,14 @@ class Trade(Block):
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
         self._benchmark = benchmark
-        equation, axes = "the price of {1} delivered to {0}", ("regions", "sectors")
-        self.groups = (index_group("home_price", equation, benchmark.labels, axes, benchmark.deliveries),)
+        equation = "the price of {1} delivered to {0}"
+        self.groups = (sector_group("home_price", equation, benchmark.labels, benchmark.deliveries),)
         self.set_shocks(shocks)
 
     def set_shocks(self, shocks: Shocks) -> None:
-        benchmark = self._benchmark
+        benchmark, classes = self._benchmark, np.unique(self._benchmark.traffic.users)
         # One cost for each class's goods, and one for the goods that send no traffic.
-        self._costs = [
-            TradeCost(benchmark, int(users), shocks) for users in np.unique(benchmark.traffic.users)
-        ]
+        self._costs = [TradeCost(benchmark, int(users), shocks) for users in classes]
         self._markets = [_market(benchmark, cost) for cost in self._costs]
 
     def act(self, ledger: Ledger) -> "LinearTrade":
@@ -260,12 +255,15 @@ class Trade(Block):
         price = np.where(used, delivery.paid(good) / cost.markup(good), 1)
         origin, destination = worst = np.unravel_index(np.argmin(price), price.shape)
         if price[worst] <= 0:
-            raise InputError(
-                f"economy.sectors.{sector}.per_unit: the saving on {sector} sent from "
-                f"{labels.regions[origin]} to {labels.regions[destination]} is worth more than the goods, "
-                f"so their delivered price falls to {price[worst]:.3g} times the base year's. Lower "
-                "per_unit, or the class's value_of_time."
-            )
+            raise negative_price(sector, labels.regions[origin], labels.regions[destination], price[worst])
+
+
+def negative_price(sector: str, origin: str, destination: str, price: float) -> InputError:
+    return InputError(
+        f"economy.sectors.{sector}.per_unit: the saving on {sector} sent from {origin} to {destination} is "
+        f"worth more than the goods, so their delivered price falls to {price:.3g} times the base year's. "
+        "Lower per_unit, or the class's value_of_time."
+    )
 
 
 def _market(benchmark: Benchmark, cost: TradeCost) -> BenchmarkTrade:
@@ -275,9 +273,8 @@ def _market(benchmark: Benchmark, cost: TradeCost) -> BenchmarkTrade:
         value = trade[goods] * cost.markup()
         scale = ratio(value.sum(axis=1, keepdims=True), (value * cost.taste).sum(axis=1, keepdims=True))
         trade, goods = trade[goods] * cost.taste * scale, np.arange(len(goods))
-    return BenchmarkTrade(
-        np.ascontiguousarray(trade, float), goods, elasticity, cost.per_money, cost.base_bill
-    )
+    trade = np.ascontiguousarray(trade, float)
+    return BenchmarkTrade(trade, goods, elasticity, cost.per_money, cost.base_bill)
 
 
 @dataclass(frozen=True)

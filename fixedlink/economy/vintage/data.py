@@ -160,9 +160,8 @@ def _typical(values: Array) -> float:
 def sizes(data: VintageData) -> Sizes:
     plants, goods = data.plants, len(data.sectors)
     annuity = data.of_new(data.annuity)
-    direct = np.sum(data.wages[plants.region] * data.labour, axis=1) + annuity * data.of_new(
-        data.capital_cost
-    )
+    wage_cost = np.sum(data.wages[plants.region] * data.labour, axis=1)
+    direct = wage_cost + annuity * data.of_new(data.capital_cost)
     count = np.maximum(np.bincount(plants.sector, minlength=goods), 1)
     price = np.zeros(goods)
     for _ in range(8):

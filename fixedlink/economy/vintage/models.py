@@ -9,27 +9,8 @@ from typing import Literal
 import numpy as np
 
 from fixedlink.economy.blocks import Block
-from fixedlink.economy.vintage import markets
+from fixedlink.economy.vintage import blocks
 from fixedlink.economy.vintage.data import VintageData, by_market, plant_names, sizes
-from fixedlink.economy.vintage.demand import (
-    Budgets,
-    FixedDemand,
-    FullEmployment,
-    GivenIncomes,
-    LocalEarnings,
-    PricedDemand,
-    PriceNumeraire,
-    PublicDemand,
-    Spending,
-)
-from fixedlink.economy.vintage.supply import (
-    Capacity,
-    FixedPrices,
-    LabourCarriers,
-    LabourLimit,
-    LabourMarket,
-    ZeroProfit,
-)
 from fixedlink.errors import InputError, listing, suggestion
 from fixedlink.exchange import Array, BoolArray
 
@@ -46,83 +27,74 @@ CLOSURES: dict[str, tuple[Closure, ...]] = {"E:5": _ALL[:2], "E:6": _ALL, "E:7":
 
 def _fixed(data: VintageData) -> list[Block]:
     """Return given wages and freight rates, and any limits on labour."""
-    limits = [
-        LabourLimit(data, limit) for limit in (data.labour_supply, data.labour_limit) if limit is not None
-    ]
-    return [FixedPrices(wage=data.wages, freight=data.freight), *limits]
+    limits = [limit for limit in (data.labour_supply, data.labour_limit) if limit is not None]
+    prices = blocks.FixedPrices(wage=data.wages, freight=data.freight)
+    return [prices, *(blocks.LabourLimit(data, limit) for limit in limits)]
 
 
 def _homogeneous(data: VintageData) -> list[Block]:
-    return [markets.PooledInputs(data), ZeroProfit(data), Capacity(data)]
+    return [blocks.PooledInputs(data), blocks.ZeroProfit(data), blocks.Capacity(data)]
 
 
 def _trade(data: VintageData, transit: bool) -> list[Block]:
-    links = markets.open_links(data, transit)
-    limits = [] if data.link_limit is None else [markets.LinkLimits(data, data.link_limit, links)]
-    return [markets.Arbitrage(data, links), *limits]
+    links = blocks.open_links(data, transit)
+    limits = [] if data.link_limit is None else [blocks.LinkLimits(data, data.link_limit, links)]
+    return [blocks.Arbitrage(data, links), *limits]
 
 
 def national(data: VintageData) -> list[Block]:
     """Return E:5 without its household."""
-    outside = FixedDemand("mill_demand", data.demand)
-    return [FixedPrices(wage=data.wages), markets.NationalMarkets(data), *_homogeneous(data), outside]
+    wages, outside = blocks.FixedPrices(wage=data.wages), blocks.FixedDemand("mill_demand", data.demand)
+    return [wages, blocks.NationalMarkets(data), *_homogeneous(data), outside]
 
 
 def armington(data: VintageData) -> list[Block]:
     """Return plants that buy by origin. Wages and freight must be entered before them."""
-    return [markets.Origins(data), ZeroProfit(data), Capacity(data)]
+    return [blocks.Origins(data), blocks.ZeroProfit(data), blocks.Capacity(data)]
 
 
 def _walras(data: VintageData, closure: Closure | None) -> list[Block]:
-    fixed = FixedPrices(wage=data.wages, freight=data.freight)
-    buyers = [
-        markets.MillMarkets(data, sizes(data).made),
-        Spending(data),
-        FixedDemand("mill_demand", data.demand),
-    ]
+    fixed = blocks.FixedPrices(wage=data.wages, freight=data.freight)
+    outside = blocks.FixedDemand("mill_demand", data.demand)
+    buyers = [blocks.MillMarkets(data), blocks.Spending(data), outside]
     match closure:
         case "employment":
-            return [fixed, *armington(data), *buyers, FullEmployment(data)]
+            return [fixed, *armington(data), *buyers, blocks.FullEmployment(data)]
         case "income":
-            return [fixed, *armington(data), *buyers, GivenIncomes(data)]
+            return [fixed, *armington(data), *buyers, blocks.GivenIncomes(data)]
         case "wage_floor":
-            return [*_fixed(data), *armington(data), *buyers, GivenIncomes(data)]
+            return [*_fixed(data), *armington(data), *buyers, blocks.GivenIncomes(data)]
         case "public_demand":
-            plants = [markets.Origins(data), ZeroProfit(data, full=True)]
-            return [fixed, *plants, *buyers, GivenIncomes(data), PublicDemand(data)]
-    budgets = [LocalEarnings(data), Budgets(), PriceNumeraire(data)]
-    return [LabourMarket(data), LabourCarriers(data), *armington(data), *buyers, *budgets]
+            plants = [blocks.Origins(data), blocks.ZeroProfit(data, full=True)]
+            return [fixed, *plants, *buyers, blocks.GivenIncomes(data), blocks.PublicDemand(data)]
+    budgets = [blocks.LocalEarnings(data), blocks.Budgets(), blocks.PriceNumeraire(data)]
+    return [blocks.LabourMarket(data), blocks.LabourCarriers(data), *armington(data), *buyers, *budgets]
 
 
-def blocks(data: VintageData, model: Model, closure: Closure | None = None) -> list[Block]:
+def blocks_of(data: VintageData, model: Model, closure: Closure | None = None) -> list[Block]:
     """Return the blocks of a model, for data that `check` has passed."""
     match model:
         case "B:V":
-            demand = FixedDemand("mill_demand", data.demand)
-            return [*_fixed(data), *armington(data), demand, markets.MillMarkets(data, sizes(data).made)]
+            demand = blocks.FixedDemand("mill_demand", data.demand)
+            return [*_fixed(data), *armington(data), demand, blocks.MillMarkets(data)]
         case "A:VI" | "A:VIII":
             assert data.price is not None
-            ceiling = [markets.SalesCeiling(data)] if model == "A:VIII" else []
-            return [*_fixed(data), FixedPrices(price=data.price), *armington(data), *ceiling]
+            ceiling = [blocks.SalesCeiling(data)] if model == "A:VIII" else []
+            return [*_fixed(data), blocks.FixedPrices(price=data.price), *armington(data), *ceiling]
         case "B:VII" | "E:2":
-            final = PricedDemand(data, True) if model == "E:2" else FixedDemand("pool_demand", data.demand)
-            balances = [markets.MillMarkets(data, sizes(data).made), markets.PoolMarkets(data)]
+            fixed_demand = blocks.FixedDemand("pool_demand", data.demand)
+            final = blocks.PricedDemand(data, True) if model == "E:2" else fixed_demand
+            balances = [blocks.MillMarkets(data), blocks.PoolMarkets(data)]
             return [*_fixed(data), *balances, *_homogeneous(data), *_trade(data, False), final]
         case "E:1" | "E:3":
-            curve = PricedDemand(data, model == "E:1")
-            return [*_fixed(data), markets.NationalMarkets(data), *_homogeneous(data), curve]
+            curve = blocks.PricedDemand(data, model == "E:1")
+            return [*_fixed(data), blocks.NationalMarkets(data), *_homogeneous(data), curve]
         case "E:4":
-            curve = PricedDemand(data, False)
-            return [
-                *_fixed(data),
-                markets.TransitMarkets(data),
-                *_homogeneous(data),
-                *_trade(data, True),
-                curve,
-            ]
+            balances, curve = blocks.TransitMarkets(data), blocks.PricedDemand(data, False)
+            return [*_fixed(data), balances, *_homogeneous(data), *_trade(data, True), curve]
         case "E:5":
-            rule = GivenIncomes(data) if closure == "income" else FullEmployment(data, True)
-            return [*national(data), Spending(data), rule]
+            rule = blocks.GivenIncomes(data) if closure == "income" else blocks.FullEmployment(data, True)
+            return [*national(data), blocks.Spending(data), rule]
     return _walras(data, closure or CLOSURES[model][0])
 
 
@@ -150,25 +122,22 @@ _CLOSURE_FIELDS = {
     "public_demand": ("income", ""),
     "budget": ("labour_supply", "ownership"),
 }
-_OPTIONAL = sorted(
-    {name for pair in (*_FIELDS.values(), *_CLOSURE_FIELDS.values()) for name in " ".join(pair).split()}
-)
+_ROWS = (*_FIELDS.values(), *_CLOSURE_FIELDS.values())
+_OPTIONAL = sorted({name for row in _ROWS for name in " ".join(row).split()})
 _ENDLESS = ("capacity", "transport", "link_limit", "labour_limit")
 
 
 def fields(model: str, closure: str | None) -> tuple[set[str], set[str]]:
     """Return the optional fields of `VintageData` that a model needs, and all that it can use."""
-    needs, may = (
-        set(f"{a} {b}".split()) for a, b in zip(_FIELDS[model], _CLOSURE_FIELDS[closure], strict=True)
-    )
+    pairs = zip(_FIELDS[model], _CLOSURE_FIELDS[closure], strict=True)
+    needs, may = (set(f"{of_model} {of_closure}".split()) for of_model, of_closure in pairs)
     # A cost in money has no meaning where only relative prices do.
     return needs, (needs | may) - ({"capital_cost"} if closure == "budget" else set())
 
 
 def _cells(mask: BoolArray, *axes: Sequence[str]) -> str:
-    return listing(
-        " / ".join(axis[i] for axis, i in zip(axes, cell, strict=True)) for cell in np.argwhere(mask)
-    )
+    cells = ([axis[i] for axis, i in zip(axes, cell, strict=True)] for cell in np.argwhere(mask))
+    return listing(map(" / ".join, cells))
 
 
 def _choice(data: VintageData, model: str, closure: str | None) -> Iterator[str]:

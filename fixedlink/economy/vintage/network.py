@@ -13,12 +13,10 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.solving import ComplementarityEconomy
+from fixedlink.economy.vintage import blocks
 from fixedlink.economy.vintage.data import Carriers, NetworkData, sizes
-from fixedlink.economy.vintage.demand import Budgets, FixedDemand, Spending
-from fixedlink.economy.vintage.markets import MillMarkets, Origins, origin_nest, price_group
 from fixedlink.economy.vintage.outcome import VintageOutcome, consumption_gain, outcome
-from fixedlink.economy.vintage.supply import Capacity, LabourMarket, ZeroProfit
-from fixedlink.economy.vintage.system import ComplementaritySystem
+from fixedlink.economy.vintage.solve import ComplementaritySystem
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, ModalSkims, Skims
 from fixedlink.numerics.complementarity import boxed, solve_complementarity
@@ -28,7 +26,7 @@ from fixedlink.numerics.newton import largest
 
 def pair_tariff(carriers: Carriers, tariff: Value) -> tuple[Value, Value]:
     """Return the tariff by (mode, origin, destination), and the work that a unit takes from each region."""
-    return origin_nest(tariff[:, :, None, None], carriers.places, carriers.elasticity[:, None, None])
+    return blocks.origin_nest(tariff[:, :, None, None], carriers.places, carriers.elasticity[:, None, None])
 
 
 class Shippers(Block):
@@ -77,9 +75,8 @@ class Carriage(Block):
     def act(self, ledger: Ledger) -> None:
         real = ledger["wage"] / ledger["wage_level"], ledger["pool_price"] / ledger["wage_level"]
         shares = self._carriers.labour_share, self._carriers.goods_share
-        for entry, share, price, base in zip(
-            ("employment", "pool_demand"), shares, real, self._base or real, strict=True
-        ):
+        entries = "employment", "pool_demand"
+        for entry, share, price, base in zip(entries, shares, real, self._base or real, strict=True):
             per_unit = share / where(share[None] > 0, base[:, None], 1.0)
             ledger.add(entry, (ledger["service"][:, :, None] * per_unit).sum(axis=1))
             ledger.add("carrier_cost", (price[:, None] * per_unit).sum(axis=2))
@@ -92,7 +89,7 @@ class Carriage(Block):
 _STIFFNESS = 0.05  # of a pair's logsum, for straying by the class's largest shipment
 
 
-class TwoKindsOfGoods(Origins):
+class TwoKindsOfGoods(blocks.Origins):
     """Armington goods come from given origins. Homogeneous ones meet in a market in each region (H2, H3).
 
     If the ledger has shipments to stay `near`, trade in homogeneous goods pays for straying from them.
@@ -102,12 +99,9 @@ class TwoKindsOfGoods(Origins):
         super().__init__(data := network.data)
         self._pooled, self._load, size = 1.0 * network.homogeneous, network.carriers.load, sizes(data)
         axes, traded = (data.regions, data.regions, data.sectors), (size.made & network.homogeneous)[:, None]
-        self.groups = (
-            price_group(data, "market_price", "the demand for {1} in {0}", network.homogeneous),
-            Group(
-                "trade", "the trade in {2} from {0} to {1}", axes, size.quantity, size.price, active=traded
-            ),
-        )
+        label = "the trade in {2} from {0} to {1}"
+        prices = blocks.price_group(data, "market_price", "the demand for {1} in {0}", network.homogeneous)
+        self.groups = (prices, Group("trade", label, axes, size.quantity, size.price, active=traded))
 
     def _either(self, armington: Value, homogeneous: Value) -> Value:
         return (1 - self._pooled) * armington + self._pooled * homogeneous
@@ -189,10 +183,7 @@ class NetworkWelfareAccounts:
         return self.outcome.values["gross_income"].sum(axis=1)
 
     def equivalent_variation(self, after: "NetworkWelfareAccounts") -> Array:
-        return self.consumption_gain(after) + self.saving_gain(after)
-
-    def consumption_gain(self, after: "NetworkWelfareAccounts") -> Array:
-        return consumption_gain(self.outcome, after.outcome).sum(axis=1)
+        return consumption_gain(self.outcome, after.outcome).sum(axis=1) + self.saving_gain(after)
 
     def saving_gain(self, after: "NetworkWelfareAccounts") -> Array:
         """Return the rise in net investment, at mean prices, by the region that pays for it (`e9-ev`).
@@ -205,16 +196,6 @@ class NetworkWelfareAccounts:
         dearer = built @ (new["capital_value"] - old["capital_value"])
         share = (self.income / self.income.sum() + after.income / after.income.sum()) / 2
         return (new["net_saving"] - old["net_saving"]).sum(axis=1) - share * dearer
-
-
-def record(network: NetworkData, ledger: Ledger, residual: float) -> NetworkWelfareAccounts:
-    """Read a ledger whose wage level is 1."""
-    return NetworkWelfareAccounts(
-        outcome(network.data, "E:9", "budget", ledger, residual, 0),
-        walras_residual=float(np.sum(ledger["income"] - ledger["earnings"]) / ledger["gross_income"].sum()),
-        carriage_bought=float(ledger["carriage"]),
-        carriage_sales=float(np.sum(ledger["carrier_cost"] * ledger["service"])),
-    )
 
 
 _STEP = 1e-30
@@ -236,22 +217,11 @@ class NetworkEconomy(ComplementarityEconomy):
     ) -> None:
         self.network, self.base, data = network, base, network.data
         self._numeraire, carriage = numeraire or WageNumeraire(network), Carriage(network, base)
-        self.system = ComplementaritySystem(
-            [
-                LabourMarket(data),
-                Shippers(network),
-                TwoKindsOfGoods(network),
-                ZeroProfit(data),
-                Capacity(data),
-                MillMarkets(data, sizes(data).made),
-                Spending(data),
-                FixedDemand("mill_demand", data.demand),
-                SharedEarnings(network),
-                Budgets(),
-                self._numeraire,
-                carriage,
-            ]
-        )
+        markets = [blocks.LabourMarket(data), Shippers(network), TwoKindsOfGoods(network)]
+        plants = [blocks.ZeroProfit(data), blocks.Capacity(data), blocks.MillMarkets(data)]
+        buyers = [blocks.Spending(data), blocks.FixedDemand("mill_demand", data.demand)]
+        budgets = [SharedEarnings(network), blocks.Budgets(), self._numeraire]
+        self.system = ComplementaritySystem([*markets, *plants, *buyers, *budgets, carriage])
         self._tariff_shape = carriage.groups[0].shape
 
     def start(self) -> Array:
@@ -287,7 +257,14 @@ class NetworkEconomy(ComplementarityEconomy):
         return NetworkEconomy(self.network, (ledger["wage"], ledger["pool_price"]), self._numeraire)
 
     def equilibrium(self, unknowns: Array, skims: Skims) -> NetworkWelfareAccounts:
-        return record(self.network, self._real(unknowns, skims), largest(self.at(unknowns, skims).residual))
+        ledger, residual = self._real(unknowns, skims), largest(self.at(unknowns, skims).residual)
+        overspent = np.sum(ledger["income"] - ledger["earnings"])
+        return NetworkWelfareAccounts(
+            outcome(self.network.data, "E:9", "budget", ledger, residual),
+            walras_residual=float(overspent / ledger["gross_income"].sum()),
+            carriage_bought=float(ledger["carriage"]),
+            carriage_sales=float(np.sum(ledger["carrier_cost"] * ledger["service"])),
+        )
 
     def diagnose(self, unknowns: Array, skims: Skims) -> str:
         problem = self.system.problem(_given(skims))
@@ -343,9 +320,8 @@ class NetworkPoint:
     def _factors(self) -> SuperLU:
         by_unknown, by_condition = self._slopes
         jacobian = self.economy.system.jacobian(self.unknowns, self.given)
-        return splu(
-            (diags_array(by_unknown + _RIDGE * by_condition) + diags_array(by_condition) @ jacobian).tocsc()
-        )
+        diagonal = diags_array(by_unknown + _RIDGE * by_condition)
+        return splu((diagonal + diags_array(by_condition) @ jacobian).tocsc())
 
     def precondition(self, residual: Array) -> Array:
         return self._factors.solve(residual)

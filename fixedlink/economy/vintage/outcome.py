@@ -46,10 +46,9 @@ class VintageOutcome:
     objective: float | None
     """Total cost, profit or surplus. `None` with households, or where demand has no surplus."""
     values: dict[str, Array]
-    """The whole ledger (`system.py`), with the duals `toll`, `markdown`, `premium` and `sector_premium`,
+    """The whole ledger (`blocks.py`), with the duals `toll`, `markdown`, `premium` and `sector_premium`,
     and `public_demand`, where the model has them."""
     residual: float
-    steps: int
     warnings: tuple[str, ...] = ()
     """To be passed on to the user."""
 
@@ -120,7 +119,6 @@ def outcome(
     closure: str | None,
     ledger: Ledger,
     residual: float,
-    steps: int,
     warnings: tuple[str, ...] = (),
 ) -> VintageOutcome:
     """Read the results from a solved ledger."""
@@ -150,7 +148,6 @@ def outcome(
         objective,
         ledger.entries,
         residual,
-        steps,
         warnings,
     )
 
@@ -206,8 +203,7 @@ def benefit(before: VintageOutcome, after: VintageOutcome) -> Benefit:
         return _equivalent_variation(before, after)
     if before.objective is None or after.objective is None:
         state = before if before.objective is None else after
-        return Benefit(
-            before.measure, None, note=_no_surplus(state.data, state.model, state.values["demand"])
-        )
+        why = _no_surplus(state.data, state.model, state.values["demand"])
+        return Benefit(before.measure, None, note=why)
     change = after.objective - before.objective
     return Benefit(before.measure, -change if before.measure == "cost" else change)

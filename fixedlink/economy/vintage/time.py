@@ -54,7 +54,6 @@ def first_step(now: Array, planned: Array, years: int, *, geometric: bool) -> Ar
 
 
 T = TypeVar("T")
-_SUMS = ("capacity", "entered", "left", "output", "jobs")
 
 
 @dataclass(frozen=True)
@@ -115,9 +114,8 @@ def with_built(plants: Plants) -> tuple[Plants, IntArray]:
     original = np.arange(rows.size) < count
     names = tuple(plants.name[row] for row in rows)
     capacity = np.where(original, plants.capacity[rows], 0.0)
-    return Plants(
-        plants.region[rows], plants.sector[rows], names, capacity, plants.new[rows] & original
-    ), rows
+    new = plants.new[rows] & original
+    return Plants(plants.region[rows], plants.sector[rows], names, capacity, new), rows
 
 
 def simulate(plants: Plants, solve: Solve[T], rules: CapacityRules) -> list[CapacityStep[T]]:
@@ -125,32 +123,32 @@ def simulate(plants: Plants, solve: Solve[T], rules: CapacityRules) -> list[Capa
     every, rows = with_built(plants)
     new, count = every.new, plants.capacity.size
     market = np.unique(np.stack([every.region, every.sector]), axis=1, return_inverse=True)[1].ravel()
-    stock, prices, steps = np.where(new, 0.0, every.capacity), [], list[CapacityStep[T]]()
+    installed, prices, steps = np.where(new, 0.0, every.capacity), [], list[CapacityStep[T]]()
     last: PlantOutcome | None = None
 
     def by_plant(values: Array) -> Array:
         return np.asarray(np.bincount(rows, values, count), float)
 
     for number in range(1, rules.horizon + 1):
-        period = solve(np.where(new, every.capacity, stock), rules.shares is None, number)
+        period = solve(np.where(new, every.capacity, installed), rules.shares is None, number)
         solved = period.plants
         prices.append(solved.price)
         expected = replace(solved, price=expected_price(prices, rules.price_weight))
-        left = stock * leaving_share(rules.exit, rules.exit_rate, expected, period.wage_cost)
-        entered = np.zeros(stock.size)
+        left = installed * leaving_share(rules.exit, rules.exit_rate, expected, period.wage_cost)
+        entered = np.zeros(installed.size)
         entered[count:] = _entry(every, period, expected, rules)
         year = solved
         if rules.plan_years:
-            now, plan = (
-                np.bincount(market, capacity).astype(float) for capacity in (stock, stock + entered - left)
-            )
+            now = np.bincount(market, installed).astype(float)
+            plan = np.bincount(market, installed + entered - left).astype(float)
             part = first_step(now, plan, rules.plan_years, geometric=rules.steps == "geometric")[market]
             entered, left = part * entered, part * left
-            year = _between(last or solve(stock, False, 0).plants, solved, part)
-        sums = map(by_plant, (stock, entered, left, year.output, year.jobs))
-        steps.append(CapacityStep(period, **dict(zip(_SUMS, sums, strict=True)), price=year.price[:count]))
-        stock = stock + entered - left
-        last = _carry_over(year, new, stock)
+            year = _between(last or solve(installed, False, 0).plants, solved, part)
+        capacity, added, scrapped = map(by_plant, (installed, entered, left))
+        output, jobs = by_plant(year.output), by_plant(year.jobs)
+        steps.append(CapacityStep(period, capacity, added, scrapped, output, jobs, year.price[:count]))
+        installed = installed + entered - left
+        last = _carry_over(year, new, installed)
     return steps
 
 
@@ -166,11 +164,11 @@ def _entry(plants: Plants, period: SolvedPeriod[T], expected: PlantOutcome, rule
     return np.minimum(shares * period.savings / cost, plants.capacity[new])
 
 
-def _carry_over(year: PlantOutcome, new: BoolArray, stock: Array) -> PlantOutcome:
+def _carry_over(year: PlantOutcome, new: BoolArray, installed: Array) -> PlantOutcome:
     """Return a year as the next one finds it: what entered is a vintage, and what left makes nothing."""
     moved = np.where(new, 0.0, [year.output, year.jobs])
     moved[:, new.size - new.sum() :] += [year.output[new], year.jobs[new]]
-    kept = np.divide(stock, moved[0], out=np.ones(stock.size), where=moved[0] > stock)
+    kept = np.divide(installed, moved[0], out=np.ones(installed.size), where=moved[0] > installed)
     return replace(year, output=kept * moved[0], jobs=kept * moved[1])
 
 

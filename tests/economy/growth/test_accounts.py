@@ -11,9 +11,9 @@ from fixedlink.economy.data import Barrier
 from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark
 from fixedlink.economy.dynamic.path import ExogenousPath
 from fixedlink.economy.shocks import NO_SHOCKS, Shock, Shocks, Tax
-from fixedlink.economy.static.system import solve_with, standard_blocks
+from fixedlink.economy.static.system import standard_blocks
 from fixedlink.errors import InputError, Log
-from tests.economy.generated import improved, random_case
+from tests.economy.generated import improved, random_case, solve_with
 from tests.economy.test_gateways import port_case, to_port
 from tests.economy.test_margins import CROSSES, melting
 

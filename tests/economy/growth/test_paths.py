@@ -8,10 +8,16 @@ from numpy.testing import assert_allclose
 from scipy.integrate import simpson, solve_bvp
 from scipy.optimize import brentq
 
-from fixedlink.economy.dynamic.growth.balanced import Parameters, fit
-from fixedlink.economy.dynamic.growth.equations import Conditions
-from fixedlink.economy.dynamic.growth.solver import GrowthSolver, welfare
-from fixedlink.economy.dynamic.growth.system import STEADY, Mesh, PathPoint, PathSystem, Start
+from fixedlink.economy.dynamic.growth.equations import Conditions, Parameters, fit
+from fixedlink.economy.dynamic.growth.solver import (
+    STEADY,
+    GrowthSolver,
+    Mesh,
+    PathPoint,
+    PathSystem,
+    Start,
+    welfare,
+)
 from fixedlink.errors import InputError
 
 PAR = Parameters(

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.system import State
+from fixedlink.economy.vintage.blocks import PriceNumeraire
 from fixedlink.economy.vintage.data import Carriers, Incomes, NetworkData, anywhere, at_the_ends
-from fixedlink.economy.vintage.demand import PriceNumeraire
 from fixedlink.economy.vintage.network import NetworkEconomy
 from fixedlink.economy.vintage.solve import solve
 from fixedlink.exchange import ModalSkims

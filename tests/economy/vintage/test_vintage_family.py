@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand
-from fixedlink.economy.vintage.models import PROGRAMMES, blocks
+from fixedlink.economy.vintage.models import PROGRAMMES, blocks_of
 from fixedlink.economy.vintage.outcome import benefit, consumption_gain
-from fixedlink.economy.vintage.solve import solve
-from fixedlink.economy.vintage.system import ComplementaritySystem
+from fixedlink.economy.vintage.solve import ComplementaritySystem, solve
 from fixedlink.errors import ConvergenceError, InputError
 from tests.economy.vintage.random_vintages import FAMILY, instance
 
@@ -124,8 +123,8 @@ def test_random_instances_meet_every_condition(model, closure, seed):
 @pytest.mark.parametrize(("model", "closure"), [("E:4", None), ("E:8", "budget"), ("E:6", "public_demand")])
 @pytest.mark.parametrize("dense", [0, np.inf])
 def test_traced_derivatives_match_a_complex_step(monkeypatch, model, closure, dense):
-    monkeypatch.setattr("fixedlink.economy.vintage.system._DENSE", dense)
-    system = ComplementaritySystem(blocks(instance(model, closure, 1), model, closure))
+    monkeypatch.setattr("fixedlink.economy.vintage.solve._DENSE", dense)
+    system = ComplementaritySystem(blocks_of(instance(model, closure, 1), model, closure))
     rng, problem = np.random.default_rng(0), system.problem()
     z = system.start() + rng.uniform(0, 0.1, system.size.size)
     step = rng.normal(size=z.size)

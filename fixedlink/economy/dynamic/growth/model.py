@@ -6,13 +6,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fixedlink.economy.armington import benchmark_markup
-from fixedlink.economy.benchmark import Benchmark
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.data import NO_CLASS, EconomyData, inbound, outbound
-from fixedlink.economy.dynamic.growth.balanced import BalancedPath, Parameters, fit
-from fixedlink.economy.dynamic.growth.equations import Conditions
-from fixedlink.economy.dynamic.growth.solver import GrowthSolver, Trajectory, welfare
-from fixedlink.economy.dynamic.growth.system import EndRule
+from fixedlink.economy.data import NO_CLASS, Benchmark, EconomyData, inbound, outbound
+from fixedlink.economy.dynamic.growth.equations import BalancedPath, Conditions, Parameters, fit
+from fixedlink.economy.dynamic.growth.solver import EndRule, GrowthSolver, Trajectory, welfare
 from fixedlink.economy.dynamic.path import ExogenousPath, Path, Welfare
 from fixedlink.economy.margins import EmbodiedTolls, barrier_change, iceberg_change, log_margin
 from fixedlink.economy.shocks import Shocks, multiplier
@@ -80,16 +77,10 @@ class OneSectorCosts:
             return [side(freight, n).sum(axis=1) for side in (outbound, inbound)]
         bills, rate, per_money = [], margin.rate[:, None, None], traffic.per_money[:, None, None]
         melts = margin.melts(np.arange(len(rate)))[:, None, None]
+        extra_toll = skims.toll - base.toll
+        costs = base.logsum - base.toll, skims.logsum - skims.toll, base.carrier + base.toll, extra_toll
         for side, value in ((outbound, flows.exports), (inbound, flows.imports)):
-            was, now, paid, charged = (
-                side(cost, n)[traffic.users]
-                for cost in (
-                    base.logsum - base.toll,
-                    skims.logsum - skims.toll,
-                    base.carrier + base.toll,
-                    skims.toll - base.toll,
-                )
-            )
+            was, now, paid, charged = (side(cost, n)[traffic.users] for cost in costs)
             rise = np.where(rate != 0, np.expm1(iceberg_change(margin.form, rate, now, was)), 0)
             rise = np.where(melts, benchmark_markup(per_money, paid) * rise, per_money * (now - was))
             bills.append(np.sum(value * (rise + per_money * charged), axis=(0, 2), where=value > 0))
@@ -101,12 +92,10 @@ class OneSectorCosts:
         if not (shocks.productivity or shocks.endowments):
             return np.zeros(n)
         labels, accounts = benchmark.labels, benchmark.accounts
-        neutral = multiplier(
-            (s for s in shocks.productivity if not s.factors), labels, ("regions", "sectors")
-        )
-        biased = multiplier(
-            (s for s in shocks.productivity if s.factors), labels, ("regions", "sectors", "factors")
-        )
+        of_sectors = [shock for shock in shocks.productivity if not shock.factors]
+        of_factors = [shock for shock in shocks.productivity if shock.factors]
+        neutral = multiplier(of_sectors, labels, ("regions", "sectors"))
+        biased = multiplier(of_factors, labels, ("regions", "sectors", "factors"))
         more = multiplier(shocks.endowments, labels, ("regions", "households", "factors"))
         by_type = benchmark.ownership.toarray().reshape(n, len(labels.households), n, -1).sum(axis=0)
         supply = np.einsum("hrf,rhf->rf", by_type, more - 1)
@@ -180,13 +169,9 @@ class GrowthEconomy:
         """A year that is like the one before shares its conditions, which the solver makes use of."""
         conditions = [self.costs.conditions(exogenous.skims[0], exogenous.shocks[0])]
         for year in range(1, exogenous.horizon + 1):
-            skims, shocks = exogenous.skims[year], exogenous.shocks[year]
-            last = exogenous.skims[year - 1]
-            same = (
-                shocks == exogenous.shocks[year - 1]
-                and np.array_equal(skims.logsum, last.logsum)
-                and np.array_equal(skims.toll, last.toll)
-            )
+            skims, shocks, last = exogenous.skims[year], exogenous.shocks[year], exogenous.skims[year - 1]
+            same = np.array_equal(skims.logsum, last.logsum) and np.array_equal(skims.toll, last.toll)
+            same = same and shocks == exogenous.shocks[year - 1]
             conditions.append(conditions[-1] if same else self.costs.conditions(skims, shocks))
         return conditions
 
@@ -230,10 +215,8 @@ def from_benchmark(
 ) -> GrowthEconomy:
     """`investment` is the share of each good's price-responsive final demand that is invested."""
     accounts, labels = benchmark.accounts, benchmark.labels
-    local, income = (
-        _local_goods(benchmark, choices),
-        accounts.factors.sum(axis=(1, 2)) + accounts.taxes.sum(axis=1),
-    )
+    local = _local_goods(benchmark, choices)
+    income = accounts.factors.sum(axis=(1, 2)) + accounts.taxes.sum(axis=1)
     invested = float(accounts.consumption.sum(axis=(0, 1)) @ investment / benchmark.income.sum())
     parameters = _match_investment(_parameters(benchmark, local, capital, choices), invested, choices)
     pattern = delivered_trade(benchmark)[~local].sum(axis=0)
@@ -251,11 +234,8 @@ def from_benchmark(
         **_adjustments(benchmark, base, pattern),
     }
     _report(figures, listing(np.array(labels.sectors)[local]), log)
-    return GrowthEconomy(
-        solver,
-        OneSectorCosts(benchmark, base, capital),
-        {key: float(value) for key, value in figures.items()},
-    )
+    calibration = {key: float(value) for key, value in figures.items()}
+    return GrowthEconomy(solver, OneSectorCosts(benchmark, base, capital), calibration)
 
 
 def _local_goods(benchmark: Benchmark, choices: GrowthOptions) -> BoolArray:
@@ -303,10 +283,6 @@ def _parameters(benchmark: Benchmark, local: BoolArray, capital: int, choices: G
     )
 
 
-def _investment_share(par: Parameters) -> float:
-    return par.capital_share / par.value_added_share * par.outlay_rate / par.rental
-
-
 def _match_investment(par: Parameters, invested: float, choices: GrowthOptions) -> Parameters:
     """Choose time preference, or else depreciation, for the balanced path to invest as the table does."""
     free = [key for key in ("time_preference", "depreciation") if getattr(choices, key) is None]
@@ -347,7 +323,7 @@ def _adjustments(benchmark: Benchmark, base: BalancedPath, pattern: Array) -> di
     income = par.value_added_share * base.output
     spending, was = base.consumption + par.outlay_rate * base.capital, benchmark.income.sum(axis=1)
     return {
-        "investment_share": _investment_share(par),
+        "investment_share": par.capital_share / par.value_added_share * par.outlay_rate / par.rental,
         "capital_over_income": base.capital.sum() / income.sum(),
         "exports_share": accounts.exports.sum() / income.sum(),
         "imports_share": accounts.imports.sum() / income.sum(),
@@ -366,11 +342,11 @@ def _report(figures: dict[str, float], local: str, log: Log) -> None:
         f"Consumption grows by {figures['consumption_growth']:.2%} a year, and the real rate of interest is "
         f"{figures['real_interest_rate']:.2%}."
     )
-    table = figures["investment_share_in_table"]
+    table, balanced = figures["investment_share_in_table"], figures["investment_share"]
     if not table:
         log.note(
             "dynamics.investment names no investment, so the growth model takes "
-            f"{figures['investment_share']:.1%} of final demand to be invested, as its balanced path needs."
+            f"{balanced:.1%} of final demand to be invested, as its balanced path needs."
         )
     texts = {
         "exports_share": "exports of {:.1%} of income are sold at home",
@@ -381,9 +357,7 @@ def _report(figures: dict[str, float], local: str, log: Log) -> None:
         "trade_moved": "{:.1%} of trade moves to other pairs",
     }
     changes = [text.format(figures[key]) for key, text in texts.items() if abs(figures[key]) > _ROUNDING]
-    if table and abs(table - figures["investment_share"]) > _ROUNDING:
-        changes.append(
-            f"investment goes from {table:.1%} to {figures['investment_share']:.1%} of final demand"
-        )
+    if table and abs(table - balanced) > _ROUNDING:
+        changes.append(f"investment goes from {table:.1%} to {balanced:.1%} of final demand")
     if changes:
         log.repair(f"To put the accounts on the growth model's closed, balanced path, {'; '.join(changes)}.")
