@@ -71,10 +71,8 @@ class VectorLayout:
         self._cells = np.flatnonzero(np.concatenate([mask.ravel() for mask in masks]))
         edges = np.cumsum([0, *(mask.size for mask in masks)]).tolist()
         self._all_cells = edges[-1]
-        self._parts = [
-            (group.name, slice(first, last), group.shape)
-            for group, first, last in zip(groups, edges[:-1], edges[1:], strict=True)
-        ]
+        parts = zip(groups, map(slice, edges, edges[1:]), strict=True)
+        self._parts = [(group.name, part, group.shape) for group, part in parts]
 
     def pack(self, arrays: Mapping[str, Array]) -> Array:
         cells = np.concatenate([arrays[name] for name, _, _ in self._parts], axis=None)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from fixedlink.economy.plants import PlantOutcome, Plants
+from fixedlink.economy.data import PlantOutcome, Plants
 from fixedlink.exchange import Array
 
 _NIL = 1e-7

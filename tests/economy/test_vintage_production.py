@@ -7,8 +7,7 @@ import pytest
 
 from fixedlink.economy import StaticEconomy, equivalent_variation, solve
 from fixedlink.economy.calibration.vintages import RESERVE, split_benchmark
-from fixedlink.economy.data import Agents
-from fixedlink.economy.plants import ListedPlants, Split
+from fixedlink.economy.data import Agents, ListedPlants, Split
 from fixedlink.economy.shocks import Shock, Shocks, Tax
 from fixedlink.economy.static.system import standard_blocks
 from fixedlink.errors import InputError, Log

@@ -41,9 +41,9 @@ def spread_accounts(data: EconomyData, log: Log) -> RegionalAccounts:
 def _by_country(data: EconomyData) -> list[tuple[IntArray, EconomyData]]:
     """Return the regions that share a table, and their part of the data."""
     countries, names = data.countries, np.array(data.labels.regions, dtype=object)
-    parts: list[tuple[IntArray, EconomyData]] = []
     if countries is None or countries.accounts is None:
         return [(np.arange(len(names)), data)]
+    parts: list[tuple[IntArray, EconomyData]] = []
     for country, table in enumerate(countries.accounts):
         members = np.flatnonzero(countries.of_region == country)
         labels = replace(data.labels, regions=tuple(names[members]))

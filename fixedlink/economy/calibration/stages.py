@@ -173,8 +173,8 @@ def _used_skims(data: EconomyData, trade: TradeEstimate, skims: Skims) -> Skims:
 
 def _bills(data: EconomyData, flows: Array, paid: Array) -> Array:
     """Return what each flow, by sector and pair, pays at a cost per tonne by class and pair."""
-    bills, sends = np.zeros(flows.shape), data.traffic.users != NO_CLASS
-    for good in np.flatnonzero(sends):
+    bills = np.zeros(flows.shape)
+    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
         bills[good] = data.traffic.per_money[good] * paid[data.traffic.users[good]] * flows[good]
     return bills
 
@@ -306,12 +306,8 @@ def _with_households(benchmark: Benchmark) -> Benchmark:
             "more factors in economy.household_types or economy.ownership, or a smaller share."
         )
     consumption = [ras(types.tastes * row, budgets, row) for budgets, row in zip(means, bought, strict=True)]
-    return replace(
-        benchmark,
-        accounts=replace(accounts, consumption=np.array(consumption)),
-        ownership=ownership,
-        local_share=np.tile(types.share, (regions, 1)),
-    )
+    accounts, share = replace(accounts, consumption=np.array(consumption)), np.tile(types.share, (regions, 1))
+    return replace(benchmark, accounts=accounts, ownership=ownership, local_share=share)
 
 
 def estimate_trade(

@@ -237,7 +237,13 @@ def estimate_from_technology(
 ) -> TradeEstimate:
     """Find the prices, outputs and trade at which the regions add up to their tables (`one-technology`)."""
     assert data.margin is not None
-    _check_options(data)
+    local = data.estimation.local_sectors
+    if local or data.estimation.groups is not None:
+        option = "economy.local_sectors" if local else "estimation in two stages"
+        raise InputError(
+            f"economy.factor_prices cannot go with {option}, since with one technology the margin alone "
+            "decides who trades with whom. Delete one of them."
+        )
     cost = np.array([default_cost if c == NO_CLASS else free_cost[c] for c in data.traffic.users])
     nations, barrier = Nations(data, cost), data.barrier
     guess = nations.first_guess()
@@ -258,19 +264,6 @@ def estimate_from_technology(
     return TradeEstimate(
         year.accounts, year.trade, shipments, decay, no, no, data.margin, barrier, year.price_levels
     )
-
-
-def _check_options(data: EconomyData) -> None:
-    estimation = data.estimation
-    for given, option in (
-        (estimation.local_sectors, "economy.local_sectors"),
-        (estimation.groups is not None, "estimation in two stages"),
-    ):
-        if given:
-            raise InputError(
-                f"economy.factor_prices cannot go with {option}, since with one technology the margin alone "
-                "decides who trades with whom. Delete one of them."
-            )
 
 
 def _note_changes(data: EconomyData, nations: Nations, log: Log) -> None:

@@ -339,7 +339,10 @@ def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array
     destination), serves the sectors that send no traffic. The decay is NaN where none is given or needed.
     """
     table, barrier = data.estimation.table, data.barrier
-    accounts = _with_owners(table.accounts, data) if table else spread_accounts(data, log)
+    accounts = table.accounts if table else spread_accounts(data, log)
+    if table:  # it gives spending, so earnings from other regions replace part of the fixed transfer
+        receipts = data.agents.net_receipts(accounts.factors.sum(axis=1))
+        accounts = replace(accounts, foreign_balance=accounts.foreign_balance - receipts)
     if table and data.observed is None:
         data = replace(data, observed=ObservedTrade(table.trade, np.arange(len(data.labels.regions))))
     given, (supply, demand) = given_decay(data, log), home_market(accounts)
@@ -375,7 +378,7 @@ def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array
 
     if barrier and barrier.factor is None:
         abroad = accounts.exports.sum() + accounts.imports.sum()
-        factor = barrier_factor(data, lambda trial: np.sum([g.value for g in spread(trial)], axis=0), abroad)
+        factor = barrier_factor(data, lambda trial: np.sum([good.value for good in spread(trial)], 0), abroad)
         barrier = replace(barrier, factor=factor)
     height = barrier.factor if barrier else 1.0
     value, decay, error, fitted, at_bound = map(np.array, zip(*spread(height), strict=True))
@@ -385,12 +388,6 @@ def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array
     margin = fill_margin(data, decay, fitted | ~np.isnan(given), at_bound, log)
     shipments = data.traffic.shipments(value, len(free_cost))
     return TradeEstimate(accounts, value, shipments, decay, fitted, at_bound, margin, barrier, {}, error)
-
-
-def _with_owners(accounts: RegionalAccounts, data: EconomyData) -> RegionalAccounts:
-    """A table gives spending, so earnings from other regions replace part of the fixed transfer."""
-    receipts = data.agents.net_receipts(accounts.factors.sum(axis=1))
-    return replace(accounts, foreign_balance=accounts.foreign_balance - receipts)
 
 
 def _modelled_goods(data: EconomyData, given: Array) -> list[int]:

@@ -10,8 +10,7 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 
 from fixedlink.economy.ces import ratio
-from fixedlink.economy.data import Benchmark
-from fixedlink.economy.plants import ListedPlants, MarketPlants, Split, Vintages
+from fixedlink.economy.data import Benchmark, ListedPlants, MarketPlants, Split, Vintages
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 

@@ -11,20 +11,11 @@ import numpy as np
 
 from fixedlink.economy.blocks import STEP
 from fixedlink.economy.ces import log_price_index
+from fixedlink.economy.dynamic import saving_equations as equations
 from fixedlink.economy.dynamic.path import ExogenousPath, Path, Welfare
-from fixedlink.economy.dynamic.saving_equations import (
-    SavingBehaviour,
-    SteadyBase,
-    YearAggregates,
-    between_years,
-    figures,
-    lasting_consumption,
-    population,
-    stack_aggregates,
-    year_economy,
-)
+from fixedlink.economy.dynamic.saving_equations import SavingBehaviour, SteadyBase, YearAggregates
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static.system import FixedRoutesPoint, StaticPoint, settle
+from fixedlink.economy.static.system import FixedRoutesPoint, settle
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, Skims
 from fixedlink.numerics.fixed_point import chord
@@ -40,7 +31,7 @@ _ROUGHLY = 1e-5
 def _derivatives(year: FixedRoutesPoint, direction: Array, base: SteadyBase) -> tuple[Array, Array]:
     """Return the change in a year's residual and in its aggregates."""
     step = year.step(direction)
-    return year.point.d_residual(step), stack_aggregates(step, base).imag / STEP
+    return year.point.d_residual(step), equations.stack_aggregates(step, base).imag / STEP
 
 
 class _DenseYear:
@@ -89,7 +80,7 @@ class StationaryInverse:
 
     def __init__(self, base: SteadyBase, behaviour: SavingBehaviour) -> None:
         self._base, self._behaviour, self._linked = base, behaviour, 2 * len(base.wealth)
-        economy = year_economy(base, behaviour, NO_SHOCKS)
+        economy = equations.year_economy(base, behaviour, NO_SHOCKS)
         self._rest = FixedRoutesPoint.at(economy, economy.start(), economy.base_skims)
 
     def __call__(self, residuals: Array) -> Array:
@@ -119,9 +110,9 @@ class StationaryInverse:
     def _between(self, d_aggregates: Array) -> Array:
         """Differentiate the equations between years. The last two axes are (aggregate, region)."""
         base = self._base
-        moved = stack_aggregates(self._rest.point.ledger, base) + 1j * STEP * d_aggregates
+        moved = equations.stack_aggregates(self._rest.point.ledger, base) + 1j * STEP * d_aggregates
         path = YearAggregates(*np.moveaxis(moved, -2, 0))
-        return between_years(path, np.ones(1), base.wealth, base, self._behaviour).imag / STEP
+        return equations.between_years(path, np.ones(1), base.wealth, base, self._behaviour).imag / STEP
 
 
 @dataclass(frozen=True)
@@ -149,7 +140,7 @@ class Stack:
 
     @cached_property
     def _aggregates(self) -> Array:
-        return np.array([stack_aggregates(year.point.ledger, self.base) for year in self.years])
+        return np.array([equations.stack_aggregates(year.point.ledger, self.base) for year in self.years])
 
     def _between(self, path: Array) -> Array:
         with np.errstate(all="ignore"):  # outside the domain the residual is not finite, which says enough
@@ -177,8 +168,8 @@ class SavingEconomy:
     def __init__(self, base: SteadyBase, behaviour: SavingBehaviour, *, settled_start: bool = False) -> None:
         self.base, self.behaviour, self._settled_start = base, behaviour, settled_start
         self._inverse = StationaryInverse(base, behaviour)
-        self._economy = cache(partial(year_economy, base, behaviour))
-        self._population = cache(partial(population, base))
+        self._economy = cache(partial(equations.year_economy, base, behaviour))
+        self._population = cache(partial(equations.population, base))
 
     @property
     def calibration(self) -> dict[str, float]:
@@ -201,7 +192,7 @@ class SavingEconomy:
             common = self.behaviour.common_market
             doubt = ' With dynamics.capital_market = "common" there may be none.' if common else ""
             raise ConvergenceError(f"No steady state was found.{doubt} {error}") from None
-        return self._figures(point, shocks)
+        return equations.figures(point, self.base, shocks)
 
     def solve(
         self,
@@ -230,8 +221,8 @@ class SavingEconomy:
         start = start[np.minimum(np.arange(known, length), len(start) - 1)]
         stack = self._root(exogenous, opening, start, tolerance)
         pairs = zip(stack.years, exogenous.shocks[known:], strict=True)
-        distinct = {id(year): (year.point, shocks) for year, shocks in pairs}
-        by_year = {key: self._figures(*solved_year) for key, solved_year in distinct.items()}
+        distinct = {id(year): (year.point, self.base, shocks) for year, shocks in pairs}
+        by_year = {key: equations.figures(*solved_year) for key, solved_year in distinct.items()}
         rows = [by_year[id(year)] for year in stack.years]
         state = {name: np.array([row[name] for row in rows]) for name in rows[0]}
         if baseline:
@@ -252,10 +243,7 @@ class SavingEconomy:
     def welfare(self, before: Path, after: Path, announced: int) -> Welfare:
         """Equation `intertemporal-ev`. Both paths are judged with the baseline's population."""
         old, new, beta, theta = before.state, after.state, self.base.discount_factor, self.behaviour.curvature
-        was, now = (
-            np.r_[state["consumption"], [lasting_consumption(_aggregates(state), self.base)[-1]]][announced:]
-            for state in (old, new)
-        )
+        was, now = self._consumption(old)[announced:], self._consumption(new)[announced:]
         years = np.minimum(np.arange(announced, announced + len(was)), len(before.trend) - 1)
         discount = beta ** np.arange(len(was))[:, None]
         discount[-1] /= 1 - beta  # this row stands for all years after the horizon
@@ -273,15 +261,18 @@ class SavingEconomy:
             discount_factor=beta,
         )
 
-    def _figures(self, point: StaticPoint, shocks: Shocks) -> Figures:
-        of_year, people = figures(point, self.base, shocks), self._population(shocks)
-        return of_year | {"population": people, "consumption_per_head": of_year["consumption"] / people}
+    def _consumption(self, state: Figures) -> Array:
+        """Return each year's, and then what lasts after the horizon."""
+        path = YearAggregates(*(state[name] for name in YearAggregates._fields))
+        return np.r_[path.consumption, equations.lasting_consumption(path, self.base)[-1:]]
 
     def _root(self, exogenous: ExogenousPath, opening: Array, start: Array, tolerance: float) -> Stack:
         skims, shocks = exogenous.skims[exogenous.announced :], exogenous.shocks[exogenous.announced :]
         people = np.array([self._population(of_year) for of_year in shocks])
-        base, behaviour = self.base, self.behaviour
-        between = partial(between_years, people=people, opening=opening, base=base, behaviour=behaviour)
+
+        def between(path: YearAggregates) -> Array:
+            return equations.between_years(path, people, opening, self.base, self.behaviour)
+
         nearest, least = start.ravel(), np.inf
 
         def evaluate(unknowns: Array) -> Stack:
@@ -323,7 +314,3 @@ class SavingEconomy:
         common = self.behaviour.common_market
         advice = ' Try dynamics.capital_market = "regional", or a shorter horizon.' if common else ""
         return f"The path is furthest from equilibrium in {equation}, {first + year} years in.{advice}"
-
-
-def _aggregates(state: Figures) -> YearAggregates:
-    return YearAggregates(*(state[name] for name in YearAggregates._fields))

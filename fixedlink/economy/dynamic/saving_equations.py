@@ -270,7 +270,7 @@ def population(base: SteadyBase, shocks: Shocks) -> Array:
 
 def figures(point: StaticPoint, base: SteadyBase, shocks: Shocks) -> dict[str, Array]:
     """Return a solved year in real terms, with the errors in the identities that it does not impose."""
-    ledger, benchmark = point.ledger, base.benchmark
+    ledger, benchmark, people = point.ledger, base.benchmark, population(base, shocks)
     now = YearAggregates(*stack_aggregates(ledger, base))
     basket, price = ledger["basket_price"], ledger["pool_price"]
     taxed = ledger["consumption_demand"] * (1 + Levy(benchmark, shocks, "consumption").rate(ledger))
@@ -282,6 +282,8 @@ def figures(point: StaticPoint, base: SteadyBase, shocks: Shocks) -> dict[str, A
         "capital": now.capital,
         "investment": now.investment,
         "income": ledger["income"][:, 0] / basket,
+        "population": people,
+        "consumption_per_head": now.consumption / people,
         "output": np.sum(ledger["output"] / ledger.entries.get("variety_gain", 1.0), axis=1),
         "capital_used": ledger["factor_demand"][:, base.capital] / base.rent,
         "rent": now.rent / basket,

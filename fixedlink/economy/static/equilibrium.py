@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.economy.blocks import Ledger, VectorLayout
-from fixedlink.economy.plants import PlantOutcome, Plants
+from fixedlink.economy.data import PlantOutcome, Plants
 from fixedlink.economy.static.households import require_solvent, worth_of_moving
 from fixedlink.economy.static.markets import walras_residual
 from fixedlink.exchange import Array, pair_price
@@ -107,13 +107,16 @@ def household_variation(before: Equilibrium, after: Equilibrium) -> Array:
     return before.marginal_price * gain
 
 
-def record(ledger: Ledger, layout: VectorLayout, trade: Array, shipments: Array) -> Equilibrium:
+def record(
+    ledger: Ledger, layout: VectorLayout, trade: Array, shipments: Array, carrier_price: Array
+) -> Equilibrium:
+    """Read a solved ledger. `shipments` and `carrier_price` cover the gateways too."""
     require_solvent(ledger)
     ones, no_factor = np.ones(ledger["price"].shape), np.zeros(ledger["factor_price"].shape)
     gain, nobody = ledger.entries.get("variety_gain", ones), np.zeros(ledger["net_pay"].shape)
     basket, active = ledger["basket_price"], layout.active
     pooled = active["home_price"] | (ledger["imports"] != 0)
-    work = shipments * np.where(shipments > 0, ledger.skims.carrier, 0)
+    work = shipments * np.where(shipments > 0, ledger.place_skims.carrier, 0)
     return Equilibrium(
         household_income=ledger["income"] / basket,
         utility=ledger["utility"],
@@ -134,7 +137,7 @@ def record(ledger: Ledger, layout: VectorLayout, trade: Array, shipments: Array)
         shipments=shipments,
         toll_revenue=float(ledger.total("tolls")),
         carriage_sales=float(np.sum(ledger["pool_price"] * ledger["carriage_demand"]) / basket),
-        carriage_bought=float(np.sum(pair_price(ledger["carrier_price"]) * work)),
+        carriage_bought=float(np.sum(pair_price(carrier_price) * work)),
         walras_residual=walras_residual(ledger),
         varieties=ledger.entries.get("varieties", ones),
         variety_gain=gain,

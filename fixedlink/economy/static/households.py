@@ -18,10 +18,9 @@ class Levy:
     def __init__(self, benchmark: Benchmark, shocks: Shocks, on: TaxBase) -> None:
         self._given, funding = tax_rate(shocks.taxes, benchmark.labels, on), shocks.funding
         self._funds = funding.cells(benchmark.labels, TAX_AXES[on]) if funding and funding.on == on else None
-        self.is_levied = self._funds is not None or bool(self._given.any())
         self._national = tax_rate((tax for tax in shocks.taxes if tax.national), benchmark.labels, on)
         self._local, self._is_shared = self._given - self._national, bool(self._national.any())
-        self.is_levied |= self._is_shared
+        self.is_levied = self._funds is not None or self._is_shared or bool(self._given.any())
 
     def rate(self, ledger: Ledger) -> Array:
         return self._given if self._funds is None else self._given + self._funds * ledger["funding_rate"]
@@ -182,7 +181,7 @@ class FixedWages(Block):
 class Earnings(Block):
     """Pays factors' owners, wherever they live, and takes their income tax (equation `earnings`)."""
 
-    def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
+    def __init__(self, benchmark: Benchmark, shocks: Shocks) -> None:
         self._benchmark = benchmark
         self.set_shocks(shocks)
 

@@ -151,9 +151,8 @@ class Pools(Block):
         self._all_carried = self._carried & ~(home > 0)
         self.groups = (sector_group("home_demand", "the demand for {1} in {0}", labels, self._size),)
         if inland:
-            self.groups += (
-                sector_group("import_price", "the price of {1} imported to {0}", labels, carried),
-            )
+            equation = "the price of {1} imported to {0}"
+            self.groups += (sector_group("import_price", equation, labels, carried),)
 
     def quote(self, ledger: Ledger) -> None:
         abroad = ledger["exchange_rate"]

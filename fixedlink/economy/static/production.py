@@ -4,8 +4,7 @@ import numpy as np
 
 from fixedlink.economy.blocks import Block, Ledger, sector_group
 from fixedlink.economy.ces import CesTree, ratio
-from fixedlink.economy.data import Benchmark
-from fixedlink.economy.plants import PlantOutcome, Plants
+from fixedlink.economy.data import Benchmark, PlantOutcome, Plants
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks, multiplier
 from fixedlink.economy.static.households import Holdings, Levy
 from fixedlink.exchange import Array

@@ -104,16 +104,12 @@ class StaticEconomy(SmoothEconomy):
         point = self._live_points.get((id(skims), unknowns.tobytes())) or self.at(unknowns, skims)
         trade = point.linear["trade"]
         assert isinstance(trade, LinearTrade)
-        ledger, shipments = point.ledger, point.shipments
-        regions = len(self.benchmark.labels.regions)
-        equilibrium = record(ledger, self.layout, trade.quantities(), shipments[:, :regions, :regions])
-        if isinstance(firms := self.blocks["production"], production.VintageProduction):
-            equilibrium = replace(equilibrium, vintages=firms.record(ledger))
-        if self._flows is None:
-            return equilibrium
-        work = shipments * np.where(shipments > 0, ledger.place_skims.carrier, 0)
-        bill = np.sum(pair_price(self.by_place(ledger["carrier_price"])) * work)
-        return replace(equilibrium, shipments=shipments, carriage_bought=float(bill))
+        ledger, firms = point.ledger, self.blocks["production"]
+        carrier_price = self.by_place(ledger["carrier_price"])
+        equilibrium = record(ledger, self.layout, trade.quantities(), point.shipments, carrier_price)
+        if isinstance(firms, production.VintageProduction):
+            return replace(equilibrium, vintages=firms.record(ledger))
+        return equilibrium
 
     @property
     def trade_classes(self) -> tuple[str, ...]:

@@ -16,14 +16,8 @@ from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import NO_CLASS, Benchmark
 from fixedlink.economy.margins import IcebergCost, barrier_change, barrier_taste
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
-from fixedlink.economy.static.trade_kernels import (
-    BenchmarkTrade,
-    DeliveryTerms,
-    FlowSums,
-    allocate,
-    by_strips,
-    d_allocate,
-)
+from fixedlink.economy.static import trade_kernels as kernels
+from fixedlink.economy.static.trade_kernels import BenchmarkTrade, DeliveryTerms, FlowSums, by_strips
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, Skims
 
@@ -193,7 +187,7 @@ class ArmingtonFlows:
         delivery, demand, sums = cost.at(ledger), by_good(ledger["home_demand"], cost), _no_sums(cost)
         goods, regions = demand.shape
         trade, spent = np.empty((goods, regions, regions)), np.empty(demand.shape)
-        sales = by_strips(allocate, regions, market, delivery.terms, demand, trade, spent, sums)
+        sales = by_strips(kernels.allocate, regions, market, delivery.terms, demand, trade, spent, sums)
         needs = delivery.freight.needs(sums.tonnes) if delivery.freight else {}
         entries = {**needs, "sales": sales.T, "log_delivered_price": sums.log_index.T}
         return cls(market, delivery, trade, spent, entries)
@@ -203,7 +197,7 @@ class ArmingtonFlows:
         delivery, d_sums = self.delivery, _no_sums(self.delivery.cost)
         d_log_demand = by_good(step.change("home_demand") / step["home_demand"].real, delivery.cost)
         point, regions = (self.market, delivery.terms, self.trade, self.spent), self.spent.shape[1]
-        d_sales = by_strips(d_allocate, regions, *point, delivery.change(step), d_log_demand, d_sums)
+        d_sales = by_strips(kernels.d_allocate, regions, *point, delivery.change(step), d_log_demand, d_sums)
         needs = delivery.freight.d_needs(self.entries, d_sums.tonnes, step) if delivery.freight else {}
         return {**needs, "sales": d_sales.T, "log_delivered_price": d_sums.log_index.T}
 

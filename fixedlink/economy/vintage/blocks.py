@@ -375,7 +375,6 @@ class LocalEarnings(Block):
         left = scatter(rents - invested, plants.region, len(data.regions))
         if data.demand is not None:
             left = left - (ledger["price"] * data.demand).sum(axis=1)
-        ledger["net_investment"] = invested.sum()
         ledger.add("earnings", ledger["wage"] * self._supply + left[:, None] * self._share)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fixedlink.economy.plants import Plants
+from fixedlink.economy.data import Plants
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.numerics.derivatives import scatter
 

@@ -15,8 +15,7 @@ from fixedlink.economy.blocks import Block, Group, Ledger
 from fixedlink.economy.solving import ComplementarityEconomy
 from fixedlink.economy.vintage import blocks
 from fixedlink.economy.vintage.data import Carriers, NetworkData, sizes
-from fixedlink.economy.vintage.outcome import VintageOutcome, consumption_gain, outcome
-from fixedlink.economy.vintage.solve import ComplementaritySystem
+from fixedlink.economy.vintage.solve import ComplementaritySystem, VintageOutcome, consumption_gain, outcome
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, ModalSkims, Skims
 from fixedlink.numerics.complementarity import boxed, solve_complementarity

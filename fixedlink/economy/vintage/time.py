@@ -9,7 +9,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
-from fixedlink.economy.plants import PlantOutcome, Plants
+from fixedlink.economy.data import PlantOutcome, Plants
 from fixedlink.exchange import Array, BoolArray, IntArray
 
 _ROUNDING = 1e-7

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fixedlink.economy.vintage.data import NetworkData, by_market
 from fixedlink.economy.vintage.network import NetworkWelfareAccounts
-from fixedlink.economy.vintage.outcome import Benefit, VintageOutcome
+from fixedlink.economy.vintage.solve import Benefit, VintageOutcome
 from fixedlink.exchange import Array
 from fixedlink.models.tables import long_table, vintage_tables
 from fixedlink.results.tables import Tables

@@ -10,10 +10,10 @@ from fixedlink.appraisal.appraisal import Check
 from fixedlink.appraisal.checks import Outcome, require
 from fixedlink.coupling.do_minimum import TransportModel, stage_of
 from fixedlink.coupling.routing import NetworkState, until_routes_settle
-from fixedlink.economy.plants import PlantOutcome
+from fixedlink.economy.data import PlantOutcome
 from fixedlink.economy.vintage.data import VintageData
 from fixedlink.economy.vintage.network import NetworkEconomy
-from fixedlink.economy.vintage.outcome import VintageOutcome
+from fixedlink.economy.vintage.solve import VintageOutcome
 from fixedlink.economy.vintage.time import CapacityRules, CapacityStep, SolvedPeriod, simulate, with_built
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.exchange import Array

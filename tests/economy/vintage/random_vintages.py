@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.economy.plants import Plants
+from fixedlink.economy.data import Plants
 from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
 from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, SPATIAL_PRICE, fields
 from fixedlink.economy.vintage.solve import solve

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fixedlink.economy.plants import PlantOutcome
+from fixedlink.economy.data import PlantOutcome
 from fixedlink.economy.vintage.time import expected_price, first_step, investment_shares, leaving_share
 
 

@@ -7,8 +7,7 @@ import pytest
 
 from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand
 from fixedlink.economy.vintage.models import PROGRAMMES, blocks_of
-from fixedlink.economy.vintage.outcome import benefit, consumption_gain
-from fixedlink.economy.vintage.solve import ComplementaritySystem, solve
+from fixedlink.economy.vintage.solve import ComplementaritySystem, benefit, consumption_gain, solve
 from fixedlink.errors import ConvergenceError, InputError
 from tests.economy.vintage.random_vintages import FAMILY, instance
 

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fixedlink.economy.plants import Plants
+from fixedlink.economy.data import Plants
 from fixedlink.economy.vintage.data import ExpenditureSystems, LinearDemand, VintageData
-from fixedlink.economy.vintage.outcome import benefit
-from fixedlink.economy.vintage.solve import solve
+from fixedlink.economy.vintage.solve import benefit, solve
 
 FIGURES = json.loads((Path(__file__).parents[2] / "examples/figures/westin.json").read_text("utf-8"))
 MODELS = {

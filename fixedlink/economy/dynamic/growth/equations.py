@@ -201,11 +201,6 @@ class ConditionsByInstant:
             flows = base.trade * np.exp((1 - base.parameters.variety_elasticity) * of_year.iceberg)
             self._pieces.append((rows, weight[rows, None], flows))
 
-    @classmethod
-    def constant(cls, base: BalancedPath, conditions: Conditions, instants: int) -> "ConditionsByInstant":
-        first = np.zeros(instants, int)
-        return cls(base, [conditions], first, first, np.zeros(instants))
-
     def sums(self, by_origin: Array, by_destination: Array) -> tuple[Array, Array]:
         """Weigh the base year's trade by the change in `τ^(1−σ)`, and sum over origins and destinations."""
         bought, sold = np.zeros((2, *by_origin.shape), by_origin.dtype)

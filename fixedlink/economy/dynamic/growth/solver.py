@@ -107,7 +107,8 @@ class Linearisation:
 
 def linearise(base: BalancedPath, conditions: Conditions, logs: Array, thrift: Array) -> Linearisation:
     n = len(thrift)
-    exogenous = ConditionsByInstant.constant(base, conditions, 5 * n)
+    first = np.zeros(5 * n, int)  # an instant for each derivative, all under the same conditions
+    exogenous = ConditionsByInstant(base, [conditions], first, first, np.zeros(5 * n))
     moved = np.r_[logs, thrift] + 1j * STEP * np.eye(5 * n)
     at = Instants(base, moved[:, : 4 * n], moved[:, 4 * n :], exogenous.productivity)
     markets, rates, dissaving = (part.imag / STEP for part in (at.markets(exogenous), at.rates, at.dissaving))
