@@ -421,7 +421,7 @@ class PricedDemand(Block):
 
     def __init__(self, data: VintageData, inverse: bool) -> None:
         assert data.linear_demand is not None
-        self._curve, size = data.linear_demand.turned(inverse), sizes(data)
+        self._curve, size = data.linear_demand.in_form(inverse), sizes(data)
         label, axes = "the final demand for {1} in {0}", (data.regions, data.sectors)
         self.groups = (Group("demand", label, axes, size.quantity, size.price if inverse else size.quantity),)
 

@@ -22,7 +22,7 @@ class LinearDemand:
     """(region, good, good)"""
     inverse: bool = True
 
-    def turned(self, inverse: bool) -> "LinearDemand":
+    def in_form(self, inverse: bool) -> "LinearDemand":
         """Return the same demand in the form asked for."""
         if inverse == self.inverse:
             return self

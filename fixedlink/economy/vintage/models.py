@@ -25,7 +25,7 @@ CLOSURES: dict[str, tuple[Closure, ...]] = {"E:5": _ALL[:2], "E:6": _ALL, "E:7":
 """Those that each model takes. The first is its default."""
 
 
-def _fixed(data: VintageData) -> list[Block]:
+def _wages(data: VintageData) -> list[Block]:
     """Return given wages and freight rates, and any limits on labour."""
     limits = [limit for limit in (data.labour_supply, data.labour_limit) if limit is not None]
     prices = blocks.FixedPrices(wage=data.wages, freight=data.freight)
@@ -63,7 +63,7 @@ def _walras(data: VintageData, closure: Closure | None) -> list[Block]:
         case "income":
             return [fixed, *armington(data), *buyers, blocks.GivenIncomes(data)]
         case "wage_floor":
-            return [*_fixed(data), *armington(data), *buyers, blocks.GivenIncomes(data)]
+            return [*_wages(data), *armington(data), *buyers, blocks.GivenIncomes(data)]
         case "public_demand":
             plants = [blocks.Origins(data), blocks.ZeroProfit(data, full=True)]
             return [fixed, *plants, *buyers, blocks.GivenIncomes(data), blocks.PublicDemand(data)]
@@ -76,22 +76,22 @@ def blocks_of(data: VintageData, model: Model, closure: Closure | None = None) -
     match model:
         case "B:V":
             demand = blocks.FixedDemand("mill_demand", data.demand)
-            return [*_fixed(data), *armington(data), demand, blocks.MillMarkets(data)]
+            return [*_wages(data), *armington(data), demand, blocks.MillMarkets(data)]
         case "A:VI" | "A:VIII":
             assert data.price is not None
             ceiling = [blocks.SalesCeiling(data)] if model == "A:VIII" else []
-            return [*_fixed(data), blocks.FixedPrices(price=data.price), *armington(data), *ceiling]
+            return [*_wages(data), blocks.FixedPrices(price=data.price), *armington(data), *ceiling]
         case "B:VII" | "E:2":
             fixed_demand = blocks.FixedDemand("pool_demand", data.demand)
             final = blocks.PricedDemand(data, True) if model == "E:2" else fixed_demand
             balances = [blocks.MillMarkets(data), blocks.PoolMarkets(data)]
-            return [*_fixed(data), *balances, *_homogeneous(data), *_trade(data, False), final]
+            return [*_wages(data), *balances, *_homogeneous(data), *_trade(data, False), final]
         case "E:1" | "E:3":
             curve = blocks.PricedDemand(data, model == "E:1")
-            return [*_fixed(data), blocks.NationalMarkets(data), *_homogeneous(data), curve]
+            return [*_wages(data), blocks.NationalMarkets(data), *_homogeneous(data), curve]
         case "E:4":
             balances, curve = blocks.TransitMarkets(data), blocks.PricedDemand(data, False)
-            return [*_fixed(data), balances, *_homogeneous(data), *_trade(data, True), curve]
+            return [*_wages(data), balances, *_homogeneous(data), *_trade(data, True), curve]
         case "E:5":
             rule = blocks.GivenIncomes(data) if closure == "income" else blocks.FullEmployment(data, True)
             return [*national(data), blocks.Spending(data), rule]

@@ -190,7 +190,7 @@ def _objective(data: VintageData, model: str, ledger: Ledger, bill: float) -> tu
     if model not in SPATIAL_PRICE:
         return "equivalent variation", None
     assert data.linear_demand is not None
-    curve, demand = data.linear_demand.turned(True), ledger["demand"]
+    curve, demand = data.linear_demand.in_form(True), ledger["demand"]
     worth = np.sum(demand * (curve.intercept - np.einsum("sij,sj->si", curve.slope, demand) / 2))
     return "surplus", None if _no_surplus(data, model, demand) else float(worth - cost)
 

@@ -1,40 +1,30 @@
 """Read and check the options for firms, their vintages, factors and households."""
 
-
 from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array
+
 from fixedlink.economy import EconomyData
 from fixedlink.economy.calibration.stages import local_ownership
 from fixedlink.economy.calibration.vintages import RESERVE
-from fixedlink.economy.data import Agents
-from fixedlink.economy.data import HouseholdTypes
-from fixedlink.economy.data import Labels
-from fixedlink.economy.data import ListedPlants
-from fixedlink.economy.data import Split
-from fixedlink.errors import Faults
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.errors import listing
-from fixedlink.errors import suggestion
-from fixedlink.exchange import Array
-from fixedlink.exchange import IntArray
-from fixedlink.formats.tables import Table
-from fixedlink.formats.tables import is_label
-from fixedlink.keys.economy import AgentKeys
-from fixedlink.keys.economy import EconomyKeys
-from fixedlink.keys.economy import names
+from fixedlink.economy.data import Agents, HouseholdTypes, Labels, ListedPlants, Split
+from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.exchange import Array, IntArray
+from fixedlink.formats.tables import Table, is_label
+from fixedlink.keys.economy import AgentKeys, EconomyKeys, names
 from fixedlink.keys.study import Study
-from fixedlink.models.input_output.names import by_name
-from fixedlink.models.input_output.names import capital_of
-from fixedlink.models.input_output.names import kinds_in
-from fixedlink.models.input_output.names import positions
-from fixedlink.models.input_output.names import respell
-from fixedlink.models.input_output.names import values_along
+from fixedlink.models.input_output.names import (
+    by_name,
+    capital_of,
+    kinds_in,
+    positions,
+    respell,
+    values_along,
+)
 from fixedlink.models.inputs import Inputs
-from pathlib import Path
-from scipy.sparse import csr_array
-import numpy as np
-import pandas as pd
-
 
 _USUAL_COUNT = 3
 _ROUNDING = 1e-3

@@ -1,23 +1,19 @@
 """What calibration found, in the user's labels."""
 
+from typing import Any
 
-from fixedlink.economy import Benchmark
-from fixedlink.economy import EconomyData
-from fixedlink.economy import TradeEstimate
-from fixedlink.economy.calibration.trade import by_area
-from fixedlink.economy.calibration.trade import decay_form
-from fixedlink.economy.calibration.vintages import UNCHANGED
-from fixedlink.economy.calibration.vintages import adjustment
-from fixedlink.economy.calibration.vintages import given_and_used
+import numpy as np
+import pandas as pd
+
+from fixedlink.economy import Benchmark, EconomyData, TradeEstimate
+from fixedlink.economy.calibration.trade import by_area, decay_form
+from fixedlink.economy.calibration.vintages import UNCHANGED, adjustment, given_and_used
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import InterregionalTable
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.interregional import interregional_frame
 from fixedlink.results.tables import Tables
-from typing import Any
-import numpy as np
-import pandas as pd
 
 
 def calibration_tables(

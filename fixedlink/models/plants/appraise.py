@@ -1,57 +1,32 @@
 """A physical study without a network: its model, the data of each case, and its appraisal."""
 
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from time import perf_counter
 
-from collections.abc import Callable
-from collections.abc import Sequence
-from dataclasses import dataclass
-from dataclasses import replace
-from fixedlink.appraisal.account import Account
-from fixedlink.appraisal.account import ClassAccount
-from fixedlink.appraisal.account import trade_account
-from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.appraisal import Check
-from fixedlink.appraisal.appraisal import ClassBenefit
-from fixedlink.appraisal.appraisal import PlantMeasure
+import numpy as np
+
+from fixedlink.appraisal.account import Account, ClassAccount, trade_account
+from fixedlink.appraisal.appraisal import Appraisal, Check, ClassBenefit, PlantMeasure
 from fixedlink.appraisal.checks import require
 from fixedlink.appraisal.years import appraise_account
-from fixedlink.coupling.do_minimum import DoSomething
-from fixedlink.coupling.do_minimum import stage_of
+from fixedlink.coupling.do_minimum import DoSomething, stage_of
 from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.models import CLOSURES
-from fixedlink.economy.vintage.models import Closure
-from fixedlink.economy.vintage.models import Model
-from fixedlink.economy.vintage.models import PROGRAMMES
-from fixedlink.economy.vintage.models import check
-from fixedlink.economy.vintage.solve import Benefit
-from fixedlink.economy.vintage.solve import VintageOutcome
-from fixedlink.economy.vintage.solve import benefit
-from fixedlink.economy.vintage.solve import solve
+from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, Closure, Model, check
+from fixedlink.economy.vintage.solve import Benefit, VintageOutcome, benefit, solve
 from fixedlink.economy.vintage.time import CapacityRules
-from fixedlink.errors import Doubt
-from fixedlink.errors import FixedlinkError
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.errors import suggestion
+from fixedlink.errors import Doubt, FixedlinkError, InputError, Log, suggestion
 from fixedlink.exchange import Skims
 from fixedlink.formats.arrays import Axis
-from fixedlink.formats.tables import as_id
-from fixedlink.formats.tables import match_ids
-from fixedlink.keys.economy import Physical
-from fixedlink.keys.economy import PlantCapacity
-from fixedlink.keys.study import Changes
-from fixedlink.keys.study import Study
+from fixedlink.formats.tables import as_id, match_ids
+from fixedlink.keys.economy import Physical, PlantCapacity
+from fixedlink.keys.study import Changes, Study
 from fixedlink.models.inputs import Inputs
-from fixedlink.models.plants.data import place_of
-from fixedlink.models.plants.data import traffic_of
+from fixedlink.models.plants.data import place_of, traffic_of
 from fixedlink.models.plants.tables import physical_tables
-from fixedlink.models.plants.time import Course
-from fixedlink.models.plants.time import course
-from fixedlink.models.plants.time import time_tables
+from fixedlink.models.plants.time import Course, course, time_tables
 from fixedlink.results.tables import Tables
-from time import perf_counter
-import numpy as np
-import re
-
 
 _MODELS: dict[str, Model] = {
     "least_cost_by_origin": "B:V",

@@ -149,7 +149,7 @@ def test_ordinary_demand_matches_inverse_demand(inverse, ordinary):
     data = instance(ordinary, regions=2)  # with no third region to pass through
     a, b = (
         solve(data, inverse),
-        solve(replace(data, linear_demand=data.linear_demand.turned(False)), ordinary),
+        solve(replace(data, linear_demand=data.linear_demand.in_form(False)), ordinary),
     )
     agree(a, b)
     same(a.objective, b.objective)

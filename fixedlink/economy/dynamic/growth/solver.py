@@ -115,12 +115,12 @@ def linearise(base: BalancedPath, conditions: Conditions, logs: Array, thrift: A
     inverse = np.asarray(np.linalg.inv(markets[: 2 * n]), float)
     direct = Response(inverse, inverse @ rates[: 2 * n], inverse @ dissaving[: 2 * n])
 
-    def cleared(rows: slice) -> Response:
+    def respond(rows: slice) -> Response:
         gap = markets[rows]
         via_rates, via_dissaving = gap @ direct.rates, gap @ direct.dissaving
         return Response(-gap @ inverse, rates[rows] - via_rates, dissaving[rows] - via_dissaving)
 
-    return Linearisation(direct, cleared(slice(2 * n, 4 * n)), cleared(slice(4 * n, None)))
+    return Linearisation(direct, respond(slice(2 * n, 4 * n)), respond(slice(4 * n, None)))
 
 
 @dataclass(frozen=True)
