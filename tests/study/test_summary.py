@@ -10,7 +10,7 @@ import pytest
 
 import fixedlink
 from fixedlink.results.summary import appraisal_of, read_appraisal, summary_of
-from fixedlink.study import run
+from fixedlink.study import baseline
 from tests.reference.studies import STUDIES
 
 PACKAGE = Path(fixedlink.__file__).parent
@@ -92,8 +92,10 @@ def test_a_summary_of_the_first_release_is_read_whole_and_its_later_keys_as_none
 
 @pytest.mark.parametrize("name", ["periods", "no_network_budgets"])
 def test_an_appraisal_is_read_back_as_it_was_written(name, tmp_path, monkeypatch):
-    written, outputs = [], run.project_outputs
-    monkeypatch.setattr(run, "project_outputs", lambda *given: written.append(given[0]) or outputs(*given))
+    written, outputs = [], baseline.project_outputs
+    monkeypatch.setattr(
+        baseline, "project_outputs", lambda *given: written.append(given[0]) or outputs(*given)
+    )
     write, *arguments = STUDIES[name]
     study, overrides = write(tmp_path, *arguments)
     projects = fixedlink.run(study, overrides=overrides).projects
