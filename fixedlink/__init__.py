@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from fixedlink.errors import ConvergenceError, FixedlinkError, InputError, Log, Note
 from fixedlink.folders import place_kernels as _place_kernels
+from fixedlink.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fixedlink.models.inputs import Inputs
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from fixedlink.tools.check import Findings, check
     from fixedlink.tools.sweep.run import sweep
 
-__version__ = "0.1.0"
 __all__ = [
     "Baseline",
     "ConvergenceError",

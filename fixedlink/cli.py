@@ -13,9 +13,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fixedlink import __version__
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.formats.known import MATRICES, NETWORKS, usual_suffixes
+from fixedlink.version import __version__
 
 AddArgument = Callable[..., object]
 

@@ -144,3 +144,17 @@ def test_each_key_in_a_table_of_keys_exists():
         for key in re.findall(r"`([\w.]+)`", row.split("|")[1])
     ]
     assert keys and [(page, key) for page, key in keys if not is_a_key(key)] == []
+
+
+def test_the_architecture_names_files_and_definitions_that_exist():
+    package, page = ROOT / "fixedlink", prose(ROOT / "docs" / "architecture.md")
+    files = re.findall(r"`([\w/]+(?:\.py|/))`", page)
+    assert (
+        files and [file for file in files if not (any(package.rglob(file)) or (ROOT / file).exists())] == []
+    )
+    named = re.findall(r"`(\w+)(?:\.\w+)?` in `([\w/]+\.py)`", page)
+    defined = [
+        (name, re.search(rf"(?m)^(def |class )?{name}\b", (package / file).read_text(encoding="utf-8")))
+        for name, file in named
+    ]
+    assert named and [name for name, match in defined if not match] == []

@@ -14,7 +14,7 @@ from fixedlink import cli
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[1]
-_, BRIDGE, WIDENING, NOTEBOOK = (
+_, BRIDGE, ALIGNMENTS, WIDENING, NOTEBOOK = (
     (ROOT / "docs" / "guide/recipes.md").read_text(encoding="utf-8").split("\n## ")
 )
 
@@ -52,7 +52,7 @@ def links_of(project, *ids):
 
 
 def test_a_bridge_drawn_as_one_line_takes_the_ferrys_traffic(follow):
-    follow("oresund", BRIDGE)
+    follow("oresund", BRIDGE + ALIGNMENTS)
     ferry, bridge = links_of("north", "301"), links_of("north", "bridge:1")
     assert bridge["flow_after"].sum() > ferry["flow_before"].sum() > 0
     assert ferry["flow_after"].sum() == bridge["flow_before"].sum() == 0

@@ -12,7 +12,6 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
-from fixedlink import __version__
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.checks import solve_project
 from fixedlink.appraisal.verdict import with_interaction, with_verdict
@@ -39,12 +38,13 @@ from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
 from fixedlink.results.validation import validate
 from fixedlink.study.cache import use_cache
+from fixedlink.study.doubts import doubt_as_prepared, doubt_as_read
 from fixedlink.study.file import read_keys, study_from
-from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_projects, read_sound_parts
 from fixedlink.study.reruns import robustness_table, side_log, with_asserted, with_works_alone
+from fixedlink.version import __version__
 
 T = TypeVar("T")
 
@@ -53,7 +53,7 @@ _OTHER_FARES_HELD = 1  # a do-minimum is large, and each set of services that pr
 
 
 @dataclass(frozen=True)
-class Solution:
+class StudySolution:
     """A study's appraisals and tables, and what describes its base year."""
 
     appraisals: dict[str, Appraisal]
@@ -169,7 +169,7 @@ def serves(held: Baseline, study: Study) -> bool:
     return differing <= ({"dynamics"} if study.dynamics is None else set())
 
 
-def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = False) -> Solution:
+def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = False) -> StudySolution:
     """Appraise the projects of a study that `held` serves, and the variants that their verdicts need."""
     study, solve = inputs.study, partial(_appraise_variant, held, inputs)
     with _hinting(inputs, log):
@@ -191,7 +191,7 @@ def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = 
     return replace(solution, appraisals=judged, tables=tables)
 
 
-def with_assertions(held: Baseline, inputs: Inputs, solution: Solution, log: Log) -> Solution:
+def with_assertions(held: Baseline, inputs: Inputs, solution: StudySolution, log: Log) -> StudySolution:
     """Add what each project's assertions would bring with none of its works."""
     solve = partial(_appraise_variant, held, inputs)
     appraisals = {
@@ -201,7 +201,7 @@ def with_assertions(held: Baseline, inputs: Inputs, solution: Solution, log: Log
     return replace(solution, appraisals=appraisals)
 
 
-def outputs_of(inputs: Inputs, solution: Solution, log: Log) -> Outputs:
+def outputs_of(inputs: Inputs, solution: StudySolution, log: Log) -> Outputs:
     return Outputs(
         title=inputs.study.title,
         currency=inputs.study.currency,
@@ -238,7 +238,7 @@ def _appraise_variant(held: Baseline, inputs: Inputs, study: Study, log: Log) ->
     return _appraise_apart(held if serves(held, study) else Baseline(inputs), inputs, log).appraisals
 
 
-def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> Solution:
+def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
     """Appraise each project by itself, one at a time, since their routes are large."""
     log.progress("Preparing")
     doubt_as_read(inputs, log)
@@ -269,16 +269,16 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> Solution:
         )
         del do_minimum  # before the next is solved
     in_order = {name: appraisals[name] for name in projects}
-    return replace(described or Solution({}, {}), appraisals=in_order, project_tables=tables)
+    return replace(described or StudySolution({}, {}), appraisals=in_order, project_tables=tables)
 
 
-def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> Solution:
+def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> StudySolution:
     base_year = do_minimum.base_year
     validation, fit_tables = validate(
         inputs.study, inputs.tables, do_minimum.transport, prepared.observed_flows, base_year, log
     )
     calibration, tables = cast(Model, base_year.model).calibration(base_year.state.economy)
-    return Solution({}, {}, fit_tables | tables, validation, calibration)
+    return StudySolution({}, {}, fit_tables | tables, validation, calibration)
 
 
 def _appraise_coupled(

@@ -19,8 +19,8 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
-import fixedlink
 from fixedlink.errors import ConvergenceError, FixedlinkError, Log
+from fixedlink.version import __version__
 
 if TYPE_CHECKING:  # a child loads the model only once it has a run
     from fixedlink.results.results import Outputs
@@ -31,7 +31,7 @@ _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_
 _CODE_DIGEST = hashlib.sha256(
     b"".join(
         file.read_bytes().replace(b"\r\n", b"\n")
-        for file in sorted(Path(fixedlink.__file__).parent.rglob("*.py"), key=Path.as_posix)
+        for file in sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
     )
 ).hexdigest()
 
@@ -81,7 +81,7 @@ class RunTask:
 
 def code_stamp() -> str:
     """Return the version, and a digest of the code, which may change while the version does not."""
-    return f"{fixedlink.__version__} ({_CODE_DIGEST[:12]})"
+    return f"{__version__} ({_CODE_DIGEST[:12]})"
 
 
 class Worker:
