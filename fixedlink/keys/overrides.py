@@ -84,9 +84,9 @@ def _place(within: Any, part: str, fault: str) -> Any:
 
 
 def _plain(value: Any) -> Any:
-    """Return a copy, with numpy's numbers and arrays as Python's."""
+    """Return a copy, with numpy's numbers and arrays as Python's, and years that are keys as text."""
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return list(map(_plain, value))
-    return value.tolist() if hasattr(value, "tolist") else value
+    return value.tolist() if hasattr(value, "tolist") and not hasattr(value, "crs") else value

@@ -20,7 +20,7 @@ from fixedlink.coupling.memory import copy_log
 from fixedlink.coupling.paths import Timeline
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log
 from fixedlink.keys.projects import demand_by_year, earlier_phases, with_joint_projects
-from fixedlink.keys.study import Study
+from fixedlink.keys.study import ProjectKeys, Study
 from fixedlink.models.base import Model
 from fixedlink.models.input_output.dynamics import appraise_paths
 from fixedlink.models.inputs import Inputs
@@ -37,7 +37,7 @@ from fixedlink.results.results import Outputs
 from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
 from fixedlink.results.validation import validate
-from fixedlink.study.cache import use_cache
+from fixedlink.study.cache import digest, use_cache
 from fixedlink.study.doubts import doubt_as_prepared, doubt_as_read
 from fixedlink.study.file import read_keys, study_from
 from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
@@ -149,7 +149,12 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     def read_with(more: dict[str, Any]) -> Study:
         return with_joint_projects(study_from(keys, path, given | more), path.name)
 
-    inputs = read_sound_parts(read_with({}), faults, log)
+    # The projects' files are not read. Their selections say which of OpenStreetMap's tags to keep.
+    whole = read_with({})
+    selections = {
+        name: ProjectKeys(close=works.close, change=works.change) for name, works in whole.projects.items()
+    }
+    inputs = read_sound_parts(whole.model_copy(update={"projects": selections}), faults, log)
     faults.raise_any()
     assert inputs
     held = Baseline(inputs, read_with)
@@ -165,7 +170,13 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 def serves(held: Baseline, study: Study) -> bool:
     """Tell whether a study that is read from the same files has this do-minimum."""
     keys = dict(held._inputs.study)
-    differing = {key for key, value in study if value != keys[key]} - _NO_BEARING_ON_THE_DO_MINIMUM
+    differing = {
+        key
+        for key, value in study
+        # Equal keys differ if only one is given: a `change` that sets a toll of 0 is not one that sets none.
+        if key not in _NO_BEARING_ON_THE_DO_MINIMUM
+        and (value != keys[key] or digest(value) != digest(keys[key]))
+    }
     return differing <= ({"dynamics"} if study.dynamics is None else set())
 
 

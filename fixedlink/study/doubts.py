@@ -27,6 +27,7 @@ from fixedlink.study.plausibility.keys import (
     numeral,
     smallest_vehicle,
     usual_hour,
+    warn_of_settings,
 )
 from fixedlink.study.plausibility.links import doubts_about_currency, doubts_about_links
 from fixedlink.study.prepare import Prepared, PreparedProject
@@ -292,6 +293,7 @@ def _outside_m(points: Array, around: Array) -> Array:
 def doubt_as_read(inputs: Inputs, log: Log) -> None:
     """These come first, since they may explain a fault that stops the preparing."""
     study, geography = inputs.study, inputs.geography
+    warn_of_settings(study, log)
     for doubt in (
         *doubts_about_keys(study),
         *doubts_about_places(study, geography),

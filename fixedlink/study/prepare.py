@@ -24,7 +24,6 @@ from fixedlink.network.users import Choice, Periods
 from fixedlink.results.validation import ObservedFlows, observed_flows
 from fixedlink.study.cache import network_keys
 from fixedlink.study.limits import refuse_beyond_memory
-from fixedlink.study.plausibility.keys import warn_of_settings
 from fixedlink.study.travellers import travellers, with_goods
 from fixedlink.supply.observed import targets_of
 from fixedlink.supply.osm_findings import bans_on
@@ -64,7 +63,6 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
     if kind is None:
         pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
         refuse_beyond_memory(study, inputs.geography, pairs, model.sectors if model else 0)
-        warn_of_settings(study, log)
     if model:
         with faults.gather():
             model.build(log)

@@ -138,3 +138,35 @@ def test_a_study_needs_no_project_and_a_bad_one_spoils_nothing(tmp_path):
     assert baseline.appraise(drawn(line)).summary["annual_benefit"] > 0
     assert any("changes nothing" in note.text for note in baseline.appraise({}).notes)
     assert not any("changes nothing" in note.text for note in baseline.appraise(drawn(line)).notes)
+
+
+def test_a_sweep_tells_a_key_that_is_set_to_its_default_from_one_that_is_left_out(tmp_path):
+    wider = {"baseline.change": [{"layer": "road", "where": {"id": 1}, "set": {"capacity": 50}}]}
+    study, keys = two_towns(tmp_path, "none", wider | {"network.link_types.old.toll": 20})
+    untolled = {"baseline.change[1].set.toll": 0}
+    runs = fixedlink.sweep(study, vary={key: [0] for key in untolled}, overrides=keys, workers=0).tables[
+        "runs"
+    ]
+    alone = fixedlink.run(study, overrides=keys | untolled).projects["link"].summary["annual_benefit"]
+    assert runs["annual_benefit"][1] == pytest.approx(alone, rel=1e-9) != runs["annual_benefit"][0]
+
+
+def test_a_project_gets_its_warnings_and_none_of_the_studys_projects(tmp_path):
+    again = {"add": [{"file": "roads.geojson", "layer": "road", "type": "new"}]}
+    missing = {"add": [{"file": "missing.shp", "layer": "road", "type": "new"}]}
+    baseline = fixedlink.baseline(*two_towns(tmp_path, "none", {"projects.a": again, "projects.b": missing}))
+
+    def told(keys):
+        return [
+            note.text for note in baseline.appraise(keys).notes if "already in the base year" in note.text
+        ]
+
+    assert told(SPUR) == []
+    assert [text.split()[0] for text in told(again)] == ["projects.project"]
+
+
+def test_keys_may_be_given_as_python_has_them(tmp_path):
+    baseline = fixedlink.baseline(*two_towns(tmp_path, "none", {}))
+    series = SPUR["add"][0] | {"file": gpd.read_file(tmp_path / "spur.geojson").geometry}
+    npv = baseline.appraise({"add": [series], "cost_by_year": {2030: 5e5, 2031: 5e5}}).summary["npv"]
+    assert npv == pytest.approx(baseline.appraise(SPUR).summary["npv"], rel=1e-9)

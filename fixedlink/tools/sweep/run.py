@@ -1,53 +1,29 @@
 """A whole sweep: check every case, solve the central one, solve the rest, and sum them up in tables."""
 
-
-from collections.abc import Callable
-from collections.abc import Mapping
-from collections.abc import Sequence
-from contextlib import ExitStack
-from contextlib import closing
-from dataclasses import asdict
-from dataclasses import replace
-from fixedlink.appraisal.appraisal import Ruling
-from fixedlink.errors import ConvergenceError
-from fixedlink.errors import Faults
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.errors import Note
-from fixedlink.errors import listing
-from fixedlink.keys.files import input_files
-from fixedlink.keys.sweep import Sweep
-from fixedlink.report.sweep import check_sweep_folder
-from fixedlink.report.sweep import write_sweep
-from fixedlink.results.folder import holding
-from fixedlink.results.sweep import FigureRange
-from fixedlink.results.sweep import SweepResults
-from fixedlink.results.sweep import SweepSummary
-from fixedlink.results.sweep import sweep_entry
-from fixedlink.tools.sweep.design import NetworkDesign
-from fixedlink.tools.sweep.runner import ClusterPool
-from fixedlink.tools.sweep.runner import LocalPool
-from fixedlink.tools.sweep.runner import RunStore
-from fixedlink.tools.sweep.runner import Runner
-from fixedlink.tools.sweep.statistics import chance
-from fixedlink.tools.sweep.statistics import interval
-from fixedlink.tools.sweep.statistics import variance_shares
-from fixedlink.tools.sweep.variants import Case
-from fixedlink.tools.sweep.variants import Variants
-from fixedlink.tools.sweep.variants import check_files
-from fixedlink.tools.sweep.variants import draw_cases
-from fixedlink.tools.sweep.variants import value_text
-from fixedlink.tools.sweep.variants import vary_cases
-from fixedlink.tools.sweep.worker import FIGURES
-from fixedlink.tools.sweep.worker import RunRecord
-from fixedlink.version import __version__
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
-import numpy as np
-import os
-import pandas as pd
-import re
 
+import numpy as np
+import pandas as pd
+
+from fixedlink.appraisal.appraisal import Ruling
+from fixedlink.errors import ConvergenceError, Faults, InputError, Log, Note, listing
+from fixedlink.keys.files import input_files
+from fixedlink.keys.sweep import Sweep
+from fixedlink.report.sweep import check_sweep_folder, write_sweep
+from fixedlink.results.folder import holding
+from fixedlink.results.sweep import FigureRange, SweepResults, SweepSummary, sweep_entry
+from fixedlink.tools.sweep.design import NetworkDesign
+from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore
+from fixedlink.tools.sweep.statistics import chance, interval, variance_shares
+from fixedlink.tools.sweep.variants import Case, Variants, check_files, draw_cases, value_text, vary_cases
+from fixedlink.tools.sweep.worker import FIGURES, RunRecord
+from fixedlink.version import __version__
 
 _TABLES = ("runs", "failures", "tornado", "intervals", "regions", "variance", "sets")
 _UNEXPLAINED = "(unexplained)"
