@@ -90,8 +90,8 @@ def blocks_of(data: VintageData, model: Model, closure: Closure | None = None) -
             curve = blocks.PricedDemand(data, model == "E:1")
             return [*_wages(data), blocks.NationalMarkets(data), *_homogeneous(data), curve]
         case "E:4":
-            balances, curve = blocks.TransitMarkets(data), blocks.PricedDemand(data, False)
-            return [*_wages(data), balances, *_homogeneous(data), *_trade(data, True), curve]
+            markets, curve = blocks.TransitMarkets(data), blocks.PricedDemand(data, False)
+            return [*_wages(data), markets, *_homogeneous(data), *_trade(data, True), curve]
         case "E:5":
             rule = blocks.GivenIncomes(data) if closure == "income" else blocks.FullEmployment(data, True)
             return [*national(data), blocks.Spending(data), rule]
