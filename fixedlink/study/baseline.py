@@ -38,8 +38,8 @@ from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
 from fixedlink.results.validation import validate
 from fixedlink.study.cache import digest, use_cache
-from fixedlink.study.doubts import doubt_as_prepared, doubt_as_read
 from fixedlink.study.file import read_keys, study_from
+from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_projects, read_sound_parts

@@ -33,8 +33,8 @@ from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, branch, fir
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.tables import write_layer
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, holding, replacing
-from fixedlink.study.doubts import doubt_as_prepared, doubt_as_read
 from fixedlink.study.file import read_study
+from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
 from fixedlink.supply.reading import Geography

@@ -9,7 +9,7 @@ import shapely
 
 import fixedlink
 from fixedlink.errors import EITHER_WAY, Log
-from fixedlink.study.doubts import doubt_as_prepared, doubt_as_read
+from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.prepare import prepare, prepare_projects
 from tests.study.town import write_town
 

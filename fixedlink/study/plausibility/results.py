@@ -12,7 +12,7 @@ from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.study import BaselineKeys, Study
 from fixedlink.results.summary import Validation
 from fixedlink.results.tables import Tables
-from fixedlink.study.doubts import remedy_for
+from fixedlink.study.plausibility.inputs import remedy_for
 from fixedlink.study.plausibility.keys import (
     IN_FULL,
     cost_of,
