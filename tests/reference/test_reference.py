@@ -1,6 +1,7 @@
 """No result moves unless a correction is meant to move it. After one, delete that study's figures."""
 
 import json
+import re
 
 import pytest
 
@@ -8,7 +9,7 @@ from tests.reference.studies import FIGURES, STUDIES, figures
 
 pytestmark = pytest.mark.slow
 
-RATIOS = ("bcr", "irr", "share", "percent", "year", "rate")
+MONEY = re.compile(r"benefit|_change|rule_of_half|wider_impact|waterfall|interaction|\bev\b|\bev_|npv")
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -20,7 +21,7 @@ def test_results_agree_with_the_reference_to_a_millionth_of_the_benefit(name, tm
             if value is None:
                 assert found[project]["summary"][key] is None, (project, key)
                 continue
-            in_money = abs(value or 0) > 100 and not key.endswith(RATIOS)
+            in_money = MONEY.search(key) and not key.startswith("switching")
             close = pytest.approx(value, rel=1e-6, abs=1e-6 * (benefit if in_money else min(benefit, 1)))
             assert found[project]["summary"][key] == close, (project, key)
         for column, size in stored["columns"].items():
