@@ -134,7 +134,7 @@ def test_the_fit_table_measures_the_gap_to_what_was_observed(study):
         ("local_sectors", ["bluk"], "Did you mean 'bulk'"),
         ("local_sectors", ["transport"], "the transport_sector"),
         ("local_sectors", ["bulk", "parts", "services", "transport"], "lists every sector"),
-        ("observed_output", "io_table.csv", "sector is 'bulk'"),
+        ("observed_output", "io_table.csv", "no column holds the ids in"),
     ],
 )
 def test_options_that_make_no_sense_are_refused(tmp_path, key, value, words):
