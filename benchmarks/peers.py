@@ -8,7 +8,7 @@ import numpy as np
 from peers_launch import NoResultError, launch
 
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.network.roads import Roads
+from fixedlink.network.assignment import Roads
 
 TAP_B_ARTIFICIAL = 99999
 """tap-b takes a link of this capacity for one that it added, and writes no flow for it."""

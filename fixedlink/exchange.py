@@ -77,7 +77,8 @@ class TransportPoint(Protocol):
     def skims(self) -> Skims: ...
 
     @property
-    def residual(self) -> Array: ...
+    def residual(self) -> Array:
+        """Its Jacobian must be near enough to the identity to need no preconditioner."""
 
     @property
     def potential_gradient(self) -> Array:
@@ -85,9 +86,6 @@ class TransportPoint(Protocol):
 
     def linearise(self, *, with_skims: bool = True) -> "LinearTransport":
         """Without `with_skims`, the change in skims must not be read, which saves work."""
-
-    def precondition(self, residual: Array) -> Array:
-        """Roughly invert the Jacobian at fixed shipments. Must be linear."""
 
 
 class LinearTransport(Protocol):

@@ -13,9 +13,10 @@ from fixedlink.coupling.routing import NetworkState, loading, with_traffic
 from fixedlink.coupling.system import FixedShipments
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.routes.choice_sets import ClassRoutes
 from fixedlink.network.transport import ClassTraffic, Loading
-from fixedlink.numerics.fixed_point import iterate_fixed_point
+from fixedlink.numerics.nonlinear import iterate_fixed_point
 
 _SETTLED = 1e-7
 _MOST_ROUNDS = 200
@@ -38,19 +39,12 @@ class Counts:
 
     def modelled(self, solved: Loading) -> tuple[Array, Array]:
         """Return each class's part of the counts, by (count, class), and the local traffic's."""
-        network = solved.network
+        network, periods = solved.network, solved.network.periods
         parts = np.zeros((self.observed.size, len(network.traffic)))
-        for (users, period, mode), units in solved.arc_flow.items():
-            legs = network.priced[users][mode].legs
-            for kind in {vehicle.index for vehicle in legs.mode.vehicles}:
-                vehicles = np.zeros(solved.delay_hours.shape)
-                vehicles[period] = legs.to_links(
-                    units / legs.of_vehicle("load") * (legs.of_vehicle("index") == kind)
-                )
+        for users in range(len(network.traffic)):
+            for kind, vehicles in enumerate(vehicles_per_year(solved, users).swapaxes(0, 1)):
                 parts[:, users] += (self.links @ vehicles.ravel()) * np.isin(self.vehicle, (-1, kind))
-        local = np.outer(
-            network.periods.hours_per_year * network.periods.preload_factor, network.links.preload_pce_h
-        )
+        local = np.outer(periods.hours_per_year * periods.preload_factor, network.links.preload_pce_h)
         return parts, (self.links @ local.ravel()) * (self.vehicle < 0)
 
 
@@ -65,10 +59,8 @@ class FitTargets:
 
 def mode_shares(solved: Loading, users: int) -> Array:
     periods, modes = range(len(solved.delay_hours)), range(len(solved.network.priced[users]))
-    traffic = np.array(
-        [sum(solved.mode_trips((users, period, mode)).sum() for period in periods) for mode in modes]
-    )
-    return traffic / (traffic.sum() or 1.0)
+    traffic = [sum(solved.mode_trips((users, period, mode)).sum() for period in periods) for mode in modes]
+    return np.array(traffic) / (np.sum(traffic) or 1.0)
 
 
 def fit(
@@ -76,7 +68,7 @@ def fit(
 ) -> tuple[NetworkState, Array]:
     """Return the fitted state, and the factor on each class's demand. Congestion responds as they change."""
     traffic, shipments = state.transport.traffic, loading(state).shipments
-    factors, fitted = np.ones(len(traffic)), list(targets.levels)
+    factors, fitted, trading = np.ones(len(traffic)), list(targets.levels), list(state.transport.trade)
     weights = {
         users: np.array([mode.weight for mode in traffic[users].routes.users.modes])
         for users in targets.mode_shares
@@ -92,16 +84,11 @@ def fit(
         if guess is not start:
             factors[fitted], *new = np.split(np.exp(guess), ends)
             weights.update(zip(list(weights), new, strict=True))
-            adjusted = [
-                ClassTraffic(
-                    _reweight_modes(sent.routes, weights.get(k)), traffic[k].demand.scale_trips(factors[k])
-                )
-                for k, sent in enumerate(state.transport.traffic)
-            ]
-            trade = FixedShipments.at_base_prices(
-                factors[list(state.transport.trade), None, None] * shipments
-            )
-            state = solve(replace(with_traffic(state, adjusted), economy=trade))
+            routes = [_reweight_modes(sent.routes, weights.get(k)) for k, sent in enumerate(traffic)]
+            demands = [sent.demand.scale_trips(factor) for sent, factor in zip(traffic, factors, strict=True)]
+            trade = FixedShipments.at_base_prices(factors[trading, None, None] * shipments)
+            adjusted = with_traffic(state, list(map(ClassTraffic, routes, demands)))
+            state = solve(replace(adjusted, economy=trade))
         parts = [factors[fitted] * _level_steps(loading(state), targets)]
         for users, observed in targets.mode_shares.items():
             wanted = weights[users] * observed / _reachable_shares(loading(state), users)
@@ -109,9 +96,8 @@ def fit(
         image = np.log(np.concatenate(parts))
         return image, np.abs(image - guess).max()
 
-    if any(
-        gap < _SETTLED for _, gap in islice(iterate_fixed_point(refit, itemgetter(0), start), _MOST_ROUNDS)
-    ):
+    rounds = islice(iterate_fixed_point(refit, itemgetter(0), start), _MOST_ROUNDS)
+    if any(gap < _SETTLED for _, gap in rounds):
         return state, factors
     raise ConvergenceError(
         "The fit to observations does not settle. A mode's share may be more than the pairs that have the "
@@ -152,11 +138,8 @@ def _level_steps(solved: Loading, targets: FitTargets) -> Array:
     _refuse(np.full(len(fitted), alike), names, "cannot be told from the other classes by these counts")
     rest = counts.observed - local - np.delete(parts, fitted, axis=1).sum(axis=1)
     steps = nnls(design / size, rest * weight)[0] / size
-    _refuse(
-        steps == 0,
-        names,
-        "would have no traffic, since local traffic and the other classes already fill the counts",
-    )
+    filled = "would have no traffic, since local traffic and the other classes already fill the counts"
+    _refuse(steps == 0, names, filled)
     return np.asarray(steps)
 
 
@@ -166,13 +149,10 @@ def level_errors(solved: Loading, targets: FitTargets) -> Array:
     if counts is None or not 0 < len(fitted) < counts.observed.size:
         return np.full(len(fitted), np.nan)
     parts, local = counts.modelled(solved)
-    design, misses = (
-        parts[:, fitted] * counts.weight[:, None],
-        (parts.sum(axis=1) + local - counts.observed) * counts.weight,
-    )
-    return np.sqrt(
-        np.diag(np.linalg.inv(design.T @ design)) * (misses @ misses) / (misses.size - len(fitted))
-    )
+    design = parts[:, fitted] * counts.weight[:, None]
+    misses = (parts.sum(axis=1) + local - counts.observed) * counts.weight
+    freedom = misses.size - len(fitted)
+    return np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * (misses @ misses) / freedom)
 
 
 def _refuse(bad: BoolArray, names: np.ndarray, fault: str) -> None:

@@ -59,9 +59,6 @@ class _PricedMatrix:
         fixed = np.broadcast_to(0.0, self.skims.carrier.shape)
         return _MatrixChange(Skims(pair_price(d_carrier_price) * self.skims.carrier, fixed, fixed))
 
-    def precondition(self, residual: Array) -> Array:
-        return residual
-
 
 @dataclass(frozen=True)
 class _MatrixChange:

@@ -20,7 +20,7 @@ from fixedlink.economy.dynamic.path import Dynamics, ExogenousPath
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, Skims
-from fixedlink.numerics.fixed_point import iterate_fixed_point
+from fixedlink.numerics.nonlinear import iterate_fixed_point
 
 Pair = tuple[Any, Any]
 """Without and with the project."""
@@ -105,11 +105,11 @@ def rounds(
         tolerance = float(np.clip(residual / 1000, _FINEST, 1e-6))
         wanted[moving] = np.exp(guess)
         states = {
-            key: transport.solve(_loaded(state, part, shape), f"{stage}: network", Log(), tolerance)
+            key: transport.solve(_with_trade(state, part, shape), f"{stage}: network", Log(), tolerance)
             for (key, state), part in zip(states.items(), np.split(wanted, len(states)), strict=True)
         }
-        pairs = {period: _pair(states, period) for period in timeline.model_periods}
-        courses = tuple(_course(timeline, pairs, side) for side in (0, 1))
+        pairs = {t: (states[t, 0], states.get((t, 1), states[t, 0])) for t in timeline.model_periods}
+        courses = _course(timeline, pairs, 0), _course(timeline, pairs, 1)
         try:
             before = dynamics.solve(courses[0], None, paths[0], tolerance)
             paths = before, dynamics.solve(courses[1], before, paths[1], tolerance)
@@ -130,15 +130,8 @@ def rounds(
         if more:
             states = dict(zip(states, more, strict=True))
         # A small gap would pass for the best for ever, if the solvers stopped early or the routes changed.
-        return Round(
-            pairs,
-            (courses[0], courses[1]),
-            paths,
-            residual,
-            routes_settled=search_below == 0,
-            image=image,
-            restart=gap < max(solvers) or bool(more),
-        )
+        restart = gap < max(solvers) or bool(more)
+        return Round(pairs, courses, paths, residual, search_below == 0, image, restart)
 
     guess = np.log(wanted[moving])
     solved = iterate_fixed_point(solve_round, attrgetter("image"), guess, restart=attrgetter("restart"))
@@ -172,33 +165,25 @@ def _trend(dynamics: Dynamics, timeline: Timeline, baseline: State[Any]) -> Arra
     if not timeline.crowded_until:
         return np.ones(1)
     count = timeline.horizon + 1
-    return dynamics.solve(
-        ExogenousPath([at_base_price(baseline)] * count, [Shocks()] * count), tolerance=1e-6
-    ).trend
+    unchanging = ExogenousPath([at_base_price(baseline)] * count, [Shocks()] * count)
+    return dynamics.solve(unchanging, tolerance=1e-6).trend
 
 
 def _traffic(economies: Sequence[Any]) -> Array:
     return np.concatenate([np.r_[trade.price, trade.shipments.ravel()] for trade in economies])
 
 
-def _loaded(state: State[Any], traffic: Array, shape: tuple[int, ...]) -> State[Any]:
+def _with_trade(state: State[Any], traffic: Array, shape: tuple[int, ...]) -> State[Any]:
     price, shipments = np.split(traffic.copy(), [state.carrier_price.size])
     return replace(state, economy=FixedShipments(shipments.reshape(shape), price))
-
-
-def _pair(states: Mapping[tuple[int, int], State[Any]], period: int) -> Pair:
-    return states[period, 0], states.get((period, 1), states[period, 0])
 
 
 def _course(timeline: Timeline, pairs: Mapping[int, Pair], side: int) -> ExogenousPath:
     known = [at_base_price(pair[side]) for pair in pairs.values()]
     shocks = [timeline.phases[timeline.start_of(t)][side].shocks for t in range(timeline.horizon + 1)]
-    return ExogenousPath(
-        [_between(known, weights) for weights in timeline.weights()],
-        shocks,
-        timeline.announced if side else 0,
-        tuple(start for start in timeline.phases if start),
-    )
+    skims = [_between(known, weights) for weights in timeline.weights()]
+    changes = tuple(start for start in timeline.phases if start)
+    return ExogenousPath(skims, shocks, timeline.announced if side else 0, changes)
 
 
 def _between(known: Sequence[Skims], weights: Array) -> Skims:
@@ -211,8 +196,6 @@ def _between(known: Sequence[Skims], weights: Array) -> Skims:
 
 
 def lengthened(course: ExogenousPath, periods: int) -> ExogenousPath:
-    return replace(
-        course,
-        skims=[*course.skims, *[course.skims[-1]] * periods],
-        shocks=[*course.shocks, *[course.shocks[-1]] * periods],
-    )
+    skims = [*course.skims, *[course.skims[-1]] * periods]
+    shocks = [*course.shocks, *[course.shocks[-1]] * periods]
+    return replace(course, skims=skims, shocks=shocks)

@@ -11,13 +11,7 @@ from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array
 from fixedlink.network.links import Links
-from fixedlink.network.routes.choice_sets import (
-    SETTLED,
-    SETTLED_EXACTLY,
-    ClassRoutes,
-    add_congested_routes,
-    add_near_best_routes,
-)
+from fixedlink.network.routes.choice_sets import ClassRoutes, add_congested_routes, add_near_best_routes
 from fixedlink.network.routes.search import LINK_PENALTY
 from fixedlink.network.transport import ClassTraffic, Loading, Network
 
@@ -33,8 +27,7 @@ def loading(state: NetworkState) -> Loading:
 
 
 def with_traffic(state: NetworkState, traffic: Sequence[ClassTraffic]) -> NetworkState:
-    old = state.transport
-    return replace(state, transport=Network(old.links, traffic, old.periods, old.choice, old.flows))
+    return replace(state, transport=replace(state.transport, traffic=traffic))
 
 
 def with_routes(state: NetworkState, routes: Sequence[ClassRoutes]) -> NetworkState:
@@ -44,11 +37,9 @@ def with_routes(state: NetworkState, routes: Sequence[ClassRoutes]) -> NetworkSt
 
 def with_links(state: NetworkState, links: Links) -> NetworkState:
     """Return a first guess at the state with other links: the same flows and prices."""
-    old = state.transport
-    network = Network(links, old.traffic, old.periods, old.choice, old.flows)
-    return replace(
-        state, transport=network, flows=network.congestion.unknowns(old.congestion.flows(state.flows))
-    )
+    network = replace(state.transport, links=links)
+    flows = network.congestion.unknowns(state.transport.congestion.flows(state.flows))
+    return replace(state, transport=network, flows=flows)
 
 
 def solve_state(
@@ -89,11 +80,9 @@ def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, l
 
 def extend_choice_sets(state: NetworkState) -> NetworkState:
     """Return the state with the routes that are nearly the best at its own delays."""
-    network, delay = state.transport, _delay(state)
-    return with_routes(
-        state,
-        [add_near_best_routes(sent.routes, network.links, delay, network.choice) for sent in network.traffic],
-    )
+    links, choice, delay = state.transport.links, state.transport.choice, _delay(state)
+    routes = [add_near_best_routes(sent.routes, links, delay, choice) for sent in state.transport.traffic]
+    return with_routes(state, routes)
 
 
 def until_routes_settle(
@@ -117,12 +106,12 @@ def more_routes(
 ) -> list[ClassRoutes] | None:
     """Return the states' shared routes with those that any of them lacks, or `None` if none does."""
     choice = solved[0].transport.choice
-    settled = SETTLED_EXACTLY if choice.route == "equilibrium" and not rough else SETTLED
+    exactly = choice.route == "equilibrium" and not rough
     had = [traffic.routes for traffic in solved[0].transport.traffic]
     routes, searched = had, list[NetworkState]()
     for state in (state for state in solved if state.flows.size):
         links, delay = state.transport.links, _delay(state)
-        routes = [add_congested_routes(sets, links, delay, settled) for sets in routes]
+        routes = [add_congested_routes(sets, links, delay, exactly=exactly) for sets in routes]
         if near_best and choice.route != "equilibrium" and not any(_alike(state, old) for old in searched):
             routes = [add_near_best_routes(sets, links, delay, choice) for sets in routes]
             searched.append(state)
@@ -140,5 +129,4 @@ def _alike(state: NetworkState, other: NetworkState) -> bool:
 
 
 def _delay(state: NetworkState) -> Array:
-    congestion = state.transport.congestion
-    return congestion.by_link(congestion.delay(state.flows)[0])
+    return state.transport.congestion.link_delays(state.flows)

@@ -11,8 +11,7 @@ from fixedlink.coupling.system import FixedShipments, State, T
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, Skims
 from fixedlink.network.logit_equilibrium import equilibrate_flows
-from fixedlink.numerics.fixed_point import iterate_fixed_point
-from fixedlink.numerics.newton import newton_direction, newton_with_continuation
+from fixedlink.numerics.nonlinear import iterate_fixed_point, newton_direction, newton_with_continuation
 
 TOLERANCE = 1e-8
 Watch = Callable[[float], None]
@@ -44,16 +43,8 @@ class Solver:
 
 
 def _assign(state: State[T], tolerance: float, max_steps: int, watch: Watch | None) -> State[T]:
-    flows, point = equilibrate_flows(
-        state.transport,
-        state.flows,
-        state.carrier_price,
-        state.economy_point.shipments,
-        tolerance,
-        max_steps=max_steps,
-        watch=watch,
-        at_start=state.transport_point,
-    )
+    given = state.transport, state.flows, state.carrier_price, state.economy_point.shipments, tolerance
+    flows, point = equilibrate_flows(*given, max_steps=max_steps, watch=watch, at_start=state.transport_point)
     return state.with_assignment(flows, point)
 
 
@@ -105,9 +96,8 @@ def iterate(
     def image(skims: Skims) -> Array:
         return demand.pack(state.carrier_price, economy.at(state.prices, skims).shipments)
 
-    for _ in islice(
-        iterate_fixed_point(solve_in_turn, image, demand.pack(carrier_price, shipments)), max_steps
-    ):
+    rounds = iterate_fixed_point(solve_in_turn, image, demand.pack(carrier_price, shipments))
+    for _ in islice(rounds, max_steps):
         size = state.largest_residual
         if watch:
             watch(size)

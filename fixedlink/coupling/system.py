@@ -11,7 +11,7 @@ import numpy as np
 
 from fixedlink.economy.solving import SmoothEconomy
 from fixedlink.exchange import Array, Economy, EconomyPoint, Skims, Transport, TransportPoint
-from fixedlink.numerics.newton import largest
+from fixedlink.numerics.nonlinear import largest
 
 T = TypeVar("T", bound=Transport)
 
@@ -117,9 +117,7 @@ class State(Generic[T]):
 
     def precondition(self, residual: Array) -> Array:
         flows, prices = np.split(residual, [self.flows.size])
-        return np.concatenate(
-            [self.transport_point.precondition(flows), self.economy_point.precondition(prices)]
-        )
+        return np.concatenate([flows, self.economy_point.precondition(prices)])
 
 
 @dataclass(frozen=True)

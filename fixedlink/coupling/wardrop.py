@@ -18,7 +18,7 @@ from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array
 from fixedlink.network.wardrop import balance_fully
-from fixedlink.numerics.fixed_point import iterate_fixed_point
+from fixedlink.numerics.nonlinear import iterate_fixed_point
 
 _FINEST = 1e-13
 _FINEST_WITH_CORNERS = 1e-11

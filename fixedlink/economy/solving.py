@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fixedlink.exchange import Array, Economy, EconomyPoint, Skims, Solution
-from fixedlink.numerics.newton import newton_with_continuation
+from fixedlink.numerics.nonlinear import newton_with_continuation
 
 _PATH_ERROR = 3e-4  # of the gross saving, for each piece of the path
 _LONGEST_PIECE = 0.25

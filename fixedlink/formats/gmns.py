@@ -19,7 +19,7 @@ from fixedlink.formats.sources import reading_of, source
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table
 from fixedlink.formats.text import write_rows
-from fixedlink.network.roads import Roads
+from fixedlink.network.assignment import Roads
 
 Chooser = Callable[[list[int]], list[int]]
 _TYPES = ("facility_type", "link_type_name", "link_type")

@@ -21,7 +21,7 @@ from fixedlink.formats.osm_rules import Edge, Way, is_read, read_way, road_class
 from fixedlink.formats.sources import Reading, reading_of
 from fixedlink.formats.spellings import float_or_nan
 from fixedlink.formats.text import require_file
-from fixedlink.network.roads import Roads
+from fixedlink.network.assignment import Roads
 
 ByType = float | Mapping[str, float] | None
 Ends = tuple[Hashable, Hashable]

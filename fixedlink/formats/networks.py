@@ -8,7 +8,7 @@ import numpy as np
 
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.network.roads import Roads
+from fixedlink.network.assignment import Roads
 
 SLOWEST_KPH = 2.5
 FASTEST_ROAD_KPH = 200.0

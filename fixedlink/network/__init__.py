@@ -1,7 +1,6 @@
 """A congested network with nested-logit choice of mode and route. `assign` uses it alone, on arrays."""
 
-from fixedlink.network.assignment import Assignment, assign
+from fixedlink.network.assignment import Assignment, Roads, Trips, assign
 from fixedlink.network.delay import DELAYS
-from fixedlink.network.roads import Roads, Trips
 
 __all__ = ["DELAYS", "Assignment", "Roads", "Trips", "assign"]

@@ -54,9 +54,8 @@ class TransposedLoad:
                     by_price += (by_pair_price.sum(axis=0) + by_pair_price.sum(axis=1)) / 2
 
         def through_routes(cell: Cell) -> Array:
-            return linear.routes[cell].d_choice_transposed(
-                PairCosts(*(by[cell[2]] for by in by_modes[cell[:2]]))
-            )
+            by_mode = PairCosts(*(by[cell[2]] for by in by_modes[cell[:2]]))
+            return linear.routes[cell].d_choice_transposed(by_mode)
 
         by_delay = self._by_delay.copy()
         for (_, period, _), by_link in network.for_each_cell(through_routes).items():

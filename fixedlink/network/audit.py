@@ -6,10 +6,12 @@ from fixedlink.exchange import Array
 from fixedlink.network.transport import Loading
 
 
-def vehicles_per_year(loading: Loading) -> Array:
+def vehicles_per_year(loading: Loading, only_class: int | None = None) -> Array:
     """Return the modelled vehicles, with axes (period, vehicle, link)."""
     vehicles = np.zeros((len(loading.delay_hours), *loading.network.links.toll.shape))
     for (users, period, mode), units in loading.arc_flow.items():
+        if only_class not in (None, users):
+            continue
         legs = loading.network.priced[users][mode].legs
         for leg, vehicle in enumerate(legs.mode.vehicles):
             vehicles[period, vehicle.index] += legs.to_links(units * (legs.leg == leg)) / vehicle.load
@@ -28,16 +30,9 @@ def conservation_error(loading: Loading) -> float:
         for (sender, period, mode), units in loading.arc_flow.items():
             if sender == users:
                 by_period[period] += traffic.routes.modes[mode].legs.to_links(units)
-        flow = by_period.sum(axis=0)
-        leaving, entering, sent, received = (
-            np.bincount(nodes, amounts, graph.node_count)
-            for nodes, amounts in [
-                (graph.tail, flow),
-                (graph.head, flow),
-                (pairs.origin, trips),
-                (pairs.destination, trips),
-            ]
-        )
+        flow, nodes = by_period.sum(axis=0), graph.node_count
+        leaving, entering = (np.bincount(end, flow, nodes) for end in (graph.tail, graph.head))
+        sent, received = (np.bincount(end, trips, nodes) for end in (pairs.origin, pairs.destination))
         gaps = [
             leaving - sent - entering + received,
             (leaving - sent)[: graph.zone_count],
@@ -54,10 +49,8 @@ def carriers_bill(loading: Loading) -> float:
     for cell, choice in loading.routes.items():
         users, period, mode = cell
         if users in network.trade:
-            legs = choice.routes.legs
-            per_unit = choice.routes.arcs.carrier + legs.carrier_per_hour * legs.from_links(
-                loading.delay_hours[period]
-            )
+            legs, arcs = choice.routes.legs, choice.routes.arcs
+            per_unit = arcs.carrier + legs.carrier_per_hour * legs.from_links(loading.delay_hours[period])
             markup = markups[users][mode] if markups[users].ndim > 1 else markups[users]
             bill += per_unit @ choice.load((1 + markup) * loading.mode_trips(cell))
     for (users, inner), shipments in zip(network.inner_costs.items(), loading.shipments, strict=True):
@@ -85,7 +78,6 @@ def charges_paid(loading: Loading, charge: Array | float) -> Array:
         charge = np.pad(np.broadcast_to(charge, shape), ((0, 0), (0, 0), (0, 1)))
         for (users, period, mode), units in loading.arc_flow.items():
             legs = loading.network.priced[users][mode].legs
-            paid[users] += units @ (
-                charge[period, legs.of_vehicle("index"), legs.link] / legs.of_vehicle("load")
-            )
+            by_arc = charge[period, legs.of_vehicle("index"), legs.link]
+            paid[users] += units @ (by_arc / legs.of_vehicle("load"))
     return paid

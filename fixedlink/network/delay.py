@@ -4,7 +4,7 @@ Each is written plainly, and again as a kernel with its first two derivatives, w
 To add one: write both, append its row to `FUNCTIONS`, and call it from `delay_at`. No other file changes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -86,23 +86,16 @@ class Curves(NamedTuple):
 def curves(kind: IntArray, free_time: Array, capacity: Array, alpha: Array, beta: Array) -> Curves:
     given = DelayInputs(free_time, capacity, alpha, beta)
     with np.errstate(divide="ignore", invalid="ignore"):
-        scales, shapes = zip(
-            *(function.scale_and_shape(given) for function in FUNCTIONS.values()), strict=True
-        )
-    return Curves(kind.astype(np.int8), *(np.choose(kind, part).astype(float) for part in (scales, shapes)))
+        by_function = [function.scale_and_shape(given) for function in FUNCTIONS.values()]
+    scale, shape = (np.choose(kind, part).astype(float) for part in zip(*by_function, strict=True))
+    return Curves(kind.astype(np.int8), scale, shape)
 
 
-def unfit_parameters(kind: IntArray, given: DelayInputs) -> list[tuple[BoolArray, str, Array, str]]:
+def unfit_parameters(kind: IntArray, given: DelayInputs) -> Iterator[tuple[BoolArray, str, Array, str]]:
     """Mark the links that each function cannot take, with the parameter to blame and a remedy."""
-    return [
-        (
-            (kind == place) & function.unfit(given),
-            function.blamed,
-            getattr(given, function.blamed),
-            function.remedy,
-        )
-        for place, function in enumerate(FUNCTIONS.values())
-    ]
+    for place, function in enumerate(FUNCTIONS.values()):
+        unfit = (kind == place) & function.unfit(given)
+        yield unfit, function.blamed, getattr(given, function.blamed), function.remedy
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -184,7 +177,7 @@ class Congestion:
         kind, free_hours, capacity, alpha, beta, is_open, local = (
             links.stack_periods(name, periods.hours_per_year.size) for name in names
         )
-        self.limited = np.isfinite(capacity).any(axis=0)
+        self.limited: BoolArray = np.asarray(np.isfinite(capacity).any(axis=0))
         """The links that have a capacity in any period."""
         kind, scale, shape = curves(kind, free_hours, capacity, alpha, beta)
         slowed = is_open & np.isfinite(capacity) & (scale > 0)
@@ -192,9 +185,8 @@ class Congestion:
         # A link that is slowed only in other periods has no delay, and counts its flow in their capacity.
         capacity = np.where(np.isfinite(capacity), capacity, capacity.min(axis=0))
         self._capacity = capacity[:, self.links]
-        self.curves = Curves(
-            *(part[:, self.links].ravel() for part in (kind, np.where(slowed, scale, 0), shape))
-        )
+        scale = np.where(slowed, scale, 0)
+        self.curves = Curves(*(part[:, self.links].ravel() for part in (kind, scale, shape)))
         self.preload = (periods.preload_factor[:, None] * (local[:, self.links] / self._capacity)).ravel()
         self.capacity_pce_year = (periods.hours_per_year[:, None] * self._capacity).ravel()
 
@@ -212,6 +204,10 @@ class Congestion:
     def delay(self, unknowns: Array, *, marginal: bool = False) -> tuple[Array, Array]:
         """Return each unknown's delay in hours, and the delay's slope."""
         return delays(self.curves, self.preload, unknowns, marginal)
+
+    def link_delays(self, unknowns: Array, *, marginal: bool = False) -> Array:
+        """Return the delay in hours by (period, link)."""
+        return self.by_link(self.delay(unknowns, marginal=marginal)[0])
 
     def by_link(self, values: Array) -> Array:
         """Spread one value for each unknown over axes (period, link), with zero on the other links."""

@@ -89,7 +89,7 @@ class Demand(Protocol):
     """A class's trips a year by OD pair. A pair's trips may depend on the costs of every pair.
 
     `logsum` is the class's generalised cost by OD pair, and `shipments` has a table by pair of regions
-    for each member of `trade`.
+    for each member of `trade`. The last three methods do nothing for a demand with no base trips.
     """
 
     @property
@@ -112,12 +112,15 @@ class Demand(Protocol):
 
     def pivot_on(self, base_logsum: Array | None) -> "Demand":
         """Return the demand that has its base trips at these costs. With `None` it has them at any."""
+        return self
 
     def scale_trips(self, factor: float) -> "Demand":
         """Return the demand with its base trips multiplied, as a fit to counts asks."""
+        return self
 
     def check_costs(self, logsum: Array, name: str, stage: str) -> None:
         """Raise an `InputError` if the demand of class `name` has no value at these costs."""
+        return
 
 
 def logarithmic_mean(before: Array, after: Array) -> Array:
@@ -128,7 +131,7 @@ def logarithmic_mean(before: Array, after: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class TradeDemand:
+class TradeDemand(Demand):
     """The trips that the economy's shipments make. It is the economy that pivots, and that a fit scales."""
 
     shares: TradeShares
@@ -150,15 +153,6 @@ class TradeDemand:
         """Only the two ends of its curve are known, so it is taken to be exponential."""
         return logarithmic_mean(*trips)
 
-    def pivot_on(self, base_logsum: Array | None) -> Demand:
-        return self
-
-    def scale_trips(self, factor: float) -> Demand:
-        return self
-
-    def check_costs(self, logsum: Array, name: str, stage: str) -> None:
-        pass
-
 
 @dataclass(frozen=True)
 class ElasticDemand:
@@ -168,10 +162,7 @@ class ElasticDemand:
     elasticity: float = 0.0
     base_logsum: Array | None = None
     """`None` until the base year is solved, and the trips are fixed until then."""
-
-    @property
-    def trade(self) -> Sequence[TradeShares]:
-        return ()
+    trade = ()
 
     def trips(self, logsum: Array, shipments: Sequence[Array] = ()) -> Array:
         if self.base_logsum is None or self.elasticity == 0:
@@ -227,9 +218,7 @@ class DemandSource(Protocol):
 class FromTrade:
     """The economy generates the trips."""
 
-    @property
-    def stated_trips(self) -> Array:
-        return np.empty(0)
+    stated_trips = np.empty(0)
 
     def pairs(self, zones: Zones) -> Pairs:
         return zones.trading_pairs
@@ -249,9 +238,8 @@ class FromMatrix:
         return Pairs.where(self.stated_trips > 0)
 
     def build(self, zones: Zones, routes: ClassRoutes) -> Demand:
-        return ElasticDemand(
-            self.stated_trips[routes.pairs.origin, routes.pairs.destination], self.elasticity
-        )
+        trips = self.stated_trips[routes.pairs.origin, routes.pairs.destination]
+        return ElasticDemand(trips, self.elasticity)
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ import numpy as np
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ModeRoutes
-from fixedlink.network.routes.finder import core_of, node_ranks
 from fixedlink.network.routes.legs import Legs, arc_costs, join_legs
 from fixedlink.network.routes.nesting import renumber_forest
+from fixedlink.network.routes.search import core_of, node_ranks
 from fixedlink.network.routes.store import TOP_RANK, StoreWriter, empty_store
 from fixedlink.network.transport import Network
 
@@ -90,9 +90,8 @@ class GraphExtension:
         novel[arc] = routes.novel[old_arc]
         sets = routes.sets._replace(route=item[routes.sets.route])
         if nesting:
-            nesting = nesting._replace(
-                forest=renumber_forest(nesting.forest, store, item[nesting.forest.route])
-            )
+            forest = renumber_forest(nesting.forest, store, item[nesting.forest.route])
+            nesting = nesting._replace(forest=forest)
         return replace(routes, legs=legs, store=store, sets=sets, nesting=nesting, novel=novel), item
 
     def _split_arcs(self, old: Legs, new: Legs) -> tuple[IntArray, IntArray]:

@@ -31,13 +31,6 @@ class LocalTraffic:
     barred: tuple[int, ...] = ()
     """The links from which a ban has driven it, though they are open."""
 
-    def diverted_pce_h(self, link_count: int) -> Array:
-        """Return the flow that the detours add to each link."""
-        flow = np.zeros(link_count)
-        for detour in self.detours:
-            flow[detour.links] += detour.pce_h * detour.part.sum()
-        return flow
-
     def on_detours(self, hours: Array) -> tuple[Array, Array]:
         """Return the flow of each closed link that has a detour, and its time there, by (period, link)."""
         flow, pce_hours = np.zeros(hours.shape[1]), np.zeros(hours.shape)
@@ -123,7 +116,10 @@ class Links:
     @cached_property
     def local_pce_h(self) -> Array:
         """The local traffic that runs on each link: its own, and any on a detour."""
-        return self.staying_pce_h + self.local.diverted_pce_h(self.open.size)
+        diverted = np.zeros(self.open.size)
+        for detour in self.local.detours:
+            diverted[detour.links] += detour.pce_h * detour.part.sum()
+        return self.staying_pce_h + diverted
 
     def differs_from(self, other: "Links") -> BoolArray:
         differs = [getattr(self, key.name) != getattr(other, key.name) for key in fields(self) if key.compare]

@@ -2,25 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
 
 import numpy as np
 
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, BoolArray, Transport, TransportPoint
-from fixedlink.network.columns import Columns
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.route_choice import RouteChoice
-from fixedlink.network.routes.choice_sets import (
-    ClassRoutes,
-    add_congested_routes,
-    add_near_best_routes,
-    first_routes,
-)
+from fixedlink.network.routes import choice_sets
 from fixedlink.network.transport import ClassTraffic, Loading, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, UserClass
-from fixedlink.network.wardrop import RouteFlows
-from fixedlink.numerics.newton import Root, largest, newton
+from fixedlink.network.wardrop import Columns, RouteFlows
+from fixedlink.numerics.nonlinear import largest, newton
 
 _STEPS_BEFORE_SOFTENING = 25
 _SOFTENINGS = 3.0 ** np.arange(9, 0, -1)
@@ -41,12 +37,11 @@ class _FlowEquations:
     @property
     def jvp(self) -> Callable[[Array], Array]:
         linear = self.point.linearise(with_skims=False)
-        return lambda direction: linear.skim(direction, 0 * self.carrier_price).load(
-            np.zeros(self.shipments.shape)
-        )
+        d_price, d_shipments = 0 * self.carrier_price, np.zeros(self.shipments.shape)
+        return lambda direction: linear.skim(direction, d_price).load(d_shipments)
 
     def precondition(self, residual: Array) -> Array:
-        return self.point.precondition(residual)
+        return residual
 
 
 def equilibrate_flows(
@@ -66,31 +61,18 @@ def equilibrate_flows(
     and sharpens them by degrees. `at_start` is the transport evaluated at `start`, if the caller has it.
     """
 
-    def solve(
-        version: Transport,
-        flows: Array,
-        tolerance: float,
-        max_steps: int,
-        known: TransportPoint | None = None,
-    ) -> Root[_FlowEquations]:
-        return newton(
-            lambda at: _FlowEquations(
-                version.skim(at, carrier_price).load(shipments), carrier_price, shipments
-            ),
-            flows,
-            tolerance,
-            max_steps=max_steps,
-            gradient=lambda equations: equations.point.potential_gradient,
-            watch=watch,
-            at_start=_FlowEquations(known, carrier_price, shipments) if known else None,
-        )
+    def equations(version: Transport, unknowns: Array) -> _FlowEquations:
+        return _FlowEquations(version.skim(unknowns, carrier_price).load(shipments), carrier_price, shipments)
 
+    solve = partial(newton, max_steps=max_steps, gradient=attrgetter("point.potential_gradient"), watch=watch)
+    known = _FlowEquations(at_start, carrier_price, shipments) if at_start else None
     try:
-        root = solve(transport, start, tolerance, min(max_steps, _STEPS_BEFORE_SOFTENING), at_start)
+        steps = min(max_steps, _STEPS_BEFORE_SOFTENING)
+        root = solve(partial(equations, transport), start, tolerance, max_steps=steps, at_start=known)
     except ConvergenceError:
         for factor in _SOFTENINGS:
-            start = solve(transport.softened(factor), start, _ON_THE_WAY, max_steps).unknowns
-        root = solve(transport, start, tolerance, max_steps)
+            start = solve(partial(equations, transport.softened(factor)), start, _ON_THE_WAY).unknowns
+        root = solve(partial(equations, transport), start, tolerance)
     return root.unknowns, root.point.point
 
 
@@ -121,7 +103,7 @@ def assign_by_logit(
     """Return each class's route flows, and the largest residual of a link's flow over its capacity."""
     choice = Choice(route_spread=spread)
     routes = [
-        first_routes(graph, links, who, column.pairs, nested=True)
+        choice_sets.first_routes(graph, links, who, column.pairs, nested=True)
         for who, column in zip(users, demand, strict=True)
     ]
     # The logit's scales are shares of a trip's cost, so a trip that is free borrows the cheapest other's.
@@ -130,36 +112,26 @@ def assign_by_logit(
         raise InputError(
             "Every trip is free on the empty network, which leaves the logit no scale. Give times."
         )
-    routes = [
-        replace(sets, reference_cost=np.maximum(sets.reference_cost, costs[costs > 0].min(initial=np.inf)))
-        for sets in routes
-    ]
+    least = costs[costs > 0].min(initial=np.inf)
+    routes = [replace(sets, reference_cost=np.maximum(sets.reference_cost, least)) for sets in routes]
+    trips = [ElasticDemand(column.trips) for column in demand]
 
-    def settle(
-        routes: list[ClassRoutes], last: Loading | None, tolerance: float
-    ) -> tuple[list[ClassRoutes], Loading]:
+    def settle(start: Array | None, tolerance: float) -> Loading:
+        """Solve, and add congested routes to `routes`, until none is lacking."""
+        no_price, no_trade = np.empty(0), np.zeros((0, 0, 0))
         while True:
-            traffic = [
-                ClassTraffic(sets, ElasticDemand(trips.trips))
-                for sets, trips in zip(routes, demand, strict=True)
-            ]
-            network = Network(links, traffic, ONE_PERIOD, choice)
-            start = last.unknowns if last else network.congestion.empty()
-            point = equilibrate_flows(
-                network, start, np.empty(0), np.zeros((0, 0, 0)), tolerance, watch=watch
-            )[1]
+            network = Network(links, list(map(ClassTraffic, routes, trips)), ONE_PERIOD, choice)
+            start = network.congestion.empty() if start is None else start
+            start, point = equilibrate_flows(network, start, no_price, no_trade, tolerance, watch=watch)
             assert isinstance(point, Loading)
-            last, extended = point, [add_congested_routes(sets, links, point.delay_hours) for sets in routes]
+            extended = [choice_sets.add_congested_routes(sets, links, point.delay_hours) for sets in routes]
             if all(new is old for new, old in zip(extended, routes, strict=True)):
-                return routes, last
-            routes = extended
+                return point
+            routes[:] = extended
 
-    routes, loading = settle(routes, None, max(_ROUGH, tolerance))
-    _, loading = settle(
-        [add_near_best_routes(sets, links, loading.delay_hours, choice) for sets in routes],
-        loading,
-        tolerance,
-    )
+    loading = settle(None, max(_ROUGH, tolerance))
+    routes = [choice_sets.add_near_best_routes(sets, links, loading.delay_hours, choice) for sets in routes]
+    loading = settle(loading.unknowns, tolerance)
     flows: list[RouteFlows] = [
         _SectionFlows(**vars(loading.route_flows(cell)), choice=choice, trips=loading.mode_trips(cell))
         for cell, choice in loading.routes.items()

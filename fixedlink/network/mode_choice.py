@@ -35,18 +35,17 @@ class ModeChoice:
         cost = modes.logsum + markup * modes.carrier
         self._steepness: Array | float = 1.0
         self._slope: Array | float = 1.0
+        relative = choice.mode != "logit"
+        self._scale = (np.ones(reference_cost.size) if relative else reference_cost) / choice.mode_spread
         if choice.mode == "delivered_ces" and value_of_goods:  # a logit in the logarithm of delivered price
-            self._scale = np.full(reference_cost.size, 1 / choice.mode_spread)
             log_index, self.share = _logit(np.log1p(cost / value_of_goods), weight, self._scale)
             logsum = value_of_goods * np.expm1(log_index)
             self._slope, self._steepness = value_of_goods + logsum, 1 / (value_of_goods + cost)
-        elif choice.mode != "logit":  # the same with no goods to deliver
-            self._scale = np.full(reference_cost.size, 1 / choice.mode_spread)
+        elif relative:  # the same with no goods to deliver
             log_index, self.share = _logit(np.log(cost), weight, self._scale)
             logsum = self._slope = np.exp(log_index)
             self._steepness = 1 / cost
         else:
-            self._scale = reference_cost / choice.mode_spread
             logsum, self.share = _logit(cost, weight, self._scale)
         self.costs = PairCosts(logsum, self.mean(modes.carrier), self.mean(modes.toll))
 
@@ -62,10 +61,8 @@ class ModeChoice:
 
     def d_choice(self, d_modes: PairCosts, d_markup: Array) -> tuple[PairCosts, Array]:
         """Return the change in `costs` and in `share`."""
-        modes = self._modes
-        d_cost = self._steepness * (
-            d_modes.logsum + self._markup * d_modes.carrier + d_markup * modes.carrier
-        )
+        modes, markup = self._modes, self._markup
+        d_cost = self._steepness * (d_modes.logsum + markup * d_modes.carrier + d_markup * modes.carrier)
         d_index = self.mean(d_cost)
         d_share = self.share * (d_index - d_cost) / self._scale
         d_carrier = self.mean(d_modes.carrier) + np.einsum("mp,mp->p", d_share, modes.carrier)
@@ -74,10 +71,8 @@ class ModeChoice:
 
     def d_choice_transposed(self, by_costs: PairCosts, by_share: Array) -> tuple[PairCosts, Array]:
         """Carry weights on the results of `d_choice` back to each mode's costs and markup."""
-        modes, share = self._modes, self.share
-        pull = (
-            share * (by_share + by_costs.carrier * modes.carrier + by_costs.toll * modes.toll) / self._scale
-        )
+        modes, share, scale = self._modes, self.share, self._scale
+        pull = share * (by_share + by_costs.carrier * modes.carrier + by_costs.toll * modes.toll) / scale
         by_cost = self._steepness * (share * (self._slope * by_costs.logsum + pull.sum(axis=0)) - pull)
         by_carrier = self._markup * by_cost + share * by_costs.carrier
         return PairCosts(by_cost, by_carrier, share * by_costs.toll), by_cost * modes.carrier

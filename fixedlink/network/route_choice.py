@@ -159,9 +159,8 @@ class RouteSlopes:
                 d_carrier = routes.sum_along(routes.delay_bill @ d_delay_hours)
             else:
                 d_carrier = routes.carriers_part * d_cost
-            d_bills = forks.mean(forest, self._choice.share, d_carrier + 0j, d_share, self._part_bills)[
-                forest.root
-            ]
+            share = self._choice.share
+            d_bills = forks.mean(forest, share, d_carrier + 0j, d_share, self._part_bills)[forest.root]
         return PairCosts(d_logsum, d_bills.real, d_bills.imag), d_share
 
     def d_load(self, d_trips: Array, d_share: Array) -> Array:

@@ -40,11 +40,8 @@ def swap_routes(
     shift, first_run = pce[free] - pce[basic], stretches.first_run[choice]
     loads = shift.T.tocsr()
     slope = slope * per_pce
-    dearer = (
-        (hour_cost[free] - hour_cost[basic]) @ delay
-        + stretches.fixed_cost[free]
-        - stretches.fixed_cost[basic]
-    )
+    fixed_cost = stretches.fixed_cost
+    dearer = (hour_cost[free] - hour_cost[basic]) @ delay + fixed_cost[free] - fixed_cost[basic]
     gradient = dearer * stretches.pce[first_run] / stretches.per_hour[first_run]
     diagonal = shift.power(2) @ slope
     scale = np.divide(1, diagonal, out=np.zeros(free.size), where=diagonal > 1e-12 * diagonal.max())

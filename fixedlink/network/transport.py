@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import repeat
 from typing import TypeVar
 
 import numpy as np
@@ -39,25 +40,24 @@ class ClassTraffic:
     demand: Demand
 
 
+@dataclass(eq=False, repr=False)
 class Network:
     """One state of the links, with fixed choice sets."""
 
-    def __init__(
-        self,
-        links: Links,
-        traffic: Sequence[ClassTraffic],
-        periods: Periods,
-        choice: Choice,
-        flows: Sequence[RouteFlows] = (),
-    ) -> None:
-        """Under Wardrop's rule, `flows` give the routes' shares in each cell."""
-        self.flows = flows
-        self.links, self.traffic, self.periods, self.choice = links, tuple(traffic), periods, choice
-        self.congestion = Congestion(links, periods)
+    links: Links
+    traffic: Sequence[ClassTraffic]
+    periods: Periods
+    choice: Choice
+    flows: Sequence[RouteFlows] = ()
+    """Under Wardrop's rule, these give the routes' shares in each cell."""
+
+    def __post_init__(self) -> None:
+        self.traffic = traffic = tuple(self.traffic)
+        self.congestion = Congestion(self.links, self.periods)
         self.cells = [
             (users, period, mode)
             for users, sent in enumerate(traffic)
-            for period in range(periods.hours_per_year.size)
+            for period in range(self.periods.hours_per_year.size)
             for mode in range(len(sent.routes.modes))
         ]
         self.trade = {k: shares for k, sent in enumerate(traffic) for shares in sent.demand.trade}
@@ -68,6 +68,7 @@ class Network:
         return Skimming(self, unknowns, carrier_price)
 
     def with_flows(self, flows: Sequence[RouteFlows]) -> "Network":
+        """Unlike `replace`, this keeps the priced routes."""
         network = copy(self)
         network.flows = flows
         return network
@@ -224,16 +225,9 @@ class Skimming:
         network, choices = self.network, []
         for users, markup in enumerate(network.markups(carrier_price - 1)):
             routes = network.traffic[users].routes
-            weight, goods = (
-                np.array([mode.weight for mode in routes.users.modes]),
-                routes.users.value_of_goods,
-            )
-            choices.append(
-                [
-                    ModeChoice(modes, weight, routes.reference_cost, markup, network.choice, goods)
-                    for modes in self.mode_costs[users]
-                ]
-            )
+            weight = np.array([mode.weight for mode in routes.users.modes])
+            terms = weight, routes.reference_cost, markup, network.choice, routes.users.value_of_goods
+            choices.append([ModeChoice(modes, *terms) for modes in self.mode_costs[users]])
         return choices
 
     def _route_choice(self, cell: Cell) -> RouteChoice:
@@ -278,9 +272,6 @@ class Loading(Skimming):
     def linearise(self, *, with_skims: bool = True) -> "LinearLoading":
         return LinearLoading(self, with_skims)
 
-    def precondition(self, residual: Array) -> Array:
-        return residual
-
     def mode_trips(self, cell: Cell) -> Array:
         users, period, mode = cell
         share = self.modes[users][period].share[mode]
@@ -290,9 +281,8 @@ class Loading(Skimming):
         """Return the flows on a cell's routes: of its own traffic, or of other `trips` in the same shares."""
         choice = self.routes[cell]
         routes, flow = choice.routes, choice.route_flow(self.mode_trips(cell) if trips is None else trips)
-        return RouteFlows(
-            routes.arcs, cell[1], routes.store, routes.sets.first, routes.forest.route, flow, choice.cost
-        )
+        rows = routes.sets.first, routes.forest.route, flow, choice.cost
+        return RouteFlows(routes.arcs, cell[1], routes.store, *rows)
 
     def _relative_gap(self) -> float:
         by_cell = map(self.route_flows, self.routes)
@@ -324,16 +314,13 @@ class LinearSkimming:
         d_routes = network.for_each_cell(lambda cell: linear.routes[cell].d_choice(d_delay[cell[1]]))
         self._d_route_shares = {cell: d_share for cell, (_, d_share) in d_routes.items()}
         d_mode_costs = _stack_modes({cell: d_routes.pop(cell)[0] for cell in network.cells})
-        d_modes = [
-            [
-                choice.d_choice(d_mode_costs[users][period], d_markup)
-                for period, choice in enumerate(modes[users])
-            ]
-            for users, d_markup in enumerate(network.markups(d_carrier_price))
-        ]
-        d_costs = [network.period_mean(k, [costs for costs, _ in d]) for k, d in enumerate(d_modes)]
+        d_costs, self._d_mode_shares = [], []
+        for users, d_markup in enumerate(network.markups(d_carrier_price)):
+            changes = map(ModeChoice.d_choice, modes[users], d_mode_costs[users], repeat(d_markup))
+            by_period, d_shares = zip(*changes, strict=True)
+            d_costs.append(network.period_mean(users, by_period))
+            self._d_mode_shares.append(d_shares)
         self._d_logsums = [costs.logsum for costs in d_costs]
-        self._d_mode_shares = [[d_share for _, d_share in by_period] for by_period in d_modes]
 
         def d_work(users: int) -> list[Array]:
             return list(map(ModeChoice.d_work, modes[users], d_mode_costs[users], self._d_mode_shares[users]))
@@ -350,10 +337,8 @@ class LinearSkimming:
 
         def d_load(cell: Cell) -> Array:
             users, period, mode = cell
-            share, d_share = (
-                loading.modes[users][period].share[mode],
-                self._d_mode_shares[users][period][mode],
-            )
+            share = loading.modes[users][period].share[mode]
+            d_share = self._d_mode_shares[users][period][mode]
             in_period = network.period_shares(users)[period]
             d_mode_trips = in_period * (d_trips[users] * share + loading.trips[users] * d_share)
             return self._linear.routes[cell].d_load(d_mode_trips, self._d_route_shares.pop(cell))

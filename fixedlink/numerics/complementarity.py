@@ -1,6 +1,7 @@
 """Mixed complementarity problems, by sparse semismooth Newton with a smoothed, proximal fallback.
 
-The function of Fischer and Burmeister turns each condition into an equation.
+The function of Fischer and Burmeister turns each condition into an equation. The optimality conditions of a
+linear programme go to HiGHS instead.
 """
 
 from collections.abc import Callable, Iterator
@@ -8,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import block_array, csr_array, diags_array, eye_array
+from scipy.optimize import OptimizeResult, linprog
+from scipy.sparse import block_array, csr_array, diags_array, eye_array, hstack
 from scipy.sparse.linalg import splu
 
 from fixedlink.errors import ConvergenceError
 
 Vector = NDArray[np.float64]
+
+_HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 def _root(a: Vector, b: Vector, smoothing: float) -> tuple[Vector, NDArray[np.bool_]]:
@@ -177,12 +181,6 @@ class _SmoothedNewton:
         yield from self.path(start, goal, 1.0, 1.0, 0.6)
 
 
-def _on_bounds(problem: Problem, z: Vector, tolerance: float) -> Vector:
-    """Put on its bound what rounding left beside it, so that nothing is reported as 1e-17."""
-    z = np.where(z - problem.lower < tolerance / 100, problem.lower, z)
-    return np.where(problem.upper - z < tolerance / 100, problem.upper, z)
-
-
 def solve_complementarity(
     problem: Problem,
     start: Vector,
@@ -193,7 +191,9 @@ def solve_complementarity(
     search, best, least, rejected = _SmoothedNewton(problem), start, np.inf, []
     with np.errstate(all="ignore"):
         for candidate in search.candidates(start, tolerance / 100):
-            z = _on_bounds(problem, candidate, tolerance)
+            # Put on its bound what rounding left beside it, so that nothing is reported as 1e-17.
+            z = np.where(candidate - problem.lower < tolerance / 100, problem.lower, candidate)
+            z = np.where(problem.upper - z < tolerance / 100, problem.upper, z)
             residual = float(problem.violation(z).max())
             if residual <= tolerance:
                 if (reason := objection(z)) is None:
@@ -221,3 +221,48 @@ def undetermined(problem: Problem, z: Vector, among: NDArray[np.bool_]) -> NDArr
     factors, vector = splu(matrix.tocsc()), np.cos(np.arange(binding.size) ** 2)
     vector = np.abs(shift * factors.solve(shift * factors.solve(vector)))
     return binding[np.argsort(-vector)[: np.count_nonzero(vector > max(1e-5, 1e-3 * vector.max()))]]
+
+
+class NoOptimumError(Exception):
+    """`culprits` index the constraints that cannot be met, or else the variables that grow without end."""
+
+    def __init__(self, infeasible: bool, culprits: NDArray[np.intp]) -> None:
+        super().__init__(infeasible, culprits)
+        self.infeasible, self.culprits = infeasible, culprits
+
+
+def _least(cost: Vector, matrix: csr_array, offset: Vector, most: float | None = None) -> OptimizeResult:
+    """Minimise `cost x` subject to `offset + matrix x >= 0` and `0 <= x <= most`."""
+    return linprog(cost, A_ub=-matrix, b_ub=offset, bounds=(0, most), method="highs", options=_HIGHS)
+
+
+def _largest(values: Vector) -> NDArray[np.intp]:
+    return np.argsort(-values, kind="stable")[: np.count_nonzero(values > 1e-9)]
+
+
+def solve_programme(
+    problem: Problem, dual: NDArray[np.bool_], tolerance: float = 1e-9
+) -> ComplementarityRoot:
+    """Solve conditions `c - A'y ⊥ x`, `b + A x ⊥ y`, in which `dual` marks `y`, and check the answer.
+
+    All unknowns are non-negative. Each condition's scale times that of its unknown must be the same.
+    """
+    z = np.zeros(dual.size)
+    constant, x, y = problem.function(z), np.flatnonzero(~dual), np.flatnonzero(dual)
+    cost, matrix, offset = constant[x], problem.jacobian(z)[y][:, x], constant[y]
+    result = _least(cost, matrix, offset)
+    if result.status != 0:
+        # Only a constraint that doing nothing breaks may give way: it is a demand, and the rest are limits.
+        give = eye_array(y.size, format="csc")[:, offset < 0]
+        relaxed = _least(np.r_[0 * cost, np.ones(give.shape[1])], hstack([matrix, give]), offset)
+        if relaxed.status == 0 and (short := _largest(give @ relaxed.x[x.size :])).size:
+            raise NoOptimumError(True, y[short])
+        ray = _least(cost, matrix, 0 * offset, 1.0)
+        if ray.status == 0 and ray.fun < -1e-10:
+            raise NoOptimumError(False, x[_largest(ray.x)])
+        raise ConvergenceError(f"The linear programme was not solved: {result.message}")
+    z[x], z[y] = np.maximum(result.x, 0), np.maximum(-result.ineqlin.marginals, 0)
+    residual = float(problem.violation(z).max())
+    if residual > tolerance:
+        raise ConvergenceError(f"The linear programme's answer breaks its conditions: {problem.worst(z)}.")
+    return ComplementarityRoot(z, residual, int(result.nit))

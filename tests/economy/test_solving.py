@@ -10,7 +10,7 @@ from fixedlink.economy import StaticEconomy, solve
 from fixedlink.economy.static.system import StaticPoint
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Skims
-from fixedlink.numerics import newton as continuation
+from fixedlink.numerics import nonlinear as continuation
 from tests.economy.generated import random_case
 
 

@@ -157,7 +157,7 @@ def test_the_logit_approaches_wardrop_as_its_spread_grows():
 
 
 def test_the_same_flows_on_any_number_of_threads(monkeypatch):
-    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_IN_A_PIECE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.search._NODES_IN_A_PIECE", 0)
     monkeypatch.setattr("fixedlink.network.wardrop._CHOICES_IN_A_PIECE", 3)
     one, four = (assign(*grid(6), threads=threads) for threads in (1, 4))
     assert np.array_equal(one.flow, four.flow)

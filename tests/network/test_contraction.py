@@ -65,8 +65,8 @@ def every_search(graph, links, users):
 
 
 def use_cores(monkeypatch):
-    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_WORTH_A_CORE", 0)
-    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_IN_A_PIECE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.search._NODES_WORTH_A_CORE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.search._NODES_IN_A_PIECE", 0)
 
 
 @pytest.mark.parametrize("users", [DRIVERS, RIDERS], ids=["road", "rail"])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fixedlink.numerics.gmres import gmres
+from fixedlink.numerics.nonlinear import gmres
 
 
 @pytest.mark.parametrize("size", [7, 40])

@@ -6,8 +6,7 @@ import pytest
 from scipy.optimize import fsolve
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.fixed_point import iterate_fixed_point
-from fixedlink.numerics.newton import newton, newton_with_continuation
+from fixedlink.numerics.nonlinear import iterate_fixed_point, newton, newton_with_continuation
 from fixedlink.numerics.threads import in_parallel, use_threads
 
 

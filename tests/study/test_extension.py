@@ -122,7 +122,7 @@ def do_minimum_twice(folder, seed, route):
 @pytest.fixture(params=["small", "contracted"])
 def size(request, monkeypatch):
     if request.param == "contracted":
-        monkeypatch.setattr("fixedlink.network.routes.finder._NODES_WORTH_A_CORE", 0)
+        monkeypatch.setattr("fixedlink.network.routes.search._NODES_WORTH_A_CORE", 0)
         monkeypatch.setattr("fixedlink.network.routes.choice_sets._MOST_FOR_EVERY_DETOUR", 0)
 
 

@@ -170,7 +170,7 @@ def test_9_braess_road_does_harm(tmp_path):
 
 def test_10_any_number_of_threads(study, monkeypatch):
     monkeypatch.setattr(transport, "_ROUTES_WORTH_A_THREAD", 0)
-    monkeypatch.setattr("fixedlink.network.routes.finder._NODES_IN_A_PIECE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.search._NODES_IN_A_PIECE", 0)
     monkeypatch.setattr("fixedlink.network.routes.nesting._PAIRS_IN_A_PIECE", 3)
     one, five = (outcome(study, {"solver.threads": threads}) for threads in (1, 5))
     assert one.summary["ev"] == five.summary["ev"]

@@ -30,7 +30,7 @@ from fixedlink.economy.solving import FixedSkimsPoint
 from fixedlink.economy.static.system import StaticEconomy
 from fixedlink.errors import EITHER_WAY, ConvergenceError, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, Skims
-from fixedlink.numerics.newton import newton_direction
+from fixedlink.numerics.nonlinear import newton_direction
 from fixedlink.numerics.ras import ras
 
 _FEW = 30

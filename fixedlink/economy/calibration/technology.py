@@ -18,7 +18,7 @@ from fixedlink.economy.data import NO_CLASS, EconomyData, NationalAccounts, Regi
 from fixedlink.economy.margins import barrier_melt, barrier_taste, log_iceberg
 from fixedlink.errors import ConvergenceError, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
-from fixedlink.numerics.fixed_point import Anderson, iterate_fixed_point
+from fixedlink.numerics.nonlinear import Anderson, iterate_fixed_point
 from fixedlink.numerics.ras import ras
 
 _TOLERANCE = 5e-13

@@ -18,8 +18,7 @@ from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.system import FixedRoutesPoint, settle
 from fixedlink.errors import ConvergenceError, InputError
 from fixedlink.exchange import Array, Skims
-from fixedlink.numerics.fixed_point import chord
-from fixedlink.numerics.newton import largest, newton_direction
+from fixedlink.numerics.nonlinear import chord, largest, newton_direction
 from fixedlink.numerics.tridiagonal import Tridiagonal
 
 MOST_DENSE = 5000

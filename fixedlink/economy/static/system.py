@@ -19,7 +19,7 @@ from fixedlink.economy.static.preconditioner import TwoLevels
 from fixedlink.economy.static.trade import LinearTrade, Trade
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Skims, pair_price
-from fixedlink.numerics.newton import largest, newton_with_continuation
+from fixedlink.numerics.nonlinear import largest, newton_with_continuation
 
 
 def standard_blocks(

@@ -20,7 +20,7 @@ from fixedlink.errors import InputError
 from fixedlink.exchange import Array, ModalSkims, Skims
 from fixedlink.numerics.complementarity import boxed, solve_complementarity
 from fixedlink.numerics.derivatives import Value, where
-from fixedlink.numerics.newton import largest
+from fixedlink.numerics.nonlinear import largest
 
 
 def pair_tariff(carriers: Carriers, tariff: Value) -> tuple[Value, Value]:

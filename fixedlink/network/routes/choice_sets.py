@@ -10,11 +10,10 @@ import numpy as np
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes import forks
-from fixedlink.network.routes.finder import Finder, Pairs
 from fixedlink.network.routes.knots import NO_KNOTS, Pivots, pivots_of
 from fixedlink.network.routes.legs import ArcCosts, Legs, arc_costs, join_legs
 from fixedlink.network.routes.nesting import ChoiceSets, Forest, flat_forest, nest, no_routes, with_more
-from fixedlink.network.routes.search import LINK_PENALTY
+from fixedlink.network.routes.search import LINK_PENALTY, Finder, Pairs
 from fixedlink.network.routes.store import RouteStore, empty_store
 from fixedlink.network.users import Choice, UserClass
 
@@ -143,10 +142,10 @@ def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
 
 
 def add_congested_routes(
-    routes: ClassRoutes, links: Links, delay_hours: Array, settled: float = SETTLED
+    routes: ClassRoutes, links: Links, delay_hours: Array, *, exactly: bool = False
 ) -> ClassRoutes:
     """Add the least-cost routes at each period's delays. Returns `routes` itself if all are settled."""
-    modes = []
+    modes, settled = [], SETTLED_EXACTLY if exactly else SETTLED
     for mode in routes.modes:
         for period in np.flatnonzero(routes.users.period_shares).tolist():
             cost = arc_costs(mode.legs, links.in_period(period)).generalised(delay_hours[period])
@@ -184,9 +183,8 @@ def add_near_best_routes(
             cost = arcs.generalised(delay)
             if thorough:
                 reach = None if mode.nesting is None else _REACH / choice.route_spread
-                gatherer.search_each_pair(
-                    cost, _below(mode.best(cost) + _REACH * scale), arcs.free_flow, reach
-                )
+                limit = _below(mode.best(cost) + _REACH * scale)
+                gatherer.search_each_pair(cost, limit, arcs.free_flow, reach)
             else:
                 limit = _below(mode.best(cost) + _REACH_OF_ROUNDS * scale)
                 gatherer.search(cost, limit, rounds=choice.route_rounds)
@@ -196,15 +194,11 @@ def add_near_best_routes(
 
 def _is_small(legs: Legs, pair_count: int) -> bool:
     """Whether each pair can be given every link that competes for its traffic."""
-    junctions = _junction_count(legs)
-    return junctions <= _MOST_JUNCTIONS and pair_count * junctions <= _MOST_FOR_EVERY_DETOUR
-
-
-def _junction_count(legs: Legs) -> int:
-    """Count the nodes with three neighbours or more, which cutting a line leaves alone."""
     low, high = np.minimum(legs.tail, legs.head), np.maximum(legs.tail, legs.head)
     joined = np.unique(low.astype(np.int64) << 32 | high)
-    return int(np.count_nonzero(np.bincount(np.append(joined >> 32, joined & 0xFFFFFFFF)) > 2))
+    # A junction has three neighbours or more, so cutting a line leaves their number alone.
+    junctions = int(np.count_nonzero(np.bincount(np.append(joined >> 32, joined & 0xFFFFFFFF)) > 2))
+    return junctions <= _MOST_JUNCTIONS and pair_count * junctions <= _MOST_FOR_EVERY_DETOUR
 
 
 def rounds_needed(route_spread: float) -> int:

@@ -85,16 +85,8 @@ def join_legs(graph: Graph, mode: Mode, value_of_time: float) -> Legs:
     order = np.argsort(tail, kind="stable")
     start, end = (np.searchsorted(used, ends[order]).astype(np.int32) for ends in (tail, head))
     first_arc = np.searchsorted(start, np.arange(used.size + 1)).astype(np.int32)
-    return Legs(
-        graph,
-        mode,
-        value_of_time,
-        first_arc,
-        start,
-        end,
-        np.concatenate(legs)[order],
-        np.concatenate(links)[order],
-    )
+    arc_leg, arc_link = np.concatenate(legs)[order], np.concatenate(links)[order]
+    return Legs(graph, mode, value_of_time, first_arc, start, end, arc_leg, arc_link)
 
 
 @dataclass(frozen=True)
@@ -134,12 +126,11 @@ def arc_costs(legs: Legs, links: Links) -> ArcCosts:
     charges = links.toll + links.fare_surplus, links.fare - links.fare_surplus
     toll, fare = (np.pad(charge, ((0, 0), (0, 1)))[vehicle, legs.link] for charge in charges)
     running = legs.of_vehicle("cost_per_km") * driven_km * legs.from_links(links.cost_factor)
+    carrier = (running + fare) / load + legs.carrier_per_hour * hours
     return ArcCosts(
         legs,
         open=np.pad(links.open & ~links.banned, ((0, 0), (0, 1)), constant_values=True)[vehicle, legs.link],
-        carrier=(running + fare) / load
-        + legs.carrier_per_hour * hours
-        + legs.mode.transfer_cost * legs.transfer,
+        carrier=carrier + legs.mode.transfer_cost * legs.transfer,
         toll=toll / load,
         hours=hours + legs.mode.transfer_hours * legs.transfer,
     )

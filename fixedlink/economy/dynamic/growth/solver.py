@@ -14,7 +14,7 @@ from fixedlink.economy.dynamic.growth.equations import BalancedPath, Conditions,
 from fixedlink.economy.dynamic.path import Welfare
 from fixedlink.errors import ConvergenceError, InputError, listing
 from fixedlink.exchange import Array, IntArray
-from fixedlink.numerics.newton import newton_with_continuation
+from fixedlink.numerics.nonlinear import newton_with_continuation
 
 HORIZON, TAIL, STEADY = -3, -2, -1
 PER_STEP = 4
