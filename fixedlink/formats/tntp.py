@@ -3,35 +3,23 @@
 Its files have tags in angle brackets, comments after a tilde, and rows of numbers.
 """
 
-
-from collections.abc import Mapping
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from fixedlink.errors import Doubt
-from fixedlink.errors import Faults
-from fixedlink.errors import InputError
-from fixedlink.errors import Log
-from fixedlink.errors import listing
-from fixedlink.exchange import Array
-from fixedlink.exchange import BoolArray
-from fixedlink.exchange import IntArray
-from fixedlink.formats.networks import LinkNetwork
-from fixedlink.formats.networks import require_writable
-from fixedlink.formats.sources import refuse_table_keys
-from fixedlink.formats.spellings import float_or_nan
-from fixedlink.formats.spellings import whole_numbers
-from fixedlink.formats.text import read_text
-from fixedlink.formats.zone_matrix import ZoneMatrix
-from fixedlink.formats.zone_matrix import from_pairs
-from fixedlink.formats.zone_matrix import refuse_lookup
-from fixedlink.formats.zone_matrix import refuse_name
-from fixedlink.network.assignment import Roads
 from pathlib import Path
-import math
-import numpy as np
-import re
 
+import numpy as np
+
+from fixedlink.errors import Doubt, Faults, InputError, Log, listing
+from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.formats.networks import LinkNetwork, require_writable
+from fixedlink.formats.sources import refuse_table_keys
+from fixedlink.formats.spellings import float_or_nan, whole_numbers
+from fixedlink.formats.text import read_text
+from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_lookup, refuse_name
+from fixedlink.network.assignment import Roads
 
 _TAG = re.compile(r"<([^>\n]*)>([^\n~]*)[^\n]*")
 _COMMENT = re.compile(r"~([^\n]*)")

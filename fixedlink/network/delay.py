@@ -177,7 +177,7 @@ class Congestion:
         kind, free_hours, capacity, alpha, beta, is_open, local = (
             links.stack_periods(name, periods.hours_per_year.size) for name in names
         )
-        self.limited: BoolArray = np.asarray(np.isfinite(capacity).any(axis=0))
+        self.limited = np.isfinite(capacity).any(axis=0)
         """The links that have a capacity in any period."""
         kind, scale, shape = curves(kind, free_hours, capacity, alpha, beta)
         slowed = is_open & np.isfinite(capacity) & (scale > 0)
@@ -185,8 +185,8 @@ class Congestion:
         # A link that is slowed only in other periods has no delay, and counts its flow in their capacity.
         capacity = np.where(np.isfinite(capacity), capacity, capacity.min(axis=0))
         self._capacity = capacity[:, self.links]
-        scale = np.where(slowed, scale, 0)
-        self.curves = Curves(*(part[:, self.links].ravel() for part in (kind, scale, shape)))
+        parts: tuple[np.ndarray, ...] = kind, np.where(slowed, scale, 0), shape
+        self.curves = Curves(*(part[:, self.links].ravel() for part in parts))
         self.preload = (periods.preload_factor[:, None] * (local[:, self.links] / self._capacity)).ravel()
         self.capacity_pce_year = (periods.hours_per_year[:, None] * self._capacity).ravel()
 

@@ -1,52 +1,37 @@
 """A model of Westin's family as a complementarity problem: its solved state, and what a change is worth."""
 
-
-from collections.abc import Mapping
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from dataclasses import replace
-from fixedlink.economy.blocks import Block
-from fixedlink.economy.blocks import Ledger
-from fixedlink.economy.blocks import VectorLayout
-from fixedlink.economy.blocks import run_blocks
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, vstack
+
+from fixedlink.economy.blocks import Block, Ledger, VectorLayout, run_blocks
 from fixedlink.economy.data import PlantOutcome
 from fixedlink.economy.vintage import models
-from fixedlink.economy.vintage.blocks import FixedDemand
-from fixedlink.economy.vintage.blocks import most_jobs
-from fixedlink.economy.vintage.blocks import open_links
-from fixedlink.economy.vintage.data import VintageData
-from fixedlink.economy.vintage.data import by_market
-from fixedlink.economy.vintage.data import sizes
-from fixedlink.economy.vintage.models import CLOSURES
-from fixedlink.economy.vintage.models import Closure
-from fixedlink.economy.vintage.models import Model
-from fixedlink.economy.vintage.models import PROGRAMMES
-from fixedlink.economy.vintage.models import SPATIAL_PRICE
-from fixedlink.economy.vintage.models import blocks
-from fixedlink.economy.vintage.models import check
-from fixedlink.economy.vintage.models import national
-from fixedlink.errors import ConvergenceError
-from fixedlink.errors import FixedlinkError
-from fixedlink.errors import InputError
-from fixedlink.errors import listing
-from fixedlink.exchange import Array
-from fixedlink.exchange import BoolArray
-from fixedlink.numerics.complementarity import ComplementarityRoot
-from fixedlink.numerics.complementarity import NoOptimumError
-from fixedlink.numerics.complementarity import Problem
-from fixedlink.numerics.complementarity import boxed
-from fixedlink.numerics.complementarity import solve_complementarity
-from fixedlink.numerics.complementarity import solve_programme
-from fixedlink.numerics.complementarity import undetermined
-from fixedlink.numerics.derivatives import Traced
-from fixedlink.numerics.derivatives import Value
-from scipy.sparse import csr_array
-from scipy.sparse import diags_array
-from scipy.sparse import vstack
-from typing import Literal
-import numpy as np
-
+from fixedlink.economy.vintage.blocks import FixedDemand, most_jobs, open_links
+from fixedlink.economy.vintage.data import VintageData, by_market, sizes
+from fixedlink.economy.vintage.models import (
+    CLOSURES,
+    PROGRAMMES,
+    SPATIAL_PRICE,
+    Closure,
+    Model,
+)
+from fixedlink.errors import ConvergenceError, FixedlinkError, InputError, listing
+from fixedlink.exchange import Array, BoolArray
+from fixedlink.numerics.complementarity import (
+    ComplementarityRoot,
+    NoOptimumError,
+    Problem,
+    boxed,
+    solve_complementarity,
+    solve_programme,
+    undetermined,
+)
+from fixedlink.numerics.derivatives import Traced, Value
 
 _DENSE = 200  # up to this many unknowns, making sparse matrices takes longer than dense arithmetic
 
