@@ -97,6 +97,7 @@ def choice_on_a_harsh_grid(seed, jam):
     priced = PricedRoutes(
         routes.modes[0],
         links,
+        np.isfinite(links.capacity_pce_h),
         routes.reference_cost,
         Choice(route_spread=[30, 900, 4, 0.02][seed % 4], mode_spread=0.01),
     )
