@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from fixedlink.network import Roads, assign
-from fixedlink.network.route_choice import PricedRoutes, RouteChoice
+from fixedlink.network.route_choice import PricedRoutes, RouteChoice, RouteSlopes
 from fixedlink.network.routes.nesting import KNOT
 from fixedlink.network.users import Choice
 from tests.network.built import free_loading, free_routes, network_of, one_pair
@@ -119,11 +119,12 @@ def test_the_derivatives_of_a_knot_are_its_finite_differences(seed):
     rows, choice, rng = choice_on_a_harsh_grid(seed, 0.3)
     one, step = np.ones(1), 1e-6 * rng.normal(size=len(rows)) * [row[2] for row in rows]
     choice.choose()
-    d_costs, d_share = choice.d_choice(step, with_bills=False)
+    slopes = RouteSlopes(choice, one, with_bills=False)
+    d_costs, d_share = slopes.d_choice(step)
     up, down = (RouteChoice(choice.routes, choice.delay_hours + way * step) for way in (1, -1))
     assert (up.choose().logsum - down.choose().logsum) / 2 == pytest.approx(d_costs.logsum, 1e-6)
-    moved = (up.load(one) - down.load(one)) / 2
-    assert choice.d_load(one, 0 * one, d_share) == pytest.approx(moved, abs=1e-5 * np.abs(moved).max())
+    moved = choice.routes.slowed_pce @ (up.load(one) - down.load(one)) / 2
+    assert slopes.d_load(0 * one, d_share) == pytest.approx(moved, abs=1e-5 * np.abs(moved).max())
 
 
 def test_select_link_follows_a_trip_through_sections_and_knots():
