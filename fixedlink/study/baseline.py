@@ -49,7 +49,6 @@ from fixedlink.version import __version__
 T = TypeVar("T")
 
 _NO_BEARING_ON_THE_DO_MINIMUM = {"title", "currency", "projects", "appraisal", "externalities", "sweep"}
-_OTHER_FARES_HELD = 1  # a do-minimum is large, and each set of services that projects close needs one
 
 
 @dataclass(frozen=True)
@@ -90,7 +89,8 @@ class Baseline:
         """Nothing is solved until it is needed. `read_with` gives the study file with further overrides."""
         self._inputs, self._read_with = inputs, read_with
         self._steps, self._lock = _Steps(), Lock()
-        self._steps_by_fares: dict[bytes, _Steps] = {}
+        self._other_fares = b"", _Steps()
+        """For the last project that closed services with fares. A do-minimum is too large to hold more."""
 
     def appraise(self, project: Mapping[str, Any]) -> ProjectResults:
         """Appraise a project, given the keys that it would have in the study file.
@@ -124,10 +124,9 @@ class Baseline:
         model, steps = self._prepare(log).model, self._steps
         if fare_key:
             with self._lock:
-                steps = self._steps_by_fares.pop(fare_key, None) or _Steps()
-                self._steps_by_fares = dict(
-                    [*self._steps_by_fares.items(), (fare_key, steps)][-_OTHER_FARES_HELD:]
-                )
+                if self._other_fares[0] != fare_key:
+                    self._other_fares = fare_key, _Steps()
+                steps = self._other_fares[1]
         today = steps.take("solve", partial(DoMinimum.solve, transport, model, model.baseline_shocks), log)
         later = {
             year: steps.take((year, factor), partial(today.solve_later_year, year, factor), log)
@@ -266,9 +265,8 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
             for appraisal in _appraise_variant(held, inputs, so_far, side_log("earlier phase", log)).values()
         ]
         if project.transport is None:
-            appraisal, of_plants = held._steps.take("solve", prepared.model.solve_alone, log)(
-                project.do_something, log
-            )
+            appraise_alone = held._steps.take("solve", prepared.model.solve_alone, log)
+            appraisal, of_plants = appraise_alone(project.do_something, log)
             appraisals[name] = appraise_life(study, name, appraisal, phases, log)
             tables[name] = of_plants | account_tables(appraisals[name])
             continue

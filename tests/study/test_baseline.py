@@ -170,3 +170,19 @@ def test_keys_may_be_given_as_python_has_them(tmp_path):
     series = SPUR["add"][0] | {"file": gpd.read_file(tmp_path / "spur.geojson").geometry}
     npv = baseline.appraise({"add": [series], "cost_by_year": {2030: 5e5, 2031: 5e5}}).summary["npv"]
     assert npv == pytest.approx(baseline.appraise(SPUR).summary["npv"], rel=1e-9)
+
+
+def test_closing_a_service_with_fares_takes_one_more_base_year_and_no_other_project_sees_it(
+    tmp_path, base_years
+):
+    service = {"network.link_types.old.fare": 3, "network.link_types.old.headway_hours": 0.2}
+    study, overrides = two_towns(tmp_path, "static", service)
+    baseline, instead = (
+        fixedlink.baseline(study, overrides),
+        {"build": ["link"], "close": [{"layer": "road", "where": {"id": 1}}]},
+    )
+    closed, beside, closed_again = map(baseline.appraise, (instead, SPUR, instead | COST))
+    assert base_years == ["solve_base_year"] * 2
+    assert closed.summary["annual_benefit"] == closed_again.summary["annual_benefit"]
+    assert_as_in_a_run(closed, study, overrides, instead)
+    assert_as_in_a_run(beside, study, overrides, SPUR)
