@@ -128,11 +128,11 @@ class Baseline:
                     self._other_fares = fare_key, _Steps()
                 steps = self._other_fares[1]
         today = steps.take("solve", partial(DoMinimum.solve, transport, model, model.baseline_shocks), log)
-        later = {
+        later: dict[int | None, DoMinimum] = {
             year: steps.take((year, factor), partial(today.solve_later_year, year, factor), log)
             for year, factor in years.items()
         }
-        return {**later, None: today}
+        return later | {None: today}
 
 
 def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Baseline:
