@@ -129,6 +129,7 @@ def test_identity_9_under_the_nested_logit(seed):
     assert_identity_9(seed, "logit")
 
 
+@pytest.mark.slow
 def test_the_nested_logit_departs_from_identity_9_no_more_than_the_manual_says():
     rises = []
     for seed in range(300):
