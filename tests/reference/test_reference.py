@@ -10,6 +10,7 @@ from tests.reference.studies import FIGURES, STUDIES, figures
 pytestmark = pytest.mark.slow
 
 MONEY = re.compile(r"benefit|_change|rule_of_half|wider_impact|waterfall|interaction|\bev\b|\bev_|npv")
+TABLES_OF_MONEY = ("cash_flow.", "user_benefits.")
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -25,4 +26,5 @@ def test_results_agree_with_the_reference_to_a_millionth_of_the_benefit(name, tm
             close = pytest.approx(value, rel=1e-6, abs=1e-6 * (benefit if in_money else min(benefit, 1)))
             assert found[project]["summary"][key] == close, (project, key)
         for column, size in stored["columns"].items():
-            assert found[project]["columns"][column] == pytest.approx(size, rel=1e-5, abs=1e-6), column
+            unit = benefit if column.startswith(TABLES_OF_MONEY) and not column.endswith("factor") else 1
+            assert found[project]["columns"][column] == pytest.approx(size, rel=1e-5, abs=1e-6 * unit), column

@@ -168,7 +168,7 @@ class WageNumeraire(Block):
 
 @dataclass(frozen=True)
 class NetworkWelfareAccounts:
-    """An `exchange.Books`."""
+    """Its `exchange.WelfareAccounts`."""
 
     outcome: VintageOutcome
     walras_residual: float
