@@ -19,7 +19,7 @@ ONLY = {
     "Inputs": "accounts geography matrices",
     "Results": "title currency version digests projects notes overrides calibration tables validation "
     "plot_map plot_chart",
-    "ProjectResults": "summary links regions groups trade modes tables all_tables plot_map plot_chart",
+    "ProjectResults": "summary links regions groups trade modes tables all_tables notes plot_map plot_chart",
     "Roads": "tail head zones free_time capacity alpha beta delay_function preload length toll "
     "through zone_ids",
     "Trips": "matrix name pce toll_factor distance_factor toll banned",
