@@ -5,12 +5,13 @@ Arrays by pair have axes (user class, origin region, destination region), over t
 generates. Residuals are scaled, each by the size of its own equation.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from fixedlink.errors import Log
 
@@ -216,9 +217,40 @@ class Economy(Protocol):
         return iter(())
 
 
-FreeFlowCosts = Callable[[], tuple[Array, Array]]
-"""Returns the least free-flow costs between regions: by class of trade, and by any class with a demand of
-its own that the sectors without traffic follow."""
+@dataclass(frozen=True)
+class ZoneCosts:
+    """The least free-flow costs by (origin zone, destination zone), with intrazonal trips on the diagonal.
+
+    They are large, so nothing may keep them. Without a network, each region is one zone.
+    """
+
+    region: IntArray
+    """By zone, or −1 for one outside every region. Gateways count as further regions, after the others."""
+    share: Array
+    """By zone: its part of its region's weight."""
+    by_class: Sequence[Array]
+    """For each class of trade."""
+    followed: Sequence[Array] = ()
+    """For any classes with a demand of their own that the sectors without traffic follow."""
+    km: Callable[[int], Array] | None = None
+    """Finds the lengths of those paths, for a class of trade."""
+
+    def by_regions(self, costs: Sequence[Array]) -> Array:
+        """Return means by (class, origin region, destination region), with zones in their fixed shares."""
+        used = np.flatnonzero((self.region >= 0) & (self.share > 0))
+        count = self.region.max() + 1
+        weights = csr_array((self.share[used], (self.region[used], used)), (count, self.region.size))
+        return np.reshape([(weights @ (weights @ cost).T).T for cost in costs], (len(costs), count, count))
+
+
+FreeFlowCosts = Callable[[], ZoneCosts]
+
+
+class TripPattern(Protocol):
+    """A class's base-year trips between all zones, held as the few terms from which they follow."""
+
+    def between_zones(self, cost: Array) -> Array:
+        """Return a new array by (origin, destination), given the class's costs as in `ZoneCosts`."""
 
 
 class EconomyModel(Protocol):
@@ -231,6 +263,13 @@ class EconomyModel(Protocol):
     def estimate_trade(self, costs: FreeFlowCosts, log: Log) -> Self:
         """Return the model with what it infers from the empty network."""
         return self
+
+    def trade_pattern(self, trade_class: int) -> TripPattern | None:
+        """Return how an estimated class of trade is spread over zones, or `None` for their fixed shares.
+
+        Only the shares within each pair of regions count, but the amounts decide which pairs are sampled.
+        """
+        return None
 
     def scale_traffic(self, factors: Array) -> Self:
         """Return the model with each class's traffic multiplied, as a fit to counts asks."""

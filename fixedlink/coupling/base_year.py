@@ -21,8 +21,8 @@ from fixedlink.coupling.routing import (
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, Economy, EconomyModel
-from fixedlink.network.demand import DemandSource, FromTrade, TradeShares, Zones
+from fixedlink.exchange import Array, Economy, EconomyModel, ZoneCosts
+from fixedlink.network.demand import DemandSource, FromTrade, Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.transport import ClassTraffic, Network
@@ -218,22 +218,19 @@ def stand_in_routes(model: TrafficModel, base: BaseNetwork, log: Log) -> list[Cl
     return sound
 
 
-def _free_costs(
-    model: TrafficModel, base: BaseNetwork, traffic: list[ClassTraffic], log: Log
-) -> tuple[Array, Array]:
+def _free_costs(model: TrafficModel, base: BaseNetwork, traffic: list[ClassTraffic], log: Log) -> ZoneCosts:
     """A `FreeFlowCosts`."""
     zones = model.zones
 
-    def by_regions(routes: ClassRoutes) -> Array:
-        shares = TradeShares(zones, routes.pairs)
-        return shares.mean(routes.reference_cost, shares.inner_mean(zones.inner_costs(routes.users).logsum))
+    def by_zones(routes: ClassRoutes) -> Array:
+        cost = np.diag(zones.inner_costs(routes.users).logsum)
+        cost[routes.pairs.origin, routes.pairs.destination] = routes.reference_cost
+        return cost
 
-    of_trade = [sent.routes for sent in traffic for _ in sent.demand.trade]
-    by_class, followed = (
-        np.reshape(list(map(by_regions, routes)), (len(routes), zones.region_count, zones.region_count))
-        for routes in (of_trade, stand_in_routes(model, base, log))
+    of_trade = [by_zones(sent.routes) for sent in traffic for _ in sent.demand.trade]
+    return ZoneCosts(
+        zones.region, zones.share, of_trade, list(map(by_zones, stand_in_routes(model, base, log)))
     )
-    return by_class, followed
 
 
 def _pivot_demand(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:

@@ -11,7 +11,7 @@ from fixedlink.coupling.solvers import TOLERANCE, Solver, solve_or_explain
 from fixedlink.coupling.system import State
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Log
-from fixedlink.exchange import Array, EconomyModel, Skims, pair_price
+from fixedlink.exchange import Array, EconomyModel, Skims, ZoneCosts, pair_price
 
 _CHEAPLY_HAD = 1e-10  # without a network a step costs little, and each region's gain then has all its digits
 
@@ -85,7 +85,9 @@ class MatrixModel:
 
     def solve_base_year(self, economy: EconomyModel, log: Log) -> BaseYear:
         skims = self.base_year
-        economy = economy.estimate_trade(lambda: (skims.logsum, skims.logsum[:0]), log)
+        places = skims.logsum.shape[-1]
+        costs = ZoneCosts(np.arange(places), np.ones(places), list(skims.logsum))
+        economy = economy.estimate_trade(lambda: costs, log)
         calibrated, prices = economy.calibrate(economy.base_economy.start(), skims, log)
         return BaseYear(State(CostMatrix(skims), calibrated, np.empty(0), prices), economy)
 

@@ -140,7 +140,8 @@ class InputOutput(Model):
     def estimate_trade(self, costs: FreeFlowCosts, log: Log) -> Self:
         """Trade is estimated from the accounts, and held while the network is solved."""
         log.progress("Estimating trade")
-        (by_class, followed), named = costs(), self.data.default_users
+        zones, named = costs(), self.data.default_users
+        by_class, followed = zones.by_regions(zones.by_class), zones.by_regions(zones.followed)
         if not len(followed):
             followed = by_class if named is None else by_class[[self.data.labels.users.index(named)]]
         model = copy(self)
