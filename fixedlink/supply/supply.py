@@ -7,7 +7,7 @@ import pandas as pd
 from pyproj import CRS
 
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, BoolArray
+from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import position
 from fixedlink.gis.topology import components
 from fixedlink.keys.geography import Works
@@ -67,6 +67,8 @@ class BaseSupply:
     empty_zones: BoolArray
     charged_again: Runs
     """The repeated charges of which the user has been warned."""
+    zone_of_place: IntArray
+    """By row of the places, or of the file whose rows are the zones."""
 
     @property
     def graph(self) -> Graph:
@@ -113,7 +115,8 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
         flag_islands(study, lines, joins, log)
     modes = [mode for users in study.users.values() for mode in users.modes.values()]
     outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
-    zones, to_zones = make_zones(study, geography, lines, entrances(study, lines, joins, outer_legs), log)
+    ways_in = entrances(study, lines, joins, outer_legs)
+    zones, to_zones, of_place = make_zones(study, geography, lines, ways_in, log)
     centroids, empty = centroids_of(zones), empty_zones(geography, zones)
     in_use = joins + to_zones[~empty[to_zones.zone]]
     catchments, spurs = base_terminals(study, geography, lines, centroids[~empty], in_use, log)
@@ -140,7 +143,7 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
         runs |= _warn_of_repeated_charges(layout, state, baseline, runs, "baseline", geography.crs, log)
     links = link_table(study, layout, geography.crs)
     share = _avoidable_share(layout, state, state, baseline.open)
-    return BaseSupply(base, baseline, zones, links, layout, share, state, catchments, empty, runs)
+    return BaseSupply(base, baseline, zones, links, layout, share, state, catchments, empty, runs, of_place)
 
 
 def project_supply(

@@ -243,8 +243,8 @@ class _Regions:
 
 def make_zones(
     study: NetworkStudy, geography: Geography, lines: NetworkLines, entrances: list[Access], log: Log
-) -> tuple[pd.DataFrame, Connectors]:
-    """Return the zones, one row for each in the order of their nodes, and their connectors."""
+) -> tuple[pd.DataFrame, Connectors, IntArray]:
+    """Return the zones in the order of their nodes, their connectors, and the zone of each place."""
     regions = None
     if study.regions:
         table = Table(study.regions.file.name, geography.regions)
@@ -257,9 +257,10 @@ def make_zones(
             "Study file, zones.through is only for zones at nodes. Give zones.node, or delete it."
         )
     if study.zones.places and regions and geography.zones:
-        zones, connectors = _clustered_zones(study, geography.zones, regions, lines, entrances, log)
+        zones, connectors, of_place = _clustered_zones(study, geography.zones, regions, lines, entrances, log)
     else:
         zones, connectors = _given_zones(study, geography, regions, lines, log), Connectors.none()
+        of_place = np.arange(len(zones))
         for access in entrances:
             if geography.zones and geography.zone_node and access.layer in node_layers(lines):
                 sites = zone_sites(study, lines, geography.zones, geography.zone_node, access.layer)
@@ -278,7 +279,7 @@ def make_zones(
     if study.gateways:
         gateways, to_gateways = gateway_zones(study, study.gateways, geography, lines, entrances, zones, log)
         zones, connectors = pd.concat([zones, gateways], ignore_index=True), connectors + to_gateways
-    return zones, connectors
+    return zones, connectors, of_place
 
 
 def centroids_of(zones: pd.DataFrame) -> Array:
@@ -384,7 +385,7 @@ def _clustered_zones(
     lines: NetworkLines,
     entrances: list[Access],
     log: Log,
-) -> tuple[pd.DataFrame, Connectors]:
+) -> tuple[pd.DataFrame, Connectors, IntArray]:
     points = points_of(table)
     region = _region_of(study, table, points, regions, located=True)
     refuse_shapes(
@@ -439,7 +440,7 @@ def _clustered_zones(
     of_zone, total = np.array(zone_region), np.bincount(zone, weight).astype(np.float64)
     area_km2 = regions.area_km2[of_zone] / np.bincount(of_zone)[of_zone]
     known = total if study.zones.weight else np.full(len(ids), np.nan)
-    return _frame(ids, of_zone, known, np.concatenate(centroids), area_km2), connectors
+    return _frame(ids, of_zone, known, np.concatenate(centroids), area_km2), connectors, zone
 
 
 def _frame(
