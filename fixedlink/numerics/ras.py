@@ -14,6 +14,7 @@ _LONGEST_STEP = 8.0
 _SLOW = 0.8
 _WIDEST = 1e30  # factors beyond this go into the cells, long before they could overflow
 _MOST_DENSE = 300  # columns: with more, conjugate gradients are quicker than a dense solve
+_MOST_SOLVED = 4000  # columns: with more, a dense solve would take several copies of a huge matrix
 _BLOCK = 60_000  # cells that stay in the processor's cache
 
 
@@ -25,19 +26,28 @@ def ras(seed: Matrix, row_totals: Matrix, column_totals: Matrix) -> Matrix:
     return ras_from(seed.astype(np.float64), row_totals, column_totals, np.zeros(column_totals.shape))[0]
 
 
-def ras_from(seed: Matrix, row_totals: Matrix, column_totals: Matrix, start: Matrix) -> tuple[Matrix, Matrix]:
-    """As `ras`, from a guess at `ln b`. Return the true `ln b` too. The seed is overwritten."""
+def ras_from(
+    seed: Matrix, row_totals: Matrix, column_totals: Matrix, start: Matrix, *, tolerance: float = _TOLERANCE
+) -> tuple[Matrix, Matrix]:
+    """As `ras`, from a guess at `ln b`. Return the true `ln b` too. The seed is scaled in place.
+
+    The rows meet their totals to rounding, and the columns to the relative `tolerance`.
+    """
     if not np.isclose(row_totals.sum(), column_totals.sum(), rtol=1e-9, atol=0):
         raise ConvergenceError("The row totals and the column totals have different sums.")
     log_factors = np.zeros(start.shape)
     if not row_totals.any():
-        return np.zeros(seed.shape), log_factors
+        seed[:] = 0
+        return seed, log_factors
     kept = row_totals > 0, column_totals > 0
     rows, columns = row_totals[kept[0]], column_totals[kept[1]]
-    cells, start = _part(seed, *kept), start[kept[1]]
+    seed = np.ascontiguousarray(seed)
+    cells, start = _pack(seed, *kept), start[kept[1]]
     start = np.maximum(start - start.max(), -np.log(_WIDEST))
-    log_factors[kept[1]] = _scale(cells, rows, columns * (rows.sum() / columns.sum()), np.exp(start))
-    return _whole(cells, *kept), log_factors
+    columns = columns * (rows.sum() / columns.sum())
+    log_factors[kept[1]] = _scale(cells, rows, columns, np.exp(start), tolerance)
+    _unpack(cells, seed, *kept)
+    return seed, log_factors
 
 
 def ras_derivative(matrix: Matrix, d_log_seed: Matrix) -> Matrix:
@@ -69,7 +79,29 @@ def _whole(cells: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -
     return matrix
 
 
-def _scale(cells: Matrix, rows: Matrix, columns: Matrix, factors: Matrix) -> Matrix:
+def _pack(matrix: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> Matrix:
+    """As `_part`, but in the front of the matrix's own memory, since a copy may not fit."""
+    if rows.all() and columns.all():
+        return matrix
+    kept, height = np.flatnonzero(rows), max(1, _BLOCK // len(columns))
+    cells = matrix.reshape(-1)[: kept.size * columns.sum()].reshape(kept.size, -1)
+    for at in range(0, kept.size, height):
+        cells[at : at + height] = matrix[kept[at : at + height]].compress(columns, axis=1)
+    return cells
+
+
+def _unpack(cells: Matrix, matrix: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> None:
+    if cells is matrix:
+        return
+    kept, height = np.flatnonzero(rows), max(1, _BLOCK // len(columns))
+    for at in reversed(range(0, kept.size, height)):
+        block = np.zeros((len(kept[at : at + height]), len(columns)))
+        block[:, columns] = cells[at : at + height]
+        matrix[kept[at : at + height]] = block
+    matrix[~rows] = 0
+
+
+def _scale(cells: Matrix, rows: Matrix, columns: Matrix, factors: Matrix, tolerance: float) -> Matrix:
     """Scale the cells in place, and return the log of all that their columns were multiplied by."""
     previous, slow, applied = np.inf, False, np.zeros(len(columns))
     with np.errstate(all="ignore"):  # totals that cannot be met drive cells to zero, and end in the error
@@ -80,14 +112,14 @@ def _scale(cells: Matrix, rows: Matrix, columns: Matrix, factors: Matrix) -> Mat
             if not np.isfinite(gap):
                 break
             slow, previous = slow or gap > _SLOW * previous, gap
-            if slow or gap < _TOLERANCE or max(factors.max(), 1 / factors.min(), np.exp(gap)) > _WIDEST:
+            if slow or gap < tolerance or max(factors.max(), 1 / factors.min(), np.exp(gap)) > _WIDEST:
                 cells *= factors
                 cells *= row_factors[:, None]
                 applied, factors = applied + np.log(factors), np.ones(len(columns))
-            if gap < _TOLERANCE:
+            if gap < tolerance:
                 return applied
             if slow:
-                factors, sums = _newton_step(cells, rows, columns, sums)
+                factors, sums = _newton_step(cells, rows, columns, sums, tolerance)
             factors = factors * (columns / sums)
     raise ConvergenceError("No scaling of rows and columns meets the totals: too many cells are zero.")
 
@@ -96,13 +128,15 @@ def _gap(sums: Matrix, columns: Matrix) -> float:
     return float(np.max(np.abs(np.log(sums / columns))))
 
 
-def _newton_step(cells: Matrix, rows: Matrix, columns: Matrix, sums: Matrix) -> tuple[Matrix, Matrix]:
+def _newton_step(
+    cells: Matrix, rows: Matrix, columns: Matrix, sums: Matrix, tolerance: float
+) -> tuple[Matrix, Matrix]:
     """Descend on the convex `Σ rows ln(cells @ exp(b)) − columns @ b`, whose slope is the columns' gap.
 
     Return the columns' factors, and their sums once the rows are scaled back.
     """
     gap = _gap(sums, columns)
-    accuracy = min(0.03, max(gap, 0.01 * _TOLERANCE / gap))
+    accuracy = min(0.03, max(gap, 0.01 * tolerance / gap))
     step = _column_step(cells, columns - sums, 1e-13 + 1e-3 * min(gap, 1), accuracy)
     step *= _LONGEST_STEP / max(_LONGEST_STEP, np.abs(step).max())
     for _ in range(20):
@@ -144,4 +178,4 @@ def _by_gradients(
 
     operator = LinearOperator((size, size), hessian, dtype=np.float64)
     solution, unfinished = cg(operator, scale * d_columns, rtol=accuracy, maxiter=size // 4)
-    return None if unfinished else scale * solution
+    return None if unfinished and size <= _MOST_SOLVED else scale * solution

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.ras import ras, ras_derivative
+from fixedlink.numerics.ras import ras, ras_derivative, ras_from
 
 
 def problem(power, size=30):
@@ -64,3 +64,18 @@ def test_a_large_matrix_is_scaled_as_by_dense_solves(decay, monkeypatch):
     monkeypatch.setattr("fixedlink.numerics.ras._MOST_DENSE", 1000)
     assert_allclose(found, ras(seed, rows, columns), rtol=1e-8)
     assert_allclose(change, ras_derivative(found, log_cost), atol=1e-9)
+
+
+def test_a_large_seed_is_scaled_in_its_own_memory_to_the_tolerance_asked():
+    random = np.random.default_rng(0)
+    seed, rows, columns = random.random((400, 350)), random.random(400), random.random(350)
+    rows[::7], columns[::5] = 0, 0
+    columns *= rows.sum() / columns.sum()
+    exact = seed.copy()
+    for _ in range(30):
+        exact *= (rows / np.maximum(exact.sum(axis=1), 1e-300))[:, None]
+        exact *= columns / np.maximum(exact.sum(axis=0), 1e-300)
+    scaled, _ = ras_from(seed, rows, columns, np.zeros(350), tolerance=1e-3)
+    assert scaled is seed
+    assert scaled == pytest.approx(exact, rel=2e-3)
+    assert scaled != pytest.approx(exact, rel=1e-9)
