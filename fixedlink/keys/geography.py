@@ -27,6 +27,14 @@ class RegionKeys(Section):
     group: str | None = None
 
 
+class StationKeys(Section):
+    """External stations, where traffic enters and leaves the study area."""
+
+    file: File
+    id: str
+    node: str | None = None
+
+
 class ZoneKeys(Section):
     """Either the user's own zones (`file`), or `places` to cluster within each region."""
 
@@ -35,6 +43,7 @@ class ZoneKeys(Section):
     node: str | None = None
     through: bool | None = None
     external: Selector = {}
+    stations: StationKeys | None = None
     places: File | None = None
     region: str | None = None
     weight: str | None = None

@@ -23,10 +23,11 @@ _ROOM_FOR_LOADINGS = 5 * 2**30
 
 
 def zone_count(study: Study, geography: Geography) -> int:
-    if geography.zones is None:
-        return len(geography.region_ids)
-    rows = len(geography.zones.cells)
-    return min(rows, study.zones.per_region * len(geography.region_ids)) if study.zones.places else rows
+    """Return the most zones that the study can have, without its gateways."""
+    count = len(geography.zones.cells) if geography.zones else len(geography.region_ids)
+    if study.zones.places:
+        count = min(count, study.zones.per_region * len(geography.region_ids))
+    return count + (len(geography.stations.cells) if geography.stations else 0)
 
 
 def refuse_too_many_zones(study: Study, geography: Geography) -> None:

@@ -83,6 +83,9 @@ def read_sound_parts(study: Study, faults: Faults, log: Log) -> Inputs | None:
 
 def _zone_ids(study: Study, geography: Geography) -> list[str]:
     """Return none for zones that are yet to be made, or whose ids have a fault that is told later."""
+    if (keys := study.zones.stations) and geography.stations:
+        stations = list(column_ids(geography.stations, keys.id))
+        return [*_zone_ids(study, replace(geography, stations=None)), *stations]
     column = study.zones.id or "zone"
     if geography.zones is None or (study.zones.places and study.zones.per_region == 1):
         return geography.region_ids

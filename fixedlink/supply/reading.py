@@ -10,10 +10,10 @@ from pyproj import CRS
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.formats.sources import reading_of, source
-from fixedlink.formats.tables import Table
+from fixedlink.formats.tables import Table, match_ids
 from fixedlink.gis.features import POINTS, POLYGONS, read_shapes, shapes_of
 from fixedlink.gis.osm_extract import is_extract
-from fixedlink.keys.geography import LinkType, RegionKeys, Works
+from fixedlink.keys.geography import LinkType, RegionKeys, StationKeys, Works
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.supply.layer_files import LayerFile, read_layer, read_places
 from fixedlink.supply.osm import drawn_roads, for_plain_lines, with_defaults
@@ -45,9 +45,14 @@ class Geography:
     link_types: dict[str, LinkType] = field(default_factory=dict)
     """The study's, and the road classes if a layer comes from OpenStreetMap."""
     in_matrices: tuple[str, ...] = ()
-    """The zones that have trips in some matrix. `prepare` fills in this and the next."""
+    """The zones that have trips in some matrix. `prepare` fills in this and the next two."""
     weights_make_trips: bool = True
     """Whether trade or a gravity model gives traffic to every zone that has a weight."""
+    trip_columns: tuple[str, ...] = ()
+    """The columns of the zones, places or stations that make trips. A zone is in use where one is not 0."""
+    stations: Table | None = None
+    station_node: str | None = None
+    """The column of `stations` that holds their nodes, if they sit at nodes."""
 
     @property
     def shapes(self) -> gpd.GeoSeries | None:
@@ -78,6 +83,10 @@ def read_geography(study: Study, log: Log) -> Geography:
         if file:
             with faults.gather():
                 read[file] = (read_places if at_nodes and file not in others else read_shapes)(file, log)
+    stations, station_node = None, None
+    if keys := study.zones.stations:
+        with faults.gather():
+            stations = read_places(keys.file, log)
     ids: list[str] = []
     regions, groups = None, None
     if study.regions and study.regions.file in read:
@@ -87,6 +96,8 @@ def read_geography(study: Study, log: Log) -> Geography:
             ids, groups = _region_names(table, study.regions)
     faults.raise_any()
     zones, zone_node = _zones(study, read[zones_file] if zones_file else None, layers)
+    if stations and keys:
+        stations, station_node = _stations(keys, stations, layers)
     crs, line_files = next(iter(layers.values())).table.cells.crs, [*layers.values(), *added.values()]
     if not _have_coordinates(study, line_files, zone_node, all_works.values(), log):
         crs = None
@@ -94,7 +105,8 @@ def read_geography(study: Study, log: Log) -> Geography:
     frames = {name: file.table.cells for name, file in layers.items()}
     if of_osm := [file.table for file in line_files if file.osm]:
         types = with_defaults(types, of_osm)
-    return Geography(crs, frames, regions, ids, groups, zones, files, layers, added, zone_node, types)
+    geography = Geography(crs, frames, regions, ids, groups, zones, files, layers, added, zone_node, types)
+    return replace(geography, stations=stations, station_node=station_node)
 
 
 def read_project(study: NetworkStudy, geography: Geography, name: str, works: Works, log: Log) -> Geography:
@@ -167,6 +179,18 @@ def _zones(
         return Table(f"the zones of {zoned.table.name}", cells.set_axis(cells.index + 1)), "node"
     place = table.positions(study.zones.id or "zone", list(nodes.index), f"the zones of {zoned.table.name}")
     return replace(table, cells=table.cells.assign(**{"its node": nodes.to_numpy()[place]})), "its node"
+
+
+def _stations(keys: StationKeys, table: Table, layers: dict[str, LayerFile]) -> tuple[Table, str | None]:
+    """As `_zones`. Stations with neither nodes nor points may be zones that a network's file names."""
+    table.require(*filter(None, (keys.id, keys.node)))
+    zoned = next((file.zones for file in layers.values() if file.zones), None)
+    if zoned and not (keys.node or isinstance(table.cells, gpd.GeoDataFrame)):
+        place = match_ids(table.ids(keys.id), list(zoned))
+        if (place >= 0).all():
+            nodes = pd.Series(zoned, dtype=object).to_numpy()[place]
+            return replace(table, cells=table.cells.assign(**{"its node": nodes})), "its node"
+    return table, keys.node
 
 
 def _have_coordinates(

@@ -39,7 +39,8 @@ from fixedlink.supply.noding import flag_duplicates, flag_islands, node_lines
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
 from fixedlink.supply.works import LineState, add_lines, apply_works, base_state, planned_lines
-from fixedlink.supply.zoning import centroids_of, empty_zones, make_zones
+from fixedlink.supply.zone_connectors import centroids_of
+from fixedlink.supply.zoning import make_zones
 
 _BY_LINE = ("fare", "toll", "headway_hours", "delay_hours")
 _SHOWN = 3
@@ -56,7 +57,7 @@ class BaseSupply:
     baseline: Links
     """The do-minimum. It is `base` itself, if the study's baseline has no works."""
     zones: pd.DataFrame
-    """By zone node: zone, region, weight, share, inner_km, lon, lat."""
+    """By zone node: zone, region, weight, share, inner_km, lon, lat, external."""
     links: pd.DataFrame
     """By link: link_id, layer, type, kind, from_node, to_node, length_km and, given coordinates, geometry."""
     layout: GraphLayout
@@ -69,6 +70,7 @@ class BaseSupply:
     """The repeated charges of which the user has been warned."""
     zone_of_place: IntArray
     """By row of the places, or of the file whose rows are the zones."""
+    zone_of_station: IntArray
 
     @property
     def graph(self) -> Graph:
@@ -115,9 +117,9 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
         flag_islands(study, lines, joins, log)
     modes = [mode for users in study.users.values() for mode in users.modes.values()]
     outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
-    ways_in = entrances(study, lines, joins, outer_legs)
-    zones, to_zones, of_place = make_zones(study, geography, lines, ways_in, log)
-    centroids, empty = centroids_of(zones), empty_zones(geography, zones)
+    zoning = make_zones(study, geography, lines, entrances(study, lines, joins, outer_legs), log)
+    zones, to_zones, empty = zoning.zones, zoning.connectors, zoning.empty
+    centroids = centroids_of(zones)
     in_use = joins + to_zones[~empty[to_zones.zone]]
     catchments, spurs = base_terminals(study, geography, lines, centroids[~empty], in_use, log)
     connectors = to_both_carriageways(lines, to_zones + spurs + joins, log)
@@ -143,7 +145,20 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
         runs |= _warn_of_repeated_charges(layout, state, baseline, runs, "baseline", geography.crs, log)
     links = link_table(study, layout, geography.crs)
     share = _avoidable_share(layout, state, state, baseline.open)
-    return BaseSupply(base, baseline, zones, links, layout, share, state, catchments, empty, runs, of_place)
+    return BaseSupply(
+        base,
+        baseline,
+        zones,
+        links,
+        layout,
+        share,
+        state,
+        catchments,
+        empty,
+        runs,
+        zoning.of_place,
+        zoning.of_station,
+    )
 
 
 def project_supply(
