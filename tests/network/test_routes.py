@@ -155,5 +155,10 @@ def test_a_new_road_cannot_give_a_pair_a_mode_but_a_new_railway_can():
     assert branch(free_routes(graph, links, RIDERS, pairs=one_pair(graph)), links, opened(links)).count == 1
 
     rows = [(0, 2, 0), (4, 1, 0), (2, 3, 0.1, {"km": 40, "layer": RAIL}), (3, 4, 1, {"km": 160})]
-    graph, links = network_of(2, [*rows, (3, 4, 0.2, {"km": 20, "open": False})], terminals=[2, 3])
-    assert branch(free_routes(graph, links, RIDERS, pairs=one_pair(graph)), links, opened(links)).count == 0
+    rows += [(3, 4, 0.2, {"km": 20, "open": False}), (2, 4, 2)]
+    graph, links = network_of(2, rows, terminals=[2, 3])
+    choosers = UserClass("choosers", 100.0, (Mode("road", (CAR,)), *RIDERS.modes))
+    routes = branch(free_routes(graph, links, choosers, pairs=one_pair(graph)), links, opened(links))
+    assert routes.modes[1].sets.route.size == 0
+    # A pair with no way to go at all takes the first that it is offered.
+    assert branch(free_routes(graph, links, RIDERS, pairs=one_pair(graph)), links, opened(links)).count == 1

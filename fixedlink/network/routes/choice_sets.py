@@ -26,13 +26,13 @@ _MOST_JUNCTIONS = 1500
 _REACH, _REACH_OF_ROUNDS = 10.0, 5.0  # in scales of choice
 _SLIGHT = 0.02  # of a link's time
 _ACCESS_PENALTIES = (2.0, 8.0)
-_NO_MODE, _HALF_MODE, _WHOLE_MODE = 0.25, 0.5, 0.75  # shares of a route's length on its main leg
+_NO_MODE, _HALF_MODE, WHOLE_MODE = 0.25, 0.5, 0.75  # shares of a route's length on its main leg
 _SHARE_SLACK = 0.1
 
 
 def token_penalty(main_share: Array) -> Array:
     """Return what a short main leg adds to a route, in units of `R` (equation `mode-fade`)."""
-    rise = np.clip((main_share - _NO_MODE) / (_WHOLE_MODE - _NO_MODE), 0, 1)
+    rise = np.clip((main_share - _NO_MODE) / (WHOLE_MODE - _NO_MODE), 0, 1)
     with np.errstate(divide="ignore"):
         return np.asarray((rise**2 * (3 - 2 * rise)) ** -0.25 - 1)
 
@@ -105,7 +105,7 @@ class ClassRoutes:
     pairs: Pairs
     modes: tuple[ModeRoutes, ...]
     reference_cost: Array
-    """`R`: each pair's least free-flow cost in the first state. Infinite where there is no route."""
+    """`R`: each pair's least free-flow cost in the first state that has a route. Infinite until one does."""
     searched_delay: Array | None = None
     """By (period, link): the delay at which routes near the best were last sought."""
 
@@ -121,14 +121,35 @@ class ClassRoutes:
 
 def first_routes(graph: Graph, links: Links, users: UserClass, pairs: Pairs, *, nested: bool) -> ClassRoutes:
     """Return the least-cost routes at free flow, which settle who has which mode."""
-    modes, count = [], pairs.origin.size
+    modes, no_pairs, none = [], Pairs(pairs.origin[:0], pairs.destination[:0]), np.empty(0, bool)
     for mode in users.modes:
-        legs, sets = join_legs(graph, mode, users.value_of_time), no_routes(count)
+        legs, sets = join_legs(graph, mode, users.value_of_time), no_routes(0)
         nesting = Nesting(flat_forest(sets), NO_KNOTS) if nested else None
-        no_arcs = np.zeros(legs.tail.size, bool)
-        store, half, no_pairs = empty_store(legs), np.full(count, _HALF_MODE), np.zeros(count, bool)
-        modes.append(ModeRoutes(legs, pairs, store, sets, nesting, half, no_pairs, no_arcs, no_pairs))
-    return _add_free_flow_by_period(ClassRoutes(users, pairs, tuple(modes), np.empty(0)), links)
+        store, no_arcs = empty_store(legs), np.zeros(legs.tail.size, bool)
+        modes.append(ModeRoutes(legs, no_pairs, store, sets, nesting, np.empty(0), none, no_arcs, none))
+    return add_pairs(ClassRoutes(users, no_pairs, tuple(modes), np.empty(0)), pairs, np.empty(0, int), links)
+
+
+def add_pairs(routes: ClassRoutes, pairs: Pairs, place: IntArray, links: Links) -> ClassRoutes:
+    """Return the routes of more pairs, among which the old have `place`. The new get their first routes."""
+
+    def placed(by_old_pair: np.ndarray, for_new: float) -> np.ndarray:
+        by_pair = np.full(pairs.origin.size, for_new, by_old_pair.dtype)
+        by_pair[place] = by_old_pair
+        return by_pair
+
+    modes = []
+    for mode in routes.modes:
+        sets = mode.sets._replace(first=np.append(0, np.cumsum(placed(np.diff(mode.sets.first), 0))))
+        if nesting := mode.nesting:
+            nesting = nesting._replace(forest=nesting.forest._replace(root=placed(nesting.forest.root, -1)))
+        by_pair = {"lacked": placed(mode.lacked, False), "captive": placed(mode.captive, False)}
+        by_pair["least_share"] = placed(mode.least_share, _HALF_MODE)
+        modes.append(replace(mode, pairs=pairs, sets=sets, nesting=nesting, **by_pair))  # type: ignore[arg-type]
+    unknown = placed(routes.reference_cost, np.inf)
+    return _add_free_flow_by_period(
+        replace(routes, pairs=pairs, modes=tuple(modes), reference_cost=unknown), links
+    )
 
 
 def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
@@ -137,7 +158,7 @@ def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
     for mode in routes.modes:
         old, new = arc_costs(mode.legs, before), arc_costs(mode.legs, after)
         lacked, novel = np.isinf(mode.best(old.generalised())), new.open & ~old.open & mode.legs.on_main_leg
-        modes.append(replace(mode, lacked=lacked, novel=novel))
+        modes.append(replace(mode, lacked=lacked & (routes.reference_cost < np.inf), novel=novel))
     return _add_free_flow_by_period(replace(routes, modes=tuple(modes)), after)
 
 
@@ -160,9 +181,9 @@ def add_congested_routes(
 
 
 def add_near_best_routes(
-    routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice
+    routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice, only: BoolArray | None = None
 ) -> ClassRoutes:
-    """Add routes that are nearly as good as the best, at each period's delays."""
+    """Add routes that are nearly the best at each period's delays, for all pairs or `only` some."""
     if choice.route_rounds == 0:
         return routes
     periods = np.flatnonzero(routes.users.period_shares).tolist()
@@ -175,6 +196,8 @@ def add_near_best_routes(
         for period, delay in zip(periods, delays, strict=True)
     }
     scale, modes = routes.reference_cost / choice.route_spread, []
+    if only is not None:
+        scale = np.where(only, scale, np.inf)  # which `_below` passes over
     for mode in routes.modes:
         gatherer = _RouteGatherer(mode)
         thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
@@ -224,9 +247,10 @@ def _add_free_flow_by_period(routes: ClassRoutes, links: Links) -> ClassRoutes:
 def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
     """Add each pair's best route by each mode, counting the penalty on a short main leg, and find `R`."""
     gatherers = [_search_at_free_flow(mode, links) for mode in routes.modes]
-    reference_cost = routes.reference_cost
-    if not reference_cost.size:
-        reference_cost = np.min([gatherer.faded_best() for gatherer in gatherers], axis=0)
+    reference_cost, unknown = routes.reference_cost, np.isinf(routes.reference_cost)
+    if unknown.any():
+        least = np.min([gatherer.faded_best() for gatherer in gatherers], axis=0)
+        reference_cost = np.where(unknown, least, reference_cost)
     modes = []
     while gatherers:
         gatherers[0].keep_best(reference_cost)
@@ -239,8 +263,7 @@ def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
             replace(mode, captive=mode.captive | captive & np.isfinite(cost))
             for mode, cost in zip(modes, best, strict=True)
         ]
-        if not routes.reference_cost.size:
-            reference_cost = np.where(captive, best.min(axis=0), reference_cost)
+        reference_cost = np.where(captive & unknown, best.min(axis=0), reference_cost)
     return replace(routes, modes=tuple(modes), reference_cost=reference_cost)
 
 
@@ -251,11 +274,16 @@ def _search_at_free_flow(routes: ModeRoutes, links: Links) -> "_RouteGatherer":
     if len(legs.mode.vehicles) > 1:
         # Where the cheapest path makes little use of the main leg, a dearer one may make more.
         pair, _, share = gatherer.candidates()
-        short[pair[share < _WHOLE_MODE]] = True
-        for penalty in _ACCESS_PENALTIES:
-            guide = cost * np.where(legs.on_main_leg | legs.transfer, 1.0, penalty)
+        short[pair[share < WHOLE_MODE]] = True
+        for guide in access_guides(legs, cost):
             gatherer.search(cost, np.where(short, np.inf, -np.inf), guide=guide)
     return gatherer
+
+
+def access_guides(legs: Legs, cost: Array) -> list[Array]:
+    """Return the arcs' costs with the other legs made dearer, for trees that seek a longer main leg."""
+    penalties = _ACCESS_PENALTIES if len(legs.mode.vehicles) > 1 else ()
+    return [cost * np.where(legs.on_main_leg | legs.transfer, 1.0, penalty) for penalty in penalties]
 
 
 class _RouteGatherer:
