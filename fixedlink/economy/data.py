@@ -235,6 +235,45 @@ class ObservedOutput:
 
 
 @dataclass(frozen=True)
+class Haul:
+    """A mean haul in km, or tonne-km a year, to which a decay is fitted."""
+
+    key: str
+    target: float
+    mean: bool
+    goods: tuple[int, ...]
+    """Those whose shipments count."""
+    fitted: tuple[int, ...]
+    """Those of them that take the decay."""
+
+
+@dataclass(frozen=True)
+class ObservedTonnes:
+    """The tonnes a year that some sectors send together, to which their `κ` are scaled alike."""
+
+    file: str
+    goods: tuple[int, ...]
+    tonnes: float
+    pairs: BoolArray
+    """By (origin, destination): the regions between which they were counted."""
+
+
+@dataclass(frozen=True)
+class TradeZones:
+    """The zones over which each region's trade is spread."""
+
+    region: IntArray
+    """By zone, as in `ZoneCosts`, as is the next."""
+    share: Array
+    names: tuple[str, ...]
+    sellers: dict[int, Array] = field(default_factory=dict)
+    """Weights by zone, for the sectors that have their own, as are the next."""
+    buyers: dict[int, Array] = field(default_factory=dict)
+    km: dict[int, Array] = field(default_factory=dict)
+    """Lengths by pair of zones, for the sectors that count in a `Haul`."""
+
+
+@dataclass(frozen=True)
 class Estimation:
     groups: IntArray | None = None
     """Each region's group, if trade is estimated in two stages."""
@@ -243,6 +282,11 @@ class Estimation:
     """If given, it is the benchmark."""
     observed_output: ObservedOutput | None = None
     """Only compared with the estimate."""
+    seeded: bool = False
+    """Whether observed trade is the seed of the base year's."""
+    hauls: tuple[Haul, ...] = ()
+    """Those of single sectors come before those of classes."""
+    tonnes: tuple[ObservedTonnes, ...] = ()
 
 
 NO_CLASS = -1
@@ -395,6 +439,8 @@ class EconomyData:
     estimation: Estimation = field(default_factory=Estimation)
     agents: Agents = field(default_factory=Agents)
     gateways: Gateways = field(default_factory=Gateways)
+    zones: TradeZones | None = None
+    """Without them, each region is one zone."""
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The study file's `[economy]`, for an SCGE model or for tables of plants, and the keys of shocks."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -133,9 +134,10 @@ class ShockKeys(Section):
 
 
 class EstimationKeys(Section):
-    estimation: Literal["direct", "two_stage"] = "direct"
+    estimation: Literal["direct", "two_stage", "seeded"] = "direct"
     local_sectors: list[str] = []
     observed_output: File | None = None
+    tonnes: dict[str, File] = {}
     interregional_table: File | None = None
     export_interregional_table: bool = False
     aggregate: File | dict[str, str | list[str]] | None = Field(default=None, union_mode="left_to_right")
@@ -167,10 +169,23 @@ Names = str | list[str]
 
 
 class Decay(Section):
-    """How trade falls with cost. Sectors with no `value` are fitted to `observed_trade`."""
+    """How trade falls with cost. Sectors with no value or target are fitted to `observed_trade`."""
 
     form: Literal["power", "exponential"] = "power"
     value: BySector | None = None
+    mean_haul_km: dict[str, Positive] = {}
+    tonne_km: dict[str, Positive] = {}
+
+    @property
+    def has_targets(self) -> bool:
+        return bool(self.mean_haul_km or self.tonne_km)
+
+
+class ZoneWeights(Section):
+    """Columns of the zones or places, for all sectors or by sector."""
+
+    sellers: str | dict[str, str] = {}
+    buyers: str | dict[str, str] = {}
 
 
 class Elasticities(Section):
@@ -212,7 +227,15 @@ class BarrierKeys(Section):
 
 class SectorTraffic(Section):
     users: str
-    per_unit: Positive
+    per_unit: Positive | None = None
+
+
+def _require_per_unit(sectors: dict[str, SectorTraffic], from_tables: Collection[str] = ()) -> None:
+    for name, sends in sectors.items():
+        if sends.per_unit is None and sends.users not in from_tables:
+            raise ValueError(
+                f"sectors.{name}.per_unit is missing. Give the tonnes or trips that a unit of it sends."
+            )
 
 
 class EconomyKeys(AgentKeys, EstimationKeys, GatewayKeys):
@@ -239,6 +262,7 @@ class EconomyKeys(AgentKeys, EstimationKeys, GatewayKeys):
     fixed_demand: Names = []
     transport_sector: str | None = None
     decay: Decay = Decay()
+    zone_weights: ZoneWeights = ZoneWeights()
     observed_trade: File | None = None
     elasticities: Elasticities = Elasticities()
     sectors: dict[str, SectorTraffic] = {}
@@ -296,11 +320,20 @@ class EconomyKeys(AgentKeys, EstimationKeys, GatewayKeys):
         if self.activity is None and self.estimates_trade:
             raise ValueError("activity is missing. Name the file that spreads each sector over the regions.")
         rate = self.margin.rate if self.margin else None
-        if self.estimates_trade and self.decay.value is None and self.observed_trade is None and rate is None:
+        has_decay = self.decay.value is not None or self.decay.has_targets
+        if self.estimates_trade and not has_decay and self.observed_trade is None and rate is None:
             raise ValueError(
                 "Nothing says how trade falls with cost. Give observed_trade to fit it to, or a value, "
                 'such as decay = { form = "power", value = 1.5 }.'
             )
+        if self.estimation == "seeded" and self.observed_trade is None:
+            raise ValueError(
+                'observed_trade is missing, which estimation = "seeded" starts from. Name a file.'
+            )
+        if self.estimation == "seeded" and (self.factor_prices or not self.estimates_trade):
+            other = "factor_prices" if self.factor_prices else "interregional_table"
+            raise ValueError(f'estimation = "seeded" and {other} both settle trade. Delete one.')
+        _require_per_unit(self.sectors, self.tonnes)
         if self.sectors and self.transport_sector is None:
             raise ValueError("transport_sector is missing. Name the sector that carries the traffic.")
         if self.transport_sector in self.sectors:
@@ -405,3 +438,8 @@ class Physical(PlantNetworkKeys):
     carrier_skill: str | None = None
     sectors: dict[str, SectorTraffic] = {}
     time: Time | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        _require_per_unit(self.sectors)
+        return self

@@ -26,7 +26,7 @@ from fixedlink.models.inputs import Accounts, Inputs
 from fixedlink.models.skims import SkimTables
 from fixedlink.results.tables import Tables
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.supply import BaseSupply, Supply
 
 V = TypeVar("V")
 Option = Literal["no network", "shocks", "plant capacity", "dynamics", "scaled years", "fitting"]
@@ -117,6 +117,9 @@ class Model(EconomyModel):
     @abstractmethod
     def build(self, log: Log) -> None:
         """Set `base_economy`, or without a network call `read_skims`."""
+
+    def read_zones(self, supply: BaseSupply, log: Log) -> None:
+        """Take what it needs of a network's zones. This is the last step in building it."""
 
     def scale_traffic(self, factors: Array) -> Self:
         raise NotImplementedError(f"{self.name} takes observed.fit_demand, and must then scale its traffic.")

@@ -66,6 +66,13 @@ def ras_derivative(matrix: Matrix, d_log_seed: Matrix) -> Matrix:
     return _whole(change, *kept)
 
 
+def ras_response(matrix: Matrix, d_rows: Matrix, d_columns: Matrix, accuracy: float) -> tuple[Matrix, Matrix]:
+    """Return the changes in `ln a` and `ln b` that move a matrix's totals so. No row or column is empty."""
+    rows = matrix.sum(axis=1)
+    d_log_columns = _column_step(matrix, d_columns - (d_rows / rows) @ matrix, 1e-13, accuracy)
+    return (d_rows - matrix @ d_log_columns) / rows, d_log_columns
+
+
 def _part(matrix: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> Matrix:
     matrix = matrix if rows.all() else matrix[rows]
     return matrix if columns.all() else matrix.compress(columns, axis=1)

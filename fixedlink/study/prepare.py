@@ -69,6 +69,9 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
     if isinstance(study, NetworkStudy):
         with faults.gather():
             supply = remembered(base_supply, network_keys(study), _base_geography(inputs), log=log)
+            if model:
+                with faults.gather():
+                    model.read_zones(supply, log)
             for name in study.users:
                 with faults.gather():
                     classes.append(travellers(study, inputs.matrices, name, supply.zones, log))

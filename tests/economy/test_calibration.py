@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from fixedlink.economy import calibrate, estimate_trade
-from fixedlink.economy.calibration.trade import TradeGravity, by_area
+from fixedlink.economy.calibration.gravity import TradeGravity, by_area
 from fixedlink.economy.data import ObservedTrade
 from fixedlink.errors import InputError, Log
 from tests.economy.generated import random_case, random_data, random_distance_km, random_skims

@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from fixedlink.economy import calibrate, estimate_trade, solve
+from fixedlink.economy.calibration.gravity import TradeGravity, by_area
 from fixedlink.economy.calibration.regional import spread_accounts
-from fixedlink.economy.calibration.trade import TradeGravity, by_area, home_market
+from fixedlink.economy.calibration.trade import home_market
 from fixedlink.economy.data import Barrier, Countries, Estimation, Margin, NationalAccounts, ObservedTrade
 from fixedlink.errors import InputError, Log
 from fixedlink.exchange import Skims

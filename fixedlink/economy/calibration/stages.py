@@ -1,5 +1,6 @@
 """From data to a benchmark, by whichever methods the data call for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,9 +12,10 @@ from fixedlink.economy.calibration.trade import (
     GatewayTrade,
     TradeEstimate,
     estimate_by_gravity,
-    through_gateways,
+    spread_over_zones,
 )
 from fixedlink.economy.calibration.vintages import split_benchmark
+from fixedlink.economy.calibration.zones import zones_of
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import (
     NO_CLASS,
@@ -29,7 +31,7 @@ from fixedlink.economy.data import (
 from fixedlink.economy.solving import FixedSkimsPoint
 from fixedlink.economy.static.system import StaticEconomy
 from fixedlink.errors import EITHER_WAY, ConvergenceError, Doubt, InputError, Log, listing
-from fixedlink.exchange import Array, Skims
+from fixedlink.exchange import Array, Skims, ZoneCosts
 from fixedlink.numerics.nonlinear import newton_direction
 from fixedlink.numerics.ras import ras
 
@@ -311,19 +313,23 @@ def _with_households(benchmark: Benchmark) -> Benchmark:
 
 
 def estimate_trade(
-    data: EconomyData, free_cost: Array, default_cost: Array, log: Log | None = None
+    data: EconomyData, free_cost: Array | Sequence[Array], default_cost: Array, log: Log | None = None
 ) -> TradeEstimate:
     """Return the base year's trade between regions, and the traffic that it sends.
 
     `free_cost` is the least free-flow cost per tonne or trip, by (class, origin, destination).
     `default_cost`, by (origin, destination), serves the sectors that send no traffic. Gateways follow the
-    regions on these axes, and on those of the shipments.
+    regions on these axes, and on those of the shipments. If `data` has zones, the costs are between those.
     """
-    log = log or Log()
-    method = estimate_by_gravity if data.factor_prices is None else estimate_from_technology
-    regions = len(data.labels.regions)
-    trade = method(data, free_cost[:, :regions, :regions], default_cost[:regions, :regions], log)
-    return through_gateways(data, trade, free_cost, log) if data.gateways.names else trade
+    log, costs = log or Log(), list(free_cost)
+    if data.factor_prices is None:
+        return estimate_by_gravity(data, costs, default_cost, log)
+    zones, regions = zones_of(data), len(data.labels.regions)
+    means = ZoneCosts(zones.region, zones.share, costs).by_regions([*costs, default_cost])[
+        :, :regions, :regions
+    ]
+    trade = estimate_from_technology(data, means[:-1], means[-1], log)
+    return spread_over_zones(data, trade, costs, default_cost, log)
 
 
 def calibrate(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log | None = None) -> Benchmark:

@@ -11,8 +11,9 @@ from operator import itemgetter
 
 import numpy as np
 
+from fixedlink.economy.calibration.deterrents import barrier_factor
 from fixedlink.economy.calibration.regional import require_income, require_positive, require_use
-from fixedlink.economy.calibration.trade import TradeEstimate, barrier_factor
+from fixedlink.economy.calibration.trade import TradeEstimate
 from fixedlink.economy.ces import CesTree, Nest, ces, log_price_index, ratio, shares
 from fixedlink.economy.data import NO_CLASS, EconomyData, NationalAccounts, RegionalAccounts
 from fixedlink.economy.margins import barrier_melt, barrier_taste, log_iceberg

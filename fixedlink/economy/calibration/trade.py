@@ -1,305 +1,45 @@
-"""Estimate the base year's trade by a doubly constrained gravity model, and the traffic that it sends.
+"""Estimate the base year's trade by a gravity model between zones, and the traffic that it sends."""
 
-The iceberg margin, the border barrier and the choice of gateways are tied to the same model.
-"""
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from itertools import pairwise, product
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.sparse import csr_array
-from scipy.special import softmax
 
+from fixedlink.economy.calibration.deterrents import barrier_factor, decay_form, fill_margin, given_decay
+from fixedlink.economy.calibration.gateways import foreign_trade
+from fixedlink.economy.calibration.gravity import (
+    EXACT,
+    TradeGravity,
+    ZoneTrade,
+    between_groups,
+    meet_totals,
+    observed_between_groups,
+    two_stage_trade,
+)
+from fixedlink.economy.calibration.observed import balanced_seed, fit_haul, fit_per_money, report_seed
 from fixedlink.economy.calibration.regional import spread_accounts
-from fixedlink.economy.ces import ratio
+from fixedlink.economy.calibration.zones import GoodPattern, TradePattern, zone_shares, zones_of
 from fixedlink.economy.data import (
     NO_CLASS,
     Barrier,
     EconomyData,
+    Haul,
     Margin,
-    MarginForm,
     ObservedTrade,
     RegionalAccounts,
     between_places,
-    inbound,
-    outbound,
 )
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing
-from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.numerics.ras import ras, ras_derivative, ras_from
+from fixedlink.exchange import Array, BoolArray
+from fixedlink.numerics.ras import ras
 from fixedlink.numerics.threads import in_parallel
 
-STEEPEST_POWER = 6.0
-_WIDEST_LINEAR = 100.0  # a margin this wide to a nearest neighbour is as good as a power
-_LEAST_LOG = -600.0  # above underflow, so that a far pair can still carry what the totals demand
-
-
-@dataclass(frozen=True)
-class TradeGravity:
-    supply: Array
-    demand: Array
-    cost: Array
-    form: MarginForm
-    exponent: float = 1.0
-    """`σ − 1`, the power of a linear margin."""
-    log_barrier: Array | float = 0.0
-    """Added to the log of each pair's seed."""
-    _factors: dict[float, Array] = field(default_factory=dict, init=False)
-    """The destinations' log balancing factors at each decay tried, from which the next one starts."""
-    _predicted: dict[tuple[float, bytes], tuple[Array, Array]] = field(default_factory=dict, init=False)
-    """The latest predictions, among which is that of a fit."""
-
-    @cached_property
-    def _cost(self) -> Array:
-        used = np.outer(self.supply > 0, self.demand > 0)
-        return np.where(used, self.cost, self.cost[used].max(initial=1e-300))
-
-    @cached_property
-    def _slope(self) -> Array:
-        if self.form == "inverse":
-            return -1 / self._cost
-        return np.log(self._cost) if self.form == "power" else self._cost
-
-    def _deterrence(self, decay: float) -> tuple[Array, Array]:
-        """Return `−ln f`, and its derivative by the decay (equation `margin-decay`)."""
-        if self.form == "linear" and self.exponent:
-            margin = decay / self.exponent * self._cost
-            return self.exponent * np.log1p(margin), self._cost / (1 + margin)
-        return decay * self._slope, self._slope
-
-    @property
-    def steepest_decay(self) -> float:
-        """A power of 6, or the other form that is as steep at the usual cost to a nearest neighbour."""
-        if self.form == "power":
-            return STEEPEST_POWER
-        apart = ~np.eye(len(self.cost), dtype=bool) & (self.cost > 0)
-        nearest = float(np.median(np.min(self.cost, axis=1, where=apart, initial=np.inf)))
-        if self.form == "inverse":
-            return STEEPEST_POWER * nearest
-        return (_WIDEST_LINEAR * self.exponent if self.form == "linear" else STEEPEST_POWER) / nearest
-
-    def trade(self, decay: float) -> Array:
-        """Return trade by (origin, destination) (equation `gravity`)."""
-        log_seed = self.log_barrier - self._deterrence(decay)[0]
-        log_seed -= log_seed.max(axis=1, keepdims=True)
-        log_seed -= (shift := log_seed.max(axis=0))
-        seed = np.exp(np.maximum(log_seed, _LEAST_LOG, out=log_seed), out=log_seed)
-        start = np.log(np.maximum(self.demand, 1e-300))
-        if self._factors:
-            start = self._guess(decay) + shift
-        trade, factors = ras_from(seed, self.supply, self.demand, start)
-        self._factors[decay] = factors - shift
-        return trade
-
-    def _guess(self, decay: float) -> Array:
-        """Interpolate the factors of the two nearest decays, or take the nearest's."""
-        near, *others = sorted(self._factors, key=lambda tried: abs(tried - decay))
-        if not others:
-            return self._factors[near]
-        weight = np.clip((decay - near) / (others[0] - near), -1, 1)
-        return (1 - weight) * self._factors[near] + weight * self._factors[others[0]]
-
-    def fit(self, observed: Array, area: IntArray) -> float | None:
-        """Return the likeliest decay within its bounds (equation `decay-fit`), or None if any is as likely.
-
-        `observed` is by pair of areas, with NaN where unknown. Its scale does not matter.
-        """
-        seen = self._seen(observed, area)
-        if not observed[seen].any():
-            return None
-        target = observed[seen] / observed[seen].sum()
-
-        @cache
-        def slope(decay: float) -> float:
-            fitted, change = self._predict(decay, area, seen)
-            return float(target @ ratio(change, fitted) - change.sum() / fitted.sum())
-
-        ladder = self.steepest_decay * np.array([0, 1 / 16, 1 / 4, 1 / 2, 1])
-        if max(abs(slope(0.0)), abs(slope(ladder[1]))) * ladder[-1] < 1e-11:
-            return None
-        if slope(0.0) <= 0:
-            return 0.0
-        for low, high in zip(ladder[:-1], ladder[1:], strict=True):  # noqa: RUF007
-            # A slope that has faded to rounding has no sign: the likelihood rises for ever.
-            if slope(high) * ladder[-1] < -1e-11:
-                return float(brentq(slope, low, high, xtol=1e-12 * high)) if slope(low) > 0 else float(low)
-        return float(ladder[-1])
-
-    def standard_error(self, decay: float, observed: Array, area: IntArray) -> float:
-        """Return the sandwich error of a fitted decay (equation `decay-error`), or NaN from too few flows."""
-        seen = self._seen(observed, area)
-        fitted, change = self._predict(decay, area, seen)
-        share, target = fitted / fitted.sum(), observed[seen] / observed[seen].sum()
-        score = ratio(change, fitted) - change.sum() / fitted.sum()
-        information = share @ score**2
-        unexplained = 1 - share * (1 + score**2 / information)
-        if unexplained.min() < 1e-9:  # a flow that the fit must meet exactly shows nothing of its noise
-            return np.nan
-        return float(np.sqrt(np.sum(((target - share) * score) ** 2 / unexplained)) / information)
-
-    def _seen(self, observed: Array, area: IntArray) -> BoolArray:
-        return np.isfinite(observed) & (by_area(np.outer(self.supply, self.demand), area) > 0)
-
-    def _predict(self, decay: float, area: IntArray, seen: BoolArray) -> tuple[Array, Array]:
-        """Return the flows between areas that were seen, and their derivatives by the decay."""
-        if (key := (decay, area.tobytes())) not in self._predicted:
-            trade = self.trade(decay)
-            slope = self._deterrence(decay)[1] if self.form == "linear" else self._slope
-            self._predicted[key] = by_area(trade, area), -by_area(ras_derivative(trade, slope), area)
-            for old in list(self._predicted)[:-2]:
-                del self._predicted[old]
-        flows, change = self._predicted[key]
-        return flows[seen], change[seen]
-
-
-def by_area(trade: Array, area: IntArray) -> Array:
-    """Sum a matrix between regions into one between the areas that they lie in."""
-    member = csr_array((np.ones(len(area)), (area, np.arange(len(area)))))
-    return np.asarray(member @ (member @ trade).T).T
-
-
-def between_groups(model: TradeGravity, groups: IntArray) -> TradeGravity:
-    """Return the model of a world in which each group is one region, at the mean costs between them."""
-    supply, demand = (np.bincount(groups, total).astype(float) for total in (model.supply, model.demand))
-    # The regions of a group with nothing to sell or buy count alike.
-    sells = np.where(supply[groups] > 0, model.supply, 1)
-    weight = np.outer(sells, np.where(demand[groups] > 0, model.demand, 1))
-
-    def mean(values: Array | float) -> Array:
-        return ratio(by_area(weight * np.where(weight > 0, values, 0), groups), by_area(weight, groups))
-
-    barrier = np.log(mean(np.exp(model.log_barrier)))
-    return replace(model, supply=supply, demand=demand, cost=mean(model.cost), log_barrier=barrier)
-
-
-def observed_between_groups(observed: Array, area: IntArray, groups: IntArray) -> Array:
-    """Sum trade between areas, which are the regions or the groups. A sum with an unknown part is unknown."""
-    group_of_area = np.zeros(len(observed), dtype=groups.dtype)
-    group_of_area[area] = groups
-    return by_area(observed, group_of_area)
-
-
-def two_stage_trade(model: TradeGravity, decay: float, groups: IntArray) -> Array:
-    """Return trade that sums to that between groups, and to each region's totals (equation `two-stage`)."""
-    totals, seed = between_groups(model, groups).trade(decay), model.trade(decay)
-    members: list[IntArray] = [np.flatnonzero(groups == group) for group in range(len(totals))]
-    sales = _by_partner_group(seed, model.supply, totals, members)
-    purchases = _by_partner_group(seed.T, model.demand, totals.T, members)
-    trade = np.zeros(seed.shape)
-    for (origin, sellers), (destination, buyers) in product(enumerate(members), repeat=2):
-        block = np.ix_(sellers, buyers)
-        trade[block] = ras(seed[block], sales[sellers, destination], purchases[buyers, origin])
-    return trade
-
-
-def _by_partner_group(seed: Array, by_region: Array, totals: Array, members: list[IntArray]) -> Array:
-    """Split each region's total among the groups that it trades with."""
-    split = np.column_stack([seed[:, partners].sum(axis=1) for partners in members])
-    for group, regions in enumerate(members):
-        split[regions] = ras(split[regions], by_region[regions], totals[group])
-    return split
-
-
-_LOG_DETERRENCE = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0)
-
-
-def decay_form(data: EconomyData) -> MarginForm:
-    """Under an iceberg, trade falls with cost in the margin's form."""
-    return data.margin.form if data.margin else data.decay_form
-
-
-def given_decay(data: EconomyData, log: Log) -> Array:
-    """Return each sector's decay, with NaN where it is to be fitted (equation `margin-decay`)."""
-    margin, sectors = data.margin, np.array(data.labels.sectors)
-    if margin is None:
-        return data.decay
-    exponent, missing, has_decay = data.substitution.origins - 1, np.isnan(margin.rate), ~np.isnan(data.decay)
-    traded = ~np.isin(np.arange(len(sectors)), data.estimation.local_sectors)
-    if (weak := missing & (exponent <= 0) & (traded | has_decay)).any():
-        raise InputError(
-            f"economy.elasticities.origins is 1 or less for {listing(sectors[weak])}, so a margin cannot "
-            "explain why trade falls with cost. Raise it above 1, or give the rate in economy.margin."
-        )
-    # A linear margin starts as an exponential does, and has its units.
-    alike = "exponential" if margin.form == "linear" else margin.form
-    if (other := missing & has_decay).any() and alike != data.decay_form:
-        raise InputError(
-            f"economy.margin is {margin.form}, so its rate cannot follow from the {data.decay_form} "
-            f"economy.decay.value of {listing(sectors[other])}. Give the rate, or change one of the forms."
-        )
-    if (both := ~missing & has_decay).any():
-        log.note(
-            f"The rate of economy.margin sets how trade in {listing(sectors[both])} falls with cost, so "
-            "economy.decay.value is not used for it."
-        )
-    return np.where(missing, data.decay, margin.rate * exponent)
-
-
-def fill_margin(
-    data: EconomyData, decay: Array, known: BoolArray, at_bound: BoolArray, log: Log
-) -> Margin | None:
-    """Return the margin with the missing rates that the decay implies, and 0 where it is not `known`."""
-    if data.margin is None:
-        return None
-    rate, sectors = data.margin.rate.copy(), np.array(data.labels.sectors)
-    local = data.estimation.local_sectors
-    rate[list(local)] = 0
-    if (unknown := np.isnan(rate) & ~known).any():
-        log.warn(
-            f"Trade in {listing(sectors[unknown])} cannot show a margin, since it has one seller or buyer. "
-            "Its rate is 0, so projects do not change its cost. Give a rate in economy.margin."
-        )
-    if (steep := at_bound & (decay > 0)).any():
-        log.warn(
-            f"The margin of {listing(sectors[steep])} is a bound, not an estimate. If much of it is traded "
-            "on the project's routes, give its rate in economy.margin."
-        )
-    follows = np.isnan(rate) & known
-    rate[follows] = decay[follows] / (data.substitution.origins[follows] - 1)
-    return replace(data.margin, rate=np.nan_to_num(rate), local_sectors=local)
-
-
-def barrier_factor(data: EconomyData, trade_at: Callable[[float], Array], abroad: float) -> float:
-    """Return the factor at which the given share of trade crosses a border (equation `border-share`).
-
-    `trade_at` gives all goods' trade by (origin, destination), and `abroad` is exports plus imports.
-    """
-    barrier, exponent = data.barrier, data.substitution.origins.max() - 1
-    assert barrier is not None and barrier.share is not None
-    target = barrier.share
-    if exponent <= 0:
-        raise InputError(
-            "economy.barrier.share cannot be met: economy.elasticities.origins is 1 or less, so a barrier "
-            "does not lower the value of trade. Raise it above 1, or give the barrier's factor."
-        )
-
-    def excess(log_deterrence: float) -> float:
-        trade = trade_at(float(np.exp(log_deterrence / exponent)))
-        return float(trade[barrier.crosses].sum() / (trade.sum() + abroad) - target)
-
-    if abs(free := excess(0.0)) <= 1e-12 * target:
-        return 1.0
-    if free < 0:
-        raise InputError(
-            f"economy.barrier.share is {target:g}, but with no barrier at all only {free + target:.4g} of "
-            "trade crosses a border. Lower the share, or let trade fall less steeply with cost."
-        )
-    for low, high in pairwise(_LOG_DETERRENCE):
-        if excess(high) <= 0:
-            return float(np.exp(brentq(excess, low, high, xtol=1e-13) / exponent))
-    raise InputError(
-        f"economy.barrier.share is {target:g}, but {excess(_LOG_DETERRENCE[-1]) + target:.4g} of trade "
-        "crosses even a very high barrier, since the countries do not each make what they use, or "
-        "economy.elasticities.origins is low. Raise the share."
-    )
-
-
-_FEW_REGIONS = 200
+_FEW_ZONES = 200
+_TOO_MANY_FOR_THREADS = 7000  # zones: each thread holds a matrix of all their pairs
+_ZONE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -320,23 +60,227 @@ class TradeEstimate:
     """The base year's prices by name, if the method finds them."""
     decay_error: Array | None = None
     """By sector: the standard error of a fitted decay, and otherwise NaN."""
+    per_money: Array | None = None
+    """By sector: `κ`, if tables of tonnes have changed it."""
+    haul_km: Array | None = None
+    """By sector: the mean haul where a target bears on it, and otherwise NaN."""
+    tonne_km: Array | None = None
+    seed_adjustment: Array | None = None
+    """By sector: how far balancing moved a seed's flows, as a share of their sum, and otherwise NaN."""
+    patterns: tuple[TradePattern, ...] = ()
+    """By class, if any region has several zones."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GatewayTrade(TradeEstimate):
+    """An estimate whose `shipments` are between all places."""
+
+    exports: Array
+    """By (sector, region, gateway), as is the next. Zero for the goods that send no traffic."""
+    imports: Array
 
 
 class _GoodTrade(NamedTuple):
-    """One good's trade, and the decay behind it."""
+    """One good's trade between regions, and the decay behind it."""
 
     value: Array
     decay: float
+    terms: ZoneTrade | None = None
     error: float = np.nan
     fitted: bool = False
     at_bound: bool = False
+    unseeded: float = np.nan
+    """If it has a seed, what the gravity model gave for the pairs that were observed."""
 
 
-def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array, log: Log) -> TradeEstimate:
-    """Spread each good's home sales by a gravity model on the least free-flow costs.
+class _Markets:
+    """Every good's market on the zones.
 
-    `free_cost` is per tonne or trip, by (class, origin, destination). `default_cost`, by (origin,
-    destination), serves the sectors that send no traffic. The decay is NaN where none is given or needed.
+    `costs` are by class, per tonne or trip, and `default_cost` serves the sectors that send no traffic.
+    """
+
+    def __init__(
+        self,
+        data: EconomyData,
+        accounts: RegionalAccounts,
+        costs: Sequence[Array],
+        default_cost: Array,
+        log: Log,
+    ) -> None:
+        self.data, self.accounts, self.zones = data, accounts, zone_shares(data, accounts, log)
+        self.supply, self.demand = home_market(accounts)
+        self._costs = [default_cost if users == NO_CLASS else costs[users] for users in data.traffic.users]
+        self._each = np.arange(len(self.supply))
+
+    def model(self, good: int, barrier: float) -> TradeGravity:
+        """Return a good's gravity model at a barrier (equation `border`)."""
+        data, zones = self.data, self.zones
+        supply, demand = zones.sold(self.supply[:, good], good), zones.bought(self.demand[:, good], good)
+        exponent = data.substitution.origins[good] - 1
+        log_barrier = -exponent * np.log(barrier) * data.barrier.crosses if data.barrier else 0.0
+        tolerance = _ZONE_TOLERANCE if zones.divides_regions and len(supply) > _FEW_ZONES else EXACT
+        cost, form = self._costs[good], decay_form(data)
+        return TradeGravity(supply, demand, cost, form, exponent, log_barrier, zones.region, tolerance)
+
+    def for_each(self, work: Callable[[int], _GoodTrade], goods: Iterable[int]) -> dict[int, _GoodTrade]:
+        """Work on some goods, and raise the faults of them all together."""
+
+        def attempt(good: int) -> tuple[int, _GoodTrade | InputError]:
+            try:
+                return good, work(good)
+            except InputError as fault:
+                return good, fault
+
+        faults, results = Faults(), {}
+        worth_it = _FEW_ZONES < len(self.zones.region) < _TOO_MANY_FOR_THREADS
+        for good, result in in_parallel(attempt, goods, worth_it=worth_it):
+            with faults.gather():
+                if isinstance(result, InputError):
+                    raise result
+                results[good] = result
+        faults.raise_any()
+        return results
+
+    def flows(
+        self, model: TradeGravity, good: int, decay: float, known: Array | None, seed: bool
+    ) -> _GoodTrade:
+        """Return a good's trade at a decay, which keeps any `known` trade between regions, or else a seed."""
+        groups, observed, unseeded = self.data.estimation.groups, self.data.observed, np.nan
+        if not model.supply.any():
+            return _GoodTrade(np.zeros((len(self._each),) * 2) if known is None else known, decay)
+        if known is not None:
+            on_network = self.zones.divides_regions and self.data.traffic.users[good] != NO_CLASS
+            if not (on_network or good in zones_of(self.data).km):
+                return _GoodTrade(known, decay)
+            return _GoodTrade(known, decay, meet_totals(model, *model.balance(decay), known, self._each)[1])
+        trade, terms = model.balance(decay) if groups is None else two_stage_trade(model, decay, groups)
+        if seed and observed and (observed.value[good] > 0).any():
+            modelled = model.market.by_area(trade, observed.area)
+            unseeded = modelled[np.isfinite(observed.value[good])].sum()
+            totals = balanced_seed(observed.value[good], modelled)
+            trade, terms = meet_totals(model, trade, terms, totals, observed.area)
+        value = model.market.by_area(trade, self._each)
+        if self.zones.divides_regions or not np.isnan(
+            unseeded
+        ):  # the accounts need more digits than zones do
+            value = ras(value, self.supply[:, good], self.demand[:, good])
+        return _GoodTrade(value, decay, terms, unseeded=unseeded)
+
+    def estimate(
+        self, decays: Array, goods: Sequence[int], barrier: float, known: Array | None, seed: bool
+    ) -> list[_GoodTrade]:
+        """Return every good's trade. Those in `goods` have a gravity model, whose missing decay is fitted."""
+        data = self.data
+
+        def at(model: TradeGravity, good: int, decay: float) -> _GoodTrade:
+            return self.flows(model, good, decay, None if known is None else known[good], seed)
+
+        def of_good(good: int) -> _GoodTrade:
+            model, fit = self.model(good, barrier), _Fit(float(np.nan_to_num(decays[good])))
+            if np.isnan(decays[good]) and min(map(np.count_nonzero, model.area_totals(self._each))) > 1:
+                fit = _fit(model, data, good)
+            try:
+                return at(model, good, fit.decay)._replace(**fit._asdict())
+            except ConvergenceError:
+                raise _too_steep(model, fit.decay, data, good) from None
+
+        def of_haul(haul: Haul) -> dict[int, _GoodTrade]:
+            models = {good: self.model(good, barrier) for good in haul.fitted}
+            others = [self.carried(good, flows[good]) for good in haul.goods if good not in models]
+
+            @cache
+            def trial(decay: float) -> dict[int, _GoodTrade]:
+                return self.for_each(lambda good: at(models[good], good, decay)._replace(fitted=True), models)
+
+            def measure(decay: float) -> float:
+                carried = [self.carried(good, trade) for good, trade in trial(decay).items()]
+                tonnes, tonne_km = np.sum(others + carried, axis=0)
+                if not tonnes:
+                    raise InputError(f"{haul.key}: nothing is traded, so there is no haul. Delete the key.")
+                return float(tonne_km / tonnes if haul.mean else tonne_km)
+
+            return trial(fit_haul(haul, models[haul.fitted[0]], measure))
+
+        value = [np.diag(sales) for sales in self.supply.T] if known is None else known
+        flows = dict(enumerate(map(_GoodTrade, value, decays)))
+        by_haul, faults = {good for haul in data.estimation.hauls for good in haul.fitted}, Faults()
+        flows |= self.for_each(of_good, [good for good in goods if good not in by_haul])
+        for haul in data.estimation.hauls:
+            with faults.gather():
+                flows |= of_haul(haul)
+        faults.raise_any()
+        return list(flows.values())
+
+    def pattern(self, good: int, trade: _GoodTrade) -> GoodPattern:
+        foreign = foreign_trade(self.data, self.accounts, self.zones, good, trade.decay, self._costs[good])
+        return GoodPattern(trade.terms or self.zones.sold(np.diag(trade.value), good), *foreign)
+
+    def carried(self, good: int, trade: _GoodTrade) -> Array:
+        """Return a good's tonnes and tonne-km, or its value and value-km if it sends no traffic."""
+        km, ports, sent = zones_of(self.data).km[good], self.zones.gateways, self.pattern(good, trade)
+        if isinstance(sent.home, ZoneTrade):
+            part = partial(sent.home.market.part, km)
+            work = sum(_work(flows, part(rows)) for rows, flows in sent.home.blocks(self._costs[good]))
+        else:
+            work = _work(sent.home, np.diag(km))
+        work += _work(sent.exports, km[:, ports]) + _work(sent.imports, km[ports].T)
+        value = trade.value.sum() + sent.exports.sum() + sent.imports.sum()
+        return (self.data.traffic.per_money[good] or 1) * np.array([value, work])
+
+    def check_costs(self, goods: Iterable[int]) -> None:
+        for good in goods:
+            _check_costs(self.model(good, 1.0), self.data, self.data.traffic.users[good])
+
+    def with_traffic(self, trade: TradeEstimate, flows: list[_GoodTrade], log: Log) -> TradeEstimate:
+        """Return the estimate with its foreign trade, and with all that it sends over the network."""
+        data, zones, classes = self.data, self.zones, len(trade.shipments)
+        goods = [self.pattern(good, home) for good, home in enumerate(flows)]
+        exports = np.array([zones.by_region(good.exports) for good in goods])
+        imports = np.array([zones.by_region(good.imports) for good in goods])
+        traffic = replace(data.traffic, per_money=fit_per_money(data, trade.value))
+        sent = traffic.shipments(exports, classes), traffic.shipments(imports, classes)
+        shipments = between_places(traffic.shipments(trade.value, classes), *sent)
+        trade = replace(
+            trade, shipments=shipments, per_money=traffic.per_money if data.estimation.tonnes else None
+        )
+        if data.estimation.hauls:
+            haul_km, tonne_km = np.full((2, len(goods)), np.nan)
+            for good in zones_of(data).km:
+                tonnes, work = self.carried(good, flows[good])
+                haul_km[good] = work / tonnes if tonnes else np.nan
+                if per_money := data.traffic.per_money[good]:
+                    tonne_km[good] = work * traffic.per_money[good] / per_money
+            trade = replace(trade, haul_km=haul_km, tonne_km=tonne_km)
+        if zones.divides_regions:
+            places = zones_of(data).region, zones_of(data).share, zones.gateways
+            patterns = (
+                TradePattern(tuple(goods[good] for good in own), traffic.per_money[own], whole, *places)
+                for own, whole in zip(map(traffic.sectors_of, range(classes)), shipments, strict=True)
+            )
+            trade = replace(trade, patterns=tuple(patterns))
+        if not data.gateways.names:
+            return trade
+        for name, out, back, whole in zip(data.labels.users, *sent, shipments, strict=True):
+            if foreign := out.sum() + back.sum():
+                log.note(
+                    f"Exports and imports send {foreign:,.0f} tonnes or trips of {name} a year through "
+                    f"{len(data.gateways.names)} gateways, which is {foreign / whole.sum():.0%} of its "
+                    "traffic."
+                )
+        return GatewayTrade(**vars(trade), exports=exports, imports=imports)
+
+
+def _work(flows: Array, km: Array) -> float:
+    """A pair that sends nothing need have no path."""
+    return float(np.vdot(flows, np.where(flows > 0, km, 0)))
+
+
+def estimate_by_gravity(
+    data: EconomyData, costs: Sequence[Array], default_cost: Array, log: Log
+) -> TradeEstimate:
+    """Spread each good's home sales by a gravity model on the least free-flow costs between zones.
+
+    The decay is NaN where none is given or needed.
     """
     table, barrier = data.estimation.table, data.barrier
     accounts = table.accounts if table else spread_accounts(data, log)
@@ -345,59 +289,68 @@ def estimate_by_gravity(data: EconomyData, free_cost: Array, default_cost: Array
         accounts = replace(accounts, foreign_balance=accounts.foreign_balance - receipts)
     if table and data.observed is None:
         data = replace(data, observed=ObservedTrade(table.trade, np.arange(len(data.labels.regions))))
-    given, (supply, demand) = given_decay(data, log), home_market(accounts)
-    models = {}
-    for good in _modelled_goods(data, given):
-        users = data.traffic.users[good]
-        cost = default_cost if users == NO_CLASS else free_cost[users]
-        exponent = data.substitution.origins[good] - 1
-        models[good] = TradeGravity(supply[:, good], demand[:, good], cost, decay_form(data), exponent)
-        _check_costs(models[good], data, users)
-
-    @cache
-    def spread(factor: float) -> list[_GoodTrade]:
-        """Return each good's trade at a barrier (equation `border`)."""
-        flows = [_GoodTrade(np.diag(sales), decay) for sales, decay in zip(supply.T, given, strict=True)]
-        crossing, faults = barrier.crosses * np.log(factor) if barrier else 0.0, Faults()
-
-        def of_good(good: int) -> _GoodTrade | InputError:
-            model = replace(models[good], log_barrier=-models[good].exponent * crossing)
-            try:
-                return _flows(model, given[good], data, good)
-            except InputError as fault:
-                return fault
-
-        estimates = in_parallel(of_good, models, worth_it=len(supply) > _FEW_REGIONS)
-        for good, estimate in zip(models, estimates, strict=True):
-            with faults.gather():
-                if isinstance(estimate, InputError):
-                    raise estimate
-                flows[good] = estimate
-        faults.raise_any()
-        return flows
-
+    markets, given = _Markets(data, accounts, costs, default_cost, log), given_decay(data, log)
+    goods = _modelled_goods(data, given, markets.zones.divides_regions)
+    markets.check_costs(goods)
     if barrier and barrier.factor is None:
+
+        def trade_at(factor: float) -> Array:
+            return np.sum(
+                [good.value for good in markets.estimate(given, goods, factor, None, False)], axis=0
+            )
+
         abroad = accounts.exports.sum() + accounts.imports.sum()
-        factor = barrier_factor(data, lambda trial: np.sum([good.value for good in spread(trial)], 0), abroad)
-        barrier = replace(barrier, factor=factor)
-    height = barrier.factor if barrier else 1.0
-    value, decay, error, fitted, at_bound = map(np.array, zip(*spread(height), strict=True))
-    spread.cache_clear()
-    value = table.trade if table else value
-    _note_bounds(np.array(data.labels.sectors)[at_bound], decay[at_bound], log)
-    margin = fill_margin(data, decay, fitted | ~np.isnan(given), at_bound, log)
-    shipments = data.traffic.shipments(value, len(free_cost))
-    return TradeEstimate(accounts, value, shipments, decay, fitted, at_bound, margin, barrier, {}, error)
+        barrier = replace(barrier, factor=barrier_factor(data, cache(trade_at), abroad))
+    height = barrier.factor if barrier and barrier.factor else 1.0
+    flows = markets.estimate(given, goods, height, table.trade if table else None, data.estimation.seeded)
+    value, decay, error, fitted, at_bound, unseeded = (
+        np.array([getattr(good, name) for good in flows]) for name in _GoodTrade._fields if name != "terms"
+    )
+    sectors, known = np.array(data.labels.sectors), fitted | ~np.isnan(given)
+    _note_bounds(sectors[at_bound], decay[at_bound], log)
+    if (
+        markets.zones.divides_regions
+        and (flat := ~known & (decay == 0) & value.any(axis=(1, 2)) & (data.traffic.users != NO_CLASS)).any()
+    ):
+        log.note(
+            f"Nothing shows how trade in {listing(sectors[flat])} falls with cost, so it is spread over each "
+            "region's zones by their weights alone. Give economy.decay.value or economy.decay.mean_haul_km."
+        )
+    margin, shipments = (
+        fill_margin(data, decay, known, at_bound, log),
+        data.traffic.shipments(value, len(costs)),
+    )
+    trade = TradeEstimate(accounts, value, shipments, decay, fitted, at_bound, margin, barrier, {}, error)
+    if data.estimation.seeded:
+        trade = replace(trade, seed_adjustment=report_seed(data, value, unseeded, ~np.isnan(unseeded), log))
+    return markets.with_traffic(trade, flows, log)
 
 
-def _modelled_goods(data: EconomyData, given: Array) -> list[int]:
-    """Return the goods that need a gravity model. With a table, it only finds decays or a barrier."""
+def spread_over_zones(
+    data: EconomyData, trade: TradeEstimate, costs: Sequence[Array], default_cost: Array, log: Log
+) -> TradeEstimate:
+    """Complete an estimate of trade between regions that another method has made."""
+    markets = _Markets(data, trade.accounts, costs, default_cost, log)
+    goods = np.flatnonzero((data.traffic.users != NO_CLASS) & markets.zones.divides_regions).tolist()
+    markets.check_costs(goods)
+    return markets.with_traffic(trade, markets.estimate(trade.decay, goods, 1.0, trade.value, False), log)
+
+
+def _modelled_goods(data: EconomyData, given: Array, on_zones: bool) -> list[int]:
+    """Return the goods that need a gravity model. A table leaves it decays, a barrier and zones to settle."""
     needed = np.ones(len(given), dtype=bool)
     if data.estimation.table and not (data.barrier and data.barrier.factor is None):
-        choose_gateways = len(data.gateways.names) > 1 and data.gateways.decay is None
         sends = data.traffic.users != NO_CLASS
-        needed = np.isnan(given) & ((data.margin is not None) | (choose_gateways & sends))
+        needed = (np.isnan(given) & _needs_decay(data)) | (sends & on_zones)
+        needed[list(zones_of(data).km)] = True
     return [good for good in map(int, np.flatnonzero(needed)) if good not in data.estimation.local_sectors]
+
+
+def _needs_decay(data: EconomyData) -> BoolArray:
+    """Return by sector whether more depends on the decay than how its trade is spread over zones."""
+    choose_gateways = len(data.gateways.names) > 1 and data.gateways.decay is None
+    all_do = not data.estimation.table or data.margin or (data.barrier and data.barrier.factor is None)
+    return bool(all_do) | (choose_gateways & (data.traffic.users != NO_CLASS))
 
 
 def home_market(accounts: RegionalAccounts) -> tuple[Array, Array]:
@@ -411,40 +364,49 @@ def home_market(accounts: RegionalAccounts) -> tuple[Array, Array]:
 
 
 def _check_costs(model: TradeGravity, data: EconomyData, users: int) -> None:
-    used = np.outer(model.supply > 0, model.demand > 0)
+    market, positive = model.market, model.form in ("power", "inverse")
     name = data.default_users if users == NO_CLASS else data.labels.users[users]
     who = f"users.{name}" if name else "A user class whose costs the sectors without traffic follow"
-    free = (model.cost <= 0) & (model.form in ("power", "inverse"))
-    join = "Join them by a link or a ferry that its vehicles can use."
-    check = f"The {model.form} decay needs a cost above zero: check the zones and speeds."
-    pathless = ~np.isfinite(model.cost)
-    for bad, fault, remedy in ((pathless, "has no path", join), (free, "travels at no cost", check)):
-        if (pairs := np.argwhere(used & bad)).size:
-            names = data.labels.regions
-            between = listing((f"{names[r]} to {names[s]}" for r, s in pairs), 4)
-            raise InputError(f"{who} {fault} between regions that trade: {between}. {remedy}")
+
+    def refuse(is_bad: Callable[[Array], BoolArray], fault: str, remedy: str) -> None:
+        names, pairs = zones_of(data).names, list[str]()
+        for rows in market.blocks():
+            if (bad := is_bad(market.part(model.cost, rows))).any() and len(pairs) < 10_000:
+                sellers = market.sellers[rows]
+                pairs += [f"{names[sellers[i]]} to {names[market.buyers[j]]}" for i, j in np.argwhere(bad)]
+        if pairs:
+            kind = "regions" if set(data.labels.regions) <= set(names) else "zones"
+            raise InputError(f"{who} {fault} between {kind} that trade: {listing(pairs, 4)}. {remedy}")
+
+    refuse(
+        lambda cost: ~np.isfinite(cost),
+        "has no path",
+        "Join them by a link or a ferry that its vehicles can use.",
+    )
+    if positive:
+        remedy = f"The {model.form} decay needs a cost above zero: check the zones and speeds."
+        refuse(lambda cost: cost <= 0, "travels at no cost", remedy)
 
 
-def _flows(model: TradeGravity, decay: float, data: EconomyData, good: int) -> _GoodTrade:
-    groups, sector = data.estimation.groups, data.labels.sectors[good]
-    flows = _GoodTrade(np.empty(0), float(np.nan_to_num(decay)))
-    if np.isnan(decay) and min(map(np.count_nonzero, (model.supply, model.demand))) > 1:
-        flows = _fit(model, data, good)
-    try:
-        value = model.trade(flows.decay) if groups is None else two_stage_trade(model, flows.decay, groups)
-        return flows._replace(value=value)
-    except ConvergenceError:
-        key, scale = "economy.decay.value", 1.0
-        if data.margin and not np.isnan(data.margin.rate[good]):
-            key, scale = "The rate of economy.margin", model.exponent
-        raise InputError(
-            f"{key} is {flows.decay / scale:g} for {sector}, so steep that supply cannot reach demand. Lower "
-            f"it to {abs(model.steepest_decay / scale):.3g} or less. Unless it is a power, it is per unit of "
-            "the skims, which on a network is money, not km."
-        ) from None
+def _too_steep(model: TradeGravity, decay: float, data: EconomyData, good: int) -> InputError:
+    key, scale = "economy.decay.value", 1.0
+    if data.margin and not np.isnan(data.margin.rate[good]):
+        key, scale = "The rate of economy.margin", model.exponent
+    return InputError(
+        f"{key} is {decay / scale:g} for {data.labels.sectors[good]}, so steep that supply cannot reach "
+        f"demand. Lower it to {abs(model.steepest_decay / scale):.3g} or less. Unless it is a power, it is "
+        "per unit of the skims, which on a network is money, not km."
+    )
 
 
-def _fit(model: TradeGravity, data: EconomyData, good: int) -> _GoodTrade:
+class _Fit(NamedTuple):
+    decay: float
+    error: float = np.nan
+    fitted: bool = False
+    at_bound: bool = False
+
+
+def _fit(model: TradeGravity, data: EconomyData, good: int) -> _Fit:
     sector, groups, decay = data.labels.sectors[good], data.estimation.groups, None
     if data.observed:
         observed, area = data.observed.value[good], data.observed.area
@@ -453,14 +415,15 @@ def _fit(model: TradeGravity, data: EconomyData, good: int) -> _GoodTrade:
             observed, area = observed_between_groups(observed, area, groups), np.arange(len(model.supply))
         with suppress(ConvergenceError):
             decay = model.fit(observed, area)
+    if decay is None and not _needs_decay(data)[good]:
+        return _Fit(0.0)
     if decay is None:
         raise InputError(
             f"economy.observed_trade does not show how trade in {sector} falls with cost. Give its trade "
             f"between more pairs of regions or groups, or set economy.decay.value.{sector}."
         )
     at_bound = decay in (0, model.steepest_decay)
-    error = np.nan if at_bound else model.standard_error(decay, observed, area)
-    return _GoodTrade(np.empty(0), decay, error, True, at_bound)
+    return _Fit(decay, np.nan if at_bound else model.standard_error(decay, observed, area), True, at_bound)
 
 
 def _note_bounds(sectors: np.ndarray, decay: Array, log: Log) -> None:
@@ -473,82 +436,4 @@ def _note_bounds(sectors: np.ndarray, decay: Array, log: Log) -> None:
         log.warn(
             f"Observed trade in {listing(sectors[decay == 0])} does not fall with cost, so the fitted decay "
             "is 0. Check economy.observed_trade."
-        )
-
-
-@dataclass(frozen=True, kw_only=True)
-class GatewayTrade(TradeEstimate):
-    """An estimate whose `shipments` are between all places."""
-
-    exports: Array
-    """By (sector, region, gateway), as is the next. Zero for the goods that send no traffic."""
-    imports: Array
-
-
-def through_gateways(data: EconomyData, trade: TradeEstimate, free_cost: Array, log: Log) -> GatewayTrade:
-    """Add foreign trade to an estimate. `free_cost` is by class and pair of places."""
-    regions, traffic = len(data.labels.regions), data.traffic
-    exports = _divide_among_gateways(data, trade, trade.accounts.exports, outbound(free_cost, regions), "to")
-    imports = _divide_among_gateways(data, trade, trade.accounts.imports, inbound(free_cost, regions), "from")
-    per_money = (traffic.users == np.arange(len(free_cost))[:, None]) * traffic.per_money
-    sent = [np.tensordot(per_money, flows, 1) for flows in (exports, imports)]
-    shipments = between_places(trade.shipments, *sent)
-    for name, out, back, whole in zip(data.labels.users, *sent, shipments, strict=True):
-        if foreign := out.sum() + back.sum():
-            log.note(
-                f"Exports and imports send {foreign:,.0f} tonnes or trips of {name} a year through "
-                f"{len(data.gateways.names)} gateways, which is {foreign / whole.sum():.0%} of its traffic."
-            )
-    return GatewayTrade(**vars(replace(trade, shipments=shipments)), exports=exports, imports=imports)
-
-
-def _divide_among_gateways(
-    data: EconomyData, trade: TradeEstimate, amount: Array, cost: Array, way: str
-) -> Array:
-    """Divide `amount`, by (region, sector), among the gateways (equation `gateway-shares`)."""
-    gateways = data.gateways
-    flows = np.zeros((*amount.T.shape, len(gateways.names)))
-    for good in np.flatnonzero(data.traffic.users != NO_CLASS):
-        users, active = data.traffic.users[good], np.flatnonzero(amount[:, good] > 0)
-        to_gateways = cost[users, active]
-        _check_gateway_costs(data, to_gateways, active, f"users.{data.labels.users[users]}", way)
-        reached = np.isfinite(to_gateways)
-        to_gateways = np.where(reached, to_gateways, 1)
-        pull = np.log(gateways.weight) + _log_deterrence(data, trade, int(good), to_gateways)
-        flows[good, active] = amount[active, good, None] * softmax(np.where(reached, pull, -np.inf), axis=1)
-    return flows
-
-
-def _log_deterrence(data: EconomyData, trade: TradeEstimate, good: int, cost: Array) -> Array:
-    gateways, form = data.gateways, decay_form(data)
-    decay = trade.decay[good] if gateways.decay is None else gateways.decay
-    if len(gateways.names) == 1 or not cost.size or decay == 0:
-        return np.zeros(cost.shape)
-    if np.isnan(decay):
-        sector = data.labels.sectors[good]
-        raise InputError(
-            f"economy.gateways.decay is missing, and {sector} is local, so it has no decay of its own by "
-            "which its foreign trade could choose a gateway. Give that key, or "
-            f"economy.decay.value.{sector}."
-        )
-    exponent = data.substitution.origins[good] - 1
-    if form == "inverse" and gateways.decay is None:
-        return decay / cost
-    if form != "linear" or gateways.decay is not None:
-        return -decay * (np.log(cost) if form == "power" else cost)
-    return -exponent * np.log1p(decay / exponent * cost)
-
-
-def _check_gateway_costs(data: EconomyData, cost: Array, regions: np.ndarray, who: str, way: str) -> None:
-    names = np.array(data.labels.regions)[regions]
-    if (cut_off := ~np.isfinite(cost).any(axis=1)).any():
-        raise InputError(
-            f"economy.gateways: {who} has no path {way} any gateway for the foreign trade of "
-            f"{listing(names[cut_off])}. Join them to one, or add a gateway there."
-        )
-    if decay_form(data) in ("power", "inverse") and (free := np.argwhere(cost <= 0)).size:
-        pairs = listing((f"{names[r]} {way} {data.gateways.names[g]}" for r, g in free), 4)
-        raise InputError(
-            f"economy.gateways: {who} travels at no cost between a region and a gateway: {pairs}. "
-            f"The {decay_form(data)} form of decay needs a cost above zero."
         )

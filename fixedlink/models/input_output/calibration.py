@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.economy import Benchmark, EconomyData, TradeEstimate
-from fixedlink.economy.calibration.trade import by_area, decay_form
+from fixedlink.economy.calibration.deterrents import decay_form
+from fixedlink.economy.calibration.gravity import by_area
 from fixedlink.economy.calibration.vintages import UNCHANGED, adjustment, given_and_used
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import InterregionalTable
@@ -21,8 +22,8 @@ def calibration_tables(
 ) -> Tables:
     """Return the tables that belong to the study, not to a project, by name."""
     tables = {}
-    if trade.fitted.any() or trade.margin:
-        tables["decay"] = _decay_table(data, trade)
+    if trade.fitted.any() or trade.margin or data.estimation.seeded or keys.tonnes:
+        tables["decay"] = _decay_table(keys, data, trade)
     if not (fit := _fit_table(data, trade)).empty:
         tables["fit"] = fit
     if keys.export_interregional_table:
@@ -50,7 +51,7 @@ def _adjustment_tables(benchmark: Benchmark, unit: float) -> Tables:
     return {"plant_adjustments": pd.DataFrame(columns)}
 
 
-def _decay_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
+def _decay_table(keys: EconomyKeys, data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
     error = np.full(len(trade.decay), np.nan) if trade.decay_error is None else trade.decay_error
     columns = {
         "sector": data.labels.sectors,
@@ -63,6 +64,12 @@ def _decay_table(data: EconomyData, trade: TradeEstimate) -> pd.DataFrame:
     if trade.margin:
         columns["margin_rate"] = trade.margin.rate
         columns["margin_standard_error"] = ratio(error, data.substitution.origins - 1, np.nan)
+    if trade.haul_km is not None:
+        columns |= {"mean_haul_km": trade.haul_km, "tonne_km": trade.tonne_km}
+    if keys.tonnes:
+        columns["per_unit"] = data.traffic.per_money * keys.unit
+    if trade.seed_adjustment is not None:
+        columns["seed_adjustment_percent"] = 100 * trade.seed_adjustment
     return pd.DataFrame(columns)
 
 

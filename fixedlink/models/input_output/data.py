@@ -24,7 +24,7 @@ from fixedlink.economy.data import (
     firm_nest,
 )
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.exchange import Array, IntArray
+from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import Table, match_ids
 from fixedlink.keys.economy import Branch, EconomyKeys, Elasticities, MarginKeys
 from fixedlink.keys.study import Study
@@ -36,6 +36,7 @@ from fixedlink.models.input_output.accounts import (
     by_area,
     with_roles,
 )
+from fixedlink.models.input_output.freight import read_hauls
 from fixedlink.models.input_output.interregional import check_labels, national_sums, read_interregional
 from fixedlink.models.input_output.io_table import factor_rows, national_accounts, sectors_of
 from fixedlink.models.input_output.names import (
@@ -132,7 +133,10 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
     margin = _margin(study, economy, sectors, faults)
     _check_default_users(study, economy.default_users, margin, faults)
     decay = values_along(economy.decay.value, "decay.value", sectors, np.nan, faults)
-    _check_deterrence(economy, np.array(sectors), decay, margin, faults)
+    hauls = read_hauls(study, sectors, traffic, margin, faults)
+    by_haul = np.isin(np.arange(len(sectors)), [good for haul in hauls for good in haul.fitted])
+    decay[by_haul] = np.nan
+    _check_deterrence(economy, np.array(sectors), np.isnan(decay) & ~by_haul, margin, faults)
     faults.raise_any()
     by_field = zip(*map(astuple, accounts), strict=True)
     data = EconomyData(
@@ -150,6 +154,7 @@ def prepare_economy(study: Study, tables: AccountTables, log: Log) -> EconomyDat
         barrier=_barrier(economy, countries),
         factor_prices=None if tables.factor_prices is None else tables.factor_prices.to_numpy(float),
         numeraire=economy.numeraire,
+        estimation=Estimation(seeded=economy.estimation == "seeded", hauls=hauls),
     )
     if economy.estimates_trade:
         _check_numeraire(data)
@@ -232,7 +237,7 @@ def _check_default_users(study: Study, name: str | None, margin: Margin | None, 
 
 
 def _check_deterrence(
-    economy: EconomyKeys, sectors: np.ndarray, decay: Array, margin: Margin | None, faults: Faults
+    economy: EconomyKeys, sectors: np.ndarray, no_decay: BoolArray, margin: Margin | None, faults: Faults
 ) -> None:
     """Each sector that trades needs something that says how its trade falls with cost."""
     no_rate = np.isnan(margin.rate) if margin else np.ones(len(sectors), dtype=bool)
@@ -245,10 +250,10 @@ def _check_deterrence(
             )
         if economy.decay.value is not None:
             faults.add("economy.decay is not used with economy.factor_prices: the margin sets it. Delete it.")
-    elif economy.estimates_trade and not economy.observed_trade and (no_rate & np.isnan(decay)).any():
+    elif economy.estimates_trade and not economy.observed_trade and (no_rate & no_decay).any():
         key = "margin.rate" if economy.margin and economy.decay.value is None else "decay.value"
         faults.add(
-            f"economy.{key} has no value for {listing(sectors[no_rate & np.isnan(decay)])}. "
+            f"economy.{key} has no value for {listing(sectors[no_rate & no_decay])}. "
             "Add them, or give economy.observed_trade to fit them to."
         )
 
@@ -303,7 +308,7 @@ def _traffic(study: Study, economy: EconomyKeys, sectors: list[str], faults: Fau
             )
         else:
             users[sectors.index(sector)] = classes.index(sends.users)
-            per_money[sectors.index(sector)] = sends.per_unit / economy.unit
+            per_money[sectors.index(sector)] = (sends.per_unit or 1) / economy.unit
     for name in classes if study.network else []:
         if all(sends.users != name for sends in economy.sectors.values()):
             faults.add(
@@ -362,7 +367,10 @@ def with_estimation(data: EconomyData, inputs: Inputs, log: Log) -> EconomyData:
         national = national_sums(table.accounts)
         data = replace(data, accounts=national, activity=table.accounts.output, countries=countries)
         _check_numeraire(data)
-    return replace(data, estimation=Estimation(groups, local, table, output))
+    estimation = replace(
+        data.estimation, groups=groups, local_sectors=local, table=table, observed_output=output
+    )
+    return replace(data, estimation=estimation)
 
 
 def _groups(data: EconomyData, groups: list[str] | None) -> IntArray:

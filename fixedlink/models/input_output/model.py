@@ -1,8 +1,9 @@
 """The economy that is calibrated to an input-output table, with or without vintages and dynamics."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,11 +17,13 @@ from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate, calibrate, estimate_trade
+from fixedlink.economy.calibration.gravity import row_blocks
+from fixedlink.economy.calibration.zones import zones_of
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.margins import geometric_mean
 from fixedlink.economy.shocks import Shocks
-from fixedlink.errors import Faults, InputError, Log
-from fixedlink.exchange import Array, Economy, FreeFlowCosts, Skims
+from fixedlink.errors import Faults, InputError, Log, listing
+from fixedlink.exchange import Array, Economy, FreeFlowCosts, Skims, TripPattern, ZoneCosts
 from fixedlink.keys.economy import AgentKeys, EconomyKeys, EstimationKeys
 from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, NetworkStudy, Study
@@ -36,13 +39,14 @@ from fixedlink.models.input_output.dynamics import (
     links_under,
     read_timeline,
 )
+from fixedlink.models.input_output.freight import read_zones, with_tonnes
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.input_output.tables import input_output_tables, waterfall
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.skims import SkimTables
 from fixedlink.network.links import Links
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.supply import BaseSupply, Supply
 
 _BYTES_FOR_A_FLOW = 110  # fitted to the peaks of benchmarks/scale.py
 _BYTES_FOR_TWO_UNKNOWNS = 48  # of one region: the preconditioner holds six dense arrays of them
@@ -63,6 +67,8 @@ class InputOutput(Model):
 
     @classmethod
     def faults(cls, study: Study) -> list[str]:
+        if study.skims and study.economy_as(EconomyKeys).zone_weights.model_fields_set and not study.network:
+            return ["economy.zone_weights needs the zones of a network. Delete it.", *super().faults(study)]
         if study.network or study.skims:
             return super().faults(study)
         return [NO_TRANSPORT, *super().faults(study)]
@@ -107,7 +113,7 @@ class InputOutput(Model):
         study = inputs.study
         assert isinstance(inputs.accounts, AccountTables)
         data = prepare_economy(study, inputs.accounts, log)
-        for option in (with_estimation, with_gateways, with_agents):
+        for option in (with_estimation, with_gateways, with_tonnes, with_agents):
             data = option(data, inputs, log)
         if data.margin and not study.trade_classes:
             raise InputError(
@@ -119,6 +125,7 @@ class InputOutput(Model):
         self.places += len(data.gateways.names)
         self.income = float(data.accounts.factors.sum())
         self.trade: TradeEstimate | None = None
+        self._zones = zones_of(data)
         if data.default_users is None:
             self.cost_shaping_classes = () if data.labels.users else tuple(study.users)
         elif data.default_users not in data.labels.users:
@@ -137,22 +144,52 @@ class InputOutput(Model):
             )
         self.read_skims([*self.data.labels.regions, *self.data.gateways.names], log)
 
+    def read_zones(self, supply: BaseSupply, log: Log) -> None:
+        self._zones = read_zones(self.data, self.inputs, supply, log)
+
     def estimate_trade(self, costs: FreeFlowCosts, log: Log) -> Self:
         """Trade is estimated from the accounts, and held while the network is solved."""
+        if self.trade:  # `scale_traffic` has left nothing to estimate
+            return self
         log.progress("Estimating trade")
-        zones, named = costs(), self.data.default_users
-        by_class, followed = zones.by_regions(zones.by_class), zones.by_regions(zones.followed)
-        if not len(followed):
-            followed = by_class if named is None else by_class[[self.data.labels.users.index(named)]]
-        model = copy(self)
-        model.trade = remembered(estimate_trade, self.data, by_class, geometric_mean(followed), log=log)
+        zones, data, model = costs(), self.data, copy(self)
+        followed = zones.followed or zones.by_class
+        if not zones.followed and data.default_users is not None:
+            followed = [zones.by_class[data.labels.users.index(data.default_users)]]
+        layout = replace(self._zones, km=self._lengths(zones))
+        arguments = replace(data, zones=layout), list(zones.by_class), _geometric_mean(followed)
+        model.trade = remembered(estimate_trade, *arguments, log=log)
+        if model.trade.per_money is not None:
+            model.data = replace(data, traffic=replace(data.traffic, per_money=model.trade.per_money))
         model.base_economy = FixedShipments.at_base_prices(model.trade.shipments)
+        _note_per_unit(self.inputs.study.economy_as(EconomyKeys), model.data, log)
         return model
 
+    def _lengths(self, zones: ZoneCosts) -> dict[int, Array]:
+        """Return the km between zones for each sector that counts towards a haul."""
+        goods = [good for haul in self.data.estimation.hauls for good in haul.goods]
+        if not (goods and self.inputs.study.network):  # the skims are then themselves in km
+            return dict.fromkeys(goods, zones.by_class[0])
+        assert zones.km
+        of_class = cache(zones.km)
+        return {good: of_class(int(self.data.traffic.users[good])) for good in goods}
+
+    def trade_pattern(self, trade_class: int) -> TripPattern | None:
+        return self.trade.patterns[trade_class] if self.trade and self.trade.patterns else None
+
     def scale_traffic(self, factors: Array) -> Self:
-        model, traffic = copy(self), self.data.traffic
-        per_money = traffic.per_money * np.append(factors, 1)[traffic.users]
-        model.data = replace(self.data, traffic=replace(traffic, per_money=per_money))
+        """Trade stays as it was estimated, since the base year's traffic was fitted on that pattern."""
+        assert self.trade
+        model, traffic, trade = copy(self), self.data.traffic, self.trade
+        by_sector = np.append(factors, 1)[traffic.users]
+        model.data = replace(self.data, traffic=replace(traffic, per_money=traffic.per_money * by_sector))
+        model.trade = replace(
+            trade,
+            shipments=trade.shipments * factors[:, None, None],
+            tonne_km=None if trade.tonne_km is None else trade.tonne_km * by_sector,
+            patterns=tuple(pattern.scaled(factors[at]) for at, pattern in enumerate(trade.patterns)),
+        )
+        model.base_economy = FixedShipments.at_base_prices(model.trade.shipments)
         return model
 
     def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
@@ -210,11 +247,35 @@ class InputOutput(Model):
         return input_output_tables(self.data, self.trade, outcome, trade_rows, log)
 
 
+def _geometric_mean(costs: Sequence[Array]) -> Array:
+    """By blocks, since a stack of the zones' costs may not fit in memory."""
+    if len(costs) == 1:
+        return costs[0]
+    mean = np.empty(costs[0].shape)
+    for rows in row_blocks(*mean.shape):
+        mean[rows] = geometric_mean(np.array([cost[rows] for cost in costs]))
+    return mean
+
+
+def _note_per_unit(keys: EconomyKeys, data: EconomyData, log: Log) -> None:
+    for users, file in keys.tonnes.items():
+        goods, per_unit = (
+            data.traffic.sectors_of(data.labels.users.index(users)),
+            data.traffic.per_money * keys.unit,
+        )
+        found = listing(
+            (f"{per_unit[good]:.4g} for {data.labels.sectors[good]}" for good in goods), len(goods)
+        )
+        log.note(f"With {file.name}, per_unit of {users} is {found}.")
+
+
 def _values_of_goods(data: EconomyData) -> dict[str, float]:
     """Return each class's sectors' output over the tonnes or trips that it would send."""
     values, output = {}, data.accounts.output
     for users, name in enumerate(data.labels.users):
         goods = data.traffic.sectors_of(users)
+        if any(table.goods[0] in goods for table in data.estimation.tonnes):  # not known before trade is
+            continue
         if sent := output[goods] @ data.traffic.per_money[goods]:
             values[name] = float(output[goods].sum() / sent)
     return values

@@ -186,7 +186,7 @@ def traffic_of(study: Study, data: VintageData) -> tuple[IntArray, Array]:
                 f'{{ users = "...", per_unit = 1 }}, with one of {listing(classes)}. '
                 f"If {name!r} is a slip in the column sector of the plants or techniques, correct it there."
             )
-        by_good.append((classes.index(users), sector_keys.per_unit if sector_keys else 1.0))
+        by_good.append((classes.index(users), (sector_keys and sector_keys.per_unit) or 1.0))
     return np.array([row[0] for row in by_good]), np.array([row[1] for row in by_good])
 
 
