@@ -12,7 +12,7 @@ from fixedlink.coupling.routing import loading
 from fixedlink.coupling.system import State
 from fixedlink.exchange import Array, Solution, WelfareAccounts
 from fixedlink.network.audit import charges_paid
-from fixedlink.network.demand import logarithmic_mean
+from fixedlink.network.demand import cost_saving, logarithmic_mean
 from fixedlink.network.transport import Loading, Network
 
 
@@ -48,6 +48,8 @@ class Account:
     """What the project raises from households. It lowers `ev`, but is added back: costs are counted apart."""
     mean_trips: Sequence[Array] = ()
     """What each OD pair's saving is multiplied by, for each class on a network."""
+    access: Sequence[Array] = ()
+    """The consumer surplus of the pairs that have a path in only one of the states, likewise."""
 
     @property
     def direct_benefit(self) -> float:
@@ -106,14 +108,16 @@ def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool 
     first, second = books(before), books(after)
     if loadings := loadings_of(before, after):
         trips = _mean_trips(before, after, totals_only)
-        classes, turnover = _on_the_network(loadings[0], loadings[1], trips)
+        ends = zip(loadings[0].network.traffic, loadings[0].costs, loadings[1].costs, strict=True)
+        access = [sent.demand.surplus_of_access((old.logsum, new.logsum)) for sent, old, new in ends]
+        classes, turnover = _on_the_network(loadings[0], loadings[1], trips, access)
     else:
-        classes, turnover, trips = _by_the_skims(before, after, first, second), 0.0, []
+        classes, turnover, trips, access = _by_the_skims(before, after, first, second), 0.0, [], []
     if first is None or second is None:
-        return Account(classes, None, turnover, mean_trips=trips)
+        return Account(classes, None, turnover, mean_trips=trips, access=access)
     turnover += float(first.income.sum())
     spending = second.project_spending - first.project_spending
-    return Account(classes, first.equivalent_variation(second), turnover, spending, trips)
+    return Account(classes, first.equivalent_variation(second), turnover, spending, trips, access)
 
 
 def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Array]:
@@ -156,7 +160,7 @@ def _by_the_skims(
 
 
 def _on_the_network(
-    old: Loading, new: Loading, mean_trips: list[Array]
+    old: Loading, new: Loading, mean_trips: list[Array], access: list[Array]
 ) -> tuple[dict[str, ClassAccount], float]:
     """Return each class's account, and what all travel costs in the do-minimum."""
     old_costs, new_costs = _costs(old, old.carrier_price), _costs(new, old.carrier_price)
@@ -168,17 +172,17 @@ def _on_the_network(
     )
     for users, traffic in enumerate(old.network.traffic):
         old_trips, new_trips = old.trips[users], new.trips[users]
-        saving, paid_less = old_costs[users] - new_costs[users]
-        trips = mean_trips[users]
+        saving, paid_less = cost_saving(old_costs[users], new_costs[users])
+        trips, of_access = mean_trips[users], float(access[users].sum())
         classes[traffic.routes.users.name] = ClassAccount(
-            user_benefit=float(saving @ trips),
-            rule_of_half=float(saving @ (old_trips + new_trips) / 2),
+            user_benefit=float(saving @ trips) + of_access,
+            rule_of_half=float(saving @ (old_trips + new_trips) / 2) + of_access,
             variety_benefit=float((saving - paid_less) @ trips),
             toll_revenue_change=float(tolls[users]),
             from_trade=users in old.network.trade,
             operator_change=float(surpluses[users]),
         )
-        turnover += float(old_trips @ old_costs[users][1])
+        turnover += float(old_trips @ np.nan_to_num(old_costs[users][1], posinf=0))
     if local := local_time_costs(old, new):
         cost, saved = local[0], float(local[1].sum())
         classes[local_class(old)] = ClassAccount(saved, saved, 0.0, 0.0, from_trade=False)
@@ -195,6 +199,8 @@ def _costs(solved: Loading, carrier_price: Array) -> list[Array]:
         for period, modes in enumerate(by_period):
             routes = [solved.routes[users, period, mode] for mode in range(len(modes.share))]
             borne = modes.mean(np.array([choice.mean_cost for choice in routes]))
+            borne = np.where(modes.costs.logsum < np.inf, borne, np.inf)
             parts.append([modes.costs.logsum, borne + np.sum(markups[users] * modes.work(), axis=0)])
-        costs.append(np.tensordot(network.traffic[users].routes.users.period_shares, np.array(parts), 1))
+        shares = network.period_shares(users)
+        costs.append(np.tensordot(shares[shares > 0], np.array(parts)[shares > 0], 1))
     return costs

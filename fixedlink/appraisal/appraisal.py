@@ -188,6 +188,8 @@ class Appraisal:
 
     # How far the figures can be trusted.
     numerical_error: float
+    sampling_error: float = 0.0
+    """Half the width of the 95% confidence interval of `annual_benefit`, where OD pairs are sampled."""
     within_noise: bool = False
     """Whether `annual_benefit` cannot be told from zero."""
     solver_residual: float

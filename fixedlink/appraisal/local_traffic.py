@@ -23,11 +23,16 @@ def local_time_costs(old: Loading, new: Loading) -> tuple[float, Array] | None:
     if not local.any():
         return None
     (old_flow, old_hours), (new_flow, new_hours) = _journeys(old), _journeys(new)
-    periods, value = old.network.periods, old.network.links.local.value_of_time
-    if value is None:
-        value = _mean_value_of_time(old, local)
+    periods, value = old.network.periods, _value_of_time(old, local)
     pce = np.outer(periods.hours_per_year * periods.preload_factor, np.minimum(old_flow, new_flow))
     return value * float(np.vdot(pce, old_hours)), value * np.sum(pce * (old_hours - new_hours), axis=1)
+
+
+def local_hour_cost(old: Loading, state: Loading) -> Array:
+    """Return what an hour more on a link would cost its local traffic in a year, by (period, link)."""
+    periods, flow = state.network.periods, state.network.links.local_pce_h
+    pce = np.outer(periods.hours_per_year * periods.preload_factor, flow)
+    return _value_of_time(old, flow > 0) * pce if flow.any() else pce
 
 
 def _hours(solved: Loading) -> Array:
@@ -42,8 +47,10 @@ def _journeys(solved: Loading) -> tuple[Array, Array]:
     return links.staying_pce_h + diverted, np.where(diverted > 0, detour_hours, hours)
 
 
-def _mean_value_of_time(solved: Loading, local: BoolArray) -> float:
-    """Return what a PCE-hour costs the modelled traffic on the layers that have `local` links."""
+def _value_of_time(solved: Loading, local: BoolArray) -> float:
+    """Unless it is given, it is what a PCE-hour costs the modelled traffic on the layers of `local` links."""
+    if (given := solved.network.links.local.value_of_time) is not None:
+        return given
     network, hours = solved.network, _hours(solved)
     layer = network.priced[0][0].legs.graph.layer
     hours = hours * np.isin(layer, layer[local])

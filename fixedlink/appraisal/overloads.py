@@ -5,10 +5,12 @@ from functools import cache
 
 import numpy as np
 
+from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import Overload
 from fixedlink.appraisal.cash_flow import USUAL_STEEPNESS, Course, Growth
 from fixedlink.exchange import Array
 from fixedlink.network.delay import DELAYS, delays
+from fixedlink.network.demand import cost_saving
 from fixedlink.network.transport import Loading
 
 FAR_OVER_CAPACITY = 1.5
@@ -21,7 +23,7 @@ def saturation(state: Loading) -> Array:
     return np.asarray(links.open * (state.flow_pce_h + preload(state)) / links.capacity_pce_h)
 
 
-def overload(before: Loading, after: Loading, mean_trips: Sequence[Array]) -> Overload | None:
+def overload(before: Loading, after: Loading, account: Account) -> Overload | None:
     """Return what is at stake, or `None` if no link is overloaded in either state.
 
     The change in delay on such a link could be nothing, or twice what is modelled. And the traffic beyond
@@ -36,8 +38,10 @@ def overload(before: Loading, after: Loading, mean_trips: Sequence[Array]) -> Ov
     worst = by_state.max(axis=(0, 1))
     excess = 1 - FAR_OVER_CAPACITY / np.maximum(worst, FAR_OVER_CAPACITY)
     savings = [
-        trips * (old.logsum - new.logsum)
-        for trips, old, new in zip(mean_trips, before.costs, after.costs, strict=True)
+        trips * cost_saving(old.logsum, new.logsum) + access
+        for trips, access, old, new in zip(
+            account.mean_trips, account.access, before.costs, after.costs, strict=True
+        )
     ]
     stakes, rests = [], delay
     for sign in (1, -1):

@@ -4,11 +4,11 @@ In the equations 0 is the do-minimum and 1 the do-something. For one OD pair, `G
 has the share `s_m` and the cost `g_m`, of which its travellers bear `c_km` as part `k`.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fixedlink.appraisal.account import Account
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.mode_choice import ModeChoice
@@ -28,8 +28,11 @@ class _Modes:
     parts: Array
     """The mean time, operating cost and toll borne, on a first axis."""
 
+    def of(self, pairs: BoolArray) -> "_Modes":
+        return self if pairs.all() else _Modes(*(values[..., pairs] for values in vars(self).values()))
 
-def split_user_benefits(before: Loading, after: Loading, mean_trips: Sequence[Array]) -> list[Array]:
+
+def split_user_benefits(before: Loading, after: Loading, account: Account) -> list[Array]:
     """Return each class's benefit by (mode, period, part), at the do-minimum's price of carriage."""
     price, splits = before.carrier_price, []
     choices = before.choose_modes(price), after.choose_modes(price)
@@ -41,7 +44,11 @@ def split_user_benefits(before: Loading, after: Loading, mean_trips: Sequence[Ar
                 _modes(state, choice[users][period], surplus[users][period], users, period, markup)
                 for state, choice, surplus in zip((before, after), choices, surpluses, strict=True)
             )
-            by_period.append(share * (_saving_per_trip(old, new) @ mean_trips[users]).T)
+            both = (old.logsum < np.inf) & (new.logsum < np.inf)
+            split = _saving_per_trip(old.of(both), new.of(both)) @ account.mean_trips[users][both]
+            # Having no path is the limit of one that takes ever longer, so a first path saves time.
+            split[PARTS.index("time")] += (old.share + new.share) @ account.access[users]
+            by_period.append(share * split.T)
         splits.append(np.stack(by_period, axis=1))
     return splits
 

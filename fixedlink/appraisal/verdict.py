@@ -14,6 +14,7 @@ from fixedlink.errors import Doubt
 from fixedlink.rounding import money
 
 _ROUNDING = 1e-12
+_MOST_GROWTH = 10.0
 
 
 class Standing(Enum):
@@ -145,6 +146,13 @@ def _model_errors(appraisal: Appraisal, worth: Worth, currency: str) -> Iterator
     error += noise(paths.numerical_error) if paths else 0
     text = f"The solver's numerical error could move the NPV by {money(error, currency)}."
     yield Doubt(text, npv=(-error, error))
+    if appraisal.sampling_error:
+        error = _present_value(appraisal, {None: appraisal.sampling_error})
+        # Later years and paths may be worth more than the base year's benefit makes them seem.
+        if annual := _present_value(appraisal, {None: abs(appraisal.annual_benefit or 0.0)}):
+            error *= max(1.0, min(abs(worth.present_benefit) / annual, _MOST_GROWTH))
+        text = f"The sample of OD pairs could move the NPV by {money(error, currency)}. Raise solver.pairs."
+        yield Doubt(text, npv=(-error, error))
     if paths:
         share = paths.horizon_error
         yield Doubt(

@@ -11,6 +11,7 @@ from fixedlink.appraisal.appraisal import NOISE_MARGIN, Appraisal, ClassBenefit,
 from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.local_traffic import local_class, local_time_costs
 from fixedlink.appraisal.overloads import overload
+from fixedlink.appraisal.sampling_error import sampling_error
 from fixedlink.appraisal.user_benefits import PARTS, split_user_benefits
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log, listing
@@ -20,6 +21,7 @@ from fixedlink.network.transport import Loading
 
 ACCESS = "connector"
 """Stands for a link type on connectors, joins and terminals' spurs, and within zones."""
+_NOTABLE_SAMPLING_ERROR = 0.05
 _ROUNDING = 1e-14  # of the turnover
 
 
@@ -73,14 +75,21 @@ def appraise_states(outcome: Outcome, rates: ExternalRates | None, method: str, 
         method=method,
         seconds=outcome.seconds,
     )
-    return _with_network(appraisal, account, *map(loading, states)) if rates else appraisal
+    if not rates:
+        return appraisal
+    before, after = map(loading, states)
+    # Where the economy only answers to costs, its gain errs in step with the direct benefit of trade.
+    follows = settled.after.economy is settled.before.economy and account.benefit_of_trade
+    wider_factor = 1 + (account.wider_impact or 0.0) / account.benefit_of_trade if follows else 1.0
+    error = sampling_error(before, after, account, wider_factor)
+    return replace(_with_network(appraisal, account, before, after), sampling_error=error)
 
 
 def _with_network(appraisal: Appraisal, account: Account, before: Loading, after: Loading) -> Appraisal:
     """Add what only links and routes show: modes, periods, fares, local traffic and overloads."""
     classes, local_benefit = dict(appraisal.classes), 0.0
     old_fares, new_fares = (charges_paid(state, state.network.links.fare) for state in (before, after))
-    splits = split_user_benefits(before, after, account.mean_trips)
+    splits = split_user_benefits(before, after, account)
     for traffic, split, fares in zip(before.network.traffic, splits, new_fares - old_fares, strict=True):
         users = traffic.routes.users
         by_mode = {mode.name: parts for mode, parts in zip(users.modes, split, strict=True)}
@@ -96,7 +105,7 @@ def _with_network(appraisal: Appraisal, account: Account, before: Loading, after
         operator_change=account.operator_change,
         routes=sum(traffic.routes.count for traffic in after.network.traffic),
         local_benefit=local_benefit,
-        overload=overload(before, after, account.mean_trips),
+        overload=overload(before, after, account),
     )
 
 
@@ -106,6 +115,11 @@ def warn_of_frail_benefit(name: str, appraisal: Appraisal, account: Account, log
         log.warn(
             f"Project {name}: its benefit is under {NOISE_MARGIN} times the numerical error, so it cannot be "
             "told from zero."
+        )
+    elif appraisal.sampling_error > _NOTABLE_SAMPLING_ERROR * abs(appraisal.annual_benefit or 0.0):
+        log.warn(
+            f"Project {name}: the sample of OD pairs leaves its benefit uncertain by "
+            f"{appraisal.sampling_error / abs(appraisal.annual_benefit or 1.0):.0%}. Raise solver.pairs."
         )
     elif variety and abs(gain) > 1e-12 * account.turnover and variety / gain > 0.5:
         log.warn(

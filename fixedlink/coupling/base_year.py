@@ -9,6 +9,7 @@ import numpy as np
 from fixedlink.coupling.do_minimum import BaseYear, state_name
 from fixedlink.coupling.fitting import FitTargets, fit
 from fixedlink.coupling.memory import remembered
+from fixedlink.coupling.od_pairs import Travellers, choose_pairs, require_routes, with_pairs_for
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
@@ -20,27 +21,20 @@ from fixedlink.coupling.routing import (
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
-from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, Economy, EconomyModel, ZoneCosts
-from fixedlink.network.demand import DemandSource, FromTrade, Zones
+from fixedlink.errors import ConvergenceError, Faults, Log
+from fixedlink.exchange import Array, Economy, EconomyModel, TripPattern, ZoneCosts
+from fixedlink.network.demand import Demand, Zones
 from fixedlink.network.links import Graph, Links
+from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
-from fixedlink.network.transport import ClassTraffic, Network
+from fixedlink.network.routes.skims import FreeFlowPaths
+from fixedlink.network.sampling import Sampling
+from fixedlink.network.transport import ClassTraffic, Network, Sampled
+from fixedlink.network.trip_tables import FromTrade
 from fixedlink.network.users import Choice, Periods, UserClass
 
 _EXACT = TOLERANCE / 10
-
-
-@dataclass(frozen=True)
-class Travellers:
-    """A user class and the source of its base-year traffic."""
-
-    users: UserClass
-    demand: DemandSource
-    source: str
-    """The file or key to blame for demand that cannot be met."""
-    bans: str = ""
-    """A sentence on bans that the study does not state, for demand that has no path."""
+_MOST_REFITS = 100
 
 
 @dataclass(frozen=True)
@@ -48,13 +42,13 @@ class TrafficModel:
     """Who travels between which zones, when, and by which rules they choose: the same in every state."""
 
     zones: Zones
-    zone_names: tuple[str, ...]
     classes: tuple[Travellers, ...]
     periods: Periods
     choice: Choice
     cost_shaping_classes: tuple[str, ...]
     """Those with a demand of their own, whose costs may shape trade."""
     solver: Solver
+    sampling: Sampling
 
 
 @dataclass(frozen=True)
@@ -68,27 +62,27 @@ class BaseNetwork:
 
 
 def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log) -> BaseYear:
+    log.progress("Base year: demand")
+    economy, demands = _choose_pairs(model, economy, base, log)
     log.progress("Base year: routes")
-    routes = [
-        _first_routes(model, base.graph, base.base_year, sent.users, sent.demand.pairs(model.zones), log)
-        for sent in model.classes
-    ]
-    require_paths(model, routes, [choice_set.reference_cost for choice_set in routes], "the base year")
     traffic = [
-        ClassTraffic(choice_set, sent.demand.build(model.zones, choice_set))
-        for sent, choice_set in zip(model.classes, routes, strict=True)
+        ClassTraffic(
+            _first_routes(model, base.graph, base.base_year, sent.users, pairs, log), demand, sampled
+        )
+        for sent, (pairs, demand, sampled) in zip(model.classes, demands, strict=True)
     ]
     network = Network(base.base_year, traffic, model.periods, model.choice)
-    free_costs = partial(_free_costs, model, base, traffic, log)
-    economy = economy.estimate_trade(free_costs, log)
     state = State(network, economy.base_economy, network.congestion.empty(), economy.base_economy.start())
     state, factors = remembered(_solve_and_fit, state, base.targets, model.solver, log=log)
     if np.any((by_class := factors[list(network.trade)]) != 1):
-        economy = economy.scale_traffic(by_class).estimate_trade(free_costs, log)
+        costs = partial(_zone_costs, model, base, _paths_of_trade(model, base))
+        economy = economy.scale_traffic(by_class).estimate_trade(costs, log)
+        del costs
 
     solved = loading(state)
-    costs = zip(state.transport.traffic, solved.costs, strict=True)
-    state = with_traffic(state, [_pivot_demand(traffic, cost.logsum) for traffic, cost in costs])
+    state = with_traffic(state, list(map(_pivot_demand, state.transport.traffic, solved.costs)))
+    for sent in state.transport.traffic:
+        sent.demand.note_fit(log)
     responsive, prices = economy.calibrate(state.prices, solved.skims, log)
     calibrated, start = replace(state, economy=responsive, prices=prices), None
     if base.do_minimum.differs_from(base.base_year).any():
@@ -98,6 +92,44 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
 
         start = replace(_guess_do_minimum(model, base, state, recalibrate, log), prices=prices)
     return BaseYear(calibrated, economy, tuple(factors.tolist()), start)
+
+
+def _choose_pairs(
+    model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log
+) -> tuple[EconomyModel, list[tuple[Pairs, Demand, Sampled | None]]]:
+    """Estimate trade, and return each class's OD pairs. No cost between all zones outlives this."""
+    faults, chosen, trading = Faults(), {}, _paths_of_trade(model, base)
+
+    def choose(place: int, paths: FreeFlowPaths, pattern: TripPattern | None) -> None:
+        given = model.classes[place], model.zones, paths, pattern, model.sampling
+        chosen[place] = remembered(choose_pairs, *given, log=log)
+
+    for place, sent in enumerate(model.classes):
+        with faults.gather():
+            if place in trading:
+                sent.require_base_paths(model.zones, trading[place].cost)
+            else:
+                choose(place, sent.paths(model.zones, base.graph, base.base_year), None)
+    faults.raise_any()
+    economy = economy.estimate_trade(partial(_zone_costs, model, base, trading), log)
+    for trade_class, place in enumerate(list(trading)):
+        choose(place, trading.pop(place), economy.trade_pattern(trade_class))
+    return economy, [chosen[place] for place in range(len(model.classes))]
+
+
+def _paths_of_trade(model: TrafficModel, base: BaseNetwork) -> dict[int, FreeFlowPaths]:
+    return {
+        place: sent.paths(model.zones, base.graph, base.base_year)
+        for place, sent in enumerate(model.classes)
+        if sent.demand.from_trade
+    }
+
+
+def _zone_costs(model: TrafficModel, base: BaseNetwork, trading: dict[int, FreeFlowPaths]) -> ZoneCosts:
+    """A `FreeFlowCosts`."""
+    zones, paths = model.zones, list(trading.values())
+    costs, followed = [of_class.cost for of_class in paths], stand_in_costs(model, base)
+    return ZoneCosts(zones.region, zones.share, costs, followed, lambda trade_class: paths[trade_class].km)
 
 
 def _guess_do_minimum(
@@ -113,13 +145,19 @@ def _guess_do_minimum(
     shock.
     """
     log.progress("Baseline: routes")
+    solved = with_pairs_for(solved, base.do_minimum)
     held = [traffic.routes for traffic in solved.transport.traffic]
     fresh = [_first_routes(model, base.graph, base.do_minimum, old.users, old.pairs, log) for old in held]
-    require_paths(model, fresh, [routes.reference_cost for routes in fresh], state_name(None))
-    rescaled = [replace(old, reference_cost=new.reference_cost) for old, new in zip(held, fresh, strict=True)]
+    require_routes(model.zones, model.classes, fresh, base.do_minimum, state_name(None))
+    rescaled = [
+        replace(
+            old, reference_cost=np.where(new.reference_cost < np.inf, new.reference_cost, old.reference_cost)
+        )
+        for old, new in zip(held, fresh, strict=True)
+    ]
     pivot = loading(with_routes(solved, rescaled))
     traffic = [
-        _pivot_demand(ClassTraffic(routes, old.demand), costs.logsum)
+        _pivot_demand(replace(old, routes=routes), costs)
         for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.costs, strict=True)
     ]
     network = Network(base.do_minimum, traffic, model.periods, model.choice)
@@ -142,9 +180,22 @@ def _solve_and_fit(
         return solve_state(solver, guess, "Base year", log, _EXACT)
 
     def solve_and_fit(guess: NetworkState) -> NetworkState:
-        fitted, more = fit(solve(guess), targets, solve)
-        factors[:] *= more
-        return fitted
+        for _ in range(_MOST_REFITS):
+            guess, more = fit(solve(guess), targets, solve)
+            factors[:] *= more
+            held = guess.transport.traffic
+            demands = [
+                sent.demand.refit(cost.logsum) for sent, cost in zip(held, loading(guess).costs, strict=True)
+            ]
+            if all(demand is sent.demand for sent, demand in zip(held, demands, strict=True)):
+                return guess
+            guess = with_traffic(
+                guess, [replace(sent, demand=new) for sent, new in zip(held, demands, strict=True)]
+            )
+        raise ConvergenceError(
+            "Base year: no decay settles on its mean trip length, since the trips that it makes change the "
+            "delays so much. Check the capacities and the trip rates, or give the decay's value."
+        )
 
     return until_routes_settle(guesses, solve_and_fit)[0], factors
 
@@ -159,38 +210,6 @@ def _search(graph: Graph, links: Links, users: UserClass, pairs: Pairs, nested: 
     return first_routes(graph, links, users, pairs, nested=nested)
 
 
-def require_paths(model: TrafficModel, routes: list[ClassRoutes], least_cost: list[Array], when: str) -> None:
-    """Refuse a state in which some pair with demand has no route."""
-    faults = Faults()
-    for travellers, choice_set, cost in zip(model.classes, routes, least_cost, strict=True):
-        with faults.gather():
-            _require_path(model, travellers, choice_set.pairs, cost, when)
-    faults.raise_any()
-
-
-def _require_path(model: TrafficModel, travellers: Travellers, pairs: Pairs, cost: Array, when: str) -> None:
-    def named(marked: np.ndarray) -> str:
-        stated = travellers.demand.stated_trips
-        ends = zip(pairs.origin[marked], pairs.destination[marked], strict=True)
-        return listing(
-            f"{model.zone_names[o]} to {model.zone_names[d]}"
-            + (f" ({stated[o, d]:,.10g} trips)" if stated.ndim == 2 else "")
-            for o, d in ends
-        )
-
-    if np.isinf(cost).any():
-        raise InputError(
-            f"{travellers.source}: {travellers.users.name} has demand but no path in {when} from zone "
-            f"{named(np.isinf(cost))}. Join these zones by links that the class's vehicles may use and that "
-            f"are open then, or remove the demand. {travellers.bans}".rstrip()
-        )
-    if (cost == 0).any():
-        raise InputError(
-            f"{travellers.source}: travel costs {travellers.users.name} nothing from zone "
-            f"{named(cost == 0)}. Move these zones apart, or merge them."
-        )
-
-
 def stand_ins(model: TrafficModel) -> list[Travellers]:
     """Return, as traders, the classes with a demand of their own whose costs may shape trade."""
     return [
@@ -200,39 +219,19 @@ def stand_ins(model: TrafficModel) -> list[Travellers]:
     ]
 
 
-def stand_in_routes(model: TrafficModel, base: BaseNetwork, log: Log) -> list[ClassRoutes]:
-    """Return the routes of those `stand_ins` that join all regions. At least one must."""
-    classes = tuple(stand_ins(model))
-    routes = [
-        _first_routes(model, base.graph, base.base_year, traders.users, model.zones.trading_pairs, log)
-        for traders in classes
-    ]
-    costs = [choice_set.reference_cost for choice_set in routes]
-    sound = [
-        choice_set
-        for choice_set, cost in zip(routes, costs, strict=True)
-        if np.all((cost > 0) & (cost < np.inf))
-    ]
+def stand_in_costs(model: TrafficModel, base: BaseNetwork) -> list[Array]:
+    """Return the costs between all zones of those `stand_ins` that join all regions. At least one must."""
+    faults, sound = Faults(), []
+    for traders in stand_ins(model):
+        cost = traders.paths(model.zones, base.graph, base.base_year).cost
+        with faults.gather():
+            traders.require_base_paths(model.zones, cost)
+            sound.append(cost)
     if not sound:
-        require_paths(replace(model, classes=classes), routes, costs, "the base year")
+        faults.raise_any()
     return sound
 
 
-def _free_costs(model: TrafficModel, base: BaseNetwork, traffic: list[ClassTraffic], log: Log) -> ZoneCosts:
-    """A `FreeFlowCosts`."""
-    zones = model.zones
-
-    def by_zones(routes: ClassRoutes) -> Array:
-        cost = np.diag(zones.inner_costs(routes.users).logsum)
-        cost[routes.pairs.origin, routes.pairs.destination] = routes.reference_cost
-        return cost
-
-    of_trade = [by_zones(sent.routes) for sent in traffic for _ in sent.demand.trade]
-    return ZoneCosts(
-        zones.region, zones.share, of_trade, list(map(by_zones, stand_in_routes(model, base, log)))
-    )
-
-
-def _pivot_demand(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
+def _pivot_demand(traffic: ClassTraffic, costs: PairCosts) -> ClassTraffic:
     """From here on, a class's own trips respond to how far its costs are from the base year's."""
-    return replace(traffic, demand=traffic.demand.pivot_on(logsum))
+    return replace(traffic, demand=traffic.demand.pivot_on(costs.logsum))

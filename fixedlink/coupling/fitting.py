@@ -87,7 +87,8 @@ def fit(
             routes = [_reweight_modes(sent.routes, weights.get(k)) for k, sent in enumerate(traffic)]
             demands = [sent.demand.scale_trips(factor) for sent, factor in zip(traffic, factors, strict=True)]
             trade = FixedShipments.at_base_prices(factors[trading, None, None] * shipments)
-            adjusted = with_traffic(state, list(map(ClassTraffic, routes, demands)))
+            sampled = [sent.sampled for sent in traffic]
+            adjusted = with_traffic(state, list(map(ClassTraffic, routes, demands, sampled)))
             state = solve(replace(adjusted, economy=trade))
         parts = [factors[fitted] * _level_steps(loading(state), targets)]
         for users, observed in targets.mode_shares.items():

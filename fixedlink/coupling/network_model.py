@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fixedlink.coupling.base_year import BaseNetwork, TrafficModel, require_paths, solve_base_year
+from fixedlink.coupling.base_year import BaseNetwork, TrafficModel, solve_base_year
 from fixedlink.coupling.do_minimum import BaseYear, DoSomething, stage_of, state_name
 from fixedlink.coupling.memory import remembered
+from fixedlink.coupling.od_pairs import require_routes, with_pairs_for
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
@@ -104,7 +105,7 @@ class NetworkModel:
             nearest[when] = before if gaps[0] <= gaps[1] else after
             if all(gaps):
                 routes = [branch(choice_set, before.transport.links, links) for choice_set in routes]
-                require_paths(self.traffic, routes, [sets.least_cost(links) for sets in routes], when)
+                require_routes(self.traffic.zones, self.traffic.classes, routes, links, when)
         return {when: with_links(with_routes(nearest[when], routes), supplies[when]) for when in supplies}
 
     def extend_choice_sets(
@@ -125,6 +126,7 @@ class NetworkModel:
         if links.extension:
             network, flows = links.extension.carry(before.transport, before.flows, links.do_minimum)
             before = replace(before, transport=network, flows=flows)
+        before = with_pairs_for(before, links.do_something)
         after = self._find_routes(before, do_minimum, links.do_something, project.name, log)
         routes = [sent.routes for sent in after.transport.traffic]
         return [with_routes(before, routes), after.with_shocks(project.shocks)]
@@ -162,7 +164,7 @@ def _search_routes(
 
 def _branch(model: TrafficModel, start: NetworkState, links: Links, project: str | None) -> NetworkState:
     routes = [branch(sent.routes, start.transport.links, links) for sent in start.transport.traffic]
-    require_paths(model, routes, [sets.least_cost(links) for sets in routes], state_name(project))
+    require_routes(model.zones, model.classes, routes, links, state_name(project))
     return with_links(with_routes(start, routes), links)
 
 

@@ -12,6 +12,7 @@ from fixedlink.keys.economy import GatewayKeys, GatewayPoints, PlantCapacity, Sh
 from fixedlink.keys.geography import NetworkKeys, RegionKeys, Works, ZoneKeys
 from fixedlink.keys.sweep import Sweep
 from fixedlink.keys.transport import ChoiceKeys, Observed, SkimChange, SkimKeys, Users, VehicleKeys
+from fixedlink.network.sampling import USUAL_PAIRS
 
 Keys = TypeVar("Keys", bound=Section)
 
@@ -51,6 +52,8 @@ class SolverKeys(Section):
     max_steps: Count = 100
     threads: Count | None = None
     memory_gib: Positive | None = None
+    pairs: Count = USUAL_PAIRS
+    seed: int = Field(default=0, ge=0)
 
 
 class Study(Section):

@@ -1,6 +1,6 @@
 """The study file's vehicles, user classes and rules of choice, its `[skims]` and its `[observed]`."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -27,12 +27,47 @@ class ModeKeys(Section):
 
 
 class TripDecay(Section):
-    form: Literal["power", "exponential"] = "power"
-    value: NotNegative
+    """`value` is a power, or a rate per unit of money. The combined form has a `power` beside its rate."""
+
+    form: Literal["power", "exponential", "combined"] = "power"
+    value: NotNegative | None = None
+    mean_km: Positive | None = None
+    power: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if (self.value is None) == (self.mean_km is None):
+            raise ValueError("Give either value, or the mean_km to which it is to be fitted.")
+        if (self.form == "combined") == (self.power is None):
+            raise ValueError("Give power with form = 'combined', and not with another form.")
+        return self
+
+
+Rates = Annotated[dict[str, NotNegative], Field(min_length=1)]
+"""Trips for each unit of some columns of the zones or places."""
+
+
+class PurposeKeys(Section):
+    """Without `attractions`, each zone attracts as many trips as it produces."""
+
+    productions: Rates
+    attractions: Rates | None = None
+    decay: TripDecay
+    returns: bool | None = None
+
+
+class ExternalTrips(Section):
+    """`entering` and `leaving` are the stations' columns of vehicles. `through` is a share or a column."""
+
+    entering: str
+    leaving: str
+    through: Annotated[float, Field(ge=0, le=1)] | str = 0.0
+    attractions: Rates | None = None
+    decay: TripDecay
 
 
 class DemandKeys(Section):
-    """Base-year trips, from a `matrix` or from a gravity model."""
+    """Base-year trips, from a `matrix` or from gravity models."""
 
     matrix: File | None = None
     name: str | None = None
@@ -40,21 +75,70 @@ class DemandKeys(Section):
     scale: Positive | None = None
     trips_per_head_per_year: NotNegative | None = None
     decay: TripDecay | None = None
+    purposes: dict[str, PurposeKeys] = {}
+    external: ExternalTrips | None = None
+    destinations: Literal["fixed", "free", "balanced"] = "fixed"
     elasticity: float = Field(default=0.0, le=0)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        gravity = [self.trips_per_head_per_year is not None, self.decay is not None]
-        if any(gravity) if self.matrix else not all(gravity):
-            raise ValueError("Give either matrix, or both trips_per_head_per_year and decay.")
-        if not self.matrix and (self.name or self.lookup or self.scale):
-            raise ValueError("name, lookup and scale describe a matrix. Give matrix, or delete them.")
-        if self.matrix and self.scale is None and format_of(self.matrix, MATRICES) not in (TABLE, None):
+        by_head, by_rates = self.by_head, bool(self.purposes or self.external)
+        if self.matrix:
+            self._check_matrix(by_head or by_rates)
+        elif by_head != (self.decay is not None) or not (by_head or by_rates):
+            raise ValueError(
+                "Give either matrix, or both trips_per_head_per_year and decay, or purposes that each have "
+                "their own decay."
+            )
+        elif self.name or self.lookup:
+            raise ValueError("name and lookup describe a matrix. Give matrix, or delete them.")
+        elif self.scale and by_head:
+            raise ValueError("trips_per_head_per_year is a year's already. Delete scale, or use purposes.")
+        elif by_rates and not (self.scale or by_head):
+            raise ValueError(
+                "Rates and volumes do not state their period. Give scale, which turns their trips into trips "
+                "a year: such as 365 for a day's, or 1 for a year's."
+            )
+        if by_head and by_rates:
+            raise ValueError("Give trips_per_head_per_year, or purposes and external, but not both.")
+        return self
+
+    def _check_matrix(self, has_rates: bool) -> None:
+        assert self.matrix
+        if has_rates or (self.decay and self.destinations == "fixed"):
+            raise ValueError(
+                "Give either matrix, or the keys of a gravity model. With a matrix, decay is only for "
+                "destinations that are 'free' or 'balanced'."
+            )
+        if self.destinations != "fixed" and self.decay is None:
+            raise ValueError(
+                f"destinations is {self.destinations!r}, so give the decay by which the matrix's trips "
+                "respond to costs."
+            )
+        if self.decay and self.decay.mean_km:
+            raise ValueError("The matrix has trip lengths of its own. Give decay.value, not mean_km.")
+        if self.scale is None and format_of(self.matrix, MATRICES) not in (TABLE, None):
             raise ValueError(
                 f"{self.matrix.name} does not state its period. Give scale, which turns its trips into trips "
                 "a year: such as 365 for a day's, or 1 for a year's."
             )
-        return self
+
+    @property
+    def by_head(self) -> bool:
+        """Whether it takes the zones' weights for people."""
+        return self.trips_per_head_per_year is not None
+
+    @property
+    def uses_weight(self) -> bool:
+        return self.by_head or bool(self.external and not (self.external.attractions or self.purposes))
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of the zones, places or stations that make trips."""
+        rates = [rates for keys in self.purposes.values() for rates in (keys.productions, keys.attractions)]
+        if external := self.external:
+            rates += [{external.entering: 1.0, external.leaving: 1.0}, external.attractions]
+        return [column for by_column in rates for column in by_column or ()]
 
 
 class Users(Section):

@@ -3,6 +3,8 @@
 A name `by_x` is the derivative, by `x`, of some weighted sum of the results. Carrier prices are by region.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fixedlink.exchange import Array, Skims
@@ -13,11 +15,12 @@ from fixedlink.network.transport import Cell, LinearLoading
 class TransposedLoad:
     """The transpose of `LinearSkimming.load`. The economy turns `by_shipments` into what `skim` takes."""
 
-    def __init__(self, linear: LinearLoading, by_residual: Array) -> None:
+    def __init__(self, linear: LinearLoading, by_residual: Array, by_trips: Sequence[Array] = ()) -> None:
+        """`by_trips` are any weights on the trips themselves, by class."""
         self._linear, self._by_residual = linear, by_residual
         loading, network = linear.loading, linear.loading.network
         by_pce = -network.congestion.by_link(by_residual / network.congestion.capacity_pce_year)
-        by_trips = [np.zeros(trips.size) for trips in loading.trips]
+        self.by_trips = by_trips = [by.copy() for by in by_trips] or [0.0 * trips for trips in loading.trips]
         self._by_mode_shares = [[np.zeros(choice.share.shape) for choice in modes] for modes in loading.modes]
         self._by_delay = np.zeros(by_pce.shape)
         by_cell = network.for_each_cell(lambda cell: linear.routes[cell].d_load_transposed(by_pce[cell[1]]))
@@ -27,8 +30,7 @@ class TransposedLoad:
             self._by_mode_shares[users][period][mode] = in_period * loading.trips[users]
             self._by_delay[period] += by_delay
         by_demand = [
-            sent.demand.d_trips_transposed(loading.costs[users].logsum, by_trips[users])
-            for users, sent in enumerate(network.traffic)
+            demand.d_trips_transposed(by) for demand, by in zip(loading.demand, by_trips, strict=True)
         ]
         self._by_logsums = [by_logsum for by_logsum, _ in by_demand]
         tables = [table for _, by_tables in by_demand for table in by_tables]
@@ -36,22 +38,30 @@ class TransposedLoad:
 
     def skim(self, by_skims: Skims) -> tuple[Array, Array, Array]:
         """Return the derivatives by the unknowns, by the carrier price, and by delay by (period, link)."""
-        linear, loading, network = self._linear, self._linear.loading, self._linear.loading.network
-        by_costs = [np.outer([1, 0, 0], by_logsum) for by_logsum in self._by_logsums]
+        loading, network = self._linear.loading, self._linear.loading.network
+        by_costs = [PairCosts(*np.zeros((3, trips.size))) for trips in loading.trips]
         by_price = np.zeros(loading.carrier_price.size)
         for place, (users, shares) in enumerate(network.trade.items()):
             by_regions = np.array([by_skims.logsum[place], by_skims.carrier[place], by_skims.toll[place]])
-            by_costs[users] += shares.trips(by_regions)
+            by_costs[users] = PairCosts(*shares.trips(by_regions))
             by_price += np.diag(by_skims.logsum[place]) * network.inner_costs[users].carrier
-        by_modes = {}
+        by_unknowns, by_markups, by_delay = self.through_costs(by_costs)
+        for users, shares in network.trade.items():
+            by_pair_price = shares.total(by_markups[users])
+            by_price += (by_pair_price.sum(axis=0) + by_pair_price.sum(axis=1)) / 2
+        return by_unknowns, by_price, by_delay
+
+    def through_costs(self, by_costs: Sequence[PairCosts] = ()) -> tuple[Array, list[Array], Array]:
+        """As `skim`, from any weights on each class's costs by OD pair, and to the markups by OD pair."""
+        linear, loading, network = self._linear, self._linear.loading, self._linear.loading.network
+        by_modes, by_markups = {}, [np.zeros(trips.size) for trips in loading.trips]
         for users, modes in enumerate(loading.modes):
+            by_pair = np.outer([1, 0, 0], self._by_logsums[users]) + (np.array(by_costs[users]) if by_costs else 0)
             for period, share in enumerate(network.period_shares(users)):
                 by_modes[users, period], by_markup = modes[period].d_choice_transposed(
-                    PairCosts(*share * by_costs[users]), self._by_mode_shares[users][period]
+                    PairCosts(*share * by_pair), self._by_mode_shares[users][period]
                 )
-                for shares in network.traffic[users].demand.trade:
-                    by_pair_price = shares.total(by_markup.sum(axis=0))
-                    by_price += (by_pair_price.sum(axis=0) + by_pair_price.sum(axis=1)) / 2
+                by_markups[users] += by_markup.sum(axis=0)
 
         def through_routes(cell: Cell) -> Array:
             by_mode = PairCosts(*(by[cell[2]] for by in by_modes[cell[:2]]))
@@ -61,4 +71,4 @@ class TransposedLoad:
         for (_, period, _), by_link in network.for_each_cell(through_routes).items():
             by_delay[period] += by_link
         by_unknowns = self._by_residual + loading.delay_slope * by_delay[:, network.congestion.links].ravel()
-        return by_unknowns, by_price, by_delay
+        return by_unknowns, by_markups, by_delay

@@ -45,28 +45,31 @@ def conservation_error(loading: Loading) -> float:
 def carriers_bill(loading: Loading) -> float:
     """Return what trade pays carriers in a year, summed over links, transfers and zones."""
     network, bill = loading.network, 0.0
-    markups = network.markups(loading.carrier_price - 1)
+    prices, shipments = network.trade_prices(loading.carrier_price), network.by_class(loading.shipments)
     for cell, choice in loading.routes.items():
         users, period, mode = cell
         if users in network.trade:
             legs, arcs = choice.routes.legs, choice.routes.arcs
             per_unit = arcs.carrier + legs.carrier_per_hour * legs.from_links(loading.delay_hours[period])
-            markup = markups[users][mode] if markups[users].ndim > 1 else markups[users]
-            bill += per_unit @ choice.load((1 + markup) * loading.mode_trips(cell))
-    for (users, inner), shipments in zip(network.inner_costs.items(), loading.shipments, strict=True):
+            price = prices[users][mode] if prices[users].ndim > 2 else prices[users]
+            paid = network.trade[users].trips(price * shipments[users][0])
+            share = network.period_shares(users)[period] * loading.modes[users][period].share[mode]
+            bill += float(per_unit @ choice.load(share * paid))
+    for users, inner in network.inner_costs.items():
         price = network.inner_price(loading.carrier_price, users)
-        bill += (price * np.diag(shipments)) @ inner.carrier
-    return float(bill)
+        bill += float((price * np.diag(shipments[users][0])) @ inner.carrier)
+    return bill
 
 
 def vehicle_km(loading: Loading) -> Array:
-    """Return the km driven in a year, by (vehicle, link). The last column is trade's trips within zones."""
+    """Return the km driven in a year, by (vehicle, link). The last column is the trips within zones."""
     network = loading.network
     length_km = network.priced[0][0].legs.graph.length_km
     km = np.pad(vehicles_per_year(loading).sum(axis=0) * length_km * ~network.links.carried, ((0, 0), (0, 1)))
-    for (users, shares), shipments in zip(network.trade.items(), loading.shipments, strict=True):
-        vehicle = network.traffic[users].routes.users.local_vehicle
-        km[vehicle.index, -1] += np.diag(shipments) @ shares.inner_mean(shares.zones.inner_km) / vehicle.load
+    for sent, demand in zip(network.traffic, loading.demand, strict=True):
+        if zones := sent.demand.zones:
+            vehicle = sent.routes.users.local_vehicle
+            km[vehicle.index, -1] += demand.inner_trips @ zones.inner_km / vehicle.load
     return km
 
 

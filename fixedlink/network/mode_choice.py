@@ -33,6 +33,8 @@ class ModeChoice:
     ) -> None:
         self._modes, self._markup = modes, markup
         cost = modes.logsum + markup * modes.carrier
+        if (pathless := np.isinf(cost).all(axis=0)).any():  # such a pair has no trips, and no shares
+            cost, reference_cost = np.where(pathless, 1.0, cost), np.where(pathless, 1.0, reference_cost)
         self._steepness: Array | float = 1.0
         self._slope: Array | float = 1.0
         relative = choice.mode != "logit"
@@ -47,7 +49,10 @@ class ModeChoice:
             self._steepness = 1 / cost
         else:
             logsum, self.share = _logit(cost, weight, self._scale)
-        self.costs = PairCosts(logsum, self.mean(modes.carrier), self.mean(modes.toll))
+        self.share[:, pathless] = 0
+        self.costs = PairCosts(
+            np.where(pathless, np.inf, logsum), self.mean(modes.carrier), self.mean(modes.toll)
+        )
 
     def mean(self, by_mode: Array) -> Array:
         return np.einsum("mp,mp->p", self.share, by_mode)

@@ -162,7 +162,8 @@ class PairSample:
     @cached_property
     def weight(self) -> Array:
         """By pair: what its own trips are multiplied by."""
-        weight = np.bincount(*map(np.ravel, self._draws), self._keys.size).astype(float)
+        pair, by_draw = self._draws
+        weight = np.bincount(pair.ravel(), by_draw.ravel(), self._keys.size).astype(float)
         weight[self._places(self.certain)] = 1
         return weight
 

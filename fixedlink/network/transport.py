@@ -21,6 +21,9 @@ from fixedlink.network.links import Links
 from fixedlink.network.mode_choice import ModeChoice, PairCosts
 from fixedlink.network.route_choice import GivenShares, PricedRoutes, RouteChoice, RouteSlopes
 from fixedlink.network.routes.choice_sets import ClassRoutes
+from fixedlink.network.routes.skims import FreeFlowPaths
+from fixedlink.network.sampling import PairSample
+from fixedlink.network.trip_tables import TripTable
 from fixedlink.network.users import Choice, Periods
 from fixedlink.network.wardrop import RouteFlows, cheapest
 from fixedlink.numerics.threads import in_parallel
@@ -33,11 +36,22 @@ _ROUTES_WORTH_A_THREAD = 20_000
 
 
 @dataclass(frozen=True)
+class Sampled:
+    """A sample of a class's OD pairs, and what it takes to draw more."""
+
+    sample: PairSample
+    table: TripTable
+    paths: FreeFlowPaths
+    """Those of the base year, not yet skimmed. Skim only a copy."""
+
+
+@dataclass(frozen=True)
 class ClassTraffic:
     """One user class: its routes, and its demand between the same OD pairs."""
 
     routes: ClassRoutes
     demand: Demand
+    sampled: Sampled | None = None
 
 
 @dataclass(eq=False, repr=False)
@@ -122,7 +136,8 @@ class Network:
     def period_mean(self, users: int, by_period: Sequence[PairCosts]) -> PairCosts:
         if len(by_period) == 1:
             return by_period[0]
-        return PairCosts(*np.tensordot(self.period_shares(users), np.array(by_period), 1))
+        shares = self.period_shares(users)  # a period with none must not multiply an infinite cost
+        return PairCosts(*np.tensordot(shares[shares > 0], np.array(by_period)[shares > 0], 1))
 
     def hourly(self, pce_year: Mapping[Cell, Array]) -> Array:
         """Turn the cells' yearly flows by link into hourly flows by (period, link)."""
@@ -142,7 +157,7 @@ class Network:
         Only the classes of trade buy from carriers.
         """
         markups = [np.zeros(sent.routes.reference_cost.size) for sent in self.traffic]
-        for users, by_regions in self._trade_prices(price_change).items():
+        for users, by_regions in self.trade_prices(price_change).items():
             markups[users] = self.trade[users].of_pairs(by_regions)
         return markups
 
@@ -150,9 +165,10 @@ class Network:
         """Return the price of a class's carriage within zones, by region."""
         if carrier_price.ndim == 1:
             return carrier_price
-        return np.diag(self._trade_prices(carrier_price)[users][self.traffic[users].routes.users.local_mode])
+        return np.diag(self.trade_prices(carrier_price)[users][self.traffic[users].routes.users.local_mode])
 
-    def _trade_prices(self, price: Array) -> dict[int, Array]:
+    def trade_prices(self, price: Array) -> dict[int, Array]:
+        """Return each class of trade's price by pair of regions, and by mode too if the price is."""
         if price.ndim == 1:
             return dict.fromkeys(self.trade, pair_price(price))
         ends = np.cumsum([len(self.traffic[users].routes.modes) for users in self.trade])
@@ -245,10 +261,11 @@ class Loading(Skimming):
         vars(self).update(vars(skimming))
         vars(self).pop("flow_pce_h", None)  # in case it has been loaded before
         network, self.shipments = self.network, shipments
-        self.trips = [
-            network.traffic[users].demand.trips(self.costs[users].logsum, tables)
+        self.demand = [
+            network.traffic[users].demand.at(self.costs[users].logsum, tables)
             for users, tables in enumerate(network.by_class(shipments))
         ]
+        self.trips = [demand.trips for demand in self.demand]
         self.arc_flow = network.for_each_cell(lambda cell: self.routes[cell].load(self.mode_trips(cell)))
         """Tonnes or people a year."""
         pce = {cell: self.routes[cell].routes.slowed_pce @ flow for cell, flow in self.arc_flow.items()}
@@ -293,11 +310,12 @@ class Loading(Skimming):
 class LinearLoading:
     """A loading's slopes. They are as large as it is, so a solver holds them for one step only."""
 
-    def __init__(self, loading: Loading, with_skims: bool) -> None:
+    def __init__(self, loading: Loading, with_skims: bool, *, all_bills: bool = False) -> None:
+        """Only the classes of trade have slopes for their carrier costs and tolls, unless `all_bills`."""
         self.loading, self.with_skims, network = loading, with_skims, loading.network
         billed = network.trade if with_skims or np.any(loading.carrier_price != 1) else {}
         self.routes = network.for_each_cell(
-            lambda cell: RouteSlopes(loading.routes[cell], loading.mode_trips(cell), cell[0] in billed)
+            lambda cell: RouteSlopes(loading.routes[cell], loading.mode_trips(cell), all_bills or cell[0] in billed)
         )
 
     def skim(self, d_unknowns: Array, d_carrier_price: Array) -> "LinearSkimming":
@@ -331,7 +349,7 @@ class LinearSkimming:
     def load(self, d_shipments: Array) -> Array:
         loading, network = self._linear.loading, self._linear.loading.network
         d_trips = [
-            network.traffic[users].demand.d_trips(loading.costs[users].logsum, self._d_logsums[users], tables)
+            loading.demand[users].d_trips(self._d_logsums[users], tables)
             for users, tables in enumerate(network.by_class(d_shipments))
         ]
 

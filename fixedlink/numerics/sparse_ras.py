@@ -64,10 +64,13 @@ class Cells:
 class ScaledRows:
     """The cells `exp(log_seed)`, with each row scaled to its total. Every row needs a finite one."""
 
+    log_factors: Vector | None = None
+
     def __init__(self, cells: Cells, log_seed: Vector, row_totals: Vector) -> None:
         self.cells, self._row_totals = cells, row_totals
         largest = np.maximum.reduceat(log_seed, cells.first[:-1])
-        odds = np.exp(log_seed - largest[cells.row])
+        with np.errstate(invalid="ignore"):  # the caller tells of a row that has none
+            odds = np.exp(log_seed - largest[cells.row])
         self.values = odds * (row_totals / cells.row_sums(odds))[cells.row]
 
     def derivative(self, d_log_seed: Vector) -> Vector:
@@ -82,7 +85,8 @@ class Balanced(ScaledRows):
     def __init__(
         self, cells: Cells, log_seed: Vector, row_totals: Vector, column_totals: Vector, log_factors: Vector
     ) -> None:
-        last_gap, self._coarse = np.inf, None
+        self._coarse: tuple[Vector, bool] | None = None
+        last_gap = np.inf
         for _ in range(_MAX_STEPS):
             super().__init__(cells, log_seed + log_factors[cells.column], row_totals)
             self._sums = np.maximum(cells.column_sums(self.values), 1e-300)

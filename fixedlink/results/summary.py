@@ -27,7 +27,7 @@ Record = TypeVar("Record")
 
 _BY_CLASS = ("user_benefit", "toll_revenue_change", "rule_of_half", "fare_revenue_change")
 _WORTH = (*Worth.__annotations__, "discounting")
-_CLOSING = ("works_alone", "verdict", "verdict_reasons", "asserted")
+_CLOSING = ("works_alone", "verdict", "verdict_reasons", "asserted", "sampling_error")
 _ORDER = (
     *(*_BY_CLASS, "operator_change", "direct_benefit", "variety_benefit", "ev", "project_spending"),
     *("wider_impact", "waterfall", "external_benefit", "external", "annual_benefit", *_WORTH, "interaction"),
@@ -82,6 +82,7 @@ def read_appraisal(summary: Entry) -> Appraisal:
             for name in by_class["user_benefit"]
         },
         local_benefit=0.0,
+        sampling_error=summary.get("sampling_error") or 0.0,
         external=_optional(External, summary.get("external")),
         plants=_optional(PlantMeasure, summary.get("vintage")),
         worth=None if summary.get("npv") is None else _record(Worth, summary),

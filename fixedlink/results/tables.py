@@ -81,7 +81,7 @@ def _population(study: Study, geography: Geography, supply: Supply | None) -> Ar
     assert study.regions is not None and geography.regions is not None
     with suppress(InputError):
         return Table(study.regions.file.name, geography.regions).numbers("population")
-    counts_heads = any(users.demand and users.demand.decay for users in study.users.values())
+    counts_heads = any(users.demand and users.demand.by_head for users in study.users.values())
     if supply is None or not (counts_heads or "pop" in (study.zones.weight or "").lower()):
         return None
     by_region = supply.zones.groupby("region")["weight"].sum()

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from fixedlink.coupling.base_year import BaseNetwork, TrafficModel, Travellers
+from fixedlink.coupling.base_year import BaseNetwork, TrafficModel
 from fixedlink.coupling.do_minimum import DoSomething, TransportModel
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.network_model import NetworkModel, ProjectLinks
+from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.solvers import Solver
 from fixedlink.errors import Faults, InputError, Log
@@ -20,6 +21,7 @@ from fixedlink.models.kinds import kind_of
 from fixedlink.network.delay import FUNCTIONS, DelayInputs, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.links import Links
+from fixedlink.network.sampling import Sampling
 from fixedlink.network.users import Choice, Periods
 from fixedlink.results.validation import ObservedFlows, observed_flows
 from fixedlink.study.cache import network_keys
@@ -74,7 +76,9 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
                     model.read_zones(supply, log)
             for name in study.users:
                 with faults.gather():
-                    classes.append(travellers(study, inputs.matrices, name, supply.zones, log))
+                    classes.append(
+                        travellers(study, inputs.geography, supply, inputs.matrices.get(name), name, log)
+                    )
     if faults:  # the projects' are told with them
         for name, project in study.projects.items():
             if model:
@@ -88,7 +92,10 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
     if not (supply and isinstance(study, NetworkStudy)):
         return Prepared(model, model.transport_without_network())
     _check_links(study, supply, [supply.base, supply.baseline], log)
-    classes = [replace(sent, bans=bans_on(study, supply, sent.users.name)) for sent in classes]
+    classes = [
+        replace(sent, advice=f"{bans_on(study, supply, sent.users.name)} {sent.advice}".strip())
+        for sent in classes
+    ]
     if kind is None:
         classes = [with_goods(study, sent, model.values_of_goods, log) for sent in classes]
     traffic, counts = _traffic_model(study, model, supply.zones, classes), study.observed.counts
@@ -162,13 +169,14 @@ def _traffic_model(
             zones["inner_km"].to_numpy(float),
             study.zones.connector_speed_kph,
             model.places,
+            tuple(zones["zone"]),
         ),
-        zone_names=tuple(zones["zone"]),
         classes=tuple(classes),
         periods=Periods(*np.array(periods or [[network.hours_per_year or _HOURS_IN_A_YEAR, 1.0]]).T),
         choice=Choice(**study.choice.model_dump()),
         cost_shaping_classes=model.cost_shaping_classes,
         solver=solver(study.method, study.solver.max_steps),
+        sampling=Sampling(study.solver.pairs, study.solver.seed),
     )
 
 
@@ -179,11 +187,13 @@ def _base_geography(inputs: Inputs) -> Geography:
         for matrix in inputs.matrices.values()
         for zone in np.flatnonzero(matrix.values.any(axis=0) | matrix.values.any(axis=1)).tolist()
     }
-    by_weight = any(not (users.demand and users.demand.matrix) for users in inputs.study.users.values())
+    demands = [users.demand for users in inputs.study.users.values()]
+    by_weight = any(demand is None or demand.uses_weight for demand in demands)
+    columns = tuple(dict.fromkeys(column for demand in demands if demand for column in demand.columns))
     committed = [(add.layer, add.file) for add in inputs.study.baseline.add]
     added = {key: lines for key, lines in inputs.geography.added.items() if key in committed}
     return replace(
-        inputs.geography, added=added, in_matrices=tuple(sorted(ids)), weights_make_trips=by_weight
+        inputs.geography, added=added, in_matrices=tuple(sorted(ids)), weights_make_trips=by_weight, trip_columns=columns
     )
 
 

@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-import pandas as pd
+from scipy.sparse import csr_array
 
-from fixedlink.coupling.base_year import Travellers
+from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.network.demand import FromMatrix, FromTrade, GravityModel
+from fixedlink.network.trip_tables import FromMatrix, FromTrade, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
+from fixedlink.study.trip_ends import matrix_purpose, trip_purposes
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.supply import BaseSupply
 
 
 def _vehicle(study: NetworkStudy, name: str) -> Vehicle:
@@ -42,29 +45,39 @@ def _user_class(study: NetworkStudy, name: str) -> UserClass:
 
 
 def travellers(
-    study: NetworkStudy, matrices: Mapping[str, ZoneMatrix], name: str, zones: pd.DataFrame, log: Log
+    study: NetworkStudy,
+    geography: Geography,
+    supply: BaseSupply,
+    matrix: ZoneMatrix | None,
+    name: str,
+    log: Log,
 ) -> Travellers:
-    users, demand = _user_class(study, name), study.users[name].demand
+    users, demand, key = _user_class(study, name), study.users[name].demand, f"users.{name}.demand"
     if demand is None:
         return Travellers(users, FromTrade(), "economy.sectors")
-    if demand.matrix:
-        matrix, ids = matrices[name], list(zones["zone"])
+    elasticity = demand.elasticity if demand.destinations == "fixed" else 0.0
+    if elasticity != demand.elasticity:
+        log.warn(
+            f"{key}.elasticity is not used, since destinations is {demand.destinations!r}: each zone keeps "
+            "its number of trips, and the decay says how they respond. Delete it."
+        )
+    if demand.matrix and matrix:
+        ids = list(supply.zones["zone"])
         if study.zones.file and (unknown := sorted(set(matrix.ids) - set(ids))):
             hint = suggestion(unknown[0], ids)
             matrix = replace(
                 matrix, remedy=f"{matrix.remedy} The zones are those of {study.zones.file.name}. {hint}"
             )
-        trips = matrix.on(ids, log) * (demand.scale or 1.0)
-        return Travellers(users, FromMatrix(trips, demand.elasticity), demand.matrix.name)
-    assert demand.decay is not None and demand.trips_per_head_per_year is not None
-    if zones["weight"].isna().any():
-        raise InputError(
-            f"users.{name}.demand.trips_per_head_per_year is {demand.trips_per_head_per_year:g}, but the "
-            "zones have no population. Name its column in zones.weight."
-        )
-    trip_ends = demand.trips_per_head_per_year * zones["weight"].to_numpy(float)
-    gravity = GravityModel(trip_ends, demand.decay.form, demand.decay.value, demand.elasticity)
-    return Travellers(users, gravity, f"users.{name}.demand")
+        trips = csr_array(matrix.on(ids, log)) * (demand.scale or 1.0)
+        choice = matrix_purpose(key, demand, trips.sum(axis=1), trips.sum(axis=0))
+        return Travellers(users, FromMatrix(trips, elasticity, choice), demand.matrix.name)
+    gravity = GravityModel(
+        trip_purposes(study, geography, supply, name, users.local_vehicle.load, log), elasticity
+    )
+    advice = f"If they are an island, set {key}.destinations to 'balanced'." * (
+        demand.destinations == "fixed"
+    )
+    return Travellers(users, gravity, key, advice)
 
 
 def with_goods(

@@ -12,11 +12,12 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.coupling.base_year import Travellers, require_paths, stand_in_routes, stand_ins
+from fixedlink.coupling.base_year import stand_in_costs, stand_ins
 from fixedlink.coupling.do_minimum import state_name
 from fixedlink.coupling.network_model import NetworkModel
+from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.errors import Faults, InputError, Log, Note, Spots
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.economy import EconomyKeys
@@ -28,8 +29,8 @@ from fixedlink.models.input_output.accounts import as_read
 from fixedlink.models.input_output.io_table import NationalTable
 from fixedlink.models.inputs import Inputs
 from fixedlink.models.kinds import NoEconomy, kind_of
-from fixedlink.network.links import Links
-from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, branch, first_routes
+from fixedlink.network.links import Graph, Links
+from fixedlink.network.routes.choice_sets import Pairs
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.tables import write_layer
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, holding, replacing
@@ -164,50 +165,50 @@ def _check_paths(
         return
     traffic, classes = transport.traffic, transport.traffic.classes
     try:
-        stand_in_routes(traffic, transport.network, log)
+        stand_in_costs(traffic, transport.network)
     except InputError:  # found again below, where the zones are marked too
         classes += tuple(stand_ins(traffic))
     for travellers in classes:
         log.progress(f"Looking for paths: {travellers.users.name}")
-        for when, routes, cost in _states(transport, projects, travellers):
+        for when, needed, pairs, cost in _pairs_without_paths(transport, projects, travellers):
             with faults.gather():
-                require_paths(replace(traffic, classes=(travellers,)), [routes], [cost], when)
+                travellers.require_paths(traffic.zones, pairs, cost, when)
             if np.isinf(cost).any() and inputs.geography.crs:
                 fault = f"{travellers.users.name} has no path in {when}"
-                _mark(prepared.supply.zones, routes.pairs, cost, fault, log)
+                _mark(prepared.supply.zones, needed, pairs, cost, fault, log)
 
 
-def _states(
+def _pairs_without_paths(
     transport: NetworkModel, projects: Mapping[str, PreparedProject], travellers: Travellers
-) -> Iterator[tuple[str, ClassRoutes, Array]]:
-    """Yield each state's least costs. A pair with no path is blamed only on the state that loses it."""
-    network, users = transport.network, travellers.users
-    pairs = travellers.demand.pairs(transport.traffic.zones)
-    base = first_routes(network.graph, network.base_year, users, pairs, nested=False)
-    yield "the base year", base, base.reference_cost
-    do_minimum, cost = _routes_after(base, network.base_year, network.do_minimum)
-    yield state_name(None), do_minimum, cost
+) -> Iterator[tuple[str, IntArray, Pairs, Array]]:
+    """Yield each state, its zones' numbers of pairs, and the faulty ones with their costs.
+
+    A pair with no path is blamed only on the state that loses it.
+    """
+    network, zones = transport.network, transport.traffic.zones
+    needed = travellers.demand.needs_paths(zones, in_base_year=True)
+    counts = needed.sum(axis=0) + needed.sum(axis=1) - 2 * np.diag(needed)
+    cost = travellers.paths(zones, network.graph, network.base_year).cost
+    yield "the base year", counts, *travellers.lacking_paths(zones, cost, in_base_year=True)
+    later: dict[str | None, tuple[Graph, Links]] = {}
+    if transport.do_minimum_differs:
+        later[None] = network.graph, network.do_minimum
     for name, project in projects.items():
-        links, routes = project.do_something.supply, do_minimum
-        if links.extension:
-            routes = first_routes(links.extension.graph, links.do_minimum, users, pairs, nested=False)
-        yield state_name(name), *_routes_after(routes, links.do_minimum, links.do_something)
+        links = project.do_something.supply
+        later[name] = links.extension.graph if links.extension else network.graph, links.do_something
+    sound = (cost > 0) & (cost < np.inf)
+    for state, supply in later.items():
+        cost = np.where(sound, travellers.paths(zones, *supply).cost, 1.0)
+        yield state_name(state), counts, *travellers.lacking_paths(zones, cost, in_base_year=False)
+        if state is None:
+            sound &= (cost > 0) & (cost < np.inf)
 
 
-def _routes_after(routes: ClassRoutes, before: Links, after: Links) -> tuple[ClassRoutes, Array]:
-    was = routes.least_cost(before)
-    sound = np.isfinite(was) & (was > 0)
-    if np.isinf(routes.least_cost(after)[sound]).any():  # otherwise the known routes show a path
-        routes = branch(routes, before, after)
-    return routes, np.where(sound, routes.least_cost(after), 1.0)
-
-
-def _mark(zones: pd.DataFrame, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
+def _mark(zones: pd.DataFrame, counts: IntArray, pairs: Pairs, cost: Array, fault: str, log: Log) -> None:
     """Of each pair with no path, mark the zone that has lost the larger share of its pairs."""
-    ends, cut = np.array([pairs.origin, pairs.destination]), np.isinf(cost)
-    lost, had = (np.bincount(zone_ends.ravel(), minlength=len(zones)) for zone_ends in (ends[:, cut], ends))
-    share = lost[ends[:, cut]] / had[ends[:, cut]]
-    blamed = zones.iloc[np.unique(ends[:, cut][share == share.max(axis=0)])]
+    ends = np.array([pairs.origin, pairs.destination])[:, np.isinf(cost)]
+    share = np.bincount(ends.ravel())[ends] / counts[ends]
+    blamed = zones.iloc[np.unique(ends[share == share.max(axis=0)])]
     texts = [f"zone {zone}: {fault}" for zone in blamed["zone"]]
     log.spots.append(Spots("zone with no path", False, blamed[["lon", "lat"]].to_numpy().tolist(), texts))
 

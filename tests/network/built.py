@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import Pairs, add_near_best_routes, first_routes
 from fixedlink.network.transport import ClassTraffic, Network
+from fixedlink.network.trip_tables import TradeTable
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, UserClass, Vehicle
 
 ROAD, RAIL = 0, 1
@@ -108,6 +110,11 @@ def free_loading(links, routes, choice=None, trips=1.0):
     traffic = ClassTraffic(routes, ElasticDemand(np.full(routes.pairs.origin.size, trips)))
     network = Network(links, [traffic], ONE_PERIOD, choice or Choice())
     return network.skim(network.congestion.empty(), np.empty(0)).load(np.zeros((0, 0, 0)))
+
+
+def trade_demand(zones, pairs):
+    """Return trade that the zones have fixed shares of."""
+    return TradeTable(zones, None).demand(SimpleNamespace(cost=np.ones((zones.share.size,) * 2)), pairs, None)
 
 
 def opened(links):

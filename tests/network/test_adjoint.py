@@ -34,10 +34,10 @@ def same(number):
 def test_demand(linear, like):
     loading = linear.loading
     by_class = loading.network.by_class(like(loading.shipments))
-    for sent, costs, d_shipments in zip(loading.network.traffic, loading.costs, by_class, strict=True):
+    for demand, costs, d_shipments in zip(loading.demand, loading.costs, by_class, strict=True):
         d_logsum, by_trips = like(costs.logsum), like(costs.logsum)
-        by_logsum, by_shipments = sent.demand.d_trips_transposed(costs.logsum, by_trips)
-        forward = by_trips @ sent.demand.d_trips(costs.logsum, d_logsum, d_shipments)
+        by_logsum, by_shipments = demand.d_trips_transposed(by_trips)
+        forward = by_trips @ demand.d_trips(d_logsum, d_shipments)
         assert by_logsum @ d_logsum + np.vdot(by_shipments, d_shipments) == same(forward)
 
 

@@ -8,11 +8,11 @@ from scipy.optimize import brentq
 
 from fixedlink.exchange import pair_price
 from fixedlink.network.audit import carriers_bill, conservation_error
-from fixedlink.network.demand import ElasticDemand, TradeDemand, TradeShares, Zones
+from fixedlink.network.demand import ElasticDemand, Zones
 from fixedlink.network.logit_equilibrium import equilibrate_flows
 from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, Periods, UserClass
-from tests.network.built import CAR, free_routes, hauliers, network_of, one_pair, random_grid
+from tests.network.built import CAR, free_routes, hauliers, network_of, one_pair, random_grid, trade_demand
 
 PRICE = np.array([1.1, 0.95, 1.02])
 
@@ -25,7 +25,7 @@ def mixed_network(seed, capacity=300.0, choice=None):
     cars = free_routes(graph, links, UserClass("cars", 10.0, (Mode("road", (CAR,)),), (0.5, 0.5)))
     traffic = [
         ClassTraffic(cars, ElasticDemand(np.full(12, 2e5), -0.6, cars.reference_cost)),
-        ClassTraffic(freight, TradeDemand(TradeShares(zones, freight.pairs))),
+        ClassTraffic(freight, trade_demand(zones, freight.pairs)),
     ]
     network = Network(
         links, traffic, Periods(np.array([1000.0, 4000]), np.array([1.5, 0.8])), choice or Choice()

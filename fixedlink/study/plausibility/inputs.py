@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from fixedlink.coupling.base_year import Travellers
 from fixedlink.coupling.network_model import NetworkModel
+from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
@@ -52,22 +52,21 @@ def remedy_for(study: Study, classes: Sequence[str], *, too_few: bool) -> str:
         demand, key = study.users[name].demand, f"users.{name}.demand"
         if demand is None:
             parts.append("Check economy.unit, and per_unit in economy.sectors.")
-        elif demand.matrix is None:
+        elif demand.trips_per_head_per_year is not None:
             parts.append(
                 f"{key}.trips_per_head_per_year is {demand.trips_per_head_per_year:g}: give a year's."
             )
         else:
             period, scale = ("a day's", DAYS_IN_A_YEAR) if too_few else ("a year's", 1)
             given = "not given" if demand.scale is None else f"{demand.scale:g}"
-            parts.append(
-                f"{key}.scale is {given}: if {demand.matrix.name} holds {period} trips, write {scale}."
-            )
+            source = f"{demand.matrix.name} holds" if demand.matrix else "its rates give"
+            parts.append(f"{key}.scale is {given}: if {source} {period} trips, write {scale}.")
     return " ".join(dict.fromkeys(parts))
 
 
 def population(study: Study, supply: Supply) -> float | None:
     """The zones' weights count heads if they are named so, or a gravity model takes them to."""
-    gravity = any(users.demand and users.demand.decay for users in study.users.values())
+    gravity = any(users.demand and users.demand.by_head for users in study.users.values())
     heads = float(supply.zones["weight"].sum())
     named = "pop" in (study.zones.weight or "").lower()
     return heads if heads >= _FEWEST_HEADS and (gravity or named) else None

@@ -1,0 +1,221 @@
+"""Choose each class's OD pairs: all that it has, or a sample to which a project adds those it touches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fixedlink.coupling.routing import NetworkState, loading, with_links, with_traffic
+from fixedlink.errors import Faults, InputError, Log, listing
+from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
+from fixedlink.network.demand import Demand, Zones
+from fixedlink.network.links import Graph, Links
+from fixedlink.network.routes.choice_sets import (
+    ClassRoutes,
+    Pairs,
+    add_congested_routes,
+    add_near_best_routes,
+    add_pairs,
+)
+from fixedlink.network.routes.legs import arc_costs
+from fixedlink.network.routes.skims import FreeFlowPaths, least_costs
+from fixedlink.network.sampling import PairSample, Sampling, draw_sample
+from fixedlink.network.transport import ClassTraffic, Sampled
+from fixedlink.network.trip_tables import DemandSource
+from fixedlink.network.users import UserClass
+
+_NEARLY_USED = 0.7  # of a changed link's cost: a pair that would then take it may give it a share
+
+
+@dataclass(frozen=True)
+class Travellers:
+    """A user class and the source of its base-year traffic."""
+
+    users: UserClass
+    demand: DemandSource
+    source: str
+    """The file or key to blame for demand that cannot be met."""
+    advice: str = ""
+    """Further sentences for demand that has no path, such as on bans that the study does not state."""
+
+    def paths(self, zones: Zones, graph: Graph, links: Links) -> FreeFlowPaths:
+        return FreeFlowPaths(graph, links, self.users, zones.inner_costs(self.users).logsum, zones.inner_km)
+
+    def lacking_paths(self, zones: Zones, cost: Array, *, in_base_year: bool) -> tuple[Pairs, Array]:
+        """Return the pairs whose demand cannot be met at costs between all zones, and their costs."""
+        needed = self.demand.needs_paths(zones, in_base_year=in_base_year)
+        pairs = Pairs.where((needed & np.isinf(cost)) | (cost == 0) & self._may_travel(zones, needed))
+        return pairs, cost[pairs.origin, pairs.destination]
+
+    def _may_travel(self, zones: Zones, needed: BoolArray) -> BoolArray:
+        stated = self.demand.stated_trips
+        return needed | np.outer(stated > 0, stated > 0) if stated.shape == zones.share.shape else needed
+
+    def require_base_paths(self, zones: Zones, cost: Array) -> None:
+        self.require_paths(zones, *self.lacking_paths(zones, cost, in_base_year=True), "the base year")
+
+    def require_paths(self, zones: Zones, pairs: Pairs, cost: Array, when: str) -> None:
+        """Refuse any of these pairs that has no path, or costs nothing."""
+
+        def named(marked: BoolArray) -> str:
+            stated, names, most = self.demand.stated_trips, zones.names, 8
+            ends = zip(pairs.origin[marked][:most], pairs.destination[marked][:most], strict=True)
+            shown = [
+                f"{names[o]} to {names[d]}" + (f" ({stated[o, d]:,.10g} trips)" if stated.ndim == 2 else "")
+                for o, d in ends
+            ]
+            return listing(shown) + (f" and {marked.sum() - most:,} more" if marked.sum() > most else "")
+
+        if np.isinf(cost).any():
+            raise InputError(
+                f"{self.source}: {self.users.name} has demand but no path in {when} from zone "
+                f"{named(np.isinf(cost))}. Join these zones by links that the class's vehicles may use and "
+                f"that are open then, or remove the demand. {self.advice}".rstrip()
+            )
+        if (cost == 0).any():
+            raise InputError(
+                f"{self.source}: travel costs {self.users.name} nothing from zone {named(cost == 0)}. Move "
+                "these zones apart, or merge them."
+            )
+
+
+def require_routes(
+    zones: Zones, classes: tuple[Travellers, ...], routes: list[ClassRoutes], links: Links, when: str
+) -> None:
+    """Refuse a state after the base year in which some pair that needs a route has none."""
+    faults = Faults()
+    for travellers, choice_set in zip(classes, routes, strict=True):
+        pairs, cost = choice_set.pairs, choice_set.least_cost(links)
+        if np.isinf(cost).any():
+            needed = travellers.demand.needs_paths(zones, in_base_year=False)[pairs.origin, pairs.destination]
+            cost = np.where(needed | (cost == 0), cost, 1.0)
+        with faults.gather():
+            travellers.require_paths(zones, pairs, cost, when)
+    faults.raise_any()
+
+
+def choose_pairs(
+    travellers: Travellers,
+    zones: Zones,
+    paths: FreeFlowPaths,
+    pattern: TripPattern | None,
+    sampling: Sampling,
+    log: Log,
+) -> tuple[Pairs, Demand, Sampled | None]:
+    """Return a class's OD pairs in the base year, their demand, and how any sample was drawn."""
+    cost, name, graph = paths.cost, travellers.users.name, paths.graph
+    travellers.require_base_paths(zones, cost)
+    table = travellers.demand.table(zones, paths, pattern, log)
+    wanted = table.pairs(cost)
+    np.fill_diagonal(wanted, False)
+    _warn_of_unjoined_zones(travellers, zones, wanted & np.isinf(cost), log)
+    if (count := np.count_nonzero(wanted)) <= sampling.pairs:
+        pairs = Pairs.where(wanted)
+        return pairs, table.demand(paths, pairs, None), None
+    del wanted
+    region = zones.region * table.by_regions
+    tie_break = np.bincount(graph.tail, graph.tie_break, len(cost))[: len(cost)].astype(float)
+    sample = draw_sample(
+        table.between_zones(cost), cost, sampling, region, tie_break, both_ways=table.both_ways
+    )
+    log.note(
+        f"{name} has {count:,} OD pairs, which is more than solver.pairs, so a weighted sample of "
+        f"{sample.pairs.origin.size:,} stands for them. Each project adds more of those that it touches."
+    )
+    return sample.pairs, table.demand(paths, sample.pairs, sample), Sampled(sample, table, replace(paths))
+
+
+def _warn_of_unjoined_zones(travellers: Travellers, zones: Zones, unjoined: BoolArray, log: Log) -> None:
+    if unjoined.any():
+        missed = unjoined.sum(axis=0) + unjoined.sum(axis=1)
+        apart = (missed > missed[missed > 0].min()) if np.ptp(missed[missed > 0]) else missed > 0
+        log.warn(
+            f"{travellers.source}: in the base year {travellers.users.name} has no path between zone "
+            f"{listing(np.array(zones.names)[apart])} and some others, so none of its trips go between them. "
+            "That is right for an island. Otherwise mend the network."
+        )
+
+
+def with_pairs_for(state: NetworkState, links: Links) -> NetworkState:
+    """Return a solved state with more of the pairs that other `links` would touch, as a guess at the same."""
+    if not any(sent.sampled for sent in state.transport.traffic):
+        return state
+    network, changed = state.transport, with_links(state, links)
+    delays = [guess.transport.congestion.link_delays(guess.flows) for guess in (state, changed)]
+    if not network.links.differs_from(links).any():
+        return state
+    old_logsums = [costs.logsum for costs in loading(state).costs]
+    traffic, forerunners = [], []
+    for sent in network.traffic:
+        forerunner = None
+        if sent.sampled:
+            sent, forerunner = _with_more_pairs(sent, (network.links, links), delays, state)
+        traffic.append(sent)
+        forerunners.append(forerunner)
+    costs = replace(network, traffic=traffic).skim(state.flows, state.carrier_price).costs
+    for users, (old, forerunner) in enumerate(zip(network.traffic, forerunners, strict=True)):
+        if forerunner is not None:
+            carry = _PivotCarrier(old_logsums[users], costs[users].logsum, forerunner)
+            traffic[users] = replace(
+                traffic[users], demand=old.demand.continued_by(traffic[users].demand, carry)
+            )
+    return with_traffic(state, traffic)
+
+
+@dataclass(frozen=True)
+class _PivotCarrier:
+    """A new pair's cost has changed since the base year in the same ratio as its forerunner's."""
+
+    old_logsum: Array
+    logsum: Array
+    forerunner: IntArray
+
+    def __call__(self, base_logsum: Array) -> Array:
+        known = (self.old_logsum < np.inf) & (base_logsum < np.inf) & (self.old_logsum != 0)
+        ratio = np.divide(base_logsum, self.old_logsum, out=np.ones(known.size), where=known)
+        carried = self.logsum * np.append(ratio, 1)[self.forerunner]
+        return np.where(np.isinf(carried), np.append(base_logsum, np.inf)[self.forerunner], carried)
+
+
+def _with_more_pairs(
+    sent: ClassTraffic, links: tuple[Links, Links], delays: list[Array], state: NetworkState
+) -> tuple[ClassTraffic, IntArray]:
+    assert sent.sampled
+    old, table, paths = sent.sampled.sample, sent.sampled.table, replace(sent.sampled.paths)
+    sample, forerunner = _refine(sent, paths, links, delays)
+    demand, pairs, zones = table.demand(paths, sample.pairs, sample), sample.pairs, len(paths.cost)
+    del paths
+    keys, old_keys = (some.origin * zones + some.destination for some in (pairs, old.pairs))
+    routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links[0])
+    if state.flows.size:
+        routes = add_congested_routes(routes, links[0], delays[0])
+    routes = add_near_best_routes(routes, links[0], delays[0], state.transport.choice, ~np.isin(keys, old_keys))
+    return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner
+
+
+def _refine(
+    sent: ClassTraffic, paths: FreeFlowPaths, links: tuple[Links, Links], delays: list[Array]
+) -> tuple[PairSample, IntArray]:
+    """Guess each pair's gain or loss from the gap between its costs on the dearer and the cheaper links."""
+    assert sent.sampled
+    table, lower, change = sent.sampled.table, paths.cost.copy(), np.zeros(paths.cost.shape, np.float32)
+    by_mode = []
+    for legs in (mode.legs for mode in sent.routes.modes):
+        costs = [
+            arc_costs(legs, them).generalised(delay.max(axis=0))
+            for them, delay in zip(links, delays, strict=True)
+        ]
+        by_mode.append((legs, costs, ~np.isclose(costs[0], costs[1], rtol=1e-9, atol=0)))
+    on_main_legs = [mode for mode in by_mode if (mode[2] & mode[0].on_main_leg).any()]
+    for legs, costs, differs in on_main_legs or [mode for mode in by_mode if mode[2].any()]:
+        cheaper = least_costs(legs, np.min(costs, axis=0) * np.where(differs, _NEARLY_USED, 1))
+        for origin, dearer in enumerate(least_costs(legs, np.max(costs, axis=0))):
+            cheap = cheaper[origin]
+            touched = (dearer > cheap * (1 + 1e-9)) & (cheap > 0)
+            gap = np.minimum(dearer[touched] - cheap[touched], cheap[touched])
+            change[origin, touched] = np.maximum(change[origin, touched], gap)
+            lower[origin, touched] = np.minimum(lower[origin, touched], cheap[touched])
+        del cheaper, dearer, cheap
+    gain = table.at_lower_cost(paths.cost, lower)
+    gain *= change
+    del lower, change
+    return sent.sampled.sample.refined(table.between_zones(paths.cost), gain)

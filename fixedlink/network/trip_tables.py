@@ -1,0 +1,299 @@
+"""A class's base-year trips between all zones: from trade, an OD matrix or gravity models.
+
+A `DemandSource` is what a study states. At the free-flow costs it becomes a `TripTable`, which holds only the
+terms from which every pair's trips follow, and gives the `Demand` of all pairs or of a sample.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from fixedlink.errors import Log
+from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
+from fixedlink.network.demand import Demand, ElasticDemand, TradeDemand, TradeShares, Zones
+from fixedlink.network.destination_choice import DestinationDemand, PurposeChoice, note_decay
+from fixedlink.network.gravity import GravityTerms, Purpose, distribute
+from fixedlink.network.routes.search import Pairs
+from fixedlink.network.routes.skims import FreeFlowPaths
+from fixedlink.network.sampling import PairSample
+from fixedlink.numerics.sparse_ras import Cells
+
+_TRACE = 1e-200  # of trade, which gives a skim to a pair of regions that has no other
+
+
+class TripTable(TripPattern, Protocol):
+    @property
+    def by_regions(self) -> bool:
+        """Whether a sample should keep pairs of regions apart."""
+        return False
+
+    @property
+    def both_ways(self) -> bool:
+        """Whether its demand needs the reverse of every pair."""
+        return False
+
+    def pairs(self, cost: Array) -> BoolArray:
+        """Mark the OD pairs that have trips, or could have."""
+
+    def at_lower_cost(self, cost: Array, lower: Array) -> Array:
+        """Return a rough guess at the trips between all zones, if their costs fell."""
+        return self.between_zones(cost)
+
+    def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand: ...
+
+
+class DemandSource(Protocol):
+    """Where a class's base-year trips come from."""
+
+    @property
+    def from_trade(self) -> bool:
+        return False
+
+    @property
+    def stated_trips(self) -> Array:
+        """A year's, in as much detail as the study gives them: by OD pair, by origin, or empty."""
+
+    def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
+        """Mark the OD pairs that cannot do without a path."""
+
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+        """`pattern` is the economy's, for a class of trade."""
+
+
+@dataclass(frozen=True)
+class FromTrade(DemandSource):
+    """The economy generates the trips."""
+
+    from_trade = True
+    stated_trips = np.empty(0)
+
+    def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
+        trades, gateway = (zones.region >= 0) & (zones.share > 0), zones.inner_km == 0
+        return np.outer(trades, trades) & ~np.outer(gateway, gateway)
+
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+        return TradeTable(zones, pattern)
+
+
+@dataclass(frozen=True)
+class TradeTable(TripTable):
+    zones: Zones
+    pattern: TripPattern | None
+    """`None` gives the zones fixed shares."""
+    by_regions = True
+
+    def between_zones(self, cost: Array) -> Array:
+        share, gateway = self.zones.share * (self.zones.region >= 0), np.flatnonzero(self.zones.inner_km == 0)
+        trips = self.pattern.between_zones(cost) if self.pattern else np.zeros(cost.shape)
+        for origin, weight in enumerate(share * (_TRACE if self.pattern else 1)):
+            trips[origin] += weight * share
+        trips[np.ix_(gateway, gateway)] = np.eye(gateway.size)
+        return trips
+
+    def pairs(self, cost: Array) -> BoolArray:
+        return self.between_zones(cost) > 0
+
+    def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand:
+        trips, region, count = self.between_zones(paths.cost), self.zones.region, self.zones.region_count
+        inside = np.flatnonzero(region >= 0)
+        members = csr_array((np.ones(inside.size), (region[inside], inside)), (count, region.size))
+        totals = (members @ (members @ trips).T).T
+        if sample:
+            carried = sample.carrying(trips, paths.cost, region, count)
+        else:
+            places = np.arange(pairs.origin.size), region[pairs.origin] * count + region[pairs.destination]
+            carried = csr_array((trips[pairs.origin, pairs.destination], places), (places[0].size, count**2))
+        carried.eliminate_zeros()
+        carried.data /= totals.ravel()[carried.indices]
+        within = np.diag(trips) * (region >= 0)
+        inner_share = np.divide(within, np.diag(totals)[region], out=np.zeros(within.size), where=within > 0)
+        return TradeDemand(TradeShares(self.zones, pairs, carried, inner_share))
+
+
+@dataclass(frozen=True)
+class FromMatrix(DemandSource):
+    """An OD matrix gives the trips."""
+
+    trips: csr_array
+    elasticity: float = 0.0
+    choice: Purpose | None = None
+    """How they choose their destinations, if they do. Its totals are the matrix's."""
+
+    @property
+    def stated_trips(self) -> Array:
+        return np.asarray(self.trips.toarray())
+
+    def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
+        return np.asarray((self.trips > 0).toarray() & (in_base_year or self.choice is None))
+
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+        terms = None
+        if self.choice and np.isinf(paths.cost[self.choice.pairs()]).any():
+            terms = distribute(self.choice, paths.cost, lambda: paths.km, zones.names)
+        return MatrixTable(zones, self, terms)
+
+
+@dataclass(frozen=True)
+class MatrixTable(TripTable):
+    zones: Zones
+    source: FromMatrix
+    unjoined: GravityTerms | None
+    """A gravity model on the matrix's totals, for the pairs that have no path in the base year."""
+
+    def between_zones(self, cost: Array) -> Array:
+        return self.source.stated_trips
+
+    def pairs(self, cost: Array) -> BoolArray:
+        stated = np.asarray((self.source.trips > 0).toarray())
+        return stated | (self.unjoined.purpose.pairs() & np.isinf(cost)) if self.unjoined else stated
+
+    def at_lower_cost(self, cost: Array, lower: Array) -> Array:
+        trips = self.source.stated_trips
+        if choice := self.source.choice:
+            given = self.source.trips.nonzero()
+            fall = choice.decay.deterrence(cost[given]) - choice.decay.deterrence(lower[given])
+            trips[given] *= np.exp(np.minimum(fall, 100))
+        if self.unjoined:
+            self.unjoined.add_to(trips, np.where(np.isinf(cost), lower, np.inf))
+        return trips
+
+    def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand:
+        ways, source = _Ways.of(self.zones, pairs, sample), self.source
+        trips = ways.weight * source.trips[ways.origin, ways.destination]
+        if source.choice is None:
+            return ways.fixed_demand(trips, source.elasticity)
+        log_pull = np.where(trips > 0, 0.0, -np.inf)
+        if terms := self.unjoined:
+            pull = np.log(ways.weight) + terms.log_a[ways.origin] + terms.log_b[ways.destination]
+            log_pull = np.where(np.isinf(paths.cost[ways.origin, ways.destination]), pull, log_pull)
+        choices = [replace(choice, pivots=True) for choice in ways.choices(source.choice, trips, log_pull)]
+        return DestinationDemand(tuple(choices), 0 * trips, paths.inner_cost, self.zones, responds=False)
+
+
+@dataclass(frozen=True)
+class GravityModel(DemandSource):
+    """A gravity model for each purpose gives the trips."""
+
+    purposes: tuple[Purpose, ...]
+    elasticity: float = 0.0
+
+    @property
+    def stated_trips(self) -> Array:
+        return np.sum([purpose.productions for purpose in self.purposes], axis=0)
+
+    def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
+        return _pairs_of([purpose for purpose in self.purposes if not purpose.chosen], zones)
+
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+        terms = [distribute(purpose, paths.cost, lambda: paths.km, zones.names) for purpose in self.purposes]
+        for fixed in (each.purpose for each in terms if not each.purpose.chosen):
+            note_decay(fixed, log)
+        return GravityTable(zones, tuple(terms), self.elasticity)
+
+
+@dataclass(frozen=True)
+class GravityTable(TripTable):
+    zones: Zones
+    terms: tuple[GravityTerms, ...]
+    elasticity: float
+
+    @property
+    def both_ways(self) -> bool:
+        return any(terms.purpose.chosen and 0 < terms.purpose.homeward < 1 for terms in self.terms)
+
+    def between_zones(self, cost: Array) -> Array:
+        trips = np.zeros(cost.shape)
+        for terms in self.terms:
+            terms.add_to(trips, cost)
+        return trips
+
+    def pairs(self, cost: Array) -> BoolArray:
+        return _pairs_of([terms.purpose for terms in self.terms], self.zones)
+
+    def at_lower_cost(self, cost: Array, lower: Array) -> Array:
+        return self.between_zones(lower if any(terms.purpose.chosen for terms in self.terms) else cost)
+
+    def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand:
+        ways, choices = _Ways.of(self.zones, pairs, sample), []
+        fixed = np.zeros(ways.weight.size)
+        for terms in self.terms:
+            purpose = terms.purpose
+            if not purpose.chosen:
+                outward, homeward = (ways.trips(terms, paths.cost, back) for back in (False, True))
+                fixed += purpose.both_ways(outward, homeward)
+                continue
+            production, attraction = ways.ends(back := purpose.homeward == 1)
+            log_pull = np.log(ways.weight) + terms.log_a[production] + terms.log_b[attraction]
+            km = ways.skim(purpose, paths.km, back) if purpose.decay.mean_km else None
+            choices += ways.choices(purpose, ways.trips(terms, paths.cost, back), log_pull, km)
+        if not choices:
+            return ways.fixed_demand(fixed, self.elasticity)
+        return DestinationDemand(tuple(choices), fixed, paths.inner_cost, self.zones)
+
+
+def _pairs_of(purposes: Sequence[Purpose], zones: Zones) -> BoolArray:
+    marked = np.zeros((zones.region.size, zones.region.size), bool)
+    for purpose in purposes:
+        marked |= purpose.pairs()
+    return marked
+
+
+@dataclass(frozen=True)
+class _Ways:
+    """The OD pairs of a demand, and then each zone with itself."""
+
+    zones: Zones
+    origin: IntArray
+    destination: IntArray
+    weight: Array
+    rank: IntArray
+    """By zone: its place in an order that keeps neighbours together, if one is known."""
+
+    @classmethod
+    def of(cls, zones: Zones, pairs: Pairs, sample: PairSample | None) -> "_Ways":
+        every, weight = np.arange(zones.region.size), np.ones(pairs.origin.size + zones.region.size)
+        rank = every.copy()
+        if sample:
+            weight[: pairs.origin.size] = sample.weight
+            rank[sample.tree.order] = every.size + np.arange(sample.tree.order.size)
+        return cls(zones, np.append(pairs.origin, every), np.append(pairs.destination, every), weight, rank)
+
+    def ends(self, homeward: bool) -> tuple[IntArray, IntArray]:
+        """Return each way's production and attraction."""
+        return (self.destination, self.origin) if homeward else (self.origin, self.destination)
+
+    def skim(self, purpose: Purpose, skim: Array, homeward: bool) -> Array:
+        production, attraction = self.ends(homeward)
+        values = purpose.both_ways(skim[production, attraction], skim[attraction, production])
+        return np.where(purpose.within_zones | (production != attraction), values, np.inf)
+
+    def trips(self, terms: GravityTerms, cost: Array, homeward: bool) -> Array:
+        return self.weight * terms.trips(*self.ends(homeward), self.skim(terms.purpose, cost, homeward))
+
+    def fixed_demand(self, trips: Array, elasticity: float) -> Demand:
+        between, within = np.split(trips, [trips.size - self.rank.size])
+        return ElasticDemand(between, elasticity, None, self.zones, within)
+
+    def choices(
+        self, purpose: Purpose, trips: Array, log_pull: Array, km: Array | None = None
+    ) -> list[PurposeChoice]:
+        """Return the choice among the ways that have a pull, if there are any. The arrays are by way."""
+        production, attraction = self.ends(purpose.homeward == 1)
+        used = (log_pull > -np.inf) & (np.bincount(production, trips) > 0)[production]
+        used &= (np.bincount(attraction, trips) > 0)[attraction] | (not purpose.balanced)
+        way = np.flatnonzero(used)[np.argsort(production[used], kind="stable")]
+        if not way.size:
+            return []
+        producers, row = np.unique(production[way], return_inverse=True)
+        cells = Cells(row, np.unique(self.rank[attraction[way]], return_inverse=True)[1])
+        taken = csr_array((np.ones(way.size), (np.arange(way.size), way)), (way.size, trips.size))
+        if 0 < purpose.homeward < 1:
+            keys = self.origin * self.rank.size + self.destination
+            order = np.argsort(keys)
+            back = order[np.searchsorted(keys, (attraction * self.rank.size + production)[way], sorter=order)]
+            taken = purpose.both_ways(taken, csr_array((taken.data, back, taken.indptr), taken.shape))
+        lengths = None if km is None else np.nan_to_num(km[way], posinf=0)
+        return [PurposeChoice(purpose, cells, producers, taken, trips[way], log_pull[way], km=lengths)]

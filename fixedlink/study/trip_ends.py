@@ -1,0 +1,123 @@
+"""Trip generation: each purpose's productions and attractions, from rates on the zones' columns."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fixedlink.errors import InputError, Log, listing
+from fixedlink.exchange import Array
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.keys.transport import DemandKeys, TripDecay
+from fixedlink.network.gravity import CostDecay, Purpose
+from fixedlink.supply.reading import Geography
+from fixedlink.supply.supply import BaseSupply
+from fixedlink.supply.zone_columns import zone_column
+
+Column = Callable[[str, str], Array]
+"""Returns a column by zone, given its name and the key that names it."""
+
+
+def trip_purposes(
+    study: NetworkStudy, geography: Geography, supply: BaseSupply, name: str, load: float, log: Log
+) -> tuple[Purpose, ...]:
+    """`load` turns the vehicles at external stations into trips."""
+    demand, key = study.users[name].demand, f"users.{name}.demand"
+    assert demand
+    column, weight = partial(zone_column, study, geography, supply), supply.zones["weight"].to_numpy(float)
+    if demand.destinations == "fixed":
+        log.warn(
+            f"The trips of {name} come from a gravity model, but keep their destinations whatever a project "
+            f"does, which understates the gain from joining places. Set {key}.destinations to 'balanced' or "
+            "'free'."
+        )
+    if demand.decay:
+        if np.isnan(weight).any():
+            raise InputError(
+                f"{key}.trips_per_head_per_year is {demand.trips_per_head_per_year:g}, but the zones have no "
+                "population. Name its column in zones.weight."
+            )
+        trip_ends = (demand.trips_per_head_per_year or 0) * weight
+        return (_purpose(key, demand, demand.decay, trip_ends, trip_ends),)
+    purposes, scale = [], demand.scale or 1.0
+    for label, keys in demand.purposes.items():
+        at = f"{key}.purposes.{label}"
+        made = drawn = scale * _by_rates(column, keys.productions, f"{at}.productions")
+        if keys.attractions:
+            drawn = _by_rates(column, keys.attractions, f"{at}.attractions")
+        returns = bool(keys.attractions) if keys.returns is None else keys.returns
+        purposes.append(replace(_purpose(at, demand, keys.decay, made, drawn), homeward=returns / 2))
+    if external := demand.external:
+        inland = np.sum(
+            [
+                each.productions + each.attractions * each.productions.sum() / each.attractions.sum()
+                for each in purposes
+            ],
+            axis=0,
+        )
+        if external.attractions:
+            inland = _by_rates(column, external.attractions, f"{key}.external.attractions")
+        elif not purposes:
+            inland = np.nan_to_num(weight)
+        purposes += _external_purposes(f"{key}.external", demand, column, inland, scale * load, supply, log)
+    return tuple(purposes)
+
+
+def matrix_purpose(key: str, demand: DemandKeys, origins: Array, destinations: Array) -> Purpose | None:
+    """Return how the trips of a matrix with these totals choose their destinations, if they do."""
+    return _purpose(key, demand, demand.decay, origins, destinations) if demand.decay else None
+
+
+def _purpose(key: str, demand: DemandKeys, keys: TripDecay, made: Array, drawn: Array) -> Purpose:
+    decay = CostDecay(keys.power or 0.0, 0.0, "power" if keys.form == "power" else "rate", keys.mean_km)
+    balanced, chosen = demand.destinations != "free", demand.destinations != "fixed"
+    return Purpose(key, made, drawn, decay.with_value(keys.value or 0.0), balanced, chosen)
+
+
+def _by_rates(column: Column, rates: Mapping[str, float], key: str) -> Array:
+    trips = np.sum([rate * column(name, key) for name, rate in rates.items()], axis=0)
+    if not trips.any():
+        raise InputError(f"Study file, {key}: these rates give no zone any trips. Check {listing(rates)}.")
+    return np.asarray(trips)
+
+
+def _external_purposes(
+    key: str, demand: DemandKeys, column: Column, inland: Array, scale: float, supply: BaseSupply, log: Log
+) -> Iterator[Purpose]:
+    """Yield the trips that enter, leave and pass through. The stations keep their volumes."""
+    keys = demand.external
+    assert keys
+    entering, leaving = (
+        scale * column(getattr(keys, way), f"{key}.{way}") for way in ("entering", "leaving")
+    )
+    station, ids = (entering > 0) | (leaving > 0), supply.zones["zone"].to_numpy()
+    share = column(keys.through, f"{key}.through") if isinstance(keys.through, str) else keys.through
+    if np.any(over := station & (share > 1)):
+        raise InputError(
+            f"Study file, {key}.through: {keys.through} is above 1 at station {listing(ids[over])}. Give the "
+            "share of its traffic that passes through, between 0 and 1."
+        )
+    inland = inland * ~station
+    if not inland.any():
+        raise InputError(
+            f"Study file, {key}: no zone attracts these trips. Give attractions, or zones.weight."
+        )
+    # As much must pass out as passes in, and no station can pass more than it counts.
+    ends = np.array([share * entering, share * leaving])
+    totals = ends.sum(axis=1, keepdims=True)
+    ends *= np.divide(totals.min(), totals, out=np.zeros((2, 1)), where=totals > 0)
+    if np.ptp(totals) > 0.01 * totals.max():
+        log.repair(
+            f"{key}.through: {totals[0, 0] / scale:,.0f} vehicles pass in and {totals[1, 0] / scale:,.0f} "
+            "pass out, so the excess starts or ends in the zones."
+        )
+    if (crowded := ends.sum(axis=0) > totals.min() * (1 + 1e-9)).any():
+        raise InputError(
+            f"Study file, {key}.through: more passes through station {listing(ids[crowded])} than through "
+            "all the others together, so some would have to turn back. Lower its share, or raise theirs."
+        )
+    for homeward, volumes in enumerate(np.array([entering, leaving]) - ends):
+        purpose = _purpose(key, demand, keys.decay, np.maximum(volumes, 0), inland)
+        yield replace(purpose, balanced=False, homeward=homeward)
+    yield Purpose(f"{key}.through", ends[0], ends[1], CostDecay(), within_zones=False)
