@@ -62,7 +62,9 @@ def _external_gains(state: Loading, before: Loading, earlier: Array | None) -> t
 
     by_costs = [PairCosts(-trips, 0 * trips, trips) for trips in state.trips]
     by_tolls = TransposedLoad(linear, congestion.empty(), [costs.toll for costs in state.costs])
-    slope = by_tolls.through_costs(by_costs)[0] - state.delay_slope * by_unknowns(local_hour_cost(before, state))
+    slope = by_tolls.through_costs(by_costs)[0] - state.delay_slope * by_unknowns(
+        local_hour_cost(before, state)
+    )
     start, miss = (congestion.empty(),) * 2 if earlier is None else map(by_unknowns, earlier)
     solution = start + gmres(transposed, slope - miss - transposed(start), _ACCURACY)
     last = TransposedLoad(linear, solution)

@@ -188,7 +188,9 @@ def _with_more_pairs(
     routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links[0])
     if state.flows.size:
         routes = add_congested_routes(routes, links[0], delays[0])
-    routes = add_near_best_routes(routes, links[0], delays[0], state.transport.choice, ~np.isin(keys, old_keys))
+    routes = add_near_best_routes(
+        routes, links[0], delays[0], state.transport.choice, ~np.isin(keys, old_keys)
+    )
     return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner
 
 

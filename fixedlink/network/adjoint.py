@@ -56,7 +56,9 @@ class TransposedLoad:
         linear, loading, network = self._linear, self._linear.loading, self._linear.loading.network
         by_modes, by_markups = {}, [np.zeros(trips.size) for trips in loading.trips]
         for users, modes in enumerate(loading.modes):
-            by_pair = np.outer([1, 0, 0], self._by_logsums[users]) + (np.array(by_costs[users]) if by_costs else 0)
+            by_pair = np.outer([1, 0, 0], self._by_logsums[users]) + (
+                np.array(by_costs[users]) if by_costs else 0
+            )
             for period, share in enumerate(network.period_shares(users)):
                 by_modes[users, period], by_markup = modes[period].d_choice_transposed(
                     PairCosts(*share * by_pair), self._by_mode_shares[users][period]

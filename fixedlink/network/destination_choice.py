@@ -17,7 +17,7 @@ from fixedlink.errors import ConvergenceError, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.demand import Demand, DemandPoint, Zones, cost_saving, refuse_free_trips
 from fixedlink.network.gravity import CostDecay, Purpose
-from fixedlink.numerics.sparse_ras import Balanced, Cells, ScaledRows
+from fixedlink.numerics.sparse_ras import Balanced, ScaledRows, SparseCells
 
 _PRECISION = 1e-7  # that the quadrature is sure of. It is nearer than that.
 _SLIGHT = 1e-5  # a change in deterrence over which trips are as good as linear
@@ -30,7 +30,7 @@ class PurposeChoice:
     """One purpose's choice of destination. Its arrays are by cell."""
 
     purpose: Purpose
-    cells: Cells
+    cells: SparseCells
     producers: IntArray
     """The zone of each of their rows."""
     ways: csr_array

@@ -315,7 +315,9 @@ class LinearLoading:
         self.loading, self.with_skims, network = loading, with_skims, loading.network
         billed = network.trade if with_skims or np.any(loading.carrier_price != 1) else {}
         self.routes = network.for_each_cell(
-            lambda cell: RouteSlopes(loading.routes[cell], loading.mode_trips(cell), all_bills or cell[0] in billed)
+            lambda cell: RouteSlopes(
+                loading.routes[cell], loading.mode_trips(cell), all_bills or cell[0] in billed
+            )
         )
 
     def skim(self, d_unknowns: Array, d_carrier_price: Array) -> "LinearSkimming":

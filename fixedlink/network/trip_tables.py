@@ -19,7 +19,7 @@ from fixedlink.network.gravity import GravityTerms, Purpose, distribute
 from fixedlink.network.routes.search import Pairs
 from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import PairSample
-from fixedlink.numerics.sparse_ras import Cells
+from fixedlink.numerics.sparse_ras import SparseCells
 
 _TRACE = 1e-200  # of trade, which gives a skim to a pair of regions that has no other
 
@@ -133,11 +133,11 @@ class FromMatrix(DemandSource):
         terms = None
         if self.choice and np.isinf(paths.cost[self.choice.pairs()]).any():
             terms = distribute(self.choice, paths.cost, lambda: paths.km, zones.names)
-        return MatrixTable(zones, self, terms)
+        return GivenTable(zones, self, terms)
 
 
 @dataclass(frozen=True)
-class MatrixTable(TripTable):
+class GivenTable(TripTable):
     zones: Zones
     source: FromMatrix
     unjoined: GravityTerms | None
@@ -288,7 +288,7 @@ class _Ways:
         if not way.size:
             return []
         producers, row = np.unique(production[way], return_inverse=True)
-        cells = Cells(row, np.unique(self.rank[attraction[way]], return_inverse=True)[1])
+        cells = SparseCells(row, np.unique(self.rank[attraction[way]], return_inverse=True)[1])
         taken = csr_array((np.ones(way.size), (np.arange(way.size), way)), (way.size, trips.size))
         if 0 < purpose.homeward < 1:
             keys = self.origin * self.rank.size + self.destination

@@ -28,7 +28,7 @@ _MOST_GROUPS = 400
 
 
 @dataclass(frozen=True)
-class Cells:
+class SparseCells:
     """Sorted by row. Every row and column has one, and neighbouring columns should be alike."""
 
     row: Indices
@@ -66,7 +66,7 @@ class ScaledRows:
 
     log_factors: Vector | None = None
 
-    def __init__(self, cells: Cells, log_seed: Vector, row_totals: Vector) -> None:
+    def __init__(self, cells: SparseCells, log_seed: Vector, row_totals: Vector) -> None:
         self.cells, self._row_totals = cells, row_totals
         largest = np.maximum.reduceat(log_seed, cells.first[:-1])
         with np.errstate(invalid="ignore"):  # the caller tells of a row that has none
@@ -83,7 +83,12 @@ class Balanced(ScaledRows):
     """The same with the columns' totals met too, from a guess at their `log_factors`."""
 
     def __init__(
-        self, cells: Cells, log_seed: Vector, row_totals: Vector, column_totals: Vector, log_factors: Vector
+        self,
+        cells: SparseCells,
+        log_seed: Vector,
+        row_totals: Vector,
+        column_totals: Vector,
+        log_factors: Vector,
     ) -> None:
         self._coarse: tuple[Vector, bool] | None = None
         last_gap = np.inf

@@ -193,7 +193,11 @@ def _base_geography(inputs: Inputs) -> Geography:
     committed = [(add.layer, add.file) for add in inputs.study.baseline.add]
     added = {key: lines for key, lines in inputs.geography.added.items() if key in committed}
     return replace(
-        inputs.geography, added=added, in_matrices=tuple(sorted(ids)), weights_make_trips=by_weight, trip_columns=columns
+        inputs.geography,
+        added=added,
+        in_matrices=tuple(sorted(ids)),
+        weights_make_trips=by_weight,
+        trip_columns=columns,
     )
 
 
