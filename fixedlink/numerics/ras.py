@@ -50,22 +50,6 @@ def ras_from(
     return seed, log_factors
 
 
-def ras_derivative(matrix: Matrix, d_log_seed: Matrix) -> Matrix:
-    """Return the change in a result of `ras` for a relative change in its seed, at fixed totals."""
-    if not matrix.any():
-        return np.zeros(matrix.shape)
-    kept = matrix.sum(axis=1) > 0, matrix.sum(axis=0) > 0
-    cells = _part(matrix, *kept)
-    rows = cells.sum(axis=1)
-    change = _part(d_log_seed, *kept)
-    change = change - (np.einsum("rs,rs->r", cells, change) / rows)[:, None]
-    d_log_columns = _column_step(cells, -np.einsum("rs,rs->s", cells, change), 1e-13, 1e-12)
-    change += d_log_columns
-    change -= (cells @ d_log_columns / rows)[:, None]
-    change *= cells
-    return _whole(change, *kept)
-
-
 def ras_response(matrix: Matrix, d_rows: Matrix, d_columns: Matrix, accuracy: float) -> tuple[Matrix, Matrix]:
     """Return the changes in `ln a` and `ln b` that move a matrix's totals so. No row or column is empty."""
     rows = matrix.sum(axis=1)
@@ -73,21 +57,8 @@ def ras_response(matrix: Matrix, d_rows: Matrix, d_columns: Matrix, accuracy: fl
     return (d_rows - matrix @ d_log_columns) / rows, d_log_columns
 
 
-def _part(matrix: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> Matrix:
-    matrix = matrix if rows.all() else matrix[rows]
-    return matrix if columns.all() else matrix.compress(columns, axis=1)
-
-
-def _whole(cells: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> Matrix:
-    if rows.all() and columns.all():
-        return cells
-    matrix = np.zeros((len(rows), len(columns)))
-    matrix[rows if columns.all() else np.ix_(rows, columns)] = cells
-    return matrix
-
-
 def _pack(matrix: Matrix, rows: NDArray[np.bool_], columns: NDArray[np.bool_]) -> Matrix:
-    """As `_part`, but in the front of the matrix's own memory, since a copy may not fit."""
+    """Move some rows and columns to the front of the matrix's own memory, since a copy may not fit."""
     if rows.all() and columns.all():
         return matrix
     kept, height = np.flatnonzero(rows), max(1, _BLOCK // len(columns))

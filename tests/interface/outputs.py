@@ -16,6 +16,7 @@ WESTIN = Path(__file__).parents[2] / "examples" / "westin"
 FILES = {
     "counts.csv": "link_id,count\n1,80\n",
     "flows.csv": "origin,destination,tonnes\nwest,east,2e5\neast,west,1e5\n",
+    "tonnes.csv": "sector,tonnes\ngoods,1200000\n",
     "trade.csv": "origin,destination,sector,value\n"
     "west,west,goods,70\nwest,east,goods,15\neast,west,goods,20\neast,east,goods,45\n",
     "mills.csv": "region,sector,vintage,capacity,labour\nwest,goods,new,5e7,0.3\nwest,goods,old,6e7,0.6\n",
@@ -58,6 +59,11 @@ TRADE = {
     "economy.trade_cost": "iceberg",
     "economy.export_interregional_table": True,
 }
+FREIGHT = {
+    "economy.tonnes.freight": "tonnes.csv",
+    "economy.decay.mean_haul_km.goods": 15,
+}
+SEEDED = {"economy.estimation": "seeded", "economy.observed_trade": "trade.csv"}
 AGENTS = {
     "economy.monopolistic": {"goods": 12},
     "economy.migration": {"labour": 1},
@@ -74,6 +80,8 @@ TWO_MODES = {
 CASES = [
     ("none", CONVENTIONAL),
     ("static", TRADE),
+    ("static", FREIGHT),
+    ("static", SEEDED),
     ("static", AGENTS),
     ("calibrated vintages", {"economy.vintages": "mills.csv"}),
     ("plants", {"economy.time": {"horizon": 2}}),

@@ -3,7 +3,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fixedlink.errors import ConvergenceError
-from fixedlink.numerics.ras import ras, ras_derivative, ras_from
+from fixedlink.numerics.ras import ras, ras_from, ras_response
+
+
+def ras_derivative(matrix, d_log_seed):
+    """The factors must undo what the seed's change does to the totals."""
+    change = matrix * d_log_seed
+    rows, columns = ras_response(matrix, -change.sum(axis=1), -change.sum(axis=0), 1e-12)
+    return change + matrix * (rows[:, None] + columns)
 
 
 def problem(power, size=30):

@@ -4,7 +4,7 @@ Matrices have a row for each zone that sells and a column for each that buys. Th
 one at a time, and all else is worked out by blocks of rows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from itertools import islice, product
@@ -365,7 +365,7 @@ def two_stage_trade(model: TradeGravity, decay: float, groups: IntArray) -> tupl
 
 
 def _by_partner_group(
-    seed: Array, by_zone: Array, totals: Array, own: list[IntArray], partners: list[IntArray]
+    seed: Array, by_zone: Array, totals: Array, own: Sequence[IntArray], partners: Sequence[IntArray]
 ) -> Array:
     """Split each zone's total among the groups that it trades with."""
     split = np.column_stack([seed[:, zones].sum(axis=1) for zones in partners])

@@ -88,8 +88,11 @@ def report_seed(data: EconomyData, value: Array, unseeded: Array, seeded: BoolAr
     return adjustment
 
 
-def fit_haul(haul: Haul, model: TradeGravity, measure: Callable[[float], float]) -> float:
-    """Return the decay at which `measure` meets the target (equation `haul-fit`), within a model's bounds."""
+def fit_haul(haul: Haul, model: TradeGravity, measure: Callable[[float], float], held: bool) -> float:
+    """Return the decay at which `measure` meets the target (equation `haul-fit`), within a model's bounds.
+
+    `held` says that a table or a seed settles trade between areas, whatever the decay.
+    """
     measure, reached = cache(measure), [0.0]
     for low, high in pairwise(model.ladder):
         try:
@@ -106,6 +109,8 @@ def fit_haul(haul: Haul, model: TradeGravity, measure: Callable[[float], float])
     remedy = "Give a value in that range, or check its unit."
     if np.isclose(least, most, rtol=1e-9, atol=0):
         remedy = "The decay has no effect on it, so delete the key."
+    elif held:
+        remedy += " The decay acts only within the pairs whose trade is given."
     elif haul.target < least:
         remedy += " Finer zones allow shorter hauls."
     raise InputError(

@@ -199,7 +199,7 @@ class _Markets:
                     raise InputError(f"{haul.key}: nothing is traded, so there is no haul. Delete the key.")
                 return float(tonne_km / tonnes if haul.mean else tonne_km)
 
-            return trial(fit_haul(haul, models[haul.fitted[0]], measure))
+            return trial(fit_haul(haul, models[haul.fitted[0]], measure, seed or known is not None))
 
         value = [np.diag(sales) for sales in self.supply.T] if known is None else known
         flows = dict(enumerate(map(_GoodTrade, value, decays)))
@@ -295,9 +295,8 @@ def estimate_by_gravity(
     if barrier and barrier.factor is None:
 
         def trade_at(factor: float) -> Array:
-            return np.sum(
-                [good.value for good in markets.estimate(given, goods, factor, None, False)], axis=0
-            )
+            flows = markets.estimate(given, goods, factor, None, seed=False)
+            return np.sum([good.value for good in flows], axis=0)
 
         abroad = accounts.exports.sum() + accounts.imports.sum()
         barrier = replace(barrier, factor=barrier_factor(data, cache(trade_at), abroad))
@@ -308,18 +307,14 @@ def estimate_by_gravity(
     )
     sectors, known = np.array(data.labels.sectors), fitted | ~np.isnan(given)
     _note_bounds(sectors[at_bound], decay[at_bound], log)
-    if (
-        markets.zones.divides_regions
-        and (flat := ~known & (decay == 0) & value.any(axis=(1, 2)) & (data.traffic.users != NO_CLASS)).any()
-    ):
+    flat = ~known & (decay == 0) & value.any(axis=(1, 2)) & (data.traffic.users != NO_CLASS)
+    if markets.zones.divides_regions and flat.any():
         log.note(
             f"Nothing shows how trade in {listing(sectors[flat])} falls with cost, so it is spread over each "
             "region's zones by their weights alone. Give economy.decay.value or economy.decay.mean_haul_km."
         )
-    margin, shipments = (
-        fill_margin(data, decay, known, at_bound, log),
-        data.traffic.shipments(value, len(costs)),
-    )
+    margin = fill_margin(data, decay, known, at_bound, log)
+    shipments = data.traffic.shipments(value, len(costs))
     trade = TradeEstimate(accounts, value, shipments, decay, fitted, at_bound, margin, barrier, {}, error)
     if data.estimation.seeded:
         trade = replace(trade, seed_adjustment=report_seed(data, value, unseeded, ~np.isnan(unseeded), log))

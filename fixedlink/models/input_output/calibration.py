@@ -64,7 +64,7 @@ def _decay_table(keys: EconomyKeys, data: EconomyData, trade: TradeEstimate) -> 
     if trade.margin:
         columns["margin_rate"] = trade.margin.rate
         columns["margin_standard_error"] = ratio(error, data.substitution.origins - 1, np.nan)
-    if trade.haul_km is not None:
+    if trade.haul_km is not None and trade.tonne_km is not None:
         columns |= {"mean_haul_km": trade.haul_km, "tonne_km": trade.tonne_km}
     if keys.tonnes:
         columns["per_unit"] = data.traffic.per_money * keys.unit

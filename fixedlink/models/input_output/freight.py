@@ -180,7 +180,7 @@ def _tonnes_by_pair(
     ):
         table = table.only(whole)
     table = table.without_total_rows(keys, log)
-    if keys := keys + [mode] * bool(mode):
+    if keys := keys + ([mode] if mode else []):
         table = sum_by_concordance(table, keys, [column], blank=np.nan)[0]
     rows = pd.DataFrame({"origin": 0, "destination": 0, "sector": "", "mode": ""}, range(len(table.cells)))
     area = None

@@ -252,7 +252,7 @@ def _geometric_mean(costs: Sequence[Array]) -> Array:
     if len(costs) == 1:
         return costs[0]
     mean = np.empty(costs[0].shape)
-    for rows in row_blocks(*mean.shape):
+    for rows in row_blocks(len(mean), len(mean)):
         mean[rows] = geometric_mean(np.array([cost[rows] for cost in costs]))
     return mean
 
