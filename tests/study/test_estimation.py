@@ -106,9 +106,10 @@ def test_a_local_sector_stays_at_home_and_the_project_is_worth_less(either):
     assert 0 < local.summary["ev"] < project(run(either)).summary["ev"]
 
 
-def test_two_stages_with_a_group_to_each_region_are_the_direct_estimate(either):
-    staged = run(either, {"economy.estimation": "two_stage", "regions.group": "region"})
-    assert_allclose(project(staged).regions.ev, project(run(either)).regions.ev, rtol=1e-6)
+def test_two_stages_with_a_group_to_each_region_are_the_direct_estimate(study):
+    """Each must be one zone too, or the first stage would see only mean costs."""
+    staged = run(study, {"economy.estimation": "two_stage", "regions.group": "region"})
+    assert_allclose(project(staged).regions.ev, project(run(study)).regions.ev, rtol=1e-6)
 
 
 def test_the_fit_table_measures_the_gap_to_what_was_observed(study):
