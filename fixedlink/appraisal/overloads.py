@@ -62,7 +62,7 @@ def link_hour_cost(state: Loading) -> Array:
     network, cost = state.network, np.zeros(state.delay_hours.shape)
     for (users, period, mode), units in state.arc_flow.items():
         legs = network.priced[users][mode].legs
-        per_hour = network.traffic[users].routes.users.value_of_time + legs.carrier_per_hour
+        per_hour = legs.value_of_time + legs.carrier_per_hour
         cost[period] += legs.to_links(units * per_hour)
     hours, limited = network.periods.hours_per_year[:, None], np.isfinite(network.links.capacity_pce_h)
     if (pce_hour := network.links.local.value_of_time) is None:

@@ -11,7 +11,7 @@ import numpy as np
 from fixedlink.appraisal.account import Account
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.demand import logarithmic_mean
-from fixedlink.network.mode_choice import ModeChoice
+from fixedlink.network.mode_choice import ClassChoice
 from fixedlink.network.transport import Loading, Network, Skimming
 
 PARTS = ("time", "operating_cost", "toll", "variety")
@@ -19,7 +19,7 @@ PARTS = ("time", "operating_cost", "toll", "variety")
 
 @dataclass(frozen=True)
 class _Modes:
-    """One class in one period, by (mode, pair). A mode that a pair lacks has no share, and zeros."""
+    """One segment in one period, by (mode, pair). A mode that a pair lacks has no share, and zeros."""
 
     logsum: Array
     """By pair alone."""
@@ -38,34 +38,45 @@ def split_user_benefits(before: Loading, after: Loading, account: Account) -> li
     choices = before.choose_modes(price), after.choose_modes(price)
     surpluses = _fare_surplus(before), _fare_surplus(after)
     for users, markup in enumerate(before.network.markups(price - 1)):
-        by_period = []
-        for period, share in enumerate(before.network.traffic[users].routes.users.period_shares):
-            old, new = (
+        who = before.network.traffic[users].routes.users
+        split = np.zeros((len(who.modes), len(who.period_shares), len(PARTS)))
+        for period, share in enumerate(who.period_shares):
+            by_state = (
                 _modes(state, choice[users][period], surplus[users][period], users, period, markup)
                 for state, choice, surplus in zip((before, after), choices, surpluses, strict=True)
             )
-            both = (old.logsum < np.inf) & (new.logsum < np.inf)
-            split = _saving_per_trip(old.of(both), new.of(both)) @ account.mean_trips[users][both]
-            # Having no path is the limit of one that takes ever longer, so a first path saves time.
-            split[PARTS.index("time")] += (old.share + new.share) @ account.access[users]
-            by_period.append(share * split.T)
-        splits.append(np.stack(by_period, axis=1))
+            for segment_share, old, new in zip(who.segments.share, *by_state, strict=True):
+                benefit = _benefit(old, new, account.mean_trips[users], account.access[users])
+                split[:, period] += share * segment_share * benefit.T
+        splits.append(split)
     return splits
 
 
+def _benefit(old: _Modes, new: _Modes, trips: Array, access: Array) -> Array:
+    """Return the benefit by (part, mode), if all the class's trips were of this period and segment."""
+    both = (old.logsum < np.inf) & (new.logsum < np.inf)
+    split = _saving_per_trip(old.of(both), new.of(both)) @ trips[both]
+    # Having no path is the limit of one that takes ever longer, so a first path saves time.
+    split[PARTS.index("time")] += (old.share + new.share) @ access
+    return split
+
+
 def _modes(
-    state: Loading, choice: ModeChoice, fare_surplus: Array, users: int, period: int, markup: Array
-) -> _Modes:
+    state: Loading, choice: ClassChoice, fare_surplus: Array, users: int, period: int, markup: Array
+) -> list[_Modes]:
+    """Return each segment's."""
     routes = [state.routes[users, period, mode] for mode in range(len(choice.share))]
     logsum, carrier, toll = state.mode_costs[users][period]
     cost = np.where(logsum < np.inf, [by_route.mean_cost for by_route in routes], 0)
-    mode_cost = np.nan_to_num(logsum + markup * carrier, posinf=0)
-    return _Modes(
-        choice.costs.logsum,
-        choice.share,
-        mode_cost,
-        np.array([cost - carrier - toll, (1 + markup) * carrier + fare_surplus, toll - fare_surplus]),
+    logsum, carrier, toll, cost, surplus = (
+        np.array(np.split(rows, len(choice.segments))) for rows in (logsum, carrier, toll, cost, fare_surplus)
     )
+    mode_cost = np.nan_to_num(logsum + markup * carrier, posinf=0)
+    parts = np.stack([cost - carrier - toll, (1 + markup) * carrier + surplus, toll - surplus], axis=1)
+    return [
+        _Modes(chosen.costs.logsum, chosen.share, mode_cost[segment], parts[segment])
+        for segment, chosen in enumerate(choice.segments)
+    ]
 
 
 def _saving_per_trip(old: _Modes, new: _Modes) -> Array:
@@ -112,7 +123,7 @@ def _shares(amounts: Array, otherwise: Array) -> Array:
 
 
 def _fare_surplus(solved: Loading) -> list[list[Array]]:
-    """Return the part of fares that the network counts as toll, by class, period, mode and pair."""
+    """Return the part of fares that the network counts as toll, by class, period and (row, pair)."""
     network = solved.network
     tolls_alone: Skimming = solved
     if np.any(network.links.fare_surplus):  # routes cost the same either way, and so have the same shares

@@ -58,9 +58,8 @@ class FitTargets:
 
 
 def mode_shares(solved: Loading, users: int) -> Array:
-    periods, modes = range(len(solved.delay_hours)), range(len(solved.network.priced[users]))
-    traffic = [sum(solved.mode_trips((users, period, mode)).sum() for period in periods) for mode in modes]
-    return np.array(traffic) / (np.sum(traffic) or 1.0)
+    traffic = solved.trips_by_mode(users).sum(axis=1)
+    return np.asarray(traffic / (traffic.sum() or 1.0))
 
 
 def fit(

@@ -1,6 +1,7 @@
 """Choose each class's OD pairs: all that it has, or a sample to which a project adds those it touches."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -200,8 +201,11 @@ def _refine(
     """Guess each pair's gain or loss from the gap between its costs on the dearer and the cheaper links."""
     assert sent.sampled
     table, lower, change = sent.sampled.table, paths.cost.copy(), np.zeros(paths.cost.shape, np.float32)
-    by_mode = []
-    for legs in (mode.legs for mode in sent.routes.modes):
+    by_mode, users = [], sent.routes.users
+    # Of a spread, the mean stands for most, and the top segment for those who would pay a dear toll.
+    values = sorted({users.value_of_time, float(users.segments.value_of_time[-1])})
+    for mode, value in product(sent.routes.modes[: len(users.modes)], values):
+        legs = replace(mode.legs, value_of_time=value)
         costs = [
             arc_costs(legs, them).generalised(delay.max(axis=0))
             for them, delay in zip(links, delays, strict=True)
@@ -214,6 +218,7 @@ def _refine(
             cheap = cheaper[origin]
             touched = (dearer > cheap * (1 + 1e-9)) & (cheap > 0)
             gap = np.minimum(dearer[touched] - cheap[touched], cheap[touched])
+            gap *= users.value_of_time / legs.value_of_time
             change[origin, touched] = np.maximum(change[origin, touched], gap)
             lower[origin, touched] = np.minimum(lower[origin, touched], cheap[touched])
         del cheaper, dearer, cheap

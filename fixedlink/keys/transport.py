@@ -6,7 +6,9 @@ from pydantic import Field, model_validator
 
 from fixedlink.formats.known import MATRICES, TABLE, format_of
 from fixedlink.keys.base import File, NotNegative, Positive, Section
-from fixedlink.network.users import USUAL_ROUTE_SPREAD
+from fixedlink.network.users import USUAL_ROUTE_SPREAD, USUAL_SEGMENTS
+
+_WIDEST_SPREAD = 2.0
 
 
 class VehicleKeys(Section):
@@ -148,6 +150,21 @@ class Users(Section):
     modes: dict[str, ModeKeys] = Field(min_length=1)
     demand: DemandKeys | None = None
     value_of_goods: NotNegative | None = None
+    value_of_time_spread: NotNegative = 0.0
+    value_of_time_segments: int = Field(default=USUAL_SEGMENTS, ge=2, le=50)
+
+    @model_validator(mode="after")
+    def _spread_is_of_the_logarithm(self) -> Self:
+        if self.value_of_time_spread > _WIDEST_SPREAD:
+            raise ValueError(
+                f"value_of_time_spread is {self.value_of_time_spread:g}, and at most {_WIDEST_SPREAD:g} is "
+                "allowed. Give the standard deviation of the logarithm, such as 0.6, and not one in money."
+            )
+        return self
+
+    @property
+    def segment_count(self) -> int:
+        return self.value_of_time_segments if self.value_of_time_spread else 1
 
 
 class ChoiceKeys(Section):

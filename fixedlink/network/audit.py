@@ -51,7 +51,7 @@ def carriers_bill(loading: Loading) -> float:
         if users in network.trade:
             legs, arcs = choice.routes.legs, choice.routes.arcs
             per_unit = arcs.carrier + legs.carrier_per_hour * legs.from_links(loading.delay_hours[period])
-            price = prices[users][mode] if prices[users].ndim > 2 else prices[users]
+            price = prices[users][network.mode_of(cell)] if prices[users].ndim > 2 else prices[users]
             paid = network.trade[users].trips(price * shipments[users][0])
             share = network.period_shares(users)[period] * loading.modes[users][period].share[mode]
             bill += float(per_unit @ choice.load(share * paid))

@@ -107,7 +107,7 @@ def assign_by_logit(
         for who, column in zip(users, demand, strict=True)
     ]
     # The logit's scales are shares of a trip's cost, so a trip that is free borrows the cheapest other's.
-    costs = np.concatenate([sets.reference_cost for sets in routes])
+    costs = np.concatenate([sets.reference_cost.ravel() for sets in routes])
     if costs.size and not costs.any():
         raise InputError(
             "Every trip is free on the empty network, which leaves the logit no scale. Give times."

@@ -1,5 +1,6 @@
 """The choice among a class's modes (`mode-logsum`, `mode-ces` and `mode-delivered`), and its derivative."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,10 @@ class ModeChoice:
             np.where(pathless, np.inf, logsum), self.mean(modes.carrier), self.mean(modes.toll)
         )
 
+    @property
+    def segments(self) -> Sequence["ModeChoice"]:
+        return (self,)
+
     def mean(self, by_mode: Array) -> Array:
         return np.einsum("mp,mp->p", self.share, by_mode)
 
@@ -81,6 +86,55 @@ class ModeChoice:
         by_cost = self._steepness * (share * (self._slope * by_costs.logsum + pull.sum(axis=0)) - pull)
         by_carrier = self._markup * by_cost + share * by_costs.carrier
         return PairCosts(by_cost, by_carrier, share * by_costs.toll), by_cost * modes.carrier
+
+
+class SegmentedChoice:
+    """A class whose segments each make their own `ModeChoice`, in fixed shares (equation `segment-logsum`).
+
+    It answers as a `ModeChoice` does. `share` and the modes' costs have a row for each segment and mode, as
+    `ClassRoutes.modes` has. Markups and work are by mode alone.
+    """
+
+    def __init__(self, segments: Sequence[ModeChoice], segment_share: Array) -> None:
+        self.segments, self._segment_share = segments, segment_share
+        self.share = self._stack([choice.share for choice in segments])
+        self.costs = PairCosts(*self._mix([choice.costs for choice in segments]))
+
+    def mean(self, by_row: Array) -> Array:
+        return np.einsum("mp,mp->p", self.share, by_row)
+
+    def work(self) -> Array:
+        return self._mix([choice.work() for choice in self.segments])
+
+    def d_work(self, d_modes: PairCosts, d_share: Array) -> Array:
+        count = len(self.segments)
+        d_shares = map(np.divide, np.split(d_share, count), self._segment_share)
+        return self._mix(list(map(ModeChoice.d_work, self.segments, by_segment(d_modes, count), d_shares)))
+
+    def d_choice(self, d_modes: PairCosts, d_markup: Array) -> tuple[PairCosts, Array]:
+        parts = zip(self.segments, by_segment(d_modes, len(self.segments)), strict=True)
+        d_costs, d_shares = zip(*(choice.d_choice(d_part, d_markup) for choice, d_part in parts), strict=True)
+        return PairCosts(*self._mix(d_costs)), self._stack(d_shares)
+
+    def d_choice_transposed(self, by_costs: PairCosts, by_share: Array) -> tuple[PairCosts, Array]:
+        parts = zip(self.segments, np.split(by_share, len(self.segments)), strict=True)
+        carried = (choice.d_choice_transposed(by_costs, by_part) for choice, by_part in parts)
+        by_modes, by_markups = zip(*carried, strict=True)
+        return PairCosts(*map(self._stack, zip(*by_modes, strict=True))), self._mix(by_markups)
+
+    def _mix(self, parts: Sequence[Array | PairCosts]) -> Array:
+        return np.tensordot(self._segment_share, np.array(parts), 1)
+
+    def _stack(self, parts: Sequence[Array]) -> Array:
+        return np.concatenate(list(map(np.multiply, self._segment_share, parts)))
+
+
+ClassChoice = ModeChoice | SegmentedChoice
+
+
+def by_segment(modes: PairCosts, count: int) -> list[PairCosts]:
+    """Cut costs with a row for each segment and mode into each segment's."""
+    return list(map(PairCosts, *(np.split(part, count) for part in modes)))
 
 
 def _logit(cost: Array, weight: Array, scale: Array) -> tuple[Array, Array]:

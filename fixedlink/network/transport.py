@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import repeat
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from fixedlink.exchange import Array, ModalSkims, Skims, pair_price
 from fixedlink.network.delay import Congestion
 from fixedlink.network.demand import Demand
 from fixedlink.network.links import Links
-from fixedlink.network.mode_choice import ModeChoice, PairCosts
+from fixedlink.network.mode_choice import ClassChoice, ModeChoice, PairCosts, SegmentedChoice, by_segment
 from fixedlink.network.route_choice import GivenShares, PricedRoutes, RouteChoice, RouteSlopes
 from fixedlink.network.routes.choice_sets import ClassRoutes
 from fixedlink.network.routes.skims import FreeFlowPaths
@@ -30,7 +29,10 @@ from fixedlink.numerics.threads import in_parallel
 
 T = TypeVar("T")
 Cell = tuple[int, int, int]
-"""A user class, a period and one of the class's modes: the unit of parallel work."""
+"""A user class, a period and a place in the class's `ClassRoutes.modes`: the unit of parallel work.
+
+That place is one mode of one segment. Results by mode come from `Loading.trips_by_mode` or `Network.mode_of`.
+"""
 
 _ROUTES_WORTH_A_THREAD = 20_000
 
@@ -109,8 +111,8 @@ class Network:
     def _price_routes(self, links: Links) -> list[list[PricedRoutes]]:
         limited = self.congestion.limited
         return [
-            [PricedRoutes(mode, links, limited, routes.reference_cost, self.choice) for mode in routes.modes]
-            for routes in (sent.routes for sent in self.traffic)
+            [PricedRoutes(mode, links, limited, cost, self.choice) for mode, cost in sent.routes.scaled_modes]
+            for sent in self.traffic
         ]
 
     @property
@@ -118,7 +120,7 @@ class Network:
         """About what a `Loading` holds: a number for each route, and a few for each pair and mode."""
         numbers = sum(
             sum(mode.shares for mode in sent.routes.modes)
-            + (4 * len(sent.routes.modes) + 6) * sent.routes.reference_cost.size
+            + (4 * len(sent.routes.modes) + 6) * sent.routes.pairs.origin.size
             for sent in self.traffic
         )
         return 8 * self.periods.hours_per_year.size * numbers
@@ -129,6 +131,10 @@ class Network:
         )
         done = dict(zip(largest_first, in_parallel(work, largest_first, worth_it=self._large), strict=True))
         return {cell: done[cell] for cell in self.cells}
+
+    def mode_of(self, cell: Cell) -> int:
+        """Return the place of a cell's mode among the class's own."""
+        return cell[2] % len(self.traffic[cell[0]].routes.users.modes)
 
     def period_shares(self, users: int) -> Array:
         return np.array(self.traffic[users].routes.users.period_shares)
@@ -156,7 +162,7 @@ class Network:
 
         Only the classes of trade buy from carriers.
         """
-        markups = [np.zeros(sent.routes.reference_cost.size) for sent in self.traffic]
+        markups = [np.zeros(sent.routes.pairs.origin.size) for sent in self.traffic]
         for users, by_regions in self.trade_prices(price_change).items():
             markups[users] = self.trade[users].of_pairs(by_regions)
         return markups
@@ -171,7 +177,7 @@ class Network:
         """Return each class of trade's price by pair of regions, and by mode too if the price is."""
         if price.ndim == 1:
             return dict.fromkeys(self.trade, pair_price(price))
-        ends = np.cumsum([len(self.traffic[users].routes.modes) for users in self.trade])
+        ends = np.cumsum([len(self.traffic[users].routes.users.modes) for users in self.trade])
         return dict(zip(self.trade, np.split(price, ends[:-1]), strict=True))
 
     @cached_property
@@ -225,7 +231,7 @@ class Skimming:
         self.delay_hours = network.congestion.by_link(delay)
         self.routes = {cell: self._route_choice(cell) for cell in network.cells}
         self.mode_costs = _stack_modes(network.for_each_cell(lambda cell: self.routes[cell].choose()))
-        """By class and period, with axes (mode, pair)."""
+        """By class and period, with axes (segment and mode, pair)."""
         self.modes = self.choose_modes(carrier_price)
         self.costs = [network.period_mean(k, [p.costs for p in modes]) for k, modes in enumerate(self.modes)]
         self.skims = network.regional_skims(
@@ -236,15 +242,13 @@ class Skimming:
     def load(self, shipments: Array) -> "Loading":
         return Loading(self, shipments)
 
-    def choose_modes(self, carrier_price: Array) -> list[list[ModeChoice]]:
+    def choose_modes(self, carrier_price: Array) -> list[list[ClassChoice]]:
         """Return the mode choices by class and period, at these link times and any carrier price."""
-        network, choices = self.network, []
-        for users, markup in enumerate(network.markups(carrier_price - 1)):
-            routes = network.traffic[users].routes
-            weight = np.array([mode.weight for mode in routes.users.modes])
-            terms = weight, routes.reference_cost, markup, network.choice, routes.users.value_of_goods
-            choices.append([ModeChoice(modes, *terms) for modes in self.mode_costs[users]])
-        return choices
+        network, markups = self.network, self.network.markups(carrier_price - 1)
+        return [
+            [_choose_mode(sent.routes, modes, markup, network.choice) for modes in by_period]
+            for sent, by_period, markup in zip(network.traffic, self.mode_costs, markups, strict=True)
+        ]
 
     def _route_choice(self, cell: Cell) -> RouteChoice:
         (users, period, mode), network = cell, self.network
@@ -294,6 +298,14 @@ class Loading(Skimming):
         share = self.modes[users][period].share[mode]
         return self.network.period_shares(users)[period] * self.trips[users] * share
 
+    def trips_by_mode(self, users: int) -> Array:
+        """Return a class's trips in all periods and segments, by (mode, pair)."""
+        trips = np.zeros((len(self.network.traffic[users].routes.users.modes), self.trips[users].size))
+        for cell in self.routes:
+            if cell[0] == users:
+                trips[self.network.mode_of(cell)] += self.mode_trips(cell)
+        return trips
+
     def route_flows(self, cell: Cell, trips: Array | None = None) -> RouteFlows:
         """Return the flows on a cell's routes: of its own traffic, or of other `trips` in the same shares."""
         choice = self.routes[cell]
@@ -336,14 +348,16 @@ class LinearSkimming:
         d_mode_costs = _stack_modes({cell: d_routes.pop(cell)[0] for cell in network.cells})
         d_costs, self._d_mode_shares = [], []
         for users, d_markup in enumerate(network.markups(d_carrier_price)):
-            changes = map(ModeChoice.d_choice, modes[users], d_mode_costs[users], repeat(d_markup))
+            periods = zip(modes[users], d_mode_costs[users], strict=True)
+            changes = (choice.d_choice(d_modes, d_markup) for choice, d_modes in periods)
             by_period, d_shares = zip(*changes, strict=True)
             d_costs.append(network.period_mean(users, by_period))
             self._d_mode_shares.append(d_shares)
         self._d_logsums = [costs.logsum for costs in d_costs]
 
         def d_work(users: int) -> list[Array]:
-            return list(map(ModeChoice.d_work, modes[users], d_mode_costs[users], self._d_mode_shares[users]))
+            periods = zip(modes[users], d_mode_costs[users], self._d_mode_shares[users], strict=True)
+            return [choice.d_work(d_modes, d_share) for choice, d_modes, d_share in periods]
 
         if linear.with_skims:
             self.skims = network.regional_skims(d_costs, d_work, d_carrier_price)
@@ -364,6 +378,16 @@ class LinearSkimming:
             return self._linear.routes[cell].d_load(d_mode_trips, self._d_route_shares.pop(cell))
 
         return self._d_unknowns - network.congestion.unknowns(network.hourly(network.for_each_cell(d_load)))
+
+
+def _choose_mode(routes: ClassRoutes, modes: PairCosts, markup: Array, choice: Choice) -> ClassChoice:
+    users, count = routes.users, len(routes.reference_cost)
+    weight = np.array([mode.weight for mode in users.modes])
+    segments = [
+        ModeChoice(costs, weight, reference_cost, markup, choice, users.value_of_goods)
+        for costs, reference_cost in zip(by_segment(modes, count), routes.reference_cost, strict=True)
+    ]
+    return segments[0] if count == 1 else SegmentedChoice(segments, users.segments.share)
 
 
 def _stack_modes(costs: dict[Cell, PairCosts]) -> list[list[PairCosts]]:

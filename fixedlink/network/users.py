@@ -1,13 +1,15 @@
 """Who travels, in what, when, and by which rules they choose."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from fixedlink.exchange import Array
 
 USUAL_ROUTE_SPREAD = 30.0
+USUAL_SEGMENTS = 6
 _TOWN_KPH = 30.0  # only ranks modes that are otherwise tied
 
 
@@ -39,15 +41,41 @@ class Mode:
         return len(self.vehicles) // 2
 
 
+class Segments(NamedTuple):
+    """The parts of a class, from the lowest value of time to the highest."""
+
+    share: Array
+    value_of_time: Array
+
+
+def lognormal_segments(mean: float, spread: float, count: int) -> Segments:
+    """Cut a lognormal value of time into slices, each at its own mean (equation `value-of-time-segments`).
+
+    The slices thin out towards the top, which alone pays a dear toll and holds much of the value.
+    """
+    if spread == 0:
+        return Segments(np.ones(1), np.array([mean], float))
+    cuts = spread / 2 + np.sqrt(2) * ndtri(np.arange(count + 1) / count)
+    share = np.diff(ndtr(cuts))
+    return Segments(share, mean * np.diff(ndtr(cuts - spread)) / share)
+
+
 @dataclass(frozen=True)
 class UserClass:
     name: str
     value_of_time: float
-    """Per hour, for a tonne or a person."""
+    """The mean, per hour, for a tonne or a person."""
     modes: tuple[Mode, ...]
     period_shares: tuple[float, ...] = (1.0,)
     value_of_goods: float = 0.0
     """At the mill, for a tonne or a trip. Only a choice of mode by delivered prices needs it."""
+    value_of_time_spread: float = 0.0
+    """The standard deviation of its logarithm."""
+    value_of_time_segments: int = USUAL_SEGMENTS
+
+    @property
+    def segments(self) -> Segments:
+        return lognormal_segments(self.value_of_time, self.value_of_time_spread, self.value_of_time_segments)
 
     @property
     def local_mode(self) -> int:

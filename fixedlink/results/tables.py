@@ -165,8 +165,7 @@ def mode_table(before: Loading, after: Loading) -> pd.DataFrame:
 
 
 def _by_mode(state: Loading, users: int, mode: int) -> float:
-    periods = range(len(state.delay_hours))
-    return float(sum(state.mode_trips((users, period, mode)).sum() for period in periods))
+    return float(state.trips_by_mode(users)[mode].sum())
 
 
 def _hours(state: Loading) -> Array:

@@ -127,10 +127,8 @@ def _flow_table(flows: ObservedFlows, solved: Loading, users: int, hours: float)
     observed_cell = (flows.origin + 1) * size + flows.destination + 1
     cell = (flows.area_of_zone[pairs.origin] + 1) * size + flows.area_of_zone[pairs.destination] + 1
     modelled = np.zeros(flows.value.size)
-    for user_class, period, mode in solved.routes:
-        if user_class == users:
-            by_area = np.bincount(cell, solved.mode_trips((users, period, mode)), size**2)
-            modelled += by_area[observed_cell] * np.isin(flows.mode, (-1, mode))
+    for mode, trips in enumerate(solved.trips_by_mode(users)):
+        modelled += np.bincount(cell, trips, size**2)[observed_cell] * np.isin(flows.mode, (-1, mode))
     return flows.labels.assign(
         observed=flows.value, modelled=modelled, geh=geh(modelled / hours, flows.value / hours)
     )

@@ -41,7 +41,14 @@ def _user_class(study: NetworkStudy, name: str) -> UserClass:
         period.share.get(name, 0.0) if isinstance(period.share, dict) else period.share
         for period in study.network.periods.values()
     ] or [1.0]
-    return UserClass(name, users.value_of_time, modes, tuple(share / sum(shares) for share in shares))
+    return UserClass(
+        name,
+        users.value_of_time,
+        modes,
+        tuple(share / sum(shares) for share in shares),
+        value_of_time_spread=users.value_of_time_spread,
+        value_of_time_segments=users.value_of_time_segments,
+    )
 
 
 def travellers(

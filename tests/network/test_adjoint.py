@@ -12,10 +12,10 @@ from tests.network.test_transport import PRICE, mixed_network
 CHOICES = [Choice(), Choice(route="plain_logit"), Choice(mode="ces"), Choice(mode="delivered_ces")]
 
 
-@pytest.fixture(params=list(enumerate(CHOICES)), scope="module")
+@pytest.fixture(params=[*zip(range(4), CHOICES, [0] * 4, strict=True), (0, Choice(), 0.7)], scope="module")
 def linear(request):
-    seed, choice = request.param
-    network, shipments = mixed_network(seed, choice=choice)
+    seed, choice, time_spread = request.param
+    network, shipments = mixed_network(seed, choice=choice, time_spread=time_spread)
     flows = np.random.default_rng(seed).uniform(0.2, 0.9, network.congestion.empty().size)
     return network.skim(flows, PRICE).load(shipments).linearise()
 
@@ -43,7 +43,7 @@ def test_demand(linear, like):
 
 def test_choice_of_mode(linear, like):
     choice, modes = linear.loading.modes[1][0], linear.loading.mode_costs[1][0]
-    d_modes, d_markup = PairCosts(*like(modes)), like(choice.share)
+    d_modes, d_markup = PairCosts(*like(modes)), like(choice.work())
     by_costs, by_share = PairCosts(*like(choice.costs)), like(choice.share)
     d_costs, d_share = choice.d_choice(d_modes, d_markup)
     by_modes, by_markup = choice.d_choice_transposed(by_costs, by_share)

@@ -98,7 +98,7 @@ def choice_on_a_harsh_grid(seed, jam):
         routes.modes[0],
         links,
         np.isfinite(links.capacity_pce_h),
-        routes.reference_cost,
+        routes.reference_cost[0],
         Choice(route_spread=[30, 900, 4, 0.02][seed % 4], mode_spread=0.01),
     )
     assert KNOT in priced.forest.kind

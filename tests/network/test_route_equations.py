@@ -30,7 +30,7 @@ def by_kernels(rows, delay, spread, closed=()):
         routes.modes[0],
         links,
         np.isfinite(links.capacity_pce_h),
-        routes.reference_cost,
+        routes.reference_cost[0],
         Choice(route_spread=spread),
     )
     choice = RouteChoice(priced, np.pad(delay, (0, 2)))

@@ -38,7 +38,7 @@ def test_least_costs_are_those_of_networkx(seed):
     routes = first_routes(graph, links, DRIVERS, all_pairs(graph), nested=True)
     pairs = list(zip(routes.pairs.origin, routes.pairs.destination, strict=True))
     hours = links.free_hours + links.toll[0]
-    assert routes.reference_cost == pytest.approx(
+    assert routes.reference_cost[0] == pytest.approx(
         [least_by_networkx(graph, hours, *pair) for pair in pairs], 1e-12
     )
 
@@ -58,7 +58,7 @@ def test_settled_routes_are_returned_as_they_are():
 
 def test_no_route_passes_through_a_zone():
     graph, links = network_of(3, [(0, 3, 1), (3, 2, 1), (2, 4, 1), (3, 4, 50), (4, 1, 1)])
-    assert free_routes(graph, links, pairs=one_pair(graph)).reference_cost == pytest.approx([52])
+    assert free_routes(graph, links, pairs=one_pair(graph)).reference_cost[0] == pytest.approx([52])
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -110,7 +110,7 @@ def test_the_plain_logit_has_every_simple_path_within_reach(seed):
     for link in np.flatnonzero((graph.layer == ROAD) & ((graph.tail >= 4) | (graph.tail == 0))):
         roads.add_edge(graph.tail[link], graph.head[link], int(link))
     paths = [frozenset(link for *_, link in path) for path in nx.all_simple_edge_paths(roads, 0, 1)]
-    within = {path for path in paths if cost[list(path)].sum() < routes.reference_cost[0] * (1 + 10 / 30)}
+    within = {path for path in paths if cost[list(path)].sum() < routes.reference_cost[0, 0] * (1 + 10 / 30)}
     assert set(route_links(routes.modes[0], 0)) == within
 
 
@@ -134,20 +134,20 @@ def test_a_mode_fades_in_as_its_main_leg_grows(rail_km, fade):
     if fade:
         cost = 100 * (1.1 - rail_km / 100) + 20 * rail_km / 300 + 300 * 0.1 / 300
         cost += (100 + 1) * max(rail_km / 70 - 0.1, 0)  # the train's top speed
-        assert routes.reference_cost == pytest.approx([cost])  # with no other mode, it does not fade
+        assert routes.reference_cost[0] == pytest.approx([cost])  # with no other mode, it does not fade
         assert free_loading(links, routes).costs[0].logsum == pytest.approx([cost])
         choosers = UserClass("choosers", 100.0, (Mode("road", (CAR,)), *RIDERS.modes))
         routes = free_routes(graph, links, choosers, pairs=one_pair(graph))
-        assert routes.reference_cost == pytest.approx([100])
+        assert routes.reference_cost[0] == pytest.approx([100])
         rail = routes.modes[1]
-        surcharge = rail.surcharge(arc_costs(rail.legs, links), routes.reference_cost)
+        surcharge = rail.surcharge(arc_costs(rail.legs, links), routes.reference_cost[0])
         assert surcharge == pytest.approx([100 * (fade**-0.25 - 1)])
 
 
 def test_a_railway_slower_than_driving_is_still_a_mode():
     graph, links = rail_line(90, 3.0)
     routes = free_routes(graph, links, RIDERS, pairs=one_pair(graph))
-    assert routes.reference_cost == pytest.approx([100 * 3.1 + 20 * 90 / 300 + 3.0])
+    assert routes.reference_cost[0] == pytest.approx([100 * 3.1 + 20 * 90 / 300 + 3.0])
 
 
 def test_a_new_road_cannot_give_a_pair_a_mode_but_a_new_railway_can():

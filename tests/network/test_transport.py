@@ -17,14 +17,15 @@ from tests.network.built import CAR, free_routes, hauliers, network_of, one_pair
 PRICE = np.array([1.1, 0.95, 1.02])
 
 
-def mixed_network(seed, capacity=300.0, choice=None):
+def mixed_network(seed, capacity=300.0, choice=None, time_spread=0.0):
     """Return two periods of freight between three regions, sharing the roads with elastic car trips."""
     graph, links = random_grid(seed, capacity=capacity)
     zones = Zones(np.array([0, 0, 1, 2]), np.array([0.3, 0.7, 1, 1]), np.array([3.0, 4, 5, 6]), 25.0, 3)
-    freight = free_routes(graph, links, replace(hauliers((0.3, 0.7)), value_of_goods=50.0))
-    cars = free_routes(graph, links, UserClass("cars", 10.0, (Mode("road", (CAR,)),), (0.5, 0.5)))
+    spread = {"value_of_time_spread": time_spread, "value_of_time_segments": 3}
+    freight = free_routes(graph, links, replace(hauliers((0.3, 0.7)), value_of_goods=50.0, **spread))
+    cars = free_routes(graph, links, UserClass("cars", 10.0, (Mode("road", (CAR,)),), (0.5, 0.5), **spread))
     traffic = [
-        ClassTraffic(cars, ElasticDemand(np.full(12, 2e5), -0.6, cars.reference_cost)),
+        ClassTraffic(cars, ElasticDemand(np.full(12, 2e5), -0.6, cars.reference_cost[0])),
         ClassTraffic(freight, trade_demand(zones, freight.pairs)),
     ]
     network = Network(
@@ -33,12 +34,12 @@ def mixed_network(seed, capacity=300.0, choice=None):
     return network, np.random.default_rng(seed).uniform(5e5, 2e6, (1, 3, 3))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "time_spread"), [(0, 0), (1, 0), (2, 0), (3, 0), (0, 0.7)])
 @pytest.mark.parametrize(
     "choice", [Choice(), Choice(route="plain_logit"), Choice(mode="ces"), Choice(mode="delivered_ces")]
 )
-def test_derivatives_match_finite_differences(seed, choice):
-    network, shipments = mixed_network(seed, choice=choice)
+def test_derivatives_match_finite_differences(seed, time_spread, choice):
+    network, shipments = mixed_network(seed, choice=choice, time_spread=time_spread)
     rng = np.random.default_rng(seed)
     flows = rng.uniform(0.2, 0.6, network.congestion.empty().size)
     d_flows, d_price, d_shipments = (
@@ -97,7 +98,7 @@ def test_dearer_carriers_shift_freight_to_the_mode_that_needs_less_of_them():
     loading = network.skim(network.congestion.empty(), np.ones(3)).load(shipments)
     usual, dear = (loading.choose_modes(np.full(3, price))[1][0].share[1] for price in (1.0, 1.3))
     road_bill, rail_bill = loading.mode_costs[1][0].carrier
-    has_rail, scale = usual > 0, network.traffic[1].routes.reference_cost / 4
+    has_rail, scale = usual > 0, network.traffic[1].routes.reference_cost[0] / 4
     odds_ratio = dear[has_rail] / (1 - dear[has_rail]) * (1 - usual[has_rail]) / usual[has_rail]
     assert np.abs(np.log(odds_ratio)).max() > 0.1
     assert odds_ratio == pytest.approx(np.exp(0.3 * (road_bill - rail_bill) / scale)[has_rail], 1e-10)

@@ -150,7 +150,7 @@ def test_a_carried_state_is_still_solved_and_can_be_searched_from(tmp_path, seed
     routes = add_congested_routes(routes, do_something, new.delay_hours)
     routes = add_near_best_routes(routes, do_something, new.delay_hours, state.transport.choice)
     fresh = first_routes(supply.graph, do_something, USERS, routes.pairs, nested=False)
-    assert routes.least_cost(do_something) == approx(fresh.reference_cost, rel=1e-6)
+    assert routes.least_cost(do_something) == approx(fresh.reference_cost[0], rel=1e-6)
     assert (fresh.reference_cost < 0.99 * routes.reference_cost).any()
     for mode in routes.modes:
         for pair in range(0, 20, 3):

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from fixedlink.errors import InputError
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes import forks
@@ -104,30 +106,50 @@ class ClassRoutes:
     users: UserClass
     pairs: Pairs
     modes: tuple[ModeRoutes, ...]
+    """Those of the first segment of the value of time, then those of the next."""
     reference_cost: Array
-    """`R`: each pair's least free-flow cost in the first state that has a route. Infinite until one does."""
+    """`R` by (segment, pair): the least free-flow cost in the first state with a route, or infinite."""
     searched_delay: Array | None = None
     """By (period, link): the delay at which routes near the best were last sought."""
 
+    @property
+    def scaled_modes(self) -> list[tuple[ModeRoutes, Array]]:
+        """Each of `modes`, with its segment's `R`."""
+        count = len(self.users.modes)
+        return [(mode, self.reference_cost[place // count]) for place, mode in enumerate(self.modes)]
+
     def least_cost(self, links: Links) -> Array:
-        """Return each pair's least free-flow cost by any mode."""
+        """Return each pair's least free-flow cost by any mode, as a mean over the segments."""
         costs = [mode.faded_best(arc_costs(mode.legs, links).generalised()) for mode in self.modes]
-        return np.min(costs, axis=0)
+        by_segment = np.min(np.split(np.array(costs), len(self.reference_cost)), axis=1)
+        _require_same_pairs(self.users, by_segment)
+        return np.asarray(self.users.segments.share @ by_segment)
 
     @property
     def count(self) -> int:
         return sum(mode.sets.route.size for mode in self.modes)
 
 
+def _require_same_pairs(users: UserClass, cost: Array) -> None:
+    """A class has one demand, so a pair cannot have a path for only some segments."""
+    if differing := np.count_nonzero(np.isinf(cost).any(axis=0) & np.isfinite(cost).any(axis=0)):
+        raise InputError(
+            f"users.{users.name}.value_of_time_spread: {differing:,} OD pairs have a route at some values of "
+            "time, but at others the main leg is too short to count. Give the class a mode of one vehicle."
+        )
+
+
 def first_routes(graph: Graph, links: Links, users: UserClass, pairs: Pairs, *, nested: bool) -> ClassRoutes:
     """Return the least-cost routes at free flow, which settle who has which mode."""
     modes, no_pairs, none = [], Pairs(pairs.origin[:0], pairs.destination[:0]), np.empty(0, bool)
-    for mode in users.modes:
-        legs, sets = join_legs(graph, mode, users.value_of_time), no_routes(0)
+    values = users.segments.value_of_time.tolist()
+    for value_of_time, mode in product(values, users.modes):
+        legs, sets = join_legs(graph, mode, value_of_time), no_routes(0)
         nesting = Nesting(flat_forest(sets), NO_KNOTS) if nested else None
         store, no_arcs = empty_store(legs), np.zeros(legs.tail.size, bool)
         modes.append(ModeRoutes(legs, no_pairs, store, sets, nesting, np.empty(0), none, no_arcs, none))
-    return add_pairs(ClassRoutes(users, no_pairs, tuple(modes), np.empty(0)), pairs, np.empty(0, int), links)
+    routes = ClassRoutes(users, no_pairs, tuple(modes), np.empty((len(values), 0)))
+    return add_pairs(routes, pairs, np.empty(0, int), links)
 
 
 def add_pairs(routes: ClassRoutes, pairs: Pairs, place: IntArray, links: Links) -> ClassRoutes:
@@ -146,7 +168,7 @@ def add_pairs(routes: ClassRoutes, pairs: Pairs, place: IntArray, links: Links) 
         by_pair = {"lacked": placed(mode.lacked, False), "captive": placed(mode.captive, False)}
         by_pair["least_share"] = placed(mode.least_share, _HALF_MODE)
         modes.append(replace(mode, pairs=pairs, sets=sets, nesting=nesting, **by_pair))  # type: ignore[arg-type]
-    unknown = placed(routes.reference_cost, np.inf)
+    unknown = np.array([placed(cost, np.inf) for cost in routes.reference_cost])
     return _add_free_flow_by_period(
         replace(routes, pairs=pairs, modes=tuple(modes), reference_cost=unknown), links
     )
@@ -155,10 +177,10 @@ def add_pairs(routes: ClassRoutes, pairs: Pairs, place: IntArray, links: Links) 
 def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
     """Share the routes with a further state of the links, and add its least-cost routes at free flow."""
     modes = []
-    for mode in routes.modes:
+    for mode, reference_cost in routes.scaled_modes:
         old, new = arc_costs(mode.legs, before), arc_costs(mode.legs, after)
         lacked, novel = np.isinf(mode.best(old.generalised())), new.open & ~old.open & mode.legs.on_main_leg
-        modes.append(replace(mode, lacked=lacked & (routes.reference_cost < np.inf), novel=novel))
+        modes.append(replace(mode, lacked=lacked & (reference_cost < np.inf), novel=novel))
     return _add_free_flow_by_period(replace(routes, modes=tuple(modes)), after)
 
 
@@ -195,10 +217,11 @@ def add_near_best_routes(
         (delay.tobytes(), period if period in links.by_period else None): (links.in_period(period), delay)
         for period, delay in zip(periods, delays, strict=True)
     }
-    scale, modes = routes.reference_cost / choice.route_spread, []
-    if only is not None:
-        scale = np.where(only, scale, np.inf)  # which `_below` passes over
-    for mode in routes.modes:
+    modes = []
+    for mode, reference_cost in routes.scaled_modes:
+        scale = reference_cost / choice.route_spread
+        if only is not None:
+            scale = np.where(only, scale, np.inf)  # which `_below` passes over
         gatherer = _RouteGatherer(mode)
         thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
         for links_then, delay in distinct.values():
@@ -245,9 +268,20 @@ def _add_free_flow_by_period(routes: ClassRoutes, links: Links) -> ClassRoutes:
 
 
 def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
+    modes, costs, count = [], routes.reference_cost.copy(), len(routes.users.modes)
+    for segment, known in enumerate(routes.reference_cost):
+        found, costs[segment] = _segment_at_free_flow(routes.modes[segment * count :][:count], known, links)
+        modes += found
+    _require_same_pairs(routes.users, costs)
+    return replace(routes, modes=tuple(modes), reference_cost=costs)
+
+
+def _segment_at_free_flow(
+    held: tuple[ModeRoutes, ...], reference_cost: Array, links: Links
+) -> tuple[list[ModeRoutes], Array]:
     """Add each pair's best route by each mode, counting the penalty on a short main leg, and find `R`."""
-    gatherers = [_search_at_free_flow(mode, links) for mode in routes.modes]
-    reference_cost, unknown = routes.reference_cost, np.isinf(routes.reference_cost)
+    gatherers = [_search_at_free_flow(mode, links) for mode in held]
+    unknown = np.isinf(reference_cost)
     if unknown.any():
         least = np.min([gatherer.faded_best() for gatherer in gatherers], axis=0)
         reference_cost = np.where(unknown, least, reference_cost)
@@ -264,7 +298,7 @@ def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
             for mode, cost in zip(modes, best, strict=True)
         ]
         reference_cost = np.where(captive & unknown, best.min(axis=0), reference_cost)
-    return replace(routes, modes=tuple(modes), reference_cost=reference_cost)
+    return modes, reference_cost
 
 
 def _search_at_free_flow(routes: ModeRoutes, links: Links) -> "_RouteGatherer":
