@@ -161,8 +161,16 @@ class Hits:
     sites: Sites
     distance_m: Array
 
-    def __getitem__(self, which: IntArray | BoolArray) -> "Hits":
+    def __getitem__(self, which: IntArray | BoolArray | slice) -> "Hits":
         return Hits(self.point[which], self.sites[which], self.distance_m[which])
+
+    @classmethod
+    def chain(cls, parts: Sequence["Hits"]) -> Self:
+        point, metres = (
+            np.concatenate([p.point for p in parts]),
+            np.concatenate([p.distance_m for p in parts]),
+        )
+        return cls(point, Sites.chain([p.sites for p in parts]), metres)
 
     @property
     def found(self) -> BoolArray:
@@ -245,6 +253,17 @@ class LineIndex:
         _, first = np.unique(hits.point * len(self.lines) + hits.sites.line, return_index=True)
         hits = self._measure(points, hits[np.sort(first)])
         return hits[hits.distance_m <= radius_m[hits.point] + self.lines.bow_m[hits.sites.line]]
+
+    def all_round(self, points: Array, among: BoolArray, within_m: float, sectors: int) -> Hits:
+        """Return the nearest spot within reach in each of some directions, by point and nearest first."""
+        hits = self._search(to_space(points), among, np.full(len(points), within_m))
+        bearing = bearing_and_distance_m(points[hits.point], self.lines.locate(hits.sites))[0]
+        # The odd offset keeps north and east away from the edges of the sectors.
+        sector = np.floor(bearing / 360 * sectors + 0.381966).astype(np.int64) % sectors
+        hits = self._measure(
+            points, hits[np.sort(np.unique(hits.point * sectors + sector, return_index=True)[1])]
+        )
+        return hits[hits.distance_m <= within_m]
 
     def _search(self, xyz: Array, among: BoolArray, radius_m: Array) -> Hits:
         points, spots, feet = zip(*(batch.feet(xyz, among, radius_m) for batch in self.batches), strict=True)

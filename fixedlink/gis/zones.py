@@ -17,8 +17,8 @@ from fixedlink.gis.earth import (
 )
 from fixedlink.gis.features import POINTS, POLYGONS, shapes_of, vertices_of
 
-_LEAST_INNER_KM = 0.1
-_LONE_INNER_KM = 1.0
+LEAST_INNER_KM = 0.1
+LONE_INNER_KM = 1.0
 _STARTS = 8
 _MOST_STEPS = 200
 
@@ -92,9 +92,13 @@ def inner_km(
         inhabited = np.ones(len(xyz), bool) if inhabited is None else inhabited
         nearest_m = KDTree(xyz[inhabited]).query(xyz, k=2)[0]
         neighbour_km = np.where(inhabited, nearest_m[:, 1], nearest_m[:, 0]) / 1000
-    by_neighbour = np.where(np.isfinite(neighbour_km), neighbour_km / 2, _LONE_INNER_KM)
+    by_neighbour = np.where(np.isfinite(neighbour_km), neighbour_km / 2, LONE_INNER_KM)
     by_area = np.sqrt(area_km2 / np.pi) * 2 / 3
-    return np.maximum(np.where(area_km2 > 0, by_area, by_neighbour), _LEAST_INNER_KM)
+    return np.maximum(np.where(area_km2 > 0, by_area, by_neighbour), LEAST_INNER_KM)
+
+
+def are_inhabited(size: Array) -> BoolArray:
+    return np.asarray((size != 0) | ~size.any())
 
 
 def untie_weights(points: Array, weight: Array) -> Array:
@@ -112,9 +116,9 @@ def cluster(points: Array, weight: Array, count: int) -> tuple[IntArray, Array]:
     xyz, uneven = to_space(points), untie_weights(points, weight)
     starts = np.argsort(-uneven)[:_STARTS]
     tries = [_settle(xyz, uneven, _seeds(xyz, uneven, first, count)) for first in starts]
-    label = min(tries, key=lambda label: uneven @ _length(xyz - _means(xyz, uneven, label)[label]))
+    label = min(tries, key=lambda label: uneven @ _length(xyz - weighted_means(xyz, uneven, label)[label]))
     label = np.argsort(np.argsort(-np.bincount(label, uneven)))[label]
-    return label, to_ground(_means(xyz, weight, label))
+    return label, to_ground(weighted_means(xyz, weight, label))
 
 
 def nearest_centroid(points: Array, centroids: Array) -> IntArray:
@@ -136,7 +140,7 @@ def _settle(xyz: Array, weight: Array, centroids: Array) -> IntArray:
         previous, label = label, np.unique(_nearest(xyz, centroids), return_inverse=True)[1]
         if np.array_equal(previous, label):
             break
-        centroids = _means(xyz, weight, label)
+        centroids = weighted_means(xyz, weight, label)
     return label
 
 
@@ -144,7 +148,7 @@ def _nearest(xyz: Array, centroids: Array) -> IntArray:
     return np.argmin(_length(xyz[:, None] - centroids) + 0.1 * scatter(centroids), axis=1)
 
 
-def _means(xyz: Array, weight: Array, label: IntArray) -> Array:
+def weighted_means(xyz: Array, weight: Array, label: IntArray) -> Array:
     sums = np.column_stack([np.bincount(label, weight * axis) for axis in xyz.T])
     return sums / np.bincount(label, weight)[:, None]
 

@@ -35,8 +35,26 @@ class StationKeys(Section):
     node: str | None = None
 
 
+class FocusKeys(Section):
+    """An area to cut finer: polygons, regions, or a circle."""
+
+    file: File | None = None
+    regions: list[str | int] = []
+    lon: float | None = Field(default=None, ge=-180, le=360)
+    lat: float | None = Field(default=None, ge=-90, le=90)
+    radius_km: Positive | None = None
+    finer: float = Field(default=4.0, ge=1, le=1e6)
+
+    @model_validator(mode="after")
+    def _names_one_area(self) -> Self:
+        circle = [value is not None for value in (self.lon, self.lat, self.radius_km)]
+        if bool(self.file) + bool(self.regions) + any(circle) != 1 or any(circle) != all(circle):
+            raise ValueError("Give one of these: file; regions; or lon, lat and radius_km.")
+        return self
+
+
 class ZoneKeys(Section):
-    """Either the user's own zones (`file`), or `places` to cluster within each region."""
+    """Either the user's own zones (`file`), or `places` to cluster."""
 
     file: File | None = None
     id: str | None = None
@@ -48,6 +66,8 @@ class ZoneKeys(Section):
     region: str | None = None
     weight: str | None = None
     per_region: Count = 1
+    count: Count | None = None
+    focus: FocusKeys | None = None
     connectors: Count = 1
     connector_speed_kph: Positive = 25.0
     reach_km: Positive = 20.0

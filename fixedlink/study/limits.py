@@ -26,7 +26,7 @@ def zone_count(study: Study, geography: Geography) -> int:
     """Return the most zones that the study can have, without its gateways."""
     count = len(geography.zones.cells) if geography.zones else len(geography.region_ids)
     if study.zones.places:
-        count = min(count, study.zones.per_region * len(geography.region_ids))
+        count = min(count, study.zones.count or study.zones.per_region * len(geography.region_ids))
     return count + (len(geography.stations.cells) if geography.stations else 0)
 
 

@@ -87,7 +87,9 @@ def _zone_ids(study: Study, geography: Geography) -> list[str]:
         stations = list(column_ids(geography.stations, keys.id))
         return [*_zone_ids(study, replace(geography, stations=None)), *stations]
     column = study.zones.id or "zone"
-    if geography.zones is None or (study.zones.places and study.zones.per_region == 1):
+    if geography.zones is None or (
+        study.zones.places and not study.zones.count and study.zones.per_region == 1
+    ):
         return geography.region_ids
     if study.zones.places or not geography.zones.has(column):
         return []

@@ -85,8 +85,6 @@ class Access:
     """Lines of this layer that exist in the base year, and whose access is not limited."""
     network: IntArray
     """One label for all the lines between which these vehicles can travel, by ferry too."""
-    piece: IntArray
-    """The same without the joins between layers: an island's roads are a piece of their own."""
     main: BoolArray
     """The ordinary lines of the largest network."""
 
@@ -112,12 +110,12 @@ def entrances(
         runs_on.setdefault(first, set()).update(layer_numbers(study, study.vehicles[vehicle].layers))
     accesses = []
     for layer, used in sorted(runs_on.items()):
-        network, piece = (networks(lines, used, connectors) for connectors in (joins, Connectors.none()))
+        network = networks(lines, used, joins)
         fit = ordinary & (lines.layer == layer) & ~lines.nodes.barred[lines.ends].any(axis=1)
         length_m = network_lengths_m(lines, network, used)
         fit = _fit_for_zones(lines, fit, network, length_m)
         largest = np.where(np.bincount(network, fit) > 0, length_m, -1).argmax()
-        accesses.append(Access(layer, list(layers)[layer], fit, network, piece, fit & (network == largest)))
+        accesses.append(Access(layer, list(layers)[layer], fit, network, fit & (network == largest)))
     return accesses
 
 

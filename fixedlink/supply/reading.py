@@ -35,7 +35,7 @@ class Geography:
     zones: Table | None
     """The user's own zones or the network's, or the places to cluster."""
     files: dict[Path, gpd.GeoDataFrame]
-    """Terminals, interchanges and gateways."""
+    """Terminals, interchanges, gateways and the area to cut finer."""
     layer_files: dict[str, LayerFile] = field(default_factory=dict)
     """How to understand each of `layers`."""
     added: dict[tuple[str, Path], LayerFile] = field(default_factory=dict)
@@ -236,6 +236,8 @@ def _other_files(study: NetworkStudy) -> list[Path]:
     files = [layer.terminals for layer in study.network.layers.values()]
     for works in study.all_changes.values():
         files += [add.interchanges for add in works.add]
+    if study.zones.focus:
+        files.append(study.zones.focus.file)
     if study.gateways:
         files.append(study.gateways.file)
     return [file for file in files if isinstance(file, Path)]
@@ -265,7 +267,20 @@ def _check_zones(study: NetworkStudy) -> Iterator[str]:
         yield "zones.external needs a zones.file whose zones are not at nodes. Give one, or delete the key."
     if zones.node and not zones.file:
         yield f"zones.node is {zones.node!r}, but there is no zones.file to hold that column. Add it."
-    if not (zones.file or study.regions or any(layer.format for layer in study.network.layers.values())):
+    if zones.places and not (study.regions or zones.count):
+        yield "zones.places are given, but no [regions] to cluster them in. Add those, or zones.count."
+    if zones.count and not zones.places:
+        yield f"zones.count is {zones.count}, but there are no zones.places to cluster. Add them."
+    if zones.focus and not zones.count:
+        yield "zones.focus needs zones.count, the number of zones to share out. Add it."
+    if zones.focus and zones.focus.regions and not study.regions:
+        yield "zones.focus.regions is given, but there are no [regions]. Add them, or give a file."
+    if not (
+        zones.file
+        or zones.places
+        or study.regions
+        or any(layer.format for layer in study.network.layers.values())
+    ):
         yield "zones.file is missing, and there are no [regions] to make zones in. Add one or the other."
     if zones.per_region > 1 and not zones.places:
         yield f"zones.per_region is {zones.per_region}, but there are no zones.places to cluster. Add them."

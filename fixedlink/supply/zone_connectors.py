@@ -11,13 +11,12 @@ from scipy.spatial import KDTree
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import Table
-from fixedlink.gis.earth import distance_m, position, to_space
-from fixedlink.gis.lines import Chords, Hits, LineIndex, Lines, Sites
-from fixedlink.gis.topology import components
+from fixedlink.gis.earth import distance_m, position, scatter, to_space
+from fixedlink.gis.lines import Hits, Sites
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.connectors import Access, Connectors
-from fixedlink.supply.layout import sole_turns
 from fixedlink.supply.lines import NetworkLines, node_groups
+from fixedlink.supply.roads import AccessRoads
 from fixedlink.supply.spots import mark
 
 _FARTHER_M = 1000.0  # than the nearest road, at which a dead end is still taken for the zone's own
@@ -112,36 +111,24 @@ _LONG_CLUSTERED_KM = 50.0
 
 
 def nearest_connectors(
-    study: NetworkStudy, lines: NetworkLines, access: Access, centroids: Array
+    study: NetworkStudy, roads: AccessRoads, centroids: Array, inner_km: Array
 ) -> Connectors:
-    """Join each zone to its nearest road, and then to others that are near and on the same piece."""
-    first = lines.finder.nearest(centroids, access.ordinary)
+    """Join each zone to its best road nearby, and then to others on the same side of the water."""
+    access = roads.access
+    nearest = roads.nearest(centroids, access.ordinary)
+    first = roads.main_roads(centroids, nearest, access.ordinary, inner_km)
     if study.zones.connectors == 1:
         return Connectors.from_centroids(access.layer, first.point, first.sites)
-    reach_m = first.distance_m + np.clip(first.distance_m, *_DETOUR_M)
-    hits = _nearest_on_each_road(lines, access, centroids, reach_m)
-    hits = hits[access.piece[hits.sites.line] == access.piece[first.sites.line[hits.point]]]
-    return spaced_connectors(study, lines, access, hits.point, hits)
-
-
-def _nearest_on_each_road(lines: NetworkLines, access: Access, centroids: Array, reach_m: Array) -> Hits:
-    """A road runs from one junction to the next, in however many rows it is stored."""
-    junctions = lines.junctions[lines.base[lines.junctions.new.line] & lines.base[lines.junctions.onto.line]]
-    pieces = replace(lines, junctions=junctions).cut(Sites.nowhere())
-    kept = (lines.base & (lines.layer == access.layer))[pieces.start.line]
-    start, end, nodes = pieces.start[kept], pieces.end[kept], pieces.nodes[kept]
-    runs = lines.ways[:, start.line]
-    piece = np.nonzero(runs)[1]
-    turns = sole_turns(nodes.T[runs], nodes.T[::-1][runs])
-    road = components(len(nodes), piece[turns])
-    piece_shapes = Lines.from_vertices(*lines.shapes.stretches(start, end))
-    chords = Chords(piece_shapes, np.arange(len(piece_shapes)))
-    finder = LineIndex(piece_shapes, piece_shapes.tie_break(), (chords,))
-    hits = finder.around(centroids, access.ordinary[start.line], reach_m)
-    hits = hits[np.sort(np.unique(hits.point * len(road) + road[hits.sites.line], return_index=True)[1])]
-    on, along_m = hits.sites.line, hits.sites.along_m
-    along_m = np.where(along_m < piece_shapes.length_m[on], start.along_m[on] + along_m, end.along_m[on])
-    return replace(hits, sites=Sites(start.line[on], along_m))
+    hits = roads.around(
+        centroids, access.ordinary, nearest.distance_m + np.clip(nearest.distance_m, *_DETOUR_M)
+    )
+    own, landmass = np.split(roads.at(first.sites + hits.sites).landmass, [len(centroids)])
+    hits = hits[landmass == own[hits.point]]
+    hits = hits[~roads.across_water(centroids[hits.point], hits.sites)]
+    tie_break = 0.01 * scatter(to_space(roads.lines.shapes.locate(hits.sites)))
+    hits = Hits.chain([first, hits[np.argsort(roads.score_m(hits, inner_km) + tie_break, kind="stable")]])
+    hits = hits[np.argsort(hits.point, kind="stable")]
+    return spaced_connectors(study, roads.lines, access, hits.point, hits)
 
 
 def spaced_connectors(
@@ -174,9 +161,8 @@ def warn_of_long_connectors(
         ids = zones.zone.to_numpy()
         mark(log, "long connector", centroids[long], [f"zone {ids[n]}, {longest_km[n]:.1f} km" for n in long])
         places = (f"{ids[n]} ({longest_km[n]:.0f} km, from {position(centroids[n])})" for n in long)
-        remedy = (
-            "Raise zones.per_region" if study.zones.places else "Check where they lie, or add their roads"
-        )
+        finer = f"Raise zones.{'count' if study.zones.count else 'per_region'}"
+        remedy = finer if study.zones.places else "Check where they lie, or add their roads"
         log.warn(
             f"{len(long):,} of {len(zones):,} zones have a connector over {limit_km:g} km long, which is "
             f"never congested: {listing(places, 4)}. {remedy}."

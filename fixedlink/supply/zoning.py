@@ -12,21 +12,21 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.tables import Table, column_ids, match_ids
 from fixedlink.gis.features import points_of, refuse_shapes
+from fixedlink.gis.land import Land
 from fixedlink.gis.zones import (
+    are_inhabited,
     centroids_and_areas,
-    cluster,
     containing,
     inner_km,
-    nearest_centroid,
-    untie_weights,
 )
 from fixedlink.keys.economy import GatewayPoints
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.connectors import Access, Connectors
 from fixedlink.supply.lines import NetworkLines
+from fixedlink.supply.places import Places, cluster_places
 from fixedlink.supply.reading import Geography
+from fixedlink.supply.roads import AccessRoads
 from fixedlink.supply.source import select_strictly
-from fixedlink.supply.spots import mark
 from fixedlink.supply.stations import station_connectors, with_stations
 from fixedlink.supply.zone_connectors import (
     LONG_GIVEN_KM,
@@ -35,7 +35,6 @@ from fixedlink.supply.zone_connectors import (
     nearest_connectors,
     neighbour_km,
     node_layers,
-    spaced_connectors,
     warn_of_long_connectors,
     zone_sites,
 )
@@ -123,17 +122,13 @@ def make_zones(
     source = geography.zones or (regions and regions.table)
     assert source, "reading the study checks that it has zones or regions"
     activity = _activity(study, geography, source)
+    land = None if geography.zone_node else Land.of(geography.shapes)
+    roads = [AccessRoads(study, lines, access, land) for access in entrances]
     if study.zones.places:
-        assert regions
-        zones, connectors, of_place = _clustered_zones(
-            study, source, regions, activity, lines, entrances, log
-        )
+        zones, connectors, of_place = _clustered_zones(study, geography, regions, activity, roads, log)
     else:
         zones = _given_zones(study, geography, regions, activity, lines, log)
-        connectors, of_place = (
-            _given_connectors(study, geography, lines, entrances, zones),
-            np.arange(len(zones)),
-        )
+        connectors, of_place = _given_connectors(study, geography, roads, zones), np.arange(len(zones))
     of_station = np.zeros(0, np.int64)
     if geography.stations:
         zones, of_station = with_stations(study, geography, lines, zones, log)
@@ -172,19 +167,16 @@ def _empty_zones(geography: Geography, zones: pd.DataFrame, active: BoolArray) -
 
 
 def _given_connectors(
-    study: NetworkStudy,
-    geography: Geography,
-    lines: NetworkLines,
-    entrances: list[Access],
-    zones: pd.DataFrame,
+    study: NetworkStudy, geography: Geography, entrances: list[AccessRoads], zones: pd.DataFrame
 ) -> Connectors:
     connectors, outer = Connectors.none(), zones["external"].to_numpy()
-    for access in entrances:
+    for roads in entrances:
+        lines, access = roads.lines, roads.access
         if geography.zones and geography.zone_node and access.layer in node_layers(lines):
             sites = zone_sites(study, lines, geography.zones, geography.zone_node, access.layer)
             connectors += Connectors.from_centroids(access.layer, np.arange(len(zones)), sites, at_node=True)
         else:
-            nearest = nearest_connectors(study, lines, access, centroids_of(zones))
+            nearest = nearest_connectors(study, roads, centroids_of(zones), zones["inner_km"].to_numpy())
             connectors += nearest[~outer[nearest.zone]]
             if outer.any():
                 connectors += external_connectors(lines, access, centroids_of(zones), outer)
@@ -223,16 +215,12 @@ def _given_zones(
     weight = table.numbers(study.zones.weight) if study.zones.weight else np.full(len(ids), np.nan)
     if regions:
         _require_zones(study, table, regions, region, weight)
-    inhabited = _inhabited(weight + activity)
+    inhabited = are_inhabited(weight + activity)
     apart_km = None if sites is None else neighbour_km(lines, sites, inhabited)
     zones = _frame(ids, region, weight, centroids, inner_km(centroids, area_km2, apart_km, inhabited))
     if study.zones.external:
         zones["external"] = select_strictly([table], study.zones.external, "zones.external")
     return zones
-
-
-def _inhabited(size: Array) -> BoolArray:
-    return np.asarray((size != 0) | ~size.any())
 
 
 def _region_of(
@@ -286,71 +274,38 @@ def _require_zones(
 
 def _clustered_zones(
     study: NetworkStudy,
-    table: Table,
-    regions: _Regions,
+    geography: Geography,
+    regions: _Regions | None,
     activity: Array,
-    lines: NetworkLines,
-    entrances: list[Access],
+    entrances: list[AccessRoads],
     log: Log,
 ) -> tuple[pd.DataFrame, Connectors, IntArray]:
+    table = geography.zones
+    assert table
     points = points_of(table)
-    region = _region_of(study, table, points, regions, located=True)
-    refuse_shapes(
-        table,
-        region < 0,
-        f"the place is in no region of {regions.table.name}. Give its region in a column that zones.region "
-        "names, or delete it.",
-    )
     weight = table.numbers(study.zones.weight) if study.zones.weight else np.ones(len(points))
-    _require_zones(study, table, regions, region, weight)
-    sizes = _sizes(weight if study.zones.weight else None, activity)
-    nearest = [lines.finder.nearest(points, access.main) for access in entrances]
-    gap_km = np.min([hits.distance_m for hits in nearest], axis=0) / 1000
-    far = gap_km > study.zones.reach_km
-    zone, anchor = np.zeros(len(points), np.int64), np.zeros(len(points), bool)
-    ids: list[str] = []
-    centroids, zone_region, stranded = [], [], []
-    for number in np.unique(region):
-        members = np.flatnonzero(region == number)
-        size = sizes[members] if sizes[members].any() else np.ones(len(members))
-        usable = ~far[members] & (size > 0)
-        if not usable.any():
-            stranded.append(f"{regions.ids[number]!r} ({gap_km[members[size > 0]].min():.1f} km)")
-            continue
-        label, means = cluster(points[members[usable]], size[usable], study.zones.per_region)
-        zone[members] = len(ids) + nearest_centroid(points[members], means)
-        zone[members[usable]], anchor[members[usable]] = len(ids) + label, True
-        name = regions.ids[number]
-        ids += [name] if study.zones.per_region == 1 else [f"{name}-{n + 1}" for n in range(len(means))]
-        centroids.append(means)
-        zone_region += [number] * len(means)
-    if stranded:
-        raise InputError(
-            f"{table.name}: no place is within zones.reach_km ({study.zones.reach_km:g}) of the connected "
-            f"network in {listing(stranded)}. Add or join a ferry or road to it, or raise reach_km."
+    size = _sizes(weight if study.zones.weight else None, activity)
+    if regions:
+        region = _region_of(study, table, points, regions, located=True)
+        refuse_shapes(
+            table,
+            region < 0,
+            f"the place is in no region of {regions.table.name}. Give its region in a column that "
+            "zones.region names, or delete it.",
         )
-    if far.any():
-        rows = table.cells.index[far]
-        texts = [f"{table.name}, row {row}, {km:.1f} km" for row, km in zip(rows, gap_km[far], strict=True)]
-        mark(log, "place far from the network", points[far], texts, repaired=True)
-        log.repair(
-            f"{table.name}: {far.sum():,} places ({weight[far].sum() / max(weight.sum(), 1e-300):.2%} of the "
-            f"weight) are over {study.zones.reach_km:g} km from the connected network, and count with the "
-            f"nearest zone of their region: rows {listing(rows)}."
-        )
-    largest = np.lexsort((-untie_weights(points, np.maximum(sizes, 1e-300)), zone))
-    largest, connectors = largest[anchor[largest]], Connectors.none()
-    for access, hits in zip(entrances, nearest, strict=True):
-        # With several layers to enter by, a zone that is beyond the reach of one does without it.
-        places = largest[hits.distance_m[largest] <= study.zones.reach_km * 1000]
-        if len(places):
-            connectors += spaced_connectors(study, lines, access, zone[places], hits[places])
-    of_zone, total = np.array(zone_region), np.bincount(zone, weight).astype(np.float64)
-    area_km2 = regions.area_km2[of_zone] / np.bincount(of_zone)[of_zone]
-    known = total if study.zones.weight else np.full(len(ids), np.nan)
-    means = np.concatenate(centroids)
-    km = inner_km(means, area_km2, None, _inhabited(np.bincount(zone, sizes)))
-    return _frame(ids, of_zone, known, means, km), connectors, zone
+        _require_zones(study, table, regions, region, weight)
+        places = Places(table, points, region, weight, size, regions.ids, regions.area_km2)
+    else:
+        region = np.full(len(points), -1)
+        places = Places(table, points, region + 1, weight, size, ["zone"], np.zeros(1))
+    clusters, connectors = cluster_places(study, geography, places, entrances, log)
+    zone, of_zone = clusters.of_place, np.zeros(len(clusters.ids), np.int64)
+    of_zone[zone] = region
+    # Places with no weight have equal shares, so that a region's trade stays put as its zones get finer.
+    by_places = study.zones.weight or study.zones.count
+    total = np.bincount(zone, weight).astype(np.float64) if by_places else np.ones(len(of_zone))
+    zones = _frame(clusters.ids, of_zone, total, clusters.centroids, clusters.inner_km)
+    return zones if study.zones.weight else zones.assign(weight=np.nan), connectors, zone
 
 
 def _sizes(weight: Array | None, activity: Array) -> Array:

@@ -12,7 +12,9 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 def estimate(study, regions, sectors=12, **overrides):
     keys = read(EXAMPLES / study, {"solver.memory_gib": 24} | overrides).study
-    refuse_beyond_memory(keys, SimpleNamespace(zones=None, region_ids=range(regions), layers={}), {}, sectors)
+    refuse_beyond_memory(
+        keys, SimpleNamespace(zones=None, stations=None, region_ids=range(regions), layers={}), {}, sectors
+    )
 
 
 def test_a_path_is_refused_where_a_static_economy_fits():
