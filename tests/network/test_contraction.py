@@ -78,7 +78,7 @@ def test_a_core_gives_the_routes_and_nests_of_the_whole_graph(monkeypatch, seed,
     with use_threads(1 + seed):
         on_core = every_search(graph, links, users)
     pairs = range(plain.pairs.origin.size)
-    assert contract(plain.legs, 16).node.size < plain.legs.first_arc.size / 2
+    assert np.sum(contract(plain.legs, 16).turn < 0) < plain.legs.first_arc.size / 2
     assert np.diff(plain.sets.first).max() > 1
     assert [route_links(on_core, pair) for pair in pairs] == [route_links(plain, pair) for pair in pairs]
     assert np.array_equal(*(mode.nesting.forest.mark[mode.nesting.forest.root] for mode in (on_core, plain)))

@@ -2,6 +2,8 @@
 
 This is the lower part of a customisable contraction hierarchy (Dibbelt, Strasser and Wagner, 2016).
 The core does not depend on the costs. Given costs, its shortcuts are priced and spelt out as arcs.
+A node that is taken out keeps its edges to those that are left, so any least-cost path goes up such edges,
+across the core, and down. Zones have no way through them and go first, so the core does not grow with them.
 
 `search.py` calls these kernels, and numba does not notice a change. After one, delete `__pycache__`.
 """
@@ -11,18 +13,26 @@ from typing import NamedTuple, cast
 
 import numpy as np
 from numba import njit
+from numpy import uint32
+from scipy.sparse import csr_array
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.legs import Legs
 
+UNREACHED = -2
+_LEVELS = 256
+
 
 class Core(NamedTuple):
-    """The nodes that are left, of which the zones come first, and the edges between them, by tail.
+    """The nodes, of which the zones come first and then the core, and the edges between them.
 
     A *piece* is an arc of the whole graph, the empty path or a shortcut, in that order.
     """
 
     first_edge: IntArray
+    """The edges that go up or across come first, by tail."""
+    first_down: IntArray
+    """Those that go down follow, by head."""
     tail: IntArray
     head: IntArray
     piece: IntArray
@@ -34,9 +44,24 @@ class Core(NamedTuple):
     first_way: IntArray
     ways: IntArray
     """Rows of a shortcut and two earlier pieces that may make it up, in the order of the shortcuts."""
+    first_use: IntArray
+    uses: IntArray
+    """By piece, rows of a shortcut that it may be part of, and the other part."""
+    edge: IntArray
+    """By piece: the edge that it is, or one past the last."""
     empty: int
     turn: IntArray
     """By node of the whole graph, when it was taken out: −1 for those of the core."""
+
+
+class Paths(NamedTuple):
+    """Room for some paths of one tree. Each entry follows its `parent` (or the origin, −1) by an `arc`."""
+
+    parent: IntArray
+    arc: IntArray
+    entry_at: IntArray
+    """By node: `UNREACHED` between uses."""
+    pending: IntArray
 
 
 def contract(legs: Legs, most_ways: int) -> Core:
@@ -48,62 +73,63 @@ def contract(legs: Legs, most_ways: int) -> Core:
 
 
 def _core(legs: Legs, most_ways: int) -> Core:
-    nodes, kept = legs.first_arc.size - 1, 2 * legs.graph.zone_count
+    nodes, zone_nodes = legs.first_arc.size - 1, 2 * legs.graph.zone_count
     ends, edge_of_arc = np.unique(legs.tail.astype(np.int64) * nodes + legs.head, return_inverse=True)
-    rank, tail, head, triangles = _contract(ends // nodes, ends % nodes, nodes, kept, most_ways)
-    node = np.flatnonzero(rank < 0)
-    edge = np.flatnonzero((rank[tail] < 0) & (rank[head] < 0))
-    edge = edge[np.lexsort((head[edge], tail[edge]))]
-    # An edge with one arc and no other way is that arc. Any other is a shortcut, if the core needs it.
-    empty, needed = edge_of_arc.size, _needed(triangles, edge, tail.size)
-    triangles = triangles[needed[triangles[:, 0]]]
-    several = needed & (np.bincount(edge_of_arc, minlength=tail.size) != 1)
+    rank, tail, head, place, triangles = _contract(ends // nodes, ends % nodes, nodes, most_ways)
+    turn, empty = np.where(rank < 0, nodes, rank), edge_of_arc.size
+    # An edge with one arc and no other way is that arc. Any other is a shortcut.
+    several = np.bincount(edge_of_arc, minlength=tail.size) != 1
     several[triangles[:, 0]] = True
     piece = np.empty(tail.size, np.uint32)
     piece[edge_of_arc] = np.arange(empty)
     shortcut = np.flatnonzero(several)
-    turn = np.where(rank < 0, nodes, rank)
-    shortcut = shortcut[np.argsort(np.minimum(turn[tail[shortcut]], turn[head[shortcut]]), kind="stable")]
-    piece[shortcut] = empty + 1 + np.arange(shortcut.size)
+    for key in (np.minimum(turn[tail], turn[head]), place):  # after its parts, and near them in memory
+        shortcut = shortcut[_group(key[shortcut], key.max(initial=0) + 1)[1]]
+    pieces, piece[shortcut] = empty + 1 + shortcut.size, empty + 1 + np.arange(shortcut.size)
     arc = np.flatnonzero(several[edge_of_arc])
     by_arc = np.column_stack([piece[edge_of_arc[arc]], arc, np.full(arc.size, empty)]).astype(np.uint32)
     ways = np.concatenate([by_arc, piece[triangles]])
-    ways = ways[np.argsort(ways[:, 0], kind="stable")]
-    start, stop = (np.searchsorted(node, side[edge]).astype(np.int32) for side in (tail, head))
+    first_way, order = _group(ways[:, 0], pieces)
+    ways = ways[order]
+    first_use, order = _group(ways[:, 1:].ravel(), pieces)
+    node = np.append(np.arange(zone_nodes), zone_nodes + np.argsort(-turn[zone_nodes:], kind="stable"))
+    start, stop = np.argsort(node).astype(np.int32)[np.stack([tail, head])]
+    first, edge = _group(np.where(turn[head] < turn[tail], nodes + stop, start), 2 * nodes)
+    edge_of_piece = np.full(pieces, edge.size, np.uint32)
+    edge_of_piece[piece[edge]] = np.arange(edge.size)
     return Core(
-        np.searchsorted(start, np.arange(node.size + 1)).astype(np.int32),
-        start,
-        stop,
+        first[: nodes + 1].astype(np.int32),
+        first[nodes:].astype(np.int32),
+        start[edge],
+        stop[edge],
         piece[edge],
         node.astype(np.uint32),
         np.concatenate([head[edge_of_arc], [nodes], head[shortcut]]).astype(np.uint32),
-        np.searchsorted(ways[:, 0], np.arange(empty + 1 + shortcut.size)).astype(np.uint32),
+        first_way,
         ways,
+        first_use,
+        ways[:, [0, 2, 0, 1]].reshape(-1, 2)[order],
+        edge_of_piece,
         empty,
         rank,
     )
 
 
-@njit(cache=True, nogil=True)
-def _needed(triangles: IntArray, wanted: IntArray, edges: int) -> BoolArray:
-    """Return the `wanted` edges and those that they may be made of, which leaves out dead ends."""
-    needed = np.zeros(edges, np.bool_)
-    for edge in wanted:
-        needed[edge] = True
-    for row in range(len(triangles) - 1, -1, -1):
-        if needed[triangles[row, 0]]:
-            needed[triangles[row, 1]] = needed[triangles[row, 2]] = True
-    return needed
+def _group(key: IntArray, keys: int) -> tuple[IntArray, IntArray]:
+    """Return where each key's rows begin, and the rows in that order: a counting sort."""
+    rows = csr_array((np.ones(key.size, bool), key, np.arange(key.size + 1)), (key.size, keys)).tocsc()
+    return rows.indptr.astype(np.uint32), rows.indices
 
 
 @njit(cache=True, nogil=True)
 def _contract(
-    tails: IntArray, heads: IntArray, nodes: int, kept: int, most_ways: int
-) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+    tails: IntArray, heads: IntArray, nodes: int, most_ways: int
+) -> tuple[IntArray, IntArray, IntArray, IntArray, IntArray]:
     """Take out the node with the fewest ways through it, until all have more than `most_ways`.
 
-    The first `kept` nodes stay. Returns the nodes' ranks (−1 if left), the edges' ends, and the triangles
-    in the order found: an edge, and two that span it.
+    Of equals, that with the fewest levels below it goes first, which keeps the way up short. Returns the
+    nodes' ranks (−1 if left), each edge's ends and the last given edge that it may be made of, and the
+    triangles: an edge, and two that span it.
     """
     most = most_ways * nodes
     triangles, count, edges = np.empty((most, 3), np.int32), 0, tails.size
@@ -113,12 +139,13 @@ def _contract(
     for edge in range(edges):
         _link(edge, tails[edge], heads[edge], ends, later, first, degree)
     rank, edge_to = np.full(nodes, -1, np.int32), np.zeros(nodes, np.int32)
-    around, ranked = np.empty((3, nodes), np.int32), 0
-    queue = [degree[node, 0] * degree[node, 1] * nodes + node for node in range(nodes)]
+    around, ranked, level = np.empty((3, nodes), np.int32), 0, np.zeros(nodes, np.int64)
+    queue = [degree[node, 0] * degree[node, 1] * _LEVELS * nodes + node for node in range(nodes)]
     heapq.heapify(queue)
     while queue:
-        ways, node = divmod(heapq.heappop(queue), nodes)
-        if node < kept or rank[node] >= 0 or ways != degree[node, 0] * degree[node, 1]:
+        key, node = divmod(heapq.heappop(queue), nodes)
+        ways = degree[node, 0] * degree[node, 1]
+        if rank[node] >= 0 or key != ways * _LEVELS + level[node]:
             continue
         if ways > most_ways:
             break
@@ -143,8 +170,16 @@ def _contract(
             for edge in lost:
                 other = ends[edge, side]
                 degree[other, side] -= 1
-                heapq.heappush(queue, degree[other, 0] * degree[other, 1] * nodes + other)
-    return rank, ends[:edges, 0], ends[:edges, 1], triangles[:count]
+                level[other] = max(level[other], min(level[node] + 1, _LEVELS - 1))
+                key = degree[other, 0] * degree[other, 1] * _LEVELS + level[other]
+                heapq.heappush(queue, key * nodes + other)
+    last = np.zeros(edges, np.int32)
+    for edge in range(tails.size):
+        last[edge] = edge
+    for row in range(count):
+        edge = triangles[row, 0]
+        last[edge] = max(last[edge], last[triangles[row, 1]], last[triangles[row, 2]])
+    return rank, ends[:edges, 0], ends[:edges, 1], last, triangles[:count]
 
 
 @njit(cache=True, nogil=True)
@@ -173,34 +208,59 @@ def _remaining(
 
 
 @njit(cache=True, nogil=True)
-def price(core: Core, cost: Array) -> Array:
-    """Fill in the pieces' `cost` from the arcs', with which it starts. Returns the edges' costs."""
+def price(core: Core, cost: Array) -> None:
+    """Fill in the pieces' `cost` from the arcs', with which it starts."""
     ways, empty = core.ways, core.empty
     cost[empty:], cost[empty] = np.inf, 0.0
     for row in range(len(ways)):
         total, least = cost[ways[row, 1]] + cost[ways[row, 2]], cost[ways[row, 0]]
         cost[ways[row, 0]] = total if total < least else least
-    edge_cost = np.empty(core.piece.size)
-    for edge in range(core.piece.size):
-        edge_cost[edge] = cost[core.piece[edge]]
-    return edge_cost
+
+
+@njit(cache=True, nogil=True)
+def raise_prices(
+    core: Core, cost: Array, edge_cost: Array, arcs: IntArray, factor: float, raised: IntArray
+) -> int:
+    """Make `arcs` dearer by `factor`, and price again the shortcuts whose cheapest way has changed.
+
+    Lists the pieces that are `raised`, and returns their number.
+    """
+    first_way, ways, first_use, uses, edge = core.first_way, core.ways, core.first_use, core.uses, core.edge
+    stale = np.zeros(cost.size // 8 * 8 + 8, np.bool_)
+    for arc in arcs:
+        stale[uint32(arc)] = True
+    any_of_eight, count = stale.view(np.uint64), 0
+    for eight in range(any_of_eight.size):
+        while any_of_eight[eight]:
+            # The lowest bit that is set, times this constant, has the number of its byte at the top.
+            lowest = any_of_eight[eight] & -any_of_eight[eight]
+            piece = uint32(8 * eight + np.int64(lowest * np.uint64(0x0001020304050607) >> np.uint64(56)))
+            old, stale[piece] = cost[piece], False
+            new = old * factor if piece < core.empty else np.inf
+            for row in range(first_way[piece], first_way[uint32(piece + 1)]):
+                total = cost[ways[row, 1]] + cost[ways[row, 2]]
+                new = total if total < new else new
+            cost[piece], edge_cost[edge[piece]], raised[count], count = new, new, piece, count + 1
+            for row in range(first_use[piece], first_use[uint32(piece + 1)]):
+                stale[uses[row, 0]] |= old + cost[uses[row, 1]] <= cost[uses[row, 0]]
+    return count
 
 
 @njit(cache=True, nogil=True)
 def undominated(core: Core, edge_cost: Array) -> BoolArray:
-    """Return the open edges that cost no more than any two others between the same nodes."""
-    first, head = core.first_edge, core.head
-    useful, around = np.empty(head.size, np.bool_), np.empty(core.node.size)
-    for node in range(core.node.size):
-        leaving = range(np.uint32(first[node]), np.uint32(first[node + 1]))
-        for edge in leaving:
-            around[head[edge]] = np.inf
-        for edge in leaving:
-            for onward in range(np.uint32(first[head[edge]]), np.uint32(first[head[edge] + 1])):
-                total, least = edge_cost[edge] + edge_cost[onward], around[np.uint32(head[onward])]
-                around[np.uint32(head[onward])] = total if total < least else least
-        for edge in leaving:
-            useful[edge] = edge_cost[edge] <= around[head[edge]] and edge_cost[edge] < np.inf
+    """Return the open edges that cost no more than two others between the same nodes."""
+    useful, around = np.empty(core.head.size, np.bool_), np.empty(core.node.size)
+    for first, far in ((core.first_edge, core.head), (core.first_down, core.tail)):
+        for node in range(core.node.size):
+            leaving = range(uint32(first[node]), uint32(first[node + 1]))
+            for edge in leaving:
+                around[far[edge]] = np.inf
+            for edge in leaving:
+                for onward in range(uint32(first[far[edge]]), uint32(first[far[edge] + 1])):
+                    total, least = edge_cost[edge] + edge_cost[onward], around[uint32(far[onward])]
+                    around[uint32(far[onward])] = total if total < least else least
+            for edge in leaving:
+                useful[edge] = edge_cost[edge] <= around[far[edge]] and edge_cost[edge] < np.inf
     return useful
 
 
@@ -208,7 +268,7 @@ def undominated(core: Core, edge_cost: Array) -> BoolArray:
 def _cheapest(first_way: IntArray, ways: IntArray, cost: Array, piece: int) -> tuple[int, int]:
     row = first_way[piece]
     while cost[ways[row, 1]] + cost[ways[row, 2]] > cost[piece]:
-        row = np.uint32(row + 1)
+        row = uint32(row + 1)
     return ways[row, 1], ways[row, 2]
 
 
@@ -236,24 +296,26 @@ def as_items(core: Core, cost: Array, edges: IntArray) -> tuple[IntArray, IntArr
 
 
 @njit(cache=True, nogil=True)
-def unpack(core: Core, cost: Array, core_via: IntArray, origin: int, ends: IntArray) -> IntArray:
-    """Return the arc by which a tree on the core reaches each node on its paths to `ends` (or −1)."""
+def unpack(core: Core, cost: Array, via: IntArray, ends: IntArray, paths: Paths) -> int:
+    """Spell out as arcs the paths to `ends` of a tree on the edges. Returns the number of entries."""
     first_way, ways, empty, end = core.first_way, core.ways, core.empty, core.end
-    nodes = end[empty]
-    via, reached = np.full(nodes, -1, np.int32), np.zeros(nodes + 1, np.bool_)
-    pending = np.empty(2 * nodes, np.uint32)
-    reached[origin] = reached[nodes] = True
+    (parent, arc, entry_at, pending), size = paths, 0
     for node in ends:
         depth = 0
-        while not reached[core.node[node]]:
-            pending[depth], node, depth = core.piece[core_via[node]], core.tail[core_via[node]], depth + 1
+        while entry_at[core.node[uint32(node)]] == UNREACHED:
+            edge = uint32(via[uint32(node)])
+            pending[uint32(depth)], node, depth = core.piece[edge], core.tail[edge], depth + 1
+        last = entry_at[core.node[uint32(node)]]
         while depth:
             depth -= 1
-            piece = pending[np.uint32(depth)]
-            while not reached[end[piece]]:
-                if piece < empty:
-                    via[end[piece]], reached[end[piece]] = piece, True
-                else:
-                    piece, pending[np.uint32(depth)] = _cheapest(first_way, ways, cost, piece)
-                    depth += 1
-    return via
+            piece = pending[uint32(depth)]
+            if piece == empty:
+                continue
+            while piece > empty and entry_at[end[piece]] == UNREACHED:
+                piece, pending[uint32(depth)] = _cheapest(first_way, ways, cost, piece)
+                depth += 1
+            if entry_at[end[piece]] == UNREACHED:
+                parent[uint32(size)], arc[uint32(size)], entry_at[end[piece]] = last, piece, size
+                size += 1
+            last = entry_at[end[piece]]
+    return size

@@ -11,15 +11,28 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from numpy import uint32, uint64
 
 from fixedlink.exchange import Array, BoolArray, IntArray
-from fixedlink.network.routes.contraction import Core, as_items, contract, price, undominated, unpack
+from fixedlink.network.routes.contraction import (
+    UNREACHED,
+    Core,
+    Paths,
+    as_items,
+    contract,
+    price,
+    raise_prices,
+    undominated,
+    unpack,
+)
 from fixedlink.network.routes.legs import Legs
 from fixedlink.network.routes.store import TOP_RANK, RouteStore, StoreWriter
 from fixedlink.numerics.threads import in_parallel
 
 LINK_PENALTY = 1.1
 _NODES_IN_A_PIECE = 40_000
+_LONGER_ON_A_CORE = 40  # a tree there visits few of the nodes
+_SLACK = 1 + 1e-6  # above any tie-break
 _NODES_WORTH_A_CORE = 3000
 _MOST_WAYS = 400
 _MOST_WAYS_IN_ROUNDS = 16  # each origin then prices the shortcuts for itself, so fewer are better
@@ -59,6 +72,8 @@ class Arcs(NamedTuple):
     width: float
     exact: bool
     """Whether the guide is the cost and every path counts, so that none need be walked."""
+    first_down: IntArray = np.empty(0, np.int32)
+    """If the arcs are the edges of a `Core`: those that go down, by head."""
 
 
 class Destinations(NamedTuple):
@@ -92,54 +107,126 @@ def bucket_width(cost: Array) -> float:
     return float(np.median(ordinary)) if ordinary.size else 1.0
 
 
+class Tree(NamedTuple):
+    """Room for one tree after another, by node. A small tree then costs little on a large graph."""
+
+    least: Array
+    """Infinite between uses."""
+    via: IntArray
+    buckets: IntArray
+    """The last place in the queue of each: 0 between uses."""
+
+
+@njit(cache=True, nogil=True)
+def _empty_tree(nodes: int) -> Tree:
+    buckets = 1
+    while buckets < nodes:
+        buckets *= 2
+    return Tree(np.full(nodes, np.inf), np.full(nodes, -1, np.int32), np.zeros(buckets, np.uint32))
+
+
 @njit(cache=True, nogil=True)
 def least_cost_tree(
     first_arc: IntArray, head: IntArray, cost: Array, origin: int, width: float, ends: int
 ) -> tuple[Array, IntArray]:
-    """Return each node's least cost from the origin, and the arc by which it is reached (or −1).
+    """Return each node's least cost from the origin, and the arc by which it is reached (or −1)."""
+    tree = _empty_tree(first_arc.size - 1)
+    _grow(tree, first_arc, head, cost, origin, width, ends, np.inf)
+    return tree.least, tree.via
 
-    Nodes wait in a ring of buckets, each `width` of cost wide, which is twice as fast as a heap.
-    A node that leaves too early is queued again when its cost falls, so the result is exact.
+
+@njit(cache=True, nogil=True)
+def _grow(
+    tree: Tree,
+    first_arc: IntArray,
+    head: IntArray,
+    cost: Array,
+    origin: int,
+    width: float,
+    ends: int,
+    farthest: float,
+) -> IntArray:
+    """Grow a tree that is exact up to the cost `farthest`. Returns the nodes that it reached, with repeats.
+
+    Nodes wait in a ring of buckets, each `width` of cost wide, and a bucket's nodes leave together, so that
+    the loop over their arcs has no branch. A node that leaves too early is queued again when its cost falls.
     Nodes below `ends` lead nowhere, and are not queued.
     """
-    nodes, buckets = first_arc.size - 1, 1
-    while buckets < nodes:
-        buckets *= 2
-    least, via = np.full(nodes, np.inf), np.full(nodes, -1, np.int32)
-    # Each bucket is a circular list through its own marker. A node in no bucket points at itself.
-    after = np.arange(nodes + buckets).astype(np.uint32)
-    before = after.copy()
-    least[origin], after[nodes], before[nodes], after[origin], before[origin] = (
-        0.0,
-        origin,
-        origin,
-        nodes,
-        nodes,
+    least, via, buckets = tree
+    # By place in the queue: the node, then its arc and later the place before it in its bucket, and its cost.
+    nodes, link, keys = (
+        np.empty(2 * head.size + 2, uint32),
+        np.empty(2 * head.size + 2, uint32),
+        np.empty(2 * head.size + 2),
     )
-    waiting, bucket, per_cost = 1, 0, 1 / width
-    while waiting:
-        marker = np.uint32(nodes + bucket)
-        node = after[marker]
-        if node == marker:
-            bucket = (bucket + 1) & (buckets - 1)
-            continue
-        after[marker], before[after[node]] = after[node], marker
-        after[node] = before[node] = node
-        waiting -= 1
-        reached = least[node]
-        for arc in range(np.uint32(first_arc[node]), np.uint32(first_arc[np.uint32(node + 1)])):
-            key, onward = reached + cost[arc], np.uint32(head[arc])
-            if key < least[onward]:
-                least[onward], via[onward] = key, arc
-                if onward < ends:
-                    continue
-                left, right = before[onward], after[onward]
-                waiting += right == onward
-                after[left], before[right] = right, left
-                marker = np.uint32(nodes + (np.int64(key * per_cost) & (buckets - 1)))
-                left = before[marker]
-                after[left], before[onward], after[onward], before[marker] = onward, left, marker, onward
-    return least, via
+    leaving, count, size, waiting = np.empty(least.size + 1, uint32), 1, uint64(1), 0
+    least[origin], leaving[0], nodes[0] = 0.0, origin, origin
+    bucket, mask, per_cost = 0, buckets.size - 1, 1 / width
+    while True:
+        if np.int64(size) + head.size >= keys.size:
+            nodes, link, keys = (
+                np.concatenate((nodes, nodes)),
+                np.concatenate((link, link)),
+                np.concatenate((keys, keys)),
+            )
+        start = size
+        for turn in range(count):
+            node = leaving[turn]
+            spent = least[node]
+            for arc in range(uint32(first_arc[node]), uint32(first_arc[uint32(node + 1)])):
+                key, onward = spent + cost[arc], uint32(head[arc])
+                known = least[onward]
+                least[onward], nodes[size], link[size], keys[size] = (
+                    (key if key < known else known),
+                    onward,
+                    arc,
+                    key,
+                )
+                size += uint64(key < known)
+        for place in range(start, size):
+            via[nodes[place]] = link[place]
+            if nodes[place] >= ends and keys[place] <= farthest:
+                home = uint64(np.int64(keys[place] * per_cost) & mask)
+                link[place], buckets[home], waiting = buckets[home], place, waiting + 1
+        if not waiting:
+            return nodes[:size]
+        while not buckets[uint64(bucket)]:
+            bucket = (bucket + 1) & mask
+        last, buckets[bucket], count = buckets[bucket], 0, 0
+        while last:
+            leaving[uint64(count)] = node = nodes[last]
+            count, waiting, last = count + (keys[last] == least[node]), waiting - 1, link[last]
+
+
+@njit(cache=True, nogil=True)
+def _above(first_down: IntArray, tail: IntArray, ends: IntArray, room: IntArray) -> IntArray:
+    """Return `ends` and the nodes on the ways down to them, each after all those above it."""
+    seen, count = np.zeros(first_down.size, np.bool_), 0
+    order, trail, next_edge = room[0], room[1], room[2]
+    for end in ends if first_down.size else ends[:0]:
+        node, edge, depth = uint32(end), uint32(first_down[end]), 0
+        while depth >= 0:
+            if edge == first_down[uint32(node + 1)]:
+                order[count], count, depth = node, count + 1, depth - 1
+                node, edge = trail[depth], next_edge[depth]
+                continue
+            higher, edge = uint32(tail[edge]), uint32(edge + 1)
+            if not seen[higher]:
+                seen[higher], trail[depth], next_edge[depth], depth = True, node, edge, depth + 1
+                node, edge = higher, uint32(first_down[higher])
+    return order[:count]
+
+
+@njit(cache=True, nogil=True)
+def _descend(tree: Tree, first_down: IntArray, tail: IntArray, cost: Array, nodes: IntArray) -> None:
+    """Carry a tree on from the core, down to each of `nodes` in turn."""
+    least, via = tree.least, tree.via
+    for node in nodes:
+        best, last = least[node], uint32(via[node])
+        for edge in range(uint32(first_down[node]), uint32(first_down[uint32(node + 1)])):
+            key = least[uint32(tail[edge])] + cost[edge]
+            best, last = (key, uint32(edge)) if key < best else (best, last)
+        least[node], via[node] = best, last
 
 
 @njit(cache=True, nogil=True)
@@ -149,76 +236,158 @@ def search_origins(
     """Find the routes from a run of origins that cost less than their pair's limit.
 
     After an origin's first tree come `rounds` more, each after adding 10% to the arcs of its routes so far.
-    Given a `core`, the trees grow on it, and the guide has room for the costs of all its pieces.
+    Given a `core`, the trees grow on it, and the guide holds the costs of all its pieces.
     """
-    tail, first, limit = arcs.tail, targets.first, targets.limit
-    nodes, trees, zone_nodes = arcs.first_arc.size - 1, rounds + 1, 2 * first.size - 2
-    most_entries, most_routes = trees * nodes * (stop - start), trees * (first[stop] - first[start])
-    parent, arc = np.empty(most_entries, np.int32), np.empty(most_entries, np.int32)
-    pairs, entry = np.empty(most_routes, np.int32), np.empty(most_routes, np.int32)
-    cost, wanted = np.empty(most_routes), np.empty(first.size, np.int32)
-    trail, entry_at = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
-    sums, summed = np.empty((nodes, 4)), np.empty(nodes, np.bool_)
+    first, limit, nodes = targets.first, targets.limit, arcs.first_arc.size - 1
+    most_entries, most_routes = (
+        (rounds + 1) * nodes * (stop - start),
+        (rounds + 1) * (first[stop] - first[start]),
+    )
+    found = RouteTrees(
+        np.empty(most_entries, np.int32),
+        np.empty(most_entries, np.int32),
+        np.empty(most_routes, np.int32),
+        np.empty(most_routes, np.int32),
+        np.empty(most_routes),
+    )
+    tree, room = _empty_tree(nodes), np.empty((3, nodes), np.uint32)
+    paths = Paths(
+        np.empty(nodes, np.int32),
+        np.empty(nodes, np.int32),
+        np.full(nodes, UNREACHED, np.int32),
+        np.empty(2 * nodes, np.uint32),
+    )
+    guide = arcs.guide.copy() if rounds else arcs.guide
+    if core is None:
+        first_up, first_down, tail, head = arcs.first_arc, arcs.first_down, arcs.tail, arcs.head
+        edge_cost = guide
+    else:
+        first_up, first_down, tail, head = core.first_edge, core.first_down, core.tail, core.head
+        edge_cost = np.empty(head.size + 1)
+        for edge in range(head.size):
+            edge_cost[edge] = guide[core.piece[edge]]
+        raised = np.empty(rounds * guide.size, np.uint32)
     entries = routes = 0
     for origin in range(start, stop):
-        if first[origin] == first[origin + 1] or limit[first[origin] : first[origin + 1]].max() == -np.inf:
+        pairs = first[origin] + np.flatnonzero(limit[first[origin] : first[origin + 1]] > -np.inf)
+        if not pairs.size:
             continue
-        guide, first_entry = arcs.guide.copy() if rounds else arcs.guide, entries
-        for tree in range(trees):
-            if core is None:
-                least, via = least_cost_tree(arcs.first_arc, arcs.head, guide, origin, arcs.width, zone_nodes)
-            else:
-                edge_cost = price(core, guide) if tree else guide[core.piece]
-                least, via = least_cost_tree(
-                    core.first_edge, core.head, edge_cost, origin, arcs.width, zone_nodes
-                )
-            count = 0
-            for pair in range(first[origin], first[origin + 1]):
-                end = targets.node[pair]
-                # A guide is the cost to within its tie-break, or has no limit.
-                if (
-                    via[end] >= 0
-                    and limit[pair] > -np.inf
-                    and (rounds or least[end] <= limit[pair] * (1 + 1e-6))
-                ):
-                    wanted[count], count = pair, count + 1
-            if count == 0:
+        below = _above(first_down, tail, targets.node[pairs], room)
+        first_entry, changes, farthest, slack = entries, 0, limit[pairs].max(), _SLACK
+        for turn in range(rounds + 1):
+            reached = _grow(
+                tree, first_up, head, edge_cost, origin, arcs.width, 2 * first.size - 2, farthest * _SLACK
+            )
+            _descend(tree, first_down, tail, edge_cost, below)
+            least = tree.least[targets.node[pairs]]
+            # A guide is the cost to within its tie-break and its penalties, or has no limit.
+            near = (least < np.inf) & (least <= limit[pairs] * slack)
+            pairs, least = pairs[near], least[near]
+            for node in reached:
+                tree.least[node] = np.inf
+            for node in below:
+                tree.least[node] = np.inf
+            if not pairs.size:
                 break
-            if core is not None:
-                via = unpack(core, guide, via, origin, targets.node[wanted[:count]])
-            entry_at[:] = -1
-            if not arcs.exact:
-                summed[:] = False
-                sums[origin], summed[origin] = 0.0, True
-            for pair in wanted[:count]:
-                end = targets.node[pair]
-                total = least[end]
-                if not arcs.exact:
-                    total, main_km, km, novel = _sums_to(end, arcs, via, sums, summed, trail)
-                    if main_km < targets.least_share[pair] * km or (targets.needs_novel[pair] and not novel):
-                        targets.token[pair] |= tree == 0
-                        continue
-                if not total < limit[pair]:
-                    continue
-                depth, node = 0, end
-                while node != origin and entry_at[np.uint32(node)] < 0:
-                    trail[depth], node, depth = node, tail[np.uint32(via[np.uint32(node)])], depth + 1
-                for back in range(depth - 1, -1, -1):
-                    parent[entries], arc[entries] = entry_at[node], via[trail[back]]
-                    node = trail[back]
-                    entry_at[node], entries = entries, entries + 1
-                pairs[routes], entry[routes], cost[routes] = pair, entry_at[end], total
-                routes += 1
-            if tree < rounds:
-                used = arc[first_entry:entries]
-                guide[used] = guide[used] * LINK_PENALTY
+            paths.entry_at[origin] = -1
+            if core is None:
+                size = _trace(tail, tree.via, targets.node[pairs], paths)
+            else:
+                size = unpack(core, guide, tree.via, targets.node[pairs], paths)
+            entries, routes = _add_routes(found, entries, routes, arcs, targets, pairs, least, paths, size)
+            if turn < rounds:
+                used, farthest, slack = (
+                    found.arc[first_entry:entries],
+                    least.max() * LINK_PENALTY,
+                    slack * LINK_PENALTY,
+                )
+                if core is None:
+                    guide[used] = guide[used] * LINK_PENALTY
+                else:
+                    changes += raise_prices(core, guide, edge_cost, used, LINK_PENALTY, raised[changes:])
+        if core is not None:
+            for piece in raised[:changes]:
+                guide[piece] = edge_cost[core.edge[piece]] = arcs.guide[piece]
+        elif rounds:
+            for arc in found.arc[first_entry:entries]:
+                guide[arc] = arcs.guide[arc]
     return RouteTrees(
-        parent[:entries].copy(),
-        arc[:entries].copy(),
-        pairs[:routes].copy(),
-        entry[:routes],
-        cost[:routes].copy(),
+        found.parent[:entries].copy(),
+        found.arc[:entries].copy(),
+        found.pair[:routes].copy(),
+        found.entry[:routes],
+        found.cost[:routes].copy(),
     )
+
+
+@njit(cache=True, nogil=True)
+def _trace(tail: IntArray, via: IntArray, ends: IntArray, paths: Paths) -> int:
+    """Enter a tree's paths to `ends`, and return the number of entries."""
+    (parent, arc, entry_at, pending), size = paths, 0
+    for end in ends:
+        depth, node = 0, uint32(end)
+        while entry_at[node] == UNREACHED:
+            pending[depth], node, depth = node, uint32(tail[uint32(via[node])]), depth + 1
+        for back in range(depth - 1, -1, -1):
+            parent[size], node = entry_at[node], pending[back]
+            arc[size], entry_at[node], size = via[node], size, size + 1
+    return size
+
+
+@njit(cache=True, nogil=True)
+def _path_sums(arcs: Arcs, paths: Paths, size: int) -> Array:
+    """Return the cost, main km, km and novel arcs up to each entry, after a row for the origin."""
+    sums, cost, main_km, km, novel = (
+        np.empty((size + 1, 4)),
+        arcs.cost,
+        arcs.main_km,
+        arcs.length_km,
+        arcs.novel,
+    )
+    sums[0] = 0.0
+    for entry in range(size):
+        last, step = uint32(paths.parent[entry] + 1), uint32(paths.arc[entry])
+        sums[entry + 1, 0], sums[entry + 1, 1] = sums[last, 0] + cost[step], sums[last, 1] + main_km[step]
+        sums[entry + 1, 2], sums[entry + 1, 3] = sums[last, 2] + km[step], sums[last, 3] + novel[step]
+    return sums
+
+
+@njit(cache=True, nogil=True)
+def _add_routes(
+    found: RouteTrees,
+    entries: int,
+    routes: int,
+    arcs: Arcs,
+    targets: Destinations,
+    pairs: IntArray,
+    least: Array,
+    paths: Paths,
+    size: int,
+) -> tuple[int, int]:
+    """Add those of the paths to `pairs` that count as routes. Returns the new `entries` and `routes`."""
+    (parent, arc, entry_at, _), first_route = paths, routes
+    sums, kept = _path_sums(arcs, paths, 0 if arcs.exact else size), np.zeros(size + 1, np.int32)
+    for place, pair in enumerate(pairs):
+        last, total = entry_at[targets.node[pair]] + 1, least[place]
+        if not arcs.exact:
+            total, main_km, km, novel = sums[last, 0], sums[last, 1], sums[last, 2], sums[last, 3]
+            if main_km < targets.least_share[pair] * km or (targets.needs_novel[pair] and not novel):
+                targets.token[pair] = True
+                continue
+        if total < targets.limit[pair]:
+            found.pair[routes], found.entry[routes], found.cost[routes] = pair, last, total
+            kept[last], routes = 1, routes + 1
+    for entry in range(size - 1, -1, -1):
+        kept[uint32(parent[uint32(entry)] + 1)] |= kept[uint32(entry + 1)]
+    kept[0] = -1  # from here on, each one's place among the entries that are found
+    for entry in range(size):
+        entry_at[uint32(arcs.head[uint32(arc[entry])])] = UNREACHED
+        if kept[entry + 1]:
+            found.parent[entries], found.arc[entries] = kept[uint32(parent[entry] + 1)], arc[entry]
+            kept[entry + 1], entries = entries, entries + 1
+    for route in range(first_route, routes):
+        found.entry[route] = kept[found.entry[route]]
+    return entries, routes
 
 
 @njit(cache=True, nogil=True)
@@ -226,13 +395,13 @@ def _sums_to(
     end: int, arcs: Arcs, via: IntArray, sums: Array, summed: BoolArray, trail: IntArray
 ) -> tuple[float, float, float, float]:
     """Return a path's cost, main km, km and novel arcs, going back only to the last node with `sums`."""
-    depth, node = 0, np.uint32(end)
+    depth, node = 0, uint32(end)
     while not summed[node]:
-        trail[depth], node, depth = node, np.uint32(arcs.tail[np.uint32(via[node])]), depth + 1
+        trail[depth], node, depth = node, uint32(arcs.tail[uint32(via[node])]), depth + 1
     total, main_km, km, novel = sums[node, 0], sums[node, 1], sums[node, 2], sums[node, 3]
     for back in range(depth - 1, -1, -1):
-        node = np.uint32(trail[back])
-        step = np.uint32(via[node])
+        node = uint32(trail[back])
+        step = uint32(via[node])
         total, main_km = total + arcs.cost[step], main_km + arcs.main_km[step]
         km, novel = km + arcs.length_km[step], novel + arcs.novel[step]
         sums[node, 0], sums[node, 1], sums[node, 2], sums[node, 3] = total, main_km, km, novel
@@ -351,8 +520,10 @@ def node_ranks(legs: Legs, core: Core | None) -> IntArray:
     nodes = legs.first_arc.size - 1
     # Multiplying by an odd constant shuffles the ranks, which keeps the cuts balanced.
     rank = np.arange(nodes, dtype=np.int64) * 2654435761 % TOP_RANK
+    if core is not None:
+        rank = np.where(core.turn < 0, rank, core.turn - nodes)
     rank[: 2 * legs.graph.zone_count] = TOP_RANK
-    return rank if core is None else np.where(core.turn < 0, rank, core.turn - nodes)
+    return rank
 
 
 class Finder:
@@ -384,7 +555,7 @@ class Finder:
         self._least_share = np.zeros(pairs.origin.size) if least_share is None else least_share
         self._plain = len(legs.mode.vehicles) == 1 and not self._lacked.any()
         self.token = np.zeros(pairs.origin.size, bool)
-        """The pairs whose cheapest path in the last search did not count as a route."""
+        """The pairs for which the last search found a path that did not count as a route."""
 
     def search(self, cost: Array, limit: Array, *, guide: Array | None = None, rounds: int = 0) -> Routes:
         """Return the pair, item and cost of each route that costs less than its pair's limit, by origin.
@@ -397,9 +568,9 @@ class Finder:
             routes = self._on_arcs(arcs, None, targets, rounds)
         elif rounds:
             core = contract(legs, _MOST_WAYS_IN_ROUNDS)
-            arcs = arcs._replace(guide=_piece_room(core, arcs))
-            edge_cost = price(core, arcs.guide)
-            routes = self._on_arcs(arcs._replace(width=bucket_width(edge_cost)), core, targets, rounds)
+            piece_cost, edge_cost = _prices(core, arcs)
+            arcs = arcs._replace(guide=piece_cost, width=_width_across(core, edge_cost))
+            routes = self._on_arcs(arcs, core, targets, rounds)
         else:
             routes = self._on_edges(arcs, self._core, targets)
         pair, item, route_cost = map(np.concatenate, zip(*routes, strict=True))
@@ -458,15 +629,15 @@ class Finder:
 
     def _on_edges(self, arcs: Arcs, core: Core, targets: Destinations) -> list[Routes]:
         """Search the core as a graph in its own right. Each edge that is used is spelt out once for all."""
-        piece_cost = _piece_room(core, arcs)
-        edge_cost = price(core, piece_cost)
+        piece_cost, edge_cost = _prices(core, arcs)
         edge = np.flatnonzero(undominated(core, edge_cost))
         halves, item = as_items(core, piece_cost, edge)
         tail, head, guide = core.tail[edge], core.head[edge], edge_cost[edge]
         along_edges = partial(RouteStore(core.empty, halves).sum_along, item)
         cost, main_km, km, novel = map(along_edges, (arcs.cost, arcs.main_km, arcs.length_km, arcs.novel))
-        first = np.searchsorted(tail, np.arange(core.node.size + 1)).astype(np.int32)
-        edges = Arcs(first, tail, head, guide, cost, main_km, km, novel, bucket_width(guide), False)
+        first, down = np.searchsorted(edge, [core.first_edge, core.first_down]).astype(np.int32)
+        width = _width_across(core, edge_cost)
+        edges = Arcs(first, tail, head, guide, cost, main_km, km, novel, width, False, down)
         batches = list(_from_all_origins(edges, None, targets, 0))
         used = np.zeros(edge.size, bool)
         for trees in batches:
@@ -476,15 +647,23 @@ class Finder:
         return [self._keep(trees, rank, item) for trees in batches]
 
 
-def _piece_room(core: Core, arcs: Arcs) -> Array:
-    """Return the guide, with room for the other pieces. No arc is free, or a shortcut might hold a loop."""
-    return np.pad(np.maximum(arcs.guide, _LEAST_COST * arcs.width), (0, core.end.size - core.empty))
+def _width_across(core: Core, edge_cost: Array) -> float:
+    across = core.turn[core.node[core.tail[: core.first_edge[-1]]]] < 0
+    return bucket_width(edge_cost[: across.size][across] if across.any() else edge_cost)
+
+
+def _prices(core: Core, arcs: Arcs) -> tuple[Array, Array]:
+    """Return the guide by piece and by edge. No arc is free, or a shortcut might hold a loop."""
+    cost = np.pad(np.maximum(arcs.guide, _LEAST_COST * arcs.width), (0, core.end.size - core.empty))
+    price(core, cost)
+    return cost, cost[core.piece]
 
 
 def _from_all_origins(
     arcs: Arcs, core: Core | None, targets: Destinations, rounds: int
 ) -> Iterator[RouteTrees]:
-    zones, size = targets.first.size - 1, max(1, _NODES_IN_A_PIECE // arcs.first_arc.size)
+    nodes = _NODES_IN_A_PIECE * (_LONGER_ON_A_CORE if core or arcs.first_down.size else 1)
+    zones, size = targets.first.size - 1, max(1, nodes // arcs.first_arc.size)
 
     def from_origins(start: int) -> RouteTrees:
         return search_origins(arcs, core, targets, start, min(start + size, zones), rounds)
