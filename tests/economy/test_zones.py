@@ -188,7 +188,8 @@ def test_one_technology_is_spread_by_its_margin():
 
 def test_an_iceberg_replicates_its_base_year_at_trade_weighted_skims():
     data = grouped(towns(margin=Margin("power", UNKNOWN)))
-    trade = estimate(data)
+    trade = estimate(data, log := Log())
+    assert "follows the mean cost" in log.doubts[0].text
     spent = between_zones(data, trade) * costs_of(data)
     mean = np.array([by_area(cost, REGION) for cost in spent]) / trade.shipments
     economy = StaticEconomy(calibrate(data, trade, Skims(mean, mean / 5, 0 * mean)))

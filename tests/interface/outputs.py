@@ -61,7 +61,7 @@ TRADE = {
 }
 FREIGHT = {
     "economy.tonnes.freight": "tonnes.csv",
-    "economy.decay.mean_haul_km.goods": 15,
+    "economy.decay.mean_haul_km.goods": 20,
 }
 SEEDED = {"economy.estimation": "seeded", "economy.observed_trade": "trade.csv"}
 AGENTS = {

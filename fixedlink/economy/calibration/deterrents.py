@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fixedlink.economy.data import EconomyData, Margin, MarginForm
-from fixedlink.errors import InputError, Log, listing
+from fixedlink.errors import Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray
 
 _LOG_DETERRENCE = (0.0, 1.0, 2.0, 4.0, 8.0, 16.0)
@@ -68,6 +68,17 @@ def fill_margin(
     follows = np.isnan(rate) & known
     rate[follows] = decay[follows] / (data.substitution.origins[follows] - 1)
     return replace(data.margin, rate=np.nan_to_num(rate), local_sectors=local)
+
+
+def doubt_mean_costs(margin: Margin | None, log: Log) -> None:
+    """For regions of several zones: only an exponential margin of a mean cost is the mean of the margins."""
+    if margin and margin.form != "exponential" and margin.rate.any():
+        text = (
+            f"economy.margin is {margin.form}, and follows the mean cost between two regions' zones, so it "
+            "gives too little weight to savings on their short hauls, and too much on their long ones. Make "
+            "the regions near the project smaller, or use an exponential margin."
+        )
+        log.doubt(Doubt(text, wider=(0.5, 2.0)))
 
 
 def barrier_factor(data: EconomyData, trade_at: Callable[[float], Array], abroad: float) -> float:

@@ -8,7 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fixedlink.economy.calibration.deterrents import barrier_factor, decay_form, fill_margin, given_decay
+from fixedlink.economy.calibration.deterrents import (
+    barrier_factor,
+    decay_form,
+    doubt_mean_costs,
+    fill_margin,
+    given_decay,
+)
 from fixedlink.economy.calibration.gateways import foreign_trade
 from fixedlink.economy.calibration.gravity import (
     EXACT,
@@ -252,6 +258,7 @@ class _Markets:
                     tonne_km[good] = work * traffic.per_money[good] / per_money
             trade = replace(trade, haul_km=haul_km, tonne_km=tonne_km)
         if zones.divides_regions:
+            doubt_mean_costs(trade.margin, log)
             places = zones_of(data).region, zones_of(data).share, zones.gateways
             patterns = (
                 TradePattern(tuple(goods[good] for good in own), traffic.per_money[own], whole, *places)

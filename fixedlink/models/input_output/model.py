@@ -168,7 +168,9 @@ class InputOutput(Model):
     def _lengths(self, zones: ZoneCosts) -> dict[int, Array]:
         """Return the km between zones for each sector that counts towards a haul."""
         goods = [good for haul in self.data.estimation.hauls for good in haul.goods]
-        if not (goods and self.inputs.study.network):  # the skims are then themselves in km
+        if not goods:
+            return {}
+        if not self.inputs.study.network:  # the skims are then themselves in km
             return dict.fromkeys(goods, zones.by_class[0])
         assert zones.km
         of_class = cache(zones.km)
