@@ -28,6 +28,7 @@ class Scene:
     """`region`, `ev_percent` and `shape`, which is a polygon or a point."""
     land: np.ndarray
     """Polygons to draw beneath everything."""
+    to_km: Callable[[gpd.GeoSeries], np.ndarray]
 
 
 def make_scene(
@@ -49,7 +50,7 @@ def make_scene(
         outlines = regions.geometry
     land = shapely.get_parts(to_km(outlines) if outlines is not None else np.empty(0, object))
     flat = pd.DataFrame(lines.drop(columns="geometry")).assign(shape=to_km(lines.geometry))
-    return Scene(flat, areas, land[shapely.get_type_id(land) == shapely.GeometryType.POLYGON])
+    return Scene(flat, areas, land[shapely.get_type_id(land) == shapely.GeometryType.POLYGON], to_km)
 
 
 def two_way_lines(links: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -170,6 +171,7 @@ def _shapes_on_earth(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.Ge
 # All can be told apart with the common kinds of colour blindness.
 LAYER_COLOURS = ("#33567d", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#000000")
 MORE, LESS, IDLE = "#d55e00", "#0072b2", "#c3c8ce"
+ZONES = "#7b3294"
 WELFARE = LinearSegmentedColormap.from_list(
     "welfare", ["#a6611a", "#dfc27d", "#f7f7f5", "#80cdc1", "#018571"], 255
 )
@@ -288,6 +290,35 @@ def change_map(scene: Scene, caption: str, lettering: Lettering) -> MapSheet:
     sheet.lines(shapes[change > 0], MORE, widths(change[change > 0]))
     if scene.regions is not None:
         _name_regions(sheet, scene.regions)
+    return sheet
+
+
+def zone_map(
+    links: gpd.GeoDataFrame,
+    zones: gpd.GeoDataFrame,
+    connectors: gpd.GeoDataFrame,
+    outlines: gpd.GeoSeries | None,
+    caption: str,
+    lettering: Lettering,
+) -> MapSheet:
+    scene = make_scene(links, None, outlines)
+    points, spokes = scene.to_km(zones.geometry), scene.to_km(connectors.geometry)
+    shapes, many = scene.lines["shape"].to_numpy(), len(zones) > 500
+    sheet = MapSheet(
+        "Zones and connectors", caption, tuple(shapely.total_bounds(np.r_[shapes, points])), lettering
+    )
+    sheet.land(scene.land)
+    sheet.heading(f"{len(zones):,} zones")
+    style: dict[str, Any] = {"ls": "", "marker": "o", "color": ZONES, "mew": 0}
+    sheet.symbol("centroid", ms=6, **style)
+    sheet.key("connector", (ZONES, 0.8, False))
+    sheet.key("link", (_LINES, 0.8, False))
+    _mark_project(sheet, scene.lines, np.zeros(len(shapes)))
+    sheet.lines(shapes, _LINES, 0.8 if len(shapes) < 2000 else 0.3)
+    sheet.lines(spokes, ZONES, 0.25 if many else 0.8)
+    sheet.map.plot(*shapely.get_coordinates(points).T, ms=1.3 if many else 5, zorder=3, **style)
+    if len(zones) <= 3 * MOST_LABELS:
+        sheet.labels(points, map(str, zones["zone"]), len(zones))
     return sheet
 
 

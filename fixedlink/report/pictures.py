@@ -13,17 +13,20 @@ from importlib import import_module
 from subprocess import DEVNULL, PIPE, Popen
 from typing import TYPE_CHECKING
 
+import geopandas as gpd
+import pandas as pd
 from markupsafe import Markup
 
 from fixedlink.errors import Log, Note
 from fixedlink.numerics.threads import thread_count
-from fixedlink.results.folder import FIT_PLOT
+from fixedlink.results.folder import FIT_PLOT, MAPS
 from fixedlink.results.results import Outputs, ProjectOutputs
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
     from fixedlink.gis.draw import Lettering, MapSheet
 
 _FITS = ("fit_counts", "fit_flows")
+_ZONES = ("zones", "connectors")
 _waiting: ContextVar["Popen[bytes] | None"] = ContextVar("drawing process", default=None)
 
 
@@ -38,11 +41,15 @@ class Pictures:
 
 
 def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[str, Callable[[], "MapSheet"]]:
-    from fixedlink.gis.maps import map_sheets
+    from fixedlink.gis.maps import map_sheets, zone_map
 
     project = results.projects[name]
     caption = f"{results.title} · project: {name}" if results.title else f"Project: {name}"
-    return map_sheets(project.links, project.regions, results.outlines, caption, lettering)
+    sheets = map_sheets(project.links, project.regions, results.outlines, caption, lettering)
+    if isinstance(zones := project.tables.get("zones"), gpd.GeoDataFrame) and "flows_change" in sheets:
+        shapes = project.links, zones, project.tables["connectors"], results.outlines
+        sheets["zones"] = partial(zone_map, *shapes, caption, lettering)
+    return sheets
 
 
 def draw(results: Outputs, formats: Collection[str]) -> Pictures:
@@ -55,6 +62,8 @@ def draw(results: Outputs, formats: Collection[str]) -> Pictures:
     for name in results.projects:
         drawn.web_maps[name] = project_map(results, name)
         for key, make in project_maps(results, name, lettering).items():
+            if key not in MAPS:  # the zones are drawn only on request
+                continue
             sheet = make()
             png = drawn.maps[name][key] = sheet.png()
             for kind in formats:
@@ -91,9 +100,10 @@ def begin_drawing(results: Outputs, formats: Collection[str]) -> Callable[[], Pi
     if not (process and process.stdin and process.stdout) or process.stdin.closed or thread_count() == 1:
         return here
     projects = {
-        name: ProjectOutputs({}, project.links, project.regions) for name, project in results.projects.items()
+        name: ProjectOutputs({}, project.links, project.regions, tables=_only(project.tables, _ZONES))
+        for name, project in results.projects.items()
     }
-    tables = {name: table for name, table in results.tables.items() if name in _FITS}
+    tables = _only(results.tables, _FITS)
     with suppress(OSError), process.stdin as request:
         request.write(pickle.dumps((replace(results, projects=projects, tables=tables), list(formats))))
     reply = process.stdout
@@ -106,6 +116,10 @@ def begin_drawing(results: Outputs, formats: Collection[str]) -> Callable[[], Pi
         return drawn
 
     return collect
+
+
+def _only(tables: dict[str, pd.DataFrame], names: Collection[str]) -> dict[str, pd.DataFrame]:
+    return {name: table for name, table in tables.items() if name in names}
 
 
 def _serve() -> None:

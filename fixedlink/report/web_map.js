@@ -9,7 +9,7 @@ class WebMap {
     Object.assign(this, { root, data, part, base: part("base"), tip: part("tip") });
     this.context = this.base.getContext("2d");
     this.over = part("over").getContext("2d");
-    this.choice = { show: data.links ? "traffic" : "welfare", state: "change", vehicle: 0, period: -1, gain: "ev_percent" };
+    this.choice = { show: data.links ? "traffic" : "welfare", state: "change", vehicle: 0, period: -1, gain: "ev_percent", zones: false };
     this.camera = { x: 0, y: 0, scale: 1, width: 0, height: 0 };
     this.makeControls();
     this.listenToPointers();
@@ -19,7 +19,7 @@ class WebMap {
   }
 
   makeControls() {
-    const { links, regions, columns, project } = this.data;
+    const { links, regions, zones, columns, project } = this.data;
     const buttons = (name, label, options) => {
       const made = element("div", "choice", ...options.map(([value, text]) => {
         const button = element("button", "", text);
@@ -36,6 +36,8 @@ class WebMap {
       made.onchange = () => this.choose({ [name]: Number(made.value) });
       return made;
     };
+    const toggle = (name, text) =>
+      Object.assign(element("button", "toggle", text), { type: "button", name, onclick: () => this.choose({ [name]: !this.choice[name] }) });
     const limited = Object.keys(columns).some((name) => name.startsWith("permille") && columns[name].some(Number.isFinite));
     const shows = [links && ["traffic", "Traffic"], limited && ["load", "Volume / capacity"], regions && ["welfare", "Welfare"]].filter(Boolean);
     // Each control, with the views that it belongs to.
@@ -45,6 +47,7 @@ class WebMap {
       links?.vehicles.length > 2 && [select("vehicle", "Vehicle", links.vehicles.map(({ name }) => name ?? "All vehicles"), 0), ["traffic"]],
       links?.periods.length > 1 && [select("period", "Period", ["Busiest period", ...links.periods], -1), ["load"]],
       regions && [buttons("gain", "Gain", Object.keys(regions.gains).map((gain) => [gain, GAINS[gain]])), ["welfare"]],
+      zones && [toggle("zones", "Zones"), ["traffic", "load", "welfare"]],
     ].filter(Boolean);
     this.part("controls").append(...this.controls.map(([control]) => control));
     const actions = {
@@ -63,7 +66,7 @@ class WebMap {
     const choice = Object.assign(this.choice, change);
     for (const [control, views] of this.controls) control.hidden = !views.includes(choice.show);
     for (const button of this.part("controls").querySelectorAll("button"))
-      button.setAttribute("aria-pressed", choice[button.name] === button.value);
+      button.setAttribute("aria-pressed", choice[button.name] === (button.value || true));
     this.view = sortLines(this.data, makeView(this.data, choice));
     const hint = element("div", "remark", `Point at or tap a ${this.view.fill ? "region" : "link"} for its figures. Drag to pan, and scroll or pinch to zoom.`);
     this.part("legend").replaceChildren(...this.view.legend, hint);
@@ -136,7 +139,7 @@ class WebMap {
     if (!camera.width) return;
     clearTimeout(this.pause);
     paint(this.context, camera, data, this.view);
-    if (data.lines.x.length + data.rings.x.length > 20000) {
+    if (data.lines.x.length + data.rings.x.length + (data.zones?.paths.x.length ?? 0) > 20000) {
       const canvas = Object.assign(this.picture?.canvas ?? element("canvas"), { width: base.width, height: base.height });
       canvas.getContext("2d").drawImage(base, 0, 0);
       this.picture = { canvas, corners: [toPlace(camera, 0, 0), toPlace(camera, camera.width, camera.height)] };
@@ -159,16 +162,22 @@ class WebMap {
   showTip(pixel, reach) {
     const { camera, data, view, over, tip } = this;
     this.clearTip();
-    const found = view.fill ? areaAt(over, camera, data, pixel) : lineAt(camera, data, view, pixel, reach);
+    const zone = view.zones ? zoneAt(camera, data.zones, pixel, reach) : -1;
+    const found = zone >= 0 ? zone : view.fill ? areaAt(over, camera, data, pixel) : lineAt(camera, data, view, pixel, reach);
     if (found < 0) return;
-    if (view.fill) {
+    if (zone >= 0) {
+      data.zones.paths.stroke(over, camera, data.zones.spokes[zone], INK, 2);
+      over.beginPath();
+      over.arc(...toScreen(camera, ...data.zones.points[zone]), 5, 0, 2 * Math.PI);
+      Object.assign(over, { fillStyle: INK }).fill();
+    } else if (view.fill) {
       traceArea(over, camera, data, found);
       Object.assign(over, { strokeStyle: INK, lineWidth: 1.5 }).stroke();
     } else {
       data.lines.stroke(over, camera, [found], "#fff", view.widths[found] + 6);
       data.lines.stroke(over, camera, [found], INK, view.widths[found] + 2);
     }
-    tip.replaceChildren(...(view.fill ? regionFigures(data, found) : linkFigures(data, this.choice, found)));
+    tip.replaceChildren(...(zone >= 0 ? zoneFigures(data, zone) : view.fill ? regionFigures(data, found) : linkFigures(data, this.choice, found)));
     tip.hidden = false;
     const [x, y] = pixel, { offsetWidth: width, offsetHeight: height } = tip;
     tip.style.left = `${Math.max(0, Math.min(x + 14, camera.width - width))}px`;

@@ -3,6 +3,7 @@
 import json
 import zlib
 from base64 import b64encode
+from collections.abc import Callable
 from importlib.resources import files
 from typing import Any
 
@@ -22,6 +23,7 @@ from fixedlink.gis.maps import (
     MORE,
     WELFARE,
     WORKS,
+    ZONES,
     Scene,
     Widths,
     busy_area,
@@ -82,7 +84,7 @@ def map_data(
     parts, owner = shapely.get_parts(shapes, return_index=True)
     is_land = shapely.get_type_id(parts) == shapely.GeometryType.POLYGON
     flat = pd.DataFrame(lines.drop(columns="geometry")).assign(shape=to_km(lines.geometry))
-    scene = Scene(flat, areas, parts[is_land])
+    scene = Scene(flat, areas, parts[is_land], to_km)
 
     whole = whole_area(scene)
     step_km = max(whole[2] - whole[0], whole[3] - whole[1], 1.0) / _GRID
@@ -99,6 +101,9 @@ def map_data(
         header["links"], figures = _traffic(links, line, flat)
         columns |= figures
         header["frames"]["traffic"] = busy_area(scene, (flat["after"] - flat["before"]).to_numpy(), 0.03)
+        if (zones := _with_shapes(project.tables.get("zones"))) is not None:
+            header["zones"], figures = _zones(zones, project.tables["connectors"], to_km, step_km)
+            columns |= figures
     if regions is not None:
         header["regions"] = _welfare(regions, shapes)
         header["frames"]["welfare"] = regions_area(scene)
@@ -202,6 +207,29 @@ def _ids(links: pd.DataFrame, line: np.ndarray) -> list[str]:
     for place, link_id in zip(named["line"].tolist(), named["id"].tolist(), strict=True):
         ids[place].append(str(link_id))
     return [", ".join(line_ids) for line_ids in ids]
+
+
+def _zones(
+    zones: gpd.GeoDataFrame,
+    connectors: gpd.GeoDataFrame,
+    to_km: Callable[[gpd.GeoSeries], np.ndarray],
+    step_km: float,
+) -> tuple[Header, Columns]:
+    """Connectors are in the order of their zones, and hold only the step from the centroid to the road."""
+    owner = pd.Index(zones["zone"]).get_indexer(connectors["zone"])
+    centroids = np.rint(shapely.get_coordinates(to_km(zones.geometry)) / step_km)
+    ends = np.rint(shapely.get_coordinates(shapely.get_point(to_km(connectors.geometry), -1)) / step_km)
+    steps, spokes = np.diff(centroids, axis=0, prepend=0), (ends - centroids[owner])[np.argsort(owner)]
+    columns = {
+        "zone_dx": steps[:, 0],
+        "zone_dy": steps[:, 1],
+        "zone_weight": zones["weight"].to_numpy(float),
+        "zone_places": zones["places"].to_numpy(),
+        "zone_connectors": np.bincount(owner, minlength=len(zones)),
+        "connector_dx": spokes[:, 0],
+        "connector_dy": spokes[:, 1],
+    }
+    return {"names": [str(name) for name in zones["zone"]], "colour": ZONES}, columns
 
 
 def _welfare(regions: pd.DataFrame, shapes: np.ndarray) -> Header:

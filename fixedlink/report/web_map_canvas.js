@@ -18,7 +18,28 @@ async function unpack(text) {
   data.areas = new Map();
   data.columns.ring_area.forEach((area, ring) => addTo(data.areas, area, ring));
   data.project = [...data.lines.counts.keys()].filter((line) => data.columns.works[line] >= 0);
+  if (data.zones) placeZones(data);
   return data;
+}
+
+// Give the zones their centroids, and the connectors their paths.
+function placeZones({ zones, columns, stepKm }) {
+  const steps = { spoke_count: [], spoke_dx: [], spoke_dy: [] };
+  let x = 0, y = 0, penX = 0, penY = 0, spoke = 0;
+  zones.spokes = [];
+  zones.points = zones.names.map((_, zone) => {
+    x += columns.zone_dx[zone]; y += columns.zone_dy[zone];
+    zones.spokes.push(Array.from({ length: columns.zone_connectors[zone] }, () => {
+      const dx = columns.connector_dx[spoke], dy = columns.connector_dy[spoke];
+      steps.spoke_count.push(2);
+      steps.spoke_dx.push(x - penX, dx);
+      steps.spoke_dy.push(y - penY, dy);
+      penX = x + dx; penY = y + dy;
+      return spoke++;
+    }));
+    return [x * stepKm, y * stepKm];
+  });
+  zones.paths = new Paths({ columns: steps, stepKm }, "spoke");
 }
 
 function addTo(lists, name, item) {
@@ -141,7 +162,33 @@ function paint(context, camera, data, view) {
   lines.stroke(context, camera, view.fill ? project : view.closed, INK, 1);
   context.setLineDash([]);
   if (view.fill) for (const area of data.regions.names.keys()) if (!data.areas.has(area)) fill(area);
+  if (view.zones) paintZones(context, camera, data.zones);
   if (data.regions) nameRegions(context, camera, data, view);
+}
+
+// The more zones are in sight, the smaller they are drawn.
+function paintZones(context, camera, zones) {
+  const seen = zones.points.map((point) => toScreen(camera, ...point))
+    .filter(([x, y]) => x > -5 && y > -5 && x < camera.width + 5 && y < camera.height + 5);
+  const radius = Math.max(0.7, Math.min(4, 50 / Math.sqrt(seen.length)));
+  zones.paths.stroke(context, camera, zones.spokes.flat(), zones.colour, radius / 3.5);
+  context.fillStyle = zones.colour;
+  for (const pixel of seen) {
+    context.beginPath();
+    context.arc(...pixel, radius, 0, 2 * Math.PI);
+    context.fill();
+  }
+}
+
+// The zone whose centroid is nearest to a pixel, or -1.
+function zoneAt(camera, zones, pixel, reach) {
+  const [x, y] = toPlace(camera, ...pixel);
+  let found = -1, least = reach / camera.scale;
+  zones.points.forEach((point, zone) => {
+    const away = Math.hypot(point[0] - x, point[1] - y);
+    if (away < least) [found, least] = [zone, away];
+  });
+  return found;
 }
 
 // Write the names that fit, those with the largest figures first.

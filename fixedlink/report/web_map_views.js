@@ -158,6 +158,9 @@ function makeView(data, choice) {
     .filter((_, place) => data.columns.works?.includes(place))
     .map(({ kind, text, colour }) => key(kind === view.absent ? `${text} (dashed: not open)` : text, colour, 10));
   if (keys.length) view.legend.push(group("The project", "", ...keys));
+  view.zones = choice.zones;
+  if (view.zones)
+    view.legend.push(group(`${WHOLE[0](data.zones.names.length)} zones`, "A dot is a centroid.", key("connector", data.zones.colour, 1)));
   return view;
 }
 
@@ -195,6 +198,16 @@ function linkFigures(data, choice, line) {
   const about = [links.layers[columns.layer[line]], links.types[columns.type[line]],
     `${plain(columns.metres[line] / 1000)} km`, data.works[columns.works[line]]?.text];
   return [group(`Link ${links.ids[line]}`, [...new Set(about)].filter(Boolean).join(" · ")), grid(rows)];
+}
+
+function zoneFigures({ zones, columns }, zone) {
+  const weight = columns.zone_weight[zone], places = columns.zone_places[zone];
+  const rows = [
+    Number.isFinite(weight) && ["Weight", (weight < 100 ? plain : WHOLE[0])(weight)],
+    places && ["Places", WHOLE[0](places)],
+    ["Connectors", WHOLE[0](columns.zone_connectors[zone])],
+  ];
+  return [group(zones.names[zone], "Zone"), grid(rows.filter(Boolean).map((cells) => ({ cells })))];
 }
 
 function regionFigures(data, area) {

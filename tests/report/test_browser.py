@@ -273,3 +273,25 @@ def test_regions_that_are_points_and_links_without_shapes(strait, write, read):
     )
     assert reader.hover(across=0.04).startswith(NAMES[0])
     expect(reader.map.get_by_role("button", name="Before")).to_have_count(0)
+
+
+def test_zones_can_be_switched_on_and_pointed_at(strait, write, read):
+    centroids = [(495_000, 6_105_000), (500_000, 6_100_000)]
+    zones = {"zone": ["a", NAMES[1]], "weight": [np.nan, 1234.0], "places": [0, 3]}
+    spokes = [[centroids[1], (505_000, 6_100_000)], [centroids[0], (495_000, 6_100_000)], [centroids[1]] * 2]
+    tables = {
+        "zones": gpd.GeoDataFrame(zones, geometry=shapely.points(centroids), crs=25833),
+        "connectors": gpd.GeoDataFrame(
+            {"zone": [NAMES[1], "a", NAMES[1]]}, geometry=shapely.linestrings(spokes), crs=25833
+        ),
+    }
+    project = strait.projects["bridge"]
+    reader = read(
+        write(replace(strait, projects={"bridge": replace(project, tables=project.tables | tables)}))
+    )
+    plain = reader.picture()
+    reader.press("Zones")
+    assert reader.picture() != plain
+    assert reader.hover() == f"{NAMES[1]} Zone Weight 1,234 Places 3 Connectors 2"
+    reader.press("Zones")
+    assert reader.picture() == plain

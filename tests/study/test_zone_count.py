@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import shapely
 from pytest import approx
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
@@ -12,9 +13,21 @@ from fixedlink.errors import InputError, Log
 from fixedlink.gis.clusters import merge, spread_km
 from fixedlink.gis.earth import travel
 from fixedlink.gis.paths import Paths
+from fixedlink.results.zone_tables import zone_tables
 from fixedlink.study.limits import zone_count
 from fixedlink.supply.reading import read_geography
-from tests.gis.files import FERRY, said, study_in, supply_in, ties, write_boxes, write_lines, write_points
+from fixedlink.supply.supply import base_supply
+from tests.gis.files import (
+    FERRY,
+    in_km,
+    said,
+    study_in,
+    supply_in,
+    ties,
+    write_boxes,
+    write_lines,
+    write_points,
+)
 
 REGIONS = {"regions": {"file": "regions.shp", "id": "name"}}
 STEPS = range(-10, 11, 4)
@@ -234,3 +247,21 @@ def test_a_connector_keeps_to_its_own_side_of_the_water(tmp_path, zones):
     write_boxes(tmp_path / "regions.shp", [(-21, 1, 21, 9), (-21, -9, 21, 0.2)], name=["N", "S"])
     lines = [[(-20, 0), (20, 0), (20, 3), (-20, 3)]]
     assert way_in(tmp_path, lines, ["road"], REGIONS, zones) == [(0.5, 3)]
+
+
+def test_the_tables_of_zones_and_connectors_say_where_traffic_enters(estuary):
+    write_lines(estuary / "roads.shp", [[(0, 1), (40, 1)], [(40, 1), (40, -1), (0, -1)]], id=[7, 8])
+    write_points(estuary / "stations.shp", [(-1, 1)], name=["out"])
+    write_boxes(estuary / "regions.shp", [(-1, -3, 41, 3)], name=["R"])
+    zones = counted(2, connectors=2, stations={"file": "stations.shp", "id": "name"})
+    study = study_in(estuary, REGIONS, zones, {"network.layers.road.id": "id"})
+    geography = read_geography(study, Log())
+    zones, connectors = zone_tables(study, geography, base_supply(study, geography, Log())).values()
+    rows = zones[["zone", "region", "weight", "places", "external"]].fillna("").to_numpy().tolist()
+    assert rows == [["R-1", "R", 7, 2, False], ["R-2", "R", 3, 2, False], ["out", "", 0, 0, True]]
+    assert sorted(zip(connectors.zone, connectors.link_id, strict=True)) == [("R-1", 7)] * 2 + [
+        ("R-2", 8)
+    ] * 2 + [("out", 7)]
+    starts = shapely.get_point(in_km(connectors), 0)
+    assert shapely.distance(starts, in_km(zones.set_index("zone").loc[connectors.zone])).max() < 1e-6
+    assert connectors.length_km.to_numpy() == approx(shapely.length(in_km(connectors)), rel=1e-4)
