@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.gis.earth import scatter, to_space
-from fixedlink.gis.zones import LEAST_INNER_KM, LONE_INNER_KM, weighted_means
+from fixedlink.gis.zones import LEAST_INNER_KM, LONE_INNER_KM, totals, weighted_means
 
 Detour = Callable[[IntArray, IntArray], Array]
 """For pairs of places, the metres by which the road exceeds the straight line. Infinity keeps them apart."""
@@ -43,11 +43,9 @@ def merge(
     """
     xyz = to_space(points)
     xyz += 0.1 * scatter(xyz)[:, None]  # on a regular grid, rounding would choose the neighbours
-    squares = np.bincount(
-        label, weight * ((xyz - weighted_means(xyz, weight, label)[label]) ** 2).sum(axis=1)
-    )
+    squares = totals(label, weight * ((xyz - weighted_means(xyz, weight, label)[label]) ** 2).sum(axis=1))
     while (excess := len(squares) - count) > 0:
-        total, centre = np.bincount(label, weight), weighted_means(xyz, weight, label)
+        total, centre = totals(label, weight), weighted_means(xyz, weight, label)
         hub = first_of_each(label, np.linalg.norm(xyz - centre[label], axis=1) - 1e-6 * weight / total[label])
         one, other = _neighbours(centre, group[hub])
         apart_m = np.linalg.norm(centre[one] - centre[other], axis=1)

@@ -148,6 +148,10 @@ def _nearest(xyz: Array, centroids: Array) -> IntArray:
     return np.argmin(_length(xyz[:, None] - centroids) + 0.1 * scatter(centroids), axis=1)
 
 
+def totals(label: IntArray, values: Array) -> Array:
+    return np.asarray(np.bincount(label, values), np.float64)
+
+
 def weighted_means(xyz: Array, weight: Array, label: IntArray) -> Array:
     sums = np.column_stack([np.bincount(label, weight * axis) for axis in xyz.T])
     return sums / np.bincount(label, weight)[:, None]

@@ -21,6 +21,7 @@ from fixedlink.gis.zones import (
     containing,
     inner_km,
     nearest_centroid,
+    totals,
     untie_weights,
     weighted_means,
 )
@@ -121,7 +122,7 @@ def _by_region(places: Places, anchor: BoolArray, size: Array, per_region: int) 
         centroids.append(means)
         area_km2 += [places.region_km2[number] / len(means)] * len(means)
     means = np.concatenate(centroids)
-    km = inner_km(means, np.array(area_km2), None, are_inhabited(np.bincount(zone, size)))
+    km = inner_km(means, np.array(area_km2), None, are_inhabited(totals(zone, size)))
     return Clusters(zone, anchor, ids, means, km)
 
 
@@ -266,9 +267,7 @@ def _connectors(
     if not len(usable):
         return Connectors.none()
     sides, side = np.unique(np.column_stack([zone, landmass])[usable], axis=0, return_inverse=True)
-    usable = usable[
-        np.isin(side.ravel(), first_of_each(sides[:, 0], -np.bincount(side.ravel(), size[usable])))
-    ]
+    usable = usable[np.isin(side.ravel(), first_of_each(sides[:, 0], -totals(side.ravel(), size[usable])))]
     largest = usable[np.lexsort((-size[usable], zone[usable]))]
     hits = replace(nearest[largest], point=np.arange(len(largest)))
     hits = roads.main_roads(places.points[largest], hits, roads.access.main, clusters.inner_km[zone[largest]])

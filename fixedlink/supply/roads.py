@@ -133,7 +133,7 @@ class AccessRoads:
         roads, ends = self.at(start + hits.sites), lines.shapes.locate(hits.sites)
         limit_m = WINDING * distance_m(lines.shapes.locate(start), ends) + _ROUND_THE_BLOCK_M
         paths = roads.paths(without=self._barriers[roads.pieces.start.line])
-        near = np.isfinite(paths.between_m(*roads.node.reshape(2, -1), limit_m))
+        near = np.isfinite(paths.between_m(roads.node[: len(start)], roads.node[len(start) :], limit_m))
         order = np.argsort(self.score_m(hits, inner_km) + 0.01 * scatter(to_space(ends)))
         return Hits.chain([hits[order[near[order]]], nearest]).best(len(points))
 

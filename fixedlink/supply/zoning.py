@@ -129,7 +129,7 @@ def make_zones(
     else:
         zones = _given_zones(study, geography, regions, activity, lines, log)
         connectors, of_place = _given_connectors(study, geography, roads, zones), np.arange(len(zones))
-    of_station = np.zeros(0, np.int64)
+    of_station: IntArray = np.zeros(0, np.int64)
     if geography.stations:
         zones, of_station = with_stations(study, geography, lines, zones, log)
         connectors = station_connectors(study, geography, lines, entrances, zones, of_station, connectors)
