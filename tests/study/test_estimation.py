@@ -141,3 +141,18 @@ def test_the_fit_table_measures_the_gap_to_what_was_observed(study):
 def test_options_that_make_no_sense_are_refused(tmp_path, key, value, words):
     with pytest.raises(InputError, match=words):
         run(write_coupled(tmp_path), {f"economy.{key}": value})
+
+
+def test_without_a_network_a_mean_haul_is_measured_between_the_regions_centres(study):
+    keys = {
+        "economy.margin": {"form": "power"},
+        "economy.decay": {"value": 1.0, "mean_haul_km": {"bulk": 40}},
+    }
+    with pytest.raises(InputError, match="needs lengths in km"):
+        run(study, keys)
+    regions = pd.read_csv(study.with_name("regions.csv"))
+    regions.assign(lon=15.0 + regions.index, lat=59.0).to_csv(study.with_name("regions.csv"), index=False)
+    results = run(study, keys, {"skims": {"coordinates": True}})
+    bulk = results.tables["decay"].set_index("sector").loc["bulk"]
+    assert bulk.fitted and bulk.mean_haul_km == pytest.approx(40)
+    assert bulk.margin_rate == pytest.approx(bulk.decay / 3)
