@@ -49,6 +49,18 @@ class External:
 
 
 @dataclass(frozen=True)
+class TrafficTotals:
+    """A year's modelled traffic, with that within zones. Mean trip lengths are by user class."""
+
+    vehicle_km_before: float
+    vehicle_km_after: float
+    vehicle_hours_before: float
+    vehicle_hours_after: float
+    mean_km_before: dict[str, float | None]
+    mean_km_after: dict[str, float | None]
+
+
+@dataclass(frozen=True)
 class PathWorth:
     """What the economy gains along a dynamic path, discounted as households do."""
 
@@ -180,6 +192,7 @@ class Appraisal:
     external_benefit: float | None = None
     annual_benefit: float | None
     plants: PlantMeasure | None = None
+    traffic: TrafficTotals | None = None
 
     # Over time.
     worth: Worth | None = None
@@ -190,6 +203,10 @@ class Appraisal:
     numerical_error: float
     sampling_error: float = 0.0
     """Half the width of the 95% confidence interval of `annual_benefit`, where OD pairs are sampled."""
+    zoning_error: float | None = None
+    """How far `annual_benefit` moves with twice the zones, or half. It is among the variants' doubts."""
+    clustered_zones: int | None = None
+    """How many zones were made from places, if the user did not give them."""
     within_noise: bool = False
     """Whether `annual_benefit` cannot be told from zero."""
     solver_residual: float

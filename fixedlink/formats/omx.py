@@ -1,7 +1,9 @@
 """Open Matrix (OMX 0.2): an HDF5 file with matrices under `/data` and zone ids under `/lookup`."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
@@ -12,10 +14,17 @@ from fixedlink.exchange import Array
 from fixedlink.formats.sources import reading_of, refuse_table_keys
 from fixedlink.formats.spellings import places, whole_numbers
 from fixedlink.formats.text import require_file
-from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_strangers, refuse_too_large
+from fixedlink.formats.zone_matrix import (
+    MatrixBlocks,
+    ZoneMatrix,
+    from_pairs,
+    refuse_strangers,
+    refuse_too_large,
+)
 
 Datasets = dict[str, h5py.Dataset]
 _COMPRESSION = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+_ROWS_IN_A_CHUNK = 16
 
 
 def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
@@ -126,17 +135,48 @@ def is_ours(path: Path) -> bool:
 
 def write_matrices(path: Path, matrices: Mapping[str, Array], zone_ids: Sequence[str]) -> None:
     """Write the matrices, with the zones' ids as the lookup `zone`."""
+    with _new_file(path, zone_ids) as data:
+        for name, matrix in matrices.items():
+            _new_matrix(data, name, data=matrix)
+
+
+def write_blocks(path: Path, contents: Sequence[MatrixBlocks], zone_ids: Sequence[str]) -> None:
+    """As `write_matrices`, a few rows at a time. A name that is unfit for HDF5, or taken, is changed."""
+    zones = len(zone_ids)
+    layout = {"shape": (zones, zones), "chunks": (min(zones, _ROWS_IN_A_CHUNK), zones)}
+    with _new_file(path, zone_ids) as data:
+        for group in contents:
+            stored, first = [], 0
+            for wanted, attributes in group.matrices:
+                name = re.sub(r"[/\0]|^\.?$", "_", wanted)
+                while name in data:
+                    name += "_"
+                stored.append(_new_matrix(data, name, dtype=group.dtype, **layout))
+                for key, value in attributes.items():
+                    stored[-1].attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) else value
+            for block in group.blocks():
+                for matrix, rows in zip(stored, block.astype(group.dtype, copy=False), strict=True):
+                    matrix[first : first + len(rows)] = rows
+                first += block.shape[1]
+
+
+@contextmanager
+def _new_file(path: Path, zone_ids: Sequence[str]) -> Iterator[h5py.Group]:
+    """Yield the group of its matrices."""
     numbers = whole_numbers(zone_ids)
     with h5py.File(path, "w") as file:
         file.attrs["OMX_VERSION"] = np.bytes_("0.2")
         file.attrs["OMX_CREATED_WITH"] = np.bytes_("fixedlink")
         file.attrs["SHAPE"] = np.array([len(zone_ids)] * 2, np.int32)
-        data = file.create_group("data")
-        for name, matrix in matrices.items():
-            stored = data.create_dataset(name, data=matrix, **_COMPRESSION)
-            stored.attrs["CLASS"] = np.bytes_("CARRAY")  # readers built on PyTables list only these
+        yield file.create_group("data")
         file.create_group("lookup")["zone"] = (
             np.array([zone.encode() for zone in zone_ids])
             if numbers is None
             else np.array(numbers, np.int32 if max(numbers) < 2**31 else np.int64)
         )
+
+
+def _new_matrix(group: h5py.Group, name: str, **layout: object) -> h5py.Dataset:
+    matrix = group.create_dataset(name, **layout, **_COMPRESSION)
+    matrix.attrs["CLASS"] = np.bytes_("CARRAY")  # readers built on PyTables list only these
+    return matrix

@@ -71,6 +71,17 @@ class ZoneMatrix:
             )
 
 
+@dataclass(frozen=True)
+class MatrixBlocks:
+    """Square matrices that are worked out together, and are too large to hold."""
+
+    matrices: Sequence[tuple[str, Mapping[str, object]]]
+    """Each one's name and attributes."""
+    blocks: Callable[[], Iterator[Array]]
+    """Yields the rows in order, with axes (matrix, row, column)."""
+    dtype: type
+
+
 def from_pairs(
     path: Path,
     matrix: ZoneMatrix,

@@ -56,6 +56,13 @@ class SolverKeys(Section):
     seed: int = Field(default=0, ge=0)
 
 
+class ExportKeys(Section):
+    """Which OMX files each project writes."""
+
+    trips: bool = False
+    skims: bool = False
+
+
 class Study(Section):
     title: str = ""
     currency: str = ""
@@ -75,6 +82,7 @@ class Study(Section):
     dynamics: DynamicsKeys | None = None
     externalities: Externalities = Externalities()
     observed: Observed = Observed()
+    export: ExportKeys = ExportKeys()
     sweep: Sweep | None = None
 
     def economy_as(self, keys: type[Keys]) -> Keys:

@@ -24,14 +24,15 @@ from fixedlink.report.exhibits import (
     Series,
     Span,
 )
-from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.results import Outputs, ProjectOutputs, mean_trip_km
 from fixedlink.results.summary import appraisal_of, cash_flow_of
 from fixedlink.rounding import percent_scale, scale_for
 
 MOST_BARS = 16
 _MOST_LINES = 5
-_MOST_MARKETS = 4
+_MOST_MARKETS = _MOST_CLASSES = 4
 MARKET = ["region", "sector"]
+_STATES = (("Without the project", NEUTRAL), ("With it", GAIN))
 _LINES = (
     ("capacity_before", "Capacity without the project", NEUTRAL),
     ("output_before", "Output without the project", PALETTE[1]),
@@ -68,6 +69,7 @@ def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
             "trade": _trade(project.trade, currency),
         }
     charts |= {"modes": _modes(project.modes), **salter_charts(project), **period_charts(project)}
+    charts |= _trip_lengths(project.tables.get("trip_lengths"))
     return {name: chart for name, chart in charts.items() if chart} | path_charts(project, currency)
 
 
@@ -246,8 +248,27 @@ def _modes(modes: pd.DataFrame | None) -> Bars | None:
     for users, mode, (old, new) in zip(modes["users"], modes["mode"], shares.to_numpy(), strict=True):
         text = f"{old:.{places}f} → {new:.{places}f}"
         bars.append(Bar(f"{users}: {mode}", (Span(0, old, NEUTRAL), Span(0, new, GAIN)), text))
-    legend = (("Without the project", NEUTRAL), ("With it", GAIN))
-    return Bars("Mode shares", "% of each class's tonnes or trips between zones", tuple(bars), legend=legend)
+    return Bars("Mode shares", "% of each class's tonnes or trips between zones", tuple(bars), legend=_STATES)
+
+
+def _trip_lengths(table: pd.DataFrame | None) -> dict[str, Bars]:
+    """Return a chart for each of the first classes that have trips in both states."""
+    if table is None:
+        return {}
+    charts, columns = [], ["trips_before", "trips_after"]
+    for users, bands in table.groupby("users", sort=False):
+        before, after = mean_trip_km(bands, "before"), mean_trip_km(bands, "after")
+        if before is None or after is None:
+            continue
+        shares, bars = 100 * bands[columns] / bands[columns].sum(), []
+        for low, high, (old, new) in zip(bands["from_km"], bands["to_km"], shares.to_numpy(), strict=True):
+            label = f"{low:,g} km or more" if math.isnan(high) else f"{low:,g} to {high:,g} km"
+            bars.append(Bar(label, (Span(0, old, NEUTRAL), Span(0, new, GAIN)), f"{old:.1f} → {new:.1f}"))
+        note = f"The mean is {before:,.2f} km without the project, and {after:,.2f} km with it."
+        unit = "% of its trips or tonnes, with those within zones"
+        charts.append(Bars(f"Trip lengths of {users}", unit, tuple(bars), note, _STATES))
+    numbered = enumerate(charts[:_MOST_CLASSES], 1)
+    return {"trip_lengths" + f"_{number}" * (number > 1): chart for number, chart in numbered}
 
 
 def path_charts(project: ProjectOutputs, currency: str) -> dict[str, Plot]:

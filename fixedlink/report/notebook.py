@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import partial
 from io import BytesIO
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -40,6 +41,25 @@ class ProjectResults(ProjectOutputs):
     def plot_chart(self, kind: str | None = None) -> "Figure":
         """Draw one of the report's charts, by default the first."""
         return self._alone().plot_chart(kind)
+
+    def write_matrices(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the OMX files that the study's `[export]` asks for, and return them. None is overwritten."""
+        files = {Path(folder, name): write for name, write in self._matrix_writers.items()}
+        if not files:
+            raise InputError(
+                "These results hold no matrices. Solve the study with export.trips or export.skims set to "
+                "true. Results that were loaded have theirs in their folder."
+            )
+        if taken := [path.name for path in files if os.path.lexists(path)]:
+            raise InputError(f"{folder} holds {listing(taken)} already. Move them, or name another folder.")
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for path, write in files.items():
+            try:
+                write(path)
+            except BaseException:  # the rows that it lacks would read as zeros
+                path.unlink(missing_ok=True)
+                raise
+        return list(files)
 
     def __repr__(self) -> str:
         appraisal = appraisal_of(self)

@@ -15,7 +15,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from fixedlink.exchange import Array
-from fixedlink.report import charts, sections, verdict
+from fixedlink.report import charts, errors, sections, verdict
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
@@ -106,10 +106,12 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
         "vintages": sections.describe_plants(project),
         "has_links": project.links is not None,
         "link_changes": sections.link_change_table(project.links),
-        "vehicle_km": sections.vehicle_km_table(appraisal),
+        "vehicle_km": sections.travel_table(project) or sections.vehicle_km_table(appraisal),
         "charts": charts.project_charts(project, currency),
         "checks": sections.check_table(appraisal),
         "robustness": sections.describe_robustness(results, name),
+        "largest_error": errors.word_largest_error(appraisal, currency),
+        "errors": errors.error_table(appraisal, currency),
         "numerical_error": money(appraisal.numerical_error, currency),
     }
 

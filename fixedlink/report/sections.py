@@ -9,7 +9,7 @@ from fixedlink.appraisal.verdict import npv_turns
 from fixedlink.report.charts import MARKET, plant_table, rank_markets
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.verdict import word_measure
-from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.results import LOCAL, Outputs, ProjectOutputs
 from fixedlink.results.summary import Validation, appraisal_of
 from fixedlink.rounding import error_percent, how_many, money, percent_scale, ratio, scale_for, share
 
@@ -25,6 +25,7 @@ _PARTS = {
     "variety": "Wider choice",
     "user_benefit": "Consumer surplus",
 }
+_SAMPLING_NOISE = " OD pairs are sampled, so these differences include sampling noise."
 _MOST_LINKS = 8
 _MOST_MARKETS = 12
 MODELS = {
@@ -286,10 +287,32 @@ def _turnover_table(shown: pd.DataFrame, whole: pd.DataFrame, addable: bool) -> 
 
 
 def vehicle_km_table(appraisal: Appraisal) -> TextTable | None:
+    """For stored results that have no table of vehicle-km."""
     if not appraisal.external:
         return None
     rows = (TextRow(name, (money(km, "km", "+"),)) for name, km in appraisal.external.vehicle_km.items())
     return TextTable("Vehicle", ("Change in distance driven, a year",), tuple(rows))
+
+
+def travel_table(project: ProjectOutputs) -> TextTable | None:
+    """Return vehicle-km and vehicle-hours by vehicle, with local traffic apart."""
+    if (table := project.tables.get("vehicle_km")) is None or table.empty:
+        return None
+    is_local, rows = table["part"] == LOCAL, []
+    for figure, title in (("km", "Vehicle-km"), ("hours", "Vehicle-hours")):
+        columns = [f"vehicle_{figure}_before", f"vehicle_{figure}_after"]
+        modelled = table[~is_local]
+        by_vehicle = modelled.groupby("vehicle", sort=False)[columns].sum()
+        parts = [(f"  by {name}", sums) for name, sums in by_vehicle.iterrows() if len(by_vehicle) > 1]
+        parts.append(
+            ("  of which within zones", modelled.loc[modelled["part"] == "within_zones", columns].sum())
+        )
+        if is_local.any():
+            parts.append((f"Local traffic, PCE-{figure}", table.loc[is_local, columns].sum()))
+        for place, (label, (old, new)) in enumerate([(title, modelled[columns].sum()), *parts]):
+            change = 0.0 if abs(new - old) < 1e-9 * old else new - old
+            rows.append(TextRow(label, (money(old, ""), money(new, ""), money(change, "", "+")), not place))
+    return TextTable("A year", ("Without", "With", "Change"), tuple(rows))
 
 
 def link_change_table(links: pd.DataFrame | None) -> TextTable | None:
@@ -338,14 +361,16 @@ def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:
     if (table := results.tables.get("robustness")) is None:
         return None
     variants = table[table["project"] == name]
-    has_figure = variants["annual_benefit"].notna()
-    solved, unsolved = variants[has_figure], variants[~has_figure]
+    solved = variants[variants["annual_benefit"].notna()]
+    remarked = variants[variants["remark"].fillna("") != ""]
     yearly, present = scale_for(solved["annual_benefit"]), scale_for(solved["npv"])
     percent = percent_scale([*solved["change_percent"], 10])
     columns = {
         f"Benefit, {yearly.unit(results.currency, 'a year')}": yearly.column(solved["annual_benefit"]),
         "Change, %": percent.column(solved["change_percent"], "+"),
     }
+    if sampled := bool(solved.filter(["sampling_error"]).any(axis=None)):
+        columns["Sampling error, ±"] = yearly.column(solved["sampling_error"])
     if solved["npv"].notna().any():
         columns[f"NPV, {present.unit(results.currency)}"] = present.column(solved["npv"])
         columns["BCR"] = list(map(ratio, solved["bcr"]))
@@ -356,8 +381,8 @@ def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:
     as_given = [place for place, variant in enumerate(solved["variant"]) if variant == "as given"]
     return {
         "table": text_table("Variant", labels, columns, as_given),
-        "unsolved": list(zip(unsolved["variant"], unsolved["remark"], strict=True)),
-        "sentence": _word_spread(solved),
+        "remarks": list(zip(remarked["variant"], remarked["remark"], strict=True)),
+        "sentence": _word_spread(solved) + _SAMPLING_NOISE * (sampled and len(solved) > 1),
     }
 
 

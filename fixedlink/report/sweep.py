@@ -53,6 +53,7 @@ class _ProjectSection:
 
     verdict: VerdictText
     odds: str
+    errors: str
     ranges: TextTable
     tornado: Bars | None
     grid: TextTable | None
@@ -105,6 +106,8 @@ def show_sweep(results: SweepResults, folder: Path, console: Console) -> None:
         say(f"{section.verdict.answer} {section.verdict.reason}", "bold")
         if section.odds:
             say(section.odds, "bold")
+        if section.errors:
+            say(section.errors)
         for chart in filter(None, (section.tornado, section.variance)):
             rows = tuple(TextRow(bar.label, (bar.text,)) for bar in chart.bars)
             heads = (chart.unit.replace("the line is ", ""),)
@@ -133,6 +136,7 @@ def _project_section(summary: SweepSummary, tables: dict[str, pd.DataFrame], nam
     return _ProjectSection(
         verdict=_word_central_verdict(summary.verdicts[name], runs),
         odds=_word_odds(figures),
+        errors=_word_errors(runs, currency),
         ranges=_range_table(figures, currency),
         tornado=None if tornado is None else _tornado_chart(tornado, key, central, currency),
         grid=_grid_table(runs[runs["kind"] == "grid"], currency),
@@ -148,6 +152,18 @@ def _word_central_verdict(ruling: Ruling, runs: pd.DataFrame) -> VerdictText:
         counts = f"{withheld:,} of {len(runs):,} runs"
         reasons += f" That is the central case: the verdict is withheld in {counts}."
     return VerdictText(*_ANSWERS[ruling.verdict], reasons)
+
+
+def _word_errors(runs: pd.DataFrame, currency: str) -> str:
+    if runs["numerical_error"].isna().all():
+        return ""
+    numerical, sampling = (money(runs[key].max(), currency) for key in ("numerical_error", "sampling_error"))
+    text = f"The numerical error of a run's annual benefit is at most {numerical}."
+    if runs["sampling_error"].any():
+        text += f" Its sampling error is at most {sampling}, and differences between runs include such noise."
+    if runs["clustered_zones"].any():
+        text += " The error from zoning was not measured, and may be large."
+    return text
 
 
 def _word_best_set(design: BestSet, currency: str) -> VerdictText:

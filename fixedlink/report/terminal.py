@@ -16,6 +16,7 @@ from rich.text import Text
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.report import sections
+from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextTable
 from fixedlink.report.verdict import word_asserted, word_verdict
 from fixedlink.results.folder import PAGE
@@ -46,7 +47,8 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
         verdict = word_verdict(appraisal, results.currency)
         console.print()
         say(f" {verdict.reason}", lead=console_text(verdict.answer, console, "bold"))
-        for line in filter(None, (*verdict.caveats, word_asserted(appraisal, results.currency))):
+        asserted, error = (word(appraisal, results.currency) for word in (word_asserted, word_largest_error))
+        for line in filter(None, (*verdict.caveats, asserted, error)):
             say(f"  - {line}")
     console.print()
     console.print(f"This study is {validation_of(results).status}.")

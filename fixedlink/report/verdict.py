@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.verdict import Standing, standing_of
 from fixedlink.errors import listing
+from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextRow, TextTable
 from fixedlink.rounding import NOT_ASSESSED, money, ratio, scale_for, share
 
@@ -141,7 +142,7 @@ def verdict_remarks(appraisals: Mapping[str, Appraisal], currency: str) -> list[
     for name, appraisal in appraisals.items():
         verdict = word_verdict(appraisal, currency)
         texts = (verdict.reason, *verdict.caveats, word_asserted(appraisal, currency))
-        lines += [f"{name}: {text}" for text in texts if text]
+        lines += [f"{name}: {text}" for text in (*texts, word_largest_error(appraisal, currency)) if text]
     return lines
 
 
@@ -154,6 +155,8 @@ def headline_values(appraisal: Appraisal) -> dict[tuple[str, str], float | None]
         ("External benefit, a year", "money"): appraisal.external_benefit,
         ("Total benefit, a year", "money"): appraisal.annual_benefit,
         ("Numerical error, a year", "money"): appraisal.numerical_error,
+        ("Sampling error, a year", "money"): appraisal.sampling_error,
+        ("Zoning error, a year", "money"): appraisal.zoning_error,
     }
 
 

@@ -111,7 +111,7 @@ def _write_summary(page: _Cells, results: Outputs, large: list[str]) -> None:
     )
     page.row(4, ["Project", *results.projects], "head")
     appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
-    headlines = [headline_values(appraisal) for appraisal in appraisals.values()]
+    headlines = [headline_values(appraisal) | _traffic_values(appraisal) for appraisal in appraisals.values()]
     for row, (label, look) in enumerate(headlines[0], 5):
         values = [headline[label, look] for headline in headlines]
         page.put(row, 0, label)
@@ -126,6 +126,15 @@ def _write_summary(page: _Cells, results: Outputs, large: list[str]) -> None:
     remarks += [f"Warning: {note.text}" for note in results.notes if note.kind == "warning"]
     for line, remark in enumerate(remarks, row + 2):
         page.put(line, 0, remark, "remark")
+
+
+def _traffic_values(appraisal: Appraisal) -> dict[tuple[str, str], float | None]:
+    return {
+        (f"Vehicle-{figure} a year, {when}", "money"): getattr(appraisal.traffic, f"vehicle_{figure}_{when}")
+        for figure in ("km", "hours")
+        for when in ("before", "after")
+        if appraisal.traffic
+    }
 
 
 def _tables(results: Outputs) -> dict[str, pd.DataFrame]:

@@ -26,6 +26,7 @@ def write(results: Outputs, folder: Path, log: Log, maps: Collection[str] = ("pn
         run_id = uuid4().hex
         with writing_store(frames_of(results, run_id), draft / STORE):
             _write_data(results, draft)
+            _write_matrices(results, draft, log)
             _present(results, draft, pictures, [STORE], run_id, log)
 
 
@@ -41,7 +42,7 @@ def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Outputs:
         # The font may have been installed since. If not, the warning comes again.
         notes = [note for note in results.notes if not note.text.startswith(NO_FONT)]
         results = replace(results, notes=notes)
-        kept = [name for name in our_files(folder) if name.endswith((".csv", ".gpkg", STORE))]
+        kept = [name for name in our_files(folder) if name.endswith((".csv", ".gpkg", ".omx", STORE))]
         with replacing(folder, kept) as draft:
             return _present(results, draft, begin_drawing(results, maps), kept, run_id, log)
 
@@ -58,6 +59,13 @@ def _write_data(results: Outputs, draft: Path) -> None:
             if isinstance(frame, gpd.GeoDataFrame):
                 write_layer(frame, draft / name / f"{key}.gpkg")
                 add_styles(frame, draft / name / f"{key}.gpkg")
+
+
+def _write_matrices(results: Outputs, draft: Path, log: Log) -> None:
+    for name, project in results.projects.items():
+        for file, write_file in project._matrix_writers.items():
+            log.progress(f"Writing {name}/{file}")
+            write_file(draft / name / file)
 
 
 def _present(

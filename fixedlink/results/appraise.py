@@ -21,9 +21,11 @@ from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.projects import building_years, discount_year, phases_of, schedule_of
 from fixedlink.keys.study import Changes, Study
 from fixedlink.network.transport import Loading
+from fixedlink.results.matrices import MatrixWriters
 from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
 from fixedlink.results.summary import summary_of
 from fixedlink.results.tables import Tables, account_tables, network_tables, with_geography
+from fixedlink.results.traffic import traffic_totals
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
@@ -85,6 +87,11 @@ def appraise_project(
     tables = account_tables(appraisal)
     if supply:
         tables |= network_tables(study, supply, name, loadings[0], loadings[1], log)
+        appraisal = replace(
+            appraisal,
+            traffic=traffic_totals(tables["trip_lengths"], tables["vehicle_km"]),
+            clustered_zones=len(set(supply.zone_of_place.tolist())) if study.zones.places else None,
+        )
 
         def link_name(link: int) -> str:
             return "{layer} link {link_id}".format_map(supply.links.iloc[link])
@@ -138,10 +145,10 @@ def appraise_life(
     return with_worth(name, appraisal, schedule, later_years or {}, earlier_phases, path, loadings, log)
 
 
-def project_outputs(appraisal: Appraisal, tables: Tables) -> ProjectOutputs:
+def project_outputs(appraisal: Appraisal, tables: Tables, matrices: MatrixWriters) -> ProjectOutputs:
     further = {name: table for name, table in tables.items() if name not in MAIN_TABLES}
     main = {name: tables.get(name) for name in MAIN_TABLES}
-    return ProjectOutputs(summary_of(appraisal), **main, tables=further)
+    return ProjectOutputs(summary_of(appraisal), **main, tables=further, _matrix_writers=matrices)
 
 
 def _warn_of_years(study: Study, appraisal: AppraisalKeys, name: str, log: Log) -> None:

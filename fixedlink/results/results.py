@@ -3,8 +3,9 @@
 Users get them as `Results` and `ProjectResults` (report/notebook.py), which can also draw themselves.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -14,6 +15,8 @@ import pandas as pd
 from fixedlink.errors import Note
 
 MAIN_TABLES = ("regions", "groups", "modes", "links", "trade")
+LOCAL = "local_traffic"
+"""The `part` of the table of vehicle-km that is in PCE."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +40,8 @@ class ProjectOutputs:
     """Tonnes or trips a year by user class and mode."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Further tables, by the names of their files."""
+    _matrix_writers: Mapping[str, Callable[[Path], None]] = field(default_factory=dict, compare=False)
+    """What writes each OMX file that the study asks for, by its name. They are not stored."""
 
     @property
     def gains(self) -> pd.DataFrame | None:
@@ -70,6 +75,12 @@ class Outputs:
     """The tables of the study as a whole, by the names of their files."""
     validation: dict[str, Any] = field(default_factory=lambda: {"status": "not validated"})
     """How well the base year's traffic fits what was observed."""
+
+
+def mean_trip_km(bands: pd.DataFrame, state: str) -> float | None:
+    """Return the mean over some rows of the table of trip lengths, if they have any trips."""
+    trips = bands[f"trips_{state}"]
+    return float((bands[f"mean_km_{state}"] * trips).sum() / trips.sum()) if trips.any() else None
 
 
 def volume_over_capacity(links: pd.DataFrame, state: str) -> pd.Series:

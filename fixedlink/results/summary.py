@@ -17,6 +17,7 @@ from fixedlink.appraisal.appraisal import (
     PathWorth,
     PlantMeasure,
     Ruling,
+    TrafficTotals,
     WorksAlone,
 )
 from fixedlink.appraisal.cash_flow import CashFlow, DiscountBand, Discounting, Worth
@@ -27,7 +28,10 @@ Record = TypeVar("Record")
 
 _BY_CLASS = ("user_benefit", "toll_revenue_change", "rule_of_half", "fare_revenue_change")
 _WORTH = (*Worth.__annotations__, "discounting")
-_CLOSING = ("works_alone", "verdict", "verdict_reasons", "asserted", "sampling_error")
+_CLOSING = (
+    *("works_alone", "verdict", "verdict_reasons", "asserted"),
+    *("sampling_error", "zoning_error", "clustered_zones", "traffic"),
+)
 _ORDER = (
     *(*_BY_CLASS, "operator_change", "direct_benefit", "variety_benefit", "ev", "project_spending"),
     *("wider_impact", "waterfall", "external_benefit", "external", "annual_benefit", *_WORTH, "interaction"),
@@ -84,6 +88,7 @@ def read_appraisal(summary: Entry) -> Appraisal:
         local_benefit=0.0,
         sampling_error=summary.get("sampling_error") or 0.0,
         external=_optional(External, summary.get("external")),
+        traffic=_optional(TrafficTotals, summary.get("traffic")),
         plants=_optional(PlantMeasure, summary.get("vintage")),
         worth=None if summary.get("npv") is None else _record(Worth, summary),
         discounting=_optional(Discounting, terms, discount_bands=bands),

@@ -22,6 +22,7 @@ from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.transport import Loading
 from fixedlink.results.results import volume_over_capacity
+from fixedlink.results.traffic import trip_length_table, vehicle_km_table
 from fixedlink.supply.osm_findings import doubt_unknown_charges
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
@@ -97,7 +98,12 @@ def network_tables(
     warn_of_overloads(links, name, log)
     warn_of_idle_works(links, name, log)
     doubt_unknown_charges(study, supply, (before.flow_pce_h + after.flow_pce_h).sum(axis=0), name, log)
-    return {"links": links, "modes": mode_table(before, after)}
+    return {
+        "links": links,
+        "modes": mode_table(before, after),
+        "trip_lengths": trip_length_table(before, after),
+        "vehicle_km": vehicle_km_table(supply.links, list(study.vehicles), before, after),
+    }
 
 
 def link_table(

@@ -33,6 +33,7 @@ from fixedlink.results.appraise import (
     appraise_year,
     project_outputs,
 )
+from fixedlink.results.matrices import MatrixWriters, matrix_writers
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
@@ -43,12 +44,20 @@ from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_projects, read_sound_parts
-from fixedlink.study.reruns import robustness_table, side_log, with_asserted, with_works_alone
+from fixedlink.study.reruns import side_log, with_asserted, with_variants, with_works_alone
 from fixedlink.version import __version__
 
 T = TypeVar("T")
 
-_NO_BEARING_ON_THE_DO_MINIMUM = {"title", "currency", "projects", "appraisal", "externalities", "sweep"}
+_NO_BEARING_ON_THE_DO_MINIMUM = {
+    "title",
+    "currency",
+    "projects",
+    "appraisal",
+    "externalities",
+    "export",
+    "sweep",
+}
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,7 @@ class StudySolution:
     tables: Tables = field(default_factory=dict)
     validation: Validation = field(default_factory=Validation)
     calibration: dict[str, Any] | None = None
+    matrices: dict[str, MatrixWriters] = field(default_factory=dict)
 
 
 class _Steps:
@@ -195,7 +205,8 @@ def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = 
         for doubt in doubts_about_wider_impact(study, name, appraisal):
             log.doubt(doubt)
     if robustness:
-        tables["robustness"] = robustness_table(study, appraisals, solve, log)
+        supply = held._prepare(Log()).supply
+        appraisals, tables["robustness"] = with_variants(study, supply, appraisals, solve, log)
     doubts = [*inputs.doubts, *log.doubts]
     judged = {name: with_verdict(name, appraisals[name], doubts, study.currency) for name in appraisals}
     return replace(solution, appraisals=judged, tables=tables)
@@ -218,7 +229,9 @@ def outputs_of(inputs: Inputs, solution: StudySolution, log: Log) -> Outputs:
         version=__version__,
         digests=inputs.digests,
         projects={
-            name: project_outputs(appraisal, solution.project_tables.get(name, {}))
+            name: project_outputs(
+                appraisal, solution.project_tables.get(name, {}), solution.matrices.get(name, {})
+            )
             for name, appraisal in solution.appraisals.items()
         },
         notes=log.notes,
@@ -256,7 +269,7 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
     projects = prepare_projects(prepared, inputs, log)
     doubt_as_prepared(inputs, prepared, projects, log)
     dated = timelines(prepared.model.with_inputs(inputs), study, projects)
-    appraisals, tables, described = {}, {}, None
+    appraisals, tables, matrices, described = {}, {}, {}, None
     for name in sorted(projects, key=lambda name: projects[name].fare_key):
         project = projects[name]
         phases = [
@@ -273,12 +286,14 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
         do_minimum = held._solve(project.transport, project.fare_key, demand_by_year(study), log)
         # Their base years differ only in what fares buy.
         described = described or _describe_base_year(inputs, prepared, do_minimum[None], log)
-        appraisals[name], tables[name] = _appraise_coupled(
+        appraisals[name], tables[name], matrices[name] = _appraise_coupled(
             inputs, do_minimum, project, dated[name], phases, log
         )
         del do_minimum  # before the next is solved
     in_order = {name: appraisals[name] for name in projects}
-    return replace(described or StudySolution({}, {}), appraisals=in_order, project_tables=tables)
+    return replace(
+        described or StudySolution({}, {}), appraisals=in_order, project_tables=tables, matrices=matrices
+    )
 
 
 def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> StudySolution:
@@ -297,7 +312,7 @@ def _appraise_coupled(
     timeline: Timeline | None,
     phases: list[Appraisal],
     log: Log,
-) -> tuple[Appraisal, Tables]:
+) -> tuple[Appraisal, Tables, MatrixWriters]:
     study, supply, today = inputs.study, project.supply, do_minimum[None]
     later = {
         year: appraise_year(study, supply, solve_project(start, project.do_something, log), log)
@@ -312,4 +327,7 @@ def _appraise_coupled(
         dynamic = appraise_paths(study, regions, supply, today.transport, dynamics, timeline, outcome, log)
     waterfall = model.waterfall(settled.before, settled.after, settled.account)
     economy = EconomyResults(waterfall, model.tables(today.transport, outcome, log), dynamic)
-    return appraise_project(study, inputs.geography, supply, outcome, economy, later, phases, log)
+    appraisal, tables = appraise_project(
+        study, inputs.geography, supply, outcome, economy, later, phases, log
+    )
+    return appraisal, tables, matrix_writers(study, supply, settled, log)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,14 +13,18 @@ from fixedlink.errors import EITHER_WAY, Doubt, FixedlinkError, Log, listing
 from fixedlink.keys.economy import EconomyKeys, ShockKeys
 from fixedlink.keys.projects import Phased, phases_of
 from fixedlink.keys.study import Changes, ProjectKeys, Study
+from fixedlink.supply.supply import BaseSupply
 
 Appraisals = Mapping[str, Appraisal]
 Solve = Callable[[Study, Log], Appraisals]
 """Appraises the projects of a changed copy of the study, from the same files."""
+Variant = tuple[str, str, Study | str]
+"""A name, the key that it sets, and the changed study or why there is none."""
 
 _ASSERTED = [key for key in ShockKeys.model_fields if key != "funding"]  # paying for works is part of them
 _WORKS = [key for key in Changes.model_fields if key not in _ASSERTED]
 _FIGURES = ("annual_benefit", "npv", "bcr")
+_ZONINGS = _MORE_ZONES, _FEWER_ZONES = "more zones", "fewer zones"
 
 
 def side_log(variant: str, log: Log) -> Log:
@@ -92,62 +97,101 @@ def _without_assertions(project: ProjectKeys) -> ProjectKeys:
     return Phased.of(works, tuple(phases)) if phases else works
 
 
-def robustness_table(study: Study, appraisals: Appraisals, solve: Solve, log: Log) -> pd.DataFrame:
-    """Return a row for each project and variant. One that cannot be run has its reason, and no figures."""
+def with_variants(
+    study: Study, supply: BaseSupply | None, appraisals: Appraisals, solve: Solve, log: Log
+) -> tuple[dict[str, Appraisal], pd.DataFrame]:
+    """Return the appraisals with their errors from zoning, and a row for each project and variant.
+
+    A variant that cannot be run has its reason, and no figures.
+    """
     rows: dict[str, list[dict[str, Any]]] = {name: [] for name in appraisals}
-    solved: dict[str, Appraisals] = {}
-    for variant, setting, changed in [("as given", "", study), *_variants(study)]:
-        label, remark = f"{variant} ({setting})", ""
-        if isinstance(changed, str):
-            remark = f"Does not apply: {changed}"
-        else:
-            try:
-                solved[label] = appraisals if changed is study else solve(changed, side_log(variant, log))
-            except FixedlinkError as error:
-                remark = f"Failed: {error}"
-                log.warn(f"The robustness check with {variant} failed: {error}")
+    solved: dict[str, dict[str, Appraisal]] = {name: {} for name in appraisals}
+    measured = dict(appraisals)
+    for variant, setting, changed in [("as given", "", study), *_variants(study, supply)]:
+        label = f"{variant} ({setting})"
+        others, remark = (appraisals, "") if changed is study else _try(variant, changed, solve, log)
+        if variant in _ZONINGS and others and _zone_counts(others) == _zone_counts(appraisals):
+            others, remark = {}, "Does not apply: it gives as many zones as before."
         for name, usual in appraisals.items():
             row: dict[str, Any] = {"project": name, "variant": variant, "setting": setting, "remark": remark}
-            if other := solved.get(label, {}).get(name):
-                row |= {key: getattr(other, key) for key in _FIGURES}
-                row["change_percent"] = verdict.percent_change(usual, other)
-                if verdict.npv_turns([usual.npv, other.npv]):
-                    log.warn(f"Project {name}: the sign of the NPV turns with {label}.")
             rows[name].append(row)
+            if not (other := others.get(name)):
+                continue
+            solved[name][label] = other
+            row |= {key: getattr(other, key) for key in (*_FIGURES, "sampling_error")}
+            row["change_percent"] = verdict.percent_change(usual, other)
+            if verdict.npv_turns([usual.npv, other.npv]):
+                log.warn(f"Project {name}: the sign of the NPV turns with {label}.")
+            if variant in _ZONINGS and None not in (usual.annual_benefit, other.annual_benefit):
+                error = abs((other.annual_benefit or 0.0) - (usual.annual_benefit or 0.0))
+                measured[name] = replace(usual, zoning_error=error)
+            if variant == _FEWER_ZONES:
+                row["remark"] = "Every place is a zone already, so the zones were halved instead."
+                if usual.worth and other.worth:  # finer zones would rather move it the other way
+                    mirrored = replace(usual.worth, npv=2 * usual.worth.npv - other.worth.npv)
+                    solved[name][f"the opposite of the change from {label}"] = replace(usual, worth=mirrored)
     for name, usual in appraisals.items():
-        variants = {label: by_project[name] for label, by_project in solved.items()}
-        for doubt in verdict.doubts_about_variants(name, usual, variants):
+        for doubt in verdict.doubts_about_variants(name, usual, solved[name]):
             log.doubt(doubt, warn=False)
     numbers = [*_FIGURES, "change_percent"]
-    columns = ["project", "variant", "setting", *numbers, "remark"]
+    columns = ["project", "variant", "setting", *numbers, "remark", "sampling_error"]
     table = pd.DataFrame([row for by_variant in rows.values() for row in by_variant], columns=columns)
-    return table.astype(dict.fromkeys(numbers, float))
+    return measured, table.astype(dict.fromkeys([*numbers, "sampling_error"], float))
 
 
-def _variants(study: Study) -> Iterator[tuple[str, str, Study | str]]:
-    choice, zones, economy = study.choice, study.zones, study.economy
+def _try(variant: str, changed: Study | str, solve: Solve, log: Log) -> tuple[Appraisals, str]:
+    if isinstance(changed, str):
+        return {}, f"Does not apply: {changed}"
+    try:
+        return solve(changed, side_log(variant, log)), ""
+    except FixedlinkError as error:
+        log.warn(f"The robustness check with {variant} failed: {error}")
+        return {}, f"Failed: {error}"
 
-    def variant(
-        name: str, section: str, key: str, value: Any, why_not: str | None
-    ) -> tuple[str, str, Study | str]:
-        if why_not:
-            return name, "", why_not
-        changed = study.model_copy(update={section: getattr(study, section).model_copy(update={key: value})})
-        return name, f"{section}.{key} = {value}", changed
 
+def _zone_counts(appraisals: Appraisals) -> set[int | None]:
+    return {appraisal.clustered_zones for appraisal in appraisals.values()}
+
+
+def _variant(study: Study, name: str, section: str, key: str, value: Any, why_not: str | None) -> Variant:
+    if why_not:
+        return name, "", why_not
+    changed = study.model_copy(update={section: getattr(study, section).model_copy(update={key: value})})
+    return name, f"{section}.{key} = {value}", changed
+
+
+def _other_zones(study: Study, supply: BaseSupply | None) -> Variant:
+    """Return the study with twice the zones, or with half if its places allow no more."""
+    zones = study.zones
+    if not (zones.places and supply):
+        return _MORE_ZONES, "", "zones are not clustered from places."
+    if given := [name for name, users in study.users.items() if users.demand and users.demand.matrix]:
+        return _MORE_ZONES, "", f"the matrix of {listing(given)} holds only for these zones."
+    # Observed flows may name these zones too, and bear on no benefit.
+    study = study.model_copy(update={"observed": study.observed.model_copy(update={"flows": {}})})
+    # `count` is of the whole study, and `per_region` of each region.
+    key, asked = ("count", zones.count) if zones.count else ("per_region", zones.per_region)
+    region = supply.zones["region"].to_numpy()[supply.zone_of_place]
+    by_area = pd.Series(supply.zone_of_place).groupby(region * (not zones.count))
+    made, places = by_area.nunique(), by_area.size()
+    most = int(made.max())
+    if ((made >= asked) & (made < places)).any():
+        return _variant(study, _MORE_ZONES, "zones", key, 2 * most, None)
+    fewer = max(most // 2, len(set(region)) if zones.count else 1)
+    if fewer == most:
+        return _MORE_ZONES, "", "each region has only one place."
+    return _variant(study, _FEWER_ZONES, "zones", key, fewer, None)
+
+
+def _variants(study: Study, supply: BaseSupply | None) -> Iterator[Variant]:
+    choice, economy, variant = study.choice, study.economy, partial(_variant, study)
     no_network = None if study.network else "there is no network."
     wardrop = no_network or ("routes follow Wardrop's rule." if choice.route == "equilibrium" else None)
     one_mode = no_network or (
         None if any(len(users.modes) > 1 for users in study.users.values()) else "no class has two modes."
     )
     yield variant("more routes", "choice", "route_rounds", 2 * choice.route_rounds or 3, wardrop)
-    yield variant(
-        "more zones",
-        "zones",
-        "per_region",
-        2 * zones.per_region,
-        None if zones.places else "zones are not clustered from places.",
-    )
+    yield _other_zones(study, supply)
     for word, factor in (("vaguer", 0.5), ("sharper", 2.0)):
         yield variant(f"{word} route choice", "choice", "route_spread", factor * choice.route_spread, wardrop)
         yield variant(f"{word} mode choice", "choice", "mode_spread", factor * choice.mode_spread, one_mode)

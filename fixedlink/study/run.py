@@ -18,6 +18,7 @@ from fixedlink.numerics.threads import use_threads
 from fixedlink.report.notebook import Results, as_results
 from fixedlink.report.writer import write
 from fixedlink.results.folder import check_folder, holding, map_formats
+from fixedlink.results.matrices import matrix_file_names
 from fixedlink.results.results import Outputs
 from fixedlink.study.baseline import Baseline, appraise_study, outputs_of, with_assertions
 from fixedlink.study.cache import use_cache
@@ -82,7 +83,8 @@ def figures(inputs: Inputs, log: Log, held: Baseline | None = None, *, cache: bo
         if "regions" in tables
     }
     return replace(
-        outputs_of(inputs, replace(solution, project_tables=regions, tables={}), log), outlines=None
+        outputs_of(inputs, replace(solution, project_tables=regions, tables={}, matrices={}), log),
+        outlines=None,
     )
 
 
@@ -91,4 +93,4 @@ def _check_folder(folder: Path, study: Study, maps: list[str], robustness: bool)
     kind, observed = kind_of(study), study.observed
     optional = {"fit_counts": observed.counts, "fit_flows": observed.flows, "robustness": robustness}
     tables = ["parameters", "convergence", *kind.study_tables(study), *filter(optional.get, optional)]
-    check_folder(folder, study.projects, maps, tables, kind.project_tables)
+    check_folder(folder, study.projects, maps, tables, kind.project_tables, matrix_file_names(study))

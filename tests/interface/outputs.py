@@ -100,7 +100,7 @@ SWEEP = {
 # The keys of summary.json whose own keys are the user's names.
 _BY_NAME = (
     r"(projects|verdicts|user_benefit|rule_of_half|_revenue_change|vehicle_km|sectors|flows|demand_factors"
-    r"|demand_errors|mode_weights|mode_weights\.NAME)$"
+    r"|mean_km_before|mean_km_after|demand_errors|mode_weights|mode_weights\.NAME)$"
 )
 
 
@@ -180,7 +180,7 @@ def output_lines(folder):
     lines += _of_run(fixedlink.run(write_study(folder, "none"), overrides=TWO_MODES, robustness=True))
 
     study = write_study(folder, "static")
-    fixedlink.run(study, folder / "run")
+    fixedlink.run(study, folder / "run", overrides={"export": {"trips": True, "skims": True}})
     found = fixedlink.check(study, folder / "check")
     with patch("fixedlink.tools.sweep.statistics._DRAWS_FOR_A_TERM", 2):  # variance.csv from few runs
         swept = fixedlink.sweep(study, folder / "sweep", overrides={"sweep": SWEEP}, workers=1)

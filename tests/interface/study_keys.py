@@ -51,6 +51,7 @@ PAGES = {
     "Externalities": "appraisal",
     "DynamicsKeys": "dynamics dynamics-saving dynamics-growth",
     "Observed": "observed",
+    "ExportKeys": "results",
     "Sweep": "sweep",
 }
 _TITLES = {"Study": "Top level", "FileKeys": "A file, as a table"}

@@ -22,7 +22,7 @@ from fixedlink.tools.sweep.design import NetworkDesign
 from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore
 from fixedlink.tools.sweep.statistics import chance, interval, variance_shares
 from fixedlink.tools.sweep.variants import Case, Variants, check_files, draw_cases, value_text, vary_cases
-from fixedlink.tools.sweep.worker import FIGURES, RunRecord
+from fixedlink.tools.sweep.worker import ERRORS, FIGURES, RunRecord
 from fixedlink.version import __version__
 
 _TABLES = ("runs", "failures", "tornado", "intervals", "regions", "variance", "sets")
@@ -146,11 +146,12 @@ def _run_tables(cases: Sequence[Case]) -> dict[str, pd.DataFrame]:
             | {key: case.figure(name, key) for key in FIGURES}
             | {"failure": case.failure, "warnings": " ".join(case.record.warnings)}
             | {"verdict": case.project(name).verdict}
+            | {key: case.figure(name, key) for key in ERRORS}
             for name in case.variant.study.projects
         ]
         if case.failure:
             failures.append((number, case.kind, case.label, case.failure))
-    columns = ["run", "kind", *labels, "project", *FIGURES, "failure", "warnings", "verdict"]
+    columns = ["run", "kind", *labels, "project", *FIGURES, "failure", "warnings", "verdict", *ERRORS]
     return {
         "runs": pd.DataFrame(rows, columns=columns),
         "failures": pd.DataFrame(failures, columns=["run", "kind", "settings", "failure"]),

@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # a child loads the model only once it has a run
     from fixedlink.study.baseline import Baseline
 
 FIGURES = ("annual_benefit", "npv", "bcr")
+ERRORS = ("numerical_error", "sampling_error", "clustered_zones")
 _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _CODE_DIGEST = hashlib.sha256(
     b"".join(
@@ -46,6 +47,9 @@ class ProjectFigures:
     verdict_reasons: list[str] = field(default_factory=list)
     regions: dict[str, float] = field(default_factory=dict)
     """Each region's equivalent variation."""
+    numerical_error: float | None = None
+    sampling_error: float | None = None
+    clustered_zones: int | None = None
 
 
 @dataclass(frozen=True)
@@ -136,6 +140,9 @@ def _record(results: "Outputs", started: float) -> RunRecord:
             verdict=appraisal.ruling.verdict,
             verdict_reasons=list(appraisal.ruling.reasons),
             regions={str(region): float(ev) for region, ev in regions},
+            numerical_error=float(appraisal.numerical_error),
+            sampling_error=float(appraisal.sampling_error),
+            clustered_zones=appraisal.clustered_zones,
         )
     notes = [[note.kind, note.text] for note in results.notes]
     seconds = time.perf_counter() - started
