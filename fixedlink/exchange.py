@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
 
 from fixedlink.errors import Log
 
@@ -237,6 +236,8 @@ class ZoneCosts:
 
     def by_regions(self, costs: Sequence[Array]) -> Array:
         """Return means by (class, origin region, destination region), with zones in their fixed shares."""
+        from scipy.sparse import csr_array  # loading stored results needs no scipy
+
         used = np.flatnonzero((self.region >= 0) & (self.share > 0))
         count = self.region.max() + 1
         weights = csr_array((self.share[used], (self.region[used], used)), (count, self.region.size))
