@@ -35,7 +35,7 @@ class ProjectResults(ProjectOutputs):
         return self._alone().notes
 
     def plot_map(self, kind: str | None = None) -> "Figure":
-        """Draw `flows_change` (the default), `flows_before`, `flows_after` or `welfare`."""
+        """Draw `flows_change` (the default), `flows_before`, `flows_after`, `welfare` or `zones`."""
         return self._alone().plot_map(kind)
 
     def plot_chart(self, kind: str | None = None) -> "Figure":

@@ -26,6 +26,7 @@ from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
 from fixedlink.results.summary import summary_of
 from fixedlink.results.tables import Tables, account_tables, network_tables, with_geography
 from fixedlink.results.traffic import traffic_totals
+from fixedlink.results.zone_tables import zone_tables
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
@@ -87,6 +88,7 @@ def appraise_project(
     tables = account_tables(appraisal)
     if supply:
         tables |= network_tables(study, supply, name, loadings[0], loadings[1], log)
+        tables |= zone_tables(study, geography, supply)
         appraisal = replace(
             appraisal,
             traffic=traffic_totals(tables["trip_lengths"], tables["vehicle_km"]),

@@ -27,7 +27,7 @@ MAPS = ("flows_before", "flows_after", "flows_change", "welfare")
 MAP_FORMATS = ("png", "svg", "pdf")
 _ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years")
 _NETWORK_TABLES = ("links", "modes", "trip_lengths", "vehicle_km")
-PROJECT_TABLES = (*_NETWORK_TABLES, "regions", "groups", "trade", *_ACCOUNT_TABLES)
+PROJECT_TABLES = (*_NETWORK_TABLES, "zones", "connectors", "regions", "groups", "trade", *_ACCOUNT_TABLES)
 # What Windows refuses is refused everywhere, so that a folder can be handed on.
 _UNFIT_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^$|^\.|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
 _MOVES = "moves.json"
@@ -69,7 +69,8 @@ def check_folder(
     shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables)]
     shared += [FIT_PLOT] if {"fit_counts", "fit_flows"} & set(tables) else []
     project_files = [f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)]
-    project_files += ["links.gpkg", "regions.gpkg", *(f"{name}.{kind}" for name in MAPS for kind in maps)]
+    project_files += [f"{layer}.gpkg" for layer in ("links", "regions", "zones", "connectors")]
+    project_files += [f"{name}.{kind}" for name in MAPS for kind in maps]
     project_files += matrix_files
     _check_project_names(names, shared)
     with _as_input_error(folder):

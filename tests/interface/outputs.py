@@ -160,7 +160,7 @@ def output_lines(folder):
     for name, text in FILES.items():
         (folder / name).write_text(text, encoding="utf-8")
     write_points(folder / "ports.geojson", [(32, 1)], gateway=["port"])
-    lines = [*_of_assign(folder), FIT_PLOT, *(f"plot_map: {kind}" for kind in MAPS)]
+    lines = [*_of_assign(folder), FIT_PLOT, *(f"plot_map: {kind}" for kind in (*MAPS, "zones"))]
     for economy, keys in CASES:
         lines += _of_run(fixedlink.run(write_study(folder, economy), overrides=keys))
     for name, keys in {
