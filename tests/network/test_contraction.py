@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from fixedlink.network.routes.choice_sets import (
     add_congested_routes,
@@ -10,6 +12,9 @@ from fixedlink.network.routes.choice_sets import (
     first_routes,
 )
 from fixedlink.network.routes.contraction import contract
+from fixedlink.network.routes.legs import arc_costs, join_legs
+from fixedlink.network.routes.skims import FreeFlowPaths, least_costs
+from fixedlink.network.routes.trees import least_cost_tree
 from fixedlink.network.users import Choice, Mode, UserClass
 from fixedlink.numerics.threads import use_threads
 from tests.network.built import (
@@ -64,9 +69,10 @@ def every_search(graph, links, users):
     return branch(routes, links, opened(links)).modes[0]
 
 
-def use_cores(monkeypatch):
+def use_cores(monkeypatch, most_ways=400):
     monkeypatch.setattr("fixedlink.network.routes.search._NODES_WORTH_A_CORE", 0)
-    monkeypatch.setattr("fixedlink.network.routes.search._NODES_IN_A_PIECE", 0)
+    monkeypatch.setattr("fixedlink.network.routes.search._MOST_WAYS", most_ways)
+    monkeypatch.setattr("fixedlink.network.routes.search._PIECES_ON_A_CORE", 2)
 
 
 @pytest.mark.parametrize("users", [DRIVERS, RIDERS], ids=["road", "rail"])
@@ -74,7 +80,7 @@ def use_cores(monkeypatch):
 def test_a_core_gives_the_routes_and_nests_of_the_whole_graph(monkeypatch, seed, users):
     graph, links = rough_grid(seed)
     plain = every_search(graph, links, users)
-    use_cores(monkeypatch)
+    use_cores(monkeypatch, [400, 4][seed % 2])  # the first leaves no core at all
     with use_threads(1 + seed):
         on_core = every_search(graph, links, users)
     pairs = range(plain.pairs.origin.size)
@@ -94,3 +100,30 @@ def test_links_that_cost_nothing_put_no_loop_in_a_shortcut(monkeypatch, seed):
     (mode,) = routes.modes
     for node in range(mode.legs.first_arc.size):
         assert mode.store.sum_along(mode.sets.route, 1.0 * (mode.legs.head == node)).max() <= 1
+
+
+@pytest.mark.parametrize("users", [DRIVERS, RIDERS], ids=["road", "rail"])
+@pytest.mark.parametrize("most_ways", [4, 400])
+def test_a_core_gives_the_skims_of_the_whole_graph(monkeypatch, most_ways, users):
+    graph, links = rough_grid(1)
+    legs = join_legs(graph, users.modes[0], users.value_of_time)
+
+    def skims():
+        paths = FreeFlowPaths(graph, links, users, np.ones(ZONES), np.ones(ZONES))
+        return np.array([paths.cost, paths.km, least_costs(legs, arc_costs(legs, links).generalised())])
+
+    plain = skims()
+    use_cores(monkeypatch, most_ways)
+    monkeypatch.setattr("fixedlink.network.routes.skims._ORIGINS_IN_A_PIECE", 4)
+    assert skims() == pytest.approx(plain, 1e-12)
+
+
+@pytest.mark.parametrize("width", [1e-3, 1.0, 1e6])
+def test_a_tree_is_exact_with_buckets_of_any_width(width):
+    """Narrow buckets wrap round their ring, and wide ones queue nodes again until the queue must grow."""
+    rng, nodes = np.random.default_rng(0), 60
+    ahead = np.subtract.outer(np.arange(nodes), np.arange(nodes))
+    cost = csr_array(np.where(ahead > 0, ahead**2 + rng.random(ahead.shape), 0))
+    least, via = least_cost_tree(cost.indptr, cost.indices, cost.data, nodes - 1, width, 0)
+    assert least == pytest.approx(dijkstra(cost, indices=nodes - 1))
+    assert np.array_equal(cost.indices[via[:-1]], np.arange(nodes - 1))

@@ -64,6 +64,12 @@ class Paths(NamedTuple):
     pending: IntArray
 
 
+@njit(cache=True, nogil=True)
+def empty_paths(nodes: int) -> Paths:
+    parent, arc = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
+    return Paths(parent, arc, np.full(nodes, UNREACHED, np.int32), np.empty(2 * nodes, np.uint32))
+
+
 def contract(legs: Legs, most_ways: int) -> Core:
     """Return the core. The graph keeps it, for all modes that run on the same arcs."""
     ends, cores = legs.tail.astype(np.int64) << 32 | legs.head, legs.graph.contractions
@@ -218,21 +224,27 @@ def price(core: Core, cost: Array) -> None:
 
 
 @njit(cache=True, nogil=True)
-def raise_prices(
-    core: Core, cost: Array, edge_cost: Array, arcs: IntArray, factor: float, raised: IntArray
-) -> int:
-    """Make `arcs` dearer by `factor`, and price again the shortcuts whose cheapest way has changed.
+def edge_costs(core: Core, cost: Array) -> Array:
+    """Return the edges' costs from the pieces', with a spare place for the pieces that are no edge."""
+    edge_cost = np.zeros(core.piece.size + 1)
+    for edge in range(core.piece.size):
+        edge_cost[edge] = cost[core.piece[edge]]
+    return edge_cost
 
-    Lists the pieces that are `raised`, and returns their number.
+
+@njit(cache=True, nogil=True)
+def raise_prices(
+    core: Core, cost: Array, edge_cost: Array, stale: BoolArray, factor: float, raised: IntArray
+) -> int:
+    """Make the `stale` arcs dearer by `factor`, and price again the shortcuts whose cheapest way has changed.
+
+    Lists the pieces that are `raised`, and returns their number. `stale` is by piece, in whole eights.
     """
     first_way, ways, first_use, uses, edge = core.first_way, core.ways, core.first_use, core.uses, core.edge
-    stale = np.zeros(cost.size // 8 * 8 + 8, np.bool_)
-    for arc in arcs:
-        stale[uint32(arc)] = True
     any_of_eight, count = stale.view(np.uint64), 0
     for eight in range(any_of_eight.size):
         while any_of_eight[eight]:
-            # The lowest bit that is set, times this constant, has the number of its byte at the top.
+            # The first that is stale, with no branch: its bit moves a byte of this constant to the top.
             lowest = any_of_eight[eight] & -any_of_eight[eight]
             piece = uint32(8 * eight + np.int64(lowest * np.uint64(0x0001020304050607) >> np.uint64(56)))
             old, stale[piece] = cost[piece], False

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy import uint32, uint64
+from numpy import uint32
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.contraction import (
@@ -20,6 +20,8 @@ from fixedlink.network.routes.contraction import (
     Paths,
     as_items,
     contract,
+    edge_costs,
+    empty_paths,
     price,
     raise_prices,
     undominated,
@@ -27,11 +29,20 @@ from fixedlink.network.routes.contraction import (
 )
 from fixedlink.network.routes.legs import Legs
 from fixedlink.network.routes.store import TOP_RANK, RouteStore, StoreWriter
+from fixedlink.network.routes.trees import (
+    bucket_width,
+    clear,
+    descend,
+    empty_tree,
+    grow,
+    least_cost_tree,
+    ways_down,
+)
 from fixedlink.numerics.threads import in_parallel
 
 LINK_PENALTY = 1.1
 _NODES_IN_A_PIECE = 40_000
-_LONGER_ON_A_CORE = 40  # a tree there visits few of the nodes
+_PIECES_ON_A_CORE, _MOST_ORIGINS_IN_A_PIECE = 32, 64
 _SLACK = 1 + 1e-6  # above any tie-break
 _NODES_WORTH_A_CORE = 3000
 _MOST_WAYS = 400
@@ -100,135 +111,6 @@ class RouteTrees(NamedTuple):
     cost: Array
 
 
-def bucket_width(cost: Array) -> float:
-    """Return a width for `least_cost_tree`. It bears on speed alone."""
-    sample = cost[:: 1 + cost.size // 5000]
-    ordinary = sample[np.isfinite(sample) & (sample > 0)]
-    return float(np.median(ordinary)) if ordinary.size else 1.0
-
-
-class Tree(NamedTuple):
-    """Room for one tree after another, by node. A small tree then costs little on a large graph."""
-
-    least: Array
-    """Infinite between uses."""
-    via: IntArray
-    buckets: IntArray
-    """The last place in the queue of each: 0 between uses."""
-
-
-@njit(cache=True, nogil=True)
-def _empty_tree(nodes: int) -> Tree:
-    buckets = 1
-    while buckets < nodes:
-        buckets *= 2
-    return Tree(np.full(nodes, np.inf), np.full(nodes, -1, np.int32), np.zeros(buckets, np.uint32))
-
-
-@njit(cache=True, nogil=True)
-def least_cost_tree(
-    first_arc: IntArray, head: IntArray, cost: Array, origin: int, width: float, ends: int
-) -> tuple[Array, IntArray]:
-    """Return each node's least cost from the origin, and the arc by which it is reached (or −1)."""
-    tree = _empty_tree(first_arc.size - 1)
-    _grow(tree, first_arc, head, cost, origin, width, ends, np.inf)
-    return tree.least, tree.via
-
-
-@njit(cache=True, nogil=True)
-def _grow(
-    tree: Tree,
-    first_arc: IntArray,
-    head: IntArray,
-    cost: Array,
-    origin: int,
-    width: float,
-    ends: int,
-    farthest: float,
-) -> IntArray:
-    """Grow a tree that is exact up to the cost `farthest`. Returns the nodes that it reached, with repeats.
-
-    Nodes wait in a ring of buckets, each `width` of cost wide, and a bucket's nodes leave together, so that
-    the loop over their arcs has no branch. A node that leaves too early is queued again when its cost falls.
-    Nodes below `ends` lead nowhere, and are not queued.
-    """
-    least, via, buckets = tree
-    # By place in the queue: the node, then its arc and later the place before it in its bucket, and its cost.
-    nodes, link, keys = (
-        np.empty(2 * head.size + 2, uint32),
-        np.empty(2 * head.size + 2, uint32),
-        np.empty(2 * head.size + 2),
-    )
-    leaving, count, size, waiting = np.empty(least.size + 1, uint32), 1, uint64(1), 0
-    least[origin], leaving[0], nodes[0] = 0.0, origin, origin
-    bucket, mask, per_cost = 0, buckets.size - 1, 1 / width
-    while True:
-        if np.int64(size) + head.size >= keys.size:
-            nodes, link, keys = (
-                np.concatenate((nodes, nodes)),
-                np.concatenate((link, link)),
-                np.concatenate((keys, keys)),
-            )
-        start = size
-        for turn in range(count):
-            node = leaving[turn]
-            spent = least[node]
-            for arc in range(uint32(first_arc[node]), uint32(first_arc[uint32(node + 1)])):
-                key, onward = spent + cost[arc], uint32(head[arc])
-                known = least[onward]
-                least[onward], nodes[size], link[size], keys[size] = (
-                    (key if key < known else known),
-                    onward,
-                    arc,
-                    key,
-                )
-                size += uint64(key < known)
-        for place in range(start, size):
-            via[nodes[place]] = link[place]
-            if nodes[place] >= ends and keys[place] <= farthest:
-                home = uint64(np.int64(keys[place] * per_cost) & mask)
-                link[place], buckets[home], waiting = buckets[home], place, waiting + 1
-        if not waiting:
-            return nodes[:size]
-        while not buckets[uint64(bucket)]:
-            bucket = (bucket + 1) & mask
-        last, buckets[bucket], count = buckets[bucket], 0, 0
-        while last:
-            leaving[uint64(count)] = node = nodes[last]
-            count, waiting, last = count + (keys[last] == least[node]), waiting - 1, link[last]
-
-
-@njit(cache=True, nogil=True)
-def _above(first_down: IntArray, tail: IntArray, ends: IntArray, room: IntArray) -> IntArray:
-    """Return `ends` and the nodes on the ways down to them, each after all those above it."""
-    seen, count = np.zeros(first_down.size, np.bool_), 0
-    order, trail, next_edge = room[0], room[1], room[2]
-    for end in ends if first_down.size else ends[:0]:
-        node, edge, depth = uint32(end), uint32(first_down[end]), 0
-        while depth >= 0:
-            if edge == first_down[uint32(node + 1)]:
-                order[count], count, depth = node, count + 1, depth - 1
-                node, edge = trail[depth], next_edge[depth]
-                continue
-            higher, edge = uint32(tail[edge]), uint32(edge + 1)
-            if not seen[higher]:
-                seen[higher], trail[depth], next_edge[depth], depth = True, node, edge, depth + 1
-                node, edge = higher, uint32(first_down[higher])
-    return order[:count]
-
-
-@njit(cache=True, nogil=True)
-def _descend(tree: Tree, first_down: IntArray, tail: IntArray, cost: Array, nodes: IntArray) -> None:
-    """Carry a tree on from the core, down to each of `nodes` in turn."""
-    least, via = tree.least, tree.via
-    for node in nodes:
-        best, last = least[node], uint32(via[node])
-        for edge in range(uint32(first_down[node]), uint32(first_down[uint32(node + 1)])):
-            key = least[uint32(tail[edge])] + cost[edge]
-            best, last = (key, uint32(edge)) if key < best else (best, last)
-        least[node], via[node] = best, last
-
-
 @njit(cache=True, nogil=True)
 def search_origins(
     arcs: Arcs, core: Core | None, targets: Destinations, start: int, stop: int, rounds: int
@@ -236,88 +118,98 @@ def search_origins(
     """Find the routes from a run of origins that cost less than their pair's limit.
 
     After an origin's first tree come `rounds` more, each after adding 10% to the arcs of its routes so far.
-    Given a `core`, the trees grow on it, and the guide holds the costs of all its pieces.
+    Given a `core`, the trees grow on its edges, and the guide holds the costs of all its pieces.
     """
-    first, limit, nodes = targets.first, targets.limit, arcs.first_arc.size - 1
-    most_entries, most_routes = (
-        (rounds + 1) * nodes * (stop - start),
-        (rounds + 1) * (first[stop] - first[start]),
-    )
-    found = RouteTrees(
-        np.empty(most_entries, np.int32),
-        np.empty(most_entries, np.int32),
-        np.empty(most_routes, np.int32),
-        np.empty(most_routes, np.int32),
-        np.empty(most_routes),
-    )
-    tree, room = _empty_tree(nodes), np.empty((3, nodes), np.uint32)
-    paths = Paths(
-        np.empty(nodes, np.int32),
-        np.empty(nodes, np.int32),
-        np.full(nodes, UNREACHED, np.int32),
-        np.empty(2 * nodes, np.uint32),
-    )
-    guide = arcs.guide.copy() if rounds else arcs.guide
+    first, nodes, zone_nodes = targets.first, arcs.first_arc.size - 1, 2 * targets.first.size - 2
+    found, entries, routes = _empty_routes(nodes, (rounds + 1) * (first[stop] - first[start])), 0, 0
+    tree, paths, guide = empty_tree(nodes), empty_paths(nodes), arcs.guide.copy() if rounds else arcs.guide
+    raised = np.empty(rounds * guide.size, uint32)
     if core is None:
         first_up, first_down, tail, head = arcs.first_arc, arcs.first_down, arcs.tail, arcs.head
         edge_cost = guide
     else:
         first_up, first_down, tail, head = core.first_edge, core.first_down, core.tail, core.head
-        edge_cost = np.empty(head.size + 1)
-        for edge in range(head.size):
-            edge_cost[edge] = guide[core.piece[edge]]
-        raised = np.empty(rounds * guide.size, np.uint32)
-    entries = routes = 0
+        edge_cost = edge_costs(core, guide)
     for origin in range(start, stop):
-        pairs = first[origin] + np.flatnonzero(limit[first[origin] : first[origin + 1]] > -np.inf)
-        if not pairs.size:
-            continue
-        below = _above(first_down, tail, targets.node[pairs], room)
-        first_entry, changes, farthest, slack = entries, 0, limit[pairs].max(), _SLACK
-        for turn in range(rounds + 1):
-            reached = _grow(
-                tree, first_up, head, edge_cost, origin, arcs.width, 2 * first.size - 2, farthest * _SLACK
-            )
-            _descend(tree, first_down, tail, edge_cost, below)
-            least = tree.least[targets.node[pairs]]
+        pairs, ends, farthest = _wanted(targets, origin)
+        least, count, first_entry, changes = np.empty(pairs.size), pairs.size, entries, 0
+        below = ways_down(first_down, tail, ends)
+        for turn in range(rounds + 1 if count else 0):
+            reached = grow(tree, first_up, head, edge_cost, origin, arcs.width, zone_nodes, farthest * _SLACK)
+            descend(tree, first_down, tail, edge_cost, below)
             # A guide is the cost to within its tie-break and its penalties, or has no limit.
-            near = (least < np.inf) & (least <= limit[pairs] * slack)
-            pairs, least = pairs[near], least[near]
-            for node in reached:
-                tree.least[node] = np.inf
-            for node in below:
-                tree.least[node] = np.inf
-            if not pairs.size:
+            slack, before, count, farthest = _SLACK * LINK_PENALTY**turn, count, 0, 0.0
+            for row in range(before):
+                spent = tree.least[ends[row]]
+                if spent < np.inf and spent <= targets.limit[pairs[row]] * slack:
+                    pairs[count], ends[count], least[count] = pairs[row], ends[row], spent
+                    count, farthest = count + 1, max(farthest, spent * LINK_PENALTY)
+            clear(tree, reached, below)
+            if not count:
                 break
             paths.entry_at[origin] = -1
             if core is None:
-                size = _trace(tail, tree.via, targets.node[pairs], paths)
+                size = _trace(tail, tree.via, ends[:count], paths)
             else:
-                size = unpack(core, guide, tree.via, targets.node[pairs], paths)
-            entries, routes = _add_routes(found, entries, routes, arcs, targets, pairs, least, paths, size)
+                size = unpack(core, guide, tree.via, ends[:count], paths)
+            found = _with_room(found, entries + size)
+            entries, routes = _add_routes(
+                found, entries, routes, arcs, targets, pairs[:count], least, paths, size
+            )
             if turn < rounds:
-                used, farthest, slack = (
-                    found.arc[first_entry:entries],
-                    least.max() * LINK_PENALTY,
-                    slack * LINK_PENALTY,
-                )
-                if core is None:
-                    guide[used] = guide[used] * LINK_PENALTY
-                else:
-                    changes += raise_prices(core, guide, edge_cost, used, LINK_PENALTY, raised[changes:])
-        if core is not None:
-            for piece in raised[:changes]:
-                guide[piece] = edge_cost[core.edge[piece]] = arcs.guide[piece]
-        elif rounds:
-            for arc in found.arc[first_entry:entries]:
-                guide[arc] = arcs.guide[arc]
+                changes += _penalise(core, guide, edge_cost, found.arc[first_entry:entries], raised[changes:])
+        for piece in raised[:changes]:
+            guide[piece] = arcs.guide[piece]
+            if core is not None:
+                edge_cost[core.edge[piece]] = guide[piece]
+    parent, arc, pair, entry, cost = found
     return RouteTrees(
-        found.parent[:entries].copy(),
-        found.arc[:entries].copy(),
-        found.pair[:routes].copy(),
-        found.entry[:routes],
-        found.cost[:routes].copy(),
+        parent[:entries].copy(),
+        arc[:entries].copy(),
+        pair[:routes].copy(),
+        entry[:routes],
+        cost[:routes].copy(),
     )
+
+
+@njit(cache=True, nogil=True)
+def _empty_routes(entries: int, routes: int) -> RouteTrees:
+    parent, arc = np.empty(entries, np.int32), np.empty(entries, np.int32)
+    return RouteTrees(parent, arc, np.empty(routes, np.int32), np.empty(routes, np.int32), np.empty(routes))
+
+
+@njit(cache=True, nogil=True)
+def _with_room(found: RouteTrees, entries: int) -> RouteTrees:
+    parent, arc, pair, entry, cost = found
+    while arc.size < entries:
+        parent, arc = np.concatenate((parent, parent)), np.concatenate((arc, arc))
+    return RouteTrees(parent, arc, pair, entry, cost)
+
+
+@njit(cache=True, nogil=True)
+def _wanted(targets: Destinations, origin: int) -> tuple[IntArray, IntArray, float]:
+    """Return an origin's pairs that may gain a route, their ends, and the highest of their limits."""
+    top, stop, count, highest = targets.first[origin], targets.first[origin + 1], 0, -np.inf
+    pairs, ends = np.empty(stop - top, np.int32), np.empty(stop - top, np.int32)
+    for pair in range(top, stop):
+        if targets.limit[pair] > -np.inf:
+            pairs[count], ends[count] = pair, targets.node[pair]
+            count, highest = count + 1, max(highest, targets.limit[pair])
+    return pairs[:count], ends[:count], highest
+
+
+@njit(cache=True, nogil=True)
+def _penalise(core: Core | None, guide: Array, edge_cost: Array, used: IntArray, raised: IntArray) -> int:
+    """Add the penalty once to each of the `used` arcs. Lists what is `raised`, and returns how many."""
+    stale, count = np.zeros(guide.size // 8 * 8 + 8, np.bool_), 0
+    for arc in used:
+        stale[uint32(arc)] = True
+    if core is not None:
+        return raise_prices(core, guide, edge_cost, stale, LINK_PENALTY, raised)
+    for arc in used:
+        if stale[arc]:
+            guide[arc], stale[arc], raised[count], count = guide[arc] * LINK_PENALTY, False, arc, count + 1
+    return count
 
 
 @njit(cache=True, nogil=True)
@@ -388,25 +280,6 @@ def _add_routes(
     for route in range(first_route, routes):
         found.entry[route] = kept[found.entry[route]]
     return entries, routes
-
-
-@njit(cache=True, nogil=True)
-def _sums_to(
-    end: int, arcs: Arcs, via: IntArray, sums: Array, summed: BoolArray, trail: IntArray
-) -> tuple[float, float, float, float]:
-    """Return a path's cost, main km, km and novel arcs, going back only to the last node with `sums`."""
-    depth, node = 0, uint32(end)
-    while not summed[node]:
-        trail[depth], node, depth = node, uint32(arcs.tail[uint32(via[node])]), depth + 1
-    total, main_km, km, novel = sums[node, 0], sums[node, 1], sums[node, 2], sums[node, 3]
-    for back in range(depth - 1, -1, -1):
-        node = uint32(trail[back])
-        step = uint32(via[node])
-        total, main_km = total + arcs.cost[step], main_km + arcs.main_km[step]
-        km, novel = km + arcs.length_km[step], novel + arcs.novel[step]
-        sums[node, 0], sums[node, 1], sums[node, 2], sums[node, 3] = total, main_km, km, novel
-        summed[node] = True
-    return total, main_km, km, novel
 
 
 class LeastCostTree(NamedTuple):
@@ -629,41 +502,57 @@ class Finder:
 
     def _on_edges(self, arcs: Arcs, core: Core, targets: Destinations) -> list[Routes]:
         """Search the core as a graph in its own right. Each edge that is used is spelt out once for all."""
-        piece_cost, edge_cost = _prices(core, arcs)
-        edge = np.flatnonzero(undominated(core, edge_cost))
-        halves, item = as_items(core, piece_cost, edge)
-        tail, head, guide = core.tail[edge], core.head[edge], edge_cost[edge]
-        along_edges = partial(RouteStore(core.empty, halves).sum_along, item)
-        cost, main_km, km, novel = map(along_edges, (arcs.cost, arcs.main_km, arcs.length_km, arcs.novel))
-        first, down = np.searchsorted(edge, [core.first_edge, core.first_down]).astype(np.int32)
-        width = _width_across(core, edge_cost)
-        edges = Arcs(first, tail, head, guide, cost, main_km, km, novel, width, False, down)
+        edges, piece_cost, edge = as_edges(arcs, core)
         batches = list(_from_all_origins(edges, None, targets, 0))
         used = np.zeros(edge.size, bool)
+        item = np.empty(edge.size, np.int32)
         for trees in batches:
             used[trees.arc] = True
         item[used] = self._writer.adopt(*as_items(core, piece_cost, edge[used]))
-        rank = self._rank[core.node[head]]
+        rank = self._rank[core.node[edges.head]]
         return [self._keep(trees, rank, item) for trees in batches]
 
 
+def as_edges(arcs: Arcs, core: Core) -> tuple[Arcs, Array, IntArray]:
+    """Return the edges that a tree can use as arcs, the guide by piece, and the edges' own numbers."""
+    piece_cost, edge_cost = _prices(core, arcs)
+    edge = np.flatnonzero(undominated(core, edge_cost))
+    halves, item = as_items(core, piece_cost, edge)
+    along_edges = partial(RouteStore(core.empty, halves).sum_along, item)
+    cost, main_km, km, novel = map(along_edges, (arcs.cost, arcs.main_km, arcs.length_km, arcs.novel))
+    first, down = np.searchsorted(edge, [core.first_edge, core.first_down]).astype(np.int32)
+    tail, head, guide, width = (
+        core.tail[edge],
+        core.head[edge],
+        edge_cost[edge],
+        _width_across(core, edge_cost),
+    )
+    return Arcs(first, tail, head, guide, cost, main_km, km, novel, width, False, down), piece_cost, edge
+
+
 def _width_across(core: Core, edge_cost: Array) -> float:
-    across = core.turn[core.node[core.tail[: core.first_edge[-1]]]] < 0
-    return bucket_width(edge_cost[: across.size][across] if across.any() else edge_cost)
+    """The long edges of the core set the width of a tree's buckets. A graph may contract to nothing."""
+    across = np.flatnonzero(core.turn[core.node] < 0)
+    return bucket_width(
+        edge_cost[core.first_edge[across[0]] : core.first_edge[across[-1] + 1]]
+        if across.size
+        else edge_cost[:-1]
+    )
 
 
 def _prices(core: Core, arcs: Arcs) -> tuple[Array, Array]:
     """Return the guide by piece and by edge. No arc is free, or a shortcut might hold a loop."""
     cost = np.pad(np.maximum(arcs.guide, _LEAST_COST * arcs.width), (0, core.end.size - core.empty))
     price(core, cost)
-    return cost, cost[core.piece]
+    return cost, edge_costs(core, cost)
 
 
 def _from_all_origins(
     arcs: Arcs, core: Core | None, targets: Destinations, rounds: int
 ) -> Iterator[RouteTrees]:
-    nodes = _NODES_IN_A_PIECE * (_LONGER_ON_A_CORE if core or arcs.first_down.size else 1)
-    zones, size = targets.first.size - 1, max(1, nodes // arcs.first_arc.size)
+    zones, size = targets.first.size - 1, max(1, _NODES_IN_A_PIECE // arcs.first_arc.size)
+    if core or arcs.first_down.size:  # a tree there takes less time than making room for it
+        size = min(1 + zones // _PIECES_ON_A_CORE, _MOST_ORIGINS_IN_A_PIECE)
 
     def from_origins(start: int) -> RouteTrees:
         return search_origins(arcs, core, targets, start, min(start + size, zones), rounds)

@@ -6,16 +6,19 @@ from functools import cached_property, partial
 
 import numpy as np
 from numba import njit
+from numpy import uint32
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import WHOLE_MODE, access_guides, token_penalty
 from fixedlink.network.routes.legs import Legs, arc_costs, join_legs
-from fixedlink.network.routes.search import Arcs, _sums_to, bucket_width, least_cost_tree
+from fixedlink.network.routes.search import Arcs, as_edges, core_of
+from fixedlink.network.routes.trees import bucket_width, clear, descend, empty_tree, grow, ways_down
 from fixedlink.network.users import UserClass
 from fixedlink.numerics.threads import in_parallel
 
 _ORIGINS_IN_A_PIECE = 32
+_ABREAST = 16
 _MOST_ZONES_TO_RETRY = 500
 
 
@@ -39,29 +42,32 @@ class FreeFlowPaths:
         return self._skim(True, self.inner_km)
 
     def _skim(self, lengths: bool, inner: Array) -> Array:
-        guided = []
+        guided, skim = [], np.empty((inner.size, inner.size))
         for mode in sorted(self.users.modes, key=lambda mode: len(mode.vehicles)):
             legs = join_legs(self.graph, mode, self.users.value_of_time)
             cost = arc_costs(legs, self.links).generalised()
             guides = [cost, *access_guides(legs, cost)]
             guided.append([_arcs(legs, cost, guide * legs.tie_factor) for guide in guides])
-        skim = np.empty((inner.size, inner.size))
-        _by_origins(partial(_cheapest_mode, guided, inner.size, lengths), skim)
+        if len(guided) == len(guided[0]) == 1 and not lengths:  # nothing fades, so no path need be walked
+            _by_origins(partial(_costs, guided[0][0], inner.size), skim)
+        else:
+            _by_origins(partial(_cheapest_mode, guided, inner.size, lengths), skim)
         np.fill_diagonal(skim, inner)
         return skim
 
 
 def least_costs(legs: Legs, arc_cost: Array) -> Array:
     """Return the cost of one mode's cheapest paths, however little they use its main leg."""
-    arcs, zones = _arcs(legs, arc_cost, arc_cost)._replace(exact=True), legs.graph.zone_count
+    arcs, zones = _arcs(legs, arc_cost, arc_cost), legs.graph.zone_count
     skim = np.empty((zones, zones))
-    _by_origins(lambda origins: _trees(arcs, origins, zones)[0], skim)
+    _by_origins(partial(_costs, arcs, zones), skim)
     return skim
 
 
 def _arcs(legs: Legs, cost: Array, guide: Array) -> Arcs:
     sums = cost, legs.length_km * legs.on_main_leg, legs.length_km, np.zeros(cost.size)
-    return Arcs(legs.first_arc, legs.tail, legs.head, guide, *sums, bucket_width(guide), False)
+    arcs = Arcs(legs.first_arc, legs.tail, legs.head, guide, *sums, bucket_width(guide), False)
+    return as_edges(arcs, core)[0] if (core := core_of(legs)) else arcs
 
 
 def _by_origins(rows_of: Callable[[IntArray], Array], skim: Array) -> None:
@@ -95,17 +101,62 @@ def _faded(cost: Array, main_km: Array, km: Array) -> Array:
 
 
 @njit(cache=True, nogil=True)
+def _costs(arcs: Arcs, zones: int, origins: IntArray) -> Array:
+    """Return the least cost by (origin, zone). Several trees go down from the core abreast, as vectors."""
+    nodes, first_down, tail, cost = arcs.first_arc.size - 1, arcs.first_down, arcs.tail, arcs.cost
+    tree, skim, least = empty_tree(nodes), np.empty((origins.size, zones)), np.empty((nodes, _ABREAST))
+    best = np.empty(_ABREAST)
+    for start in range(0, origins.size, _ABREAST):
+        some = origins[start : start + _ABREAST]
+        least[:] = np.inf
+        for lane, origin in enumerate(some):
+            reached = grow(tree, arcs.first_arc, arcs.head, cost, origin, arcs.width, 2 * zones, np.inf)
+            for node in reached:
+                least[node, lane] = tree.least[node]
+            clear(tree, reached, reached[:0])
+        # A core numbers its nodes from the top down, but for the destinations.
+        for turn in range(2 * zones, nodes + zones if first_down.size else 0):
+            node = turn if turn < nodes else turn - nodes + zones
+            for lane in range(_ABREAST):
+                best[lane] = least[node, lane]
+            for edge in range(uint32(first_down[node]), uint32(first_down[node + 1])):
+                higher, step = uint32(tail[edge]), cost[edge]
+                for lane in range(_ABREAST):
+                    key = least[higher, lane] + step
+                    best[lane] = key if key < best[lane] else best[lane]
+            for lane in range(_ABREAST):
+                least[node, lane] = best[lane]
+        for zone in range(zones):
+            for lane in range(some.size):
+                skim[start + lane, zone] = least[zones + zone, lane]
+    return skim
+
+
+@njit(cache=True, nogil=True)
 def _trees(arcs: Arcs, origins: IntArray, zones: int) -> Array:
-    """Return the cost, the km on the main leg and the km, by (origin, zone). If `exact`, only the cost."""
+    """Return the cost, the km on the main leg and the km, by (origin, zone)."""
     nodes, skims = arcs.first_arc.size - 1, np.zeros((3, origins.size, zones))
-    sums, summed, trail = np.empty((nodes, 4)), np.empty(nodes, np.bool_), np.empty(nodes, np.int32)
+    sums, summed, trail = np.empty((nodes, 3)), np.empty(nodes, np.bool_), np.empty(nodes, np.uint32)
+    ends = np.arange(zones, 2 * zones).astype(np.int32)
+    tree, below = empty_tree(nodes), ways_down(arcs.first_down, arcs.tail, ends)
+    via, tail, cost, main_km, km = tree.via, arcs.tail, arcs.cost, arcs.main_km, arcs.length_km
     for row, origin in enumerate(origins):
-        least, via = least_cost_tree(arcs.first_arc, arcs.head, arcs.guide, origin, arcs.width, 2 * zones)
+        reached = grow(tree, arcs.first_arc, arcs.head, arcs.guide, origin, arcs.width, 2 * zones, np.inf)
+        descend(tree, arcs.first_down, tail, arcs.guide, below)
         summed[:] = False
         sums[origin], summed[origin] = 0.0, True
         for zone in range(zones):
-            skims[0, row, zone] = least[zones + zone]
-            if via[zones + zone] >= 0 and not arcs.exact:
-                cost, main_km, km, _ = _sums_to(zones + zone, arcs, via, sums, summed, trail)
-                skims[0, row, zone], skims[1, row, zone], skims[2, row, zone] = cost, main_km, km
+            depth, node = 0, uint32(zones + zone)
+            if tree.least[node] == np.inf:
+                skims[0, row, zone] = np.inf
+                continue
+            while not summed[node]:  # go back only to the last node that has its sums
+                trail[depth], node, depth = node, uint32(tail[uint32(via[node])]), depth + 1
+            for back in range(depth - 1, -1, -1):
+                last, node, step = node, trail[back], uint32(via[trail[back]])
+                sums[node, 0], sums[node, 1] = sums[last, 0] + cost[step], sums[last, 1] + main_km[step]
+                sums[node, 2], summed[node] = sums[last, 2] + km[step], True
+            for column in range(3):
+                skims[column, row, zone] = sums[node, column]
+        clear(tree, reached, below)
     return skims
