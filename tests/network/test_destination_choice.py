@@ -37,7 +37,9 @@ def choosers(seed, balanced):
 def test_the_skims_of_all_pairs_are_the_first_routes_costs(seed):
     network, _, paths = choosers(seed, True)
     routes = network.traffic[0].routes
-    assert paths.cost[routes.pairs.origin, routes.pairs.destination] == pytest.approx(routes.reference_cost, 1e-12)
+    assert paths.cost[routes.pairs.origin, routes.pairs.destination] == pytest.approx(
+        routes.reference_cost[0], 1e-12
+    )
 
 
 @pytest.mark.parametrize("balanced", [False, True])
@@ -53,12 +55,14 @@ def test_derivatives_match_finite_differences_and_their_transposes(seed, balance
     d_trips = point.demand[0].d_trips(d_logsum, ())
     more, less = (demand.at(logsum + h * d_logsum).trips for h in (1e-5, -1e-5))
     assert d_trips == pytest.approx((more - less) / 2e-5, 1e-6)
-    assert point.demand[0].d_trips_transposed(by_trips)[0] @ d_logsum == pytest.approx(by_trips @ d_trips, 1e-9)
+    assert point.demand[0].d_trips_transposed(by_trips)[0] @ d_logsum == pytest.approx(
+        by_trips @ d_trips, 1e-9
+    )
 
 
 def test_with_an_exponential_decay_the_surplus_is_the_change_in_the_entropy_programme():
     network = choosers(0, True)[0]
-    demand, before = network.traffic[0].demand, network.traffic[0].routes.reference_cost
+    demand, before = network.traffic[0].demand, network.traffic[0].routes.reference_cost[0]
     demand = replace(demand, choices=demand.choices[2:])
     after, (choice,) = before * np.random.default_rng(0).uniform(0.05, 3, before.size), demand.choices
 

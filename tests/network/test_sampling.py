@@ -74,7 +74,9 @@ def test_pairs_with_no_trips_that_a_project_joins_are_drawn_too():
 def test_the_order_of_the_zones_does_not_matter():
     order = np.random.default_rng(1).permutation(ZONES)
     cells, sample = np.ix_(order, order), sample_of()
-    other = draw_sample(TRIPS[cells], COST[cells], Sampling(600), 8 - REGION[order], TIES[order], both_ways=False)
+    other = draw_sample(
+        TRIPS[cells], COST[cells], Sampling(600), 8 - REGION[order], TIES[order], both_ways=False
+    )
     assert weighted(other, SAVING[cells]).sum() == pytest.approx(weighted(sample, SAVING).sum(), 1e-12)
 
 

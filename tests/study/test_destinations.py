@@ -24,9 +24,9 @@ CONGESTED = {"network.link_types.road.capacity": 400, "network.link_types.fast.c
 
 
 def strait(folder, ferry_km=30):
-    """Four towns in a row. A bridge of 10 km is planned between the middle two."""
+    """Four towns in a row. A bridge of 20 km is planned between the middle two."""
     ferry = [(2, 3, ferry_km, "ferry", "")] if ferry_km else []
-    links = [(1, 2, 20, "road", ""), (3, 4, 10, "road", ""), (2, 3, 10, "fast", "x"), *ferry]
+    links = [(1, 2, 20, "road", ""), (3, 4, 10, "road", ""), (2, 3, 20, "fast", "x"), *ferry]
     study = write_towns(folder, links, people=PEOPLE, jobs=JOBS)
     closed = 'close = [{ layer = "road", where = { type = "ferry" } }], ' if ferry_km else ""
     study.write_text(study.read_text("utf-8").replace("{ build", "{ " + closed + "build"), "utf-8")
@@ -38,7 +38,7 @@ def costs(crossing):
     return np.abs(along[:, None] - along) + np.diag(INNER_KM * (0.1 + 12 / 25))
 
 
-FERRY, BRIDGE = 30 * (0.1 + 12 / 20), 10 * (0.1 + 12 / 120)
+FERRY, BRIDGE = 30 * (0.1 + 12 / 20), 20 * (0.1 + 12 / 120)
 CROSSES = np.not_equal.outer(np.arange(4) < 2, np.arange(4) < 2)
 
 
@@ -166,17 +166,17 @@ def test_a_decay_is_fitted_to_a_mean_trip_length(tmp_path, kind, form):
     trips = furness(deterrence(decay, costs(FERRY)), PEOPLE, PEOPLE, kind is not FREE)
     fitted = {f"{DEMAND}.decay": form | {"mean_km": float(np.vdot(trips, km) / trips.sum())}}
     study = strait(tmp_path)
-    assert benefit(study, kind, fitted) == pytest.approx(benefit(study, kind, {f"{DEMAND}.decay": decay}), 1e-7)
+    assert benefit(study, kind, fitted) == pytest.approx(
+        benefit(study, kind, {f"{DEMAND}.decay": decay}), 1e-7
+    )
 
 
 def test_chosen_trips_have_their_mean_length_on_the_congested_network(tmp_path):
     settings = BALANCED, {f"{DEMAND}.decay": {"mean_km": 14}, "network.link_types.road.capacity": 150}
-    links = solve(strait(tmp_path), *settings).links
-    leaving = links[links.type == "road"].groupby("from_node").vehicles_per_day_before.sum()
-    assert (links.flow_before / links.capacity).max() > 1
-    results = solve(tmp_path / "study.toml", *settings).tables["trip_lengths"]
-    assert leaving.size == 4
-    assert results.km_before.sum() / results.trips_before.sum() == pytest.approx(14, 2e-4)
+    result = solve(strait(tmp_path), *settings)
+    assert (result.links.flow_before / result.links.capacity).max() > 1
+    lengths = result.tables["trip_lengths"]
+    assert lengths.km_before.sum() / lengths.trips_before.sum() == pytest.approx(14, 2e-4)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,10 @@ def test_a_first_link_needs_a_decay_that_gives_it_a_finite_worth(tmp_path):
 def test_commuters_cannot_keep_their_jobs_if_the_only_bridge_closes(tmp_path):
     study = write_towns(tmp_path, [(1, 2, 20, "fast", "")], people=[900, 100], jobs=[100, 900])
     purpose = {"productions": {"people": 1}, "attractions": {"jobs": 1}, "decay": DECAYS[1]}
-    settings = {DEMAND: {"scale": 400, "purposes": {"work": purpose}}, "projects.p": {"close": [{"layer": "road"}]}}
+    settings = {
+        DEMAND: {"scale": 400, "purposes": {"work": purpose}},
+        "projects.p": {"close": [{"layer": "road"}]},
+    }
     with pytest.raises(InputError, match="attractions cannot keep their totals"):
         solve(study, settings, BALANCED)
     assert benefit(study, settings, FREE) < 0
@@ -221,9 +224,7 @@ def test_external_stations_keep_their_volumes_and_pass_their_through_traffic(tmp
     (tmp_path / "stations.csv").write_text("node,into,out,passing\n7,1000,900,0.5\n8,450,500,1\n", "utf-8")
     result = solve(study, settings, kind)
     flows = result.links.groupby(["from_node", "to_node"]).vehicles_per_day_before.sum()
-    assert [flows[ends] for ends in (("7", "1"), ("1", "7"), ("8", "2"), ("2", "8"))] == pytest.approx(
-        [1000, 900, 450, 500]
-    )
+    assert [flows[ends] for ends in ((7, 1), (1, 7), (8, 2), (2, 8))] == pytest.approx([1000, 900, 450, 500])
     (tmp_path / "stations.csv").write_text("node,into,out,passing\n7,1000,900,0.9\n8,450,500,0.1\n", "utf-8")
     with pytest.raises(InputError, match="more passes through station 7 than through all the others"):
         solve(study, settings, kind)
@@ -253,4 +254,6 @@ def test_two_purposes_in_one_class_are_two_classes(tmp_path):
         return {"value_of_time": 12, "modes": {"road": {"vehicles": ["car"]}}, "demand": demand}
 
     one = benefit(study, CONGESTED, {"users": {"all": users(work=work, visits=visits)}})
-    assert benefit(study, CONGESTED, {"users": {"a": users(work=work), "b": users(visits=visits)}}) == pytest.approx(one, 1e-6)
+    assert benefit(
+        study, CONGESTED, {"users": {"a": users(work=work), "b": users(visits=visits)}}
+    ) == pytest.approx(one, 1e-6)

@@ -35,7 +35,9 @@ DEMAND = "users.private.demand"
 def write_towns(folder, links, **columns):
     """`links` are (a, b, km, type, project), and zone n sits at node n."""
     folder.mkdir(exist_ok=True)
-    pd.DataFrame(links, columns=["a", "b", "km", "type", "project"]).to_csv(folder / "links.csv", index_label="id")
+    pd.DataFrame(links, columns=["a", "b", "km", "type", "project"]).to_csv(
+        folder / "links.csv", index_label="id"
+    )
     zones = pd.DataFrame(columns)
     zones.assign(zone=zones.index + 1, node=zones.index + 1).to_csv(folder / "zones.csv", index=False)
     (folder / "study.toml").write_text(STUDY, encoding="utf-8")
