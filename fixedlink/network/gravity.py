@@ -31,8 +31,10 @@ class CostDecay:
     def deterrence(self, cost: Array) -> Array:
         """Return `−ln f`, which is infinite without a path."""
         by_rate = self.rate * cost if self.rate else np.where(cost < np.inf, 0.0, np.inf)
-        with np.errstate(invalid="ignore", divide="ignore"):  # a solver may try a cost below zero
-            return by_rate + self.power * np.log(cost) if self.power else by_rate
+        with np.errstate(
+            invalid="ignore"
+        ):  # a solver may try a cost below zero, and a gateway has 0 within it
+            return by_rate + self.power * np.log(cost + 1e-300) if self.power else by_rate
 
     def slope(self, cost: Array) -> Array:
         return self.power / cost + self.rate if self.power else np.full(cost.shape, self.rate)

@@ -82,7 +82,7 @@ def test_the_order_of_the_zones_does_not_matter():
 
 @pytest.mark.parametrize("pairs", [150, 700])
 def test_every_pair_of_regions_is_carried_however_few_the_pairs(pairs):
-    members = REGION == np.arange(9)[:, None]
+    members = np.arange(9)[:, None] == REGION
     spending = []
     for seed in range(40):
         sample = sample_of(seed, pairs)
