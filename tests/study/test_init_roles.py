@@ -10,6 +10,7 @@ import pytest
 import fixedlink
 from fixedlink.errors import InputError, Log
 from fixedlink.tools.draft.init import init
+from tests.gis.files import write_lines, write_points
 
 CASES = Path(__file__).parents[1] / "faults" / "files"
 
@@ -100,3 +101,33 @@ def test_roanoke_is_drafted_from_its_folder(shared, tmp_path):
     assert road["gmns"] == {"one_way": True, "zero": "blank"}
     assert road["units"] == {"length": "miles", "speed": "mph"}
     assert not fixedlink.check(tmp_path / "study.toml").faults
+
+
+def _drafted_traffic(tmp_path, side, km_apart):
+    """Draft and run a study of villages on a square grid of roads."""
+    steps = [km_apart * n for n in range(side)]
+    roads = [[(x, y) for x in steps] for y in steps] + [[(x, y) for y in steps] for x in steps]
+    write_lines(tmp_path / "roads.geojson", roads, id=list(range(2 * side)), highway=["primary"] * 2 * side)
+    villages = [(x, y) for x in steps for y in steps]
+    write_points(tmp_path / "places.geojson", villages, population=[500] * side**2)
+    study = init(tmp_path, sorted(tmp_path.glob("*.geojson")), Log())
+    project = fixedlink.run(study).projects["no_change"]
+    per_head = project.summary["traffic"]["vehicle_km_before"] / (500 * side**2)
+    return study.read_text(encoding="utf-8"), project, per_head
+
+
+@pytest.mark.slow
+def test_drafted_trips_give_thousands_of_vehicle_km_a_head(tmp_path, monkeypatch):
+    monkeypatch.setattr("fixedlink.tools.draft.init._MOST_ZONES", 60)
+    text, project, per_head = _drafted_traffic(tmp_path, 9, 6)
+    assert project.summary["clustered_zones"] == 60 and "elasticity" not in text
+    assert project.tables["trip_lengths"].trips_before.sum() == pytest.approx(580 * 500 * 81)
+    assert 3000 < per_head < 8000  # about 5,200 in the survey
+
+
+@pytest.mark.parametrize(("km_apart", "left_out"), [(0.3, 0), (20, 1), (400, 2)])
+def test_a_draft_runs_at_any_scale_without_the_trips_that_its_zones_cannot_hold(tmp_path, km_apart, left_out):
+    text, project, _ = _drafted_traffic(tmp_path, 2, km_apart)
+    assert text.count("LEFT OUT") == left_out
+    trips = project.tables["trip_lengths"].trips_before.sum()
+    assert trips == pytest.approx(2000 * (580, 160, 15)[left_out])

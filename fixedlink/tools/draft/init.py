@@ -18,6 +18,7 @@ from fixedlink.formats.tables import Table, column_ids, named
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
+from fixedlink.tools.draft.demand import OCCUPANCY, Population, draft_gravity
 from fixedlink.tools.draft.files import (
     Files,
     MatrixFile,
@@ -38,6 +39,7 @@ _ZONE_IDS = ("zone", "zone_id", "taz", "id", "code", "no", "name")
 _REGION_IDS = ("region", "region_id", "name", "id", "code")
 _WEIGHTS = ("population", "pop", "inhabitants", "residents")
 _MOST_PEOPLE = 1e10
+_MOST_ZONES = 300  # so that a first run is quick
 _NODES = ("node", "node_id", "centroid")
 
 TRUCK = {"load": 10, "pce": 2, "cost_per_km": 0.6, "cost_per_hour": 30}
@@ -123,17 +125,17 @@ def _draft(folder: Path, files: Files) -> Draft:
     layers = draft_network(draft, files)
     if regions and not has_economy:
         draft_regions(draft, regions, None)
-    peopled = draft_zones(draft, files, regions, layers.zones)
+    population = draft_zones(draft, files, regions, layers.zones)
     if regions and has_economy:
         draft_economy(draft, files, regions)
     elif files.io_tables:
         files.unread.append("[economy] also needs a layer of regions, and a table of activity by region.")
-    if not (files.trips or has_economy or peopled):
+    if not (files.trips or has_economy or population):
         raise InputError(
             "None of these files gives traffic. Add a trip matrix, a column named population to the zones, "
             "or an input-output table with regions and their activity."
         )
-    draft_users(draft, layers, files.trips, freight=has_economy, gravity=peopled and not files.trips)
+    draft_users(draft, layers, files.trips, None if files.trips else population, freight=has_economy)
     if files.counts:
         draft.table("observed")
         draft.set("counts", files.counts[0], assumed="vehicles a day, both ways together")
@@ -178,8 +180,10 @@ def draft_regions(draft: Draft, regions: Regions, group: str | None) -> None:
     draft.set("group", group, "results are also totalled by this column")
 
 
-def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zones: list[str]) -> bool:
-    """Return whether the zones have a population. `network_zones`: those that the network's file names."""
+def draft_zones(
+    draft: Draft, files: Files, regions: Regions | None, network_zones: list[str]
+) -> Population | None:
+    """Return the zones' population, if they have one. `network_zones` are named in the network's file."""
     ids = list(dict.fromkeys(zone for trips in files.trips for zone in trips.matrix.ids))
     at_nodes = [file for file in files.tables if named(file.table, *_NODES)]
     areas = [file for file in (*files.areas, *at_nodes) if ids or not regions or file is not regions.areas]
@@ -191,9 +195,9 @@ def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zon
                 draft.file("file", file)
                 draft.set("id", key, assumed="it holds the network's zones")
                 draft.set("weight", weight, assumed="this column is the population")
-                return True
+                return Population.of(file, weight)
         draft.comment("", "The zones are those that the network's file names.")
-        return False
+        return None
     if not areas and not regions:
         raise InputError(
             "None of these files holds zones. Add a layer of points or polygons, a CSV file with lon and "
@@ -204,14 +208,22 @@ def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zon
         areas = [file for file in areas if len(file.table.cells) > len(regions.areas.table.cells)]
         if not areas:
             draft.comment("", "ASSUMED: each region is one zone. Add [zones] to spread its traffic.")
-            return False
+            return None
     matches = [(*best_key(file.table, ids, _ZONE_IDS), file) for file in areas]
     share, key, zones = max(matches, key=lambda match: (match[0], _weight(match[2].table) is not None))
     weight = _weight(zones.table)
     draft.table("zones", remark="where traffic starts and ends")
-    if regions and not ids and zones.dimensions == 0 and "zone" not in zones.name.casefold():
+    rows, count = len(zones.table.cells), None
+    are_places = not ids and zones.dimensions == 0 and "zone" not in zones.name.casefold()
+    if are_places and (regions or rows > _MOST_ZONES):
+        count = min(rows, max(_MOST_ZONES, 2 * len(regions.areas.table.cells) if regions else 0))
         draft.file("places", zones)
-        draft.set("per_region", 3, assumed="each region's places are clustered into this many zones")
+        more = (
+            f"of {rows:,} places. More zones are truer, and slower"
+            if count < rows
+            else "each place is a zone"
+        )
+        draft.set("count", count, assumed=more)
         draft.set("connectors", 3, assumed="to the roads at a zone's largest places")
     else:
         draft.file("file", zones)
@@ -222,7 +234,7 @@ def draft_zones(draft: Draft, files: Files, regions: Regions | None, network_zon
         else:
             draft.set("connectors", 1, assumed="each zone's centre joins its nearest road")
     draft.set("weight", weight, assumed="this column is the population")
-    return weight is not None
+    return Population.of(zones, weight, count) if weight else None
 
 
 def _weight(table: Table) -> str | None:
@@ -340,7 +352,9 @@ def _tonnes_per_unit(tables: list[pd.DataFrame], carrier: str, goods: list[str],
     return float(f"{min(tonnes / made, 1000):.1g}")
 
 
-def draft_users(draft: Draft, layers: Layers, trips: list[MatrixFile], freight: bool, gravity: bool) -> None:
+def draft_users(
+    draft: Draft, layers: Layers, trips: list[MatrixFile], gravity: Population | None, freight: bool
+) -> None:
     classes: dict[str, tuple[str, dict[str, Any] | None, str]] = {}
     if freight:
         classes["freight"] = "truck", None, ""
@@ -355,8 +369,7 @@ def draft_users(draft: Draft, layers: Layers, trips: list[MatrixFile], freight: 
             doubt += f". The file's other matrices are not used: {listing(matrix.others)}"
         classes[name] = "heavy" if heavy else "car", demand, doubt
     if gravity:
-        model = {"trips_per_head_per_year": 20, "decay": {"form": "power", "value": 2.0}}
-        classes["private"] = "car", model, "a gravity model, for want of a trip matrix"
+        classes["private"] = "car", None, ""
     # A matrix counts vehicles, which stay on the road.
     trains = {
         name: train
@@ -366,12 +379,15 @@ def draft_users(draft: Draft, layers: Layers, trips: list[MatrixFile], freight: 
     draft.table("vehicles", remark="load in tonnes or trips; costs for a vehicle")
     for name in dict.fromkeys([*(user_class[0] for user_class in classes.values()), *trains.values()]):
         on = layers.of("rail") if name in trains.values() else layers.of("road", "ferry")
-        draft.set(name, {"layers": on, **_VEHICLES[name]}, assumed="typical, in euros")
+        load = {"load": OCCUPANCY} if gravity and name == "car" else {}
+        draft.set(name, {"layers": on, **_VEHICLES[name], **load}, assumed="typical, in euros")
     for name, (vehicle, given_demand, doubt) in classes.items():
         unit, value, _, hours = _USERS[vehicle]
-        draft.table("users", name, remark="" if given_demand else "trade generates its traffic")
+        draft.table("users", name, remark="trade generates its traffic" if vehicle == "truck" else "")
         draft.set("value_of_time", value, assumed=f"an hour, for each {unit}")
         draft.set("demand", given_demand, assumed=doubt)
+        if gravity and vehicle == "car":
+            draft_gravity(draft, gravity, _VEHICLES[vehicle]["cost_per_km"], value)
         modes: dict[str, Any] = {"road": {"vehicles": [vehicle]}}
         if name in trains:
             modes["road"]["weight"] = 0.9

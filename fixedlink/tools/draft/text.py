@@ -23,6 +23,10 @@ def key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_string(name)
 
 
+def _dotted(name: str | tuple[str, ...]) -> str:
+    return ".".join(map(key, [name] if isinstance(name, str) else name))
+
+
 def new_name(text: str, taken: Iterable[str], default: str) -> str:
     """Return a name that is fit for a folder on any system, and is not taken."""
     letters = "".join(sign if sign.isalnum() or is_mark(sign) else " " for sign in text)
@@ -63,7 +67,7 @@ class Draft:
     def set(self, name: str | tuple[str, ...], value: object, remark: str = "", *, assumed: str = "") -> None:
         """`None` writes nothing."""
         if value is not None:
-            dotted = ".".join(map(key, [name] if isinstance(name, str) else name))
+            dotted = _dotted(name)
             self._add(f"{dotted} = {self.value(value)}", f"ASSUMED: {assumed}" if assumed else remark)
             self.used |= dict.fromkeys(_paths(value), f"{self._table}.{dotted}")
 
@@ -72,8 +76,8 @@ class Draft:
         if file.lacks_crs:
             self.example("crs", "EPSG:...", "NEEDED: the file does not state its coordinate system")
 
-    def example(self, name: str, value: object, remark: str = "") -> None:
-        self._add(f"# {key(name)} = {self.value(value)}", remark)
+    def example(self, name: str | tuple[str, ...], value: object, remark: str = "") -> None:
+        self._add(f"# {_dotted(name)} = {self.value(value)}", remark)
 
     def comment(self, *lines: str) -> None:
         self._lines += [f"# {_CONTROL.sub(' ', line)}" if line else "" for line in lines]
