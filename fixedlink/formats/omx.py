@@ -151,11 +151,11 @@ def write_blocks(path: Path, contents: Sequence[MatrixBlocks], zone_ids: Sequenc
                 name = re.sub(r"[/\0]|^\.?$", "_", wanted)
                 while name in data:
                     name += "_"
-                stored.append(_new_matrix(data, name, dtype=group.dtype, **layout))
+                stored.append(_new_matrix(data, name, dtype=float, **layout))
                 for key, value in attributes.items():
                     stored[-1].attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) else value
             for block in group.blocks():
-                for matrix, rows in zip(stored, block.astype(group.dtype, copy=False), strict=True):
+                for matrix, rows in zip(stored, block, strict=True):
                     matrix[first : first + len(rows)] = rows
                 first += block.shape[1]
 

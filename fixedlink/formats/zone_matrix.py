@@ -79,7 +79,6 @@ class MatrixBlocks:
     """Each one's name and attributes."""
     blocks: Callable[[], Iterator[Array]]
     """Yields the rows in order, with axes (matrix, row, column)."""
-    dtype: type
 
 
 def from_pairs(

@@ -60,7 +60,7 @@ def _trips(study: Study, state: Loading) -> Iterator[MatrixBlocks]:
         name = sent.routes.users.name
         notes = {"users": name, "unit": "trips or tonnes a year", "sampled": int(sent.sampled is not None)}
         rows = partial(_spread, sent.routes.pairs, demand.trips, demand.inner_trips, 0.0)
-        yield MatrixBlocks([(name, notes)], rows, np.float64)
+        yield MatrixBlocks([(name, notes)], rows)
 
 
 def _skims(study: Study, state: Loading) -> Iterator[MatrixBlocks]:
@@ -78,10 +78,10 @@ def _skims(study: Study, state: Loading) -> Iterator[MatrixBlocks]:
             stem, notes = "_".join(filter(None, (users.name, label))), {"users": users.name, "period": label}
             paths = partial(path_sums, modes, network.links.in_period(period), state.delay_hours[period])
             matrices = [(f"{stem}_{measure}", notes | {"unit": unit}) for measure, unit in units.items()]
-            yield MatrixBlocks(matrices, partial(_with_diagonal, paths, within), np.float32)
+            yield MatrixBlocks(matrices, partial(_with_diagonal, paths, within))
         rows = partial(_spread, sent.routes.pairs, state.costs[place].logsum, inner_cost, np.nan)
         logsum = f"{users.name}_logsum", {"users": users.name, "unit": money, "NA": np.nan}
-        yield MatrixBlocks([logsum], rows, np.float32)
+        yield MatrixBlocks([logsum], rows)
 
 
 def _spread(pairs: Pairs, by_pair: Array, within: Array, elsewhere: float) -> Iterator[Array]:

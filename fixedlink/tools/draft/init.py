@@ -215,7 +215,7 @@ def draft_zones(
     draft.table("zones", remark="where traffic starts and ends")
     rows, count = len(zones.table.cells), None
     are_places = not ids and zones.dimensions == 0 and "zone" not in zones.name.casefold()
-    if are_places and (regions or rows > _MOST_ZONES):
+    if are_places and (regions or rows > _MOST_ZONES or key is None):
         count = min(rows, max(_MOST_ZONES, 2 * len(regions.areas.table.cells) if regions else 0))
         draft.file("places", zones)
         more = (
