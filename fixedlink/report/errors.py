@@ -5,9 +5,9 @@ from fixedlink.report.exhibits import TextRow, TextTable
 from fixedlink.rounding import error_percent, money
 
 _SOURCES = {
-    "numerical": ("The solver", "the solver's numerical error"),
-    "sampling": ("The sample of OD pairs (95% confidence)", "from sampling OD pairs (95% confidence)"),
-    "zoning": ("Zoning: the change with other zones", "from zoning"),
+    "numerical": "The solver",
+    "sampling": "Sampling OD pairs, at 95% confidence",
+    "zoning": "Zoning: the change with other zones",
 }
 
 
@@ -31,16 +31,15 @@ def word_largest_error(appraisal: Appraisal, currency: str) -> str:
         return ""
     source = max(errors, key=errors.__getitem__)
     amount, share = money(errors[source], currency), _share(errors[source], appraisal)
-    size = f"{amount} a year" + f", or {share} of it" * bool(share)
-    largest = f"he largest measured error in the benefit is {_SOURCES[source][1]}: {size}."
+    error = f"the {source} error of {amount} a year" + f" ({share})" * bool(share)
     if _lacks_zoning_error(appraisal):
-        return f"The error from zoning was not measured, and may be large. Otherwise t{largest}"
-    return f"T{largest}"
+        return f"The error from zoning was not measured, and may far exceed {error}."
+    return f"The largest measured error in the benefit is {error}."
 
 
 def error_table(appraisal: Appraisal, currency: str) -> TextTable:
     rows = [
-        TextRow(_SOURCES[source][0], (money(error, currency), _share(error, appraisal)))
+        TextRow(_SOURCES[source], (money(error, currency), _share(error, appraisal)))
         for source, error in measured_errors(appraisal).items()
     ]
     if _lacks_zoning_error(appraisal):

@@ -298,21 +298,21 @@ def travel_table(project: ProjectOutputs) -> TextTable | None:
     """Return vehicle-km and vehicle-hours by vehicle, with local traffic apart."""
     if (table := project.tables.get("vehicle_km")) is None or table.empty:
         return None
-    is_local, rows = table["part"] == LOCAL, []
-    for figure, title in (("km", "Vehicle-km"), ("hours", "Vehicle-hours")):
-        columns = [f"vehicle_{figure}_before", f"vehicle_{figure}_after"]
-        modelled = table[~is_local]
-        by_vehicle = modelled.groupby("vehicle", sort=False)[columns].sum()
-        parts = [(f"  by {name}", sums) for name, sums in by_vehicle.iterrows() if len(by_vehicle) > 1]
-        parts.append(
-            ("  of which within zones", modelled.loc[modelled["part"] == "within_zones", columns].sum())
-        )
-        if is_local.any():
-            parts.append((f"Local traffic, PCE-{figure}", table.loc[is_local, columns].sum()))
-        for place, (label, (old, new)) in enumerate([(title, modelled[columns].sum()), *parts]):
-            change = 0.0 if abs(new - old) < 1e-9 * old else new - old
-            rows.append(TextRow(label, (money(old, ""), money(new, ""), money(change, "", "+")), not place))
-    return TextTable("A year", ("Without", "With", "Change"), tuple(rows))
+    is_local = table["part"] == LOCAL
+    modelled = table[~is_local]
+    parts = {f"  by {name}": rows for name, rows in modelled.groupby("vehicle", sort=False)}
+    parts = {"Modelled traffic": modelled} | (parts if len(parts) > 1 else {})
+    parts["  of which within zones"] = modelled[modelled["part"] == "within_zones"]
+    if is_local.any():
+        parts["Local traffic, in PCE"] = table[is_local]
+    sums, columns = pd.DataFrame([rows.sum(numeric_only=True) for rows in parts.values()]), {}
+    for figure in ("km", "hours"):
+        old, new = sums[f"vehicle_{figure}_before"], sums[f"vehicle_{figure}_after"]
+        scale = scale_for([*old, *new], digits=6, least=100)
+        columns[f"Without, {scale.unit(figure)}"] = scale.column(old)
+        columns[f"With, {scale.unit(figure)}"] = scale.column(new)
+        columns[f"Change, {scale.unit(figure)}"] = scale.column(new - old, "+")
+    return text_table("A year", parts, columns, [0])
 
 
 def link_change_table(links: pd.DataFrame | None) -> TextTable | None:

@@ -55,7 +55,7 @@ def test_it_is_the_change_with_other_zones(study, key, given, other, variant):
         abs(summary["annual_benefit"] - unmeasured["annual_benefit"])
     )
     assert (unmeasured["zoning_error"], unmeasured["clustered_zones"]) == (None, 4)
-    assert "in the benefit is from zoning" in results._repr_html_()
+    assert "in the benefit is the zoning error" in results._repr_html_()
     assert "zoning was not measured" in apart._repr_html_()
 
 
@@ -83,9 +83,9 @@ def test_the_reader_is_told_of_sampling_noise_and_of_the_largest_error(study):
     assert "include sampling noise" in render_page(results, {}, {"link": None})
     appraisal = replace(appraisal_of(results.projects["link"]), annual_benefit=1000.0)
     for errors, words in {
-        (3, 2, 1): "numerical error: 3.00 X a year, or 0.30%",
-        (1, 30, 2): "OD pairs (95% confidence): 30.0 X a year, or 3.00%",
-        (1, 2, 300): "zoning: 300 X a year, or 30.00%",
+        (3, 2, 1): "numerical error of 3.00 X a year (0.30%)",
+        (1, 30, 2): "sampling error of 30.0 X a year (3.00%)",
+        (1, 2, 300): "zoning error of 300 X a year (30.00%)",
     }.items():
         given = dict(zip(("numerical_error", "sampling_error", "zoning_error"), errors, strict=True))
         assert words in word_largest_error(replace(appraisal, **given), "X")
