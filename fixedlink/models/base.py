@@ -56,6 +56,8 @@ class Model(EconomyModel):
     """Of all factors in the base year, where its data say so."""
     cost_shaping_classes: tuple[str, ...] = ()
     """The user classes with a demand of their own, whose costs `estimate_trade` may follow."""
+    zone_columns: Sequence[str] = ()
+    """The columns of the zones or places that may place its trade."""
     baseline_shocks: Shocks | None = None
 
     @classmethod

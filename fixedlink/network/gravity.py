@@ -20,7 +20,7 @@ _MOST_DOUBLINGS = 12
 
 @dataclass(frozen=True)
 class CostDecay:
-    """`f = cost^−power × exp(−rate × cost)`."""
+    """`f = cost^−power × exp(−rate × cost)` (equation `trip-decay`)."""
 
     power: float = 0.0
     rate: float = 0.0

@@ -16,6 +16,8 @@ _FOR_A_LINE_AND_ZONE = 80  # routes are longer on a finer network
 _MOST_FOR_LINES_AND_ZONES = 3 * 2**29  # it is fitted no further
 _FOR_A_PAIR_AND_MODE = 150
 _MORE_FOR_A_PERIOD = 450
+_WITH_A_PROJECTS_PAIRS = 1.25
+_SKIMS_AT_ONCE = 4
 # A run keeps earlier loadings while they fit in a fixed room. The last two are counted above.
 _FOR_SPARE_LOADINGS = 700
 _FOR_TWO_LOADINGS = 300
@@ -41,14 +43,19 @@ def refuse_beyond_memory(study: Study, geography: Geography, pairs: dict[str, in
     """`pairs` holds the number of pairs with trips, for the classes that have a matrix."""
     zones, regions = zone_count(study, geography), len(geography.region_ids)
     periods = max(1, len(study.network.periods) if study.network else 1)
-    choices = sum(pairs.get(name, zones**2) * len(users.modes) for name, users in study.users.items())
+    most = _WITH_A_PROJECTS_PAIRS * study.solver.pairs
+    choices = sum(
+        int(min(pairs.get(name, zones**2), most)) * len(users.modes) * users.segment_count
+        for name, users in study.users.items()
+    )
     of_economy = kind_of(study).memory(study, regions, sectors)
     if not (study.network or of_economy):  # there is no estimate
         return
     lines = sum(map(len, geography.layers.values()))
     needs = {
         "links": _FOR_A_LINE * lines + min(_FOR_A_LINE_AND_ZONE * lines * zones, _MOST_FOR_LINES_AND_ZONES),
-        "zones": _for_pairs(choices, periods) + 24 * zones**2 * len(study.users),
+        "zones": _for_pairs(choices, periods)
+        + 8 * zones**2 * (_SKIMS_AT_ONCE + len(study.trade_classes) + len(pairs)),
         **of_economy,
     }
     need_gib = (_AT_REST + sum(needs.values())) / 2**30

@@ -70,7 +70,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
             model.build(log)
     if isinstance(study, NetworkStudy):
         with faults.gather():
-            supply = remembered(base_supply, network_keys(study), _base_geography(inputs), log=log)
+            supply = remembered(base_supply, network_keys(study), _base_geography(inputs, model), log=log)
             if model:
                 with faults.gather():
                     model.read_zones(supply, log)
@@ -180,7 +180,7 @@ def _traffic_model(
     )
 
 
-def _base_geography(inputs: Inputs) -> Geography:
+def _base_geography(inputs: Inputs, model: Model | None) -> Geography:
     """Return the geography without projects' lines, and with what tells empty zones from the others."""
     ids = {
         matrix.ids[zone]
@@ -189,7 +189,8 @@ def _base_geography(inputs: Inputs) -> Geography:
     }
     demands = [users.demand for users in inputs.study.users.values()]
     by_weight = any(demand is None or demand.uses_weight for demand in demands)
-    columns = tuple(dict.fromkeys(column for demand in demands if demand for column in demand.columns))
+    columns = [column for demand in demands if demand for column in demand.columns]
+    columns += model.zone_columns if model else ()
     committed = [(add.layer, add.file) for add in inputs.study.baseline.add]
     added = {key: lines for key, lines in inputs.geography.added.items() if key in committed}
     return replace(
@@ -197,7 +198,8 @@ def _base_geography(inputs: Inputs) -> Geography:
         added=added,
         in_matrices=tuple(sorted(ids)),
         weights_make_trips=by_weight,
-        trip_columns=columns,
+        trip_columns=tuple(dict.fromkeys(columns)),
+        allows_islands=all(demand and demand.destinations != "fixed" for demand in demands),
     )
 
 

@@ -86,13 +86,21 @@ class Access:
     network: IntArray
     """One label for all the lines between which these vehicles can travel, by ferry too."""
     main: BoolArray
-    """The ordinary lines of the largest network."""
+    """The ordinary lines of the largest network, and of any islands that keep their own roads."""
 
 
 def entrances(
-    study: NetworkStudy, lines: NetworkLines, joins: Connectors, vehicles: Iterable[str]
+    study: NetworkStudy,
+    lines: NetworkLines,
+    joins: Connectors,
+    vehicles: Iterable[str],
+    *,
+    islands: bool = False,
 ) -> list[Access]:
-    """Return the layers by which vehicles enter: for each its first, if possible one without `joins`."""
+    """Return the layers by which vehicles enter: for each its first, if possible one without `joins`.
+
+    With `islands`, a network that only planned lines join to the largest counts with it.
+    """
     layers = study.network.layers
     ordinary = lines.base & ~lines.of_type("limited_access")
     usable = set(np.unique(lines.layer[ordinary]).tolist())
@@ -115,7 +123,11 @@ def entrances(
         length_m = network_lengths_m(lines, network, used)
         fit = _fit_for_zones(lines, fit, network, length_m)
         largest = np.where(np.bincount(network, fit) > 0, length_m, -1).argmax()
-        accesses.append(Access(layer, list(layers)[layer], fit, network, fit & (network == largest)))
+        main = network == largest
+        if islands:
+            planned = networks(lines, used, joins, np.ones(len(lines), bool))
+            main = np.isin(planned, planned[main & fit])
+        accesses.append(Access(layer, list(layers)[layer], fit, network, fit & main))
     return accesses
 
 
@@ -131,11 +143,14 @@ def _fit_for_zones(lines: NetworkLines, ordinary: BoolArray, network: IntArray, 
     return fit if fit.any() else ordinary
 
 
-def networks(lines: NetworkLines, layers: set[int], joins: Connectors) -> IntArray:
-    """Label each line by the connected part that it belongs to, of some layers in the base year."""
-    used = lines.base & lines.in_layers(layers)
+def networks(
+    lines: NetworkLines, layers: set[int], joins: Connectors, among: BoolArray | None = None
+) -> IntArray:
+    """Label each line by its connected part of some layers, `among` some lines or in the base year."""
+    among = lines.base if among is None else among
+    used = among & lines.in_layers(layers)
     joined = np.column_stack([joins.start.line, joins.end.line])
-    junctions = lines.junctions_of(lines.base)
+    junctions = lines.junctions_of(among)
     # An end stands for its node, which lines of other layers may share.
     for side in ("new", "onto"):
         sites = getattr(junctions, side)

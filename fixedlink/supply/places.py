@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from fixedlink.errors import InputError, Log, listing, suggestion
+from fixedlink.errors import WORTH_MORE, Doubt, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.gis.clusters import by_spot, first_of_each, merge, nearest_in_group, spread_km
 from fixedlink.gis.earth import distance_m, scatter, to_ground, to_space
-from fixedlink.gis.features import POLYGONS, shapes_of
+from fixedlink.gis.features import POLYGONS, points_of, shapes_of
 from fixedlink.gis.lines import Hits
 from fixedlink.gis.paths import Paths
+from fixedlink.gis.topology import components
 from fixedlink.gis.zones import (
     are_inhabited,
     centroids_and_areas,
@@ -27,7 +28,9 @@ from fixedlink.gis.zones import (
 )
 from fixedlink.keys.geography import FocusKeys
 from fixedlink.keys.study import NetworkStudy
+from fixedlink.network.links import Links
 from fixedlink.supply.connectors import Connectors
+from fixedlink.supply.layout import GraphLayout
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.roads import WINDING, AccessRoads, RoadsAt
 from fixedlink.supply.spots import mark
@@ -35,6 +38,10 @@ from fixedlink.supply.zone_connectors import spaced_connectors
 
 _ROUND_THE_HILL_M = 5000.0  # a detour that is not yet one round an estuary
 _OWN_ROAD_M = 1000.0  # nearer than the connected network, at which a road that is cut off is the place's own
+_FOR_A_FIRST_LINK = (
+    "To appraise a first link to them, let every class choose its destinations, and either draw the link as "
+    "a planned line of the roads' layer or give your own zones in zones.file."
+)
 _ID_COLUMNS = ("place", "zone", "id")
 
 
@@ -216,10 +223,34 @@ def _cut_off(places: Places, anchor: BoolArray, roads: AccessRoads, nearest: Hit
         )
         log.repair(
             f"{table.name}: no road or ferry of the connected network reaches {len(rows):,} places, so their "
-            f"connectors cross the gap: rows {listing(rows)}. To appraise a first link to them, give your "
-            "own zones in zones.file."
+            f"connectors cross the gap: rows {listing(rows)}. {_FOR_A_FIRST_LINK}"
         )
     return island
+
+
+def doubt_bypassed_islands(
+    table: Table, layout: GraphLayout, before: Links, after: Links, project: str, log: Log
+) -> None:
+    """Doubt a project that reaches roads on which places lie, but which no zone is connected to."""
+    graph, lines = layout.graph, layout.lines
+    part = components(graph.node_count, np.column_stack([graph.tail, graph.head])[before.open])
+    new = after.open & ~before.open
+    reached = np.setdiff1d(part[np.append(graph.tail[new], graph.head[new])], part[: graph.zone_count])
+    roads, apart = before.open & (layout.line >= 0), np.isin(part[graph.tail], reached)
+    if not (roads & apart).any():
+        return
+    points, numbers = points_of(table), np.arange(len(lines))
+    own_m, other_m = (
+        lines.finder.nearest(points, np.isin(numbers, layout.line[roads & side])).distance_m
+        for side in (apart, ~apart)
+    )
+    if (found := own_m + _OWN_ROAD_M < other_m).any():
+        text = (
+            f"Project {project} reaches the roads of {found.sum():,} places that the model has connected to "
+            f"the other side already, so it finds little of their gain: {table.name}, rows "
+            f"{listing(table.cells.index[found])}. {_FOR_A_FIRST_LINK}"
+        )
+        log.doubt(Doubt(text, (project,), npv=WORTH_MORE))
 
 
 def _in_focus(focus: FocusKeys, geography: Geography, places: Places) -> BoolArray:

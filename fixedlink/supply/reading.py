@@ -45,11 +45,13 @@ class Geography:
     link_types: dict[str, LinkType] = field(default_factory=dict)
     """The study's, and the road classes if a layer comes from OpenStreetMap."""
     in_matrices: tuple[str, ...] = ()
-    """The zones that have trips in some matrix. `prepare` fills in this and the next two."""
+    """The zones that have trips in some matrix. `prepare` fills in this and the next three."""
     weights_make_trips: bool = True
     """Whether trade or a gravity model gives traffic to every zone that has a weight."""
     trip_columns: tuple[str, ...] = ()
     """The columns of the zones, places or stations that make trips. A zone is in use where one is not 0."""
+    allows_islands: bool = False
+    """Whether every class chooses its destinations, and so can do without a path between some zones."""
     stations: Table | None = None
     station_node: str | None = None
     """The column of `stations` that holds their nodes, if they sit at nodes."""

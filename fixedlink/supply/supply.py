@@ -36,6 +36,7 @@ from fixedlink.supply.layout import (
 )
 from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT, NetworkLines, layer_lines
 from fixedlink.supply.noding import flag_duplicates, flag_islands, node_lines
+from fixedlink.supply.places import doubt_bypassed_islands
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
 from fixedlink.supply.works import LineState, add_lines, apply_works, base_state, planned_lines
@@ -117,7 +118,8 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
         flag_islands(study, lines, joins, log)
     modes = [mode for users in study.users.values() for mode in users.modes.values()]
     outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
-    zoning = make_zones(study, geography, lines, entrances(study, lines, joins, outer_legs), log)
+    accesses = entrances(study, lines, joins, outer_legs, islands=geography.allows_islands)
+    zoning = make_zones(study, geography, lines, accesses, log)
     zones, to_zones, empty = zoning.zones, zoning.connectors, zoning.empty
     centroids = centroids_of(zones)
     in_use = joins + to_zones[~empty[to_zones.zone]]
@@ -174,6 +176,8 @@ def project_supply(
     if geography.crs is not None:
         flag_duplicates(study, layout.lines, state.open & ~layout.lines.base, log)
     links = link_attributes(study, layout, state)
+    if study.zones.places and geography.zones:
+        doubt_bypassed_islands(geography.zones, layout, base.baseline, links, name, log)
     _warn_of_repeated_charges(layout, state, links, base.charged_again, key, geography.crs, log)
     share = _avoidable_share(layout, before, state, base.baseline.open & links.open)
     base = replace(base, avoidable_share=share)

@@ -60,6 +60,12 @@ def test_so_they_do_with_a_sectors_own_weights(run, column):
     assert ("columns named goods" in notes(two)) == (column == "goods")
 
 
+def test_a_mill_where_nobody_lives_trades_as_one_with_next_to_nobody(run):
+    zones = zones_with("goods", [9, 0, 1, 0, 0, 2, 1, 1, 5, 0, 0, 1])
+    nobody, few = (benefit(run(zones=zones.replace("Z1,1,R1,1,", f"Z1,1,R1,{pop},"))) for pop in (0, 1e-9))
+    assert nobody == pytest.approx(few, rel=1e-6)
+
+
 def test_a_mean_haul_gives_the_same_decay_in_both(run):
     keys = {"economy.decay.mean_haul_km.freight": 50}
     two, twelve = goods(run(keys)), goods(run(keys, "twelve_regions"))

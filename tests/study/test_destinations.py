@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 import fixedlink
 from fixedlink.errors import InputError
 from tests.faults.cases import only_summary, run_case
-from tests.study.generated import outcome, write_coupled
+from tests.gis.files import write_lines, write_points
+from tests.study.generated import outcome, write_conventional, write_coupled
 from tests.study.towns import DEMAND, benefit, solve, write_grid, write_towns
 
 BALANCED, FREE = ({f"{DEMAND}.destinations": kind} for kind in ("balanced", "free"))
@@ -257,3 +258,25 @@ def test_two_purposes_in_one_class_are_two_classes(tmp_path):
     assert benefit(
         study, CONGESTED, {"users": {"a": users(work=work), "b": users(visits=visits)}}
     ) == pytest.approx(one, 1e-6)
+
+
+def test_places_on_an_island_keep_their_own_roads_and_a_drawn_link_to_them_is_doubted(tmp_path):
+    roads = [([(0, 0), (20, 0)], "road"), ([(26, 0), (34, 0)], "road"), ([(20, 0), (26, 0)], "road", "x")]
+    study = write_conventional(tmp_path, roads, {"A": (0, 0)}, [])
+    write_points(
+        tmp_path / "towns.shp", [(0, 1), (19, 1), (27, 1), (34, 1)], zone=list("ABCD"), people=PEOPLE
+    )
+    settings = {
+        "network.link_types.road": {"speed_kph": 60},
+        DEMAND: {"trips_per_head_per_year": 100, "decay": DECAYS[1], "destinations": "balanced"},
+        "zones": {"places": "towns.shp", "weight": "people", "count": 4},
+    }
+    links = solve(study, settings, {"projects.p.build": ["x"]}).links
+    on_island = links[links.link_id.astype(str) == "2"]
+    assert (on_island.flow_before > 0).any() and (links.query("works == 'new'").flow_after > 0).all()
+
+    write_conventional(tmp_path, roads[:2], {"A": (0, 0)}, [])
+    write_lines(tmp_path / "bridge.shp", [roads[2][0]])
+    drawn = {"projects.p.add": [{"file": "bridge.shp", "layer": "road", "type": "road"}]}
+    notes = fixedlink.run(study, overrides=settings | drawn).notes
+    assert any(note.kind == "warning" and "reaches the roads of 2 places" in note.text for note in notes)

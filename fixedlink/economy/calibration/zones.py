@@ -60,7 +60,8 @@ class ZoneShares:
 def zone_shares(data: EconomyData, accounts: RegionalAccounts, log: Log) -> ZoneShares:
     """Spread each region's accounts over its zones as the nation's are over regions (`zone-shares`)."""
     zones, regions, sectors = zones_of(data), len(data.labels.regions), len(data.labels.sectors)
-    region = np.where((zones.region < regions) & (zones.share > 0), zones.region, -1)
+    active = np.any([zones.share, *zones.sellers.values(), *zones.buyers.values()], axis=0)
+    region = np.where((zones.region < regions) & active, zones.region, -1)
     gateways = [np.argmax(zones.region == regions + at) for at in range(len(data.gateways.names))]
     general = np.tile(np.where(region >= 0, zones.share, 0)[:, None], sectors)
     shares = ZoneShares(region, np.array(gateways, dtype=int), general, general)
@@ -101,17 +102,11 @@ def _shares_of_use(shares: ZoneShares, accounts: RegionalAccounts) -> Array:
 def _report_weights(
     data: EconomyData, shares: ZoneShares, weight: Array, amount: Array, whose: str, log: Log
 ) -> None:
-    zones, names = zones_of(data), np.array(data.labels.regions)
+    names = np.array(data.labels.regions)
     if (empty := (shares.by_region(weight) == 0) & (amount > 0)).any():
         log.note(
             f"The weights of the {whose} are 0 in every zone of {listing(names[empty])}, so zones.weight "
             "takes their place there."
-        )
-    if (lost := (zones.region >= 0) & (shares.region < 0) & (weight > 0)).any():
-        log.warn(
-            f"{weight[lost].sum() / weight.sum():.1%} of the weights of the {whose} lie in zones that do not "
-            f"trade, since their zones.weight is 0: {listing(np.array(zones.names)[lost])}. Their regions' "
-            "other zones take their part. Give them a weight above 0."
         )
 
 

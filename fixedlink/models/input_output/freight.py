@@ -20,6 +20,14 @@ from fixedlink.supply.supply import BaseSupply
 from fixedlink.supply.zone_columns import has_zone_column, zone_column
 
 
+def weight_columns(study: Study, data: EconomyData) -> list[str]:
+    """Return the names of the columns that `read_zones` may read."""
+    columns = list(data.labels.sectors)
+    for _, given in study.economy_as(EconomyKeys).zone_weights:
+        columns += [given] if isinstance(given, str) else given.values()
+    return columns
+
+
 def read_zones(data: EconomyData, inputs: Inputs, supply: BaseSupply, log: Log) -> TradeZones:
     """Return the zones, with the weights that `economy.zone_weights` or a sector's own name gives them."""
     study, geography, sectors, faults = inputs.study, inputs.geography, data.labels.sectors, Faults()

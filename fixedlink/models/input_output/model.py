@@ -39,7 +39,7 @@ from fixedlink.models.input_output.dynamics import (
     links_under,
     read_timeline,
 )
-from fixedlink.models.input_output.freight import read_zones, with_tonnes
+from fixedlink.models.input_output.freight import read_zones, weight_columns, with_tonnes
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.input_output.tables import input_output_tables, waterfall
 from fixedlink.models.inputs import Inputs
@@ -122,6 +122,7 @@ class InputOutput(Model):
             )
         self.data, self.sectors = data, len(data.labels.sectors)
         self.values_of_goods = _values_of_goods(data)
+        self.zone_columns = weight_columns(study, data)
         self.places += len(data.gateways.names)
         self.income = float(data.accounts.factors.sum())
         self.trade: TradeEstimate | None = None
