@@ -14,7 +14,7 @@ from fixedlink import cli
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[1]
-_, BRIDGE, ALIGNMENTS, WIDENING, NOTEBOOK = (
+_, BRIDGE, ALIGNMENTS, WIDENING, NOTEBOOK, REVENUE = (
     (ROOT / "docs" / "guide/recipes.md").read_text(encoding="utf-8").split("\n## ")
 )
 
@@ -59,7 +59,7 @@ def test_a_bridge_drawn_as_one_line_takes_the_ferrys_traffic(follow):
 
 
 def test_a_road_is_widened_and_tolled_and_then_studied_from_python(follow):
-    names = follow("tutorial", WIDENING + NOTEBOOK)
+    names = follow("tutorial", WIDENING + NOTEBOOK + REVENUE)
     wider, tolled = (links_of(project, "103", "104") for project in ("wider", "tolled"))
     assert wider["flow_after"].sum() > max(wider["flow_before"].sum(), tolled["flow_after"].sum())
     takings = 0.05 * 365 * (tolled["vehicles_per_day_after"] * tolled["length_km"]).sum()

@@ -123,7 +123,7 @@ def _shares(amounts: Array, otherwise: Array) -> Array:
 
 
 def _fare_surplus(solved: Loading) -> list[list[Array]]:
-    """Return the part of fares that the network counts as toll, by class, period and (row, pair)."""
+    """Return the part of fares that the network counts as toll, by class and period, as `mode_costs` is."""
     network = solved.network
     tolls_alone: Skimming = solved
     if np.any(network.links.fare_surplus):  # routes cost the same either way, and so have the same shares

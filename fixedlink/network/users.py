@@ -41,23 +41,23 @@ class Mode:
         return len(self.vehicles) // 2
 
 
-class Segments(NamedTuple):
+class ClassSegments(NamedTuple):
     """The parts of a class, from the lowest value of time to the highest."""
 
     share: Array
     value_of_time: Array
 
 
-def lognormal_segments(mean: float, spread: float, count: int) -> Segments:
+def lognormal_segments(mean: float, spread: float, count: int) -> ClassSegments:
     """Cut a lognormal value of time into slices, each at its own mean (equation `value-of-time-segments`).
 
     The slices thin out towards the top, which alone pays a dear toll and holds much of the value.
     """
     if spread == 0:
-        return Segments(np.ones(1), np.array([mean], float))
+        return ClassSegments(np.ones(1), np.array([mean], float))
     cuts = spread / 2 + np.sqrt(2) * ndtri(np.arange(count + 1) / count)
     share = np.diff(ndtr(cuts))
-    return Segments(share, mean * np.diff(ndtr(cuts - spread)) / share)
+    return ClassSegments(share, mean * np.diff(ndtr(cuts - spread)) / share)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class UserClass:
     value_of_time_segments: int = USUAL_SEGMENTS
 
     @property
-    def segments(self) -> Segments:
+    def segments(self) -> ClassSegments:
         return lognormal_segments(self.value_of_time, self.value_of_time_spread, self.value_of_time_segments)
 
     @property

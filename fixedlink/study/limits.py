@@ -69,7 +69,7 @@ def refuse_beyond_memory(study: Study, geography: Geography, pairs: dict[str, in
 
 
 def _for_pairs(choices: int, periods: int) -> int:
-    """`choices` counts each pair once for each of its classes' modes."""
+    """`choices` counts each pair once for each of its classes' modes and segments."""
     loaded = choices * periods
     spare = min(_FOR_SPARE_LOADINGS * loaded, max(0, _ROOM_FOR_LOADINGS - _FOR_TWO_LOADINGS * loaded))
     return _FOR_A_PAIR_AND_MODE * choices + _MORE_FOR_A_PERIOD * loaded + spare

@@ -60,6 +60,8 @@ def travellers(
     log: Log,
 ) -> Travellers:
     users, demand, key = _user_class(study, name), study.users[name].demand, f"users.{name}.demand"
+    if "value_of_time_segments" in study.users[name].model_fields_set and not users.value_of_time_spread:
+        log.note(f"users.{name}.value_of_time_segments is not used, since it has no value_of_time_spread.")
     if demand is None:
         return Travellers(users, FromTrade(), "economy.sectors")
     elasticity = demand.elasticity if demand.destinations == "fixed" else 0.0

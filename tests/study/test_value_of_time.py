@@ -1,6 +1,8 @@
 """A class whose value of time has a spread, through whole runs."""
 
 import tomllib
+from itertools import permutations
+from math import dist
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from pytest import approx
 import fixedlink
 from fixedlink.network.users import lognormal_segments
 from tests.gis.files import write_lines
-from tests.study.generated import outcome, write_coupled
+from tests.study.generated import outcome, write_conventional, write_coupled
 
 SPREAD = {"value_of_time_spread": 0.8, "value_of_time_segments": 3}
 EVERY_CLASS = {f"users.{name}.{key}": SPREAD[key] for name in ("freight", "private") for key in SPREAD}
@@ -98,6 +100,25 @@ def test_a_vanishing_spread_is_none(coupled, keys):
 def test_plants_take_a_spread():
     study = Path(__file__).parents[2] / "examples" / "westin" / "oresund.toml"
     assert passes_its_checks(outcome(study, {f"users.freight.{key}": SPREAD[key] for key in SPREAD}))
+
+
+def test_a_sample_of_pairs_finds_the_few_who_would_pay_a_dear_toll(tmp_path):
+    rng = np.random.default_rng(0)
+    node = {place: tuple(10 * np.array(place) + rng.uniform(-2, 2, 2)) for place in np.ndindex(8, 8)}
+    roads = [
+        ([node[i, j], node[to]], "road") for i, j in node for to in [(i + 1, j), (i, j + 1)] if to in node
+    ]
+    roads.append(([node[2, 2], node[5, 5]], "fast", "x"))
+    zones = {f"z{i}{j}": (x + 0.5, y + 0.5) for (i, j), (x, y) in node.items()}
+    trips = [(a, b, 3e5 / dist(zones[a], zones[b]) ** 1.5) for a, b in permutations(zones, 2)]
+    types = "network.link_types = { road = { speed_kph = 50 }, fast = { speed_kph = 100, toll = 12 } }\n"
+    study = write_conventional(tmp_path, roads, zones, trips, types)
+    keys = {"projects.p.build": ["x"], "choice.route": "equilibrium"}
+    assert outcome(study, keys).summary["annual_benefit"] == approx(0, abs=1e-6)
+    keys["users.private.value_of_time_spread"] = 0.6
+    whole, sampled = (outcome(study, keys | more).summary for more in ({}, {"solver.pairs": 1000}))
+    assert 0 < sampled["sampling_error"] < 0.1 * whole["annual_benefit"]
+    assert sampled["annual_benefit"] == approx(whole["annual_benefit"], abs=2 * sampled["sampling_error"])
 
 
 def test_a_spread_in_money_is_refused(coupled):
