@@ -1,10 +1,10 @@
 """Who travels, in what, when, and by which rules they choose."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from fixedlink.exchange import Array
 
@@ -55,9 +55,13 @@ def lognormal_segments(mean: float, spread: float, count: int) -> ClassSegments:
     """
     if spread == 0:
         return ClassSegments(np.ones(1), np.array([mean], float))
-    cuts = spread / 2 + np.sqrt(2) * ndtri(np.arange(count + 1) / count)
-    share = np.diff(ndtr(cuts))
-    return ClassSegments(share, mean * np.diff(ndtr(cuts - spread)) / share)
+    cuts = NormalDist(spread / 2, np.sqrt(2)).quantiles(count)  # scipy's is slow to import
+
+    def between_cuts(centre: float) -> Array:
+        return np.diff([0, *map(NormalDist(centre).cdf, cuts), 1])
+
+    share = between_cuts(0)
+    return ClassSegments(share, mean * between_cuts(spread) / share)
 
 
 @dataclass(frozen=True)

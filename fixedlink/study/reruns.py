@@ -192,6 +192,13 @@ def _variants(study: Study, supply: BaseSupply | None) -> Iterator[Variant]:
     )
     yield variant("more routes", "choice", "route_rounds", 2 * choice.route_rounds or 3, wardrop)
     yield _other_zones(study, supply)
+    if finer := {
+        name: users.model_copy(update={"value_of_time_segments": 2 * users.value_of_time_segments})
+        for name, users in study.users.items()
+        if users.value_of_time_spread
+    }:
+        settings = (f"users.{name}.value_of_time_segments = {finer[name].segment_count}" for name in finer)
+        yield "more segments", ", ".join(settings), study.model_copy(update={"users": study.users | finer})
     for word, factor in (("vaguer", 0.5), ("sharper", 2.0)):
         yield variant(f"{word} route choice", "choice", "route_spread", factor * choice.route_spread, wardrop)
         yield variant(f"{word} mode choice", "choice", "mode_spread", factor * choice.mode_spread, one_mode)

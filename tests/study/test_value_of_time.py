@@ -14,6 +14,7 @@ import fixedlink
 from fixedlink.network.users import lognormal_segments
 from tests.gis.files import write_lines
 from tests.study.generated import outcome, write_conventional, write_coupled
+from tests.study.town import write_town
 
 SPREAD = {"value_of_time_spread": 0.8, "value_of_time_segments": 3}
 EVERY_CLASS = {f"users.{name}.{key}": SPREAD[key] for name in ("freight", "private") for key in SPREAD}
@@ -66,6 +67,8 @@ def test_at_fixed_demand_it_is_its_segments_stated_as_classes(conventional, choi
         assert mine.loc[mine["users"] == "all", "mode"].tolist() == ["road", "rail"]
         mine, theirs = (rows.groupby("mode").sum(numeric_only=True).to_numpy() for rows in (mine, theirs))
         assert mine == approx(theirs, abs=1e-8 * np.abs(theirs).max())
+    mine, theirs = (result.tables["vehicle_km"].sum(numeric_only=True) for result in (one, apart))
+    assert mine.to_numpy() == approx(theirs.to_numpy(), 1e-8)
 
 
 def test_trade_and_elastic_trips_pass_the_checks_and_meet_observed_mode_shares(coupled):
@@ -119,6 +122,16 @@ def test_a_sample_of_pairs_finds_the_few_who_would_pay_a_dear_toll(tmp_path):
     whole, sampled = (outcome(study, keys | more).summary for more in ({}, {"solver.pairs": 1000}))
     assert 0 < sampled["sampling_error"] < 0.1 * whole["annual_benefit"]
     assert sampled["annual_benefit"] == approx(whole["annual_benefit"], abs=2 * sampled["sampling_error"])
+
+
+@pytest.mark.slow
+def test_robustness_doubles_the_segments(tmp_path):
+    study, keys = write_town(tmp_path), {"network.link_types.bypass.toll": 3}
+    keys |= {f"users.private.{key}": SPREAD[key] for key in SPREAD}
+    rows = fixedlink.run(study, overrides=keys, robustness=True).tables["robustness"].set_index("variant")
+    finer = outcome(study, keys | {"users.private.value_of_time_segments": 6}).summary["annual_benefit"]
+    assert rows.at["more segments", "annual_benefit"] == approx(finer)
+    assert rows.at["as given", "annual_benefit"] != approx(finer)
 
 
 def test_a_spread_in_money_is_refused(coupled):
