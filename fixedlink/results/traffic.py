@@ -76,7 +76,7 @@ def _travel(
     driven_km = network.priced[0][0].legs.graph.length_km * ~links.carried
 
     def by_place(by_link: Array) -> Array:
-        return np.bincount(place, by_link, len(places))
+        return np.bincount(place, by_link, len(places)).astype(float)
 
     for cell, choice in state.routes.items():
         name, legs = network.traffic[cell[0]].routes.users.name, choice.routes.legs
@@ -91,7 +91,7 @@ def _travel(
             users = sent.routes.users
             flow = demand.inner_trips / users.local_vehicle.load
             labels = users.name, vehicles[users.local_vehicle.index], "within_zones", ""
-            yield labels, flow @ zones.inner_km, flow @ zones.inner_hours(users)
+            yield labels, float(flow @ zones.inner_km), float(flow @ zones.inner_hours(users))
     pce = np.outer(network.periods.hours_per_year * network.periods.preload_factor, links.local_pce_h)
     link_hours = np.where(links.open, links.free_hours + links.fixed_hours + state.delay_hours, 0)
     sums = by_place(pce.sum(axis=0) * driven_km), by_place((pce * link_hours).sum(axis=0))
@@ -109,4 +109,4 @@ def traffic_totals(trip_lengths: pd.DataFrame, vehicle_km: pd.DataFrame) -> Traf
         }
         for when in _STATES
     }
-    return TrafficTotals(**modelled.sum().to_dict(), **means)
+    return TrafficTotals(**(modelled.sum().to_dict() | means))
