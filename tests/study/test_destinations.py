@@ -177,7 +177,8 @@ def test_chosen_trips_have_their_mean_length_on_the_congested_network(tmp_path):
     result = solve(strait(tmp_path), *settings)
     assert (result.links.flow_before / result.links.capacity).max() > 1
     lengths = result.tables["trip_lengths"]
-    assert lengths.km_before.sum() / lengths.trips_before.sum() == pytest.approx(14, 2e-4)
+    km = (lengths.mean_km_before * lengths.trips_before).sum()
+    assert km / lengths.trips_before.sum() == pytest.approx(14, 2e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,105 @@
+"""Whole runs with a sample of OD pairs, beside the same with all of them."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+import fixedlink
+from tests.gis.files import write_points
+from tests.study.generated import outcome, write_coupled
+from tests.study.towns import DEMAND, solve, write_grid
+
+CONGESTED = {"network.link_types.road.capacity": 250, "network.link_types.fast.toll": 1}
+BALANCED = {f"{DEMAND}.destinations": "balanced"}
+COMMUTERS = {"productions": {"people": 0.3}, "attractions": {"jobs": 1}, "decay": {"value": 2}}
+FEW = {"solver.pairs": 700}
+
+
+@pytest.fixture(scope="module")
+def grid(tmp_path_factory):
+    return write_grid(tmp_path_factory.mktemp("grid"), 6)
+
+
+def agree(sampled, exact):
+    """Allow twice the stated error, which is four standard errors."""
+    error, benefit = sampled.summary["sampling_error"], exact.summary["annual_benefit"]
+    assert exact.summary["sampling_error"] == 0 < error < 0.05 * abs(benefit)
+    return sampled.summary["annual_benefit"] == pytest.approx(benefit, abs=2 * error)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {f"{DEMAND}.elasticity": -0.7},
+        BALANCED,
+        {DEMAND: {"scale": 365, "destinations": "free", "purposes": {"work": COMMUTERS}}},
+        {"choice.route": "equilibrium"},
+        {f"{DEMAND}.elasticity": -0.7, "baseline.change": [{"layer": "road", "set": {"speed_kph": 50}}]},
+    ],
+)
+def test_a_sampled_benefit_is_within_its_error(grid, settings):
+    assert agree(solve(grid, CONGESTED, settings, FEW), solve(grid, CONGESTED, settings))
+
+
+def test_a_matrix_is_sampled_and_pivoted(grid):
+    trips = np.random.default_rng(0).lognormal(9, 1, (36, 36))
+    pd.DataFrame(trips, range(1, 37), range(1, 37)).to_csv(grid.with_name("trips.csv"))
+    settings = CONGESTED, {DEMAND: {"matrix": "trips.csv", "decay": {"value": 1}}}, BALANCED
+    assert agree(solve(grid, *settings, FEW), solve(grid, *settings))
+
+
+def test_a_first_link_draws_from_the_pairs_that_it_joins(tmp_path):
+    study = write_grid(tmp_path, 6, strait=True)
+    sampled, exact = (solve(study, BALANCED, more).summary["annual_benefit"] for more in (FEW, {}))
+    assert sampled == pytest.approx(exact, 0.02)
+
+
+@pytest.mark.slow
+def test_over_many_seeds_the_stated_error_covers_the_true_one(grid):
+    exact = solve(grid, CONGESTED).summary["annual_benefit"]
+    runs = [solve(grid, CONGESTED, {"solver.pairs": 600, "solver.seed": seed}).summary for seed in range(40)]
+    misses = np.array([(run["annual_benefit"] - exact) / run["sampling_error"] for run in runs])
+    assert np.mean(np.abs(misses) < 1) >= 0.85  # of 40 at 95%, fewer would pass one time in 300
+    assert np.mean(np.abs(misses) < 0.25) < 0.6  # and it is no wider than it need be: 38% are expected
+
+
+def test_the_sampling_error_can_withhold_the_verdict(grid):
+    terms = {"discount_year": 2030, "discount_rate": 0, "operating_years": 1}
+    summary = solve(grid, FEW).summary
+    for share, verdict in ((0.5, "withheld"), (1.5, "build")):
+        cost = summary["annual_benefit"] - share * summary["sampling_error"]
+        ruled = solve(grid, FEW, {"appraisal": terms, "projects.p.cost": cost}).summary
+        assert ruled["verdict"] == verdict
+        assert ("sample of OD pairs" in ruled["verdict_reasons"][-1]) == (verdict == "withheld")
+
+
+def with_many_zones(folder, disguise=False):
+    study, rng = write_coupled(folder, disguise=disguise), np.random.default_rng(0)
+    order = slice(None, None, -1 if disguise else 1)
+    homes, people = rng.uniform([0, 0], [120, 50], (14, 2))[order], rng.integers(2000, 8000, 14)[order]
+    write_points(folder / "zones.shp", homes.tolist(), zone=list(range(14)), people=people)
+    return study
+
+
+@pytest.mark.parametrize("pairs", [60, 120])
+def test_trade_is_sampled_with_or_without_a_pair_for_all_regions(tmp_path, pairs):
+    few, study = {"solver.pairs": pairs}, with_many_zones(tmp_path)
+    sampled, exact = outcome(study, few).summary, outcome(study).summary
+    assert max(check["error"] for check in sampled["checks"].values()) < 1e-7
+    assert sampled["annual_benefit"] == pytest.approx(
+        exact["annual_benefit"], abs=2 * sampled["sampling_error"]
+    )
+    renamed = outcome(with_many_zones(tmp_path / "renamed", disguise=True), few).summary
+    assert renamed["annual_benefit"] == pytest.approx(sampled["annual_benefit"], 1e-5)
+
+
+def test_a_line_drawn_on_a_sampled_baseline_agrees_with_a_run(tmp_path):
+    few, study = {"solver.pairs": 100}, with_many_zones(tmp_path)
+    roads = gpd.read_file(tmp_path / "roads.shp")
+    roads[roads.project == "link"][["geometry"]].to_file(tmp_path / "drawn.shp")
+    drawn = {"add": [{"file": "drawn.shp", "layer": "road", "type": "main"}]}
+    run = outcome(study, few | {"projects.drawn": drawn}, "drawn").summary
+    held = fixedlink.baseline(study, few).appraise(drawn).summary
+    for key in ("annual_benefit", "sampling_error"):
+        assert held[key] == pytest.approx(run[key], 1e-9) != 0
