@@ -126,8 +126,8 @@ BREAKS = {
     ),
     "user benefit": Break(
         "appraisal/account.py",
-        "user_benefit=float(saving @ trips),",
-        "user_benefit=float(saving @ (old_trips + new_trips) / 2),",
+        "user_benefit=float(saving @ trips)",
+        "user_benefit=float(saving @ (old_trips + new_trips) / 2)",
         "study/test_by_hand.py::test_induced_trips_count_by_the_area_under_their_curve[-0.5]",
     ),
     "wider impact": Break(
@@ -156,8 +156,8 @@ BREAKS = {
     ),
     "local traffic": Break(
         "appraisal/local_traffic.py",
-        "periods.hours_per_year * periods.preload_factor",
-        "periods.hours_per_year",
+        "periods.hours_per_year * periods.preload_factor, np.minimum",
+        "periods.hours_per_year, np.minimum",
         "faults/test_account.py::test_local_traffic_bears_free_time_delay_and_waiting_in_each_period",
     ),
     "operator": Break(
@@ -180,9 +180,21 @@ BREAKS = {
     ),
     "cost within a zone": Break(
         "network/demand.py",
-        "zones.share**2 * by_zone",
+        "self.inner_share * by_zone",
         "zones.share * by_zone",
         "network/test_demand.py::test_a_regions_cost_is_the_mean_over_its_pairs_of_zones_and_the_zones_themselves",
+    ),
+    "shadow prices": Break(
+        "network/destination_choice.py",
+        "if not self.purpose.balanced or np.isnan(log_seed).any():",
+        "if self.purpose.balanced or np.isnan(log_seed).any():",
+        "study/test_destinations.py::test_a_matrix_is_pivoted[kind0]",
+    ),
+    "weight of a draw": Break(
+        "network/sampling.py",
+        "total[~whole, None] / 2 /",
+        "total[~whole, None] /",
+        "network/test_sampling.py::test_it_keeps_the_budget_the_total_every_zone_and_every_large_pair[False]",
     ),
     "carbon": Break(
         "appraisal/years.py",

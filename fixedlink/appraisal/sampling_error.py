@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.local_traffic import local_hour_cost
@@ -18,7 +19,7 @@ from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.transport import LinearLoading, Loading, Network
 from fixedlink.numerics.nonlinear import gmres
 
-_STANDARD_ERRORS = 1.96  # for 95% confidence
+_CONFIDENCE = 0.95
 _ACCURACY = 0.02
 
 
@@ -32,14 +33,22 @@ def sampling_error(before: Loading, after: Loading, account: Account, wider_fact
         return 0.0
     old_external, guess = _external_gains(before, before, None)
     new_external, _ = _external_gains(after, before, guess)
-    variance = 0.0
+    differences = []
     for users, sample in samples.items():
         old, new = before.costs[users], after.costs[users]
         gain = account.mean_trips[users] * cost_saving(old.logsum, new.logsum) + account.access[users]
         gain += after.trips[users] * (new.toll + new_external[users])
         gain -= before.trips[users] * (old.toll + old_external[users])
-        variance += sample.variance(gain * (wider_factor if users in before.network.trade else 1))
-    return _STANDARD_ERRORS * float(np.sqrt(variance))
+        differences.append(sample.differences(gain * (wider_factor if users in before.network.trade else 1)))
+    return half_width(np.concatenate(differences))
+
+
+def half_width(differences: Array) -> float:
+    """A few strata may hold most of the variance, so Student's t has Satterthwaite's degrees of freedom."""
+    if not (error := float(np.linalg.norm(differences))):
+        return 0.0
+    freedom = 3 / np.sum((differences / error) ** 4) - 2
+    return error * float(stdtrit(max(freedom, 1.0), (1 + _CONFIDENCE) / 2))
 
 
 def _external_gains(state: Loading, before: Loading, earlier: Array | None) -> tuple[Sequence[Array], Array]:

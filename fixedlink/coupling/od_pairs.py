@@ -24,6 +24,7 @@ from fixedlink.network.transport import ClassTraffic, Sampled
 from fixedlink.network.trip_tables import DemandSource
 from fixedlink.network.users import UserClass
 
+_FEWEST_FOR_AN_ERROR = 1000
 _NEARLY_USED = 0.7  # of a changed link's cost: a pair that would then take it may give it a share
 
 
@@ -122,6 +123,8 @@ def choose_pairs(
         f"{name} has {count:,} OD pairs, which is more than solver.pairs, so a weighted sample of "
         f"{sample.pairs.origin.size:,} stands for them. Each project adds more of those that it touches."
     )
+    if sampling.pairs < _FEWEST_FOR_AN_ERROR:
+        log.warn(f"solver.pairs is {sampling.pairs:,}, too few for the sampling error to be sure. Raise it.")
     return sample.pairs, table.demand(paths, sample.pairs, sample), Sampled(sample, table, replace(paths))
 
 

@@ -12,7 +12,7 @@ from fixedlink.gis.topology import components
 
 
 @dataclass(frozen=True)
-class Paths:
+class RoadDistances:
     """An undirected graph."""
 
     first: IntArray

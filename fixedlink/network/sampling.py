@@ -22,6 +22,7 @@ from fixedlink.network.routes.search import Pairs
 
 USUAL_PAIRS = 100_000
 _FOR_A_PROJECT = 0.25  # of the budget, on top of it
+_FEWEST_FOR_A_PROJECT = 40
 _FOR_PAIRS_OF_REGIONS = 0.25  # of the budget, at most
 _ROWS_IN_A_PIECE = 256
 
@@ -167,11 +168,10 @@ class PairSample:
         weight[self._places(self.certain)] = 1
         return weight
 
-    def variance(self, by_pair: Array) -> float:
-        """Return an unbiased estimate of the variance of a sum, over seeds (equation `sampling-error`)."""
+    def differences(self, by_pair: Array) -> Array:
+        """Return how each stratum's two draws differ. On average their squares add up to the variance."""
         pair, weight = self._draws
-        by_draw = np.sum(by_pair[pair] * weight / self.weight[pair], axis=0)
-        return float(np.sum(np.diff(by_draw) ** 2))
+        return np.diff(np.sum(by_pair[pair] * weight / self.weight[pair], axis=0)).ravel()
 
     def _cells_with_trips(self, trips: Array) -> Array:
         """Return the trips of the cells that are not `certain`."""
@@ -206,7 +206,7 @@ class PairSample:
         """
         trips, gain = self._cells_with_trips(trips), _fold(self.tree.arrange(gain), self.both_ways)
         gain.flat[self.certain] = 0
-        more = int(_FOR_A_PROJECT * self.sampling.pairs) // (1 + self.both_ways)
+        more = max(int(_FOR_A_PROJECT * self.sampling.pairs), _FEWEST_FOR_A_PROJECT) // (1 + self.both_ways)
         sample = self
         if not self.joined.cell.size and np.any(gain, where=trips == 0):
             joining = np.where(trips == 0, gain, 0)

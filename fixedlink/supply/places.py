@@ -13,7 +13,7 @@ from fixedlink.gis.clusters import by_spot, first_of_each, merge, nearest_in_gro
 from fixedlink.gis.earth import distance_m, scatter, to_ground, to_space
 from fixedlink.gis.features import POLYGONS, points_of, shapes_of
 from fixedlink.gis.lines import Hits
-from fixedlink.gis.paths import Paths
+from fixedlink.gis.paths import RoadDistances
 from fixedlink.gis.topology import components
 from fixedlink.gis.zones import (
     are_inhabited,
@@ -193,7 +193,7 @@ def _by_count(
 
 
 def _detour_m(
-    node: IntArray, xyz: Array, paths: Paths, winding: float, one: IntArray, other: IntArray
+    node: IntArray, xyz: Array, paths: RoadDistances, winding: float, one: IntArray, other: IntArray
 ) -> Array:
     straight_m = np.linalg.norm(xyz[one] - xyz[other], axis=1)
     limit_m = winding * np.maximum(straight_m, 1) + _ROUND_THE_HILL_M

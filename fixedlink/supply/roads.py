@@ -9,7 +9,7 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.earth import distance_m, scatter, to_space
 from fixedlink.gis.land import Land
 from fixedlink.gis.lines import END_M, Chords, Hits, LineIndex, Lines, Sites, spread
-from fixedlink.gis.paths import Paths
+from fixedlink.gis.paths import RoadDistances
 from fixedlink.gis.topology import Pieces, components
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.connectors import Access
@@ -39,9 +39,11 @@ class RoadsAt:
     by_road: BoolArray
     """By piece."""
 
-    def paths(self, without: BoolArray | None = None) -> Paths:
+    def paths(self, without: BoolArray | None = None) -> RoadDistances:
         kept = self.by_road if without is None else self.by_road & ~without
-        return Paths.of(self.pieces.nodes.max() + 1, self.pieces.nodes[kept], self.pieces.length_m[kept])
+        return RoadDistances.of(
+            self.pieces.nodes.max() + 1, self.pieces.nodes[kept], self.pieces.length_m[kept]
+        )
 
     @cached_property
     def landmass(self) -> IntArray:

@@ -29,6 +29,10 @@ def weighted(sample, matrix):
     return sample.weight * matrix[sample.pairs.origin, sample.pairs.destination]
 
 
+def variance(sample, matrix):
+    return np.sum(sample.differences(weighted(sample, matrix)) ** 2)
+
+
 @pytest.mark.parametrize("both_ways", [False, True])
 def test_it_keeps_the_budget_the_total_every_zone_and_every_large_pair(both_ways):
     sample, size = sample_of(both_ways=both_ways), TRIPS * np.sqrt(COST)
@@ -50,7 +54,7 @@ def test_totals_are_unbiased_and_their_stated_variance_is_the_true_one(refined, 
         if refined:
             sample = sample.refined(TRIPS, gain.copy())[0]
         errors.append(weighted(sample, gain).sum() - gain.sum())
-        variances.append(sample.variance(weighted(sample, gain)))
+        variances.append(variance(sample, gain))
     assert abs(np.mean(errors)) < 3 * np.std(errors) / np.sqrt(150)
     assert np.mean(variances) == pytest.approx(np.var(errors), 0.35)  # three standard errors of a variance
 
@@ -61,7 +65,7 @@ def test_a_project_keeps_the_sample_and_sharpens_it():
     old, new = (list(zip(some.pairs.origin, some.pairs.destination, strict=True)) for some in (sample, finer))
     assert set(old) < set(new) and len(new) <= 1.25 * 600
     assert [old[forerunner[new.index(pair)]] for pair in old] == old and forerunner.min() >= 0
-    assert finer.variance(weighted(finer, gain)) < sample.variance(weighted(sample, gain)) / 3
+    assert variance(finer, gain) < variance(sample, gain) / 3
 
 
 def test_pairs_with_no_trips_that_a_project_joins_are_drawn_too():

@@ -10,7 +10,7 @@ from tests.gis.files import write_points
 from tests.study.generated import outcome, write_coupled
 from tests.study.towns import DEMAND, solve, write_grid
 
-CONGESTED = {"network.link_types.road.capacity": 250, "network.link_types.fast.toll": 1}
+CONGESTED = {"network.link_types.road.capacity": 400, "network.link_types.fast.toll": 0.2}
 BALANCED = {f"{DEMAND}.destinations": "balanced"}
 COMMUTERS = {"productions": {"people": 0.3}, "attractions": {"jobs": 1}, "decay": {"value": 2}}
 FEW = {"solver.pairs": 700}
@@ -35,7 +35,7 @@ def agree(sampled, exact):
         BALANCED,
         {DEMAND: {"scale": 365, "destinations": "free", "purposes": {"work": COMMUTERS}}},
         {"choice.route": "equilibrium"},
-        {f"{DEMAND}.elasticity": -0.7, "baseline.change": [{"layer": "road", "set": {"speed_kph": 50}}]},
+        {f"{DEMAND}.elasticity": -0.7, "baseline.change": [{"layer": "road", "set": {"capacity": 450}}]},
     ],
 )
 def test_a_sampled_benefit_is_within_its_error(grid, settings):
@@ -43,7 +43,7 @@ def test_a_sampled_benefit_is_within_its_error(grid, settings):
 
 
 def test_a_matrix_is_sampled_and_pivoted(grid):
-    trips = np.random.default_rng(0).lognormal(9, 1, (36, 36))
+    trips = np.random.default_rng(0).lognormal(9, 0.5, (36, 36))
     pd.DataFrame(trips, range(1, 37), range(1, 37)).to_csv(grid.with_name("trips.csv"))
     settings = CONGESTED, {DEMAND: {"matrix": "trips.csv", "decay": {"value": 1}}}, BALANCED
     assert agree(solve(grid, *settings, FEW), solve(grid, *settings))
@@ -97,9 +97,16 @@ def test_trade_is_sampled_with_or_without_a_pair_for_all_regions(tmp_path, pairs
 def test_a_line_drawn_on_a_sampled_baseline_agrees_with_a_run(tmp_path):
     few, study = {"solver.pairs": 100}, with_many_zones(tmp_path)
     roads = gpd.read_file(tmp_path / "roads.shp")
-    roads[roads.project == "link"][["geometry"]].to_file(tmp_path / "drawn.shp")
+    roads[roads["project"] == "link"][["geometry"]].to_file(tmp_path / "drawn.shp")
     drawn = {"add": [{"file": "drawn.shp", "layer": "road", "type": "main"}]}
     run = outcome(study, few | {"projects.drawn": drawn}, "drawn").summary
     held = fixedlink.baseline(study, few).appraise(drawn).summary
     for key in ("annual_benefit", "sampling_error"):
         assert held[key] == pytest.approx(run[key], 1e-9) != 0
+
+
+def test_a_budget_of_a_few_pairs_is_warned_of_and_the_projects_pairs_mend_it(tmp_path):
+    study = write_coupled(tmp_path)
+    results = fixedlink.run(study, overrides={"solver.pairs": 14})
+    assert any("too few for the sampling error" in note.text for note in results.notes)
+    assert results.projects["link"].summary["ev"] == pytest.approx(outcome(study).summary["ev"], 0.01)

@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import dijkstra
 from fixedlink.errors import InputError, Log
 from fixedlink.gis.clusters import merge, spread_km
 from fixedlink.gis.earth import travel
-from fixedlink.gis.paths import Paths
+from fixedlink.gis.paths import RoadDistances
 from fixedlink.results.zone_tables import zone_tables
 from fixedlink.study.limits import zone_count
 from fixedlink.supply.reading import read_geography
@@ -192,7 +192,7 @@ def test_distances_along_lines_are_those_of_scipy():
         9 * random.random(500),
     )
     exact = dijkstra(csr_array((metres, tuple(pairs.T.astype(np.int32))), shape=(60, 60)), False)[start, end]
-    found = Paths.of(60, pairs, metres).between_m(start, end, limit)
+    found = RoadDistances.of(60, pairs, metres).between_m(start, end, limit)
     assert found == approx(np.where(exact <= limit, exact, np.inf))
     assert 50 < np.isfinite(found).sum() < 450
 

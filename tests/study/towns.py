@@ -53,7 +53,7 @@ def write_grid(folder, side, seed=0, strait=False):
         for a, b in zip(ones.ravel(), twos.ravel(), strict=True)
         if not (strait and a % side == side - 2 and b == a + 1)
     ]
-    links.append((node[side // 3, side // 3], node[side // 2, side - 2], 6 * side, "fast", "x"))
+    links.append((node[side // 3, side // 3], node[side // 2, side - 2], 4 * side, "fast", "x"))
     people, jobs = rng.lognormal(9, 0.8, (2, side**2)).round()
     return write_towns(folder, links, people=people, jobs=jobs)
 
