@@ -17,6 +17,7 @@ from fixedlink.network.routes.legs import Legs
 
 TOP_RANK = 2**32
 """That of a zone. No inner node of a path ranks as high."""
+_MOST_RECENT = 2**15
 
 
 @dataclass(eq=False)
@@ -166,13 +167,20 @@ def _intern(
     # An entry's item reaches back to the last node of higher rank, which is where entry `before` ends.
     items = np.empty(step.size, np.int32)
     before = np.empty(step.size, np.int32)
+    # Trees from one origin or its neighbours repeat their joins, and the whole table is slow to reach.
+    recent = np.full((min(step.size // 4 + 1, _MOST_RECENT), 3), -1, np.int32)
     for entry in range(step.size):
         item, earlier = step[entry], parent[entry]
         while earlier >= 0 and rank[earlier] < rank[entry]:
             if count == len(halves):
                 return items, count, False
-            item, count = _joined(halves, table, count, arc_count, items[earlier], item)
-            earlier = before[earlier]
+            front, earlier = items[np.uint32(earlier)], before[np.uint32(earlier)]
+            mixed = (np.int64(front) * 0x9E3779B1 + np.int64(item) * 0x2545F491) & 0xFFFFFFFF
+            row = np.uint32(mixed * len(recent) >> 32)
+            if recent[row, 0] != front or recent[row, 1] != item:
+                recent[row, 0], recent[row, 1] = front, item
+                recent[row, 2], count = _joined(halves, table, count, arc_count, front, item)
+            item = recent[row, 2]
         items[entry], before[entry] = item, earlier
     return items, count, True
 
