@@ -9,13 +9,20 @@ import numpy as np
 from fixedlink.coupling.do_minimum import BaseYear, state_name
 from fixedlink.coupling.fitting import FitTargets, fit
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.od_pairs import Travellers, choose_pairs, require_routes, with_pairs_for
+from fixedlink.coupling.od_pairs import (
+    Travellers,
+    choose_pairs,
+    needs_more_pairs,
+    require_routes,
+    with_pairs_for,
+)
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
     loading,
     solve_state,
     until_routes_settle,
+    with_links,
     with_routes,
     with_traffic,
 )
@@ -145,7 +152,8 @@ def _guess_do_minimum(
     shock.
     """
     log.progress("Baseline: routes")
-    solved = with_pairs_for(solved, base.do_minimum)
+    if needs_more_pairs(solved, base.do_minimum):
+        solved = with_pairs_for(solved, with_links(solved, base.do_minimum))
     held = [traffic.routes for traffic in solved.transport.traffic]
     fresh = [_first_routes(model, base.graph, base.do_minimum, old.users, old.pairs, log) for old in held]
     require_routes(model.zones, model.classes, fresh, base.do_minimum, state_name(None))

@@ -1,6 +1,7 @@
 """A study with a network: solve a state and the one that follows it, on one choice set."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from fixedlink.coupling.base_year import BaseNetwork, TrafficModel, solve_base_year
 from fixedlink.coupling.do_minimum import BaseYear, DoSomething, stage_of, state_name
 from fixedlink.coupling.memory import remembered
-from fixedlink.coupling.od_pairs import require_routes, with_pairs_for
+from fixedlink.coupling.od_pairs import needs_more_pairs, require_routes, with_pairs_for
 from fixedlink.coupling.routing import (
     NetworkState,
     explore,
     extend_choice_sets,
     loading,
     more_routes,
+    settle_roughly,
     solve_state,
     until_routes_settle,
     with_links,
@@ -23,7 +25,7 @@ from fixedlink.coupling.routing import (
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.economy.shocks import Shocks
-from fixedlink.errors import Log
+from fixedlink.errors import FixedlinkError, Log
 from fixedlink.exchange import Array, EconomyModel
 from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Links
@@ -126,10 +128,26 @@ class NetworkModel:
         if links.extension:
             network, flows = links.extension.carry(before.transport, before.flows, links.do_minimum)
             before = replace(before, transport=network, flows=flows)
-        before = with_pairs_for(before, links.do_something)
+        if needs_more_pairs(before, links.do_something):
+            trial = self._try_out(before, do_minimum, project, log)
+            before = with_pairs_for(
+                with_routes(before, [sent.routes for sent in trial.transport.traffic]), trial
+            )
+            del trial
         after = self._find_routes(before, do_minimum, links.do_something, project.name, log)
         routes = [sent.routes for sent in after.transport.traffic]
         return [with_routes(before, routes), after.with_shocks(project.shocks)]
+
+    def _try_out(
+        self, before: NetworkState, solved: NetworkState, project: DoSomething, log: Log
+    ) -> NetworkState:
+        """Solve a project roughly on the do-minimum's sample of pairs, to see where it changes delays."""
+        links, stage = project.supply.do_something, f"{stage_of(project.name)}: routes"
+        if before.flows.size:
+            with suppress(FixedlinkError):  # which the project's own sample may not raise
+                guesses = [_branch(self.traffic, _at_trade_of(before, solved), links, project.name)]
+                return replace(settle_roughly(guesses, self.solver, stage, log))
+        return with_links(before, links)
 
     def _find_routes(
         self, state: NetworkState, solved: NetworkState, links: Links | None, project: str | None, log: Log
@@ -138,12 +156,22 @@ class NetworkModel:
 
         The search is handed no economy, so that studies with other economies can share it.
         """
-        trade = FixedShipments(_round_off(loading(solved).shipments), _round_off(solved.carrier_price))
-        start = State(state.transport, trade, state.flows, state.prices[:0], state.evaluations)
+        start = _at_trade_of(state, solved)
         network, flows = remembered(
-            _search_routes, self.traffic, start, trade.shipments, links, project, log=log
+            _search_routes,
+            self.traffic,
+            start,
+            _round_off(loading(solved).shipments),
+            links,
+            project,
+            log=log,
         )
         return replace(state, transport=network, flows=flows)
+
+
+def _at_trade_of(state: NetworkState, solved: NetworkState) -> NetworkState:
+    trade = FixedShipments(_round_off(loading(solved).shipments), _round_off(solved.carrier_price))
+    return State(state.transport, trade, state.flows, state.prices[:0], state.evaluations)
 
 
 def _search_routes(

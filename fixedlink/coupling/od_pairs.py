@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from fixedlink.coupling.routing import NetworkState, loading, with_links, with_traffic
+from fixedlink.coupling.routing import NetworkState, loading, with_traffic
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
 from fixedlink.network.demand import Demand, Zones
@@ -139,20 +139,20 @@ def _warn_of_unjoined_zones(travellers: Travellers, zones: Zones, unjoined: Bool
         )
 
 
-def with_pairs_for(state: NetworkState, links: Links) -> NetworkState:
-    """Return a solved state with more of the pairs that other `links` would touch, as a guess at the same."""
-    if not any(sent.sampled for sent in state.transport.traffic):
-        return state
-    network, changed = state.transport, with_links(state, links)
-    delays = [guess.transport.congestion.link_delays(guess.flows) for guess in (state, changed)]
-    if not network.links.differs_from(links).any():
-        return state
+def needs_more_pairs(state: NetworkState, links: Links) -> bool:
+    network = state.transport
+    return any(sent.sampled for sent in network.traffic) and bool(network.links.differs_from(links).any())
+
+
+def with_pairs_for(state: NetworkState, other: NetworkState) -> NetworkState:
+    """Return a solved state with more of the pairs whose costs differ in a guess at an `other` state."""
+    network = state.transport
     old_logsums = [costs.logsum for costs in loading(state).costs]
     traffic, forerunners = [], []
     for sent in network.traffic:
         forerunner = None
         if sent.sampled:
-            sent, forerunner = _with_more_pairs(sent, (network.links, links), delays, state)
+            sent, forerunner = _with_more_pairs(sent, state, other)
         traffic.append(sent)
         forerunners.append(forerunner)
     costs = replace(network, traffic=traffic).skim(state.flows, state.carrier_price).costs
@@ -181,43 +181,52 @@ class _PivotCarrier:
 
 
 def _with_more_pairs(
-    sent: ClassTraffic, links: tuple[Links, Links], delays: list[Array], state: NetworkState
+    sent: ClassTraffic, state: NetworkState, other: NetworkState
 ) -> tuple[ClassTraffic, IntArray]:
     assert sent.sampled
     old, table, paths = sent.sampled.sample, sent.sampled.table, replace(sent.sampled.paths)
-    sample, forerunner = _refine(sent, paths, links, delays)
+    sample, forerunner = _refine(sent, paths, (state, other))
     demand, pairs, zones = table.demand(paths, sample.pairs, sample), sample.pairs, len(paths.cost)
     del paths
     keys, old_keys = (some.origin * zones + some.destination for some in (pairs, old.pairs))
-    routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links[0])
+    links, delay = state.transport.links, state.transport.congestion.link_delays(state.flows)
+    routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links)
     if state.flows.size:
-        routes = add_congested_routes(routes, links[0], delays[0])
-    routes = add_near_best_routes(
-        routes, links[0], delays[0], state.transport.choice, ~np.isin(keys, old_keys)
-    )
+        routes = add_congested_routes(routes, links, delay)
+    routes = add_near_best_routes(routes, links, delay, state.transport.choice, ~np.isin(keys, old_keys))
     return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner
 
 
 def _refine(
-    sent: ClassTraffic, paths: FreeFlowPaths, links: tuple[Links, Links], delays: list[Array]
+    sent: ClassTraffic, paths: FreeFlowPaths, states: tuple[NetworkState, NetworkState]
 ) -> tuple[PairSample, IntArray]:
-    """Guess each pair's gain or loss from the gap between its costs on the dearer and the cheaper links."""
+    """Guess each pair's gain or loss from the gap between its costs on the dearer and the cheaper links.
+
+    A pair that only passes where delays change counts too, with the change in the delay that it causes.
+    """
     assert sent.sampled
     table, lower, change = sent.sampled.table, paths.cost.copy(), np.zeros(paths.cost.shape, np.float32)
     by_mode, users = [], sent.routes.users
+    delay, marginal = (
+        np.array([state.transport.congestion.link_delays(state.flows, marginal=kind) for state in states])
+        for kind in (False, True)
+    )
+    caused = np.abs(np.diff(marginal - delay, axis=0)[0]).max(axis=0)
+    changed = states[0].transport.links.differs_from(states[1].transport.links)
     # Of a spread, the mean stands for most, and the top segment for those who would pay a dear toll.
     values = sorted({users.value_of_time, float(users.segments.value_of_time[-1])})
     for mode, value in product(sent.routes.modes[: len(users.modes)], values):
         legs = replace(mode.legs, value_of_time=value)
-        costs = [
-            arc_costs(legs, them).generalised(delay.max(axis=0))
-            for them, delay in zip(links, delays, strict=True)
-        ]
-        by_mode.append((legs, costs, ~np.isclose(costs[0], costs[1], rtol=1e-9, atol=0)))
+        arcs = [arc_costs(legs, state.transport.links) for state in states]
+        costs = [each.generalised(hours.max(axis=0)) for each, hours in zip(arcs, delay, strict=True)]
+        costs.append(np.max(costs, axis=0) + arcs[0].per_hour * legs.from_links(caused))
+        by_mode.append((legs, costs, legs.from_links(changed)))
     on_main_legs = [mode for mode in by_mode if (mode[2] & mode[0].on_main_leg).any()]
-    for legs, costs, differs in on_main_legs or [mode for mode in by_mode if mode[2].any()]:
+    for legs, costs, differs in (
+        on_main_legs or [mode for mode in by_mode if mode[2].any()] or by_mode[: len(values)]
+    ):
         cheaper = least_costs(legs, np.min(costs, axis=0) * np.where(differs, _NEARLY_USED, 1))
-        for origin, dearer in enumerate(least_costs(legs, np.max(costs, axis=0))):
+        for origin, dearer in enumerate(least_costs(legs, costs[-1])):
             cheap = cheaper[origin]
             touched = (dearer > cheap * (1 + 1e-9)) & (cheap > 0)
             gap = np.minimum(dearer[touched] - cheap[touched], cheap[touched])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -69,13 +70,15 @@ def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, l
     economy, prices = state.economy, state.prices
     guesses = [replace(state, economy=FixedShipments(shipments, state.carrier_price), prices=prices[:0])]
     del state  # each set of routes is large, so none is held once it has grown
-
-    def solve(guess: NetworkState) -> NetworkState:
-        return solve_state(solver, guess, stage, log, _ROUGH)
-
     # A copy has no loading, which leaves the search more room.
-    alone = extend_choice_sets(replace(until_routes_settle(guesses, solve, rough=True)[0]))
-    return replace(solve(alone), economy=economy, prices=prices)
+    alone = extend_choice_sets(replace(settle_roughly(guesses, solver, stage, log)))
+    return replace(solve_state(solver, alone, stage, log, _ROUGH), economy=economy, prices=prices)
+
+
+def settle_roughly(guesses: list[NetworkState], solver: Solver, stage: str, log: Log) -> NetworkState:
+    """Solve the one state in `guesses` with its congested routes, only as nearly as a search needs."""
+    solve = partial(solve_state, solver, stage=stage, log=log, tolerance=_ROUGH)
+    return until_routes_settle(guesses, solve, rough=True)[0]
 
 
 def extend_choice_sets(state: NetworkState) -> NetworkState:
