@@ -153,7 +153,7 @@ def _guess_do_minimum(
     """
     log.progress("Baseline: routes")
     if needs_more_pairs(solved, base.do_minimum):
-        solved = with_pairs_for(solved, with_links(solved, base.do_minimum))
+        solved = with_pairs_for(solved, with_links(solved, base.do_minimum))[0]
     held = [traffic.routes for traffic in solved.transport.traffic]
     fresh = [_first_routes(model, base.graph, base.do_minimum, old.users, old.pairs, log) for old in held]
     require_routes(model.zones, model.classes, fresh, base.do_minimum, state_name(None))

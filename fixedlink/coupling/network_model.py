@@ -12,6 +12,7 @@ from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.od_pairs import needs_more_pairs, require_routes, with_pairs_for
 from fixedlink.coupling.routing import (
     NetworkState,
+    Touched,
     explore,
     extend_choice_sets,
     loading,
@@ -128,13 +129,14 @@ class NetworkModel:
         if links.extension:
             network, flows = links.extension.carry(before.transport, before.flows, links.do_minimum)
             before = replace(before, transport=network, flows=flows)
+        touched: Touched = ()
         if needs_more_pairs(before, links.do_something):
             trial = self._try_out(before, do_minimum, project, log)
-            before = with_pairs_for(
+            before, touched = with_pairs_for(
                 with_routes(before, [sent.routes for sent in trial.transport.traffic]), trial
             )
             del trial
-        after = self._find_routes(before, do_minimum, links.do_something, project.name, log)
+        after = self._find_routes(before, do_minimum, links.do_something, project.name, log, touched)
         routes = [sent.routes for sent in after.transport.traffic]
         return [with_routes(before, routes), after.with_shocks(project.shocks)]
 
@@ -150,21 +152,21 @@ class NetworkModel:
         return with_links(before, links)
 
     def _find_routes(
-        self, state: NetworkState, solved: NetworkState, links: Links | None, project: str | None, log: Log
+        self,
+        state: NetworkState,
+        solved: NetworkState,
+        links: Links | None,
+        project: str | None,
+        log: Log,
+        only: Touched = (),
     ) -> NetworkState:
         """Return `state` with any other links and the routes that it needs, at the trade of `solved`.
 
         The search is handed no economy, so that studies with other economies can share it.
         """
-        start = _at_trade_of(state, solved)
+        start, shipments = _at_trade_of(state, solved), _round_off(loading(solved).shipments)
         network, flows = remembered(
-            _search_routes,
-            self.traffic,
-            start,
-            _round_off(loading(solved).shipments),
-            links,
-            project,
-            log=log,
+            _search_routes, self.traffic, start, shipments, links, project, only, log=log
         )
         return replace(state, transport=network, flows=flows)
 
@@ -180,12 +182,13 @@ def _search_routes(
     shipments: Array,
     links: Links | None,
     project: str | None,
+    only: Touched,
     log: Log,
 ) -> tuple[Network, Array]:
     stage = f"{stage_of(project)}: routes"
     # The branched routes are given no name here, so that they are freed once they have grown.
     after = explore(
-        _branch(model, start, links, project) if links else start, shipments, model.solver, stage, log
+        _branch(model, start, links, project) if links else start, shipments, model.solver, stage, log, only
     )
     return after.transport, after.flows
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from fixedlink.coupling.routing import NetworkState, loading, with_traffic
+from fixedlink.coupling.routing import NetworkState, Touched, loading, with_traffic
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
 from fixedlink.network.demand import Demand, Zones
@@ -25,6 +25,7 @@ from fixedlink.network.trip_tables import DemandSource
 from fixedlink.network.users import UserClass
 
 _FEWEST_FOR_AN_ERROR = 1000
+_TOUCHED = 0.005  # of a pair's cost
 _NEARLY_USED = 0.7  # of a changed link's cost: a pair that would then take it may give it a share
 
 
@@ -144,17 +145,18 @@ def needs_more_pairs(state: NetworkState, links: Links) -> bool:
     return any(sent.sampled for sent in network.traffic) and bool(network.links.differs_from(links).any())
 
 
-def with_pairs_for(state: NetworkState, other: NetworkState) -> NetworkState:
+def with_pairs_for(state: NetworkState, other: NetworkState) -> tuple[NetworkState, Touched]:
     """Return a solved state with more of the pairs whose costs differ in a guess at an `other` state."""
     network = state.transport
     old_logsums = [costs.logsum for costs in loading(state).costs]
-    traffic, forerunners = [], []
+    traffic, forerunners, touched = [], [], []
     for sent in network.traffic:
-        forerunner = None
+        forerunner = marked = None
         if sent.sampled:
-            sent, forerunner = _with_more_pairs(sent, state, other)
+            sent, forerunner, marked = _with_more_pairs(sent, state, other)
         traffic.append(sent)
         forerunners.append(forerunner)
+        touched.append(marked)
     costs = replace(network, traffic=traffic).skim(state.flows, state.carrier_price).costs
     for users, (old, forerunner) in enumerate(zip(network.traffic, forerunners, strict=True)):
         if forerunner is not None:
@@ -162,7 +164,7 @@ def with_pairs_for(state: NetworkState, other: NetworkState) -> NetworkState:
             traffic[users] = replace(
                 traffic[users], demand=old.demand.continued_by(traffic[users].demand, carry)
             )
-    return with_traffic(state, traffic)
+    return with_traffic(state, traffic), touched
 
 
 @dataclass(frozen=True)
@@ -182,24 +184,24 @@ class _PivotCarrier:
 
 def _with_more_pairs(
     sent: ClassTraffic, state: NetworkState, other: NetworkState
-) -> tuple[ClassTraffic, IntArray]:
+) -> tuple[ClassTraffic, IntArray, BoolArray]:
     assert sent.sampled
     old, table, paths = sent.sampled.sample, sent.sampled.table, replace(sent.sampled.paths)
-    sample, forerunner = _refine(sent, paths, (state, other))
+    sample, forerunner, touched = _refine(sent, paths, (state, other))
     demand, pairs, zones = table.demand(paths, sample.pairs, sample), sample.pairs, len(paths.cost)
     del paths
     keys, old_keys = (some.origin * zones + some.destination for some in (pairs, old.pairs))
     links, delay = state.transport.links, state.transport.congestion.link_delays(state.flows)
     routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links)
-    if state.flows.size:
+    if not state.transport.choice.route_rounds:  # or else the search near the best finds these too
         routes = add_congested_routes(routes, links, delay)
     routes = add_near_best_routes(routes, links, delay, state.transport.choice, ~np.isin(keys, old_keys))
-    return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner
+    return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner, touched
 
 
 def _refine(
     sent: ClassTraffic, paths: FreeFlowPaths, states: tuple[NetworkState, NetworkState]
-) -> tuple[PairSample, IntArray]:
+) -> tuple[PairSample, IntArray, BoolArray]:
     """Guess each pair's gain or loss from the gap between its costs on the dearer and the cheaper links.
 
     A pair that only passes where delays change counts too, with the change in the delay that it causes.
@@ -215,16 +217,16 @@ def _refine(
     changed = states[0].transport.links.differs_from(states[1].transport.links)
     # Of a spread, the mean stands for most, and the top segment for those who would pay a dear toll.
     values = sorted({users.value_of_time, float(users.segments.value_of_time[-1])})
-    for mode, value in product(sent.routes.modes[: len(users.modes)], values):
-        legs = replace(mode.legs, value_of_time=value)
+    for place, value in product(range(len(users.modes)), values):
+        legs = replace(sent.routes.modes[place].legs, value_of_time=value)
         arcs = [arc_costs(legs, state.transport.links) for state in states]
         costs = [each.generalised(hours.max(axis=0)) for each, hours in zip(arcs, delay, strict=True)]
         costs.append(np.max(costs, axis=0) + arcs[0].per_hour * legs.from_links(caused))
-        by_mode.append((legs, costs, legs.from_links(changed)))
-    on_main_legs = [mode for mode in by_mode if (mode[2] & mode[0].on_main_leg).any()]
-    for legs, costs, differs in (
-        on_main_legs or [mode for mode in by_mode if mode[2].any()] or by_mode[: len(values)]
-    ):
+        differs = legs.from_links(changed)
+        by_mode.append((int(differs.any()) + (differs & legs.on_main_leg).any(), place, legs, costs, differs))
+    # The modes whose main legs change are enough, or else those that change at all.
+    skimmed = [mode[1:] for mode in by_mode if mode[0] == max(other[0] for other in by_mode)]
+    for _, legs, costs, differs in skimmed:
         cheaper = least_costs(legs, np.min(costs, axis=0) * np.where(differs, _NEARLY_USED, 1))
         for origin, dearer in enumerate(least_costs(legs, costs[-1])):
             cheap = cheaper[origin]
@@ -236,5 +238,12 @@ def _refine(
         del cheaper, dearer, cheap
     gain = table.at_lower_cost(paths.cost, lower)
     gain *= change
-    del lower, change
-    return sent.sampled.sample.refined(table.between_zones(paths.cost), gain)
+    del lower
+    sample, forerunner = sent.sampled.sample.refined(table.between_zones(paths.cost), gain)
+    ends = sample.pairs.origin, sample.pairs.destination
+    touched = (change[ends] > _TOUCHED * paths.cost[ends]) | np.isinf(paths.cost[ends])
+    return (
+        sample,
+        forerunner,
+        np.outer(np.isin(range(len(users.modes)), [mode[0] for mode in skimmed]), touched),
+    )

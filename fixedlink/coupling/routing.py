@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import cast
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from fixedlink.coupling.solvers import TOLERANCE, Solver, solve_or_explain
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import ConvergenceError, Log
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, add_congested_routes, add_near_best_routes
 from fixedlink.network.routes.search import LINK_PENALTY
 from fixedlink.network.transport import ClassTraffic, Loading, Network
 
 NetworkState = State[Network]
+Touched = Sequence[BoolArray | None]
+"""By class: the (mode, pair)s for which routes near the best need be sought again, or `None` for all."""
 
 _ROUGH = 1e-3  # flows that only guide the search for routes need be no closer
 _MOST_ROUNDS = 200
@@ -62,7 +65,9 @@ def _check_costs(state: NetworkState, stage: str) -> None:
         sent.demand.check_costs(costs.logsum, sent.routes.users.name, stage)
 
 
-def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, log: Log) -> NetworkState:
+def explore(
+    state: NetworkState, shipments: Array, solver: Solver, stage: str, log: Log, only: Touched = ()
+) -> NetworkState:
     """Add the congested routes and those near the best, holding trade at `shipments`.
 
     The economy takes no part, so the routes are the same whichever method couples it.
@@ -71,7 +76,7 @@ def explore(state: NetworkState, shipments: Array, solver: Solver, stage: str, l
     guesses = [replace(state, economy=FixedShipments(shipments, state.carrier_price), prices=prices[:0])]
     del state  # each set of routes is large, so none is held once it has grown
     # A copy has no loading, which leaves the search more room.
-    alone = extend_choice_sets(replace(settle_roughly(guesses, solver, stage, log)))
+    alone = extend_choice_sets(replace(settle_roughly(guesses, solver, stage, log)), only)
     return replace(solve_state(solver, alone, stage, log, _ROUGH), economy=economy, prices=prices)
 
 
@@ -81,10 +86,13 @@ def settle_roughly(guesses: list[NetworkState], solver: Solver, stage: str, log:
     return until_routes_settle(guesses, solve, rough=True)[0]
 
 
-def extend_choice_sets(state: NetworkState) -> NetworkState:
+def extend_choice_sets(state: NetworkState, only: Touched = ()) -> NetworkState:
     """Return the state with the routes that are nearly the best at its own delays."""
     links, choice, delay = state.transport.links, state.transport.choice, _delay(state)
-    routes = [add_near_best_routes(sent.routes, links, delay, choice) for sent in state.transport.traffic]
+    routes = [
+        add_near_best_routes(sent.routes, links, delay, choice, pairs)
+        for sent, pairs in zip_longest(state.transport.traffic, only)
+    ]
     return with_routes(state, routes)
 
 

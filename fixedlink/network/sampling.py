@@ -20,10 +20,11 @@ from scipy.sparse import csr_array
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.search import Pairs
 
-USUAL_PAIRS = 100_000
+USUAL_PAIRS = 150_000
 _FOR_A_PROJECT = 0.25  # of the budget, on top of it
 _FEWEST_FOR_A_PROJECT = 40
 _FOR_PAIRS_OF_REGIONS = 0.25  # of the budget, at most
+_UNSEEN = 0.15  # how far true gains vary about a guess that finds them all alike, as a share of it
 _ROWS_IN_A_PIECE = 256
 
 Measure = Callable[[IntArray], tuple[Array, IntArray]]
@@ -33,8 +34,14 @@ Measure = Callable[[IntArray], tuple[Array, IntArray]]
 @dataclass(frozen=True)
 class Sampling:
     pairs: int = USUAL_PAIRS
-    """The most that a class may have without being sampled, and the size of its sample."""
+    """The most that a class may have without being sampled."""
     seed: int = 0
+    classes: int = 1
+
+    @property
+    def size(self) -> int:
+        """Of a class's sample. The classes' errors are independent, so they can share one budget."""
+        return max(self.pairs // self.classes, 1)
 
 
 class ZoneTree(NamedTuple):
@@ -206,7 +213,7 @@ class PairSample:
         """
         trips, gain = self._cells_with_trips(trips), _fold(self.tree.arrange(gain), self.both_ways)
         gain.flat[self.certain] = 0
-        more = max(int(_FOR_A_PROJECT * self.sampling.pairs), _FEWEST_FOR_A_PROJECT) // (1 + self.both_ways)
+        more = max(int(_FOR_A_PROJECT * self.sampling.size), _FEWEST_FOR_A_PROJECT) // (1 + self.both_ways)
         sample = self
         if not self.joined.cell.size and np.any(gain, where=trips == 0):
             joining = np.where(trips == 0, gain, 0)
@@ -215,14 +222,11 @@ class PairSample:
             other = other.with_draws(blocks, joining)
             sample = replace(self, certain=other.certain, joined=other.strata)
             del joining
-        with np.errstate(over="ignore"):
-            squares = np.divide(np.square(gain, out=gain), trips, out=gain, where=trips > 0)
-        squares[trips == 0] = 0
 
         def spread(blocks: IntArray) -> tuple[Array, IntArray]:
-            """The root mean square of a block's estimate from one draw."""
-            total, count = _measure(self.tree, trips)(blocks)
-            return np.sqrt(total * _block_sums(squares, self.tree.spans(blocks))[:, 0]), count
+            """The standard deviation of a block's estimate from one draw, and a little for `_UNSEEN`."""
+            total, count, gains, squares = _gain_sums(trips, gain, self.tree.spans(blocks)).T
+            return np.sqrt(total * squares - (1 - _UNSEEN**2) * gains**2), count.astype(int)
 
         blocks, parent = _cut(self.tree, self.strata.blocks, spread, self.strata.cell.size + more)
         earlier = self.strata.cell[parent]
@@ -267,7 +271,7 @@ class PairSample:
 def draw_sample(
     trips: Array, cost: Array, sampling: Sampling, region: IntArray, tie_break: Array, *, both_ways: bool
 ) -> PairSample:
-    """Return about `sampling.pairs` pairs, among which is the largest from and to each zone.
+    """Return about `sampling.size` pairs, among which is the largest from and to each zone.
 
     `trips` and `cost` are by (origin, destination). Strata keep within a pair of regions, if there is room.
     """
@@ -278,14 +282,14 @@ def draw_sample(
     np.multiply(np.sqrt(size, out=size), trips, out=size)
     certain = _largest_of_each_zone(size)
     trips.flat[certain] = size.flat[certain] = 0
-    by_regions = 2 * np.unique(region[tree.order]).size ** 2 <= _FOR_PAIRS_OF_REGIONS * sampling.pairs
+    by_regions = 2 * np.unique(region[tree.order]).size ** 2 <= _FOR_PAIRS_OF_REGIONS * sampling.size
 
     def measure(blocks: IntArray) -> tuple[Array, IntArray]:
         total, count = _measure(tree, size)(blocks)
         return np.where(by_regions & tree.mixed[blocks].any(axis=1), np.inf, total), count
 
     # However many zones there are, the strata keep half of the budget.
-    budget = sampling.pairs // (1 + both_ways)
+    budget = sampling.size // (1 + both_ways)
     most = max(budget - certain.size, budget // 2)
     blocks = _cut(tree, np.zeros((1, 2), int), measure, most, regions_first=by_regions)[0]
     return PairSample(sampling, tree, both_ways, certain, _NO_STRATA).with_draws(blocks, trips)
@@ -351,6 +355,21 @@ def _block_sums(cells: Array, spans: IntArray) -> Array:
             for value in cells[row, spans[block, 2] : spans[block, 3]]:
                 total, count = total + value, count + (value > 0)
         sums[block, 0], sums[block, 1] = total, count
+    return sums
+
+
+@njit(cache=True, nogil=True)
+def _gain_sums(trips: Array, gain: Array, spans: IntArray) -> Array:
+    """Return each block's sums of trips, 1, gain and gain²/trips, over the cells that have trips."""
+    sums = np.empty((len(spans), 4))
+    for block in range(len(spans)):
+        total = count = gains = squares = 0.0
+        for row in range(spans[block, 0], spans[block, 1]):
+            for column in range(spans[block, 2], spans[block, 3]):
+                if trips[row, column] > 0:
+                    total, count, gains = total + trips[row, column], count + 1, gains + gain[row, column]
+                    squares += gain[row, column] * (gain[row, column] / trips[row, column])
+        sums[block, 0], sums[block, 1], sums[block, 2], sums[block, 3] = total, count, gains, squares
     return sums
 
 

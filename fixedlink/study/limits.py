@@ -43,11 +43,11 @@ def refuse_beyond_memory(study: Study, geography: Geography, pairs: dict[str, in
     """`pairs` holds the number of pairs with trips, for the classes that have a matrix."""
     zones, regions = zone_count(study, geography), len(geography.region_ids)
     periods = max(1, len(study.network.periods) if study.network else 1)
-    most = _WITH_A_PROJECTS_PAIRS * study.solver.pairs
-    choices = sum(
-        int(min(pairs.get(name, zones**2), most)) * len(users.modes) * users.segment_count
-        for name, users in study.users.items()
-    )
+    budget, choices = study.solver.pairs, 0
+    for name, users in study.users.items():
+        count = pairs.get(name, zones**2)
+        count = count if count <= budget else int(_WITH_A_PROJECTS_PAIRS * budget / len(study.users))
+        choices += count * len(users.modes) * users.segment_count
     of_economy = kind_of(study).memory(study, regions, sectors)
     if not (study.network or of_economy):  # there is no estimate
         return

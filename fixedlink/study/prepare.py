@@ -176,7 +176,7 @@ def _traffic_model(
         choice=Choice(**study.choice.model_dump()),
         cost_shaping_classes=model.cost_shaping_classes,
         solver=solver(study.method, study.solver.max_steps),
-        sampling=Sampling(study.solver.pairs, study.solver.seed),
+        sampling=Sampling(study.solver.pairs, study.solver.seed, len(classes)),
     )
 
 

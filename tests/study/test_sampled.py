@@ -66,10 +66,10 @@ def test_over_many_seeds_the_stated_error_covers_the_true_one(grid):
 
 def test_the_sampling_error_can_withhold_the_verdict(grid):
     terms = {"discount_year": 2030, "discount_rate": 0, "operating_years": 1}
-    summary = solve(grid, FEW).summary
+    summary = solve(grid, CONGESTED, FEW).summary
     for share, verdict in ((0.5, "withheld"), (1.5, "build")):
         cost = summary["annual_benefit"] - share * summary["sampling_error"]
-        ruled = solve(grid, FEW, {"appraisal": terms, "projects.p.cost": cost}).summary
+        ruled = solve(grid, CONGESTED, FEW, {"appraisal": terms, "projects.p.cost": cost}).summary
         assert ruled["verdict"] == verdict
         assert ("sample of OD pairs" in ruled["verdict_reasons"][-1]) == (verdict == "withheld")
 
@@ -105,8 +105,9 @@ def test_a_line_drawn_on_a_sampled_baseline_agrees_with_a_run(tmp_path):
         assert held[key] == pytest.approx(run[key], 1e-9) != 0
 
 
-def test_a_budget_of_a_few_pairs_is_warned_of_and_the_projects_pairs_mend_it(tmp_path):
+def test_a_budget_of_a_few_pairs_is_warned_of_and_states_no_false_precision(tmp_path):
     study = write_coupled(tmp_path)
     results = fixedlink.run(study, overrides={"solver.pairs": 14})
     assert any("too few for the sampling error" in note.text for note in results.notes)
-    assert results.projects["link"].summary["ev"] == pytest.approx(outcome(study).summary["ev"], 0.01)
+    sampled, exact = results.projects["link"].summary, outcome(study).summary["annual_benefit"]
+    assert sampled["annual_benefit"] == pytest.approx(exact, abs=2 * sampled["sampling_error"])

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import reduce
-from itertools import product
+from functools import partial, reduce
+from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
@@ -169,9 +169,8 @@ def add_pairs(routes: ClassRoutes, pairs: Pairs, place: IntArray, links: Links) 
         by_pair["least_share"] = placed(mode.least_share, _HALF_MODE)
         modes.append(replace(mode, pairs=pairs, sets=sets, nesting=nesting, **by_pair))  # type: ignore[arg-type]
     unknown = np.array([placed(cost, np.inf) for cost in routes.reference_cost])
-    return _add_free_flow_by_period(
-        replace(routes, pairs=pairs, modes=tuple(modes), reference_cost=unknown), links
-    )
+    routes = replace(routes, pairs=pairs, modes=tuple(modes), reference_cost=unknown)
+    return _add_free_flow_by_period(routes, links, placed(np.zeros(place.size, bool), True))
 
 
 def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
@@ -181,7 +180,9 @@ def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
         old, new = arc_costs(mode.legs, before), arc_costs(mode.legs, after)
         lacked, novel = np.isinf(mode.best(old.generalised())), new.open & ~old.open & mode.legs.on_main_leg
         modes.append(replace(mode, lacked=lacked & (reference_cost < np.inf), novel=novel))
-    return _add_free_flow_by_period(replace(routes, modes=tuple(modes)), after)
+    return _add_free_flow_by_period(
+        replace(routes, modes=tuple(modes)), after, np.ones(routes.pairs.origin.size, bool)
+    )
 
 
 def add_congested_routes(
@@ -205,7 +206,7 @@ def add_congested_routes(
 def add_near_best_routes(
     routes: ClassRoutes, links: Links, delay_hours: Array, choice: Choice, only: BoolArray | None = None
 ) -> ClassRoutes:
-    """Add routes that are nearly the best at each period's delays, for all pairs or `only` some."""
+    """Add routes that are nearly the best at each period's delays. `only` is by pair or (mode, pair)."""
     if choice.route_rounds == 0:
         return routes
     periods = np.flatnonzero(routes.users.period_shares).tolist()
@@ -218,10 +219,14 @@ def add_near_best_routes(
         for period, delay in zip(periods, delays, strict=True)
     }
     modes = []
-    for mode, reference_cost in routes.scaled_modes:
-        scale = reference_cost / choice.route_spread
-        if only is not None:
-            scale = np.where(only, scale, np.inf)  # which `_below` passes over
+    wanted = np.broadcast_to(
+        True if only is None else only, (len(routes.users.modes), routes.pairs.origin.size)
+    )
+    for (mode, reference_cost), sought in zip(routes.scaled_modes, cycle(wanted)):
+        if not sought.any():
+            modes.append(mode)
+            continue
+        scale = np.where(sought, reference_cost / choice.route_spread, np.inf)  # which `_below` passes over
         gatherer = _RouteGatherer(mode)
         thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
         for links_then, delay in distinct.values():
@@ -262,25 +267,29 @@ def _main_share(legs: Legs, store: RouteStore, route: IntArray) -> Array:
     return np.asarray(np.divide(km.real, km.imag, out=np.ones(route.size), where=km.imag > 0))
 
 
-def _add_free_flow_by_period(routes: ClassRoutes, links: Links) -> ClassRoutes:
+def _add_free_flow_by_period(routes: ClassRoutes, links: Links, wanted: BoolArray) -> ClassRoutes:
     """The links as they usually are come first, and so give `R`."""
-    return reduce(_add_free_flow, (links, *map(links.in_period, links.by_period)), routes)
+    return reduce(
+        partial(_add_free_flow, wanted=wanted), (links, *map(links.in_period, links.by_period)), routes
+    )
 
 
-def _add_free_flow(routes: ClassRoutes, links: Links) -> ClassRoutes:
+def _add_free_flow(routes: ClassRoutes, links: Links, wanted: BoolArray) -> ClassRoutes:
     modes, costs, count = [], routes.reference_cost.copy(), len(routes.users.modes)
     for segment, known in enumerate(routes.reference_cost):
-        found, costs[segment] = _segment_at_free_flow(routes.modes[segment * count :][:count], known, links)
+        found, costs[segment] = _segment_at_free_flow(
+            routes.modes[segment * count :][:count], known, links, wanted
+        )
         modes += found
     _require_same_pairs(routes.users, costs)
     return replace(routes, modes=tuple(modes), reference_cost=costs)
 
 
 def _segment_at_free_flow(
-    held: tuple[ModeRoutes, ...], reference_cost: Array, links: Links
+    held: tuple[ModeRoutes, ...], reference_cost: Array, links: Links, wanted: BoolArray
 ) -> tuple[list[ModeRoutes], Array]:
     """Add each pair's best route by each mode, counting the penalty on a short main leg, and find `R`."""
-    gatherers = [_search_at_free_flow(mode, links) for mode in held]
+    gatherers = [_search_at_free_flow(mode, links, wanted) for mode in held]
     unknown = np.isinf(reference_cost)
     if unknown.any():
         least = np.min([gatherer.faded_best() for gatherer in gatherers], axis=0)
@@ -301,10 +310,10 @@ def _segment_at_free_flow(
     return modes, reference_cost
 
 
-def _search_at_free_flow(routes: ModeRoutes, links: Links) -> "_RouteGatherer":
+def _search_at_free_flow(routes: ModeRoutes, links: Links, wanted: BoolArray) -> "_RouteGatherer":
     legs, count = routes.legs, routes.pairs.origin.size
     cost, gatherer = arc_costs(legs, links).generalised(), _RouteGatherer(routes, np.full(count, _NO_MODE))
-    short = gatherer.search(cost, np.full(count, np.inf))
+    short = gatherer.search(cost, np.where(wanted, np.inf, -np.inf))
     if len(legs.mode.vehicles) > 1:
         # Where the cheapest path makes little use of the main leg, a dearer one may make more.
         pair, _, share = gatherer.candidates()
