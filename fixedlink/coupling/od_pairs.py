@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from fixedlink.coupling.routing import NetworkState, Touched, loading, with_traffic
-from fixedlink.errors import Faults, InputError, Log, listing
+from fixedlink.errors import Doubt, Faults, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
 from fixedlink.network.demand import Demand, Zones
 from fixedlink.network.links import Graph, Links
@@ -24,7 +24,7 @@ from fixedlink.network.transport import ClassTraffic, Sampled
 from fixedlink.network.trip_tables import DemandSource
 from fixedlink.network.users import UserClass
 
-_FEWEST_FOR_AN_ERROR = 1000
+_FEWEST_FOR_AN_ERROR = 200
 _TOUCHED = 0.005  # of a pair's cost
 _NEARLY_USED = 0.7  # of a changed link's cost: a pair that would then take it may give it a share
 
@@ -124,8 +124,9 @@ def choose_pairs(
         f"{name} has {count:,} OD pairs, which is more than solver.pairs, so a weighted sample of "
         f"{sample.pairs.origin.size:,} stands for them. Each project adds more of those that it touches."
     )
-    if sampling.pairs < _FEWEST_FOR_AN_ERROR:
-        log.warn(f"solver.pairs is {sampling.pairs:,}, too few for the sampling error to be sure. Raise it.")
+    if sampling.size < _FEWEST_FOR_AN_ERROR:
+        text = f"solver.pairs is {sampling.pairs:,}, too few for the sampling error to be known. Raise it."
+        log.doubt(Doubt(text, benefit=(0.5, 1.5)))
     return sample.pairs, table.demand(paths, sample.pairs, sample), Sampled(sample, table, replace(paths))
 
 

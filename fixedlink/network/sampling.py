@@ -22,7 +22,6 @@ from fixedlink.network.routes.search import Pairs
 
 USUAL_PAIRS = 150_000
 _FOR_A_PROJECT = 0.25  # of the budget, on top of it
-_FEWEST_FOR_A_PROJECT = 40
 _FOR_PAIRS_OF_REGIONS = 0.25  # of the budget, at most
 _UNSEEN = 0.15  # how far true gains vary about a guess that finds them all alike, as a share of it
 _ROWS_IN_A_PIECE = 256
@@ -213,7 +212,7 @@ class PairSample:
         """
         trips, gain = self._cells_with_trips(trips), _fold(self.tree.arrange(gain), self.both_ways)
         gain.flat[self.certain] = 0
-        more = max(int(_FOR_A_PROJECT * self.sampling.size), _FEWEST_FOR_A_PROJECT) // (1 + self.both_ways)
+        more = max(int(_FOR_A_PROJECT * self.sampling.size) // (1 + self.both_ways), 2)
         sample = self
         if not self.joined.cell.size and np.any(gain, where=trips == 0):
             joining = np.where(trips == 0, gain, 0)

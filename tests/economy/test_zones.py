@@ -122,14 +122,15 @@ def test_every_pair_of_zones_has_a_trace_of_trade_but_two_gateways():
     assert np.trace(trips) == pytest.approx(trips[:TOWNS, :TOWNS].sum())
 
 
-def test_a_region_without_weights_falls_back_and_a_zone_that_cannot_trade_is_reported():
+def test_a_region_without_weights_falls_back_and_a_zone_without_people_sells_by_its_weight():
     data, log = grouped(towns()), Log()
     share = np.r_[0, data.zones.share[1:] / np.where(REGION[1:] == 0, 0.75, 1)]
     zones = replace(data.zones, share=share, sellers={1: 1.0 * (REGION != 2)})
     sales = between_zones(data, estimate(replace(data, zones=zones), log))[1].sum(axis=1)
-    assert sales[3] == pytest.approx(sales[7]) and sales[3] > 0 and sales[0] == 0
+    assert (
+        sales[3] == pytest.approx(sales[7]) and sales[3] > 0 and sales[REGION == 0] == pytest.approx(sales[0])
+    )
     assert "0 in every zone of whole2" in log.notes[0].text
-    assert "10.0% of the weights of the sellers of good1" in log.notes[1].text
 
 
 def test_buyers_weights_place_the_purchases():

@@ -59,7 +59,10 @@ def test_a_change_repeats_only_the_steps_that_it_feeds_and_gives_the_same_result
     fixedlink.run(study)
     for overrides, steps in [
         (COSTS, set()),
-        ({"economy.elasticities.origins": 3.0}, {"estimate_trade", "calibrate", "_solve_and_check"}),
+        (
+            {"economy.elasticities.origins": 3.0},
+            {"estimate_trade", "choose_pairs", "calibrate", "_solve_and_check"},
+        ),
         ({"projects.nothing": {}}, {"_solve_and_check", "_search_routes"}),
     ]:
         worked_out.clear()

@@ -181,6 +181,7 @@ def test_growth_on_fixed_capacity_raises_the_benefit_of_relief(study):
         "dynamics.model": "growth",
         "dynamics.technical_progress": 0.015,
         "dynamics.modelled_years": [2041],
+        "projects.link.change": [{"layer": "road", "where": {"class": "local"}, "set": {"capacity": 90}}],
     }
     keys = DATED | keys | {"dynamics.start_year": 2020, "dynamics.horizon": 24}
     easy, tight = (outcome(study, keys | more) for more in ({}, {"dynamics.capacity_fixed_until": 2044}))

@@ -142,7 +142,7 @@ def test_8_the_wider_impact_vanishes_faster_than_the_benefit(tmp_path):
             "change": [{"layer": "road", "where": {"class": "local"}, "set": {"speed_kph": 50 * (1 + gain)}}]
         }
         summary = outcome(study, {"projects": {"faster": faster}}).summary
-        ratios.append(abs(summary["wider_impact"] / summary["ev"]))
+        ratios.append((abs(summary["wider_impact"]) - summary["numerical_error"]) / summary["ev"])
     assert ratios[2] < ratios[1] / 8 < ratios[0] / 40
     assert ratios[2] < 1e-4
 

@@ -137,9 +137,9 @@ def test_too_many_zones_and_too_little_memory_are_refused_before_any_work(road):
     with pytest.raises(fixedlink.InputError, match="20,001 zones"):
         fixedlink.run(road, overrides=zones(20_001))
     with pytest.raises(
-        fixedlink.InputError, match=r"needs about 3\d\.\d GiB of memory, and there are 16.0. Use fewer zones"
+        fixedlink.InputError, match=r"needs about 1\d\.\d GiB of memory, and there are 8.0. Use fewer zones"
     ):
-        fixedlink.run(road, overrides=zones(7_500) | {"solver.memory_gib": 16})
+        fixedlink.run(road, overrides=zones(19_000) | {"solver.memory_gib": 8})
 
 
 def test_a_level_that_the_counts_hardly_show_is_warned_of(road):

@@ -124,7 +124,10 @@ def test_modelled_years_with_an_economy(tmp_path):
         "demand_growth": 0.02,
         "modelled_years": [2050],
     }
-    years = outcome(write_coupled(tmp_path), {"appraisal": appraisal}).tables["modelled_years"]
+    widen = {"change": [{"layer": "road", "where": {"class": "local"}, "set": {"capacity": 90}}]}
+    years = outcome(write_coupled(tmp_path), {"appraisal": appraisal, "projects.link": widen}).tables[
+        "modelled_years"
+    ]
     assert years.annual_benefit[1] / years.annual_benefit[0] > 1.01 * years.demand[1]
 
 

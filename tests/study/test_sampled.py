@@ -105,9 +105,10 @@ def test_a_line_drawn_on_a_sampled_baseline_agrees_with_a_run(tmp_path):
         assert held[key] == pytest.approx(run[key], 1e-9) != 0
 
 
-def test_a_budget_of_a_few_pairs_is_warned_of_and_states_no_false_precision(tmp_path):
-    study = write_coupled(tmp_path)
-    results = fixedlink.run(study, overrides={"solver.pairs": 14})
-    assert any("too few for the sampling error" in note.text for note in results.notes)
-    sampled, exact = results.projects["link"].summary, outcome(study).summary["annual_benefit"]
-    assert sampled["annual_benefit"] == pytest.approx(exact, abs=2 * sampled["sampling_error"])
+def test_a_budget_of_a_few_pairs_is_doubted_whatever_error_it_shows(tmp_path):
+    study, terms = write_coupled(tmp_path), {"discount_rate": 0, "operating_years": 1}
+    cost = 0.8 * outcome(study, {"solver.pairs": 14}).summary["annual_benefit"]
+    summary = outcome(study, {"solver.pairs": 14, "appraisal": terms, "projects.link.cost": cost}).summary
+    assert summary["verdict"] == "withheld" and "too few for the sampling error" in " ".join(
+        summary["verdict_reasons"]
+    )

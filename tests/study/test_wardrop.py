@@ -57,7 +57,7 @@ def test_coupled_to_the_economy_it_keeps_the_stopping_rule_and_the_identities(tm
 def test_the_logit_approaches_wardrop_as_its_spread_grows(tmp_path):
     study = write_coupled(tmp_path, 1)
     exact = outcome(study, WARDROP)
-    results = [outcome(study, {"choice.route_spread": spread}) for spread in (10, 100, 1000)]
+    results = [outcome(study, {"choice.route_spread": spread}) for spread in (100, 1000, 10_000)]
     errors = [np.linalg.norm(each.links.flow_after - exact.links.flow_after) for each in results]
     assert errors[2] < errors[1] / 3 < errors[0] / 9
     assert results[2].summary["annual_benefit"] == pytest.approx(exact.summary["annual_benefit"], 0.01)

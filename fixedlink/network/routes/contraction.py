@@ -14,7 +14,6 @@ from typing import NamedTuple, cast
 import numpy as np
 from numba import njit
 from numpy import uint32
-from scipy.sparse import csr_array
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.legs import Legs
@@ -123,6 +122,8 @@ def _core(legs: Legs, most_ways: int) -> Core:
 
 def _group(key: IntArray, keys: int) -> tuple[IntArray, IntArray]:
     """Return where each key's rows begin, and the rows in that order: a counting sort."""
+    from scipy.sparse import csr_array  # `assign` never contracts, and starts faster without it
+
     rows = csr_array((np.ones(key.size, bool), key, np.arange(key.size + 1)), (key.size, keys)).tocsc()
     return rows.indptr.astype(np.uint32), rows.indices
 
