@@ -53,8 +53,12 @@ def start_beside(command, folder, stack):
 
 @pytest.mark.parametrize("page", WITH_STEPS, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_the_page_can_be_followed(page, tmp_path, request):
-    """`study.toml` is the demo's."""
+    """`study.toml` is the demo's, with fewer zones because no figure is compared."""
     folder = shutil.copytree(ROOT / "examples" / "oresund", tmp_path / "Öresund études")
+    study = folder / "study.toml"
+    text, found = re.subn(r"(?m)^count = \d+", "count = 15", study.read_text(encoding="utf-8"))
+    assert found == 1
+    study.write_text(text, encoding="utf-8")
     shutil.copytree(ROOT / "examples", folder / "examples")
     if "SiouxFalls_net" in page.read_text(encoding="utf-8"):
         for file in (request.getfixturevalue("shared") / "tntp").glob("SiouxFalls_*"):

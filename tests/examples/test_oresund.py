@@ -1,6 +1,7 @@
 """The demo's data are what its README says."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import geopandas as gpd
@@ -42,6 +43,19 @@ def results():
     return fixedlink.run(FOLDER / "study.toml")
 
 
+def bridge_alone(overrides):
+    study = tomllib.loads((FOLDER / "study.toml").read_text(encoding="utf-8"))
+    only = {"projects": {"bridge": study["projects"]["bridge"]}}
+    return fixedlink.run(FOLDER / "study.toml", overrides=only | overrides)
+
+
+@pytest.mark.slow
+def test_twice_the_zones_move_the_bcr_by_under_three_percent(results):
+    coarse, fine = results.projects["bridge"], bridge_alone({"zones.count": 120}).projects["bridge"]
+    assert [len(project.tables["zones"]) for project in (coarse, fine)] == [60, 120]
+    assert fine.summary["bcr"] == pytest.approx(coarse.summary["bcr"], rel=0.03)
+
+
 @pytest.mark.slow
 def test_five_percent_of_trade_crosses_the_strait_and_halving_the_barrier_helps_every_region(results):
     bridge, halved = results.projects["bridge"], results.projects["bridge_and_half_barrier"]
@@ -54,9 +68,15 @@ def test_five_percent_of_trade_crosses_the_strait_and_halving_the_barrier_helps_
 
 
 @pytest.mark.slow
-def test_the_barrier_is_the_border_effect_in_the_table_of_trade_and_is_below_sundbergs(results):
-    """In a gravity model, the odds of trading at home rise by `β^(2 (σ − 1))`, and here σ is 6."""
-    no_barrier = fixedlink.run(FOLDER / "study.toml", overrides={"economy.barrier": {"factor": 1.0}})
+def test_the_barrier_is_the_border_effect_in_the_table_of_trade():
+    """In a gravity model, the odds of trading at home rise by `β^(2 (σ − 1))`, and here σ is 6.
+
+    That holds between zones, whose balancing factors cancel, so each region is one zone here. Such zones
+    hold no short trips, so the private decay is given and not fitted.
+    """
+    coarse = {"zones.count": len(ACTIVITY), "users.private.demand.decay": {"form": "power", "value": 2.0}}
+    results = bridge_alone(coarse)
+    no_barrier = bridge_alone(coarse | {"economy.barrier": {"factor": 1.0}})
 
     def odds(run):
         value = run.projects["bridge"].trade.set_index(["origin", "destination", "sector"]).value_before
@@ -67,8 +87,13 @@ def test_the_barrier_is_the_border_effect_in_the_table_of_trade_and_is_below_sun
     barrier = results.calibration["barrier"]
     implied = (odds(results) / odds(no_barrier)) ** (1 / 10)
     assert implied.tolist() == pytest.approx([barrier] * len(SECTORS), 1e-5)
-    # His 1.17 also stands for the ferries' fares and waits, which are costs here.
-    assert 1 < barrier < 1.17
+    assert barrier > 1.01
+
+
+@pytest.mark.slow
+def test_the_barrier_is_below_sundbergs(results):
+    """His 1.17 also stands for the ferries' fares and waits, which are costs here."""
+    assert 1 < results.calibration["barrier"] < 1.17
 
 
 def test_every_town_lies_in_its_region():

@@ -57,7 +57,9 @@ def browser():
 
 @pytest.fixture(scope="module")
 def demo(browser):
-    return fixedlink.run(Path(__file__).parents[2] / "examples/oresund/study.toml")
+    return fixedlink.run(
+        Path(__file__).parents[2] / "examples/oresund/study.toml", overrides={"zones.count": 15}
+    )
 
 
 @pytest.fixture(scope="module")

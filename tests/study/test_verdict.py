@@ -280,9 +280,10 @@ def cost_in(study):
 
 @pytest.mark.slow
 def test_the_demos_terms_of_trade_are_named_and_a_verdict_that_needs_them_says_so():
-    study = ROOT / "examples/oresund/study.toml"
-    summary = summary_of(study)
+    study, coarse = ROOT / "examples/oresund/study.toml", {"zones.count": 15}
+    summary = summary_of(study, coarse)
     assert (summary["verdict"], len(summary["verdict_reasons"])) == ("build", 1)
     assert "a gain at foreigners' cost" in str(sections.benefit_account(read_appraisal(summary), "SEK"))
-    marginal = summary_of(study, {"appraisal.cost_of_public_funds": 0.99 * summary["bcr_with_wider"]})
+    dear_funds = {"appraisal.cost_of_public_funds": 0.99 * summary["bcr_with_wider"]}
+    marginal = summary_of(study, coarse | dear_funds)
     assert marginal["verdict"] == "build" and "foreigners' cost" in marginal["verdict_reasons"][-1]
