@@ -49,7 +49,7 @@ class Account:
     mean_trips: Sequence[Array] = ()
     """What each OD pair's saving is multiplied by, for each class on a network."""
     access: Sequence[Array] = ()
-    """The consumer surplus of the pairs that have a path in only one of the states, likewise."""
+    """The rest of each pair's consumer surplus: all of it, if only one of the states gives it a path."""
 
     @property
     def direct_benefit(self) -> float:
@@ -108,8 +108,7 @@ def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool 
     first, second = books(before), books(after)
     if loadings := loadings_of(before, after):
         trips = _mean_trips(before, after, totals_only)
-        ends = zip(loadings[0].network.traffic, loadings[0].costs, loadings[1].costs, strict=True)
-        access = [sent.demand.surplus_of_access((old.logsum, new.logsum)) for sent, old, new in ends]
+        access = [_beyond_savings(loadings[0], loadings[1], users, mean) for users, mean in enumerate(trips)]
         classes, turnover = _on_the_network(loadings[0], loadings[1], trips, access)
     else:
         classes, turnover, trips, access = _by_the_skims(before, after, first, second), 0.0, [], []
@@ -123,7 +122,7 @@ def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool 
 def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Array]:
     old, new = loading(before), loading(after)
     trips = [
-        sent.demand.mean_trips((old.costs[k].logsum, new.costs[k].logsum), (old.trips[k], new.trips[k]))
+        sent.demand.mean_trips((old.demand_costs[k], new.demand_costs[k]), (old.trips[k], new.trips[k]))
         for k, sent in enumerate(old.network.traffic)
     ]
     ends = (Solution(s.prices, s.transport_point.skims, s.economy_point.shipments) for s in (before, after))
@@ -131,6 +130,14 @@ def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Arra
         for (users, demand), sent in zip(old.network.trade.items(), shipments, strict=True):
             trips[users] = demand.trips(sent)
     return trips
+
+
+def _beyond_savings(old: Loading, new: Loading, users: int, mean_trips: Array) -> Array:
+    """Return the surplus of new access. Trips that come or go also count by their own demand curve."""
+    logsums = old.demand_costs[users], new.demand_costs[users]
+    offset = cost_saving(*logsums) - cost_saving(old.costs[users].logsum, new.costs[users].logsum)
+    moved = mean_trips - np.minimum(old.trips[users], new.trips[users])
+    return old.network.traffic[users].demand.surplus_of_access(logsums) + moved * offset
 
 
 def trade_account(saving: Array, before: Array, after: Array, toll_change: float = 0.0) -> ClassAccount:
@@ -173,10 +180,11 @@ def _on_the_network(
     for users, traffic in enumerate(old.network.traffic):
         old_trips, new_trips = old.trips[users], new.trips[users]
         saving, paid_less = cost_saving(old_costs[users], new_costs[users])
+        joined = np.isinf(old_costs[users][0] + new_costs[users][0])
         trips, of_access = mean_trips[users], float(access[users].sum())
         classes[traffic.routes.users.name] = ClassAccount(
             user_benefit=float(saving @ trips) + of_access,
-            rule_of_half=float(saving @ (old_trips + new_trips) / 2) + of_access,
+            rule_of_half=float(saving @ (old_trips + new_trips) / 2 + access[users] @ joined),
             variety_benefit=float((saving - paid_less) @ trips),
             toll_revenue_change=float(tolls[users]),
             from_trade=users in old.network.trade,

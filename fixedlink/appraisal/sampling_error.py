@@ -16,6 +16,7 @@ from fixedlink.exchange import Array
 from fixedlink.network.adjoint import TransposedLoad
 from fixedlink.network.demand import cost_saving
 from fixedlink.network.mode_choice import PairCosts
+from fixedlink.network.sampling import PairSample
 from fixedlink.network.transport import LinearLoading, Loading, Network
 from fixedlink.numerics.nonlinear import gmres
 
@@ -33,14 +34,31 @@ def sampling_error(before: Loading, after: Loading, account: Account, wider_fact
         return 0.0
     old_external, guess = _external_gains(before, before, None)
     new_external, _ = _external_gains(after, before, guess)
-    differences = []
+    differences, bias = [], 0.0
     for users, sample in samples.items():
         old, new = before.costs[users], after.costs[users]
         gain = account.mean_trips[users] * cost_saving(old.logsum, new.logsum) + account.access[users]
         gain += after.trips[users] * (new.toll + new_external[users])
         gain -= before.trips[users] * (old.toll + old_external[users])
         differences.append(sample.differences(gain * (wider_factor if users in before.network.trade else 1)))
-    return half_width(np.concatenate(differences))
+        if before.network.traffic[users].demand.compares_pairs:
+            bias += _lumpiness(before, after, account, users, sample)
+    return half_width(np.concatenate(differences)) + bias
+
+
+def _lumpiness(before: Loading, after: Loading, account: Account, users: int, sample: PairSample) -> float:
+    """Return about how far the choice of destination is biased, since a drawn pair moves its trips in a lump.
+
+    They all join the same two zones, and so crowd each other out more than scattered trips would.
+    """
+    old, new, pairs = before.trips[users], after.trips[users], sample.pairs
+    saving = cost_saving(before.demand_costs[users], after.demand_costs[users])
+    induced = np.abs((account.mean_trips[users] - np.minimum(old, new)) * saving + account.access[users])
+    inner, crowding = before.demand[users].inner_trips, np.zeros(old.size)
+    for zone in (pairs.origin, pairs.destination):
+        trip_ends = (np.bincount(zone, np.maximum(old, new), inner.size) + inner)[zone]
+        crowding += np.divide(np.abs(new - old), trip_ends, out=np.zeros(old.size), where=trip_ends > 0)
+    return float(induced @ (crowding * np.maximum(1 - 1 / sample.weight, 0))) / 2
 
 
 def half_width(differences: Array) -> float:

@@ -57,7 +57,7 @@ def _benefit(old: _Modes, new: _Modes, trips: Array, access: Array) -> Array:
     both = (old.logsum < np.inf) & (new.logsum < np.inf)
     split = _saving_per_trip(old.of(both), new.of(both)) @ trips[both]
     # Having no path is the limit of one that takes ever longer, so a first path saves time.
-    split[PARTS.index("time")] += (old.share + new.share) @ access
+    split[PARTS.index("time")] += (old.share + new.share) / (1 + both) @ access
     return split
 
 

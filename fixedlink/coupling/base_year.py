@@ -32,7 +32,6 @@ from fixedlink.errors import ConvergenceError, Faults, Log
 from fixedlink.exchange import Array, Economy, EconomyModel, TripPattern, ZoneCosts
 from fixedlink.network.demand import Demand, Zones
 from fixedlink.network.links import Graph, Links
-from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import Sampling
@@ -87,7 +86,7 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
         del costs
 
     solved = loading(state)
-    state = with_traffic(state, list(map(_pivot_demand, state.transport.traffic, solved.costs)))
+    state = with_traffic(state, list(map(_pivot_demand, state.transport.traffic, solved.demand_costs)))
     for sent in state.transport.traffic:
         sent.demand.note_fit(log)
     responsive, prices = economy.calibrate(state.prices, solved.skims, log)
@@ -166,7 +165,7 @@ def _guess_do_minimum(
     pivot = loading(with_routes(solved, rescaled))
     traffic = [
         _pivot_demand(replace(old, routes=routes), costs)
-        for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.costs, strict=True)
+        for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.demand_costs, strict=True)
     ]
     network = Network(base.do_minimum, traffic, model.periods, model.choice)
     return replace(
@@ -193,7 +192,7 @@ def _solve_and_fit(
             factors[:] *= more
             held = guess.transport.traffic
             demands = [
-                sent.demand.refit(cost.logsum) for sent, cost in zip(held, loading(guess).costs, strict=True)
+                sent.demand.refit(cost) for sent, cost in zip(held, loading(guess).demand_costs, strict=True)
             ]
             if all(demand is sent.demand for sent, demand in zip(held, demands, strict=True)):
                 return guess
@@ -240,6 +239,6 @@ def stand_in_costs(model: TrafficModel, base: BaseNetwork) -> list[Array]:
     return sound
 
 
-def _pivot_demand(traffic: ClassTraffic, costs: PairCosts) -> ClassTraffic:
+def _pivot_demand(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
     """From here on, a class's own trips respond to how far its costs are from the base year's."""
-    return replace(traffic, demand=traffic.demand.pivot_on(costs.logsum))
+    return replace(traffic, demand=traffic.demand.pivot_on(logsum))

@@ -25,7 +25,6 @@ from fixedlink.network.trip_tables import DemandSource
 from fixedlink.network.users import UserClass
 
 _FEWEST_FOR_AN_ERROR = 200
-_TOUCHED = 0.005  # of a pair's cost
 _NEARLY_USED = 0.7  # of a changed link's cost: a pair that would then take it may give it a share
 
 
@@ -118,7 +117,13 @@ def choose_pairs(
     region = zones.region * table.by_regions
     tie_break = np.bincount(graph.tail, graph.tie_break, len(cost))[: len(cost)].astype(float)
     sample = draw_sample(
-        table.between_zones(cost), cost, sampling, region, tie_break, both_ways=table.both_ways
+        table.between_zones(cost),
+        cost,
+        sampling,
+        region,
+        tie_break,
+        both_ways=table.both_ways,
+        kept=table.kept_zones,
     )
     log.note(
         f"{name} has {count:,} OD pairs, which is more than solver.pairs, so a weighted sample of "
@@ -149,7 +154,7 @@ def needs_more_pairs(state: NetworkState, links: Links) -> bool:
 def with_pairs_for(state: NetworkState, other: NetworkState) -> tuple[NetworkState, Touched]:
     """Return a solved state with more of the pairs whose costs differ in a guess at an `other` state."""
     network = state.transport
-    old_logsums = [costs.logsum for costs in loading(state).costs]
+    old_logsums = loading(state).demand_costs
     traffic, forerunners, touched = [], [], []
     for sent in network.traffic:
         forerunner = marked = None
@@ -158,10 +163,10 @@ def with_pairs_for(state: NetworkState, other: NetworkState) -> tuple[NetworkSta
         traffic.append(sent)
         forerunners.append(forerunner)
         touched.append(marked)
-    costs = replace(network, traffic=traffic).skim(state.flows, state.carrier_price).costs
+    costs = replace(network, traffic=traffic).skim(state.flows, state.carrier_price).demand_costs
     for users, (old, forerunner) in enumerate(zip(network.traffic, forerunners, strict=True)):
         if forerunner is not None:
-            carry = _PivotCarrier(old_logsums[users], costs[users].logsum, forerunner)
+            carry = _PivotCarrier(old_logsums[users], costs[users], forerunner)
             traffic[users] = replace(
                 traffic[users], demand=old.demand.continued_by(traffic[users].demand, carry)
             )
@@ -239,12 +244,6 @@ def _refine(
         del cheaper, dearer, cheap
     gain = table.at_lower_cost(paths.cost, lower)
     gain *= change
-    del lower
+    del lower, change
     sample, forerunner = sent.sampled.sample.refined(table.between_zones(paths.cost), gain)
-    ends = sample.pairs.origin, sample.pairs.destination
-    touched = (change[ends] > _TOUCHED * paths.cost[ends]) | np.isinf(paths.cost[ends])
-    return (
-        sample,
-        forerunner,
-        np.outer(np.isin(range(len(users.modes)), [mode[0] for mode in skimmed]), touched),
-    )
+    return sample, forerunner, np.isin(range(len(users.modes)), [mode[0] for mode in skimmed])[:, None]

@@ -19,7 +19,7 @@ from fixedlink.network.transport import ClassTraffic, Loading, Network
 
 NetworkState = State[Network]
 Touched = Sequence[BoolArray | None]
-"""By class: the (mode, pair)s for which routes near the best need be sought again, or `None` for all."""
+"""By class: the modes whose routes near the best need be sought again, as a column, or `None` for all."""
 
 _ROUGH = 1e-3  # flows that only guide the search for routes need be no closer
 _MOST_ROUNDS = 200
@@ -61,8 +61,8 @@ def solve_state(
 
 
 def _check_costs(state: NetworkState, stage: str) -> None:
-    for sent, costs in zip(state.transport.traffic, loading(state).costs, strict=True):
-        sent.demand.check_costs(costs.logsum, sent.routes.users.name, stage)
+    for sent, costs in zip(state.transport.traffic, loading(state).demand_costs, strict=True):
+        sent.demand.check_costs(costs, sent.routes.users.name, stage)
 
 
 def explore(

@@ -113,6 +113,11 @@ class Demand(Protocol):
         """The economy's classes of shipment that it carries, whose skims its costs make: at most one."""
         return ()
 
+    @property
+    def compares_pairs(self) -> bool:
+        """Whether its trips weigh one OD pair's cost against another's."""
+        return False
+
     def at(self, logsum: Array, shipments: Sequence[Array] = ()) -> DemandPoint: ...
 
     def mean_trips(self, logsums: tuple[Array, Array], trips: tuple[Array, Array]) -> Array:

@@ -52,7 +52,7 @@ class PurposeChoice:
     def attractions(self, reached: BoolArray) -> Array:
         """Return their totals, scaled to the productions of each part that the `reached` cells join."""
         made, drawn = self._totals
-        if reached.all():
+        if reached.all() or not self.purpose.balanced:
             return drawn
         rows, columns = self.cells.parts(reached)
         by_part = np.bincount(rows, made, rows.size + columns.size)[columns]
@@ -233,9 +233,12 @@ class DestinationDemand(Demand):
     """Of the purposes with no choice: by OD pair, and then within each zone."""
     inner_cost: Array
     zones: Zones | None = None
+    refusals: tuple[tuple[IntArray, str], ...] = ()
+    """OD pairs to which a state must give no path, and why."""
     responds: bool = True
     base_logsum: Array | None = None
     level: float = 1.0
+    compares_pairs = True
 
     @property
     def pair_count(self) -> int:
@@ -294,6 +297,9 @@ class DestinationDemand(Demand):
 
     def check_costs(self, logsum: Array, name: str, stage: str) -> None:
         assert self.zones
+        for pairs, fault in self.refusals:
+            if np.isfinite(logsum[pairs]).any():
+                raise InputError(f"{stage}: {fault}")
         for choice, cost in zip(self.choices, self.by_cell(logsum), strict=True):
             if choice.purpose.decay.power:
                 refuse_free_trips(cost, f"{choice.purpose.key}.decay has a power", stage)

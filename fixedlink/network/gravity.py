@@ -16,6 +16,7 @@ _LEAST_LOG = -600.0  # above underflow, so that a far pair can still carry what 
 _CELLS_IN_A_PIECE = 500_000
 _MANY_ZONES = 1000  # beyond which the last digits of a balance cost much, and a sample hides them
 _MOST_DOUBLINGS = 12
+MOST_IMBALANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,8 @@ class Purpose:
     homeward: float = 0.0
     """The share of the trips that run from the attraction to the production."""
     within_zones: bool = True
+    counted: bool = False
+    """Whether its productions are volumes at stations, which a sample must keep."""
 
     def pairs(self) -> BoolArray:
         """Mark the OD pairs that its trips may take."""
@@ -114,6 +117,8 @@ class GravityTerms:
     purpose: Purpose
     log_a: Array
     log_b: Array
+    lopsided: BoolArray | None = None
+    """The zones of any parts, joined by no path, whose attractions had to be scaled to their productions."""
 
     def trips(self, production: IntArray | slice, attraction: IntArray | slice, cost: Array) -> Array:
         return np.exp(self.log_a[production] + self.log_b[attraction] - self.purpose.decay.deterrence(cost))
@@ -158,13 +163,22 @@ def distribute(
         precision = 1e-4 if len(cost) > _MANY_ZONES else 1e-10
         decay = guess.fit(lambda trial: terms_at(trial).mean_km(cost, km()), purpose.key, precision)
     try:
-        return terms_at(decay)
+        return replace(terms_at(decay), lopsided=_lopsided(purpose, parts))
     except ConvergenceError:
         raise InputError(
             f"{purpose.key}: no distribution of its trips meets both the productions and the attractions. "
             "Check that no zone has more of either than the others can match, and that the decay is not too "
             "steep: an exponential one is per unit of money, not per km."
         ) from None
+
+
+def _lopsided(purpose: Purpose, parts: list[tuple[BoolArray, BoolArray]]) -> BoolArray | None:
+    made = purpose.productions
+    drawn = purpose.attractions * made.sum() / purpose.attractions.sum()
+    lopsided = drawn > 0  # and so they stay, if no trip can reach them
+    for rows, columns in parts:
+        lopsided[rows | columns] = abs(drawn[columns].sum() / made[rows].sum() - 1) > MOST_IMBALANCE
+    return lopsided if purpose.balanced and lopsided.any() else None
 
 
 def _joined_parts(purpose: Purpose, cost: Array, names: tuple[str, ...]) -> list[tuple[BoolArray, BoolArray]]:
@@ -215,7 +229,7 @@ def _attraction_factors(
     purpose: Purpose, cost: Array, parts: list[tuple[BoolArray, BoolArray]], guess: Array
 ) -> Array:
     """Return `ln b`. In each part, the attractions are scaled to the productions."""
-    log_b = np.full(len(cost), -np.inf)
+    log_b = np.log(purpose.attractions, out=np.full(len(cost), -np.inf), where=purpose.attractions > 0)
     for rows, columns in parts:
         made, drawn = purpose.productions[rows], purpose.attractions[columns]
         seed, filled = np.empty((made.size, drawn.size)), 0

@@ -268,11 +268,19 @@ class PairSample:
 
 
 def draw_sample(
-    trips: Array, cost: Array, sampling: Sampling, region: IntArray, tie_break: Array, *, both_ways: bool
+    trips: Array,
+    cost: Array,
+    sampling: Sampling,
+    region: IntArray,
+    tie_break: Array,
+    *,
+    both_ways: bool,
+    kept: BoolArray | None = None,
 ) -> PairSample:
     """Return about `sampling.size` pairs, among which is the largest from and to each zone.
 
     `trips` and `cost` are by (origin, destination). Strata keep within a pair of regions, if there is room.
+    Every pair among the `kept` zones is kept.
     """
     tree = zone_tree(cost, trips.sum(axis=0) + trips.sum(axis=1), region, tie_break)
     trips = _fold(tree.arrange(trips), both_ways)
@@ -280,6 +288,10 @@ def draw_sample(
     size[trips == 0] = 0
     np.multiply(np.sqrt(size, out=size), trips, out=size)
     certain = _largest_of_each_zone(size)
+    if kept is not None:
+        among = np.flatnonzero(kept[tree.order])
+        cells = np.add.outer(among * len(size), among).ravel()
+        certain = np.union1d(certain, cells[size.flat[cells] > 0])
     trips.flat[certain] = size.flat[certain] = 0
     by_regions = 2 * np.unique(region[tree.order]).size ** 2 <= _FOR_PAIRS_OF_REGIONS * sampling.size
 

@@ -15,11 +15,12 @@ import numpy as np
 
 from fixedlink.exchange import Array, ModalSkims, Skims, pair_price
 from fixedlink.network.delay import Congestion
-from fixedlink.network.demand import Demand
+from fixedlink.network.demand import Demand, cost_saving
 from fixedlink.network.links import Links
 from fixedlink.network.mode_choice import ClassChoice, ModeChoice, PairCosts, SegmentedChoice, by_segment
 from fixedlink.network.route_choice import GivenShares, PricedRoutes, RouteChoice, RouteSlopes
 from fixedlink.network.routes.choice_sets import ClassRoutes
+from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import PairSample
 from fixedlink.network.trip_tables import TripTable
@@ -112,6 +113,19 @@ class Network:
         limited = self.congestion.limited
         return [
             [PricedRoutes(mode, links, limited, cost, self.choice) for mode, cost in sent.routes.scaled_modes]
+            for sent in self.traffic
+        ]
+
+    @cached_property
+    def scale_offsets(self) -> list[Array | float]:
+        """By class: what it adds to a logsum that `R` is another state's (equation `destination-scale`).
+
+        A mode that is missing or dear adds a share of `R`, which would outlive the ferry that made `R` high.
+        """
+        return [
+            _scale_offset(sent.routes, self.links, self.choice)
+            if sent.demand.compares_pairs and len(sent.routes.users.modes) > 1
+            else 0.0
             for sent in self.traffic
         ]
 
@@ -234,6 +248,10 @@ class Skimming:
         """By class and period, with axes (segment and mode, pair)."""
         self.modes = self.choose_modes(carrier_price)
         self.costs = [network.period_mean(k, [p.costs for p in modes]) for k, modes in enumerate(self.modes)]
+        self.demand_costs = [
+            costs.logsum - offset for costs, offset in zip(self.costs, network.scale_offsets, strict=True)
+        ]
+        """By class: the logsums that its demand answers to."""
         self.skims = network.regional_skims(
             self.costs, lambda users: [choice.work() for choice in self.modes[users]], carrier_price
         )
@@ -266,7 +284,7 @@ class Loading(Skimming):
         vars(self).pop("flow_pce_h", None)  # in case it has been loaded before
         network, self.shipments = self.network, shipments
         self.demand = [
-            network.traffic[users].demand.at(self.costs[users].logsum, tables)
+            network.traffic[users].demand.at(self.demand_costs[users], tables)
             for users, tables in enumerate(network.by_class(shipments))
         ]
         self.trips = [demand.trips for demand in self.demand]
@@ -388,6 +406,21 @@ def _choose_mode(routes: ClassRoutes, modes: PairCosts, markup: Array, choice: C
         for costs, reference_cost in zip(by_segment(modes, count), routes.reference_cost, strict=True)
     ]
     return segments[0] if count == 1 else SegmentedChoice(segments, users.segments.share)
+
+
+def _scale_offset(routes: ClassRoutes, links: Links, choice: Choice) -> Array:
+    def logsum(reference_cost: Array) -> Array:
+        scaled, cost = replace(routes, reference_cost=reference_cost), []
+        for mode, scale in scaled.scaled_modes:
+            arcs = arc_costs(mode.legs, links)
+            cost.append(mode.best(arcs.generalised()) + mode.surcharge(arcs, scale))
+        free = np.zeros(np.shape(cost))
+        return _choose_mode(scaled, PairCosts(np.array(cost), free, free), free[0], choice).costs.logsum
+
+    least = routes.least_by_segment(links)
+    return cost_saving(
+        logsum(routes.reference_cost), logsum(np.where(least < np.inf, least, routes.reference_cost))
+    )
 
 
 def _stack_modes(costs: dict[Cell, PairCosts]) -> list[list[PairCosts]]:

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from fixedlink.errors import Log
+from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
 from fixedlink.network.demand import Demand, ElasticDemand, TradeDemand, TradeShares, Zones
 from fixedlink.network.destination_choice import DestinationDemand, PurposeChoice, note_decay
@@ -21,6 +21,11 @@ from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import PairSample
 from fixedlink.numerics.sparse_ras import SparseCells
 
+_CANNOT_BALANCE = (
+    "this joins zones that had no path between them, and one side attracts more trips than it produces. With "
+    "attractions that keep their totals, some trips must cross at any cost, so the link has no finite worth. "
+    "Set destinations to 'free'."
+)
 _TRACE = 1e-200  # of trade, which gives a skim to a pair of regions that has no other
 
 
@@ -34,6 +39,11 @@ class TripTable(TripPattern, Protocol):
     def both_ways(self) -> bool:
         """Whether its demand needs the reverse of every pair."""
         return False
+
+    @property
+    def kept_zones(self) -> BoolArray | None:
+        """A sample keeps every pair among these."""
+        return None
 
     def pairs(self, cost: Array) -> BoolArray:
         """Mark the OD pairs that have trips, or could have."""
@@ -191,6 +201,12 @@ class GravityModel(DemandSource):
         terms = [distribute(purpose, paths.cost, lambda: paths.km, zones.names) for purpose in self.purposes]
         for fixed in (each.purpose for each in terms if not each.purpose.chosen):
             note_decay(fixed, log)
+        for key, lopsided in ((each.purpose.key, each.lopsided) for each in terms):
+            if lopsided is not None:
+                log.repair(
+                    f"{key}: no path joins some zones, so the attractions of zone "
+                    f"{listing(np.array(zones.names)[lopsided])} were scaled to the trips that reach them."
+                )
         return GravityTable(zones, tuple(terms), self.elasticity)
 
 
@@ -203,6 +219,12 @@ class GravityTable(TripTable):
     @property
     def both_ways(self) -> bool:
         return any(terms.purpose.chosen and 0 < terms.purpose.homeward < 1 for terms in self.terms)
+
+    @property
+    def kept_zones(self) -> BoolArray | None:
+        """The stations with through traffic."""
+        ends = [terms.purpose for terms in self.terms if not terms.purpose.within_zones]
+        return np.any([each.productions + each.attractions for each in ends], axis=0) if ends else None
 
     def between_zones(self, cost: Array) -> Array:
         trips = np.zeros(cost.shape)
@@ -217,21 +239,26 @@ class GravityTable(TripTable):
         return self.between_zones(lower if any(terms.purpose.chosen for terms in self.terms) else cost)
 
     def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand:
-        ways, choices = _Ways.of(self.zones, pairs, sample), []
-        fixed = np.zeros(ways.weight.size)
+        every, choices, refusals = _Ways.of(self.zones, pairs, sample), [], []
+        fixed = np.zeros(every.weight.size)
         for terms in self.terms:
-            purpose = terms.purpose
+            purpose, back = terms.purpose, terms.purpose.homeward == 1
+            ways = every.keeping_productions(terms, paths.cost) if sample and purpose.counted else every
             if not purpose.chosen:
-                outward, homeward = (ways.trips(terms, paths.cost, back) for back in (False, True))
+                outward, homeward = (ways.trips(terms, paths.cost, way) for way in (False, True))
                 fixed += purpose.both_ways(outward, homeward)
                 continue
-            production, attraction = ways.ends(back := purpose.homeward == 1)
+            production, attraction = ways.ends(back)
             log_pull = np.log(ways.weight) + terms.log_a[production] + terms.log_b[attraction]
             km = ways.skim(purpose, paths.km, back) if purpose.decay.mean_km else None
             choices += ways.choices(purpose, ways.trips(terms, paths.cost, back), log_pull, km)
+            if terms.lopsided is not None:
+                apart = np.isinf(paths.cost[pairs.origin, pairs.destination])
+                apart &= terms.lopsided[pairs.origin] | terms.lopsided[pairs.destination]
+                refusals.append((np.flatnonzero(apart), f"{purpose.key}: {_CANNOT_BALANCE}"))
         if not choices:
-            return ways.fixed_demand(fixed, self.elasticity)
-        return DestinationDemand(tuple(choices), fixed, paths.inner_cost, self.zones)
+            return every.fixed_demand(fixed, self.elasticity)
+        return DestinationDemand(tuple(choices), fixed, paths.inner_cost, self.zones, tuple(refusals))
 
 
 def _pairs_of(purposes: Sequence[Purpose], zones: Zones) -> BoolArray:
@@ -272,6 +299,13 @@ class _Ways:
 
     def trips(self, terms: GravityTerms, cost: Array, homeward: bool) -> Array:
         return self.weight * terms.trips(*self.ends(homeward), self.skim(terms.purpose, cost, homeward))
+
+    def keeping_productions(self, terms: GravityTerms, cost: Array) -> "_Ways":
+        """Return them with a sample's weights scaled, so that each zone produces exactly its trips."""
+        production = self.ends(back := terms.purpose.homeward == 1)[0]
+        made = np.bincount(production, self.trips(terms, cost, back))
+        factor = np.divide(terms.purpose.productions, made, out=np.ones(made.size), where=made > 0)
+        return replace(self, weight=self.weight * factor[production])
 
     def fixed_demand(self, trips: Array, elasticity: float) -> Demand:
         between, within = np.split(trips, [trips.size - self.rank.size])

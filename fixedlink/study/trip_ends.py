@@ -15,6 +15,9 @@ from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import BaseSupply
 from fixedlink.supply.zone_columns import zone_column
 
+_BETWEEN_SMALL_STATIONS = 0.02
+_LONG_INNER_KM = 5.0
+
 Column = Callable[[str, str], Array]
 """Returns a column by zone, given its name and the key that names it."""
 
@@ -32,6 +35,8 @@ def trip_purposes(
             f"does, which understates the gain from joining places. Set {key}.destinations to 'balanced' or "
             "'free'."
         )
+    elif not study.zones.places:
+        _warn_of_lone_zones(supply, log)
     if demand.decay:
         if np.isnan(weight).any():
             raise InputError(
@@ -60,8 +65,28 @@ def trip_purposes(
             inland = _by_rates(column, external.attractions, f"{key}.external.attractions")
         elif not purposes:
             inland = np.nan_to_num(weight)
+        fitted = study.observed.fit_demand
+        if fitted is True or name in (fitted or ()) or (demand.elasticity and demand.destinations == "fixed"):
+            log.warn(
+                f"{key}.external: the stations' volumes follow the class's elasticity or fitted level too. "
+                "To hold them, give the external trips a class of their own."
+            )
         purposes += _external_purposes(f"{key}.external", demand, column, inland, scale * load, supply, log)
     return tuple(purposes)
+
+
+def _warn_of_lone_zones(supply: BaseSupply, log: Log) -> None:
+    """A point with no near neighbour is given long trips within it, which sends its people elsewhere."""
+    zones = supply.zones[~supply.zones["external"] & (supply.zones["inner_km"] > 0)]
+    far = zones[zones["inner_km"] > max(_LONG_INNER_KM, 2.5 * zones["inner_km"].median())]
+    if len(far):
+        lengths = listing(
+            f"{zone} ({km:.3g} km)" for zone, km in zip(far["zone"], far["inner_km"], strict=True)
+        )
+        log.warn(
+            f"Trips within zone {lengths} are taken to be much longer than within the others, which sends "
+            "more of them elsewhere. If a project serves such a zone, divide it, or draw it as a polygon."
+        )
 
 
 def matrix_purpose(key: str, demand: DemandKeys, origins: Array, destinations: Array) -> Purpose | None:
@@ -112,12 +137,16 @@ def _external_purposes(
             f"{key}.through: {totals[0, 0] / scale:,.0f} vehicles pass in and {totals[1, 0] / scale:,.0f} "
             "pass out, so the excess starts or ends in the zones."
         )
-    if (crowded := ends.sum(axis=0) > totals.min() * (1 + 1e-9)).any():
-        raise InputError(
-            f"Study file, {key}.through: more passes through station {listing(ids[crowded])} than through "
-            "all the others together, so some would have to turn back. Lower its share, or raise theirs."
+    passing = ends.sum(axis=0)
+    if (excess := passing.max() - totals.min()) > 1e-9 * totals.min():
+        # The smaller stations keep a little traffic between them, or no scaling could meet the totals.
+        excess += _BETWEEN_SMALL_STATIONS * np.sort(passing)[:-2].sum()
+        ends[:, passing.argmax()] = np.maximum(ends[:, passing.argmax()] - excess, 0)
+        log.repair(
+            f"{key}.through: more passes through station {ids[passing.argmax()]} than the others can take, "
+            f"so {excess / scale:,.0f} of its vehicles each way start or end in the zones."
         )
     for homeward, volumes in enumerate(np.array([entering, leaving]) - ends):
         purpose = _purpose(key, demand, keys.decay, np.maximum(volumes, 0), inland)
-        yield replace(purpose, balanced=False, homeward=homeward)
+        yield replace(purpose, balanced=False, homeward=homeward, counted=True)
     yield Purpose(f"{key}.through", ends[0], ends[1], CostDecay(), within_zones=False)

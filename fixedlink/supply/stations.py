@@ -49,7 +49,9 @@ def with_stations(
         log.note(f"{table.name}: these stations are the zones of the same id: {listing(ids[~new])}.")
     centroids, apart_km = np.r_[centroids_of(zones), points[new]], None
     if sites is not None and geography.zones and geography.zone_node:
-        own = zone_sites(study, lines, geography.zones, geography.zone_node, None)
+        own = zone_sites(
+            study, lines, geography.zones, geography.zone_node, None, islands=geography.allows_islands
+        )
         moved = ~new & (lines.node_at(sites) != lines.node_at(own)[zone])
         table.refuse(moved, keys.id, f"The zone with that id is at another node. {_SAME_ID}")
         apart_km = neighbour_km(lines, own + sites[new], np.ones(len(centroids), bool))

@@ -65,8 +65,13 @@ def zone_sites(
     column: str,
     layer: int | None,
     key: str = "zones.node",
+    *,
+    islands: bool = False,
 ) -> Sites:
-    """Return the end of a base-year line at each zone's node. The default layer is the first with ids."""
+    """Return the end of a base-year line at each zone's node. The default layer is the first with ids.
+
+    With `islands`, that of a planned line will do.
+    """
     if not node_layers(lines):
         raise InputError(
             f"Study file, {key} is {column!r}, but no layer has node ids. Give a layer from_node and "
@@ -74,7 +79,8 @@ def zone_sites(
         )
     layer = node_layers(lines)[0] if layer is None else layer
     node = lines.nodes.find(table.ids(column), node_groups(study)[layer])
-    existing = np.flatnonzero(lines.base)
+    # A base-year line comes last, and so is preferred.
+    existing = np.append(np.flatnonzero(~lines.base & islands), np.flatnonzero(lines.base))
     end = np.full(len(lines.nodes.id) + 1, -1)
     end[lines.ends[existing].ravel()] = np.arange(2 * len(existing))
     name = lines.sources[layer].table.name

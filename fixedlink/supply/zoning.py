@@ -173,7 +173,14 @@ def _given_connectors(
     for roads in entrances:
         lines, access = roads.lines, roads.access
         if geography.zones and geography.zone_node and access.layer in node_layers(lines):
-            sites = zone_sites(study, lines, geography.zones, geography.zone_node, access.layer)
+            sites = zone_sites(
+                study,
+                lines,
+                geography.zones,
+                geography.zone_node,
+                access.layer,
+                islands=geography.allows_islands,
+            )
             connectors += Connectors.from_centroids(access.layer, np.arange(len(zones)), sites, at_node=True)
         else:
             nearest = nearest_connectors(study, roads, centroids_of(zones), zones["inner_km"].to_numpy())
@@ -200,7 +207,9 @@ def _given_zones(
         if drawn := isinstance(table.cells, gpd.GeoDataFrame):
             centroids, area_km2 = centroids_and_areas(table)
         if geography.zone_node:
-            sites = zone_sites(study, lines, table, geography.zone_node, None)
+            sites = zone_sites(
+                study, lines, table, geography.zone_node, None, islands=geography.allows_islands
+            )
             if not drawn:
                 centroids, area_km2 = lines.shapes.locate(sites), np.zeros(len(ids))
         located = geography.shapes is not None and (drawn or geography.crs is not None)

@@ -228,8 +228,10 @@ def test_external_stations_keep_their_volumes_and_pass_their_through_traffic(tmp
     flows = result.links.groupby(["from_node", "to_node"]).vehicles_per_day_before.sum()
     assert [flows[ends] for ends in ((7, 1), (1, 7), (8, 2), (2, 8))] == pytest.approx([1000, 900, 450, 500])
     (tmp_path / "stations.csv").write_text("node,into,out,passing\n7,1000,900,0.9\n8,450,500,0.1\n", "utf-8")
-    with pytest.raises(InputError, match="more passes through station 7 than through all the others"):
-        solve(study, settings, kind)
+    results = fixedlink.run(study, overrides=settings | kind)
+    assert any(note.kind == "repair" and "than the others can take" in note.text for note in results.notes)
+    flows = results.projects["p"].links.groupby(["from_node", "to_node"]).vehicles_per_day_before.sum()
+    assert [flows[7, 1], flows[2, 8]] == pytest.approx([1000, 500])
 
 
 @pytest.mark.parametrize("kind", [BALANCED, FREE])

@@ -111,6 +111,18 @@ def _report_weights(
 
 
 @dataclass(frozen=True)
+class RegionalPattern:
+    """A `TripPattern` for regions that each have one zone with trade."""
+
+    shipments: Array
+    zones: TradeZones
+
+    def between_zones(self, cost: Array) -> Array:
+        region, share = self.zones.region, self.zones.share * (self.zones.region >= 0)
+        return self.shipments[np.ix_(region, region)] * np.outer(share, share)
+
+
+@dataclass(frozen=True)
 class GoodPattern:
     """Where one good goes, in money."""
 

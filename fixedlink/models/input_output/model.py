@@ -18,7 +18,7 @@ from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate, calibrate, estimate_trade
 from fixedlink.economy.calibration.gravity import row_blocks
-from fixedlink.economy.calibration.zones import zones_of
+from fixedlink.economy.calibration.zones import RegionalPattern, zones_of
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.margins import geometric_mean
 from fixedlink.economy.shocks import Shocks
@@ -178,7 +178,10 @@ class InputOutput(Model):
         return {good: of_class(int(self.data.traffic.users[good])) for good in goods}
 
     def trade_pattern(self, trade_class: int) -> TripPattern | None:
-        return self.trade.patterns[trade_class] if self.trade and self.trade.patterns else None
+        assert self.trade
+        if self.trade.patterns:
+            return self.trade.patterns[trade_class]
+        return RegionalPattern(self.trade.shipments[trade_class], zones_of(self.data))
 
     def scale_traffic(self, factors: Array) -> Self:
         """Trade stays as it was estimated, since the base year's traffic was fitted on that pattern."""

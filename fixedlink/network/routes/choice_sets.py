@@ -120,10 +120,13 @@ class ClassRoutes:
 
     def least_cost(self, links: Links) -> Array:
         """Return each pair's least free-flow cost by any mode, as a mean over the segments."""
+        return np.asarray(self.users.segments.share @ self.least_by_segment(links))
+
+    def least_by_segment(self, links: Links) -> Array:
         costs = [mode.faded_best(arc_costs(mode.legs, links).generalised()) for mode in self.modes]
         by_segment = np.min(np.split(np.array(costs), len(self.reference_cost)), axis=1)
         _require_same_pairs(self.users, by_segment)
-        return np.asarray(self.users.segments.share @ by_segment)
+        return np.asarray(by_segment)
 
     @property
     def count(self) -> int:

@@ -98,7 +98,7 @@ class Draft:
         return str(value).lower()
 
     def _relative(self, path: Path) -> str:
-        whole = Path(path.absolute().parent.resolve(), path.name)
+        whole = Path(path.absolute().parent.resolve(), path.absolute().name)
         try:
             return Path(os.path.relpath(whole, self._folder)).as_posix()
         except ValueError:  # on another drive
