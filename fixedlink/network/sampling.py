@@ -287,11 +287,11 @@ def draw_sample(
     size = tree.arrange(cost)
     size[trips == 0] = 0
     np.multiply(np.sqrt(size, out=size), trips, out=size)
-    certain = _largest_of_each_zone(size)
-    if kept is not None:
-        among = np.flatnonzero(kept[tree.order])
-        cells = np.add.outer(among * len(size), among).ravel()
-        certain = np.union1d(certain, cells[size.flat[cells] > 0])
+    among = np.flatnonzero(kept[tree.order] if kept is not None else [])
+    cells = np.add.outer(among * len(size), among).ravel()
+    certain = cells[size.flat[cells] > 0]
+    size.flat[certain] = 0  # so that each of those zones keeps a pair with the others too
+    certain = np.union1d(certain, _largest_of_each_zone(size))
     trips.flat[certain] = size.flat[certain] = 0
     by_regions = 2 * np.unique(region[tree.order]).size ** 2 <= _FOR_PAIRS_OF_REGIONS * sampling.size
 

@@ -283,3 +283,48 @@ def test_places_on_an_island_keep_their_own_roads_and_a_drawn_link_to_them_is_do
     drawn = {"projects.p.add": [{"file": "bridge.shp", "layer": "road", "type": "road"}]}
     notes = fixedlink.run(study, overrides=settings | drawn).notes
     assert any(note.kind == "warning" and "reaches the roads of 2 places" in note.text for note in notes)
+
+
+@pytest.mark.parametrize("bus", [{"banned": ["bus"]}, {}])
+def test_with_two_modes_a_bridge_is_worth_more_the_worse_the_ferry(tmp_path, bus):
+    settings = {
+        "vehicles.bus": {"layers": ["road"], "load": 30, "cost_per_km": 3, "max_speed_kph": 30},
+        "users.private.modes.bus": {"vehicles": ["bus"]},
+        "network.link_types.fast": {"speed_kph": 120, **bus},
+        "network.link_types.ferry": {"speed_kph": 20, **bus},
+        f"{DEMAND}.decay": DECAYS[1],
+    }
+    short, long, none = (solve(strait(tmp_path / str(km), km), FREE, settings) for km in (20, 300, None))
+    assert short.summary["annual_benefit"] < long.summary["annual_benefit"]
+    assert long.summary["annual_benefit"] == pytest.approx(none.summary["annual_benefit"], 1e-6)
+    for result in (short, long):
+        assert result.modes.traffic_after.sum() == pytest.approx(none.modes.traffic_after.sum())
+        assert result.tables["user_benefits"].user_benefit.sum() == pytest.approx(
+            result.summary["annual_benefit"]
+        )
+
+
+@pytest.mark.parametrize("people", [[5e4, 2e4, 0, 0], PEOPLE])
+def test_a_first_link_to_an_island_with_other_jobs_than_workers_cannot_be_balanced(tmp_path, people):
+    study = strait(tmp_path, None)
+    pd.read_csv(tmp_path / "zones.csv").assign(people=people).to_csv(tmp_path / "zones.csv", index=False)
+    work = {"productions": {"people": 1}, "attractions": {"jobs": 1}, "decay": DECAYS[1]}
+    settings = {DEMAND: {"scale": 300, "purposes": {"work": work}}}
+    with pytest.raises(InputError, match="some trips must cross at any cost"):
+        solve(study, settings, BALANCED)
+    assert benefit(study, settings, FREE) > 0
+
+
+def test_an_island_may_be_one_zone_at_the_end_of_the_planned_link(tmp_path):
+    study = write_towns(tmp_path, [(1, 2, 20, "road", ""), (2, 3, 20, "fast", "x")], people=PEOPLE[:3])
+    result = solve(study, FREE, {f"{DEMAND}.decay": DECAYS[1]})
+    after = np.array([[10 * 0.58, 6, 10], [6, 10 * 0.58, 4], [10, 4, 1 * 0.58]])
+    before = np.where(np.not_equal.outer([0, 0, 1], [0, 0, 1]), np.inf, after)
+    old, new = (logsumexp(-0.3 * cost, b=PEOPLE[:3], axis=1) for cost in (before, after))
+    assert result.summary["annual_benefit"] == pytest.approx(100 * PEOPLE[:3] @ (new - old) / 0.3, 1e-7)
+
+
+def test_a_zone_with_no_near_neighbour_is_warned_of(tmp_path):
+    links = [(1, 2, 4, "road", ""), (2, 3, 30, "ferry", ""), (2, 3, 30, "fast", "x")]
+    notes = fixedlink.run(write_towns(tmp_path, links, people=PEOPLE[:3]), overrides=BALANCED).notes
+    assert any("Trips within zone 3 (15 km)" in note.text for note in notes)

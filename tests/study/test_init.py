@@ -165,6 +165,11 @@ def test_each_layer_in_the_folders_of_a_zip_counts_as_a_file(tmp_path, left_out)
     assert len(check(study).faults) == bool(left_out)
 
 
+def test_the_folder_that_one_is_in_is_named_from_the_draft(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert Draft(tmp_path.resolve() / "study").value(Path()) == '".."'
+
+
 @pytest.fixture
 def two_zones(tmp_path):
     (tmp_path / "zones.csv").write_text("zone,node\n1,10\n2,20\n", encoding="utf-8")

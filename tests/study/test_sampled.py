@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import fixedlink
+from tests.faults.cases import run_case
 from tests.gis.files import write_points
 from tests.study.generated import outcome, write_coupled
 from tests.study.towns import DEMAND, solve, write_grid
@@ -112,3 +113,32 @@ def test_a_budget_of_a_few_pairs_is_doubted_whatever_error_it_shows(tmp_path):
     assert summary["verdict"] == "withheld" and "too few for the sampling error" in " ".join(
         summary["verdict_reasons"]
     )
+
+
+@pytest.mark.parametrize("settings", [{}, BALANCED])
+def test_stations_keep_their_volumes_in_a_sample(tmp_path, settings):
+    study, corners = write_grid(tmp_path, 6), {101: 1, 102: 6, 103: 31, 104: 36}
+    with (tmp_path / "links.csv").open("a", encoding="utf-8") as file:
+        file.writelines(f"{node},{node},{corner},5,road,\n" for node, corner in corners.items())
+    volumes = {"node": list(corners), "into": [900, 300, 500, 40], "out": [800, 350, 520, 70]}
+    pd.DataFrame(volumes).to_csv(tmp_path / "stations.csv", index=False)
+    external = {"entering": "into", "leaving": "out", "through": 0.3, "decay": {"value": 1}}
+    keys = {
+        "zones.stations": {"file": "stations.csv", "id": "node", "node": "node"},
+        DEMAND: {"scale": 365, "purposes": {"work": COMMUTERS}, "external": external},
+    }
+    links = solve(study, keys, settings, {"solver.pairs": 400}).links
+    for end, way in (("from_node", "into"), ("to_node", "out")):
+        assert links.groupby(end).vehicles_per_day_after.sum()[list(corners)].tolist() == pytest.approx(
+            volumes[way]
+        )
+
+
+def test_regions_of_one_zone_are_sampled_by_their_trade_and_keep_their_tonnes():
+    sampled, exact = (
+        run_case("trade_within_region/twelve_regions", {"solver.pairs": pairs, "projects.faster": {}})
+        .projects["faster"]
+        .modes.traffic_before.sum()
+        for pairs in (60, 1000)
+    )
+    assert sampled == pytest.approx(exact, 1e-9)
