@@ -181,7 +181,7 @@ class InputOutput(Model):
         assert self.trade
         if self.trade.patterns:
             return self.trade.patterns[trade_class]
-        return RegionalPattern(self.trade.shipments[trade_class], zones_of(self.data))
+        return RegionalPattern(self.trade.shipments[trade_class], self._zones)
 
     def scale_traffic(self, factors: Array) -> Self:
         """Trade stays as it was estimated, since the base year's traffic was fitted on that pattern."""
