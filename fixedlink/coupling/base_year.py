@@ -73,7 +73,9 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
     log.progress("Base year: routes")
     traffic = [
         ClassTraffic(
-            _first_routes(model, base.graph, base.base_year, sent.users, pairs, log), demand, sampled
+            _first_routes(model, base.graph, base.base_year, sent.users, pairs, bool(sampled), log),
+            demand,
+            sampled,
         )
         for sent, (pairs, demand, sampled) in zip(model.classes, demands, strict=True)
     ]
@@ -154,7 +156,10 @@ def _guess_do_minimum(
     if needs_more_pairs(solved, base.do_minimum):
         solved = with_pairs_for(solved, with_links(solved, base.do_minimum))[0]
     held = [traffic.routes for traffic in solved.transport.traffic]
-    fresh = [_first_routes(model, base.graph, base.do_minimum, old.users, old.pairs, log) for old in held]
+    fresh = [
+        _first_routes(model, base.graph, base.do_minimum, old.users, old.pairs, old.is_sample, log)
+        for old in held
+    ]
     require_routes(model.zones, model.classes, fresh, base.do_minimum, state_name(None))
     rescaled = [
         replace(
@@ -208,9 +213,10 @@ def _solve_and_fit(
 
 
 def _first_routes(
-    model: TrafficModel, graph: Graph, links: Links, users: UserClass, pairs: Pairs, log: Log
+    model: TrafficModel, graph: Graph, links: Links, users: UserClass, pairs: Pairs, is_sample: bool, log: Log
 ) -> ClassRoutes:
-    return remembered(_search, graph, links, users, pairs, model.choice.route == "logit", log=log)
+    routes = remembered(_search, graph, links, users, pairs, model.choice.route == "logit", log=log)
+    return replace(routes, is_sample=is_sample)
 
 
 def _search(graph: Graph, links: Links, users: UserClass, pairs: Pairs, nested: bool, _: Log) -> ClassRoutes:

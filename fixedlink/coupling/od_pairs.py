@@ -199,8 +199,10 @@ def _with_more_pairs(
     keys, old_keys = (some.origin * zones + some.destination for some in (pairs, old.pairs))
     links, delay = state.transport.links, state.transport.congestion.link_delays(state.flows)
     routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links)
-    if not state.transport.choice.route_rounds:  # or else the search near the best finds these too
+    if state.flows.size:
         routes = add_congested_routes(routes, links, delay)
+    if routes.searched_delay is not None:  # as the others were, so that it matters not when a pair was drawn
+        delay[np.flatnonzero(routes.users.period_shares)] = routes.searched_delay
     routes = add_near_best_routes(routes, links, delay, state.transport.choice, ~np.isin(keys, old_keys))
     return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner, touched
 

@@ -162,3 +162,15 @@ def test_a_new_road_cannot_give_a_pair_a_mode_but_a_new_railway_can():
     assert routes.modes[1].sets.route.size == 0
     # A pair with no way to go at all takes the first that it is offered.
     assert branch(free_routes(graph, links, RIDERS, pairs=one_pair(graph)), links, opened(links)).count == 1
+
+
+def test_a_sample_gets_the_choice_sets_that_it_has_among_all_pairs(monkeypatch):
+    monkeypatch.setattr(choice_sets, "_MOST_JUNCTIONS", 0)
+    graph, links = random_grid(3, side=9, zone_count=20)
+    whole, some = free_routes(graph, links), np.arange(0, 380, 7)
+    pairs = Pairs(whole.pairs.origin[some], whole.pairs.destination[some])
+    first, no_delay = first_routes(graph, links, DRIVERS, pairs, nested=True), np.zeros((1, graph.tail.size))
+    among_all = [set(route_links(whole.modes[0], pair)) for pair in some]
+    for is_sample in (True, False):
+        routes = add_near_best_routes(replace(first, is_sample=is_sample), links, no_delay, Choice())
+        assert ([set(route_links(routes.modes[0], pair)) for pair in range(some.size)] == among_all) == is_sample

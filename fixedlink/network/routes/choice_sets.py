@@ -14,8 +14,10 @@ from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes import forks
 from fixedlink.network.routes.knots import NO_KNOTS, Pivots, pivots_of
 from fixedlink.network.routes.legs import ArcCosts, Legs, arc_costs, join_legs
+from fixedlink.network.routes.mode_fade import HALF_MODE, NO_MODE, WHOLE_MODE, access_guides, token_penalty
 from fixedlink.network.routes.nesting import ChoiceSets, Forest, flat_forest, nest, no_routes, with_more
 from fixedlink.network.routes.search import LINK_PENALTY, Finder, Pairs
+from fixedlink.network.routes.skims import least_costs
 from fixedlink.network.routes.store import RouteStore, empty_store
 from fixedlink.network.users import Choice, UserClass
 
@@ -25,18 +27,10 @@ SETTLED_EXACTLY = 1e-8
 """The same under Wardrop's rule, by which the least advantage takes all the traffic."""
 _MOST_FOR_EVERY_DETOUR = 300_000  # pairs times junctions
 _MOST_JUNCTIONS = 1500
+_MOST_ZONES_AS_IF_ALL = 1500  # with more, trees to every zone would take most of a run
 _REACH, _REACH_OF_ROUNDS = 10.0, 5.0  # in scales of choice
 _SLIGHT = 0.02  # of a link's time
-_ACCESS_PENALTIES = (2.0, 8.0)
-_NO_MODE, _HALF_MODE, WHOLE_MODE = 0.25, 0.5, 0.75  # shares of a route's length on its main leg
 _SHARE_SLACK = 0.1
-
-
-def token_penalty(main_share: Array) -> Array:
-    """Return what a short main leg adds to a route, in units of `R` (equation `mode-fade`)."""
-    rise = np.clip((main_share - _NO_MODE) / (WHOLE_MODE - _NO_MODE), 0, 1)
-    with np.errstate(divide="ignore"):
-        return np.asarray((rise**2 * (3 - 2 * rise)) ** -0.25 - 1)
 
 
 class Nesting(NamedTuple):
@@ -111,6 +105,8 @@ class ClassRoutes:
     """`R` by (segment, pair): the least free-flow cost in the first state with a route, or infinite."""
     searched_delay: Array | None = None
     """By (period, link): the delay at which routes near the best were last sought."""
+    is_sample: bool = False
+    """Whether its pairs stand for all those between their zones."""
 
     @property
     def scaled_modes(self) -> list[tuple[ModeRoutes, Array]]:
@@ -169,7 +165,7 @@ def add_pairs(routes: ClassRoutes, pairs: Pairs, place: IntArray, links: Links) 
         if nesting := mode.nesting:
             nesting = nesting._replace(forest=nesting.forest._replace(root=placed(nesting.forest.root, -1)))
         by_pair = {"lacked": placed(mode.lacked, False), "captive": placed(mode.captive, False)}
-        by_pair["least_share"] = placed(mode.least_share, _HALF_MODE)
+        by_pair["least_share"] = placed(mode.least_share, HALF_MODE)
         modes.append(replace(mode, pairs=pairs, sets=sets, nesting=nesting, **by_pair))  # type: ignore[arg-type]
     unknown = np.array([placed(cost, np.inf) for cost in routes.reference_cost])
     routes = replace(routes, pairs=pairs, modes=tuple(modes), reference_cost=unknown)
@@ -230,8 +226,9 @@ def add_near_best_routes(
             modes.append(mode)
             continue
         scale = np.where(sought, reference_cost / choice.route_spread, np.inf)  # which `_below` passes over
-        gatherer = _RouteGatherer(mode)
         thorough = choice.route != "equilibrium" and _is_small(mode.legs, scale.size)
+        as_if_all = routes.is_sample and not thorough and mode.legs.graph.zone_count <= _MOST_ZONES_AS_IF_ALL
+        gatherer = _RouteGatherer(mode, among=_all_pairs_from(routes.pairs, sought) if as_if_all else None)
         for links_then, delay in distinct.values():
             arcs = arc_costs(mode.legs, links_then)
             cost = arcs.generalised(delay)
@@ -241,9 +238,26 @@ def add_near_best_routes(
                 gatherer.search_each_pair(cost, limit, arcs.free_flow, reach)
             else:
                 limit = _below(mode.best(cost) + _REACH_OF_ROUNDS * scale)
+                if as_if_all:
+                    limit = gatherer.limits_of_all(limit, cost, arcs, _REACH_OF_ROUNDS / choice.route_spread)
                 gatherer.search(cost, limit, rounds=choice.route_rounds)
         modes.append(gatherer.finish())
     return replace(routes, modes=tuple(modes), searched_delay=delays)
+
+
+def _all_pairs_from(sample: Pairs, sought: BoolArray) -> tuple[Pairs, IntArray]:
+    """Return every pair from the origins of the `sought` ones, and the place of each among those, or −1.
+
+    A round's penalties fall on an origin's routes to all its destinations. A sample that is searched with the
+    other pairs beside it therefore gets the choice sets that it would have among them, whatever its seed.
+    """
+    zones = 1 + max(sample.origin.max(), sample.destination.max())
+    place = np.full((zones, zones), -1, np.int32)
+    place[sample.origin[sought], sample.destination[sought]] = np.flatnonzero(sought)
+    pairs = Pairs.where(
+        np.outer((place >= 0).any(axis=1), np.bincount(sample.destination, minlength=zones) > 0)
+    )
+    return pairs, place[pairs.origin, pairs.destination]
 
 
 def _is_small(legs: Legs, pair_count: int) -> bool:
@@ -315,7 +329,7 @@ def _segment_at_free_flow(
 
 def _search_at_free_flow(routes: ModeRoutes, links: Links, wanted: BoolArray) -> "_RouteGatherer":
     legs, count = routes.legs, routes.pairs.origin.size
-    cost, gatherer = arc_costs(legs, links).generalised(), _RouteGatherer(routes, np.full(count, _NO_MODE))
+    cost, gatherer = arc_costs(legs, links).generalised(), _RouteGatherer(routes, np.full(count, NO_MODE))
     short = gatherer.search(cost, np.where(wanted, np.inf, -np.inf))
     if len(legs.mode.vehicles) > 1:
         # Where the cheapest path makes little use of the main leg, a dearer one may make more.
@@ -326,20 +340,24 @@ def _search_at_free_flow(routes: ModeRoutes, links: Links, wanted: BoolArray) ->
     return gatherer
 
 
-def access_guides(legs: Legs, cost: Array) -> list[Array]:
-    """Return the arcs' costs with the other legs made dearer, for trees that seek a longer main leg."""
-    penalties = _ACCESS_PENALTIES if len(legs.mode.vehicles) > 1 else ()
-    return [cost * np.where(legs.on_main_leg | legs.transfer, 1.0, penalty) for penalty in penalties]
-
-
 class _RouteGatherer:
     """Gathers the routes that searches find for one mode, then nests those that are new."""
 
-    def __init__(self, routes: ModeRoutes, least_share: Array | None = None) -> None:
-        self._routes = routes
+    def __init__(
+        self,
+        routes: ModeRoutes,
+        least_share: Array | None = None,
+        among: tuple[Pairs, IntArray] | None = None,
+    ) -> None:
+        """`among` are more pairs to search, and the place of each among those that are kept, or −1."""
+        self._routes, self._among = routes, among
+        pairs, lacked, place = routes.pairs, routes.lacked, None
         least_share = routes.least_share if least_share is None else least_share
+        if among:
+            pairs, place = among
+            lacked, least_share = np.append(lacked, False)[place], np.append(least_share, HALF_MODE)[place]
         self._finder = Finder(
-            routes.legs, routes.pairs, routes.store, routes.lacked, routes.novel, least_share, on_core=True
+            routes.legs, pairs, routes.store, lacked, routes.novel, least_share, on_core=True, kept_as=place
         )
         self._pair: list[IntArray] = []
         self._item: list[IntArray] = []
@@ -356,6 +374,16 @@ class _RouteGatherer:
             self._cost.append(route_cost)
             np.minimum.at(self.least, pair, route_cost)
         return self._finder.token
+
+    def limits_of_all(self, limit: Array, cost: Array, arcs: ArcCosts, reach: float) -> Array:
+        """Return the limits of the pairs that it is `among`: their cost, and `reach` of their free one."""
+        assert self._among
+        pairs, place = self._among
+        best, free = (
+            least_costs(arcs.legs, by_arc)[pairs.origin, pairs.destination]
+            for by_arc in (cost, arcs.generalised())
+        )
+        return np.where(place >= 0, limit[place], _below(best + reach * free))
 
     def search_each_pair(self, cost: Array, limit: Array, free_cost: Array, reach: float | None) -> None:
         pair, item, _ = self._finder.search_each_pair(cost, limit, free_cost, reach)
@@ -383,7 +411,7 @@ class _RouteGatherer:
         best = order[np.unique(pair[order], return_index=True)[1]]
         self._pair, self._item = [pair[best]], [np.concatenate(self._item)[best]]
         least_share = self._routes.least_share.copy()
-        np.minimum.at(least_share, pair[best], np.maximum(share[best] - _SHARE_SLACK, _NO_MODE))
+        np.minimum.at(least_share, pair[best], np.maximum(share[best] - _SHARE_SLACK, NO_MODE))
         self._routes = replace(self._routes, least_share=least_share)
 
     def finish(self) -> ModeRoutes:

@@ -416,7 +416,10 @@ class Finder:
         least_share: Array | None = None,
         *,
         on_core: bool = False,
+        kept_as: IntArray | None = None,
     ) -> None:
+        """`kept_as` is the number by which each pair's routes are returned, or −1 to drop them."""
+        self._kept_as = kept_as
         zones = legs.graph.zone_count
         self._core = core_of(legs) if on_core else None
         self._rank = node_ranks(legs, self._core)
@@ -493,6 +496,8 @@ class Finder:
 
     def _keep(self, trees: RouteTrees, rank: IntArray, item: IntArray | None = None) -> Routes:
         """Store the trees' routes. `rank` is by arc, and so is `item`, if the arcs stand for longer paths."""
+        if self._kept_as is not None:
+            trees = _pruned(trees, self._kept_as)
         steps = trees.arc if item is None else item[trees.arc]
         return trees.pair, self._writer.add(trees.parent, steps, rank[trees.arc], trees.entry), trees.cost
 
@@ -511,6 +516,20 @@ class Finder:
         item[used] = self._writer.adopt(*as_items(core, piece_cost, edge[used]))
         rank = self._rank[core.node[edges.head]]
         return [self._keep(trees, rank, item) for trees in batches]
+
+
+@njit(cache=True, nogil=True)
+def _pruned(trees: RouteTrees, kept_as: IntArray) -> RouteTrees:
+    """Return the routes of the pairs that are kept, with only the entries that lead to them."""
+    routes, place = np.flatnonzero(kept_as[trees.pair] >= 0), np.zeros(trees.arc.size + 1, np.int32)
+    for route in routes:
+        place[trees.entry[route]] = 1
+    for entry in range(trees.arc.size - 1, -1, -1):
+        place[trees.parent[entry]] |= place[entry]
+    entries = np.flatnonzero(place[:-1])
+    place[entries], place[-1] = np.arange(entries.size), -1
+    parent, entry_of = place[trees.parent[entries]], place[trees.entry[routes]]
+    return RouteTrees(parent, trees.arc[entries], kept_as[trees.pair[routes]], entry_of, trees.cost[routes])
 
 
 def as_edges(arcs: Arcs, core: Core) -> tuple[Arcs, Array, IntArray]:

@@ -10,8 +10,8 @@ from numpy import uint32
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.links import Graph, Links
-from fixedlink.network.routes.choice_sets import WHOLE_MODE, access_guides, token_penalty
 from fixedlink.network.routes.legs import Legs, arc_costs, join_legs
+from fixedlink.network.routes.mode_fade import WHOLE_MODE, access_guides, token_penalty
 from fixedlink.network.routes.search import Arcs, as_edges, core_of
 from fixedlink.network.routes.trees import bucket_width, clear, descend, empty_tree, grow, ways_down
 from fixedlink.network.users import UserClass
