@@ -1,6 +1,7 @@
 """The stochastic user equilibrium at fixed shipments and carrier prices, and that of fixed OD matrices."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
@@ -71,7 +72,8 @@ def equilibrate_flows(
         root = solve(partial(equations, transport), start, tolerance, max_steps=steps, at_start=known)
     except ConvergenceError:
         for factor in _SOFTENINGS:
-            start = solve(partial(equations, transport.softened(factor)), start, _ON_THE_WAY).unknowns
+            with suppress(ConvergenceError):  # the vaguest choices are only a way to a start
+                start = solve(partial(equations, transport.softened(factor)), start, _ON_THE_WAY).unknowns
         root = solve(partial(equations, transport), start, tolerance)
     return root.unknowns, root.point.point
 

@@ -1,8 +1,18 @@
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
 
-from fixedlink.network.routes.choice_sets import SETTLED, add_congested_routes, branch, first_routes
+from fixedlink.network.routes import choice_sets
+from fixedlink.network.routes.choice_sets import (
+    SETTLED,
+    Pairs,
+    add_congested_routes,
+    add_near_best_routes,
+    branch,
+    first_routes,
+)
 from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.users import Choice, Mode, UserClass
 from tests.network.built import (
@@ -173,4 +183,6 @@ def test_a_sample_gets_the_choice_sets_that_it_has_among_all_pairs(monkeypatch):
     among_all = [set(route_links(whole.modes[0], pair)) for pair in some]
     for is_sample in (True, False):
         routes = add_near_best_routes(replace(first, is_sample=is_sample), links, no_delay, Choice())
-        assert ([set(route_links(routes.modes[0], pair)) for pair in range(some.size)] == among_all) == is_sample
+        assert (
+            [set(route_links(routes.modes[0], pair)) for pair in range(some.size)] == among_all
+        ) == is_sample
