@@ -1,6 +1,7 @@
 """Solve the base year's network at the traffic that the data imply, and calibrate the model to it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -20,6 +21,7 @@ from fixedlink.coupling.routing import (
     NetworkState,
     explore,
     loading,
+    settle_roughly,
     solve_state,
     until_routes_settle,
     with_links,
@@ -28,7 +30,7 @@ from fixedlink.coupling.routing import (
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
-from fixedlink.errors import ConvergenceError, Faults, Log
+from fixedlink.errors import ConvergenceError, Faults, InputError, Log
 from fixedlink.exchange import Array, Economy, EconomyModel, TripPattern, ZoneCosts
 from fixedlink.network.demand import Demand, Zones
 from fixedlink.network.links import Graph, Links
@@ -185,7 +187,6 @@ def _solve_and_fit(
     if state.prices.size:  # no data say what it ships, so start from its trade at free flow
         state = replace(state, prices=state.economy.settle(state.prices, state.transport_point.skims, _EXACT))
     shipments = replace(state).economy_point.shipments  # of a copy, so that no loading is held
-    guesses = [explore(state, shipments, solver, "Base year: routes", log)]
     factors = np.ones(len(state.transport.traffic))
 
     def solve(guess: NetworkState) -> NetworkState:
@@ -209,6 +210,14 @@ def _solve_and_fit(
             "delays so much. Check the capacities and the trip rates, or give the decay's value."
         )
 
+    stage = "Base year: routes"
+    if targets.levels:  # the routes that compete depend on the delays, and so on the levels
+        state = settle_roughly([replace(state)], solver, stage, log)
+        with suppress(InputError):  # a count may lie on a route that is yet to be found
+            state = solve_and_fit(state)
+        shipments = loading(state).shipments
+    guesses = [explore(state, shipments, solver, stage, log)]
+    del state
     return until_routes_settle(guesses, solve_and_fit)[0], factors
 
 
