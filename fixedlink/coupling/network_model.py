@@ -132,10 +132,10 @@ class NetworkModel:
         touched: Touched = ()
         if needs_more_pairs(before, links.do_something):
             trial = self._try_out(before, do_minimum, project, log)
-            before, touched = with_pairs_for(
-                with_routes(before, [sent.routes for sent in trial.transport.traffic]), trial
-            )
-            del trial
+            found = zip(before.transport.traffic, trial.transport.traffic, strict=True)
+            routes = [replace(new.routes, searches=old.routes.searches) for old, new in found]
+            before, touched = with_pairs_for(with_routes(before, routes), trial)
+            del trial, found, routes
         after = self._find_routes(before, do_minimum, links.do_something, project.name, log, touched)
         routes = [sent.routes for sent in after.transport.traffic]
         return [with_routes(before, routes), after.with_shocks(project.shocks)]

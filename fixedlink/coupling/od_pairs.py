@@ -13,9 +13,8 @@ from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import (
     ClassRoutes,
     Pairs,
-    add_congested_routes,
-    add_near_best_routes,
     add_pairs,
+    repeat_searches,
 )
 from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.routes.skims import FreeFlowPaths, least_costs
@@ -197,13 +196,8 @@ def _with_more_pairs(
     demand, pairs, zones = table.demand(paths, sample.pairs, sample), sample.pairs, len(paths.cost)
     del paths
     keys, old_keys = (some.origin * zones + some.destination for some in (pairs, old.pairs))
-    links, delay = state.transport.links, state.transport.congestion.link_delays(state.flows)
-    routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), links)
-    if state.flows.size:
-        routes = add_congested_routes(routes, links, delay)
-    if routes.searched_delay is not None:  # as the others were, so that it matters not when a pair was drawn
-        delay[np.flatnonzero(routes.users.period_shares)] = routes.searched_delay
-    routes = add_near_best_routes(routes, links, delay, state.transport.choice, ~np.isin(keys, old_keys))
+    routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), state.transport.links)
+    routes = repeat_searches(routes, state.transport.links, state.transport.choice, ~np.isin(keys, old_keys))
     return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner, touched
 
 

@@ -55,7 +55,12 @@ class GraphExtension:
             modes = tuple(carried[users, mode][0] for mode in range(len(sent.routes.modes)))
             delay = sent.routes.searched_delay
             delay = None if delay is None else self._divide_delay(delay, links)
-            traffic.append(replace(sent, routes=replace(sent.routes, modes=modes, searched_delay=delay)))
+            searches = tuple((kind, self._divide_delay(hours, links)) for kind, hours in sent.routes.searches)
+            traffic.append(
+                replace(
+                    sent, routes=replace(sent.routes, modes=modes, searched_delay=delay, searches=searches)
+                )
+            )
         route_flows = []
         for (users, _, mode), flows in zip(network.cells, network.flows, strict=False):  # none under a logit
             routes, new_item = carried[users, mode]

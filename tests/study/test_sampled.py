@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import fixedlink
+from fixedlink.coupling.routing import loading
+from fixedlink.network.routes import choice_sets
 from tests.faults.cases import run_case
 from tests.gis.files import write_points
 from tests.study.generated import outcome, write_coupled
@@ -142,3 +144,21 @@ def test_regions_of_one_zone_are_sampled_by_their_trade_and_keep_their_tonnes():
         for pairs in (60, 1000)
     )
     assert sampled == pytest.approx(exact, 1e-9)
+
+
+def test_on_a_large_network_nearly_all_pairs_give_the_answer_of_all(grid, monkeypatch):
+    """The pairs that a project adds must get the routes that the base year's searches would have found."""
+    monkeypatch.setattr(choice_sets, "_MOST_JUNCTIONS", 0)
+    heavy = CONGESTED | {"network.link_types.road.capacity": 150}
+    exact, sampled = (solve(grid, heavy, more).summary for more in ({}, {"solver.pairs": 1200}))
+    assert sampled["annual_benefit"] == pytest.approx(exact["annual_benefit"], 0.005)
+
+
+def test_routes_near_the_best_are_sought_at_the_fitted_level_of_demand(grid, monkeypatch):
+    monkeypatch.setattr(choice_sets, "_MOST_JUNCTIONS", 0)
+    links = solve(grid, CONGESTED).links.groupby("link_id").vehicles_per_day_before.sum()
+    links.iloc[:20].rename("count").to_csv(grid.with_name("counts.csv"))
+    keys = {f"{DEMAND}.trips_per_head_per_year": 10, "observed": {"counts": "counts.csv", "fit_demand": True}}
+    state = fixedlink.baseline(grid, CONGESTED | keys)._steps._taken["solve"][0].state
+    searched, delay = state.transport.traffic[0].routes.searched_delay, loading(state).delay_hours
+    assert searched.sum() == pytest.approx(delay.sum(), 0.5)  # at a tenth of the demand there is none

@@ -107,6 +107,8 @@ class ClassRoutes:
     """By (period, link): the delay at which routes near the best were last sought."""
     is_sample: bool = False
     """Whether its pairs stand for all those between their zones."""
+    searches: tuple[tuple[bool, Array], ...] = ()
+    """For a sample: whether each search was near the best, and its delays, to repeat for further pairs."""
 
     @property
     def scaled_modes(self) -> list[tuple[ModeRoutes, Array]]:
@@ -185,21 +187,43 @@ def branch(routes: ClassRoutes, before: Links, after: Links) -> ClassRoutes:
 
 
 def add_congested_routes(
-    routes: ClassRoutes, links: Links, delay_hours: Array, *, exactly: bool = False
+    routes: ClassRoutes,
+    links: Links,
+    delay_hours: Array,
+    *,
+    exactly: bool = False,
+    only: BoolArray | bool = True,
 ) -> ClassRoutes:
     """Add the least-cost routes at each period's delays. Returns `routes` itself if all are settled."""
     modes, settled = [], SETTLED_EXACTLY if exactly else SETTLED
     for mode in routes.modes:
         for period in np.flatnonzero(routes.users.period_shares).tolist():
             cost = arc_costs(mode.legs, links.in_period(period)).generalised(delay_hours[period])
-            best = mode.best(cost)
+            best = np.where(only, mode.best(cost), -np.inf)
             gatherer = _RouteGatherer(mode)
             gatherer.search(cost, _below(best * (1 - settled / 2)))  # taking near misses too saves rounds
             if np.any(gatherer.least < best * (1 - settled)):
                 mode = gatherer.finish()
         modes.append(mode)
     unchanged = all(new is old for new, old in zip(modes, routes.modes, strict=True))
-    return routes if unchanged else replace(routes, modes=tuple(modes))
+    if unchanged:
+        return routes
+    return replace(routes, modes=tuple(modes), searches=_with_search(routes, False, delay_hours))
+
+
+def _with_search(routes: ClassRoutes, near_best: bool, delay_hours: Array) -> tuple[tuple[bool, Array], ...]:
+    return (*routes.searches, (near_best, delay_hours)) if routes.is_sample else ()
+
+
+def repeat_searches(routes: ClassRoutes, links: Links, choice: Choice, only: BoolArray) -> ClassRoutes:
+    """Give further pairs of a sample the routes that they would have, had they been in it from the start."""
+    found = replace(routes, searched_delay=None)
+    for near_best, delay in routes.searches:
+        if near_best:
+            found = add_near_best_routes(found, links, delay, choice, only)
+        else:
+            found = add_congested_routes(found, links, delay, only=only)
+    return replace(routes, modes=found.modes)
 
 
 def add_near_best_routes(
@@ -242,7 +266,9 @@ def add_near_best_routes(
                     limit = gatherer.limits_of_all(limit, cost, arcs, _REACH_OF_ROUNDS / choice.route_spread)
                 gatherer.search(cost, limit, rounds=choice.route_rounds)
         modes.append(gatherer.finish())
-    return replace(routes, modes=tuple(modes), searched_delay=delays)
+    return replace(
+        routes, modes=tuple(modes), searched_delay=delays, searches=_with_search(routes, True, delay_hours)
+    )
 
 
 def _all_pairs_from(sample: Pairs, sought: BoolArray) -> tuple[Pairs, IntArray]:
