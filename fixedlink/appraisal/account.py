@@ -51,6 +51,10 @@ class Account:
     access: Sequence[Array] = ()
     """The rest of each pair's consumer surplus: all of it, if only one of the states gives it a path."""
 
+    def surplus_by_pair(self, before: Loading, after: Loading, users: int) -> Array:
+        saving = cost_saving(before.costs[users].logsum, after.costs[users].logsum)
+        return np.asarray(self.mean_trips[users] * saving + self.access[users])
+
     @property
     def direct_benefit(self) -> float:
         return sum(users.direct_benefit for users in self.classes.values())

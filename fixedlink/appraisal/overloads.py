@@ -10,7 +10,6 @@ from fixedlink.appraisal.appraisal import Overload
 from fixedlink.appraisal.cash_flow import USUAL_STEEPNESS, Course, Growth
 from fixedlink.exchange import Array
 from fixedlink.network.delay import DELAYS, delays
-from fixedlink.network.demand import cost_saving
 from fixedlink.network.transport import Loading
 
 FAR_OVER_CAPACITY = 1.5
@@ -37,12 +36,7 @@ def overload(before: Loading, after: Loading, account: Account) -> Overload | No
     delay = np.sum(over * hour_cost * np.abs(before.delay_hours - after.delay_hours), axis=0)
     worst = by_state.max(axis=(0, 1))
     excess = 1 - FAR_OVER_CAPACITY / np.maximum(worst, FAR_OVER_CAPACITY)
-    savings = [
-        trips * cost_saving(old.logsum, new.logsum) + access
-        for trips, access, old, new in zip(
-            account.mean_trips, account.access, before.costs, after.costs, strict=True
-        )
-    ]
+    savings = [account.surplus_by_pair(before, after, users) for users in range(len(before.costs))]
     stakes, rests = [], delay
     for sign in (1, -1):
         amounts = [np.maximum(sign * saving, 0) for saving in savings]

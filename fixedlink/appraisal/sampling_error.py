@@ -37,13 +37,13 @@ def sampling_error(before: Loading, after: Loading, account: Account, wider_fact
     differences, bias = [], 0.0
     for users, sample in samples.items():
         old, new = before.costs[users], after.costs[users]
-        gain = account.mean_trips[users] * cost_saving(old.logsum, new.logsum) + account.access[users]
+        gain = account.surplus_by_pair(before, after, users)
         gain += after.trips[users] * (new.toll + new_external[users])
         gain -= before.trips[users] * (old.toll + old_external[users])
         differences.append(sample.differences(gain * (wider_factor if users in before.network.trade else 1)))
         if before.network.traffic[users].demand.compares_pairs:
             bias += _lumpiness(before, after, account, users, sample)
-    return half_width(np.concatenate(differences)) + bias
+    return _half_width(np.concatenate(differences)) + bias
 
 
 def _lumpiness(before: Loading, after: Loading, account: Account, users: int, sample: PairSample) -> float:
@@ -61,7 +61,7 @@ def _lumpiness(before: Loading, after: Loading, account: Account, users: int, sa
     return float(induced @ (crowding * np.maximum(1 - 1 / sample.weight, 0))) / 2
 
 
-def half_width(differences: Array) -> float:
+def _half_width(differences: Array) -> float:
     """A few strata may hold most of the variance, so Student's t has Satterthwaite's degrees of freedom."""
     if not (error := float(np.linalg.norm(differences))):
         return 0.0

@@ -58,9 +58,7 @@ class FitTargets:
 
 
 def mode_shares(solved: Loading, users: int) -> Array:
-    cells = [cell for cell in solved.routes if cell[0] == users]
-    modes = [solved.network.mode_of(cell) for cell in cells]
-    traffic = np.bincount(modes, [solved.mode_trips(cell).sum() for cell in cells])
+    traffic = solved.trips_by_mode(users).sum(axis=1)
     return np.asarray(traffic / (traffic.sum() or 1.0))
 
 
