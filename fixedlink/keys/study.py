@@ -8,10 +8,12 @@ from pydantic_core import ErrorDetails
 
 from fixedlink.keys.appraisal import AppraisalKeys, CostKeys, DynamicsKeys, Externalities, Year
 from fixedlink.keys.base import Count, Positive, Section
+from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.economy import GatewayKeys, GatewayPoints, PlantCapacity, ShockKeys
 from fixedlink.keys.geography import NetworkKeys, RegionKeys, Works, ZoneKeys
+from fixedlink.keys.observed import Observed, Outcomes
 from fixedlink.keys.sweep import Sweep
-from fixedlink.keys.transport import ChoiceKeys, Observed, SkimChange, SkimKeys, Users, VehicleKeys
+from fixedlink.keys.transport import ChoiceKeys, SkimChange, SkimKeys, Users, VehicleKeys
 from fixedlink.network.sampling import USUAL_PAIRS
 
 Keys = TypeVar("Keys", bound=Section)
@@ -45,6 +47,7 @@ class ProjectKeys(Changes, CostKeys):
     announcement_year: Year | None = None
     opening_year: Year | None = None
     stages: list[Stage] = []
+    outcomes: Outcomes | None = None
 
 
 class SolverKeys(Section):
@@ -76,12 +79,14 @@ class Study(Section):
     users: dict[str, Users] = {}
     choice: ChoiceKeys = ChoiceKeys()
     solver: SolverKeys = SolverKeys()
+    base_year: Works = Works()
     baseline: BaselineKeys = BaselineKeys()
     projects: dict[str, ProjectKeys] = Field(min_length=1)
     appraisal: AppraisalKeys | None = None
     dynamics: DynamicsKeys | None = None
     externalities: Externalities = Externalities()
     observed: Observed = Observed()
+    calibration: CalibrationKeys | None = None
     export: ExportKeys = ExportKeys()
     sweep: Sweep | None = None
 

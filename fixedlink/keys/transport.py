@@ -213,16 +213,3 @@ class SkimChange(Section):
         if self.file and (self.origin is not None or self.destination is not None or self.both_ways):
             raise ValueError("A file names its own pairs. Delete origin, destination and both_ways.")
         return self
-
-
-class Observed(Section):
-    counts: File | None = None
-    flows: dict[str, File] = {}
-    fit_demand: bool | list[str] = False
-    mode_shares: dict[str, dict[str, Positive]] = {}
-
-    @model_validator(mode="after")
-    def _has_counts_to_fit_to(self) -> Self:
-        if self.fit_demand and self.counts is None:
-            raise ValueError("fit_demand needs counts. Name their file.")
-        return self
