@@ -19,6 +19,7 @@ UNITS = {
     "time": {"hours": 1.0, "minutes": 1 / 60, "seconds": 1 / 3600},
     "speed": {"kph": 1.0, "mph": 1.609344},
 }
+_HOURS_IN_A_YEAR = 8760.0
 
 
 class RegionKeys(Section):
@@ -167,6 +168,8 @@ class LinkType(Section):
     capacity_per_lane: Positive | None = None
     lanes: Positive | None = None
     preload_share: NotNegative = 0.0
+    local_aadt: NotNegative | None = None
+    local_density_power: NotNegative = 0.0
     delay_function: Literal[DELAYS] = "bpr"  # type: ignore[valid-type]
     alpha: NotNegative = 0.15
     beta: float = Field(default=4.0, ge=1)
@@ -191,6 +194,12 @@ class LinkType(Section):
             )
         return self
 
+    @model_validator(mode="after")
+    def _has_one_local_traffic(self) -> Self:
+        if self.preload_share and self.local_aadt:
+            raise ValueError("preload_share and local_aadt both give the local traffic. Delete one of them.")
+        return self
+
 
 class PeriodKeys(Section):
     hours_per_year: Positive
@@ -201,6 +210,7 @@ class PeriodKeys(Section):
 class NetworkKeys(Section):
     hours_per_year: Positive | None = None
     local_value_of_time: NotNegative | None = None
+    local_radius_km: Positive = 2.0
     snap_m: float = Field(default=1.0, ge=0, le=100)
     periods: dict[str, PeriodKeys] = {}
     layers: dict[str, Layer] = Field(min_length=1)
@@ -212,6 +222,13 @@ class NetworkKeys(Section):
             if layer.type is None and (layer.format or layer.columns.speed or layer.columns.time):
                 self.link_types.setdefault(name, LinkType())
         return self
+
+    @property
+    def preload_hours_per_year(self) -> float:
+        """A year's local traffic over that of an hour whose `preload_factor` is 1."""
+        if not self.periods:
+            return self.hours_per_year or _HOURS_IN_A_YEAR
+        return sum(period.hours_per_year * period.preload_factor for period in self.periods.values())
 
 
 class Add(Section):
@@ -229,6 +246,16 @@ class Close(Section):
 
 class Change(Close):
     set: LinkType
+
+    @field_validator("set")
+    @classmethod
+    def _leaves_local_aadt(cls, keys: LinkType) -> LinkType:
+        if given := sorted(keys.model_fields_set & {"local_aadt", "local_density_power"}):
+            raise ValueError(
+                f"works cannot set {' or '.join(given)}, which only a link type has. To alter these lines' "
+                "local traffic, set preload_share."
+            )
+        return keys
 
 
 class Works(Section):

@@ -13,6 +13,7 @@ import pandas as pd
 from fixedlink.errors import Faults, Log
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import Table, absent_values, match_ids, select
+from fixedlink.gis.density import LineDensity
 from fixedlink.gis.earth import distance_m
 from fixedlink.gis.lines import Chords, LineIndex, Lines, Sites
 from fixedlink.gis.topology import Pieces, SnappedJunctions, cut, end_nodes
@@ -100,6 +101,8 @@ class NetworkLines:
     nodes: Nodes
     types: dict[str, LinkType]
     """What `link_type` counts through."""
+    density: LineDensity | None = None
+    """Of people along the layers' lines, once the zones are made, if they have weights and coordinates."""
 
     @cached_property
     def rank(self) -> IntArray:
@@ -331,4 +334,7 @@ def _join_sources(
         finder = LineIndex(every, np.r_[before.finder.tie_break, shapes.tie_break()], batches)
         sources, junctions = [*before.sources, *sources], before.junctions
         by_line = {name: np.r_[getattr(before, name), values] for name, values in by_line.items()}
-    return NetworkLines(tuple(sources), finder, junctions=junctions, nodes=nodes, types=types, **by_line)
+    density = before.density if before else None
+    return NetworkLines(
+        tuple(sources), finder, junctions=junctions, nodes=nodes, types=types, density=density, **by_line
+    )

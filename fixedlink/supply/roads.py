@@ -15,7 +15,7 @@ from fixedlink.keys.study import NetworkStudy
 from fixedlink.supply.connectors import Access
 from fixedlink.supply.layout import sole_turns
 from fixedlink.supply.lines import NetworkLines, layers_met
-from fixedlink.supply.works import base_state
+from fixedlink.supply.works import line_values
 
 WINDING = 3.0
 """Two spots are on opposite banks if the road between them is over this many times the straight line."""
@@ -141,7 +141,7 @@ class AccessRoads:
 
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:
-        return base_state(self.study, self.lines).values
+        return line_values(self.study, self.lines, self.lines.types)
 
     @cached_property
     def _class(self) -> Array:

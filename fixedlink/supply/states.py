@@ -18,8 +18,10 @@ from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.topology import components
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.links import Detour, Graph, Links, LocalTraffic
+from fixedlink.supply.layout import link_attributes
 from fixedlink.supply.lines import layer_numbers
 from fixedlink.supply.supply import BaseSupply, Supply
+from fixedlink.supply.works import base_state
 
 _BACK, _ON = 0, 1
 _TIE_BREAK = 1e-7
@@ -197,6 +199,29 @@ def do_minimum_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> tuple
     if supply.baseline is supply.base:
         return base, base
     return base, complete_links(study, supply, supply.baseline, supply.baseline, "The baseline", log)
+
+
+def base_links_with(study: NetworkStudy, supply: BaseSupply) -> Links:
+    """Return the base year's complete links on the supply's graph, at another study's numbers.
+
+    The study may differ from the supply's in the numbers of its link types, periods and hours, its local
+    radius and its connectors' speed. The connectors stay where they are, and so do the avoidable shares.
+    """
+    lines, given = supply.layout.lines, study.network.link_types
+    # A road class of OpenStreetMap keeps the defaults that the study does not overrule.
+    types = {
+        name: keys.model_copy(update={key: getattr(given[name], key) for key in given[name].model_fields_set})
+        if name in given
+        else keys
+        for name, keys in lines.types.items()
+    }
+    links = link_attributes(study, supply.layout, base_state(study, lines, types))
+    return complete_links(study, replace(supply, base=links), links, links, "The base year", Log())
+
+
+def has_density(supply: BaseSupply) -> bool:
+    """Say whether a link type may have a `local_density_power`."""
+    return supply.layout.lines.density is not None
 
 
 def do_something_links(study: NetworkStudy, supply: Supply, name: str, log: Log) -> Links:

@@ -41,7 +41,7 @@ from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
 from fixedlink.supply.works import LineState, add_lines, apply_works, base_state, planned_lines
 from fixedlink.supply.zone_connectors import centroids_of
-from fixedlink.supply.zoning import make_zones
+from fixedlink.supply.zoning import density_of_people, make_zones
 
 _BY_LINE = ("fare", "toll", "headway_hours", "delay_hours")
 _SHOWN = 3
@@ -120,6 +120,7 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
     outer_legs = dict.fromkeys(mode.vehicles[end] for mode in modes for end in (0, -1))
     accesses = entrances(study, lines, joins, outer_legs, islands=geography.allows_islands)
     zoning = make_zones(study, geography, lines, accesses, log)
+    lines = replace(lines, density=density_of_people(study, geography, lines, zoning))
     zones, to_zones, empty = zoning.zones, zoning.connectors, zoning.empty
     centroids = centroids_of(zones)
     in_use = joins + to_zones[~empty[to_zones.zone]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.exchange import BoolArray
+from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.gis.earth import distance_m, local_order, position
 from fixedlink.gis.features import points_of, refuse_shapes
@@ -19,6 +19,10 @@ from fixedlink.supply.osm import osm_vehicle
 from fixedlink.supply.reading import CHARGES, Geography
 from fixedlink.supply.source import select_strictly
 from fixedlink.supply.spots import mark
+
+_DAYS_IN_A_YEAR = 365
+_USUAL_PER_KM2 = 1000.0
+_LEAST_PER_KM2 = 1.0  # added, so that an empty moor has some traffic and the sum is smooth
 
 
 def add_lines(
@@ -130,12 +134,43 @@ class LineState:
     """Before any change."""
 
 
-def base_state(study: NetworkStudy, lines: NetworkLines) -> LineState:
-    types = lines.types.values()
+def base_state(
+    study: NetworkStudy, lines: NetworkLines, types: dict[str, LinkType] | None = None
+) -> LineState:
+    """Return the state before any works. `types` have the names of the lines' own, and replace them."""
+    values = line_values(study, lines, types or lines.types)
+    stated = lines.column("preload")
+    by_share = values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0)
+    preload = np.where(np.isnan(stated), by_share + _local_pce_h(study, lines, values), stated)
+    return LineState(lines.base, lines.base, values, preload * lines.base, values["capacity"])
+
+
+def _local_pce_h(study: NetworkStudy, lines: NetworkLines, values: dict[str, np.ndarray]) -> Array:
+    """Return `local_aadt × (density / 1000) ^ local_density_power` as an hour's flow, by (way, line)."""
+    aadt, power = np.nan_to_num(values["local_aadt"], posinf=0), values["local_density_power"] * lines.base
+    if power.any():
+        if lines.density is None:
+            name = list(lines.types)[lines.link_type[power.any(axis=0).argmax()]]
+            raise InputError(
+                f"Study file, network.link_types.{name}.local_density_power needs the density of people, and "
+                "so a network with coordinates and a zones.weight that is not all 0. Give those, or delete "
+                "the key."
+            )
+        density = lines.density.per_km2(study.network.local_radius_km)
+        density = np.pad(density, (0, len(lines) - len(density))) + _LEAST_PER_KM2
+        aadt = aadt * (density / _USUAL_PER_KM2) ** power
+    hours = study.network.preload_hours_per_year
+    return np.asarray(aadt * (_DAYS_IN_A_YEAR / hours if hours else 0.0))
+
+
+def line_values(
+    study: NetworkStudy, lines: NetworkLines, types: dict[str, LinkType]
+) -> dict[str, np.ndarray]:
+    """Return the `values` of a state before any works: the types' keys, as the columns overrule them."""
     values = {"hours": lines.column("hours")}
     given = {key for source in lines.sources for key in source.values}
     for key in LinkType.model_fields:
-        by_type = np.stack([_value(study, link_type, key) for link_type in types], axis=-1)
+        by_type = np.stack([_value(study, link_type, key) for link_type in types.values()], axis=-1)
         by_line = by_type[..., None, lines.link_type]
         values[key] = np.broadcast_to(by_line, (*by_line.shape[:-2], *lines.ways.shape))
         if key in given:
@@ -151,10 +186,7 @@ def base_state(study: NetworkStudy, lines: NetworkLines) -> LineState:
     states_lanes = ~np.isnan(lines.column("lanes")) | ~np.isnan(lines.column("capacity_per_lane"))
     use_lanes = np.isnan(lines.column("capacity")) & (states_lanes | np.isinf(values["capacity"]))
     values["capacity"] = np.where(use_lanes & np.isfinite(by_lanes), by_lanes, values["capacity"])
-    stated = lines.column("preload")
-    by_share = values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0)
-    preload = np.where(np.isnan(stated), by_share, stated)
-    return LineState(lines.base, lines.base, values, preload * lines.base, values["capacity"])
+    return values
 
 
 def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:

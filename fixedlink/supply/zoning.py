@@ -11,6 +11,7 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.spellings import column_key, id_key
 from fixedlink.formats.tables import Table, column_ids, match_ids
+from fixedlink.gis.density import LineDensity
 from fixedlink.gis.features import points_of, refuse_shapes
 from fixedlink.gis.land import Land
 from fixedlink.gis.zones import (
@@ -141,6 +142,21 @@ def make_zones(
     active = np.bincount(np.r_[of_place, of_station], activity, len(zones)) > 0
     active |= _weighs_by_rates(study, geography) & (zones["weight"].to_numpy() > 0)
     return Zoning(zones, connectors, of_place, of_station, _empty_zones(geography, zones, active))
+
+
+def density_of_people(
+    study: NetworkStudy, geography: Geography, lines: NetworkLines, zoning: Zoning
+) -> LineDensity | None:
+    """People live in the places, or else in the zones, but not in those that stand for the world outside."""
+    if geography.crs is None or not study.zones.weight:
+        return None
+    if study.zones.places and geography.zones:
+        points, weight = points_of(geography.zones), geography.zones.numbers(study.zones.weight)
+    else:
+        zones = zoning.zones.iloc[np.setdiff1d(zoning.of_place, zoning.of_station)]
+        points, weight = centroids_of(zones), np.where(zones["external"], 0.0, zones["weight"])
+    lived_in = weight > 0
+    return LineDensity(lines.shapes, points[lived_in], weight[lived_in]) if lived_in.any() else None
 
 
 def _activity(study: NetworkStudy, geography: Geography, table: Table, *, weighted: bool = True) -> Array:
