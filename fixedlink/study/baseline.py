@@ -299,7 +299,7 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
 def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> StudySolution:
     base_year = do_minimum.base_year
     validation, fit_tables = validate(
-        inputs.study, inputs.tables, do_minimum.transport, prepared.observed_flows, base_year, log
+        inputs.study, prepared.observations, prepared.observed_flows, base_year, log
     )
     calibration, tables = cast(Model, base_year.model).calibration(base_year.state.economy)
     return StudySolution({}, {}, fit_tables | tables, validation, calibration)

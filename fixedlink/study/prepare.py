@@ -23,11 +23,11 @@ from fixedlink.network.demand import Zones
 from fixedlink.network.links import Links
 from fixedlink.network.sampling import Sampling
 from fixedlink.network.users import Choice, Periods
-from fixedlink.results.validation import ObservedFlows, observed_flows
 from fixedlink.study.cache import network_keys
 from fixedlink.study.limits import refuse_beyond_memory
 from fixedlink.study.travellers import travellers, with_goods
-from fixedlink.supply.observed import targets_of
+from fixedlink.supply.observed.flows import ObservedFlows, observed_flows
+from fixedlink.supply.observed.observations import Observations, observations_of
 from fixedlink.supply.osm_findings import bans_on
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.states import do_minimum_links, do_something_links
@@ -45,6 +45,7 @@ class Prepared:
     """`None` for an economy that has nothing to couple."""
     supply: BaseSupply | None = None
     observed_flows: dict[str, ObservedFlows] = field(default_factory=dict)
+    observations: Observations = field(default_factory=Observations)
 
 
 @dataclass(frozen=True)
@@ -98,15 +99,11 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
     ]
     if kind is None:
         classes = [with_goods(study, sent, model.values_of_goods, log) for sent in classes]
-    traffic, counts = _traffic_model(study, model, supply.zones, classes), study.observed.counts
-    targets = targets_of(
-        study, inputs.tables[counts] if counts else None, supply, traffic.periods.hours_per_year
-    )
-    transport = NetworkModel(
-        traffic, BaseNetwork(supply.graph, *do_minimum_links(study, supply, log), targets)
-    )
+    traffic = _traffic_model(study, model, supply.zones, classes)
+    observations = observations_of(study, inputs.tables, supply, traffic.periods.hours_per_year, log)
+    transport = NetworkModel(traffic, BaseNetwork(supply.graph, *do_minimum_links(study, supply, log)))
     flows = observed_flows(study, inputs.tables, inputs.geography.region_ids, supply.zones, log)
-    return Prepared(model, transport, supply, flows)
+    return Prepared(model, transport, supply, flows, observations)
 
 
 def prepare_projects(prepared: Prepared, inputs: Inputs, log: Log) -> dict[str, PreparedProject]:

@@ -11,7 +11,7 @@ from fixedlink.formats.files import read_zone_matrix
 from fixedlink.formats.sources import knowing, reading_of
 from fixedlink.formats.sums import stated_totals
 from fixedlink.formats.table_files import is_table, read_table
-from fixedlink.formats.tables import column_ids
+from fixedlink.formats.tables import Table, column_ids
 from fixedlink.gis.features import read_shapes
 from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.files import file_digests, named_files
@@ -47,6 +47,9 @@ def read_projects(inputs: Inputs, projects: Mapping[str, ProjectKeys], log: Log)
         for file in _tables_of(project):
             with faults.gather():
                 tables[file] = read_table(knowing(file, known), log)
+        if outcomes := _outcomes_of(project):
+            with faults.gather():
+                tables[outcomes] = _read_counts(knowing(outcomes, known), log)
     faults.raise_any()
     return replace(inputs, study=study, geography=geography, tables=inputs.tables | tables)
 
@@ -67,6 +70,9 @@ def read_sound_parts(study: Study, faults: Faults, log: Log) -> Inputs | None:
     for file in dict.fromkeys(_tables(study)):
         with faults.gather():
             tables[file] = read_table(knowing(file, [*places, *zones], amounts=file in summed), log)
+    for file in filter(None, [study.observed.counts, *map(_outcomes_of, study.projects.values())]):
+        with faults.gather():
+            tables[file] = _read_counts(knowing(file, [*places, *zones]), log)
     if (ports := study.gateways) and not study.network:
         with faults.gather():
             tables[ports.file] = (read_table if is_table(ports.file) else read_shapes)(ports.file, log)
@@ -130,8 +136,17 @@ def _summed(file: Path) -> Path:
 
 def _tables(study: Study) -> list[Path]:
     """Return the tables that have no reader of their own."""
-    files = named_files([study.skims, study.observed, kind_of(study).table_files(study)])
+    observed = [study.observed.flows, study.observed.journey_times]
+    files = named_files([study.skims, observed, kind_of(study).table_files(study)])
     return [*files, *(file for changes in study.all_changes.values() for file in _tables_of(changes))]
+
+
+def _read_counts(file: Path, log: Log) -> Table:
+    return (read_table if is_table(file) else read_shapes)(file, log)
+
+
+def _outcomes_of(project: ProjectKeys) -> Path | None:
+    return project.outcomes.counts if project.outcomes else None
 
 
 def _tables_of(changes: Changes) -> list[Path]:

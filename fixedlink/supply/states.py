@@ -46,7 +46,7 @@ def divert(
     """
     hours = np.maximum(links.free_hours + links.fixed_hours, _LEAST)
     stretches = _Stretches(graph, roads, closed, earlier, waiting.copy())
-    search = _QuickestPaths(graph, roads, hours * (1 + _TIE_BREAK * graph.tie_break))
+    search = QuickestPaths(graph, roads, hours * (1 + _TIE_BREAK * graph.tie_break))
     left, shut = stretches.waiting, stretches.longest_first(np.flatnonzero(waiting))
     while left[seed := int(shut[np.argmax(left[shut])])] > 0:
         stretch = stretches.through(seed)
@@ -66,7 +66,7 @@ def _least_links(tail: IntArray, head: IntArray, weight: Array, nodes: int) -> t
     return csr_array((weight[order], head[order].astype(np.int32), first), (nodes, nodes)), order
 
 
-class _QuickestPaths:
+class QuickestPaths:
     """Quickest paths, which may start or end at a zone but not pass through one."""
 
     def __init__(self, graph: Graph, roads: BoolArray, hours: Array) -> None:

@@ -22,9 +22,10 @@ from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.files import input_files
+from fixedlink.keys.observed import Observed
 from fixedlink.keys.projects import with_joint_projects
 from fixedlink.keys.study import NetworkStudy, ProjectKeys, Study
-from fixedlink.keys.transport import Observed, Users
+from fixedlink.keys.transport import Users
 from fixedlink.models.input_output.accounts import as_read
 from fixedlink.models.input_output.io_table import NationalTable
 from fixedlink.models.inputs import Inputs

@@ -19,6 +19,7 @@ from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt, InputError, Log, lis
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 from fixedlink.gis.earth import LONLAT, distance_m, position, reproject
+from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.plausibility.keys import (
@@ -32,7 +33,6 @@ from fixedlink.study.plausibility.keys import (
 from fixedlink.study.plausibility.links import doubts_about_currency, doubts_about_links
 from fixedlink.study.prepare import Prepared, PreparedProject
 from fixedlink.supply.layer_files import LayerFile
-from fixedlink.supply.observed import DAYS_IN_A_YEAR
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
