@@ -273,7 +273,7 @@ class EconomyModel(Protocol):
         return None
 
     def scale_traffic(self, factors: Array) -> Self:
-        """Return the model with each class's traffic multiplied, as a fit to counts asks."""
+        """Return the model with each class's traffic multiplied by its `level`."""
 
     def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
         """Return the economy that meets the projects, and its unknowns, given the solved base year's."""

@@ -1,14 +1,12 @@
 """Solve the base year's network at the traffic that the data imply, and calibrate the model to it."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from fixedlink.coupling.do_minimum import BaseYear, state_name
-from fixedlink.coupling.fitting import FitTargets, fit
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.od_pairs import (
     Travellers,
@@ -21,7 +19,6 @@ from fixedlink.coupling.routing import (
     NetworkState,
     explore,
     loading,
-    settle_roughly,
     solve_state,
     until_routes_settle,
     with_links,
@@ -30,7 +27,7 @@ from fixedlink.coupling.routing import (
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
-from fixedlink.errors import ConvergenceError, Faults, InputError, Log
+from fixedlink.errors import ConvergenceError, Faults, Log
 from fixedlink.exchange import Array, Economy, EconomyModel, TripPattern, ZoneCosts
 from fixedlink.network.demand import Demand, Zones
 from fixedlink.network.links import Graph, Links
@@ -61,12 +58,11 @@ class TrafficModel:
 
 @dataclass(frozen=True)
 class BaseNetwork:
-    """The graph that knows no project, its links in two states, and what was observed on it."""
+    """The graph that knows no project, and its links in two states."""
 
     graph: Graph
     base_year: Links
     do_minimum: Links
-    targets: FitTargets
 
 
 def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log) -> BaseYear:
@@ -83,11 +79,7 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
     ]
     network = Network(base.base_year, traffic, model.periods, model.choice)
     state = State(network, economy.base_economy, network.congestion.empty(), economy.base_economy.start())
-    state, factors = remembered(_solve_and_fit, state, base.targets, model.solver, log=log)
-    if np.any((by_class := factors[list(network.trade)]) != 1):
-        costs = partial(_zone_costs, model, base, _paths_of_trade(model, base))
-        economy = economy.scale_traffic(by_class).estimate_trade(costs, log)
-        del costs
+    state = remembered(_solve, state, model.solver, log=log)
 
     solved = loading(state)
     state = with_traffic(state, list(map(_pivot_demand, state.transport.traffic, solved.demand_costs)))
@@ -101,7 +93,7 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
             return economy.recalibrate(responsive, state.prices, replace(solved.skims, logsum=logsum))
 
         start = replace(_guess_do_minimum(model, base, state, recalibrate, log), prices=prices)
-    return BaseYear(calibrated, economy, tuple(factors.tolist()), start)
+    return BaseYear(calibrated, economy, start)
 
 
 def _choose_pairs(
@@ -121,7 +113,10 @@ def _choose_pairs(
             else:
                 choose(place, sent.paths(model.zones, base.graph, base.base_year), None)
     faults.raise_any()
-    economy = economy.estimate_trade(partial(_zone_costs, model, base, trading), log)
+    costs = partial(_zone_costs, model, base, trading)
+    economy = economy.estimate_trade(costs, log)
+    if np.any((levels := np.array([model.classes[place].trade_level for place in trading])) != 1):
+        economy = economy.scale_traffic(levels).estimate_trade(costs, log)
     for trade_class, place in enumerate(list(trading)):
         choose(place, trading.pop(place), economy.trade_pattern(trade_class))
     return economy, [chosen[place] for place in range(len(model.classes))]
@@ -180,22 +175,15 @@ def _guess_do_minimum(
     )
 
 
-def _solve_and_fit(
-    state: NetworkState, targets: FitTargets, solver: Solver, log: Log
-) -> tuple[NetworkState, Array]:
-    """Return the base year's routes and traffic, and the factor fitted to each class's demand."""
+def _solve(state: NetworkState, solver: Solver, log: Log) -> NetworkState:
+    """Return the base year's routes and traffic, with decays that meet any mean trip lengths."""
     if state.prices.size:  # no data say what it ships, so start from its trade at free flow
         state = replace(state, prices=state.economy.settle(state.prices, state.transport_point.skims, _EXACT))
     shipments = replace(state).economy_point.shipments  # of a copy, so that no loading is held
-    factors = np.ones(len(state.transport.traffic))
-
-    def solve(guess: NetworkState) -> NetworkState:
-        return solve_state(solver, guess, "Base year", log, _EXACT)
 
     def solve_and_fit(guess: NetworkState) -> NetworkState:
         for _ in range(_MOST_REFITS):
-            guess, more = fit(solve(guess), targets, solve)
-            factors[:] *= more
+            guess = solve_state(solver, guess, "Base year", log, _EXACT)
             held = guess.transport.traffic
             demands = [
                 sent.demand.refit(cost) for sent, cost in zip(held, loading(guess).demand_costs, strict=True)
@@ -210,15 +198,9 @@ def _solve_and_fit(
             "delays so much. Check the capacities and the trip rates, or give the decay's value."
         )
 
-    stage = "Base year: routes"
-    if targets.levels:  # the routes that compete depend on the delays, and so on the levels
-        state = settle_roughly([replace(state)], solver, stage, log)
-        with suppress(InputError):  # a count may lie on a route that is yet to be found
-            state = solve_and_fit(state)
-        shipments = loading(state).shipments
-    guesses = [explore(state, shipments, solver, stage, log)]
+    guesses = [explore(state, shipments, solver, "Base year: routes", log)]
     del state
-    return until_routes_settle(guesses, solve_and_fit)[0], factors
+    return until_routes_settle(guesses, solve_and_fit)[0]
 
 
 def _first_routes(

@@ -17,8 +17,7 @@ from fixedlink.exchange import EconomyModel
 class BaseYear:
     state: State[Any]
     model: EconomyModel
-    """With its trade estimated, and that traffic fitted to counts."""
-    demand_factors: tuple[float, ...] = ()
+    """With its trade estimated."""
     do_minimum_guess: State[Any] | None = None
     """Where the do-minimum has other links: a first guess at it, which pivots on this year at its scales."""
 

@@ -37,6 +37,8 @@ class Travellers:
     """The file or key to blame for demand that cannot be met."""
     advice: str = ""
     """Further sentences for demand that has no path, such as on bans that the study does not state."""
+    trade_level: float = 1.0
+    """Multiplies the traffic that the economy gives it."""
 
     def paths(self, zones: Zones, graph: Graph, links: Links) -> FreeFlowPaths:
         return FreeFlowPaths(graph, links, self.users, zones.inner_costs(self.users).logsum, zones.inner_km)

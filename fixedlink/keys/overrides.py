@@ -6,7 +6,10 @@ import tomllib
 from collections.abc import Sequence
 from typing import Any
 
-from fixedlink.errors import InputError
+from pydantic import BaseModel
+
+from fixedlink.errors import InputError, suggestion
+from fixedlink.keys.transport import DemandKeys
 
 
 def parse_setting(setting: str, option: str = "--set") -> tuple[str, Any]:
@@ -53,6 +56,40 @@ def is_place(part: str) -> bool:
 
 def dotted_key(parts: Sequence[str]) -> str:
     return "".join(part if is_place(part) else f".{key_part(part)}" for part in parts).removeprefix(".")
+
+
+def matching_keys(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
+    """Return the keys of a checked study that `parts` name, where `*` is any. `key` is for messages."""
+    here = dotted_key(above)
+    if not parts:
+        return {here: value}
+    part, rest = parts[0], parts[1:]
+    if isinstance(value, list) and is_place(part):
+        value = {f"[{place}]": item for place, item in enumerate(value, 1)}
+    if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
+        return {} if "*" in parts else {dotted_key(above + parts): None}
+    entries = dict(value)
+    if isinstance(value, DemandKeys) and value.matrix:
+        entries["scale"] = value.scale or 1.0
+    # A misspelt name would add a project or a link type, and leave the intended one as it was.
+    if part not in (*entries, "*") and isinstance(value, dict) and rest:
+        raise InputError(f"{key}: {here} has no {part!r}. {suggestion(part, entries)}")
+    if part not in (*entries, "*") and isinstance(value, BaseModel) and not {"file", "places"} & {*entries}:
+        raise InputError(f"{key}: unknown key {part!r}. {suggestion(part, entries)}")
+    return {
+        name: item
+        for entry in (entries if part == "*" else [part])
+        for name, item in matching_keys(entries.get(entry), rest, [*above, entry], key).items()
+    }
+
+
+def with_value(keys: Any, parts: Sequence[str], value: Any) -> Any:
+    """Return a copy of a checked study with one key replaced. The value is not checked."""
+    if not parts:
+        return value
+    if isinstance(keys, dict):
+        return keys | {parts[0]: with_value(keys.get(parts[0]), parts[1:], value)}
+    return keys.model_copy(update={parts[0]: with_value(getattr(keys, parts[0]), parts[1:], value)})
 
 
 def override(data: dict[str, Any], key: str, value: Any) -> None:

@@ -8,7 +8,7 @@ from fixedlink.formats.known import MATRICES, TABLE, format_of
 from fixedlink.keys.base import File, NotNegative, Positive, Section
 from fixedlink.network.users import USUAL_ROUTE_SPREAD, USUAL_SEGMENTS
 
-_WIDEST_SPREAD = 2.0
+WIDEST_SPREAD = 2.0
 
 
 class VehicleKeys(Section):
@@ -81,6 +81,7 @@ class DemandKeys(Section):
     external: ExternalTrips | None = None
     destinations: Literal["fixed", "free", "balanced"] = "fixed"
     elasticity: float = Field(default=0.0, le=0)
+    trip_end_factors: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] = {}
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -149,15 +150,16 @@ class Users(Section):
     value_of_time: Positive
     modes: dict[str, ModeKeys] = Field(min_length=1)
     demand: DemandKeys | None = None
+    level: Positive = 1.0
     value_of_goods: NotNegative | None = None
     value_of_time_spread: NotNegative = 0.0
     value_of_time_segments: int = Field(default=USUAL_SEGMENTS, ge=2, le=50)
 
     @model_validator(mode="after")
     def _spread_is_of_the_logarithm(self) -> Self:
-        if self.value_of_time_spread > _WIDEST_SPREAD:
+        if self.value_of_time_spread > WIDEST_SPREAD:
             raise ValueError(
-                f"value_of_time_spread is {self.value_of_time_spread:g}, and at most {_WIDEST_SPREAD:g} is "
+                f"value_of_time_spread is {self.value_of_time_spread:g}, and at most {WIDEST_SPREAD:g} is "
                 "allowed. Give the standard deviation of the logarithm, such as 0.6, and not one in money."
             )
         return self

@@ -124,7 +124,7 @@ class Model(EconomyModel):
         """Take what it needs of a network's zones. This is the last step in building it."""
 
     def scale_traffic(self, factors: Array) -> Self:
-        raise NotImplementedError(f"{self.name} takes observed.fit_demand, and must then scale its traffic.")
+        raise NotImplementedError(f"{self.name} can be fitted, and must then scale its traffic.")
 
     def read_skims(self, places: Sequence[str], log: Log) -> None:
         study, self._place_names = self.inputs.study, places
@@ -201,3 +201,8 @@ def _options(study: Study) -> Iterator[tuple[Option, str]]:
     for key in ("flows", "fit_demand", "mode_shares"):
         if study.network and getattr(study.observed, key):  # without one, all of [observed] is refused
             yield "fitting", f"observed.{key}"
+    if study.network and study.calibration:
+        yield "fitting", "calibration"
+    for name, users in study.users.items():
+        if users.level != 1 and users.demand is None:
+            yield "fitting", f"users.{name}.level"

@@ -43,6 +43,8 @@ class Inputs:
     notes: list[Note]
     spots: list[Spots]
     doubts: tuple[Doubt, ...] = ()
+    fit_tables: Mapping[str, pd.DataFrame] | None = None
+    """Once the study has its fitted values: what describes them. It is then not fitted again."""
 
     def __repr__(self) -> str:
         parts = f"layers {list(self.geography.layers)}, matrices {list(self.matrices)}"

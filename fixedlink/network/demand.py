@@ -134,10 +134,6 @@ class Demand(Protocol):
         """Return the demand that has its base trips at these costs. With `None` it has them at any."""
         return self
 
-    def scale_trips(self, factor: float) -> "Demand":
-        """Return the demand with its base trips multiplied, as a fit to counts asks."""
-        return self
-
     def refit(self, logsum: Array) -> "Demand":
         """Return the demand that meets its mean trip lengths at these costs, or itself if it does so."""
         return self
@@ -201,7 +197,7 @@ class _Shipped:
 
 @dataclass(frozen=True)
 class TradeDemand(Demand):
-    """The trips that the economy's shipments make. It is the economy that pivots, and that a fit scales."""
+    """The trips that the economy's shipments make. It is the economy that pivots."""
 
     shares: TradeShares
 
@@ -244,8 +240,6 @@ class ElasticDemand(Demand):
     """`None` until the base year is solved, and the trips are fixed until then."""
     zones: Zones | None = None
     inner_trips: Array = field(default_factory=lambda: np.empty(0))
-    level: float = 1.0
-    """What a fit has multiplied the trips by."""
 
     def at(self, logsum: Array, shipments: Sequence[Array] = ()) -> DemandPoint:
         if self.base_logsum is None or self.elasticity == 0:
@@ -263,13 +257,9 @@ class ElasticDemand(Demand):
     def pivot_on(self, base_logsum: Array | None) -> Demand:
         return replace(self, base_logsum=base_logsum)
 
-    def scale_trips(self, factor: float) -> Demand:
-        trips, inner = factor * self.base_trips, factor * self.inner_trips
-        return replace(self, base_trips=trips, inner_trips=inner, level=factor * self.level)
-
     def continued_by(self, fresh: Self, carry_costs: Callable[[Array], Array]) -> Demand:
         pivot = None if self.base_logsum is None else carry_costs(self.base_logsum)
-        return fresh.scale_trips(self.level).pivot_on(pivot)
+        return fresh.pivot_on(pivot)
 
     def check_costs(self, logsum: Array, name: str, stage: str) -> None:
         if self.elasticity:

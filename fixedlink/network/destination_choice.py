@@ -189,7 +189,7 @@ class _Chosen:
         by_cell = [chosen.values for chosen in self.chosen] or [
             each.base_trips for each in self.demand.choices
         ]
-        return np.asarray(self.demand.level * (self.demand.fixed_trips + self.demand.by_way(by_cell)))
+        return np.asarray(self.demand.fixed_trips + self.demand.by_way(by_cell))
 
     @property
     def trips(self) -> Array:
@@ -207,7 +207,7 @@ class _Chosen:
             chosen.derivative(-choice.purpose.decay.slope(cost) * d_cost)
             for choice, chosen, cost, d_cost in self._with_cells(d_logsum)
         ]
-        return demand.level * demand.by_way(changes)[: demand.pair_count]
+        return demand.by_way(changes)[: demand.pair_count]
 
     def d_trips_transposed(self, by_trips: Array) -> tuple[Array, Sequence[Array]]:
         demand = self.demand
@@ -217,7 +217,7 @@ class _Chosen:
             -choice.purpose.decay.slope(cost) * chosen.derivative(by_cell)
             for choice, chosen, cost, by_cell in self._with_cells(by_trips)
         ]
-        return demand.level * demand.by_way(by_costs)[: demand.pair_count], ()
+        return demand.by_way(by_costs)[: demand.pair_count], ()
 
     def _with_cells(self, by_pair: Array) -> list[tuple[PurposeChoice, ScaledRows, Array, Array]]:
         by_cell = self.demand.by_cell(by_pair, 0 * self.demand.inner_cost)
@@ -237,7 +237,6 @@ class DestinationDemand(Demand):
     """OD pairs to which a state must give no path, and why."""
     responds: bool = True
     base_logsum: Array | None = None
-    level: float = 1.0
     compares_pairs = True
 
     @property
@@ -259,7 +258,7 @@ class DestinationDemand(Demand):
     def mean_trips(self, logsums: tuple[Array, Array], trips: tuple[Array, Array]) -> Array:
         """Equation `destination-surplus`."""
         means = list(map(PurposeChoice.mean_trips, self.choices, *map(self.by_cell, logsums)))
-        return self.level * (self.fixed_trips + self.by_way(means))[: self.pair_count]
+        return (self.fixed_trips + self.by_way(means))[: self.pair_count]
 
     def surplus_of_access(self, logsums: tuple[Array, Array]) -> Array:
         """It is the limit of `mean_trips` for a cost that grows ever higher in the other state."""
@@ -269,16 +268,13 @@ class DestinationDemand(Demand):
             for sign, cost, other in ((1, after, before), (-1, before, after)):
                 if (only_here := (cost < np.inf) & np.isinf(other)).any():
                     surplus[-1] += sign * choice.surplus_of_access(cost, only_here)
-        return self.level * self.by_way(surplus)[: self.pair_count]
+        return self.by_way(surplus)[: self.pair_count]
 
     def pivot_on(self, base_logsum: Array | None) -> Demand:
         if base_logsum is None:
             return replace(self, responds=False)
         choices = map(PurposeChoice.pivot_on, self.choices, self.by_cell(base_logsum))
         return replace(self, choices=tuple(choices), responds=True, base_logsum=base_logsum)
-
-    def scale_trips(self, factor: float) -> Demand:
-        return replace(self, level=factor * self.level)
 
     def refit(self, logsum: Array) -> Demand:
         choices = tuple(map(PurposeChoice.refit, self.choices, self.by_cell(logsum)))
@@ -293,7 +289,7 @@ class DestinationDemand(Demand):
         choices = zip(fresh.choices, self.choices, strict=True)
         fitted = replace(fresh, choices=tuple(new.with_decay(old.purpose.decay) for new, old in choices))
         pivot = None if self.base_logsum is None else carry_costs(self.base_logsum)
-        return fitted.scale_trips(self.level).pivot_on(pivot)
+        return fitted.pivot_on(pivot)
 
     def check_costs(self, logsum: Array, name: str, stage: str) -> None:
         assert self.zones

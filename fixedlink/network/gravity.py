@@ -88,6 +88,8 @@ class Purpose:
     within_zones: bool = True
     counted: bool = False
     """Whether its productions are volumes at stations, which a sample must keep."""
+    factors: Array | None = None
+    """Rows by production and by attraction, which multiply its trips once they are distributed."""
 
     def pairs(self) -> BoolArray:
         """Mark the OD pairs that its trips may take."""
@@ -122,6 +124,11 @@ class GravityTerms:
 
     def trips(self, production: IntArray | slice, attraction: IntArray | slice, cost: Array) -> Array:
         return np.exp(self.log_a[production] + self.log_b[attraction] - self.purpose.decay.deterrence(cost))
+
+    def with_factors(self) -> "GravityTerms":
+        if (factors := self.purpose.factors) is None:
+            return self
+        return replace(self, log_a=self.log_a + np.log(factors[0]), log_b=self.log_b + np.log(factors[1]))
 
     def rows(self, cost: Array) -> Iterator[tuple[slice, Array]]:
         for rows, values in self.purpose.rows(cost):
@@ -163,7 +170,7 @@ def distribute(
         precision = 1e-4 if len(cost) > _MANY_ZONES else 1e-10
         decay = guess.fit(lambda trial: terms_at(trial).mean_km(cost, km()), purpose.key, precision)
     try:
-        return replace(terms_at(decay), lopsided=_lopsided(purpose, parts))
+        return replace(terms_at(decay), lopsided=_lopsided(purpose, parts)).with_factors()
     except ConvergenceError:
         raise InputError(
             f"{purpose.key}: no distribution of its trips meets both the productions and the attractions. "

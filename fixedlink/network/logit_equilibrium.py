@@ -26,7 +26,9 @@ _ROUGH = 1e-3
 
 
 @dataclass(frozen=True)
-class _FlowEquations:
+class FlowEquations:
+    """The flows that cause delay, less those that are chosen."""
+
     point: TransportPoint
     carrier_price: Array
     shipments: Array
@@ -62,11 +64,11 @@ def equilibrate_flows(
     and sharpens them by degrees. `at_start` is the transport evaluated at `start`, if the caller has it.
     """
 
-    def equations(version: Transport, unknowns: Array) -> _FlowEquations:
-        return _FlowEquations(version.skim(unknowns, carrier_price).load(shipments), carrier_price, shipments)
+    def equations(version: Transport, unknowns: Array) -> FlowEquations:
+        return FlowEquations(version.skim(unknowns, carrier_price).load(shipments), carrier_price, shipments)
 
     solve = partial(newton, max_steps=max_steps, gradient=attrgetter("point.potential_gradient"), watch=watch)
-    known = _FlowEquations(at_start, carrier_price, shipments) if at_start else None
+    known = FlowEquations(at_start, carrier_price, shipments) if at_start else None
     try:
         steps = min(max_steps, _STEPS_BEFORE_SOFTENING)
         root = solve(partial(equations, transport), start, tolerance, max_steps=steps, at_start=known)

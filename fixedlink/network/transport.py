@@ -90,6 +90,17 @@ class Network:
         network.flows = flows
         return network
 
+    def share_prices(self, other: "Network") -> None:
+        """Take over the priced routes of each class that has the very same routes in `other`.
+
+        Its links may differ only in what traffic does to them.
+        """
+        if self.choice == other.choice:
+            self.priced = [
+                priced if sent.routes is old.routes else self._price_class(sent, self.links)
+                for sent, old, priced in zip(self.traffic, other.traffic, other.priced, strict=True)
+            ]
+
     def softened(self, factor: float) -> "Network":
         """Return the network with every scale of choice widened."""
         spreads = self.choice.route_spread / factor, self.choice.mode_spread / factor
@@ -110,10 +121,12 @@ class Network:
         return [self.priced if links is self.links else self._price_routes(links) for links in by_period]
 
     def _price_routes(self, links: Links) -> list[list[PricedRoutes]]:
+        return [self._price_class(sent, links) for sent in self.traffic]
+
+    def _price_class(self, sent: ClassTraffic, links: Links) -> list[PricedRoutes]:
         limited = self.congestion.limited
         return [
-            [PricedRoutes(mode, links, limited, cost, self.choice) for mode, cost in sent.routes.scaled_modes]
-            for sent in self.traffic
+            PricedRoutes(mode, links, limited, cost, self.choice) for mode, cost in sent.routes.scaled_modes
         ]
 
     @cached_property
@@ -307,6 +320,16 @@ class Loading(Skimming):
     def potential_gradient(self) -> Array:
         """The gradient of Sheffi and Powell's objective, in PCE-hours a year."""
         return self.network.congestion.capacity_pce_year * self.delay_slope * self.residual
+
+    def with_trips(self, trips: list[Array]) -> "Loading":
+        """Return other trips in the same shares. Only their flows on the arcs are made anew."""
+        other = copy(self)
+        other.trips = trips
+        other.arc_flow = self.network.for_each_cell(
+            lambda cell: self.routes[cell].load(other.mode_trips(cell))
+        )
+        vars(other).pop("flow_pce_h", None)
+        return other
 
     def linearise(self, *, with_skims: bool = True) -> "LinearLoading":
         return LinearLoading(self, with_skims)

@@ -17,7 +17,9 @@ from fixedlink.appraisal.checks import solve_project
 from fixedlink.appraisal.verdict import with_interaction, with_verdict
 from fixedlink.coupling.do_minimum import DoMinimum, TransportModel
 from fixedlink.coupling.memory import copy_log
+from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.paths import Timeline
+from fixedlink.coupling.routing import loading
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log
 from fixedlink.keys.projects import demand_by_year, earlier_phases, with_joint_projects
 from fixedlink.keys.study import ProjectKeys, Study
@@ -39,6 +41,9 @@ from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
 from fixedlink.results.validation import validate
 from fixedlink.study.cache import digest, use_cache
+from fixedlink.study.calibration.findings import trip_length_tables, with_findings, with_fitted_marked
+from fixedlink.study.calibration.fit import fit, with_fitted
+from fixedlink.study.calibration.parameters import asks_for_a_fit
 from fixedlink.study.file import read_keys, study_from
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
@@ -124,6 +129,22 @@ class Baseline:
     def __repr__(self) -> str:
         return f"<Baseline of {self._inputs.study.title!r}>"
 
+    def _fitted(self, inputs: Inputs, log: Log) -> tuple["Baseline", Inputs]:
+        """Return the baseline and the inputs with their fitted values. `inputs` are of a study that it serves."""
+        if self._inputs.fit_tables is not None or not asks_for_a_fit(self._inputs.study):
+            return self, inputs
+
+        def fit_once(log: Log) -> tuple[Baseline, dict[str, Any]]:
+            # The notes on the values that are about to be replaced would mislead.
+            prepared = prepare(inputs, Log(on_progress=log.on_progress))
+            prepare_projects(prepared, inputs, Log())  # so that their faults are not found only after the fit
+            values, tables = fit(self._inputs, prepared, log)
+            return Baseline(replace(with_fitted(self._inputs, values), fit_tables=tables)), values
+
+        with _hinting(inputs, log):
+            held, values = self._steps.take("fit", fit_once, log)
+        return held, replace(with_fitted(inputs, values), fit_tables=held._inputs.fit_tables)
+
     def _prepare(self, log: Log) -> Prepared:
         return self._steps.take("prepare", partial(prepare, self._inputs), log)
 
@@ -167,12 +188,14 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     faults.raise_any()
     assert inputs
     held = Baseline(inputs, read_with)
-    with use_threads(inputs.study.solver.threads), use_cache(True), _hinting(inputs, log):
+    with use_threads(inputs.study.solver.threads), use_cache(True):
         doubt_as_read(inputs, log)
-        if transport := (prepared := held._prepare(log)).transport:
-            held._solve(transport, b"", demand_by_year(inputs.study), log)
-        else:
-            held._steps.take("solve", prepared.model.solve_alone, log)
+        fitted, inputs = held._fitted(inputs, log)
+        with _hinting(inputs, log):
+            if transport := (prepared := fitted._prepare(log)).transport:
+                fitted._solve(transport, b"", demand_by_year(inputs.study), log)
+            else:
+                fitted._steps.take("solve", prepared.model.solve_alone, log)
     return held
 
 
@@ -191,11 +214,15 @@ def serves(held: Baseline, study: Study) -> bool:
 
 def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = False) -> StudySolution:
     """Appraise the projects of a study that `held` serves, and the variants that their verdicts need."""
+    held, inputs = held._fitted(inputs, log)
     study, solve = inputs.study, partial(_appraise_variant, held, inputs)
     with _hinting(inputs, log):
         solution = _appraise_apart(held, inputs, log)
     convergence = pd.DataFrame(log.residuals, columns=["stage", "residual"])
-    tables = solution.tables | {"parameters": parameter_table(study), "convergence": convergence}
+    parameters = parameter_table(study)
+    if inputs.fit_tables:
+        parameters = with_fitted_marked(parameters, inputs.fit_tables["fitted"])
+    tables = solution.tables | {"parameters": parameters, "convergence": convergence}
     solved, appraisals = solution.appraisals, {}
     for doubt in doubts_about_results(study, solved, solution.project_tables, solution.validation):
         log.doubt(doubt)
@@ -214,6 +241,7 @@ def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = 
 
 def with_assertions(held: Baseline, inputs: Inputs, solution: StudySolution, log: Log) -> StudySolution:
     """Add what each project's assertions would bring with none of its works."""
+    held, inputs = held._fitted(inputs, Log())
     solve = partial(_appraise_variant, held, inputs)
     appraisals = {
         name: with_asserted(inputs.study, name, appraisal, solve, log)
@@ -301,6 +329,11 @@ def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimu
     validation, fit_tables = validate(
         inputs.study, prepared.observations, prepared.observed_flows, base_year, log
     )
+    if isinstance(do_minimum.transport, NetworkModel):
+        study, solved = inputs.study, loading(base_year.state)
+        fit_tables |= {**trip_length_tables(study, solved), **(inputs.fit_tables or {})}
+        if inputs.fit_tables:
+            validation = with_findings(validation, study, inputs.fit_tables["fitted"], solved, log)
     calibration, tables = cast(Model, base_year.model).calibration(base_year.state.economy)
     return StudySolution({}, {}, fit_tables | tables, validation, calibration)
 

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from fixedlink.errors import InputError
 from fixedlink.formats.text import decode, require_file
-from fixedlink.keys.overrides import override
+from fixedlink.keys.overrides import key_parts, matching_keys, override
 from fixedlink.keys.projects import with_dated_stages
 from fixedlink.keys.references import check_references
 from fixedlink.keys.study import NetworkStudy, Study, explain
@@ -57,7 +57,26 @@ def as_written(keys: dict[str, Any], path: Path, overrides: Mapping[str, Any] | 
     for key, value in (overrides or {}).items():
         override(data, key, value)
     data.setdefault("title", path.stem)
+    study = _validated(deepcopy(data) if "calibration" in data else data, path)
+    if not (study.calibration and (file := study.calibration.fitted)):
+        return study
+    for key, value in [*_fitted_values(file, study).items(), *(overrides or {}).items()]:
+        # An override of a whole table is the study's, and must not undo what was fitted within it.
+        if not (key in (overrides or {}) and isinstance(value, dict)):
+            override(data, key, value)
     return _validated(data, path)
+
+
+def _fitted_values(file: Path, study: Study) -> dict[str, Any]:
+    values = read_keys(file)
+    for key in values:
+        if len(parts := key_parts(key)) < 2:
+            raise InputError(
+                f"{file.name}: {key!r} is no dotted key. Name the fitted.toml of an earlier run."
+            )
+        if parts[0] != "calibration":
+            matching_keys(study, parts, [], f"{file.name}: {key}")
+    return values
 
 
 def _validated(data: dict[str, Any], path: Path) -> Study:

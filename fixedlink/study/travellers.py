@@ -11,7 +11,7 @@ from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.trip_tables import FromMatrix, FromTrade, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
-from fixedlink.study.trip_ends import matrix_purpose, trip_purposes
+from fixedlink.study.trip_ends import matrix_purpose, trip_end_factors, trip_purposes
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import BaseSupply
 
@@ -60,10 +60,11 @@ def travellers(
     log: Log,
 ) -> Travellers:
     users, demand, key = _user_class(study, name), study.users[name].demand, f"users.{name}.demand"
+    level = study.users[name].level
     if "value_of_time_segments" in study.users[name].model_fields_set and not users.value_of_time_spread:
         log.note(f"users.{name}.value_of_time_segments is not used, since it has no value_of_time_spread.")
     if demand is None:
-        return Travellers(users, FromTrade(), "economy.sectors")
+        return Travellers(users, FromTrade(), "economy.sectors", trade_level=level)
     elasticity = demand.elasticity if demand.destinations == "fixed" else 0.0
     if elasticity != demand.elasticity:
         log.warn(
@@ -77,7 +78,9 @@ def travellers(
             matrix = replace(
                 matrix, remedy=f"{matrix.remedy} The zones are those of {study.zones.file.name}. {hint}"
             )
-        trips = csr_array(matrix.on(ids, log)) * (demand.scale or 1.0)
+        trips = csr_array(matrix.on(ids, log)) * (level * (demand.scale or 1.0))
+        if (factors := trip_end_factors(key, demand, supply)) is not None:
+            trips = csr_array(trips * factors[0][:, None] * factors[1])
         choice = matrix_purpose(key, demand, trips.sum(axis=1), trips.sum(axis=0))
         return Travellers(users, FromMatrix(trips, elasticity, choice), demand.matrix.name)
     gravity = GravityModel(

@@ -8,6 +8,7 @@ import numpy as np
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
+from fixedlink.formats.tables import match_ids
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.keys.transport import DemandKeys, TripDecay
 from fixedlink.network.gravity import CostDecay, Purpose
@@ -28,6 +29,7 @@ def trip_purposes(
     """`load` turns the vehicles at external stations into trips."""
     demand, key = study.users[name].demand, f"users.{name}.demand"
     assert demand
+    level, factors = study.users[name].level, trip_end_factors(key, demand, supply)
     column, weight = partial(zone_column, study, geography, supply), supply.zones["weight"].to_numpy(float)
     if demand.destinations == "fixed":
         log.warn(
@@ -43,16 +45,17 @@ def trip_purposes(
                 f"{key}.trips_per_head_per_year is {demand.trips_per_head_per_year:g}, but the zones have no "
                 "population. Name its column in zones.weight."
             )
-        trip_ends = (demand.trips_per_head_per_year or 0) * weight
-        return (_purpose(key, demand, demand.decay, trip_ends, trip_ends),)
-    purposes, scale = [], demand.scale or 1.0
+        trip_ends = level * (demand.trips_per_head_per_year or 0) * weight
+        return (replace(_purpose(key, demand, demand.decay, trip_ends, trip_ends), factors=factors),)
+    purposes, scale = [], level * (demand.scale or 1.0)
     for label, keys in demand.purposes.items():
         at = f"{key}.purposes.{label}"
         made = drawn = scale * _by_rates(column, keys.productions, f"{at}.productions")
         if keys.attractions:
             drawn = _by_rates(column, keys.attractions, f"{at}.attractions")
         returns = bool(keys.attractions) if keys.returns is None else keys.returns
-        purposes.append(replace(_purpose(at, demand, keys.decay, made, drawn), homeward=returns / 2))
+        purpose = _purpose(at, demand, keys.decay, made, drawn)
+        purposes.append(replace(purpose, homeward=returns / 2, factors=factors))
     if external := demand.external:
         inland = np.sum(
             [
@@ -65,14 +68,27 @@ def trip_purposes(
             inland = _by_rates(column, external.attractions, f"{key}.external.attractions")
         elif not purposes:
             inland = np.nan_to_num(weight)
-        fitted = study.observed.fit_demand
-        if fitted is True or name in (fitted or ()) or (demand.elasticity and demand.destinations == "fixed"):
+        if level != 1 or (demand.elasticity and demand.destinations == "fixed"):
             log.warn(
-                f"{key}.external: the stations' volumes follow the class's elasticity or fitted level too. "
+                f"{key}.external: the stations' volumes follow the class's elasticity or level too. "
                 "To hold them, give the external trips a class of their own."
             )
         purposes += _external_purposes(f"{key}.external", demand, column, inland, scale * load, supply, log)
     return tuple(purposes)
+
+
+def trip_end_factors(key: str, demand: DemandKeys, supply: BaseSupply) -> Array | None:
+    """Return a row for origins and one for destinations, by zone."""
+    if not (given := demand.trip_end_factors):
+        return None
+    place, factors = match_ids(list(given), list(supply.zones["zone"])), np.ones((2, len(supply.zones)))
+    if (place < 0).any():
+        raise InputError(
+            f"Study file, {key}.trip_end_factors: there is no zone {listing(np.array([*given])[place < 0])}. "
+            "Factors hold only for the zones that they were fitted on: fit them again."
+        )
+    factors[:, place] = np.transpose(list(given.values()))
+    return factors
 
 
 def _warn_of_lone_zones(supply: BaseSupply, log: Log) -> None:

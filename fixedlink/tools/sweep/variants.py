@@ -12,15 +12,14 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from fixedlink.errors import Faults, InputError, Log, listing, suggestion
+from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.formats.sources import reading_of
 from fixedlink.keys.economy import Elasticities
 from fixedlink.keys.files import file_digests, named_files
-from fixedlink.keys.overrides import dotted_key, is_place, key_parts
+from fixedlink.keys.overrides import key_parts, matching_keys
 from fixedlink.keys.projects import phases_of, with_joint_projects
 from fixedlink.keys.study import Study
 from fixedlink.keys.sweep import Factors, Sweep
-from fixedlink.keys.transport import DemandKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.names import left_out
 from fixedlink.models.inputs import Inputs
@@ -303,9 +302,9 @@ def swept_parameter(study: Study, key: str, is_factor: bool, sectors: list[str],
         raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
     if parts[0] == "sweep":
         raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
-    targets = _matching_keys(study, parts, [], key)
+    targets = matching_keys(study, parts, [], f"sweep: {key}")
     if is_factor and parts[0] == "projects" and parts[2:] == ["cost"]:  # an overrun, however costs are given
-        targets |= _matching_keys(study, [*parts[:2], "cost_by_year"], [], key)
+        targets |= matching_keys(study, [*parts[:2], "cost_by_year"], [], f"sweep: {key}")
     if is_factor:
         if unset := [name for name, value in targets.items() if value is None]:
             log.warn(f"The factor on {key} does not reach {listing(unset)}, which the study does not give.")
@@ -330,30 +329,6 @@ def refuse_overlaps(parameters: list[SweptParameter]) -> None:
                 raise InputError(
                     f"sweep: {parameter.key} and {other.key} both set {other_target[:-1]}. Keep one."
                 )
-
-
-def _matching_keys(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:
-    here = dotted_key(above)
-    if not parts:
-        return {here: value}
-    part, rest = parts[0], parts[1:]
-    if isinstance(value, list) and is_place(part):
-        value = {f"[{place}]": item for place, item in enumerate(value, 1)}
-    if not isinstance(value, BaseModel | dict):  # whether such a key can be set is for the schema to say
-        return {} if "*" in parts else {dotted_key(above + parts): None}
-    entries = dict(value)
-    if isinstance(value, DemandKeys) and value.matrix:
-        entries["scale"] = value.scale or 1.0
-    # A misspelt name would add a project or a link type, and leave the intended one as it was.
-    if part not in (*entries, "*") and isinstance(value, dict) and rest:
-        raise InputError(f"sweep: {key}: {here} has no {part!r}. {suggestion(part, entries)}")
-    if part not in (*entries, "*") and isinstance(value, BaseModel) and not {"file", "places"} & {*entries}:
-        raise InputError(f"sweep: {key}: unknown key {part!r}. {suggestion(part, entries)}")
-    return {
-        name: item
-        for entry in (entries if part == "*" else [part])
-        for name, item in _matching_keys(entries.get(entry), rest, [*above, entry], key).items()
-    }
 
 
 def _with_default_sectors(key: str, value: Any, sectors: list[str]) -> Any:

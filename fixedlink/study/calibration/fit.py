@@ -1,0 +1,148 @@
+"""Fit a study in rounds. Each solves the base year afresh, and then fits on its zones, pairs and routes."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fixedlink.coupling.network_model import NetworkModel
+from fixedlink.coupling.routing import loading
+from fixedlink.errors import ConvergenceError, Faults, Log, suggestion
+from fixedlink.exchange import Array
+from fixedlink.keys.calibration import CalibrationKeys
+from fixedlink.keys.study import NetworkStudy
+from fixedlink.models.inputs import Inputs
+from fixedlink.network.transport import Loading
+from fixedlink.study.calibration.evidence import Sample, evidence_of
+from fixedlink.study.calibration.findings import fitted_table, tell
+from fixedlink.study.calibration.gauss_newton import Estimate, Problem
+from fixedlink.study.calibration.parameters import (
+    Parameter,
+    local_traffic_start,
+    parameters_of,
+    values_of,
+    with_values,
+)
+from fixedlink.study.calibration.trials import Trials
+from fixedlink.study.calibration.trip_ends import factors_key, fit_trip_ends
+from fixedlink.study.prepare import Prepared, prepare
+from fixedlink.supply.local_traffic import has_density
+
+_SLIGHT, _SLIGHT_SHARE = 1.0, 0.01  # a fall in the deviance that is not worth new routes
+_UNSETTLED_SHARE = 0.1
+
+
+def with_fitted(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
+    study = with_values(inputs.study, values)
+    assert study.network
+    geography = inputs.geography
+    if study.network.link_types != getattr(inputs.study.network, "link_types", None):
+        geography = replace(geography, link_types=study.network.link_types)
+    return replace(inputs, study=study, geography=geography)
+
+
+def check_calibration(
+    inputs: Inputs, prepared: Prepared, log: Log
+) -> tuple[dict[str, float], list[Parameter]]:
+    """Return the values that a fit starts from, where they are not the study's, and its parameters."""
+    study, faults, start = inputs.study, Faults(), {}
+    assert isinstance(study, NetworkStudy) and prepared.supply
+    keys, counts = study.calibration or CalibrationKeys(), prepared.observations.counts
+    for key in ("local_traffic", "trip_ends"):
+        if getattr(keys, key) and (counts is None or "counts" not in (keys.to or ["counts"])):
+            faults.add(
+                f"Study file, calibration.{key} needs counts. Name them in observed.counts, and in any to."
+            )
+    for name in keys.trip_ends.users if keys.trip_ends else ():
+        own = [name for name, users in study.users.items() if users.demand]
+        if name not in own:
+            faults.add(
+                f"Study file, calibration.trip_ends.users: {name!r} is no class with a demand of its own. "
+                f"{suggestion(name, own)}"
+            )
+    faults.raise_any()
+    if keys.local_traffic:
+        start = local_traffic_start(study, _mean_aadt_by_type(prepared), has_density(prepared.supply), log)
+    return start, parameters_of(with_values(study, start), start)
+
+
+def fit(inputs: Inputs, prepared: Prepared, log: Log) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+    """Return the fitted values by their dotted keys, and the tables that describe them."""
+    keys = inputs.study.calibration or CalibrationKeys()
+    start, parameters = check_calibration(inputs, prepared, log)
+    values: dict[str, Any] = dict(start)
+    if keys.trip_ends:
+        values |= {factors_key(name): {} for name in keys.trip_ends.users}
+    estimate = (
+        _fit_parameters(with_fitted(inputs, values), parameters, keys.rounds, log) if parameters else None
+    )
+    tables = {"fitted": fitted_table(parameters, estimate, [key for key in start if not start[key]])}
+    tell(inputs.study, tables["fitted"], log)
+    values |= values_of(parameters, estimate.unknowns) if estimate else {}
+    if keys.trip_ends:
+        fitted = with_fitted(inputs, values)
+        prepared, trials, _ = _base_year(fitted, "Fitting trip ends", log)
+        assert isinstance(fitted.study, NetworkStudy) and prepared.supply and prepared.observations.counts
+        ends = fit_trip_ends(fitted.study, trials, prepared.observations.counts, prepared.supply.zones, log)
+        values, tables = values | ends.values, tables | ends.tables
+    return values, tables
+
+
+def _fit_parameters(inputs: Inputs, parameters: list[Parameter], rounds: int, log: Log) -> Estimate:
+    unknowns = np.zeros(len(parameters))
+    for number in range(1, rounds + 1):
+        estimate = _fit_round(inputs, parameters, unknowns, f"Fitting, round {number}", log)
+        unknowns = estimate.unknowns
+        if estimate.gain < max(_SLIGHT, _SLIGHT_SHARE * estimate.deviance):
+            break
+    if not estimate.settled or (
+        rounds > 1 and estimate.gain > max(_SLIGHT, _UNSETTLED_SHARE * estimate.deviance)
+    ):
+        log.warn(
+            f"The fitted values were still moving after {rounds} rounds. Raise calibration.rounds, start "
+            "from the values in fitted.csv, or give priors to those with the largest errors."
+        )
+    return estimate
+
+
+def _fit_round(
+    inputs: Inputs, parameters: list[Parameter], unknowns: Array, stage: str, log: Log
+) -> Estimate:
+    fitted = with_fitted(inputs, values_of(parameters, unknowns))
+    prepared, trials, solved = _base_year(fitted, stage, log)
+    assert isinstance(study := fitted.study, NetworkStudy)
+    sample = Sample(evidence_of(study, prepared, solved))
+    problem, exact = Problem(study, parameters, trials, sample, stage, log), sample.modelled(solved)
+    del solved
+    start = problem.point(unknowns)
+    if study.choice.route == "equilibrium":
+        problem, start = replace(problem, offset=exact - start.modelled), replace(start, modelled=exact)
+    return problem.solve(start)
+
+
+def _base_year(inputs: Inputs, stage: str, log: Log) -> tuple[Prepared, Trials, Loading]:
+    show = log.on_progress
+    aside = Log(on_progress=(lambda step, residual: show(f"{stage}: {step}", residual)) if show else None)
+    prepared = prepare(inputs, aside)
+    assert isinstance(prepared.transport, NetworkModel) and prepared.supply
+    network = replace(prepared.transport.network, do_minimum=prepared.transport.network.base_year)
+    try:
+        state = replace(prepared.transport, network=network).solve_base_year(prepared.model, aside).state
+    except ConvergenceError as error:
+        raise ConvergenceError(f"{stage}: {error}") from None
+    return prepared, Trials(inputs, prepared.supply, prepared.transport.traffic, state), loading(state)
+
+
+def _mean_aadt_by_type(prepared: Prepared) -> dict[str, float]:
+    """Return the mean of the counts of all vehicles that may be fitted, as vehicles a day each way."""
+    counts, supply = prepared.observations.counts, prepared.supply
+    assert counts and supply
+    used, types = ~counts.held_out & (counts.vehicle < 0), supply.links["type"].to_numpy()
+    weights = counts.links[used].tocoo()
+    # Each count is spread over its links as if they all carried the same, in periods of equal traffic.
+    periods = counts.links.shape[1] // types.size
+    yearly = periods * counts.observed[used] / np.bincount(weights.row, weights.data)
+    by_type = pd.Series(yearly[weights.row] / 365).groupby(types[weights.col % types.size]).mean()
+    return {str(name): float(aadt) for name, aadt in by_type.items()}
