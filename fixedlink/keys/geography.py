@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from fixedlink.formats.known import NETWORKS, format_of
 from fixedlink.formats.sources import frame_path, reading_of
 from fixedlink.keys.base import Count, File, NotNegative, Positive, Section
 from fixedlink.network.delay import DELAYS, FUNCTIONS
+from fixedlink.network.users import Periods
 
 Cell = str | int | float | bool
 Selector = dict[str, Cell | list[Cell]]
@@ -164,6 +166,7 @@ class Layer(Section):
 
 class LinkType(Section):
     speed_kph: Positive | None = None
+    speed_factor: Positive = 1.0
     capacity: Positive | None = None
     capacity_per_lane: Positive | None = None
     lanes: Positive | None = None
@@ -224,11 +227,15 @@ class NetworkKeys(Section):
         return self
 
     @property
+    def modelled_periods(self) -> Periods:
+        periods = [[period.hours_per_year, period.preload_factor] for period in self.periods.values()]
+        return Periods(*np.array(periods or [[self.hours_per_year or _HOURS_IN_A_YEAR, 1.0]]).T)
+
+    @property
     def preload_hours_per_year(self) -> float:
         """A year's local traffic over that of an hour whose `preload_factor` is 1."""
-        if not self.periods:
-            return self.hours_per_year or _HOURS_IN_A_YEAR
-        return sum(period.hours_per_year * period.preload_factor for period in self.periods.values())
+        periods = self.modelled_periods
+        return float(periods.hours_per_year @ periods.preload_factor)
 
 
 class Add(Section):

@@ -130,7 +130,7 @@ class Baseline:
         return f"<Baseline of {self._inputs.study.title!r}>"
 
     def _fitted(self, inputs: Inputs, log: Log) -> tuple["Baseline", Inputs]:
-        """Return the baseline and the inputs with their fitted values. `inputs` are of a study that it serves."""
+        """Return the baseline and the inputs of a study that it serves, with their fitted values."""
         if self._inputs.fit_tables is not None or not asks_for_a_fit(self._inputs.study):
             return self, inputs
 

@@ -22,7 +22,7 @@ from fixedlink.network.delay import FUNCTIONS, DelayInputs, unfit_parameters
 from fixedlink.network.demand import Zones
 from fixedlink.network.links import Links
 from fixedlink.network.sampling import Sampling
-from fixedlink.network.users import Choice, Periods
+from fixedlink.network.users import Choice
 from fixedlink.study.cache import network_keys
 from fixedlink.study.limits import refuse_beyond_memory
 from fixedlink.study.travellers import travellers, with_goods
@@ -32,8 +32,6 @@ from fixedlink.supply.osm_findings import bans_on
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.states import do_minimum_links, do_something_links
 from fixedlink.supply.supply import BaseSupply, Supply, base_supply, project_supply
-
-_HOURS_IN_A_YEAR = 8760.0
 
 
 @dataclass(frozen=True)
@@ -156,8 +154,6 @@ def _on_network(
 def _traffic_model(
     study: NetworkStudy, model: Model, zones: pd.DataFrame, classes: list[Travellers]
 ) -> TrafficModel:
-    network = study.network
-    periods = [[period.hours_per_year, period.preload_factor] for period in network.periods.values()]
     solver = model.wardrop_solver if study.choice.route == "equilibrium" else Solver
     return TrafficModel(
         zones=Zones(
@@ -169,7 +165,7 @@ def _traffic_model(
             tuple(zones["zone"]),
         ),
         classes=tuple(classes),
-        periods=Periods(*np.array(periods or [[network.hours_per_year or _HOURS_IN_A_YEAR, 1.0]]).T),
+        periods=study.network.modelled_periods,
         choice=Choice(**study.choice.model_dump()),
         cost_shaping_classes=model.cost_shaping_classes,
         solver=solver(study.method, study.solver.max_steps),

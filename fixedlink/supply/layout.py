@@ -277,7 +277,7 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
     share = np.where(per_stretch, layout.stretch_share, 1.0) if per_stretch.any() else 1.0
     return Links(
         open=open_links(layout, state.built, state.open),
-        free_hours=np.where(np.isnan(hours), by_speed, part * hours),
+        free_hours=np.where(np.isnan(hours), by_speed, part * hours) / of("speed_factor", 1),
         fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2) + connector_hours,
         capacity_pce_h=of("capacity", np.inf),
         preload_pce_h=layout.by_way(state.preload_pce_h, 0),

@@ -1,20 +1,21 @@
 """Each kind of observation as a function of the solved base year, with the scatter that it is allowed."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import get_args
 
 import numpy as np
 from scipy.special import xlogy
 
-from fixedlink.coupling.counts import Counts
 from fixedlink.errors import InputError
-from fixedlink.exchange import Array, BoolArray, IntArray
+from fixedlink.exchange import Array, IntArray
 from fixedlink.keys.calibration import EvidenceKind, TripLengthKeys
 from fixedlink.keys.study import Study
 from fixedlink.network.transport import Loading
 from fixedlink.study.prepare import Prepared
+from fixedlink.supply.observed.counts import CountSheet
 
 _FLOOR = 0.02  # of the mean: the variance of a count on a link that the model leaves empty is as of this
 _USUAL_ERROR = (
@@ -66,7 +67,7 @@ class Sample:
         return np.where(self._is_counted, np.sqrt(dispersion * self._shifted(modelled)), self._deviation)
 
     def deviance(self, modelled: Array, dispersion: Array) -> float:
-        """Return minus twice the log-likelihood. Its gradient is that of the squared misses over variances."""
+        """Return minus twice the log-likelihood. Its gradient is that of the weighted squares."""
         seen, made = self.observed + self._floor, self._shifted(modelled)
         counted = 2 * (xlogy(seen, seen / made) - seen + made) / dispersion
         return float(
@@ -81,9 +82,9 @@ def evidence_of(study: Study, prepared: Prepared, solved: Loading) -> list[Evide
     """Return what may be fitted to. Journeys keep their paths in `solved`, and OD pairs their lengths."""
     keys, observed, classes = study.calibration, study.observed, list(study.users)
     kinds = (keys.to or get_args(EvidenceKind)) if keys else ["counts"] * bool(observed.fit_demand)
-    counts, journeys, evidence = prepared.observations.counts, prepared.observations.journeys, []
-    if counts and "counts" in kinds:
-        evidence.append(count_evidence(counts))
+    sheet, journeys, evidence = prepared.observations.sheet, prepared.observations.journeys, []
+    if sheet and "counts" in kinds:
+        evidence.append(count_evidence(sheet))
     if journeys and "journey_times" in kinds:
         evidence.append(Evidence(journeys.observed, journeys.along(solved), journeys.error))
     for name, flows in prepared.observed_flows.items() if "flows" in kinds else ():
@@ -102,11 +103,14 @@ def evidence_of(study: Study, prepared: Prepared, solved: Loading) -> list[Evide
     return evidence
 
 
-def count_evidence(counts: Counts) -> Evidence:
-    used: BoolArray = ~counts.held_out
-    group = 2 * counts.vehicle + (counts.period >= 0)
-    whole = Evidence(counts.observed[used], counts.modelled, None, group[used], counts.area[used])
-    return replace(whole, modelled=lambda solved: counts.modelled(solved)[used])
+def count_evidence(sheet: CountSheet) -> Evidence:
+    counts, used = sheet.counts, ~sheet.counts.held_out
+
+    def modelled(solved: Loading) -> Array:
+        return counts.modelled(solved)[used]
+
+    by_vehicle_and_unit = 2 * counts.vehicle + (sheet.period >= 0)
+    return Evidence(counts.observed[used], modelled, None, by_vehicle_and_unit[used], counts.area[used])
 
 
 def mode_shares(solved: Loading, users: int) -> Array:
@@ -144,9 +148,7 @@ def trip_km(solved: Loading, users: int) -> Array:
 def length_measures(keys: TripLengthKeys) -> Iterator[str]:
     if keys.mean_km:
         yield "mean km"
-    yield from (
-        f"share up to {far:g} km, from {near:g}" for near, far in zip([0, *keys.up_to_km], keys.up_to_km)
-    )
+    yield from (f"share up to {far:g} km, from {near:g}" for near, far in pairwise([0, *keys.up_to_km]))
     yield from (f"share beyond {far:g} km" for far in keys.up_to_km[-1:])
 
 

@@ -123,6 +123,7 @@ def with_findings(
             log.note(f"The weights of the modes of {name} were fitted to their shares: {told}.")
     return replace(
         validation,
+        status="fitted to observations",
         demand_factors={name: float(row["value"] / row["prior"]) for name, row in levels.items()},
         demand_errors={name: float(row["standard_error"] / row["prior"]) for name, row in levels.items()},
         mode_weights=weights,

@@ -28,7 +28,7 @@ from fixedlink.study.calibration.parameters import (
 from fixedlink.study.calibration.trials import Trials
 from fixedlink.study.calibration.trip_ends import factors_key, fit_trip_ends
 from fixedlink.study.prepare import Prepared, prepare
-from fixedlink.supply.local_traffic import has_density
+from fixedlink.supply.states import has_density
 
 _SLIGHT, _SLIGHT_SHARE = 1.0, 0.01  # a fall in the deviance that is not worth new routes
 _UNSETTLED_SHARE = 0.1
@@ -84,8 +84,8 @@ def fit(inputs: Inputs, prepared: Prepared, log: Log) -> tuple[dict[str, Any], d
     if keys.trip_ends:
         fitted = with_fitted(inputs, values)
         prepared, trials, _ = _base_year(fitted, "Fitting trip ends", log)
-        assert isinstance(fitted.study, NetworkStudy) and prepared.supply and prepared.observations.counts
-        ends = fit_trip_ends(fitted.study, trials, prepared.observations.counts, prepared.supply.zones, log)
+        assert isinstance(fitted.study, NetworkStudy) and prepared.supply and prepared.observations.sheet
+        ends = fit_trip_ends(fitted.study, trials, prepared.observations.sheet, prepared.supply.zones, log)
         values, tables = values | ends.values, tables | ends.tables
     return values, tables
 
@@ -112,7 +112,8 @@ def _fit_round(
 ) -> Estimate:
     fitted = with_fitted(inputs, values_of(parameters, unknowns))
     prepared, trials, solved = _base_year(fitted, stage, log)
-    assert isinstance(study := fitted.study, NetworkStudy)
+    study = fitted.study
+    assert isinstance(study, NetworkStudy)
     sample = Sample(evidence_of(study, prepared, solved))
     problem, exact = Problem(study, parameters, trials, sample, stage, log), sample.modelled(solved)
     del solved

@@ -21,7 +21,6 @@ from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.transport import ClassTraffic, Network
 from fixedlink.network.trip_tables import GravityModel, GravityTable
 from fixedlink.network.users import Choice, UserClass
-from fixedlink.study.prepare import periods_of
 from fixedlink.study.travellers import travellers
 from fixedlink.supply.states import base_links_with
 from fixedlink.supply.supply import BaseSupply
@@ -60,7 +59,9 @@ class Trials:
         links, zones = self._links(study, near), self._model.zones
         zones = replace(zones, inner_speed_kph=study.zones.connector_speed_kph)
         built = [self._class(study, place, zones, links, near) for place in range(len(study.users))]
-        network = Network(links, [traffic for traffic, _ in built], periods_of(study), _choice(study))
+        network = Network(
+            links, [traffic for traffic, _ in built], study.network.modelled_periods, _choice(study)
+        )
         levels = [
             now.level / then.level
             for now, then in zip(study.users.values(), self._inputs.study.users.values(), strict=True)

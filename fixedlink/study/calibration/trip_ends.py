@@ -21,6 +21,7 @@ from fixedlink.network.transport import Loading
 from fixedlink.study.calibration.evidence import Sample, all_trips, count_evidence, trip_km
 from fixedlink.study.calibration.parameters import with_values
 from fixedlink.study.calibration.trials import Trial, Trials
+from fixedlink.supply.observed.counts import CountSheet
 
 _MOST_ROUNDS = 8
 _MOST_STEPS = 40
@@ -40,13 +41,14 @@ def factors_key(users: str) -> str:
 
 
 def fit_trip_ends(
-    study: NetworkStudy, trials: Trials, counts: Counts, zones: pd.DataFrame, log: Log
+    study: NetworkStudy, trials: Trials, sheet: CountSheet, zones: pd.DataFrame, log: Log
 ) -> TripEndFit:
     """Fit the factors at given routes, solve the equilibrium at those factors, and repeat."""
-    assert study.calibration and (keys := study.calibration.trip_ends)
+    keys = study.calibration and study.calibration.trip_ends
+    assert keys
     classes, stage = [list(study.users).index(name) for name in keys.users], "Fitting trip ends"
     factors = _Factors(study, keys, zones)
-    sample, unknowns = Sample([count_evidence(counts)]), np.zeros(factors.size)
+    sample, unknowns = Sample([count_evidence(sheet)]), np.zeros(factors.size)
 
     def solved(unknowns: Array, near: Trial | None) -> Trial:
         trial = trials.at(with_values(study, factors.values(unknowns)), near)
@@ -58,7 +60,9 @@ def fit_trip_ends(
     trial = prior = solved(unknowns, None)
     for _ in range(_MOST_ROUNDS):
         dispersion = sample.dispersion(sample.modelled(loading(trial.state)))
-        held = _AtGivenRoutes(loading(trial.state), classes, counts, sample, dispersion, factors, unknowns)
+        held = _AtGivenRoutes(
+            loading(trial.state), classes, sheet.counts, sample, dispersion, factors, unknowns
+        )
         best = minimize(
             held.deviance, unknowns, jac=True, method="L-BFGS-B", options={"maxiter": _MOST_STEPS}
         ).x
