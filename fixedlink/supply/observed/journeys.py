@@ -56,7 +56,9 @@ class Journey:
                 continue
             if start.link == end.link >= 0 and start.part + end.part >= 1:
                 courses.append(Course(np.array([start.link]), np.array([start.part + end.part - 1])))
-            elif (way := [] if start.node == end.node else search.path(start.node, end.node)) is not None:
+                continue
+            way = np.empty(0, np.int64) if start.node == end.node else search.path(start.node, end.node)
+            if way is not None:
                 links = np.array([*way, *(spot.link for spot in spots)], np.int64)
                 courses.append(Course(links, np.r_[np.ones(len(way)), [spot.part for spot in spots]]))
         if not courses:

@@ -27,7 +27,7 @@ def line_links(supply: BaseSupply, is_open: BoolArray) -> pd.DataFrame:
     layout = supply.layout
     link = np.flatnonzero((layout.line >= 0) & is_open)
     ids = column_ids(Table("", supply.links[["link_id"]].iloc[link].astype(object)), "link_id")
-    columns = {"line": layout.line, "edge": layout.edge, "backward": layout.backward}
+    columns: dict[str, np.ndarray] = {"line": layout.line, "edge": layout.edge, "backward": layout.backward}
     columns |= {"layer": supply.graph.layer, "length_km": supply.graph.length_km}
     return pd.DataFrame({"link": link, "key": id_keys(ids)} | {k: v[link] for k, v in columns.items()})
 
