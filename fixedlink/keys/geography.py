@@ -266,12 +266,16 @@ class Change(Close):
 
 
 class Works(Section):
-    """What a baseline or a project does to the links."""
+    """What a base year, a baseline or a project does to the links."""
 
     build: list[str | int] = []
     add: list[Add] = []
     close: list[Close] = []
     change: list[Change] = []
+
+    @property
+    def has_works(self) -> bool:
+        return any(getattr(self, verb) for verb in Works.model_fields)
 
     @field_validator("add", mode="before")
     @classmethod

@@ -15,6 +15,7 @@ def check_references(study: Study, file_name: str, of_economy: list[str]) -> Non
     """`of_economy` are the faults that the study's kind of economy finds in its keys."""
     if isinstance(study, NetworkStudy):
         of_transport = _vehicles(study) + _externalities(study) + _periods(study) + _beside_a_network(study)
+        of_transport += _base_year(study)
     else:
         of_transport = _without_a_network(study)
     names = folder_name_faults("projects", study.projects) + column_name_faults("vehicles", study.vehicles)
@@ -38,10 +39,25 @@ def _beside_a_network(study: Study) -> list[str]:
 def _without_a_network(study: Study) -> list[str]:
     tables = ("zones", "vehicles", "users", "choice", "observed", "externalities", "export")
     keys = [key for key in tables if key in study.model_fields_set]
-    for key, changes in study.all_changes.items():
-        keys += [f"{key}.{verb}" for verb in Works.model_fields if getattr(changes, verb)]
+    for key, works in study.all_works.items():
+        keys += [f"{key}.{verb}" for verb in Works.model_fields if getattr(works, verb)]
     has = "[skims] in its place" if study.skims else "none"
     return [f"{key} needs a [network], and this study has {has}. Delete it." for key in keys]
+
+
+def _base_year(study: NetworkStudy) -> list[str]:
+    faults = []
+    if study.base_year.add:
+        faults.append(
+            "base_year.add: the base year cannot add lines. Put them in the layer's file, mark them in its "
+            "planned column, and name them in base_year.build."
+        )
+    if study.base_year.has_works and study.dynamics:
+        faults.append(
+            "[base_year] is not supported with [dynamics]: the paths would start from an economy that has "
+            "already adapted to its works. Delete one of them."
+        )
+    return faults
 
 
 def _vehicles(study: NetworkStudy) -> list[str]:

@@ -110,6 +110,11 @@ class Study(Section):
         return {"baseline": self.baseline, **projects}
 
     @property
+    def all_works(self) -> dict[str, Works]:
+        """The base year's as well."""
+        return {"base_year": self.base_year, **self.all_changes}
+
+    @property
     def trade_classes(self) -> list[str]:
         """The user classes whose traffic trade generates, in the order of the skims."""
         if self.skims:

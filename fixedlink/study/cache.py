@@ -305,6 +305,7 @@ def network_keys(study: NetworkStudy) -> NetworkStudy:
         "regions",
         "zones",
         "network",
+        "base_year",
         economy=study.economy and _only(study.economy, *{"gateways"} & {*vars(study.economy)}),
         vehicles={
             name: _only(vehicle, "layers", osm=osm_vehicle(study, name))

@@ -99,7 +99,7 @@ def _columns_named(study: NetworkStudy, layer: Layer) -> set[str]:
     """Return the columns that the layer's keys name, and any works."""
     selectors = [layer.where, *(layer.planned.values() if isinstance(layer.planned, dict) else ())]
     selectors += [
-        choice.where for works in study.all_changes.values() for choice in (*works.close, *works.change)
+        choice.where for works in study.all_works.values() for choice in (*works.close, *works.change)
     ]
     keys = (layer.id, layer.type, layer.direction, layer.planned, layer.level, layer.bridge, layer.tunnel)
     names = [*keys, *(name for some in (*selectors, *layer.columns.pairs.values()) for name in some)]

@@ -94,7 +94,7 @@ class NetworkLines:
     scheme: np.ndarray
     age: IntArray
     base: BoolArray
-    """Whether the line exists in the base year."""
+    """Whether the line exists before any works, even those of the base year."""
     ends: IntArray
     """The nodes at each line's start and end, before any is snapped."""
     junctions: SnappedJunctions

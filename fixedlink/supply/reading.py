@@ -69,7 +69,7 @@ def read_geography(study: Study, log: Log) -> Geography:
     if not isinstance(study, NetworkStudy):
         return _regions_alone(study, log)
     faults = Faults()
-    all_works: Mapping[str, Works] = study.all_changes
+    all_works = study.all_works
     for fault in (*_check_layers(study, all_works), *_check_zones(study), *_check_charges(study, all_works)):
         faults.add(f"Study file, {fault}")
     layers, read, types = {}, {}, study.network.link_types

@@ -21,7 +21,7 @@ from fixedlink.network.links import Detour, Graph, Links, LocalTraffic
 from fixedlink.supply.layout import link_attributes
 from fixedlink.supply.lines import layer_numbers
 from fixedlink.supply.supply import BaseSupply, Supply
-from fixedlink.supply.works import base_state
+from fixedlink.supply.works import base_state, base_year_state
 
 _BACK, _ON = 0, 1
 _TIE_BREAK = 1e-7
@@ -193,12 +193,22 @@ _FAR_QUICKER = 0.75
 def do_minimum_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> tuple[Links, Links]:
     """Return the complete links of the base year and of the do-minimum, at the supply's avoidable shares.
 
-    They are one object if the do-minimum has no works. Given a project's supply, they are on its graph.
+    They are one object if neither has works. Given a project's supply, they are on its graph.
     """
-    base = complete_links(study, supply, supply.base, supply.base, "The base year", log)
+    base = _base_year_links(study, supply, log)
     if supply.baseline is supply.base:
         return base, base
     return base, complete_links(study, supply, supply.baseline, supply.baseline, "The baseline", log)
+
+
+def _base_year_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> Links:
+    base, baseline = supply.base, supply.baseline
+    links = complete_links(study, supply, base, base, "The base year", log)
+    # A fare that the base year's works set buys what it would in a project that sets it again.
+    if (refared := (base.fare != supply.unworked.fare) & baseline.open).any():
+        costed = replace(base, fare=np.where(refared, baseline.fare, base.fare))
+        links = replace(links, fare_surplus=fare_surplus(supply.avoidable_share, costed, base))
+    return links
 
 
 def base_links_with(study: NetworkStudy, supply: BaseSupply) -> Links:
@@ -215,8 +225,11 @@ def base_links_with(study: NetworkStudy, supply: BaseSupply) -> Links:
         else keys
         for name, keys in lines.types.items()
     }
-    links = link_attributes(study, supply.layout, base_state(study, lines, types))
-    return complete_links(study, replace(supply, base=links), links, links, "The base year", Log())
+    before = base_state(study, lines, types)
+    base = unworked = link_attributes(study, supply.layout, before)
+    if (state := base_year_state(study, lines, before, Log())) is not before:
+        base = link_attributes(study, supply.layout, state)
+    return _base_year_links(study, replace(supply, unworked=unworked, base=base), Log())
 
 
 def has_density(supply: BaseSupply) -> bool:
@@ -241,9 +254,9 @@ def complete_links(
     project: str | None = None,
 ) -> Links:
     """`baseline` is the state that `links` are compared with, or `links` again."""
-    earlier = supply.base.open | baseline.open
+    earlier = supply.unworked.open | baseline.open
     diversions = list(_diversions(study, supply, links, earlier))
-    previous = supply.base if baseline is links else baseline
+    previous = supply.unworked if baseline is links else baseline
     altered = (previous.open != links.open) | (previous.banned != links.banned).any(axis=0)
     fresh = [diversion for diversion in diversions if altered[diversion.stretch].any()]
     _report(fresh, supply, links, previous.open, when, project, log)
@@ -265,7 +278,7 @@ def _diversions(
     study: NetworkStudy, supply: BaseSupply, links: Links, earlier: BoolArray
 ) -> Iterator[Diversion]:
     """A link is closed to its local traffic also when the works ban that traffic's vehicles."""
-    graph, base = supply.graph, supply.base
+    graph, base = supply.graph, supply.unworked
     touched = earlier & (links.preload_pce_h > 0) & (~links.open | (links.banned & ~base.banned).any(axis=0))
     if not touched.any():
         return

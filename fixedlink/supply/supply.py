@@ -39,7 +39,14 @@ from fixedlink.supply.noding import flag_duplicates, flag_islands, node_lines
 from fixedlink.supply.places import doubt_bypassed_islands
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark
-from fixedlink.supply.works import LineState, add_lines, apply_works, base_state, planned_lines
+from fixedlink.supply.works import (
+    LineState,
+    add_lines,
+    apply_works,
+    base_state,
+    base_year_state,
+    planned_lines,
+)
 from fixedlink.supply.zone_connectors import centroids_of
 from fixedlink.supply.zoning import density_of_people, make_zones
 
@@ -54,9 +61,12 @@ Runs = dict[tuple[int, ...], str]
 class BaseSupply:
     """The network in the base year and the do-minimum. Preloads are those of a `preload_factor` of 1."""
 
+    unworked: Links
+    """The layers before any works. The next two each start from it, and local traffic belongs to it."""
     base: Links
+    """The base year. It is `unworked` itself, if the base year has no works."""
     baseline: Links
-    """The do-minimum. It is `base` itself, if the study's baseline has no works."""
+    """The do-minimum. It is `unworked` itself, if the study's baseline has no works."""
     zones: pd.DataFrame
     """By zone node: zone, region, weight, share, inner_km, lon, lat, external."""
     links: pd.DataFrame
@@ -130,25 +140,30 @@ def base_supply(study: NetworkStudy, geography: Geography, log: Log) -> BaseSupp
 
     present = lines.base | planned_lines(lines, study.baseline, "baseline")
     lines = add_lines(study, geography, lines, study.baseline.add, BY_BASELINE, present, log)
-    before, state = _line_states(study, lines, log)
+    before, today, state = _line_states(study, lines, log)
     # Each scheme is connected by itself, so that it makes no difference which others some project builds.
     schemes = [lines.scheme == scheme for scheme in sorted(set(lines.scheme[~lines.base]) - {""})]
     for new in [*schemes, lines.age == BY_BASELINE]:
-        connectors += _connect_new_lines(study, lines, catchments, new, state.open | new, log)
+        # One that the base year has cannot hang on a later line.
+        present = state.open & today.built if (new & today.built).any() else state.open
+        connectors += _connect_new_lines(study, lines, catchments, new, present | new, log)
     if study.baseline.add:
         connectors += join_shared_nodes(study, lines)
 
     layout = lay_out(study, lines, connectors, centroids, empty)
     _note_unlimited(_unlimited_types(lines, before), log)
-    baseline = base = link_attributes(study, layout, before)
-    runs = _warn_of_repeated_charges(layout, before, base, {}, "network", geography.crs, log)
-    if any(getattr(study.baseline, verb) for verb in Works.model_fields):
-        _check_new_lines(study, geography, layout, before, state, "baseline", log)
-        baseline = link_attributes(study, layout, state)
-        runs |= _warn_of_repeated_charges(layout, state, baseline, runs, "baseline", geography.crs, log)
+    unworked, base, baseline = _links_of_states(study, layout, before, today, state)
+    runs = _warn_of_repeated_charges(layout, before, unworked, {}, "network", geography.crs, log)
+    for key, after, worked in (("base_year", today, base), ("baseline", state, baseline)):
+        if worked is not unworked:
+            _check_new_lines(study, geography, layout, before, after, key, log)
+            runs |= _warn_of_repeated_charges(layout, after, worked, runs, key, geography.crs, log)
+    if base is not unworked:
+        _note_lacking_works(layout, base.differs_from(unworked) & base.differs_from(baseline), log)
     links = link_table(study, layout, geography.crs)
     share = _avoidable_share(layout, state, state, baseline.open)
     return BaseSupply(
+        unworked,
         base,
         baseline,
         zones,
@@ -212,22 +227,47 @@ def _with_added_lines(
     connectors = old.connectors + replace(connectors, start=snap(connectors.start), end=snap(connectors.end))
     connectors += join_shared_nodes(study, lines)
     layout = lay_out(study, lines, connectors, centroids_of(base.zones), base.empty_zones)
-    before, state = _line_states(study, lines, Log())  # the base supply has had its say
+    before, today, state = _line_states(study, lines, Log())  # the base supply has had its say
     noted = _unlimited_types(old.lines, base.baseline_state)
     _note_unlimited([name for name in _unlimited_types(lines, before) if name not in noted], log)
-    base_year = link_attributes(study, layout, before)
-    baseline = base_year if base.baseline is base.base else link_attributes(study, layout, state)
+    unworked, base_year, baseline = _links_of_states(study, layout, before, today, state)
     links = link_table(study, layout, geography.crs)
     extended = replace(
-        base, base=base_year, baseline=baseline, links=links, layout=layout, baseline_state=state
+        base,
+        unworked=unworked,
+        base=base_year,
+        baseline=baseline,
+        links=links,
+        layout=layout,
+        baseline_state=state,
     )
     return extended, graph_extension(old, layout)
 
 
-def _line_states(study: NetworkStudy, lines: NetworkLines, log: Log) -> tuple[LineState, LineState]:
-    """Return the state of the lines in the base year, and in the do-minimum."""
-    base_year = base_state(study, lines)
-    return base_year, apply_works(study, lines, base_year, study.baseline, BY_BASELINE, "baseline", log)
+def _line_states(
+    study: NetworkStudy, lines: NetworkLines, log: Log
+) -> tuple[LineState, LineState, LineState]:
+    """Return the state of the lines before any works, in the base year, and in the do-minimum."""
+    do_minimum = unworked = base_state(study, lines)
+    base_year = base_year_state(study, lines, unworked, log)
+    if study.baseline.has_works:
+        do_minimum = apply_works(study, lines, unworked, study.baseline, BY_BASELINE, "baseline", log)
+    return unworked, base_year, do_minimum
+
+
+def _links_of_states(study: NetworkStudy, layout: GraphLayout, *states: LineState) -> list[Links]:
+    """States that are one object get links that are one object, so that they are solved once."""
+    first = link_attributes(study, layout, states[0])
+    return [first if state is states[0] else link_attributes(study, layout, state) for state in states]
+
+
+def _note_lacking_works(layout: GraphLayout, lacking: BoolArray, log: Log) -> None:
+    if len(lines := np.unique(layout.line[lacking & (layout.line >= 0)])):
+        log.note(
+            f"The do-minimum lacks the works of [base_year] on {len(lines):,} lines: "
+            f"{listing(layout.lines.names(lines), 3)}. Demand is calibrated with them, and projects are "
+            "compared with a network without them."
+        )
 
 
 def _unlimited_types(lines: NetworkLines, state: LineState) -> list[str]:

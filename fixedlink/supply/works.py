@@ -14,7 +14,7 @@ from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions
 from fixedlink.keys.geography import Add, Change, Close, LinkType, Works
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import DELAYS
-from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_met, with_added
+from fixedlink.supply.lines import IN_LAYER, NetworkLines, layer_numbers, layers_met, with_added
 from fixedlink.supply.osm import osm_vehicle
 from fixedlink.supply.reading import CHARGES, Geography
 from fixedlink.supply.source import select_strictly
@@ -248,6 +248,13 @@ def apply_works(
             state = _apply_change(study, lines, state, change, chosen, f"{key}.change[{number}]")
     faults.raise_any()
     return state
+
+
+def base_year_state(study: NetworkStudy, lines: NetworkLines, unworked: LineState, log: Log) -> LineState:
+    """Return the state after the base year's own works, which is `unworked` itself if it has none."""
+    if not study.base_year.has_works:
+        return unworked
+    return apply_works(study, lines, unworked, study.base_year, IN_LAYER, "base_year", log, added=False)
 
 
 def selected_lines(study: NetworkStudy, lines: NetworkLines, choice: Close, age: int, key: str) -> BoolArray:

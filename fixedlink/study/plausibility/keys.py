@@ -46,8 +46,8 @@ def with_joint(study: Study, project: str) -> tuple[str, ...]:
 
 
 def projects_of(study: Study, key: str) -> tuple[str, ...] | None:
-    """Return the projects that a key of `Study.all_changes` bears on, or `None` for all."""
-    return None if key == "baseline" else with_joint(study, key.removeprefix("projects."))
+    """Return the projects that a key of `Study.all_works` bears on, or `None` for all."""
+    return None if key in ("base_year", "baseline") else with_joint(study, key.removeprefix("projects."))
 
 
 def numeral(value: float) -> str:

@@ -9,8 +9,9 @@ import numpy as np
 from fixedlink.errors import EITHER_WAY, Doubt, listing
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.formats.networks import FASTEST_ROAD_KPH, SLOWEST_KPH, implied_kph, odd_speeds
-from fixedlink.formats.tables import select
-from fixedlink.keys.geography import Change, LinkType
+from fixedlink.formats.spellings import id_key
+from fixedlink.formats.tables import as_id, select
+from fixedlink.keys.geography import Close, LinkType
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.study.plausibility.keys import dearest_hours, minutes, numeral, projects_of, usual_hour
 from fixedlink.supply.lines import NetworkLines, layer_numbers
@@ -71,24 +72,57 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
         if id(supply.layout) not in by_graph:
             by_graph[id(supply.layout)] = [*_of_types(study, lines), *_of_columns(study, lines)]
         built = lines.base | (lines.age > 0)
-        for key in ("baseline", f"projects.{name}"):
-            built = built | planned_lines(lines, study.all_changes[key], key)
+        for key in ("base_year", "baseline", f"projects.{name}"):
+            built = built | planned_lines(lines, study.all_works[key], key)
         for doubt, chosen in by_graph[id(supply.layout)]:
             if (chosen & built).any():
                 concerns.setdefault(doubt, []).append(name)
     for doubt, projects in concerns.items():
         yield replace(doubt, projects=tuple(projects))
-    for key, changes in study.all_changes.items():
+    for key, changes in study.all_works.items():
         if getattr(changes, "together", None):  # it holds its parts' changes, which are told of there
             continue
-        lines = supplies.get(key.removeprefix("projects."), next(iter(supplies.values()))).layout.lines
+        lines = _lines_of(supplies, key)
         for number, change in enumerate(changes.change, 1):
             chosen = _changed_lines(study, lines, change)
             for text in _of_keys(study, lines, change.set, chosen, f"{key}.change[{number}].set"):
                 yield Doubt(text, projects_of(study, key), npv=EITHER_WAY)
+    if undone := list(_never_repeated(study, supplies)):
+        yield Doubt(
+            f"Neither the baseline nor any project has the works of {listing(undone)}, so every state that "
+            "is appraised lacks them. To keep them, repeat them in [baseline], and to appraise them, in a "
+            "project."
+        )
 
 
-def _changed_lines(study: NetworkStudy, lines: NetworkLines, change: Change) -> BoolArray:
+def _lines_of(supplies: Mapping[str, Supply], key: str) -> NetworkLines:
+    return supplies.get(key.removeprefix("projects."), next(iter(supplies.values()))).layout.lines
+
+
+def _never_repeated(study: NetworkStudy, supplies: Mapping[str, Supply]) -> Iterator[str]:
+    """Name the works of the base year whose like no later works do to any of their lines."""
+    later = study.all_changes
+    built = {id_key(as_id(name)) for works in later.values() for name in works.build}
+    for name in study.base_year.build:
+        if id_key(as_id(name)) not in built:
+            yield f"base_year.build ({name})"
+
+    def touched(key: str, work: Close) -> set[int]:
+        return set(np.flatnonzero(_changed_lines(study, _lines_of(supplies, key), work)).tolist())
+
+    for verb in ("close", "change"):
+        for number, work in enumerate(getattr(study.base_year, verb), 1):
+            lines = touched("base_year", work)
+            if not any(
+                lines & touched(key, other)
+                for key, works in later.items()
+                for other in getattr(works, verb)
+                if verb == "close" or work.set.model_fields_set & other.set.model_fields_set
+            ):
+                yield f"base_year.{verb}[{number}]"
+
+
+def _changed_lines(study: NetworkStudy, lines: NetworkLines, change: Close) -> BoolArray:
     known = lines.layer == list(study.network.layers).index(change.layer)
     chosen = np.zeros(len(lines), bool)
     chosen[known] = select(lines.tables(known), change.where, "where")

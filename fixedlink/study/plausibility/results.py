@@ -107,7 +107,7 @@ def doubts_about_wider_impact(study: Study, name: str, appraisal: Appraisal) -> 
     direct = abs(appraisal.direct_benefit or 0.0)
     if (
         iceberg
-        and vars(study.baseline) != vars(BaselineKeys())
+        and (vars(study.baseline) != vars(BaselineKeys()) or study.base_year.has_works)
         and direct < _MOSTLY * abs(appraisal.transfers)
         and abs(wider) > direct
     ):
