@@ -210,6 +210,24 @@ class PeriodKeys(Section):
     preload_factor: NotNegative = 1.0
 
 
+class Entry(Section):
+    """What a vehicle pays each time that it passes onto some lines from any other link."""
+
+    layer: str
+    where: Selector | Annotated[list[Selector], Field(min_length=1)] = {}
+    toll: ByVehicle = 0.0
+    delay_hours: NotNegative = 0.0
+
+    @property
+    def selectors(self) -> list[Selector]:
+        return self.where if isinstance(self.where, list) else [self.where]
+
+    @property
+    def ramp(self) -> LinkType:
+        """The keys of the link by which traffic enters."""
+        return LinkType.model_construct(toll=self.toll, delay_hours=self.delay_hours)
+
+
 class NetworkKeys(Section):
     hours_per_year: Positive | None = None
     local_value_of_time: NotNegative | None = None
@@ -218,6 +236,7 @@ class NetworkKeys(Section):
     periods: dict[str, PeriodKeys] = {}
     layers: dict[str, Layer] = Field(min_length=1)
     link_types: dict[str, LinkType] = {}
+    entries: dict[str, Entry] = {}
 
     @model_validator(mode="after")
     def _own_speeds_need_no_type(self) -> Self:

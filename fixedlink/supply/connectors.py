@@ -26,8 +26,8 @@ from fixedlink.supply.lines import NetworkLines, layer_numbers, layers_travelled
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.spots import mark, record_pairs
 
-KINDS = ("line", "connector", "join", "terminal")
-LINE, CONNECTOR, JOIN, TERMINAL = range(4)
+KINDS = ("line", "connector", "join", "terminal", "ramp")
+LINE, CONNECTOR, JOIN, TERMINAL, RAMP = range(5)
 
 
 @dataclass(frozen=True)

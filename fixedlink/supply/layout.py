@@ -1,6 +1,6 @@
 """Lay lines and connectors out as a graph of directed links, with their attributes and geometry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import geopandas as gpd
@@ -19,10 +19,11 @@ from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import FUNCTIONS
 from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Graph, Links
-from fixedlink.supply.connectors import CONNECTOR, KINDS, LINE, TERMINAL, Connectors
+from fixedlink.supply.connectors import CONNECTOR, JOIN, KINDS, LINE, RAMP, TERMINAL, Connectors
+from fixedlink.supply.entries import Ramps, entry_systems, find_ramps
 from fixedlink.supply.lines import NetworkLines, node_groups
 from fixedlink.supply.osm import osm_vehicle
-from fixedlink.supply.works import LineState
+from fixedlink.supply.works import LineState, type_value
 
 
 def continuations(graph: Graph, present: BoolArray) -> IntArray:
@@ -75,14 +76,15 @@ def _without_dead_ends(graph: Graph, among: BoolArray) -> BoolArray:
 class GraphLayout:
     """A graph, and where each of its links comes from.
 
-    An *edge* is a piece of a line, or a connector; the pieces come first. It gives a link each way it runs.
+    An *edge* is a piece of a line, or a connector; the pieces come first, and the ramps last. It gives a
+    link each way it runs.
     """
 
     graph: Graph
     lines: NetworkLines
     pieces: Pieces
     connectors: Connectors
-    """All that were asked for. Those between the same two nodes are one edge."""
+    """All that were asked for, and then the ramps. Those between the same two nodes are one edge."""
     connector_edge: IntArray
     """For each of `connectors`, its place among the edges that are connectors."""
     first_connector: IntArray
@@ -98,6 +100,26 @@ class GraphLayout:
     """The links that leave a node which is no zone, and which routes may not pass through."""
     to_empty_zone: BoolArray
     """The connectors of the zones that send and receive nothing."""
+    ramps: Ramps
+
+    @cached_property
+    def ramp(self) -> IntArray:
+        """The ramp of each link, and -1 for any other. Traffic enters forwards, and leaves backwards."""
+        first = len(self.pieces.nodes) + len(self.first_connector) - len(self.ramps.outer)
+        return np.maximum(self.edge - first, -1)
+
+    @cached_property
+    def drawn_graph(self) -> Graph:
+        """The graph with each twin back at its node, where a ramp is then a loop."""
+        graph, outer = self.graph, self.ramps.outer
+        if not len(outer):
+            return graph
+        node = np.r_[np.arange(graph.node_count - len(outer)), outer]
+        return replace(graph, node_count=len(node) - len(outer), tail=node[graph.tail], head=node[graph.head])
+
+    def continuations(self, among: BoolArray) -> IntArray:
+        """Return the pairs of links that are one road. Neither a ramp nor an empty zone parts a pair."""
+        return continuations(self.drawn_graph, among & ~self.to_empty_zone & (self.ramp < 0))
 
     @cached_property
     def line(self) -> IntArray:
@@ -114,7 +136,7 @@ class GraphLayout:
         rank = self.by_link(lines.rank[self.pieces.start.line], connector_rank)
         by_rank = []
         for newest in np.unique(rank):
-            pairs = continuations(self.graph, (rank <= newest) & ~self.to_empty_zone)
+            pairs = self.continuations(rank <= newest)
             by_rank.append(pairs[((rank == newest) & (line >= 0))[pairs].all(axis=1)])
         pairs = np.unique(np.concatenate(by_rank), axis=0)
         first, second = line[pairs].T
@@ -172,13 +194,30 @@ def lay_out(
     node_ids = np.full(len(node_points), "", object)
     node_ids[number[zones + named]] = lines.nodes.id[named]
     nodes = number[np.r_[pieces.nodes + zones, connector_nodes[first]]]
+    system = _systems_of_edges(study, lines, line, connectors[first])
+    ramps = find_ramps(nodes, system, zones, number[barred])
+    twins, ramp_rows, ramp_of_row = len(node_points), *_ramp_connectors(lines, pieces, ramps)
+    nodes = np.where(ramps.at_end < 0, nodes, twins + ramps.at_end)
+    nodes = np.r_[nodes, np.column_stack([ramps.outer, twins + np.arange(len(ramps.outer))])]
+    terminals = np.unique(number[start[connectors.kind == TERMINAL]])
+    needless = (ending | (connectors.second & (connector_nodes[:, 0] == connector_nodes[:, 1])))[first]
+    to_empty_zone = (~on_line & empty[connectors.zone])[first]
+    # From here on the ramps are connectors like the others.
+    connector_edge = np.r_[connector_edge.ravel(), len(first) + ramp_of_row]
+    first = np.r_[first, len(connectors) + np.unique(ramp_of_row, return_index=True)[1]]
+    connectors += ramp_rows
+    connector_points = np.r_[connector_points, np.stack([node_points[ramps.outer]] * 2, axis=1)]
+    connector_m, needless, to_empty_zone = (
+        np.pad(values, (0, len(ramps.outer))) for values in (connector_m, needless, to_empty_zone)
+    )
+    node_points, node_ids = (np.r_[values, values[ramps.outer]] for values in (node_points, node_ids))
+
     layer = np.r_[lines.layer[line], connectors.layer[first]]
     given_km = lines.column("length_km")[:, line]
     piece_km = np.where(np.isnan(given_km), pieces.length_m / 1000, given_km * _parts(lines, pieces))
     connector_km = connector_m * (connector_m > SAME_SPOT_M) / 1000
     length_km = np.hstack([piece_km, np.tile(connector_km, (2, 1))]).ravel()
-    needless = ending | (connectors.second & (connector_nodes[:, 0] == connector_nodes[:, 1]))
-    runs = np.hstack([lines.ways[:, line], np.tile(~needless[first], (2, 1))]).ravel()
+    runs = np.hstack([lines.ways[:, line], np.tile(~needless, (2, 1))]).ravel()
     middle = (to_space(connector_points[:, 0]) + to_space(connector_points[:, 1])) / 2
     tie_break = np.r_[lines.finder.tie_break[line], scatter(middle)]
 
@@ -194,14 +233,14 @@ def lay_out(
         layer=layer[edge],
         length_km=length_km[order],
         tie_break=tie_break[edge],
-        terminals=np.unique(number[start[connectors.kind == TERMINAL]]),
+        terminals=terminals,
     )
     return GraphLayout(
         graph,
         lines,
         pieces,
         connectors,
-        connector_edge.ravel(),
+        connector_edge,
         first,
         connector_points,
         edge,
@@ -209,8 +248,28 @@ def lay_out(
         node_points,
         node_ids,
         np.isin(graph.tail, number[barred]) & (graph.tail >= zones),
-        np.r_[np.zeros(len(line), bool), (~on_line & empty[connectors.zone])[first]][edge],
+        np.r_[np.zeros(len(line), bool), to_empty_zone][edge],
+        ramps,
     )
+
+
+def _systems_of_edges(
+    study: NetworkStudy, lines: NetworkLines, line: IntArray, connectors: Connectors
+) -> IntArray:
+    """A crossover between two lines of a system is part of it. No other connector is."""
+    system = entry_systems(study, lines)
+    start, end = system[connectors.start.line], system[connectors.end.line]
+    return np.r_[
+        system[line], np.where((connectors.kind == JOIN) & connectors.at_node & (start == end), end, -1)
+    ]
+
+
+def _ramp_connectors(lines: NetworkLines, pieces: Pieces, ramps: Ramps) -> tuple[Connectors, IntArray]:
+    """Return a connector for each end of a piece at a twin, and its ramp, which any of their lines opens."""
+    ramp = ramps.at_end[: len(pieces.nodes)].T.ravel()
+    sites = (pieces.start + pieces.end)[ramp >= 0]
+    connectors = Connectors.between(RAMP, 0, sites, sites)
+    return replace(connectors, layer=lines.layer[sites.line]), ramp[ramp >= 0]
 
 
 def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
@@ -218,8 +277,13 @@ def graph_extension(old: GraphLayout, new: GraphLayout) -> GraphExtension:
     start, end, old_pieces = new.pieces.start, new.pieces.end, len(old.pieces.nodes)
     within = old.pieces.holding(Sites(start.line, (start.along_m + end.along_m) / 2))
     old_edge = np.r_[np.where(start.line < len(old.lines), within, -1), np.full(len(new.first_connector), -1)]
-    old_connectors = old_pieces + np.arange(len(old.first_connector))
-    old_edge[len(start) + new.connector_edge[old.first_connector]] = old_connectors
+    asked = old.first_connector[: len(old.first_connector) - len(old.ramps.outer)]
+    old_edge[len(start) + new.connector_edge[asked]] = old_pieces + np.arange(len(asked))
+    # An old ramp is still at the same end of the same old piece, however that has been cut.
+    old_piece, end_of_it = np.nonzero(old.ramps.at_end[:old_pieces] >= 0)
+    outermost = np.searchsorted(within[start.line < len(old.lines)], old_piece + end_of_it) - end_of_it
+    new_ramp_edge = len(old_edge) - len(new.ramps.outer) + new.ramps.at_end[outermost, end_of_it]
+    old_edge[new_ramp_edge] = old_pieces + len(asked) + old.ramps.at_end[old_piece, end_of_it]
     link_of = np.full((old_pieces + len(old.first_connector) + 1, 2), -1)
     link_of[old.edge, old.backward.astype(np.int64)] = np.arange(len(old.edge))
     old_link = link_of[old_edge[new.edge], new.backward.astype(np.int64)]
@@ -278,7 +342,9 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
     return Links(
         open=open_links(layout, state.built, state.open),
         free_hours=np.where(np.isnan(hours), by_speed, part * hours) / of("speed_factor", 1),
-        fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2) + connector_hours,
+        fixed_hours=part * (of("delay_hours") + of("headway_hours") / 2)
+        + connector_hours
+        + _on_entry(study, layout, "delay_hours"),
         capacity_pce_h=of("capacity", np.inf),
         preload_pce_h=layout.by_way(state.preload_pce_h, 0),
         alpha=share * of("alpha", plain.alpha),
@@ -287,10 +353,17 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
         banned=of("banned") | layout.shut,
         carried=of("carried"),
         cost_factor=of("cost_factor", 1),
-        toll=part * of("toll") + km * of("toll_per_km"),
+        toll=part * of("toll") + km * of("toll_per_km") + _on_entry(study, layout, "toll"),
         fare=part * of("fare") + km * of("fare_per_km"),
         top_speed_kph=_top_speeds(study, layout),
     )
+
+
+def _on_entry(study: NetworkStudy, layout: GraphLayout, key: str) -> Array:
+    """Give each entering ramp a key of its system, and other links 0."""
+    types = [*(entry.ramp for entry in study.network.entries.values()), LinkType()]
+    system = np.append(layout.ramps.system, -1)[np.where(layout.backward, -1, layout.ramp)]
+    return np.take(np.stack([type_value(study, keys, key) for keys in types], axis=-1), system, axis=-1)
 
 
 def _top_speeds(study: NetworkStudy, layout: GraphLayout) -> Array | None:
@@ -303,7 +376,7 @@ def _top_speeds(study: NetworkStudy, layout: GraphLayout) -> Array | None:
 
 def _node_columns(layout: GraphLayout) -> dict[str, object]:
     """Return the user's own node ids if there are any, and then `#` and a number for the other nodes."""
-    ends = {"from_node": layout.graph.tail, "to_node": layout.graph.head}
+    ends = {"from_node": layout.drawn_graph.tail, "to_node": layout.drawn_graph.head}
     if not layout.lines.named:
         return dict(ends)
     ids = pd.Series(layout.node_ids, dtype=object)

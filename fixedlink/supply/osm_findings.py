@@ -5,6 +5,7 @@ import numpy as np
 from fixedlink.errors import EITHER_WAY, Doubt, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.study import NetworkStudy, Study
+from fixedlink.supply.entries import entry_systems
 from fixedlink.supply.lines import BY_BASELINE, BY_PROJECT
 from fixedlink.supply.osm import PRICES, osm_vehicle
 from fixedlink.supply.supply import BaseSupply, Supply
@@ -32,6 +33,8 @@ def doubt_unknown_charges(study: Study, supply: Supply, flow: Array, project: st
     unknown = (lines.column("unpriced") == 1).any(axis=0)
     if not unknown.any() or not isinstance(study, NetworkStudy):
         return
+    priced = ["toll" in entry.model_fields_set for entry in study.network.entries.values()]
+    unknown &= ~np.array([*priced, False])[entry_systems(study, lines)]
     for works, age, among in ((study.baseline, BY_BASELINE, True), (supply.works, BY_PROJECT, ~lines.base)):
         for change in works.change:
             if change.set.model_fields_set & PRICES:

@@ -253,6 +253,7 @@ def _check_layers(study: NetworkStudy, all_works: Mapping[str, Works]) -> Iterat
             named[f"network.layers.{name}.joins"] = layer.joins.layer
             if layer.joins.layer == name:
                 yield f"network.layers.{name}.joins.layer is {name!r}, the layer itself. Name another."
+    named |= {f"network.entries.{name}": entry.layer for name, entry in study.network.entries.items()}
     for key, works in all_works.items():
         for verb in ("add", "close", "change"):
             named |= {f"{key}.{verb}[{n}]": item.layer for n, item in enumerate(getattr(works, verb), 1)}
@@ -292,6 +293,7 @@ def _check_zones(study: NetworkStudy) -> Iterator[str]:
 
 def _check_charges(study: NetworkStudy, all_works: Mapping[str, Works]) -> Iterator[str]:
     types: dict[str, LinkType] = {f"network.link_types.{n}": t for n, t in study.network.link_types.items()}
+    types |= {f"network.entries.{name}": entry.ramp for name, entry in study.network.entries.items()}
     for key, works in all_works.items():
         types |= {f"{key}.change[{n}].set": change.set for n, change in enumerate(works.change, 1)}
     for key, link_type in types.items():

@@ -214,8 +214,8 @@ def _base_year_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> Links
 def base_links_with(study: NetworkStudy, supply: BaseSupply) -> Links:
     """Return the base year's complete links on the supply's graph, at another study's numbers.
 
-    The study may differ from the supply's in the numbers of its link types, periods and hours, its local
-    radius and its connectors' speed. The connectors stay where they are, and so do the avoidable shares.
+    The study may differ from the supply's in the numbers of its link types, entries, periods and hours, its
+    local radius and its connectors' speed. The connectors stay where they are, as do the avoidable shares.
     """
     lines, given = supply.layout.lines, study.network.link_types
     # A road class of OpenStreetMap keeps the defaults that the study does not overrule.
@@ -278,7 +278,7 @@ def _diversions(
     study: NetworkStudy, supply: BaseSupply, links: Links, earlier: BoolArray
 ) -> Iterator[Diversion]:
     """A link is closed to its local traffic also when the works ban that traffic's vehicles."""
-    graph, base = supply.graph, supply.unworked
+    graph, base = supply.layout.drawn_graph, supply.unworked  # local traffic takes no ramp
     touched = earlier & (links.preload_pce_h > 0) & (~links.open | (links.banned & ~base.banned).any(axis=0))
     if not touched.any():
         return
@@ -289,7 +289,7 @@ def _diversions(
     for link in np.flatnonzero(touched).tolist():
         allowed = on_layers[:, link] & ~base.banned[:, link]
         by_vehicles.setdefault(_most_like_a_car(study, allowed), []).append(link)
-    passable = (supply.links["kind"] != "connector").to_numpy()
+    passable = ~supply.links["kind"].isin(["connector", "ramp"]).to_numpy()
     for vehicles, followed in by_vehicles.items():
         same_layer = np.isin(graph.layer, graph.layer[followed])
         was, now = (

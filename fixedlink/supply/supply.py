@@ -15,6 +15,7 @@ from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Graph, Links
 from fixedlink.supply.connectors import (
+    RAMP,
     Catchment,
     Connectors,
     base_terminals,
@@ -27,7 +28,6 @@ from fixedlink.supply.connectors import (
 )
 from fixedlink.supply.layout import (
     GraphLayout,
-    continuations,
     graph_extension,
     lay_out,
     link_attributes,
@@ -224,7 +224,8 @@ def _with_added_lines(
     # A new cut between two old ones, and at one spot with both, would merge them. It takes the nearer.
     snap, junctions = old.pieces.snap, lines.junctions[len(old.lines.junctions) :]
     lines = replace(lines, junctions=old.lines.junctions + replace(junctions, onto=snap(junctions.onto)))
-    connectors = old.connectors + replace(connectors, start=snap(connectors.start), end=snap(connectors.end))
+    connectors = replace(connectors, start=snap(connectors.start), end=snap(connectors.end))
+    connectors = old.connectors[old.connectors.kind != RAMP] + connectors
     connectors += join_shared_nodes(study, lines)
     layout = lay_out(study, lines, connectors, centroids_of(base.zones), base.empty_zones)
     before, today, state = _line_states(study, lines, Log())  # the base supply has had its say
@@ -309,11 +310,11 @@ def _check_new_lines(
     log: Log,
 ) -> None:
     """Refuse new lines that no traffic could reach, and warn of those that lead nowhere."""
-    graph, lines, line = layout.graph, layout.lines, layout.line
+    graph, lines, line = layout.drawn_graph, layout.lines, layout.line
     new = (line >= 0) & (after.built & ~before.built)[line]
     if not new.any():
         return
-    present = open_links(layout, after.built, before.open | after.open)
+    present = open_links(layout, after.built, before.open | after.open) & (layout.ramp < 0)
     part = components(graph.node_count, np.column_stack([graph.tail, graph.head])[present])[graph.tail]
     adrift = np.unique(line[new & ~np.isin(part, part[present & ~new & (line >= 0)])])
     if len(adrift):
@@ -349,7 +350,7 @@ def _repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Ru
     if not any(state.values[key].any() for key in _BY_LINE):
         return {}
     lines, line = layout.lines, layout.line
-    pairs = continuations(layout.graph, links.open & ~layout.to_empty_zone)
+    pairs = layout.continuations(links.open)
     pairs = pairs[(line[pairs] >= 0).all(axis=1) & (np.diff(lines.way[line[pairs]])[:, 0] != 0)]
     line_pairs, ways = line[pairs], layout.backward[pairs].astype(np.int64)
     # Each has axes (vehicle, pair, its two lines).

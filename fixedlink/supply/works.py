@@ -170,7 +170,7 @@ def line_values(
     values = {"hours": lines.column("hours")}
     given = {key for source in lines.sources for key in source.values}
     for key in LinkType.model_fields:
-        by_type = np.stack([_value(study, link_type, key) for link_type in types.values()], axis=-1)
+        by_type = np.stack([type_value(study, link_type, key) for link_type in types.values()], axis=-1)
         by_line = by_type[..., None, lines.link_type]
         values[key] = np.broadcast_to(by_line, (*by_line.shape[:-2], *lines.ways.shape))
         if key in given:
@@ -189,7 +189,8 @@ def line_values(
     return values
 
 
-def _value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
+def type_value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
+    """Return a key of a link type as numbers, by vehicle if it is a charge or a ban."""
     value = getattr(link_type, key)
     if key in CHARGES:
         by_vehicle = value if isinstance(value, dict) else dict.fromkeys(study.vehicles, value)
@@ -277,7 +278,7 @@ def _apply_change(
         where, value = chosen, getattr(change.set, name)
         if isinstance(value, dict):
             where = np.outer([vehicle in value for vehicle in study.vehicles], chosen)[:, None]
-        values[name] = np.where(where, _value(study, change.set, name)[..., None, None], values[name])
+        values[name] = np.where(where, type_value(study, change.set, name)[..., None, None], values[name])
     if "speed_kph" in given:
         values["hours"] = np.where(chosen, np.nan, values["hours"])
     if given & {"lanes", "capacity_per_lane"} and "capacity" not in given:

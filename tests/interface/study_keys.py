@@ -46,7 +46,7 @@ PAGES = {
     "ProjectKeys": "geography economy-options appraisal dynamics",
     "Stage": "dynamics geography economy-options",
     "PlantCapacity": "vintage",
-    **dict.fromkeys(["Works", "Add", "Close", "Change"], "geography"),
+    **dict.fromkeys(["Entry", "Works", "Add", "Close", "Change"], "geography"),
     **dict.fromkeys(["Productivity", "Endowment", "TaxKeys", "Transfer", "Funding"], "economy-options"),
     "AppraisalKeys": "appraisal",
     "Externalities": "appraisal",

@@ -14,6 +14,7 @@ from fixedlink.formats.tables import as_id, select
 from fixedlink.keys.geography import Close, LinkType
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.study.plausibility.keys import dearest_hours, minutes, numeral, projects_of, usual_hour
+from fixedlink.supply.entries import entry_systems
 from fixedlink.supply.lines import NetworkLines, layer_numbers
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
@@ -134,6 +135,10 @@ def _of_types(study: NetworkStudy, lines: NetworkLines) -> Iterator[_Finding]:
         chosen = lines.link_type == number
         for text in _of_keys(study, lines, keys, chosen, f"network.link_types.{name}"):
             yield Doubt(text, npv=EITHER_WAY), chosen
+    system = entry_systems(study, lines)
+    for number, (name, entry) in enumerate(study.network.entries.items()):
+        for text in _of_keys(study, lines, entry.ramp, system == number, f"network.entries.{name}"):
+            yield Doubt(text, npv=EITHER_WAY), system == number
 
 
 def _of_keys(
