@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from fixedlink.keys.base import Count, File, NotNegative, Positive, Section
 
-EvidenceKind = Literal["counts", "flows", "trip_lengths", "mode_shares", "journey_times"]
+EvidenceKind = Literal["counts", "flows", "trip_lengths", "journey_times"]
 
 
 class TripLengthKeys(Section):

@@ -41,7 +41,12 @@ from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
 from fixedlink.results.validation import validate
 from fixedlink.study.cache import digest, use_cache
-from fixedlink.study.calibration.findings import trip_length_tables, with_findings, with_fitted_marked
+from fixedlink.study.calibration.findings import (
+    FITTED_STATUS,
+    trip_length_tables,
+    with_findings,
+    with_fitted_marked,
+)
 from fixedlink.study.calibration.fit import fit, with_fitted
 from fixedlink.study.calibration.parameters import asks_for_a_fit
 from fixedlink.study.file import read_keys, study_from
@@ -334,6 +339,8 @@ def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimu
         fit_tables |= {**trip_length_tables(study, solved), **(inputs.fit_tables or {})}
         if inputs.fit_tables:
             validation = with_findings(validation, study, inputs.fit_tables["fitted"], solved, log)
+        elif study.calibration and study.calibration.fitted and fit_tables:
+            validation = replace(validation, status=FITTED_STATUS)
     calibration, tables = cast(Model, base_year.model).calibration(base_year.state.economy)
     return StudySolution({}, {}, fit_tables | tables, validation, calibration)
 

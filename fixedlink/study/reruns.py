@@ -167,6 +167,10 @@ def _other_zones(study: Study, supply: BaseSupply | None) -> Variant:
         return _MORE_ZONES, "", "zones are not clustered from places."
     if given := [name for name, users in study.users.items() if users.demand and users.demand.matrix]:
         return _MORE_ZONES, "", f"the matrix of {listing(given)} holds only for these zones."
+    if fitted := [
+        name for name, users in study.users.items() if users.demand and users.demand.trip_end_factors
+    ]:
+        return _MORE_ZONES, "", f"the trip-end factors of {listing(fitted)} hold only for these zones."
     # Observed flows may name these zones too, and bear on no benefit.
     study = study.model_copy(update={"observed": study.observed.model_copy(update={"flows": {}})})
     # `count` is of the whole study, and `per_region` of each region.

@@ -35,6 +35,8 @@ from fixedlink.network.routes.choice_sets import Pairs
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.tables import write_layer
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, holding, replacing
+from fixedlink.study.calibration.fit import check_calibration
+from fixedlink.study.calibration.parameters import asks_for_a_fit
 from fixedlink.study.file import read_study
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
@@ -104,6 +106,9 @@ def _examine(name: str, study: Study, faults: Faults, log: Log) -> Inputs | None
         doubt_as_prepared(inputs, prepared, projects, log)
         with faults.gather():
             timelines(prepared.model, study, projects)
+        with faults.gather():
+            if asks_for_a_fit(study):
+                check_calibration(inputs, prepared, log)
         _check_paths(inputs, prepared, projects, faults, log)
     elif isinstance(study, NetworkStudy):
         with faults.gather():

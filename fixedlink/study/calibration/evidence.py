@@ -1,6 +1,6 @@
 """Each kind of observation as a function of the solved base year, with the scatter that it is allowed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -78,10 +78,30 @@ class Sample:
         return np.maximum(modelled, 0) + self._floor
 
 
+def kinds_fitted(study: Study) -> Sequence[str]:
+    if study.calibration:
+        return study.calibration.to or get_args(EvidenceKind)
+    return ["counts"] * bool(study.observed.fit_demand)
+
+
+def require_evidence(study: Study, prepared: Prepared) -> None:
+    observed, counts = study.observed, prepared.observations.counts
+    given = {
+        "counts": counts and not counts.held_out.all(),
+        "flows": any(flows.value.size for flows in prepared.observed_flows.values()),
+        "trip_lengths": observed.trip_lengths,
+        "journey_times": observed.journey_times,
+    }
+    if not (observed.mode_shares or any(map(given.get, kinds_fitted(study)))):
+        raise InputError(
+            "Study file, calibration: there is nothing to fit to. Give counts or other observations under "
+            "[observed], list their kinds in any calibration.to, and do not hold them all out."
+        )
+
+
 def evidence_of(study: Study, prepared: Prepared, solved: Loading) -> list[Evidence]:
     """Return what may be fitted to. Journeys keep their paths in `solved`, and OD pairs their lengths."""
-    keys, observed, classes = study.calibration, study.observed, list(study.users)
-    kinds = (keys.to or get_args(EvidenceKind)) if keys else ["counts"] * bool(observed.fit_demand)
+    observed, classes, kinds = study.observed, list(study.users), kinds_fitted(study)
     sheet, journeys, evidence = prepared.observations.sheet, prepared.observations.journeys, []
     if sheet and "counts" in kinds:
         evidence.append(count_evidence(sheet))
@@ -95,12 +115,7 @@ def evidence_of(study: Study, prepared: Prepared, solved: Loading) -> list[Evide
         shares, users = np.array([given[mode] for mode in study.users[name].modes]), classes.index(name)
         _require_every_mode(solved, users)
         evidence.append(Evidence(shares / shares.sum(), partial(mode_shares, users=users), _SHARE_ERROR))
-    if not (evidence := [each for each in evidence if each.observed.size]):
-        raise InputError(
-            "Study file, calibration: there is nothing to fit to. Give counts or other observations under "
-            "[observed], list their kinds in calibration.to, and do not hold them all out."
-        )
-    return evidence
+    return [each for each in evidence if each.observed.size]
 
 
 def count_evidence(sheet: CountSheet) -> Evidence:

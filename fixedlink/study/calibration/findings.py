@@ -18,6 +18,7 @@ from fixedlink.study.calibration.parameters import Parameter, level_key
 
 FITTED, UNSEEN, BY_PRIOR = "fitted", "no observation depends on it", "held by the prior"
 AT_LOW, AT_HIGH, SET_ASIDE = "at its lower bound", "at its upper bound", "replaced by fitted local traffic"
+FITTED_STATUS = "fitted to observations"
 _COLUMNS = ["key", "prior", "value", "standard_error", "status", "confounded_with"]
 _MOSTLY_PRIOR = 0.8  # of the prior's error
 _NO_TRAFFIC = 1e-4
@@ -123,7 +124,7 @@ def with_findings(
             log.note(f"The weights of the modes of {name} were fitted to their shares: {told}.")
     return replace(
         validation,
-        status="fitted to observations",
+        status=FITTED_STATUS,
         demand_factors={name: float(row["value"] / row["prior"]) for name, row in levels.items()},
         demand_errors={name: float(row["standard_error"] / row["prior"]) for name, row in levels.items()},
         mode_weights=weights,

@@ -15,7 +15,7 @@ from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.transport import Loading
-from fixedlink.study.calibration.evidence import Sample, evidence_of
+from fixedlink.study.calibration.evidence import Sample, evidence_of, require_evidence
 from fixedlink.study.calibration.findings import fitted_table, tell
 from fixedlink.study.calibration.gauss_newton import Estimate, Problem
 from fixedlink.study.calibration.parameters import (
@@ -63,6 +63,7 @@ def check_calibration(
                 f"{suggestion(name, own)}"
             )
     faults.raise_any()
+    require_evidence(study, prepared)
     if keys.local_traffic:
         start = local_traffic_start(study, _mean_aadt_by_type(prepared), has_density(prepared.supply), log)
     return start, parameters_of(with_values(study, start), start)

@@ -87,6 +87,20 @@ def asks_for_a_fit(study: Study) -> bool:
     return bool(listed or observed.fit_demand or observed.mode_shares)
 
 
+def fitted_keys(study: Study) -> list[str]:
+    """Return those that `[calibration]` would fit in a run."""
+    if not (asks_for_a_fit(study) and study.calibration and study.network):
+        return []
+    listed = [_listed(study, key, keys) for key, keys in study.calibration.parameters.items()]
+    local = [
+        dotted_key(["network", "link_types", name, key])
+        for name, keys in study.network.link_types.items()
+        for key in ("local_aadt", "preload_share")
+        if study.calibration.local_traffic and keys.local_aadt != 0
+    ]
+    return [key for parameters in listed for parameter in parameters for key in parameter.priors] + local
+
+
 def level_key(users: str) -> str:
     return dotted_key(["users", users, "level"])
 
@@ -102,9 +116,7 @@ def local_traffic_start(
     start = {}
     for name, link_type in study.network.link_types.items():
         keys = {key: dotted_key(["network", "link_types", name, key]) for key in type(link_type).model_fields}
-        if link_type.local_aadt == 0 or link_type.carried:
-            continue
-        if not counted.get(name):
+        if link_type.local_aadt == 0 or not counted.get(name):
             continue
         if link_type.preload_share:
             log.note(f"{keys['preload_share']} is not used: the local traffic of {name} is fitted instead.")

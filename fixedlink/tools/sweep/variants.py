@@ -23,6 +23,7 @@ from fixedlink.keys.sweep import Factors, Sweep
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.names import left_out
 from fixedlink.models.inputs import Inputs
+from fixedlink.study.calibration.parameters import fitted_keys
 from fixedlink.study.file import as_written, read_keys, study_from
 from fixedlink.study.prepare import prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
@@ -316,6 +317,13 @@ def swept_parameter(study: Study, key: str, is_factor: bool, sectors: list[str],
             "study one, or sweep its value."
             if is_factor
             else f"sweep: {key} matches no key of the study. Check the table that * stands in."
+        )
+    if refitted := [
+        name for name in fitted_keys(study) for target in targets if f"{name}.".startswith(f"{target}.")
+    ]:
+        raise InputError(
+            f"sweep: {key} would only be the start from which each run fits {listing(refitted, 3)} again. Run "
+            "the study once, and name its fitted.toml in calibration.fitted."
         )
     return SweptParameter(key, is_factor, targets)
 
