@@ -41,6 +41,7 @@ def _without_a_network(study: Study) -> list[str]:
     keys = [key for key in tables if key in study.model_fields_set]
     for key, works in study.all_works.items():
         keys += [f"{key}.{verb}" for verb in Works.model_fields if getattr(works, verb)]
+    keys += [f"projects.{name}.outcomes" for name, project in study.projects.items() if project.outcomes]
     has = "[skims] in its place" if study.skims else "none"
     return [f"{key} needs a [network], and this study has {has}. Delete it." for key in keys]
 

@@ -24,7 +24,7 @@ from fixedlink.report.exhibits import (
     Series,
     Span,
 )
-from fixedlink.results.results import Outputs, ProjectOutputs, mean_trip_km
+from fixedlink.results.results import Outputs, ProjectOutputs, main_counts, mean_trip_km
 from fixedlink.results.summary import appraisal_of, cash_flow_of
 from fixedlink.rounding import percent_scale, scale_for
 
@@ -70,6 +70,7 @@ def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
         }
     charts |= {"modes": _modes(project.modes), **salter_charts(project), **period_charts(project)}
     charts |= _trip_lengths(project.tables.get("trip_lengths"))
+    charts["outcomes"] = _outcomes(project.tables.get("outcomes"))
     return {name: chart for name, chart in charts.items() if chart} | path_charts(project, currency)
 
 
@@ -96,29 +97,55 @@ def convergence_chart(results: Outputs) -> Plot | None:
 
 
 def fit_charts(tables: dict[str, pd.DataFrame]) -> list[Plot]:
-    """Return modelled against observed traffic: for the counts, and for each class's flows."""
-    counts = tables.get("fit_counts")
-    charts = [] if counts is None else [_fit("Traffic counts", "vehicles an hour", counts)]
+    """Return modelled against observed traffic: for daily and hourly counts, and for each class's flows."""
+    charts = []
+    if (counts := tables.get("fit_counts")) is not None and "count" not in counts:  # an earlier version's
+        charts.append(_fit("Traffic counts", "modelled, vehicles an hour", counts, ["observed", "modelled"]))
+    elif counts is not None:
+        counts = main_counts(counts)
+        for hourly, rows in counts.groupby(counts["period"] != ""):
+            unit = f"modelled, vehicles {'an hour' if hourly else 'a day'}"
+            marked = rows["held_out"].to_numpy(), "Held out", "Others"
+            charts.append(_fit("Traffic counts", unit, rows, ["count", "modelled_count"], marked))
     if "fit_flows" in tables:
-        classes = tables["fit_flows"].groupby("users", sort=False)
-        charts += [_fit(f"Flows of {name}", "tonnes or trips a year", rows) for name, rows in classes]
+        for name, rows in tables["fit_flows"].groupby("users", sort=False):
+            unit = "modelled, tonnes or trips a year"
+            charts.append(_fit(f"Flows of {name}", unit, rows, ["observed", "modelled"]))
     return charts
 
 
-def _fit(title: str, unit: str, rows: pd.DataFrame) -> Plot:
-    values = rows[["observed", "modelled"]].to_numpy(float)
+def _outcomes(table: pd.DataFrame | None) -> Plot | None:
+    if table is None:
+        return None
+    rows = main_counts(table)
+    rows = rows[(rows["period"] == "") == (daily := (rows["period"] == "").any())]
+    unit = f"forecast, vehicles {'a day' if daily else 'an hour'}"
+    marked = rows["own"].to_numpy(), "The project's own links", "Other links"
+    return _fit("Forecast and outcome", unit, rows, ["count", "forecast"], marked)
+
+
+def _fit(
+    title: str,
+    unit: str,
+    rows: pd.DataFrame,
+    axes: list[str],
+    marked: tuple[np.ndarray, str, str] | None = None,
+) -> Plot:
+    """`marked` tells which rows stand out, and names them and the others."""
+    values = rows[axes].to_numpy(float)
     positive = values[values > 0] if (values > 0).any() else np.ones(1)
     wide = bool(positive.max() > 1000 * np.quantile(positive, 0.05))
     ends = np.array([np.quantile(positive, 0.01) / 2 if wide else 0, positive.max()])
-    values, good = np.maximum(values, ends[0]), rows["geh"].to_numpy() < 5
-    series = (
-        Series("", "line", ends, ends, NEUTRAL),
-        Series("GEH under 5", "dots", values[good, 0], values[good, 1], GAIN),
-        Series("GEH 5 or more", "squares", values[~good, 0], values[~good, 1], LOSS),
+    values = np.maximum(values, ends[0])
+    chosen, label, others = marked if marked and marked[0].any() else (np.zeros(len(rows), bool), "", "")
+    dots = (
+        Series(others, "dots", values[~chosen, 0], values[~chosen, 1], GAIN),
+        Series(label, "squares", values[chosen, 0], values[chosen, 1], LOSS),
     )
+    series = Series("", "line", ends, ends, NEUTRAL), *(part for part in dots if part.x.size)
     note = "On the line, the model meets the observation."
     note += " The smallest values are drawn at the edge." if wide else ""
-    return Plot(title, f"modelled, {unit}", "Observed", series, note, log_x=wide, log_y=wide, whole_x=False)
+    return Plot(title, unit, "Observed", series, note, log_x=wide, log_y=wide, whole_x=False)
 
 
 def _ranked_bars(title: str, amounts: pd.Series, currency: str, note: str = "", per: str = "a year") -> Bars:

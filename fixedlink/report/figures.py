@@ -20,8 +20,8 @@ def project_figures(results: Outputs, name: str) -> dict[str, Figure]:
 
     They are among `cash_flow`, `waterfall`, `regions`, `regions_percent`, `sectors`, `output`, `households`,
     `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
-    `salter_2` to `salter_4`, `market_path` to `market_path_4`, `trip_lengths` to `trip_lengths_4`, and
-    `convergence`.
+    `salter_2` to `salter_4`, `market_path` to `market_path_4`, `trip_lengths` to `trip_lengths_4`,
+    `outcomes` and `convergence`.
     """
     project = results.projects[name]
     charts = {**project_charts(project, results.currency), "convergence": convergence_chart(results)}

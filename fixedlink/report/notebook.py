@@ -35,7 +35,7 @@ class ProjectResults(ProjectOutputs):
         return self._alone().notes
 
     def plot_map(self, kind: str | None = None) -> "Figure":
-        """Draw `flows_change` (the default), `flows_before`, `flows_after`, `welfare` or `zones`."""
+        """Draw `flows_change` (default), `flows_before`, `flows_after`, `welfare`, `zones` or `residuals`."""
         return self._alone().plot_map(kind)
 
     def plot_chart(self, kind: str | None = None) -> "Figure":
@@ -91,9 +91,11 @@ class Results(Outputs):
     def plot_map(self, kind: str | None = None, project: str | None = None) -> "Figure":
         """As `ProjectResults.plot_map`. Name the `project` if there are several."""
         from fixedlink.gis.draw import Lettering
-        from fixedlink.report.pictures import project_maps
+        from fixedlink.report.pictures import project_maps, study_maps
 
-        sheets = project_maps(self, self._project_name(project), Lettering())
+        sheets = study_maps(self, Lettering())
+        if kind not in sheets:
+            sheets = project_maps(self, self._project_name(project), Lettering()) | sheets
         usual = "flows_change" if "flows_change" in sheets else "welfare"
         return _with_png_repr(sheets[_one_of("map", kind or usual, sheets)]().finished())
 

@@ -16,7 +16,9 @@ from markupsafe import Markup
 
 from fixedlink.exchange import Array
 from fixedlink.report import charts, errors, sections, verdict
+from fixedlink.report.calibration import describe_calibration
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
+from fixedlink.report.validation import describe_fit, outcome_tables, word_outcomes
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
 from fixedlink.rounding import money, scale_for
@@ -49,9 +51,15 @@ def templates() -> Environment:
 
 
 def render_page(
-    results: Outputs, maps: dict[str, dict[str, bytes]], blocks: dict[str, Markup | None] | None = None
+    results: Outputs,
+    maps: dict[str, dict[str, bytes]],
+    blocks: dict[str, Markup | None] | None = None,
+    residuals: bytes = b"",
 ) -> str:
-    """Return the page, given each project's PNG images by name, and its interactive map if that is made."""
+    """Return the page, given each project's PNG images by name, and its interactive map if that is made.
+
+    `residuals` is the map of the counts.
+    """
     if not blocks:
         from fixedlink.report.web_map import project_map  # it imports matplotlib, which is slow
 
@@ -77,7 +85,9 @@ def render_page(
             for kind in ("warning", "repair", "note")
         },
         validation=validation,
-        fit=sections.fit_table(validation),
+        fit=describe_fit(validation, results.tables),
+        calibrated=describe_calibration(results.tables),
+        residual_map=b64encode(residuals).decode("ascii"),
         trade_correlation=trade_correlation(results),
         fit_charts=charts.fit_charts(results.tables),
         convergence=charts.convergence_chart(results),
@@ -105,6 +115,8 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
         "paths": sections.describe_paths(project, currency),
         "vintages": sections.describe_plants(project),
         "has_links": project.links is not None,
+        "outcome": word_outcomes(project),
+        "outcomes": outcome_tables(project),
         "link_changes": sections.link_change_table(project.links),
         "vehicle_km": sections.travel_table(project) or sections.vehicle_km_table(appraisal),
         "charts": charts.project_charts(project, currency),

@@ -19,8 +19,8 @@ from markupsafe import Markup
 
 from fixedlink.errors import Log, Note
 from fixedlink.numerics.threads import thread_count
-from fixedlink.results.folder import FIT_PLOT, MAPS
-from fixedlink.results.results import Outputs, ProjectOutputs
+from fixedlink.results.folder import FIT_PLOT, MAPS, RESIDUAL_MAP
+from fixedlink.results.results import Outputs, ProjectOutputs, main_counts
 
 if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what needs it
     from fixedlink.gis.draw import Lettering, MapSheet
@@ -37,6 +37,8 @@ class Pictures:
     maps: dict[str, dict[str, bytes]] = field(default_factory=dict)
     """Each project's maps as PNG, which the page needs whatever is written."""
     web_maps: dict[str, Markup | None] = field(default_factory=dict)
+    residuals: bytes = b""
+    """The map of the counts as PNG, if they have positions."""
     notes: list[Note] = field(default_factory=list)
 
 
@@ -50,6 +52,18 @@ def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[st
         shapes = project.links, zones, project.tables["connectors"], results.outlines
         sheets["zones"] = partial(zone_map, *shapes, caption, lettering)
     return sheets
+
+
+def study_maps(results: Outputs, lettering: "Lettering") -> dict[str, Callable[[], "MapSheet"]]:
+    from fixedlink.gis.residuals import residual_map
+
+    counts, links = results.tables.get("fit_counts"), next(iter(results.projects.values())).links
+    if counts is None or "lon" not in counts or not isinstance(links, gpd.GeoDataFrame):
+        return {}
+    caption = f"{results.title} · base year" if results.title else "Base year"
+    return {
+        RESIDUAL_MAP: partial(residual_map, main_counts(counts), links, results.outlines, caption, lettering)
+    }
 
 
 def draw(results: Outputs, formats: Collection[str]) -> Pictures:
@@ -70,6 +84,11 @@ def draw(results: Outputs, formats: Collection[str]) -> Pictures:
                 drawn.files[f"{name}/{key}.{kind}"] = png if kind == "png" else sheet.vector(kind)
     if results.tables.keys() & _FITS:
         drawn.files[FIT_PLOT] = fit_plot(results.tables, lettering)
+    for key, make in study_maps(results, lettering).items():
+        sheet = make()
+        drawn.residuals = sheet.png()
+        for kind in formats:
+            drawn.files[f"{key}.{kind}"] = drawn.residuals if kind == "png" else sheet.vector(kind)
     lettering.report(log)
     return replace(drawn, notes=log.notes)
 

@@ -10,7 +10,7 @@ from fixedlink.report.charts import MARKET, plant_table, rank_markets
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.verdict import word_measure
 from fixedlink.results.results import LOCAL, Outputs, ProjectOutputs
-from fixedlink.results.summary import Validation, appraisal_of
+from fixedlink.results.summary import appraisal_of
 from fixedlink.rounding import error_percent, how_many, money, percent_scale, ratio, scale_for, share
 
 _CAUSES = (
@@ -341,19 +341,6 @@ def check_table(appraisal: Appraisal) -> TextTable:
         cells = f"{check.error:.1e}", f"{check.tolerance:.0e}", "passed" if check.passed else "FAILED"
         rows.append(TextRow(CHECKS.get(name, name), cells, total=not check.passed))
     return TextTable("Identity", ("Error", "Tolerance", "Result"), tuple(rows))
-
-
-def fit_table(validation: Validation) -> TextTable | None:
-    fits = {"Traffic counts": validation.counts} if validation.counts else {}
-    fits |= {f"Flows of {name}": statistics for name, statistics in validation.flows.items()}
-    columns = {
-        "Number": [f"{fit.observations:,}" for fit in fits.values()],
-        "GEH under 5": [share(fit.geh_under_5) for fit in fits.values()],
-        "RMSE over the mean": [share(fit.rmse_percent and fit.rmse_percent / 100) for fit in fits.values()],
-        "Modelled over observed": [ratio(fit.modelled_over_observed) for fit in fits.values()],
-        "Correlation": [ratio(fit.correlation) for fit in fits.values()],
-    }
-    return text_table("Data", fits, columns) if fits else None
 
 
 def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:

@@ -18,6 +18,7 @@ from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.report import sections
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextTable
+from fixedlink.report.validation import word_fit, word_outcomes
 from fixedlink.report.verdict import word_asserted, word_verdict
 from fixedlink.results.folder import PAGE
 from fixedlink.results.results import Outputs
@@ -48,10 +49,12 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
         console.print()
         say(f" {verdict.reason}", lead=console_text(verdict.answer, console, "bold"))
         asserted, error = (word(appraisal, results.currency) for word in (word_asserted, word_largest_error))
-        for line in filter(None, (*verdict.caveats, asserted, error)):
+        for line in filter(None, (*verdict.caveats, asserted, error, word_outcomes(project))):
             say(f"  - {line}")
     console.print()
-    console.print(f"This study is {validation_of(results).status}.")
+    validation = validation_of(results)
+    fit = "; ".join(word_fit(validation))
+    say(f"This study is {validation.status}{f': {fit}' if fit else ''}.")
     warnings = [note.text for note in results.notes if note.kind == "warning"]
     for warning in warnings:
         say(warning, lead=Text.assemble(("Warning: ", "bold yellow")))

@@ -8,11 +8,21 @@ from uuid import uuid4
 import geopandas as gpd
 
 from fixedlink.errors import Log
+from fixedlink.report.fitted_file import fitted_toml
 from fixedlink.report.page import render_page
 from fixedlink.report.pictures import Pictures, begin_drawing
 from fixedlink.report.tables import write_csv, write_layer
 from fixedlink.report.workbook import workbook
-from fixedlink.results.folder import PAGE, STORE, WORKBOOK, check_folder, holding, our_files, replacing
+from fixedlink.results.folder import (
+    FITTED_VALUES,
+    PAGE,
+    STORE,
+    WORKBOOK,
+    check_folder,
+    holding,
+    our_files,
+    replacing,
+)
 from fixedlink.results.results import Outputs
 from fixedlink.results.store import frames_of, read_outputs, read_summary, write_run_summary, writing_store
 
@@ -42,7 +52,9 @@ def redraw(folder: Path, log: Log, maps: Collection[str] = ("png",)) -> Outputs:
         # The font may have been installed since. If not, the warning comes again.
         notes = [note for note in results.notes if not note.text.startswith(NO_FONT)]
         results = replace(results, notes=notes)
-        kept = [name for name in our_files(folder) if name.endswith((".csv", ".gpkg", ".omx", STORE))]
+        kept = [
+            name for name in our_files(folder) if name.endswith((".csv", ".gpkg", ".omx", ".toml", STORE))
+        ]
         with replacing(folder, kept) as draft:
             return _present(results, draft, begin_drawing(results, maps), kept, run_id, log)
 
@@ -52,6 +64,8 @@ def _write_data(results: Outputs, draft: Path) -> None:
 
     for name, table in results.tables.items():
         write_csv(table, draft / f"{name}.csv")
+    if "fitted" in results.tables:
+        (draft / FITTED_VALUES).write_text(fitted_toml(results.tables), encoding="utf-8")
     for name, project in results.projects.items():
         (draft / name).mkdir()
         for key, frame in project.all_tables().items():
@@ -93,7 +107,8 @@ def _present(
         results = _with_notes(results, log)
         book = workbook(results)
     (draft / WORKBOOK).write_bytes(book)
-    (draft / PAGE).write_text(render_page(results, drawn.maps, drawn.web_maps), encoding="utf-8")
+    page = render_page(results, drawn.maps, drawn.web_maps, drawn.residuals)
+    (draft / PAGE).write_text(page, encoding="utf-8")
     write_run_summary(draft, results, run_id, kept)
     return results
 

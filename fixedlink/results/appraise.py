@@ -23,7 +23,7 @@ from fixedlink.keys.study import Changes, Study
 from fixedlink.network.transport import Loading
 from fixedlink.results.matrices import MatrixWriters
 from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
-from fixedlink.results.summary import summary_of
+from fixedlink.results.summary import outcomes_entry, summary_of
 from fixedlink.results.tables import Tables, account_tables, network_tables, with_geography
 from fixedlink.results.traffic import traffic_totals
 from fixedlink.results.zone_tables import zone_tables
@@ -150,7 +150,8 @@ def appraise_life(
 def project_outputs(appraisal: Appraisal, tables: Tables, matrices: MatrixWriters) -> ProjectOutputs:
     further = {name: table for name, table in tables.items() if name not in MAIN_TABLES}
     main = {name: tables.get(name) for name in MAIN_TABLES}
-    return ProjectOutputs(summary_of(appraisal), **main, tables=further, _matrix_writers=matrices)
+    summary = summary_of(appraisal) | outcomes_entry(tables.get("outcomes"))
+    return ProjectOutputs(summary, **main, tables=further, _matrix_writers=matrices)
 
 
 def _warn_of_years(study: Study, appraisal: AppraisalKeys, name: str, log: Log) -> None:

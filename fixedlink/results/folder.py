@@ -21,12 +21,14 @@ PAGE = "report.html"
 WORKBOOK = "results.xlsx"
 STORE = "results.fixedlink"
 FIT_PLOT = "fit.png"
+RESIDUAL_MAP = "residuals"
+FITTED_VALUES = "fitted.toml"
 FORMAT = "fixedlink results"
 FORMAT_VERSION = 1
 MAPS = ("flows_before", "flows_after", "flows_change", "welfare")
 MAP_FORMATS = ("png", "svg", "pdf")
 _ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years")
-_NETWORK_TABLES = ("links", "modes", "trip_lengths", "vehicle_km")
+_NETWORK_TABLES = ("links", "modes", "trip_lengths", "vehicle_km", "outcomes")
 PROJECT_TABLES = (*_NETWORK_TABLES, "zones", "connectors", "regions", "groups", "trade", *_ACCOUNT_TABLES)
 # What Windows refuses is refused everywhere, so that a folder can be handed on.
 _UNFIT_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^$|^\.|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
@@ -68,6 +70,8 @@ def check_folder(
     names = list(projects)
     shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables)]
     shared += [FIT_PLOT] if {"fit_counts", "fit_flows"} & set(tables) else []
+    shared += [f"{RESIDUAL_MAP}.{kind}" for kind in maps] if "fit_counts" in tables else []
+    shared += [FITTED_VALUES] if "fitted" in tables else []
     project_files = [f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)]
     project_files += [f"{layer}.gpkg" for layer in ("links", "regions", "zones", "connectors")]
     project_files += [f"{name}.{kind}" for name in MAPS for kind in maps]

@@ -17,6 +17,7 @@ from fixedlink.errors import Note
 MAIN_TABLES = ("regions", "groups", "modes", "links", "trade")
 LOCAL = "local_traffic"
 """The `part` of the table of vehicle-km that is in PCE."""
+DAY = "day"
 
 
 @dataclass(frozen=True, repr=False)
@@ -81,6 +82,16 @@ def mean_trip_km(bands: pd.DataFrame, state: str) -> float | None:
     """Return the mean over some rows of the table of trip lengths, if they have any trips."""
     trips = bands[f"trips_{state}"]
     return float((bands[f"mean_km_{state}"] * trips).sum() / trips.sum()) if trips.any() else None
+
+
+def main_counts(counts: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of a table of counts that are of all vehicles, or every row if none is."""
+    of_all = counts[counts["vehicle"] == ""]
+    return of_all if len(of_all) else counts
+
+
+def measure_name(name: str, period: str, vehicle: str) -> str:
+    return ", ".join(filter(None, [name, period, vehicle]))
 
 
 def volume_over_capacity(links: pd.DataFrame, state: str) -> pd.Series:

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from fixedlink.appraisal.appraisal import (
     Appraisal,
     Asserted,
@@ -21,6 +23,8 @@ from fixedlink.appraisal.appraisal import (
     WorksAlone,
 )
 from fixedlink.appraisal.cash_flow import CashFlow, DiscountBand, Discounting, Worth
+from fixedlink.results.fit_statistics import CountFit, FitStatistics, JourneyFit, Screenline
+from fixedlink.results.outcome_fit import outcome_fits
 from fixedlink.results.results import Outputs, ProjectOutputs
 
 Entry = Mapping[str, Any]
@@ -103,24 +107,17 @@ def read_appraisal(summary: Entry) -> Appraisal:
 
 
 @dataclass(frozen=True)
-class FitStatistics:
-    """How near the modelled traffic is to one set of observations."""
-
-    observations: int
-    geh_under_5: float
-    mean_geh: float
-    rmse: float
-    rmse_percent: float | None
-    modelled_over_observed: float | None
-    correlation: float | None
-
-
-@dataclass(frozen=True)
 class Validation:
     """How well the base year's traffic fits what was observed, and what was fitted to it, by user class."""
 
     status: str = "not validated"
-    counts: FitStatistics | None = None
+    counts: CountFit | None = None
+    """The headline: of the held-out counts, if there are any."""
+    counts_fitted: CountFit | None = None
+    counts_by: dict[str, dict[str, CountFit]] = field(default_factory=dict)
+    """The headline's counts, by grouping and group."""
+    screenlines: dict[str, Screenline] = field(default_factory=dict)
+    journey_times: JourneyFit | None = None
     flows: dict[str, FitStatistics] = field(default_factory=dict)
     demand_factors: dict[str, float] = field(default_factory=dict)
     demand_errors: dict[str, float] = field(default_factory=dict)
@@ -133,8 +130,24 @@ def validation_entry(validation: Validation) -> dict[str, Any]:
 
 def validation_of(results: Outputs) -> Validation:
     entry = vars(Validation()) | results.validation
-    flows = {name: _record(FitStatistics, fit) for name, fit in entry["flows"].items()}
-    return _record(Validation, entry, counts=_optional(FitStatistics, entry["counts"]), flows=flows)
+    return _record(
+        Validation,
+        entry,
+        counts=_optional(CountFit, entry["counts"]),
+        counts_fitted=_optional(CountFit, entry["counts_fitted"]),
+        counts_by={grouping: _records(CountFit, groups) for grouping, groups in entry["counts_by"].items()},
+        screenlines=_records(Screenline, entry["screenlines"]),
+        journey_times=_optional(JourneyFit, entry["journey_times"]),
+        flows=_records(FitStatistics, entry["flows"]),
+    )
+
+
+def outcomes_entry(table: pd.DataFrame | None) -> dict[str, Any]:
+    """Return what a project's entry gains from its table of outcomes, if it has one."""
+    if table is None:
+        return {}
+    fits = {"own" if own else "other": fits for own, fits in outcome_fits(table).items()}
+    return {"outcomes": {links: asdict(of_links[0]) for links, of_links in fits.items() if of_links}}
 
 
 def trade_correlation(results: Outputs) -> float | None:
@@ -146,6 +159,10 @@ def trade_correlation(results: Outputs) -> float | None:
 def _record(kind: type[Record], entry: Entry, **typed: Any) -> Record:
     """Fill a dataclass from the keys of its fields' names, but for the fields that are `typed` already."""
     return kind(**{slot.name: entry.get(slot.name) for slot in fields(kind)} | typed)  # type: ignore[arg-type]
+
+
+def _records(kind: type[Record], entries: Mapping[str, Entry]) -> dict[str, Record]:
+    return {name: _record(kind, entry) for name, entry in entries.items()}
 
 
 def _optional(kind: type[Record], entry: Entry | None, **typed: Any) -> Record | None:

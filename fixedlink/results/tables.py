@@ -18,6 +18,7 @@ from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
 from fixedlink.keys.economy import VintageKeys
+from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.transport import Loading
@@ -27,7 +28,6 @@ from fixedlink.supply.osm_findings import doubt_unknown_charges
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
-_DAYS_IN_A_YEAR = 365
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
 
 Tables = dict[str, pd.DataFrame]
@@ -115,7 +115,7 @@ def link_table(
     capacity = np.where(new.open, new.capacity_pce_h, old.capacity_pce_h)
     works = np.select([~old.open, ~new.open, new.differs_from(old)], ["new", "closed", "changed"], "")
     states = {"before": before, "after": after}
-    per_day = {when: vehicles_per_year(state) / _DAYS_IN_A_YEAR for when, state in states.items()}
+    per_day = {when: vehicles_per_year(state) / DAYS_IN_A_YEAR for when, state in states.items()}
     by_period = {
         **{f"flow_{when}": state.flow_pce_h for when, state in states.items()},
         **{f"time_{when}": _hours(state) for when, state in states.items()},
@@ -137,6 +137,9 @@ def link_table(
     for place, name in enumerate(vehicles):
         for when, values in per_day.items():
             table[f"vehicles_per_day_{when}_{name}"] = values[:, place, kept].T.ravel()
+    for when, state in states.items():
+        local = preload(state) * state.network.periods.hours_per_year[:, None] / DAYS_IN_A_YEAR
+        table[f"aadt_{when}"] = (per_day[when].sum(axis=1) + local)[:, kept].T.ravel()
     return gpd.GeoDataFrame(table, geometry=source.geometry) if "geometry" in source else table
 
 

@@ -36,6 +36,7 @@ from fixedlink.results.appraise import (
     project_outputs,
 )
 from fixedlink.results.matrices import MatrixWriters, matrix_writers
+from fixedlink.results.outcomes import outcome_table
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables, account_tables, parameter_table
@@ -370,4 +371,6 @@ def _appraise_coupled(
     appraisal, tables = appraise_project(
         study, inputs.geography, supply, outcome, economy, later, phases, log
     )
+    if project.outcomes:
+        tables["outcomes"] = outcome_table(project.outcomes, today.base_year, settled.before, settled.after)
     return appraisal, tables, matrix_writers(study, supply, settled, log)

@@ -28,6 +28,7 @@ from fixedlink.study.limits import refuse_beyond_memory
 from fixedlink.study.travellers import travellers, with_goods
 from fixedlink.supply.observed.flows import ObservedFlows, observed_flows
 from fixedlink.supply.observed.observations import Observations, observations_of
+from fixedlink.supply.observed.outcomes import OutcomeCounts, outcome_counts
 from fixedlink.supply.osm_findings import bans_on
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.states import do_minimum_links, do_something_links
@@ -54,6 +55,7 @@ class PreparedProject:
     fare_key: bytes = b""
     """Projects that have the same share a do-minimum. It is empty for the study's transport."""
     supply: Supply | None = None
+    outcomes: OutcomeCounts | None = None
 
 
 def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepared:
@@ -114,7 +116,7 @@ def prepare_projects(prepared: Prepared, inputs: Inputs, log: Log) -> dict[str, 
             shocks = model.shocks_of(name, keys)
         with faults.gather():
             if isinstance(study, NetworkStudy):
-                project = _on_network(prepared, study, inputs.geography, name, log)
+                project = _on_network(prepared, study, inputs, name, log)
             else:
                 project = PreparedProject(
                     DoSomething(name, model.supply_of(name, keys, log)), prepared.transport
@@ -133,11 +135,11 @@ def timelines(
 
 
 def _on_network(
-    prepared: Prepared, study: NetworkStudy, geography: Geography, name: str, log: Log
+    prepared: Prepared, study: NetworkStudy, inputs: Inputs, name: str, log: Log
 ) -> PreparedProject:
     base, transport = prepared.supply, prepared.transport
     assert base and isinstance(transport, NetworkModel)
-    supply = project_supply(study, geography, base, name, study.projects[name], log)
+    supply = project_supply(study, inputs.geography, base, name, study.projects[name], log)
     _check_links(study, supply, [supply.project], log)
     fares, fare_key = base.with_fares_of(supply), b""
     if fares.fare_key != base.fare_key:
@@ -148,7 +150,10 @@ def _on_network(
         do_minimum_links(study, supply, Log())[1] if supply.extension else transport.network.do_minimum
     )
     links = ProjectLinks(do_minimum, do_something_links(study, supply, name, log), supply.extension)
-    return PreparedProject(DoSomething(name, links), transport, fare_key, supply)
+    outcomes, earlier = None, prepared.observations.sheet
+    if keys := study.projects[name].outcomes:
+        outcomes = outcome_counts(study, name, inputs.tables[keys.counts], supply, earlier, log)
+    return PreparedProject(DoSomething(name, links), transport, fare_key, supply, outcomes)
 
 
 def _traffic_model(

@@ -20,8 +20,10 @@ from fixedlink.report.writer import write
 from fixedlink.results.folder import check_folder, holding, map_formats
 from fixedlink.results.matrices import matrix_file_names
 from fixedlink.results.results import Outputs
+from fixedlink.results.validation import validation_tables
 from fixedlink.study.baseline import Baseline, appraise_study, outputs_of, with_assertions
 from fixedlink.study.cache import use_cache
+from fixedlink.study.calibration.parameters import asks_for_a_fit
 from fixedlink.study.reading import read
 
 
@@ -90,7 +92,7 @@ def figures(inputs: Inputs, log: Log, held: Baseline | None = None, *, cache: bo
 
 def _check_folder(folder: Path, study: Study, maps: list[str], robustness: bool) -> None:
     """Find a user's file that has the name of a result now, and not after an hour of solving."""
-    kind, observed = kind_of(study), study.observed
-    optional = {"fit_counts": observed.counts, "fit_flows": observed.flows, "robustness": robustness}
-    tables = ["parameters", "convergence", *kind.study_tables(study), *filter(optional.get, optional)]
+    kind = kind_of(study)
+    tables = ["parameters", "convergence", *kind.study_tables(study), *["robustness"] * robustness]
+    tables += validation_tables(study, asks_for_a_fit(study))
     check_folder(folder, study.projects, maps, tables, kind.project_tables, matrix_file_names(study))

@@ -8,13 +8,17 @@ from unittest.mock import patch
 import fixedlink
 from fixedlink import cli
 from fixedlink.report.charts import project_charts
-from fixedlink.results.folder import FIT_PLOT, MAPS
+from fixedlink.results.folder import FIT_PLOT, FITTED_VALUES, MAPS, RESIDUAL_MAP
 from tests.gis.files import write_points
 from tests.interface.studies import write_study
 
 WESTIN = Path(__file__).parents[2] / "examples" / "westin"
 FILES = {
     "counts.csv": "link_id,count\n1,80\n",
+    "sites.csv": "link_id,from_node,to_node,lon,lat,bearing,layer,direction,count,screenline,held_out\n"
+    "1,,,,,,road,,80,river,1\n,,,12.2347,55.0716,,,,90,,\n",
+    "journeys.csv": "name,minutes,from_zone,to_zone\nacross,45,west,east\n",
+    "after.csv": "link_id,count\n1,50\n2,40\n",
     "flows.csv": "origin,destination,tonnes\nwest,east,2e5\neast,west,1e5\n",
     "tonnes.csv": "sector,tonnes\ngoods,1200000\n",
     "trade.csv": "origin,destination,sector,value\n"
@@ -77,8 +81,14 @@ TWO_MODES = {
     "users.freight.modes.van": {"vehicles": ["van"]},
     "observed.mode_shares": {"freight": {"road": 99, "van": 1}},
 }
+VALIDATED = {
+    "observed": {"counts": "sites.csv", "journey_times": "journeys.csv"},
+    "calibration": {},
+    "projects.link.outcomes": {"counts": "after.csv"},
+}
 CASES = [
     ("none", CONVENTIONAL),
+    ("none", VALIDATED),
     ("static", TRADE),
     ("static", FREIGHT),
     ("static", SEEDED),
@@ -100,7 +110,8 @@ SWEEP = {
 # The keys of summary.json whose own keys are the user's names.
 _BY_NAME = (
     r"(projects|verdicts|user_benefit|rule_of_half|_revenue_change|vehicle_km|sectors|flows|demand_factors"
-    r"|mean_km_before|mean_km_after|demand_errors|mode_weights|mode_weights\.NAME)$"
+    r"|mean_km_before|mean_km_after|demand_errors|mode_weights|mode_weights\.NAME|screenlines"
+    r"|counts_by\.(type|volume|vehicle|period))$"
 )
 
 
@@ -160,7 +171,8 @@ def output_lines(folder):
     for name, text in FILES.items():
         (folder / name).write_text(text, encoding="utf-8")
     write_points(folder / "ports.geojson", [(32, 1)], gateway=["port"])
-    lines = [*_of_assign(folder), FIT_PLOT, *(f"plot_map: {kind}" for kind in (*MAPS, "zones"))]
+    lines = [*_of_assign(folder), FIT_PLOT, f"{RESIDUAL_MAP}.png", FITTED_VALUES]
+    lines += [*(f"plot_map: {kind}" for kind in (*MAPS, "zones", RESIDUAL_MAP))]
     for economy, keys in CASES:
         lines += _of_run(fixedlink.run(write_study(folder, economy), overrides=keys))
     for name, keys in {

@@ -52,6 +52,7 @@ PAGES = {
     "Externalities": "appraisal",
     "DynamicsKeys": "dynamics dynamics-saving dynamics-growth",
     "Observed": "observed",
+    "Outcomes": "observed",
     "ExportKeys": "results",
     "Sweep": "sweep",
 }

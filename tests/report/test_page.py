@@ -116,7 +116,7 @@ def test_a_conventional_study_with_counts_and_no_appraisal(road):
         "No verdict",
         "Wider economic impact not assessed",
         "has no economy",
-        "modelled, vehicles an hour",
+        "modelled, vehicles a day",
     ):
         assert words in text
     assert "not validated" not in text

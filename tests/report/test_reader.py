@@ -104,13 +104,16 @@ def test_a_missing_or_damaged_folder_is_bad_input(results, tmp_path, blank_maps)
 
 @pytest.mark.parametrize(
     "name",
-    ["results.xlsx", "results.fixedlink", "fit.png", "fit_flows.csv", "a/cash_flow.csv", "a/welfare.svg"],
+    [
+        *("results.xlsx", "results.fixedlink", "fit.png", "fit_flows.csv", "residuals.svg", "fitted.toml"),
+        *("a/cash_flow.csv", "a/outcomes.csv", "a/welfare.svg"),
+    ],
 )
 def test_the_early_check_knows_every_kind_of_file(tmp_path, name):
     (tmp_path / "a").mkdir()
     (tmp_path / name).touch()
     with pytest.raises(InputError, match=f"holds {name},"):
-        check_folder(tmp_path, ["a"], ["svg"], ["fit_flows"])
+        check_folder(tmp_path, ["a"], ["svg"], ["fit_flows", "fit_counts", "fitted"])
 
 
 def test_an_unknown_format_of_maps_is_refused_before_anything_is_read():

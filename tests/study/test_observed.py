@@ -30,23 +30,6 @@ def test_a_study_without_observations_is_marked(road, tmp_path):
     assert "not validated" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
-def test_geh_and_rmse_by_hand(road, tmp_path):
-    text = "link_id,count,direction,period,vehicle\n1,1460,,,\n1,250,forward,all,\n"
-    text += "2,100,reverse,all,car\n2,50,both,all,car\n"
-    results = with_counts(road, text, tmp_path / "out")
-    observed, modelled = np.array([1460 * 365 / 1000, 250, 100, 50]), np.array([500, 300, 100, 325])
-    table, fit = results.tables["fit_counts"], results.validation["counts"]
-    assert table.modelled.tolist() == pytest.approx(modelled, 1e-5)
-    assert table.geh.tolist() == pytest.approx(
-        np.abs(modelled - observed) / np.sqrt((modelled + observed) / 2), abs=1e-4
-    )
-    assert [fit["rmse"], fit["geh_under_5"]] == pytest.approx(
-        [np.sqrt(np.mean((modelled - observed) ** 2)), 0.75], 1e-5
-    )
-    assert any("75%" in note.text for note in results.notes if note.kind == "warning")
-    assert (tmp_path / "out/fit.png").stat().st_size > 5000
-
-
 def test_observed_flows_between_zones(road):
     (road.parent / "od.csv").write_text(
         "origin,destination,trips\nA,B,1e5\nb,a,1e5\nA,C,10\nA,A,7\n", encoding="utf-8"

@@ -11,6 +11,7 @@ from fixedlink.coupling.counts import Counts
 from fixedlink.errors import Faults, Log, suggestion
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.tables import Table, as_id
+from fixedlink.gis.lines import Sites
 from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.observed import CountKeys
 from fixedlink.keys.study import NetworkStudy
@@ -19,7 +20,7 @@ from fixedlink.supply.observed.hold_out import area_names, held_out, site_lines
 from fixedlink.supply.observed.matching import CountMatcher
 from fixedlink.supply.supply import BaseSupply, Supply
 
-_AS_WRITTEN = ("layer", "direction", "period", "from_node", "to_node", "bearing", "screenline")
+_AS_WRITTEN = ("layer", "direction", "from_node", "to_node", "bearing", "screenline")
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class CountSheet:
     """Its place among the periods, or −1 for a day."""
     on_links: csr_array
     """The share of each directed link in each count."""
-    length_km: Array
-    """Of the road that it stands for, in each direction that it counts."""
+    ways: list[frozenset[int]]
+    """The directions of lines that each counts, as twice the line plus 1 if against its drawing."""
     days_per_year: float
 
     @classmethod
@@ -71,7 +72,8 @@ class CountSheet:
     ) -> Self:
         assert keys.counts
         row, vehicle, observed = _by_vehicle(study, keys, key, table)
-        period = optional_positions(table, "period", list(study.network.periods) or ["all"], "day")[row]
+        periods = list(study.network.periods) or ["all"]
+        period = optional_positions(table, "period", periods, "day")[row]
         matched = matcher.match(table, keys.counts, keys.reach_m)
         site = site_lines(supply, matched)
         area = area_names(table, supply, site, (calibration or CalibrationKeys()).area_km)
@@ -81,9 +83,9 @@ class CountSheet:
         links = _per_unit(on_links, period, hours_per_year, keys.days)
         counts = Counts(observed, links, vehicle, np.unique(area, return_inverse=True)[1][row], held[row])
         labels = _labels(table, supply, matched).assign(area=area).iloc[row].reset_index(drop=True)
-        if table.has("vehicle") or (vehicle >= 0).any():
-            labels["vehicle"] = np.array([*study.vehicles, ""], object)[vehicle]
-        return cls(counts, labels, period, on_links, _length_km(supply, matched)[row], keys.days)
+        labels["period"] = np.array([*periods, ""], object)[period]
+        labels["vehicle"] = np.array([*study.vehicles, ""], object)[vehicle]
+        return cls(counts, labels, period, on_links, _ways(supply, matched)[row].tolist(), keys.days)
 
 
 def _per_unit(
@@ -133,14 +135,12 @@ def _labels(table: Table, supply: BaseSupply, matched: pd.DataFrame) -> pd.DataF
     if first["snap_m"].notna().any():
         labels["snap_m"] = first["snap_m"].to_numpy()
     if "geometry" in supply.links:
-        labels["lon"], labels["lat"] = supply.layout.lines.shapes.middles(first["line"].to_numpy()).T
+        shapes, line = supply.layout.lines.shapes, first["line"].to_numpy()
+        along_m = np.where(first["along_m"].isna(), shapes.length_m[line] / 2, first["along_m"])
+        labels["lon"], labels["lat"] = shapes.locate(Sites(line, along_m)).T
     return pd.DataFrame(labels)
 
 
-def _length_km(supply: BaseSupply, matched: pd.DataFrame) -> Array:
-    """A count's shares add up to the number of its directions, over which the lines' lengths are averaged."""
-    layout, link = supply.layout, matched["link"].to_numpy()
-    way = 2 * (layout.line + 1) + layout.backward
-    whole = matched.assign(way=way[link], km=np.bincount(way, supply.graph.length_km)[way[link]])
-    total = whole.drop_duplicates(["row", "way"]).groupby("row")["km"].sum()
-    return np.asarray(total / matched.groupby("row")["share"].sum())
+def _ways(supply: BaseSupply, matched: pd.DataFrame) -> np.ndarray:
+    way = 2 * matched["line"] + supply.layout.backward[matched["link"]]
+    return np.asarray(way.groupby(matched["row"]).agg(frozenset), object)

@@ -44,7 +44,10 @@ class CountMatcher:
         self._when, self._key, self._log = when, key, log
 
     def match(self, table: Table, path: Path, reach_m: float) -> pd.DataFrame:
-        """Return each `row`'s `link`s, with their `line`, their `share` in it, and any `snap_m`."""
+        """Return each `row`'s `link`s, with their `line` and their `share` in the count.
+
+        A row that is placed by its position also has how far it was moved, `snap_m`, and to where, `along_m`.
+        """
         by_id = texts(table, "link_id") != ""
         by_nodes = ~by_id & ((texts(table, "from_node") != "") | (texts(table, "to_node") != ""))
         by_point = ~by_id & ~by_nodes
@@ -65,7 +68,9 @@ class CountMatcher:
         for chosen, method in ((by_id, self._by_id), (by_nodes, self._by_nodes)):
             if chosen.any():
                 with faults.gather():
-                    parts.append(method(table.only(chosen), rows[chosen]).assign(snap_m=np.nan))
+                    parts.append(
+                        method(table.only(chosen), rows[chosen]).assign(snap_m=np.nan, along_m=np.nan)
+                    )
         if by_point.any():
             with faults.gather():
                 parts.append(self._by_point(table.only(by_point), rows[by_point], path, reach_m))
@@ -74,7 +79,7 @@ class CountMatcher:
         # A line that junctions have split counts as the mean of its pieces, by length.
         length = matched["length_km"] + 1e-12
         share = length / length.groupby([matched["row"], matched["way"]]).transform("sum")
-        return matched[["row", "link", "line", "snap_m"]].assign(share=share)
+        return matched[["row", "link", "line", "snap_m", "along_m"]].assign(share=share)
 
     def _bearings(self, table: Table) -> Array:
         if not table.has("bearing"):
