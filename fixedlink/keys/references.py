@@ -37,7 +37,7 @@ def _beside_a_network(study: Study) -> list[str]:
 
 
 def _without_a_network(study: Study) -> list[str]:
-    tables = ("zones", "vehicles", "users", "choice", "observed", "externalities", "export")
+    tables = ("zones", "vehicles", "users", "choice", "observed", "calibration", "externalities", "export")
     keys = [key for key in tables if key in study.model_fields_set]
     for key, works in study.all_works.items():
         keys += [f"{key}.{verb}" for verb in Works.model_fields if getattr(works, verb)]

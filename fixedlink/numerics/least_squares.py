@@ -33,7 +33,7 @@ def _scaled_inverse(jacobian: Vector) -> tuple[Vector, Vector]:
     """Return the inverse of `JᵀJ` for columns of length 1, and their lengths."""
     length = np.linalg.norm(jacobian, axis=0)
     unit = jacobian / np.where(length > 0, length, 1)
-    return np.linalg.inv(unit.T @ unit + _RIDGE * np.eye(length.size)), length
+    return np.linalg.inv(unit.T @ unit + _RIDGE * np.eye(length.size)).astype(float), length
 
 
 def leverage(jacobian: Vector) -> Vector:

@@ -36,8 +36,8 @@ class Evidence:
     """The misses in one area may go together."""
 
 
-class Sample:
-    """All the evidence, in one vector."""
+class Misfit:
+    """All the evidence in one vector, and how far modelled values are from it."""
 
     def __init__(self, evidence: list[Evidence]) -> None:
         def stacked(values: list[Array | IntArray | float]) -> np.ndarray:

@@ -15,9 +15,9 @@ from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.transport import Loading
-from fixedlink.study.calibration.evidence import Sample, evidence_of, require_evidence
+from fixedlink.study.calibration.evidence import Misfit, evidence_of, require_evidence
 from fixedlink.study.calibration.findings import fitted_table, tell
-from fixedlink.study.calibration.gauss_newton import Estimate, Problem
+from fixedlink.study.calibration.gauss_newton import Estimate, Estimation
 from fixedlink.study.calibration.parameters import (
     Parameter,
     local_traffic_start,
@@ -115,8 +115,8 @@ def _fit_round(
     prepared, trials, solved = _base_year(fitted, stage, log)
     study = fitted.study
     assert isinstance(study, NetworkStudy)
-    sample = Sample(evidence_of(study, prepared, solved))
-    problem, exact = Problem(study, parameters, trials, sample, stage, log), sample.modelled(solved)
+    misfit = Misfit(evidence_of(study, prepared, solved))
+    problem, exact = Estimation(study, parameters, trials, misfit, stage, log), misfit.modelled(solved)
     del solved
     start = problem.point(unknowns)
     if study.choice.route == "equilibrium":

@@ -14,7 +14,7 @@ from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.logit_equilibrium import FlowEquations
 from fixedlink.numerics.least_squares import bounded_step, confounded, leverage, standard_errors
 from fixedlink.numerics.nonlinear import gmres
-from fixedlink.study.calibration.evidence import Sample
+from fixedlink.study.calibration.evidence import Misfit
 from fixedlink.study.calibration.parameters import Parameter, values_of, with_values
 from fixedlink.study.calibration.trials import Trial, Trials
 
@@ -33,7 +33,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Slopes:
+class FitSlopes:
     """By parameter, on the last axis."""
 
     modelled: Array
@@ -55,11 +55,11 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Estimation:
     study: NetworkStudy
     parameters: Sequence[Parameter]
     trials: Trials
-    sample: Sample
+    misfit: Misfit
     stage: str
     log: Log
     offset: Array | float = 0.0
@@ -70,9 +70,9 @@ class Problem:
         guess = replace(trial, state=replace(trial.state, flows=np.maximum(trial.state.flows + d_flows, 0)))
         tolerance = 1e-4 if trial.state.flows.size > _MANY_LINKS else 1e-10
         trial = self.trials.solved(guess, tolerance, self.stage, self.log)
-        return Point(unknowns, trial, self.sample.modelled(loading(trial.state)) + self.offset)
+        return Point(unknowns, trial, self.misfit.modelled(loading(trial.state)) + self.offset)
 
-    def slopes(self, point: Point, guess: Slopes | None = None) -> Slopes:
+    def slopes(self, point: Point, guess: FitSlopes | None = None) -> FitSlopes:
         """A key's direct effect on one loading is a difference quotient, which lets any key be fitted."""
         state = point.trial.state
         solved, accuracy = loading(state), 2e-2 if state.flows.size > _MANY_LINKS else 1e-9
@@ -90,15 +90,15 @@ class Problem:
             if (left := np.linalg.norm(rest)) > (enough := accuracy * np.linalg.norm(push)):
                 d_flows = d_flows + gmres(jvp, rest, float(enough / left))
             moved = loading(nudged.moved_to(nudged.flows + nudge * d_flows) if push.any() else nudged)
-            change = self.sample.modelled(moved) + self.offset - point.modelled
+            change = self.misfit.modelled(moved) + self.offset - point.modelled
             modelled.append(np.where(np.abs(change) > 1e-12 * np.abs(point.modelled), change, 0) / nudge)
             flows.append(d_flows)
-        return Slopes(np.column_stack(modelled), np.column_stack(flows))
+        return FitSlopes(np.column_stack(modelled), np.column_stack(flows))
 
     def solve(self, start: Point) -> Estimate:
         point, slopes, settled = start, None, False
         for _ in range(_MOST_STEPS):
-            slopes, dispersion = self.slopes(point, slopes), self.sample.dispersion(point.modelled)
+            slopes, dispersion = self.slopes(point, slopes), self.misfit.dispersion(point.modelled)
             room = np.array(list(map(Parameter.room, self.parameters, point.unknowns))).T
             step, fall = bounded_step(*self._weighted(point, slopes, dispersion), *room)
             slight = max(_SLIGHT, _SLIGHT_SHARE * (before := self._deviance(point, dispersion)))
@@ -110,23 +110,23 @@ class Problem:
 
     def _trial(self, unknowns: Array, near: Point | None) -> Trial:
         return self.trials.at(
-            with_values(self.study, values_of(self.parameters, unknowns)), near and near.trial
+            with_values(self.study, values_of(self.parameters, unknowns)), near.trial if near else None
         )
 
     @cached_property
     def _prior(self) -> Array:
         return np.diag([1 / (parameter.error or np.inf) for parameter in self.parameters])
 
-    def _weighted(self, point: Point, slopes: Slopes, dispersion: Array) -> tuple[Array, Array]:
-        deviation = self.sample.deviation(point.modelled, dispersion)
-        misses = np.append((point.modelled - self.sample.observed) / deviation, self._prior @ point.unknowns)
+    def _weighted(self, point: Point, slopes: FitSlopes, dispersion: Array) -> tuple[Array, Array]:
+        deviation = self.misfit.deviation(point.modelled, dispersion)
+        misses = np.append((point.modelled - self.misfit.observed) / deviation, self._prior @ point.unknowns)
         return np.vstack([slopes.modelled / deviation[:, None], self._prior]), misses
 
     def _deviance(self, point: Point, dispersion: Array) -> float:
         from_priors = self._prior @ point.unknowns
-        return self.sample.deviance(point.modelled, dispersion) + float(from_priors @ from_priors)
+        return self.misfit.deviance(point.modelled, dispersion) + float(from_priors @ from_priors)
 
-    def _along(self, point: Point, step: Array, slopes: Slopes, dispersion: Array, slight: float) -> Point:
+    def _along(self, point: Point, step: Array, slopes: FitSlopes, dispersion: Array, slight: float) -> Point:
         """Return the farthest of some points along a step that is better, or else `point`."""
         for part in 0.5 ** np.arange(_MOST_HALVINGS):
             with suppress(FixedlinkError):  # a long step may lead where no equilibrium is found
@@ -137,18 +137,18 @@ class Problem:
                     break
         return point
 
-    def _estimate(self, start: Point, point: Point, slopes: Slopes, settled: bool) -> Estimate:
-        sample, count = self.sample, self.sample.observed.size
-        taken_up = leverage(self._weighted(point, slopes, sample.dispersion(point.modelled))[0])[:count]
-        dispersion = sample.dispersion(point.modelled, taken_up)
+    def _estimate(self, start: Point, point: Point, slopes: FitSlopes, settled: bool) -> Estimate:
+        misfit, count = self.misfit, self.misfit.observed.size
+        taken_up = leverage(self._weighted(point, slopes, misfit.dispersion(point.modelled))[0])[:count]
+        dispersion = misfit.dispersion(point.modelled, taken_up)
         jacobian, misses = self._weighted(point, slopes, dispersion)
-        cluster = np.pad(sample.area, (0, len(self.parameters)), constant_values=-1)
+        cluster = np.pad(misfit.area, (0, len(self.parameters)), constant_values=-1)
         deviance = self._deviance(point, dispersion)
         return Estimate(
             point.unknowns,
             standard_errors(jacobian, misses, cluster),
             confounded(jacobian[:count]),
-            slopes.modelled.any(axis=0).tolist(),
+            [bool(column.any()) for column in slopes.modelled.T],
             deviance,
             self._deviance(start, dispersion) - deviance,
             settled,

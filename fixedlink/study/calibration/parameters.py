@@ -166,8 +166,8 @@ def _listed(study: Study, key: str, keys: ParameterKeys) -> list[Parameter]:
     found = matching_keys(study, parts, [], at)
     priors = {name: value for name, value in found.items() if type(value) is float and value > 0}
     if not priors:
-        value = "matches no number above 0" if "*" in parts else f"is {next(iter(found.values()))!r}"
-        raise InputError(f"{at} {value}. Give the study a value above 0 to start from, which is no count.")
+        fault = "matches no number above 0" if "*" in parts else f"is {next(iter(found.values()))!r}"
+        raise InputError(f"{at} {fault}. Give the study a value above 0 to start from, which is no count.")
     if parts[-1] == "mean_km":
         raise InputError(f"{at} is met exactly. Fit decay.value, and give observed.trip_lengths.")
     for name, value in priors.items():

@@ -18,7 +18,7 @@ from fixedlink.keys.calibration import TripEndKeys
 from fixedlink.keys.overrides import dotted_key
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.transport import Loading
-from fixedlink.study.calibration.evidence import Sample, all_trips, count_evidence, trip_km
+from fixedlink.study.calibration.evidence import Misfit, all_trips, count_evidence, trip_km
 from fixedlink.study.calibration.parameters import with_values
 from fixedlink.study.calibration.trials import Trial, Trials
 from fixedlink.supply.observed.counts import CountSheet
@@ -48,20 +48,20 @@ def fit_trip_ends(
     assert keys
     classes, stage = [list(study.users).index(name) for name in keys.users], "Fitting trip ends"
     factors = _Factors(study, keys, zones)
-    sample, unknowns = Sample([count_evidence(sheet)]), np.zeros(factors.size)
+    misfit, unknowns = Misfit([count_evidence(sheet)]), np.zeros(factors.size)
 
     def solved(unknowns: Array, near: Trial | None) -> Trial:
         trial = trials.at(with_values(study, factors.values(unknowns)), near)
         return trials.solved(trial, 1e-4, stage, log)
 
     def deviance(trial: Trial, unknowns: Array) -> float:
-        return sample.deviance(sample.modelled(loading(trial.state)), dispersion) + float(unknowns @ unknowns)
+        return misfit.deviance(misfit.modelled(loading(trial.state)), dispersion) + float(unknowns @ unknowns)
 
     trial = prior = solved(unknowns, None)
     for _ in range(_MOST_ROUNDS):
-        dispersion = sample.dispersion(sample.modelled(loading(trial.state)))
+        dispersion = misfit.dispersion(misfit.modelled(loading(trial.state)))
         held = _AtGivenRoutes(
-            loading(trial.state), classes, sheet.counts, sample, dispersion, factors, unknowns
+            loading(trial.state), classes, sheet.counts, misfit, dispersion, factors, unknowns
         )
         best = minimize(
             held.deviance, unknowns, jac=True, method="L-BFGS-B", options={"maxiter": _MOST_STEPS}
@@ -134,7 +134,7 @@ class _AtGivenRoutes:
     solved: Loading
     classes: list[int]
     counts: Counts
-    sample: Sample
+    misfit: Misfit
     dispersion: Array
     factors: _Factors
     start: Array
@@ -146,17 +146,17 @@ class _AtGivenRoutes:
         for users, (origin, destination), ends in zip(self.classes, moved, pairs, strict=True):
             growth[users] = np.exp(origin[ends.origin] + destination[ends.destination])
         trial = solved.with_trips([trips * growth.get(users, 1) for users, trips in enumerate(solved.trips)])
-        modelled = self.sample.modelled(trial)
+        modelled = self.misfit.modelled(trial)
         by_count = np.zeros(self.counts.observed.size)
         by_count[~self.counts.held_out] = (
-            2 * (modelled - self.sample.observed) / self.sample.deviation(modelled, self.dispersion) ** 2
+            2 * (modelled - self.misfit.observed) / self.misfit.deviation(modelled, self.dispersion) ** 2
         )
         by_pair, by_logs = _by_log_trips(trial, self.counts, by_count), np.zeros(logs.shape)
         for place, (users, ends) in enumerate(zip(self.classes, pairs, strict=True)):
             by_logs[place] = [
                 np.bincount(end, by_pair[users], logs.shape[-1]) for end in (ends.origin, ends.destination)
             ]
-        total = self.sample.deviance(modelled, self.dispersion) + float(unknowns @ unknowns)
+        total = self.misfit.deviance(modelled, self.dispersion) + float(unknowns @ unknowns)
         return total, self.factors.by_unknowns(slope * by_logs) + 2 * unknowns
 
 

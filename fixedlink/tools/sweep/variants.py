@@ -322,7 +322,7 @@ def swept_parameter(study: Study, key: str, is_factor: bool, sectors: list[str],
         name for name in fitted_keys(study) for target in targets if f"{name}.".startswith(f"{target}.")
     ]:
         raise InputError(
-            f"sweep: {key} would only be the start from which each run fits {listing(refitted, 3)} again. Run "
+            f"sweep: {key} would only be where each run starts to fit {listing(refitted, 3)} again. Run "
             "the study once, and name its fitted.toml in calibration.fitted."
         )
     return SweptParameter(key, is_factor, targets)
