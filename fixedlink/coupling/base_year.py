@@ -16,6 +16,7 @@ from fixedlink.coupling.od_pairs import (
     with_pairs_for,
 )
 from fixedlink.coupling.routing import (
+    ROUGH,
     NetworkState,
     explore,
     loading,
@@ -65,7 +66,13 @@ class BaseNetwork:
     do_minimum: Links
 
 
-def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log) -> BaseYear:
+def solve_traffic(
+    model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log, *, rough: bool = False
+) -> tuple[EconomyModel, NetworkState]:
+    """Return the economy with its trade estimated, and the solved base year, on which nothing pivots yet.
+
+    A `rough` one lacks the last digits of its flows, and the routes that only those would bring.
+    """
     log.progress("Base year: demand")
     economy, demands = _choose_pairs(model, economy, base, log)
     log.progress("Base year: routes")
@@ -79,8 +86,11 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
     ]
     network = Network(base.base_year, traffic, model.periods, model.choice)
     state = State(network, economy.base_economy, network.congestion.empty(), economy.base_economy.start())
-    state = remembered(_solve, state, model.solver, log=log)
+    return economy, remembered(_solve, state, model.solver, rough, log=log)
 
+
+def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log) -> BaseYear:
+    economy, state = solve_traffic(model, economy, base, log)
     solved = loading(state)
     state = with_traffic(state, list(map(_pivot_demand, state.transport.traffic, solved.demand_costs)))
     for sent in state.transport.traffic:
@@ -175,7 +185,7 @@ def _guess_do_minimum(
     )
 
 
-def _solve(state: NetworkState, solver: Solver, log: Log) -> NetworkState:
+def _solve(state: NetworkState, solver: Solver, rough: bool, log: Log) -> NetworkState:
     """Return the base year's routes and traffic, with decays that meet any mean trip lengths."""
     if state.prices.size:  # no data say what it ships, so start from its trade at free flow
         state = replace(state, prices=state.economy.settle(state.prices, state.transport_point.skims, _EXACT))
@@ -183,7 +193,7 @@ def _solve(state: NetworkState, solver: Solver, log: Log) -> NetworkState:
 
     def solve_and_fit(guess: NetworkState) -> NetworkState:
         for _ in range(_MOST_REFITS):
-            guess = solve_state(solver, guess, "Base year", log, _EXACT)
+            guess = solve_state(solver, guess, "Base year", log, ROUGH if rough else _EXACT)
             held = guess.transport.traffic
             demands = [
                 sent.demand.refit(cost) for sent, cost in zip(held, loading(guess).demand_costs, strict=True)
@@ -200,7 +210,7 @@ def _solve(state: NetworkState, solver: Solver, log: Log) -> NetworkState:
 
     guesses = [explore(state, shipments, solver, "Base year: routes", log)]
     del state
-    return until_routes_settle(guesses, solve_and_fit)[0]
+    return solve_and_fit(guesses.pop()) if rough else until_routes_settle(guesses, solve_and_fit)[0]
 
 
 def _first_routes(

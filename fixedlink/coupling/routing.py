@@ -21,7 +21,7 @@ NetworkState = State[Network]
 Touched = Sequence[BoolArray | None]
 """By class: the modes whose routes near the best need be sought again, as a column, or `None` for all."""
 
-_ROUGH = 1e-3  # flows that only guide the search for routes need be no closer
+ROUGH = 1e-3  # flows that only guide the search for routes need be no closer
 _MOST_ROUNDS = 200
 _OVERLOADED = 5
 
@@ -77,12 +77,12 @@ def explore(
     del state  # each set of routes is large, so none is held once it has grown
     # A copy has no loading, which leaves the search more room.
     alone = extend_choice_sets(replace(settle_roughly(guesses, solver, stage, log)), only)
-    return replace(solve_state(solver, alone, stage, log, _ROUGH), economy=economy, prices=prices)
+    return replace(solve_state(solver, alone, stage, log, ROUGH), economy=economy, prices=prices)
 
 
 def settle_roughly(guesses: list[NetworkState], solver: Solver, stage: str, log: Log) -> NetworkState:
     """Solve the one state in `guesses` with its congested routes, only as nearly as a search needs."""
-    solve = partial(solve_state, solver, stage=stage, log=log, tolerance=_ROUGH)
+    solve = partial(solve_state, solver, stage=stage, log=log, tolerance=ROUGH)
     return until_routes_settle(guesses, solve, rough=True)[0]
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fixedlink.coupling.base_year import solve_traffic
 from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import ConvergenceError, Faults, Log, suggestion
@@ -25,7 +26,7 @@ from fixedlink.study.calibration.parameters import (
     values_of,
     with_values,
 )
-from fixedlink.study.calibration.trials import Trials
+from fixedlink.study.calibration.trials import Trials, is_large
 from fixedlink.study.calibration.trip_ends import factors_key, fit_trip_ends
 from fixedlink.study.prepare import Prepared, prepare
 from fixedlink.supply.states import has_density
@@ -129,12 +130,13 @@ def _base_year(inputs: Inputs, stage: str, log: Log) -> tuple[Prepared, Trials, 
     aside = Log(on_progress=(lambda step, residual: show(f"{stage}: {step}", residual)) if show else None)
     prepared = prepare(inputs, aside)
     assert isinstance(prepared.transport, NetworkModel) and prepared.supply
-    network = replace(prepared.transport.network, do_minimum=prepared.transport.network.base_year)
+    model, network = prepared.transport.traffic, prepared.transport.network
+    rough = is_large(network.base_year) and model.choice.route != "equilibrium"
     try:
-        state = replace(prepared.transport, network=network).solve_base_year(prepared.model, aside).state
+        state = solve_traffic(model, prepared.model, network, aside, rough=rough)[1]
     except ConvergenceError as error:
         raise ConvergenceError(f"{stage}: {error}") from None
-    return prepared, Trials(inputs, prepared.supply, prepared.transport.traffic, state), loading(state)
+    return prepared, Trials(inputs, prepared.supply, model, state), loading(state)
 
 
 def _mean_aadt_by_type(prepared: Prepared) -> dict[str, float]:

@@ -16,13 +16,13 @@ from fixedlink.numerics.least_squares import bounded_step, confounded, leverage,
 from fixedlink.numerics.nonlinear import gmres
 from fixedlink.study.calibration.evidence import Misfit
 from fixedlink.study.calibration.parameters import Parameter, values_of, with_values
-from fixedlink.study.calibration.trials import Trial, Trials
+from fixedlink.study.calibration.trials import Trial, Trials, is_large
 
 _NUDGE = 1e-5
 _MOST_STEPS = 40
 _MOST_HALVINGS = 6
 _SLIGHT, _SLIGHT_SHARE = 0.01, 2e-3  # a fall in the deviance that is not worth another Jacobian
-_MANY_LINKS = 3000  # beyond which the last digits of an equilibrium cost much, and the counts hide them
+_ROUGH_SLOPE, _EXACT_SLOPE = 0.03, 1e-9
 
 
 @dataclass(frozen=True)
@@ -68,14 +68,13 @@ class Estimation:
     def point(self, unknowns: Array, near: Point | None = None, d_flows: Array | float = 0.0) -> Point:
         trial = self._trial(unknowns, near)
         guess = replace(trial, state=replace(trial.state, flows=np.maximum(trial.state.flows + d_flows, 0)))
-        tolerance = 1e-4 if trial.state.flows.size > _MANY_LINKS else 1e-10
-        trial = self.trials.solved(guess, tolerance, self.stage, self.log)
+        trial = self.trials.solved(guess, self.stage, self.log)
         return Point(unknowns, trial, self.misfit.modelled(loading(trial.state)) + self.offset)
 
     def slopes(self, point: Point, guess: FitSlopes | None = None) -> FitSlopes:
         """A key's direct effect on one loading is a difference quotient, which lets any key be fitted."""
         state = point.trial.state
-        solved, accuracy = loading(state), 2e-2 if state.flows.size > _MANY_LINKS else 1e-9
+        solved, accuracy = loading(state), _ROUGH_SLOPE if is_large(state.transport.links) else _EXACT_SLOPE
         jvp = FlowEquations(solved, state.carrier_price, solved.shipments).jvp
         modelled, flows = [], []
         for place, parameter in enumerate(self.parameters):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fixedlink.coupling.base_year import TrafficModel
 from fixedlink.coupling.od_pairs import Travellers
-from fixedlink.coupling.routing import NetworkState, loading, solve_state
+from fixedlink.coupling.routing import ROUGH, NetworkState, loading, solve_state
 from fixedlink.coupling.solvers import Solver
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Log
@@ -27,7 +27,14 @@ from fixedlink.supply.supply import BaseSupply
 
 SHARP_SPREAD = 300.0
 """Of the logit that stands in for Wardrop's rule, whose flows have kinks."""
+_MANY_LINKS = 10_000
+_EXACT = 1e-10
 _COSTS = ("free_hours", "fixed_hours", "cost_factor", "toll", "fare")
+
+
+def is_large(links: Links) -> bool:
+    """Whether the last digits of an equilibrium cost much. The counts' scatter hides them."""
+    return np.count_nonzero(np.isfinite(links.capacity_pce_h)) > _MANY_LINKS
 
 
 @dataclass(frozen=True)
@@ -72,8 +79,9 @@ class Trials:
         flows = near.state.flows if near else self._flows
         return Trial(study, State(network, trade, flows, np.empty(0)), [paths for _, paths in built])
 
-    def solved(self, trial: Trial, tolerance: float, stage: str, log: Log) -> Trial:
+    def solved(self, trial: Trial, stage: str, log: Log) -> Trial:
         solver = Solver(max_steps=trial.study.solver.max_steps)
+        tolerance = ROUGH if is_large(trial.state.transport.links) else _EXACT
         quiet = Log(on_progress=log.on_progress)  # the trials are no part of the run's convergence
         return replace(trial, state=solve_state(solver, trial.state, stage, quiet, tolerance))
 

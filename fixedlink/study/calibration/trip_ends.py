@@ -52,7 +52,7 @@ def fit_trip_ends(
 
     def solved(unknowns: Array, near: Trial | None) -> Trial:
         trial = trials.at(with_values(study, factors.values(unknowns)), near)
-        return trials.solved(trial, 1e-4, stage, log)
+        return trials.solved(trial, stage, log)
 
     def deviance(trial: Trial, unknowns: Array) -> float:
         return misfit.deviance(misfit.modelled(loading(trial.state)), dispersion) + float(unknowns @ unknowns)
