@@ -60,10 +60,12 @@ def as_written(keys: dict[str, Any], path: Path, overrides: Mapping[str, Any] | 
     study = _validated(deepcopy(data) if "calibration" in data else data, path)
     if not (study.calibration and (file := study.calibration.fitted)):
         return study
-    for key, value in [*_fitted_values(file, study).items(), *(overrides or {}).items()]:
-        # An override of a whole table is the study's, and must not undo what was fitted within it.
-        if not (key in (overrides or {}) and isinstance(value, dict)):
-            override(data, key, value)
+    # An override of a whole table is part of the study, and must not undo what was fitted within it.
+    single = {key: value for key, value in (overrides or {}).items() if not isinstance(value, dict)}
+    fitted = _fitted_values(file, study)
+    held_out = {key: value for key, value in fitted.items() if key.startswith("calibration.")}
+    for key, value in [*fitted.items(), *single.items(), *held_out.items()]:
+        override(data, key, value)
     return _validated(data, path)
 
 

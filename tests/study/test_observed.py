@@ -61,7 +61,7 @@ def test_the_fit_recovers_the_demand_and_weights_that_made_the_counts(tmp_path):
     results = with_counts(study, text, fit_demand=True, mode_shares={"freight": shares})
     assert results.validation["demand_factors"] == pytest.approx({"freight": 0.6, "private": 1.3}, 0.02)
     assert results.validation["mode_weights"]["freight"] == pytest.approx({"road": 0.6, "rail": 0.4}, 0.02)
-    assert results.validation["counts"]["geh_under_5"] == 1
+    assert results.validation["counts"]["rmse_percent"] < 1
     fitted = results.projects["link"]
     assert fitted.summary["annual_benefit"] == pytest.approx(true.summary["annual_benefit"], 0.03)
     assert fitted.trade.shipments_before.sum() == pytest.approx(true.trade.shipments_before.sum(), 0.02)
@@ -96,13 +96,15 @@ def test_faults_are_named(road, text, keys, words):
         with_counts(road, text, **keys)
 
 
-def test_classes_that_counts_cannot_tell_apart_are_refused(road):
+def test_classes_that_counts_cannot_tell_apart_are_warned_of(road):
     twin = {"value_of_time": 5, "demand": {"matrix": "trips.csv"}, "modes": {"road": {"vehicles": ["car"]}}}
     (road.parent / "c.csv").write_text("link_id,count\n1,5000\n2,5000\n", encoding="utf-8")
-    with pytest.raises(fixedlink.InputError, match="cannot be told"):
-        fixedlink.run(
-            road, overrides={"users.twin": twin, "observed": {"counts": "c.csv", "fit_demand": True}}
-        )
+    keys = {"users.twin": twin, "observed": {"counts": "c.csv", "fit_demand": True}}
+    results = fixedlink.run(road, overrides=keys)
+    assert any("cannot be told" in note.text for note in results.notes if note.kind == "warning")
+    assert (
+        results.tables["fitted"].confounded_with.tolist() == ["users.private.level", "users.twin.level"][::-1]
+    )
 
 
 def test_too_many_zones_and_too_little_memory_are_refused_before_any_work(road):

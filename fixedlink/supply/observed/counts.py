@@ -77,7 +77,7 @@ class CountSheet:
         matched = matcher.match(table, keys.counts, keys.reach_m)
         site = site_lines(supply, matched)
         area = area_names(table, supply, site, (calibration or CalibrationKeys()).area_km)
-        held = held_out(table, site, area, calibration, log) if calibration else np.zeros(site.size, bool)
+        held = held_out(table, site, area, calibration or CalibrationKeys(hold_out=0.0), log)
         places, shape = (matched["row"], matched["link"]), (site.size, len(supply.links))
         on_links = csr_array((matched["share"], places), shape)[row]
         links = _per_unit(on_links, period, hours_per_year, keys.days)
