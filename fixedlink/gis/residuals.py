@@ -58,7 +58,7 @@ def residual_map(
         sheet.symbol(f"{text} ({np.sum(level == place):,})", ls="", marker="o", ms=8, mew=0, color=colour)
     sheet.remark("A larger mark is a larger count. Counts at one spot are added up.")
     if held.any():
-        sheet.heading("Counts")
+        sheet.heading("Spots")
         sheet.symbol(f"held out ({held.sum():,})", ls="", marker="s", ms=7, mfc="white", mec=INK, mew=1)
         sheet.symbol(f"others ({(~held).sum():,})", ls="", marker="o", ms=7, mew=0, color=MUTED)
     return sheet

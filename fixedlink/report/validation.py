@@ -84,7 +84,7 @@ def group_tables(validation: Validation, tables: Tables) -> list[TextTable]:
             figures = {
                 "counts": part["observations"].map(_whole),
                 "RMSE": part["rmse_percent"].map(_percent),
-                "modelled over counted": part["modelled_over_observed"].map(ratio),
+                "ratio": part["modelled_over_observed"].map(ratio),
             }
             if rows["geh_under_5"].notna().any():
                 figures["GEH under 5"] = part["geh_under_5"].map(share, "ignore").fillna("")
@@ -109,7 +109,7 @@ def describe_local_traffic(tables: Tables) -> dict[str, Any] | None:
     columns = {
         "Modelled trips": rows["trips_share"].map(share),
         "Local traffic": rows["local_share"].map(share),
-        "Not accounted for": [share(1 - level) for level in rows["modelled_over_observed"]],
+        "Together": rows["modelled_over_observed"].map(share),
     }
     labels = [*rows["group"][:-1], "All roads"]
     return {

@@ -14,7 +14,7 @@ PAGES = {
     **dict.fromkeys(["labour_limits", "consumption", "market_paths", "vintage_paths"], "vintage"),
     **dict.fromkeys(["decay", "fit", "interregional_table"], "estimation"),
     **dict.fromkeys(["fit_counts", "fit_groups", "fit_screenlines", "fit_flows"], "observed"),
-    **dict.fromkeys(["fit_journey_times", "outcomes"], "observed"),
+    **dict.fromkeys(["fit_journey_times", "fit_trip_lengths", "outcomes"], "observed"),
     "regions": f"results economy-options dynamics {_PLANTS}",
     "trade": f"results {_PLANTS}",
     "carriers": "vintage-network",

@@ -16,7 +16,7 @@ WESTIN = Path(__file__).parents[2] / "examples" / "westin"
 FILES = {
     "counts.csv": "link_id,count\n1,80\n",
     "sites.csv": "link_id,from_node,to_node,lon,lat,bearing,layer,direction,count,screenline,held_out\n"
-    "1,,,,,,road,,80,river,1\n,,,12.2347,55.0716,,,,90,,\n",
+    "1,,,,,,road,,80,river,1\n,,,12.2347,55.0716,,,,90,,\n2,,,,,,,,30,,\n",
     "journeys.csv": "name,minutes,from_zone,to_zone\nacross,45,west,east\n",
     "after.csv": "link_id,count\n1,50\n2,40\n",
     "flows.csv": "origin,destination,tonnes\nwest,east,2e5\neast,west,1e5\n",
@@ -83,7 +83,9 @@ TWO_MODES = {
 }
 VALIDATED = {
     "observed": {"counts": "sites.csv", "journey_times": "journeys.csv"},
-    "calibration": {},
+    "observed.trip_lengths.freight": {"mean_km": 35},
+    "base_year.build": ["link"],
+    "calibration.trip_ends.users": ["freight"],
     "projects.link.outcomes": {"counts": "after.csv"},
 }
 CASES = [

@@ -155,6 +155,13 @@ def test_a_journey_has_its_periods_delays_and_its_vehicles_top_speed(tmp_path):
     assert timed(study, text, slow).tables["fit_journey_times"].modelled.tolist() == approx(expected)
 
 
+def test_a_listed_journey_passes_onto_a_system_of_roads_and_waits_to_enter(tmp_path):
+    entry = {"network.entries.dual": {"layer": "road", "where": {"id": [2, 3]}, "delay_hours": 0.1}}
+    text = "name,minutes,link_ids\non,9,1 2\nfirst,9,1\nsecond,9,2\n"
+    on, first, second = timed(write_dual(tmp_path), text, entry).tables["fit_journey_times"].modelled
+    assert on == approx(first + 6 + second)
+
+
 def test_a_journey_keeps_the_path_that_was_quickest_when_it_was_fixed(tmp_path):
     roads = [([(0, 0), (8, 0)], "lane"), ([(0, 0), (4, 3), (8, 0)], "main")]
     types = "network.link_types = { lane = { speed_kph = 30 }, main = { speed_kph = 60 } }\n"

@@ -29,14 +29,15 @@ def site_lines(supply: BaseSupply, matched: pd.DataFrame) -> IntArray:
     lines = supply.layout.lines
     counted = np.unique(matched["line"])
     by_row = matched.groupby("row")["line"]
-    ends = pd.DataFrame(np.sort(lines.ends[counted])).assign(line=counted)
+    one_way = counted[lines.one_way[counted]]
+    ends = pd.DataFrame(np.sort(lines.ends[one_way])).assign(line=one_way)
     together = [
         np.column_stack([matched["line"], by_row.transform("first")]),
-        np.column_stack([counted, ends.groupby([0, 1])["line"].transform("first")]),
+        np.column_stack([one_way, ends.groupby([0, 1])["line"].transform("first")]),
     ]
     if "geometry" in supply.links:
-        together.append(_carriageways(lines, counted[lines.one_way[counted]]))
-    site = components(len(lines), np.concatenate(together))
+        together.append(_carriageways(lines, one_way))
+    site = components(len(lines), np.concatenate(together).astype(np.int64))
     ranked = counted[np.argsort(lines.finder.tie_break[counted], kind="stable")]
     leader = pd.Series(ranked).groupby(site[ranked]).first()
     return np.asarray(leader[site[by_row.first()]])
