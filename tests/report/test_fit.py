@@ -18,6 +18,7 @@ from tests.study.counted import daily, saved, write_road
 
 ODD = '<b>"Å".\\'
 TABLES = {
+    "parameters": pd.DataFrame({"key": ["calibration.hold_out"], "value": "0.3", "source": "given"}),
     "fitted": pd.DataFrame(
         {
             "key": ["users.a.level", 'users."<b>".level'],
@@ -60,7 +61,7 @@ def test_fitted_values_are_written_exactly_and_outlast_a_redrawing(results, tmp_
     redraw(tmp_path, Log())
     values = tomllib.loads((tmp_path / "fitted.toml").read_text(encoding="utf-8"))
     key, factors = values.popitem()
-    assert values == {"users.a.level": 1 / 3, 'users."<b>".level': 1e-17}
+    assert values == {"users.a.level": 1 / 3, 'users."<b>".level': 1e-17, "calibration.hold_out": 0.3}
     assert key.startswith('users."<b>') and key.endswith('".demand.trip_end_factors')
     assert key_parts(key) == ["users", ODD, "demand", "trip_end_factors"]
     assert factors == {"1": [2 / 3, 1], ODD: [1.5, 1], "empty": [9, 1]}

@@ -137,10 +137,10 @@ def test_the_users_own_areas_and_choice_win(tmp_path):
     assert held_links(study, BOTH_WAYS.assign(held_out=one_way)) == {7}
 
 
-def test_nothing_is_held_out_without_calibration_or_from_one_area(tmp_path):
+def test_no_area_is_drawn_without_calibration_or_from_one_area(tmp_path):
     study, log = write_long_road(tmp_path), Log()
-    file = saved(study, BOTH_WAYS.assign(held_out=1))
-    assert not observations(study, {"observed.counts": file}).counts.held_out.any()
+    for table, held in ((BOTH_WAYS, 0), (BOTH_WAYS.assign(held_out=BOTH_WAYS.link_id == 7), 2)):
+        assert observations(study, {"observed.counts": saved(study, table)}).counts.held_out.sum() == held
     assert held_links(study, BOTH_WAYS, log, area_km=5000) == set()
     assert "too few areas (1)" in texts(log, "note")
 
