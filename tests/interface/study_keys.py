@@ -37,8 +37,8 @@ PAGES = {
     "SkimKeys": "skims",
     "SkimChange": "skims",
     "VehicleKeys": "network",
-    "Users": "network",
-    "DemandKeys": "demand geography",
+    "Users": "network calibration",
+    "DemandKeys": "demand geography calibration",
     **dict.fromkeys(["TripDecay", "PurposeKeys", "ExternalTrips"], "demand"),
     "ChoiceKeys": "network",
     "SolverKeys": "appraisal demand combinations",
@@ -53,6 +53,7 @@ PAGES = {
     "DynamicsKeys": "dynamics dynamics-saving dynamics-growth",
     "Observed": "observed",
     "Outcomes": "observed",
+    "CalibrationKeys": "calibration observed",
     "ExportKeys": "results",
     "Sweep": "sweep",
 }

@@ -10,7 +10,7 @@ from fixedlink.errors import Log
 from fixedlink.numerics.least_squares import bounded_step, confounded, standard_errors
 from fixedlink.study.calibration import fit as fitting
 from fixedlink.study.calibration.evidence import Misfit, count_evidence, evidence_of
-from fixedlink.study.calibration.gauss_newton import Estimation
+from fixedlink.study.calibration.gauss_newton import GaussNewton
 from fixedlink.study.calibration.parameters import parameters_of
 from fixedlink.study.calibration.trip_ends import _AtGivenRoutes, _Factors
 from tests.gis.files import write_lines, write_points
@@ -123,7 +123,7 @@ def test_slopes_through_the_equilibrium_match_differences_of_solved_ones(towns, 
     inputs = fixedlink.read(towns, overrides)
     prepared, trials, solved = fitting._base_year(inputs, "", Log())
     sample = Misfit(evidence_of(inputs.study, prepared, solved))
-    problem = Estimation(inputs.study, parameters_of(inputs.study), trials, sample, "", Log())
+    problem = GaussNewton(inputs.study, parameters_of(inputs.study), trials, sample, "", Log())
     point = problem.point(np.zeros(len(keys)))
     assert point.modelled == approx(sample.modelled(solved), 1e-6, abs=1e-3)
     for slope, step in zip(problem.slopes(point).modelled.T, 1e-4 * np.eye(len(keys)), strict=True):
@@ -152,7 +152,7 @@ def test_trip_lengths_and_journey_times_alone_settle_a_decay_and_a_speed(towns):
     towns.with_name("times.csv").write_text("name,from_zone,to_zone,minutes\na,A,B,1\nb,C,D,1\nc,E,K,1\n")
     observed = {"observed.journey_times": "times.csv", "observed.trip_lengths.private.mean_km": 1.0}
     tables = fixedlink.run(towns, overrides=truth | observed).tables
-    times = pd.read_csv(towns.with_name("times.csv")).assign(minutes=tables["fit_journeys"].modelled)
+    times = pd.read_csv(towns.with_name("times.csv")).assign(minutes=tables["fit_journey_times"].modelled)
     times.to_csv(towns.with_name("times.csv"), index=False)
     observed["observed.trip_lengths.private.mean_km"] = tables["fit_trip_lengths"].modelled[0]
     table = fitted(towns, observed | {"calibration.parameters": {key: {} for key in truth}})

@@ -18,7 +18,7 @@ from fixedlink.models.inputs import Inputs
 from fixedlink.network.transport import Loading
 from fixedlink.study.calibration.evidence import Misfit, evidence_of, require_evidence
 from fixedlink.study.calibration.findings import fitted_table, tell
-from fixedlink.study.calibration.gauss_newton import Estimate, Estimation
+from fixedlink.study.calibration.gauss_newton import Estimate, GaussNewton
 from fixedlink.study.calibration.parameters import (
     Parameter,
     local_traffic_start,
@@ -117,7 +117,7 @@ def _fit_round(
     study = fitted.study
     assert isinstance(study, NetworkStudy)
     misfit = Misfit(evidence_of(study, prepared, solved))
-    problem, exact = Estimation(study, parameters, trials, misfit, stage, log), misfit.modelled(solved)
+    problem, exact = GaussNewton(study, parameters, trials, misfit, stage, log), misfit.modelled(solved)
     del solved
     start = problem.point(unknowns)
     if study.choice.route == "equilibrium":

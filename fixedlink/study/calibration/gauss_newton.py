@@ -55,7 +55,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Estimation:
+class GaussNewton:
     study: NetworkStudy
     parameters: Sequence[Parameter]
     trials: Trials

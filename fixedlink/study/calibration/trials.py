@@ -34,7 +34,7 @@ _COSTS = ("free_hours", "fixed_hours", "cost_factor", "toll", "fare")
 
 def is_large(links: Links) -> bool:
     """Whether the last digits of an equilibrium cost much. The counts' scatter hides them."""
-    return np.count_nonzero(np.isfinite(links.capacity_pce_h)) > _MANY_LINKS
+    return bool(np.isfinite(links.capacity_pce_h).sum() > _MANY_LINKS)
 
 
 @dataclass(frozen=True)
