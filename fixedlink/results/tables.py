@@ -214,6 +214,8 @@ def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]
             names = [name for name in names if name not in VintageKeys.model_fields]
         for name in names:
             yield from _rows(getattr(value, name), f"{key}.{name}" if key else name, name in were_set)
+    elif isinstance(value, dict) and value and key.endswith(".demand.trip_end_factors"):
+        yield key, f"for {len(value):,} zones", "given"
     elif isinstance(value, dict):
         for name, item in value.items():
             yield from _rows(item, f"{key}.{name}", given)

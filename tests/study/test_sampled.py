@@ -159,6 +159,7 @@ def test_routes_near_the_best_are_sought_at_the_fitted_level_of_demand(grid, mon
     links = solve(grid, CONGESTED).links.groupby("link_id").vehicles_per_day_before.sum()
     links.iloc[:20].rename("count").to_csv(grid.with_name("counts.csv"))
     keys = {f"{DEMAND}.trips_per_head_per_year": 10, "observed": {"counts": "counts.csv", "fit_demand": True}}
-    state = fixedlink.baseline(grid, CONGESTED | keys)._steps._taken["solve"][0].state
+    fitted, _ = fixedlink.baseline(grid, CONGESTED | keys)._steps._taken["fit"][0]
+    state = fitted._steps._taken["solve"][0].state
     searched, delay = state.transport.traffic[0].routes.searched_delay, loading(state).delay_hours
     assert searched.sum() == pytest.approx(delay.sum(), 0.5)  # at a tenth of the demand there is none
