@@ -63,5 +63,8 @@ class CalibrationKeys(Section):
     hold_out: float = Field(default=0.2, ge=0, lt=1)
     area_km: Positive = 20.0
     seed: int = Field(default=0, ge=0)
+    held_out_areas: list[str] | None = None
     rounds: Count = 4
     fitted: File | None = None
+    unsettled: list[str] = []
+    """The keys whose fitted values left the verdict of the run that fitted them in doubt."""

@@ -1,5 +1,6 @@
 """The study file's regions, zones, layers and link types, and the works that alter the links."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -202,6 +203,14 @@ class LinkType(Section):
         if self.preload_share and self.local_aadt:
             raise ValueError("preload_share and local_aadt both give the local traffic. Delete one of them.")
         return self
+
+
+def overruled(types: Mapping[str, LinkType], given: Mapping[str, LinkType]) -> dict[str, LinkType]:
+    """Return `types` with the keys that are `given`. A class of OpenStreetMap keeps its other defaults."""
+    stated = {
+        name: {key: getattr(keys, key) for key in keys.model_fields_set} for name, keys in given.items()
+    }
+    return {name: keys.model_copy(update=stated.get(name, {})) for name, keys in types.items()}
 
 
 class PeriodKeys(Section):

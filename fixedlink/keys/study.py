@@ -79,9 +79,9 @@ class Study(Section):
     users: dict[str, Users] = {}
     choice: ChoiceKeys = ChoiceKeys()
     solver: SolverKeys = SolverKeys()
-    base_year: Works = Works()
     baseline: BaselineKeys = BaselineKeys()
     projects: dict[str, ProjectKeys] = Field(min_length=1)
+    base_year: Works = Works()
     appraisal: AppraisalKeys | None = None
     dynamics: DynamicsKeys | None = None
     externalities: Externalities = Externalities()

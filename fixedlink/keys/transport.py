@@ -132,6 +132,11 @@ class DemandKeys(Section):
         return self.trips_per_head_per_year is not None
 
     @property
+    def decays(self) -> list[TripDecay]:
+        parts = self, *self.purposes.values(), self.external
+        return [part.decay for part in parts if part and part.decay]
+
+    @property
     def uses_weight(self) -> bool:
         return self.by_head or bool(self.external and not (self.external.attractions or self.purposes))
 

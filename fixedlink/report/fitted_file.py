@@ -10,18 +10,20 @@ from fixedlink.keys.overrides import dotted_key
 _HEADING = (
     "# Values fitted by fixedlink. To reuse them without fitting again, name a copy in calibration.fitted."
 )
-_HOLD_OUT = ("calibration.hold_out", "calibration.area_km", "calibration.seed")
 
 
 def fitted_toml(tables: Mapping[str, pd.DataFrame]) -> str:
     fitted = tables["fitted"]
     values = zip(fitted["key"], fitted["value"], strict=True)
     lines = [_HEADING, *(f"{_quoted(key)} = {float(value)!r}" for key, value in values)]
+    if unsettled := fitted.loc[fitted["unsettled"], "key"].tolist():
+        lines.append(f'"calibration.unsettled" = {_listed(unsettled)}')
     # A later run must call the same counts held out, whatever its study says by then.
-    given = tables["parameters"].set_index("key")["value"]
-    lines += [
-        f"{_quoted(key)} = {given.get(key, 0)}" for key in _HOLD_OUT if key in given or key == _HOLD_OUT[0]
-    ]
+    if (counts := tables.get("fit_counts")) is not None:
+        areas = sorted(set(counts.loc[counts["held_out"], "area"]))
+        lines.append(f'"calibration.held_out_areas" = {_listed(areas)}')
+        if side_km := tables["parameters"].set_index("key")["value"].get("calibration.area_km"):
+            lines.append(f'"calibration.area_km" = {side_km}')
     if (factors := tables.get("trip_end_factors")) is not None:
         for users, zones in factors.groupby("users", sort=False):
             lines += ["", f"[{_quoted(dotted_key(['users', str(users), 'demand', 'trip_end_factors']))}]"]
@@ -30,6 +32,10 @@ def fitted_toml(tables: Mapping[str, pd.DataFrame]) -> str:
                 for row in zones.itertuples()
             ]
     return "\n".join([*lines, ""])
+
+
+def _listed(texts: list[str]) -> str:
+    return f"[{', '.join(map(_quoted, texts))}]"
 
 
 def _quoted(key: object) -> str:

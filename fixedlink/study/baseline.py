@@ -44,6 +44,7 @@ from fixedlink.results.validation import validate
 from fixedlink.study.cache import digest, use_cache
 from fixedlink.study.calibration.findings import (
     FITTED_STATUS,
+    tell_of_reuse,
     trip_length_tables,
     with_findings,
     with_fitted_marked,
@@ -221,6 +222,7 @@ def serves(held: Baseline, study: Study) -> bool:
 def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = False) -> StudySolution:
     """Appraise the projects of a study that `held` serves, and the variants that their verdicts need."""
     held, inputs = held._fitted(inputs, log)
+    tell_of_reuse(inputs.study, log)
     study, solve = inputs.study, partial(_appraise_variant, held, inputs)
     with _hinting(inputs, log):
         solution = _appraise_apart(held, inputs, log)

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fixedlink.errors import InputError
+from fixedlink.formats.osm_rules import ROAD_CLASSES
 from fixedlink.formats.text import decode, require_file
 from fixedlink.keys.overrides import key_parts, matching_keys, override
 from fixedlink.keys.projects import with_dated_stages
@@ -76,7 +77,9 @@ def _fitted_values(file: Path, study: Study) -> dict[str, Any]:
             raise InputError(
                 f"{file.name}: {key!r} is no dotted key. Name the fitted.toml of an earlier run."
             )
-        if parts[0] != "calibration":
+        # The road classes of OpenStreetMap need not be listed, and may have been given local traffic.
+        is_implied = len(parts) == 4 and parts[2] in ROAD_CLASSES and parts[3].startswith("local_")
+        if parts[0] != "calibration" and not is_implied:
             matching_keys(study, parts, [], f"{file.name}: {key}")
     return values
 

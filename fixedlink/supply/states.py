@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import dijkstra
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.gis.topology import components
+from fixedlink.keys.geography import overruled
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.links import Detour, Graph, Links, LocalTraffic
 from fixedlink.supply.layout import link_attributes
@@ -217,15 +218,8 @@ def base_links_with(study: NetworkStudy, supply: BaseSupply) -> Links:
     The study may differ from the supply's in the numbers of its link types, entries, periods and hours, its
     local radius and its connectors' speed. The connectors stay where they are, as do the avoidable shares.
     """
-    lines, given = supply.layout.lines, study.network.link_types
-    # A road class of OpenStreetMap keeps the defaults that the study does not overrule.
-    types = {
-        name: keys.model_copy(update={key: getattr(given[name], key) for key in given[name].model_fields_set})
-        if name in given
-        else keys
-        for name, keys in lines.types.items()
-    }
-    before = base_state(study, lines, types)
+    lines = supply.layout.lines
+    before = base_state(study, lines, overruled(lines.types, study.network.link_types))
     base = unworked = link_attributes(study, supply.layout, before)
     if (state := base_year_state(study, lines, before, Log())) is not before:
         base = link_attributes(study, supply.layout, state)

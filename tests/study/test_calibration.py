@@ -15,6 +15,7 @@ from fixedlink.study.calibration.parameters import parameters_of
 from fixedlink.study.calibration.trip_ends import _AtGivenRoutes, _Factors
 from tests.gis.files import write_lines, write_points
 from tests.study.generated import write_coupled
+from tests.study.test_osm import write_osm
 
 TOWNS = """
 zones = { file = "zones.shp", id = "zone", weight = "people" }
@@ -32,8 +33,16 @@ demand.trips_per_head_per_year = 150
 demand.destinations = "balanced"
 demand.decay = { form = "exponential", value = 0.2 }
 """
+ON_AN_EXTRACT = """
+zones.file = "zones.csv"
+network = { hours_per_year = 3000, layers.road.file = "a.osm" }
+vehicles.car.layers = ["road"]
+users.private = { value_of_time = 10, demand.matrix = "trips.csv", modes.road.vehicles = ["car"] }
+projects.p.change = [{ layer = "road", where = { osm_id = 1 }, set = { speed_kph = 100 } }]
+"""
 RATE, DECAY = "users.private.demand.trips_per_head_per_year", "users.private.demand.decay.value"
 MINOR, MAIN = "network.link_types.minor", "network.link_types.main"
+BY_LENGTH = {"users.private.demand.decay": {"form": "exponential", "mean_km": 11.0}}
 TRUTH = {RATE: 200.0, DECAY: 0.16, f"{MINOR}.speed_kph": 56.0, f"{MAIN}.capacity": 750.0}
 
 
@@ -192,10 +201,7 @@ def test_a_later_run_reuses_the_fitted_values_and_set_overrules_them(towns, tmp_
     again, fewer = (fixedlink.run(towns, overrides=keys | more) for more in ({}, {RATE: 20.0}))
     benefits = [each.projects["p"].summary["annual_benefit"] for each in (first, again, fewer)]
     assert benefits[1] == approx(benefits[0], 1e-9) and benefits[2] < benefits[0] / 3
-    assert (
-        again.validation["counts"] == approx(first.validation["counts"])
-        or again.validation["counts"] == first.validation["counts"]
-    )
+    assert again.validation["counts"]["rmse"] == approx(first.validation["counts"]["rmse"])
 
 
 def test_counts_that_were_fitted_are_never_shown_as_held_out_on_reuse(towns, tmp_path):
@@ -217,6 +223,73 @@ def test_a_class_that_the_counts_do_not_need_does_not_stop_the_fit(towns):
     assert results.validation["demand_factors"]["visitors"] < 1e-5
     assert results.validation["counts"]["modelled_over_observed"] == approx(1, 0.03)
     assert "do not need the demand of visitors" in warnings(results)
+
+
+def test_a_class_that_is_emptied_by_its_trip_rate_stays_a_doubt_on_reuse(towns, tmp_path):
+    simulate(towns, {RATE: 100.0, DECAY: 0.25})
+    far = {"trips_per_head_per_year": 20, "decay": {"form": "exponential", "value": 0.01}}
+    keys = calibration(["users.*.demand.trips_per_head_per_year"]) | {
+        "users.visitors": {"value_of_time": 12, "demand": far, "modes": {"road": {"vehicles": ["car"]}}},
+        "projects.p.cost": 1e6,
+        "appraisal": {"discount_rate": 0.04, "operating_years": 30},
+    }
+    first = fixedlink.run(towns, tmp_path / "out", overrides=keys)
+    again = fixedlink.run(towns, overrides=keys | {"calibration.fitted": "out/fitted.toml"})
+    assert "did not settle the fitted users.visitors" in warnings(again)
+    assert [each.projects["p"].summary["verdict"] for each in (first, again)] == ["withheld"] * 2
+
+
+def test_more_counts_on_reuse_bring_none_that_were_fitted_among_those_held_out(towns, tmp_path):
+    simulate(towns, {})
+    every = pd.read_csv(file := towns.with_name("counts.csv"))
+    every[::3].to_csv(file, index=False)
+    keys = calibration([RATE], hold_out=0.3, area_km=6.0)
+    first = fixedlink.run(towns, tmp_path / "out", overrides=keys).tables["fit_counts"]
+    every.to_csv(file, index=False)
+    again = fixedlink.run(towns, overrides=keys | {"calibration.fitted": "out/fitted.toml"})
+    held = again.tables["fit_counts"].query("held_out")
+    assert set(held.link_id) & set(first.link_id) == set(first.query("held_out").link_id) != set()
+
+
+def test_counts_on_a_scheme_give_no_local_traffic_to_the_rest_of_its_type(towns):
+    towns.with_name("counts.csv").write_text("link_id,count\n50,5000\n", encoding="utf-8")
+    results = fixedlink.run(
+        towns, overrides=calibration([RATE], local_traffic=True) | {"base_year.build": ["bypass"]}
+    )
+    assert not results.projects["p"].links.preload.any()
+    assert "nothing to estimate" in warnings(results)
+
+
+def test_a_change_that_the_fit_has_turned_round_draws_a_warning(towns):
+    simulate(towns, {f"{MINOR}.speed_kph": 60.0})
+    change = [{"layer": "road", "where": {"class": "minor"}, "set": {"speed_kph": 55.0}}]
+    results = fixedlink.run(
+        towns, overrides=calibration([f"{MINOR}.speed_kph"]) | {"projects.p.change": change}
+    )
+    assert "does the opposite" in warnings(results)
+
+
+def test_road_classes_keep_their_defaults_in_a_fit_and_need_not_be_listed(tmp_path):
+    primary, secondary = {"highway": "primary"}, {"highway": "secondary"}
+    write_osm(tmp_path, [([1, 2], primary), ([2, 3], primary), ([1, 4], secondary), ([4, 3], secondary)])
+    (tmp_path / "zones.csv").write_text("zone,lon,lat\na,1,0\nb,1.2,0\n", encoding="utf-8")
+    (tmp_path / "trips.csv").write_text("origin,destination,trips\na,b,7e6\nb,a,7e6\n", encoding="utf-8")
+    (study := tmp_path / "study.toml").write_text(ON_AN_EXTRACT, encoding="utf-8")
+    truth = fixedlink.run(
+        study,
+        overrides={
+            "network.link_types.secondary.local_aadt": 900.0,
+            "network.link_types.primary.local_aadt": 2000.0,
+        },
+    )
+    links = truth.projects["p"].links
+    links.groupby("link_id").aadt_before.sum().rename("count").to_csv(tmp_path / "counts.csv")
+    keys = calibration([], local_traffic=True)
+    first = fixedlink.run(study, tmp_path / "out", overrides=keys)
+    again = fixedlink.run(study, overrides=keys | {"calibration.fitted": "out/fitted.toml"})
+    for results in (first, again):
+        assert results.projects["p"].links.capacity.tolist() == links.capacity.tolist()
+        assert results.projects["p"].links.aadt_before.tolist() == approx(links.aadt_before.tolist(), 1e-3)
 
 
 def test_values_that_cannot_be_told_apart_are_named(towns):
@@ -277,10 +350,11 @@ def test_a_level_on_trade_is_a_factor_on_its_traffic_per_unit(tmp_path):
     assert by_level == approx(by_unit, 1e-6)
 
 
-def test_a_sweep_refuses_to_vary_what_each_run_would_fit_again(towns, tmp_path):
-    simulate(towns, {})
+@pytest.mark.parametrize("key", [RATE, "users.private.level"])
+def test_a_sweep_refuses_to_vary_what_each_run_would_fit_again(towns, tmp_path, key):
+    towns.with_name("counts.csv").write_text("link_id,count\n1,5\n", encoding="utf-8")
     with pytest.raises(fixedlink.InputError, match=r"calibration\.fitted"):
-        fixedlink.sweep(towns, tmp_path / "out", vary={RATE: [100.0, 200.0]}, overrides=calibration([RATE]))
+        fixedlink.sweep(towns, tmp_path / "out", vary={RATE: [100.0, 200.0]}, overrides=calibration([key]))
 
 
 @pytest.mark.parametrize(
@@ -295,6 +369,8 @@ def test_a_sweep_refuses_to_vary_what_each_run_would_fit_again(towns, tmp_path):
         (calibration({}, trip_ends={"users": ["nobody"]}), "no class with a demand"),
         ({"calibration.parameters": {RATE: {}}}, "nothing to fit to"),
         ({"calibration.local_traffic": True}, "needs counts"),
+        (calibration([f"{MINOR}.speed_kph"]) | BY_LENGTH, "met afresh"),
+        (calibration({}, trip_ends={"users": ["private"]}) | BY_LENGTH, "met afresh"),
         ({"users.private.demand.trip_end_factors": {"Z": [1, 1]}}, "there is no zone Z"),
     ],
 )

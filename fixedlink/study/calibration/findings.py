@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.errors import EITHER_WAY, Doubt, InputError, Log, listing
-from fixedlink.keys.overrides import key_parts
+from fixedlink.keys.overrides import dotted_key, key_parts
 from fixedlink.keys.study import Study
 from fixedlink.network.transport import Loading
 from fixedlink.results.summary import Validation
@@ -26,11 +26,38 @@ _SHARES_MET = 0.01
 
 
 def fitted_table(
-    parameters: Sequence[Parameter], estimate: Estimate | None, zeroed: Sequence[str]
+    study: Study, parameters: Sequence[Parameter], estimate: Estimate | None, zeroed: Sequence[str]
 ) -> pd.DataFrame:
     rows = list(_rows(parameters, estimate)) if estimate else []
     rows += [(key, np.nan, 0.0, np.nan, SET_ASIDE, "") for key in zeroed]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    table = pd.DataFrame(rows, columns=_COLUMNS)
+    emptied = [key for keys in _emptied(study, table).values() for key in keys]
+    return table.assign(unsettled=_is_vague(table) | table["key"].isin(emptied))
+
+
+def _is_vague(table: pd.DataFrame) -> pd.Series:
+    is_known = table["standard_error"] < table["value"]
+    return (table["confounded_with"] != "") & ~is_known & (table["status"] != AT_LOW)
+
+
+def _emptied(study: Study, table: pd.DataFrame) -> dict[str, list[str]]:
+    """Return the classes that were fitted as having no traffic, with the keys that say so."""
+    as_none, emptied = set(table.loc[table["value"] < _NO_TRAFFIC * table["prior"], "key"]), {}
+    for name, users in study.users.items():
+        within = ["users", name, "demand"]
+        levels = (
+            level_key(name),
+            *(dotted_key([*within, key]) for key in ("scale", "trips_per_head_per_year")),
+        )
+        purposes = users.demand.purposes if users.demand and not users.demand.external else {}
+        rates = [
+            dotted_key([*within, "purposes", label, "productions", column])
+            for label, purpose in purposes.items()
+            for column in purpose.productions
+        ]
+        if keys := [key for key in levels if key in as_none] or rates * as_none.issuperset(rates):
+            emptied[name] = keys
+    return emptied
 
 
 def _rows(parameters: Sequence[Parameter], estimate: Estimate) -> Iterator[tuple[Any, ...]]:
@@ -51,24 +78,31 @@ def _rows(parameters: Sequence[Parameter], estimate: Estimate) -> Iterator[tuple
 
 def tell(study: Study, table: pd.DataFrame, log: Log) -> None:
     """Warn of the values that the observations do not settle."""
-    levels = {level_key(name): name for name in study.users}
-    of_levels = table[table["key"].isin(levels)]
-    emptied = of_levels[of_levels["value"] < _NO_TRAFFIC * of_levels["prior"]]
+    levels, emptied = {level_key(name): name for name in study.users}, _emptied(study, table)
+    others = table[~table["key"].isin([key for keys in emptied.values() for key in keys])]
     if len(emptied) == len(study.users):
         raise InputError(
             f"observed.counts: {listing(study.users)} would have no traffic, since local traffic already "
             "fills the counts. Lower preload_share, or set calibration.local_traffic = true to estimate it."
         )
-    for row in of_levels[of_levels["status"] != UNSEEN].itertuples():
-        _tell_of_level(levels[str(row.key)], row, row.Index in emptied.index, log)
+    for name, keys in emptied.items():
+        text = (
+            f"The counts do not need the demand of {name}, so it was fitted as none, and gains nothing from "
+            f"any project. If it does travel, give {keys[0]} a prior (error) in calibration.parameters, or "
+            "counts of its own vehicles."
+        )
+        log.doubt(Doubt(text, npv=EITHER_WAY))
+    for row in others[others["key"].isin(levels) & (others["status"] != UNSEEN)].itertuples():
+        _tell_of_level(levels[str(row.key)], row, log)
+    _warn_of_reversed_changes(study, table, log)
     if unseen := table.loc[table["status"] == UNSEEN, "key"].tolist():
         log.warn(f"No observation that is fitted depends on {listing(unseen)}, so the study's value stands.")
-    bounded = table[table["status"].isin([AT_LOW, AT_HIGH]) & ~table.index.isin(emptied.index)]
+    bounded = others[others["status"].isin([AT_LOW, AT_HIGH])]
     if len(bounded):
         told = (f"{row.key} = {row.value:.3g}" for row in bounded.itertuples())
         log.note(f"The fit would take these values beyond their bounds, where they stay: {listing(told)}.")
     alike = table[table["confounded_with"] != ""]
-    vague = ~(alike["standard_error"] < alike["value"]) & (alike["status"] != AT_LOW)
+    vague = _is_vague(alike)
     if vague.any():
         text = (
             f"{listing(alike.loc[vague, 'key'])} cannot be told from other fitted values by these "
@@ -83,15 +117,34 @@ def tell(study: Study, table: pd.DataFrame, log: Log) -> None:
         )
 
 
-def _tell_of_level(name: str, row: Any, emptied: bool, log: Log) -> None:
-    if emptied:
+def tell_of_reuse(study: Study, log: Log) -> None:
+    if study.calibration and (keys := study.calibration.unsettled):
         text = (
-            f"The counts do not need the demand of {name}, so it was fitted as none, and gains nothing from "
-            f"any project. If it does travel, give {row.key} a prior (error) in calibration.parameters, or "
-            "counts of its own vehicles."
+            f"The observations did not settle the fitted {listing(keys)}, and a benefit may depend on it. "
+            "Fit again with priors (error), or give values of your own and delete calibration.unsettled."
         )
         log.doubt(Doubt(text, npv=EITHER_WAY))
-        return
+
+
+def _warn_of_reversed_changes(study: Study, table: pd.DataFrame, log: Log) -> None:
+    """A value that a change sets may have been a rise from the study's, and be a fall from the fitted one."""
+    changes = [(key, change.set) for key, works in study.all_works.items() for change in works.change]
+    for row in table[table["key"].str.startswith("network.link_types.")].itertuples():
+        name, (low, high) = key_parts(str(row.key))[-1], sorted([row.prior, row.value])
+        for key, keys in changes:
+            if (
+                name in keys.model_fields_set
+                and isinstance(value := getattr(keys, name), float)
+                and low < value < high
+            ):
+                log.warn(
+                    f"{key}.change sets {name} to {value:g}, and {row.key} was fitted from {row.prior:g} to "
+                    f"{row.value:.4g}. If it changes links of that type, it now does the opposite of what it "
+                    "did. Set a value that suits the fitted one."
+                )
+
+
+def _tell_of_level(name: str, row: Any, log: Log) -> None:
     factor, error = row.value / row.prior, row.standard_error / row.prior
     spread = "which they cannot settle" if np.isnan(error) else f"with a standard error of {error:.2g}"
     (log.note if 0.5 < factor < 2 and error < 0.2 * factor else log.warn)(

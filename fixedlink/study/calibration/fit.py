@@ -10,17 +10,20 @@ import pandas as pd
 from fixedlink.coupling.base_year import solve_traffic
 from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.routing import loading
-from fixedlink.errors import ConvergenceError, Faults, Log, suggestion
+from fixedlink.errors import ConvergenceError, Faults, InputError, Log, suggestion
 from fixedlink.exchange import Array
 from fixedlink.keys.calibration import CalibrationKeys
+from fixedlink.keys.geography import overruled
+from fixedlink.keys.overrides import dotted_key
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.transport import Loading
-from fixedlink.study.calibration.evidence import Misfit, evidence_of, require_evidence
+from fixedlink.study.calibration.evidence import Misfit, count_evidence, evidence_of, require_evidence
 from fixedlink.study.calibration.findings import fitted_table, tell
 from fixedlink.study.calibration.gauss_newton import Estimate, GaussNewton
 from fixedlink.study.calibration.parameters import (
     Parameter,
+    conflicts,
     local_traffic_start,
     parameters_of,
     values_of,
@@ -29,7 +32,7 @@ from fixedlink.study.calibration.parameters import (
 from fixedlink.study.calibration.trials import Trials, is_large
 from fixedlink.study.calibration.trip_ends import factors_key, fit_trip_ends
 from fixedlink.study.prepare import Prepared, prepare
-from fixedlink.supply.states import has_density
+from fixedlink.supply.states import base_links_with, has_density
 
 _SLIGHT, _SLIGHT_SHARE = 1.0, 0.01  # a fall in the deviance that is not worth new routes
 _UNSETTLED_SHARE = 0.1
@@ -40,7 +43,7 @@ def with_fitted(inputs: Inputs, values: Mapping[str, Any]) -> Inputs:
     assert study.network
     geography = inputs.geography
     if study.network.link_types != getattr(inputs.study.network, "link_types", None):
-        geography = replace(geography, link_types=study.network.link_types)
+        geography = replace(geography, link_types=overruled(geography.link_types, study.network.link_types))
     return replace(inputs, study=study, geography=geography)
 
 
@@ -66,8 +69,13 @@ def check_calibration(
     faults.raise_any()
     require_evidence(study, prepared)
     if keys.local_traffic:
-        start = local_traffic_start(study, _mean_aadt_by_type(prepared), has_density(prepared.supply), log)
-    return start, parameters_of(with_values(study, start), start)
+        start = local_traffic_start(
+            study, _mean_aadt_by_type(study, prepared), has_density(prepared.supply), log
+        )
+    parameters, sheet = parameters_of(with_values(study, start), start), prepared.observations.sheet
+    if clashes := list(conflicts(study, parameters, bool(sheet and (sheet.period >= 0).any()))):
+        raise InputError(*clashes)
+    return start, parameters
 
 
 def fit(inputs: Inputs, prepared: Prepared, log: Log) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
@@ -80,14 +88,19 @@ def fit(inputs: Inputs, prepared: Prepared, log: Log) -> tuple[dict[str, Any], d
     estimate = (
         _fit_parameters(with_fitted(inputs, values), parameters, keys.rounds, log) if parameters else None
     )
-    tables = {"fitted": fitted_table(parameters, estimate, [key for key in start if not start[key]])}
+    tables = {
+        "fitted": fitted_table(inputs.study, parameters, estimate, [key for key in start if not start[key]])
+    }
     tell(inputs.study, tables["fitted"], log)
     values |= values_of(parameters, estimate.unknowns) if estimate else {}
     if keys.trip_ends:
         fitted = with_fitted(inputs, values)
-        prepared, trials, _ = _base_year(fitted, "Fitting trip ends", log)
+        prepared, trials, solved = _base_year(fitted, "Fitting trip ends", log)
         assert isinstance(fitted.study, NetworkStudy) and prepared.supply and prepared.observations.sheet
-        ends = fit_trip_ends(fitted.study, trials, prepared.observations.sheet, prepared.supply.zones, log)
+        sheet, zones = prepared.observations.sheet, prepared.supply.zones
+        exact = count_evidence(sheet).modelled(solved) if fitted.study.choice.route == "equilibrium" else None
+        del solved
+        ends = fit_trip_ends(fitted.study, trials, sheet, exact, zones, log)
         values, tables = values | ends.values, tables | ends.tables
     return values, tables
 
@@ -139,8 +152,11 @@ def _base_year(inputs: Inputs, stage: str, log: Log) -> tuple[Prepared, Trials, 
     return prepared, Trials(inputs, prepared.supply, model, state), loading(state)
 
 
-def _mean_aadt_by_type(prepared: Prepared) -> dict[str, float]:
-    """Return the mean of the counts of all vehicles that may be fitted, as vehicles a day each way."""
+def _mean_aadt_by_type(study: NetworkStudy, prepared: Prepared) -> dict[str, float]:
+    """Return the mean of the counts of all vehicles that may be fitted, as vehicles a day each way.
+
+    Counts are left out where a type's `local_aadt` does not reach: on a scheme, or where a column gives it.
+    """
     counts, supply = prepared.observations.counts, prepared.supply
     assert counts and supply
     used, types = ~counts.held_out & (counts.vehicle < 0), supply.links["type"].to_numpy()
@@ -148,5 +164,11 @@ def _mean_aadt_by_type(prepared: Prepared) -> dict[str, float]:
     # Each count is spread over its links as if they all carried the same, in periods of equal traffic.
     periods = counts.links.shape[1] // types.size
     yearly = periods * counts.observed[used] / np.bincount(weights.row, weights.data)
-    by_type = pd.Series(yearly[weights.row] / 365).groupby(types[weights.col % types.size]).mean()
+    keys = [dotted_key(["network", "link_types", name, "local_aadt"]) for name in supply.layout.lines.types]
+    less, more = (
+        base_links_with(with_values(study, dict.fromkeys(keys, aadt)), supply) for aadt in (1.0, 2.0)
+    )
+    link = weights.col % types.size
+    reached = (more.local_pce_h > less.local_pce_h)[link]
+    by_type = pd.Series(yearly[weights.row][reached] / 365).groupby(types[link][reached]).mean()
     return {str(name): float(aadt) for name, aadt in by_type.items()}

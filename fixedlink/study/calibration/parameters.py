@@ -9,6 +9,7 @@ import numpy as np
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.calibration import ParameterKeys
+from fixedlink.keys.geography import LinkType
 from fixedlink.keys.overrides import dotted_key, key_parts, matching_keys, with_value
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.keys.transport import WIDEST_SPREAD
@@ -24,6 +25,7 @@ _FITTED_TABLES = [
 ]
 """Those whose numbers change no graph."""
 _AMOUNTS = {"level", "scale", "trips_per_head_per_year", "local_aadt", "preload_share"}
+_LEAVE_LENGTHS = {"weight", "local_density_power"}
 _LIMITS = {
     "beta": (1.0, np.inf),
     "value_of_time_spread": (0.0, WIDEST_SPREAD),
@@ -75,7 +77,10 @@ def values_of(parameters: Sequence[Parameter], unknowns: Array) -> dict[str, flo
 
 def with_values(study: S, values: Mapping[str, Any]) -> S:
     for key, value in values.items():
-        study = with_value(study, key_parts(key), value)
+        parts = key_parts(key)
+        if parts[1] == "link_types" and study.network and parts[2] not in study.network.link_types:
+            study = with_value(study, parts[:3], LinkType())  # a road class that has only its defaults
+        study = with_value(study, parts, value)
     return study
 
 
@@ -88,17 +93,44 @@ def asks_for_a_fit(study: Study) -> bool:
 
 
 def fitted_keys(study: Study) -> list[str]:
-    """Return those that `[calibration]` would fit in a run."""
-    if not (asks_for_a_fit(study) and study.calibration and study.network):
+    """Return those that a run would fit, and those whose effect a fitted level would undo."""
+    if not (asks_for_a_fit(study) and study.network):
         return []
-    listed = [_listed(study, key, keys) for key, keys in study.calibration.parameters.items()]
+    keys = [key for parameter in parameters_of(study) for key in parameter.priors]
+    if study.calibration is None:  # a sweep of the release's keys has never been refused
+        return [key for key in keys if key_parts(key)[-1] == "level"]
+    undone = [
+        dotted_key(["users", name, "demand", key])
+        for name in study.users
+        for key in ("scale", "trips_per_head_per_year")
+        if level_key(name) in keys
+    ]
     local = [
         dotted_key(["network", "link_types", name, key])
-        for name, keys in study.network.link_types.items()
+        for name, link_type in study.network.link_types.items()
         for key in ("local_aadt", "preload_share")
-        if study.calibration.local_traffic and keys.local_aadt != 0
+        if study.calibration.local_traffic and link_type.local_aadt != 0
     ]
-    return [key for parameters in listed for parameter in parameters for key in parameter.priors] + local
+    return keys + undone + local
+
+
+def conflicts(study: Study, parameters: Sequence[Parameter], has_hourly_counts: bool) -> Iterator[str]:
+    """Yield the faults of parameters whose slopes would leave out something else that follows them."""
+    keys = [key for parameter in parameters for key in parameter.priors]
+    if has_hourly_counts and (hours := [key for key in keys if key_parts(key)[-1] == "hours_per_year"]):
+        yield (
+            f"Study file, calibration.parameters: {listing(hours)} cannot be fitted beside hourly counts, "
+            "whose unit it is. Fit the classes' levels, or give only daily counts."
+        )
+    of_costs = [key for key in keys if not _is_amount(key) and key_parts(key)[-1] not in _LEAVE_LENGTHS]
+    of_costs += ["calibration.trip_ends"] * bool(study.calibration and study.calibration.trip_ends)
+    for name, users in study.users.items():
+        if of_costs and users.demand and any(decay.mean_km for decay in users.demand.decays):
+            yield (
+                f"Study file, users.{name}.demand has a decay.mean_km, which would be met afresh after each "
+                f"fit of {listing(of_costs, 3)}, and undo part of it. Give decay.value instead, which a run "
+                f"without [calibration] notes. Then fit it, with observed.trip_lengths.{name}.mean_km."
+            )
 
 
 def level_key(users: str) -> str:
@@ -114,7 +146,7 @@ def local_traffic_start(
 ) -> dict[str, float]:
     """Return first guesses at the local traffic of the link types that are `counted`, by their mean AADT."""
     start = {}
-    for name, link_type in study.network.link_types.items():
+    for name, link_type in (dict.fromkeys(counted, LinkType()) | study.network.link_types).items():
         keys = {key: dotted_key(["network", "link_types", name, key]) for key in type(link_type).model_fields}
         if link_type.local_aadt == 0 or not counted.get(name):
             continue
@@ -127,6 +159,11 @@ def local_traffic_start(
     guessed = [name for name, keys in study.network.link_types.items() if keys.preload_share]
     if left := [name for name in guessed if not counted.get(name)]:
         log.warn(f"No count that is fitted lies on a link of type {listing(left)}, so preload_share stands.")
+    if not start:
+        log.warn(
+            "calibration.local_traffic has nothing to estimate. It needs counts of all vehicles, on a type "
+            "of link whose local_aadt is not 0 and whose local traffic no column gives."
+        )
     return start
 
 
@@ -168,6 +205,8 @@ def _listed(study: Study, key: str, keys: ParameterKeys) -> list[Parameter]:
     if not priors:
         fault = "matches no number above 0" if "*" in parts else f"is {next(iter(found.values()))!r}"
         raise InputError(f"{at} {fault}. Give the study a value above 0 to start from, which is no count.")
+    if parts[1] == "periods" and any(key_parts(name)[-1] == "share" for name in priors):
+        raise InputError(f"{at} cannot be fitted, since a class's shares must add up to 1. Delete it.")
     if parts[-1] == "mean_km":
         raise InputError(f"{at} is met exactly. Fit decay.value, and give observed.trip_lengths.")
     for name, value in priors.items():
@@ -178,9 +217,13 @@ def _listed(study: Study, key: str, keys: ParameterKeys) -> list[Parameter]:
     return [_parameter({name: value}, keys) for name, value in priors.items()]
 
 
+def _is_amount(key: str) -> bool:
+    parts = key_parts(key)
+    return parts[-1] in _AMOUNTS or parts[-2] == "productions"
+
+
 def _parameter(priors: dict[str, float], keys: ParameterKeys) -> Parameter:
-    parts = key_parts(next(iter(priors)))
-    is_amount = keys.error is None and (parts[-1] in _AMOUNTS or parts[-2] == "productions")
+    is_amount = keys.error is None and _is_amount(next(iter(priors)))
     low, high = (_NOTHING, np.inf) if is_amount else (1 / _WIDEST, _WIDEST)
     for key, prior in priors.items():
         least, most = _LIMITS.get(key_parts(key)[-1], (0.0, np.inf))

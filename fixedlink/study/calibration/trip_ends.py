@@ -1,6 +1,6 @@
 """Matrix estimation: bounded factors on the zones' trip ends that bring the flows nearer to the counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -41,14 +41,17 @@ def factors_key(users: str) -> str:
 
 
 def fit_trip_ends(
-    study: NetworkStudy, trials: Trials, sheet: CountSheet, zones: pd.DataFrame, log: Log
+    study: NetworkStudy, trials: Trials, sheet: CountSheet, exact: Array | None, zones: pd.DataFrame, log: Log
 ) -> TripEndFit:
-    """Fit the factors at given routes, solve the equilibrium at those factors, and repeat."""
+    """Fit the factors at given routes, solve the equilibrium at those factors, and repeat.
+
+    `exact` are the counts under the study's own rule of route choice, if another stands in for it.
+    """
     keys = study.calibration and study.calibration.trip_ends
     assert keys
     classes, stage = [list(study.users).index(name) for name in keys.users], "Fitting trip ends"
     factors = _Factors(study, keys, zones)
-    misfit, unknowns = Misfit([count_evidence(sheet)]), np.zeros(factors.size)
+    evidence, unknowns = count_evidence(sheet), np.zeros(factors.size)
 
     def solved(unknowns: Array, near: Trial | None) -> Trial:
         trial = trials.at(with_values(study, factors.values(unknowns)), near)
@@ -58,6 +61,8 @@ def fit_trip_ends(
         return misfit.deviance(misfit.modelled(loading(trial.state)), dispersion) + float(unknowns @ unknowns)
 
     trial = prior = solved(unknowns, None)
+    offset = 0.0 if exact is None else exact - evidence.modelled(loading(prior.state))
+    misfit = Misfit([replace(evidence, modelled=lambda state: evidence.modelled(state) + offset)])
     for _ in range(_MOST_ROUNDS):
         dispersion = misfit.dispersion(misfit.modelled(loading(trial.state)))
         held = _AtGivenRoutes(

@@ -108,13 +108,14 @@ def held_out(table: Table, site: IntArray, area: np.ndarray, keys: CalibrationKe
         if more := int((held & ~marked).sum()):
             log.repair(f"{table.name}: {more:,} more counts are held out, as others on the same road are.")
         return held
-    held = np.isin(area, drawn_areas(area, keys.hold_out, keys.seed))
+    named = keys.held_out_areas
+    held = np.isin(area, drawn_areas(area, keys.hold_out, keys.seed) if named is None else named)
     if held.any():
         log.note(
             f"{table.name}: {held.sum():,} of {held.size:,} counts are held out of the fit, in "
             f"{len(set(area[held])):,} of {len(set(area)):,} areas."
         )
-    elif keys.hold_out:
+    elif keys.hold_out and named is None:
         remedy = (
             "Give more areas" if table.has("area") else f"Lower calibration.area_km from {keys.area_km:g}"
         )
