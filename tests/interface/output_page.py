@@ -15,6 +15,7 @@ PAGES = {
     **dict.fromkeys(["decay", "fit", "interregional_table"], "estimation"),
     **dict.fromkeys(["fit_counts", "fit_groups", "fit_screenlines", "fit_flows"], "observed"),
     **dict.fromkeys(["fit_journey_times", "fit_trip_lengths", "outcomes"], "observed"),
+    **dict.fromkeys(["fitted", "trip_end_factors", "trip_length_change"], "calibration results"),
     "regions": f"results economy-options dynamics {_PLANTS}",
     "trade": f"results {_PLANTS}",
     "carriers": "vintage-network",

@@ -27,6 +27,7 @@ TABLES = {
             "standard_error": [0.02, np.nan],
             "status": ["fitted", "at its lower bound"],
             "confounded_with": ["", "<b>x"],
+            "unsettled": [False, True],
         }
     ),
     "trip_end_factors": pd.DataFrame(
@@ -61,7 +62,11 @@ def test_fitted_values_are_written_exactly_and_outlast_a_redrawing(results, tmp_
     redraw(tmp_path, Log())
     values = tomllib.loads((tmp_path / "fitted.toml").read_text(encoding="utf-8"))
     key, factors = values.popitem()
-    assert values == {"users.a.level": 1 / 3, 'users."<b>".level': 1e-17, "calibration.hold_out": 0.3}
+    assert values == {
+        "users.a.level": 1 / 3,
+        'users."<b>".level': 1e-17,
+        "calibration.unsettled": ['users."<b>".level'],
+    }
     assert key.startswith('users."<b>') and key.endswith('".demand.trip_end_factors')
     assert key_parts(key) == ["users", ODD, "demand", "trip_end_factors"]
     assert factors == {"1": [2 / 3, 1], ODD: [1.5, 1], "empty": [9, 1]}

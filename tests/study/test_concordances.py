@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import fixedlink
 from fixedlink.errors import Log
-from fixedlink.results.validation import observed_flows
+from fixedlink.supply.observed.flows import observed_flows
 from tests.faults.test_table_files import FILES as CASES
 from tests.study.test_file_keys import read
 
