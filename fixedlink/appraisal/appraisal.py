@@ -61,6 +61,18 @@ class TrafficTotals:
 
 
 @dataclass(frozen=True)
+class OwnLinks:
+    """The links that a project builds or changes. Tolls and transactions are a year's, by user class."""
+
+    vehicles_per_day: float
+    """The modelled vehicles that use any of them."""
+    revenue_before: dict[str, float]
+    revenue: dict[str, float]
+    transactions: dict[str, float]
+    """The vehicles that pay a toll on any of them."""
+
+
+@dataclass(frozen=True)
 class PathWorth:
     """What the economy gains along a dynamic path, discounted as households do."""
 
@@ -193,6 +205,7 @@ class Appraisal:
     annual_benefit: float | None
     plants: PlantMeasure | None = None
     traffic: TrafficTotals | None = None
+    own_links: OwnLinks | None = None
 
     # Over time.
     worth: Worth | None = None

@@ -11,6 +11,7 @@ from fixedlink.appraisal.appraisal import NOISE_MARGIN, Appraisal, ClassBenefit,
 from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.local_traffic import local_class, local_time_costs
 from fixedlink.appraisal.overloads import overload
+from fixedlink.appraisal.own_links import own_links
 from fixedlink.appraisal.sampling_error import sampling_error
 from fixedlink.appraisal.user_benefits import PARTS, split_user_benefits
 from fixedlink.coupling.routing import loading
@@ -104,6 +105,7 @@ def _with_network(appraisal: Appraisal, account: Account, before: Loading, after
         classes=classes,
         operator_change=account.operator_change,
         routes=sum(traffic.routes.count for traffic in after.network.traffic),
+        own_links=own_links(before, after),
         local_benefit=local_benefit,
         overload=overload(before, after, account),
     )

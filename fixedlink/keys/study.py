@@ -10,7 +10,7 @@ from fixedlink.keys.appraisal import AppraisalKeys, CostKeys, DynamicsKeys, Exte
 from fixedlink.keys.base import Count, Positive, Section
 from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.economy import GatewayKeys, GatewayPoints, PlantCapacity, ShockKeys
-from fixedlink.keys.geography import NetworkKeys, RegionKeys, Works, ZoneKeys
+from fixedlink.keys.geography import Close, NetworkKeys, RegionKeys, Works, ZoneKeys
 from fixedlink.keys.observed import Observed, Outcomes
 from fixedlink.keys.sweep import Sweep
 from fixedlink.keys.transport import ChoiceKeys, SkimChange, SkimKeys, Users, VehicleKeys
@@ -43,6 +43,9 @@ class BaselineKeys(Changes):
 
 
 class ProjectKeys(Changes, CostKeys):
+    title: str = ""
+    description: str = ""
+    select_links: list[Close] = []
     together: list[str] = []
     announcement_year: Year | None = None
     opening_year: Year | None = None
@@ -89,6 +92,8 @@ class Study(Section):
     calibration: CalibrationKeys | None = None
     export: ExportKeys = ExportKeys()
     sweep: Sweep | None = None
+    scenarios: dict[str, dict[str, Any]] = {}
+    sources: dict[str, Any] = {}
 
     def economy_as(self, keys: type[Keys]) -> Keys:
         """For code that serves one kind of economy."""

@@ -45,6 +45,8 @@ class Inputs:
     doubts: tuple[Doubt, ...] = ()
     fit_tables: Mapping[str, pd.DataFrame] | None = None
     """Once the study has its fitted values: what describes them. It is then not fitted again."""
+    path: Path | None = None
+    """The study file."""
 
     def __repr__(self) -> str:
         parts = f"layers {list(self.geography.layers)}, matrices {list(self.matrices)}"

@@ -7,7 +7,6 @@ import math
 import re
 from base64 import b64encode
 from dataclasses import dataclass
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from fixedlink.exchange import Array
-from fixedlink.report import charts, errors, sections, verdict
+from fixedlink.report import business_case, charts, errors, gains, page_maps, sections, verdict
 from fixedlink.report.calibration import describe_calibration
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
 from fixedlink.report.validation import describe_fit, outcome_tables, word_outcomes
@@ -23,15 +22,6 @@ from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
 from fixedlink.rounding import money, scale_for
 
-MAPS = {
-    "flows_change": "The change in traffic",
-    "welfare": "Welfare by region",
-    "flows_after": "Traffic with the project",
-    "flows_before": "Traffic without the project",
-}
-"""In the order in which they are kept when the page grows large."""
-_MAP_SCRIPTS = ("web_map_views.js", "web_map_canvas.js", "web_map.js")
-_ROOM_FOR_MAPS = 12_000_000
 _HYPHEN_AS_MINUS = re.compile(r"(?<![^\s(])-(?=\d)")
 _POWERS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MOST_DOTS = 5000
@@ -64,7 +54,7 @@ def render_page(
         from fixedlink.report.web_map import project_map  # it imports matplotlib, which is slow
 
         blocks = {name: project_map(results, name) for name in results.projects}
-    images = _images(maps, _ROOM_FOR_MAPS - sum(len(block or "") for block in blocks.values()))
+    images = page_maps.images(maps, page_maps.ROOM - sum(len(block or "") for block in blocks.values()))
     several, parameters = len(results.projects) > 1, results.tables.get("parameters")
     appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
     validation = validation_of(results)
@@ -75,8 +65,8 @@ def render_page(
             name: _project_parts(results, name) | {"map": blocks[name], "images": images.get(name, {})}
             for name in results.projects
         },
-        map_assets=_map_assets() if any(blocks.values()) else "",
-        captions=MAPS,
+        map_assets=page_maps.map_assets() if any(blocks.values()) else "",
+        captions=page_maps.MAPS,
         several=several,
         comparison=verdict.comparison_table(appraisals, results.currency) if several else None,
         ranking=charts.ranking_chart(appraisals, results.currency) if several else None,
@@ -110,14 +100,13 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
         "revenue": sections.revenue_table(appraisal, currency),
         "externalities": sections.externality_table(appraisal, currency),
         "modelled_years": sections.modelled_year_table(project, currency),
-        "winners": sections.word_winners(project, currency),
-        "gains": sections.regional_tables(project, currency),
+        **gains.page_parts(project, currency),
+        **business_case.page_parts(project, currency),
         "paths": sections.describe_paths(project, currency),
         "vintages": sections.describe_plants(project),
         "has_links": project.links is not None,
         "outcome": word_outcomes(project),
         "outcomes": outcome_tables(project),
-        "link_changes": sections.link_change_table(project.links),
         "vehicle_km": sections.travel_table(project) or sections.vehicle_km_table(appraisal),
         "charts": charts.project_charts(project, currency),
         "checks": sections.check_table(appraisal),
@@ -126,29 +115,6 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
         "errors": errors.error_table(appraisal, currency),
         "numerical_error": money(appraisal.numerical_error, currency),
     }
-
-
-def _images(maps: dict[str, dict[str, bytes]], room: int) -> dict[str, dict[str, str]]:
-    """Return the maps as base64, as many kinds of them as there is room for."""
-    kept: dict[str, dict[str, str]] = {name: {} for name in maps}
-    for kind in MAPS:
-        encoded = {
-            name: b64encode(images[kind]).decode("ascii") for name, images in maps.items() if kind in images
-        }
-        room -= sum(map(len, encoded.values()))
-        if room < 0:
-            break
-        for name, image in encoded.items():
-            kept[name][kind] = image
-    return kept
-
-
-def _map_assets() -> Markup:
-    """Return the interactive map's style and script, which a page needs once, anywhere."""
-    assets = [files(__package__) / name for name in ("web_map.css", *_MAP_SCRIPTS)]
-    style, *scripts = (asset.read_text(encoding="utf-8") for asset in assets)
-    script = "\n".join(scripts)
-    return Markup(f'<style>{style}</style>\n<script>(() => {{\n"use strict";\n{script}}})();</script>')
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.report import sections
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextTable
+from fixedlink.report.gains import gains_table
 from fixedlink.report.validation import word_fit, word_outcomes
 from fixedlink.report.verdict import word_asserted, word_verdict
 from fixedlink.results.folder import PAGE
@@ -105,7 +106,7 @@ def _headline(appraisal: Appraisal, currency: str) -> dict[str, str]:
 
 def _extremes(regions: pd.DataFrame, currency: str) -> Iterator[TextTable]:
     ranked = regions[["region", "ev", "ev_percent"]].sort_values("ev", ascending=False, kind="stable")
-    table = sections.gains_table("", ranked, currency)  # of all, so that gains and losses share a unit
+    table = gains_table("", ranked, currency)  # of all, so that gains and losses share a unit
     gaining, losing = table.rows[: (ranked["ev"] > 0).sum()], table.rows[::-1][: (ranked["ev"] < 0).sum()]
     for title, rows in (("Regions that gain most", gaining), ("Regions that lose most", losing)):
         if rows:

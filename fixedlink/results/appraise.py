@@ -21,10 +21,12 @@ from fixedlink.keys.appraisal import AppraisalKeys
 from fixedlink.keys.projects import building_years, discount_year, phases_of, schedule_of
 from fixedlink.keys.study import Changes, Study
 from fixedlink.network.transport import Loading
+from fixedlink.results.account_tables import account_tables
+from fixedlink.results.gains import with_gains
 from fixedlink.results.matrices import MatrixWriters
 from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
 from fixedlink.results.summary import outcomes_entry, summary_of
-from fixedlink.results.tables import Tables, account_tables, network_tables, with_geography
+from fixedlink.results.tables import Tables, network_tables, with_geography
 from fixedlink.results.traffic import traffic_totals
 from fixedlink.results.zone_tables import zone_tables
 from fixedlink.supply.reading import Geography
@@ -101,6 +103,8 @@ def appraise_project(
         for doubt in doubts_about_overloads(name, appraisal, later_years, link_name, study.currency):
             log.doubt(doubt, warn=False)
     tables |= with_geography(economy.tables, study, geography, supply)
+    if supply:
+        tables = with_gains(tables, study, geography, supply, outcome, log)
     if dynamic:
         tables |= dynamic.tables
         after = tables["regions"].columns.get_loc("ev_percent")

@@ -27,7 +27,7 @@ FORMAT = "fixedlink results"
 FORMAT_VERSION = 1
 MAPS = ("flows_before", "flows_after", "flows_change", "welfare")
 MAP_FORMATS = ("png", "svg", "pdf")
-_ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years")
+_ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years", "period_benefits", "parties", "finance")
 _NETWORK_TABLES = ("links", "modes", "trip_lengths", "vehicle_km", "outcomes")
 PROJECT_TABLES = (*_NETWORK_TABLES, "zones", "connectors", "regions", "groups", "trade", *_ACCOUNT_TABLES)
 # What Windows refuses is refused everywhere, so that a folder can be handed on.

@@ -16,6 +16,7 @@ from fixedlink.appraisal.appraisal import (
     ClassBenefit,
     External,
     Interaction,
+    OwnLinks,
     PathWorth,
     PlantMeasure,
     Ruling,
@@ -34,7 +35,7 @@ _BY_CLASS = ("user_benefit", "toll_revenue_change", "rule_of_half", "fare_revenu
 _WORTH = (*Worth.__annotations__, "discounting")
 _CLOSING = (
     *("works_alone", "verdict", "verdict_reasons", "asserted"),
-    *("sampling_error", "zoning_error", "clustered_zones", "traffic"),
+    *("sampling_error", "zoning_error", "clustered_zones", "traffic", "own_links"),
 )
 _ORDER = (
     *(*_BY_CLASS, "operator_change", "direct_benefit", "variety_benefit", "ev", "project_spending"),
@@ -93,6 +94,7 @@ def read_appraisal(summary: Entry) -> Appraisal:
         sampling_error=summary.get("sampling_error") or 0.0,
         external=_optional(External, summary.get("external")),
         traffic=_optional(TrafficTotals, summary.get("traffic")),
+        own_links=_optional(OwnLinks, summary.get("own_links")),
         plants=_optional(PlantMeasure, summary.get("vintage")),
         worth=None if summary.get("npv") is None else _record(Worth, summary),
         discounting=_optional(Discounting, terms, discount_bands=bands),

@@ -1,23 +1,15 @@
-"""A run's tables, keyed by the user's own ids: the account, regions, links, modes and parameters."""
+"""A run's tables, keyed by the user's own ids: regions, links and modes."""
 
-import json
-from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import asdict
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel
 
-from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY, preload
-from fixedlink.appraisal.user_benefits import PARTS
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
-from fixedlink.keys.economy import VintageKeys
 from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
@@ -32,24 +24,6 @@ _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
 
 Tables = dict[str, pd.DataFrame]
 """By the names of their files."""
-
-
-def account_tables(appraisal: Appraisal) -> Tables:
-    tables = {}
-    if appraisal.lifetime:
-        flow, (modelled, _), growth = appraisal.lifetime
-        tables["cash_flow"] = pd.DataFrame(asdict(flow)).assign(net_benefit=flow.benefit - flow.cost)
-        if isinstance(modelled, Mapping) and len(modelled) > 1:
-            rows = growth.annual_benefits(modelled)
-            tables["modelled_years"] = pd.DataFrame(rows, columns=["year", "demand", "annual_benefit"])
-    splits = [
-        (name, mode, *by_period.sum(axis=0), by_period.sum())
-        for name, users in appraisal.classes.items()
-        for mode, by_period in users.by_mode.items()
-    ]
-    if splits:
-        tables["user_benefits"] = pd.DataFrame(splits, columns=["users", "mode", *PARTS, "user_benefit"])
-    return tables
 
 
 def with_geography(
@@ -197,37 +171,3 @@ def warn_of_idle_works(links: pd.DataFrame, project: str, log: Log) -> None:
             continue
         if len(altered) and altered[flow].max() <= _NO_TRAFFIC * links[flow].max():
             log.warn(f"The links that project {project} {fault}, and the vehicles' layers.")
-
-
-def parameter_table(study: Study) -> pd.DataFrame:
-    """Keys that are switched off, by an empty default, are left out."""
-    rows = _rows(study.model_copy(update={"sweep": None}), "", True)
-    return pd.DataFrame(rows, columns=["key", "value", "source"])
-
-
-def _rows(value: object, key: str, given: bool) -> Iterator[tuple[str, str, str]]:
-    if isinstance(value, BaseModel):
-        # Only the keys that a change sets have any effect.
-        is_change, were_set = key.endswith("].set"), value.model_fields_set
-        names = [name for name in type(value).model_fields if name in were_set or not is_change]
-        if isinstance(value, VintageKeys) and value.vintages is None and value.model != "vintage":
-            names = [name for name in names if name not in VintageKeys.model_fields]
-        for name in names:
-            yield from _rows(getattr(value, name), f"{key}.{name}" if key else name, name in were_set)
-    elif isinstance(value, dict) and value and key.endswith(".demand.trip_end_factors"):
-        yield key, f"for {len(value):,} zones", "given"
-    elif isinstance(value, dict):
-        for name, item in value.items():
-            yield from _rows(item, f"{key}.{name}", given)
-    elif isinstance(value, list) and any(isinstance(item, BaseModel) for item in value):
-        for number, item in enumerate(value, 1):
-            yield from _rows(item, f"{key}[{number}]", given)
-    elif value not in (None, []):
-        yield key, _as_text(value), "given" if given else "default"
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, Path):
-        return value.name
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
-    return text.removesuffix(".0") if isinstance(value, float) else text

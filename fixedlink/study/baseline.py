@@ -28,6 +28,7 @@ from fixedlink.models.input_output.dynamics import appraise_paths
 from fixedlink.models.inputs import Inputs
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.notebook import ProjectResults, as_results
+from fixedlink.results.account_tables import account_tables
 from fixedlink.results.appraise import (
     EconomyResults,
     appraise_life,
@@ -37,9 +38,10 @@ from fixedlink.results.appraise import (
 )
 from fixedlink.results.matrices import MatrixWriters, matrix_writers
 from fixedlink.results.outcomes import outcome_table
+from fixedlink.results.parameters import parameter_table
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import Validation, validation_entry
-from fixedlink.results.tables import Tables, account_tables, parameter_table
+from fixedlink.results.tables import Tables
 from fixedlink.results.validation import validate
 from fixedlink.study.cache import digest, use_cache
 from fixedlink.study.calibration.findings import (
@@ -69,6 +71,8 @@ _NO_BEARING_ON_THE_DO_MINIMUM = {
     "externalities",
     "export",
     "sweep",
+    "scenarios",
+    "sources",
 }
 
 

@@ -33,7 +33,9 @@ def read(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = No
     inputs = read_sound_parts(keys, faults, log)
     faults.raise_any()
     assert inputs is not None
-    return replace(inputs, digests=file_digests(keys, path), overrides=dict(overrides or {}))
+    return replace(
+        inputs, digests=file_digests(keys, path), overrides=dict(overrides or {}), path=path.absolute()
+    )
 
 
 def read_projects(inputs: Inputs, projects: Mapping[str, ProjectKeys], log: Log) -> Inputs:

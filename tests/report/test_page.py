@@ -10,7 +10,7 @@ import pytest
 
 import fixedlink
 from fixedlink.errors import Note
-from fixedlink.report import charts, figures, page, sections
+from fixedlink.report import charts, figures, page, page_maps, sections
 from fixedlink.report.verdict import word_verdict
 from fixedlink.results.summary import read_appraisal
 from tests.study.generated import write_conventional, write_coupled
@@ -194,4 +194,4 @@ def test_hostile_names_stay_text(several):
 
 def test_the_least_needed_maps_are_left_out_of_a_large_page():
     maps = {"p": dict.fromkeys(["flows_before", "flows_change", "welfare"], b"123")}
-    assert list(page._images(maps, 8)["p"]) == ["flows_change", "welfare"]
+    assert list(page_maps.images(maps, 8)["p"]) == ["flows_change", "welfare"]
