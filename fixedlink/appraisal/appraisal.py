@@ -4,7 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from fixedlink.appraisal.cash_flow import Benefits, BenefitStream, CashFlow, Discounting, Growth, Worth
+from fixedlink.appraisal.cash_flow import (
+    CARBON,
+    PUBLIC_REVENUE,
+    Benefits,
+    BenefitStream,
+    CashFlow,
+    Discounting,
+    Growth,
+    Item,
+    Worth,
+)
+from fixedlink.appraisal.finance import Finance, OwnersCash
 from fixedlink.exchange import Array
 
 NOISE_MARGIN = 10
@@ -41,11 +52,43 @@ class External:
     co2_benefit: float | None
     accidents: float | None
     accident_benefit: float | None
+    accidents_by_severity: dict[str, float] | None = None
 
     @property
     def benefit(self) -> float | None:
         known = [value for value in (self.co2_benefit, self.accident_benefit) if value is not None]
         return sum(known) if known else None
+
+
+@dataclass(frozen=True)
+class Fuel:
+    """Changes a year. Both amounts are part of the direct benefit."""
+
+    litres: dict[str, float]
+    """By vehicle."""
+    saving: float
+    """What users save by burning less for each km than in the do-minimum."""
+    tax_change: float
+
+
+@dataclass(frozen=True)
+class Closure:
+    """A project that lasts some days. Its other figures are rates a year."""
+
+    days: float
+    cost_per_day: float
+    cost: float
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The regions whose value counts over time, and what a year brings to the others."""
+
+    regions: list[str]
+    benefit_elsewhere: float
+    elsewhere: Benefits = field(default=Benefits(0, 0, 0, 0), compare=False)
+    time_elsewhere: Mapping[str, float] = field(default_factory=dict, compare=False)
+    """By user class."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +113,10 @@ class OwnLinks:
     revenue: dict[str, float]
     transactions: dict[str, float]
     """The vehicles that pay a toll on any of them."""
+
+    @property
+    def revenue_change(self) -> float:
+        return sum(self.revenue.values()) - sum(self.revenue_before.values())
 
 
 @dataclass(frozen=True)
@@ -178,13 +225,18 @@ class Lifetime(NamedTuple):
     cash_flow: CashFlow
     stream: BenefitStream
     growth: Growth
+    annual_benefits: Mapping[int, float] = {}
+    """Each modelled year's, at its own demand and values."""
+    items: Mapping[Item, Array] = {}
+    """By the years of the cash flow."""
+    owners_cash: OwnersCash | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Appraisal:
     """A do-something against its do-minimum. Money is a year's, at base-year demand. `None` is not assessed.
 
-    direct_benefit = Σ over classes of (user_benefit + toll_revenue_change) + operator_change
+    direct_benefit = Σ over classes of (user_benefit + toll_revenue_change) + operator_change + fuel's
     annual_benefit = direct_benefit + wider_impact + external_benefit
     """
 
@@ -192,6 +244,9 @@ class Appraisal:
     classes: Mapping[str, ClassBenefit]
     """The user classes, and then any local traffic."""
     operator_change: float | None = None
+    fuel: Fuel | None = None
+    public_tolls: float = 0.0
+    """The part of the change in tolls that is the government's."""
     direct_benefit: float | None
     variety_benefit: float | None = None
     """The part of the user benefits that comes from larger choice sets."""
@@ -211,6 +266,9 @@ class Appraisal:
     worth: Worth | None = None
     discounting: Discounting | None = None
     dynamics: PathWorth | None = None
+    finance: Finance | None = None
+    closure: Closure | None = None
+    scope: Scope | None = None
 
     # How far the figures can be trusted.
     numerical_error: float
@@ -240,13 +298,36 @@ class Appraisal:
     lifetime: Lifetime | None = field(default=None, compare=False)
 
     @property
+    def time_benefits(self) -> dict[str, float]:
+        """By class, for those whose benefit is split."""
+        return {
+            name: float(sum(split[:, 0].sum() for split in users.by_mode.values()))
+            for name, users in self.classes.items()
+            if users.by_mode
+        }
+
+    @property
     def benefits(self) -> Benefits:
-        """The annual benefit, in the parts that grow differently over time."""
+        """The annual benefit that counts over time, in the parts that grow differently."""
         assert self.direct_benefit is not None
-        splits = [split for users in self.classes.values() for split in users.by_mode.values()]
-        time = float(sum(split[:, 0].sum() for split in splits))
-        other_direct = self.direct_benefit - time
-        return Benefits(time, other_direct, self.external_benefit or 0.0, self.wider_impact or 0.0)
+        time = sum(self.time_benefits.values())
+        whole = time, self.direct_benefit - time, self.external_benefit or 0.0, self.wider_impact or 0.0
+        elsewhere = self.scope.elsewhere if self.scope else (0, 0, 0, 0)
+        return Benefits(*(part - out for part, out in zip(whole, elsewhere, strict=True)))
+
+    @property
+    def items(self) -> dict[Item, float]:
+        """What else is followed over time."""
+        elsewhere = self.scope.time_elsewhere if self.scope else {}
+        items = {
+            Item("time", name): time - elsewhere.get(name, 0) for name, time in self.time_benefits.items()
+        }
+        items[PUBLIC_REVENUE] = self.public_tolls + (self.fuel.tax_change if self.fuel else 0.0)
+        if self.external and self.external.co2_benefit is not None:
+            items[CARBON] = self.external.co2_tonnes or 0.0
+        for kind in ("revenue", "revenue_before", "transactions") if self.own_links else ():
+            items |= {Item(kind, name): amount for name, amount in getattr(self.own_links, kind).items()}
+        return items
 
     @property
     def transfers(self) -> float:

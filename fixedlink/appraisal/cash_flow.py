@@ -1,9 +1,9 @@
 """A project's costs and benefits year by year, between and beyond the modelled years, and their worth."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,22 @@ _RATES_TO_TRY = np.expm1(np.linspace(np.log(0.05), np.log(101), 2000))
 
 Course = Callable[[IntArray], Array]
 """An amount in each of the years that it is given."""
+
+
+class Item(NamedTuple):
+    """An amount that is followed over the years apart from the benefit of which it may be a part."""
+
+    kind: Literal["time", "co2_tonnes", "public_revenue", "revenue", "revenue_before", "transactions"]
+    users: str = ""
+
+
+CARBON, PUBLIC_REVENUE = Item("co2_tonnes"), Item("public_revenue")
+
+
+def series_in(years: IntArray | int, series: Mapping[int, float]) -> Array:
+    """Return its values, on straight lines between its years and constant beyond them."""
+    known = sorted(series)
+    return np.asarray(np.interp(years, known, [series[year] for year in known]))
 
 
 class Benefits(NamedTuple):
@@ -40,9 +56,29 @@ class Growth:
     """The value of the delay saved in any years if traffic kept its routes, for each unit of demand."""
     as_delay: bool = False
     """Follow `delay_saved` even where it does not explain a change, to see how much the curve matters."""
+    until: float = np.inf
+    """The last year in which `demand` applies."""
+    cap: float = np.inf
+    stated: Mapping[int, float] = field(default_factory=dict)
+    """The demand of the years that have their own, over the base year's."""
+
+    @property
+    def demand_varies(self) -> bool:
+        return bool(self.demand or self.stated)
+
+    def at_the_rate(self, years: IntArray | int) -> Array:
+        """Return demand over the base year's, if no year had its own."""
+        grown = (1 + self.demand) ** (np.minimum(years, self.until) - self.base_year)
+        return np.asarray(np.minimum(grown, self.cap))
 
     def of_demand(self, years: IntArray | int) -> Array:
-        return (1 + self.demand) ** np.asarray(years - self.base_year, float)
+        """Return demand over the base year's. It meets each stated year's at a constant further rate."""
+        gaps = {year: np.log(level / self.at_the_rate(year)) for year, level in self.stated.items()}
+        further = np.exp(series_in(years, {self.base_year: 0.0, **gaps}))
+        return np.asarray(np.minimum(self.at_the_rate(years) * further, self.cap))
+
+    def _log_growth(self, first: int, last: int) -> float:
+        return float(np.log(self.of_demand(last) / self.of_demand(first)))
 
     def path(self, modelled: Mapping[int, Benefits], years: IntArray) -> Array:
         """Return benefits by (part, year), from the modelled years' for each unit of base-year demand.
@@ -57,16 +93,11 @@ class Growth:
             starts, ends = by_part[:, place], by_part[:, place + 1]
             trust, share = self._along_delay(first, last, years[inside], float((ends - starts)[:2].sum()))
             for part, start, end in zip(parts, starts, ends, strict=True):
-                steady = self._between(start, end, last - first, years[inside] - first)
+                steady = self._between(start, end, first, last, years[inside])
                 part[inside] = steady + trust * (start + (end - start) * share - steady)
         parts[0] *= (1 + self.value_of_time) ** (years - self.base_year).astype(float)
         ramp = np.append(self.ramp_up, np.ones(years.size))[: years.size]
         return parts * self.of_demand(years) * ramp
-
-    def annual_benefits(self, modelled: Mapping[int, Benefits]) -> list[tuple[int, float, float]]:
-        """Return each modelled year with its demand, and its benefit at that demand."""
-        demand = {year: float(self.of_demand(year)) for year in sorted(modelled)}
-        return [(year, level, level * sum(modelled[year])) for year, level in demand.items()]
 
     def blind_gaps(self, modelled: Mapping[int, Benefits]) -> list[tuple[int, int]]:
         """Return the pairs of modelled years between which routes or trips change too much for any curve."""
@@ -77,7 +108,7 @@ class Growth:
             start, end = (sum(modelled[year][:2]) for year in (first, last))
             growing = np.diff(self.delay_saved(np.array([first, last]))).item()
             unexplained = abs(growing - (end - start)) / max(abs(growing), abs(start), abs(end), 1e-300)
-            far = abs(np.log1p(self.demand)) * (last - first) > np.log(_FAR_DEMAND)
+            far = abs(self._log_growth(first, last)) > np.log(_FAR_DEMAND)
             if far and unexplained > _UNEXPLAINED[1]:
                 gaps.append((first, last))
         return gaps
@@ -96,7 +127,7 @@ class Growth:
         bounded = np.clip(share, 0, 1)
         return 1.0 if self.as_delay else trust, bounded + trust * (share - bounded)
 
-    def _between(self, start: float, end: float, span: int, elapsed: IntArray) -> Array:
+    def _between(self, start: float, end: float, first: int, last: int, years: IntArray) -> Array:
         """Follow `a + b exp(rate t)`, with `a = 0` if delay can grow that fast: a constant rate of growth.
 
         Otherwise, as from zero or across it, the rate is that of delay. So the curve never jumps as an end
@@ -104,11 +135,11 @@ class Growth:
         """
         from scipy.special import exprel  # slow to import, and reading results needs none of it
 
-        most = self.steepness * np.log1p(self.demand) * span
+        most = self.steepness * self._log_growth(first, last)
         tiny = np.finfo(float).tiny
         log_ratio = np.log(abs(end) + tiny) - np.log(abs(start) + tiny)
         bend = np.clip(log_ratio * (1 if start * end >= 0 else abs(most)), -abs(most), abs(most))
-        share = elapsed / span
+        share = (years - first) / (last - first)
         # This is expm1(bend share) / expm1(bend), in a form that neither overflows nor fails at zero.
         weight = share * exprel(-abs(bend) * share) / exprel(-abs(bend)) * np.exp(max(bend, 0) * (share - 1))
         return np.asarray(start + (end - start) * weight)
@@ -126,6 +157,11 @@ class YearlyBenefits:
     capital: Array
     """The value of the extra capital at the start of each year."""
     growth: float
+    items: Mapping[Item, Array] = field(default_factory=dict)
+
+    def item_until(self, item: Item, closing: int, years: IntArray) -> Array:
+        amounts = self._in(self.items.get(item, 0 * self.capital), years)
+        return amounts * ((years >= self.opening_year) & (years <= closing))
 
     def until(self, closing: int, years: IntArray) -> Array:
         """Return them by (part, year). The capital that is left at the close counts as a wider impact."""
@@ -145,6 +181,8 @@ class BenefitStream(NamedTuple):
     benefits: Mapping[int, Benefits] | YearlyBenefits
     """Each modelled year's, for each unit of base-year demand, or those along a path."""
     delay_saved: Course | None = None
+    items: Mapping[Item, Mapping[int, float]] = {}
+    """By modelled year, for each unit of base-year demand. A path has its own."""
 
 
 def price_factor(inflation: float, from_year: int, to_year: int) -> float:
@@ -219,6 +257,18 @@ class Schedule:
     cost_of_public_funds: float
     discounting: Discounting
     growth: Growth
+    time_index: Mapping[str, Mapping[int, float]] = field(default_factory=dict)
+    """Series of the value of time over the base year's, by user class."""
+    carbon_price_rise: Mapping[int, float] = field(default_factory=dict)
+    """A series of the price of a tonne, less the base year's."""
+
+    def index_of_time(self, users: str, years: IntArray | int) -> Array:
+        """Local traffic has no series, and follows the mean of the classes'."""
+        series = [self.time_index[users]] if users in self.time_index else self.time_index.values()
+        return np.asarray(np.mean([series_in(years, each) for each in series or [{0: 1.0}]], axis=0))
+
+    def dearer_carbon(self, years: IntArray | int) -> Array:
+        return series_in(years, self.carbon_price_rise or {0: 0.0})
 
 
 @dataclass(frozen=True)
@@ -233,10 +283,14 @@ class CashFlow:
     external_benefit: Array
     wider_impact: Array
     discount_factor: Array
+    public_revenue: Array | float = 0.0
+    """The change in public tolls and in fuel tax, which is part of the direct benefit."""
+    public_funds_saved: Array | float = 0.0
+    """The cost of the public funds that this revenue spares."""
 
     @property
     def cost(self) -> Array:
-        return self.building + self.running - self.residual_value
+        return self.building + self.running - self.residual_value - self.public_funds_saved
 
     @property
     def benefit(self) -> Array:
@@ -249,8 +303,8 @@ class CashFlow:
         repaid = balance[-1] > 0 > balance.min()
         return int(self.year[np.flatnonzero(balance < 0)[-1] + 1]) if repaid else None
 
-    def present_value(self, amounts: Array) -> float:
-        return float(self.discount_factor @ amounts)
+    def present_value(self, amounts: Array | float) -> float:
+        return float(np.sum(self.discount_factor * amounts))
 
 
 def cash_flow(schedule: Schedule, streams: Sequence[BenefitStream], growth: Growth) -> CashFlow:
@@ -274,6 +328,12 @@ def cash_flow(schedule: Schedule, streams: Sequence[BenefitStream], growth: Grow
         else:
             added, saved = _increment(stream.benefits, stream.delay_saved, earlier)
             benefits[:, operating] += replace(growth, delay_saved=saved).path(added, year[operating])
+    items = item_paths(schedule, streams, growth, year)
+    for item, amounts in items.items():
+        if item.kind == "time":
+            benefits[0] += amounts * (schedule.index_of_time(item.users, year) - 1)
+    benefits[2] -= items.get(CARBON, 0) * schedule.dearer_carbon(year)
+    public = items.get(PUBLIC_REVENUE, np.zeros(year.size))
     funds, bands = schedule.cost_of_public_funds, [(b.after_years, b.rate) for b in terms.discount_bands]
     return CashFlow(
         year=year,
@@ -284,7 +344,33 @@ def cash_flow(schedule: Schedule, streams: Sequence[BenefitStream], growth: Grow
         external_benefit=benefits[2],
         wider_impact=benefits[3],
         discount_factor=discount_factors(year, terms.discount_year, terms.discount_rate, bands),
+        public_revenue=public,
+        public_funds_saved=(funds - 1) * public + 0.0,
     )
+
+
+def item_paths(
+    schedule: Schedule, streams: Sequence[BenefitStream], growth: Growth, year: IntArray
+) -> dict[Item, Array]:
+    """Return each item by year, with its phases counted as `cash_flow` counts their benefits."""
+    whole = streams[-1].benefits
+    known = whole.items if isinstance(whole, YearlyBenefits) else streams[-1].items
+    paths = {item: np.zeros(year.size) for item in known}
+    for phase, stream, earlier in zip(schedule.phases, streams, [None, *streams[:-1]], strict=True):
+        last = phase.opening_year + schedule.discounting.operating_years - 1
+        operating = (year >= phase.opening_year) & (year <= last)
+        for item, path in paths.items():
+            if isinstance(stream.benefits, YearlyBenefits):
+                path += stream.benefits.item_until(item, last, year)
+                if earlier and isinstance(earlier.benefits, YearlyBenefits):
+                    path -= earlier.benefits.item_until(item, last, year)
+                continue
+            now, before = stream.items.get(item, {}), earlier.items.get(item, {}) if earlier else {}
+            added = {at: Benefits(0, now.get(at, 0) - before.get(at, 0), 0, 0) for at in stream.benefits}
+            saved = _increment(stream.benefits, stream.delay_saved, earlier)[1]
+            curve = replace(growth, delay_saved=saved if item.kind == "time" else None)
+            path[operating] += curve.path(added, year[operating])[1]
+    return paths
 
 
 def _increment(
@@ -293,7 +379,7 @@ def _increment(
     """Return what a phase adds to the `earlier` ones' benefits, and to the delay that they save."""
     if earlier is None:
         return modelled, saved
-    before, saved_before = earlier
+    before, saved_before, _ = earlier
     assert not isinstance(before, YearlyBenefits)
     added = {year: Benefits(*np.subtract(parts, before[year])) for year, parts in modelled.items()}
     return added, (lambda years: saved(years) - saved_before(years)) if saved and saved_before else saved
@@ -313,11 +399,20 @@ class Worth:
     switching_cost: float | None
     """The relative change in all costs that brings the NPV to zero."""
     switching_benefit: float | None
+    bcr_net_of_running: float | None = None
+    """With the running costs taken from the benefits, and not added to the costs."""
+    bcr_to_budget: float | None = None
+    """With the public revenue taken from the costs, and not added to the benefits."""
 
 
 def worth_of(flow: CashFlow, opening_year: int, *, wider_assessed: bool) -> Worth:
     parts = flow.cost, flow.benefit, flow.wider_impact, flow.building
     cost, benefit, wider, building = map(flow.present_value, parts)
+
+    def bcr_without(amounts: Array | float) -> float | None:
+        moved = flow.present_value(amounts)
+        return (benefit - wider - moved) / (cost - moved) if cost - moved > 1e-12 * abs(cost) else None
+
     first_year = float(np.sum((flow.discount_factor * flow.benefit)[flow.year == opening_year]))
     return Worth(
         npv=benefit - cost,
@@ -329,6 +424,8 @@ def worth_of(flow: CashFlow, opening_year: int, *, wider_assessed: bool) -> Wort
         first_year_return=first_year / building if building > 0 else None,
         switching_cost=benefit / cost - 1 if cost > 0 and benefit > 0 else None,
         switching_benefit=cost / benefit - 1 if cost > 0 and benefit > 0 else None,
+        bcr_net_of_running=bcr_without(flow.running),
+        bcr_to_budget=bcr_without(flow.public_revenue),
     )
 
 

@@ -1,5 +1,6 @@
 """A project's worth over its life, and the doubts that come of years that were not modelled."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -7,15 +8,19 @@ import numpy as np
 
 from fixedlink.appraisal.appraisal import Appraisal, Lifetime
 from fixedlink.appraisal.cash_flow import (
+    CARBON,
     Benefits,
     BenefitStream,
     CashFlow,
     Discounting,
+    Item,
     Schedule,
     YearlyBenefits,
     cash_flow,
+    item_paths,
     worth_of,
 )
+from fixedlink.appraisal.finance import FinanceTerms, finance_of, owners_cash
 from fixedlink.appraisal.overloads import delay_saved, slows_notably, steepness
 from fixedlink.errors import Doubt, Log, listing
 from fixedlink.network.transport import Loading
@@ -36,12 +41,15 @@ def with_worth(
 ) -> Appraisal:
     """Add the cash flow and its worth to the base year's `appraisal`, whose states are `loadings`."""
     growth, terms = replace(schedule.growth, steepness=steepness(loadings)), schedule.discounting
-    modelled = {year: part.benefits for year, part in {growth.base_year: appraisal, **later_years}.items()}
-    saved = delay_saved(loadings, growth) if growth.demand else None
+    by_year = {growth.base_year: appraisal, **later_years}
+    modelled, items = _at_base_values(by_year, schedule)
+    saved = delay_saved(loadings, growth) if growth.demand_varies else None
     streams = [phase.lifetime.stream for phase in earlier_phases if phase.lifetime]
-    streams.append(BenefitStream(path or modelled, saved))
+    streams.append(BenefitStream(path or modelled, saved, items))
     flow = cash_flow(schedule, streams, growth)
-    lifetime = Lifetime(flow, streams[-1], schedule.growth)
+    annual = {year: float(growth.of_demand(year)) * sum(by_year[year].benefits) for year in sorted(by_year)}
+    paths = item_paths(schedule, streams, growth, flow.year)
+    lifetime = Lifetime(flow, streams[-1], schedule.growth, annual, paths)
     if saved:
         _doubt_unmodelled_growth(name, lifetime, terms, max(modelled), loadings, log)
         if later_years:
@@ -60,11 +68,37 @@ def with_worth(
     return replace(appraisal, worth=worth, discounting=terms, lifetime=lifetime)
 
 
+def _at_base_values(
+    by_year: Mapping[int, Appraisal], schedule: Schedule
+) -> tuple[dict[int, Benefits], dict[Item, dict[int, float]]]:
+    """Value each modelled year's time and carbon as the base year does, so that only amounts are interpolated."""
+    modelled, paths = {}, defaultdict[Item, dict[int, float]](dict)
+    for year, appraisal in by_year.items():
+        items, parts = appraisal.items, appraisal.benefits
+        for item, amount in items.items():
+            index = float(schedule.index_of_time(item.users, year)) if item.kind == "time" else 1.0
+            paths[item][year] = amount / index
+        dearer = sum(amount - paths[item][year] for item, amount in items.items())
+        carbon = items.get(CARBON, 0.0) * float(schedule.dearer_carbon(year))
+        modelled[year] = parts._replace(time=parts.time - dearer, external=parts.external + carbon)
+    return modelled, dict(paths)
+
+
+def with_finance(appraisal: Appraisal, cost_of_public_funds: float, terms: FinanceTerms) -> Appraisal:
+    """Add the finances of the tolls that the project's own links bring beyond what they brought before."""
+    lifetime = appraisal.lifetime
+    assert lifetime is not None
+    signs, flow = {"revenue": 1, "revenue_before": -1}, lifetime.cash_flow
+    added = [signs.get(item.kind, 0) * amounts for item, amounts in lifetime.items.items()]
+    cash = owners_cash(flow, np.sum(added, axis=0), cost_of_public_funds, terms)
+    return replace(appraisal, finance=finance_of(cash, terms), lifetime=lifetime._replace(owners_cash=cash))
+
+
 def _doubt_unmodelled_growth(
     name: str, lifetime: Lifetime, terms: Discounting, last: int, loadings: Sequence[Loading], log: Log
 ) -> None:
     """`last` is the last modelled year."""
-    flow, (_, saved), growth = lifetime
+    flow, saved, growth = lifetime.cash_flow, lifetime.stream.delay_saved, lifetime.growth
     opening, closing = terms.opening_year, terms.closing_year
     if saved is None or closing <= last:
         return

@@ -131,7 +131,7 @@ def _in_money(doubt: Doubt, appraisal: Appraisal) -> Doubt:
 def _present_value(appraisal: Appraisal, by_year: Mapping[int | None, float]) -> float:
     """Value amounts a year, for each unit of base-year demand, as time saved would be. `None` is the base."""
     assert appraisal.lifetime is not None and appraisal.discounting is not None
-    (flow, _, growth), terms = appraisal.lifetime, appraisal.discounting
+    flow, growth, terms = appraisal.lifetime.cash_flow, appraisal.lifetime.growth, appraisal.discounting
     in_use = (flow.year >= terms.opening_year) & (flow.year <= terms.closing_year)
     modelled = {
         growth.base_year if year is None else year: Benefits(amount, 0, 0, 0)

@@ -1,55 +1,58 @@
-"""The `Appraisal` of one modelled year: its account by class, mode and period, and its external effects."""
+"""The `Appraisal` of one modelled year: its account by class, mode and period, and its totals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fixedlink.appraisal.account import Account
-from fixedlink.appraisal.appraisal import NOISE_MARGIN, Appraisal, ClassBenefit, External, is_noise
+from fixedlink.appraisal.account import Account, loadings_of
+from fixedlink.appraisal.appraisal import NOISE_MARGIN, Appraisal, ClassBenefit, External, Fuel, is_noise
 from fixedlink.appraisal.checks import Outcome
+from fixedlink.appraisal.externalities import ExternalRates, external_effects, fuel_change
 from fixedlink.appraisal.local_traffic import local_class, local_time_costs
 from fixedlink.appraisal.overloads import overload
 from fixedlink.appraisal.own_links import own_links
 from fixedlink.appraisal.sampling_error import sampling_error
 from fixedlink.appraisal.user_benefits import PARTS, split_user_benefits
 from fixedlink.coupling.routing import loading
-from fixedlink.errors import Log, listing
-from fixedlink.exchange import Array
-from fixedlink.network.audit import charges_paid, vehicle_km
+from fixedlink.coupling.system import State
+from fixedlink.errors import Log
+from fixedlink.network.audit import charges_paid
 from fixedlink.network.transport import Loading
 
-ACCESS = "connector"
-"""Stands for a link type on connectors, joins and terminals' spurs, and within zones."""
 _NOTABLE_SAMPLING_ERROR = 0.05
 _ROUNDING = 1e-14  # of the turnover
 
 
 @dataclass(frozen=True)
-class ExternalRates:
-    """What a vehicle-km does to everyone else, on a network with these vehicles and a type for each link."""
+class Valuation:
+    """What a study and a project say of how a year is valued."""
 
-    vehicles: Sequence[str]
-    link_types: Sequence[str]
-    co2_grams_per_km: float | Mapping[str, float] | None
-    co2_price_per_tonne: float | None
-    accidents_per_million_km: float | Mapping[str, float] | None
-    cost_per_accident: float | None
+    rates: ExternalRates | None
+    """`None` if there is no network."""
+    own_tolls_public: bool = False
+    other_tolls_public: bool = False
 
 
 def appraise_account(
-    account: Account, numerical_error: float, external: External | None = None, **solver_figures: Any
+    account: Account,
+    numerical_error: float,
+    external: External | None = None,
+    fuel: Fuel | None = None,
+    **solver_figures: Any,
 ) -> Appraisal:
     """Return the totals of any model's account. `solver_figures` are the other fields on trust."""
     external_benefit = external.benefit if external else None
-    annual_benefit = account.annual_benefit + (external_benefit or 0.0)
+    of_fuel = fuel.saving + fuel.tax_change if fuel else 0.0
+    annual_benefit = account.annual_benefit + of_fuel + (external_benefit or 0.0)
     return Appraisal(
         classes={
             name: ClassBenefit(users.user_benefit, users.toll_revenue_change, users.rule_of_half)
             for name, users in account.classes.items()
         },
-        direct_benefit=account.direct_benefit,
+        fuel=fuel,
+        direct_benefit=account.direct_benefit + of_fuel,
         variety_benefit=account.variety_benefit,
         ev=account.ev,
         project_spending=account.project_spending,
@@ -63,20 +66,39 @@ def appraise_account(
     )
 
 
-def appraise_states(outcome: Outcome, rates: ExternalRates | None, method: str, log: Log) -> Appraisal:
-    """Money is for each unit of base-year demand. `rates` is `None` if there is no network."""
+def appraise_pair(
+    states: Sequence[State[Any]], account: Account, valuation: Valuation, log: Log, **trust: Any
+) -> Appraisal:
+    """Return the totals of the `account` between two states, and who gets their tolls."""
+    external = fuel = own = None
+    if rates := valuation.rates:
+        before, after = loadings_of(*states)
+        fuel, own = fuel_change(before, after, rates), own_links(before, after)
+        external = external_effects(before, after, rates, fuel, log)
+    tolls = sum(users.toll_revenue_change for users in account.classes.values())
+    on_own = own.revenue_change if own else tolls
+    public = valuation.own_tolls_public * on_own + valuation.other_tolls_public * (tolls - on_own)
+    unknown = {"numerical_error": 0.0, "solver_residual": 0.0, "checks": {}, "method": "", "seconds": 0.0}
+    appraisal = appraise_account(account, external=external, fuel=fuel, **unknown | trust)
+    return replace(appraisal, own_links=own, public_tolls=public + 0.0)
+
+
+def appraise_states(outcome: Outcome, valuation: Valuation, method: str, log: Log) -> Appraisal:
+    """Money is for each unit of base-year demand."""
     settled = outcome.settled
     states, account = (settled.before, settled.after), settled.account
-    appraisal = appraise_account(
+    appraisal = appraise_pair(
+        states,
         account,
-        settled.numerical_error,
-        external_effects(loading(settled.before), loading(settled.after), rates, log) if rates else None,
+        valuation,
+        log,
+        numerical_error=settled.numerical_error,
         solver_residual=max(state.largest_residual for state in states),
         checks=outcome.checks,
         method=method,
         seconds=outcome.seconds,
     )
-    if not rates:
+    if not valuation.rates:
         return appraisal
     before, after = map(loading, states)
     # Where the economy only answers to costs, its gain errs in step with the direct benefit of trade.
@@ -105,7 +127,6 @@ def _with_network(appraisal: Appraisal, account: Account, before: Loading, after
         classes=classes,
         operator_change=account.operator_change,
         routes=sum(traffic.routes.count for traffic in after.network.traffic),
-        own_links=own_links(before, after),
         local_benefit=local_benefit,
         overload=overload(before, after, account),
     )
@@ -128,38 +149,3 @@ def warn_of_frail_benefit(name: str, appraisal: Appraisal, account: Account, log
             f"Project {name}: {variety / gain:.0%} of the direct benefit is wider choice, not a saving of "
             "time or money. It rests on choice.route_spread and choice.mode_spread: try other values."
         )
-
-
-def external_effects(before: Loading, after: Loading, rates: ExternalRates, log: Log) -> External:
-    """Return carbon dioxide and accidents, from the change in vehicle-km."""
-    more_km = vehicle_km(after) - vehicle_km(before)  # by (vehicle, link), and last within zones
-    types, place = np.unique([*rates.link_types, ACCESS], return_inverse=True)
-    by_vehicle, by_type = more_km.sum(axis=1), np.bincount(place, more_km.sum(axis=0)).astype(float)
-    tonnes = _total(rates.co2_grams_per_km, rates.vehicles, by_vehicle, "co2_grams_per_km", log)
-    accident_rate = rates.accidents_per_million_km
-    accidents = _total(accident_rate, types.tolist(), by_type, "accidents_per_million_km", log)
-    return External(
-        dict(zip(rates.vehicles, by_vehicle.tolist(), strict=True)),
-        tonnes,
-        _worth(tonnes, rates.co2_price_per_tonne),
-        accidents,
-        _worth(accidents, rates.cost_per_accident),
-    )
-
-
-def _total(
-    rate: float | Mapping[str, float] | None, names: Sequence[str], km: Array, key: str, log: Log
-) -> float | None:
-    """Both rates are per million: grams to a tonne, or km."""
-    if not isinstance(rate, Mapping):
-        return None if rate is None else rate * float(km.sum()) / 1e6
-    if missing := [name for name, change in zip(names, km, strict=True) if change and name not in rate]:
-        log.warn(
-            f"externalities.{key} does not list {listing(missing)}, whose traffic changes. That part is not "
-            "assessed."
-        )
-    return float(km @ [rate.get(name, 0.0) for name in names]) / 1e6
-
-
-def _worth(amount: float | None, price: float | None) -> float | None:
-    return None if amount is None or price is None else 0.0 - amount * price

@@ -1,8 +1,8 @@
-"""The study file's costs, `[appraisal]`, `[externalities]` and `[dynamics]`."""
+"""The study file's costs and finance, `[appraisal]`, `[externalities]`, `[fuel]` and `[dynamics]`."""
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from fixedlink.keys.base import Count, NotNegative, Positive, Section
 from fixedlink.keys.economy import Names
@@ -10,6 +10,33 @@ from fixedlink.keys.economy import Names
 Rate = Annotated[float, Field(ge=0, lt=1)]
 GrowthRate = Annotated[float, Field(gt=-0.5, lt=0.5)]
 Year = Annotated[int, Field(ge=0, le=9999)]
+Owner = Literal["private", "public"]
+
+
+def is_year(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) < 5
+
+
+def _by_year(series: dict[str, float]) -> dict[str, float]:
+    for year in series:
+        if not is_year(year):
+            raise ValueError(
+                f"{year!r} is no year. Write years and values, as in {{ 2030 = 20, 2050 = 26 }}."
+            )
+    return series
+
+
+class DebtKeys(Section):
+    amount: Positive
+    rate: Rate
+    years: Count
+
+
+class FinanceKeys(Section):
+    discount_rate: Rate
+    inflation: GrowthRate | None = None
+    indexation: GrowthRate | None = None
+    debt: DebtKeys | None = None
 
 
 class CostKeys(Section):
@@ -21,13 +48,16 @@ class CostKeys(Section):
     other_per_year: float = 0.0
     residual_value: float = 0.0
     optimism_bias: NotNegative = 0.0
+    toll_owner: Owner = "private"
+    other_toll_owner: Owner | None = None
+    finance: FinanceKeys | None = None
 
     @model_validator(mode="after")
     def _years_make_sense(self) -> Self:
         if self.construction_years and self.construction_years[0] > self.construction_years[1]:
             raise ValueError(f"construction_years is {self.construction_years}. Write [first, last].")
         for year in self.cost_by_year:
-            if not (year.isascii() and year.isdigit() and len(year) < 5):
+            if not is_year(year):
                 raise ValueError(f"cost_by_year has the key {year!r}. Write years, as in {{ 2030 = 4e6 }}.")
         return self
 
@@ -53,24 +83,34 @@ class AppraisalKeys(Section):
     cost_of_public_funds: float = Field(default=1.0, ge=1)
     base_year: Year | None = None
     demand_growth: GrowthRate = 0.0
+    demand_growth_until: Year | None = None
+    demand_cap: float | None = Field(default=None, ge=1)
     value_of_time_growth: GrowthRate = 0.0
+    value_of_time_by_year: dict[str, Annotated[dict[str, Positive], AfterValidator(_by_year)]] = {}
     ramp_up: list[Annotated[float, Field(ge=0, le=1)]] = []
     modelled_years: list[Year] = []
+    regions: list[str | int] = []
 
     @model_validator(mode="after")
     def _growth_has_a_start(self) -> Self:
-        if (self.demand_growth or self.value_of_time_growth) and self.base_year is None:
+        grows = self.demand_growth or self.value_of_time_growth or self.value_of_time_by_year
+        if grows and self.base_year is None:
             raise ValueError(
                 "base_year is missing. Give the year that the data describe, from which growth counts."
             )
-        if self.modelled_years and not self.demand_growth:
-            raise ValueError(
-                "modelled_years would all be alike, since demand_growth is 0. Give it, or delete them."
-            )
+        if self.value_of_time_growth and self.value_of_time_by_year:
+            raise ValueError("value_of_time_growth and value_of_time_by_year say the same. Delete one.")
+        if (until := self.demand_growth_until) is not None and until < (self.base_year or 0):
+            raise ValueError(f"demand_growth_until is {until}, before base_year. Give a later year.")
         starts = [band.after_years for band in self.discount_bands]
         if len(set(starts)) < len(starts):
             raise ValueError(f"discount_bands start after {starts} years. Give each a start of its own.")
         return self
+
+
+class Severity(Section):
+    per_million_km: NotNegative | dict[str, NotNegative]
+    cost: NotNegative
 
 
 class Externalities(Section):
@@ -78,6 +118,42 @@ class Externalities(Section):
     co2_price_per_tonne: NotNegative | None = None
     accidents_per_million_km: NotNegative | dict[str, NotNegative] | None = None
     cost_per_accident: NotNegative | None = None
+    co2_price_by_year: Annotated[dict[str, NotNegative], AfterValidator(_by_year)] = {}
+    severities: dict[str, Severity] = {}
+
+    @model_validator(mode="after")
+    def _has_one_of_each(self) -> Self:
+        if self.severities and (self.accidents_per_million_km, self.cost_per_accident) != (None, None):
+            raise ValueError(
+                "severities give each its own rate and cost. Delete accidents_per_million_km and "
+                "cost_per_accident, or the severities."
+            )
+        if self.co2_price_by_year and self.co2_price_per_tonne is None:
+            raise ValueError("co2_price_by_year needs co2_price_per_tonne, the base year's price. Add it.")
+        return self
+
+
+class FuelKeys(Section):
+    """One vehicle's. `price` and `tax` are a litre's, and the price includes the tax."""
+
+    litres_per_100km: NotNegative | Annotated[dict[str, NotNegative], Field(min_length=2)]
+    price: NotNegative | None = None
+    tax: NotNegative = 0.0
+    co2_kg_per_litre: NotNegative | None = None
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        by_speed = self.litres_per_100km if isinstance(self.litres_per_100km, dict) else {}
+        for speed in by_speed:
+            if not (speed.isascii() and speed.isdigit()):
+                raise ValueError(
+                    f"litres_per_100km has the key {speed!r}. Write whole km/h, as in {{ 20 = 11, 80 = 6 }}."
+                )
+        if by_speed and self.price is None:
+            raise ValueError("price is missing, at which users value the fuel that speed saves. Add it.")
+        if self.price is not None and self.tax > self.price:
+            raise ValueError(f"tax is {self.tax:g}, above the price of {self.price:g}, which includes it.")
+        return self
 
 
 class GrowthKeys(Section):

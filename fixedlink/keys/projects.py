@@ -1,8 +1,8 @@
 """What follows from a project's keys: its costs, its dated stages, and its parts if it is a joint one."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from math import ceil, inf, prod
 from typing import Any
 
 from pydantic import PrivateAttr
@@ -16,14 +16,22 @@ from fixedlink.appraisal.cash_flow import (
     price_factor,
     spread_cost,
 )
+from fixedlink.appraisal.finance import FinanceTerms
 from fixedlink.errors import InputError, suggestion
-from fixedlink.keys.appraisal import AppraisalKeys
-from fixedlink.keys.study import Changes, ProjectKeys, Stage, Study
+from fixedlink.keys.appraisal import AppraisalKeys, FinanceKeys
+from fixedlink.keys.observed import DAYS_IN_A_YEAR
+from fixedlink.keys.study import BaselineKeys, Changes, ProjectKeys, Stage, Study
 
 RUNNING_KEYS = ("maintenance_per_year", "other_per_year", "residual_value")
 _FROM_THE_START = -1
 _DATE_KEYS = ("announcement_year", "opening_year", "stages")
-_SCALED_YEAR_KEYS = ("demand_growth", "value_of_time_growth", "ramp_up", "modelled_years")
+_SCALED_YEAR_KEYS = (
+    "demand_growth",
+    "value_of_time_growth",
+    "value_of_time_by_year",
+    "ramp_up",
+    "modelled_years",
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,15 @@ def earlier_phases(study: Study, name: str) -> Iterator[Study]:
         yield study.model_copy(update={"projects": {" + ".join(parts): phase.so_far}})
 
 
-def schedule_of(appraisal: AppraisalKeys, project: ProjectKeys) -> Schedule:
+def schedule_of(study: Study, project: ProjectKeys, growth: Growth) -> Schedule:
+    appraisal = study.appraisal
+    assert appraisal is not None
+    if project.days:  # it lasts no longer, and its last year counts in part
+        years = ceil(project.days / DAYS_IN_A_YEAR)
+        appraisal = appraisal.model_copy(update={"operating_years": years})
+        growth = replace(
+            growth, ramp_up=[min(project.days / DAYS_IN_A_YEAR - past, 1) for past in range(years)]
+        )
     running = {key: getattr(project, key) * in_study_prices(appraisal, project) for key in RUNNING_KEYS}
     built = building_years(appraisal, project)[1]
     phases = []
@@ -80,21 +96,52 @@ def schedule_of(appraisal: AppraisalKeys, project: ProjectKeys) -> Schedule:
         price_year=appraisal.price_year,
     )
     building = building_costs(appraisal, project)
-    return Schedule(building, phases, appraisal.cost_of_public_funds, terms, growth_of(appraisal))
+    base_price = study.externalities.co2_price_per_tonne or 0.0
+    rise = {year: price - base_price for year, price in carbon_prices(study).items()}
+    return Schedule(
+        building, phases, appraisal.cost_of_public_funds, terms, growth, time_indices(study), rise
+    )
+
+
+def time_indices(study: Study) -> dict[str, dict[int, float]]:
+    """Return each class's series of values of time over the base year's, if any class has one."""
+    if not (study.appraisal and (given := study.appraisal.value_of_time_by_year)):
+        return {}
+    return {
+        name: {study.appraisal.base_year or 0: 1.0}
+        | {int(year): value / users.value_of_time for year, value in given.get(name, {}).items()}
+        for name, users in study.users.items()
+    }
+
+
+def carbon_prices(study: Study) -> dict[int, float]:
+    keys = study.externalities
+    if not (study.appraisal and keys.co2_price_by_year):
+        return {}
+    base = {study.appraisal.base_year or 0: keys.co2_price_per_tonne or 0.0}
+    return base | {int(year): price for year, price in keys.co2_price_by_year.items()}
+
+
+def finance_terms(appraisal: AppraisalKeys, keys: FinanceKeys, terms: Discounting) -> FinanceTerms:
+    inflation = (appraisal.inflation or 0.0) if keys.inflation is None else keys.inflation
+    years = appraisal.price_year, appraisal.base_year, terms.discount_year
+    return FinanceTerms(
+        next(year for year in years if year is not None),
+        terms.discount_year,
+        terms.opening_year,
+        keys.discount_rate,
+        inflation,
+        inflation if keys.indexation is None else keys.indexation,
+        *((keys.debt.amount, keys.debt.rate, keys.debt.years) if keys.debt else (0.0, 0.0, 0)),
+    )
 
 
 def growth_of(appraisal: AppraisalKeys) -> Growth:
     rates = appraisal.demand_growth, appraisal.value_of_time_growth
-    return Growth(appraisal.base_year or 0, *rates, appraisal.ramp_up)
-
-
-def demand_by_year(study: Study) -> dict[int, float]:
-    """Return the demand of each modelled year, over the base year's."""
-    if study.appraisal is None:
-        return {}
-    growth = growth_of(study.appraisal)
-    years = sorted(set(study.appraisal.modelled_years) - {growth.base_year})
-    return {year: float(growth.of_demand(year)) for year in years}
+    until = inf if appraisal.demand_growth_until is None else appraisal.demand_growth_until
+    return Growth(
+        appraisal.base_year or 0, *rates, appraisal.ramp_up, until=until, cap=appraisal.demand_cap or inf
+    )
 
 
 def building_years(appraisal: AppraisalKeys, project: ProjectKeys) -> tuple[int, int]:
@@ -141,7 +188,12 @@ def with_dated_stages(study: Study, file_name: str) -> Study:
     if faults := _date_faults(study):
         raise InputError(*(f"{file_name}, {fault}" for fault in faults))
     if study.dynamics is None:
-        return study
+        base_year = (study.appraisal.base_year if study.appraisal else None) or _FROM_THE_START
+        if not (opened := [stage for stage in study.baseline.stages if stage.opening_year <= base_year]):
+            return study
+        later = [stage for stage in study.baseline.stages if stage.opening_year > base_year]
+        baseline = whole_baseline(study.baseline, opened).model_copy(update={"stages": later})
+        return study.model_copy(update={"baseline": baseline})
     projects = {name: _with_first_stage(keys, _opening(study, keys)) for name, keys in study.projects.items()}
     baseline = _with_first_stage(study.baseline, _FROM_THE_START)
     return study.model_copy(update={"baseline": baseline, "projects": projects})
@@ -172,6 +224,12 @@ def _dates_so_far(
     later = [stage for stage in joint.stages if stage.opening_year > year]
     stages = [stage for stage in _joint_dates(study, joint, built, key)["stages"] if stage not in later]
     return _merge_changes(stages) | {"stages": stages, "announcement_year": whole["announcement_year"]}
+
+
+def whole_baseline(baseline: BaselineKeys, stages: Sequence[Stage]) -> BaselineKeys:
+    """Return the baseline of a study without `[dynamics]`, once these stages are open."""
+    in_order = sorted(stages, key=lambda stage: stage.opening_year)
+    return BaselineKeys().model_copy(update=_merge_changes([baseline, *in_order]))
 
 
 def in_force(stages: Sequence[Stage], year: int) -> Changes:
@@ -288,7 +346,7 @@ def _merge_changes(parts: Sequence[Changes]) -> dict[str, Any]:
 
 def _date_faults(study: Study) -> list[str]:
     if study.dynamics is None:
-        keys = ["baseline.stages"] if study.baseline.stages else []
+        keys = []
         for name, project in study.projects.items():
             keys += [f"projects.{name}.{key}" for key in _DATE_KEYS if key in project.model_fields_set]
         return [
@@ -337,7 +395,7 @@ def _join_parts(study: Study, name: str, file_name: str) -> ProjectKeys:
                 f"{suggestion(part, simple)}"
             )
     parts = [study.projects[part] for part in joint.together]
-    merged = _joint_changes(joint, parts, name, key)
+    merged = _joint_changes(joint, parts, name, key) | _joint_terms(joint, parts, name, key)
     if study.dynamics:
         merged |= _joint_dates(study, joint, parts, key)
     if study.appraisal is None:
@@ -374,7 +432,10 @@ def _phases(study: Study, appraisal: AppraisalKeys, name: str, key: str) -> tupl
                 if not isinstance(unset, list) and any(getattr(project, field) != unset for project in built)
             }
             changes = _joint_changes(ProjectKeys().model_copy(update=replacing), built, name, key)
-        so_far = ProjectKeys().model_copy(update=changes)
+        owners = {field: getattr(joint, field) for field in ("toll_owner", "other_toll_owner")}
+        so_far = ProjectKeys().model_copy(
+            update=changes | owners | _joint_terms(joint, [*parts.values()], name, key)
+        )
         phases.append(JointPhase(year, names, running, so_far if year < years[-1] else None))
     return tuple(phases)
 
@@ -392,6 +453,20 @@ def _joint_changes(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key:
             )
         elif given:
             merged[field] = given[-1]
+    return merged
+
+
+def _joint_terms(joint: ProjectKeys, parts: list[ProjectKeys], name: str, key: str) -> dict[str, Any]:
+    """Return the terms on which the parts agree, where the joint project does not state its own."""
+    merged = {}
+    for field in {"toll_owner", "other_toll_owner", "days", "responds"} - joint.model_fields_set:
+        # A part that names no owner may well have no toll.
+        stating = [part for part in parts if field in part.model_fields_set or field in ("days", "responds")]
+        values = [getattr(part, field) for part in stating]
+        if any(value != values[0] for value in values):
+            raise InputError(f"{key}: its parts differ in {field}. Give projects.{name}.{field} itself.")
+        if values:
+            merged[field] = values[0]
     return merged
 
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar
 from pydantic import Field, SerializeAsAny
 from pydantic_core import ErrorDetails
 
-from fixedlink.keys.appraisal import AppraisalKeys, CostKeys, DynamicsKeys, Externalities, Year
+from fixedlink.keys.appraisal import AppraisalKeys, CostKeys, DynamicsKeys, Externalities, FuelKeys, Year
 from fixedlink.keys.base import Count, Positive, Section
 from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.economy import GatewayKeys, GatewayPoints, PlantCapacity, ShockKeys
@@ -51,6 +51,8 @@ class ProjectKeys(Changes, CostKeys):
     opening_year: Year | None = None
     stages: list[Stage] = []
     outcomes: Outcomes | None = None
+    days: Positive | None = None
+    responds: list[Literal["trade", "destinations"]] = []
 
 
 class SolverKeys(Section):
@@ -88,6 +90,9 @@ class Study(Section):
     appraisal: AppraisalKeys | None = None
     dynamics: DynamicsKeys | None = None
     externalities: Externalities = Externalities()
+    fuel: dict[str, FuelKeys] = {}
+    years: dict[str, dict[str, Any]] = {}
+    """By year and dotted key. `study/file.py` checks them, and leaves only the values that differ."""
     observed: Observed = Observed()
     calibration: CalibrationKeys | None = None
     export: ExportKeys = ExportKeys()

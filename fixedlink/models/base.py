@@ -195,7 +195,11 @@ def _options(study: Study) -> Iterator[tuple[Option, str]]:
             yield "plant capacity", f"{key}.plant_capacity"
     if study.dynamics:
         yield "dynamics", "dynamics"
-    for key in ("modelled_years", "value_of_time_growth"):
+    if study.years:
+        yield "scaled years", "years"
+    if study.baseline.stages and not study.dynamics:
+        yield "scaled years", "baseline.stages"
+    for key in ("modelled_years", "value_of_time_growth", "value_of_time_by_year", "regions"):
         if getattr(study.appraisal, key, None):
             yield "scaled years", f"appraisal.{key}"
     for key in ("flows", "fit_demand", "mode_shares"):

@@ -1,39 +1,27 @@
-"""`results.xlsx`: a summary, each project's cash flow in live formulas, Salter diagrams, and the tables."""
+"""`results.xlsx`: a summary, each project's cash flow and finance in live formulas, Salter diagrams, and the tables."""
 
 import math
 import re
 from collections.abc import Iterable, Iterator
 from io import BytesIO
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from xlsxwriter import Workbook
-from xlsxwriter.worksheet import Worksheet
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.cash_flow import CashFlow, Discounting
+from fixedlink.report.business_case import OTHER_RATIOS
+from fixedlink.report.cells import Cells, column_range
 from fixedlink.report.charts import salter_charts
 from fixedlink.report.exhibits import Plot
+from fixedlink.report.finance_sheet import write_finance
 from fixedlink.report.verdict import NO_VALUE, WORTH_LABELS, headline_values, verdict_remarks, word_verdict
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, cash_flow_of
 
 MOST_ROWS = 5000
-_FORMATS: dict[str, dict[str, Any]] = {
-    "plain": {},
-    "title": {"bold": True, "font_size": 14},
-    "remark": {"italic": True, "font_color": "#55606c"},
-    "head": {"bold": True, "bg_color": "#e0ebf3", "bottom": 1, "text_wrap": True, "valign": "top"},
-    "wrapped": {"text_wrap": True, "valign": "top"},
-    "money": {"num_format": "#,##0", "align": "right"},
-    "ratio": {"num_format": "0.000", "align": "right"},
-    "factor": {"num_format": "0.000000"},
-    "percent": {"num_format": "0.00%", "align": "right"},
-    "given": {"bg_color": "#fff6c9", "border": 1},
-    "given percent": {"bg_color": "#fff6c9", "border": 1, "num_format": "0.00%"},
-}
 _GIVEN = {
     "building": "Building",
     "running": "Running",
@@ -48,59 +36,28 @@ _SALTER_SHEET = "Salter diagrams"
 _CHART_ROWS = 18
 
 
-class _Cells:
-    """A worksheet, in which text is never taken for a formula.
-
-    Rows count from 1, as in its formulas, and columns from 0.
-    """
-
-    def __init__(self, book: Workbook, name: str) -> None:
-        self.sheet: Worksheet = book.add_worksheet(name)
-        self._formats = {key: book.add_format(style) for key, style in _FORMATS.items()}
-
-    def put(self, row: int, column: int, value: Any, look: str = "plain") -> None:
-        place, style = (row - 1, column), self._formats[look]
-        if isinstance(value, (bool, np.bool_)):
-            self.sheet.write_boolean(*place, bool(value), style)
-        elif isinstance(value, (float, Real)) and math.isfinite(value):
-            self.sheet.write_number(*place, value, style)
-        elif pd.isna(value) or value == "":
-            self.sheet.write_blank(*place, None, style)
-        else:
-            text = str(value)
-            # XlsxWriter would take <r>…</r> for its own markup.
-            self.sheet.write_string(*place, text + " " * text.endswith("</r>"), style)
-
-    def row(self, row: int, values: Iterable[Any], look: str = "plain", first: int = 0) -> None:
-        for column, value in enumerate(values, first):
-            self.put(row, column, value, look)
-
-    def heading(self, title: str, remark: str) -> None:
-        self.put(1, 0, title, "title")
-        self.put(2, 0, remark, "remark")
-
-    def formula(self, row: int, column: int, formula: str, value: float | str, look: str) -> None:
-        """`value` is what a viewer shows that does not calculate."""
-        self.sheet.write_formula(row - 1, column, formula, self._formats[look], value)
-
-
 def workbook(results: Outputs) -> bytes:
     tables = _tables(results)
     large = [name for name, table in tables.items() if len(table) > MOST_ROWS]
     with Workbook(file := BytesIO(), {"in_memory": True}) as book:
-        _write_summary(_Cells(book, "Summary"), results, large)
+        _write_summary(Cells(book, "Summary"), results, large)
         flows = {name: flow for name, project in results.projects.items() if (flow := cash_flow_of(project))}
-        for (name, flow), sheet in zip(flows.items(), _sheet_names(flows), strict=True):
+        for (name, flow), sheet in zip(flows.items(), _sheet_names("Cash flow", flows), strict=True):
             title = f"Cash flow of {name}, in {results.currency}"
-            _write_cash_flow(_Cells(book, sheet), title, appraisal_of(results.projects[name]), flow)
+            _write_cash_flow(Cells(book, sheet), title, appraisal_of(results.projects[name]), flow)
+        financed = [name for name, project in results.projects.items() if "finance" in project.tables]
+        for name, sheet in zip(financed, _sheet_names("Finance", financed), strict=True):
+            write_finance(
+                Cells(book, sheet), f"Toll finance of {name}, in {results.currency}", results.projects[name]
+            )
         _write_salter_sheet(book, results)
         for name, table in tables.items():
             if name not in large:
-                _write_table(_Cells(book, name), table)
+                _write_table(Cells(book, name), table)
     return file.getvalue()
 
 
-def _write_summary(page: _Cells, results: Outputs, large: list[str]) -> None:
+def _write_summary(page: Cells, results: Outputs, large: list[str]) -> None:
     page.sheet.set_column(0, 0, 28)
     page.sheet.set_column(1, len(results.projects), 24)
     currency = results.currency or "the study's currency"
@@ -143,7 +100,8 @@ def _tables(results: Outputs) -> dict[str, pd.DataFrame]:
     for name, project in results.projects.items():
         for key, table in project.all_tables().items():
             parts.setdefault(key, {})[name] = pd.DataFrame(table.select_dtypes(exclude="geometry"))
-    parts.pop("cash_flow", None)
+    for has_sheets in ("cash_flow", "finance"):
+        parts.pop(has_sheets, None)
     figures = [
         (name, *figure) for name, project in results.projects.items() for figure in _flatten(project.summary)
     ]
@@ -165,7 +123,7 @@ def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, NO_VALUE if value is None else value
 
 
-def _write_table(page: _Cells, table: pd.DataFrame) -> None:
+def _write_table(page: Cells, table: pd.DataFrame) -> None:
     page.row(1, table.columns, "head")
     for column, (name, cells) in enumerate(table.items()):
         values = cells.tolist()
@@ -178,20 +136,20 @@ def _write_table(page: _Cells, table: pd.DataFrame) -> None:
     page.sheet.autofilter(0, 0, len(table), max(len(table.columns) - 1, 0))
 
 
-def _sheet_names(projects: Iterable[str]) -> Iterator[str]:
+def _sheet_names(kind: str, projects: Iterable[str]) -> Iterator[str]:
     """Excel allows 31 UTF-16 units, few signs, and no two names that differ only in case."""
     taken = set()
     for number, project in enumerate(projects, 1):
-        name = "Cash flow " + re.sub(r"[\[\]:*?/\\'~\U00010000-\U0010ffff]", "_", project)
+        name = f"{kind} " + re.sub(r"[\[\]:*?/\\'~\U00010000-\U0010ffff]", "_", project)
         if len(name) > 31 or name.casefold() in taken:
             name = f"{name[:26]}~{number}"
         taken.add(name.casefold())
         yield name
 
 
-def _write_cash_flow(page: _Cells, title: str, appraisal: Appraisal, flow: CashFlow) -> None:
+def _write_cash_flow(page: Cells, title: str, appraisal: Appraisal, flow: CashFlow) -> None:
     page.sheet.set_column(0, 0, 26)
-    page.sheet.set_column(1, 11, 19)
+    page.sheet.set_column(1, 13, 19)
     page.heading(
         title,
         "Change the yellow cells or any year's figures, and the live column follows. Costs include "
@@ -204,7 +162,7 @@ def _write_cash_flow(page: _Cells, title: str, appraisal: Appraisal, flow: CashF
     _write_worth(page, first, first + flow.year.size - 1, appraisal)
 
 
-def _write_discounting(page: _Cells, discounting: Discounting) -> int:
+def _write_discounting(page: Cells, discounting: Discounting) -> int:
     """Write the cells to change, and return the row of the last band."""
     page.row(4, ["Discounting", ""], "head", 4)
     page.row(5, ["Discount rate"], first=4)
@@ -214,7 +172,7 @@ def _write_discounting(page: _Cells, discounting: Discounting) -> int:
     page.row(_FIRST_BAND - 1, ["Band: after years", "Band: rate", "Step in ln(1 + rate)"], "head", 4)
     bands = dict(sorted((band.after_years, band.rate) for band in discounting.discount_bands))
     last = _FIRST_BAND + len(bands) + _SPARE_BANDS - 1
-    starts, rates = _column("E", _FIRST_BAND, last), _column("F", _FIRST_BAND, last)
+    starts, rates = column_range("E", _FIRST_BAND, last), column_range("F", _FIRST_BAND, last)
     previous: Any = discounting.discount_rate
     for row, (start, rate) in enumerate([*bands.items(), *[(None, None)] * _SPARE_BANDS], _FIRST_BAND):
         page.put(row, 4, start, "given")
@@ -229,29 +187,33 @@ def _write_discounting(page: _Cells, discounting: Discounting) -> int:
     return last
 
 
-def _write_years(page: _Cells, first: int, last_band: int, flow: CashFlow) -> None:
-    page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED], "head")
-    starts, steps = _column("E", _FIRST_BAND, last_band), _column("G", _FIRST_BAND, last_band)
+def _write_years(page: Cells, first: int, last_band: int, flow: CashFlow) -> None:
+    page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED, "Public revenue", "Public funds saved"], "head")
+    starts, steps = column_range("E", _FIRST_BAND, last_band), column_range("G", _FIRST_BAND, last_band)
     columns = [flow.year, flow.cost, flow.benefit, flow.discount_factor]
+    columns += [amounts + 0 * flow.year for amounts in (flow.public_revenue, flow.public_funds_saved)]
     columns += [getattr(flow, key) for key in _GIVEN]
-    for row, (year, cost, benefit, discount, *given) in enumerate(np.transpose(columns).tolist(), first):
+    for row, (year, cost, benefit, discount, public, saved, *given) in enumerate(
+        np.transpose(columns).tolist(), first
+    ):
         page.put(row, 0, int(year))
         page.row(row, given, "money", 1)
+        page.row(row, [public, saved], "money", 12)
         ahead = f"(A{row}-{_YEAR})"
         factor = f"=(1+{_RATE})^(-{ahead})*EXP(-SUMPRODUCT(({ahead}>{starts})*({ahead}-{starts})*{steps}))"
-        page.formula(row, 7, f"=B{row}+C{row}-D{row}", cost, "money")
+        page.formula(row, 7, f"=B{row}+C{row}-D{row}-N{row}", cost, "money")
         page.formula(row, 8, f"=E{row}+F{row}+G{row}", benefit, "money")
         page.formula(row, 9, f"=I{row}-H{row}", benefit - cost, "money")
         page.formula(row, 10, factor, discount, "factor")
         page.formula(row, 11, f"=J{row}*K{row}", (benefit - cost) * discount, "money")
 
 
-def _write_worth(page: _Cells, first: int, last: int, appraisal: Appraisal) -> None:
+def _write_worth(page: Cells, first: int, last: int, appraisal: Appraisal) -> None:
     worth, terms = appraisal.worth, appraisal.discounting
     assert worth is not None and terms is not None
 
     def years(letter: str) -> str:
-        return _column(letter, first, last)
+        return column_range(letter, first, last)
 
     def present(letter: str) -> str:
         return f"SUMPRODUCT({years(letter)},{years('K')})"
@@ -279,10 +241,13 @@ def _write_worth(page: _Cells, first: int, last: int, appraisal: Appraisal) -> N
         page.row(row, [value, value], look, 1)
         if key in formulas:
             page.formula(row, 1, formulas[key], value, look)
-
-
-def _column(letter: str, first: int, last: int) -> str:
-    return f"${letter}${first}:${letter}${last}"
+    page.row(4, ["Other ratios", "", "Live", "As run"], "head", 8)
+    for row, ((key, (label, _)), moved) in enumerate(zip(OTHER_RATIOS.items(), "CM", strict=True), 5):
+        if (value := getattr(worth, key)) is not None:
+            page.row(row, [label, "", value, value], "ratio", 8)
+            page.put(row, 8, label)
+            formula = ratio(f"{benefit}-{present('G')}-{present(moved)}", f"({cost}-{present(moved)})")
+            page.formula(row, 10, formula, value, "ratio")
 
 
 def _write_salter_sheet(book: Workbook, results: Outputs) -> None:
@@ -292,7 +257,7 @@ def _write_salter_sheet(book: Workbook, results: Outputs) -> None:
     ]
     if not plots:
         return
-    page, row = _Cells(book, _SALTER_SHEET), 1
+    page, row = Cells(book, _SALTER_SHEET), 1
     page.sheet.set_column(0, 0, 32)
     page.sheet.set_column(1, 2, 18)
     for name, plot in plots:
@@ -301,7 +266,7 @@ def _write_salter_sheet(book: Workbook, results: Outputs) -> None:
         row = max(_write_salter_chart(book, page, plot, row + 2), row + _CHART_ROWS) + 2
 
 
-def _write_salter_chart(book: Workbook, page: _Cells, plot: Plot, top: int) -> int:
+def _write_salter_chart(book: Workbook, page: Cells, plot: Plot, top: int) -> int:
     """Write the points from the row `top` on, chart them, and return the first free row."""
     chart, row = book.add_chart({"type": "scatter", "subtype": "straight"}), top
     for series in plot.series:

@@ -8,17 +8,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
+import numpy as np
+
 from fixedlink.appraisal.account import loadings_of
-from fixedlink.appraisal.appraisal import Appraisal, PathWorth
-from fixedlink.appraisal.cash_flow import YearlyBenefits
+from fixedlink.appraisal.appraisal import Appraisal, Closure, PathWorth
+from fixedlink.appraisal.cash_flow import Growth, YearlyBenefits
 from fixedlink.appraisal.checks import Check, Outcome
-from fixedlink.appraisal.lifetime import with_worth
+from fixedlink.appraisal.lifetime import with_finance, with_worth
+from fixedlink.appraisal.scope import scope_of
 from fixedlink.appraisal.verdict import doubts_about_overloads
-from fixedlink.appraisal.years import ACCESS, ExternalRates, appraise_states, warn_of_frail_benefit
+from fixedlink.appraisal.years import appraise_states, warn_of_frail_benefit
 from fixedlink.errors import Log, listing
 from fixedlink.exchange import Array
 from fixedlink.keys.appraisal import AppraisalKeys
-from fixedlink.keys.projects import building_years, discount_year, phases_of, schedule_of
+from fixedlink.keys.observed import DAYS_IN_A_YEAR
+from fixedlink.keys.projects import (
+    building_years,
+    discount_year,
+    finance_terms,
+    growth_of,
+    phases_of,
+    schedule_of,
+)
 from fixedlink.keys.study import Changes, Study
 from fixedlink.network.transport import Loading
 from fixedlink.results.account_tables import account_tables
@@ -28,11 +39,14 @@ from fixedlink.results.results import MAIN_TABLES, ProjectOutputs
 from fixedlink.results.summary import outcomes_entry, summary_of
 from fixedlink.results.tables import Tables, network_tables, with_geography
 from fixedlink.results.traffic import traffic_totals
+from fixedlink.results.valuation import counted_regions, valuation_of
 from fixedlink.results.zone_tables import zone_tables
+from fixedlink.rounding import money
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
 _FAR_YEARS = 100
+_NOTABLE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -47,6 +61,14 @@ class Dynamic:
 
 
 @dataclass(frozen=True)
+class LaterYears:
+    """A project's appraisals in the modelled years after the base year, and the growth between them."""
+
+    appraisals: Mapping[int, Appraisal]
+    growth: Growth
+
+
+@dataclass(frozen=True)
 class EconomyResults:
     """What only the study's kind of economy can say of a project."""
 
@@ -55,15 +77,16 @@ class EconomyResults:
     dynamic: Dynamic | None
 
 
-def external_rates(study: Study, supply: Supply) -> ExternalRates:
-    types = supply.links["type"].where(supply.links["kind"] == "line", ACCESS).tolist()
-    return ExternalRates(list(study.vehicles), types, **dict(study.externalities))
-
-
-def appraise_year(study: Study, supply: Supply | None, outcome: Outcome, log: Log) -> Appraisal:
+def appraise_year(
+    study: Study, geography: Geography, supply: Supply | None, outcome: Outcome, log: Log
+) -> Appraisal:
     """Appraise one modelled year. `supply` is the project's, or `None` if there is no network."""
-    rates = external_rates(study, supply) if supply else None
-    return appraise_states(outcome, rates, study.method, log)
+    appraisal = appraise_states(outcome, valuation_of(study, outcome.name, supply), study.method, log)
+    if (counts := counted_regions(study, geography)) is None:
+        return appraisal
+    zone_region = supply.zones["region"].to_numpy(int) if supply else np.empty(0, int)
+    names = np.array(geography.region_ids)[counts].tolist()
+    return replace(appraisal, scope=scope_of(outcome.settled, names, counts, zone_region))
 
 
 def appraise_project(
@@ -72,13 +95,17 @@ def appraise_project(
     supply: Supply | None,
     outcome: Outcome,
     economy: EconomyResults,
-    later_years: Mapping[int, Appraisal],
+    later_years: LaterYears | None,
     earlier_phases: Sequence[Appraisal],
     log: Log,
 ) -> tuple[Appraisal, Tables]:
     """`outcome` is at the base year's demand, and `later_years` are from `appraise_year`."""
     name, settled, dynamic = outcome.name, outcome.settled, economy.dynamic
-    appraisal = replace(appraise_year(study, supply, outcome, log), waterfall=economy.waterfall)
+    appraisal = replace(appraise_year(study, geography, supply, outcome, log), waterfall=economy.waterfall)
+    if days := study.projects[name].days:
+        per_day = 0.0 - (appraisal.annual_benefit or 0.0) / DAYS_IN_A_YEAR
+        appraisal = replace(appraisal, closure=Closure(days, per_day, days * per_day))
+    _note_other_tolls(study, name, appraisal, log)
     if dynamic:
         appraisal = replace(appraisal, dynamics=dynamic.worth, checks=outcome.checks | dynamic.checks)
     loadings = loadings_of(settled.before, settled.after)
@@ -87,7 +114,7 @@ def appraise_project(
     if all(getattr(study.projects[name], key) == unset for key, unset in Changes()):
         log.warn(f"Project {name} changes nothing. If an override made it, check that name's spelling.")
     warn_of_frail_benefit(name, appraisal, settled.account, log)
-    tables = account_tables(appraisal)
+    tables = account_tables(appraisal, list(study.network.periods) if study.network else [])
     if supply:
         tables |= network_tables(study, supply, name, loadings[0], loadings[1], log)
         tables |= zone_tables(study, geography, supply)
@@ -100,7 +127,9 @@ def appraise_project(
         def link_name(link: int) -> str:
             return "{layer} link {link_id}".format_map(supply.links.iloc[link])
 
-        for doubt in doubts_about_overloads(name, appraisal, later_years, link_name, study.currency):
+        for doubt in doubts_about_overloads(
+            name, appraisal, later_years.appraisals if later_years else {}, link_name, study.currency
+        ):
             log.doubt(doubt, warn=False)
     tables |= with_geography(economy.tables, study, geography, supply)
     if supply:
@@ -119,7 +148,7 @@ def appraise_life(
     appraisal: Appraisal,
     earlier_phases: Sequence[Appraisal],
     log: Log,
-    later_years: Mapping[int, Appraisal] | None = None,
+    later_years: LaterYears | None = None,
     path: YearlyBenefits | None = None,
     loadings: Sequence[Loading] = (),
 ) -> Appraisal:
@@ -147,8 +176,37 @@ def appraise_life(
             f"Project {name} opens in phases: {dates}. What each adds to the earlier ones counts for "
             f"{keys.operating_years} years."
         )
-    schedule = schedule_of(keys, project)
-    return with_worth(name, appraisal, schedule, later_years or {}, earlier_phases, path, loadings, log)
+    later = later_years or LaterYears({}, growth_of(keys))
+    if keys.value_of_time_by_year and not later.appraisals:
+        log.warn(
+            "No later year is modelled, so appraisal.value_of_time_by_year revalues the base year's time saved, "
+            "and changes no choice. Add appraisal.modelled_years."
+        )
+    schedule = schedule_of(study, project, later.growth)
+    appraisal = with_worth(name, appraisal, schedule, later.appraisals, earlier_phases, path, loadings, log)
+    if not (project.finance and appraisal.discounting and appraisal.own_links):
+        return appraisal
+    terms = finance_terms(keys, project.finance, appraisal.discounting)
+    if terms.indexation != terms.inflation:
+        log.warn(
+            f"Project {name}: its tolls rise by {terms.indexation:.1%} a year and prices by "
+            f"{terms.inflation:.1%}, but traffic answers only to the tolls of the modelled years. To model a real "
+            "change, give them in [years], and leave finance.indexation out."
+        )
+    if not any(appraisal.own_links.revenue.values()):
+        log.warn(f"Project {name} has finance, but the links that it builds or changes collect no toll.")
+    return with_finance(appraisal, keys.cost_of_public_funds, terms)
+
+
+def _note_other_tolls(study: Study, name: str, appraisal: Appraisal, log: Log) -> None:
+    project, own = study.projects[name], appraisal.own_links
+    if own and project.toll_owner == "public" and project.other_toll_owner is None:
+        others = (appraisal.all_classes().toll_revenue_change or 0.0) - own.revenue_change
+        if abs(others) > _NOTABLE_SHARE * abs(own.revenue_change) + 1e-6:
+            log.warn(
+                f"Project {name} changes the tolls of other links by {money(others, study.currency, '+')} a "
+                f"year, which are taken to be public too. Say whose they are in projects.{name}.other_toll_owner."
+            )
 
 
 def project_outputs(appraisal: Appraisal, tables: Tables, matrices: MatrixWriters) -> ProjectOutputs:

@@ -14,16 +14,21 @@ from fixedlink.appraisal.appraisal import (
     Asserted,
     Check,
     ClassBenefit,
+    Closure,
     External,
+    Fuel,
     Interaction,
     OwnLinks,
     PathWorth,
     PlantMeasure,
     Ruling,
+    Scope,
     TrafficTotals,
     WorksAlone,
 )
 from fixedlink.appraisal.cash_flow import CashFlow, DiscountBand, Discounting, Worth
+from fixedlink.appraisal.finance import Finance, FinanceTerms
+from fixedlink.appraisal.parties import party_totals
 from fixedlink.results.fit_statistics import CountFit, FitStatistics, JourneyFit, Screenline
 from fixedlink.results.outcome_fit import outcome_fits
 from fixedlink.results.results import Outputs, ProjectOutputs
@@ -36,6 +41,7 @@ _WORTH = (*Worth.__annotations__, "discounting")
 _CLOSING = (
     *("works_alone", "verdict", "verdict_reasons", "asserted"),
     *("sampling_error", "zoning_error", "clustered_zones", "traffic", "own_links"),
+    *("parties", "fuel", "public_tolls", "finance", "closure", "scope"),
 )
 _ORDER = (
     *(*_BY_CLASS, "operator_change", "direct_benefit", "variety_benefit", "ev", "project_spending"),
@@ -64,6 +70,8 @@ def summary_of(appraisal: Appraisal) -> dict[str, Any]:
         "verdict": ruling["verdict"],
         "verdict_reasons": list(ruling["reasons"]),
         "vintage": entry["plants"],
+        "parties": totals._asdict() if (totals := party_totals(appraisal)) else None,
+        "scope": entry["scope"] and {key: entry["scope"][key] for key in ("regions", "benefit_elsewhere")},
     }
     return {key: entry[key] for key in (_ORDER_FOR_PLANTS if appraisal.plants else _ORDER)}
 
@@ -76,12 +84,14 @@ def cash_flow_of(project: ProjectOutputs) -> CashFlow | None:
     """A summary does not keep it, but the project's tables do."""
     if (table := project.tables.get("cash_flow")) is None:
         return None
-    return CashFlow(**{column.name: table[column.name].to_numpy() for column in fields(CashFlow)})
+    return CashFlow(
+        **{slot.name: table[slot.name].to_numpy() for slot in fields(CashFlow) if slot.name in table}
+    )
 
 
 def read_appraisal(summary: Entry) -> Appraisal:
     by_class: dict[str, Any] = {key: summary.get(key) or {} for key in _BY_CLASS}
-    terms, verdict = summary.get("discounting"), summary.get("verdict")
+    terms, verdict, finance = map(summary.get, ("discounting", "verdict", "finance"))
     bands = [DiscountBand(**band) for band in terms["discount_bands"]] if terms else []
     return _record(
         Appraisal,
@@ -95,6 +105,11 @@ def read_appraisal(summary: Entry) -> Appraisal:
         external=_optional(External, summary.get("external")),
         traffic=_optional(TrafficTotals, summary.get("traffic")),
         own_links=_optional(OwnLinks, summary.get("own_links")),
+        fuel=_optional(Fuel, summary.get("fuel")),
+        public_tolls=summary.get("public_tolls") or 0.0,
+        finance=finance and _record(Finance, finance, terms=FinanceTerms(**finance["terms"])),
+        closure=_optional(Closure, summary.get("closure")),
+        scope=Scope(**scope) if (scope := summary.get("scope")) else None,
         plants=_optional(PlantMeasure, summary.get("vintage")),
         worth=None if summary.get("npv") is None else _record(Worth, summary),
         discounting=_optional(Discounting, terms, discount_bands=bands),

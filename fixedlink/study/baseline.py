@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,24 +13,28 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.checks import solve_project
+from fixedlink.appraisal.cash_flow import Growth
+from fixedlink.appraisal.checks import Outcome, solve_project
 from fixedlink.appraisal.verdict import with_interaction, with_verdict
 from fixedlink.coupling.do_minimum import DoMinimum, TransportModel
 from fixedlink.coupling.memory import copy_log
 from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.routing import loading
+from fixedlink.coupling.short_run import in_the_short_run
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log
-from fixedlink.keys.projects import demand_by_year, earlier_phases, with_joint_projects
+from fixedlink.keys.projects import earlier_phases, with_joint_projects
 from fixedlink.keys.study import ProjectKeys, Study
+from fixedlink.keys.years import modelled_years, stating_years, study_in
 from fixedlink.models.base import Model
 from fixedlink.models.input_output.dynamics import appraise_paths
 from fixedlink.models.inputs import Inputs
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.notebook import ProjectResults, as_results
-from fixedlink.results.account_tables import account_tables
+from fixedlink.results.account_tables import account_tables, option_table
 from fixedlink.results.appraise import (
     EconomyResults,
+    LaterYears,
     appraise_life,
     appraise_project,
     appraise_year,
@@ -43,6 +47,7 @@ from fixedlink.results.results import Outputs
 from fixedlink.results.summary import Validation, validation_entry
 from fixedlink.results.tables import Tables
 from fixedlink.results.validation import validate
+from fixedlink.results.valuation import counted_regions
 from fixedlink.study.cache import digest, use_cache
 from fixedlink.study.calibration.findings import (
     FITTED_STATUS,
@@ -59,6 +64,14 @@ from fixedlink.study.plausibility.results import doubts_about_results, doubts_ab
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_projects, read_sound_parts
 from fixedlink.study.reruns import side_log, with_asserted, with_variants, with_works_alone
+from fixedlink.study.years import (
+    forecast_growth,
+    in_year,
+    inputs_of,
+    stated_vehicles,
+    study_at_base_demand,
+    vehicles_by_class,
+)
 from fixedlink.version import __version__
 
 T = TypeVar("T")
@@ -73,6 +86,8 @@ _NO_BEARING_ON_THE_DO_MINIMUM = {
     "sweep",
     "scenarios",
     "sources",
+    "years",
+    "fuel",
 }
 
 
@@ -117,6 +132,8 @@ class Baseline:
         self._steps, self._lock = _Steps(), Lock()
         self._other_fares = b"", _Steps()
         """For the last project that closed services with fares. A do-minimum is too large to hold more."""
+        self._other_years: dict[bytes, Baseline] = {}
+        """For the last study's modelled years that have keys of their own."""
 
     def appraise(self, project: Mapping[str, Any]) -> ProjectResults:
         """Appraise a project, given the keys that it would have in the study file.
@@ -159,10 +176,42 @@ class Baseline:
     def _prepare(self, log: Log) -> Prepared:
         return self._steps.take("prepare", partial(prepare, self._inputs), log)
 
+    def _forecast(self, inputs: Inputs, log: Log) -> "_Forecast | None":
+        """Find the growth of a study that it serves, and the baseline of each later modelled year."""
+        study, stated, years = inputs.study, {}, {}
+        if study.appraisal is None:
+            return None
+        prepared = self._prepare(log)
+        for year in map(int, study.years):
+            if year in stating_years(study, year).values():
+                with in_year(year, log) as of_year:
+                    key = "trips", _do_minimum_digest(study_in(study, year))
+                    stated[year] = self._steps.take(
+                        key, partial(stated_vehicles, inputs, prepared, year), of_year
+                    )
+        growth = forecast_growth(study, vehicles_by_class(prepared) if stated else {}, stated)
+        others: dict[bytes, Baseline] = {}
+        for year in modelled_years(study):
+            later = study_at_base_demand(study, year, growth)
+            if serves(self, later):
+                years[year] = self, replace(inputs, study=later)
+                continue
+            with in_year(year, log) as of_year:
+                later_inputs, key = inputs_of(inputs, later, of_year), _do_minimum_digest(later)
+            other = others.setdefault(key, self._other_years.get(key) or Baseline(later_inputs))
+            years[year] = other, later_inputs
+        self._other_years = others or self._other_years
+        return _Forecast(growth, years)
+
     def _solve(
-        self, transport: TransportModel, fare_key: bytes, years: Mapping[int, float], log: Log
-    ) -> dict[int | None, DoMinimum]:
-        """Return the do-minimum in each further modelled year, and then under `None` at today's demand."""
+        self,
+        transport: TransportModel,
+        fare_key: bytes,
+        log: Log,
+        year: int | None = None,
+        demand: float = 1.0,
+    ) -> DoMinimum:
+        """Return the do-minimum at today's demand, or in a year whose `demand` is some times that."""
         model, steps = self._prepare(log).model, self._steps
         if fare_key:
             with self._lock:
@@ -170,11 +219,16 @@ class Baseline:
                     self._other_fares = fare_key, _Steps()
                 steps = self._other_fares[1]
         today = steps.take("solve", partial(DoMinimum.solve, transport, model, model.baseline_shocks), log)
-        later: dict[int | None, DoMinimum] = {
-            year: steps.take((year, factor), partial(today.solve_later_year, year, factor), log)
-            for year, factor in years.items()
-        }
-        return later | {None: today}
+        if year is None or demand == 1:
+            return today
+        return steps.take(demand, partial(today.solve_later_year, year, demand), log)
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    growth: Growth
+    years: Mapping[int, tuple[Baseline, Inputs]]
+    """What serves each later modelled year, and that year's inputs."""
 
 
 def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Baseline:
@@ -204,7 +258,11 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
         fitted, inputs = held._fitted(inputs, log)
         with _hinting(inputs, log):
             if transport := (prepared := fitted._prepare(log)).transport:
-                fitted._solve(transport, b"", demand_by_year(inputs.study), log)
+                fitted._solve(transport, b"", log)
+                if forecast := fitted._forecast(inputs, log):
+                    for year, (later, _) in forecast.years.items():
+                        transport = cast(TransportModel, later._prepare(Log()).transport)
+                        later._solve(transport, b"", log, year, float(forecast.growth.of_demand(year)))
             else:
                 fitted._steps.take("solve", prepared.model.solve_alone, log)
     return held
@@ -221,6 +279,10 @@ def serves(held: Baseline, study: Study) -> bool:
         and (value != keys[key] or digest(value) != digest(keys[key]))
     }
     return differing <= ({"dynamics"} if study.dynamics is None else set())
+
+
+def _do_minimum_digest(study: Study) -> bytes:
+    return digest([value for key, value in study if key not in _NO_BEARING_ON_THE_DO_MINIMUM])
 
 
 def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = False) -> StudySolution:
@@ -246,6 +308,8 @@ def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = 
     if robustness:
         supply = held._prepare(Log()).supply
         appraisals, tables["robustness"] = with_variants(study, supply, appraisals, solve, log)
+    if (options := option_table(appraisals)) is not None:
+        tables["options"] = options
     doubts = [*inputs.doubts, *log.doubts]
     judged = {name: with_verdict(name, appraisals[name], doubts, study.currency) for name in appraisals}
     return replace(solution, appraisals=judged, tables=tables)
@@ -309,6 +373,8 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
     projects = prepare_projects(prepared, inputs, log)
     doubt_as_prepared(inputs, prepared, projects, log)
     dated = timelines(prepared.model.with_inputs(inputs), study, projects)
+    counted_regions(study, inputs.geography)  # so that its faults are found before anything is solved
+    forecast = held._forecast(inputs, log)
     appraisals, tables, matrices, described = {}, {}, {}, None
     for name in sorted(projects, key=lambda name: projects[name].fare_key):
         project = projects[name]
@@ -323,11 +389,11 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
             appraisals[name] = appraise_life(study, name, appraisal, phases, log)
             tables[name] = of_plants | account_tables(appraisals[name])
             continue
-        do_minimum = held._solve(project.transport, project.fare_key, demand_by_year(study), log)
+        do_minimum = held._solve(project.transport, project.fare_key, log)
         # Their base years differ only in what fares buy.
-        described = described or _describe_base_year(inputs, prepared, do_minimum[None], log)
+        described = described or _describe_base_year(inputs, prepared, do_minimum, log)
         appraisals[name], tables[name], matrices[name] = _appraise_coupled(
-            inputs, do_minimum, project, dated[name], phases, log
+            held, inputs, do_minimum, project, dated[name], forecast, phases, log
         )
         del do_minimum  # before the next is solved
     in_order = {name: appraisals[name] for name in projects}
@@ -352,28 +418,59 @@ def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimu
     return StudySolution({}, {}, fit_tables | tables, validation, calibration)
 
 
+def _solve_project(study: Study, do_minimum: DoMinimum, project: PreparedProject, log: Log) -> Outcome:
+    keys = study.projects[project.do_something.name]
+    if keys.days:
+        trade, destinations = (part not in keys.responds for part in ("trade", "destinations"))
+        do_minimum = in_the_short_run(do_minimum, hold_trade=trade, hold_destinations=destinations)
+    return solve_project(do_minimum, project.do_something, log)
+
+
+def _appraise_later_years(
+    held: Baseline, project: PreparedProject, forecast: _Forecast, log: Log
+) -> LaterYears:
+    name, appraisals = project.do_something.name, {}
+    for year, (later, inputs) in forecast.years.items():
+        study, works = inputs.study, project
+        with nullcontext(log) if later is held else in_year(year, log) as of_year:
+            if later is not held:
+                alone = replace(
+                    inputs, study=study.model_copy(update={"projects": {name: study.projects[name]}})
+                )
+                # Where a year has its own trips, their notes were told before they were scaled.
+                prepared = later._prepare(Log() if stating_years(study, year) else of_year)
+                works = prepare_projects(prepared, alone, of_year)[name]
+            assert works.transport
+            demand = float(forecast.growth.of_demand(year))
+            outcome = _solve_project(
+                study, later._solve(works.transport, works.fare_key, of_year, year, demand), works, of_year
+            )
+        appraisals[year] = appraise_year(study, inputs.geography, works.supply, outcome, log)
+    return LaterYears(appraisals, forecast.growth)
+
+
 def _appraise_coupled(
+    held: Baseline,
     inputs: Inputs,
-    do_minimum: Mapping[int | None, DoMinimum],
+    today: DoMinimum,
     project: PreparedProject,
     timeline: Timeline | None,
+    forecast: _Forecast | None,
     phases: list[Appraisal],
     log: Log,
 ) -> tuple[Appraisal, Tables, MatrixWriters]:
-    study, supply, today = inputs.study, project.supply, do_minimum[None]
-    later = {
-        year: appraise_year(study, supply, solve_project(start, project.do_something, log), log)
-        for year, start in do_minimum.items()
-        if year is not None
-    }
-    outcome = solve_project(today, project.do_something, log)
+    study, supply = inputs.study, project.supply
+    later = _appraise_later_years(held, project, forecast, log) if forecast else None
+    outcome = _solve_project(study, today, project, log)
     log.progress("Appraising")
     model, settled, dynamic = cast(Model, today.base_year.model).with_inputs(inputs), outcome.settled, None
     if timeline and (dynamics := model.calibrate_dynamics(today.base_year.pivot.economy, log)):
         regions = inputs.geography.region_ids
         dynamic = appraise_paths(study, regions, supply, today.transport, dynamics, timeline, outcome, log)
-    waterfall = model.waterfall(settled.before, settled.after, settled.account)
-    economy = EconomyResults(waterfall, model.tables(today.transport, outcome, log), dynamic)
+    economy = EconomyResults(None, {}, None)
+    if settled.before.prices.size == today.state.prices.size:  # or else the project's days hold it fixed
+        waterfall = model.waterfall(settled.before, settled.after, settled.account)
+        economy = EconomyResults(waterfall, model.tables(today.transport, outcome, log), dynamic)
     appraisal, tables = appraise_project(
         study, inputs.geography, supply, outcome, economy, later, phases, log
     )

@@ -12,10 +12,12 @@ from pydantic import ValidationError
 from fixedlink.errors import InputError
 from fixedlink.formats.osm_rules import ROAD_CLASSES
 from fixedlink.formats.text import decode, require_file
+from fixedlink.keys.business_case import business_case_faults
 from fixedlink.keys.overrides import key_parts, matching_keys, override
 from fixedlink.keys.projects import with_dated_stages
 from fixedlink.keys.references import check_references
 from fixedlink.keys.study import NetworkStudy, Study, explain
+from fixedlink.keys.years import differences, flattened, modelled_years, refuse_unfit_keys, study_in, year_faults
 from fixedlink.models.kinds import kind_claiming, kind_of
 
 _SLIPS = {
@@ -47,9 +49,42 @@ def read_keys(path: Path) -> dict[str, Any]:
 
 
 def study_from(keys: dict[str, Any], path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
-    study = with_dated_stages(as_written(keys, path, overrides), path.name)
-    check_references(study, path.name, kind_of(study).faults(study))
+    written = as_written(keys, path, overrides)
+    if written.years:
+        written = written.model_copy(update={"years": _checked_years(written, keys, path, overrides or {})})
+    study = with_dated_stages(written, path.name)
+    faults = [*kind_of(study).faults(study), *year_faults(study), *business_case_faults(study)]
+    check_references(study, path.name, faults)
+    for year in modelled_years(study) if study.years or study.baseline.stages else ():
+        later = study_in(study, year)
+        check_references(later, f"{path.name} in {year}", kind_of(later).faults(later))
     return study
+
+
+def _checked_years(
+    written: Study, keys: dict[str, Any], path: Path, overrides: Mapping[str, Any]
+) -> dict[str, dict[str, Any]]:
+    """Return the checked values that each year gives, by their dotted keys."""
+    so_far, earlier, years = dict(overrides), written, {}
+    for year in sorted(written.years, key=lambda year: year.zfill(4)):
+        given = flattened(written.years[year])
+        try:
+            for key in given:
+                matching_keys(written, key_parts(key), [], key)
+            so_far = {key: value for key, value in so_far.items() if key not in given} | given
+            study = as_written(keys, path, so_far)
+            changed = dict(differences(earlier, study))
+            refuse_unfit_keys(year, changed)
+        except InputError as error:
+            faults = (fault.removeprefix(f"{path.name}, ") for fault in error.faults)
+            raise InputError(*(f"{path.name}, years.{year}: {fault}" for fault in faults)) from None
+        # A year that repeats its trips holds them there, where they would otherwise grow.
+        repeated = [key_parts(key) for key in given if key.startswith(("users.", "zones."))]
+        for parts in repeated:
+            if not any(key_parts(key)[:2] == parts[:2] for key in changed):
+                changed |= matching_keys(study, parts[:3] if parts[0] == "users" else parts[:2], [], year)
+        years[str(int(year))], earlier = changed, study
+    return years
 
 
 def as_written(keys: dict[str, Any], path: Path, overrides: Mapping[str, Any] | None = None) -> Study:

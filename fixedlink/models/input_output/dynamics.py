@@ -11,14 +11,13 @@ from fixedlink.appraisal.appraisal import PathWorth
 from fixedlink.appraisal.cash_flow import YearlyBenefits
 from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
-from fixedlink.appraisal.years import external_effects
+from fixedlink.appraisal.years import Valuation, appraise_pair
 from fixedlink.coupling.do_minimum import TransportModel, stage_of
 from fixedlink.coupling.paths import Phase, Timeline
-from fixedlink.coupling.routing import loading
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark, refuse_shocks
-from fixedlink.economy.dynamic.path import Dynamics, Path
+from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
 from fixedlink.economy.dynamic.saving_equations import (
     SavingBehaviour,
@@ -38,7 +37,8 @@ from fixedlink.models.input_output.names import capital_of, positions, respell
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.inputs import Inputs
 from fixedlink.network.links import Links
-from fixedlink.results.appraise import Dynamic, external_rates
+from fixedlink.results.appraise import Dynamic
+from fixedlink.results.valuation import valuation_of
 from fixedlink.rounding import error_percent
 from fixedlink.supply.states import complete_links
 from fixedlink.supply.supply import Supply, links_so_far
@@ -239,7 +239,7 @@ def appraise_paths(
     static = outcome.settled.before, outcome.settled.after
     solved = solve_paths(transport, model, timeline, static, f"{stage_of(name)}: paths", log)
     welfare, (before, after) = solved.welfare, solved.last.paths
-    benefits = _benefits(study, supply, timeline, dates, solved, log)
+    benefits = _benefits(valuation_of(study, name, supply), timeline, dates, solved, log)
     waiting = welfare.discount_factor ** (dates.opening_year - dates.announcement_year)
     lasting = welfare.present_value / (welfare.perpetuity * waiting * before.trend[timeline.announced])
     moves = bool(study.baseline.stages) or before.trend[-1] != 1
@@ -288,26 +288,17 @@ def appraise_paths(
 
 
 def _benefits(
-    study: Study, supply: Supply | None, timeline: Timeline, dates: Dates, solved: PathOutcome, log: Log
+    valuation: Valuation, timeline: Timeline, dates: Dates, solved: PathOutcome, log: Log
 ) -> YearlyBenefits:
     """The economy's gain holds what trade's traffic saves, so only the excess is a wider impact."""
-    known = []
-    rates = external_rates(study, supply) if supply else None
+    known, items = [], []
     for period, account in solved.accounts.items():
-        before, after = solved.last.states[period]
-        external = external_effects(loading(before), loading(after), rates, log).benefit if rates else None
-        known.append((account.direct_benefit, external or 0.0, -account.benefit_of_trade))
-    trend, welfare = solved.last.paths[0].trend, solved.welfare
-    parts = (timeline.weights() @ np.array(known)).T * trend
+        appraisal = appraise_pair(solved.last.states[period], account, valuation, log)
+        known.append((appraisal.direct_benefit, appraisal.external_benefit or 0.0, -account.benefit_of_trade))
+        items.append(appraisal.items)
+    trend, welfare, weights = solved.last.paths[0].trend, solved.welfare, timeline.weights()
+    parts = (weights @ np.array(known)).T * trend
     parts[2] += welfare.consumed.sum(axis=1) + welfare.spent
     years, growth = (dates.start, dates.announcement_year, dates.opening_year), float(trend[-1] / trend[-2])
-    return YearlyBenefits(*years, parts, welfare.saved, growth)
-
-
-def _path_table(regions: tuple[str, ...], dates: Dates, before: Path, after: Path) -> pd.DataFrame:
-    years = np.arange(dates.start, dates.end + 1)
-    table: dict[str, Any] = {"period": np.repeat(years, len(regions)), "region": regions * years.size}
-    for path, suffix in ((after, ""), (before, "_before")):
-        columns = {"consumption": path.consumption, "capital": path.capital, "investment": path.investment}
-        table |= {f"{key}{suffix}": values.ravel() for key, values in (columns | path.more).items()}
-    return pd.DataFrame(table)
+    by_item = {item: weights @ np.array([each[item] for each in items]) * trend for item in items[0]}
+    return YearlyBenefits(*years, parts, welfare.saved, growth, by_item)
