@@ -125,6 +125,7 @@ class Gmns(Section):
 class Layer(Section):
     file: File
     id: str | None = None
+    name: str | None = None
     type: str | None = None
     direction: str | None = None
     from_node: str | None = None

@@ -82,6 +82,7 @@ class DemandKeys(Section):
     destinations: Literal["fixed", "free", "balanced"] = "fixed"
     elasticity: float = Field(default=0.0, le=0)
     trip_end_factors: dict[str, Annotated[list[Positive], Field(min_length=2, max_length=2)]] = {}
+    growth: Positive | File | None = Field(default=None, union_mode="left_to_right")
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

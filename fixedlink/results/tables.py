@@ -114,6 +114,8 @@ def link_table(
     for when, state in states.items():
         local = preload(state) * state.network.periods.hours_per_year[:, None] / DAYS_IN_A_YEAR
         table[f"aadt_{when}"] = (per_day[when].sum(axis=1) + local)[:, kept].T.ravel()
+    if "name" in source:
+        table["name"] = source["name"]
     return gpd.GeoDataFrame(table, geometry=source.geometry) if "geometry" in source else table
 
 

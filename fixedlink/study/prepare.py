@@ -77,9 +77,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
                     model.read_zones(supply, log)
             for name in study.users:
                 with faults.gather():
-                    classes.append(
-                        travellers(study, inputs.geography, supply, inputs.matrices.get(name), name, log)
-                    )
+                    classes.append(travellers(study, inputs, supply, name, log))
     if faults:  # the projects' are told with them
         for name, project in study.projects.items():
             if model:

@@ -139,7 +139,8 @@ def _summed(file: Path) -> Path:
 def _tables(study: Study) -> list[Path]:
     """Return the tables that have no reader of their own."""
     observed = [study.observed.flows, study.observed.journey_times]
-    files = named_files([study.skims, observed, kind_of(study).table_files(study)])
+    growth = [users.demand.growth for users in study.users.values() if users.demand]
+    files = named_files([study.skims, observed, growth, kind_of(study).table_files(study)])
     return [*files, *(file for changes in study.all_changes.values() for file in _tables_of(changes))]
 
 

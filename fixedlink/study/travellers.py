@@ -7,12 +7,12 @@ from scipy.sparse import csr_array
 
 from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.errors import InputError, Log, suggestion
-from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import NetworkStudy
+from fixedlink.models.inputs import Inputs
 from fixedlink.network.trip_tables import FromMatrix, FromTrade, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
+from fixedlink.study.growth import grown, growth_factors
 from fixedlink.study.trip_ends import matrix_purpose, trip_end_factors, trip_purposes
-from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import BaseSupply
 
 
@@ -51,14 +51,8 @@ def _user_class(study: NetworkStudy, name: str) -> UserClass:
     )
 
 
-def travellers(
-    study: NetworkStudy,
-    geography: Geography,
-    supply: BaseSupply,
-    matrix: ZoneMatrix | None,
-    name: str,
-    log: Log,
-) -> Travellers:
+def travellers(study: NetworkStudy, inputs: Inputs, supply: BaseSupply, name: str, log: Log) -> Travellers:
+    """`study` may have other numbers than that of the `inputs`."""
     users, demand, key = _user_class(study, name), study.users[name].demand, f"users.{name}.demand"
     level = study.users[name].level
     if "value_of_time_segments" in study.users[name].model_fields_set and not users.value_of_time_spread:
@@ -71,7 +65,8 @@ def travellers(
             f"{key}.elasticity is not used, since destinations is {demand.destinations!r}: each zone keeps "
             "its number of trips, and the decay says how they respond. Delete it."
         )
-    if demand.matrix and matrix:
+    growth = growth_factors(study, inputs, supply, name, log)
+    if demand.matrix and (matrix := inputs.matrices.get(name)):
         ids = list(supply.zones["zone"])
         if study.zones.file and (unknown := sorted(set(matrix.ids) - set(ids))):
             hint = suggestion(unknown[0], ids)
@@ -81,10 +76,12 @@ def travellers(
         trips = csr_array(matrix.on(ids, log)) * (level * (demand.scale or 1.0))
         if (factors := trip_end_factors(key, demand, supply)) is not None:
             trips = csr_array(trips * factors[0][:, None] * factors[1])
+        trips = grown(trips, growth, f"{key}.growth", ids, log)
         choice = matrix_purpose(key, demand, trips.sum(axis=1), trips.sum(axis=0))
         return Travellers(users, FromMatrix(trips, elasticity, choice), demand.matrix.name)
     gravity = GravityModel(
-        trip_purposes(study, geography, supply, name, users.local_vehicle.load, log), elasticity
+        trip_purposes(study, inputs.geography, supply, name, users.local_vehicle.load, growth, log),
+        elasticity,
     )
     advice = f"If they are an island, set {key}.destinations to 'balanced'." * (
         demand.destinations == "fixed"

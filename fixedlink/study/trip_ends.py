@@ -24,9 +24,15 @@ Column = Callable[[str, str], Array]
 
 
 def trip_purposes(
-    study: NetworkStudy, geography: Geography, supply: BaseSupply, name: str, load: float, log: Log
+    study: NetworkStudy,
+    geography: Geography,
+    supply: BaseSupply,
+    name: str,
+    load: float,
+    growth: Array,
+    log: Log,
 ) -> tuple[Purpose, ...]:
-    """`load` turns the vehicles at external stations into trips."""
+    """`load` turns the vehicles at external stations into trips. `growth` is by (end, zone)."""
     demand, key = study.users[name].demand, f"users.{name}.demand"
     assert demand
     level, factors = study.users[name].level, trip_end_factors(key, demand, supply)
@@ -45,8 +51,8 @@ def trip_purposes(
                 f"{key}.trips_per_head_per_year is {demand.trips_per_head_per_year:g}, but the zones have no "
                 "population. Name its column in zones.weight."
             )
-        trip_ends = level * (demand.trips_per_head_per_year or 0) * weight
-        return (replace(_purpose(key, demand, demand.decay, trip_ends, trip_ends), factors=factors),)
+        made, drawn = level * (demand.trips_per_head_per_year or 0) * weight * growth
+        return (replace(_purpose(key, demand, demand.decay, made, drawn), factors=factors),)
     purposes, scale = [], level * (demand.scale or 1.0)
     for label, keys in demand.purposes.items():
         at = f"{key}.purposes.{label}"
@@ -54,7 +60,7 @@ def trip_purposes(
         if keys.attractions:
             drawn = _by_rates(column, keys.attractions, f"{at}.attractions")
         returns = bool(keys.attractions) if keys.returns is None else keys.returns
-        purpose = _purpose(at, demand, keys.decay, made, drawn)
+        purpose = _purpose(at, demand, keys.decay, made * growth[0], drawn * growth[1])
         purposes.append(replace(purpose, homeward=returns / 2, factors=factors))
     if external := demand.external:
         inland = np.sum(
@@ -65,15 +71,16 @@ def trip_purposes(
             axis=0,
         )
         if external.attractions:
-            inland = _by_rates(column, external.attractions, f"{key}.external.attractions")
+            inland = _by_rates(column, external.attractions, f"{key}.external.attractions") * growth[1]
         elif not purposes:
-            inland = np.nan_to_num(weight)
+            inland = np.nan_to_num(weight) * growth[1]
         if level != 1 or (demand.elasticity and demand.destinations == "fixed"):
             log.warn(
                 f"{key}.external: the stations' volumes follow the class's elasticity or level too. "
                 "To hold them, give the external trips a class of their own."
             )
-        purposes += _external_purposes(f"{key}.external", demand, column, inland, scale * load, supply, log)
+        at = f"{key}.external"
+        purposes += _external_purposes(at, demand, column, inland, scale * load, growth, supply, log)
     return tuple(purposes)
 
 
@@ -124,14 +131,21 @@ def _by_rates(column: Column, rates: Mapping[str, float], key: str) -> Array:
 
 
 def _external_purposes(
-    key: str, demand: DemandKeys, column: Column, inland: Array, scale: float, supply: BaseSupply, log: Log
+    key: str,
+    demand: DemandKeys,
+    column: Column,
+    inland: Array,
+    scale: float,
+    growth: Array,
+    supply: BaseSupply,
+    log: Log,
 ) -> Iterator[Purpose]:
     """Yield the trips that enter, leave and pass through. The stations keep their volumes."""
     keys = demand.external
     assert keys
-    entering, leaving = (
+    entering, leaving = growth * [
         scale * column(getattr(keys, way), f"{key}.{way}") for way in ("entering", "leaving")
-    )
+    ]
     station, ids = (entering > 0) | (leaving > 0), supply.zones["zone"].to_numpy()
     share = column(keys.through, f"{key}.through") if isinstance(keys.through, str) else keys.through
     if np.any(over := station & (share > 1)):

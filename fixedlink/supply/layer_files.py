@@ -103,7 +103,11 @@ def _columns_named(study: NetworkStudy, layer: Layer) -> set[str]:
     ]
     selectors += [where for entry in study.network.entries.values() for where in entry.selectors]
     keys = (layer.id, layer.type, layer.direction, layer.planned, layer.level, layer.bridge, layer.tunnel)
-    names = [*keys, *(name for some in (*selectors, *layer.columns.pairs.values()) for name in some)]
+    names = [
+        *keys,
+        layer.name,
+        *(name for some in (*selectors, *layer.columns.pairs.values()) for name in some),
+    ]
     return {name.lower() for name in names if isinstance(name, str)}
 
 

@@ -406,6 +406,12 @@ def link_table(study: NetworkStudy, layout: GraphLayout, crs: CRS | None) -> pd.
         "length_km": graph.length_km,
         "backward": layout.backward,
     }
+    if any(source.road_name is not None for source in lines.sources):
+        names = [
+            np.full(len(source.lines), "", object) if source.road_name is None else source.road_name
+            for source in lines.sources
+        ]
+        columns["name"] = layout.by_link(np.concatenate(names)[line], "")
     if crs is None:
         return pd.DataFrame(columns)
     vertices, owner = lines.shapes.stretches(layout.pieces.start, layout.pieces.end)

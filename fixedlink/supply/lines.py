@@ -278,7 +278,7 @@ def layer_lines(study: NetworkStudy, geography: Geography, log: Log) -> NetworkL
                 table = replace(table, cells=table.cells[kept])
             named = (keys.id, keys.type, keys.planned, keys.direction, keys.from_node, keys.to_node)
             levels = (keys.level, keys.bridge, keys.tunnel)
-            columns = (*named, *levels, *chain(*keys.columns.pairs.values()))
+            columns = (*named, keys.name, *levels, *chain(*keys.columns.pairs.values()))
             table.require(*dict.fromkeys(column for column in columns if isinstance(column, str)))
             source = source_of(study, geography.link_types, replace(file, table=table), name, None, log)
             sources.append(replace(source, scheme=schemes_of(source.table, keys, name)))

@@ -143,6 +143,7 @@ def with_defaults(types: Mapping[str, LinkType], tables: Iterable[Table] = ()) -
 def for_plain_lines(table: Table, layer: Layer) -> Layer:
     """Lines that are added to an extract may borrow its columns of class and direction."""
     implied = {"type": "fclass" if table.has("fclass") else "highway", "direction": "oneway"}
+    implied |= {"name": "name"} if table.has("name") else {}
     return layer.model_copy(update={key: name for key, name in implied.items() if not getattr(layer, key)})
 
 

@@ -70,7 +70,7 @@ class BaseSupply:
     zones: pd.DataFrame
     """By zone node: zone, region, weight, share, inner_km, lon, lat, external."""
     links: pd.DataFrame
-    """By link: link_id, layer, type, kind, from_node, to_node, length_km and, given coordinates, geometry."""
+    """By link: link_id, layer, type, kind, from_node, to_node, length_km, and any name and geometry."""
     layout: GraphLayout
     avoidable_share: Array
     """By link: the part of a fare that pays for costs which follow traffic."""

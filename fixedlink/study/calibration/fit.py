@@ -10,7 +10,7 @@ import pandas as pd
 from fixedlink.coupling.base_year import solve_traffic
 from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.routing import loading
-from fixedlink.errors import ConvergenceError, Faults, InputError, Log, suggestion
+from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.geography import overruled
@@ -68,6 +68,11 @@ def check_calibration(
             )
     faults.raise_any()
     require_evidence(study, prepared)
+    if grown := [name for name, users in study.users.items() if users.demand and users.demand.growth]:
+        log.warn(
+            f"The trips of {listing(grown)} are fitted with their demand.growth, so the fit may undo it. "
+            "Keep it only if it brings them to the year of the observations."
+        )
     if keys.local_traffic:
         start = local_traffic_start(
             study, _mean_aadt_by_type(study, prepared), has_density(prepared.supply), log

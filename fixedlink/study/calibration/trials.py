@@ -94,7 +94,7 @@ class Trials:
         self, study: NetworkStudy, place: int, zones: Zones, links: Links, near: Trial | None
     ) -> tuple[ClassTraffic, FreeFlowPaths]:
         name, held, inputs = list(study.users)[place], self._traffic[place], self._inputs
-        sent = travellers(study, inputs.geography, self._supply, inputs.matrices.get(name), name, Log())
+        sent = travellers(study, inputs, self._supply, name, Log())
         given = study.users[name].value_of_goods if study.choice.mode == "delivered_ces" else None
         sent = replace(
             sent, users=replace(sent.users, value_of_goods=given or held.routes.users.value_of_goods)
