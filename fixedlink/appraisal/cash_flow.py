@@ -73,7 +73,7 @@ class Growth:
 
     def of_demand(self, years: IntArray | int) -> Array:
         """Return demand over the base year's. It meets each stated year's at a constant further rate."""
-        gaps = {year: np.log(level / self.at_the_rate(year)) for year, level in self.stated.items()}
+        gaps = {year: float(np.log(level / self.at_the_rate(year))) for year, level in self.stated.items()}
         further = np.exp(series_in(years, {self.base_year: 0.0, **gaps}))
         return np.asarray(np.minimum(self.at_the_rate(years) * further, self.cap))
 

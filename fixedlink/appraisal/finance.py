@@ -65,7 +65,7 @@ def owners_cash(
     """`revenue` is by the years of `flow`, in the study's prices."""
     age, repaying = flow.year - float(terms.price_year), flow.year - terms.opening_year
     prices = (1 + terms.inflation) ** age / cost_of_public_funds
-    service = terms.debt_service * ((repaying >= 0) & (repaying < terms.debt_years))
+    service = np.where((repaying >= 0) & (repaying < terms.debt_years), terms.debt_service, 0.0)
     indexed = revenue * (1 + terms.indexation) ** age
     return OwnersCash(flow.year, indexed, flow.running * prices, flow.building * prices, service)
 

@@ -71,7 +71,7 @@ def with_worth(
 def _at_base_values(
     by_year: Mapping[int, Appraisal], schedule: Schedule
 ) -> tuple[dict[int, Benefits], dict[Item, dict[int, float]]]:
-    """Value each modelled year's time and carbon as the base year does, so that only amounts are interpolated."""
+    """Value each modelled year's time and carbon as the base year does, to interpolate only amounts."""
     modelled, paths = {}, defaultdict[Item, dict[int, float]](dict)
     for year, appraisal in by_year.items():
         items, parts = appraisal.items, appraisal.benefits

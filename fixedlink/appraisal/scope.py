@@ -20,7 +20,7 @@ def scope_of(settled: Settled, names: Sequence[str], counts: BoolArray, zone_reg
     ev = None if account.ev_by_region is None else float(account.ev_by_region @ ~counts)
     if loadings := loadings_of(settled.before, settled.after):
         outside = ~np.isin(zone_region, np.flatnonzero(counts))
-        by_class = _users_outside(loadings[0], loadings[1], account, outside * 1.0)
+        by_class = _users_outside(loadings[0], loadings[1], account, outside.astype(float))
         of_trade = sum(
             float(parts.sum()) for name, parts in by_class.items() if account.classes[name].from_trade
         )

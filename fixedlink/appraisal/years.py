@@ -78,7 +78,13 @@ def appraise_pair(
     tolls = sum(users.toll_revenue_change for users in account.classes.values())
     on_own = own.revenue_change if own else tolls
     public = valuation.own_tolls_public * on_own + valuation.other_tolls_public * (tolls - on_own)
-    unknown = {"numerical_error": 0.0, "solver_residual": 0.0, "checks": {}, "method": "", "seconds": 0.0}
+    unknown: dict[str, Any] = {
+        "numerical_error": 0.0,
+        "solver_residual": 0.0,
+        "checks": {},
+        "method": "",
+        "seconds": 0.0,
+    }
     appraisal = appraise_account(account, external=external, fuel=fuel, **unknown | trust)
     return replace(appraisal, own_links=own, public_tolls=public + 0.0)
 

@@ -30,7 +30,7 @@ def _fuel_and_accidents(study: Study) -> Iterator[str]:
             yield f"fuel: there is no vehicle {name!r}. {suggestion(name, study.vehicles)}"
             continue
         if keys.co2_kg_per_litre is not None and isinstance(by_km, dict) and name in by_km:
-            yield f"fuel.{name}.co2_kg_per_litre and externalities.co2_grams_per_km.{name} say the same. Delete one."
+            yield f"fuel.{name}.co2_kg_per_litre is given beside co2_grams_per_km.{name}. Delete one."
         litres, paid = keys.litres_per_100km, study.vehicles[name].cost_per_km
         least = (min(litres.values()) if isinstance(litres, dict) else litres) / 100
         if (fuel_cost := least * (keys.price or keys.tax)) > paid * (1 + 1e-9):

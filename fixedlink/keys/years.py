@@ -28,7 +28,7 @@ _BEHAVIOUR = {"decay", "destinations", "elasticity"}
 
 def flattened(table: Mapping[str, Any], above: Sequence[str] = ()) -> dict[str, Any]:
     """Return a table's values by dotted key, whether its keys are quoted whole or nested by TOML."""
-    values = {}
+    values: dict[str, Any] = {}
     for name, value in table.items():
         parts = [*above, *(key_parts(name) if "." in name and not above else [name])]
         is_file = parts[-1] in ("file", "matrix", "growth", "activity", "places")
@@ -63,7 +63,7 @@ def refuse_unfit_keys(year: str, changed: Mapping[str, Any]) -> None:
 
 def year_faults(study: Study) -> list[str]:
     keys, staged = study.appraisal, study.baseline.stages and not study.dynamics
-    given = {"years": study.years, "baseline.stages": staged}
+    given: dict[str, object] = {"years": study.years, "baseline.stages": staged}
     given["externalities.co2_price_by_year"] = study.externalities.co2_price_by_year
     if keys is None or (base := keys.base_year) is None:
         return [

@@ -91,8 +91,9 @@ def word_scope(appraisal: Appraisal, currency: str) -> str:
     amount = money(abs(scope.benefit_elsewhere), currency)
     return (
         f"The NPV and the ratios count only the travellers and households of {listing(scope.regions)}. They "
-        f"leave out {'a gain' if scope.benefit_elsewhere >= 0 else 'a loss'} of {amount} a year elsewhere, which "
-        "the annual benefit includes. Costs, other tolls, local traffic and external effects count in full."
+        f"leave out {'a gain' if scope.benefit_elsewhere >= 0 else 'a loss'} of {amount} a year elsewhere, "
+        "which the annual benefit includes. Costs, other tolls, local traffic and external effects count in "
+        "full."
     )
 
 
@@ -100,9 +101,9 @@ def word_closure(appraisal: Appraisal, currency: str) -> str:
     if not (closure := appraisal.closure):
         return ""
     return (
-        f"It {'costs' if closure.cost >= 0 else 'saves'} {money(abs(closure.cost_per_day), currency)} a day, and "
-        f"{money(abs(closure.cost), currency)} over its {closure.days:g} day{'s' * (closure.days != 1)}, at the "
-        "base year's traffic. Its yearly figures are what it would come to if it lasted a year."
+        f"It {'costs' if closure.cost >= 0 else 'saves'} {money(abs(closure.cost_per_day), currency)} a day, "
+        f"and {money(abs(closure.cost), currency)} over its {closure.days:g} day{'s' * (closure.days != 1)}, "
+        "at the base year's traffic. Its yearly figures are what it would come to if it lasted a year."
     )
 
 
@@ -118,7 +119,7 @@ def _describe_finance(
     )
     if before := sum(own.revenue_before.values()):
         lead += f" Without it, those links collect {money(before, currency)}."
-    parts = {"lead": lead, "figures": [], "terms": "", "chart": None}
+    parts: dict[str, Any] = {"lead": lead, "figures": [], "terms": "", "chart": None}
     parts |= {"years": None if tolls is None else _revenue_table(tolls, currency)}
     if not finance:
         return parts
@@ -136,9 +137,9 @@ def _describe_finance(
         ),
     ]
     words = (
-        f"In the money of each year: from {terms.price_year}, tolls rise by {100 * terms.indexation:g}% a year and "
-        f"costs by {100 * terms.inflation:g}%. Discounted at {100 * terms.discount_rate:g}%, with no tax and no "
-        "residual value."
+        f"In the money of each year: from {terms.price_year}, tolls rise by {100 * terms.indexation:g}% a "
+        f"year and costs by {100 * terms.inflation:g}%. Discounted at {100 * terms.discount_rate:g}%, with "
+        "no tax and no residual value."
     )
     lines = {"Added revenue": (cash["revenue"], GAIN), "Running costs": (cash["running"], NEUTRAL)}
     if terms.debt:
@@ -146,7 +147,7 @@ def _describe_finance(
             (
                 "Least debt cover",
                 ratio(finance.least_cover),
-                "Revenue less running costs, over the debt's service, in the worst year. Under 1, tolls cannot pay it.",
+                "Revenue less running costs, over the debt's service, in the worst year.",
             ),
             (
                 "Loan-life cover",

@@ -1,4 +1,4 @@
-"""`results.xlsx`: a summary, each project's cash flow and finance in live formulas, Salter diagrams, and the tables."""
+"""`results.xlsx`: a summary, each project's cash flow and finance in live formulas, and the tables."""
 
 import math
 import re

@@ -179,8 +179,8 @@ def appraise_life(
     later = later_years or LaterYears({}, growth_of(keys))
     if keys.value_of_time_by_year and not later.appraisals:
         log.warn(
-            "No later year is modelled, so appraisal.value_of_time_by_year revalues the base year's time saved, "
-            "and changes no choice. Add appraisal.modelled_years."
+            "No later year is modelled, so appraisal.value_of_time_by_year revalues the base year's time "
+            "saved, and changes no choice. Add appraisal.modelled_years."
         )
     schedule = schedule_of(study, project, later.growth)
     appraisal = with_worth(name, appraisal, schedule, later.appraisals, earlier_phases, path, loadings, log)
@@ -190,8 +190,8 @@ def appraise_life(
     if terms.indexation != terms.inflation:
         log.warn(
             f"Project {name}: its tolls rise by {terms.indexation:.1%} a year and prices by "
-            f"{terms.inflation:.1%}, but traffic answers only to the tolls of the modelled years. To model a real "
-            "change, give them in [years], and leave finance.indexation out."
+            f"{terms.inflation:.1%}, but traffic answers only to the tolls of the modelled years. To model a "
+            "real change, give them in [years], and leave finance.indexation out."
         )
     if not any(appraisal.own_links.revenue.values()):
         log.warn(f"Project {name} has finance, but the links that it builds or changes collect no toll.")
@@ -205,7 +205,7 @@ def _note_other_tolls(study: Study, name: str, appraisal: Appraisal, log: Log) -
         if abs(others) > _NOTABLE_SHARE * abs(own.revenue_change) + 1e-6:
             log.warn(
                 f"Project {name} changes the tolls of other links by {money(others, study.currency, '+')} a "
-                f"year, which are taken to be public too. Say whose they are in projects.{name}.other_toll_owner."
+                f"year, which are taken to be public too. Give projects.{name}.other_toll_owner."
             )
 
 

@@ -185,9 +185,9 @@ class Baseline:
         for year in map(int, study.years):
             if year in stating_years(study, year).values():
                 with in_year(year, log) as of_year:
-                    key = "trips", _do_minimum_digest(study_in(study, year))
+                    step = "trips", _do_minimum_digest(study_in(study, year))
                     stated[year] = self._steps.take(
-                        key, partial(stated_vehicles, inputs, prepared, year), of_year
+                        step, partial(stated_vehicles, inputs, prepared, year), of_year
                     )
         growth = forecast_growth(study, vehicles_by_class(prepared) if stated else {}, stated)
         others: dict[bytes, Baseline] = {}

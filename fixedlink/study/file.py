@@ -17,7 +17,14 @@ from fixedlink.keys.overrides import key_parts, matching_keys, override
 from fixedlink.keys.projects import with_dated_stages
 from fixedlink.keys.references import check_references
 from fixedlink.keys.study import NetworkStudy, Study, explain
-from fixedlink.keys.years import differences, flattened, modelled_years, refuse_unfit_keys, study_in, year_faults
+from fixedlink.keys.years import (
+    differences,
+    flattened,
+    modelled_years,
+    refuse_unfit_keys,
+    study_in,
+    year_faults,
+)
 from fixedlink.models.kinds import kind_claiming, kind_of
 
 _SLIPS = {

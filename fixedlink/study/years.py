@@ -27,10 +27,11 @@ def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
     projects = {name: keys.model_copy(update={"outcomes": None}) for name, keys in study.projects.items()}
     study = study.model_copy(update={"observed": Observed(), "calibration": None, "projects": projects})
     geography, later = inputs.geography, replace(inputs, study=study)
+    same_places = (study.baseline, study.zones) == (base.baseline, base.zones)
     if (
-        study.baseline != base.baseline
-        or study.zones != base.zones
-        or {*named_files(study)} - {*named_files(base)}
+        not same_places
+        or [*named_files([study.users, study.economy])] != [*named_files([base.users, base.economy])]
+        or any(_files(study, name) != _files(base, name) for name in study.users)
     ):
         faults = Faults()
         fresh = read_sound_parts(study, faults, log)
@@ -39,9 +40,7 @@ def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
         same = [name for name in inputs.matrices if _files(study, name) == _files(base, name)]
         later = replace(
             later,
-            geography=geography
-            if (study.baseline, study.zones) == (base.baseline, base.zones)
-            else fresh.geography,
+            geography=geography if same_places else fresh.geography,
             accounts=inputs.accounts if study.economy == base.economy else fresh.accounts,
             tables=fresh.tables | inputs.tables,
             matrices=fresh.matrices | {name: inputs.matrices[name] for name in same},
@@ -54,7 +53,7 @@ def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
 
 def _files(study: Study, users: str) -> object:
     demand = study.users[users].demand
-    return demand and (demand.matrix, demand.name, demand.lookup, demand.periods)
+    return demand and (demand.matrix, demand.name, demand.lookup, getattr(demand, "periods", None))
 
 
 def vehicles_by_class(prepared: Prepared) -> dict[str, float]:
@@ -78,8 +77,8 @@ def stated_vehicles(inputs: Inputs, base: Prepared, year: int, log: Log) -> dict
             name for name, keys in demands.items() if not keys.decays or keys.matrix or keys.trip_end_factors
         ]:
             raise InputError(
-                f"its places make other zones than the base year's, for which the trips of {listing(by_zone)} "
-                "are given. Keep the places and their weights, and give users.NAME.demand.growth."
+                "its places make other zones than the base year's, for which the trips of "
+                f"{listing(by_zone)} are given. Keep the places and their weights, and give demand.growth."
             )
         log.warn("its places make other zones than the base year's, which moves the benefit too.")
     stations_grow = study.zones.stations != inputs.study.zones.stations

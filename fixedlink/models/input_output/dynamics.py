@@ -17,7 +17,7 @@ from fixedlink.coupling.paths import Phase, Timeline
 from fixedlink.economy import Benchmark, EconomyData
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.dynamic.growth.model import GrowthOptions, from_benchmark, refuse_shocks
-from fixedlink.economy.dynamic.path import Dynamics
+from fixedlink.economy.dynamic.path import Dynamics, Path
 from fixedlink.economy.dynamic.saving import MOST_DENSE, SavingEconomy
 from fixedlink.economy.dynamic.saving_equations import (
     SavingBehaviour,
@@ -302,3 +302,12 @@ def _benefits(
     years, growth = (dates.start, dates.announcement_year, dates.opening_year), float(trend[-1] / trend[-2])
     by_item = {item: weights @ np.array([each[item] for each in items]) * trend for item in items[0]}
     return YearlyBenefits(*years, parts, welfare.saved, growth, by_item)
+
+
+def _path_table(regions: tuple[str, ...], dates: Dates, before: Path, after: Path) -> pd.DataFrame:
+    years = np.arange(dates.start, dates.end + 1)
+    table: dict[str, Any] = {"period": np.repeat(years, len(regions)), "region": regions * years.size}
+    for path, suffix in ((after, ""), (before, "_before")):
+        columns = {"consumption": path.consumption, "capital": path.capital, "investment": path.investment}
+        table |= {f"{key}{suffix}": values.ravel() for key, values in (columns | path.more).items()}
+    return pd.DataFrame(table)
