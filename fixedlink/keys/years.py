@@ -65,6 +65,11 @@ def year_faults(study: Study) -> list[str]:
     keys, staged = study.appraisal, study.baseline.stages and not study.dynamics
     given: dict[str, object] = {"years": study.years, "baseline.stages": staged}
     given["externalities.co2_price_by_year"] = study.externalities.co2_price_by_year
+    varies = keys and (keys.demand_growth or keys.value_of_time_by_year or study.years or staged)
+    if keys and keys.modelled_years and not varies:
+        return [
+            "appraisal: modelled_years would all be alike, since demand_growth is 0. Give it, or delete them."
+        ]
     if keys is None or (base := keys.base_year) is None:
         return [
             f"{key} needs an [appraisal] with a base_year, the year that the data describe. Add it."
@@ -78,12 +83,6 @@ def year_faults(study: Study) -> list[str]:
     ]
     if study.years and study.dynamics:
         faults.append("years is not supported with [dynamics], whose paths give each year. Delete one.")
-    if keys.modelled_years and not (
-        keys.demand_growth or keys.value_of_time_by_year or study.years or staged
-    ):
-        faults.append(
-            "appraisal: modelled_years would all be alike, since demand_growth is 0. Give it, or delete them."
-        )
     prices = study.externalities
     starts = {"externalities.co2_price_by_year": (prices.co2_price_by_year, prices.co2_price_per_tonne)}
     for name, series in keys.value_of_time_by_year.items():
