@@ -150,14 +150,14 @@ BREAKS = {
     ),
     "toll revenue": Break(
         "appraisal/account.py",
-        "charges_paid(new, getattr(new.network.links, key))",
-        "charges_paid(old, getattr(new.network.links, key))",
+        "charges_paid(new, charge(new.network))",
+        "charges_paid(old, charge(new.network))",
         "study/test_by_hand.py::test_a_bridge_that_replaces_a_ferry",
     ),
     "local traffic": Break(
         "appraisal/local_traffic.py",
-        "periods.hours_per_year * periods.preload_factor, np.minimum",
-        "periods.hours_per_year, np.minimum",
+        "(periods.hours_per_year * periods.preload_factor)[:, None]",
+        "periods.hours_per_year[:, None]",
         "faults/test_account.py::test_local_traffic_bears_free_time_delay_and_waiting_in_each_period",
     ),
     "operator": Break(

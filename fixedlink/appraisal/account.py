@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import attrgetter, methodcaller
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fixedlink.coupling.system import State
 from fixedlink.exchange import Array, Solution, WelfareAccounts
 from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import cost_saving, logarithmic_mean
+from fixedlink.network.period_choice import FixedPeriods, split_saving
 from fixedlink.network.transport import Loading, Network
 
 
@@ -177,14 +179,15 @@ def _on_the_network(
     old_costs, new_costs = _costs(old, old.carrier_price), _costs(new, old.carrier_price)
     classes, turnover = {}, 0.0
     tolls, surpluses = (
-        charges_paid(new, getattr(new.network.links, key))
-        - charges_paid(old, getattr(old.network.links, key))
-        for key in ("toll", "fare_surplus")
+        charges_paid(new, charge(new.network)) - charges_paid(old, charge(old.network))
+        for charge in (methodcaller("by_period", "toll"), attrgetter("links.fare_surplus"))
     )
     for users, traffic in enumerate(old.network.traffic):
         old_trips, new_trips = old.trips[users], new.trips[users]
-        saving, paid_less = cost_saving(old_costs[users], new_costs[users])
-        joined = np.isinf(old_costs[users][0] + new_costs[users][0])
+        (was, old_borne), (now, new_borne) = old_costs[users], new_costs[users]
+        saving, (weight, whole) = cost_saving(was.costs.logsum, now.costs.logsum), split_saving(was, now)
+        paid_less = np.sum(weight * cost_saving(old_borne, new_borne) + whole, axis=0)
+        joined = np.isinf(was.costs.logsum + now.costs.logsum)
         trips, of_access = mean_trips[users], float(access[users].sum())
         classes[traffic.routes.users.name] = ClassAccount(
             user_benefit=float(saving @ trips) + of_access,
@@ -194,7 +197,7 @@ def _on_the_network(
             from_trade=users in old.network.trade,
             operator_change=float(surpluses[users]),
         )
-        turnover += float(old_trips @ np.nan_to_num(old_costs[users][1], posinf=0))
+        turnover += float(old_trips @ np.nan_to_num(was.mean(list(old_borne)), posinf=0))
     if local := local_time_costs(old, new):
         cost, saved = local[0], float(local[1].sum())
         classes[local_class(old)] = ClassAccount(saved, saved, 0.0, 0.0, from_trade=False)
@@ -202,17 +205,16 @@ def _on_the_network(
     return classes, turnover
 
 
-def _costs(solved: Loading, carrier_price: Array) -> list[Array]:
-    """Return each class's logsum and the mean cost that it bears, by pair, at a given carrier price."""
-    network, costs = solved.network, []
-    markups = network.markups(carrier_price - 1)
-    for users, by_period in enumerate(solved.choose_modes(carrier_price)):
-        parts = []
-        for period, modes in enumerate(by_period):
+def _costs(solved: Loading, carrier_price: Array) -> list[tuple[FixedPeriods, Array]]:
+    """Return each class's choice of period and the mean cost that it bears in each, at a carrier price."""
+    costs, choices = [], solved.choose_modes(carrier_price)
+    markups = solved.network.markups(carrier_price - 1)
+    for users, periods in enumerate(solved.choose_periods(choices)):
+        by_period = []
+        for period, modes in enumerate(choices[users]):
             routes = [solved.routes[users, period, mode] for mode in range(len(modes.share))]
             borne = modes.mean(np.array([choice.mean_cost for choice in routes]))
             borne = np.where(modes.costs.logsum < np.inf, borne, np.inf)
-            parts.append([modes.costs.logsum, borne + np.sum(markups[users] * modes.work(), axis=0)])
-        shares = network.period_shares(users)
-        costs.append(np.tensordot(shares[shares > 0], np.array(parts)[shares > 0], 1))
+            by_period.append(borne + np.sum(markups[users] * modes.work(), axis=0))
+        costs.append((periods, np.array(by_period)))
     return costs

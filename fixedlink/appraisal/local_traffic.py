@@ -19,39 +19,40 @@ def local_time_costs(old: Loading, new: Loading) -> tuple[float, Array] | None:
 
     Only the traffic that is there in both states is valued: of the rest, one of the two times is unknown.
     """
-    local = (old.network.links.local_pce_h > 0) | (new.network.links.local_pce_h > 0)
+    local = _has_local_traffic(old) | _has_local_traffic(new)
     if not local.any():
         return None
     (old_flow, old_hours), (new_flow, new_hours) = _journeys(old), _journeys(new)
     periods, value = old.network.periods, _value_of_time(old, local)
-    pce = np.outer(periods.hours_per_year * periods.preload_factor, np.minimum(old_flow, new_flow))
+    pce = (periods.hours_per_year * periods.preload_factor)[:, None] * np.minimum(old_flow, new_flow)
     return value * float(np.vdot(pce, old_hours)), value * np.sum(pce * (old_hours - new_hours), axis=1)
 
 
 def local_hour_cost(old: Loading, state: Loading) -> Array:
     """Return what an hour more on a link would cost its local traffic in a year, by (period, link)."""
-    periods, flow = state.network.periods, state.network.links.local_pce_h
-    pce = np.outer(periods.hours_per_year * periods.preload_factor, flow)
-    return _value_of_time(old, flow > 0) * pce if flow.any() else pce
+    pce, local = state.network.local_pce_year, _has_local_traffic(state)
+    return _value_of_time(old, local) * pce if local.any() else pce
 
 
-def _hours(solved: Loading) -> Array:
-    links = solved.network.links
-    return np.where(links.open, links.free_hours + links.fixed_hours + solved.delay_hours, 0)
+def _has_local_traffic(solved: Loading) -> BoolArray:
+    return np.asarray(solved.network.by_period("local_pce_h").any(axis=0))
 
 
-def _journeys(solved: Loading) -> tuple[Array, Array]:
-    """Return the flow that belongs to each link and has a way to go, and its hours by (period, link)."""
-    links, hours = solved.network.links, _hours(solved)
-    diverted, detour_hours = links.local.on_detours(hours)
-    return links.staying_pce_h + diverted, np.where(diverted > 0, detour_hours, hours)
+def _journeys(solved: Loading) -> Array:
+    """Return the flow that belongs to each link and has a way to go, and its hours, by (period, link)."""
+    journeys = []
+    for period, hours in enumerate(solved.link_hours):
+        links = solved.network.links.in_period(period)
+        diverted, (detour_hours,) = links.local.on_detours(hours[None])
+        journeys.append([links.staying_pce_h + diverted, np.where(diverted > 0, detour_hours, hours)])
+    return np.swapaxes(journeys, 0, 1)
 
 
 def _value_of_time(solved: Loading, local: BoolArray) -> float:
     """Unless it is given, it is what a PCE-hour costs the modelled traffic on the layers of `local` links."""
     if (given := solved.network.links.local.value_of_time) is not None:
         return given
-    network, hours = solved.network, _hours(solved)
+    network, hours = solved.network, solved.link_hours
     layer = network.priced[0][0].legs.graph.layer
     hours = hours * np.isin(layer, layer[local])
     cost = pce_hours = 0.0

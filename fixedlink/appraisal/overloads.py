@@ -18,8 +18,8 @@ _NOTABLY_SLOWER = 0.05
 
 def saturation(state: Loading) -> Array:
     """Return all traffic over capacity, by (period, link)."""
-    links = state.network.links
-    return np.asarray(links.open * (state.flow_pce_h + preload(state)) / links.capacity_pce_h)
+    is_open, capacity = map(state.network.by_period, ("open", "capacity_pce_h"))
+    return np.asarray(is_open * (state.flow_pce_h + preload(state)) / capacity)
 
 
 def overload(before: Loading, after: Loading, account: Account) -> Overload | None:
@@ -48,7 +48,7 @@ def overload(before: Loading, after: Loading, account: Account) -> Overload | No
 
 
 def preload(state: Loading) -> Array:
-    return np.outer(state.network.periods.preload_factor, state.network.links.local_pce_h)
+    return state.network.local_pce_h
 
 
 def link_hour_cost(state: Loading) -> Array:
@@ -58,7 +58,7 @@ def link_hour_cost(state: Loading) -> Array:
         legs = network.priced[users][mode].legs
         per_hour = legs.value_of_time + legs.carrier_per_hour
         cost[period] += legs.to_links(units * per_hour)
-    hours, limited = network.periods.hours_per_year[:, None], np.isfinite(network.links.capacity_pce_h)
+    hours, limited = network.periods.hours_per_year[:, None], network.congestion.limited
     if (pce_hour := network.links.local.value_of_time) is None:
         pce_hour = cost[:, limited].sum() / (np.sum(hours * state.flow_pce_h[:, limited]) or 1)
     return np.asarray(cost + pce_hour * hours * preload(state))
@@ -66,11 +66,9 @@ def link_hour_cost(state: Loading) -> Array:
 
 def _passing(state: Loading, amounts: Sequence[Array]) -> Array:
     """Load each class's amounts, by pair, on the links that its trips take."""
-    network, total = state.network, np.zeros(state.delay_hours.shape[1])
-    for (users, period, mode), choice in state.routes.items():
-        share = network.traffic[users].routes.users.period_shares[period]
-        by_pair = share * state.modes[users][period].share[mode] * amounts[users]
-        total += network.priced[users][mode].legs.to_links(choice.load(by_pair))
+    total = np.zeros(state.delay_hours.shape[1])
+    for cell, choice in state.routes.items():
+        total += choice.routes.legs.to_links(choice.load(state.cell_share(cell) * amounts[cell[0]]))
     return total
 
 
@@ -111,11 +109,11 @@ def delay_saved(loadings: Sequence[Loading], growth: Growth) -> Course:
 
 def slows_notably(loading: Loading, factor: float, later_factor: float) -> bool:
     """Whether some link's time would differ notably between two levels of demand, on today's routes."""
-    congestion, links = loading.network.congestion, loading.network.links
+    congestion, free_hours = loading.network.congestion, loading.network.by_period("free_hours")
     flow = congestion.unknowns(loading.flow_pce_h)
     first, later = (
         congestion.by_link(delays(congestion.curves, level * congestion.preload, level * flow, False)[0])
         for level in (factor, later_factor)
     )
-    notable = np.abs(later - first) > _NOTABLY_SLOWER * (links.free_hours + np.minimum(first, later))
+    notable = np.abs(later - first) > _NOTABLY_SLOWER * (free_hours + np.minimum(first, later))
     return bool(notable.any())

@@ -1,4 +1,4 @@
-"""Split a class's change in consumer surplus by mode, and into time, operating cost, toll and choice set.
+"""Split a class's consumer surplus by period and mode, and into time, operating cost, toll and choice set.
 
 In the equations 0 is the do-minimum and 1 the do-something. For one OD pair, `G` is the logsum, and mode `m`
 has the share `s_m` and the cost `g_m`, of which its travellers bear `c_km` as part `k`.
@@ -12,6 +12,7 @@ from fixedlink.appraisal.account import Account
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.network.mode_choice import ClassChoice
+from fixedlink.network.period_choice import FixedPeriods, split_saving
 from fixedlink.network.transport import Loading, Network, Skimming
 
 PARTS = ("time", "operating_cost", "toll", "variety")
@@ -37,23 +38,36 @@ def split_user_benefits(before: Loading, after: Loading, account: Account) -> li
     price, splits = before.carrier_price, []
     choices = before.choose_modes(price), after.choose_modes(price)
     surpluses = _fare_surplus(before), _fare_surplus(after)
-    for users, markup in enumerate(before.network.markups(price - 1)):
+    periods = zip(before.choose_periods(choices[0]), after.choose_periods(choices[1]), strict=True)
+    for users, (markup, (was, now)) in enumerate(
+        zip(before.network.markups(price - 1), periods, strict=True)
+    ):
         who = before.network.traffic[users].routes.users
         split = np.zeros((len(who.modes), len(who.period_shares), len(PARTS)))
-        for period, share in enumerate(who.period_shares):
+        trips, (weight, whole) = account.mean_trips[users], split_saving(was, now)
+        # A period that opens or closes is, to its trips, a first or last path.
+        access = _mean_shares(was, now) * account.access[users] + whole * trips
+        for period in range(len(who.period_shares)):
             by_state = (
                 _modes(state, choice[users][period], surplus[users][period], users, period, markup)
                 for state, choice, surplus in zip((before, after), choices, surpluses, strict=True)
             )
             for segment_share, old, new in zip(who.segments.share, *by_state, strict=True):
-                benefit = _benefit(old, new, account.mean_trips[users], account.access[users])
-                split[:, period] += share * segment_share * benefit.T
+                split[:, period] += (
+                    segment_share * _benefit(old, new, weight[period] * trips, access[period]).T
+                )
         splits.append(split)
     return splits
 
 
+def _mean_shares(old: FixedPeriods, new: FixedPeriods) -> Array:
+    """Return the periods' shares by (period, pair), over the states in which the pair has a path."""
+    total = sum(each.share.reshape(len(each.share), -1) * (each.costs.logsum < np.inf) for each in (old, new))
+    return np.asarray(total / np.maximum(np.sum(total, axis=0), 1))
+
+
 def _benefit(old: _Modes, new: _Modes, trips: Array, access: Array) -> Array:
-    """Return the benefit by (part, mode), if all the class's trips were of this period and segment."""
+    """Return the benefit by (part, mode), if all a period's trips were of this segment."""
     both = (old.logsum < np.inf) & (new.logsum < np.inf)
     split = _saving_per_trip(old.of(both), new.of(both)) @ trips[both]
     # Having no path is the limit of one that takes ever longer, so a first path saves time.

@@ -10,10 +10,9 @@ from fixedlink.network.transport import Loading
 
 def surplus_by_pair(before: Loading, after: Loading, account: Account) -> list[Array]:
     """Return each class's, at the do-minimum's price of carriage. Each sums to its user benefit."""
-    network, surplus = after.network, []
-    for users, by_period in enumerate(after.choose_modes(before.carrier_price)):
-        logsum = network.period_mean(users, [choice.costs for choice in by_period]).logsum
-        saving = cost_saving(before.costs[users].logsum, logsum)
+    surplus = []
+    for users, periods in enumerate(after.choose_periods(after.choose_modes(before.carrier_price))):
+        saving = cost_saving(before.costs[users].logsum, periods.costs.logsum)
         surplus.append(account.mean_trips[users] * saving + account.access[users])
     return surplus
 

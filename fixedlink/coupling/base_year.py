@@ -1,6 +1,6 @@
 """Solve the base year's network at the traffic that the data imply, and calibrate the model to it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,6 +9,7 @@ import numpy as np
 from fixedlink.coupling.do_minimum import BaseYear, state_name
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.od_pairs import (
+    ChosenPairs,
     Travellers,
     choose_pairs,
     needs_more_pairs,
@@ -29,13 +30,13 @@ from fixedlink.coupling.routing import (
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError, Faults, Log
-from fixedlink.exchange import Array, Economy, EconomyModel, TripPattern, ZoneCosts
-from fixedlink.network.demand import Demand, Zones
+from fixedlink.exchange import Array, BoolArray, Economy, EconomyModel, TripPattern, ZoneCosts
+from fixedlink.network.demand import Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import Sampling
-from fixedlink.network.transport import ClassTraffic, Network, Sampled
+from fixedlink.network.transport import ClassTraffic, Loading, Network
 from fixedlink.network.trip_tables import FromTrade
 from fixedlink.network.users import Choice, Periods, UserClass
 
@@ -81,18 +82,32 @@ def solve_traffic(
             _first_routes(model, base.graph, base.base_year, sent.users, pairs, bool(sampled), log),
             demand,
             sampled,
+            period_shares,
         )
-        for sent, (pairs, demand, sampled) in zip(model.classes, demands, strict=True)
+        for sent, (pairs, demand, sampled, period_shares) in zip(model.classes, demands, strict=True)
     ]
+    for sent, held in zip(model.classes, traffic, strict=True):
+        _note_displaced(
+            sent, sent.require_period_routes(model.zones, held.routes, base.base_year, "the base year"), log
+        )
     network = Network(base.base_year, traffic, model.periods, model.choice)
     state = State(network, economy.base_economy, network.congestion.empty(), economy.base_economy.start())
     return economy, remembered(_solve, state, model.solver, rough, log=log)
 
 
+def _note_displaced(sent: Travellers, displaced: BoolArray, log: Log) -> None:
+    for period, count in enumerate(displaced.sum(axis=1).tolist()):
+        if count:
+            log.repair(
+                f"{sent.source}: in the base year, {count:,} OD pairs of {sent.users.name} have no path in "
+                f"period {sent.period_names[period]}, so those trips are shared among their other periods."
+            )
+
+
 def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log) -> BaseYear:
     economy, state = solve_traffic(model, economy, base, log)
     solved = loading(state)
-    state = with_traffic(state, list(map(_pivot_demand, state.transport.traffic, solved.demand_costs)))
+    state = with_traffic(state, _pivoted(state.transport.traffic, solved))
     for sent in state.transport.traffic:
         sent.demand.note_fit(log)
     responsive, prices = economy.calibrate(state.prices, solved.skims, log)
@@ -108,7 +123,7 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
 
 def _choose_pairs(
     model: TrafficModel, economy: EconomyModel, base: BaseNetwork, log: Log
-) -> tuple[EconomyModel, list[tuple[Pairs, Demand, Sampled | None]]]:
+) -> tuple[EconomyModel, list[ChosenPairs]]:
     """Estimate trade, and return each class's OD pairs. No cost between all zones outlives this."""
     faults, chosen, trading = Faults(), {}, _paths_of_trade(model, base)
 
@@ -174,11 +189,9 @@ def _guess_do_minimum(
         )
         for old, new in zip(held, fresh, strict=True)
     ]
-    pivot = loading(with_routes(solved, rescaled))
-    traffic = [
-        _pivot_demand(replace(old, routes=routes), costs)
-        for routes, old, costs in zip(fresh, solved.transport.traffic, pivot.demand_costs, strict=True)
-    ]
+    unchosen = [replace(sent, period_pivot=None) for sent in solved.transport.traffic]
+    pivot = loading(with_routes(with_traffic(solved, unchosen), rescaled))
+    traffic = _pivoted([replace(sent, routes=new) for sent, new in zip(unchosen, fresh, strict=True)], pivot)
     network = Network(base.do_minimum, traffic, model.periods, model.choice)
     return replace(
         solved, transport=network, economy=recalibrate(pivot.skims.logsum), flows=network.congestion.empty()
@@ -246,6 +259,13 @@ def stand_in_costs(model: TrafficModel, base: BaseNetwork) -> list[Array]:
     return sound
 
 
-def _pivot_demand(traffic: ClassTraffic, logsum: Array) -> ClassTraffic:
-    """From here on, a class's own trips respond to how far its costs are from the base year's."""
-    return replace(traffic, demand=traffic.demand.pivot_on(logsum))
+def _pivoted(traffic: Sequence[ClassTraffic], base: Loading) -> list[ClassTraffic]:
+    """From here on, a class's own trips and their periods respond to how far costs are from these."""
+    return [
+        replace(
+            sent,
+            demand=sent.demand.pivot_on(logsum),
+            period_pivot=periods.logsums if sent.routes.users.period_elasticity else None,
+        )
+        for sent, logsum, periods in zip(traffic, base.demand_costs, base.periods, strict=True)
+    ]

@@ -26,11 +26,10 @@ class Counts:
 
     def parts(self, solved: Loading) -> tuple[Array, Array]:
         """Return the modelled trips' part of each count, and the local traffic's."""
-        network, periods, trips = solved.network, solved.network.periods, np.zeros(self.observed.size)
+        trips = np.zeros(self.observed.size)
         for kind, vehicles in enumerate(vehicles_per_year(solved).swapaxes(0, 1)):
             trips += (self.links @ vehicles.ravel()) * np.isin(self.vehicle, (-1, kind))
-        local = np.outer(periods.hours_per_year * periods.preload_factor, network.links.local_pce_h)
-        return trips, (self.links @ local.ravel()) * (self.vehicle < 0)
+        return trips, (self.links @ solved.network.local_pce_year.ravel()) * (self.vehicle < 0)
 
     def modelled(self, solved: Loading) -> Array:
         return np.add(*self.parts(solved))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from fixedlink.network.routes.choice_sets import (
     add_pairs,
     repeat_searches,
 )
-from fixedlink.network.routes.legs import arc_costs
+from fixedlink.network.routes.legs import Legs, arc_costs
 from fixedlink.network.routes.skims import FreeFlowPaths, least_costs
 from fixedlink.network.sampling import PairSample, Sampling, draw_sample
 from fixedlink.network.transport import ClassTraffic, Sampled
@@ -39,6 +40,7 @@ class Travellers:
     """Further sentences for demand that has no path, such as on bans that the study does not state."""
     trade_level: float = 1.0
     """Multiplies the traffic that the economy gives it."""
+    period_names: tuple[str, ...] = ()
 
     def paths(self, zones: Zones, graph: Graph, links: Links) -> FreeFlowPaths:
         return FreeFlowPaths(graph, links, self.users, zones.inner_costs(self.users).logsum, zones.inner_km)
@@ -60,13 +62,7 @@ class Travellers:
         """Refuse any of these pairs that has no path, or costs nothing."""
 
         def named(marked: BoolArray) -> str:
-            stated, names, most = self.demand.stated_trips, zones.names, 8
-            ends = zip(pairs.origin[marked][:most], pairs.destination[marked][:most], strict=True)
-            shown = [
-                f"{names[o]} to {names[d]}" + (f" ({stated[o, d]:,.10g} trips)" if stated.ndim == 2 else "")
-                for o, d in ends
-            ]
-            return listing(shown) + (f" and {marked.sum() - most:,} more" if marked.sum() > most else "")
+            return _named(zones, pairs, marked, self.demand.stated_trips)
 
         if np.isinf(cost).any():
             raise InputError(
@@ -79,6 +75,57 @@ class Travellers:
                 f"{self.source}: travel costs {self.users.name} nothing from zone {named(cost == 0)}. Move "
                 "these zones apart, or merge them."
             )
+
+    def require_period_paths(self, zones: Zones, graph: Graph, links: Links, when: str) -> None:
+        """Refuse, with no search for routes, a closure in some periods that strands trips."""
+        if not (periods := links.periods_with_own("open", "banned")):
+            return
+        pairs = Pairs.where(self.demand.needs_paths(zones, in_base_year=False))
+        costs = {
+            period: self.paths(zones, graph, links if period is None else links.in_period(period)).cost[
+                pairs.origin, pairs.destination
+            ]
+            for period in (None, *periods)
+        }
+        self._displaced(zones, pairs, costs, when)
+
+    def require_period_routes(self, zones: Zones, routes: ClassRoutes, links: Links, when: str) -> BoolArray:
+        """The same for the pairs that have routes. Marks by (period, pair) the trips that must move."""
+        if not (periods := links.periods_with_own("open", "banned")):
+            return np.zeros((0, 0), bool)
+        costs: dict[int | None, Array] = {at: routes.least_cost(links.in_period(at)) for at in periods}
+        return self._displaced(zones, routes.pairs, costs | {None: routes.least_cost(links)}, when)
+
+    def _displaced(self, zones: Zones, pairs: Pairs, costs: dict[int | None, Array], when: str) -> BoolArray:
+        """`costs` are by period, and under `None` those of the links at their best."""
+        shares, count = self.demand.period_shares(pairs), len(self.users.period_shares)
+        wanted = (np.array(self.users.period_shares)[:, None] if shares is None else shares) > 0
+        reached = np.array([costs.get(period, costs[None]) < np.inf for period in range(count)])
+        lacking, has_another = wanted & ~reached & (costs[None] < np.inf), (wanted & reached).any(axis=0)
+        needed = self.demand.needs_paths(zones, in_base_year=False)[pairs.origin, pairs.destination]
+        refused, name = (
+            lacking & np.where(has_another, not self.users.period_elasticity, needed),
+            self.users.name,
+        )
+        for period in np.flatnonzero(refused.any(axis=1))[:1]:
+            remedy = "Keep a way open, or leave those trips out of that period"
+            if has_another[refused[period]].all():
+                remedy += f". With users.{name}.period_elasticity, they would move to other periods"
+            raise InputError(
+                f"{self.source}: {name} has demand but no path in period {self.period_names[period]} of "
+                f"{when} from zone {_named(zones, pairs, refused[period], np.empty(0))}. {remedy}."
+            )
+        return np.asarray(lacking & has_another)
+
+
+def _named(zones: Zones, pairs: Pairs, marked: BoolArray, stated: Array) -> str:
+    names, most = zones.names, 8
+    ends = zip(pairs.origin[marked][:most], pairs.destination[marked][:most], strict=True)
+    shown = [
+        f"{names[o]} to {names[d]}" + (f" ({stated[o, d]:,.10g} trips)" if stated.ndim == 2 else "")
+        for o, d in ends
+    ]
+    return listing(shown) + (f" and {marked.sum() - most:,} more" if marked.sum() > most else "")
 
 
 def require_routes(
@@ -93,7 +140,17 @@ def require_routes(
             cost = np.where(needed | (cost == 0), cost, 1.0)
         with faults.gather():
             travellers.require_paths(zones, pairs, cost, when)
+            travellers.require_period_routes(zones, choice_set, links, when)
     faults.raise_any()
+
+
+class ChosenPairs(NamedTuple):
+    """The last three are those of `ClassTraffic`."""
+
+    pairs: Pairs
+    demand: Demand
+    sampled: Sampled | None
+    period_shares: Array | None
 
 
 def choose_pairs(
@@ -103,8 +160,8 @@ def choose_pairs(
     pattern: TripPattern | None,
     sampling: Sampling,
     log: Log,
-) -> tuple[Pairs, Demand, Sampled | None]:
-    """Return a class's OD pairs in the base year, their demand, and how any sample was drawn."""
+) -> ChosenPairs:
+    """Return a class's OD pairs in the base year, and what goes with them."""
     cost, name, graph = paths.cost, travellers.users.name, paths.graph
     travellers.require_base_paths(zones, cost)
     table = travellers.demand.table(zones, paths, pattern, log)
@@ -113,7 +170,7 @@ def choose_pairs(
     _warn_of_unjoined_zones(travellers, zones, wanted & np.isinf(cost), log)
     if (count := np.count_nonzero(wanted)) <= sampling.pairs:
         pairs = Pairs.where(wanted)
-        return pairs, table.demand(paths, pairs, None), None
+        return ChosenPairs(pairs, table.demand(paths, pairs, None), None, table.period_shares(cost, pairs))
     del wanted
     region = zones.region * table.by_regions
     tie_break = np.bincount(graph.tail, graph.tie_break, len(cost))[: len(cost)].astype(float)
@@ -133,7 +190,8 @@ def choose_pairs(
     if sampling.size < _FEWEST_FOR_AN_ERROR:
         text = f"solver.pairs is {sampling.pairs:,}, too few for the sampling error to be known. Raise it."
         log.doubt(Doubt(text, benefit=(0.5, 1.5)))
-    return sample.pairs, table.demand(paths, sample.pairs, sample), Sampled(sample, table, replace(paths))
+    demand, shares = table.demand(paths, sample.pairs, sample), table.period_shares(cost, sample.pairs)
+    return ChosenPairs(sample.pairs, demand, Sampled(sample, table, replace(paths)), shares)
 
 
 def _warn_of_unjoined_zones(travellers: Travellers, zones: Zones, unjoined: BoolArray, log: Log) -> None:
@@ -155,7 +213,7 @@ def needs_more_pairs(state: NetworkState, links: Links) -> bool:
 def with_pairs_for(state: NetworkState, other: NetworkState) -> tuple[NetworkState, Touched]:
     """Return a solved state with more of the pairs whose costs differ in a guess at an `other` state."""
     network = state.transport
-    old_logsums = loading(state).demand_costs
+    old_logsums, old_periods = loading(state).demand_costs, loading(state).periods
     traffic, forerunners, touched = [], [], []
     for sent in network.traffic:
         forerunner = marked = None
@@ -164,14 +222,27 @@ def with_pairs_for(state: NetworkState, other: NetworkState) -> tuple[NetworkSta
         traffic.append(sent)
         forerunners.append(forerunner)
         touched.append(marked)
-    costs = replace(network, traffic=traffic).skim(state.flows, state.carrier_price).demand_costs
+    skimmed = replace(network, traffic=traffic).skim(state.flows, state.carrier_price)
     for users, (old, forerunner) in enumerate(zip(network.traffic, forerunners, strict=True)):
-        if forerunner is not None:
-            carry = _PivotCarrier(old_logsums[users], costs[users], forerunner)
-            traffic[users] = replace(
-                traffic[users], demand=old.demand.continued_by(traffic[users].demand, carry)
+        if forerunner is None:
+            continue
+        sent, costs = traffic[users], skimmed.demand_costs[users]
+        if old.period_pivot is not None:
+            logsums = old_periods[users].logsums, skimmed.periods[users].logsums
+            sent = replace(sent, period_pivot=_carry_periods(old.period_pivot, *logsums, forerunner))
+            costs = (
+                sent.choose_periods(skimmed.modes[users]).costs.logsum - skimmed.network.scale_offsets[users]
             )
+        carry = _PivotCarrier(old_logsums[users], costs, forerunner)
+        traffic[users] = replace(sent, demand=old.demand.continued_by(sent.demand, carry))
     return with_traffic(state, traffic), touched
+
+
+def _carry_periods(pivot: Array, old_logsums: Array, logsums: Array, forerunner: IntArray) -> Array:
+    """A period that had no path in the base year stays so, whatever has opened since."""
+    parts = zip(pivot, old_logsums, logsums, strict=True)
+    carried = [_PivotCarrier(old, new, forerunner)(base) for base, old, new in parts]
+    return np.where(np.isinf(pivot[:, forerunner]) | (forerunner < 0), np.inf, carried)
 
 
 @dataclass(frozen=True)
@@ -196,11 +267,12 @@ def _with_more_pairs(
     old, table, paths = sent.sampled.sample, sent.sampled.table, replace(sent.sampled.paths)
     sample, forerunner, touched = _refine(sent, paths, (state, other))
     demand, pairs, zones = table.demand(paths, sample.pairs, sample), sample.pairs, len(paths.cost)
+    shares = table.period_shares(paths.cost, pairs)
     del paths
     keys, old_keys = (some.origin * zones + some.destination for some in (pairs, old.pairs))
     routes = add_pairs(sent.routes, pairs, np.searchsorted(keys, old_keys), state.transport.links)
     routes = repeat_searches(routes, state.transport.links, state.transport.choice, ~np.isin(keys, old_keys))
-    return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample)), forerunner, touched
+    return ClassTraffic(routes, demand, replace(sent.sampled, sample=sample), shares), forerunner, touched
 
 
 def _refine(
@@ -223,9 +295,9 @@ def _refine(
     values = sorted({users.value_of_time, float(users.segments.value_of_time[-1])})
     for place, value in product(range(len(users.modes)), values):
         legs = replace(sent.routes.modes[place].legs, value_of_time=value)
-        arcs = [arc_costs(legs, state.transport.links) for state in states]
-        costs = [each.generalised(hours.max(axis=0)) for each, hours in zip(arcs, delay, strict=True)]
-        costs.append(np.max(costs, axis=0) + arcs[0].per_hour * legs.from_links(caused))
+        costs = _where_they_differ_most(legs, [state.transport.links for state in states], delay.max(axis=1))
+        per_hour = legs.value_of_time + legs.carrier_per_hour
+        costs.append(np.max(costs, axis=0) + per_hour * legs.from_links(caused))
         differs = legs.from_links(changed)
         by_mode.append((int(differs.any()) + (differs & legs.on_main_leg).any(), place, legs, costs, differs))
     # The modes whose main legs change are enough, or else those that change at all.
@@ -245,3 +317,20 @@ def _refine(
     del lower, change
     sample, forerunner = sent.sampled.sample.refined(table.between_zones(paths.cost), gain)
     return sample, forerunner, np.isin(range(len(users.modes)), [mode[0] for mode in skimmed])[:, None]
+
+
+def _where_they_differ_most(legs: Legs, states: list[Links], delay_hours: Array) -> list[Array]:
+    """Return each arc's cost in two states, in the period in which the two are furthest apart."""
+    periods = sorted({period for links in states for period in links.by_period})
+    variants = [states, *([links.in_period(period) for links in states] for period in periods)]
+    costs = np.array(
+        [
+            [
+                arc_costs(legs, links).generalised(hours)
+                for links, hours in zip(pair, delay_hours, strict=True)
+            ]
+            for pair in variants
+        ]
+    )
+    gap = np.abs(np.diff(np.nan_to_num(costs), axis=1))
+    return list(np.take_along_axis(costs, gap.argmax(axis=0, keepdims=True), axis=0)[0])

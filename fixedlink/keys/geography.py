@@ -1,11 +1,12 @@
 """The study file's regions, zones, layers and link types, and the works that alter the links."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from fixedlink.errors import suggestion
 from fixedlink.formats.known import NETWORKS, format_of
 from fixedlink.formats.sources import frame_path, reading_of
 from fixedlink.keys.base import Count, File, NotNegative, Positive, Section
@@ -166,6 +167,26 @@ class Layer(Section):
         )
 
 
+class PeriodValues(Section):
+    """The keys of a link type that may have other values in a period."""
+
+    speed_kph: Positive | None = None
+    speed_factor: Positive | None = None
+    capacity: Positive | None = None
+    capacity_per_lane: Positive | None = None
+    lanes: Positive | None = None
+    banned: list[str] | None = None
+    headway_hours: NotNegative | None = None
+    delay_hours: NotNegative | None = None
+    toll_per_km: ByVehicle | None = None
+    toll: ByVehicle | None = None
+
+    @property
+    def as_type(self) -> "LinkType":
+        """A link type in which just these keys are set."""
+        return LinkType.model_construct(**{key: value for key, value in self if value is not None})
+
+
 class LinkType(Section):
     speed_kph: Positive | None = None
     speed_factor: Positive = 1.0
@@ -190,6 +211,12 @@ class LinkType(Section):
     fare_per_km: ByVehicle = 0.0
     fare: ByVehicle = 0.0
     avoidable_share: float | None = Field(default=None, ge=0, le=1)
+    closed_in: list[str] = []
+    periods: dict[str, PeriodValues] = {}
+
+    def with_periods(self, key: str) -> dict[str, "LinkType"]:
+        """Return these keys and each period's, by where they stand, if these stand at `key`."""
+        return {key: self} | {f"{key}.periods.{name}": keys.as_type for name, keys in self.periods.items()}
 
     @model_validator(mode="after")
     def _has_its_parameter(self) -> Self:
@@ -216,7 +243,7 @@ def overruled(types: Mapping[str, LinkType], given: Mapping[str, LinkType]) -> d
 
 class PeriodKeys(Section):
     hours_per_year: Positive
-    share: NotNegative | dict[str, NotNegative]
+    share: NotNegative | dict[str, NotNegative] = 0.0
     preload_factor: NotNegative = 1.0
 
 
@@ -255,6 +282,13 @@ class NetworkKeys(Section):
                 self.link_types.setdefault(name, LinkType())
         return self
 
+    def unknown_periods(self, key: str, names: Iterable[str]) -> Iterator[str]:
+        """Yield a fault for each of the names at `key` that is no period's."""
+        for name in names:
+            if name not in self.periods:
+                hint = suggestion(name, self.periods) if self.periods else "Define it in network.periods."
+                yield f"{key}: there is no period {name!r}. {hint}"
+
     @property
     def modelled_periods(self) -> Periods:
         periods = [[period.hours_per_year, period.preload_factor] for period in self.periods.values()]
@@ -278,14 +312,29 @@ class Add(Section):
 class Close(Section):
     layer: str
     where: Selector = {}
+    periods: list[str] = []
+    """Without any, it holds in all."""
+
+
+class SetKeys(LinkType):
+    type: str | None = None
 
 
 class Change(Close):
-    set: LinkType
+    set: SetKeys
+
+    @model_validator(mode="after")
+    def _may_differ_by_period(self) -> Self:
+        if self.periods and (fixed := sorted(self.set.model_fields_set - set(PeriodValues.model_fields))):
+            raise ValueError(
+                f"{' and '.join(fixed)} cannot be set for some periods only. Delete periods, or set only "
+                f"these: {', '.join(PeriodValues.model_fields)}."
+            )
+        return self
 
     @field_validator("set")
     @classmethod
-    def _leaves_local_aadt(cls, keys: LinkType) -> LinkType:
+    def _leaves_local_aadt(cls, keys: SetKeys) -> SetKeys:
         if given := sorted(keys.model_fields_set & {"local_aadt", "local_density_power"}):
             raise ValueError(
                 f"works cannot set {' or '.join(given)}, which only a link type has. To alter these lines' "

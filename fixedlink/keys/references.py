@@ -1,6 +1,7 @@
 """Check that the parts of a study file agree with each other."""
 
 import math
+from collections.abc import Iterator
 
 from fixedlink.errors import InputError, listing, suggestion
 from fixedlink.formats.osm_rules import FERRY, ROAD_CLASSES
@@ -91,26 +92,47 @@ def _periods(study: NetworkStudy) -> list[str]:
     faults = []
     if hours and hours > _HOURS_IN_A_LEAP_YEAR:
         faults.append(f"network: hours_per_year comes to {hours:g}, more than a year has. Lower it.")
+    faults += _named_periods(study)
     if not network.periods:
         return faults
     if network.hours_per_year is not None:
         faults.append("network.hours_per_year is given as well as network.periods. Delete one of them.")
-    totals = dict.fromkeys(study.users, 0.0)
+    own = [name for name, users in study.users.items() if users.demand and users.demand.has_own_periods]
+    totals = {name: 0.0 for name in study.users if name not in own}
     for name, period in network.periods.items():
         shares = period.share if isinstance(period.share, dict) else dict.fromkeys(totals, period.share)
         for users, share in shares.items():
             if users in totals:
                 totals[users] += share
+            elif users in own:
+                faults.append(
+                    f"network.periods.{name}.share: users.{users}.demand has periods of its own. Delete "
+                    f"{users} here."
+                )
             else:
                 faults.append(
                     f"network.periods.{name}.share: there is no user class {users!r}. "
-                    + suggestion(users, totals)
+                    + suggestion(users, study.users)
                 )
     return faults + [
         f"network.periods: the shares of {users} come to {total:.10g}. Make them add up to 1."
         for users, total in totals.items()
         if not math.isclose(total, 1, abs_tol=1e-9)
     ]
+
+
+def _named_periods(study: NetworkStudy) -> Iterator[str]:
+    for name, users in study.users.items():
+        if users.period_elasticity and len(study.network.periods) < 2:
+            yield f"users.{name}.period_elasticity needs two or more network.periods. Add them, or delete it."
+        if demand := users.demand:
+            yield from study.network.unknown_periods(f"users.{name}.demand.periods", demand.periods)
+            for label, purpose in demand.purposes.items():
+                key = f"users.{name}.demand.purposes.{label}.periods"
+                yield from study.network.unknown_periods(key, purpose.periods)
+    for name, project in study.projects.items():
+        if any(choice.periods for choice in project.select_links):
+            yield f"projects.{name}.select_links: links are selected in all periods. Delete periods."
 
 
 def _years(study: Study) -> list[str]:

@@ -1,5 +1,7 @@
 """The study file's vehicles, user classes and rules of choice, its `[skims]` and its `[observed]`."""
 
+import math
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -49,6 +51,13 @@ Rates = Annotated[dict[str, NotNegative], Field(min_length=1)]
 """Trips for each unit of some columns of the zones or places."""
 
 
+class TideKeys(Section):
+    """The shares of all a purpose's trips that run in one period: from their production, and back to it."""
+
+    outward: NotNegative = 0.0
+    homeward: NotNegative = 0.0
+
+
 class PurposeKeys(Section):
     """Without `attractions`, each zone attracts as many trips as it produces."""
 
@@ -56,6 +65,19 @@ class PurposeKeys(Section):
     attractions: Rates | None = None
     decay: TripDecay
     returns: bool | None = None
+    periods: dict[str, TideKeys] = {}
+
+    @model_validator(mode="after")
+    def _shares_are_whole(self) -> Self:
+        total = sum(tide.outward + tide.homeward for tide in self.periods.values())
+        if self.periods and not math.isclose(total, 1, abs_tol=1e-9):
+            raise ValueError(
+                f"the outward and homeward shares of its periods come to {total:.10g}. Make them add up to "
+                "1, all together."
+            )
+        if self.periods and self.returns is not None:
+            raise ValueError("periods say how many of its trips run home. Delete returns.")
+        return self
 
 
 class ExternalTrips(Section):
@@ -68,13 +90,18 @@ class ExternalTrips(Section):
     decay: TripDecay
 
 
-class DemandKeys(Section):
-    """Base-year trips, from a `matrix` or from gravity models."""
-
+class MatrixKeys(Section):
     matrix: File | None = None
     name: str | None = None
     lookup: str | None = None
     scale: Positive | None = None
+
+
+class DemandKeys(MatrixKeys):
+    """Base-year trips, from a `matrix`, from one for each of some `periods`, or from gravity models."""
+
+    periods: dict[str, MatrixKeys] = {}
+    """What one leaves out is the class's."""
     trips_per_head_per_year: NotNegative | None = None
     decay: TripDecay | None = None
     purposes: dict[str, PurposeKeys] = {}
@@ -87,7 +114,7 @@ class DemandKeys(Section):
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         by_head, by_rates = self.by_head, bool(self.purposes or self.external)
-        if self.matrix:
+        if self.has_matrix:
             self._check_matrix(by_head or by_rates)
         elif by_head != (self.decay is not None) or not (by_head or by_rates):
             raise ValueError(
@@ -108,7 +135,6 @@ class DemandKeys(Section):
         return self
 
     def _check_matrix(self, has_rates: bool) -> None:
-        assert self.matrix
         if has_rates or (self.decay and self.destinations == "fixed"):
             raise ValueError(
                 "Give either matrix, or the keys of a gravity model. With a matrix, decay is only for "
@@ -121,11 +147,53 @@ class DemandKeys(Section):
             )
         if self.decay and self.decay.mean_km:
             raise ValueError("The matrix has trip lengths of its own. Give decay.value, not mean_km.")
-        if self.scale is None and format_of(self.matrix, MATRICES) not in (TABLE, None):
+        if self.periods:
+            self._check_periods()
+        elif self.matrix and self.scale is None and format_of(self.matrix, MATRICES) not in (TABLE, None):
             raise ValueError(
                 f"{self.matrix.name} does not state its period. Give scale, which turns its trips into trips "
                 "a year: such as 365 for a day's, or 1 for a year's."
             )
+
+    def _check_periods(self) -> None:
+        for period, keys in self.matrices.items():
+            if keys.matrix is None:
+                raise ValueError(
+                    f"periods.{period} has no matrix. Give one there, or one for all the periods."
+                )
+            if keys.scale is None:
+                raise ValueError(
+                    f"periods.{period} has no scale. Give the number that turns its matrix into that "
+                    "period's trips a year: such as 250 for a working day's, or 1 for a year's."
+                )
+        for key in MatrixKeys.model_fields:
+            if all(getattr(keys, key) is not None for keys in (self, *self.periods.values())):
+                raise ValueError(f"{key} is not used, since each of the periods has its own. Delete it.")
+
+    @property
+    def has_matrix(self) -> bool:
+        return bool(self.matrix or self.periods)
+
+    @property
+    def matrices(self) -> dict[str | None, MatrixKeys]:
+        """The whole keys of each period's matrix. One for all periods stands under `None`."""
+        usual = MatrixKeys.model_construct(**{key: getattr(self, key) for key in MatrixKeys.model_fields})
+        by_period: dict[str | None, MatrixKeys] = {
+            period: usual.model_copy(update={key: value for key, value in keys if value is not None})
+            for period, keys in self.periods.items()
+        }
+        return by_period or ({None: usual} if self.matrix else {})
+
+    @property
+    def files(self) -> list[Path]:
+        """Those of its matrices."""
+        return list(dict.fromkeys(keys.matrix for keys in self.matrices.values() if keys.matrix))
+
+    @property
+    def has_own_periods(self) -> bool:
+        """Whether none of its trips follow the shares of `network.periods`."""
+        tidal = [bool(purpose.periods) for purpose in self.purposes.values()]
+        return bool(self.periods or (tidal and all(tidal) and not self.external))
 
     @property
     def by_head(self) -> bool:
@@ -160,6 +228,7 @@ class Users(Section):
     value_of_goods: NotNegative | None = None
     value_of_time_spread: NotNegative = 0.0
     value_of_time_segments: int = Field(default=USUAL_SEGMENTS, ge=2, le=50)
+    period_elasticity: float = Field(default=0.0, le=0)
 
     @model_validator(mode="after")
     def _spread_is_of_the_logarithm(self) -> Self:

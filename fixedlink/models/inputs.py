@@ -13,6 +13,13 @@ from fixedlink.formats.zone_matrix import ZoneMatrix
 from fixedlink.keys.study import Study
 from fixedlink.supply.reading import Geography
 
+MatrixOf = str | tuple[str, str]
+
+
+def matrix_of(users: str, period: str | None) -> MatrixOf:
+    """Return the key of `Inputs.matrices` for one of `DemandKeys.matrices`."""
+    return users if period is None else (users, period)
+
 
 class Accounts(Protocol):
     """What a user may read, or change in place, of an economy's national and regional accounts."""
@@ -36,8 +43,8 @@ class Inputs:
     accounts: Accounts | None
     tables: dict[Path, Table]
     """Skims and the tables of the economy's options."""
-    matrices: dict[str, ZoneMatrix]
-    """Trips by user class, before any scale."""
+    matrices: dict[MatrixOf, ZoneMatrix]
+    """Trips by user class, or by (class, period), before any scale."""
     digests: dict[str, str]
     overrides: dict[str, Any]
     notes: list[Note]

@@ -22,11 +22,14 @@ class TransposedLoad:
         by_pce = -network.congestion.by_link(by_residual / network.congestion.capacity_pce_year)
         self.by_trips = by_trips = [by.copy() for by in by_trips] or [0.0 * trips for trips in loading.trips]
         self._by_mode_shares = [[np.zeros(choice.share.shape) for choice in modes] for modes in loading.modes]
+        self._by_period_shares = [np.zeros((len(by_pce), trips.size)) for trips in loading.trips]
         self._by_delay = np.zeros(by_pce.shape)
         by_cell = network.for_each_cell(lambda cell: linear.routes[cell].d_load_transposed(by_pce[cell[1]]))
         for (users, period, mode), (by_mode_trips, by_delay) in by_cell.items():
-            in_period = network.period_shares(users)[period] * by_mode_trips
-            by_trips[users] += in_period * loading.modes[users][period].share[mode]
+            in_period = loading.periods[users].share[period] * by_mode_trips
+            mode_share = loading.modes[users][period].share[mode]
+            by_trips[users] += in_period * mode_share
+            self._by_period_shares[users][period] += by_mode_trips * loading.trips[users] * mode_share
             self._by_mode_shares[users][period][mode] = in_period * loading.trips[users]
             self._by_delay[period] += by_delay
         by_demand = [
@@ -59,9 +62,10 @@ class TransposedLoad:
             by_pair = np.outer([1, 0, 0], self._by_logsums[users]) + (
                 np.array(by_costs[users]) if by_costs else 0
             )
-            for period, share in enumerate(network.period_shares(users)):
+            periods, by_shares = loading.periods[users], self._by_period_shares[users]
+            for period, by_period in enumerate(periods.d_choice_transposed(PairCosts(*by_pair), by_shares)):
                 by_modes[users, period], by_markup = modes[period].d_choice_transposed(
-                    PairCosts(*share * by_pair), self._by_mode_shares[users][period]
+                    by_period, self._by_mode_shares[users][period]
                 )
                 by_markups[users] += by_markup.sum(axis=0)
 

@@ -36,7 +36,7 @@ def conservation_error(loading: Loading) -> float:
         gaps = [
             leaving - sent - entering + received,
             (leaving - sent)[: graph.zone_count],
-            by_period[~loading.network.links.stack_periods("open", len(by_period))],
+            by_period[~loading.network.by_period("open")],
         ]
         worst = max(worst, float(np.max(np.abs(np.concatenate(gaps)))) / (float(trips.sum()) or 1.0))
     return worst
@@ -47,14 +47,13 @@ def carriers_bill(loading: Loading) -> float:
     network, bill = loading.network, 0.0
     prices, shipments = network.trade_prices(loading.carrier_price), network.by_class(loading.shipments)
     for cell, choice in loading.routes.items():
-        users, period, mode = cell
+        users, period, _ = cell
         if users in network.trade:
             legs, arcs = choice.routes.legs, choice.routes.arcs
             per_unit = arcs.carrier + legs.carrier_per_hour * legs.from_links(loading.delay_hours[period])
             price = prices[users][network.mode_of(cell)] if prices[users].ndim > 2 else prices[users]
             paid = network.trade[users].trips(price * shipments[users][0])
-            share = network.period_shares(users)[period] * loading.modes[users][period].share[mode]
-            bill += float(per_unit @ choice.load(share * paid))
+            bill += float(per_unit @ choice.load(loading.cell_share(cell) * paid))
     for users, inner in network.inner_costs.items():
         price = network.inner_price(loading.carrier_price, users)
         bill += float((price * np.diag(shipments[users][0])) @ inner.carrier)

@@ -62,9 +62,11 @@ class GraphExtension:
                 )
             )
         route_flows = []
-        for (users, _, mode), flows in zip(network.cells, network.flows, strict=False):  # none under a logit
+        for (users, period, mode), flows in zip(
+            network.cells, network.flows, strict=False
+        ):  # a logit has none
             routes, new_item = carried[users, mode]
-            arcs = arc_costs(routes.legs, links)
+            arcs = arc_costs(routes.legs, links.in_period(period))
             route_flows.append(replace(flows, arcs=arcs, store=routes.store, route=new_item[flows.route]))
         extended = Network(links, traffic, network.periods, network.choice, route_flows)
         return extended, extended.congestion.unknowns(self.on_pieces(network.congestion.flows(unknowns)))

@@ -90,6 +90,8 @@ class Purpose:
     """Whether its productions are volumes at stations, which a sample must keep."""
     factors: Array | None = None
     """Rows by production and by attraction, which multiply its trips once they are distributed."""
+    tides: Array | None = None
+    """Its trips' shares by (outward or homeward, period), if any purpose of its class has its own."""
 
     def pairs(self) -> BoolArray:
         """Mark the OD pairs that its trips may take."""

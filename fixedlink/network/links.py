@@ -1,6 +1,6 @@
 """The supply side: directed links in one state of the network, and their local traffic."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,15 @@ from typing import Any
 import numpy as np
 
 from fixedlink.exchange import Array, BoolArray, IntArray
+
+_AT_BEST = {
+    "free_hours": (np.min, np.inf),
+    "fixed_hours": (np.min, np.inf),
+    "toll": (np.min, np.inf),
+    "capacity_pce_h": (np.max, 0.0),
+    "banned": (np.all, True),
+}
+"""What may differ by period beside `open`: how to take the best, and what stands for a closed period."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,10 @@ class Graph:
 
 @dataclass(frozen=True)
 class Links:
-    """The attributes of a graph's links in one state. A link that is not open keeps its own."""
+    """The attributes of a graph's links in one state. A link that is not open keeps its own.
+
+    Where periods differ, each is the link's at its best. Traffic meets those of `in_period`.
+    """
 
     open: BoolArray
     free_hours: Array
@@ -97,6 +109,28 @@ class Links:
     local: LocalTraffic = field(default_factory=LocalTraffic, compare=False)
     by_period: Mapping[int, Mapping[str, Any]] = field(default_factory=dict, compare=False)
     """The attributes that have other values in a period, by its place and their names."""
+    link_type: IntArray | int = field(default=0, compare=False)
+    """Its place among the network's link types, or −1 for a connector."""
+
+    @staticmethod
+    def of_periods(periods: Sequence["Links"]) -> "Links":
+        """Join the links of every period. The result follows from their values, however those were stated."""
+        is_open = np.array([links.open for links in periods])
+        best, counts = {"open": is_open.any(axis=0)}, is_open | ~is_open.any(axis=0)
+        for name, (choose, if_closed) in _AT_BEST.items():
+            values = zip(counts, periods, strict=True)
+            best[name] = choose(
+                [np.where(used, getattr(links, name), if_closed) for used, links in values], 0
+            )
+        by_period = (
+            {name: own for name in best if not np.array_equal(own := getattr(links, name), best[name])}
+            for links in periods
+        )
+        return replace(periods[0], **best, by_period={at: own for at, own in enumerate(by_period) if own})
+
+    def periods_with_own(self, *attributes: str) -> list[int]:
+        """Return the periods in which any of these attributes has other values."""
+        return [period for period, own in self.by_period.items() if own.keys() & attributes]
 
     def in_period(self, period: int) -> "Links":
         """Return the links in a period: this very object if nothing differs, so that work can be shared."""
@@ -126,4 +160,4 @@ class Links:
         for period in {*self.by_period, *other.by_period}:
             first, second = (replace(links.in_period(period), by_period={}) for links in (self, other))
             differs.append(first.differs_from(second))
-        return np.vstack(differs).sum(axis=0) > 0
+        return (np.vstack(differs).sum(axis=0) > 0) | (self.link_type != other.link_type)

@@ -1,8 +1,8 @@
 """The congested network as a `Transport`: its unknowns are link flows, which choice must reproduce.
 
-It is evaluated in two steps. `Network.skim` goes from flows to delays, to the choices of route and mode, and
-to costs. `Skimming.load` goes from shipments to trips, and back to flows. `LinearSkimming` takes the same
-two steps for small changes, and `adjoint` takes them in reverse.
+It is evaluated in two steps. `Network.skim` goes from flows to delays, to the choices of route, mode and
+period, and to costs. `Skimming.load` goes from shipments to trips, and back to flows. `LinearSkimming` takes
+the same two steps for small changes, and `adjoint` takes them in reverse.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +18,7 @@ from fixedlink.network.delay import Congestion
 from fixedlink.network.demand import Demand, cost_saving
 from fixedlink.network.links import Links
 from fixedlink.network.mode_choice import ClassChoice, ModeChoice, PairCosts, SegmentedChoice, by_segment
+from fixedlink.network.period_choice import ChosenPeriods, FixedPeriods, open_shares
 from fixedlink.network.route_choice import GivenShares, PricedRoutes, RouteChoice, RouteSlopes
 from fixedlink.network.routes.choice_sets import ClassRoutes
 from fixedlink.network.routes.legs import arc_costs
@@ -55,6 +56,20 @@ class ClassTraffic:
     routes: ClassRoutes
     demand: Demand
     sampled: Sampled | None = None
+    period_shares: Array | None = None
+    """By (period, pair), if the pairs do not all have the class's."""
+    period_pivot: Array | None = None
+    """The logsums by (period, pair) at which a choice of period gives those shares. `None` holds them."""
+
+    def choose_periods(self, by_period: Sequence[ClassChoice]) -> FixedPeriods:
+        users, costs = self.routes.users, [modes.costs for modes in by_period]
+        stated = np.array(users.period_shares) if self.period_shares is None else self.period_shares
+        if not users.period_elasticity:
+            return FixedPeriods(costs, stated)
+        if self.period_pivot is None:
+            return FixedPeriods(costs, open_shares(stated, np.array([each.logsum for each in costs])))
+        reference_cost = users.segments.share @ self.routes.reference_cost
+        return ChosenPeriods(costs, stated, self.period_pivot, reference_cost, users.period_elasticity)
 
 
 @dataclass(eq=False, repr=False)
@@ -106,7 +121,7 @@ class Network:
         spreads = self.choice.route_spread / factor, self.choice.mode_spread / factor
         choice = replace(self.choice, mode="logit", route_spread=spreads[0], mode_spread=spreads[1])
         # A vague choice may have a negative logsum, at which demand has no value.
-        fixed = [replace(sent, demand=sent.demand.pivot_on(None)) for sent in self.traffic]
+        fixed = [replace(sent, demand=sent.demand.pivot_on(None), period_pivot=None) for sent in self.traffic]
         return Network(self.links, fixed, self.periods, choice)
 
     @cached_property
@@ -163,14 +178,18 @@ class Network:
         """Return the place of a cell's mode among the class's own."""
         return cell[2] % len(self.traffic[cell[0]].routes.users.modes)
 
-    def period_shares(self, users: int) -> Array:
-        return np.array(self.traffic[users].routes.users.period_shares)
+    def by_period(self, attribute: str) -> np.ndarray:
+        """Return an attribute of the links, with the period as its first axis."""
+        return self.links.stack_periods(attribute, self.periods.hours_per_year.size)
 
-    def period_mean(self, users: int, by_period: Sequence[PairCosts]) -> PairCosts:
-        if len(by_period) == 1:
-            return by_period[0]
-        shares = self.period_shares(users)  # a period with none must not multiply an infinite cost
-        return PairCosts(*np.tensordot(shares[shares > 0], np.array(by_period)[shares > 0], 1))
+    @property
+    def local_pce_h(self) -> Array:
+        """The local traffic that runs on each link, by (period, link)."""
+        return np.asarray(self.periods.preload_factor[:, None] * self.by_period("local_pce_h"))
+
+    @property
+    def local_pce_year(self) -> Array:
+        return self.periods.hours_per_year[:, None] * self.local_pce_h
 
     def hourly(self, pce_year: Mapping[Cell, Array]) -> Array:
         """Turn the cells' yearly flows by link into hourly flows by (period, link)."""
@@ -216,11 +235,11 @@ class Network:
         }
 
     def regional_skims(
-        self, costs: Sequence[PairCosts], work: Callable[[int], list[Array]], carrier_price: Array
+        self, costs: Sequence[PairCosts], work: Callable[[int], Array], carrier_price: Array
     ) -> Skims:
         """Return the part of the skims that is linear in the OD pairs' costs and in the carriers' price.
 
-        `work` gives a class's carrier costs by period, mode and pair. Only a price by mode needs it.
+        `work` gives a class's carrier costs by mode and pair. Only a price by mode needs it.
         """
         regions = carrier_price.shape[-1]
         skims = np.zeros((3, len(self.trade), regions, regions))
@@ -230,11 +249,7 @@ class Network:
                 skim[place] = shares.mean(by_pair, within)
         if carrier_price.ndim == 1:
             return Skims(*skims)
-        by_mode = [
-            shares.mean(by_pair)
-            for users, shares in self.trade.items()
-            for by_pair in np.tensordot(self.period_shares(users), np.array(work(users)), 1)
-        ]
+        by_mode = [shares.mean(by_pair) for users, shares in self.trade.items() for by_pair in work(users)]
         return ModalSkims(skims[0], skims[1], skims[2], np.array(by_mode))
 
     def add_inner_costs(self, skims: Skims) -> None:
@@ -250,7 +265,7 @@ class Network:
 
 
 class Skimming:
-    """The choices of route and mode at the delays that given flows cause, and what trips then cost."""
+    """The choices of route, mode and period at the delays that given flows cause, and what trips cost."""
 
     def __init__(self, network: Network, unknowns: Array, carrier_price: Array) -> None:
         self.network, self.unknowns, self.carrier_price = network, unknowns, carrier_price
@@ -260,13 +275,17 @@ class Skimming:
         self.mode_costs = _stack_modes(network.for_each_cell(lambda cell: self.routes[cell].choose()))
         """By class and period, with axes (segment and mode, pair)."""
         self.modes = self.choose_modes(carrier_price)
-        self.costs = [network.period_mean(k, [p.costs for p in modes]) for k, modes in enumerate(self.modes)]
+        self.periods = self.choose_periods(self.modes)
+        """By class: the periods' shares of each pair's trips."""
+        self.costs = [periods.costs for periods in self.periods]
         self.demand_costs = [
             costs.logsum - offset for costs, offset in zip(self.costs, network.scale_offsets, strict=True)
         ]
         """By class: the logsums that its demand answers to."""
         self.skims = network.regional_skims(
-            self.costs, lambda users: [choice.work() for choice in self.modes[users]], carrier_price
+            self.costs,
+            lambda k: self.periods[k].mean([modes.work() for modes in self.modes[k]]),
+            carrier_price,
         )
         network.add_inner_costs(self.skims)
 
@@ -280,6 +299,21 @@ class Skimming:
             [_choose_mode(sent.routes, modes, markup, network.choice) for modes in by_period]
             for sent, by_period, markup in zip(network.traffic, self.mode_costs, markups, strict=True)
         ]
+
+    def choose_periods(self, modes: Sequence[Sequence[ClassChoice]]) -> list[FixedPeriods]:
+        """Return each class's division among the periods, given what `choose_modes` returns."""
+        return list(map(ClassTraffic.choose_periods, self.network.traffic, modes))
+
+    def cell_share(self, cell: Cell) -> Array:
+        """Return a cell's share of each of its class's pairs."""
+        users, period, mode = cell
+        return np.asarray(self.periods[users].share[period] * self.modes[users][period].share[mode])
+
+    @property
+    def link_hours(self) -> Array:
+        """The time on each link, by (period, link), and 0 where it is closed."""
+        is_open, free, fixed = map(self.network.by_period, ("open", "free_hours", "fixed_hours"))
+        return np.where(is_open, free + fixed + self.delay_hours, 0)
 
     def _route_choice(self, cell: Cell) -> RouteChoice:
         (users, period, mode), network = cell, self.network
@@ -337,7 +371,7 @@ class Loading(Skimming):
     def mode_trips(self, cell: Cell) -> Array:
         users, period, mode = cell
         share = self.modes[users][period].share[mode]
-        return self.network.period_shares(users)[period] * self.trips[users] * share
+        return np.asarray(self.periods[users].share[period] * self.trips[users] * share)
 
     def trips_by_mode(self, users: int) -> Array:
         """Return a class's trips in all periods and segments, by (mode, pair)."""
@@ -387,18 +421,24 @@ class LinearSkimming:
         d_routes = network.for_each_cell(lambda cell: linear.routes[cell].d_choice(d_delay[cell[1]]))
         self._d_route_shares = {cell: d_share for cell, (_, d_share) in d_routes.items()}
         d_mode_costs = _stack_modes({cell: d_routes.pop(cell)[0] for cell in network.cells})
-        d_costs, self._d_mode_shares = [], []
+        d_costs, self._d_mode_shares, self._d_period_shares = [], [], []
         for users, d_markup in enumerate(network.markups(d_carrier_price)):
             periods = zip(modes[users], d_mode_costs[users], strict=True)
             changes = (choice.d_choice(d_modes, d_markup) for choice, d_modes in periods)
             by_period, d_shares = zip(*changes, strict=True)
-            d_costs.append(network.period_mean(users, by_period))
+            d_mean, d_period_shares = linear.loading.periods[users].d_choice(by_period)
+            d_costs.append(d_mean)
+            self._d_period_shares.append(d_period_shares)
             self._d_mode_shares.append(d_shares)
         self._d_logsums = [costs.logsum for costs in d_costs]
 
-        def d_work(users: int) -> list[Array]:
+        def d_work(users: int) -> Array:
             periods = zip(modes[users], d_mode_costs[users], self._d_mode_shares[users], strict=True)
-            return [choice.d_work(d_modes, d_share) for choice, d_modes, d_share in periods]
+            within = [choice.d_work(d_modes, d_share) for choice, d_modes, d_share in periods]
+            change = linear.loading.periods[users].mean(within)
+            if (d_shares := self._d_period_shares[users]) is not None:
+                change += np.einsum("tp,tmp->mp", d_shares, [choice.work() for choice in modes[users]])
+            return change
 
         if linear.with_skims:
             self.skims = network.regional_skims(d_costs, d_work, d_carrier_price)
@@ -414,8 +454,10 @@ class LinearSkimming:
             users, period, mode = cell
             share = loading.modes[users][period].share[mode]
             d_share = self._d_mode_shares[users][period][mode]
-            in_period = network.period_shares(users)[period]
+            in_period = loading.periods[users].share[period]
             d_mode_trips = in_period * (d_trips[users] * share + loading.trips[users] * d_share)
+            if (d_in_period := self._d_period_shares[users]) is not None:
+                d_mode_trips += d_in_period[period] * loading.trips[users] * share
             return self._linear.routes[cell].d_load(d_mode_trips, self._d_route_shares.pop(cell))
 
         return self._d_unknowns - network.congestion.unknowns(network.hourly(network.for_each_cell(d_load)))

@@ -54,6 +54,10 @@ class TripTable(TripPattern, Protocol):
 
     def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand: ...
 
+    def period_shares(self, cost: Array, pairs: Pairs) -> Array | None:
+        """Return them by (period, pair), or `None` if every pair has the class's."""
+        return None
+
 
 class DemandSource(Protocol):
     """Where a class's base-year trips come from."""
@@ -71,6 +75,16 @@ class DemandSource(Protocol):
 
     def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
         """`pattern` is the economy's, for a class of trade."""
+
+    def period_shares(self, pairs: Pairs) -> Array | None:
+        """As `TripTable.period_shares`, but without regard to costs. The same shares are above 0."""
+        return None
+
+
+def _as_shares(trips: Array, otherwise: Array) -> Array:
+    """Divide trips by (period, pair) by each pair's. A pair with none takes `otherwise`."""
+    trips = np.where(trips.any(axis=0), trips, otherwise.reshape(len(trips), -1))
+    return np.asarray(trips / trips.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -131,6 +145,15 @@ class FromMatrix(DemandSource):
     elasticity: float = 0.0
     choice: Purpose | None = None
     """How they choose their destinations, if they do. Its totals are the matrix's."""
+    by_period: tuple[csr_array, ...] = ()
+    """A matrix for each period, if they have their own. Only the ratios within a pair count."""
+
+    def period_shares(self, pairs: Pairs) -> Array | None:
+        if not (self.by_period and pairs.origin.size):
+            return None
+        totals = np.array([trips.sum() for trips in self.by_period])
+        by_pair = np.array([trips[pairs.origin, pairs.destination] for trips in self.by_period])
+        return _as_shares(by_pair, totals if totals.any() else totals + 1)
 
     @property
     def stated_trips(self) -> Array:
@@ -155,6 +178,9 @@ class GivenTable(TripTable):
 
     def between_zones(self, cost: Array) -> Array:
         return self.source.stated_trips
+
+    def period_shares(self, cost: Array, pairs: Pairs) -> Array | None:
+        return self.source.period_shares(pairs)
 
     def pairs(self, cost: Array) -> BoolArray:
         stated = np.asarray((self.source.trips > 0).toarray())
@@ -193,6 +219,15 @@ class GravityModel(DemandSource):
     @property
     def stated_trips(self) -> Array:
         return np.sum([purpose.productions for purpose in self.purposes], axis=0)
+
+    def period_shares(self, pairs: Pairs) -> Array | None:
+        if not (tidal := [(each, each.tides) for each in self.purposes if each.tides is not None]):
+            return None
+        ends, trips = np.array([pairs.origin, pairs.destination]), []
+        for purpose, tides in tidal:
+            drawn = purpose.attractions / (purpose.attractions.sum() or 1)
+            trips.append(tides.T @ (purpose.productions[ends] * drawn[ends[::-1]]))
+        return _as_shares(np.sum(trips, axis=0), np.sum([tides for _, tides in tidal], axis=(0, 1)))
 
     def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
         return _pairs_of([purpose for purpose in self.purposes if not purpose.chosen], zones)
@@ -234,6 +269,17 @@ class GravityTable(TripTable):
 
     def pairs(self, cost: Array) -> BoolArray:
         return _pairs_of([terms.purpose for terms in self.terms], self.zones)
+
+    def period_shares(self, cost: Array, pairs: Pairs) -> Array | None:
+        rough = GravityModel(tuple(terms.purpose for terms in self.terms)).period_shares(pairs)
+        if rough is None:
+            return None
+        ways, trips = _Ways.of(self.zones, pairs, None), np.zeros(rough.shape)
+        for terms in self.terms:
+            assert terms.purpose.tides is not None
+            both = np.array([ways.trips(terms, cost, way)[: pairs.origin.size] for way in (False, True)])
+            trips += terms.purpose.tides.T @ both
+        return _as_shares(trips, rough)
 
     def at_lower_cost(self, cost: Array, lower: Array) -> Array:
         return self.between_zones(lower if any(terms.purpose.chosen for terms in self.terms) else cost)

@@ -71,11 +71,14 @@ class UserClass:
     """The mean, per hour, for a tonne or a person."""
     modes: tuple[Mode, ...]
     period_shares: tuple[float, ...] = (1.0,)
+    """Of all its trips. An OD pair's may differ: see `Skimming.periods`."""
     value_of_goods: float = 0.0
     """At the mill, for a tonne or a trip. Only a choice of mode by delivered prices needs it."""
     value_of_time_spread: float = 0.0
     """The standard deviation of its logarithm."""
     value_of_time_segments: int = USUAL_SEGMENTS
+    period_elasticity: float = 0.0
+    """Of the ratio of two periods' trips, to the gap between their costs as a share of the mean cost."""
 
     @property
     def segments(self) -> ClassSegments:

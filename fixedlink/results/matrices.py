@@ -56,11 +56,18 @@ def _write(contents: list[MatrixBlocks], zone_ids: list[str], path: Path) -> Non
 
 
 def _trips(study: Study, state: Loading) -> Iterator[MatrixBlocks]:
-    for sent, demand in zip(state.network.traffic, state.demand, strict=True):
+    assert study.network
+    for sent, demand, periods in zip(state.network.traffic, state.demand, state.periods, strict=True):
         name = sent.routes.users.name
         notes = {"users": name, "unit": "trips or tonnes a year", "sampled": int(sent.sampled is not None)}
         rows = partial(_spread, sent.routes.pairs, demand.trips, demand.inner_trips, 0.0)
         yield MatrixBlocks([(name, notes)], rows)
+        # Where the pairs have shares of their own. Trips within zones load no link, and so have no period.
+        for label, share in zip(
+            study.network.periods, periods.share if periods.share.ndim == 2 else (), strict=False
+        ):
+            rows = partial(_spread, sent.routes.pairs, share * demand.trips, 0 * demand.inner_trips, 0.0)
+            yield MatrixBlocks([(f"{name}_{label}", notes | {"period": label})], rows)
 
 
 def _skims(study: Study, state: Loading) -> Iterator[MatrixBlocks]:

@@ -1,6 +1,7 @@
 """A run's tables, keyed by the user's own ids: regions, links and modes."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -13,6 +14,7 @@ from fixedlink.formats.tables import Table
 from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import Study
 from fixedlink.network.audit import vehicles_per_year
+from fixedlink.network.links import Links
 from fixedlink.network.transport import Loading
 from fixedlink.results.results import volume_over_capacity
 from fixedlink.results.traffic import trip_length_table, vehicle_km_table
@@ -68,26 +70,29 @@ def network_tables(
 ) -> Tables:
     assert study.network is not None
     periods = list(study.network.periods) or ["all"]
-    links = link_table(supply.links, periods, list(study.vehicles), before, after)
+    links = link_table(supply, periods, list(study.vehicles), before, after)
     warn_of_overloads(links, name, log)
     warn_of_idle_works(links, name, log)
     doubt_unknown_charges(study, supply, (before.flow_pce_h + after.flow_pce_h).sum(axis=0), name, log)
-    return {
+    tables = {
         "links": links,
         "modes": mode_table(before, after),
         "trip_lengths": trip_length_table(before, after),
-        "vehicle_km": vehicle_km_table(supply.links, list(study.vehicles), before, after),
+        "vehicle_km": vehicle_km_table(supply, list(study.vehicles), before, after),
     }
+    return tables | ({"trips_by_period": period_table(periods, before, after)} if periods[1:] else {})
 
 
 def link_table(
-    lines: pd.DataFrame, periods: list[str], vehicles: list[str], before: Loading, after: Loading
+    supply: Supply, periods: list[str], vehicles: list[str], before: Loading, after: Loading
 ) -> pd.DataFrame:
     """Return a row for each period and direction of each line that is open before or after."""
-    old, new = before.network.links, after.network.links
+    lines, old, new = supply.links, before.network.links, after.network.links
     kept = np.flatnonzero((old.open | new.open) & (lines["kind"] == "line").to_numpy())
-    capacity = np.where(new.open, new.capacity_pce_h, old.capacity_pce_h)
-    works = np.select([~old.open, ~new.open, new.differs_from(old)], ["new", "closed", "changed"], "")
+    old_capacity, new_capacity = _capacity(before), _capacity(after)
+    capacity = np.where(after.network.by_period("open"), new_capacity, old_capacity)
+    works = np.array([_works(old, new, period) for period in range(len(periods))])
+    old_types, new_types = supply.types_of(old), supply.types_of(new)
     states = {"before": before, "after": after}
     per_day = {when: vehicles_per_year(state) / DAYS_IN_A_YEAR for when, state in states.items()}
     by_period = {
@@ -101,22 +106,37 @@ def link_table(
     table = source[["link_id", "layer", "from_node", "to_node"]].assign(
         period=np.tile(periods, kept.size),
         length_km=source["length_km"],
-        capacity=_blank_if_unlimited(capacity[rows]),
+        capacity=capacity[:, kept].T.ravel(),
         **{name: values[:, kept].T.ravel() for name, values in by_period.items()},
-        capacity_before=_blank_if_unlimited(np.where(old.open, old.capacity_pce_h, np.inf)[rows]),
-        type=source["type"],
-        works=works[rows],
+        capacity_before=old_capacity[:, kept].T.ravel(),
+        type=new_types[rows],
+        works=works[:, kept].T.ravel(),
         preload_before=preload(before)[:, kept].T.ravel(),
     )
     for place, name in enumerate(vehicles):
         for when, values in per_day.items():
             table[f"vehicles_per_day_{when}_{name}"] = values[:, place, kept].T.ravel()
     for when, state in states.items():
-        local = preload(state) * state.network.periods.hours_per_year[:, None] / DAYS_IN_A_YEAR
+        local = state.network.local_pce_year / DAYS_IN_A_YEAR
         table[f"aadt_{when}"] = (per_day[when].sum(axis=1) + local)[:, kept].T.ravel()
+    if (old_types != new_types)[kept].any():
+        table["type_before"] = old_types[rows]
     if "name" in source:
         table["name"] = source["name"]
     return gpd.GeoDataFrame(table, geometry=source.geometry) if "geometry" in source else table
+
+
+def _works(old: Links, new: Links, period: int) -> np.ndarray:
+    """A link that the project builds or closes altogether is so marked in every period."""
+    was, now = (replace(links.in_period(period), by_period={}) for links in (old, new))
+    cases = [
+        ~old.open,
+        ~new.open,
+        now.open & ~was.open,
+        was.open & ~now.open,
+        now.open & now.differs_from(was),
+    ]
+    return np.select(cases, ["new", "closed", "new", "closed", "changed"], "")
 
 
 def warn_of_overloads(links: pd.DataFrame, project: str, log: Log) -> None:
@@ -149,17 +169,32 @@ def mode_table(before: Loading, after: Loading) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["users", "mode", "traffic_before", "traffic_after"])
 
 
+def period_table(periods: list[str], before: Loading, after: Loading) -> pd.DataFrame:
+    """Return the tonnes or trips a year between different zones, by user class and period."""
+    rows = [
+        (sent.routes.users.name, name, *(_in_period(state, users, period) for state in (before, after)))
+        for users, sent in enumerate(before.network.traffic)
+        for period, name in enumerate(periods)
+    ]
+    return pd.DataFrame(rows, columns=["users", "period", "traffic_before", "traffic_after"])
+
+
+def _in_period(state: Loading, users: int, period: int) -> float:
+    return float(np.sum(state.periods[users].share[period] * state.trips[users]))
+
+
 def _by_mode(state: Loading, users: int, mode: int) -> float:
     return float(state.trips_by_mode(users)[mode].sum())
 
 
 def _hours(state: Loading) -> Array:
-    links = state.network.links
-    return np.where(links.open, links.free_hours + links.fixed_hours + state.delay_hours, np.nan)
+    return np.where(state.network.by_period("open"), state.link_hours, np.nan)
 
 
-def _blank_if_unlimited(capacity: Array) -> Array:
-    return np.where(np.isfinite(capacity), capacity, np.nan)
+def _capacity(state: Loading) -> Array:
+    """It is blank where a link is closed, or has no limit."""
+    is_open, capacity = map(state.network.by_period, ("open", "capacity_pce_h"))
+    return np.where(is_open & np.isfinite(capacity), capacity, np.nan)
 
 
 def warn_of_idle_works(links: pd.DataFrame, project: str, log: Log) -> None:

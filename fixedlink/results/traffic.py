@@ -10,6 +10,7 @@ from fixedlink.appraisal.local_traffic import local_class
 from fixedlink.exchange import Array
 from fixedlink.network.transport import Loading
 from fixedlink.results.results import LOCAL, mean_trip_km
+from fixedlink.supply.supply import BaseSupply
 
 _STATES = ("before", "after")
 _BANDS_FROM_KM = np.array([0.0, 2, 5, 10, 20, 50, 100, 200, 500, 1000])
@@ -50,14 +51,14 @@ def _trips_and_lengths(state: Loading, users: int) -> tuple[Array, Array]:
 
 
 def vehicle_km_table(
-    links: pd.DataFrame, vehicles: Sequence[str], before: Loading, after: Loading
+    supply: BaseSupply, vehicles: Sequence[str], before: Loading, after: Loading
 ) -> pd.DataFrame:
     """Return the km driven and the hours spent in a year, by class, vehicle and part of the network."""
-    is_line = (links["kind"] == "line").to_numpy()
-    group, types = pd.factorize(links["type"].astype(object).where(is_line), sort=True)
-    places = [("connectors", ""), *(("links", name) for name in types)]
+    is_line = (supply.links["kind"] == "line").to_numpy()
     sums: dict[tuple[str, ...], Array] = {}
     for column, state in enumerate((before, after)):
+        group, types = pd.factorize(np.where(is_line, supply.types_of(state.network.links), None), sort=True)
+        places = [("connectors", ""), *(("links", name) for name in types)]
         for labels, km, hours in _travel(state, vehicles, group + 1, places):
             if km or hours:
                 sums.setdefault(labels, np.zeros((2, 2)))[:, column] += km, hours
@@ -92,9 +93,8 @@ def _travel(
             flow = demand.inner_trips / users.local_vehicle.load
             labels = users.name, vehicles[users.local_vehicle.index], "within_zones", ""
             yield labels, float(flow @ zones.inner_km), float(flow @ zones.inner_hours(users))
-    pce = np.outer(network.periods.hours_per_year * network.periods.preload_factor, links.local_pce_h)
-    link_hours = np.where(links.open, links.free_hours + links.fixed_hours + state.delay_hours, 0)
-    sums = by_place(pce.sum(axis=0) * driven_km), by_place((pce * link_hours).sum(axis=0))
+    pce = network.local_pce_year
+    sums = by_place(pce.sum(axis=0) * driven_km), by_place((pce * state.link_hours).sum(axis=0))
     for (_, link_type), km, hours in zip(places, *sums, strict=True):
         yield (local_class(state), "", LOCAL, link_type), km, hours
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.coupling.base_year import BaseNetwork, TrafficModel
-from fixedlink.coupling.do_minimum import DoSomething, TransportModel
+from fixedlink.coupling.do_minimum import DoSomething, TransportModel, state_name
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.network_model import NetworkModel, ProjectLinks
 from fixedlink.coupling.od_pairs import Travellers
@@ -64,8 +64,9 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
     with faults.gather():
         model = (kind or kind_of(study))(inputs, log)
     if kind is None:
-        pairs = {name: int(np.count_nonzero(matrix.values)) for name, matrix in inputs.matrices.items()}
-        refuse_beyond_memory(study, inputs.geography, pairs, model.sectors if model else 0)
+        refuse_beyond_memory(
+            study, inputs.geography, _pairs_in_matrices(inputs), model.sectors if model else 0
+        )
     if model:
         with faults.gather():
             model.build(log)
@@ -98,6 +99,7 @@ def prepare(inputs: Inputs, log: Log, kind: type[Model] | None = None) -> Prepar
     if kind is None:
         classes = [with_goods(study, sent, model.values_of_goods, log) for sent in classes]
     traffic = _traffic_model(study, model, supply.zones, classes)
+    _check_periods(traffic, supply, {"the base year": supply.base, state_name(None): supply.baseline})
     observations = observations_of(study, inputs.tables, supply, traffic.periods.hours_per_year, log)
     transport = NetworkModel(traffic, BaseNetwork(supply.graph, *do_minimum_links(study, supply, log)))
     flows = observed_flows(study, inputs.tables, inputs.geography.region_ids, supply.zones, log)
@@ -139,6 +141,7 @@ def _on_network(
     assert base and isinstance(transport, NetworkModel)
     supply = project_supply(study, inputs.geography, base, name, study.projects[name], log)
     _check_links(study, supply, [supply.project], log)
+    _check_periods(transport.traffic, supply, {state_name(name): supply.project})
     fares, fare_key = base.with_fares_of(supply), b""
     if fares.fare_key != base.fare_key:
         base_year, do_minimum = do_minimum_links(study, fares, Log())  # the notes are the study's
@@ -199,8 +202,26 @@ def _base_geography(inputs: Inputs, model: Model | None) -> Geography:
     )
 
 
+def _pairs_in_matrices(inputs: Inputs) -> dict[str, int]:
+    """A class has at least as many as the fullest of its matrices."""
+    pairs: dict[str, int] = {}
+    for key, matrix in inputs.matrices.items():
+        name = key if isinstance(key, str) else key[0]
+        pairs[name] = max(pairs.get(name, 0), int(np.count_nonzero(matrix.values)))
+    return pairs
+
+
+def _check_periods(traffic: TrafficModel, supply: BaseSupply, states: dict[str, Links]) -> None:
+    for when, links in states.items():
+        faults = Faults()
+        for sent in traffic.classes:
+            with faults.gather():
+                sent.require_period_paths(traffic.zones, supply.graph, links, when)
+        faults.raise_any()
+
+
 def _check_links(study: NetworkStudy, supply: BaseSupply, states: list[Links], log: Log) -> None:
-    for links in states:
+    for links in (*states, *(state.in_period(period) for state in states for period in state.by_period)):
         given = DelayInputs(links.free_hours, links.capacity_pce_h, links.alpha, links.beta)
         for bad, key, values, remedy in unfit_parameters(links.delay_function, given):
             if bad.any():
@@ -208,8 +229,8 @@ def _check_links(study: NetworkStudy, supply: BaseSupply, states: list[Links], l
                 function = list(FUNCTIONS.values())[links.delay_function[bad][0]]
                 share = supply.layout.stretch_share[bad][0] if function.per_stretch else 1
                 raise InputError(
-                    f"network.link_types.{line['type']}: {key} is {values[bad][0] / share:g} on "
-                    f"{line['layer']} link {line['link_id']}. {remedy}"
+                    f"network.link_types.{supply.types_of(links)[bad][0]}: {key} is "
+                    f"{values[bad][0] / share:g} on {line['layer']} link {line['link_id']}. {remedy}"
                 )
     network = study.network
     if not (network.periods or network.hours_per_year) and np.isfinite(states[-1].capacity_pce_h).any():

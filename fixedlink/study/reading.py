@@ -17,7 +17,7 @@ from fixedlink.keys.economy import ShockKeys
 from fixedlink.keys.files import file_digests, named_files
 from fixedlink.keys.projects import with_joint_projects
 from fixedlink.keys.study import Changes, NetworkStudy, ProjectKeys, Study
-from fixedlink.models.inputs import Inputs
+from fixedlink.models.inputs import Inputs, matrix_of
 from fixedlink.models.kinds import kind_of
 from fixedlink.study.file import read_study
 from fixedlink.study.limits import refuse_too_many_zones
@@ -79,10 +79,11 @@ def read_sound_parts(study: Study, faults: Faults, log: Log) -> Inputs | None:
         with faults.gather():
             tables[ports.file] = (read_table if is_table(ports.file) else read_shapes)(ports.file, log)
     for name, users in study.users.items():
-        if (demand := users.demand) and demand.matrix:
+        for period, keys in users.demand.matrices.items() if users.demand else ():
+            assert keys.matrix
             with faults.gather():
-                file = knowing(demand.matrix, zones)
-                matrices[name] = read_zone_matrix(file, demand.name, demand.lookup, log)
+                file = knowing(keys.matrix, zones)
+                matrices[matrix_of(name, period)] = read_zone_matrix(file, keys.name, keys.lookup, log)
     if geography is None:
         return None
     logged = list(log.notes), list(log.spots), tuple(log.doubts)

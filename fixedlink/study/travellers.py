@@ -1,14 +1,19 @@
 """Turn the study's vehicles and user classes into the network's, each with the source of its demand."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from fixedlink.coupling.od_pairs import Travellers
-from fixedlink.errors import InputError, Log, suggestion
+from fixedlink.errors import InputError, Log, listing, suggestion
+from fixedlink.formats.files import read_zone_matrix
+from fixedlink.keys.geography import Change
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.models.inputs import Inputs
+from fixedlink.keys.transport import DemandKeys
+from fixedlink.models.inputs import Inputs, matrix_of
+from fixedlink.network.gravity import Purpose
 from fixedlink.network.trip_tables import FromMatrix, FromTrade, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
 from fixedlink.study.growth import grown, growth_factors
@@ -45,10 +50,15 @@ def _user_class(study: NetworkStudy, name: str) -> UserClass:
         name,
         users.value_of_time,
         modes,
-        tuple(share / sum(shares) for share in shares),
+        _as_shares(shares),
         value_of_time_spread=users.value_of_time_spread,
         value_of_time_segments=users.value_of_time_segments,
+        period_elasticity=users.period_elasticity,
     )
+
+
+def _as_shares(amounts: Sequence[float]) -> tuple[float, ...]:
+    return tuple(float(amount / sum(amounts)) if any(amounts) else 1 / len(amounts) for amount in amounts)
 
 
 def travellers(study: NetworkStudy, inputs: Inputs, supply: BaseSupply, name: str, log: Log) -> Travellers:
@@ -57,36 +67,82 @@ def travellers(study: NetworkStudy, inputs: Inputs, supply: BaseSupply, name: st
     level = study.users[name].level
     if "value_of_time_segments" in study.users[name].model_fields_set and not users.value_of_time_spread:
         log.note(f"users.{name}.value_of_time_segments is not used, since it has no value_of_time_spread.")
+    periods = tuple(study.network.periods)
     if demand is None:
-        return Travellers(users, FromTrade(), "economy.sectors", trade_level=level)
+        return Travellers(users, FromTrade(), "economy.sectors", trade_level=level, period_names=periods)
     elasticity = demand.elasticity if demand.destinations == "fixed" else 0.0
     if elasticity != demand.elasticity:
         log.warn(
             f"{key}.elasticity is not used, since destinations is {demand.destinations!r}: each zone keeps "
             "its number of trips, and the decay says how they respond. Delete it."
         )
+    if elasticity and not users.period_elasticity and _links_differ_by_period(study):
+        log.warn(
+            f"{name} has an elasticity but no choice of period, so what one period costs deters the trips of "
+            f"all periods alike. Give users.{name}.period_elasticity: at {elasticity:g}, each period answers "
+            "to its own cost, and below that trips move between them."
+        )
     growth = growth_factors(study, inputs, supply, name, log)
-    if demand.matrix and (matrix := inputs.matrices.get(name)):
+    if demand.has_matrix:
         ids = list(supply.zones["zone"])
-        if study.zones.file and (unknown := sorted(set(matrix.ids) - set(ids))):
-            hint = suggestion(unknown[0], ids)
-            matrix = replace(
-                matrix, remedy=f"{matrix.remedy} The zones are those of {study.zones.file.name}. {hint}"
-            )
-        trips = csr_array(matrix.on(ids, log)) * (level * (demand.scale or 1.0))
+        matrices = _matrices(study, inputs, ids, name, demand, log)
+        trips = sum(matrices[1:], matrices[0])
         if (factors := trip_end_factors(key, demand, supply)) is not None:
             trips = csr_array(trips * factors[0][:, None] * factors[1])
         trips = grown(trips, growth, f"{key}.growth", ids, log)
-        choice = matrix_purpose(key, demand, trips.sum(axis=1), trips.sum(axis=0))
-        return Travellers(users, FromMatrix(trips, elasticity, choice), demand.matrix.name)
-    gravity = GravityModel(
-        trip_purposes(study, inputs.geography, supply, name, users.local_vehicle.load, growth, log),
-        elasticity,
-    )
+        source = FromMatrix(
+            trips, elasticity, matrix_purpose(key, demand, trips.sum(axis=1), trips.sum(axis=0))
+        )
+        if demand.periods:
+            source = replace(source, by_period=tuple(matrices))
+            users = replace(users, period_shares=_as_shares([matrix.sum() for matrix in matrices]))
+        return Travellers(users, source, listing(file.name for file in demand.files), period_names=periods)
+    purposes = trip_purposes(study, inputs.geography, supply, name, users.local_vehicle.load, growth, log)
+    if any(purpose.tides is not None for purpose in purposes):
+        users, purposes = _all_tidal(users, purposes)
     advice = f"If they are an island, set {key}.destinations to 'balanced'." * (
         demand.destinations == "fixed"
     )
-    return Travellers(users, gravity, key, advice)
+    return Travellers(users, GravityModel(purposes, elasticity), key, advice, period_names=periods)
+
+
+def _links_differ_by_period(study: NetworkStudy) -> bool:
+    works = [work for each in study.all_works.values() for work in (*each.close, *each.change)]
+    types = [*study.network.link_types.values(), *(work.set for work in works if isinstance(work, Change))]
+    return any(work.periods for work in works) or any(keys.periods or keys.closed_in for keys in types)
+
+
+def _matrices(
+    study: NetworkStudy, inputs: Inputs, zone_ids: list[str], name: str, demand: DemandKeys, log: Log
+) -> list[csr_array]:
+    """Return a class's yearly trips: one matrix, or one for each of the network's periods."""
+    trips = {}
+    for period, keys in demand.matrices.items():
+        assert keys.matrix
+        # `check` goes on without a matrix that has a fault, which reading it again then names.
+        matrix = inputs.matrices.get(matrix_of(name, period))
+        matrix = matrix or read_zone_matrix(keys.matrix, keys.name, keys.lookup, log)
+        if study.zones.file and (unknown := sorted(set(matrix.ids) - set(zone_ids))):
+            hint = f"The zones are those of {study.zones.file.name}. {suggestion(unknown[0], zone_ids)}"
+            matrix = replace(matrix, remedy=f"{matrix.remedy} {hint}")
+        trips[period] = csr_array(matrix.on(zone_ids, log)) * (study.users[name].level * (keys.scale or 1.0))
+    if not demand.periods:
+        return [trips[None]]
+    if idle := [period for period in study.network.periods if period not in trips]:
+        log.note(f"users.{name}.demand.periods leaves out {listing(idle)}, so {name} has no trips then.")
+    none = csr_array((len(zone_ids), len(zone_ids)))
+    return [trips.get(period, none) for period in study.network.periods]
+
+
+def _all_tidal(users: UserClass, purposes: Sequence[Purpose]) -> tuple[UserClass, tuple[Purpose, ...]]:
+    """Give the class's shares to the purposes that have none, and those of all its trips to the class."""
+    tidal, by_period = [], np.zeros(len(users.period_shares))
+    for purpose in purposes:
+        usual = np.outer([1 - purpose.homeward, purpose.homeward], users.period_shares)
+        tides = usual if purpose.tides is None else purpose.tides
+        tidal.append(replace(purpose, tides=tides))
+        by_period += purpose.productions.sum() * tides.sum(axis=0)
+    return replace(users, period_shares=_as_shares(by_period.tolist())), tuple(tidal)
 
 
 def with_goods(

@@ -10,7 +10,7 @@ from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import match_ids
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.keys.transport import DemandKeys, TripDecay
+from fixedlink.keys.transport import DemandKeys, PurposeKeys, TideKeys, TripDecay
 from fixedlink.network.gravity import CostDecay, Purpose
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import BaseSupply
@@ -61,7 +61,8 @@ def trip_purposes(
             drawn = _by_rates(column, keys.attractions, f"{at}.attractions")
         returns = bool(keys.attractions) if keys.returns is None else keys.returns
         purpose = _purpose(at, demand, keys.decay, made * growth[0], drawn * growth[1])
-        purposes.append(replace(purpose, homeward=returns / 2, factors=factors))
+        purpose = replace(purpose, homeward=returns / 2, factors=factors)
+        purposes.append(_with_tides(study, purpose, keys) if keys.periods else purpose)
     if external := demand.external:
         inland = np.sum(
             [
@@ -82,6 +83,13 @@ def trip_purposes(
         at = f"{key}.external"
         purposes += _external_purposes(at, demand, column, inland, scale * load, growth, supply, log)
     return tuple(purposes)
+
+
+def _with_tides(study: NetworkStudy, purpose: Purpose, keys: PurposeKeys) -> Purpose:
+    by_period = [keys.periods.get(period, TideKeys()) for period in study.network.periods]
+    tides = np.array([[tide.outward, tide.homeward] for tide in by_period]).T
+    outward, homeward = tides.sum(axis=1).tolist()
+    return replace(purpose, homeward=homeward / (outward + homeward), tides=tides / (outward + homeward))
 
 
 def trip_end_factors(key: str, demand: DemandKeys, supply: BaseSupply) -> Array | None:

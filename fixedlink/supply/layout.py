@@ -328,6 +328,11 @@ def open_links(layout: GraphLayout, built: BoolArray, is_open: BoolArray) -> Boo
 
 
 def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) -> Links:
+    periods = [_links_in_one_period(study, layout, period) for period in state.periods]
+    return periods[0] if len(periods) == 1 else Links.of_periods(periods)
+
+
+def _links_in_one_period(study: NetworkStudy, layout: GraphLayout, state: LineState) -> Links:
     def of(key: str, of_connector: float = 0.0) -> np.ndarray:
         return layout.by_way(state.values[key], of_connector)
 
@@ -356,6 +361,7 @@ def link_attributes(study: NetworkStudy, layout: GraphLayout, state: LineState) 
         toll=part * of("toll") + km * of("toll_per_km") + _on_entry(study, layout, "toll"),
         fare=part * of("fare") + km * of("fare_per_km"),
         top_speed_kph=_top_speeds(study, layout),
+        link_type=layout.by_link(state.link_type[layout.pieces.start.line], -1),
     )
 
 

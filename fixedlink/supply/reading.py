@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
 import geopandas as gpd
@@ -70,7 +71,11 @@ def read_geography(study: Study, log: Log) -> Geography:
         return _regions_alone(study, log)
     faults = Faults()
     all_works = study.all_works
-    for fault in (*_check_layers(study, all_works), *_check_zones(study), *_check_charges(study, all_works)):
+    for fault in (
+        *_check_layers(study, all_works),
+        *_check_zones(study),
+        *_check_link_keys(study, all_works),
+    ):
         faults.add(f"Study file, {fault}")
     layers, read, types = {}, {}, study.network.link_types
     for name, layer in study.network.layers.items():
@@ -117,7 +122,7 @@ def read_project(study: NetworkStudy, geography: Geography, name: str, works: Wo
     These are read afresh, since they may have been redrawn, and nothing else is.
     """
     faults, files, by_key = Faults(), dict(geography.files), {f"projects.{name}": works}
-    for fault in (*_check_layers(study, by_key), *_check_charges(study, by_key)):
+    for fault in (*_check_layers(study, by_key), *_check_link_keys(study, by_key)):
         faults.add(fault)
     added = _read_all_added(study, geography.layer_files, [works], faults, log)
     for path in dict.fromkeys(add.interchanges for add in works.add if add.interchanges):
@@ -291,14 +296,23 @@ def _check_zones(study: NetworkStudy) -> Iterator[str]:
         yield f"zones.region is {zones.region!r}, but there are no [regions]. Add them, or delete the key."
 
 
-def _check_charges(study: NetworkStudy, all_works: Mapping[str, Works]) -> Iterator[str]:
+def _check_link_keys(study: NetworkStudy, all_works: Mapping[str, Works]) -> Iterator[str]:
+    """Yield the vehicles and periods that they name in vain."""
     types: dict[str, LinkType] = {f"network.link_types.{n}": t for n, t in study.network.link_types.items()}
     types |= {f"network.entries.{name}": entry.ramp for name, entry in study.network.entries.items()}
+    named: dict[str, Iterable[str]] = {}
     for key, works in all_works.items():
         types |= {f"{key}.change[{n}].set": change.set for n, change in enumerate(works.change, 1)}
-    for key, link_type in types.items():
-        for charge in (*CHARGES, "banned"):
-            value = getattr(link_type, charge)
+        for verb in ("close", "change"):
+            named |= {
+                f"{key}.{verb}[{n}].periods": work.periods for n, work in enumerate(getattr(works, verb), 1)
+            }
+    for at, link_type in types.items():
+        named |= {f"{at}.periods": link_type.periods, f"{at}.closed_in": link_type.closed_in}
+        for (key, keys), charge in product(link_type.with_periods(at).items(), (*CHARGES, "banned")):
+            value = getattr(keys, charge)
             for name in value if isinstance(value, dict | list) else ():
                 if name not in study.vehicles:
                     yield f"{key}.{charge}: there is no vehicle {name!r}. {suggestion(name, study.vehicles)}"
+    for key, names in named.items():
+        yield from study.network.unknown_periods(key, names)

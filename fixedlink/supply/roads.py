@@ -164,7 +164,8 @@ class AccessRoads:
     @cached_property
     def _barriers(self) -> BoolArray:
         charged = (self._values["toll"] + self._values["fare"]).any(axis=(0, 1))
-        return np.asarray(self._bridges | charged)
+        at_times = [any(own.toll for own in keys.periods.values()) for keys in self.lines.types.values()]
+        return np.asarray(self._bridges | charged | np.array(at_times)[self.lines.link_type])
 
     @cached_property
     def _roads(self) -> tuple[Sites, Sites, IntArray, LineIndex]:

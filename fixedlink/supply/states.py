@@ -248,19 +248,32 @@ def complete_links(
     project: str | None = None,
 ) -> Links:
     """`baseline` is the state that `links` are compared with, or `links` again."""
-    earlier = supply.unworked.open | baseline.open
-    diversions = list(_diversions(study, supply, links, earlier))
-    previous = supply.unworked if baseline is links else baseline
-    altered = (previous.open != links.open) | (previous.banned != links.banned).any(axis=0)
-    fresh = [diversion for diversion in diversions if altered[diversion.stretch].any()]
-    _report(fresh, supply, links, previous.open, when, project, log)
-    barred = {link for diversion in diversions for link in diversion.stretch.tolist() if links.open[link]}
-    detours = tuple(diversion.detour for diversion in diversions if diversion.detour)
-    return replace(
-        links,
-        fare_surplus=fare_surplus(supply.avoidable_share, baseline, links),
-        local=LocalTraffic(study.network.local_value_of_time, detours, tuple(sorted(barred))),
-    )
+    earlier, is_first = supply.unworked.open | baseline.open, baseline is links
+
+    def local_traffic(now: Links, previous: Links, untold: BoolArray | bool, when: str) -> LocalTraffic:
+        diversions, altered = (
+            list(_diversions(study, supply, now, earlier)),
+            _access_differs(previous, now) & untold,
+        )
+        fresh = [diversion for diversion in diversions if altered[diversion.stretch].any()]
+        _report(fresh, supply, now, previous.open, when, project, log)
+        barred = {link for diversion in diversions for link in diversion.stretch.tolist() if now.open[link]}
+        detours = tuple(diversion.detour for diversion in diversions if diversion.detour)
+        return LocalTraffic(study.network.local_value_of_time, detours, tuple(sorted(barred)))
+
+    local = local_traffic(links, supply.unworked if is_first else baseline, True, when)
+    by_period, names = dict(links.by_period), list(study.network.periods)
+    for period in links.periods_with_own("open", "banned", "free_hours", "fixed_hours"):
+        now, previous = links.in_period(period), supply.unworked if is_first else baseline.in_period(period)
+        own = local_traffic(now, previous, _access_differs(links, now), f"{when}, in period {names[period]},")
+        by_period[period] = {**by_period[period], "local": own}
+    surplus = fare_surplus(supply.avoidable_share, baseline, links)
+    return replace(links, fare_surplus=surplus, local=local, by_period=by_period)
+
+
+def _access_differs(previous: Links, links: Links) -> BoolArray:
+    """Mark the links that are open to other vehicles than before."""
+    return np.asarray((previous.open != links.open) | (previous.banned != links.banned).any(axis=0))
 
 
 def fare_surplus(avoidable_share: Array, baseline: Links, links: Links) -> Array:

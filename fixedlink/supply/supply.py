@@ -87,6 +87,11 @@ class BaseSupply:
     def graph(self) -> Graph:
         return self.layout.graph
 
+    def types_of(self, links: Links) -> np.ndarray:
+        """Return the column `type` of the table of links as it is in a state, whose works may set it."""
+        names = np.array(list(self.layout.lines.types), object)[links.link_type]
+        return np.where(self.layout.line >= 0, names, self.links["type"].to_numpy(object))
+
     def with_fares_of(self, supply: "Supply") -> "BaseSupply":
         """Return this supply with the avoidable shares of a project's, which was made from it."""
         share, extension = supply.avoidable_share, supply.extension
@@ -272,7 +277,8 @@ def _note_lacking_works(layout: GraphLayout, lacking: BoolArray, log: Log) -> No
 
 
 def _unlimited_types(lines: NetworkLines, state: LineState) -> list[str]:
-    limited = lines.link_type[(np.isfinite(state.first_capacity) & lines.ways).any(axis=0)]
+    capacities = [state.first_capacity, *(values["capacity"] for values in state.by_period.values())]
+    limited = lines.link_type[(np.isfinite(capacities) & lines.ways).any(axis=(0, 1))]
     return [list(lines.types)[number] for number in np.setdiff1d(lines.link_type, limited)]
 
 
@@ -359,7 +365,7 @@ def _repeated_charges(layout: GraphLayout, state: LineState, links: Links) -> Ru
     equal = {key: (values[..., 0] == values[..., 1]).all(axis=0) for key, values in charges.items()}
     repeated = {key: equal[key] & values.any(axis=(0, 2)) for key, values in charges.items()}
     # Ferries of two types, or with two timetables, are two services.
-    alike = equal["headway_hours"] & (np.diff(lines.link_type[line_pairs])[:, 0] == 0)
+    alike = equal["headway_hours"] & (np.diff(state.link_type[line_pairs])[:, 0] == 0)
     twice = np.any(list(repeated.values()), axis=0) & (alike | ~links.carried[pairs].any(axis=1))
     label, runs = components(len(lines), line_pairs[twice]), {}
     pairs_of: dict[int, list[int]] = {}
@@ -378,7 +384,10 @@ def _warn_of_repeated_charges(
     layout: GraphLayout, state: LineState, links: Links, known: Runs, when: str, crs: CRS | None, log: Log
 ) -> Runs:
     """Warn of a crossing that is drawn as several lines, each of which charges. Returns those not `known`."""
-    runs = {run: fee for run, fee in _repeated_charges(layout, state, links).items() if known.get(run) != fee}
+    runs: Runs = {}
+    for period, of_lines in enumerate(state.periods):
+        runs = _repeated_charges(layout, of_lines, links.in_period(period)) | runs
+    runs = {run: fee for run, fee in runs.items() if known.get(run) != fee}
     if not runs:
         return runs
     lines = layout.lines

@@ -1,17 +1,18 @@
 """What the works of a do-minimum or a project do: add and snap lines, and build, close and change them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fixedlink.errors import Faults, InputError, Log, listing, suggestion
-from fixedlink.exchange import Array, BoolArray
+from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.tables import Table, as_id, match_ids
 from fixedlink.gis.earth import distance_m, local_order, position
 from fixedlink.gis.features import points_of, refuse_shapes
 from fixedlink.gis.lines import END_M, Hits
 from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions
-from fixedlink.keys.geography import Add, Change, Close, LinkType, Works
+from fixedlink.keys.geography import Add, Change, Close, LinkType, SetKeys, Works
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import DELAYS
 from fixedlink.supply.lines import IN_LAYER, NetworkLines, layer_numbers, layers_met, with_added
@@ -23,6 +24,9 @@ from fixedlink.supply.spots import mark
 _DAYS_IN_A_YEAR = 365
 _USUAL_PER_KM2 = 1000.0
 _LEAST_PER_KM2 = 1.0  # added, so that an empty moor has some traffic and the sum is smooth
+_VALUES = tuple(key for key in LinkType.model_fields if key != "periods")
+
+LineValues = dict[str, np.ndarray]
 
 
 def add_lines(
@@ -124,14 +128,28 @@ class LineState:
     built: BoolArray
     """Whether the line exists or once did."""
     open: BoolArray
-    values: dict[str, np.ndarray]
+    """Whether it does now, though it may be `closed_in` some periods."""
+    link_type: IntArray
+    values: LineValues
     """By the keys of a link type, and `hours`, which is NaN where speed gives the time.
 
-    Tolls, fares and bans have the vehicle as their first axis.
+    Tolls, fares and bans have the vehicle as their first axis, and `closed_in` the period.
     """
     preload_pce_h: np.ndarray
     first_capacity: np.ndarray
     """Before any change."""
+    by_period: Mapping[int, LineValues] = field(default_factory=dict)
+    """The `values` of the periods that have their own, of which `closed_in` is not read."""
+
+    def in_period(self, period: int) -> "LineState":
+        is_open = self.open & ~self.values["closed_in"][period, 0]
+        return replace(self, open=is_open, values=self.by_period.get(period, self.values), by_period={})
+
+    @property
+    def periods(self) -> list["LineState"]:
+        """The state in each period, or just this one if they are all alike."""
+        closed = self.values["closed_in"]
+        return list(map(self.in_period, range(len(closed)))) if self.by_period or closed.any() else [self]
 
 
 def base_state(
@@ -142,7 +160,14 @@ def base_state(
     stated = lines.column("preload")
     by_share = values["preload_share"] * np.nan_to_num(values["capacity"], posinf=0)
     preload = np.where(np.isnan(stated), by_share + _local_pce_h(study, lines, values), stated)
-    return LineState(lines.base, lines.base, values, preload * lines.base, values["capacity"])
+    state = LineState(
+        lines.base, lines.base, lines.link_type, values, preload * lines.base, values["capacity"]
+    )
+    for number, (name, keys) in enumerate((types or lines.types).items()):
+        if keys.periods:
+            chosen = lines.link_type == number
+            state = _with_own_periods(study, lines, state, keys, chosen, f"network.link_types.{name}")
+    return state
 
 
 def _local_pce_h(study: NetworkStudy, lines: NetworkLines, values: dict[str, np.ndarray]) -> Array:
@@ -169,7 +194,7 @@ def line_values(
     """Return the `values` of a state before any works: the types' keys, as the columns overrule them."""
     values = {"hours": lines.column("hours")}
     given = {key for source in lines.sources for key in source.values}
-    for key in LinkType.model_fields:
+    for key in _VALUES:
         by_type = np.stack([type_value(study, link_type, key) for link_type in types.values()], axis=-1)
         by_line = by_type[..., None, lines.link_type]
         values[key] = np.broadcast_to(by_line, (*by_line.shape[:-2], *lines.ways.shape))
@@ -190,13 +215,15 @@ def line_values(
 
 
 def type_value(study: NetworkStudy, link_type: LinkType, key: str) -> np.ndarray:
-    """Return a key of a link type as numbers, by vehicle if it is a charge or a ban."""
+    """Return a key of a link type as numbers, by vehicle if it is a charge or a ban, or by period."""
     value = getattr(link_type, key)
     if key in CHARGES:
         by_vehicle = value if isinstance(value, dict) else dict.fromkeys(study.vehicles, value)
         return np.array([by_vehicle.get(vehicle, 0.0) for vehicle in study.vehicles], float)
     if key == "banned":
         return np.array([vehicle in value for vehicle in study.vehicles])
+    if key == "closed_in":
+        return np.array([period in value for period in study.network.periods] or [False])
     if key == "delay_function":
         return np.array(DELAYS.index(value))
     return np.array(np.inf if value is None else value)
@@ -232,14 +259,17 @@ def apply_works(
         again = listing(sorted(set(lines.scheme[planned & before.built])))
         log.warn(f"{key}.build: the baseline already builds {again}, so it adds no benefit here.")
     new = (planned | ((lines.age == age) & added)) & ~before.built
-    is_open, faults = before.open | new, Faults()
+    is_open, faults, closed_in = before.open | new, Faults(), []
     for number, close in enumerate(works.close, 1):
         with faults.gather():
             # Only what was open before: a ferry can be replaced by closing its layer and adding a line.
             chosen = selected_lines(study, lines, close, age, f"{key}.close[{number}]") & before.open
             if not chosen.any():
                 log.warn(f"{key}.close[{number}] does nothing: none of its lines is open before these works.")
-            is_open &= ~chosen
+            if close.periods:
+                closed_in.append(np.outer(np.isin(list(study.network.periods), close.periods), chosen))
+            else:
+                is_open &= ~chosen
     state = replace(before, built=before.built | new, open=is_open)
     for number, change in enumerate(works.change, 1):
         with faults.gather():
@@ -248,6 +278,9 @@ def apply_works(
                 log.warn(f"{key}.change[{number}]: none of its lines is open after these works.")
             state = _apply_change(study, lines, state, change, chosen, f"{key}.change[{number}]")
     faults.raise_any()
+    if closed_in:  # last, so that a new type does not open them again
+        closed = state.values["closed_in"] | np.any(closed_in, axis=0)[:, None]
+        state = replace(state, values=state.values | {"closed_in": closed})
     return state
 
 
@@ -270,26 +303,103 @@ def selected_lines(study: NetworkStudy, lines: NetworkLines, choice: Close, age:
 def _apply_change(
     study: NetworkStudy, lines: NetworkLines, state: LineState, change: Change, chosen: BoolArray, key: str
 ) -> LineState:
-    given = change.set.model_fields_set
-    if not given:
-        raise InputError(f"{key}.set is empty. Give the keys to change, such as capacity = 4000.")
-    values, preload = dict(state.values), state.preload_pce_h
+    keys, key = change.set, f"{key}.set"
+    if not keys.model_fields_set:
+        raise InputError(f"{key} is empty. Give the keys to change, such as capacity = 4000.")
+    if change.periods:
+        for period in change.periods:
+            state = _set_in_period(study, lines, state, keys, chosen, key, period)
+        return state
+    if keys.type is not None:
+        state = _with_type(study, lines, state, keys, chosen, key)
+    state = _in_every_period(state, lambda values: _set_values(study, lines, values, keys, chosen, key))
+    if "preload_share" in keys.model_fields_set:
+        capacity = np.where(np.isfinite(state.first_capacity), state.first_capacity, state.values["capacity"])
+        preload = keys.preload_share * np.nan_to_num(capacity, posinf=0)
+        state = replace(state, preload_pce_h=np.where(chosen, preload, state.preload_pce_h))
+    return _with_own_periods(study, lines, state, keys, chosen, key)
+
+
+def _in_every_period(state: LineState, alter: Callable[[LineValues], LineValues]) -> LineState:
+    by_period = {period: alter(values) for period, values in state.by_period.items()}
+    return replace(state, values=alter(state.values), by_period=by_period)
+
+
+def _with_own_periods(
+    study: NetworkStudy, lines: NetworkLines, state: LineState, keys: LinkType, chosen: BoolArray, key: str
+) -> LineState:
+    for period, own in keys.periods.items():
+        state = _set_in_period(study, lines, state, own.as_type, chosen, f"{key}.periods.{period}", period)
+    return state
+
+
+def _set_in_period(
+    study: NetworkStudy,
+    lines: NetworkLines,
+    state: LineState,
+    keys: LinkType,
+    chosen: BoolArray,
+    key: str,
+    name: str,
+) -> LineState:
+    period = list(study.network.periods).index(name)
+    values = _set_values(study, lines, state.by_period.get(period, state.values), keys, chosen, key)
+    return replace(state, by_period={**state.by_period, period: values})
+
+
+def _set_values(
+    study: NetworkStudy, lines: NetworkLines, values: LineValues, keys: LinkType, chosen: BoolArray, key: str
+) -> LineValues:
+    given, values = keys.model_fields_set.intersection(_VALUES), dict(values)
     for name in given:
-        where, value = chosen, getattr(change.set, name)
+        where, value = chosen, getattr(keys, name)
         if isinstance(value, dict):
             where = np.outer([vehicle in value for vehicle in study.vehicles], chosen)[:, None]
-        values[name] = np.where(where, type_value(study, change.set, name)[..., None, None], values[name])
+        values[name] = np.where(where, type_value(study, keys, name)[..., None, None], values[name])
     if "speed_kph" in given:
         values["hours"] = np.where(chosen, np.nan, values["hours"])
     if given & {"lanes", "capacity_per_lane"} and "capacity" not in given:
         by_lanes = values["lanes"] * values["capacity_per_lane"]
         if (unknown := chosen & (np.isinf(by_lanes) & lines.ways).any(axis=0)).any():
             raise InputError(
-                f"{key}.set: {lines.name(int(np.argmax(unknown)))} does not have both lanes and "
+                f"{key}: {lines.name(int(np.argmax(unknown)))} does not have both lanes and "
                 "capacity_per_lane. Set both, or set capacity."
             )
         values["capacity"] = np.where(chosen, by_lanes, values["capacity"])
-    if "preload_share" in given:
-        capacity = np.where(np.isfinite(state.first_capacity), state.first_capacity, values["capacity"])
-        preload = np.where(chosen, change.set.preload_share * np.nan_to_num(capacity, posinf=0), preload)
-    return replace(state, values=values, preload_pce_h=preload)
+    return values
+
+
+def named_type(lines: NetworkLines, name: str, key: str) -> int:
+    """Return the place among the link types of the one that `key` names."""
+    if (number := int(match_ids([name], list(lines.types))[0])) < 0:
+        raise InputError(f"{key}: there is no link type {name!r}. {suggestion(name, lines.types)}")
+    return number
+
+
+def _with_type(
+    study: NetworkStudy, lines: NetworkLines, state: LineState, keys: SetKeys, chosen: BoolArray, key: str
+) -> LineState:
+    """Give lines every key of another type. Their columns serve only where it has no speed or capacity."""
+    assert keys.type is not None
+    number = named_type(lines, keys.type, f"{key}.type")
+    name, link_type = list(lines.types.items())[number]
+    new = {each: type_value(study, link_type, each)[..., None, None] for each in _VALUES}
+    for each in ("speed_kph", "capacity", "lanes", "capacity_per_lane"):
+        if getattr(link_type, each) is None:
+            new[each] = np.where(np.isnan(stated := lines.column(each)), np.inf, stated)
+    new["hours"] = np.array(np.nan) if link_type.speed_kph else lines.column("hours")
+    if link_type.capacity is None:
+        by_lanes = new["lanes"] * new["capacity_per_lane"]
+        use_lanes = bool(link_type.lanes or link_type.capacity_per_lane) | np.isinf(new["capacity"])
+        new["capacity"] = np.where(use_lanes & np.isfinite(by_lanes), by_lanes, new["capacity"])
+    untimed = chosen & (np.isnan(new["hours"]) & np.isinf(new["speed_kph"]) & lines.ways).any(axis=0)
+    if untimed.any() and keys.speed_kph is None:
+        raise InputError(
+            f"{key}.type: {lines.name(int(np.argmax(untimed)))} has no speed of its own, and nor has "
+            f"{name!r}. Add network.link_types.{name}.speed_kph."
+        )
+    state = _in_every_period(
+        state, lambda old: {each: np.where(chosen, new[each], old[each]) for each in old}
+    )
+    state = replace(state, link_type=np.where(chosen, number, state.link_type))
+    return _with_own_periods(study, lines, state, link_type, chosen, f"network.link_types.{name}")

@@ -150,11 +150,10 @@ def all_trips(solved: Loading, users: int) -> Array:
 
 def trip_km(solved: Loading, users: int) -> Array:
     """Return the mean length of each of `all_trips`."""
-    network, zones = solved.network, solved.network.traffic[users].demand.zones
-    km, in_period = np.zeros(solved.trips[users].size), network.period_shares(users)
-    for (sender, period, mode), choice in solved.routes.items():
-        if sender == users:
-            share = in_period[period] * solved.modes[users][period].share[mode]
+    km, zones = np.zeros(solved.trips[users].size), solved.network.traffic[users].demand.zones
+    for cell, choice in solved.routes.items():
+        if cell[0] == users:
+            share = solved.cell_share(cell)
             km += share * np.nan_to_num(choice.mean(choice.routes.sum_along(choice.routes.legs.length_km)))
     assert zones
     return np.append(km, zones.inner_km)

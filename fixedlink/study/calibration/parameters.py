@@ -207,6 +207,8 @@ def _listed(study: Study, key: str, keys: ParameterKeys) -> list[Parameter]:
         raise InputError(f"{at} {fault}. Give the study a value above 0 to start from, which is no count.")
     if parts[1] == "periods" and any(key_parts(name)[-1] == "share" for name in priors):
         raise InputError(f"{at} cannot be fitted, since a class's shares must add up to 1. Delete it.")
+    if any(key_parts(name)[-1] in ("outward", "homeward") for name in priors):
+        raise InputError(f"{at} cannot be fitted, since a purpose's shares must add up to 1. Delete it.")
     if parts[-1] == "mean_km":
         raise InputError(f"{at} is met exactly. Fit decay.value, and give observed.trip_lengths.")
     for name, value in priors.items():

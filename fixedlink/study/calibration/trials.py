@@ -12,7 +12,7 @@ from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.errors import Log
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.models.inputs import Inputs
-from fixedlink.network.demand import Demand, Zones
+from fixedlink.network.demand import Zones
 from fixedlink.network.destination_choice import DestinationDemand
 from fixedlink.network.gravity import CostDecay
 from fixedlink.network.links import Links
@@ -114,18 +114,22 @@ class Trials:
                 sent.paths(zones, self._supply.graph, links),
                 _repriced(held.routes, sent.users, links),
             )
-        return ClassTraffic(routes, self._demand(place, sent, zones, paths)), paths
+        return self._traffic_of(place, sent, zones, paths, routes), paths
 
-    def _demand(self, place: int, sent: Travellers, zones: Zones, paths: FreeFlowPaths) -> Demand:
+    def _traffic_of(
+        self, place: int, sent: Travellers, zones: Zones, paths: FreeFlowPaths, routes: ClassRoutes
+    ) -> ClassTraffic:
         held, source = self._traffic[place], sent.demand
         if source.from_trade:
-            return held.demand
+            return ClassTraffic(routes, held.demand)
         if isinstance(source, GravityModel) and (decays := self._decays[place]):
             purposes = zip(source.purposes, decays, strict=True)
             fixed = (replace(each, decay=decay) if each.decay.mean_km else each for each, decay in purposes)
             source = replace(source, purposes=tuple(fixed))
         sample = held.sampled.sample if held.sampled else None
-        return source.table(zones, paths, None, Log()).demand(paths, held.routes.pairs, sample)
+        table, pairs = source.table(zones, paths, None, Log()), held.routes.pairs
+        shares = table.period_shares(paths.cost, pairs)
+        return ClassTraffic(routes, table.demand(paths, pairs, sample), period_shares=shares)
 
 
 def _choice(study: NetworkStudy) -> Choice:

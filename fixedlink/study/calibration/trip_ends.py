@@ -95,7 +95,7 @@ class _Factors:
         demands = [study.users[name].demand for name in keys.users]
         # A gravity model's trips come back, so a zone has one factor for both ends.
         blocks = [
-            block_diag([kernel, kernel]) if demand and demand.matrix else vstack([kernel, kernel])
+            block_diag([kernel, kernel]) if demand and demand.has_matrix else vstack([kernel, kernel])
             for demand in demands
         ]
         self._spread = keys.error * csr_array(block_diag(blocks))

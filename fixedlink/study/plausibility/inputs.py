@@ -21,7 +21,7 @@ from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 from fixedlink.gis.earth import LONLAT, distance_m, position, reproject
 from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.models.inputs import Inputs
+from fixedlink.models.inputs import Inputs, MatrixOf
 from fixedlink.study.plausibility.keys import (
     doubts_about_costs,
     doubts_about_keys,
@@ -56,6 +56,9 @@ def remedy_for(study: Study, classes: Sequence[str], *, too_few: bool) -> str:
             parts.append(
                 f"{key}.trips_per_head_per_year is {demand.trips_per_head_per_year:g}: give a year's."
             )
+        elif demand.periods:
+            scales = listing(f"{keys.scale:g} for {period}" for period, keys in demand.matrices.items())
+            parts.append(f"The scale of {key}.periods is {scales}: each must give its period's trips a year.")
         else:
             period, scale = ("a day's", DAYS_IN_A_YEAR) if too_few else ("a year's", 1)
             given = "not given" if demand.scale is None else f"{demand.scale:g}"
@@ -86,7 +89,7 @@ def doubts_about_demand(
             remedy = remedy_for(study, [name], too_few=False)
             yield Doubt(f"The trips of {name} come to {fault}. {remedy}", npv=EITHER_WAY)
     by_zone = {name: trips.reshape(len(trips), -1).sum(axis=1) for name, trips in daily.items()}
-    unstated = [name for name in daily if daily[name].ndim == 2 and not _scale_of(study, name)]
+    unstated = [name for name in daily if daily[name].ndim == 2 and not _has_scale(study, name)]
     if unstated and (heads := population(study, supply)) and 0 < total / heads < _FEWEST_A_HEAD:
         yield Doubt(
             f"The trips of {' and '.join(daily)} come to {numeral(total / heads)} a head in a year, as many "
@@ -111,23 +114,34 @@ def doubts_about_demand(
 
 
 def doubts_about_matrices(
-    study: NetworkStudy, classes: Sequence[Travellers], supply: Supply, matrices: Mapping[str, ZoneMatrix]
+    study: NetworkStudy,
+    classes: Sequence[Travellers],
+    supply: Supply,
+    matrices: Mapping[MatrixOf, ZoneMatrix],
 ) -> Iterator[Doubt]:
     """A class may keep to a few zones, as through traffic does. One that has most should have all."""
-    given = {sent.users.name: sent.demand.stated_trips for sent in classes if sent.users.name in matrices}
+    of_class: dict[str, list[ZoneMatrix]] = {}
+    for key, matrix in matrices.items():
+        of_class.setdefault(key if isinstance(key, str) else key[0], []).append(matrix)
+    given = {sent.users.name: sent.demand.stated_trips for sent in classes if sent.users.name in of_class}
     used = {name: trips.any(axis=0) | trips.any(axis=1) for name, trips in given.items()}
     unused = ~np.any(list(used.values()), axis=0) & (len(given) == len(classes))
     peopled = (supply.zones["weight"] != 0).to_numpy()
     for name, trips in given.items():
-        matrix, count = matrices[name], used[name].sum()
+        own, count = of_class[name], used[name].sum()
         is_general = count > max(2, 0.75 * len(trips)) and np.count_nonzero(trips) > count * (count - 1) / 2
-        expected = (unused | is_general) & peopled & (not matrix.whole)
-        yield from doubts_about_zones(matrix.source, trips, list(supply.zones["zone"]), matrix.ids, expected)
+        expected = (unused | is_general) & peopled & (not all(matrix.whole for matrix in own))
+        source = listing(dict.fromkeys(matrix.source for matrix in own))
+        named = list(dict.fromkeys(zone for matrix in own for zone in matrix.ids))
+        yield from doubts_about_zones(source, trips, list(supply.zones["zone"]), named, expected)
+        for matrix in own if trips.any() else ():
+            if not matrix.values.any():
+                yield Doubt(f"{matrix.source}: has no trips for a period of {name}. Check that it is right.")
 
 
-def _scale_of(study: Study, name: str) -> float | None:
+def _has_scale(study: Study, name: str) -> bool:
     demand = study.users[name].demand
-    return demand.scale if demand else None
+    return bool(demand and (demand.scale or demand.periods))
 
 
 def _too_many(study: Study, trips: float, daily: Array, supply: Supply, hours_per_year: float) -> str | None:

@@ -71,6 +71,7 @@ _LONGEST_JOIN_HOURS = _LONGEST_CHANGE_HOURS = 4.0
 _LONGEST_TRANSSHIPMENT_HOURS = 72.0
 _FAR_FROM_USUAL = 20.0
 _MOST_ELASTIC = -5.0
+_MOST_ELASTIC_PERIODS = -15.0
 _DEAREST_TONNE_HOURS = 300.0
 _CHEAPEST_ACCIDENT_HOURS = 25.0
 _LEAST_GRAMS, _MOST_ACCIDENTS = 2.0, 50.0
@@ -237,6 +238,12 @@ def _travellers(study: NetworkStudy) -> Iterator[Doubt]:
                 "trips, write -0.5.",
                 npv=EITHER_WAY,
             )
+        if keys.period_elasticity < _MOST_ELASTIC_PERIODS:
+            yield Doubt(
+                f"users.{users}.period_elasticity is {keys.period_elasticity:g}. If a cost 1% higher in one "
+                "period lowers its trips by 0.5% against another's, write -0.5.",
+                npv=EITHER_WAY,
+            )
 
 
 def _externalities(study: NetworkStudy) -> Iterator[Doubt]:
@@ -329,6 +336,6 @@ def _built_km(supply: Supply) -> float:
     wider = np.isfinite(new.capacity_pce_h) & (new.capacity_pce_h >= 1.5 * old.capacity_pce_h)
     built = new.open & (~old.open | wider) & ~new.carried & (layout.line >= 0)
     service = np.array([keys.headway_hours > 0 for keys in layout.lines.types.values()])
-    built &= ~service[layout.lines.link_type[layout.line]]
+    built &= ~service[new.link_type]
     once = np.unique(layout.edge[built], return_index=True)[1]
     return float(layout.graph.length_km[built][once].sum())

@@ -18,7 +18,7 @@ from fixedlink.supply.entries import entry_systems
 from fixedlink.supply.lines import NetworkLines, layer_numbers
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
-from fixedlink.supply.works import planned_lines
+from fixedlink.supply.works import named_type, planned_lines
 
 _Finding = tuple[Doubt, BoolArray]
 """With the lines that it is about."""
@@ -86,8 +86,13 @@ def doubts_about_links(study: NetworkStudy, supplies: Mapping[str, Supply]) -> I
         lines = _lines_of(supplies, key)
         for number, change in enumerate(changes.change, 1):
             chosen = _changed_lines(study, lines, change)
-            for text in _of_keys(study, lines, change.set, chosen, f"{key}.change[{number}].set"):
-                yield Doubt(text, projects_of(study, key), npv=EITHER_WAY)
+            tables = change.set.with_periods(at := f"{key}.change[{number}].set")
+            if change.set.type is not None:
+                name = list(lines.types)[named_type(lines, change.set.type, at)]
+                tables |= lines.types[name].with_periods(f"network.link_types.{name}")
+            for where, keys in tables.items():
+                for text in _of_keys(study, lines, keys, chosen, where):
+                    yield Doubt(text, projects_of(study, key), npv=EITHER_WAY)
     if undone := list(_never_repeated(study, supplies)):
         yield Doubt(
             f"Neither the baseline nor any project has the works of {listing(undone)}, so every state that "
@@ -133,8 +138,9 @@ def _changed_lines(study: NetworkStudy, lines: NetworkLines, change: Close) -> B
 def _of_types(study: NetworkStudy, lines: NetworkLines) -> Iterator[_Finding]:
     for number, (name, keys) in enumerate(lines.types.items()):
         chosen = lines.link_type == number
-        for text in _of_keys(study, lines, keys, chosen, f"network.link_types.{name}"):
-            yield Doubt(text, npv=EITHER_WAY), chosen
+        for where, own in keys.with_periods(f"network.link_types.{name}").items():
+            for text in _of_keys(study, lines, own, chosen, where):
+                yield Doubt(text, npv=EITHER_WAY), chosen
     system = entry_systems(study, lines)
     for number, (name, entry) in enumerate(study.network.entries.items()):
         for text in _of_keys(study, lines, entry.ramp, system == number, f"network.entries.{name}"):

@@ -15,6 +15,7 @@ from fixedlink.gis.lines import Sites
 from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.observed import CountKeys
 from fixedlink.keys.study import NetworkStudy
+from fixedlink.network.links import Links
 from fixedlink.supply.observed.columns import optional_positions, texts
 from fixedlink.supply.observed.hold_out import area_names, held_out, site_lines
 from fixedlink.supply.observed.matching import CountMatcher
@@ -45,7 +46,16 @@ class CountSheet:
         matcher = CountMatcher(study, supply, supply.base.open, "in the base year", "observed", log)
         keys = study.observed
         return cls._read(
-            study, keys, "observed", table, supply, matcher, hours_per_year, study.calibration, log
+            study,
+            keys,
+            "observed",
+            table,
+            supply,
+            supply.base,
+            matcher,
+            hours_per_year,
+            study.calibration,
+            log,
         )
 
     @classmethod
@@ -55,7 +65,7 @@ class CountSheet:
         keys, key = study.projects[name].outcomes, f"projects.{name}.outcomes"
         assert keys
         matcher = CountMatcher(study, supply, supply.project.open, f"with project {name}", key, log)
-        return cls._read(study, keys, key, table, supply, matcher, hours_per_year, None, log)
+        return cls._read(study, keys, key, table, supply, supply.project, matcher, hours_per_year, None, log)
 
     @classmethod
     def _read(
@@ -65,6 +75,7 @@ class CountSheet:
         key: str,
         table: Table,
         supply: BaseSupply,
+        state: Links,
         matcher: CountMatcher,
         hours_per_year: Array,
         calibration: CalibrationKeys | None,
@@ -82,7 +93,7 @@ class CountSheet:
         on_links = csr_array((matched["share"], places), shape)[row]
         links = _per_unit(on_links, period, hours_per_year, keys.days)
         counts = Counts(observed, links, vehicle, np.unique(area, return_inverse=True)[1][row], held[row])
-        labels = _labels(table, supply, matched).assign(area=area).iloc[row].reset_index(drop=True)
+        labels = _labels(table, supply, state, matched).assign(area=area).iloc[row].reset_index(drop=True)
         labels["period"] = np.array([*periods, ""], object)[period]
         labels["vehicle"] = np.array([*study.vehicles, ""], object)[vehicle]
         return cls(counts, labels, period, on_links, _ways(supply, matched)[row].tolist(), keys.days)
@@ -126,12 +137,12 @@ def _by_vehicle(
     return row, vehicle, observed
 
 
-def _labels(table: Table, supply: BaseSupply, matched: pd.DataFrame) -> pd.DataFrame:
+def _labels(table: Table, supply: BaseSupply, state: Links, matched: pd.DataFrame) -> pd.DataFrame:
     first = matched.drop_duplicates("row")
     links, written = supply.links.iloc[first["link"]], texts(table, "link_id")
     labels = {"link_id": np.where(written != "", written, [as_id(name) for name in links["link_id"]])}
     labels |= {name: texts(table, name) for name in _AS_WRITTEN if table.has(name)}
-    labels |= {"row": table.cells.index.to_numpy(), "type": links["type"].to_numpy(object)}
+    labels |= {"row": table.cells.index.to_numpy(), "type": supply.types_of(state)[first["link"]]}
     if first["snap_m"].notna().any():
         labels["snap_m"] = first["snap_m"].to_numpy()
     if "geometry" in supply.links:
