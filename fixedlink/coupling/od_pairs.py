@@ -109,7 +109,7 @@ class Travellers:
         )
         for period in np.flatnonzero(refused.any(axis=1))[:1]:
             remedy = "Keep a way open, or leave those trips out of that period"
-            if has_another[refused[period]].all():
+            if np.all(has_another, where=refused[period]):
                 remedy += f". With users.{name}.period_elasticity, they would move to other periods"
             raise InputError(
                 f"{self.source}: {name} has demand but no path in period {self.period_names[period]} of "

@@ -1,6 +1,6 @@
 """The supply side: directed links in one state of the network, and their local traffic."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 
-_AT_BEST = {
+_AT_BEST: dict[str, tuple[Callable[..., Any], float]] = {
     "free_hours": (np.min, np.inf),
     "fixed_hours": (np.min, np.inf),
     "toll": (np.min, np.inf),
@@ -116,7 +116,8 @@ class Links:
     def of_periods(periods: Sequence["Links"]) -> "Links":
         """Join the links of every period. The result follows from their values, however those were stated."""
         is_open = np.array([links.open for links in periods])
-        best, counts = {"open": is_open.any(axis=0)}, is_open | ~is_open.any(axis=0)
+        best: dict[str, Any] = {"open": is_open.any(axis=0)}
+        counts = is_open | ~best["open"]
         for name, (choose, if_closed) in _AT_BEST.items():
             values = zip(counts, periods, strict=True)
             best[name] = choose(

@@ -27,8 +27,8 @@ class FixedPeriods:
         share = self.share
         if share.ndim == 1:
             return np.tensordot(share[share > 0], np.array(by_period)[share > 0], 1)
-        parts = (part * np.where(part > 0, values, 0) for part, values in zip(share, by_period, strict=True))
-        return np.asarray(sum(parts))
+        parts = zip(share, np.array(by_period), strict=True)
+        return np.asarray(sum(part * np.where(part > 0, values, 0) for part, values in parts))
 
     def _mean_costs(self, by_period: Sequence[PairCosts]) -> PairCosts:
         return by_period[0] if len(by_period) == 1 else PairCosts(*self.mean(by_period))

@@ -57,7 +57,7 @@ def vehicle_km_table(
     is_line = (supply.links["kind"] == "line").to_numpy()
     sums: dict[tuple[str, ...], Array] = {}
     for column, state in enumerate((before, after)):
-        group, types = pd.factorize(np.where(is_line, supply.types_of(state.network.links), None), sort=True)
+        group, types = pd.factorize(pd.Series(supply.types_of(state.network.links)).where(is_line), sort=True)
         places = [("connectors", ""), *(("links", name) for name in types)]
         for labels, km, hours in _travel(state, vehicles, group + 1, places):
             if km or hours:

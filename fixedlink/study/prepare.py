@@ -141,7 +141,6 @@ def _on_network(
     assert base and isinstance(transport, NetworkModel)
     supply = project_supply(study, inputs.geography, base, name, study.projects[name], log)
     _check_links(study, supply, [supply.project], log)
-    _check_periods(transport.traffic, supply, {state_name(name): supply.project})
     fares, fare_key = base.with_fares_of(supply), b""
     if fares.fare_key != base.fare_key:
         base_year, do_minimum = do_minimum_links(study, fares, Log())  # the notes are the study's
@@ -150,6 +149,7 @@ def _on_network(
     do_minimum = (
         do_minimum_links(study, supply, Log())[1] if supply.extension else transport.network.do_minimum
     )
+    _check_periods(transport.traffic, supply, {state_name(name): supply.project})
     links = ProjectLinks(do_minimum, do_something_links(study, supply, name, log), supply.extension)
     outcomes, earlier = None, prepared.observations.sheet
     if keys := study.projects[name].outcomes:

@@ -31,7 +31,7 @@ TIDAL = {"am": {"matrix": "am.csv", "scale": 250}, "pm": {"matrix": "pm.csv", "s
 
 def with_periods(study):
     study.write_text(
-        re.sub(r"(?m)^hours_per_year.*", "", study.read_text(encoding="utf-8")), encoding="utf-8"
+        re.sub(r"(?m)^(network.)?hours_per_year.*", "", study.read_text(encoding="utf-8")), encoding="utf-8"
     )
     return study
 
