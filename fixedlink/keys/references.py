@@ -161,7 +161,10 @@ def _externalities(study: NetworkStudy) -> list[str]:
         ("accidents_per_million_km", "cost_per_accident", link_types),
     ]:
         rates = getattr(given, rate)
-        if rates is None and getattr(given, price) is not None:
+        by_fuel = rate.startswith("co2") and any(
+            keys.co2_kg_per_litre is not None for keys in study.fuel.values()
+        )
+        if rates is None and getattr(given, price) is not None and not by_fuel:
             faults.append(f"externalities.{price} is given without externalities.{rate}. Add it.")
         for name in rates if isinstance(rates, dict) else ():
             if name not in known:

@@ -22,13 +22,14 @@ def valuation_of(study: Study, name: str, supply: Supply | None) -> Valuation:
 
 
 def _external_rates(study: Study, supply: Supply) -> ExternalRates:
-    types, keys = (
-        supply.links["type"].where(supply.links["kind"] == "line", ACCESS).tolist(),
-        study.externalities,
+    keys, is_line = study.externalities, supply.links["kind"] == "line"
+    old, new = (
+        np.where(is_line, supply.types_of(links), ACCESS).tolist()
+        for links in (supply.baseline, supply.project)
     )
     return ExternalRates(
         list(study.vehicles),
-        (types, types),
+        (old, new),
         keys.co2_grams_per_km,
         keys.co2_price_per_tonne,
         keys.accidents_per_million_km,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -165,12 +166,16 @@ def _other_zones(study: Study, supply: BaseSupply | None) -> Variant:
     zones = study.zones
     if not (zones.places and supply):
         return _MORE_ZONES, "", "zones are not clustered from places."
-    if given := [name for name, users in study.users.items() if users.demand and users.demand.matrix]:
+    if given := [name for name, users in study.users.items() if users.demand and users.demand.has_matrix]:
         return _MORE_ZONES, "", f"the matrix of {listing(given)} holds only for these zones."
     if fitted := [
         name for name, users in study.users.items() if users.demand and users.demand.trip_end_factors
     ]:
         return _MORE_ZONES, "", f"the trip-end factors of {listing(fitted)} hold only for these zones."
+    if grown := [
+        name for name, users in study.users.items() if users.demand and isinstance(users.demand.growth, Path)
+    ]:
+        return _MORE_ZONES, "", f"the growth factors of {listing(grown)} may hold only for these zones."
     # Observed flows may name these zones too, and bear on no benefit.
     study = study.model_copy(update={"observed": study.observed.model_copy(update={"flows": {}})})
     # `count` is of the whole study, and `per_region` of each region.

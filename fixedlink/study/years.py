@@ -16,7 +16,7 @@ from fixedlink.keys.overrides import with_value
 from fixedlink.keys.projects import growth_of
 from fixedlink.keys.study import Study
 from fixedlink.keys.years import modelled_years, stating_years, study_in
-from fixedlink.models.inputs import Inputs
+from fixedlink.models.inputs import Inputs, matrix_of
 from fixedlink.study.prepare import Prepared, prepare, prepare_projects
 from fixedlink.study.reading import read_sound_parts
 
@@ -37,7 +37,12 @@ def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
         fresh = read_sound_parts(study, faults, log)
         faults.raise_any()
         assert fresh is not None
-        same = [name for name in inputs.matrices if _files(study, name) == _files(base, name)]
+        same = [
+            matrix_of(name, period)
+            for name, users in study.users.items()
+            if users.demand and _files(study, name) == _files(base, name)
+            for period in users.demand.matrices
+        ]
         later = replace(
             later,
             geography=geography if same_places else fresh.geography,
@@ -53,7 +58,9 @@ def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
 
 def _files(study: Study, users: str) -> object:
     demand = study.users[users].demand
-    return demand and (demand.matrix, demand.name, demand.lookup, getattr(demand, "periods", None))
+    return demand and [
+        (period, keys.matrix, keys.name, keys.lookup) for period, keys in demand.matrices.items()
+    ]
 
 
 def vehicles_by_class(prepared: Prepared) -> dict[str, float]:
@@ -74,7 +81,9 @@ def stated_vehicles(inputs: Inputs, base: Prepared, year: int, log: Log) -> dict
     demands = {name: users.demand for name, users in study.users.items() if users.demand}
     if study.zones.places and not np.array_equal(base.supply.zone_of_place, prepared.supply.zone_of_place):
         if by_zone := [
-            name for name, keys in demands.items() if not keys.decays or keys.matrix or keys.trip_end_factors
+            name
+            for name, keys in demands.items()
+            if not keys.decays or keys.has_matrix or keys.trip_end_factors
         ]:
             raise InputError(
                 "its places make other zones than the base year's, for which the trips of "

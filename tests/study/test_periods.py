@@ -489,3 +489,20 @@ def test_trade_chooses_its_period_and_the_accounts_still_hold(tmp_path):
     assert (trips["traffic_after"] > trips["traffic_before"]).tolist() == [False, True, True]
     assert {"walras", "carriers_bill"} <= set(project.summary["checks"])
     assert by_period(study, keys)[0].sum() < 0
+
+
+def test_accidents_follow_each_states_type(study):
+    rates = {"accidents_per_million_km": {"road": 0.5, "fast": 0.2}, "cost_per_accident": 1000}
+    summary = solve(study, change(type="fast"), {"externalities": rates}).summary
+    assert summary["external_benefit"] == pytest.approx(60 * 0.3 * 1000, 1e-9)
+
+
+def test_a_later_year_has_its_own_matrix_for_one_period(study):
+    write_trips(study, "am_later.csv", [(1, 2, 4000), (2, 1, 800)])
+    keys = {
+        DEMAND: {"periods": TIDAL},
+        "appraisal": {"discount_rate": 0.0, "operating_years": 10, "base_year": 2030},
+        "years": {"2040": {f"{DEMAND}.periods.am.matrix": "am_later.csv"}},
+    }
+    flow = solve(study, keys, change(["am"], speed_kph=120)).tables["cash_flow"].set_index("year")
+    assert flow.loc[2040, "direct_benefit"] == pytest.approx(1.2e6 * 0.25 * 8, 1e-8)
