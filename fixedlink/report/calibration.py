@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
+from fixedlink.report.wording import in_words, label_for
 from fixedlink.results.fit_statistics import over
 from fixedlink.rounding import ratio, share
 
@@ -16,8 +17,12 @@ def describe_calibration(tables: Mapping[str, pd.DataFrame]) -> dict[str, object
     given = {name: table for name in makers if (table := tables.get(name)) is not None and len(table)}
     alike = given["fitted"].query("confounded_with != ''") if "fitted" in given else None
     return {name: make(given[name]) if name in given else None for name, make in makers.items()} | {
-        "confounded": [] if alike is None else list(zip(alike["key"], alike["confounded_with"], strict=True))
+        "confounded": [] if alike is None else list(map(_word_alike, alike["key"], alike["confounded_with"]))
     }
+
+
+def _word_alike(key: str, others: str) -> str:
+    return in_words(f"{key}, from {others}")
 
 
 def _figure(value: float) -> str:
@@ -34,7 +39,7 @@ def _change(prior: float, fitted: float) -> str:
 def _values(table: pd.DataFrame) -> TextTable:
     heads = {"prior": "Prior", "value": "Fitted", "standard_error": "Standard error"}
     columns = {head: table[name].astype(float).map(_figure) for name, head in heads.items()}
-    return text_table("Key", table["key"], columns | {"Status": table["status"]})
+    return text_table("Value", map(label_for, table["key"]), columns | {"Status": table["status"]})
 
 
 def _trip_ends(table: pd.DataFrame) -> TextTable:

@@ -74,10 +74,19 @@ def project_charts(project: ProjectOutputs, currency: str) -> dict[str, Chart]:
     return {name: chart for name, chart in charts.items() if chart} | path_charts(project, currency)
 
 
-def ranking_chart(appraisals: Mapping[str, Appraisal], currency: str) -> Bars:
+def ranking_chart(
+    appraisals: Mapping[str, Appraisal], currency: str, titles: Mapping[str, str]
+) -> Bars | None:
+    """A project with no cost is left out beside others' NPVs, and one that asserts effects has its works'."""
     values, discounted = ranking_values(list(appraisals.values()))
-    title, per = ("Net present value", "") if discounted else ("Annual benefit", "a year")
-    return _ranked_bars(title, pd.Series(values, list(appraisals), float), currency, per=per)
+    labels, shown = [], []
+    for (name, appraisal), value in zip(appraisals.items(), values, strict=True):
+        works = appraisal.works_alone
+        if not (discounted and appraisal.worth and appraisal.worth.present_cost == 0):
+            labels.append(titles[name] + ": its works alone" * bool(works))
+            shown.append(value if works is None else works.npv if discounted else works.annual_benefit)
+    title, per = ("Net present value", "") if discounted else ("Annual benefit, before costs", "a year")
+    return _ranked_bars(title, pd.Series(shown, labels, float), currency, per=per) if shown[1:] else None
 
 
 def convergence_chart(results: Outputs) -> Plot | None:
@@ -211,7 +220,7 @@ def _trade(trade: pd.DataFrame | None, currency: str) -> Bars | None:
         return None
     labels = [f"{origin} → {destination}" for origin, destination in pairs.index]
     note = "Sales from one region to another, of all sectors, at mill prices."
-    note += " Only the pairs that trade.csv lists are ranked." * bool(trade["destination"].isna().any())
+    note += " Only the pairs that trade most are ranked." * bool(trade["destination"].isna().any())
     change = pairs["value_after"] - pairs["value_before"]
     return _ranked_bars("The largest changes in trade", change.set_axis(labels), currency, note)
 

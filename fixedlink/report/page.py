@@ -10,14 +10,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from markupsafe import Markup
 
 from fixedlink.exchange import Array
 from fixedlink.report import business_case, charts, errors, gains, page_maps, sections, verdict
 from fixedlink.report.calibration import describe_calibration
+from fixedlink.report.contents import contents_of
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
+from fixedlink.report.inputs import input_groups
+from fixedlink.report.options import options_of, word_best_option
+from fixedlink.report.scenarios import describe_scenarios
 from fixedlink.report.validation import describe_fit, outcome_tables, word_outcomes
+from fixedlink.report.wording import advice_for, for_client
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, trade_correlation, validation_of
 from fixedlink.rounding import money, scale_for
@@ -37,6 +42,8 @@ def templates() -> Environment:
     )
     jinja.globals["layout"] = lay_out_chart
     jinja.filters["minus"] = lambda text: _HYPHEN_AS_MINUS.sub("−", text)
+    jinja.filters["for_client"] = pass_context(lambda context, text: for_client(text, context.get("titles")))
+    jinja.filters["contents"] = contents_of
     return jinja
 
 
@@ -57,7 +64,7 @@ def render_page(
     images = page_maps.images(maps, page_maps.ROOM - sum(len(block or "") for block in blocks.values()))
     several, parameters = len(results.projects) > 1, results.tables.get("parameters")
     appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
-    validation = validation_of(results)
+    validation, titles, currency = validation_of(results), results.titles, results.currency
     page = templates().get_template("page.html")
     return page.render(
         results=results,
@@ -68,8 +75,13 @@ def render_page(
         map_assets=page_maps.map_assets() if any(blocks.values()) else "",
         captions=page_maps.MAPS,
         several=several,
-        comparison=verdict.comparison_table(appraisals, results.currency) if several else None,
-        ranking=charts.ranking_chart(appraisals, results.currency) if several else None,
+        titles=titles,
+        best=word_best_option(options_of(appraisals, titles), currency) if several else None,
+        comparison=verdict.comparison_table(appraisals, currency, titles) if several else None,
+        ranking=charts.ranking_chart(appraisals, currency, titles) if several else None,
+        scenarios=describe_scenarios(results),
+        advice=advice_for(appraisals),
+        inputs=input_groups(parameters),
         notes={
             kind: [note.text for note in results.notes if note.kind == kind]
             for kind in ("warning", "repair", "note")
@@ -90,11 +102,12 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
     appraisal = appraisal_of(project)
     return {
         "appraisal": appraisal,
+        "description": results.descriptions[name].description if name in results.descriptions else "",
         "verdict": verdict.word_verdict(appraisal, currency),
         "asserted": verdict.word_asserted(appraisal, currency),
         "figures": verdict.key_figures(appraisal, currency),
         "basis": verdict.word_discounting(appraisal, currency),
-        "interaction": verdict.word_interaction(name, appraisal, currency),
+        "interaction": verdict.word_interaction(name, appraisal, currency, results.titles),
         "account": sections.benefit_account(appraisal, currency),
         "user_benefits": sections.user_benefit_table(project, currency),
         "revenue": sections.revenue_table(appraisal, currency),

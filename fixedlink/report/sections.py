@@ -6,6 +6,8 @@ import pandas as pd
 
 from fixedlink.appraisal.appraisal import Appraisal, Causes, External
 from fixedlink.appraisal.verdict import npv_turns
+from fixedlink.keys.meanings import words_for
+from fixedlink.keys.overrides import key_parts
 from fixedlink.report.charts import MARKET, plant_table, rank_markets
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.verdict import word_measure
@@ -291,7 +293,9 @@ def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:
         columns[f"NPV, {present.unit(results.currency)}"] = present.column(solved["npv"])
         columns["BCR"] = list(map(ratio, solved["bcr"]))
     labels = [
-        f"{row.variant} ({row.setting})" if isinstance(row.setting, str) and row.setting else row.variant
+        f"{row.variant} ({_word_setting(row.setting)})"
+        if isinstance(row.setting, str) and row.setting
+        else row.variant
         for row in solved.itertuples()
     ]
     as_given = [place for place, variant in enumerate(solved["variant"]) if variant == "as given"]
@@ -300,6 +304,11 @@ def describe_robustness(results: Outputs, name: str) -> dict[str, Any] | None:
         "remarks": list(zip(remarked["variant"], remarked["remark"], strict=True)),
         "sentence": _word_spread(solved) + _SAMPLING_NOISE * (sampled and len(solved) > 1),
     }
+
+
+def _word_setting(setting: str) -> str:
+    pairs = (part.partition(" = ") for part in setting.split(", "))
+    return ", ".join(f"{words_for(key_parts(key))}: {value.removesuffix('.0')}" for key, _, value in pairs)
 
 
 def _word_spread(solved: pd.DataFrame) -> str:

@@ -1,7 +1,8 @@
 """A sweep's folder, and its tables, charts and sentences for the page and the terminal."""
 
 import json
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,8 @@ from rich.console import Console
 from fixedlink.appraisal.appraisal import Ruling
 from fixedlink.errors import InputError
 from fixedlink.formats.text import shorten
+from fixedlink.keys.meanings import unit_of
+from fixedlink.keys.overrides import key_parts
 from fixedlink.report.exhibits import (
     GAIN,
     LOSS,
@@ -26,24 +29,53 @@ from fixedlink.report.exhibits import (
     Span,
     TextRow,
     TextTable,
+    text_table,
 )
 from fixedlink.report.page import templates
+from fixedlink.report.sweep_answers import (
+    WITHHELD,
+    input_label,
+    input_value,
+    percent,
+    sweep_answers,
+    word_set,
+)
 from fixedlink.report.tables import write_csv
-from fixedlink.report.terminal import console_table, print_line
+from fixedlink.report.terminal import console_table, console_text, print_line, titled
 from fixedlink.report.verdict import VerdictText
 from fixedlink.results.folder import FORMAT, PAGE, check_folder, replacing, stored_format, write_summary
-from fixedlink.results.sweep import BestSet, FigureRange, SweepResults, SweepSummary, read_sweep_summary
-from fixedlink.rounding import money, ratio, scale_for
+from fixedlink.results.sweep import (
+    FigureRange,
+    SweepResults,
+    SweepSummary,
+    read_sweep_summary,
+    swept_key,
+)
+from fixedlink.rounding import Scale, money, ratio, scale_for
 
 _FORMAT = f"{FORMAT}, of a sweep"
-TITLES = {"annual_benefit": "Annual benefit", "npv": "Net present value", "bcr": "Benefit-cost ratio"}
+TITLES = {
+    "annual_benefit": "Annual benefit",
+    "npv": "Net present value",
+    "bcr": "Benefit-cost ratio",
+    "vehicles_per_day": "Its traffic",
+    "revenue": "Its revenue",
+    "toll_revenue_change": "Change in all tolls",
+}
 MOST_ROWS = 20
-_MOST_REASONS = 5
+_MOST_RUNS = 200
 _MOST_FAILURES = 50
 _ANSWERS = {
     "build": ("yes", "Worth building, on the central figures."),
     "do_not_build": ("no", "Not worth building, on the central figures."),
-    "withheld": ("withheld", "Verdict withheld."),
+    "withheld": WITHHELD,
+}
+_SHAPES = {
+    "uniform": "evenly between {} and {}",
+    "triangular": "between {0} and {2}, most likely {1}",
+    "normal": "normal, with a mean of {} and a standard deviation of {}",
+    "lognormal": "lognormal, with a mean of {} and a standard deviation of {}",
+    "within": "kept between {} and {}",
 }
 
 
@@ -52,10 +84,11 @@ class _ProjectSection:
     """What is shown of one project. Charts are of its NPV, or without one of its annual benefit."""
 
     verdict: VerdictText
-    odds: str
     errors: str
     ranges: TextTable
     tornado: Bars | None
+    tolls: list[Plot]
+    tried: TextTable | None
     grid: TextTable | None
     spread: Plot | None
     variance: Bars | None
@@ -82,49 +115,64 @@ def write_sweep(results: SweepResults, folder: Path) -> None:
 
 def _render_page(results: SweepResults) -> str:
     summary, tables = read_sweep_summary(results.summary), results.tables
+    warnings = [note.text for note in summary.notes if note.kind == "warning"]
+    reasons = [
+        f"{name}: {reason}"
+        for name, ruling in summary.verdicts.items()
+        for reason in ruling.reasons[1:]
+        if reason not in warnings
+    ]
     page = templates().get_template("sweep.html")
     return page.render(
         summary=summary,
+        titles=summary.titles,
         failed=_failure_notice(summary),
+        answers=list(sweep_answers(summary, tables)),
+        inputs=list(_word_inputs(summary)),
         projects={name: _project_section(summary, tables, name) for name in summary.projects},
-        choice=summary.design and _word_best_set(summary.design, summary.currency),
-        sets=summary.design and _set_table(tables["sets"], summary.currency),
+        sets=summary.design and _set_table(tables["sets"], summary),
         failures=tables["failures"].head(_MOST_FAILURES).to_dict("records"),
-        warnings=[note.text for note in summary.notes if note.kind == "warning"],
+        warnings=warnings,
+        advice=[*warnings, *reasons],
         others=[note.text for note in summary.notes if note.kind != "warning"],
-        uncertain={key: json.dumps(given) for key, given in summary.sweep["uncertain"].items()},
+        keys=[
+            (key, json.dumps(given, ensure_ascii=False, default=str))
+            for part in ("vary", "uncertain")
+            for key, given in summary.sweep[part].items()
+        ],
     )
 
 
 def show_sweep(results: SweepResults, folder: Path, console: Console) -> None:
+    """The answers come last, where they are seen, and after them only that runs failed."""
     say = partial(print_line, console)
     summary, tables = read_sweep_summary(results.summary), results.tables
     for name in summary.projects:
         section = _project_section(summary, tables, name)
-        say(f"\n{name}", "bold underline")
+        say(f"\n{titled(name, summary.titles)}", "bold underline")
+        if name in summary.descriptions:
+            say(summary.descriptions[name].description)
         console.print(console_table(section.ranges, console))
         say(f"{section.verdict.answer} {section.verdict.reason}", "bold")
-        if section.odds:
-            say(section.odds, "bold")
-        if section.errors:
-            say(section.errors)
+        for line in filter(None, (*section.verdict.caveats, section.errors)):
+            say(f"  - {line}")
         for chart in filter(None, (section.tornado, section.variance)):
             rows = tuple(TextRow(bar.label, (bar.text,)) for bar in chart.bars)
             heads = (chart.unit.replace("the line is ", ""),)
             console.print(console_table(TextTable(chart.title, heads, rows), console))
     if summary.design:
-        console.print(console_table(_set_table(tables["sets"], summary.currency, most=5), console))
-        choice = _word_best_set(summary.design, summary.currency)
-        say(f"{choice.answer} {choice.reason}", "bold")
+        console.print(console_table(_set_table(tables["sets"], summary, most=5), console))
     say(f"\nRuns: {summary.runs:,}. Failed: {summary.failed:,}. Found stored: {summary.resumed:,}.")
     for row in tables["failures"].head(3).itertuples():
         say(f"Run {row.run} failed ({row.settings}): {row.failure}")
     for note in summary.notes:
         if note.kind == "warning":
             say(f"Warning: {note.text}")
+    say(f"Results are in {folder}. Open {folder / PAGE}\n")
+    for answer in reversed(list(sweep_answers(summary, tables))):
+        say(" ".join(["", answer.reason, *answer.caveats]), lead=console_text(answer.answer, console, "bold"))
     if notice := _failure_notice(summary):
         say(" ".join(notice), "bold red")
-    say(f"Results are in {folder}. Open {folder / PAGE}")
 
 
 def _project_section(summary: SweepSummary, tables: dict[str, pd.DataFrame], name: str) -> _ProjectSection:
@@ -133,25 +181,52 @@ def _project_section(summary: SweepSummary, tables: dict[str, pd.DataFrame], nam
     rows = {title: table[table["project"] == name] for title, table in tables.items() if "project" in table}
     runs, central = rows["runs"], figures[key].central
     tornado, variance = rows.get("tornado"), rows.get("variance")
+    shown = [own for own in TITLES if own in figures and figures[own].central is not None]
     return _ProjectSection(
-        verdict=_word_central_verdict(summary.verdicts[name], runs),
-        odds=_word_odds(figures),
+        verdict=_word_central_verdict(summary.verdicts[name], summary.unranked.get(name, ""), runs),
         errors=_word_errors(runs, currency),
         ranges=_range_table(figures, currency),
-        tornado=None if tornado is None else _tornado_chart(tornado, key, central, currency),
-        grid=_grid_table(runs[runs["kind"] == "grid"], currency),
+        tornado=None if tornado is None else _tornado_chart(tornado, key, central, summary),
+        tolls=list(_toll_charts(runs, summary, name)),
+        tried=None if tornado is None else _tried_table(runs, shown, summary),
+        grid=_grid_table(runs[runs["kind"] == "grid"], shown, summary),
         spread=_spread_chart(runs.loc[runs["kind"] == "draw", key], key, currency),
-        variance=None if variance is None else _variance_chart(variance[variance["figure"] == key], key),
+        variance=None
+        if variance is None
+        else _variance_chart(variance[variance["figure"] == key], key, summary),
         regions=_region_chart(rows["regions"], currency) if "regions" in rows else None,
     )
 
 
-def _word_central_verdict(ruling: Ruling, runs: pd.DataFrame) -> VerdictText:
-    reasons = " ".join(ruling.reasons[:_MOST_REASONS])
+def _word_inputs(summary: SweepSummary) -> Iterator[tuple[str, str]]:
+    """Yield each input that was varied, and the values that it took."""
+    for key, given in summary.sweep["vary"].items():
+        label, values = (f"{key} ×", given["times"]) if isinstance(given, dict) else (key, given)
+        text = "; ".join(input_value(label, value, summary.currency) for value in values)
+        if label == key and (usual := summary.central_values.get(key)) is not None:
+            text += f". The study has {input_value(key, usual, summary.currency)}"
+        yield input_label(key, summary), text
+    for key, given in summary.sweep["uncertain"].items():
+        label, shapes = (f"{key} ×", given["times"]) if "times" in given else (key, given)
+        phrases = (
+            _SHAPES[shape].format(*(input_value(label, value, summary.currency) for value in values))
+            for shape, values in shapes.items()
+        )
+        yield input_label(key, summary), f"drawn {', '.join(phrases)}"
+
+
+def _word_central_verdict(ruling: Ruling, unranked: str, runs: pd.DataFrame) -> VerdictText:
+    (tone, answer), (lead, *caveats) = _ANSWERS[ruling.verdict], ruling.reasons
+    if runs["npv"].isna().all():
+        lead = "Its costs were not appraised, so there is no NPV."
+    elif unranked and ruling.verdict == "build":
+        tone = "open"
+        caveats.append(f"These figures are not those of its works alone, since {unranked}.")
     if ruling.verdict != "withheld" and (withheld := int((runs["verdict"] == "withheld").sum())):
-        counts = f"{withheld:,} of {len(runs):,} runs"
-        reasons += f" That is the central case: the verdict is withheld in {counts}."
-    return VerdictText(*_ANSWERS[ruling.verdict], reasons)
+        caveats.append(
+            f"That is the central case: the verdict is withheld in {withheld:,} of {len(runs):,} runs."
+        )
+    return VerdictText(tone, answer, lead, tuple(caveats))
 
 
 def _word_errors(runs: pd.DataFrame, currency: str) -> str:
@@ -166,40 +241,6 @@ def _word_errors(runs: pd.DataFrame, currency: str) -> str:
     return text
 
 
-def _word_best_set(design: BestSet, currency: str) -> VerdictText:
-    """Say which set is best, and how sure that is."""
-    budget, count = money(design.budget, currency), f"{design.sets:,}"
-    best = " + ".join(design.best) or "nothing"
-    reason = (
-        f"It costs {money(design.cost, currency)} of a budget of {budget}, for an NPV of "
-        f"{money(design.npv, currency)}."
-        if design.best
-        else f"No set that was solved within the budget of {budget} has a positive NPV."
-    )
-    reason += (
-        f" Every allowed set was tried: {count} in all."
-        if design.method == "exhaustive"
-        else f" This is a heuristic's answer, from {count} of the allowed sets: a better one may exist."
-    )
-    reason += f" {design.failed:,} failed, and may be better." if design.failed else ""
-    if design.ruling.verdict == "withheld":
-        doubts = " ".join(design.ruling.reasons[:_MOST_REASONS])
-        return VerdictText(*_ANSWERS["withheld"], f"On these figures, {best} is best. {reason} {doubts}")
-    reasons = " ".join([reason, *design.ruling.reasons[1:]])
-    return VerdictText("yes" if design.best else "no", f"Build {best}.", reasons)
-
-
-def _word_odds(figures: dict[str, FigureRange]) -> str:
-    """Return the chance that a project pays, in a sentence."""
-    for key, claim in (("bcr", "The BCR exceeds 1"), ("annual_benefit", "The annual benefit is positive")):
-        if not np.isnan((span := figures[key]).chance):
-            text = f"{claim} in {_percent(span.chance)} of {span.draws - span.missing:,} draws."
-            bounds = f"between {_percent(span.chance_lowest)} and {_percent(span.chance_highest)}"
-            doubt = f" Counting the {span.missing:,} that gave no figure, the chance lies {bounds}."
-            return text + doubt if span.missing else text
-    return ""
-
-
 def _failure_notice(summary: SweepSummary) -> tuple[str, str] | None:
     """Return that runs failed, and what that means for the figures."""
     if not summary.failed:
@@ -211,16 +252,11 @@ def _failure_notice(summary: SweepSummary) -> tuple[str, str] | None:
     )
 
 
-def _percent(share: float) -> str:
-    """Rounding must not turn a small chance into none, or a large one into certainty."""
-    return "<1%" if 0 < share < 0.005 else ">99%" if 0.995 <= share < 1 else f"{share:.0%}"
-
-
 def _chance(row: Any) -> str:
     if np.isnan(row["chance"]):
         return "unknown"
-    bounds = f" ({_percent(row['chance_lowest'])} to {_percent(row['chance_highest'])})"
-    return _percent(row["chance"]) + (bounds if row["missing"] else "")
+    bounds = f" ({percent(row['chance_lowest'])} to {percent(row['chance_highest'])})"
+    return percent(row["chance"]) + (bounds if row["missing"] else "")
 
 
 def _range_table(figures: dict[str, FigureRange], currency: str) -> TextTable:
@@ -231,65 +267,153 @@ def _range_table(figures: dict[str, FigureRange], currency: str) -> TextTable:
     if any(span.missing for span in figures.values()):
         columns |= {"p05_lowest": "5%, lowest", "p95_highest": "95%, highest"}
     rows = []
-    for key, span in figures.items():
-        if span.central is None:
+    for key in TITLES:
+        if (span := figures.get(key)) is None or span.central is None:
             continue
         values = [getattr(span, column) for column in columns]
-        scale = scale_for(values)
-        show = ratio if key == "bcr" else scale
+        show, unit = _look(key, values, currency)
         cells = ["unknown" if np.isnan(value) else show(value) for value in values]
-        unit = "" if key == "bcr" else scale.unit(currency)
         rows.append(TextRow(TITLES[key] + (f" ({unit})" if unit else ""), tuple(cells)))
     return TextTable("", tuple(columns.values()), tuple(rows))
 
 
-def _set_table(rows: pd.DataFrame, currency: str, most: int = MOST_ROWS) -> TextTable:
-    rows = rows.dropna(subset="npv").head(most)
+def _look(key: str, values: Iterable[float], currency: str) -> tuple[Callable[[float], str], str]:
+    """Return how to show a figure, and its unit."""
+    if key in ("bcr", "vehicles_per_day"):
+        return (ratio, "") if key == "bcr" else (Scale(), "vehicles a day")
+    scale = scale_for(values)
+    return scale, scale.unit(currency, "a year" if "revenue" in key else "")
+
+
+def _set_table(rows: pd.DataFrame, summary: SweepSummary, most: int = MOST_ROWS) -> TextTable:
+    rows, sets = rows.dropna(subset="npv").head(most), []
     scale = scale_for(rows[["cost", "npv", "npv_apart"]].to_numpy().ravel())
-    title = f"The best sets ({scale.unit(currency)})" if scale.unit(currency) else "The best sets"
-    sets = (
-        TextRow(row.projects, (*map(scale, (row.cost, row.npv, row.npv_apart)), ratio(row.bcr)), total=not at)
-        for at, row in enumerate(rows.itertuples())
+    unit = scale.unit(summary.currency)
+    for place, row in enumerate(rows.itertuples()):
+        names = row.projects.split(" + ")
+        is_ranked = summary.unranked.keys().isdisjoint(names)
+        cells = *map(scale, (row.cost, row.npv, row.npv_apart)), ratio(row.bcr)
+        sets.append(
+            TextRow(
+                word_set(names, summary) + " (not ranked)" * (not is_ranked), cells, is_ranked and not place
+            )
+        )
+    return TextTable(
+        "The best sets" + f" ({unit})" * bool(unit), ("Cost", "NPV", "Sum of NPVs apart", "BCR"), tuple(sets)
     )
-    return TextTable(title, ("Cost", "NPV", "Sum of NPVs apart", "BCR"), tuple(sets))
 
 
-def _grid_table(rows: pd.DataFrame, currency: str, most: int = 200) -> TextTable | None:
-    """`rows` are those of `runs`."""
+def _swept_labels(rows: pd.DataFrame) -> list[str]:
+    """`rows` are those of `runs`, as below."""
+    return [key for key in rows.columns[2 : rows.columns.get_loc("project")] if rows[key].notna().any()]
+
+
+def _cell_value(label: str, cell: Any, currency: str) -> str:
+    """The tables keep any value but a number as text, which is JSON unless it was text."""
+    with suppress(ValueError):
+        cell = json.loads(cell) if isinstance(cell, str) else cell
+    return shorten(input_value(label, cell, currency), 40)
+
+
+def _figure_columns(rows: pd.DataFrame, keys: list[str], currency: str) -> dict[str, list[str]]:
+    columns = {}
+    for key in keys:
+        show, unit = _look(key, rows[key], currency)
+        head = {"npv": "NPV", "bcr": "BCR"}.get(key, TITLES[key]) + f", {unit}" * bool(unit)
+        columns[head] = [
+            "failed" if failure else show(value)
+            for value, failure in zip(rows[key], rows["failure"], strict=True)
+        ]
+    return columns
+
+
+def _tried_table(runs: pd.DataFrame, keys: list[str], summary: SweepSummary) -> TextTable:
+    rows = runs[runs["kind"].isin(["central", "one_at_a_time"])].head(_MOST_RUNS)
+    swept, labels = _swept_labels(rows), ["The central case"]
+    for row in rows[1:].to_dict("records"):
+        label = next(own for own in swept if pd.notna(row[own]))
+        labels.append(f"{input_label(label, summary)}: {_cell_value(label, row[label], summary.currency)}")
+    title = "Input" if len(rows) < _MOST_RUNS else f"Input (the first {_MOST_RUNS} runs)"
+    return text_table(title, labels, _figure_columns(rows, keys, summary.currency), [0])
+
+
+def _grid_table(rows: pd.DataFrame, keys: list[str], summary: SweepSummary) -> TextTable | None:
     if rows.empty:
         return None
-    keys = [key for key in rows.columns[2 : rows.columns.get_loc("project")] if rows[key].notna().any()]
-    scales = {key: scale_for(rows[key]) for key in ("annual_benefit", "npv")}
-    heads = [f"{TITLES[key]} {scale.unit(currency)}" for key, scale in scales.items()]
-    lines = []
-    for row in rows.head(most).to_dict("records"):
-        cells = [f"{row[key]:.10g}" if isinstance(row[key], float) else str(row[key]) for key in keys]
-        figures = [*(scale(row[key]) for key, scale in scales.items()), ratio(row["bcr"])]
-        lines.append(TextRow(str(row["run"]), (*cells, *(["failed"] * 3 if row["failure"] else figures))))
-    title = "Run" if len(rows) <= most else f"Run (the first {most}; runs.csv has all)"
-    return TextTable(title, (*keys, *heads, "BCR"), tuple(lines))
+    title, rows = "Run" if len(rows) <= _MOST_RUNS else f"Run (the first {_MOST_RUNS})", rows.head(_MOST_RUNS)
+    # Two keys may have the same words, so they are no keys of a dict.
+    columns = [
+        *(
+            (
+                input_label(label, summary),
+                [_cell_value(label, cell, summary.currency) for cell in rows[label]],
+            )
+            for label in _swept_labels(rows)
+        ),
+        *_figure_columns(rows, keys, summary.currency).items(),
+    ]
+    lines = zip(rows["run"], *(cells for _, cells in columns), strict=True)
+    return TextTable(
+        title,
+        tuple(head for head, _ in columns),
+        tuple(TextRow(str(run), tuple(cells)) for run, *cells in lines),
+    )
 
 
-def _tornado_chart(rows: pd.DataFrame, key: str, central: float | None, currency: str) -> Bars | None:
+def _toll_charts(runs: pd.DataFrame, summary: SweepSummary, name: str) -> Iterator[Plot]:
+    """Yield revenue and benefit against each toll that is a number, with the others as in the study."""
+    tolls, solved = summary.best_tolls.get(name), runs[runs["failure"] == ""]
+    for label in tolls.revenue.settings if tolls else ():
+        rows = solved[solved["kind"].isin(["central", "one_at_a_time"])]
+        given = (
+            rows[label]
+            .astype(object)
+            .where(rows["kind"] != "central", str(summary.central_values.get(label)))
+        )
+        rows = (
+            rows.assign(toll=pd.to_numeric(given, errors="coerce")).dropna(subset="toll").sort_values("toll")
+        )
+        if len(rows) < 2:
+            continue
+        scale, x = (
+            scale_for([*rows["revenue"], *rows["annual_benefit"]], least=2),
+            rows["toll"].to_numpy(float),
+        )
+        series = (
+            Series(TITLES[key], mark, x, rows[key].to_numpy(float) / scale.size, colour)
+            for key, colour in (("annual_benefit", GAIN), ("revenue", LOSS))
+            for mark in ("line", "dots")
+        )
+        unit = (
+            unit_of(key_parts(label), summary.currency)
+            if label == swept_key(label)
+            else "Factor on the study's toll"
+        )
+        title = f"{input_label(label, summary)}: revenue and benefit"
+        yield Plot(title, scale.unit(summary.currency, "a year"), unit, tuple(series), whole_x=False)
+
+
+def _tornado_chart(rows: pd.DataFrame, key: str, central: float | None, summary: SweepSummary) -> Bars | None:
     if central is None:
         return None
-    change, scale = f"{key}_change", scale_for([central, *rows[key]], digits=3)
+    change, scale, currency = f"{key}_change", scale_for([central, *rows[key]], digits=3), summary.currency
     bars = []
     for label, changes in rows.groupby("key", sort=False):
         solved = changes.dropna(subset=change).sort_values(change, kind="stable")
         ends = solved.iloc[sorted({0, len(solved) - 1})] if len(solved) else solved
-        sign = "× " if str(label).endswith(" ×") else ""
-        texts = [f"{scale(end[key])} at {sign}{shorten(end['value'], 16)}" for end in ends.to_dict("records")]
+        texts = [
+            f"{scale(end[key])} at {_cell_value(str(label), end['value'], currency)}"
+            for end in ends.to_dict("records")
+        ]
         texts += [f"{len(changes) - len(solved)} failed"] if len(solved) < len(changes) else []
         spans = tuple(Span(0, end, GAIN if end > 0 else LOSS) for end in ends[change])
-        swing = np.ptp([0, *ends[change]])
-        name = str(label).removesuffix(" ×")
-        bars.append((swing, Bar(name, spans or (Span(0, 0, NEUTRAL),), "; ".join(texts))))
+        bar = Bar(input_label(str(label), summary), spans or (Span(0, 0, NEUTRAL),), "; ".join(texts))
+        bars.append((np.ptp([0, *ends[change]]), bar))
     return Bars(
-        f"{TITLES[key]}, with one key changed at a time",
+        f"{TITLES[key]}, with one input changed at a time",
         f"{scale.unit(currency)}; the line is the central case, {scale(central)}".removeprefix("; "),
         tuple(bar for _, bar in sorted(bars, key=lambda entry: -entry[0])),
-        "Each key has a bar for its lowest result and one for its highest, with the values that gave them.",
+        "Each input has a bar for its lowest result and one for its highest, with the values that gave them.",
     )
 
 
@@ -302,16 +426,16 @@ def _spread_chart(values: pd.Series, key: str, currency: str) -> Plot | None:
     return Plot(f"{TITLES[key]} over the draws", "% of solved draws below", label, (line,), whole_x=False)
 
 
-def _variance_chart(rows: pd.DataFrame, key: str) -> Bars | None:
+def _variance_chart(rows: pd.DataFrame, key: str, summary: SweepSummary) -> Bars | None:
     if rows.empty:
         return None
     bars = [
-        Bar(label.removesuffix(" ×"), (Span(0, share, GAIN),), f"{share:.1%}")
+        Bar(input_label(label, summary), (Span(0, share, GAIN),), f"{share:.1%}")
         for label, share in rows.iloc[:-1].sort_values("share", ascending=False)[["key", "share"]].to_numpy()
     ]
     rest = rows["share"].iloc[-1]
     bars.append(Bar("Unexplained", (Span(0, rest, NEUTRAL),), f"{rest:.1%}"))
-    note = "Each share is what a key explains alone. What keys do only together is left unexplained."
+    note = "Each share is what an input explains alone. What inputs do only together is left unexplained."
     return Bars("What drives the range", f"share of the variance: {TITLES[key].lower()}", tuple(bars), note)
 
 
@@ -329,7 +453,7 @@ def _region_chart(rows: pd.DataFrame, currency: str) -> Bars | None:
         )
         for row in shown.to_dict("records")
     ]
-    note = f"The {len(shown)} regions most affected. regions.csv has all." if len(shown) < len(rows) else ""
+    note = f"The {len(shown)} regions most affected." if len(shown) < len(rows) else ""
     note += " Brackets allow for the draws that failed." if rows["missing"].any() else ""
     unit = f"{scale.unit(currency, 'a year')}, from 5% to 95% of the draws"
     return Bars("Each region's gain", unit, tuple(bars), note.strip())

@@ -1,7 +1,7 @@
 """What a run shows in the terminal: its progress, and then its answer, in text that any terminal can show."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -19,8 +19,11 @@ from fixedlink.report import sections
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextTable
 from fixedlink.report.gains import gains_table
+from fixedlink.report.options import options_of, word_best_option
+from fixedlink.report.scenarios import describe_scenarios
 from fixedlink.report.validation import word_fit, word_outcomes
 from fixedlink.report.verdict import word_asserted, word_verdict
+from fixedlink.report.wording import advice_for
 from fixedlink.results.folder import PAGE
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, validation_of
@@ -32,12 +35,14 @@ _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 def show(results: Outputs, folder: Path, console: Console) -> None:
     """Print each project's account, regions and verdict, then the warnings and where the files are."""
-    say = partial(print_line, console)
+    say, scenarios = partial(print_line, console), describe_scenarios(results)
+    appraisals = {name: appraisal_of(project) for name, project in results.projects.items()}
     for name, project in results.projects.items():
-        appraisal = appraisal_of(project)
+        appraisal, title = appraisals[name], titled(name, results.titles)
         console.print()
-        title = f"{results.title}: {name}" if results.title else name
-        console.print(console_text(title, console, "bold underline"))
+        say(f"{results.title}: {title}" if results.title else title, "bold underline")
+        if name in results.descriptions:
+            say(results.descriptions[name].description)
         console.print("The project (do-something) against the baseline (do-minimum)")
         console.print()
         console.print(console_table(sections.benefit_account(appraisal, results.currency), console))
@@ -52,7 +57,17 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
         asserted, error = (word(appraisal, results.currency) for word in (word_asserted, word_largest_error))
         for line in filter(None, (*verdict.caveats, asserted, error, word_outcomes(project))):
             say(f"  - {line}")
+        if scenarios:
+            console.print(console_table(scenarios.tables[name], console))
+            say(scenarios.ranges[name], "bold")
     console.print()
+    if len(appraisals) > 1:
+        best = word_best_option(options_of(appraisals, results.titles), results.currency)
+        say(f" {best.reason}", lead=console_text(best.answer, console, "bold"))
+        for line in filter(None, (*best.caveats, scenarios and scenarios.choice)):
+            say(f"  - {line}")
+    for line in advice_for(appraisals):
+        say(line)
     validation = validation_of(results)
     fit = "; ".join(word_fit(validation))
     say(f"This study is {validation.status}{f': {fit}' if fit else ''}.")
@@ -64,6 +79,11 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
         counts = f"Repairs to the input: {repairs}. Notes: {others - repairs}."
         console.print(Text(f"{counts} The report lists them."))
     say(f"Results are in {folder}. Open {folder / PAGE}")
+
+
+def titled(name: str, titles: Mapping[str, str]) -> str:
+    """The modeller needs a project's name as well, which is that of its keys and its folder."""
+    return name if titles.get(name, name) == name else f"{titles[name]} ({name})"
 
 
 def print_line(console: Console, text: str, style: str = "", lead: Text | None = None) -> None:

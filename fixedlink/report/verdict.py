@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.verdict import Standing, standing_of
-from fixedlink.errors import listing
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextRow, TextTable
+from fixedlink.results.descriptions import why_unranked, word_assertions
 from fixedlink.rounding import NOT_ASSESSED, money, ratio, scale_for, share
 
 NO_VALUE = "n/a"
@@ -50,12 +50,12 @@ _STANDINGS = {
     Standing.NOT_COSTED: (
         "open",
         "No verdict: costs were not appraised.",
-        _YEARLY + " The study has no [appraisal] to set that against its costs.",
+        _YEARLY + " The study gives no discount rate or lifetime, to set that against its costs.",
     ),
     Standing.NO_COST: (
         "open",
         "No verdict: the project has no cost.",
-        _YEARLY + " Over its life that comes to {npv}, discounted.",
+        _YEARLY + " Over its life that comes to {npv}, discounted, before whatever it would cost.",
     ),
     Standing.FALLS_SHORT: (
         "no",
@@ -101,6 +101,13 @@ def word_verdict(appraisal: Appraisal, currency: str) -> VerdictText:
         if not others:  # there is nothing to judge
             return replace(text, reason=f"{text.reason} The verdict is withheld.")
         return VerdictText("withheld", "Verdict withheld.", lead, tuple(others))
+    works = appraisal.works_alone
+    if appraisal.ruling.verdict == "build" and works and works.npv is not None:
+        reason = (
+            f"Its works alone repay their costs, with an NPV of {money(works.npv, currency)}. That would be "
+            f"{money(appraisal.npv, currency)} only if what the study asserts came true, at no further cost."
+        )
+        return VerdictText("open", "Worth building, for its works alone.", reason, tuple(others))
     return replace(text, reason=lead if text.tone == "open" else text.reason, caveats=tuple(others))
 
 
@@ -126,8 +133,8 @@ def word_asserted(appraisal: Appraisal, currency: str) -> str:
     worth = "" if works.npv is None else f", for an NPV of {money(works.npv, currency)}"
     return (
         f"Of its {money(appraisal.annual_benefit, currency)} a year, "
-        f"{money(asserted.annual_benefit, currency)} is asserted by {listing(asserted.keys)}, and needs "
-        f"no works. Its works alone bring {money(works.annual_benefit, currency)}{worth}."
+        f"{money(asserted.annual_benefit, currency)} comes from {word_assertions(asserted.keys)}, which is "
+        f"asserted, and no effect of the works. Its works alone bring {money(works.annual_benefit, currency)}{worth}."
     )
 
 
@@ -183,6 +190,12 @@ def key_figures(appraisal: Appraisal, currency: str) -> list[tuple[str, str, str
         }
     held, meanings = "demand and capital" if appraisal.dynamics else "demand", dict(_MEANINGS)
     meanings["Annual benefit"] = f"Direct, wider and external benefits in a year, at the base year's {held}."
+    if worth and worth.present_cost == 0:
+        meanings["Net present value (NPV)"] = (
+            "Benefits alone, discounted: the study gives the project no cost."
+        )
+    elif appraisal.works_alone:
+        meanings["Net present value (NPV)"] += " It includes what is asserted, as do the other figures."
     if measure := word_measure(appraisal):
         meanings["Annual benefit"] = f"{measure}, in a year."
         meanings["Direct benefit"] = "The same: the model does not split it."
@@ -223,32 +236,45 @@ def word_discounting(appraisal: Appraisal, currency: str) -> str:
     )
 
 
-def comparison_table(appraisals: Mapping[str, Appraisal], currency: str) -> TextTable:
+def comparison_table(
+    appraisals: Mapping[str, Appraisal], currency: str, titles: Mapping[str, str]
+) -> TextTable:
     yearly = scale_for(appraisal.annual_benefit for appraisal in appraisals.values())
     heads = [f"Benefit, {yearly.unit(currency, 'a year')}"]
     cells = {name: [yearly(appraisal.annual_benefit)] for name, appraisal in appraisals.items()}
-    if any(appraisal.asserted for appraisal in appraisals.values()):
-        heads.append("Asserted")
+    labels, asserts = dict(titles), any(appraisal.asserted for appraisal in appraisals.values())
+    if asserts:
+        heads.append("Of which asserted")
         for name, appraisal in appraisals.items():
             cells[name].append(yearly(appraisal.asserted.annual_benefit if appraisal.asserted else 0.0))
     worths = {name: appraisal.worth for name, appraisal in appraisals.items() if appraisal.worth}
     if len(worths) == len(appraisals):
         present = scale_for(value for worth in worths.values() for value in (worth.npv, worth.present_cost))
         unit = present.unit(currency)
-        heads += [f"Present cost, {unit}", f"NPV, {unit}", "BCR", "BCR with wider impact", "IRR"]
+        heads += [f"Present cost, {unit}", *["NPV of the works alone"] * asserts, f"NPV, {unit}"]
+        heads += ["BCR", "BCR with wider impact", "IRR"]
         for name, worth in worths.items():
-            ratios = ratio(worth.bcr), _bcr_with_wider(appraisals[name]), share(worth.irr)
-            cells[name] += [present(worth.present_cost), present(worth.npv), *ratios]
-    return TextTable("Project", tuple(heads), tuple(TextRow(name, tuple(row)) for name, row in cells.items()))
+            works = appraisals[name].works_alone or worth
+            figures = [*[present(works.npv)] * asserts, present(worth.npv), ratio(worth.bcr)]
+            figures += [_bcr_with_wider(appraisals[name]), share(worth.irr)]
+            cells[name] += (
+                [present(worth.present_cost), *figures]
+                if worth.present_cost
+                else ["not costed", *["–"] * len(figures)]
+            )
+            labels[name] += " (not ranked)" * bool(why_unranked(appraisals[name]))
+    return TextTable(
+        "Project", tuple(heads), tuple(TextRow(labels[name], tuple(row)) for name, row in cells.items())
+    )
 
 
-def word_interaction(name: str, appraisal: Appraisal, currency: str) -> str:
+def word_interaction(name: str, appraisal: Appraisal, currency: str, titles: Mapping[str, str]) -> str:
     """Return what building projects together adds, or nothing if this is no joint project."""
     if not (joint := appraisal.interaction):
         return ""
-    extra, parts = joint.annual_benefit, " and ".join(joint.parts)
+    extra, parts = joint.annual_benefit, " and ".join(f"“{titles.get(part, part)}”" for part in joint.parts)
     text = (
-        f"Built together as {name}, {parts} bring {money(appraisal.annual_benefit, currency)} a year, "
+        f"Built together as “{titles.get(name, name)}”, {parts} bring {money(appraisal.annual_benefit, currency)} a year, "
         f"against {money(joint.apart, currency)} when each is appraised alone."
     )
     if appraisal.interaction_within_noise:

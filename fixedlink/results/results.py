@@ -55,6 +55,28 @@ class ProjectOutputs:
         return main | self.tables
 
 
+@dataclass(frozen=True)
+class Description:
+    """What a project is, for a reader."""
+
+    title: str
+    description: str = ""
+
+
+@dataclass(frozen=True, repr=False)
+class ScenarioOutputs:
+    """The study with some keys replaced."""
+
+    title: str
+    overrides: dict[str, Any]
+    """The dotted keys that it sets."""
+    projects: dict[str, dict[str, Any]]
+    """Each project's entry, as in `ProjectOutputs.summary`. There are none if it failed."""
+    notes: list[Note]
+    """Those that the central case lacks."""
+    failure: str = ""
+
+
 @dataclass(frozen=True, repr=False)
 class Outputs:
     """Everything that a run found."""
@@ -76,6 +98,14 @@ class Outputs:
     """The tables of the study as a whole, by the names of their files."""
     validation: dict[str, Any] = field(default_factory=lambda: {"status": "not validated"})
     """How well the base year's traffic fits what was observed."""
+    descriptions: dict[str, Description] = field(default_factory=dict)
+    """By project. Results of earlier versions have none."""
+    scenarios: dict[str, ScenarioOutputs] = field(default_factory=dict)
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """What to call each project."""
+        return {name: self.descriptions.get(name, Description(name)).title for name in self.projects}
 
 
 def mean_trip_km(bands: pd.DataFrame, state: str) -> float | None:

@@ -20,7 +20,7 @@ import shapely
 from fixedlink.appraisal.appraisal import Appraisal, noise
 from fixedlink.errors import InputError, Note
 from fixedlink.results.folder import FORMAT, STORE, SUMMARY, refuse_unknown_version, write_summary
-from fixedlink.results.results import MAIN_TABLES, Outputs, ProjectOutputs
+from fixedlink.results.results import MAIN_TABLES, Description, Outputs, ProjectOutputs, ScenarioOutputs
 from fixedlink.results.summary import read_appraisal
 
 Arrays = dict[str, np.ndarray]
@@ -143,6 +143,8 @@ def write_run_summary(draft: Path, results: Outputs, run_id: str | None, kept: l
         "version": results.version,
         "run_id": run_id,
         "projects": {name: project.summary for name, project in results.projects.items()},
+        "descriptions": {name: asdict(text) for name, text in results.descriptions.items()},
+        "scenarios": {name: asdict(scenario) for name, scenario in results.scenarios.items()},
         "calibration": results.calibration,
         "validation": results.validation,
         "notes": [asdict(note) for note in results.notes],
@@ -187,6 +189,11 @@ def _results(summary: dict[str, Any], frames: dict[str, pd.DataFrame]) -> Output
         notes=[Note(**note) for note in summary["notes"]],
         outlines=frames["outlines"].geometry if "outlines" in frames else None,
         tables=under("tables/"),
+        descriptions={name: Description(**text) for name, text in summary.get("descriptions", {}).items()},
+        scenarios={
+            name: ScenarioOutputs(**entry | {"notes": [Note(**note) for note in entry["notes"]]})
+            for name, entry in summary.get("scenarios", {}).items()
+        },
     )
 
 

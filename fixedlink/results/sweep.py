@@ -1,14 +1,15 @@
 """The results of a sweep, and the only writer and reader of the keys of its `summary.json`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from math import nan
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import Ruling
 from fixedlink.errors import Note
+from fixedlink.results.results import Description
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,42 @@ class BestSet:
 
 
 @dataclass(frozen=True)
+class TollRun:
+    FIGURES: ClassVar = (
+        "revenue",
+        "vehicles_per_day",
+        "toll_revenue_change",
+        "annual_benefit",
+        "npv",
+        "verdict",
+    )
+
+    run: int
+    settings: dict[str, Any]
+    """By the label of each toll that was varied. `None` is the study's own, where that is no one value."""
+    at_edge: bool
+    """Whether one of them is the highest that was solved, or the lowest and above 0."""
+    revenue: float | None
+    vehicles_per_day: float | None
+    toll_revenue_change: float | None
+    annual_benefit: float | None
+    npv: float | None
+    verdict: str
+
+
+@dataclass(frozen=True)
+class BestTolls:
+    """Of the `runs` that differ in tolls alone, those with most revenue on a project's links, and most worth."""
+
+    revenue: TollRun
+    welfare: TollRun
+    runs: int
+    failed: int
+    baseline_moves: bool
+    """Whether the tolls also move the do-minimum's traffic."""
+
+
+@dataclass(frozen=True)
 class SweepSummary:
     title: str
     currency: str
@@ -64,6 +101,22 @@ class SweepSummary:
     notes: list[Note]
     overrides: dict[str, Any]
     digests: dict[str, str]
+    # Earlier versions wrote none of the rest.
+    descriptions: dict[str, Description] = field(default_factory=dict)
+    unranked: dict[str, str] = field(default_factory=dict)
+    """Why each of these projects cannot be named best."""
+    central_values: dict[str, Any] = field(default_factory=dict)
+    """By the label of each key of `vary`."""
+    best_tolls: dict[str, BestTolls] = field(default_factory=dict)
+
+    @property
+    def titles(self) -> dict[str, str]:
+        return {name: self.descriptions.get(name, Description(name)).title for name in self.projects}
+
+
+def swept_key(label: str) -> str:
+    """The label of a factor is its key and a sign."""
+    return label.removesuffix(" ×")
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +148,8 @@ def sweep_entry(summary: SweepSummary) -> dict[str, Any]:
         "design": design | ruling_entry(ruling) if (ruling := design.pop("ruling", None)) else None,
         "validation": {"status": summary.validation},
         "notes": [asdict(note) for note in summary.notes],
+        "descriptions": {name: asdict(text) for name, text in summary.descriptions.items()},
+        "best_tolls": {name: asdict(tolls) for name, tolls in summary.best_tolls.items()},
     }
 
 
@@ -112,5 +167,12 @@ def read_sweep_summary(entry: Mapping[str, Any]) -> SweepSummary:
         "design": entry["design"] and BestSet(**with_ruling(entry["design"])),
         "validation": entry["validation"]["status"],
         "notes": [Note(**note) for note in entry["notes"]],
+        "descriptions": {name: Description(**text) for name, text in entry.get("descriptions", {}).items()},
+        "best_tolls": {
+            name: BestTolls(**tolls | {aim: TollRun(**tolls[aim]) for aim in ("revenue", "welfare")})
+            for name, tolls in entry.get("best_tolls", {}).items()
+        },
     }
-    return SweepSummary(**{key: typed.get(key, entry[key]) for key in SweepSummary.__annotations__})
+    return SweepSummary(
+        **{key: typed.get(key, entry[key]) for key in SweepSummary.__annotations__ if key in entry}
+    )

@@ -35,12 +35,15 @@ from fixedlink.network.routes.choice_sets import Pairs
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.tables import write_layer
 from fixedlink.results.folder import FORMAT, FORMAT_VERSION, SUMMARY, files_in, holding, replacing
+from fixedlink.results.parameters import check_sources
 from fixedlink.study.calibration.fit import check_calibration
 from fixedlink.study.calibration.parameters import asks_for_a_fit
 from fixedlink.study.file import read_study
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
+from fixedlink.study.reruns import side_log
+from fixedlink.study.scenarios import in_scenario, scenario_studies
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import base_supply, prepare_supply
 
@@ -76,19 +79,24 @@ def check(
         return Findings(error.faults, [], _spot_layer([], None), [])
     with use_threads(keys.solver.threads):
         inputs = _examine(Path(study).name, keys, faults, log)
+        scenarios = _examine_scenarios(Path(study), keys, overrides or {}, faults, log)
     spots, files = _spot_layer(log.spots, inputs.geography if inputs else None), []
     if output is not None:
         log.progress("Drawing the map")
-        with faults.gather(), holding(Path(output), input_files(keys, Path(study)), log):
+        with faults.gather(), holding(Path(output), input_files(keys, *scenarios, Path(study)), log):
             files = _write_findings(Path(output), keys.title, faults, spots, inputs, log)
     return Findings(tuple(faults.texts), list(dict.fromkeys(log.notes)), spots, files)
 
 
 def _examine(name: str, study: Study, faults: Faults, log: Log) -> Inputs | None:
-    """Go as a run does, and on with the sound parts where that would stop. Return what was read."""
-    log.progress("Reading")
     with faults.gather():
         study = with_joint_projects(study, name)
+    return _examine_joined(study, faults, log)
+
+
+def _examine_joined(study: Study, faults: Faults, log: Log) -> Inputs | None:
+    """Go as a run does, and on with the sound parts where that would stop. Return what was read."""
+    log.progress("Reading")
     if (inputs := read_sound_parts(study, faults, log)) is None:
         return None
     for table in as_read(inputs.accounts):
@@ -114,6 +122,27 @@ def _examine(name: str, study: Study, faults: Faults, log: Log) -> Inputs | None
         with faults.gather():
             _check_sound_traffic(study, inputs, faults, log)
     return inputs
+
+
+def _examine_scenarios(
+    path: Path, study: Study, overrides: Mapping[str, Any], faults: Faults, log: Log
+) -> list[Study]:
+    """Check the sources and the scenarios' keys. If the study is sound, examine each scenario as it was."""
+    is_sound, scenarios = not faults, []
+    with faults.gather():
+        study = with_joint_projects(study, path.name)
+        scenarios = list(scenario_studies(study, path, overrides, faults)) if study.scenarios else []
+    with faults.gather():
+        check_sources(study, overrides, path.name)
+    for name, _, scenario in scenarios if is_sound else ():
+        own, of_scenario = Faults(), side_log(f"scenario {name}", log)
+        _examine_joined(scenario, own, of_scenario)
+        with faults.gather(), in_scenario(name):
+            own.raise_any()
+        for note in of_scenario.notes:
+            if note.kind == "warning" and note not in log.notes:
+                log.warn(f"Scenario {name}: {note.text}")
+    return [scenario for _, _, scenario in scenarios]
 
 
 def _check_sound_traffic(study: NetworkStudy, inputs: Inputs, faults: Faults, log: Log) -> None:

@@ -11,10 +11,13 @@ from fixedlink.errors import EITHER_WAY, Doubt, InputError, Log, listing
 from fixedlink.keys.overrides import dotted_key, key_parts
 from fixedlink.keys.study import Study
 from fixedlink.network.transport import Loading
+from fixedlink.results.parameters import with_fitted_basis
 from fixedlink.results.summary import Validation
 from fixedlink.study.calibration.evidence import length_evidence, length_measures, mode_shares
 from fixedlink.study.calibration.gauss_newton import Estimate
 from fixedlink.study.calibration.parameters import Parameter, level_key
+from fixedlink.study.calibration.trip_ends import factors_key
+from fixedlink.study.file import read_keys
 
 FITTED, UNSEEN, BY_PRIOR = "fitted", "no observation depends on it", "held by the prior"
 AT_LOW, AT_HIGH, SET_ASIDE = "at its lower bound", "at its upper bound", "replaced by fitted local traffic"
@@ -199,3 +202,31 @@ def with_fitted_marked(parameters: pd.DataFrame, table: pd.DataFrame) -> pd.Data
         [".".join(key_parts(key)) for key in table.loc[table["status"] != UNSEEN, "key"]]
     )
     return parameters.assign(source=parameters["source"].mask(fitted, "fitted"))
+
+
+def fitted_values(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """Return what a run fitted, by dotted key, from the tables that describe it."""
+    values: dict[str, Any] = dict(
+        zip(tables["fitted"]["key"], tables["fitted"]["value"].tolist(), strict=True)
+    )
+    if (factors := tables.get("trip_end_factors")) is not None:
+        for users, zones in factors.groupby("users", sort=False):
+            ends = zones[["origin_factor", "destination_factor"]].to_numpy().tolist()
+            values[factors_key(str(users))] = dict(zip(map(str, zones["zone"]), ends, strict=True))
+    return values
+
+
+def reused_values(study: Study) -> dict[str, Any]:
+    """Return those that `calibration.fitted` takes from an earlier run."""
+    values = read_keys(study.calibration.fitted) if study.calibration and study.calibration.fitted else {}
+    return {key: value for key, value in values.items() if not key.startswith("calibration.")}
+
+
+def with_fitted_values_marked(
+    parameters: pd.DataFrame, study: Study, overrides: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> pd.DataFrame:
+    """Give the basis `fitted` to what this run fitted, and to what it reuses of an earlier fit."""
+    if (table := tables.get("fitted")) is None:
+        return with_fitted_basis(parameters, [key for key in reused_values(study) if key not in overrides])
+    unseen = set(table.loc[table["status"] == UNSEEN, "key"])
+    return with_fitted_basis(parameters, [key for key in fitted_values(tables) if key not in unseen])

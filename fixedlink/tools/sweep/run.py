@@ -16,13 +16,23 @@ from fixedlink.errors import ConvergenceError, Faults, InputError, Log, Note, li
 from fixedlink.keys.files import input_files
 from fixedlink.keys.sweep import Sweep
 from fixedlink.report.sweep import check_sweep_folder, write_sweep
+from fixedlink.results.descriptions import describe_projects
 from fixedlink.results.folder import holding
 from fixedlink.results.sweep import FigureRange, SweepResults, SweepSummary, sweep_entry
 from fixedlink.tools.sweep.design import NetworkDesign
 from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore
 from fixedlink.tools.sweep.statistics import chance, interval, variance_shares
-from fixedlink.tools.sweep.variants import Case, Variants, check_files, draw_cases, value_text, vary_cases
-from fixedlink.tools.sweep.worker import ERRORS, FIGURES, RunRecord
+from fixedlink.tools.sweep.tolls import best_tolls
+from fixedlink.tools.sweep.variants import (
+    Case,
+    Variants,
+    central_values,
+    check_files,
+    draw_cases,
+    value_text,
+    vary_cases,
+)
+from fixedlink.tools.sweep.worker import ERRORS, FIGURES, OF_LINKS, RunRecord
 from fixedlink.version import __version__
 
 _TABLES = ("runs", "failures", "tornado", "intervals", "regions", "variance", "sets")
@@ -76,6 +86,9 @@ def sweep(
             tables |= _draw_tables(cases[0], draws, log)
         tables |= {} if sets is None else {"sets": sets}
         _warn_of_runs(cases, log)
+        if variants.written.scenarios:
+            log.note("The sweep varies the central case. Only a run solves the study's scenarios.")
+        usual = central_values(variants, asked)
         summary = SweepSummary(
             title=variants.written.title,
             currency=variants.written.currency,
@@ -94,6 +107,14 @@ def sweep(
             notes=list(dict.fromkeys(log.notes)),
             overrides=overrides,
             digests=variants.inputs.digests,
+            descriptions=describe_projects(variants.central.study),
+            unranked={
+                name: project.unranked for name, project in central.projects.items() if project.unranked
+            },
+            central_values=usual,
+            best_tolls={
+                name: tolls for name in central.projects if (tolls := best_tolls(name, cases, usual))
+            },
         )
         results = SweepResults(sweep_entry(summary), tables)
         if folder:
@@ -146,14 +167,14 @@ def _run_tables(cases: Sequence[Case]) -> dict[str, pd.DataFrame]:
             | {key: case.figure(name, key) for key in FIGURES}
             | {"failure": case.failure, "warnings": " ".join(case.record.warnings)}
             | {"verdict": case.project(name).verdict}
-            | {key: case.figure(name, key) for key in ERRORS}
+            | {key: case.figure(name, key) for key in (*ERRORS, *OF_LINKS)}
             for name in case.variant.study.projects
         ]
         if case.failure:
             failures.append((number, case.kind, case.label, case.failure))
     columns = ["run", "kind", *labels, "project", *FIGURES, "failure", "warnings", "verdict", *ERRORS]
     return {
-        "runs": pd.DataFrame(rows, columns=columns),
+        "runs": pd.DataFrame(rows, columns=[*columns, *OF_LINKS]),
         "failures": pd.DataFrame(failures, columns=["run", "kind", "settings", "failure"]),
     }
 
@@ -170,8 +191,10 @@ def _tornado(central: Case, cases: Sequence[Case], log: Log) -> pd.DataFrame:
                 | {key: case.figure(name, key) for key in FIGURES}
                 | changes
                 | {"failure": case.failure}
+                | {key: case.figure(name, key) for key in OF_LINKS}
             )
-            moved = bool(case.failure or np.nan_to_num(list(changes.values())).any())
+            revenue = case.figure(name, "revenue") - central.figure(name, "revenue")
+            moved = bool(case.failure or np.nan_to_num([*changes.values(), revenue]).any())
             moves[label] = moves.get(label, False) or moved
     for label in (label for label, moved in moves.items() if not moved):
         log.warn(f"{label.removesuffix(' ×')} moves no figure at all. Check that the study uses it.")
@@ -220,7 +243,8 @@ def _draw_tables(central: Case, draws: Sequence[Case], log: Log) -> dict[str, pd
 def _project_ranges(name: str, cases: Sequence[Case]) -> dict[str, FigureRange]:
     """The central case comes first. A figure that no run gave has no draws."""
     ranges = {}
-    for key in FIGURES:
+    of_links = [key for key in OF_LINKS if any(getattr(case.project(name), key) for case in cases)]
+    for key in (*FIGURES, *of_links):
         central = getattr(cases[0].project(name), key)
         values = np.array([case.figure(name, key) for case in cases if case.kind == "draw"])
         if values.size and not (central is None and np.isnan(values).all()):
@@ -236,17 +260,29 @@ def _figure_range(central: float, values: np.ndarray, above: float) -> FigureRan
 
 
 def _warn_of_runs(cases: Sequence[Case], log: Log) -> None:
-    """Pass on one of each kind of warning that the central case lacks, whatever its figures and project."""
+    """Pass on each kind of warning that the central case lacks, once for each project that it is about."""
+    names = {name: re.compile(rf"(?<![\w-]){re.escape(name)}(?![\w-])") for name in cases[0].record.projects}
 
-    def kinds(case: Case) -> dict[str, str]:
-        return {re.sub(r"^Project [^:]*:|[^A-Za-z]", "", text)[:40]: text for text in case.record.warnings}
+    def kinds(case: Case) -> dict[tuple[str, ...], list[str]]:
+        found: dict[tuple[str, ...], list[str]] = {}
+        for text in case.record.warnings:
+            # The sets would each repeat their members' warnings.
+            about = [name for name, pattern in names.items() if case.kind != "set" and pattern.search(text)]
+            found.setdefault((re.sub(r"^Project [^:]*:|[^A-Za-z]", "", text)[:40], *about), []).append(text)
+        return found
 
     if failed := sum(bool(case.failure) for case in cases):
         log.warn(f"{failed:,} of {len(cases):,} runs failed. failures.csv has their causes.")
-    usual, unusual = kinds(cases[0]), dict[str, list[tuple[int, str]]]()
+    usual, unusual = kinds(cases[0]), dict[tuple[str, ...], list[tuple[int, list[str]]]]()
     for number, case in enumerate(cases):
-        for kind, text in kinds(case).items():
-            if kind not in usual:
-                unusual.setdefault(kind, []).append((number, text))
-    for (number, text), *others in unusual.values():
-        log.warn(f"Run {number}{f', and {len(others):,} more like it' if others else ''}: {text}")
+        for kind, texts in kinds(case).items():
+            is_known = case.kind == "set" and any(kind[0] == own[0] for own in usual)
+            # A warning need not name its project, so a second of one kind is news too.
+            if len(texts) > len(usual.get(kind, ())) and not is_known:
+                unusual.setdefault(kind, []).append((number, texts))
+    for kind, runs in unusual.items():
+        number, texts = max(runs, key=lambda run: len(run[1]))
+        others = f", and {len(runs) - 1:,} more like it" if runs[1:] else ""
+        for text in texts:
+            if text not in usual.get(kind, ()):
+                log.warn(f"Run {number}{others}: {text}")

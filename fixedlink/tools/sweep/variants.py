@@ -3,17 +3,14 @@
 import hashlib
 import json
 import pickle
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.formats.sources import reading_of
 from fixedlink.keys.economy import Elasticities
 from fixedlink.keys.files import file_digests, named_files
 from fixedlink.keys.overrides import key_parts, matching_keys
@@ -25,21 +22,12 @@ from fixedlink.models.input_output.names import left_out
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.calibration.parameters import fitted_keys
 from fixedlink.study.file import as_written, read_keys, study_from
-from fixedlink.study.prepare import prepare, prepare_projects, timelines
 from fixedlink.study.reading import read_sound_parts
+from fixedlink.study.rereading import check_prepared, leaves, what_is_read
 from fixedlink.tools.sweep.statistics import quantiles, sobol_points
 from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord, code_stamp
 
-Key = tuple[str, ...]
 MOST_IN_A_GRID = 2**16
-_NO_BEARING_ON_RESULTS = {("title",), ("currency",), ("sweep",), ("solver", "threads")}
-# Reading the files looks at the names and the files in these tables, but at none of their numbers.
-_NUMBERS_NOT_READ: list[Key] = [
-    *((key,) for key in ("users", "vehicles", "choice", "solver", "baseline", "projects", "appraisal")),
-    *((key,) for key in ("externalities", "dynamics")),
-    *(("economy", key) for key in ("elasticities", "sectors", "decay", "barrier", "margin")),
-    *(("network", key) for key in ("hours_per_year", "periods")),
-]
 
 
 @dataclass(frozen=True)
@@ -66,10 +54,7 @@ class Variants:
         self._packed: dict[str, bytes] = {}
         study = self._study({})
         self.inputs = self._read(study)
-        geography, accounts = self.inputs.geography, self.inputs.accounts
-        self.sectors = sectors_of(accounts.io_table) if accounts else []
-        # OpenStreetMap's roads are read by their link types.
-        self._osm = any(file.osm for file in (*geography.layer_files.values(), *geography.added.values()))
+        self.sectors = sectors_of(accounts.io_table) if (accounts := self.inputs.accounts) else []
         self.central = self.with_overrides({})
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> Variant:
@@ -88,9 +73,7 @@ class Variants:
 
     def check(self, variant: Variant) -> None:
         """Raise the faults that only its files show."""
-        inputs = replace(self._read(variant.whole), study=variant.study)
-        prepared = prepare(inputs, Log())
-        timelines(prepared.model, inputs.study, prepare_projects(prepared, inputs, Log()))
+        check_prepared(replace(self._read(variant.whole), study=variant.study))
 
     def pickled_inputs(self, variant: Variant) -> bytes:
         """Return its inputs, for a worker. Only the central case's and the latest are kept."""
@@ -129,42 +112,18 @@ class Variants:
 
     def _variant(self, study: Study, whole: Study) -> Variant:
         files, folder = self._file_digests(whole), self.path.resolve().parent
-        unread = [*_NUMBERS_NOT_READ, *([] if self._osm else [("network", "link_types")])]
-        unread += [] if self.inputs.accounts else [("economy",)]  # whose files are plain tables
-        read = []
-        for key, value, _ in _leaves(whole, (), folder):
-            is_unread = type(value) in (int, float) and any(key[: len(at)] == at for at in unread)
-            read.append((key, None if is_unread else value))
+        read = what_is_read(whole, self.inputs, folder)
         phases = [
-            (phase.opening_year, phase.running, list(_leaves(phase.so_far, (), folder)))
+            (phase.opening_year, phase.running, list(leaves(phase.so_far, (), folder)))
             for project in study.projects.values()
             for phase in phases_of(project)
         ]
-        everything = code_stamp(), files, list(_leaves(study, (), folder)), phases
+        everything = code_stamp(), files, list(leaves(study, (), folder)), phases
         return Variant(study, _digest(everything), _digest((files, read)), whole)
 
 
 def _digest(value: object) -> str:
     return hashlib.sha256(ascii(value).encode()).hexdigest()
-
-
-def _leaves(value: object, key: Key, folder: Path, given: bool = True) -> Iterator[tuple[Key, object, bool]]:
-    """Yield each key with its value, and whether it was given, which matters to what a change sets."""
-    if key in _NO_BEARING_ON_RESULTS:
-        return
-    if isinstance(value, BaseModel):
-        for name, item in value:
-            yield from _leaves(item, (*key, name), folder, name in value.model_fields_set)
-    elif isinstance(value, dict | list) and value:
-        for place, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _leaves(item, (*key, str(place)), folder, given)
-    elif isinstance(value, Path):
-        path = value.relative_to(folder) if value.is_relative_to(folder) else value
-        reading = reading_of(value)
-        yield key, (path.as_posix(), replace(reading, concordance=None)), given
-        yield from _leaves(reading.concordance, (*key, "concordance"), folder, given)
-    else:
-        yield key, value, given
 
 
 @dataclass(frozen=True)
@@ -177,6 +136,13 @@ class SweptParameter:
     @property
     def label(self) -> str:
         return f"{self.key} ×" if self.is_factor else self.key
+
+    @property
+    def central_value(self) -> Any:
+        """`None` if its keys have different values, or none that can be written."""
+        first, *others = self.targets.values()
+        is_plain = isinstance(first, int | float | str) or _can_scale(first)
+        return 1 if self.is_factor else first if is_plain and all(own == first for own in others) else None
 
     def overrides(self, value: Any) -> dict[str, Any]:
         if self.is_factor:
@@ -235,6 +201,15 @@ def vary_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
     if (size := prod(map(len, lists))) > MOST_IN_A_GRID:
         raise InputError(f"sweep.grid has {size:,} runs, over the limit of {MOST_IN_A_GRID:,}. Draw instead.")
     return cases + [_make_case(variants, "grid", parameters, point) for point in product(*lists)]
+
+
+def central_values(variants: Variants, sweep: Sweep) -> dict[str, Any]:
+    """Return the value that each key of `vary` has in the central case, by its label."""
+    parameters = (
+        swept_parameter(variants.written, key, isinstance(given, Factors), variants.sectors, Log())
+        for key, given in sweep.vary.items()
+    )
+    return {parameter.label: parameter.central_value for parameter in parameters}
 
 
 def draw_cases(variants: Variants, sweep: Sweep, log: Log) -> list[Case]:
@@ -303,6 +278,8 @@ def swept_parameter(study: Study, key: str, is_factor: bool, sectors: list[str],
         raise InputError(f"sweep: cannot vary {key!r}. Write a dotted key, such as choice.route_spread.")
     if parts[0] == "sweep":
         raise InputError(f"sweep: {key} is a key of the sweep itself. Vary a key of the study.")
+    if parts[0] in ("scenarios", "sources"):
+        raise InputError(f"sweep: {key} has no bearing on a sweep. Vary a key of the central case.")
     targets = matching_keys(study, parts, [], f"sweep: {key}")
     if is_factor and parts[0] == "projects" and parts[2:] == ["cost"]:  # an overrun, however costs are given
         targets |= matching_keys(study, [*parts[:2], "cost_by_year"], [], f"sweep: {key}")

@@ -13,7 +13,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # a child loads the model only once it has a run
     from fixedlink.study.baseline import Baseline
 
 FIGURES = ("annual_benefit", "npv", "bcr")
+OF_LINKS = ("revenue", "vehicles_per_day", "toll_revenue_change")
 ERRORS = ("numerical_error", "sampling_error", "clustered_zones")
 _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _CODE_DIGEST = hashlib.sha256(
@@ -50,6 +51,15 @@ class ProjectFigures:
     numerical_error: float | None = None
     sampling_error: float | None = None
     clustered_zones: int | None = None
+    revenue: float | None = None
+    """A year's tolls on the project's own links, whose traffic is the next."""
+    vehicles_per_day: float | None = None
+    toll_revenue_change: float | None = None
+    """On all links."""
+    baseline_hours: float | None = None
+    """The do-minimum's vehicle-hours, which tell whether a key moves it."""
+    unranked: str = ""
+    """Why it cannot be named best."""
 
 
 @dataclass(frozen=True)
@@ -112,13 +122,11 @@ class Worker:
     def _run(self, task: RunTask, packed: bytes) -> "Outputs":
         from fixedlink.numerics.threads import use_threads
         from fixedlink.study.baseline import Baseline, serves
+        from fixedlink.study.rereading import with_study
         from fixedlink.study.run import figures
 
         inputs, study = pickle.loads(packed), pickle.loads(task.study)
-        geography = inputs.geography
-        if study.network and study.network.link_types != inputs.study.network.link_types:
-            geography = replace(geography, link_types=study.network.link_types)
-        inputs = replace(inputs, study=study, geography=geography)
+        inputs = with_study(inputs, study)
         if not (self._held and task.reading == self._reading and serves(self._held, study)):
             self._held, self._reading = Baseline(inputs), task.reading
         with use_threads(min(task.threads, study.solver.threads or task.threads)):
@@ -126,11 +134,13 @@ class Worker:
 
 
 def _record(results: "Outputs", started: float) -> RunRecord:
+    from fixedlink.results.descriptions import why_unranked
     from fixedlink.results.summary import appraisal_of, validation_of
 
     projects = {}
     for name, project in results.projects.items():
         appraisal, gains = appraisal_of(project), project.gains
+        links, traffic = appraisal.own_links, appraisal.traffic
         assert appraisal.ruling is not None
         regions = () if gains is None else zip(gains["region"], gains["ev"], strict=True)
         projects[name] = ProjectFigures(
@@ -143,6 +153,11 @@ def _record(results: "Outputs", started: float) -> RunRecord:
             numerical_error=float(appraisal.numerical_error),
             sampling_error=float(appraisal.sampling_error),
             clustered_zones=appraisal.clustered_zones,
+            revenue=float(sum(links.revenue.values())) if links else None,
+            vehicles_per_day=float(links.vehicles_per_day) if links else None,
+            toll_revenue_change=float(appraisal.all_classes().toll_revenue_change or 0) if links else None,
+            baseline_hours=float(traffic.vehicle_hours_before) if traffic else None,
+            unranked=why_unranked(appraisal),
         )
     notes = [[note.kind, note.text] for note in results.notes]
     seconds = time.perf_counter() - started
