@@ -58,8 +58,8 @@ MEANINGS = {
     "preload_share": ("local traffic's share of capacity", _SHARE),
     "local_aadt": ("local traffic", "vehicles a day, each way"),
     "local_density_power": ("rise of local traffic with density", "power"),
-    "alpha": ("scale of delay (alpha)", _PLAIN),
-    "beta": ("shape of delay (beta)", _PLAIN),
+    "alpha": ("scale of delay, alpha", _PLAIN),
+    "beta": ("shape of delay, beta", _PLAIN),
     "period_hours": ("length of a queue's period", "hours"),
     "headway_hours": ("headway", "hours"),
     "delay_hours": ("fixed delay", "hours"),
@@ -84,6 +84,10 @@ MEANINGS = {
     "transfer_hours": ("time to change vehicle", "hours"),
     "transfer_cost": ("cost of changing vehicle", f"¤ {_LOAD}"),
     "matrix": ("trip matrix", ""),
+    "periods scale": ("scale of demand", "factor, to trips a year"),
+    "outward": ("share of trips that run outward", _SHARE),
+    "homeward": ("share of trips that run home", _SHARE),
+    "period_elasticity": ("response of the period of travel", _ELASTICITY),
     "demand growth": ("growth of trips", _FACTOR),
     "demand scale": ("scale of demand", "factor, to trips a year"),
     "demand elasticity": ("elasticity of demand", _ELASTICITY),
@@ -252,7 +256,7 @@ def read_key(parts: Sequence[str]) -> tuple[list[str], list[str]]:
     """Return the parts of a key that are fields of the study file, and those that are the user's names."""
     fields, names, kinds = list[str](), list[str](), list[Any]([Study])
     for place, part in enumerate(parts):
-        if Any in kinds:  # a table of dotted keys, such as a scenario
+        if dict[str, Any] in kinds:  # a table of dotted keys, such as a scenario
             inner = read_key([own for rest in parts[place:] for own in key_parts(rest) or [rest]])
             return fields + inner[0], names + inner[1]
         models = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
@@ -290,6 +294,13 @@ def is_id(parts: Sequence[str]) -> bool:
     """Tell whether a number at this key names something, and so has no unit."""
     fields = read_key(parts)[0]
     return not _meaning(fields)[1] and f" {' '.join(fields)}".endswith(tuple(f" {end}" for end in _IDS))
+
+
+def has_dimension(unit: str) -> bool:
+    """Tell whether a unit reads well after a figure, as "km" does and "factor" does not."""
+    return bool(unit) and not unit.startswith(
+        (_FACTOR, _ELASTICITY, _PLAIN, _COUNT, "weight", "power", "standard", "unit", "calendar")
+    )
 
 
 def is_toll(parts: Sequence[str]) -> bool:

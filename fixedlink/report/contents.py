@@ -8,7 +8,8 @@ from markupsafe import Markup
 
 # Users' text is escaped, and so holds no tag.
 _PART = re.compile(
-    r'<article id="([^"]+)"[^>]*? data-title="([^"]*)"|<section id="([^"]+)"[^>]*>\s*<h2[^>]*>(.*?)(?:<small|</h2>)',
+    r'<article id="([^"]+)"[^>]*? data-title="([^"]*)"'
+    r'|<section id="([^"]+)"[^>]*>\s*<h2[^>]*>(.*?)(?:<small|</h2>)',
     re.DOTALL,
 )
 _SHORT = {

@@ -34,6 +34,7 @@ def input_groups(parameters: pd.DataFrame | None) -> list[InputGroup]:
     groups = []
     for basis, meaning in _BASES.items():
         rows = parameters[(parameters["basis"] == basis) & ~is_setting]
+        count, rows = len(rows), _merged(rows) if basis == DEFAULT else rows
         # A fitted value's reference is that of where the fit began.
         references = rows["reference"].where(rows["basis"] != FITTED, "")
         by_reference = {
@@ -42,8 +43,17 @@ def input_groups(parameters: pd.DataFrame | None) -> list[InputGroup]:
             ]
             for reference, own in sorted(rows.groupby(references, sort=False), key=lambda group: not group[0])
         }
-        groups.append(InputGroup(basis, meaning, len(rows), by_reference))
+        groups.append(InputGroup(basis, meaning, count, by_reference))
     return groups
+
+
+def _merged(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give one row for a default that many tables share, as link types do."""
+    words = rows["name"].str.replace(r" \(.*", "", regex=True)
+    groups = rows.groupby([words, "value", "unit"], sort=False)
+    counts = groups["key"].transform("size")
+    names = rows["name"].where(counts == 1, words + " (in " + counts.astype(str) + " places)")
+    return rows.assign(name=names)[groups.cumcount() == 0]
 
 
 def _figure(text: str, unit: str) -> str:

@@ -79,6 +79,7 @@ def render_page(
         best=word_best_option(options_of(appraisals, titles), currency) if several else None,
         comparison=verdict.comparison_table(appraisals, currency, titles) if several else None,
         ranking=charts.ranking_chart(appraisals, currency, titles) if several else None,
+        increments=business_case.option_table(results.tables.get("options"), titles, currency),
         scenarios=describe_scenarios(results),
         advice=advice_for(appraisals),
         inputs=input_groups(parameters),

@@ -7,7 +7,7 @@ from typing import Any
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.verdict import npv_turns
-from fixedlink.keys.meanings import is_id, unit_of, words_for
+from fixedlink.keys.meanings import has_dimension, is_id, unit_of, words_for
 from fixedlink.keys.overrides import key_parts
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.options import options_of, ranked
@@ -15,7 +15,7 @@ from fixedlink.report.wording import capitalised
 from fixedlink.results.descriptions import why_unranked
 from fixedlink.results.results import Outputs
 from fixedlink.results.scenarios import CENTRAL, scenario_appraisals
-from fixedlink.rounding import money, ratio, scale_for
+from fixedlink.rounding import Scale, money, ratio, scale_for
 
 _VERDICTS = {"build": "build", "do_not_build": "do not build", "withheld": "withheld"}
 _FAILED = "not solved"
@@ -111,10 +111,15 @@ def _word_range(cases: dict[str, Appraisal | None], labels: dict[str, str], curr
         elif turned := [name for name, npv in values.items() if npv_turns([central.npv, npv])]:
             sign = "negative" if central.npv > 0 else "positive"
             sentences.append(
-                f"Across the scenarios, the NPV runs from {ends}, and turns {sign} in {_named(turned, labels)}."
+                f"Across the scenarios, the NPV runs from {ends}, and turns {sign} in "
+                f"{_named(turned, labels)}."
             )
         else:
             sentences.append(f"Across the scenarios, the NPV runs from {ends}, and keeps its sign.")
+    if sentences and central.worth and (central.works_alone or not central.worth.present_cost):
+        sentences.append(
+            "That includes what it asserts." if central.works_alone else "That is before any cost."
+        )
     if failed := [name for name, own in cases.items() if own is None]:
         sentences.append(f"{_named(failed, labels)} could not be solved.")
     return " ".join(sentences)
@@ -167,8 +172,7 @@ def word_value(parts: list[str], value: Any, currency: str) -> str:
     unit = unit_of(parts, currency)
     if unit.startswith("share of 1"):
         return f"{100 * value:.6g}%{unit.removeprefix('share of 1')}"
-    if unit.startswith("calendar"):
-        return f"{value:g}"
-    return f"{value:,.12g}" + f" {unit}" * unit.startswith(
-        (currency or "money", "km", "hours", "years", "days")
-    )
+    if not has_dimension(unit):
+        return f"{value:.12g}"
+    scale = scale_for([value], least=1) if abs(value) >= 1e6 else Scale()
+    return f"{value / scale.size:,.10g} {scale.unit(unit)}"

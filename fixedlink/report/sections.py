@@ -1,5 +1,6 @@
 """The tables and sentences of a project: its account, paths, plants, traffic and trustworthiness."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -71,6 +72,11 @@ def benefit_account(appraisal: Appraisal, currency: str) -> TextTable:
     rows += [row(f"Change in tolls: {name}", users.toll_revenue_change) for name, users in classes.items()]
     if operator:
         rows.append(row("Change for operators of services", operator))
+    if fuel := appraisal.fuel:
+        rows += [
+            row("Fuel saved by the change in speeds", fuel.saving),
+            row("Change in fuel tax", fuel.tax_change),
+        ]
     rows += [
         row("Direct benefit", appraisal.direct_benefit, total=True),
         row("Wider economic impact", appraisal.wider_impact),
@@ -139,7 +145,10 @@ def externality_table(appraisal: Appraisal, currency: str) -> TextTable:
     effects = appraisal.external or External({}, None, None, None, None)
     changes = money(effects.co2_tonnes, "tonnes", "+"), money(effects.accidents, "", "+")
     benefits = money(effects.co2_benefit, currency), money(effects.accident_benefit, currency)
-    return text_table("A year", ("Carbon dioxide", "Accidents"), {"Change": changes, "Benefit": benefits})
+    table = text_table("A year", ("Carbon dioxide", "Accidents"), {"Change": changes, "Benefit": benefits})
+    severities = (effects.accidents_by_severity or {}).items()
+    parts = (TextRow(f"  {name}", (money(change, "", "+"), "")) for name, change in severities)
+    return replace(table, rows=(*table.rows, *parts))
 
 
 def modelled_year_table(project: ProjectOutputs, currency: str) -> TextTable | None:

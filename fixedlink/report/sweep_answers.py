@@ -78,8 +78,8 @@ def _word_tolls(tolls: BestTolls, summary: SweepSummary, whose: str) -> Iterator
         caveats = ["It lies at an end of those tried, so a toll beyond them may do better."] * run.at_edge
         if aim == "welfare" and tolls.baseline_moves:
             caveats.append(
-                "This toll changes the traffic without the project too. So it is the toll at which the project "
-                "adds most, and need not be the best for the network."
+                "This toll changes the traffic without the project too. So it is the toll at which the "
+                "project adds most, and need not be the best for the network."
             )
         if aim == "welfare" and run.npv is not None and run.verdict != "build":
             caveats.append(
@@ -93,8 +93,9 @@ def _word_tolls(tolls: BestTolls, summary: SweepSummary, whose: str) -> Iterator
 def _word_run(run: TollRun, currency: str) -> str:
     worth = "" if run.npv is None else f", for an NPV of {money(run.npv, currency)}"
     return (
-        f"Its links then take {money(run.revenue, currency)} a year, and carry {run.vehicles_per_day or 0:,.0f} "
-        f"vehicles a day. The benefit is {money(run.annual_benefit, currency)} a year{worth}."
+        f"Its links then take {money(run.revenue, currency)} a year, and carry "
+        f"{run.vehicles_per_day or 0:,.0f} vehicles a day. The benefit is "
+        f"{money(run.annual_benefit, currency)} a year{worth}."
     )
 
 
@@ -174,8 +175,8 @@ def word_best_set(design: BestSet, summary: SweepSummary, sets: pd.DataFrame) ->
         others = sets.dropna(subset="npv")
         others = others[[summary.unranked.keys().isdisjoint(own.split(" + ")) for own in others["projects"]]]
         doubts += [
-            f"Of the sets tried without such projects, {word_set(row.projects.split(' + '), summary)} has the highest NPV, "
-            f"{money(row.npv, currency)}."
+            f"Of the sets tried without such projects, {word_set(row.projects.split(' + '), summary)} "
+            f"has the highest NPV, {money(row.npv, currency)}."
             for row in others.head(1).itertuples()
         ]
         answer = (WITHHELD[1] + " ") * is_withheld + "No set can be named best."

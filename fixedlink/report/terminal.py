@@ -16,6 +16,7 @@ from rich.text import Text
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.report import sections
+from fixedlink.report.business_case import word_scope
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextTable
 from fixedlink.report.gains import gains_table
@@ -55,7 +56,8 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
         console.print()
         say(f" {verdict.reason}", lead=console_text(verdict.answer, console, "bold"))
         asserted, error = (word(appraisal, results.currency) for word in (word_asserted, word_largest_error))
-        for line in filter(None, (*verdict.caveats, asserted, error, word_outcomes(project))):
+        scope = word_scope(appraisal, results.currency) if appraisal.scope else ""
+        for line in filter(None, (*verdict.caveats, scope, asserted, error, word_outcomes(project))):
             say(f"  - {line}")
         if scenarios:
             console.print(console_table(scenarios.tables[name], console))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.verdict import Standing, standing_of
+from fixedlink.report.business_case import word_closure
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextRow, TextTable
 from fixedlink.results.descriptions import why_unranked, word_assertions
@@ -94,6 +95,11 @@ class VerdictText:
 def word_verdict(appraisal: Appraisal, currency: str) -> VerdictText:
     """Word the run's verdict. Results that were stored without one get what their figures say."""
     text = _word_standing(appraisal, currency)
+    if appraisal.closure:
+        _, *doubts = appraisal.ruling.reasons if appraisal.ruling else [""]
+        return VerdictText(
+            "open", "No verdict: it is temporary.", word_closure(appraisal, currency), tuple(doubts)
+        )
     if appraisal.ruling is None:
         return text
     lead, *others = appraisal.ruling.reasons
@@ -134,7 +140,8 @@ def word_asserted(appraisal: Appraisal, currency: str) -> str:
     return (
         f"Of its {money(appraisal.annual_benefit, currency)} a year, "
         f"{money(asserted.annual_benefit, currency)} comes from {word_assertions(asserted.keys)}, which is "
-        f"asserted, and no effect of the works. Its works alone bring {money(works.annual_benefit, currency)}{worth}."
+        f"asserted, and no effect of the works. Its works alone bring "
+        f"{money(works.annual_benefit, currency)}{worth}."
     )
 
 
@@ -274,7 +281,8 @@ def word_interaction(name: str, appraisal: Appraisal, currency: str, titles: Map
         return ""
     extra, parts = joint.annual_benefit, " and ".join(f"“{titles.get(part, part)}”" for part in joint.parts)
     text = (
-        f"Built together as “{titles.get(name, name)}”, {parts} bring {money(appraisal.annual_benefit, currency)} a year, "
+        f"Built together as “{titles.get(name, name)}”, {parts} bring "
+        f"{money(appraisal.annual_benefit, currency)} a year, "
         f"against {money(joint.apart, currency)} when each is appraised alone."
     )
     if appraisal.interaction_within_noise:

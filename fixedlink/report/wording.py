@@ -19,7 +19,8 @@ _ORDER = rf"(?:{_ORDERS})\b(?! [\d,]+[:,]| (?:is|are|of|was|were|has)\b)"
 _ADVICE = re.compile(rf"(?i)^(?:(?:if|to|for|where)\b.*, |(?:otherwise|then|or|do not),? )?{_ORDER}")
 _CLOSING_ADVICE = re.compile(rf": (?:if [^:]*, )?{_ORDER}.*")
 _OUR_FILES = re.compile(
-    r"\b(?:fit_\w+|fitted|failures|runs|sets|summary|parameters)\.(?:csv|json|toml)\b|\bfixedlink \w+|(?<!\S)--\w"
+    r"\b(?:fit_\w+|fitted|failures|runs|sets|summary|parameters)\.(?:csv|json|toml)\b"
+    r"|\bfixedlink \w+|(?<!\S)--\w"
 )
 _SENTENCE_END = re.compile(r"(?<=[.?])\s+(?=[^\s\d(])")
 _TABLES = "|".join(key for key, field in Study.model_fields.items() if field.annotation is not str)
@@ -77,7 +78,9 @@ def capitalised(text: str) -> str:
 
 def advice_for(appraisals: Mapping[str, Appraisal]) -> list[str]:
     """Return what the modeller must give for each project to have a verdict."""
-    standings = {name: standing_of(appraisal) for name, appraisal in appraisals.items()}
+    standings = {
+        name: standing_of(appraisal) for name, appraisal in appraisals.items() if not appraisal.closure
+    }
     advice = [
         f"Project {name} has no cost, and so no verdict. If it has one, give projects.{key_part(name)}.cost."
         for name, standing in standings.items()

@@ -1,4 +1,4 @@
-"""What each project is, in the study's own words, or else in words made from its keys, and if it can be ranked."""
+"""What each project is, in the study's words or else from its keys, and whether it can be ranked."""
 
 from collections.abc import Iterator
 
@@ -33,6 +33,8 @@ def word_assertions(keys: list[str]) -> str:
 
 def why_unranked(appraisal: Appraisal) -> str:
     """Return why a project's NPV cannot be set beside the others', as a clause, or nothing if it can."""
+    if appraisal.closure:
+        return "it is temporary"
     if appraisal.worth is None:
         return "it has no net present value"
     if appraisal.worth.present_cost == 0:
@@ -50,7 +52,8 @@ def _from_keys(study: Study, project: ProjectKeys) -> str:
         parts = (study.projects[name].title or name for name in project.together)
         return f"It joins {' and '.join(parts)} in one project."
     *others, last = list(dict.fromkeys(_deeds(project))) or ["changes no link"]
-    return f"It {', '.join(others)}{', and ' if others else ''}{last}."
+    lead = f"For {project.days:g} day{'s' * (project.days != 1)}, it" if project.days else "It"
+    return f"{lead} {', '.join(others)}{', and ' if others else ''}{last}."
 
 
 def _deeds(project: ProjectKeys) -> Iterator[str]:
@@ -70,4 +73,8 @@ def _deeds(project: ProjectKeys) -> Iterator[str]:
 
 
 def _links(selection: Close) -> str:
-    return f"{'some' if selection.where else 'all'} {selection.layer} links"
+    periods = getattr(selection, "periods", [])
+    return (
+        f"{'some' if selection.where else 'all'} {selection.layer} links"
+        + f" in {listing(periods)}" * bool(periods)
+    )

@@ -18,7 +18,7 @@ from fixedlink.keys.study import Study
 Key = tuple[str, ...]
 SOURCED, FITTED, ASSUMED, DEFAULT, SETTING = "sourced", "fitted", "assumed", "default", "setting"
 _COLUMNS = ["key", "value", "source", "name", "unit", "basis", "reference"]
-_REPLACED = "Set for this run."
+_REPLACED = "Given for this run alone."
 
 
 class _Value(NamedTuple):
@@ -66,7 +66,9 @@ def check_sources(study: Study, overrides: Mapping[str, Any], file_name: str) ->
     faults = []
     for key, text in _sources(study.sources):
         at = f"{file_name}, sources: {dotted_key(key)}"
-        is_gone = key not in resourced and any(_covers(table, key) for table in replaced)
+        is_gone = key not in resourced and any(
+            _covers(key[: len(table)], table) for table in replaced if len(table) <= len(key)
+        )
         if not (isinstance(text, str) and text.strip()):
             faults.append(f'{at} is {text!r}. Say in words where the value comes from, as in "Census 2020".')
         elif not (is_gone or any(_covers(key, own) for own in values)):
@@ -109,10 +111,13 @@ def _covers(table: Key, key: Key) -> bool:
 
 
 def _basis(value: _Value, sources: Mapping[Key, Any]) -> tuple[str, str]:
-    """Return it with the nearest source. That of a table says nothing of the defaults within it."""
-    covering = [key for key in sources if key == value.key or (value.given and _covers(key, value.key))]
+    """Return it with the nearest source. That of a table says nothing of its defaults or settings."""
+    is_input = value.is_number or value.is_file
+    covering = [
+        key for key in sources if key == value.key or (value.given and is_input and _covers(key, value.key))
+    ]
     if not covering:
-        return DEFAULT if not value.given else ASSUMED if value.is_number or value.is_file else SETTING, ""
+        return DEFAULT if not value.given else ASSUMED if is_input else SETTING, ""
     text = str(sources[max(covering, key=lambda key: (len(key), -key.count("*")))])
     return ASSUMED if re.match(r"(?i)\W*assum(ed|ption)\b", text) else SOURCED, text
 

@@ -73,7 +73,7 @@ class TollRun:
 
 @dataclass(frozen=True)
 class BestTolls:
-    """Of the `runs` that differ in tolls alone, those with most revenue on a project's links, and most worth."""
+    """Of the `runs` that differ in tolls alone, those that give a project most revenue and most worth."""
 
     revenue: TollRun
     welfare: TollRun

@@ -11,6 +11,7 @@ from fixedlink.formats.sources import reading_of
 from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.prepare import prepare, prepare_projects, timelines
+from fixedlink.study.years import check_years
 
 Key = tuple[str, ...]
 _NO_BEARING_ON_RESULTS = {
@@ -53,6 +54,7 @@ def check_prepared(inputs: Inputs) -> None:
     """Raise the faults that show once a study is prepared. Nothing is solved."""
     prepared = prepare(inputs, Log())
     timelines(prepared.model, inputs.study, prepare_projects(prepared, inputs, Log()))
+    check_years(inputs, Log())
 
 
 def leaves(value: object, key: Key, folder: Path, given: bool = True) -> Iterator[tuple[Key, object, bool]]:

@@ -42,7 +42,7 @@ def run(
     maps: str | Iterable[str] = "png",
     progress: Callable[[str, float | None], None] | None = None,
 ) -> Results:
-    """Appraise a study's projects, also in each scenario, and write the results to the folder `output` if one is given.
+    """Appraise a study's projects and scenarios, and write the results to the folder `output` if given.
 
     `study` is a study file, or what `read` returned. `overrides` maps dotted keys of the file to values
     that replace its own. `progress` is called with the stage and, while solving, the residual.

@@ -53,7 +53,8 @@ def scenario_studies(
 
     if list(leaves(study_with({}), (), path.parent)) != list(leaves(central, (), path.parent)):
         raise InputError(
-            f"{path.name}: its scenarios start from the file, which has changed since it was read. Read it again."
+            f"{path.name}: its scenarios start from the file, which has changed since it was read. "
+            "Read it again."
         )
     for name, table in central.scenarios.items():
         with faults.gather():

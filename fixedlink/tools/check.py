@@ -44,6 +44,7 @@ from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_
 from fixedlink.study.reading import read_sound_parts
 from fixedlink.study.reruns import side_log
 from fixedlink.study.scenarios import in_scenario, scenario_studies
+from fixedlink.study.years import check_years
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import base_supply, prepare_supply
 
@@ -114,6 +115,8 @@ def _examine_joined(study: Study, faults: Faults, log: Log) -> Inputs | None:
         doubt_as_prepared(inputs, prepared, projects, log)
         with faults.gather():
             timelines(prepared.model, study, projects)
+        with faults.gather():
+            check_years(inputs, log)
         with faults.gather():
             if asks_for_a_fit(study):
                 check_calibration(inputs, prepared, log)

@@ -81,10 +81,9 @@ def test_several_projects_are_compared_and_then_the_questions_are_answered_in_or
     assert f"Benefit-cost ratio (BCR) {several.projects['link'].summary['bcr']:,.2f}" in text
     assert "Gain by type of household" in text
     assert re.search(r"Carbon dioxide \S+ (thousand )?tonnes not assessed Accidents not assessed", text)
+    listed = several.tables["parameters"][["key", "value", "unit", "basis"]].to_numpy()
     assert all(
-        f"{key} = {value} {source}" in text
-        for key, value, source in several.tables["parameters"].to_numpy()
-        if value
+        " ".join(f"{key} = {value} {unit} {basis}".split()) in text for key, value, unit, basis in listed
     )
     assert all(words in text for words in [*several.digests.values(), *(note.text for note in several.notes)])
 

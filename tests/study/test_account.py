@@ -127,7 +127,9 @@ def test_a_benefit_within_the_noise_is_flagged(tmp_path):
 
 def test_parameters_say_whether_they_were_given(strait):  # noqa: F811
     table = fixedlink.run(strait, overrides=STRAIT).tables["parameters"].set_index("key")
-    assert table.loc[["vehicles.car.load", "choice.route_spread"]].to_numpy().tolist() == [
+    assert table.loc[
+        ["vehicles.car.load", "choice.route_spread"], ["value", "source"]
+    ].to_numpy().tolist() == [
         ["2", "given"],
         ["30", "default"],
     ]

@@ -252,7 +252,7 @@ def test_what_is_asserted_is_what_the_shock_brings_with_no_works(kind, tmp_path)
     labels = [row.label for row in sections.benefit_account(read_appraisal(both), "").rows]
     assert "  of which asserted, with no works" in labels
     page = render_page(results, {})
-    assert page.index("is asserted by productivity") < page.index("Net present value (NPV)")
+    assert page.index("productivity, which is asserted") < page.index("Net present value (NPV)")
 
     factor = (works["present_benefit"] + both["present_benefit"]) / 2 / works["present_cost"]
     dear = {"projects.link.productivity": shock, "projects.link.cost": factor * cost_in(study)}

@@ -115,7 +115,7 @@ def test_draws_of_an_overrun_and_failures_among_them(study, tmp_path, monkeypatc
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert "4 of 16 draws failed" in page and "&lt;i&gt;too dear" in page
     show_sweep(results, tmp_path, Console())
-    for text in (page.partition("</header>")[0], capsys.readouterr().out.splitlines()[-2]):
+    for text in (page.partition("</header>")[0], capsys.readouterr().out.splitlines()[-1]):
         assert "Incomplete: 4 of 17 runs failed." in text
 
 
