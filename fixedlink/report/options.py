@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.report.verdict import VerdictText
-from fixedlink.results.descriptions import why_unranked
+from fixedlink.results.ranking import why_unranked
 from fixedlink.rounding import money
 
 _NONE = "No option can be named best."

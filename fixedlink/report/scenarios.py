@@ -12,7 +12,7 @@ from fixedlink.keys.overrides import key_parts
 from fixedlink.report.exhibits import TextRow, TextTable, text_table
 from fixedlink.report.options import options_of, ranked
 from fixedlink.report.wording import capitalised
-from fixedlink.results.descriptions import why_unranked
+from fixedlink.results.ranking import why_unranked
 from fixedlink.results.results import Outputs
 from fixedlink.results.scenarios import CENTRAL, scenario_appraisals
 from fixedlink.rounding import Scale, money, ratio, scale_for

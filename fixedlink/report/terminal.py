@@ -66,7 +66,7 @@ def show(results: Outputs, folder: Path, console: Console) -> None:
     if len(appraisals) > 1:
         best = word_best_option(options_of(appraisals, results.titles), results.currency)
         say(f" {best.reason}", lead=console_text(best.answer, console, "bold"))
-        for line in filter(None, (*best.caveats, scenarios and scenarios.choice)):
+        for line in filter(None, (*best.caveats, scenarios.choice if scenarios else "")):
             say(f"  - {line}")
     for line in advice_for(appraisals):
         say(line)

@@ -8,7 +8,7 @@ from fixedlink.appraisal.verdict import Standing, standing_of
 from fixedlink.report.business_case import word_closure
 from fixedlink.report.errors import word_largest_error
 from fixedlink.report.exhibits import TextRow, TextTable
-from fixedlink.results.descriptions import why_unranked, word_assertions
+from fixedlink.results.ranking import why_unranked, word_assertions
 from fixedlink.rounding import NOT_ASSESSED, money, ratio, scale_for, share
 
 NO_VALUE = "n/a"

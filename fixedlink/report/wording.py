@@ -8,7 +8,7 @@ from fixedlink.appraisal.verdict import Standing, standing_of
 from fixedlink.keys.meanings import MEANINGS, words_for
 from fixedlink.keys.overrides import key_part, key_parts
 from fixedlink.keys.study import Study
-from fixedlink.results.descriptions import ASSERTIONS
+from fixedlink.results.ranking import ASSERTIONS
 
 _ORDERS = (
     "add|aim|check|choose|compare|correct|count|delete|divide|draw|empty|fit|give|install|keep|leave|lengthen|"

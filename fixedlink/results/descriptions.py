@@ -1,21 +1,13 @@
-"""What each project is, in the study's words or else from its keys, and whether it can be ranked."""
+"""What each project is, in the study's words or else from its keys."""
 
 from collections.abc import Iterator
 
-from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.errors import listing
 from fixedlink.keys.geography import Close
 from fixedlink.keys.meanings import words_for
 from fixedlink.keys.study import ProjectKeys, Study
+from fixedlink.results.ranking import ASSERTIONS, word_assertions
 from fixedlink.results.results import Description
-
-ASSERTIONS = {
-    "barrier_kept": "a change in the border barrier",
-    "productivity": "a change in productivity",
-    "endowments": "a change in the supply of labour or capital",
-    "taxes": "a change in taxes",
-    "transfers": "transfers between households",
-}
 
 
 def describe_projects(study: Study) -> dict[str, Description]:
@@ -25,26 +17,6 @@ def describe_projects(study: Study) -> dict[str, Description]:
         )
         for name, project in study.projects.items()
     }
-
-
-def word_assertions(keys: list[str]) -> str:
-    return " and ".join(ASSERTIONS.get(key, key.replace("_", " ")) for key in keys)
-
-
-def why_unranked(appraisal: Appraisal) -> str:
-    """Return why a project's NPV cannot be set beside the others', as a clause, or nothing if it can."""
-    if appraisal.closure:
-        return "it is temporary"
-    if appraisal.worth is None:
-        return "it has no net present value"
-    if appraisal.worth.present_cost == 0:
-        return "the study gives it no cost"
-    if appraisal.asserted or appraisal.works_alone:
-        effects = (
-            word_assertions(appraisal.asserted.keys) if appraisal.asserted else "effects beyond its works"
-        )
-        return f"it asserts {effects}, which the model takes on trust"
-    return ""
 
 
 def _from_keys(study: Study, project: ProjectKeys) -> str:

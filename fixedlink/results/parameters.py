@@ -83,7 +83,7 @@ def check_sources(study: Study, overrides: Mapping[str, Any], file_name: str) ->
 def _replaced(overrides: Mapping[str, Any]) -> tuple[list[Key], dict[Key, Any]]:
     """Return the keys that overrides replace, and the sources that they give."""
     by_key = {tuple(key_parts(key)): value for key, value in overrides.items()}
-    sources = {}
+    sources: dict[Key, Any] = {}
     for key, value in by_key.items():
         if key[:1] == ("sources",):
             sources |= dict(_sources(value, tuple(part for rest in key[1:] for part in _split(rest))))

@@ -171,7 +171,13 @@ def test_a_check_that_fails_is_marked():
 def test_hostile_names_stay_text(several):
     def rename(frame):
         names = ("region", "origin", "sector", "users", "mode", "household", "stage", "value")
-        return frame.assign(**{name: HOSTILE + frame[name].astype(str) for name in names if name in frame})
+        return frame.assign(
+            **{
+                name: HOSTILE + frame[name].astype(str)
+                for name in names
+                if name in frame.select_dtypes(exclude="number")
+            }
+        )
 
     project = several.projects["link"]
     frames = {key: rename(getattr(project, key)) for key in ("regions", "trade", "modes")}

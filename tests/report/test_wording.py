@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 
 import fixedlink
-from fixedlink.report import page
+from fixedlink.report import page, sections
 from fixedlink.report.contents import contents_of
 from fixedlink.report.options import Option, word_best_option
 from fixedlink.report.wording import for_client
+from fixedlink.results.summary import appraisal_of
 from tests.interface.studies import write_study
 from tests.report.reading import client_text, modellers_words
 
@@ -129,6 +130,24 @@ def test_a_page_with_uncosted_asserted_and_doubted_projects(tmp_path):
     assert re.search(r"free \(not ranked\) \S+ \S+ not costed –", first)
     assert modellers_words(text) == []
     assert "projects.odd.optimism_bias is 20" in html and "give projects.free.cost" in html
+
+
+def test_a_closure_is_told_by_the_day_and_fuel_is_in_the_account(tmp_path):
+    slow = {"days": 10, "change": [{"layer": "road", "where": {"id": 1}, "set": {"speed_kph": 25}}]}
+    fuel = {"litres_per_100km": {"20": 40, "80": 25}, "price": 1.5, "tax": 0.5}
+    results = fixedlink.run(
+        write_study(tmp_path, "none"),
+        overrides={"projects.works": slow, "fuel.truck": fuel, "appraisal.discount_year": 2030},
+    )
+    text = client_text(page.render_page(results, {}))
+    assert (
+        "For 10 days, it changes the speed of some road links. No verdict: it is temporary. It costs" in text
+    )
+    assert "“works” is not ranked, since it is temporary" in text
+    rows = sections.benefit_account(appraisal_of(results.projects["link"]), "").rows
+    last = [row.label for row in rows].index("Direct benefit")
+    *parts, direct = (float(row.cells[0].replace(",", "")) for row in rows[: last + 1])
+    assert all(parts[-2:]) and sum(parts) == pytest.approx(direct, rel=1e-3)
 
 
 def test_the_contents_follow_the_sections_even_one_with_no_short_name():

@@ -117,6 +117,14 @@ def test_higher_demand_is_not_fitted_away(tmp_path, monkeypatch):
     assert any(text.startswith("Scenario high: The daily traffic counts are met poorly") for text in told)
 
 
+def test_fitted_trip_ends_hold_in_a_scenario(tmp_path):
+    study = write_road(tmp_path, LOW_AND_HIGH)
+    counts = saved(study, f"link_id,count\n1,{daily(300)}\n")
+    keys = {"observed.counts": counts, "calibration": {"trip_ends": {"users": ["private"]}, "hold_out": 0}}
+    benefit = fixedlink.run(study, overrides=keys).tables["scenarios"]["annual_benefit"]
+    assert benefit[1] > 1.1 * 6e5 and (benefit / benefit[1]).tolist() == pytest.approx([0.5, 1, 2])
+
+
 def test_one_that_fails_or_moves_nothing_is_told_and_spoils_no_other(tmp_path):
     given = {"cut": {"baseline.close": [{"layer": "road"}]}, "idle": {"choice.mode_spread": 2}}
     results = fixedlink.run(write_road(tmp_path), overrides={"scenarios": given})

@@ -134,7 +134,7 @@ class Worker:
 
 
 def _record(results: "Outputs", started: float) -> RunRecord:
-    from fixedlink.results.descriptions import why_unranked
+    from fixedlink.results.ranking import why_unranked
     from fixedlink.results.summary import appraisal_of, validation_of
 
     projects = {}
