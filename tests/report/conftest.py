@@ -1,12 +1,9 @@
-import os
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
-from benchmarks.report import chromium, find_chromium
 from fixedlink.errors import Note
 from fixedlink.gis import maps
 from fixedlink.report.notebook import as_results
@@ -78,11 +75,3 @@ def results():
 def blank_maps(monkeypatch):
     """Skips the drawing, in tests of everything else."""
     monkeypatch.setattr(maps.MapSheet, "png", lambda sheet: b"png")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not find_chromium():
-        (pytest.fail if "CI" in os.environ else pytest.skip)("needs chromium on the PATH")
-    with chromium() as started:
-        yield started

@@ -1,5 +1,6 @@
 """The written report.html, used in headless Chromium as a reader would."""
 
+import os
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,7 @@ import shapely
 from playwright.sync_api import expect
 
 import fixedlink
-from benchmarks.report import PAINTED
+from benchmarks.report import PAINTED, chromium, find_chromium
 from fixedlink.errors import Log
 from fixedlink.report import writer
 
@@ -44,6 +45,14 @@ LINKS = {
     "vehicles_per_day_before_truck": [300.0, 0.0, 200.0, 0.0],
     "vehicles_per_day_after_truck": [100.0, 0.0, 50.0, 0.0],
 }
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not find_chromium():
+        (pytest.fail if "CI" in os.environ else pytest.skip)("needs chromium on the PATH")
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture(scope="module")

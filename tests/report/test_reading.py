@@ -4,12 +4,14 @@ import pytest
 
 import fixedlink
 from tests.interface.studies import write_study
+from tests.report import test_browser
 from tests.report.reading import client_text, modellers_words
 from tests.study.counted import daily, saved, write_road
 from tests.study.sweep.corridor import write_corridor
 from tests.study.sweep.test_tolls import TOLL, write_toll_road
 
 pytestmark = pytest.mark.slow
+browser = test_browser.browser
 
 LAPTOP, PHONE = {"width": 1280, "height": 800}, {"width": 360, "height": 640}
 PAPER = {"width": 680, "height": 1000}  # A4, less its margins
