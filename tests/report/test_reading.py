@@ -168,7 +168,7 @@ def test_the_navigation_stays_in_view_and_reaches_every_section(page):
 
 def test_tab_reaches_every_control_in_order(page):
     page.set_viewport_size(PHONE)
-    page.wait_for_function("!document.querySelector('.webmap:not([data-drawn])')", timeout=5000)
+    page.wait_for_function("!document.querySelector('.webmap-legend:empty')", timeout=5000)
     page.evaluate("window.reached = []; addEventListener('focusin', ({ target }) => reached.push(target))")
     for _ in range(200):
         page.keyboard.press("Tab")
