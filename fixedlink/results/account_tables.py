@@ -11,6 +11,7 @@ from fixedlink.appraisal.appraisal import Appraisal, Lifetime
 from fixedlink.appraisal.cash_flow import Item
 from fixedlink.appraisal.parties import Parties, party_accounts
 from fixedlink.appraisal.user_benefits import PARTS
+from fixedlink.results.ranking import why_unranked
 from fixedlink.results.tables import Tables
 
 _OF_TOLLS: tuple[Literal["transactions", "revenue", "revenue_before"], ...] = (
@@ -70,7 +71,7 @@ def option_table(appraisals: Mapping[str, Appraisal]) -> pd.DataFrame | None:
     worths = {
         name: worth
         for name, appraisal in appraisals.items()
-        if (worth := appraisal.worth) and worth.bcr is not None and not appraisal.closure
+        if (worth := appraisal.worth) and worth.bcr is not None and not why_unranked(appraisal)
     }
     if len(worths) < 2:
         return None

@@ -24,6 +24,7 @@ Variant = tuple[str, str, Study | str]
 
 _ASSERTED = [key for key in ShockKeys.model_fields if key != "funding"]  # paying for works is part of them
 _WORKS = [key for key in Changes.model_fields if key not in _ASSERTED]
+_UNNAMED = {"title": "", "description": ""}
 _FIGURES = ("annual_benefit", "npv", "bcr")
 _ZONINGS = _MORE_ZONES, _FEWER_ZONES = "more zones", "fewer zones"
 
@@ -76,7 +77,7 @@ def _appraise_works(
     if not _given(works, _WORKS):
         return None
     for other, project in study.projects.items():
-        if vars(project) == vars(works) and other in appraisals:
+        if vars(project) | _UNNAMED == vars(works) | _UNNAMED and other in appraisals:
             return appraisals[other]
     needed = {part: _without_assertions(study.projects[part]) for part in works.together} | {name: works}
     return solve(study.model_copy(update={"projects": needed}), side_log("the works alone", log))[name]
