@@ -43,6 +43,14 @@ class ModalSkims(Skims):
     """`carrier`, split by the mode that does the work."""
 
 
+@dataclass(frozen=True)
+class AccessSkims(Skims):
+    """What a network gives if the economy asks for access to jobs, which is no mean of costs."""
+
+    access: Array
+    """By (origin region, destination region): the sum of `AccessWeights` over their zones."""
+
+
 def pair_price(carrier_price: Array) -> Array:
     """Return the real carrier price `P/c` by pair: the mean of the two regions' prices."""
     return (carrier_price[:, None] + carrier_price[None, :]) / 2
@@ -254,6 +262,32 @@ class TripPattern(Protocol):
         """Return a new array by (origin, destination), given the class's costs as in `ZoneCosts`."""
 
 
+@dataclass(frozen=True)
+class AccessWeights:
+    """Each pair of zones' part in its origin's access to jobs (equation `access`). Arrays are by zone."""
+
+    origins: Array
+    """A zone's share of its region's jobs, over its access at free flow."""
+    jobs: Array
+    decay: float
+
+    def between_zones(self, cost: Array) -> Array:
+        weight = np.outer(self.origins, self.jobs)
+        return np.multiply(weight, np.power(cost, -self.decay, where=weight > 0, out=0 * weight), out=weight)
+
+
+@dataclass(frozen=True)
+class ClassPattern:
+    """All that an economy says of where one of its classes travels."""
+
+    trips: TripPattern | None
+    """`None` gives the zones fixed shares."""
+    outward: TripPattern | None = None
+    """Of commuters: the trips to work, which are half of `trips`."""
+    access: AccessWeights | None = None
+    """If this class's costs measure access to jobs."""
+
+
 class EconomyModel(Protocol):
     """How an economy is calibrated to the base year. No method changes it. See `models.base.Model`."""
 
@@ -271,6 +305,9 @@ class EconomyModel(Protocol):
         Only the shares within each pair of regions count, but the amounts decide which pairs are sampled.
         """
         return None
+
+    def class_pattern(self, trade_class: int) -> ClassPattern:
+        return ClassPattern(self.trade_pattern(trade_class))
 
     def scale_traffic(self, factors: Array) -> Self:
         """Return the model with each class's traffic multiplied by its `level`."""

@@ -30,14 +30,14 @@ from fixedlink.coupling.routing import (
 from fixedlink.coupling.solvers import TOLERANCE, Solver
 from fixedlink.coupling.system import State
 from fixedlink.errors import ConvergenceError, Faults, Log
-from fixedlink.exchange import Array, BoolArray, Economy, EconomyModel, TripPattern, ZoneCosts
+from fixedlink.exchange import Array, BoolArray, ClassPattern, Economy, EconomyModel, Skims, ZoneCosts
 from fixedlink.network.demand import Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_routes
 from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import Sampling
+from fixedlink.network.trade_tables import FromTrade, Replaced
 from fixedlink.network.transport import ClassTraffic, Loading, Network
-from fixedlink.network.trip_tables import FromTrade
 from fixedlink.network.users import Choice, Periods, UserClass
 
 _EXACT = TOLERANCE / 10
@@ -114,8 +114,9 @@ def solve_base_year(model: TrafficModel, economy: EconomyModel, base: BaseNetwor
     calibrated, start = replace(state, economy=responsive, prices=prices), None
     if base.do_minimum.differs_from(base.base_year).any():
 
-        def recalibrate(logsum: Array) -> Economy:
-            return economy.recalibrate(responsive, state.prices, replace(solved.skims, logsum=logsum))
+        def recalibrate(rescaled: Skims) -> Economy:
+            moved = {key: value for key, value in vars(rescaled).items() if key in ("logsum", "access")}
+            return economy.recalibrate(responsive, state.prices, replace(solved.skims, **moved))
 
         start = replace(_guess_do_minimum(model, base, state, recalibrate, log), prices=prices)
     return BaseYear(calibrated, economy, start)
@@ -126,24 +127,35 @@ def _choose_pairs(
 ) -> tuple[EconomyModel, list[ChosenPairs]]:
     """Estimate trade, and return each class's OD pairs. No cost between all zones outlives this."""
     faults, chosen, trading = Faults(), {}, _paths_of_trade(model, base)
+    classes, replaced = list(model.classes), {sent.replaces for sent in model.classes}
 
-    def choose(place: int, paths: FreeFlowPaths, pattern: TripPattern | None) -> None:
-        given = model.classes[place], model.zones, paths, pattern, model.sampling
+    def choose(place: int, paths: FreeFlowPaths, pattern: ClassPattern | None) -> None:
+        given = classes[place], model.zones, paths, pattern, model.sampling
         chosen[place] = remembered(choose_pairs, *given, log=log)
 
     for place, sent in enumerate(model.classes):
         with faults.gather():
             if place in trading:
                 sent.require_base_paths(model.zones, trading[place].cost)
-            else:
+            elif sent.users.name not in replaced:
                 choose(place, sent.paths(model.zones, base.graph, base.base_year), None)
     faults.raise_any()
     costs = partial(_zone_costs, model, base, trading)
     economy = economy.estimate_trade(costs, log)
     if np.any((levels := np.array([model.classes[place].trade_level for place in trading])) != 1):
         economy = economy.scale_traffic(levels).estimate_trade(costs, log)
+    vehicles: dict[str, Array] = {}
     for trade_class, place in enumerate(list(trading)):
-        choose(place, trading.pop(place), economy.trade_pattern(trade_class))
+        sent, paths, pattern = classes[place], trading.pop(place), economy.class_pattern(trade_class)
+        choose(place, paths, pattern)
+        if sent.replaces and pattern.trips:
+            made = pattern.trips.between_zones(paths.cost) / sent.users.local_vehicle.load
+            vehicles[sent.replaces] = made + vehicles.get(sent.replaces, 0)
+    for place, sent in enumerate(classes):
+        if (name := sent.users.name) in replaced:
+            taken = vehicles.pop(name) * sent.users.local_vehicle.load
+            classes[place] = replace(sent, demand=Replaced(sent.demand, taken, f"users.{name}"))
+            choose(place, sent.paths(model.zones, base.graph, base.base_year), None)
     return economy, [chosen[place] for place in range(len(model.classes))]
 
 
@@ -166,7 +178,7 @@ def _guess_do_minimum(
     model: TrafficModel,
     base: BaseNetwork,
     solved: NetworkState,
-    recalibrate: Callable[[Array], Economy],
+    recalibrate: Callable[[Skims], Economy],
     log: Log,
 ) -> NetworkState:
     """Return the do-minimum's links, with routes and scales that owe nothing to the base year's.
@@ -194,7 +206,7 @@ def _guess_do_minimum(
     traffic = _pivoted([replace(sent, routes=new) for sent, new in zip(unchosen, fresh, strict=True)], pivot)
     network = Network(base.do_minimum, traffic, model.periods, model.choice)
     return replace(
-        solved, transport=network, economy=recalibrate(pivot.skims.logsum), flows=network.congestion.empty()
+        solved, transport=network, economy=recalibrate(pivot.skims), flows=network.congestion.empty()
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fixedlink.coupling.routing import NetworkState, Touched, loading, with_traffic
 from fixedlink.errors import Doubt, Faults, InputError, Log, listing
-from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
+from fixedlink.exchange import Array, BoolArray, ClassPattern, IntArray
 from fixedlink.network.demand import Demand, Zones
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import (
@@ -41,6 +41,8 @@ class Travellers:
     trade_level: float = 1.0
     """Multiplies the traffic that the economy gives it."""
     period_names: tuple[str, ...] = ()
+    replaces: str | None = None
+    """The class, with trips of its own, among which the economy's trips of this one were counted."""
 
     def paths(self, zones: Zones, graph: Graph, links: Links) -> FreeFlowPaths:
         return FreeFlowPaths(graph, links, self.users, zones.inner_costs(self.users).logsum, zones.inner_km)
@@ -157,7 +159,7 @@ def choose_pairs(
     travellers: Travellers,
     zones: Zones,
     paths: FreeFlowPaths,
-    pattern: TripPattern | None,
+    pattern: ClassPattern | None,
     sampling: Sampling,
     log: Log,
 ) -> ChosenPairs:

@@ -165,6 +165,71 @@ class HouseholdTypes:
 
 
 @dataclass(frozen=True)
+class CommutingTerms:
+    """What commuters do, whoever and wherever they are (docs/model/commuting.md)."""
+
+    users: int
+    """Their class's position in the skims."""
+    labour: int
+    road_share: float
+    days: float
+    daily_limit: float
+    """The yearly cost of the journey, as a share of mean pay, up to which they make it every day."""
+    tax_wedge: float
+
+
+@dataclass(frozen=True)
+class Commuters:
+    """The base year's commuting. Arrays have axes (home, workplace)."""
+
+    terms: CommutingTerms
+    workers: Array
+    round_trip: Array
+    """Its mean cost at free flow."""
+    mean_pay: float
+    elasticity: float
+
+    @property
+    def slope(self) -> float:
+        """`θ`: what a unit of money a year adds to the logarithm of a workplace's odds."""
+        return self.elasticity / ((1 - self.terms.tax_wedge) * self.mean_pay)
+
+    def yearly_cost(self, round_trip: Array) -> Array:
+        """Equation `commuting-cost`."""
+        limit, daily = self.terms.daily_limit * self.mean_pay, self.terms.days * round_trip
+        beyond = daily.real > limit
+        return np.where(beyond, limit * (1 + np.log(np.where(beyond, daily / limit, 1))), daily)
+
+    def journeys(self, round_trip: Array) -> Array:
+        """Return a worker's round trips a year on the network: the slope of `yearly_cost`, by road."""
+        limit, daily = self.terms.daily_limit * self.mean_pay, self.terms.days * round_trip
+        return self.terms.road_share * self.terms.days * limit / np.where(daily.real > limit, daily, limit)
+
+
+@dataclass(frozen=True)
+class Agglomeration:
+    users: int
+    """The position in the skims of the class whose costs measure access."""
+    labour: int
+    elasticity: Array
+    """By sector: of value added's productivity to access."""
+    decay: float
+    access: Array | None = None
+    """The base year's, by (origin, destination). Calibration fills it in."""
+    by_zones: bool = False
+    """Whether the transport gives it, as `AccessSkims`."""
+
+
+@dataclass(frozen=True)
+class Housing:
+    share: float
+    """Of what households spend above subsistence."""
+    elasticity: float
+    """Of its supply."""
+    owned_locally: float
+
+
+@dataclass(frozen=True)
 class Agents:
     """An option that is `None` or empty is off."""
 
@@ -182,6 +247,9 @@ class Agents:
     subsistence: Array | None = None
     """By (household, good): the part of the base year's consumption that is bought at any price."""
     vintages: Split | None = None
+    commuters: Commuters | None = None
+    agglomeration: Agglomeration | None = None
+    housing: Housing | None = None
 
     def net_receipts(self, earned: Array) -> Array:
         """Return what each region's owners get, less what its factors earn by (region, factor)."""
@@ -468,6 +536,22 @@ class Benchmark:
     agents: Agents = field(default_factory=Agents)
     gateways: Gateways = field(default_factory=Gateways)
     vintages: Vintages | None = None
+
+    @property
+    def pay_by_pair(self) -> Array:
+        """What commuters earn, by (home, workplace). A workplace pays all its workers alike."""
+        commuters = self.agents.commuters
+        assert commuters
+        pay = self.accounts.factors[..., commuters.terms.labour].sum(axis=1)
+        return np.asarray(commuters.workers * pay / commuters.workers.sum(axis=0))
+
+    @property
+    def endowments(self) -> Array:
+        """By (region, factor). Labour that commutes lies where its workers live."""
+        endowments = self.accounts.factors.sum(axis=1)
+        if commuters := self.agents.commuters:
+            endowments[:, commuters.terms.labour] = self.pay_by_pair.sum(axis=1)
+        return np.asarray(endowments)
 
     @property
     def income(self) -> Array:

@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from fixedlink.keys.base import Count, File, FileKeys, NotNegative, Positive, Section
+from fixedlink.keys.labour import LabourKeys
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Part = Annotated[float, Field(ge=0, lt=1)]
@@ -238,7 +239,7 @@ def _require_per_unit(sectors: dict[str, SectorTraffic], from_tables: Collection
             )
 
 
-class EconomyKeys(AgentKeys, EstimationKeys, GatewayKeys):
+class EconomyKeys(AgentKeys, LabourKeys, EstimationKeys, GatewayKeys):
     io_table: File | dict[str, File] | None = None
     import_table: File | None = None
     supply_table: File | None = None

@@ -16,7 +16,7 @@ def check_references(study: Study, file_name: str, of_economy: list[str]) -> Non
     """`of_economy` are the faults that the study's kind of economy finds in its keys."""
     if isinstance(study, NetworkStudy):
         of_transport = _vehicles(study) + _externalities(study) + _periods(study) + _beside_a_network(study)
-        of_transport += _base_year(study)
+        of_transport += [*_base_year(study), *_replaced(study)]
     else:
         of_transport = _without_a_network(study)
     names = folder_name_faults("projects", study.projects) + column_name_faults("vehicles", study.vehicles)
@@ -62,6 +62,20 @@ def _base_year(study: NetworkStudy) -> list[str]:
     return faults
 
 
+def _replaced(study: NetworkStudy) -> Iterator[str]:
+    own = [name for name, users in study.users.items() if users.demand]
+    for name, users in study.users.items():
+        if users.replaces and users.demand:
+            yield (
+                f"users.{name}.replaces is for a class that the economy generates. Delete it, or the demand."
+            )
+        elif users.replaces and users.replaces not in own:
+            yield (
+                f"users.{name}.replaces: {users.replaces!r} is no class with a demand of its own. "
+                + suggestion(users.replaces, own)
+            )
+
+
 def _vehicles(study: NetworkStudy) -> list[str]:
     layers = study.network.layers
     faults = [
@@ -98,6 +112,7 @@ def _periods(study: NetworkStudy) -> list[str]:
     if network.hours_per_year is not None:
         faults.append("network.hours_per_year is given as well as network.periods. Delete one of them.")
     own = [name for name, users in study.users.items() if users.demand and users.demand.has_own_periods]
+    own += [keys.users] if (keys := study.commuting) and keys.periods else []
     totals = {name: 0.0 for name in study.users if name not in own}
     for name, period in network.periods.items():
         shares = period.share if isinstance(period.share, dict) else dict.fromkeys(totals, period.share)
@@ -106,8 +121,7 @@ def _periods(study: NetworkStudy) -> list[str]:
                 totals[users] += share
             elif users in own:
                 faults.append(
-                    f"network.periods.{name}.share: users.{users}.demand has periods of its own. Delete "
-                    f"{users} here."
+                    f"network.periods.{name}.share: {users} has periods of its own. Delete {users} here."
                 )
             else:
                 faults.append(
@@ -122,6 +136,8 @@ def _periods(study: NetworkStudy) -> list[str]:
 
 
 def _named_periods(study: NetworkStudy) -> Iterator[str]:
+    if keys := study.commuting:
+        yield from study.network.unknown_periods("economy.commuting.periods", keys.periods)
     for name, users in study.users.items():
         if users.period_elasticity and len(study.network.periods) < 2:
             yield f"users.{name}.period_elasticity needs two or more network.periods. Add them, or delete it."

@@ -11,6 +11,7 @@ from fixedlink.keys.base import Count, Positive, Section
 from fixedlink.keys.calibration import CalibrationKeys
 from fixedlink.keys.economy import GatewayKeys, GatewayPoints, PlantCapacity, ShockKeys
 from fixedlink.keys.geography import Close, NetworkKeys, RegionKeys, Works, ZoneKeys
+from fixedlink.keys.labour import CommutingKeys, LabourKeys
 from fixedlink.keys.observed import Observed, Outcomes
 from fixedlink.keys.sweep import Sweep
 from fixedlink.keys.transport import ChoiceKeys, SkimChange, SkimKeys, Users, VehicleKeys
@@ -108,6 +109,10 @@ class Study(Section):
     @property
     def gateways(self) -> GatewayPoints | None:
         return self.economy.gateways if isinstance(self.economy, GatewayKeys) else None
+
+    @property
+    def commuting(self) -> CommutingKeys | None:
+        return self.economy.commuting if isinstance(self.economy, LabourKeys) else None
 
     @property
     def method(self) -> Literal["simultaneous", "iterate"]:

@@ -225,6 +225,7 @@ class Users(Section):
     modes: dict[str, ModeKeys] = Field(min_length=1)
     demand: DemandKeys | None = None
     level: Positive = 1.0
+    replaces: str | None = None
     value_of_goods: NotNegative | None = None
     value_of_time_spread: NotNegative = 0.0
     value_of_time_segments: int = Field(default=USUAL_SEGMENTS, ge=2, le=50)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fixedlink.exchange import Array, Skims
+from fixedlink.exchange import AccessSkims, Array, Skims
 from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.transport import Cell, LinearLoading
 
@@ -47,6 +47,10 @@ class TransposedLoad:
         for place, (users, shares) in enumerate(network.trade.items()):
             by_regions = np.array([by_skims.logsum[place], by_skims.carrier[place], by_skims.toll[place]])
             by_costs[users] = PairCosts(*shares.trips(by_regions))
+            if (access := network.access.get(users)) and isinstance(by_skims, AccessSkims):
+                by_costs[users].logsum[:] += access.change_transposed(
+                    loading.costs[users].logsum, by_skims.access
+                )
             by_price += np.diag(by_skims.logsum[place]) * network.inner_costs[users].carrier
         by_unknowns, by_markups, by_delay = self.through_costs(by_costs)
         for users, shares in network.trade.items():

@@ -80,6 +80,33 @@ class TradeShares:
         return np.bincount(zones.region[inside], weighted[inside], zones.region_count).astype(float)
 
 
+@dataclass(frozen=True)
+class AccessShares:
+    """Turns a class's costs by OD pair into access to jobs by pair of regions (equation `access`)."""
+
+    shares: csr_array
+    """By (OD pair, pair of regions flattened): the access that it stands for at free flow."""
+    within_zones: Array
+    """By region."""
+    free_cost: Array
+    decay: float
+
+    def _by_regions(self, by_pair: Array) -> Array:
+        return np.reshape(self.shares.T @ by_pair, (self.within_zones.size, -1))
+
+    def _nearness(self, logsum: Array) -> Array:
+        return (self.free_cost / np.where(logsum > 0, logsum, np.nan)) ** self.decay
+
+    def at(self, logsum: Array) -> Array:
+        return self._by_regions(self._nearness(logsum)) + np.diag(self.within_zones)
+
+    def change(self, logsum: Array, d_logsum: Array) -> Array:
+        return self._by_regions(-self.decay * self._nearness(logsum) / logsum * d_logsum)
+
+    def change_transposed(self, logsum: Array, by_access: Array) -> Array:
+        return np.asarray(-self.decay * self._nearness(logsum) / logsum * (self.shares @ by_access.ravel()))
+
+
 class DemandPoint(Protocol):
     """A `Demand` at some costs and shipments."""
 
@@ -114,6 +141,11 @@ class Demand(Protocol):
         return ()
 
     @property
+    def access(self) -> AccessShares | None:
+        """How its costs measure access to jobs, if they do."""
+        return None
+
+    @property
     def compares_pairs(self) -> bool:
         """Whether its trips weigh one OD pair's cost against another's."""
         return False
@@ -132,6 +164,10 @@ class Demand(Protocol):
 
     def pivot_on(self, base_logsum: Array | None) -> "Demand":
         """Return the demand that has its base trips at these costs. With `None` it has them at any."""
+        return self
+
+    def thinned(self, kept: Array) -> "Demand":
+        """Return it with a share of its base trips, which is by OD pair and then within each zone."""
         return self
 
     def refit(self, logsum: Array) -> "Demand":
@@ -200,6 +236,7 @@ class TradeDemand(Demand):
     """The trips that the economy's shipments make. It is the economy that pivots."""
 
     shares: TradeShares
+    access: AccessShares | None = None
 
     @property
     def zones(self) -> Zones:
@@ -256,6 +293,10 @@ class ElasticDemand(Demand):
 
     def pivot_on(self, base_logsum: Array | None) -> Demand:
         return replace(self, base_logsum=base_logsum)
+
+    def thinned(self, kept: Array) -> Demand:
+        between, within = np.split(kept, [self.base_trips.size])
+        return replace(self, base_trips=self.base_trips * between, inner_trips=self.inner_trips * within)
 
     def continued_by(self, fresh: Self, carry_costs: Callable[[Array], Array]) -> Demand:
         pivot = None if self.base_logsum is None else carry_costs(self.base_logsum)

@@ -276,6 +276,14 @@ class DestinationDemand(Demand):
         choices = map(PurposeChoice.pivot_on, self.choices, self.by_cell(base_logsum))
         return replace(self, choices=tuple(choices), responds=True, base_logsum=base_logsum)
 
+    def thinned(self, kept: Array) -> Demand:
+        by_cell = [choice.ways @ kept for choice in self.choices]
+        choices = (
+            replace(choice, base_trips=choice.base_trips * share, log_pull=choice.log_pull + np.log(share))
+            for choice, share in zip(self.choices, by_cell, strict=True)
+        )
+        return replace(self, choices=tuple(choices), fixed_trips=self.fixed_trips * kept)
+
     def refit(self, logsum: Array) -> Demand:
         choices = tuple(map(PurposeChoice.refit, self.choices, self.by_cell(logsum)))
         same = all(new is old for new, old in zip(choices, self.choices, strict=True))

@@ -238,23 +238,28 @@ class PairSample:
         forerunner[np.searchsorted(sample._keys, self._keys)] = np.arange(self._keys.size)
         return sample, forerunner
 
-    def carrying(self, trips: Array, cost: Array, region: IntArray, regions: int) -> csr_array:
+    def carrying(self, trips: Array, cost: Array | None, region: IntArray, regions: int) -> csr_array:
         """Return the trips that each pair carries for each pair of regions (equation `stand-in`).
 
         A stratum that spans several pairs of regions carries for each in proportion to its trips times their
-        cost, so that a farther pair of regions has a dearer skim, and loads more.
+        cost, so that a farther pair of regions has a dearer skim, and loads more. `trips` need not be those
+        that were drawn from: a stratum's two draws share its total by their weights.
         """
         tree, strata = self.tree, self.strata
         spending = self._cells_with_trips(trips)
-        drawn_trips = strata.weight * spending.flat[strata.cell]
-        for row, zone in enumerate(tree.order):
-            np.multiply(spending[row], cost[zone, tree.order], out=spending[row], where=spending[row] > 0)
+        drawn = strata.weight * spending.flat[strata.cell]
+        sums = drawn.sum(axis=1, keepdims=True)
+        drawn_trips = np.divide(drawn, sums, out=np.full(drawn.shape, 0.5), where=sums > 0)
+        drawn_trips *= _block_sums(spending, tree.spans(strata.blocks))[:, :1]
+        if cost is not None:
+            for row, zone in enumerate(tree.order):
+                np.multiply(spending[row], cost[zone, tree.order], out=spending[row], where=spending[row] > 0)
         blocks, stratum = strata.blocks, np.arange(len(strata.blocks))
         while (mixed := tree.mixed[blocks].any(axis=1)).any():
             blocks = np.concatenate([blocks[~mixed], tree.halves(blocks[mixed], regions_first=True)])
             stratum = np.concatenate([stratum[~mixed], stratum[mixed], stratum[mixed]])
         part = _block_sums(spending, tree.spans(blocks))[:, 0]
-        part /= np.bincount(stratum, part)[stratum]
+        part /= np.maximum(np.bincount(stratum, part), np.finfo(float).tiny)[stratum]
         origin, destination = tree.ends(self.certain)
         between = region[tree.order[tree.start[blocks]]] @ [regions, 1]
         entries = (

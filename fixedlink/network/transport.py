@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from fixedlink.exchange import Array, ModalSkims, Skims, pair_price
+from fixedlink.exchange import AccessSkims, Array, ModalSkims, Skims, pair_price
 from fixedlink.network.delay import Congestion
 from fixedlink.network.demand import Demand, cost_saving
 from fixedlink.network.links import Links
@@ -94,6 +94,8 @@ class Network:
         ]
         self.trade = {k: shares for k, sent in enumerate(traffic) for shares in sent.demand.trade}
         """The classes that the economy generates, in the order of its skims and shipments."""
+        self.access = {k: shares for k, sent in enumerate(traffic) if (shares := sent.demand.access)}
+        """The class, if there is one, whose costs measure access to jobs."""
         self._large = sum(sent.routes.count for sent in traffic) > _ROUTES_WORTH_A_THREAD
 
     def skim(self, unknowns: Array, carrier_price: Array) -> "Skimming":
@@ -288,6 +290,8 @@ class Skimming:
             carrier_price,
         )
         network.add_inner_costs(self.skims)
+        for users, shares in network.access.items():
+            self.skims = AccessSkims(**vars(self.skims), access=shares.at(self.costs[users].logsum))
 
     def load(self, shipments: Array) -> "Loading":
         return Loading(self, shipments)
@@ -442,6 +446,9 @@ class LinearSkimming:
 
         if linear.with_skims:
             self.skims = network.regional_skims(d_costs, d_work, d_carrier_price)
+            for users, shares in network.access.items():
+                d_access = shares.change(linear.loading.costs[users].logsum, d_costs[users].logsum)
+                self.skims = AccessSkims(**vars(self.skims), access=d_access)
 
     def load(self, d_shipments: Array) -> Array:
         loading, network = self._linear.loading, self._linear.loading.network

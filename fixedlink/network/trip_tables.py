@@ -1,4 +1,4 @@
-"""A class's base-year trips between all zones: from trade, an OD matrix or gravity models.
+"""A class's base-year trips between all zones: from an OD matrix or gravity models.
 
 A `DemandSource` is what a study states. At the free-flow costs it becomes a `TripTable`, which holds only the
 terms from which every pair's trips follow, and gives the `Demand` of all pairs or of a sample.
@@ -12,8 +12,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fixedlink.errors import Log, listing
-from fixedlink.exchange import Array, BoolArray, IntArray, TripPattern
-from fixedlink.network.demand import Demand, ElasticDemand, TradeDemand, TradeShares, Zones
+from fixedlink.exchange import Array, BoolArray, ClassPattern, IntArray, TripPattern
+from fixedlink.network.demand import Demand, ElasticDemand, Zones
 from fixedlink.network.destination_choice import DestinationDemand, PurposeChoice, note_decay
 from fixedlink.network.gravity import GravityTerms, Purpose, distribute
 from fixedlink.network.routes.search import Pairs
@@ -26,7 +26,6 @@ _CANNOT_BALANCE = (
     "attractions that keep their totals, some trips must cross at any cost, so the link has no finite worth. "
     "Set destinations to 'free'."
 )
-_TRACE = 1e-200  # of trade, which gives a skim to a pair of regions that has no other
 
 
 class TripTable(TripPattern, Protocol):
@@ -73,7 +72,7 @@ class DemandSource(Protocol):
     def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
         """Mark the OD pairs that cannot do without a path."""
 
-    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: ClassPattern | None, log: Log) -> TripTable:
         """`pattern` is the economy's, for a class of trade."""
 
     def period_shares(self, pairs: Pairs) -> Array | None:
@@ -81,60 +80,10 @@ class DemandSource(Protocol):
         return None
 
 
-def _as_shares(trips: Array, otherwise: Array) -> Array:
+def as_period_shares(trips: Array, otherwise: Array) -> Array:
     """Divide trips by (period, pair) by each pair's. A pair with none takes `otherwise`."""
     trips = np.where(trips.any(axis=0), trips, otherwise.reshape(len(trips), -1))
     return np.asarray(trips / trips.sum(axis=0))
-
-
-@dataclass(frozen=True)
-class FromTrade(DemandSource):
-    """The economy generates the trips."""
-
-    from_trade = True
-    stated_trips = np.empty(0)
-
-    def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
-        trades, gateway = (zones.region >= 0) & (zones.share > 0), zones.inner_km == 0
-        return np.outer(trades, trades) & ~np.outer(gateway, gateway)
-
-    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
-        return TradeTable(zones, pattern)
-
-
-@dataclass(frozen=True)
-class TradeTable(TripTable):
-    zones: Zones
-    pattern: TripPattern | None
-    """`None` gives the zones fixed shares."""
-    by_regions = True
-
-    def between_zones(self, cost: Array) -> Array:
-        share, gateway = self.zones.share * (self.zones.region >= 0), np.flatnonzero(self.zones.inner_km == 0)
-        trips = self.pattern.between_zones(cost) if self.pattern else np.zeros(cost.shape)
-        for origin, weight in enumerate(share * (_TRACE if self.pattern else 1)):
-            trips[origin] += weight * share
-        trips[np.ix_(gateway, gateway)] = np.eye(gateway.size)
-        return trips
-
-    def pairs(self, cost: Array) -> BoolArray:
-        return self.between_zones(cost) > 0
-
-    def demand(self, paths: FreeFlowPaths, pairs: Pairs, sample: PairSample | None) -> Demand:
-        trips, region, count = self.between_zones(paths.cost), self.zones.region, self.zones.region_count
-        inside = np.flatnonzero(region >= 0)
-        members = csr_array((np.ones(inside.size), (region[inside], inside)), (count, region.size))
-        totals = (members @ (members @ trips).T).T
-        if sample:
-            carried = sample.carrying(trips, paths.cost, region, count)
-        else:
-            places = np.arange(pairs.origin.size), region[pairs.origin] * count + region[pairs.destination]
-            carried = csr_array((trips[pairs.origin, pairs.destination], places), (places[0].size, count**2))
-        carried.eliminate_zeros()
-        carried.data /= totals.ravel()[carried.indices]
-        within = np.diag(trips) * (region >= 0)
-        inner_share = np.divide(within, np.diag(totals)[region], out=np.zeros(within.size), where=within > 0)
-        return TradeDemand(TradeShares(self.zones, pairs, carried, inner_share))
 
 
 @dataclass(frozen=True)
@@ -153,7 +102,7 @@ class FromMatrix(DemandSource):
             return None
         totals = np.array([trips.sum() for trips in self.by_period])
         by_pair = np.array([trips[pairs.origin, pairs.destination] for trips in self.by_period])
-        return _as_shares(by_pair, totals if totals.any() else totals + 1)
+        return as_period_shares(by_pair, totals if totals.any() else totals + 1)
 
     @property
     def stated_trips(self) -> Array:
@@ -162,7 +111,7 @@ class FromMatrix(DemandSource):
     def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
         return np.asarray((self.trips > 0).toarray() & (in_base_year or self.choice is None))
 
-    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: ClassPattern | None, log: Log) -> TripTable:
         terms = None
         if self.choice and np.isinf(paths.cost[self.choice.pairs()]).any():
             terms = distribute(self.choice, paths.cost, lambda: paths.km, zones.names)
@@ -227,12 +176,12 @@ class GravityModel(DemandSource):
         for purpose, tides in tidal:
             drawn = purpose.attractions / (purpose.attractions.sum() or 1)
             trips.append(tides.T @ (purpose.productions[ends] * drawn[ends[::-1]]))
-        return _as_shares(np.sum(trips, axis=0), np.sum([tides for _, tides in tidal], axis=(0, 1)))
+        return as_period_shares(np.sum(trips, axis=0), np.sum([tides for _, tides in tidal], axis=(0, 1)))
 
     def needs_paths(self, zones: Zones, *, in_base_year: bool) -> BoolArray:
         return _pairs_of([purpose for purpose in self.purposes if not purpose.chosen], zones)
 
-    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: TripPattern | None, log: Log) -> TripTable:
+    def table(self, zones: Zones, paths: FreeFlowPaths, pattern: ClassPattern | None, log: Log) -> TripTable:
         terms = [distribute(purpose, paths.cost, lambda: paths.km, zones.names) for purpose in self.purposes]
         for fixed in (each.purpose for each in terms if not each.purpose.chosen):
             note_decay(fixed, log)
@@ -279,7 +228,7 @@ class GravityTable(TripTable):
             assert terms.purpose.tides is not None
             both = np.array([ways.trips(terms, cost, way)[: pairs.origin.size] for way in (False, True)])
             trips += terms.purpose.tides.T @ both
-        return _as_shares(trips, rough)
+        return as_period_shares(trips, rough)
 
     def at_lower_cost(self, cost: Array, lower: Array) -> Array:
         return self.between_zones(lower if any(terms.purpose.chosen for terms in self.terms) else cost)

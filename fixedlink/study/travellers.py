@@ -11,10 +11,11 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.files import read_zone_matrix
 from fixedlink.keys.geography import Change
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.keys.transport import DemandKeys
+from fixedlink.keys.transport import DemandKeys, TideKeys
 from fixedlink.models.inputs import Inputs, matrix_of
 from fixedlink.network.gravity import Purpose
-from fixedlink.network.trip_tables import FromMatrix, FromTrade, GravityModel
+from fixedlink.network.trade_tables import FromTrade
+from fixedlink.network.trip_tables import FromMatrix, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
 from fixedlink.study.growth import grown, growth_factors
 from fixedlink.study.trip_ends import matrix_purpose, trip_end_factors, trip_purposes
@@ -64,12 +65,11 @@ def _as_shares(amounts: Sequence[float]) -> tuple[float, ...]:
 def travellers(study: NetworkStudy, inputs: Inputs, supply: BaseSupply, name: str, log: Log) -> Travellers:
     """`study` may have other numbers than that of the `inputs`."""
     users, demand, key = _user_class(study, name), study.users[name].demand, f"users.{name}.demand"
-    level = study.users[name].level
     if "value_of_time_segments" in study.users[name].model_fields_set and not users.value_of_time_spread:
         log.note(f"users.{name}.value_of_time_segments is not used, since it has no value_of_time_spread.")
     periods = tuple(study.network.periods)
     if demand is None:
-        return Travellers(users, FromTrade(), "economy.sectors", trade_level=level, period_names=periods)
+        return _generated(study, users)
     elasticity = demand.elasticity if demand.destinations == "fixed" else 0.0
     if elasticity != demand.elasticity:
         log.warn(
@@ -104,6 +104,17 @@ def travellers(study: NetworkStudy, inputs: Inputs, supply: BaseSupply, name: st
         demand.destinations == "fixed"
     )
     return Travellers(users, GravityModel(purposes, elasticity), key, advice, period_names=periods)
+
+
+def _generated(study: NetworkStudy, users: UserClass) -> Travellers:
+    keys, periods, tides = study.users[users.name], tuple(study.network.periods), None
+    commuting = study.commuting if study.commuting and study.commuting.users == users.name else None
+    if commuting and commuting.periods:
+        by_period = [commuting.periods.get(period, TideKeys()) for period in periods]
+        tides = np.array([[tide.outward, tide.homeward] for tide in by_period]).T
+        users = replace(users, period_shares=_as_shares(tides.sum(axis=0).tolist()))
+    source = "economy.commuting" if commuting else "economy.sectors"
+    return Travellers(users, FromTrade(tides), source, "", keys.level, periods, keys.replaces)
 
 
 def _links_differ_by_period(study: NetworkStudy) -> bool:

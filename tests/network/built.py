@@ -9,8 +9,8 @@ import numpy as np
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import Pairs, add_near_best_routes, first_routes
+from fixedlink.network.trade_tables import TradeTable
 from fixedlink.network.transport import ClassTraffic, Network
-from fixedlink.network.trip_tables import TradeTable
 from fixedlink.network.users import ONE_PERIOD, Choice, Mode, UserClass, Vehicle
 
 ROAD, RAIL = 0, 1

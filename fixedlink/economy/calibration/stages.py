@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from fixedlink.economy.calibration.commuting import ownership_with
 from fixedlink.economy.calibration.technology import estimate_from_technology
 from fixedlink.economy.calibration.trade import (
     GatewayTrade,
@@ -14,12 +14,14 @@ from fixedlink.economy.calibration.trade import (
     estimate_by_gravity,
     spread_over_zones,
 )
+from fixedlink.economy.calibration.uniqueness import warn_of_other_equilibria
 from fixedlink.economy.calibration.vintages import split_benchmark
 from fixedlink.economy.calibration.zones import zones_of
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import (
     NO_CLASS,
     Benchmark,
+    Commuters,
     EconomyData,
     GatewayFlows,
     HouseholdTypes,
@@ -28,95 +30,10 @@ from fixedlink.economy.data import (
     inbound,
     outbound,
 )
-from fixedlink.economy.solving import FixedSkimsPoint
-from fixedlink.economy.static.system import StaticEconomy
-from fixedlink.errors import EITHER_WAY, ConvergenceError, Doubt, InputError, Log, listing
-from fixedlink.exchange import Array, Skims, ZoneCosts
-from fixedlink.numerics.nonlinear import newton_direction
+from fixedlink.economy.static.agglomeration import access_between_regions, base_jobs
+from fixedlink.errors import ConvergenceError, InputError, Log, listing
+from fixedlink.exchange import AccessSkims, Array, Skims, ZoneCosts
 from fixedlink.numerics.ras import ras
-
-_FEW = 30
-
-
-def warn_of_other_equilibria(benchmark: Benchmark, log: Log) -> None:
-    """Warn when increasing returns may give the economy more than one equilibrium (`uniqueness`)."""
-    if (varieties := benchmark.agents.varieties) is None:
-        return
-    reason = _entry_feeds_itself(benchmark, varieties) or _size_feeds_itself(benchmark, varieties)
-    unstable = _is_unstable(benchmark, varieties)
-    text = "The economy may have more than one equilibrium, and the results show only one: "
-    if reason:
-        log.doubt(Doubt(text + reason, wider=(0, 2)))
-    if unstable:
-        log.doubt(Doubt(text + unstable, npv=EITHER_WAY))
-
-
-def _entry_feeds_itself(benchmark: Benchmark, varieties: Array) -> str | None:
-    strong = (varieties < benchmark.substitution.origins) & (len(benchmark.labels.regions) > 1)
-    if not strong.any():
-        return None
-    return (
-        f"in {listing(np.array(benchmark.labels.sectors)[strong])} the elasticity between firms is below "
-        "that between origins, so each entrant adds to the sales of its neighbours. Raise "
-        "economy.monopolistic to economy.elasticities.origins or above."
-    )
-
-
-def _size_feeds_itself(benchmark: Benchmark, varieties: Array) -> str | None:
-    """Follow the returns to scale through the national table, at fixed cost shares and without imports."""
-    accounts, agents = benchmark.accounts, benchmark.agents
-    costs = np.concatenate([accounts.intermediate, accounts.factors], axis=2).sum(axis=0)
-    returns = (1 + 1 / (varieties - 1))[:, None] * shares(costs)
-    by_good, by_factor = np.split(returns, [varieties.size], axis=1)
-    if (loop := np.abs(np.linalg.eigvals(by_good)).max()) >= 1:
-        return (
-            f"1% more of the goods that firms buy from each other makes {loop:.3g}% more of those goods. "
-            "Raise the elasticities of economy.monopolistic."
-        )
-    if agents.migration is None:
-        return None
-    spending = shares(accounts.consumption.sum(axis=(0, 1)))
-    by_factor = spending @ np.linalg.solve(np.eye(varieties.size) - by_good, by_factor)
-    moves = (agents.migration > 0) | np.isin(np.arange(by_factor.size), agents.mobile)
-    pull = by_factor[moves].sum() - 1
-    if pull * agents.migration.max() <= 1:
-        return None
-    return (
-        f"1% more people raise a region's real income per head by up to {pull:.3g}%, which draws in more "
-        f"than 1% again. Lower economy.migration below {1 / pull:.3g}, or raise the elasticities of "
-        "economy.monopolistic."
-    )
-
-
-def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
-    """Look for a pattern of entry and migration that rewards itself once all other markets have cleared."""
-    economy = StaticEconomy(benchmark)
-    point, layout = economy.at(economy.start(), economy.base_skims), economy.layout
-    slow = np.flatnonzero(layout.broadcast({"activity": np.isfinite(varieties), "population": True}))
-
-    def response(reward: Array) -> Array:
-        residual = np.zeros(layout.size)
-        residual[slow] = -reward
-        return newton_direction(FixedSkimsPoint(replace(point, residual=residual)), 1e-4)[slow]
-
-    if not slow.size:
-        return None
-    if slow.size <= _FEW:
-        values, vectors = np.linalg.eig(np.column_stack([response(unit) for unit in np.eye(slow.size)]))
-    else:
-        operator = LinearOperator((slow.size, slow.size), response, dtype=np.float64)
-        start = np.cos(np.arange(slow.size) ** 2.0)
-        try:
-            values, vectors = eigs(operator, 1, which="SR", v0=start, ncv=_FEW, maxiter=1, tol=0.3)
-        except ArpackNoConvergence as partial:
-            values, vectors = partial.eigenvalues, partial.eigenvectors
-    if not (values.real < -1e-3).any():
-        return None
-    place = layout.describe(int(slow[np.argmax(np.abs(vectors[:, np.argmin(values.real)]))]))
-    return (
-        f"the base year is unstable, since entry or migration rewards itself, above all in {place}. Even the "
-        "sign of a project's effects may be wrong. Raise the elasticities of economy.monopolistic."
-    )
 
 
 def build_benchmark(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log) -> Benchmark:
@@ -312,6 +229,36 @@ def _with_households(benchmark: Benchmark) -> Benchmark:
     return replace(benchmark, accounts=accounts, ownership=ownership, local_share=share)
 
 
+def _own_ownership(data: EconomyData) -> tuple[csr_array, Array]:
+    """Return who owns what apart from commuting, and each type of household's share of each factor."""
+    agents = data.agents
+    share = agents.types.factor_share if agents.types else np.ones((1, len(data.labels.factors)))
+    return local_ownership(
+        len(data.labels.regions), share
+    ) if agents.ownership is None else agents.ownership, share
+
+
+def _with_pay_at_home(data: EconomyData) -> EconomyData:
+    if (commuters := data.agents.commuters) is None:
+        return data
+    return replace(
+        data, agents=replace(data.agents, ownership=ownership_with(commuters, *_own_ownership(data)))
+    )
+
+
+def _check_commuting(benchmark: Benchmark, commuters: Commuters) -> None:
+    labels, terms, pay = benchmark.labels, commuters.terms, benchmark.pay_by_pair.sum(axis=0)
+    if (pay <= 0).any():
+        raise InputError(
+            f"economy.commuting has jobs in {listing(np.array(labels.regions)[pay <= 0])}, whose sectors pay "
+            f"nothing for {labels.factors[terms.labour]}. Check economy.activity."
+        )
+    if benchmark.skims.carrier[terms.users].any() and benchmark.traffic.transport_sector is None:
+        raise InputError(
+            "economy.transport_sector is missing. Name the sector that commuters' costs buy from."
+        )
+
+
 def estimate_trade(
     data: EconomyData, free_cost: Array | Sequence[Array], default_cost: Array, log: Log | None = None
 ) -> TradeEstimate:
@@ -321,7 +268,7 @@ def estimate_trade(
     `default_cost`, by (origin, destination), serves the sectors that send no traffic. Gateways follow the
     regions on these axes, and on those of the shipments. If `data` has zones, the costs are between those.
     """
-    log, costs = log or Log(), list(free_cost)
+    log, costs, data = log or Log(), list(free_cost), _with_pay_at_home(data)
     if data.factor_prices is None:
         return estimate_by_gravity(data, costs, default_cost, log)
     zones, regions = zones_of(data), len(data.labels.regions)
@@ -335,9 +282,22 @@ def estimate_trade(
 def calibrate(data: EconomyData, trade: TradeEstimate, skims: Skims, log: Log | None = None) -> Benchmark:
     """Return the benchmark, given the base year's skims at `trade.shipments` and a carrier price of 1."""
     log = log or Log()
-    benchmark = build_benchmark(data, trade, skims, log)
-    if data.agents.types or data.agents.ownership is not None:
+    benchmark = build_benchmark(_with_pay_at_home(data), trade, skims, log)
+    if data.agents.types or benchmark.agents.ownership is not None:
         benchmark = _with_households(benchmark)
+    if commuters := data.agents.commuters:  # from here on, the block of commuting takes pay home
+        benchmark = replace(benchmark, agents=data.agents, ownership=_own_ownership(data)[0])
+        _check_commuting(benchmark, commuters)
+    if keys := data.agents.agglomeration:
+        regions = slice(len(data.labels.regions))
+        if isinstance(skims, AccessSkims):
+            keys = replace(keys, access=skims.access[regions, regions], by_zones=True)
+        else:
+            cost = skims.logsum[keys.users, regions, regions]
+            keys = replace(
+                keys, access=access_between_regions(base_jobs(benchmark, keys.labour), cost, keys.decay)
+            )
+        benchmark = replace(benchmark, agents=replace(benchmark.agents, agglomeration=keys))
     if data.agents.vintages:
         benchmark = replace(benchmark, vintages=split_benchmark(benchmark, data.agents.vintages, log))
     warn_of_other_equilibria(benchmark, log)

@@ -1,6 +1,7 @@
 """A solved economy in real terms, and the welfare change between two."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,15 @@ from fixedlink.economy.data import PlantOutcome, Plants
 from fixedlink.economy.static.households import require_solvent, worth_of_moving
 from fixedlink.economy.static.markets import walras_residual
 from fixedlink.exchange import Array, pair_price
+
+
+class Access(NamedTuple):
+    """A region's index of access to jobs is `reach @ jobs`."""
+
+    reach: Array
+    """By (origin, destination), over the origin's access in the base year."""
+    jobs: Array
+    """Over the base year's."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +82,13 @@ class Equilibrium:
     funding_rate: float = 0.0
     """The rate of the tax that raises it."""
     vintages: tuple[Plants, PlantOutcome] | None = None
+    commuters: Array | None = None
+    """Workers by (home, workplace)."""
+    access: Access | None = None
+    rent: Array | None = None
+    """By region, over the price of its households' goods."""
+    owners_surplus: Array | None = None
+    """On each region's housing, beyond the base year's."""
 
     @property
     def income(self) -> Array:
@@ -117,6 +134,7 @@ def record(
     basket, active = ledger["basket_price"], layout.active
     pooled = active["home_price"] | (ledger["imports"] != 0)
     work = shipments * np.where(shipments > 0, ledger.place_skims.carrier, 0)
+    consumed = np.sum(ledger["carrier_price"] * ledger.total("carriage_consumed"))
     return Equilibrium(
         household_income=ledger["income"] / basket,
         utility=ledger["utility"],
@@ -135,8 +153,8 @@ def record(
         imports=ledger["imports"],
         trade=trade,
         shipments=shipments,
-        toll_revenue=float(ledger.total("tolls")),
-        carriage_sales=float(np.sum(ledger["pool_price"] * ledger["carriage_demand"]) / basket),
+        toll_revenue=float(ledger.total("tolls") + ledger.total("tolls_consumed")),
+        carriage_sales=float(np.sum(ledger["pool_price"] * ledger["carriage_demand"]) / basket + consumed),
         carriage_bought=float(np.sum(pair_price(carrier_price) * work)),
         walras_residual=walras_residual(ledger),
         varieties=ledger.entries.get("varieties", ones),
@@ -148,4 +166,8 @@ def record(
         migration_elasticity=no_factor[0] + ledger.total("migration_elasticity"),
         project_spending=float(ledger["project_spending"]),
         funding_rate=float(ledger["funding_rate"]),
+        commuters=ledger.entries.get("commuters"),
+        access=Access(ledger["reach"], ledger["jobs"]) if "reach" in ledger else None,
+        rent=ledger.entries.get("rent"),
+        owners_surplus=ledger["rent_paid"].sum(axis=1) / basket if "rent" in ledger else None,
     )

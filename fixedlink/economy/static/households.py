@@ -99,7 +99,7 @@ class Holdings:
     """Who owns the endowments. Owners have axes (region, household, factor), and places (region, factor)."""
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
-        supply, cells = benchmark.accounts.factors.sum(axis=1), benchmark.ownership.tocoo()
+        supply, cells = benchmark.endowments, benchmark.ownership.tocoo()
         (regions, factors), households = supply.shape, benchmark.local_share.shape[1]
         region, factor = np.divmod(cells.col, factors)
         growth = multiplier(shocks.endowments, benchmark.labels, ("regions", "households", "factors"))
@@ -193,10 +193,11 @@ class Earnings(Block):
 
     def act(self, ledger: Ledger) -> None:
         pay = ledger["factor_price"] * (1 + ledger.total("extra_employment"))
-        gross = self._holdings.value(pay) * holding_index(ledger)
+        at_home = pay + ledger.total("pay_from_commuting")
+        gross = self._holdings.value(at_home) * holding_index(ledger)
         kept = 1 - self._tax.rate(ledger)
         ledger.add("factor_income", pay * ledger["factor_supply"])
-        ledger.add("net_pay", pay[:, None] * kept)
+        ledger.add("net_pay", at_home[:, None] * kept)
         ledger.add("earnings", (gross * kept).sum(axis=2))
         heads = (self._people * (1 + ledger.total("net_migration"))).sum(axis=2)
         ledger.add("refunds", ledger["basket_price"] * ledger["national_refund"] * heads / heads.sum())
@@ -241,6 +242,7 @@ class Households(Block):
         ledger.add("basket_price", (self._weight * (needs + self._spare * marginal)).sum())
         if self._goods_tax.is_levied or self._tastes is not self._basket:
             marginal, needs = self._prices(self._tastes, price * (1 + self._goods_tax.rate(ledger)))
+        marginal = marginal * np.exp(ledger.total("log_cost_of_housing"))
         ledger.add("marginal_price", marginal)
         ledger.add("subsistence_cost", needs)
         ledger.add("consumer_price", needs + self._spare * marginal)
@@ -252,6 +254,7 @@ class Households(Block):
         mouths = self._size * (1 + ledger.total("extra_mouths"))
         fixed = self._local_share * (price * self._fixed).sum(axis=1, keepdims=True)
         committed = fixed + mouths * ledger["subsistence_cost"] + ledger.total("saving")
+        committed = committed + ledger.total("commitments") + ledger.total("rent_paid")
         if tax.is_levied or self._tastes is not self._basket:
             choice = self._tastes.at(price * (1 + tax.rate(ledger)))
         if tax.is_levied:
@@ -264,7 +267,11 @@ class Households(Block):
         tax.collect(ledger, price * bought)
         basket = self._weight * (ledger.total("basket_demand") + ledger["project_spending"])
         ledger.add("income", income)
-        ledger.add("utility", utility)
+        spending = utility + ledger.total("rent_paid") / choice.price
+        ledger.add("spending", spending)
+        ledger.add(
+            "utility", spending / np.exp(ledger.total("log_cost_of_housing")) + ledger.total("leisure")
+        )
         ledger.add("consumption_demand", bought)
         ledger.add("household_names", self._names)
         ledger.add("pool_demand", bought + self._demand(untaxed, basket, basket * self._spare) + self._fixed)
@@ -293,7 +300,7 @@ class Households(Block):
 
 def require_solvent(ledger: Ledger) -> None:
     """Raise an `InputError` if some household cannot pay for what it is committed to."""
-    spare = ledger["utility"] * ledger["marginal_price"] / ledger["basket_price"]
+    spare = (ledger["utility"] - ledger.total("leisure")) * ledger["marginal_price"] / ledger["basket_price"]
     if (short := spare < 0).any():
         worst, *others = ledger["household_names"][short][np.argsort(spare[short])]
         also = f" The same holds for {listing(others)}." if others else ""
@@ -335,6 +342,7 @@ class Migration(Block):
     """Spreads each type of household's workers over the regions (equation `migration`).
 
     Arrays have axes (region, household, factor). A worker is a unit of the factor, worth 1 at the benchmark.
+    Commuters are counted by the head, and so are worth their region's pay over the mean.
     """
 
     def __init__(self, benchmark: Benchmark, shocks: Shocks = NO_SHOCKS) -> None:
@@ -342,6 +350,11 @@ class Migration(Block):
         self._benchmark, self._elasticity = benchmark, benchmark.agents.migration
         self._consumption = benchmark.accounts.consumption.sum(axis=2)
         self._spare = 1 - ratio(subsistence(benchmark).sum(axis=2), self._consumption)[..., None]
+        self._worth = np.ones((len(self._spare), 1, self._elasticity.size))
+        if commuters := benchmark.agents.commuters:
+            labour, pay = commuters.terms.labour, benchmark.pay_by_pair.sum(axis=1)
+            self._worth[:, 0, labour] = pay / commuters.workers.sum(axis=1) / commuters.mean_pay
+            self._spare = self._spare - commuters.terms.tax_wedge * np.eye(self._elasticity.size)[labour]
         size, axes = Holdings(benchmark).owned * (self._elasticity > 0), ("regions", "households", "factors")
         labels, total = benchmark.labels, size.sum(axis=0)
         self.groups = (
@@ -351,7 +364,7 @@ class Migration(Block):
         self.set_shocks(shocks)
 
     def set_shocks(self, shocks: Shocks) -> None:
-        self._people = Holdings(self._benchmark, shocks).owned * (self._elasticity > 0)
+        self._people = Holdings(self._benchmark, shocks).owned * (self._elasticity > 0) / self._worth
 
     def quote(self, ledger: Ledger) -> None:
         ledger.add("net_migration", ledger["population"] - 1)
@@ -359,12 +372,14 @@ class Migration(Block):
     def act(self, ledger: Ledger) -> None:
         population, elasticity = ledger["population"], self._elasticity
         spare = ledger["net_pay"] - ledger["subsistence_cost"][..., None]
-        utility = np.where(self._people > 0, spare / ledger["marginal_price"][..., None], self._spare)
+        utility = spare / ledger["marginal_price"][..., None] + ledger.total("worth_beyond_pay")
+        utility = np.where(self._people > 0, utility, self._spare)
         pull = np.log(utility / (self._spare * ledger["prospects"]))
         ledger.residuals["population"] = (np.log(population) - elasticity * pull) / (1 + elasticity)
         total = ratio(np.sum(self._people * population, axis=0), self._people.sum(axis=0), 1)
         ledger.residuals["prospects"] = np.log(total)
-        ledger.add("extra_mouths", ratio(np.sum(self._people * (population - 1), axis=2), self._consumption))
-        ledger.add("worker_utility", utility)
+        newcomers = np.sum(self._people * self._worth * (population - 1), axis=2)
+        ledger.add("extra_mouths", ratio(newcomers, self._consumption))
+        ledger.add("worker_utility", self._worth * utility)
         ledger.add("workers", self._people * population)
         ledger.add("migration_elasticity", elasticity)

@@ -48,7 +48,7 @@ class Production(Firms):
         cost = self._technology.at(np.concatenate([goods, paid], axis=1))
         demand = cost.demand(activity * self._technology.value)
         bought, hired = demand[:, :sectors], demand[:, sectors:] / self._efficiency
-        yields = self._productivity * self._variety_gain(ledger)
+        yields = self._productivity * self._variety_gain(ledger) * np.exp(ledger.total("agglomeration"))
         earns = ledger["price"] * yields
         ledger.add("output", activity * yields * self._output)
         ledger.add("input_demand", bought)

@@ -14,7 +14,10 @@ from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.solving import FixedSkimsPoint, SmoothEconomy
 from fixedlink.economy.static import households, markets, production
+from fixedlink.economy.static.agglomeration import AccessToJobs
+from fixedlink.economy.static.commuting import Commuting
 from fixedlink.economy.static.equilibrium import Equilibrium, record
+from fixedlink.economy.static.housing import HousingMarkets, Rents
 from fixedlink.economy.static.preconditioner import TwoLevels
 from fixedlink.economy.static.trade import LinearTrade, Trade
 from fixedlink.errors import ConvergenceError
@@ -37,13 +40,17 @@ def standard_blocks(
         ),
         "trade": Trade(benchmark, shocks),
         "exports": markets.Exports(benchmark),
+        "agglomeration": AccessToJobs(benchmark) if agents.agglomeration else None,
+        "commuting": Commuting(benchmark, shocks) if agents.commuters else None,
         "factors": households.LocalFactors(benchmark, shocks),
         "mobile_factors": households.MobileFactors(benchmark) if agents.mobile else None,
         "fixed_wages": None if agents.unemployment is None else households.FixedWages(benchmark),
         "earnings": households.Earnings(benchmark, shocks),
         "migration": None if agents.migration is None else households.Migration(benchmark, shocks),
         "transport": markets.TransportSector(benchmark),
+        "rents": Rents(benchmark) if agents.housing else None,
         "households": households.Households(benchmark, shocks),
+        "housing": HousingMarkets(benchmark) if agents.housing else None,
         "treasury": households.Treasury(shocks),
         "refund": households.NationalRefund(benchmark),
         "pools": markets.Pools(benchmark),

@@ -309,8 +309,9 @@ def _traffic(study: Study, economy: EconomyKeys, sectors: list[str], faults: Fau
         else:
             users[sectors.index(sector)] = classes.index(sends.users)
             per_money[sectors.index(sector)] = (sends.per_unit or 1) / economy.unit
+    of_labour = [option.users for option in (economy.commuting, economy.agglomeration) if option]
     for name in classes if study.network else []:
-        if all(sends.users != name for sends in economy.sectors.values()):
+        if all(sends.users != name for sends in economy.sectors.values()) and name not in of_labour:
             faults.add(
                 f"users.{name} has no demand, and no sector sends it traffic. Name it in economy.sectors, "
                 "give it a demand, or delete it."

@@ -17,13 +17,30 @@ from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.system import FixedShipments, State
 from fixedlink.economy import EconomyData, StaticEconomy, TradeEstimate, calibrate, estimate_trade
+from fixedlink.economy.calibration.commuting import (
+    BothWays,
+    CommutingEstimate,
+    LabourZones,
+    OutwardTrips,
+    access_weights,
+    estimate_commuting,
+)
 from fixedlink.economy.calibration.gravity import row_blocks
 from fixedlink.economy.calibration.zones import RegionalPattern, zones_of
 from fixedlink.economy.dynamic.path import Dynamics
 from fixedlink.economy.margins import geometric_mean
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import Faults, InputError, Log, listing
-from fixedlink.exchange import Array, Economy, FreeFlowCosts, Skims, TripPattern, ZoneCosts
+from fixedlink.exchange import (
+    AccessWeights,
+    Array,
+    ClassPattern,
+    Economy,
+    FreeFlowCosts,
+    Skims,
+    TripPattern,
+    ZoneCosts,
+)
 from fixedlink.keys.economy import AgentKeys, EconomyKeys, EstimationKeys
 from fixedlink.keys.files import named_files
 from fixedlink.keys.study import Changes, NetworkStudy, Study
@@ -40,6 +57,8 @@ from fixedlink.models.input_output.dynamics import (
     read_timeline,
 )
 from fixedlink.models.input_output.freight import read_zones, weight_columns, with_tonnes
+from fixedlink.models.input_output.labour import labour_faults, labour_zones, read_commuting, with_labour
+from fixedlink.models.input_output.labour_tables import commuting_summary
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.input_output.tables import input_output_tables, waterfall
 from fixedlink.models.inputs import Inputs
@@ -59,6 +78,7 @@ class InputOutput(Model):
     project_tables = (
         *("sectors", "sector_benefits", "countries", "country_sectors", "border", "households", "varieties"),
         *("funding", "gateways", "vintages", "entry", "turnover", "paths", "path_benefits"),
+        *("commuting", "agglomeration"),
     )
 
     @classmethod
@@ -67,16 +87,15 @@ class InputOutput(Model):
 
     @classmethod
     def faults(cls, study: Study) -> list[str]:
+        faults = [*super().faults(study), *labour_faults(study)]
         if study.skims and study.economy_as(EconomyKeys).zone_weights.model_fields_set and not study.network:
-            return ["economy.zone_weights needs the zones of a network. Delete it.", *super().faults(study)]
-        if study.network or study.skims:
-            return super().faults(study)
-        return [NO_TRANSPORT, *super().faults(study)]
+            return ["economy.zone_weights needs the zones of a network. Delete it.", *faults]
+        return faults if study.network or study.skims else [NO_TRANSPORT, *faults]
 
     @classmethod
     def table_files(cls, study: Study) -> list[Path]:
         """The accounts and the gateways have readers of their own."""
-        options = [*AgentKeys.model_fields, *EstimationKeys.model_fields]
+        options = [*AgentKeys.model_fields, *EstimationKeys.model_fields, "commuting"]
         return list(named_files([getattr(study.economy, key) for key in options]))
 
     @classmethod
@@ -113,7 +132,7 @@ class InputOutput(Model):
         study = inputs.study
         assert isinstance(inputs.accounts, AccountTables)
         data = prepare_economy(study, inputs.accounts, log)
-        for option in (with_estimation, with_gateways, with_tonnes, with_agents):
+        for option in (with_estimation, with_gateways, with_tonnes, with_agents, with_labour):
             data = option(data, inputs, log)
         if data.margin and not study.trade_classes:
             raise InputError(
@@ -122,11 +141,19 @@ class InputOutput(Model):
             )
         self.data, self.sectors = data, len(data.labels.sectors)
         self.values_of_goods = _values_of_goods(data)
-        self.zone_columns = weight_columns(study, data)
+        keys = study.economy_as(EconomyKeys)
+        self.zone_columns = [
+            *weight_columns(study, data),
+            *filter(None, [keys.homes_weight, keys.jobs_weight]),
+        ]
         self.places += len(data.gateways.names)
         self.income = float(data.accounts.factors.sum())
         self.trade: TradeEstimate | None = None
         self._zones = zones_of(data)
+        self._commuting = read_commuting(data, inputs, log)
+        self._labour_zones: LabourZones | None = None
+        self.commuting: CommutingEstimate | None = None
+        self._access: AccessWeights | None = None
         if data.default_users is None:
             self.cost_shaping_classes = () if data.labels.users else tuple(study.users)
         elif data.default_users not in data.labels.users:
@@ -138,23 +165,29 @@ class InputOutput(Model):
         """Its `base_economy` waits for `estimate_trade`."""
         if self.inputs.study.network:
             return
-        if self.data.margin is None and not self.data.traffic.per_money.any():
+        has_labour = self._commuting or self.data.agents.agglomeration
+        if self.data.margin is None and not self.data.traffic.per_money.any() and not has_labour:
             raise InputError(
                 "economy.trade_cost is 'freight', but no sector sends traffic, so the skims would change "
                 "nothing. Add economy.sectors, or use 'iceberg'."
             )
+        self._labour_zones = labour_zones(self._zones, len(self.data.labels.regions), self.inputs, None)
         self.read_skims([*self.data.labels.regions, *self.data.gateways.names], log)
 
     def read_zones(self, supply: BaseSupply, log: Log) -> None:
         self._zones = read_zones(self.data, self.inputs, supply, log)
+        self._labour_zones = labour_zones(self._zones, len(self.data.labels.regions), self.inputs, supply)
 
     def estimate_trade(self, costs: FreeFlowCosts, log: Log) -> Self:
         """Trade is estimated from the accounts, and held while the network is solved."""
         if self.trade:  # `scale_traffic` has left nothing to estimate
             return self
         log.progress("Estimating trade")
-        zones, data, model = costs(), self.data, copy(self)
-        followed = zones.followed or zones.by_class
+        zones = costs()
+        model = self._with_commuters(zones, log)
+        data, of_commuters = model.data, self._commuting and self._commuting.terms.users
+        followed = zones.followed or [cost for at, cost in enumerate(zones.by_class) if at != of_commuters]
+        followed = followed or zones.by_class
         if not zones.followed and data.default_users is not None:
             followed = [zones.by_class[data.labels.users.index(data.default_users)]]
         layout = replace(self._zones, km=self._lengths(zones))
@@ -162,9 +195,46 @@ class InputOutput(Model):
         model.trade = remembered(estimate_trade, *arguments, log=log)
         if model.trade.per_money is not None:
             model.data = replace(data, traffic=replace(data.traffic, per_money=model.trade.per_money))
-        model.base_economy = FixedShipments.at_base_prices(model.trade.shipments)
+        model.base_economy = model._base_traffic()
         _note_per_unit(self.inputs.study.economy_as(EconomyKeys), model.data, log)
+        if (keys := data.agents.agglomeration) and self.inputs.study.network:
+            assert self._labour_zones
+            commuters, pay = data.agents.commuters, model.trade.accounts.factors[..., keys.labour].sum(axis=1)
+            jobs = commuters.workers.sum(axis=0) if commuters else pay
+            model._access = access_weights(self._labour_zones, jobs, zones.by_class[keys.users], keys.decay)
         return model
+
+    def _with_commuters(self, zones: ZoneCosts, log: Log) -> Self:
+        model = copy(self)
+        if self._commuting:
+            cost = zones.by_class[self._commuting.terms.users]
+            model.commuting = remembered(
+                estimate_commuting, self._commuting, self._labour_zones, cost, log=log
+            )
+            model.data = replace(
+                self.data, agents=replace(self.data.agents, commuters=model.commuting.commuters)
+            )
+        return model
+
+    def _base_traffic(self) -> FixedShipments:
+        assert self.trade
+        shipments = self.trade.shipments.copy()
+        if commuters := self.data.agents.commuters:
+            outward, regions = (
+                commuters.workers * commuters.journeys(commuters.round_trip),
+                len(commuters.workers),
+            )
+            shipments[commuters.terms.users, :regions, :regions] = outward + outward.T
+        return FixedShipments.at_base_prices(shipments)
+
+    def class_pattern(self, trade_class: int) -> ClassPattern:
+        agents = self.data.agents
+        access = self._access if agents.agglomeration and agents.agglomeration.users == trade_class else None
+        if not (agents.commuters and agents.commuters.terms.users == trade_class):
+            return ClassPattern(self.trade_pattern(trade_class), access=access)
+        assert self._labour_zones
+        outward = OutwardTrips(agents.commuters, self._labour_zones)
+        return ClassPattern(BothWays(outward), outward, access)
 
     def _lengths(self, zones: ZoneCosts) -> dict[int, Array]:
         """Return the km between zones for each sector that counts towards a haul."""
@@ -195,7 +265,14 @@ class InputOutput(Model):
             tonne_km=None if trade.tonne_km is None else trade.tonne_km * by_sector,
             patterns=tuple(pattern.scaled(factors[at]) for at, pattern in enumerate(trade.patterns)),
         )
-        model.base_economy = FixedShipments.at_base_prices(model.trade.shipments)
+        if commuters := self.data.agents.commuters:
+            terms = replace(
+                commuters.terms, road_share=commuters.terms.road_share * factors[commuters.terms.users]
+            )
+            model.data = replace(
+                model.data, agents=replace(self.data.agents, commuters=replace(commuters, terms=terms))
+            )
+        model.base_economy = model._base_traffic()
         return model
 
     def calibrate(self, unknowns: Array, skims: Skims, log: Log) -> tuple[Economy, Array]:
@@ -242,7 +319,8 @@ class InputOutput(Model):
         assert self.trade and isinstance(economy, StaticEconomy)
         keys = self.inputs.study.economy_as(EconomyKeys)
         tables = calibration_tables(keys, self.data, self.trade, economy.benchmark)
-        return calibration_summary(self.data, self.trade), tables
+        summary = calibration_summary(self.data, self.trade)
+        return summary | (commuting_summary(self.commuting) if self.commuting else {}), tables
 
     def waterfall(self, before: State[Any], after: State[Any], account: Account) -> dict[str, float]:
         return waterfall(before, after, account)

@@ -17,6 +17,12 @@ from fixedlink.economy.shocks import TAX_AXES, TaxBase, multiplier, tax_rate
 from fixedlink.economy.static.equilibrium import household_variation
 from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, pair_price
+from fixedlink.models.input_output.labour_tables import (
+    agglomeration_gains,
+    labour_columns,
+    labour_tables,
+    pay_from_moves,
+)
 from fixedlink.models.tables import long_table, vintage_tables
 from fixedlink.network.demand import logarithmic_mean
 from fixedlink.results.tables import Tables
@@ -282,7 +288,10 @@ def input_output_tables(
     tables = economy_tables(data, estimate, (before, after), melted, trade_rows)
     note_summed_trade(tables["trade"], outcome.name, log)
     tables |= agent_tables(data, before, after) | gateway_tables(data, before, after)
-    tables["regions"] = tables["regions"].assign(**agent_columns(data, before, after))
+    tables["regions"] = tables["regions"].assign(
+        **agent_columns(data, before, after), **labour_columns(before, after)
+    )
+    tables |= labour_tables(old_economy.benchmark, before, after)
     tables["sector_benefits"] = _sector_benefits(outcome, data, before, after, melted)
     return tables
 
@@ -380,6 +389,14 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
         + np.sum((1 + factor_tax) * pay * more_productive("factors")),
         "project_spending": -account.project_spending,
     }
+    if benchmark.agents.agglomeration:
+        gains = agglomeration_gains(benchmark, old, new).sum(axis=0)
+        steps["agglomeration"] = gains.sum()
+        steps["taxes"] -= np.sum(output_tax * gains)  # the step holds the tax on that output too
+    if commuters := benchmark.agents.commuters:  # the rest of the better pay only makes up for the journey
+        better_pay = pay_from_moves(benchmark, old, new)
+        steps["tax_wedge"] = commuters.terms.tax_wedge * better_pay
+        steps["factor_supply"] -= better_pay
     steps["remainder"] = account.ev - sum(steps.values())
     return {name: float(step) + 0.0 for name, step in steps.items()}
 
