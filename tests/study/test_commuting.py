@@ -213,7 +213,7 @@ def test_agglomeration_is_the_textbook_sum_over_zones(on_roads, tmp_path):
     omx = pytest.importorskip("h5py")
     keys = COMMUTING | {
         "economy.agglomeration": {"elasticity": 0.04, "decay": 1.5},
-        "network.hours_per_year": 8000,
+        "vehicles.car.cost_per_km": 0,  # or the price of carriage would move access too
         "network.link_types.local": {"speed_kph": 50},
         "network.link_types.main": {"speed_kph": 70},
         "choice.route": "equilibrium",
