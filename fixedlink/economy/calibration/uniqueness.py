@@ -1,32 +1,34 @@
 """Whether increasing returns may give the economy more than one equilibrium."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
+from fixedlink.economy.blocks import VectorLayout
 from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import Benchmark
 from fixedlink.economy.solving import FixedSkimsPoint
 from fixedlink.economy.static.system import StaticEconomy
 from fixedlink.errors import EITHER_WAY, Doubt, Log, listing
-from fixedlink.exchange import Array, BoolArray
+from fixedlink.exchange import Array, IntArray
 from fixedlink.numerics.nonlinear import newton_direction
 
 _FEW = 30
-_WORTH_A_TEST = 0.7  # of `_feedback_of_access`, which overstates it
+_STRONG = 0.5  # a feedback at which a region's own growth doubles what a project does to its access
+_SUSPECTS = 2
 
 
 def warn_of_other_equilibria(benchmark: Benchmark, log: Log) -> None:
     """Warn when increasing returns may give the economy more than one equilibrium (`uniqueness`)."""
-    varieties, feedback = benchmark.agents.varieties, _feedback_of_access(benchmark)
-    if varieties is None and feedback.max() < _WORTH_A_TEST:
-        return
-    reason = _access_feeds_itself(benchmark, feedback)
-    if varieties is not None:
+    reason, unstable = _access_feeds_itself(benchmark)
+    if (varieties := benchmark.agents.varieties) is not None:
         reason = (
             reason or _entry_feeds_itself(benchmark, varieties) or _size_feeds_itself(benchmark, varieties)
         )
+        unstable = unstable or _is_unstable(benchmark, varieties)
         if benchmark.agents.agglomeration:
             both = (
                 "economy.agglomeration and economy.monopolistic both make large markets more productive. "
@@ -34,7 +36,6 @@ def warn_of_other_equilibria(benchmark: Benchmark, log: Log) -> None:
                 "one."
             )
             log.doubt(Doubt(both, wider=(0, 1)))
-    unstable = _is_unstable(benchmark, np.zeros(1, bool) if varieties is None else np.isfinite(varieties))
     text = "The economy may have more than one equilibrium, and the results show only one: "
     if reason:
         log.doubt(Doubt(text + reason, wider=(0, 2)))
@@ -59,14 +60,41 @@ def _feedback_of_access(benchmark: Benchmark) -> Array:
     )
 
 
-def _access_feeds_itself(benchmark: Benchmark, feedback: Array) -> str | None:
-    if feedback.max() < 1:
-        return None
-    return (
-        f"1% more jobs in {benchmark.labels.regions[feedback.argmax()]} raise its productivity enough to "
-        f"draw up to {feedback.max():.3g}% more again. Lower economy.agglomeration.elasticity, or the "
-        "elasticities of commuting and migration."
+def _access_feeds_itself(benchmark: Benchmark) -> tuple[str | None, str | None]:
+    """Return why other equilibria may exist, and why this one is unstable, from the likeliest regions."""
+    feedback = _feedback_of_access(benchmark)
+    suspects = [region for region in np.argsort(-feedback)[:_SUSPECTS] if feedback[region] > _STRONG]
+    if not suspects:
+        return None, None
+    layout, response = _responses(benchmark)
+    cells, gains = np.flatnonzero(layout.broadcast({"access": True})), {}
+    for region in suspects:
+        multiplier = response(cells[[region]], np.ones(1))[0]
+        gains[benchmark.labels.regions[region]] = 1 - 1 / multiplier
+    name = max(gains, key=gains.__getitem__)
+    text = (
+        f"1% better access in {name} draws in the jobs that make it {gains[name]:.2g}% better again. Lower "
+        "economy.agglomeration.elasticity, or the elasticities of commuting and migration."
     )
+    if gains[name] >= 1:
+        return (
+            None,
+            f"the base year is unstable, since {text} Even the sign of a project's effects may be wrong.",
+        )
+    return text if gains[name] > _STRONG else None, None
+
+
+def _responses(benchmark: Benchmark) -> tuple[VectorLayout, Callable[[IntArray, Array], Array]]:
+    """Return how some unknowns answer to rewards in their own equations, once all other markets clear."""
+    economy = StaticEconomy(benchmark)
+    point = economy.at(economy.start(), economy.base_skims)
+
+    def response(cells: IntArray, reward: Array) -> Array:
+        residual = np.zeros(economy.layout.size)
+        residual[cells] = -reward
+        return newton_direction(FixedSkimsPoint(replace(point, residual=residual)), 1e-4)[cells]
+
+    return economy.layout, response
 
 
 def _entry_feeds_itself(benchmark: Benchmark, varieties: Array) -> str | None:
@@ -106,17 +134,12 @@ def _size_feeds_itself(benchmark: Benchmark, varieties: Array) -> str | None:
     )
 
 
-def _is_unstable(benchmark: Benchmark, has_entry: BoolArray) -> str | None:
-    """Look for a pattern of entry, migration and access that rewards itself once other markets clear."""
-    economy = StaticEconomy(benchmark)
-    point, layout = economy.at(economy.start(), economy.base_skims), economy.layout
-    slow = np.flatnonzero(layout.broadcast({"activity": has_entry, "population": True, "access": True}))
-
-    def response(reward: Array) -> Array:
-        residual = np.zeros(layout.size)
-        residual[slow] = -reward
-        return newton_direction(FixedSkimsPoint(replace(point, residual=residual)), 1e-4)[slow]
-
+def _is_unstable(benchmark: Benchmark, varieties: Array) -> str | None:
+    """Look for a pattern of entry and migration that rewards itself once all other markets have cleared."""
+    layout, respond = _responses(benchmark)
+    is_slow = {"activity": np.isfinite(varieties), "population": True, "access": True}
+    slow = np.flatnonzero(layout.broadcast(is_slow))
+    response = partial(respond, slow)
     if not slow.size:
         return None
     if slow.size <= _FEW:
@@ -126,14 +149,12 @@ def _is_unstable(benchmark: Benchmark, has_entry: BoolArray) -> str | None:
         start = np.cos(np.arange(slow.size) ** 2.0)
         try:
             values, vectors = eigs(operator, 1, which="SR", v0=start, ncv=_FEW, maxiter=1, tol=0.3)
-        except ArpackNoConvergence as partial:
-            values, vectors = partial.eigenvalues, partial.eigenvectors
+        except ArpackNoConvergence as so_far:
+            values, vectors = so_far.eigenvalues, so_far.eigenvectors
     if not (values.real < -1e-3).any():
         return None
     place = layout.describe(int(slow[np.argmax(np.abs(vectors[:, np.argmin(values.real)]))]))
-    remedy = "Raise the elasticities of economy.monopolistic."
-    remedy = remedy if has_entry.any() else "Lower economy.agglomeration.elasticity."
     return (
         f"the base year is unstable, since entry or migration rewards itself, above all in {place}. Even the "
-        f"sign of a project's effects may be wrong. {remedy}"
+        "sign of a project's effects may be wrong. Raise the elasticities of economy.monopolistic."
     )

@@ -7,7 +7,7 @@ from fixedlink.economy.ces import shares
 from fixedlink.economy.data import Benchmark
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.households import Holdings, holding_index
-from fixedlink.exchange import Array, Skims, pair_price
+from fixedlink.exchange import Array, BoolArray, Skims, pair_price
 
 
 def workplace_shares(base_share: Array, gain: Array, slope: float) -> tuple[Array, Array]:
@@ -48,6 +48,9 @@ class Commuting(Block):
 
     def set_shocks(self, shocks: Shocks) -> None:
         self._holdings = Holdings(self._benchmark, shocks)
+
+    def within_regions(self) -> Block:
+        return _OwnWage(self._benchmark, self._is_labour)
 
     def _round_trip(self, skims: Skims) -> list[Array]:
         costs = (cost[self._commuters.terms.users] for cost in (skims.logsum, skims.carrier, skims.toll))
@@ -96,3 +99,22 @@ class Commuting(Block):
         ledger.add("carriage_consumed", by_ends(base_work))
         ledger.add("tolls_consumed", people @ self._base_tolls)
         ledger.add("commuters", workers)
+
+
+class _OwnWage(Block):
+    """Each region's commuting near the benchmark, as if no other region's wage changed."""
+
+    def __init__(self, benchmark: Benchmark, is_labour: BoolArray) -> None:
+        commuters, pay = benchmark.agents.commuters, benchmark.pay_by_pair
+        assert commuters is not None
+        wage = pay.sum(axis=0) / commuters.workers.sum(axis=0) / commuters.mean_pay
+        self._is_labour, self._inflow = is_labour, pay.sum(axis=0) - pay.sum(axis=1)
+        self._supply_slope = (
+            commuters.elasticity * wage * np.sum(pay * (1 - shares(commuters.workers)), axis=0)
+        )
+        self._earned_elsewhere = 1 - np.diag(shares(pay))
+
+    def act(self, ledger: Ledger) -> None:
+        rise = ledger["factor_price"] @ self._is_labour - 1
+        ledger.add("factor_supply", np.outer(self._inflow + self._supply_slope * rise, self._is_labour))
+        ledger.add("pay_from_commuting", np.outer(-self._earned_elsewhere * rise, self._is_labour))
