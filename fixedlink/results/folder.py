@@ -25,11 +25,14 @@ RESIDUAL_MAP = "residuals"
 FITTED_VALUES = "fitted.toml"
 FORMAT = "fixedlink results"
 FORMAT_VERSION = 1
-MAPS = ("flows_before", "flows_after", "flows_change", "welfare")
+_GAIN_MAPS = ("welfare", "zone_benefits", "zone_benefits_per_head")
+MAPS = ("flows_before", "flows_after", "flows_change", *_GAIN_MAPS, "select_link")
 MAP_FORMATS = ("png", "svg", "pdf")
 _ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years", "period_benefits", "parties", "finance")
 _NETWORK_TABLES = ("links", "modes", "trip_lengths", "vehicle_km", "outcomes")
-PROJECT_TABLES = (*_NETWORK_TABLES, "zones", "connectors", "regions", "groups", "trade", *_ACCOUNT_TABLES)
+_GAIN_TABLES = ("regions", "groups", "zone_benefits", "time_savings", "select_link", "select_link_flows")
+PROJECT_TABLES = (*_NETWORK_TABLES, "zones", "connectors", *_GAIN_TABLES, "trade", *_ACCOUNT_TABLES)
+_LAYERS = ("links", "regions", "zones", "connectors", "select_link_flows")
 # What Windows refuses is refused everywhere, so that a folder can be handed on.
 _UNFIT_NAME = re.compile(r'[\x00-\x1f<>:"/\\|?*]|^$|^\.|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
 _MOVES = "moves.json"
@@ -73,7 +76,7 @@ def check_folder(
     shared += [f"{RESIDUAL_MAP}.{kind}" for kind in maps] if "fit_counts" in tables else []
     shared += [FITTED_VALUES] if "fitted" in tables else []
     project_files = [f"{table}.csv" for table in (*PROJECT_TABLES, *project_tables)]
-    project_files += [f"{layer}.gpkg" for layer in ("links", "regions", "zones", "connectors")]
+    project_files += [f"{layer}.gpkg" for layer in _LAYERS]
     project_files += [f"{name}.{kind}" for name in MAPS for kind in maps]
     project_files += matrix_files
     _check_project_names(names, shared)

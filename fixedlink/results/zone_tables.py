@@ -1,13 +1,21 @@
 """The tables of the zones and their connectors, as the model has them."""
 
+import re
+from contextlib import suppress
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from fixedlink.errors import InputError
+from fixedlink.exchange import Array
+from fixedlink.formats.tables import Table
 from fixedlink.gis.earth import LONLAT
 from fixedlink.keys.study import Study
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import BaseSupply
+
+_PEOPLE = re.compile("pop|people|inhabitants|residents", re.IGNORECASE)
 
 
 def zone_tables(study: Study, geography: Geography, supply: BaseSupply) -> dict[str, pd.DataFrame]:
@@ -25,10 +33,25 @@ def zone_tables(study: Study, geography: Geography, supply: BaseSupply) -> dict[
             **{axis: zones[axis] if placed else np.nan for axis in ("lon", "lat")},
         }
     )
+    if (people := _population(study, geography, supply)) is not None:
+        table["population"] = people
     if placed:
         points = gpd.GeoSeries.from_xy(zones["lon"], zones["lat"], crs=LONLAT)
         table = gpd.GeoDataFrame(table, geometry=points.to_crs(geography.crs))
     return {"zones": table, "connectors": _connectors(supply)}
+
+
+def _population(study: Study, geography: Geography, supply: BaseSupply) -> Array | None:
+    """From a column named population in the file that the zones come from, or else from their weights."""
+    source = geography.zones or Table("regions", geography.regions)
+    with suppress(InputError):
+        return np.bincount(supply.zone_of_place, source.numbers("population"), len(supply.zones)).astype(
+            float
+        )
+    counts_heads = any(users.demand and users.demand.by_head for users in study.users.values())
+    if study.zones.weight and (counts_heads or _PEOPLE.search(study.zones.weight)):
+        return np.asarray(supply.zones["weight"], float)
+    return None
 
 
 def _connectors(supply: BaseSupply) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from fixedlink.economy.vintage.models import CLOSURES, PROGRAMMES, Closure, Mode
 from fixedlink.economy.vintage.solve import Benefit, VintageOutcome, benefit, solve
 from fixedlink.economy.vintage.time import CapacityRules
 from fixedlink.errors import Doubt, FixedlinkError, InputError, Log, suggestion
-from fixedlink.exchange import Skims
+from fixedlink.exchange import Array, Skims
 from fixedlink.formats.arrays import Axis
 from fixedlink.formats.tables import as_id, match_ids
 from fixedlink.keys.economy import Physical, PlantCapacity
@@ -26,6 +26,8 @@ from fixedlink.models.inputs import Inputs
 from fixedlink.models.plants.data import place_of, traffic_of
 from fixedlink.models.plants.tables import physical_tables
 from fixedlink.models.plants.time import Course, course, time_tables
+from fixedlink.network.demand import logarithmic_mean
+from fixedlink.results.gains import benefits_of_regions
 from fixedlink.results.tables import Tables
 
 _MODELS: dict[str, Model] = {
@@ -139,6 +141,12 @@ def solve_do_minimum(
         if old:
             tables |= time_tables(data, old, _course(cases, data, stage, log))
         appraisal = _appraise(inputs.study, cases, (before, after), gain, stage)
+        if appraisal.ev is not None and (flows := _flows_by_class(inputs.study, before, after)):
+            surplus = {
+                name: np.sum(saved * logarithmic_mean(was, now), axis=-1)
+                for name, (saved, was, now) in flows.items()
+            }
+            tables["zone_benefits"] = benefits_of_regions(data.regions, (), surplus)
         return replace(appraisal, seconds=perf_counter() - started), tables
 
     return appraise
@@ -223,13 +231,19 @@ def _account(study: Study, before: VintageOutcome, after: VintageOutcome, gain: 
     if gain.by_household is None or gain.total is None:
         whole = ClassAccount(gain.total or 0.0, gain.total or 0.0, None, 0.0, from_trade=False)
         return Account({gain.measure: whole}, None, turnover)
-    classes = {}
-    if study.skims and before.flow is not None and after.flow is not None:
-        saving = before.data.freight - after.data.freight
-        if before.closure == "budget":
-            saving = saving * before.wage[:, before.data.carrier_skill, None, None]
-        flows, users = np.broadcast_arrays(saving, before.flow, after.flow), traffic_of(study, before.data)[0]
-        for place, name in enumerate(study.trade_classes):
-            saved, old, new = (by_good[..., users == place] for by_good in flows)
-            classes[name] = trade_account(saved, old, new)
+    classes = {name: trade_account(*flows) for name, flows in _flows_by_class(study, before, after).items()}
     return Account(classes, gain.by_household.sum(axis=1), turnover)
+
+
+def _flows_by_class(study: Study, before: VintageOutcome, after: VintageOutcome) -> dict[str, list[Array]]:
+    """Return the saving on a unit and the flows in both states, by (origin, destination, good)."""
+    if not study.skims or before.flow is None or after.flow is None:
+        return {}
+    saving = before.data.freight - after.data.freight
+    if before.closure == "budget":
+        saving = saving * before.wage[:, before.data.carrier_skill, None, None]
+    flows, users = np.broadcast_arrays(saving, before.flow, after.flow), traffic_of(study, before.data)[0]
+    return {
+        name: [by_good[..., users == place] for by_good in flows]
+        for place, name in enumerate(study.trade_classes)
+    }
