@@ -1,10 +1,14 @@
-"""A map sheet: a title, a frame in km with its scale bar, a legend, and text in fonts that can show it."""
+"""A map sheet: a title, a frame in km with its scale bar, a legend, and text in fonts that can show it.
+
+A sheet is drawn at the size at which the report prints it, so its points are those of the paper.
+"""
 
 import math
 import struct
 import textwrap
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from io import BytesIO
 from typing import Any
 
@@ -42,9 +46,12 @@ class Lettering:
         self._missing: set[str] = set()
         self._spoilt: dict[str, None] = {}
 
-    def write(self, axes: Axes, x: float, y: float, text: str, size: float = 9, **style: Any) -> Text:
-        text = " ".join(text.split())
-        self._find_fonts(set(text) - self._drawable - self._missing)
+    def write(
+        self, axes: Axes, x: float, y: float, text: str | list[str], size: float = 9, **style: Any
+    ) -> Text:
+        """Only a list of texts makes several lines."""
+        text = "\n".join(" ".join(line.split()) for line in ([text] if isinstance(text, str) else text))
+        self._find_fonts(set(text) - {"\n"} - self._drawable - self._missing)
         if self._missing & set(text):
             self._spoilt[text] = None
             text = "".join("□" if character in self._missing else character for character in text)
@@ -112,11 +119,28 @@ def encode_png(pixels: np.ndarray, dpi: float) -> bytes:
     )
 
 
-DPI = 160
-SEA, LAND, BORDER = "#e0ebf3", "#fbfaf6", "#d9d0bb"
-# The layout, in inches.
-_MAP_WIDTH, _LEGEND_WIDTH, _MARGIN, _HEADER, _ROW = 8.0, 2.3, 0.25, 0.9, 0.24
-_HALO = [withStroke(linewidth=2.5, foreground="white", alpha=0.9)]
+# Nothing says whether what lies outside the regions is land or water, so it has the colour of neither.
+OUTSIDE, LAND, BORDER = "#e7e7e7", "#fdfcf9", "#c4bca9"
+SMALL_PT = 7.5
+_HALO = [withStroke(linewidth=2, foreground="white", alpha=0.9)]
+_DASHES = (0, (2.5, 2))
+
+
+@dataclass(frozen=True)
+class SheetSize:
+    """In inches."""
+
+    width: float
+    map_width: float
+    map_heights: tuple[float, float]
+    dpi: int
+
+
+# The text of an A4 page is 7.09 inches wide. A half sheet has its legend beneath, in two columns.
+WIDE, HALF = SheetSize(7.05, 5.1, (3.4, 5.0), 200), SheetSize(3.45, 3.33, (2.6, 3.6), 240)
+_MARGIN, _GAP, _ROW, _LINE, _COLUMN, _LETTER = 0.06, 0.12, 0.165, 0.125, 1.7, 0.06
+_DIRECTIONS = ((0, 1), (0, -1), (1, 1), (-1, -1), (-1, 1), (1, -1), (1, 0), (-1, 0))
+_BESIDE = [(x * inches, y * inches) for inches in (0.12, 0.25, 0.5) for x, y in _DIRECTIONS]
 
 
 def round_down(value: float) -> float:
@@ -146,129 +170,201 @@ def label_points(shapes: np.ndarray) -> np.ndarray:
 
 
 class MapSheet:
-    """Marks go on the map in the order of the calls, and legend entries from the top down."""
+    """Marks go on the map in the order of the calls, and legend entries from the top down.
 
-    def __init__(self, title: str, caption: str, bounds: Bounds, lettering: Lettering) -> None:
-        self._lettering = lettering
-        self._has_scale_bar = False
-        self._frame, map_height = _fit(bounds)
-        width, height = _MAP_WIDTH + _LEGEND_WIDTH + 2 * _MARGIN, map_height + _HEADER + _MARGIN
-        self.figure = Figure((width, height), DPI, facecolor="white")
+    The page's coordinates are inches from its top left corner, and it grows to hold its legend.
+    """
+
+    def __init__(
+        self, title: str, caption: str, bounds: Bounds, lettering: Lettering, size: SheetSize = WIDE
+    ) -> None:
+        self._lettering, self._size, self._is_finished = lettering, size, False
+        self.frame, self._map_height = _fit(bounds, size)
+        self.km_per_inch = (self.frame[2] - self.frame[0]) / size.map_width
+        self.figure = Figure(dpi=size.dpi, facecolor="white")
         self.figure.set_layout_engine("none")
         self._canvas = FigureCanvasAgg(self.figure)
-        self.map = self.figure.add_axes(
-            (_MARGIN / width, _MARGIN / height, _MAP_WIDTH / width, map_height / height),
-            xlim=self._frame[::2],
-            ylim=self._frame[1::2],
-        )
-        self._page = self.figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(0, height))
+        self.map = self.figure.add_axes((0, 0, 1, 1), xlim=self.frame[::2], ylim=self.frame[1::2])
+        self._page = self.figure.add_axes((0, 0, 1, 1), xlim=(0, size.width))
         self.map.set_axis_off()
         self._page.set_axis_off()
-        self._km_per_inch = (self._frame[2] - self._frame[0]) / _MAP_WIDTH
-        self._left, self._top = _MAP_WIDTH + 2 * _MARGIN, _MARGIN + map_height + 0.1
-        border = Rectangle((_MARGIN, _MARGIN), _MAP_WIDTH, map_height, fill=False, ec=MUTED, lw=0.5)
+        lettering.write(self._page, _MARGIN, -0.14, title, 10.5, fontweight="bold")
+        self._map_top = -0.33
+        for line in textwrap.wrap(caption, int(size.map_width / _LETTER), max_lines=2, placeholder="…"):
+            lettering.write(self._page, _MARGIN, self._map_top, line, SMALL_PT, color=MUTED)
+            self._map_top -= _LINE
+        self._foot = self._lowest = self._map_top - self._map_height
+        border = Rectangle(
+            (_MARGIN, self._foot), size.map_width, self._map_height, fill=False, ec=MUTED, lw=0.5
+        )
         self._page.add_artist(border)
-        lettering.write(self._page, _MARGIN, height - 0.35, title, 15, fontweight="bold")
-        lettering.write(self._page, _MARGIN, height - 0.66, shorten(caption, 125), 10, color=MUTED)
+        beside = _MARGIN + size.map_width + _GAP, self._map_top + 0.04
+        self._left, self._top = beside if size is WIDE else (_MARGIN, self._foot - 0.02)
+        self._has_outside = False
+        self._resize()
+        # The scale bar's corner is kept clear of labels.
+        self._taken = [Bbox.from_bounds(*self.map.bbox.p0, 1.15 * size.dpi, 0.3 * size.dpi)]
 
     def land(self, polygons: np.ndarray) -> None:
         if len(polygons):
-            self.polygons(np.array([shapely.box(*self._frame)]), SEA)
+            self.polygons(np.array([shapely.box(*self.frame)]), OUTSIDE)
             self.polygons(polygons, LAND)
+            self._has_outside = True
 
-    def polygons(self, shapes: np.ndarray, colour: Any, edge: str = BORDER) -> None:
-        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shapes)))
-        self.map.add_artist(PathPatch(_path(rings), fc=colour, ec=edge, lw=0.5, joinstyle="round"))
+    def polygons(self, shapes: np.ndarray, colour: Any, edge: str = BORDER, **style: Any) -> None:
+        parts = shapely.get_parts(shapes)
+        rings = shapely.get_rings(shapely.orient_polygons(parts[self.in_sight(parts)]))
+        style = {"lw": 0.4, "joinstyle": "round", **style}
+        self.map.add_artist(PathPatch(_path(rings), fc=colour, ec=edge, **style))
 
     def lines(self, shapes: np.ndarray, colour: str, width: float | np.ndarray, dashed: bool = False) -> None:
         """Draw lines with widths in points. One path for each width is far quicker than one a line."""
-        widths = np.round(np.broadcast_to(width, len(shapes)), 1)
+        seen = self.in_sight(shapes)
+        shapes, widths = shapes[seen], np.round(np.broadcast_to(width, len(seen))[seen], 1)
         for stroke in np.unique(widths):
             path = _path(shapely.get_parts(shapes[widths == stroke]))
-            style: dict[str, Any] = {"ls": (0, (2.5, 2))} if dashed else {"capstyle": "round"}
+            style: dict[str, Any] = {"ls": _DASHES} if dashed else {"capstyle": "round"}
             self.map.add_artist(
                 PathPatch(path, fill=False, ec=colour, lw=stroke, joinstyle="round", snap=False, **style)
             )
 
-    def dots(self, points: np.ndarray, colours: np.ndarray) -> None:
-        x, y = shapely.get_coordinates(shapely.centroid(points)).T
-        self.map.scatter(x, y, s=220, c=colours, edgecolors=MUTED, linewidths=0.6, zorder=2)
+    def in_sight(self, shapes: np.ndarray) -> np.ndarray:
+        """Mark the shapes whose bounds meet the frame."""
+        bounds = shapely.bounds(shapes)
+        return np.asarray(((bounds[:, :2] < self.frame[2:]) & (bounds[:, 2:] > self.frame[:2])).all(axis=1))
+
+    def dots(self, shapes: np.ndarray, colour: Any, size_pt: float | np.ndarray, **style: Any) -> None:
+        x, y = shapely.get_coordinates(shapely.centroid(shapes)).T
+        style = {"edgecolors": MUTED, "linewidths": 0.4, "zorder": 2, **style}
+        self.map.scatter(x, y, s=np.square(size_pt), facecolors=colour, **style)
 
     def labels(self, shapes: np.ndarray, texts: Iterable[str], most: int, colour: str = INK) -> None:
         """Label the first `most` shapes in the frame whose texts do not run into an earlier one."""
-        renderer = self._canvas.get_renderer()
-        taken: list[Bbox] = []
         places = shapely.get_coordinates(label_points(shapes))
-        places[shapely.get_dimensions(shapes) == 0, 1] += 0.22 * self._km_per_inch  # clear of a region's dot
-        for (x, y), text in zip(places, texts, strict=True):
-            if len(taken) == most or not shapely.contains_xy(shapely.box(*self._frame), x, y):
-                continue
-            label = self._lettering.write(
-                self.map, x, y, shorten(text, 40), 8.5, ha="center", color=colour, path_effects=_HALO
-            )
-            box, frame = label.get_window_extent(renderer).padded(2), self.map.bbox
-            inwards = max(frame.x0 - box.x0, 0) + min(frame.x1 - box.x1, 0)
-            label.set_x(x + inwards / DPI * self._km_per_inch)
-            box = box.translated(inwards, 0)
-            if box.count_overlaps(taken):
-                label.remove()
-            else:
-                taken.append(box)
+        places[shapely.get_dimensions(shapes) == 0, 1] += 0.16 * self.km_per_inch  # clear of a region's dot
+        inside, full = shapely.contains_xy(shapely.box(*self.frame), places), len(self._taken) + most
+        for place, text, seen in zip(places, texts, inside, strict=True):
+            if seen and len(self._taken) < full:
+                style = {"ha": "center", "color": colour, "path_effects": _HALO}
+                label = self._lettering.write(self.map, *place, shorten(text, 40), SMALL_PT, **style)
+                self._settle(label, [(0, 0), *_BESIDE[:2]])
+
+    def callouts(
+        self, points: np.ndarray, texts: Iterable[list[str]], edges: Iterable[str], spared: np.ndarray
+    ) -> None:
+        """Write each text in a box beside its point, clear of the others and if possible of `spared` lines."""
+        places, dpi = shapely.get_coordinates(points), self._size.dpi
+        self._taken += [
+            Bbox([pixel, pixel]).padded(0.06 * dpi) for pixel in self.map.transData.transform(places)
+        ]
+        along = shapely.get_coordinates(shapely.segmentize(spared, 0.08 * self.km_per_inch))
+        for place, text, edge in zip(places, texts, edges, strict=True):
+            style = {"ha": "center", "zorder": 5, "bbox": {"fc": "white", "ec": edge, "lw": 0.7, "pad": 1.2}}
+            label = self._lettering.write(self.map, *place, text, SMALL_PT, linespacing=1.1, **style)
+            if self._settle(label, _BESIDE, self.map.transData.transform(along)):
+                x, y = np.transpose([place, label.get_position()])
+                self.map.add_artist(
+                    Line2D(x, y, color=INK, lw=0.5, marker="o", ms=2, markevery=[0], zorder=4)
+                )
+
+    def _settle(
+        self, label: Text, gaps: Sequence[tuple[float, float]], spared: np.ndarray | None = None
+    ) -> bool:
+        """Move a label to a free place at one of these gaps from where it is, or else remove it.
+
+        The place is the first that covers none of the `spared` pixels, or failing that the first of all.
+        """
+        dpi, frame, free = self._size.dpi, self.map.bbox, []
+        box = label.get_window_extent(self._canvas.get_renderer()).padded(0.03 * dpi)
+        for gap in np.array(gaps):
+            step = gap * dpi + np.sign(gap) * box.size / 2
+            step += np.maximum(frame.p0 - box.p0 - step, 0) + np.minimum(frame.p1 - box.p1 - step, 0)
+            if not (moved := box.translated(*step)).count_overlaps(self._taken):
+                free.append(step)
+                if spared is None or not moved.count_contains(spared):
+                    free = [step]
+                    break
+        if not free:
+            label.remove()
+            return False
+        x, y = label.get_position() + free[0] / dpi * self.km_per_inch
+        label.set_position((x, y))
+        self._taken.append(box.translated(*free[0]))
+        return True
+
+    def next_column(self) -> None:
+        """Go on in the second column of the legend, if it has two."""
+        if self._size is HALF:
+            self._lowest = min(self._lowest, self._top)
+            self._left, self._top = _MARGIN + _COLUMN + 0.05, self._foot - 0.02
 
     def heading(self, text: str) -> None:
-        self._top -= 0.2
-        self._lettering.write(self._page, self._left, self._top, text, 9.5, fontweight="bold")
-        self._top -= _ROW
+        self._top -= 0.11
+        for line in textwrap.wrap(text, 22):
+            self._lettering.write(self._page, self._left, self._top, line, 8, fontweight="bold")
+            self._top -= _LINE
+        self._top -= _ROW - _LINE
 
     def remark(self, text: str) -> None:
-        self._top += 0.04
-        for line in textwrap.wrap(text, 36):
-            self._lettering.write(self._page, self._left, self._top, line, 8, color=MUTED)
-            self._top -= 0.16
-        self._top -= 0.08
+        self._top += 0.02
+        for line in textwrap.wrap(text, 29):
+            self._write(0, line, color=MUTED)
+            self._top -= _LINE
+        self._top -= 0.04
 
     def key(self, text: str, *strokes: tuple[str, float, bool]) -> None:
         """Add a legend entry, whose sample is strokes (colour, width, dashed) one over another."""
         for colour, width, dashed in strokes:
-            style: dict[str, Any] = {"ls": (0, (2.5, 2)) if dashed else "-", "solid_capstyle": "butt"}
-            ends = [self._left, self._left + 0.42]
+            style: dict[str, Any] = {"ls": _DASHES if dashed else "-", "solid_capstyle": "butt"}
+            ends = [self._left, self._left + 0.28]
             self._page.add_artist(Line2D(ends, [self._top] * 2, color=colour, lw=width, snap=False, **style))
-        self._lettering.write(self._page, self._left + 0.52, self._top, shorten(text, 25))
+        self._write(0.36, shorten(text, 21))
         self._top -= _ROW
+
+    def swatch(self, text: str, **style: Any) -> None:
+        """Add a legend entry whose sample is an area."""
+        self._page.add_artist(Rectangle((self._left, self._top - 0.055), 0.28, 0.11, **style))
+        self.key(text)
 
     def symbol(self, text: str, **style: Any) -> None:
         """Add a legend entry whose sample is a marker."""
-        self._page.plot([self._left + 0.08], [self._top], **style)
-        for line in textwrap.wrap(text, 29):
-            self._lettering.write(self._page, self._left + 0.26, self._top, line, 8.5)
-            self._top -= 0.16
-        self._top -= 0.07
+        spare = max(style["ms"] / 72 - _LINE, 0) / 2
+        self._top -= spare
+        self._page.add_artist(Line2D([self._left + 0.11], [self._top], **style))
+        for line in textwrap.wrap(text, 24):
+            self._write(0.28, line)
+            self._top -= _LINE
+        self._top -= _ROW - _LINE + spare
 
     def figures(self, rows: Iterable[tuple[str, str]]) -> None:
-        """Add as many rows of a name and a figure as fit above the scale bar."""
+        """Add rows of a name and a figure."""
         for name, figure in rows:
-            if self._top > _MARGIN + 0.5:
-                self._lettering.write(self._page, self._left, self._top, shorten(name, 18), 8.5)
-                self._lettering.write(self._page, self._left + 2.1, self._top, figure, 8.5, ha="right")
-                self._top -= 0.19
+            self._write(0, shorten(name, max(24 - len(figure), 6)))
+            self._write(_COLUMN, figure, ha="right")
+            self._top -= _LINE + 0.01
+        self._top -= 0.02
 
-    def colour_bar(self, colours: Colormap, limit: float, ticks: Sequence[float], unit: str) -> None:
+    def colour_bar(self, colours: Colormap, limit: float, ticks: Iterable[tuple[float, str]]) -> None:
         """Add a legend for colours that run from `-limit` to `limit`."""
-        half = 1.0
+        half = 0.6
         middle = self._top - half
-        extent = (self._left, self._left + 0.25, middle - half, middle + half)
+        extent = (self._left, self._left + 0.2, middle - half, middle + half)
         ramp = np.linspace(0, 1, 256)[:, None]
         self._page.imshow(ramp, colours, extent=extent, origin="lower", aspect="auto")
-        for tick in ticks:
-            y = middle + half * tick / limit
-            self._page.add_artist(Line2D([extent[1], extent[1] + 0.05], [y, y], color=INK, lw=0.6))
-            self._lettering.write(self._page, extent[1] + 0.1, y, number(tick, "+") + unit)
-        self._top -= 2 * half + 0.15
+        for tick, text in ticks:
+            self._top = middle + half * tick / limit
+            self._page.add_artist(Line2D([extent[1], extent[1] + 0.04], [self._top] * 2, color=INK, lw=0.6))
+            self._write(0.28, text)
+        self._top = middle - half - 0.18
 
     def finished(self) -> Figure:
-        if not self._has_scale_bar:
+        if not self._is_finished:
+            if self._has_outside:
+                self._top -= 0.06
+                self.swatch("outside the regions", fc=OUTSIDE, ec=BORDER, lw=0.4)
             self._scale_bar()
-            self._has_scale_bar = True
+            self._resize()
+            self._is_finished = True
         return self.figure
 
     def vector(self, kind: str) -> bytes:
@@ -279,26 +375,45 @@ class MapSheet:
     def png(self) -> bytes:
         self.finished()
         self._canvas.draw()
-        return encode_png(np.asarray(self._canvas.buffer_rgba()), DPI)
+        return encode_png(np.asarray(self._canvas.buffer_rgba()), self._size.dpi)
+
+    def _write(self, indent: float, text: str, **style: Any) -> None:
+        self._lettering.write(self._page, self._left + indent, self._top, text, SMALL_PT, **style)
+
+    def _resize(self) -> None:
+        width, height = self._size.width, -min(self._foot - _MARGIN, self._lowest + 0.04, self._top + 0.04)
+        self.figure.set_size_inches(width, height)
+        self._page.set_ylim(-height, 0)
+        place = (
+            _MARGIN / width,
+            1 + self._foot / height,
+            self._size.map_width / width,
+            self._map_height / height,
+        )
+        self.map.set_position(place)
 
     def _scale_bar(self) -> None:
-        length_km = round_down(1.7 * self._km_per_inch)
-        left, y = self._left, _MARGIN + 0.03
-        right = left + length_km / self._km_per_inch
-        self._page.add_artist(Line2D([left, left, right, right], [y + 0.07, y, y, y + 0.07], color=INK, lw=1))
+        length_km = round_down(self.km_per_inch)
+        left, y = _MARGIN + 0.1, self._foot + 0.08
+        right = left + length_km / self.km_per_inch
+        backing = Rectangle((left - 0.06, y - 0.04), right - left + 0.12, 0.24, fc="white", alpha=0.8, lw=0)
+        self._page.add_artist(backing)
+        self._page.add_artist(
+            Line2D([left, left, right, right], [y + 0.05, y, y, y + 0.05], color=INK, lw=0.8)
+        )
         text = f"{number(length_km)} km"
-        self._lettering.write(self._page, (left + right) / 2, y + 0.16, text, ha="center")
+        self._lettering.write(self._page, (left + right) / 2, y + 0.11, text, SMALL_PT, ha="center")
 
 
-def _fit(bounds: Bounds) -> tuple[Bounds, float]:
+def _fit(bounds: Bounds, size: SheetSize) -> tuple[Bounds, float]:
     """Return a frame around `bounds`, and the height in inches at which a km is as long up as across."""
     west, south, east, north = bounds
     margin = 0.05 * max(east - west, north - south) or 1.0
-    wide, high = east - west + 2 * margin, north - south + 2 * margin
-    height = float(np.clip(_MAP_WIDTH * high / wide, 5.5, 8.5))
-    half = max(wide / _MAP_WIDTH, high / height) / 2
+    wide, high, width = east - west + 2 * margin, north - south + 2 * margin, size.map_width
+    height = float(np.clip(width * high / wide, *size.map_heights))
+    half = max(wide / width, high / height) / 2
     x, y = (west + east) / 2, (south + north) / 2
-    return (x - half * _MAP_WIDTH, y - half * height, x + half * _MAP_WIDTH, y + half * height), height
+    return (x - half * width, y - half * height, x + half * width, y + half * height), height
 
 
 def _path(lines: np.ndarray) -> Path:

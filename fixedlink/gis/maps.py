@@ -1,11 +1,10 @@
-"""The maps of a project's flows, their change and its welfare, and of the network's suspect spots.
+"""The maps of a project's flows, their change and its users' routes, and of the network's suspect spots.
 
 They show two-way lines and shapes, in km on a local plane.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import cycle
 from typing import Any
 
@@ -13,19 +12,29 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib.colors import LinearSegmentedColormap
 
 from fixedlink.formats.text import shorten
-from fixedlink.gis.draw import INK, MUTED, Bounds, Lettering, MapSheet, largest_parts, number, round_down
+from fixedlink.gis.draw import (
+    HALF,
+    INK,
+    MUTED,
+    Bounds,
+    Lettering,
+    MapSheet,
+    largest_parts,
+    number,
+    round_down,
+)
 from fixedlink.gis.earth import LONLAT, local_plane
+from fixedlink.gis.link_names import link_names
 
 
 @dataclass(frozen=True)
 class Scene:
     lines: pd.DataFrame
-    """One row for each line: `layer`, `works`, `length_km`, vehicles a day `before` and `after`, `shape`."""
+    """By line: `layer`, `name`, `works`, `length_km`, vehicles a day `before` and `after`, and `shape`."""
     regions: pd.DataFrame | None
-    """`region`, `ev_percent` and `shape`, which is a polygon or a point."""
+    """Their table, with a `shape` that is a polygon or a point."""
     land: np.ndarray
     """Polygons to draw beneath everything."""
     to_km: Callable[[gpd.GeoSeries], np.ndarray]
@@ -36,7 +45,7 @@ def make_scene(
 ) -> Scene:
     if links is None:
         assert regions is not None
-        columns = {name: np.empty(0) for name in ("layer", "works", "length_km", "before", "after")}
+        columns = {name: np.empty(0) for name in ("layer", "name", "works", "length_km", "before", "after")}
         lines = gpd.GeoDataFrame(columns, geometry=[], crs=regions.crs)
     else:
         lines = two_way_lines(links)
@@ -44,7 +53,7 @@ def make_scene(
     to_km = local_plane(frame.geometry, lines["length_km"].to_numpy())
     areas = None
     if regions is not None and (drawn := _drawable(regions.geometry)).any():
-        areas = pd.DataFrame(regions.loc[drawn, ["region", "ev_percent"]])
+        areas = pd.DataFrame(regions[drawn].drop(columns="geometry"))
         areas["shape"] = to_km(regions.geometry[drawn])
     if outlines is None and regions is not None:
         outlines = regions.geometry
@@ -66,6 +75,7 @@ def two_way_lines(links: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         line = links.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     first = links.iloc[np.unique(line, return_index=True)[1]]
     columns = {name: first[name].to_numpy() for name in ("layer", "works", "length_km")}
+    columns["name"] = link_names(first).to_numpy()
     for state in ("before", "after"):
         columns[state] = np.bincount(line, links[f"vehicles_per_day_{state}"].fillna(0).to_numpy(float))
     return gpd.GeoDataFrame(columns, geometry=first.geometry.to_numpy(), crs=links.crs)
@@ -84,16 +94,40 @@ def regions_area(scene: Scene) -> Bounds:
 
 def busy_area(scene: Scene, flow: np.ndarray, beyond: float) -> Bounds:
     """Frame the project and the vehicle-km of `flow`, of which a share `beyond` may lie past each side."""
-    whole = whole_area(scene)
-    if not flow.any():
-        return whole
-    bounds = shapely.bounds(scene.lines["shape"].to_numpy())
     weight = np.abs(flow) * np.maximum(scene.lines["length_km"].to_numpy(), 1e-6)
+    return weighty_area(scene, scene.lines["shape"].to_numpy(), weight, beyond)
+
+
+def weighty_area(scene: Scene, shapes: np.ndarray, weight: np.ndarray, beyond: float) -> Bounds:
+    """Frame the project and some shapes, of whose weight a share `beyond` may lie past each side."""
+    bounds = shapely.bounds(shapes)
+    whole = _around(np.vstack([whole_area(scene), bounds]))
+    if not weight.any():
+        return whole
     sides = [quantile(bounds[:, side], weight, beyond if side < 2 else 1 - beyond) for side in range(4)]
-    boxes = np.vstack([sides, bounds[_in_project(scene.lines)]])
-    busy = (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
+    busy = _around(np.vstack([sides, _project_bounds(scene)]))
     # Cutting a little off gains nothing, and looks like a mistake.
     return whole if _span(busy) > 0.75 * _span(whole) else busy
+
+
+def project_area(scene: Scene) -> Bounds:
+    """Frame the project with the roads around it, or the traffic if it has no links."""
+    if not len(bounds := _project_bounds(scene)):
+        return busy_area(scene, scene.lines[["before", "after"]].max(axis=1).to_numpy(), beyond=0.005)
+    own, whole = _around(bounds), whole_area(scene)
+    margin = max(0.3 * _span(own), 0.01 * _span(whole), 0.5)
+    return (
+        *np.maximum(np.subtract(own[:2], margin), whole[:2]),
+        *np.minimum(np.add(own[2:], margin), whole[2:]),
+    )
+
+
+def _project_bounds(scene: Scene) -> np.ndarray:
+    return np.asarray(shapely.bounds(scene.lines["shape"].to_numpy()[_in_project(scene.lines)]))
+
+
+def _around(boxes: np.ndarray) -> Bounds:
+    return (*boxes[:, :2].min(axis=0), *boxes[:, 2:].max(axis=0))
 
 
 def _span(bounds: Bounds) -> float:
@@ -152,11 +186,11 @@ def spots_map(
         for (kind, count), colour, marker in zip(counts.items(), cycle(colours), cycle(markers)):
             of_kind = ((spots["kind"] == kind) & (spots["repaired"] == repaired)).to_numpy()
             style: dict[str, Any] = {"marker": marker, "mec": colour, "mfc": "none" if repaired else colour}
-            size = 8 if count < 30 else 4.5 if count < 300 else 2
+            size = 6 if count < 30 else 3.5 if count < 300 else 1.5
             x, y = shapely.get_coordinates(points[of_kind]).T
             # The rarer kinds come later, and so lie on top.
             sheet.map.plot(x, y, ls="", ms=size, mew=size / 6, zorder=4 - repaired, **style)
-            sheet.symbol(f"{kind} ({count:,})", ls="", ms=7, mew=1.2, **style)
+            sheet.symbol(f"{kind} ({count:,})", ls="", ms=6, mew=1, **style)
     return sheet
 
 
@@ -171,16 +205,17 @@ def _shapes_on_earth(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.Ge
 # All can be told apart with the common kinds of colour blindness.
 LAYER_COLOURS = ("#33567d", "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#000000")
 MORE, LESS, IDLE = "#d55e00", "#0072b2", "#c3c8ce"
-ZONES = "#7b3294"
-WELFARE = LinearSegmentedColormap.from_list(
-    "welfare", ["#a6611a", "#dfc27d", "#f7f7f5", "#80cdc1", "#018571"], 255
-)
+ZONES = ROUTES = "#7b3294"
 WORKS = {
     "new": ("new link", "#ffe14d"),
     "changed": ("changed link", "#c9ec9b"),
     "closed": ("closed link", "#dcc9ee"),
 }
 MOST_LABELS = 12
+_AADT = "AADT (vehicles a day)"
+_BOTH_WAYS = "Both ways, without local traffic. A train is one."
+_MOST_OWN_FLOWS, _MOST_OTHER_FLOWS = 6, 3
+_FLOWS_APART_INCHES = 0.4
 
 
 @dataclass(frozen=True)
@@ -194,7 +229,7 @@ class Widths:
 
     @classmethod
     def fit(cls, flow: np.ndarray, length_km: np.ndarray) -> "Widths":
-        range_pt = (0.5, 9.0) if len(flow) < 2000 else (0.2, 5.0)
+        range_pt = (0.4, 6.0) if len(flow) < 2000 else (0.2, 3.5)
         used = flow > 0
         if not used.any():
             return cls(1.0, *range_pt, False)
@@ -214,54 +249,105 @@ class Widths:
         return list(zip(texts, self(flows), strict=True))
 
 
-def map_sheets(
-    links: pd.DataFrame | None,
-    regions: gpd.GeoDataFrame | None,
-    outlines: gpd.GeoSeries | None,
-    caption: str,
-    lettering: Lettering,
-) -> dict[str, Callable[[], MapSheet]]:
-    """Return what draws each map. Flows need drawn links, and `welfare` needs regions."""
-    links = links if isinstance(links, gpd.GeoDataFrame) else None
-    if links is None and not isinstance(regions, gpd.GeoDataFrame):
-        return {}
-    scene = make_scene(links, regions, outlines)
-    sheets: dict[str, Callable[[], MapSheet]] = {}
-    if links is not None:
-        sheets["flows_before"] = partial(flow_map, scene, "before", caption, lettering)
-        sheets["flows_after"] = partial(flow_map, scene, "after", caption, lettering)
-        sheets["flows_change"] = partial(change_map, scene, caption, lettering)
-    if scene.regions is not None:
-        sheets["welfare"] = partial(welfare_map, scene, scene.regions, caption, lettering)
-    return sheets
-
-
 def flow_map(scene: Scene, state: str, caption: str, lettering: Lettering) -> MapSheet:
-    """Draw the flows `before` or `after`, on a frame and a scale that both share."""
-    lines = scene.lines
+    """Draw the flows `before` or `after` on half a page, with a frame, a scale and labels that both share."""
+    title = f"Traffic {'without' if state == 'before' else 'with'} the project"
+    sheet = MapSheet(title, caption, project_area(scene), lettering, HALF)
+    lines = scene.lines[sheet.in_sight(scene.lines["shape"].to_numpy())]
     shapes, flow = lines["shape"].to_numpy(), lines[state].to_numpy()
     most = lines[["before", "after"]].max(axis=1).to_numpy()
     widths = Widths.fit(most, lines["length_km"].to_numpy())
-    title = f"Traffic {'without' if state == 'before' else 'with'} the project"
-    sheet = MapSheet(title, caption, busy_area(scene, most, beyond=0.005), lettering)
     sheet.land(scene.land)
-    sheet.heading("AADT (vehicles a day)")
-    sheet.remark("Both directions together, without local traffic. A train is one vehicle.")
+    sheet.heading(_AADT)
+    sheet.remark(_BOTH_WAYS)
     for text, width in widths.samples():
         sheet.key(text, (MUTED, width, False))
     sheet.key("none", (IDLE, 0.4, False))
+    sheet.next_column()
     absent = "new" if state == "before" else "closed"
-    _mark_project(sheet, lines, widths(flow), absent)
-    used = flow > 1e-6 * widths.top
-    sheet.lines(shapes[~used & (lines["works"] != absent).to_numpy()], IDLE, 0.4)
+    mark_project(sheet, lines, widths(flow), absent)
+    used, is_absent = flow > 1e-6 * widths.top, (lines["works"] == absent).to_numpy()
+    sheet.lines(shapes[~used & ~is_absent], IDLE, 0.4)
     sheet.heading("Layer")
-    longest_first = lines.groupby("layer")["length_km"].sum().sort_values(ascending=False).index
+    longest_first = scene.lines.groupby("layer")["length_km"].sum().sort_values(ascending=False).index
     for layer, colour in zip(longest_first, cycle(LAYER_COLOURS)):
-        mine = used & (lines["layer"] == layer).to_numpy()
-        sheet.lines(shapes[mine], colour, widths(flow[mine]))
-        sheet.key(str(layer), (colour, 2.5, False))
+        if (mine := (lines["layer"] == layer).to_numpy()).any():
+            sheet.lines(shapes[mine & used], colour, widths(flow[mine & used]))
+            sheet.key(str(layer), (colour, 2, False))
+    change = np.abs(lines["after"] - lines["before"]).to_numpy()
+    own = _in_project(lines)
+    others = change * ~own * (change > max(0.1 * change.max(initial=0), 1e-6 * widths.top))
+    ranks = [(own * (1 + most), _MOST_OWN_FLOWS), (others, _MOST_OTHER_FLOWS)]
+    _print_flows(sheet, lines, ranks, np.where(is_absent, np.nan, flow))
     if scene.regions is not None and len(scene.regions) <= MOST_LABELS:
-        _name_regions(sheet, scene.regions)
+        name_regions(sheet, scene.regions)
+    return sheet
+
+
+def _print_flows(
+    sheet: MapSheet, lines: pd.DataFrame, ranks: Sequence[tuple[np.ndarray, int]], flow: np.ndarray
+) -> None:
+    """Write names and flows on some lines of each ranking: the highest of each name, if others are far.
+
+    A rank of 0 is never labelled, and a flow of NaN is that of a line which is not open.
+    """
+    shapes, kinds = (
+        lines["shape"].to_numpy(),
+        (lines["layer"].astype(str) + lines["works"].fillna("")).to_numpy(),
+    )
+    frame, apart_km = shapely.box(*sheet.frame), _FLOWS_APART_INCHES * sheet.km_per_inch
+    chosen: dict[int, shapely.Point] = {}
+    for rank, most in ranks:
+        # Of equal flows the longest, since a short piece is hidden by its neighbours.
+        order = np.lexsort((-lines["length_km"].to_numpy(), -rank.round()))
+        order, full = order[rank[order] > 0], len(chosen) + most
+        order = order[
+            ~pd.DataFrame({"kind": kinds[order], "name": lines["name"].to_numpy()[order]}).duplicated()
+        ]
+        for line in order[:200].tolist():
+            if len(chosen) == full:
+                break
+            for share in (0.5, 0.25, 0.75):
+                point = shapely.line_interpolate_point(shapes[line], share, normalized=True)
+                # A railway beside a road, or a ferry beside a bridge, may have its figure close by.
+                gaps = [
+                    point.distance(at) * (1 if kinds[n] == kinds[line] else 2.5) for n, at in chosen.items()
+                ]
+                if frame.contains(point) and min(gaps, default=np.inf) > apart_km:
+                    chosen[line] = point
+                    break
+    rows = lines.iloc[list(chosen)]
+    figures = ("not open" if np.isnan(value) else number(round(value, 1)) for value in flow[list(chosen)])
+    texts = [[shorten(name, 20), figure] for name, figure in zip(rows["name"], figures, strict=True)]
+    edges = np.where(_in_project(rows), INK, IDLE)
+    sheet.callouts(np.array(list(chosen.values()), object), texts, edges, shapes[_in_project(lines)])
+
+
+def select_link_map(scene: Scene, flows: gpd.GeoDataFrame, caption: str, lettering: Lettering) -> MapSheet:
+    """Draw the routes of the traffic that uses the `selected` links of `flows`."""
+    marks = {"works": np.where(flows["selected"], "changed", ""), "vehicles_per_day_before": 0.0}
+    lines = two_way_lines(flows.assign(**marks, vehicles_per_day_after=flows["vehicles_per_day"]))
+    lines = pd.DataFrame(lines.drop(columns="geometry")).assign(shape=scene.to_km(lines.geometry))
+    shapes, flow, selected = lines["shape"].to_numpy(), lines["after"].to_numpy(), _in_project(lines)
+    area = weighty_area(scene, shapes, flow * np.maximum(lines["length_km"].to_numpy(), 1e-6), 0.01)
+    area = _around(np.vstack([area, shapely.bounds(shapes[selected])]))
+    when = "without" if flows["state"].iloc[0] == "before" else "with"
+    sheet = MapSheet(f"Routes over the selected links, {when} the project", caption, area, lettering)
+    widths = Widths.fit(flow, lines["length_km"].to_numpy())
+    least = round_down(widths.top / 200)
+    sheet.land(scene.land)
+    sheet.heading(_AADT)
+    sheet.remark(f"Only the trips that take a selected link. {_BOTH_WAYS}")
+    for text, width in widths.samples():
+        sheet.key(text, (ROUTES, width, False))
+    sheet.key(f"less than {number(least)}", (IDLE, 0.4, False))
+    sheet.key("selected link", (WORKS["new"][1], 6, False))
+    sheet.lines(scene.lines["shape"].to_numpy(), IDLE, 0.4 if len(scene.lines) < 2000 else 0.2)
+    sheet.lines(shapes[selected], WORKS["new"][1], widths(flow[selected]) + 5)
+    sheet.lines(shapes[flow >= least], ROUTES, widths(flow[flow >= least]))
+    _print_flows(sheet, lines, [(selected * (1 + flow), _MOST_OTHER_FLOWS)], flow)
+    if scene.regions is not None:
+        name_regions(sheet, scene.regions)
     return sheet
 
 
@@ -274,7 +360,7 @@ def change_map(scene: Scene, caption: str, lettering: Lettering) -> MapSheet:
     widths = Widths.fit(np.abs(change[change != 0]), lines["length_km"].to_numpy()[change != 0])
     sheet = MapSheet("Change in traffic", caption, busy_area(scene, change, beyond=0.03), lettering)
     sheet.land(scene.land)
-    sheet.heading("AADT (vehicles a day)")
+    sheet.heading(_AADT)
     if change.any():
         sheet.remark("With the project minus without it, both directions together.")
         for sign, colour, order in (("+", MORE, 1), ("−", LESS, -1)):
@@ -284,12 +370,12 @@ def change_map(scene: Scene, caption: str, lettering: Lettering) -> MapSheet:
                 sheet.key(f"less than {number(least)}", (IDLE, 0.4, False))
     else:
         sheet.key("no change on any link", (IDLE, 0.4, False))
-    _mark_project(sheet, lines, widths(np.abs(change)))
+    mark_project(sheet, lines, widths(np.abs(change)))
     sheet.lines(shapes[change == 0], IDLE, 0.4)
     sheet.lines(shapes[change < 0], LESS, widths(-change[change < 0]))
     sheet.lines(shapes[change > 0], MORE, widths(change[change > 0]))
     if scene.regions is not None:
-        _name_regions(sheet, scene.regions)
+        name_regions(sheet, scene.regions)
     return sheet
 
 
@@ -313,51 +399,16 @@ def zone_map(
     sheet.symbol("centroid", ms=6, **style)
     sheet.key("connector", (ZONES, 0.8, False))
     sheet.key("link", (_LINES, 0.8, False))
-    _mark_project(sheet, scene.lines, np.zeros(len(shapes)))
+    mark_project(sheet, scene.lines, np.zeros(len(shapes)))
     sheet.lines(shapes, _LINES, 0.8 if len(shapes) < 2000 else 0.3)
     sheet.lines(spokes, ZONES, 0.25 if many else 0.8)
-    sheet.map.plot(*shapely.get_coordinates(points).T, ms=1.3 if many else 5, zorder=3, **style)
+    sheet.map.plot(*shapely.get_coordinates(points).T, ms=1 if many else 3.5, zorder=3, **style)
     if len(zones) <= 3 * MOST_LABELS:
         sheet.labels(points, map(str, zones["zone"]), len(zones))
     return sheet
 
 
-def welfare_map(scene: Scene, regions: pd.DataFrame, caption: str, lettering: Lettering) -> MapSheet:
-    shapes, percent = regions["shape"].to_numpy(), regions["ev_percent"].fillna(0).to_numpy()
-    percent = np.where(np.abs(percent) > 1e-9, percent, 0.0)  # rounding must not fill the colour scale
-    limit = np.abs(percent).max() or 1.0
-    colours = WELFARE(0.5 + percent / (2 * limit))
-    sheet = MapSheet("Welfare by region", caption, regions_area(scene), lettering)
-    sheet.land(scene.land)
-    areas = shapely.get_dimensions(shapes) == 2
-    for index in np.flatnonzero(areas):
-        sheet.polygons(shapes[index : index + 1], colours[index], "#8d969f")
-    if not areas.all():
-        sheet.lines(scene.lines["shape"].to_numpy(), IDLE, 0.4)
-        sheet.dots(shapes[~areas], colours[~areas])
-    sheet.heading("Gain, % of income")
-    sheet.remark("Equivalent variation from freight and other traffic that trade generates.")
-    step = round_down(limit / 1.5)
-    sheet.colour_bar(WELFARE, limit, [step * k for k in range(-4, 5) if abs(step * k) <= limit], "%")
-    _mark_project(sheet, scene.lines, np.zeros(len(scene.lines)), core=True)
-    _state_gains(sheet, regions, percent)
-    return sheet
-
-
-def _state_gains(sheet: MapSheet, regions: pd.DataFrame, percent: np.ndarray) -> None:
-    """Write the figures on a few regions. On many they would hide the map, so list the largest instead."""
-    order = np.argsort(-np.abs(percent), kind="stable")[:MOST_LABELS]
-    names = [str(name) for name in regions["region"].iloc[order]]
-    figures = [number(float(f"{value:.2g}"), "+") + "%" for value in percent[order]]
-    if len(regions) <= MOST_LABELS:
-        texts = [f"{shorten(name, 30)} {figure}" for name, figure in zip(names, figures, strict=True)]
-        sheet.labels(regions["shape"].to_numpy()[order], texts, MOST_LABELS)
-    elif percent.any():
-        sheet.heading("Largest changes")
-        sheet.figures(zip(names, figures, strict=True))
-
-
-def _mark_project(
+def mark_project(
     sheet: MapSheet, lines: pd.DataFrame, width: np.ndarray, absent: str = "", core: bool = False
 ) -> None:
     """Lay a band of colour under the project's links, with dashes on the `absent` kind or a `core` on all."""
@@ -367,14 +418,14 @@ def _mark_project(
     shapes = lines["shape"].to_numpy()
     members = {kind: (lines["works"] == kind).to_numpy() for kind in kinds}
     for kind in reversed(kinds):
-        sheet.lines(shapes[members[kind]], WORKS[kind][1], width[members[kind]] + (4 if core else 7))
+        sheet.lines(shapes[members[kind]], WORKS[kind][1], width[members[kind]] + (3 if core else 5))
     for kind in kinds:
         (text, colour), dashed = WORKS[kind], kind == absent
         if dashed or core:
             sheet.lines(shapes[members[kind]], INK, 0.7, dashed)
-        sheet.key(text, (colour, 8, False), *([(INK, 0.7, dashed)] if dashed or core else []))
+        sheet.key(text, (colour, 6, False), *([(INK, 0.7, dashed)] if dashed or core else []))
 
 
-def _name_regions(sheet: MapSheet, regions: pd.DataFrame) -> None:
+def name_regions(sheet: MapSheet, regions: pd.DataFrame) -> None:
     names = (str(name).upper() for name in regions["region"])  # in capitals, lest they be read as towns
     sheet.labels(regions["shape"].to_numpy(), names, 25, MUTED)

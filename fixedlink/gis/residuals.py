@@ -40,13 +40,13 @@ def residual_map(
         "Modelled traffic against the counts", caption, tuple(shapely.total_bounds(framed)), lettering
     )
     sheet.land(scene.land)
-    sheet.lines(roads, IDLE, 0.8 if len(roads) < 2000 else 0.3)
+    sheet.lines(roads, IDLE, 0.6 if len(roads) < 2000 else 0.25)
 
     observed, modelled, held = (sites[name].to_numpy() for name in ("observed", "modelled", "held_out"))
     percent = 100 * (modelled - observed) / np.maximum(observed, 1e-9)
     level = np.searchsorted([end for end, _, _ in _CLASSES], percent)
     colours = np.array([colour for _, _, colour in _CLASSES])[level]
-    largest = float(np.clip(40_000 / len(sites) ** 0.85, 16, 160))  # in square points
+    largest = float(np.clip(16_000 / len(sites) ** 0.85, 7, 70))  # in square points
     size = largest * np.clip(observed / (np.quantile(observed, 0.98) or 1.0), 0.15, 1)
     x, y = shapely.get_coordinates(points).T
     for chosen, marker, edge in ((~held, "o", 0.0), (held, "s", largest**0.5 / 14)):
@@ -55,10 +55,10 @@ def residual_map(
 
     sheet.heading("The model is")
     for place, (_, text, colour) in reversed(list(enumerate(_CLASSES))):
-        sheet.symbol(f"{text} ({np.sum(level == place):,})", ls="", marker="o", ms=8, mew=0, color=colour)
+        sheet.symbol(f"{text} ({np.sum(level == place):,})", ls="", marker="o", ms=6.5, mew=0, color=colour)
     sheet.remark("A larger mark is a larger count. Counts at one spot are added up.")
     if held.any():
         sheet.heading("Spots")
-        sheet.symbol(f"held out ({held.sum():,})", ls="", marker="s", ms=7, mfc="white", mec=INK, mew=1)
-        sheet.symbol(f"others ({(~held).sum():,})", ls="", marker="o", ms=7, mew=0, color=MUTED)
+        sheet.symbol(f"held out ({held.sum():,})", ls="", marker="s", ms=5.5, mfc="white", mec=INK, mew=1)
+        sheet.symbol(f"others ({(~held).sum():,})", ls="", marker="o", ms=6, mew=0, color=MUTED)
     return sheet

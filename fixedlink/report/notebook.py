@@ -35,7 +35,10 @@ class ProjectResults(ProjectOutputs):
         return self._alone().notes
 
     def plot_map(self, kind: str | None = None) -> "Figure":
-        """Draw `flows_change` (default), `flows_before`, `flows_after`, `welfare`, `zones` or `residuals`."""
+        """Draw `flows_change` (default), `flows_before`, `flows_after`, `welfare`, `zones` or `residuals`.
+
+        Others are `zone_benefits`, `zone_benefits_per_head` and `select_link`.
+        """
         return self._alone().plot_map(kind)
 
     def plot_chart(self, kind: str | None = None) -> "Figure":
@@ -164,5 +167,5 @@ def _with_png_repr(figure: "Figure") -> "Figure":
 
 
 def _png(figure: "Figure") -> bytes:
-    figure.savefig(image := BytesIO(), format="png", dpi=100)
+    figure.savefig(image := BytesIO(), format="png", dpi=120)
     return image.getvalue()

@@ -8,8 +8,11 @@ from markupsafe import Markup
 MAPS = {
     "flows_change": "The change in traffic",
     "welfare": "Welfare by region",
+    "zone_benefits": "User benefit by zone, in total",
     "flows_after": "Traffic with the project",
     "flows_before": "Traffic without the project",
+    "zone_benefits_per_head": "User benefit by zone, per head",
+    "select_link": "Routes over the selected links",
 }
 """In the order in which they are kept when the page grows large."""
 _MAP_SCRIPTS = ("web_map_views.js", "web_map_canvas.js", "web_map.js")
@@ -25,6 +28,8 @@ def images(maps: dict[str, dict[str, bytes]], room: int) -> dict[str, dict[str, 
         }
         room -= sum(map(len, encoded.values()))
         if room < 0:
+            for images in kept.values() if kind == "flows_before" else ():
+                images.pop("flows_after", None)  # it means little alone
             break
         for name, image in encoded.items():
             kept[name][kind] = image

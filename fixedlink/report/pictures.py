@@ -19,6 +19,7 @@ from markupsafe import Markup
 
 from fixedlink.errors import Log, Note
 from fixedlink.numerics.threads import thread_count
+from fixedlink.report.gains import zone_totals
 from fixedlink.results.folder import FIT_PLOT, MAPS, RESIDUAL_MAP
 from fixedlink.results.results import Outputs, ProjectOutputs, main_counts
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:  # matplotlib is slow to import, so each function imports what
     from fixedlink.gis.draw import Lettering, MapSheet
 
 _FITS = ("fit_counts", "fit_flows")
-_ZONES = ("zones", "connectors")
+_MAPPED = ("zones", "connectors", "zone_benefits", "select_link_flows")
 _waiting: ContextVar["Popen[bytes] | None"] = ContextVar("drawing process", default=None)
 
 
@@ -43,14 +44,36 @@ class Pictures:
 
 
 def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[str, Callable[[], "MapSheet"]]:
-    from fixedlink.gis.maps import map_sheets, zone_map
+    """Return what draws each map. Flows and zones need drawn links, and `welfare` drawn regions."""
+    from fixedlink.gis import gain_maps, maps
 
-    project = results.projects[name]
-    caption = f"{results.title} · project: {name}" if results.title else f"Project: {name}"
-    sheets = map_sheets(project.links, project.regions, results.outlines, caption, lettering)
-    if isinstance(zones := project.tables.get("zones"), gpd.GeoDataFrame) and "flows_change" in sheets:
-        shapes = project.links, zones, project.tables["connectors"], results.outlines
-        sheets["zones"] = partial(zone_map, *shapes, caption, lettering)
+    project, currency = results.projects[name], results.currency
+    links, regions = (
+        t if isinstance(t, gpd.GeoDataFrame) else None for t in (project.links, project.regions)
+    )
+    if links is None and regions is None:
+        return {}
+    scene = maps.make_scene(links, regions, results.outlines)
+    texts = f"{results.title} · project: {name}" if results.title else f"Project: {name}", lettering
+    sheets: dict[str, Callable[[], MapSheet]] = {}
+    if links is not None:
+        sheets["flows_before"] = partial(maps.flow_map, scene, "before", *texts)
+        sheets["flows_after"] = partial(maps.flow_map, scene, "after", *texts)
+        sheets["flows_change"] = partial(maps.change_map, scene, *texts)
+    if scene.regions is not None and gain_maps.welfare_column(scene.regions):
+        sheets["welfare"] = partial(gain_maps.welfare_map, scene, scene.regions, *texts, currency)
+    if links is None:
+        return sheets
+    if isinstance(gains := zone_totals(project), gpd.GeoDataFrame):
+        for key, column in (("zone_benefits", "benefit"), ("zone_benefits_per_head", "per_head")):
+            if column in gains:
+                sheets[key] = partial(gain_maps.zone_benefit_map, scene, gains, column, *texts, currency)
+    if isinstance(flows := project.tables.get("select_link_flows"), gpd.GeoDataFrame):
+        sheets["select_link"] = partial(maps.select_link_map, scene, flows, *texts)
+    if isinstance(zones := project.tables.get("zones"), gpd.GeoDataFrame):
+        sheets["zones"] = partial(
+            maps.zone_map, links, zones, project.tables["connectors"], results.outlines, *texts
+        )
     return sheets
 
 
@@ -119,7 +142,7 @@ def begin_drawing(results: Outputs, formats: Collection[str]) -> Callable[[], Pi
     if not (process and process.stdin and process.stdout) or process.stdin.closed or thread_count() == 1:
         return here
     projects = {
-        name: ProjectOutputs({}, project.links, project.regions, tables=_only(project.tables, _ZONES))
+        name: ProjectOutputs({}, project.links, project.regions, tables=_only(project.tables, _MAPPED))
         for name, project in results.projects.items()
     }
     tables = _only(results.tables, _FITS)
@@ -145,6 +168,6 @@ def _serve() -> None:
     """Answer one request. The pipe closes if the run is killed, so the process never outlives it long."""
     gc.set_threshold(50_000)
     reply, sys.stdout = sys.stdout.buffer, sys.stderr
-    import_module("fixedlink.gis.maps")
+    import_module("fixedlink.gis.gain_maps")
     reply.write(pickle.dumps(draw(*pickle.loads(sys.stdin.buffer.read()))))
     reply.flush()

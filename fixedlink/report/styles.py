@@ -14,7 +14,8 @@ import shapely
 from matplotlib.colors import to_hex
 
 from fixedlink.gis.draw import number, round_down
-from fixedlink.gis.maps import IDLE, LAYER_COLOURS, LESS, MORE, WELFARE, Widths
+from fixedlink.gis.gain_maps import WELFARE, welfare_column
+from fixedlink.gis.maps import IDLE, LAYER_COLOURS, LESS, MORE, ROUTES, Widths
 
 _TABLE = """CREATE TABLE layer_styles (
     id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
@@ -52,7 +53,10 @@ class Style:
 
 def add_styles(frame: gpd.GeoDataFrame, path: Path) -> None:
     """Store styles in the GeoPackage of `frame`. QGIS applies the first when it opens the layer."""
-    styles = _flow_styles(frame) if "flow_after" in frame else _welfare_styles(frame)
+    kinds = (
+        _flow_styles if "flow_after" in frame else _route_styles if "selected" in frame else _welfare_styles
+    )
+    styles = kinds(frame)
     if not styles:
         return
     rows = [(style.name, _qml(style), style is styles[0], style.description) for style in styles]
@@ -87,6 +91,17 @@ def _flow_styles(links: gpd.GeoDataFrame) -> list[Style]:
     ]
 
 
+def _route_styles(flows: gpd.GeoDataFrame) -> list[Style]:
+    steps = _steps(flows["vehicles_per_day"].to_numpy(float), flows["length_km"].to_numpy(float))
+    bands = [
+        Band(low, high, _span(low, high, steps), _line(ROUTES if level else IDLE, level), level)
+        for level, (low, high) in enumerate(pairwise([0.0, *steps]))
+    ]
+    return [
+        Style("select_link", "Vehicles a day that take a selected link", "vehicles_per_day", "line", bands)
+    ]
+
+
 def _steps(size: np.ndarray, length_km: np.ndarray, noise: float = 0.0) -> list[float]:
     """Return the upper bounds of six classes. All but the last are round."""
     top = round_down(Widths.fit(np.where(size > noise, size, 0), length_km).top)
@@ -107,9 +122,10 @@ def _line(colour: str, level: int) -> dict[str, str]:
 
 
 def _welfare_styles(regions: gpd.GeoDataFrame) -> list[Style]:
-    if "ev_percent" not in regions:
+    if (column := welfare_column(regions)) is None:
         return []
-    largest = np.abs(regions["ev_percent"].fillna(0).to_numpy(float)).max(initial=0)
+    unit = {"total_per_head": "a head a year", "total_benefit": "a year"}.get(column, "% of income")
+    largest = np.abs(regions[column].fillna(0).to_numpy(float)).max(initial=0)
     top = round_down(largest) if largest > 1e-9 else 1.0
     steps = [top * share for share in (0.02, 0.1, 0.25, 0.5)] + [10 * top]
     sides = [(n / 4, low, high) for n, (low, high) in enumerate(pairwise(steps), 1)]
@@ -121,10 +137,10 @@ def _welfare_styles(regions: gpd.GeoDataFrame) -> list[Style]:
     areas = (shapely.get_dimensions(regions.geometry.to_numpy()) == 2).any()
     options = {"outline_color": "#8d969f", "outline_width": "0.15"} | ({} if areas else {"size": "5"})
     bands = [
-        Band(low, high, f"{label} (%)", {"color": to_hex(WELFARE(0.5 + shade / 2)), **options})
+        Band(low, high, f"{label} ({unit})", {"color": to_hex(WELFARE(0.5 + shade / 2)), **options})
         for shade, low, high, label in classes
     ]
-    return [Style("welfare", "Gain, % of income", "ev_percent", "fill" if areas else "marker", bands)]
+    return [Style("welfare", f"Gain, {unit}", column, "fill" if areas else "marker", bands)]
 
 
 def _qml(style: Style) -> str:

@@ -1,21 +1,24 @@
 // The map's controls, and its answers to mouse, touch and keyboard.
 
-let lastScroll = -Infinity;
-addEventListener("scroll", () => (lastScroll = performance.now()), { passive: true });
-
 class WebMap {
   constructor(root, data) {
     const part = (kind) => root.querySelector(`.webmap-${kind}`);
     Object.assign(this, { root, data, part, base: part("base"), tip: part("tip") });
     this.context = this.base.getContext("2d");
     this.over = part("over").getContext("2d");
-    this.choice = { show: data.links ? "traffic" : "welfare", state: "change", vehicle: 0, period: -1, gain: "ev_percent", zones: false };
+    this.choice = { state: "change", vehicle: 0, period: -1, zones: false };
     this.camera = { x: 0, y: 0, scale: 1, width: 0, height: 0 };
     this.makeControls();
     this.listenToPointers();
     this.listenToKeys();
     this.choose({});
-    new ResizeObserver(() => this.resize()).observe(this.base);
+    // Its controls are there from the start, so that Tab finds them. Only drawing waits until the reader is near.
+    const watcher = new IntersectionObserver((entries) => {
+      if (!entries.some((entry) => entry.isIntersecting)) return;
+      watcher.disconnect();
+      new ResizeObserver(() => this.resize()).observe(this.base);
+    }, { rootMargin: "1000px" });
+    watcher.observe(root);
   }
 
   makeControls() {
@@ -39,16 +42,23 @@ class WebMap {
     const toggle = (name, text) =>
       Object.assign(element("button", "toggle", text), { type: "button", name, onclick: () => this.choose({ [name]: !this.choice[name] }) });
     const limited = Object.keys(columns).some((name) => name.startsWith("permille") && columns[name].some(Number.isFinite));
-    const shows = [links && ["traffic", "Traffic"], limited && ["load", "Volume / capacity"], regions && ["welfare", "Welfare"]].filter(Boolean);
+    const ofTraffic = this.root.dataset.kind === "traffic";
+    const offered = ofTraffic
+      ? [["traffic", "Traffic"], limited && ["load", "Volume / capacity"]]
+      : [regions && ["welfare", "By region"], zones?.scales && ["zone_gains", "By zone"]];
+    const shows = offered.filter(Boolean), every = shows.map(([show]) => show);
+    this.choice.show = every[0];
+    this.gains = { welfare: Object.keys(regions?.gains ?? {}), zone_gains: Object.keys(zones?.scales ?? {}) };
     // Each control, with the views that it belongs to.
-    this.controls = [
-      shows.length > 1 && [buttons("show", "Show", shows), ["traffic", "load", "welfare"]],
-      links && [buttons("state", "State", [["before", "Before"], ["after", "After"], ["change", "Change"]]), ["traffic", "load"]],
-      links?.vehicles.length > 2 && [select("vehicle", "Vehicle", links.vehicles.map(({ name }) => name ?? "All vehicles"), 0), ["traffic"]],
-      links?.periods.length > 1 && [select("period", "Period", ["Busiest period", ...links.periods], -1), ["load"]],
-      regions && [buttons("gain", "Gain", Object.keys(regions.gains).map((gain) => [gain, GAINS[gain]])), ["welfare"]],
-      zones && [toggle("zones", "Zones"), ["traffic", "load", "welfare"]],
-    ].filter(Boolean);
+    const own = ofTraffic
+      ? [
+          [buttons("state", "State", [["before", "Before"], ["after", "After"], ["change", "Change"]]), every],
+          links.vehicles.length > 2 && [select("vehicle", "Vehicle", links.vehicles.map(({ name }) => name ?? "All vehicles"), 0), ["traffic"]],
+          links.periods.length > 1 && [select("period", "Period", ["Busiest period", ...links.periods], -1), ["load"]],
+          zones && [toggle("zones", "Zones"), every],
+        ]
+      : every.map((show) => this.gains[show].length > 1 && [buttons("gain", "Gain", this.gains[show].map((gain) => [gain, GAINS[gain]])), [show]]);
+    this.controls = [shows.length > 1 && [buttons("show", "Show", shows), every], ...own].filter(Boolean);
     this.part("controls").append(...this.controls.map(([control]) => control));
     const actions = {
       in: () => this.zoom(2),
@@ -64,11 +74,13 @@ class WebMap {
 
   choose(change) {
     const choice = Object.assign(this.choice, change);
+    if (this.gains[choice.show]?.includes(choice.gain) === false) choice.gain = this.gains[choice.show][0];
     for (const [control, views] of this.controls) control.hidden = !views.includes(choice.show);
     for (const button of this.part("controls").querySelectorAll("button"))
       button.setAttribute("aria-pressed", choice[button.name] === (button.value || true));
     this.view = sortLines(this.data, makeView(this.data, choice));
-    const hint = element("div", "remark", `Point at or tap a ${this.view.fill ? "region" : "link"} for its figures. Drag to pan, and scroll or pinch to zoom.`);
+    const target = this.view.fill ? "region" : this.view.mark ? "zone" : "link";
+    const hint = element("div", "remark", `Point at or tap a ${target} for its figures. Drag to pan, and hold Ctrl or ⌘ as you scroll to zoom. On a touch screen, use two fingers.`);
     this.part("legend").replaceChildren(...this.view.legend, hint);
     if (!this.steered) this.home();
     this.draw();
@@ -95,7 +107,7 @@ class WebMap {
   // Until the reader moves the map, each view has its own frame.
   home() {
     this.steered = false;
-    Object.assign(this.camera, this.framing(this.data.frames[this.view.fill ? "welfare" : "traffic"]));
+    Object.assign(this.camera, this.framing(this.data.frames[this.choice.show] ?? this.data.frames.traffic));
   }
 
   fit(bounds, share) {
@@ -126,8 +138,7 @@ class WebMap {
   slide() {
     const { camera, context, picture: { canvas, corners } } = this;
     const [[left, top], [right, bottom]] = corners.map((corner) => toScreen(camera, ...corner));
-    context.fillStyle = SEA;
-    context.fillRect(0, 0, camera.width, camera.height);
+    clear(context, camera, this.data);
     context.drawImage(canvas, left, top, right - left, bottom - top);
     this.showScale();
     clearTimeout(this.pause);
@@ -162,11 +173,11 @@ class WebMap {
   showTip(pixel, reach) {
     const { camera, data, view, over, tip } = this;
     this.clearTip();
-    const zone = view.zones ? zoneAt(camera, data.zones, pixel, reach) : -1;
-    const found = zone >= 0 ? zone : view.fill ? areaAt(over, camera, data, pixel) : lineAt(camera, data, view, pixel, reach);
+    const zone = view.zones || view.mark ? zoneAt(camera, data.zones, pixel, view.mark ? 2 * reach : reach) : -1;
+    const found = zone >= 0 || view.mark ? zone : view.fill ? areaAt(over, camera, data, pixel) : lineAt(camera, data, view, pixel, reach);
     if (found < 0) return;
     if (zone >= 0) {
-      data.zones.paths.stroke(over, camera, data.zones.spokes[zone], INK, 2);
+      if (!view.mark) data.zones.paths.stroke(over, camera, data.zones.spokes[zone], INK, 2);
       over.beginPath();
       over.arc(...toScreen(camera, ...data.zones.points[zone]), 5, 0, 2 * Math.PI);
       Object.assign(over, { fillStyle: INK }).fill();
@@ -177,7 +188,7 @@ class WebMap {
       data.lines.stroke(over, camera, [found], "#fff", view.widths[found] + 6);
       data.lines.stroke(over, camera, [found], INK, view.widths[found] + 2);
     }
-    tip.replaceChildren(...(zone >= 0 ? zoneFigures(data, zone) : view.fill ? regionFigures(data, found) : linkFigures(data, this.choice, found)));
+    tip.replaceChildren(...(zone >= 0 ? zoneFigures(data, zone, view) : view.fill ? regionFigures(data, found) : linkFigures(data, this.choice, found)));
     tip.hidden = false;
     const [x, y] = pixel, { offsetWidth: width, offsetHeight: height } = tip;
     tip.style.left = `${Math.max(0, Math.min(x + 14, camera.width - width))}px`;
@@ -201,6 +212,7 @@ class WebMap {
       if (!dragged && apart(now, last) < 5) return; // a finger that taps is never quite still
       dragged = true;
       down.set(event.pointerId, now);
+      if (event.pointerType === "touch" && down.size < 2) return; // one finger scrolls the page
       this.pan((now[0] - last[0]) / down.size, (now[1] - last[1]) / down.size);
       const other = [...down.values()].find((pixel) => pixel !== now);
       if (other) this.zoom(apart(now, other) / (apart(last, other) || 1), [(now[0] + other[0]) / 2, (now[1] + other[1]) / 2]);
@@ -214,11 +226,13 @@ class WebMap {
     this.part("controls").onclick = () => this.clearTip();
     base.ondblclick = (event) => this.zoom(2, pixelOf(event));
     base.addEventListener("wheel", (event) => {
-      if (performance.now() - lastScroll < 400 && !event.ctrlKey) return; // the reader is scrolling past the map
+      if (!event.ctrlKey && !event.metaKey) return; // the wheel alone scrolls the page
       event.preventDefault();
-      const pixels = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
-      this.zoom(2 ** Math.max(-1, Math.min(-pixels / 240, 1)), pixelOf(event));
+      // A pinch on a touchpad comes as Ctrl and the wheel, in small steps.
+      const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
+      this.zoom(2 ** Math.max(-1, Math.min(-pixels / (Math.abs(pixels) < 40 ? 60 : 240), 1)), pixelOf(event));
     }, { passive: false });
+    base.addEventListener("touchmove", (event) => event.touches.length > 1 && event.cancelable && event.preventDefault(), { passive: false });
   }
 
   listenToKeys() {
@@ -242,22 +256,12 @@ class WebMap {
   }
 }
 
-async function start(root) {
-  if (window.DecompressionStream) new WebMap(root, await unpack(root.querySelector("script").textContent));
-  else root.replaceChildren("The interactive map needs a newer browser. The results folder has the maps as pictures.");
-}
-
-// All maps but the first wait until the reader comes near, so that many projects open as fast as one.
-addEventListener("DOMContentLoaded", () => {
-  const watcher = new IntersectionObserver((entries) => {
-    for (const { target } of entries.filter((entry) => entry.isIntersecting)) {
-      watcher.unobserve(target);
-      start(target);
-    }
-  }, { rootMargin: "1000px" });
-  document.querySelectorAll(".webmap").forEach((root, place) => {
-    root.hidden = false;
-    if (place) watcher.observe(root);
-    else start(root);
-  });
+addEventListener("DOMContentLoaded", async () => {
+  const roots = document.querySelectorAll(".webmap"), unpacked = {};
+  for (const root of roots) root.hidden = false;
+  for (const root of roots) {
+    const { source } = root.dataset;
+    if (window.DecompressionStream) new WebMap(root, (unpacked[source] ??= await unpack(document.getElementById(source).textContent)));
+    else root.replaceChildren("The interactive map needs a newer browser. The results folder has the maps as pictures.");
+  }
 });

@@ -4,7 +4,6 @@ import json
 import zlib
 from base64 import b64encode
 from collections.abc import Callable
-from importlib.resources import files
 from typing import Any
 
 import geopandas as gpd
@@ -14,22 +13,25 @@ import shapely
 from markupsafe import Markup
 from matplotlib.colors import to_hex
 
-from fixedlink.gis.draw import label_points, round_down
+from fixedlink.gis.draw import OUTSIDE, label_points, round_down
 from fixedlink.gis.earth import local_plane
+from fixedlink.gis.gain_maps import GAINING, LOSING, WELFARE, dot_scale, welfare_basis
+from fixedlink.gis.link_names import given_names
 from fixedlink.gis.maps import (
     IDLE,
     LAYER_COLOURS,
     LESS,
     MORE,
-    WELFARE,
     WORKS,
     ZONES,
     Scene,
     Widths,
     busy_area,
     regions_area,
+    weighty_area,
     whole_area,
 )
+from fixedlink.report.gains import zone_totals
 from fixedlink.results.results import Outputs, ProjectOutputs, volume_over_capacity
 
 Header = dict[str, Any]
@@ -38,18 +40,19 @@ Columns = dict[str, np.ndarray]
 _STATES = ("before", "after")
 _GRID = 400_000  # steps across the whole map: 5 m in 2,000 km
 _PER_DAY = "vehicles_per_day_"
+_TOTALS = {"share": "total_percent", "total": "total_benefit", "per_head": "total_per_head"}
+_EV_ALONE = {"share": "ev_percent", "total": "ev", "per_head": "ev_per_head"}
 _MOST_VERTICES = 300_000  # on a page, for its lines and again for its land: about 4 bytes each
 
 
 def project_map(results: Outputs, name: str) -> Markup | None:
-    """Return one project's map, or `None` if neither its links nor its regions have shapes."""
+    """Return the data of one project's maps, or `None` if neither its links nor its regions have shapes."""
     data = map_data(results.projects[name], results.outlines, _MOST_VERTICES // len(results.projects))
     if data is None:
         return None
     header, columns = data
-    return Markup(files(__package__).joinpath("web_map.html").read_text(encoding="utf-8")).format(
-        name=name, data=pack(header | {"currency": results.currency}, columns)
-    )
+    packed = pack(header | {"currency": results.currency}, columns)
+    return Markup('<script type="application/octet-stream">{}</script>').format(packed)
 
 
 def pack(header: dict[str, Any], columns: dict[str, np.ndarray]) -> str:
@@ -94,7 +97,8 @@ def map_data(
     header: Header = {
         "stepKm": step_km,
         "frames": {"whole": whole},
-        "colours": {"more": MORE, "less": LESS, "idle": IDLE, "layers": LAYER_COLOURS},
+        "colours": {"more": MORE, "less": LESS, "idle": IDLE, "layers": LAYER_COLOURS}
+        | {"outside": OUTSIDE, "gain": GAINING, "loss": LOSING},
         "works": [{"kind": kind, "text": text, "colour": colour} for kind, (text, colour) in WORKS.items()],
     }
     if links is not None:
@@ -104,6 +108,11 @@ def map_data(
         if (zones := _with_shapes(project.tables.get("zones"))) is not None:
             header["zones"], figures = _zones(zones, project.tables["connectors"], to_km, step_km)
             columns |= figures
+            if (gains := _with_shapes(zone_totals(project))) is not None:
+                header["zones"]["scales"], figures = _zone_gains(gains)
+                columns |= figures
+                size = gains["benefit"].abs().to_numpy()
+                header["frames"]["zone_gains"] = weighty_area(scene, to_km(gains.geometry), size, 0.01)
     if regions is not None:
         header["regions"] = _welfare(regions, shapes)
         header["frames"]["welfare"] = regions_area(scene)
@@ -161,6 +170,8 @@ def _traffic(links: pd.DataFrame, line: np.ndarray, lines: pd.DataFrame) -> tupl
         "works": pd.Index(list(WORKS)).get_indexer(lines["works"]),
         "metres": np.rint(1000 * length_km),
     }
+    given = given_names(links)
+    columns["name"], names_of_lines = pd.factorize(np.array(_by_line(given.where(given != ""), line), object))
     prefix = f"{_PER_DAY}before_"
     names = [column.removeprefix(prefix) for column in links if column.startswith(prefix)]
     vehicles = []
@@ -181,7 +192,8 @@ def _traffic(links: pd.DataFrame, line: np.ndarray, lines: pd.DataFrame) -> tupl
             np.fmax.at(worst, (period, line), values.to_numpy(float))
             columns |= {f"{figure}_{state}_{place}": np.rint(row) for place, row in enumerate(worst)}
     header = {
-        "ids": _ids(links, line),
+        "ids": _by_line(links["link_id"], line),
+        "names": [str(name) for name in names_of_lines],
         "layers": [str(name) for name in layers],
         "types": [str(name) for name in types],
         "periods": [str(name) for name in periods],
@@ -201,8 +213,9 @@ def _scales(before: np.ndarray, after: np.ndarray, length_km: np.ndarray) -> dic
     }
 
 
-def _ids(links: pd.DataFrame, line: np.ndarray) -> list[str]:
-    named = pd.DataFrame({"line": line, "id": links["link_id"]}).dropna().drop_duplicates()
+def _by_line(of_links: pd.Series, line: np.ndarray) -> list[str]:
+    """Join the ids or the names of each line's links."""
+    named = pd.DataFrame({"line": line, "id": of_links}).dropna().drop_duplicates()
     ids: list[list[str]] = [[] for _ in range(line.max() + 1)]
     for place, link_id in zip(named["line"].tolist(), named["id"].tolist(), strict=True):
         ids[place].append(str(link_id))
@@ -232,16 +245,27 @@ def _zones(
     return {"names": [str(name) for name in zones["zone"]], "colour": ZONES}, columns
 
 
+def _zone_gains(zones: pd.DataFrame) -> tuple[Header, Columns]:
+    columns = {"total": zones["benefit"].to_numpy()}
+    scales = {"total": dot_scale(columns["total"])}
+    if "per_head" in zones:
+        columns["per_head"] = zones["per_head"].to_numpy()
+        scales["per_head"] = dot_scale(columns["per_head"], zones["population"].to_numpy())
+    return scales, {f"zone_{name}": values for name, values in columns.items()}
+
+
 def _welfare(regions: pd.DataFrame, shapes: np.ndarray) -> Header:
+    names = _TOTALS if "total_benefit" in regions else _EV_ALONE
     # Rounding error must not fill the colour scale.
-    is_noise = regions["ev_percent"].abs() <= 1e-9
+    is_noise = regions[names["share"]].abs() <= 1e-9
     gains = {
-        name: [float(value) if np.isfinite(value) else None for value in regions[name] * ~is_noise]
-        for name in ("ev_percent", "ev", "ev_per_head")
-        if name in regions
+        gain: [float(value) if np.isfinite(value) else None for value in regions[name] * ~is_noise]
+        for gain, name in names.items()
+        if name in regions and regions[name].notna().any()
     }
     return {
         "names": [str(name) for name in regions["region"]],
         "points": shapely.get_coordinates(label_points(shapes)).round(3).tolist(),
         "gains": gains,
+        "basis": welfare_basis(regions),
     }

@@ -1,6 +1,6 @@
 // Drawing and picking. Places are in km; a camera has its centre `x`, `y`, its `scale` in pixels a km, and its size.
 
-const SEA = "#dfe8f0", LAND = "#fbfaf7", BORDER = "#b4bbc3";
+const LAND = "#fdfcf9", BORDER = "#b4bbc3";
 
 async function unpack(text) {
   const packed = atob(text), deflated = new Uint8Array(packed.length);
@@ -142,6 +142,18 @@ function traceArea(context, camera, data, area) {
   context.arc(...toScreen(camera, ...data.regions.points[area]), 9, 0, 2 * Math.PI);
 }
 
+function clear(context, camera, data) {
+  context.fillStyle = data.areas.size ? data.colours.outside : LAND;
+  context.fillRect(0, 0, camera.width, camera.height);
+}
+
+function hatching(context, colour) {
+  const tile = Object.assign(element("canvas"), { width: 8, height: 8 }), pen = tile.getContext("2d");
+  pen.fillStyle = colour;
+  for (let step = 0; step < 8; step++) pen.fillRect(step, 7 - step, 1, 1);
+  return context.createPattern(tile, "repeat");
+}
+
 function paint(context, camera, data, view) {
   const { lines, project, columns } = data;
   const fill = (area) => {
@@ -149,20 +161,25 @@ function paint(context, camera, data, view) {
     Object.assign(context, { fillStyle: view.fill?.(area) ?? LAND, strokeStyle: view.fill ? "#8d969f" : BORDER, lineWidth: 0.6 });
     context.fill("evenodd");
     context.stroke();
+    if (!view.loses?.(area)) return;
+    // A loss is often so much smaller than the largest gain that its colour would be that of zero.
+    Object.assign(context, { fillStyle: (view.hatching ??= hatching(context, data.colours.loss)), strokeStyle: data.colours.loss, lineWidth: 1.5 });
+    context.fill("evenodd");
+    context.stroke();
   };
-  context.fillStyle = data.areas.size ? SEA : LAND;
-  context.fillRect(0, 0, camera.width, camera.height);
+  clear(context, camera, data);
   for (const area of data.areas.keys()) fill(area);
   if (!view.fill || !data.areas.size) lines.stroke(context, camera, view.faint, data.colours.idle, view.widths.length < 2000 ? 1 : 0.5);
   for (let place = data.works.length - 1; place >= 0; place--)
     for (const line of project.filter((own) => columns.works[own] === place))
-      lines.stroke(context, camera, [line], data.works[place].colour, view.widths[line] + (view.fill ? 6 : 10));
+      lines.stroke(context, camera, [line], data.works[place].colour, view.widths[line] + (view.ofGains ? 6 : 10));
   for (const batch of view.batches) lines.stroke(context, camera, batch.lines, batch.colour, batch.width);
-  context.setLineDash(view.fill ? [] : [4, 4]);
-  lines.stroke(context, camera, view.fill ? project : view.closed, INK, 1);
+  context.setLineDash(view.ofGains ? [] : [4, 4]);
+  lines.stroke(context, camera, view.ofGains ? project : view.closed, INK, 1);
   context.setLineDash([]);
   if (view.fill) for (const area of data.regions.names.keys()) if (!data.areas.has(area)) fill(area);
   if (view.zones) paintZones(context, camera, data.zones);
+  if (view.mark) paintGains(context, camera, data, view);
   if (data.regions) nameRegions(context, camera, data, view);
 }
 
@@ -177,6 +194,22 @@ function paintZones(context, camera, zones) {
     context.beginPath();
     context.arc(...pixel, radius, 0, 2 * Math.PI);
     context.fill();
+  }
+}
+
+// Gains are circles and losses are triangles, which lie on top. So do the smaller of each.
+function paintGains(context, camera, { zones, colours }, view) {
+  view.order ??= [...zones.points.keys()].sort((a, b) => (view.mark(a) < 0) - (view.mark(b) < 0) || Math.abs(view.mark(b)) - Math.abs(view.mark(a)));
+  Object.assign(context, { strokeStyle: "#fff", lineWidth: 0.6 });
+  for (const zone of view.order) {
+    const [x, y] = toScreen(camera, ...zones.points[zone]), mark = view.mark(zone), half = Math.max(-1.25 * mark, 4);
+    context.beginPath();
+    if (mark < 0) for (const corner of [[x - half, y - half], [x + half, y - half], [x, y + half]]) context.lineTo(...corner);
+    else context.arc(x, y, mark || 1.2, 0, 2 * Math.PI);
+    context.closePath();
+    context.fillStyle = mark < 0 ? colours.loss : mark ? `${colours.gain}c0` : MUTED;
+    context.fill();
+    if (mark) context.stroke();
   }
 }
 

@@ -2,7 +2,7 @@
 
 const INK = "#1d2733", MUTED = "#55606c";
 const STATES = { before: "without the project", after: "with the project" };
-const GAINS = { ev_percent: "Share of income", ev: "Total", ev_per_head: "Per head" };
+const GAINS = { share: "Share of income", total: "Total", per_head: "Per head" };
 // Darker and wider as the load grows, so that hue is never needed.
 const LOADS = [
   { from: 0, text: "under 50%", colour: "#7fa8cc", width: 1 },
@@ -126,8 +126,8 @@ function loadView(data, { state, period }) {
 }
 
 function gainText(gain, value) {
-  if (value === null) return "–";
-  if (gain === "ev_percent") return `${signed(value)}%`;
+  if (!Number.isFinite(value)) return "–";
+  if (gain === "share") return `${signed(value)}%`;
   const [size, word] = [[1e12, " tn"], [1e9, " bn"], [1e6, " m"]].find(([own]) => Math.abs(value) >= own) ?? [1, ""];
   return signed(value / size) + word;
 }
@@ -138,26 +138,55 @@ function welfareView(data, { gain }) {
   const bar = element("div", "ramp");
   bar.style.background = `linear-gradient(to right, ${ramp})`;
   const ticks = [gainText(gain, -limit), "0", gainText(gain, limit)].map((text) => element("span", "", text));
-  const unit = { ev_percent: "% of income", ev: `${data.currency} a year`, ev_per_head: `${data.currency} a head a year` };
   const keys = limit ? [bar, element("div", "ticks", ...ticks)] : [element("div", "", "No change in any region")];
+  if (values.some((value) => value < 0)) keys.push(element("div", "key", element("i", "hatched"), "loses"));
   if (values.includes(null)) keys.push(key("no figure", data.colours.idle, 12));
   return {
     pen: () => null,
     fill: (area) =>
       values[area] === null ? data.colours.idle : ramp[Math.round(((ramp.length - 1) / 2) * (1 + values[area] / (limit || 1)))],
     figure: (area) => gainText(gain, values[area]),
-    weight: (area) => Math.abs(values[area]) / (limit || 1),
-    legend: [group(`Gain, ${unit[gain]}`, "Equivalent variation from freight and other traffic that trade generates.", ...keys)],
+    loses: (area) => values[area] < 0,
+    // A loss is named sooner than a gain of its size.
+    weight: (area) => Math.abs(values[area]) / (limit || 1) + (values[area] < 0 ? 0.2 : 0),
+    legend: [group(gainHeading(data, gain), data.regions.basis, ...keys)],
+  };
+}
+
+function gainHeading({ currency }, gain) {
+  return `Gain, ${{ share: "% of income", total: `${currency} a year`, per_head: `${currency} a head a year` }[gain]}`;
+}
+
+// `mark(zone)` is a radius in pixels, which is negative for a loss and 0 for next to nothing.
+function zoneGainView(data, { gain }) {
+  const values = data.columns[`zone_${gain}`], [top, least] = data.zones.scales[gain];
+  const largest = Math.max(6, Math.min(160 / Math.sqrt(values.length), 18));
+  const radius = (size) => Math.max(2, largest * Math.sqrt(Math.min(size / top, 1)));
+  const sample = (text, kind, colour, across) => {
+    const mark = element("b", kind);
+    Object.assign(mark.style, { width: `${across}px`, height: `${across}px`, background: colour });
+    return element("div", "key", element("span", "mark", mark), text);
+  };
+  const capped = values.some((value) => Math.abs(value) > 1.001 * top);
+  const sizes = [capped ? top : roundDown(top), roundDown(top / 5), roundDown(top / 25)];
+  const keys = sizes.map((size, place) => sample(gainText(gain, size) + (capped && !place ? " or more" : ""), "dot", data.colours.gain, 2 * radius(size)));
+  keys.push(sample(`within ±${gainText(gain, least).slice(1)}`, "dot", MUTED, 3), sample("loses", "triangle", data.colours.loss, 12));
+  return {
+    pen: () => null,
+    mark: (zone) => (Math.abs(values[zone]) >= least ? Math.sign(values[zone]) * radius(Math.abs(values[zone])) : 0),
+    legend: [group(gainHeading(data, gain), "The user benefit of every class, counted half to each end of a trip.", ...keys)],
   };
 }
 
 function makeView(data, choice) {
-  const view = { traffic: trafficView, load: loadView, welfare: welfareView }[choice.show](data, choice);
-  view.absent = view.fill ? null : { before: "new", after: "closed" }[choice.state];
+  const view = { traffic: trafficView, load: loadView, welfare: welfareView, zone_gains: zoneGainView }[choice.show](data, choice);
+  view.ofGains = Boolean(view.fill || view.mark);
+  view.absent = view.ofGains ? null : { before: "new", after: "closed" }[choice.state];
   const keys = data.works
     .filter((_, place) => data.columns.works?.includes(place))
     .map(({ kind, text, colour }) => key(kind === view.absent ? `${text} (dashed: not open)` : text, colour, 10));
   if (keys.length) view.legend.push(group("The project", "", ...keys));
+  if (data.areas.size) view.legend.push(key("outside the regions", data.colours.outside, 12));
   view.zones = choice.zones;
   if (view.zones)
     view.legend.push(group(`${WHOLE[0](data.zones.names.length)} zones`, "A dot is a centroid.", key("connector", data.zones.colour, 1)));
@@ -197,10 +226,15 @@ function linkFigures(data, choice, line) {
   if (loads.some(Number.isFinite)) rows.push(row("% of capacity", loads.map((load) => load / 10), TENTHS));
   const about = [links.layers[columns.layer[line]], links.types[columns.type[line]],
     `${plain(columns.metres[line] / 1000)} km`, data.works[columns.works[line]]?.text];
-  return [group(`Link ${links.ids[line]}`, [...new Set(about)].filter(Boolean).join(" · ")), grid(rows)];
+  const name = links.names[columns.name[line]], id = `Link ${links.ids[line]}`;
+  return [group(name || id, [...new Set([name && id, ...about])].filter(Boolean).join(" · ")), grid(rows)];
 }
 
-function zoneFigures({ zones, columns }, zone) {
+function zoneFigures({ zones, columns, currency }, zone, view) {
+  if (view.mark) {
+    const rows = Object.keys(zones.scales).map((gain) => ({ cells: [`${GAINS[gain]}, ${currency}`, gainText(gain, columns[`zone_${gain}`][zone])] }));
+    return [group(zones.names[zone], "User benefit a year"), grid(rows)];
+  }
   const weight = columns.zone_weight[zone], places = columns.zone_places[zone];
   const rows = [
     Number.isFinite(weight) && ["Weight", (weight < 100 ? plain : WHOLE[0])(weight)],
@@ -212,7 +246,7 @@ function zoneFigures({ zones, columns }, zone) {
 
 function regionFigures(data, area) {
   const rows = Object.entries(data.regions.gains).map(([gain, values]) => ({
-    cells: [GAINS[gain] + (gain === "ev_percent" ? "" : `, ${data.currency}`), gainText(gain, values[area])],
+    cells: [GAINS[gain] + (gain === "share" ? "" : `, ${data.currency}`), gainText(gain, values[area])],
   }));
   return [group(data.regions.names[area], "Gain a year"), grid(rows)];
 }
