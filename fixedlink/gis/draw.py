@@ -252,7 +252,7 @@ class MapSheet:
     def callouts(
         self, points: np.ndarray, texts: Iterable[list[str]], edges: Iterable[str], spared: np.ndarray
     ) -> None:
-        """Write each text in a box beside its point, clear of the others and if possible of `spared` lines."""
+        """Write each text in a box beside its point, clear of others and, if it can be, of `spared`."""
         places, dpi = shapely.get_coordinates(points), self._size.dpi
         self._taken += [
             Bbox([pixel, pixel]).padded(0.06 * dpi) for pixel in self.map.transData.transform(places)

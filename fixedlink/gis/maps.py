@@ -71,10 +71,14 @@ def two_way_lines(links: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     # Opposite one-way links between two nodes would be drawn one over the other.
     one_way = (links["from_node"].groupby(line).transform("nunique") == 1).to_numpy()
     if one_way.any():
-        keys = [keys[0], *keys[2:], np.where(one_way, -1, line), np.where(one_way, links["works"], "")]
+        works = pd.Series(pd.factorize(links["works"])[0]).groupby(line).transform("max")
+        keys = [keys[0], *keys[2:], np.where(one_way, -1, line), np.where(one_way, works, 0)]
         line = links.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     first = links.iloc[np.unique(line, return_index=True)[1]]
     columns = {name: first[name].to_numpy() for name in ("layer", "works", "length_km")}
+    # A line that is closed in one period or direction alone is a changed one.
+    is_mixed = links["works"].fillna("").groupby(line).nunique().to_numpy() > 1
+    columns["works"] = np.where(is_mixed, "changed", columns["works"])
     columns["name"] = link_names(first).to_numpy()
     for state in ("before", "after"):
         columns[state] = np.bincount(line, links[f"vehicles_per_day_{state}"].fillna(0).to_numpy(float))

@@ -1,5 +1,7 @@
 """Who uses a project's links, or any that it names, and which ways they come."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -22,15 +24,18 @@ def select_link_tables(
     study: NetworkStudy, supply: Supply, name: str, before: Loading, after: Loading
 ) -> Tables:
     """The traffic is that with the project, unless it closes every one of the links."""
-    is_line, is_open = (supply.links["kind"] == "line").to_numpy(), after.network.links.open
-    closed = before.network.links.open & ~is_open & is_line
+    is_line, periods = (supply.links["kind"] == "line").to_numpy(), len(after.delay_hours)
+    was_open, is_open = (state.network.links.stack_periods("open", periods) for state in (before, after))
     if study.projects[name].select_links:
-        selected = named_links(study, supply, name)
+        selected = np.tile(named_links(study, supply, name), (periods, 1))
+    elif _only_closes(before, after, is_line):
+        selected = was_open & ~is_open & is_line
     else:
-        selected = own if (own := is_own(before, after))[is_line].any() else closed
-    when, state = ("before", before) if selected.any() and closed[selected].all() else ("after", after)
-    selected = selected & state.network.links.open
+        selected = np.tile(is_own(before, after), (periods, 1))
+    is_lost = selected.any() and not (selected & is_open).any()
+    when, state, selected = ("before", before, selected) if is_lost else ("after", after, selected & is_open)
     trips, vehicles = _through(state, selected)
+    selected = selected.any(axis=0)
     kept = is_line & (selected | (vehicles > _NEGLIGIBLE * vehicles.max()))
     lines = supply.links[kept].reset_index(drop=True)
     flows = pd.DataFrame(lines.filter(_OF_LINES)).assign(
@@ -41,18 +46,27 @@ def select_link_tables(
     return {"select_link": _pairs(state, trips, supply.zones["zone"]), "select_link_flows": flows}
 
 
+def _only_closes(before: Loading, after: Loading, is_line: BoolArray) -> bool:
+    """Tell whether every line that is open in a period is as it was then."""
+    for period in range(len(after.delay_hours)):
+        was, now = (replace(state.network.links.in_period(period), by_period={}) for state in (before, after))
+        if (is_line & now.open & now.differs_from(was)).any():
+            return False
+    return True
+
+
 def _through(state: Loading, selected: BoolArray) -> tuple[list[Array], Array]:
-    """Return each class's yearly trips over any `selected` link by OD pair, and their vehicles by link."""
+    """Return each class's yearly trips over any `selected` (period, link) by pair, and vehicles by link."""
 
     def of_cell(cell: Cell) -> tuple[Array, Array] | None:
         legs = state.routes[cell].routes.legs
-        arcs = legs.from_links(selected)
+        arcs = legs.from_links(selected[cell[1]])
         if not state.arc_flow[cell][arcs].any():
             return None
         by_pair, by_arc = trips_through(state, cell, arcs)
         return by_pair, legs.to_links(by_arc / legs.of_vehicle("load"))
 
-    trips, vehicles = [np.zeros(sent.size) for sent in state.trips], np.zeros(selected.size)
+    trips, vehicles = [np.zeros(sent.size) for sent in state.trips], np.zeros(selected.shape[1])
     for cell, found in state.network.for_each_cell(of_cell).items():
         if found:
             trips[cell[0]] += found[0]

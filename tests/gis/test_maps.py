@@ -2,12 +2,12 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from matplotlib.colors import to_hex
+from matplotlib.colors import to_hex, to_rgb
 from pyproj import Geod
 
 from fixedlink.errors import Log
-from fixedlink.gis import maps
-from fixedlink.gis.draw import Lettering, number
+from fixedlink.gis import gain_maps, maps
+from fixedlink.gis.draw import OUTSIDE, Lettering, number
 from fixedlink.gis.maps import make_scene, two_way_lines
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -101,25 +101,101 @@ def test_the_change_map_frames_the_change_and_marks_the_project():
 def test_rounding_is_not_drawn_as_change(flow):
     scene = make_scene(road([flow], [flow * (1 + 1e-12)]), regions([1e-15, -1e-15]), None)
     assert "no change on any link" in texts(maps.change_map(scene, "", Lettering()))
-    assert "$0$ 0%" in texts(maps.welfare_map(scene, scene.regions, "", Lettering()))
+    assert "$0$ 0%" in texts(gain_maps.welfare_map(scene, scene.regions, "", Lettering()))
 
 
 def test_the_welfare_scale_is_centred_on_zero():
     scene = make_scene(road([1], [2]), regions([2.0, 0.0, -0.5]), None)
-    patches = maps.welfare_map(scene, scene.regions, "", Lettering()).map.patches[2:]
-    assert [patch.get_facecolor() for patch in patches] == [maps.WELFARE(x) for x in (1.0, 0.5, 0.375)]
+    patches = gain_maps.welfare_map(scene, scene.regions, "", Lettering()).map.patches[2:5]
+    assert [patch.get_facecolor() for patch in patches] == [gain_maps.WELFARE(x) for x in (1.0, 0.5, 0.375)]
 
 
-def test_many_regions_are_listed_by_the_size_of_their_change():
-    scene = make_scene(road([1], [2]), regions([0.1] * 19 + [-3.0]), None)
-    shown = texts(maps.welfare_map(scene, scene.regions, "", Lettering()))
-    assert shown[shown.index("Largest changes") + 1 :][:2] == ["$19$", "−3%"]
+def test_of_many_regions_a_small_loss_is_listed_beside_the_large_gains():
+    scene = make_scene(road([1], [2]), regions([3.0] * 19 + [-0.001]), None)
+    shown = texts(gain_maps.welfare_map(scene, scene.regions, "", Lettering()))
+    assert shown[shown.index("Largest gains") + 1 :][:2] == ["$0$", "+3%"]
+    assert shown[shown.index("Largest losses") + 1 :] == ["$19$", "−0.001%"]
+
+
+def test_a_loss_too_small_for_a_colour_is_hatched_or_marked():
+    scene = make_scene(road([1], [2]), regions([2.0, -1e-4, 0.0]), None)
+    sheet = gain_maps.welfare_map(scene, scene.regions, "", Lettering())
+    (hatched,) = (patch for patch in sheet.map.patches if patch.get_hatch())
+    assert hatched.get_path().get_extents().extents == pytest.approx(scene.regions["shape"][1].bounds)
+    scene = make_scene(road([1], [2]), regions([2.0] * 99 + [-1e-4]), None)
+    (marks,) = gain_maps.welfare_map(scene, scene.regions, "", Lettering()).map.collections
+    assert [scene.regions["shape"][99].contains(shapely.Point(xy)) for xy in marks.get_offsets()] == [True]
+
+
+def test_the_welfare_map_shows_the_total_with_private_trips():
+    scene = make_scene(road([1], [2]), regions([1.0, 1.0]).assign(total_percent=[1.5, -0.5]), None)
+    assert {"$0$ +1.5%", "$1$ −0.5%"} <= set(
+        texts(gain_maps.welfare_map(scene, scene.regions, "", Lettering()))
+    )
+
+
+def test_a_zones_circle_has_an_area_in_proportion_and_a_loser_is_a_triangle():
+    zones = regions([0] * 4, points=True).assign(benefit=[4e6, 1e6, -2e4, 1.0])
+    scene = make_scene(road([1] * 4, [2] * 4), None, None)
+    sheet = gain_maps.zone_benefit_map(scene, zones, "benefit", "", Lettering(), "SEK")
+    _, gains, losses = sheet.map.collections
+    assert gains.get_sizes() / gains.get_sizes()[0] == pytest.approx([1, 0.25])
+    assert to_hex(losses.get_facecolor()[0]) == gain_maps.LOSING
+    assert texts(sheet)[-3:] == ["gain (2)", "lose (1)", "within ±5,000 (1)"]
+
+
+def test_what_lies_outside_the_regions_is_grey_and_says_so():
+    sheet = maps.change_map(make_scene(road([1], [2]), regions([1.0]), None), "", Lettering())
+    sheet.finished()
+    assert sheet.map.patches[0].get_facecolor()[:3] == to_rgb(OUTSIDE)
+    assert len(set(to_rgb(OUTSIDE))) == 1
+    assert "outside the regions" in texts(sheet)
+
+
+def test_before_and_after_frame_the_project_and_print_its_flows_under_its_name():
+    works = [""] * 10 + ["new", "changed"] + [""] * 10
+    links = road([500] * 10 + [0, 12_340] + [500] * 10, [500] * 10 + [7000, 9000] + [500] * 10, works)
+    links["name"] = np.where(links["works"] == "new", "Strait bridge", None)
+    scene = make_scene(links, None, None)
+    before, after = (maps.flow_map(scene, state, "", Lettering()) for state in ("before", "after"))
+    assert {text.get_text() for text in before.map.texts} == {"Strait bridge\nnot open", "road 1\n12,300"}
+    assert {text.get_text() for text in after.map.texts} == {"Strait bridge\n7,000", "road 1\n9,000"}
+    starts, (west, east) = shapely.bounds(scene.lines["shape"].to_numpy())[:, 0], after.map.get_xlim()
+    assert starts[8] < west < starts[10] < starts[12] < east < starts[14]
+
+
+def test_a_line_that_is_closed_in_one_period_is_a_changed_one():
+    links = road([100], [50], periods=("day", "night"))
+    links["works"] = np.where(links["period"] == "night", "closed", "")
+    for rows in (links, links[links["from_node"] == 0]):
+        assert two_way_lines(rows)["works"].tolist() == ["changed"]
+
+
+def test_the_select_link_map_draws_only_the_selected_traffic():
+    links = road([900] * 3, [900] * 3)
+    flows = links[:4].assign(
+        selected=[True, True, False, False], state="after", vehicles_per_day=[50, 50, 20, 5]
+    )
+    scene = make_scene(links, None, None)
+    sheet = maps.select_link_map(scene, flows, "", Lettering())
+    starts = shapely.bounds(scene.lines["shape"].to_numpy())[:, 0]
+    assert strokes(sheet, maps.ROUTES) == [(starts[0], 6.0), (starts[1], pytest.approx(0.4 + 5.6 / 4))]
+    assert [text.get_text() for text in sheet.map.texts] == ["road 1\n100"]
 
 
 def test_one_empty_line_and_one_point_are_enough():
-    sheets = maps.map_sheets(road([0], [0]), regions([0.0], points=True), None, "$a^$", Lettering())
-    assert list(sheets) == ["flows_before", "flows_after", "flows_change", "welfare"]
-    assert all(draw().png().startswith(b"\x89PNG") for draw in sheets.values())
+    scene, words = make_scene(road([0], [0]), regions([0.0], points=True), None), ("$a^$", Lettering())
+    zones = regions([0.0], points=True).assign(benefit=0.0, per_head=0.0, population=1.0)
+    sheets = [
+        maps.flow_map(scene, "before", *words),
+        maps.change_map(scene, *words),
+        maps.select_link_map(
+            scene, road([0], [0]).assign(selected=True, state="", vehicles_per_day=0), *words
+        ),
+        gain_maps.welfare_map(scene, scene.regions, *words),
+        gain_maps.zone_benefit_map(scene, zones, "per_head", *words, ""),
+    ]
+    assert all(sheet.png().startswith(b"\x89PNG") for sheet in sheets)
 
 
 def test_a_character_that_only_another_font_has_is_drawn_in_that_font():

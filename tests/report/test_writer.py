@@ -21,7 +21,7 @@ def test_the_folder_holds_the_results_and_lists_its_own_files(results, tmp_path)
     write(given, tmp_path, Log())
     summary = json.loads((tmp_path / "summary.json").read_text(encoding="utf-8"))
     project_files = [f"{name}.csv" for name in ("links", "regions", "groups", "trade", "modes")]
-    project_files += ["links.gpkg", "regions.gpkg", *(f"{name}.png" for name in MAPS)]
+    project_files += ["links.gpkg", "regions.gpkg", *(f"{name}.png" for name in MAPS[:4])]
     expected = ["report.html", "results.fixedlink", "results.xlsx", "summary.json"]
     expected += [f"bridge/{file}" for file in project_files]
     assert files_in(tmp_path) == sorted(summary["files"]) == sorted(expected)
