@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fixedlink.appraisal.account import Account
-from fixedlink.appraisal.zone_benefits import surplus_by_pair
 from fixedlink.exchange import Array
 from fixedlink.network.demand import cost_saving
+from fixedlink.network.period_choice import split_saving
 from fixedlink.network.transport import Cell, Loading
 
 
@@ -24,16 +24,17 @@ class TimeSavings(NamedTuple):
 
 def time_savings(before: Loading, after: Loading, account: Account) -> Iterator[TimeSavings]:
     """Periods are kept apart, since ten minutes at the peak and none at night are not three all day."""
-    choices = after.choose_modes(before.carrier_price)
-    by_state = zip(_journeys(before), _journeys(after), surplus_by_pair(before, after, account), strict=True)
-    for users, ((old_hours, old_trips), (new_hours, new_trips), surplus) in enumerate(by_state):
-        trips = (old_trips + new_trips) / 2
+    periods = after.choose_periods(after.choose_modes(before.carrier_price))
+    by_state = zip(before.periods, periods, _journeys(before), _journeys(after), strict=True)
+    for users, (was, now, (old_hours, old_trips), (new_hours, new_trips)) in enumerate(by_state):
+        trips, (weight, whole) = (old_trips + new_trips) / 2, split_saving(was, now)
         total = trips.sum(axis=0)
         share = np.divide(trips, total, out=np.full(trips.shape, 1 / len(trips)), where=total != 0)
-        old, new = ([mode.costs.logsum for mode in modes[users]] for modes in (before.modes, choices))
-        saved = share * account.mean_trips[users] * cost_saving(np.array(old), np.array(new))
-        # What no one period's saving explains, such as a first path, is shared as the trips are.
-        yield TimeSavings(old_hours - new_hours, trips, saved + share * (surplus - saved.sum(axis=0)))
+        # A pair with a path in only one state has no saving, but all its surplus is that of access.
+        joined = (was.costs.logsum < np.inf) & (now.costs.logsum < np.inf)
+        saving = joined * (weight * cost_saving(was.logsums, now.logsums) + whole)
+        surplus = account.mean_trips[users] * saving + share * account.access[users]
+        yield TimeSavings(old_hours - new_hours, trips, surplus)
 
 
 def _journeys(state: Loading) -> Iterator[tuple[Array, Array]]:

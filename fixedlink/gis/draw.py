@@ -203,7 +203,7 @@ class MapSheet:
         self._has_outside = False
         self._resize()
         # The scale bar's corner is kept clear of labels.
-        self._taken = [Bbox.from_bounds(*self.map.bbox.p0, 1.15 * size.dpi, 0.3 * size.dpi)]
+        self._taken = [Bbox([self.map.bbox.p0, self.map.bbox.p0 + np.multiply((1.15, 0.3), size.dpi)])]
 
     def land(self, polygons: np.ndarray) -> None:
         if len(polygons):
@@ -243,10 +243,10 @@ class MapSheet:
         places = shapely.get_coordinates(label_points(shapes))
         places[shapely.get_dimensions(shapes) == 0, 1] += 0.16 * self.km_per_inch  # clear of a region's dot
         inside, full = shapely.contains_xy(shapely.box(*self.frame), places), len(self._taken) + most
-        for place, text, seen in zip(places, texts, inside, strict=True):
+        for (x, y), text, seen in zip(places, texts, inside, strict=True):
             if seen and len(self._taken) < full:
-                style = {"ha": "center", "color": colour, "path_effects": _HALO}
-                label = self._lettering.write(self.map, *place, shorten(text, 40), SMALL_PT, **style)
+                style: dict[str, Any] = {"ha": "center", "color": colour, "path_effects": _HALO}
+                label = self._lettering.write(self.map, x, y, shorten(text, 40), SMALL_PT, **style)
                 self._settle(label, [(0, 0), *_BESIDE[:2]])
 
     def callouts(
@@ -258,11 +258,12 @@ class MapSheet:
             Bbox([pixel, pixel]).padded(0.06 * dpi) for pixel in self.map.transData.transform(places)
         ]
         along = shapely.get_coordinates(shapely.segmentize(spared, 0.08 * self.km_per_inch))
-        for place, text, edge in zip(places, texts, edges, strict=True):
-            style = {"ha": "center", "zorder": 5, "bbox": {"fc": "white", "ec": edge, "lw": 0.7, "pad": 1.2}}
-            label = self._lettering.write(self.map, *place, text, SMALL_PT, linespacing=1.1, **style)
+        for (x, y), text, edge in zip(places, texts, edges, strict=True):
+            box = {"fc": "white", "ec": edge, "lw": 0.7, "pad": 1.2}
+            style: dict[str, Any] = {"ha": "center", "zorder": 5, "bbox": box, "linespacing": 1.1}
+            label = self._lettering.write(self.map, x, y, text, SMALL_PT, **style)
             if self._settle(label, _BESIDE, self.map.transData.transform(along)):
-                x, y = np.transpose([place, label.get_position()])
+                x, y = np.transpose([(x, y), label.get_position()])
                 self.map.add_artist(
                     Line2D(x, y, color=INK, lw=0.5, marker="o", ms=2, markevery=[0], zorder=4)
                 )

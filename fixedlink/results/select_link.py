@@ -35,11 +35,11 @@ def select_link_tables(
     is_lost = selected.any() and not (selected & is_open).any()
     when, state, selected = ("before", before, selected) if is_lost else ("after", after, selected & is_open)
     trips, vehicles = _through(state, selected)
-    selected = selected.any(axis=0)
-    kept = is_line & (selected | (vehicles > _NEGLIGIBLE * vehicles.max()))
+    marked = np.asarray(selected.any(axis=0))
+    kept = is_line & (marked | (vehicles > _NEGLIGIBLE * vehicles.max()))
     lines = supply.links[kept].reset_index(drop=True)
     flows = pd.DataFrame(lines.filter(_OF_LINES)).assign(
-        selected=selected[kept], state=when, vehicles_per_day=vehicles[kept] / DAYS_IN_A_YEAR
+        selected=marked[kept], state=when, vehicles_per_day=vehicles[kept] / DAYS_IN_A_YEAR
     )
     if "geometry" in lines and kept.any():
         flows = gpd.GeoDataFrame(flows, geometry=lines.geometry)

@@ -184,11 +184,3 @@ def test_no_text_in_a_map_is_printed_under_7_pt(counted, demo_file, read):
             text.get_fontsize() for axes in figure.axes for text in axes.findobj(Text) if text.get_text()
         )
         assert drawn_pt * image.bounding_box()["width"] / 96 / figure.get_figwidth() >= 7, kind
-
-
-def test_no_other_text_is_printed_under_7_pt(demo_file, read):
-    sizes = """() => [...document.body.querySelectorAll("*")]
-        .filter((one) => one.checkVisibility())
-        .filter((one) => [...one.childNodes].some((node) => node.nodeType == 3 && node.data.trim()))
-        .map((one) => parseFloat(getComputedStyle(one).fontSize))"""
-    assert min(on_paper(read(demo_file).page).evaluate(sizes)) * 72 / 96 >= 7

@@ -109,6 +109,45 @@ def test_periods_are_in_bands_of_their_own(tmp_path):
     assert table["user_benefit"].tolist() == near([10_000 * 0.375 / 6, 10_000 * 15 / 6])
 
 
+def with_periods(study):
+    study.write_text(study.read_text().replace("network.hours_per_year = 1000", ""))
+    return {"network.periods": {name: {"hours_per_year": 500, "share": 0.5} for name in ("day", "night")}}
+
+
+def test_a_closure_at_night_lists_the_users_of_the_night_who_lose_their_path(corridor):
+    night = [{"layer": "road", "where": {"id": 1}, "periods": ["night"]}]
+    keys = with_periods(corridor) | {"users.private.period_elasticity": -1, "projects.p.close": night}
+    project = outcome(corridor, keys)
+    assert pairs(project) == near({("A", "B"): 500, ("A", "D"): 100})
+    # The logit's scale is the cost of a trip, and half the choice is gone.
+    lost = -np.log(2) * (1000 * 30 + 200 * 61) / 6
+    benefits = project.tables["time_savings"].set_index("band")["user_benefit"].to_dict()
+    assert benefits == near({"no change in time": 0, "a path is gained or lost": lost})
+    assert_adds_up(project)
+
+
+def test_a_peak_toll_that_moves_trips_adds_up(corridor):
+    toll = [{"layer": "road", "where": {"id": 1}, "periods": ["day"], "set": {"toll": 2, "speed_kph": 80}}]
+    keys = with_periods(corridor) | {"users.private.period_elasticity": -1, "projects.p.change": toll}
+    assert_adds_up(outcome(corridor, keys | {"users.private.demand.elasticity": -0.5}))
+
+
+def test_a_first_link_to_an_island_has_a_band_of_its_own(tmp_path):
+    roads = [ROADS[0], ([ZONES["B"], ZONES["C"]], "slow", "bridge"), ROADS[2]]
+    study = write_conventional(tmp_path, roads, ZONES, TRIPS, TYPES)
+    write_points(tmp_path / "zones.shp", list(ZONES.values()), zone=list(ZONES), people=[100, 200, 300, 50])
+    demand = {
+        "trips_per_head_per_year": 10,
+        "decay": {"form": "exponential", "value": 0.2},
+        "destinations": "free",
+    }
+    keys = {"zones.weight": "people", "users.private.demand": demand, "projects.p.build": ["bridge"]}
+    project = outcome(study, keys)
+    benefits = project.tables["time_savings"].set_index("band")["user_benefit"]
+    assert benefits["a path is gained or lost"] == pytest.approx(project.summary["user_benefit"]["private"])
+    assert_adds_up(project)
+
+
 def test_local_traffic_has_one_row_with_no_zone_and_no_band(corridor):
     local = {"network.link_types.slow": {"speed_kph": 60, "capacity": 1e6, "preload_share": 1e-6}}
     project = outcome(corridor, speeds(120) | local)

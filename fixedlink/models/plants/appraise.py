@@ -231,7 +231,10 @@ def _account(study: Study, before: VintageOutcome, after: VintageOutcome, gain: 
     if gain.by_household is None or gain.total is None:
         whole = ClassAccount(gain.total or 0.0, gain.total or 0.0, None, 0.0, from_trade=False)
         return Account({gain.measure: whole}, None, turnover)
-    classes = {name: trade_account(*flows) for name, flows in _flows_by_class(study, before, after).items()}
+    classes = {
+        name: trade_account(saved, was, now)
+        for name, (saved, was, now) in _flows_by_class(study, before, after).items()
+    }
     return Account(classes, gain.by_household.sum(axis=1), turnover)
 
 
