@@ -89,7 +89,9 @@ def _mark_losers(sheet: MapSheet, shapes: np.ndarray) -> None:
         sheet.swatch("loses", fc="white", ec=LOSING, **hatched)
     if not wide.all():
         sheet.dots(label_points(shapes[~wide]), LOSING, 5, marker="v", edgecolors="white")
-        sheet.symbol("loses", ls="", marker="v", ms=5, mew=0, color=LOSING)
+        sheet.symbol(
+            "loses (a small region)" if wide.any() else "loses", ls="", marker="v", ms=5, mew=0, color=LOSING
+        )
 
 
 def _state_gains(sheet: MapSheet, regions: pd.DataFrame, gain: np.ndarray, figures: list[str]) -> None:
@@ -128,7 +130,9 @@ def zone_benefit_map(
         f"User benefit by zone, {'per head' if per_head else 'in total'}", caption, area, lettering, HALF
     )
     top, least = dot_scale(values, zones["population"].to_numpy() if per_head else None)
-    largest_pt = float(np.clip(130 / np.sqrt(max(sheet.in_sight(points).sum(), 1)), 6, 16))
+    # The marks share a fixed amount of ink, so one huge gain does not leave all the others as specks.
+    ink = np.nansum(np.minimum(np.abs(values) / top, 1)[sheet.in_sight(points)])
+    largest_pt = float(np.clip(60 / np.sqrt(max(ink, 1)), 5, 22))
 
     def across(size: Any) -> Any:
         return np.maximum(largest_pt * np.sqrt(np.minimum(size / top, 1)), 1.5)

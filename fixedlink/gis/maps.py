@@ -32,7 +32,7 @@ from fixedlink.gis.link_names import link_names
 @dataclass(frozen=True)
 class Scene:
     lines: pd.DataFrame
-    """By line: `layer`, `name`, `works`, `length_km`, vehicles a day `before` and `after`, and `shape`."""
+    """By line: `layer`, `name`, `works`, `one_way`, `length_km`, `shape`, and AADT `before` and `after`."""
     regions: pd.DataFrame | None
     """Their table, with a `shape` that is a polygon or a point."""
     land: np.ndarray
@@ -80,6 +80,7 @@ def two_way_lines(links: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     is_mixed = links["works"].fillna("").groupby(line).nunique().to_numpy() > 1
     columns["works"] = np.where(is_mixed, "changed", columns["works"])
     columns["name"] = link_names(first).to_numpy()
+    columns["one_way"] = links["from_node"].groupby(line).nunique().to_numpy() == 1
     for state in ("before", "after"):
         columns[state] = np.bincount(line, links[f"vehicles_per_day_{state}"].fillna(0).to_numpy(float))
     return gpd.GeoDataFrame(columns, geometry=first.geometry.to_numpy(), crs=links.crs)
@@ -322,7 +323,11 @@ def _print_flows(
                     break
     rows = lines.iloc[list(chosen)]
     figures = ("not open" if np.isnan(value) else number(round(value, 1)) for value in flow[list(chosen)])
-    texts = [[shorten(name, 20), figure] for name, figure in zip(rows["name"], figures, strict=True)]
+    # One carriageway's flow must not be read as the whole road's.
+    texts = [
+        [shorten(name, 20), figure + " one way" * bool(one_way and figure != "not open")]
+        for name, figure, one_way in zip(rows["name"], figures, rows["one_way"], strict=True)
+    ]
     edges = np.where(_in_project(rows), INK, IDLE)
     sheet.callouts(np.array(list(chosen.values()), object), texts, edges, shapes[_in_project(lines)])
 

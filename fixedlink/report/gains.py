@@ -190,7 +190,8 @@ def zone_table(zones: pd.DataFrame, currency: str) -> TextTable | None:
     scale = scale_for(shown["benefit"])
     columns = {f"User benefit, {scale.unit(currency, 'a year')}": scale.column(shown["benefit"], "+")}
     title = "Zone" if len(shown) == len(zones) else f"Zones that gain or lose most, of {len(zones):,}"
-    return text_table(title, shown["zone"], columns | _per_head(shown.get("per_head"), currency))
+    names = shown["zone"].astype(str) + np.where(shown["external"], " (external)", "")
+    return text_table(title, names, columns | _per_head(shown.get("per_head"), currency))
 
 
 def gain_charts(project: ProjectOutputs, currency: str) -> dict[str, Bars]:

@@ -58,7 +58,7 @@ def describe_users(project: ProjectOutputs) -> LinkUsers | None:
         heading = f"Who {'used' if was else 'uses'} the selected links?"
     else:
         heading = "Who used the links that it closes?" if was else "Who uses it?"
-    names = link_names(selected).unique()
+    names = link_names(selected.iloc[np.argsort(given_names(selected) == "", kind="stable")]).unique()
     lead = f"The {'link is' if len(names) == 1 else 'links are'} {listing(names, 3)}."
     if pairs.empty:
         return LinkUsers(heading, f"{lead} There is no modelled traffic there.", None, "")
@@ -74,7 +74,9 @@ def describe_users(project: ProjectOutputs) -> LinkUsers | None:
             label = f"within {one}" if one == other else f"{one} ↔ {other}"
             rows.append(TextRow(f"  {label}", (f"{amount:,.0f}", share(amount / total))))
     users, one, other = trips.idxmax()
-    where = f"within “{one}”" if one == other else f"between “{one}” and “{other}”"
+    where = (
+        f"within “{one}”" if one == other else f"between {'zones ' * (kind == 'zones')}“{one}” and “{other}”"
+    )
     lead += (
         f" The largest flow is {where}: {share(trips.max() / totals[users])} of the “{users}” traffic there."
     )

@@ -160,7 +160,8 @@ function gainHeading({ currency }, gain) {
 // `mark(zone)` is a radius in pixels, which is negative for a loss and 0 for next to nothing.
 function zoneGainView(data, { gain }) {
   const values = data.columns[`zone_${gain}`], [top, least] = data.zones.scales[gain];
-  const largest = Math.max(6, Math.min(160 / Math.sqrt(values.length), 18));
+  const ink = values.reduce((sum, value) => sum + Math.min(Math.abs(value || 0) / top, 1), 0);
+  const largest = Math.max(6, Math.min(80 / Math.sqrt(ink), 24));
   const radius = (size) => Math.max(2, largest * Math.sqrt(Math.min(size / top, 1)));
   const sample = (text, kind, colour, across) => {
     const mark = element("b", kind);

@@ -164,6 +164,13 @@ def test_before_and_after_frame_the_project_and_print_its_flows_under_its_name()
     assert starts[8] < west < starts[10] < starts[12] < east < starts[14]
 
 
+def test_the_flow_on_one_carriageway_is_not_printed_as_the_roads():
+    scene = make_scene(road([100], [300], ["changed"])[:1], None, None)
+    assert [text.get_text() for text in maps.flow_map(scene, "after", "", Lettering()).map.texts] == [
+        "road 1\n150 one way"
+    ]
+
+
 def test_a_line_that_is_closed_in_one_period_is_a_changed_one():
     links = road([100], [50], periods=("day", "night"))
     links["works"] = np.where(links["period"] == "night", "closed", "")

@@ -27,7 +27,7 @@ def test_a_study_with_no_economy_and_no_regions_says_who_gains(corridor):
         "Trips that save 5 minutes or more gain 2.82 thousand EUR (117%).",
         "Trips that take longer lose 450 EUR.",
         "Who uses it?",
-        "The largest flow is between “A” and “B”: 44.4% of the “private” traffic there.",
+        "The largest flow is between zones “A” and “B”: 44.4% of the “private” traffic there.",
         "private 2,250 A ↔ B 1,000 44.4% B ↔ C 600 26.7% C ↔ D 450 20.0% A ↔ D 200 8.9%",
     ):
         assert words in text
