@@ -197,9 +197,9 @@ BREAKS = {
         "network/test_sampling.py::test_it_keeps_the_budget_the_total_every_zone_and_every_large_pair[False]",
     ),
     "carbon": Break(
-        "appraisal/years.py",
-        "float(km @ [rate.get(name, 0.0) for name in names]) / 1e6",
-        "float(km @ [rate.get(name, 0.0) for name in names]) / 1e3",
+        "appraisal/externalities.py",
+        "for name, change in km.items()) / 1e6",
+        "for name, change in km.items()) / 1e3",
         "study/test_account.py::test_parts_fares_carbon_and_accidents_by_hand",
     ),
     "yearly path": Break(

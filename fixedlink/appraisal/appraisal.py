@@ -72,7 +72,7 @@ class Fuel:
 
 
 @dataclass(frozen=True)
-class Closure:
+class CostByDay:
     """A project that lasts some days. Its other figures are rates a year."""
 
     days: float
@@ -267,7 +267,7 @@ class Appraisal:
     discounting: Discounting | None = None
     dynamics: PathWorth | None = None
     finance: Finance | None = None
-    closure: Closure | None = None
+    closure: CostByDay | None = None
     scope: Scope | None = None
 
     # How far the figures can be trusted.

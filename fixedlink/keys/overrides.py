@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -56,6 +56,27 @@ def is_place(part: str) -> bool:
 
 def dotted_key(parts: Sequence[str]) -> str:
     return "".join(part if is_place(part) else f".{key_part(part)}" for part in parts).removeprefix(".")
+
+
+def settings_in(table: Mapping[str, Any], keys: Mapping[str, Any]) -> Iterator[tuple[list[str], Any]]:
+    """Yield the parts and value of each dotted key in a table, whether it is quoted or TOML has nested it.
+
+    `keys` are the study file's as written. A table takes the place of a number or a file there whole.
+    """
+
+    def nested(parts: list[str], value: Any, given: Any) -> Iterator[tuple[list[str], Any]]:
+        is_whole_key = parts[0] == "years" and "." in parts[-1]
+        if isinstance(value, dict) and value and isinstance(given, dict | None) and not is_whole_key:
+            for name, inner in value.items():
+                yield from nested([*parts, str(name)], inner, (given or {}).get(str(name)))
+        else:
+            yield parts, value
+
+    for key, value in table.items():
+        parts = key_parts(key)
+        if not parts or "*" in parts:
+            raise InputError(f"cannot set {key!r}. Write a dotted key, such as appraisal.demand_growth.")
+        yield from [(parts, value)] if parts[1:] else nested(parts, value, keys.get(parts[0]))
 
 
 def matching_keys(value: Any, parts: list[str], above: list[str], key: str) -> dict[str, Any]:

@@ -43,6 +43,7 @@ def _without_a_network(study: Study) -> list[str]:
     for key, works in study.all_works.items():
         keys += [f"{key}.{verb}" for verb in Works.model_fields if getattr(works, verb)]
     keys += [f"projects.{name}.outcomes" for name, project in study.projects.items() if project.outcomes]
+    keys += [f"projects.{name}.select_links" for name, own in study.projects.items() if own.select_links]
     has = "[skims] in its place" if study.skims else "none"
     return [f"{key} needs a [network], and this study has {has}. Delete it." for key in keys]
 

@@ -26,17 +26,6 @@ _MAY_DIFFER = (
 _BEHAVIOUR = {"decay", "destinations", "elasticity"}
 
 
-def flattened(table: Mapping[str, Any], above: Sequence[str] = ()) -> dict[str, Any]:
-    """Return a table's values by dotted key, whether its keys are quoted whole or nested by TOML."""
-    values: dict[str, Any] = {}
-    for name, value in table.items():
-        parts = [*above, *(key_parts(name) if "." in name and not above else [name])]
-        is_file = parts[-1] in ("file", "matrix", "growth", "activity", "places")
-        nested = isinstance(value, dict) and value and not is_file and len(parts) == len(above) + 1
-        values |= flattened(value, parts) if nested else {dotted_key(parts): value}
-    return values
-
-
 def differences(first: Any, second: Any, above: Sequence[str] = ()) -> Iterator[tuple[str, Any]]:
     """Yield the dotted keys at which two checked studies differ, with the values of the second."""
     tables = isinstance(first, BaseModel | dict) and type(first) is type(second)

@@ -12,6 +12,7 @@ from fixedlink.formats.text import shorten
 from fixedlink.gis.draw import MUTED, Lettering
 from fixedlink.report.charts import convergence_chart, fit_charts, project_charts
 from fixedlink.report.exhibits import TOTAL, Bars, Chart, Plot
+from fixedlink.report.gains import gain_charts
 from fixedlink.results.results import Outputs
 
 
@@ -21,10 +22,11 @@ def project_figures(results: Outputs, name: str) -> dict[str, Figure]:
     They are among `cash_flow`, `waterfall`, `regions`, `regions_percent`, `sectors`, `output`, `households`,
     `trade`, `modes`, `path_consumption`, `path_capital`, `path_investment`, `path_benefit`, `salter`,
     `salter_2` to `salter_4`, `market_path` to `market_path_4`, `trip_lengths` to `trip_lengths_4`,
-    `outcomes` and `convergence`.
+    `outcomes`, `convergence`, `region_totals` and `time_savings`.
     """
     project = results.projects[name]
     charts = {**project_charts(project, results.currency), "convergence": convergence_chart(results)}
+    charts |= gain_charts(project, results.currency)
     lettering = Lettering()
     return {key: _figure(chart, lettering) for key, chart in charts.items() if chart}
 

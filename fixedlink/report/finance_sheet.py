@@ -4,7 +4,7 @@ import pandas as pd
 from xlsxwriter.utility import xl_col_to_name
 
 from fixedlink.appraisal.finance import Finance
-from fixedlink.report.cells import Cells, column_range
+from fixedlink.report.sheet_writer import SheetWriter, column_range
 from fixedlink.report.verdict import NO_VALUE
 from fixedlink.results.results import ProjectOutputs
 from fixedlink.results.summary import appraisal_of
@@ -26,7 +26,7 @@ _HEADS = ("Year", "Revenue", "Running", "Building", "Net cash", "Debt service", 
 _REAL = ("Running, in the study's prices", "Building, in the study's prices")
 
 
-def write_finance(page: Cells, title: str, project: ProjectOutputs) -> None:
+def write_finance(page: SheetWriter, title: str, project: ProjectOutputs) -> None:
     finance = appraisal_of(project).finance
     assert finance is not None
     page.heading(
@@ -43,7 +43,7 @@ def write_finance(page: Cells, title: str, project: ProjectOutputs) -> None:
     _write_worth(page, finance, _FIRST + len(cash) - 1)
 
 
-def _write_years(page: Cells, finance: Finance, cash: pd.DataFrame, tolls: pd.DataFrame | None) -> None:
+def _write_years(page: SheetWriter, finance: Finance, cash: pd.DataFrame, tolls: pd.DataFrame | None) -> None:
     revenue = transactions = pd.DataFrame({"no class": 0.0}, cash["year"])
     if tolls is not None:
         added = tolls.assign(revenue=tolls["revenue"] - tolls["revenue_before"])
@@ -82,7 +82,7 @@ def _write_years(page: Cells, finance: Finance, cash: pd.DataFrame, tolls: pd.Da
         page.formula(row, 6, f'=IF(F{row}>0,(B{row}-C{row})/F{row},"")', cover, "ratio")
 
 
-def _write_worth(page: Cells, finance: Finance, last: int) -> None:
+def _write_worth(page: SheetWriter, finance: Finance, last: int) -> None:
     year, revenue, running, _, net, service, cover = (
         column_range(letter, _FIRST, last) for letter in "ABCDEFG"
     )

@@ -13,10 +13,10 @@ from xlsxwriter import Workbook
 from fixedlink.appraisal.appraisal import Appraisal
 from fixedlink.appraisal.cash_flow import CashFlow, Discounting
 from fixedlink.report.business_case import OTHER_RATIOS
-from fixedlink.report.cells import Cells, column_range
 from fixedlink.report.charts import salter_charts
 from fixedlink.report.exhibits import Plot
 from fixedlink.report.finance_sheet import write_finance
+from fixedlink.report.sheet_writer import SheetWriter, column_range
 from fixedlink.report.verdict import NO_VALUE, WORTH_LABELS, headline_values, verdict_remarks, word_verdict
 from fixedlink.results.results import Outputs
 from fixedlink.results.summary import appraisal_of, cash_flow_of
@@ -40,24 +40,26 @@ def workbook(results: Outputs) -> bytes:
     tables = _tables(results)
     large = [name for name, table in tables.items() if len(table) > MOST_ROWS]
     with Workbook(file := BytesIO(), {"in_memory": True}) as book:
-        _write_summary(Cells(book, "Summary"), results, large)
+        _write_summary(SheetWriter(book, "Summary"), results, large)
         flows = {name: flow for name, project in results.projects.items() if (flow := cash_flow_of(project))}
         for (name, flow), sheet in zip(flows.items(), _sheet_names("Cash flow", flows), strict=True):
             title = f"Cash flow of {name}, in {results.currency}"
-            _write_cash_flow(Cells(book, sheet), title, appraisal_of(results.projects[name]), flow)
+            _write_cash_flow(SheetWriter(book, sheet), title, appraisal_of(results.projects[name]), flow)
         financed = [name for name, project in results.projects.items() if "finance" in project.tables]
         for name, sheet in zip(financed, _sheet_names("Finance", financed), strict=True):
             write_finance(
-                Cells(book, sheet), f"Toll finance of {name}, in {results.currency}", results.projects[name]
+                SheetWriter(book, sheet),
+                f"Toll finance of {name}, in {results.currency}",
+                results.projects[name],
             )
         _write_salter_sheet(book, results)
         for name, table in tables.items():
             if name not in large:
-                _write_table(Cells(book, name), table)
+                _write_table(SheetWriter(book, name), table)
     return file.getvalue()
 
 
-def _write_summary(page: Cells, results: Outputs, large: list[str]) -> None:
+def _write_summary(page: SheetWriter, results: Outputs, large: list[str]) -> None:
     page.sheet.set_column(0, 0, 28)
     page.sheet.set_column(1, len(results.projects), 24)
     currency = results.currency or "the study's currency"
@@ -123,7 +125,7 @@ def _flatten(value: Any, key: str = "") -> Iterator[tuple[str, Any]]:
         yield key, NO_VALUE if value is None else value
 
 
-def _write_table(page: Cells, table: pd.DataFrame) -> None:
+def _write_table(page: SheetWriter, table: pd.DataFrame) -> None:
     page.row(1, table.columns, "head")
     for column, (name, cells) in enumerate(table.items()):
         values = cells.tolist()
@@ -147,7 +149,7 @@ def _sheet_names(kind: str, projects: Iterable[str]) -> Iterator[str]:
         yield name
 
 
-def _write_cash_flow(page: Cells, title: str, appraisal: Appraisal, flow: CashFlow) -> None:
+def _write_cash_flow(page: SheetWriter, title: str, appraisal: Appraisal, flow: CashFlow) -> None:
     page.sheet.set_column(0, 0, 26)
     page.sheet.set_column(1, 13, 19)
     page.heading(
@@ -162,7 +164,7 @@ def _write_cash_flow(page: Cells, title: str, appraisal: Appraisal, flow: CashFl
     _write_worth(page, first, first + flow.year.size - 1, appraisal)
 
 
-def _write_discounting(page: Cells, discounting: Discounting) -> int:
+def _write_discounting(page: SheetWriter, discounting: Discounting) -> int:
     """Write the cells to change, and return the row of the last band."""
     page.row(4, ["Discounting", ""], "head", 4)
     page.row(5, ["Discount rate"], first=4)
@@ -187,7 +189,7 @@ def _write_discounting(page: Cells, discounting: Discounting) -> int:
     return last
 
 
-def _write_years(page: Cells, first: int, last_band: int, flow: CashFlow) -> None:
+def _write_years(page: SheetWriter, first: int, last_band: int, flow: CashFlow) -> None:
     page.row(first - 1, ["Year", *_GIVEN.values(), *_DERIVED, "Public revenue", "Public funds saved"], "head")
     starts, steps = column_range("E", _FIRST_BAND, last_band), column_range("G", _FIRST_BAND, last_band)
     columns = [flow.year, flow.cost, flow.benefit, flow.discount_factor]
@@ -208,7 +210,7 @@ def _write_years(page: Cells, first: int, last_band: int, flow: CashFlow) -> Non
         page.formula(row, 11, f"=J{row}*K{row}", (benefit - cost) * discount, "money")
 
 
-def _write_worth(page: Cells, first: int, last: int, appraisal: Appraisal) -> None:
+def _write_worth(page: SheetWriter, first: int, last: int, appraisal: Appraisal) -> None:
     worth, terms = appraisal.worth, appraisal.discounting
     assert worth is not None and terms is not None
 
@@ -257,7 +259,7 @@ def _write_salter_sheet(book: Workbook, results: Outputs) -> None:
     ]
     if not plots:
         return
-    page, row = Cells(book, _SALTER_SHEET), 1
+    page, row = SheetWriter(book, _SALTER_SHEET), 1
     page.sheet.set_column(0, 0, 32)
     page.sheet.set_column(1, 2, 18)
     for name, plot in plots:
@@ -266,7 +268,7 @@ def _write_salter_sheet(book: Workbook, results: Outputs) -> None:
         row = max(_write_salter_chart(book, page, plot, row + 2), row + _CHART_ROWS) + 2
 
 
-def _write_salter_chart(book: Workbook, page: Cells, plot: Plot, top: int) -> int:
+def _write_salter_chart(book: Workbook, page: SheetWriter, plot: Plot, top: int) -> int:
     """Write the points from the row `top` on, chart them, and return the first free row."""
     chart, row = book.add_chart({"type": "scatter", "subtype": "straight"}), top
     for series in plot.series:

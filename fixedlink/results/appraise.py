@@ -11,7 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from fixedlink.appraisal.account import loadings_of
-from fixedlink.appraisal.appraisal import Appraisal, Closure, PathWorth
+from fixedlink.appraisal.appraisal import Appraisal, CostByDay, PathWorth
 from fixedlink.appraisal.cash_flow import Growth, YearlyBenefits
 from fixedlink.appraisal.checks import Check, Outcome
 from fixedlink.appraisal.lifetime import with_finance, with_worth
@@ -104,7 +104,7 @@ def appraise_project(
     appraisal = replace(appraise_year(study, geography, supply, outcome, log), waterfall=economy.waterfall)
     if days := study.projects[name].days:
         per_day = 0.0 - (appraisal.annual_benefit or 0.0) / DAYS_IN_A_YEAR
-        appraisal = replace(appraisal, closure=Closure(days, per_day, days * per_day))
+        appraisal = replace(appraisal, closure=CostByDay(days, per_day, days * per_day))
     _note_other_tolls(study, name, appraisal, log)
     if dynamic:
         appraisal = replace(appraisal, dynamics=dynamic.worth, checks=outcome.checks | dynamic.checks)
@@ -132,8 +132,7 @@ def appraise_project(
         ):
             log.doubt(doubt, warn=False)
     tables |= with_geography(economy.tables, study, geography, supply)
-    if supply:
-        tables = with_gains(tables, study, geography, supply, outcome, log)
+    tables = with_gains(tables, study, geography, supply, outcome, log)
     if dynamic:
         tables |= dynamic.tables
         after = tables["regions"].columns.get_loc("ev_percent")

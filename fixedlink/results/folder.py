@@ -28,7 +28,15 @@ FORMAT_VERSION = 1
 _GAIN_MAPS = ("welfare", "zone_benefits", "zone_benefits_per_head")
 MAPS = ("flows_before", "flows_after", "flows_change", *_GAIN_MAPS, "select_link")
 MAP_FORMATS = ("png", "svg", "pdf")
-_ACCOUNT_TABLES = ("user_benefits", "cash_flow", "modelled_years", "period_benefits", "parties", "finance")
+_ACCOUNT_TABLES = (
+    "user_benefits",
+    "cash_flow",
+    "modelled_years",
+    "period_benefits",
+    "parties",
+    "toll_revenue",
+    "finance",
+)
 _NETWORK_TABLES = ("links", "modes", "trip_lengths", "vehicle_km", "trips_by_period", "outcomes")
 _GAIN_TABLES = ("regions", "groups", "zone_benefits", "time_savings", "select_link", "select_link_flows")
 PROJECT_TABLES = (*_NETWORK_TABLES, "zones", "connectors", *_GAIN_TABLES, "trade", *_ACCOUNT_TABLES)

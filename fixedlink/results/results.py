@@ -32,7 +32,7 @@ class ProjectOutputs:
     A plain data frame, if the network has no coordinates.
     """
     regions: gpd.GeoDataFrame | None = None
-    """Income and equivalent variation by region, in the input's order. `None` without an economy."""
+    """Income and equivalent variation by region, and its total gain. `None` without `[regions]`."""
     groups: pd.DataFrame | None = None
     """Totals of `regions` by `regions.group`."""
     trade: pd.DataFrame | None = None

@@ -247,7 +247,8 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     # The projects' files are not read. Their selections say which of OpenStreetMap's tags to keep.
     whole = read_with({})
     selections = {
-        name: ProjectKeys(close=works.close, change=works.change) for name, works in whole.projects.items()
+        name: ProjectKeys(close=works.close, change=works.change, select_links=works.select_links)
+        for name, works in whole.projects.items()
     }
     inputs = read_sound_parts(whole.model_copy(update={"projects": selections}), faults, log)
     faults.raise_any()

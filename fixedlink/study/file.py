@@ -13,13 +13,12 @@ from fixedlink.errors import InputError
 from fixedlink.formats.osm_rules import ROAD_CLASSES
 from fixedlink.formats.text import decode, require_file
 from fixedlink.keys.business_case import business_case_faults
-from fixedlink.keys.overrides import key_parts, matching_keys, override
+from fixedlink.keys.overrides import dotted_key, key_parts, matching_keys, override, settings_in
 from fixedlink.keys.projects import with_dated_stages
 from fixedlink.keys.references import check_references
 from fixedlink.keys.study import NetworkStudy, Study, explain
 from fixedlink.keys.years import (
     differences,
-    flattened,
     modelled_years,
     refuse_unfit_keys,
     study_in,
@@ -74,8 +73,8 @@ def _checked_years(
     """Return the checked values that each year gives, by their dotted keys."""
     so_far, earlier, years = dict(overrides), written, {}
     for year in sorted(written.years, key=lambda year: year.zfill(4)):
-        given = flattened(written.years[year])
         try:
+            given = {dotted_key(parts): value for parts, value in settings_in(written.years[year], keys)}
             for key in given:
                 matching_keys(written, key_parts(key), [], key)
             so_far = {key: value for key, value in so_far.items() if key not in given} | given

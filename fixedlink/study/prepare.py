@@ -31,6 +31,7 @@ from fixedlink.supply.observed.observations import Observations, observations_of
 from fixedlink.supply.observed.outcomes import OutcomeCounts, outcome_counts
 from fixedlink.supply.osm_findings import bans_on
 from fixedlink.supply.reading import Geography
+from fixedlink.supply.selection import named_links
 from fixedlink.supply.states import do_minimum_links, do_something_links
 from fixedlink.supply.supply import BaseSupply, Supply, base_supply, project_supply
 
@@ -141,6 +142,7 @@ def _on_network(
     assert base and isinstance(transport, NetworkModel)
     supply = project_supply(study, inputs.geography, base, name, study.projects[name], log)
     _check_links(study, supply, [supply.project], log)
+    named_links(study, supply, name)  # so that a slip is not found only after solving
     fares, fare_key = base.with_fares_of(supply), b""
     if fares.fare_key != base.fare_key:
         base_year, do_minimum = do_minimum_links(study, fares, Log())  # the notes are the study's

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log, listing
 from fixedlink.keys.files import file_digests, named_files
-from fixedlink.keys.overrides import dotted_key, key_parts, matching_keys, override
+from fixedlink.keys.overrides import dotted_key, key_parts, matching_keys, override, settings_in
 from fixedlink.keys.projects import with_joint_projects
 from fixedlink.keys.study import Study
 from fixedlink.models.inputs import Inputs
@@ -102,33 +102,21 @@ def _settings(name: str, table: Mapping[str, Any], keys: Mapping[str, Any], stud
     if name.casefold() == CENTRAL:
         raise InputError("the study as it stands is the central case. Delete this scenario, or rename it.")
     settings: dict[str, Any] = {}
-    for key, value in table.items():
-        parts = key_parts(key)
-        if not parts or "*" in parts:
-            raise InputError(f"cannot set {key!r}. Write a dotted key, such as appraisal.demand_growth.")
+    for parts, value in settings_in(table, keys):
         if parts[0] in _SHARED:
             raise InputError(f"{parts[0]} is the same for all scenarios. Set it in the study itself.")
-        for inner, item in [(parts, value)] if parts[1:] else _nested(parts, value, keys.get(parts[0])):
-            if inner[0] != "years":  # a scenario may model a year that the study does not
-                matching_keys(study, inner, [], dotted_key(inner))
-            elif inner[3:]:  # in one spelling, which takes the place of the year's own
-                inner = [*inner[:2], dotted_key(inner[2:])]
-            if (dotted := dotted_key(inner)) in settings:
-                raise InputError(f"{dotted} is set twice. Keep one.")
-            settings[dotted] = item
+        if parts[0] != "years":  # a scenario may model a year that the study does not
+            matching_keys(study, parts, [], dotted_key(parts))
+        # A year's key has one spelling, which takes the place of the year's own.
+        dotted = dotted_key(
+            [*parts[:2], dotted_key(parts[2:])] if parts[0] == "years" and parts[3:] else parts
+        )
+        if dotted in settings:
+            raise InputError(f"{dotted} is set twice. Keep one.")
+        settings[dotted] = value
     if not settings.keys() - {"title"}:
         raise InputError('it sets no key. Give it one, such as "appraisal.demand_growth" = 0.02.')
     return settings
-
-
-def _nested(parts: list[str], value: Any, given: Any) -> Iterator[tuple[list[str], Any]]:
-    """TOML makes nested tables of a dotted key. A table takes the place of a number or a file whole."""
-    is_whole_key = parts[0] == "years" and "." in parts[-1]
-    if isinstance(value, dict) and value and isinstance(given, dict | None) and not is_whole_key:
-        for name, inner in value.items():
-            yield from _nested([*parts, str(name)], inner, (given or {}).get(str(name)))
-    else:
-        yield parts, value
 
 
 def _refuse_another_study(study: Study, central: Study) -> None:

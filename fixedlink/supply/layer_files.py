@@ -101,6 +101,7 @@ def _columns_named(study: NetworkStudy, layer: Layer) -> set[str]:
     selectors += [
         choice.where for works in study.all_works.values() for choice in (*works.close, *works.change)
     ]
+    selectors += [choice.where for project in study.projects.values() for choice in project.select_links]
     selectors += [where for entry in study.network.entries.values() for where in entry.selectors]
     keys = (layer.id, layer.type, layer.direction, layer.planned, layer.level, layer.bridge, layer.tunnel)
     names = [

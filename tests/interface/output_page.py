@@ -18,12 +18,19 @@ PAGES = {
     **dict.fromkeys(["fitted", "trip_end_factors", "trip_length_change"], "calibration results"),
     "regions": f"results economy-options dynamics {_PLANTS}",
     "trade": f"results {_PLANTS}",
+    **dict.fromkeys(["parties", "toll_revenue", "finance"], "business-case"),
+    **dict.fromkeys(["options", "period_benefits"], "appraisal"),
+    "cash_flow": "results appraisal business-case",
+    "modelled_years": "years",
+    "scenarios": "usage",
+    "trips_by_period": "network",
     "carriers": "vintage-network",
     "gateways": "gateways",
     "paths": "dynamics dynamics-saving dynamics-growth",
     "path_benefits": "dynamics",
     "plant_adjustments": "vintage-calibrated",
-    "summary": "results appraisal validation observed vintage dynamics dynamics-saving dynamics-growth",
+    "summary": "results appraisal business-case usage validation observed vintage "
+    "dynamics dynamics-saving dynamics-growth",
 }
 _BY_COMMAND = {"assign": "formats", "check": "usage", "sweep": "sweep"}
 _INTRODUCTION = """# Every column of the results

@@ -8,6 +8,7 @@ from unittest.mock import patch
 import fixedlink
 from fixedlink import cli
 from fixedlink.report.charts import project_charts
+from fixedlink.report.gains import gain_charts
 from fixedlink.results.folder import FIT_PLOT, FITTED_VALUES, MAPS, RESIDUAL_MAP
 from tests.gis.files import write_points
 from tests.interface.studies import write_study
@@ -88,7 +89,28 @@ VALIDATED = {
     "calibration.trip_ends.users": ["freight"],
     "projects.link.outcomes": {"counts": "after.csv"},
 }
+BUSINESS_CASE = {
+    "regions": {"file": "regions.geojson", "id": "region", "group": "part"},
+    "appraisal.regions": ["west"],
+    "network.hours_per_year": None,
+    "network.periods": {name: {"hours_per_year": 500, "share": 0.5} for name in ("am", "pm")},
+    "network.layers.road.name": "class",
+    "fuel.truck": {"litres_per_100km": 30, "tax": 0.5},
+    "externalities.severities.fatal": {"per_million_km": 0.01, "cost": 2e6},
+    "projects.link.finance": {"discount_rate": 0.06, "debt": {"amount": 1e5, "rate": 0.05, "years": 2}},
+    "projects.better": {
+        "change": [{"layer": "road", "where": {"id": 1}, "set": {"type": "new"}}],
+        "cost": 2e6,
+    },
+    "projects.repairs": {
+        "change": [{"layer": "road", "where": {"id": 1}, "set": {"speed_kph": 20}}],
+        "days": 9,
+    },
+    "appraisal.discount_year": 2030,
+    "scenarios.low": {"projects.link.cost": 2e6},
+}
 CASES = [
+    ("none", BUSINESS_CASE),
     ("none", CONVENTIONAL),
     ("none", VALIDATED),
     ("static", TRADE),
@@ -113,12 +135,14 @@ SWEEP = {
 _BY_NAME = (
     r"(projects|verdicts|user_benefit|rule_of_half|_revenue_change|vehicle_km|sectors|flows|demand_factors"
     r"|mean_km_before|mean_km_after|demand_errors|mode_weights|mode_weights\.NAME|screenlines"
-    r"|counts_by\.(type|volume|vehicle|period))$"
+    r"|litres|accidents_by_severity|own_links\.\w+|descriptions|scenarios|counts_by\.(type|volume|vehicle|period))$"
 )
 
 
 def _keys(value, path):
-    if not isinstance(value, dict) or path.endswith(("overrides", "digests", "vary", "uncertain")):
+    if not isinstance(value, dict) or path.endswith(
+        ("central_values", "overrides", "digests", "vary", "uncertain")
+    ):
         yield path
         return
     for key, inner in value.items():
@@ -147,7 +171,11 @@ def _of_run(results):
     lines += _summary({"calibration": results.calibration, "validation": results.validation})
     for project in results.projects.values():
         lines += _columns(project.all_tables(), "NAME/") + _summary(project.summary, under="projects.NAME")
-        lines += [f"plot_chart: {kind}" for kind, own in project_charts(project, "").items() if own]
+        lines += [
+            f"plot_chart: {kind}"
+            for kind, own in (project_charts(project, "") | gain_charts(project, "")).items()
+            if own
+        ]
     return lines
 
 
@@ -194,7 +222,11 @@ def output_lines(folder):
     lines += _of_run(fixedlink.run(write_study(folder, "none"), overrides=TWO_MODES, robustness=True))
 
     study = write_study(folder, "static")
-    fixedlink.run(study, folder / "run", overrides={"export": {"trips": True, "skims": True}})
+    fixedlink.run(
+        study,
+        folder / "run",
+        overrides={"export": {"trips": True, "skims": True}, "scenarios.low": {"projects.link.cost": 2e6}},
+    )
     found = fixedlink.check(study, folder / "check")
     with patch("fixedlink.tools.sweep.statistics._DRAWS_FOR_A_TERM", 2):  # variance.csv from few runs
         swept = fixedlink.sweep(study, folder / "sweep", overrides={"sweep": SWEEP}, workers=1)

@@ -13,7 +13,7 @@ from tests.interface.pages import link_from_reference
 
 # The pages that explain a table, and those within it that are not listed.
 PAGES = {
-    "Study": "usage",
+    "Study": "usage years",
     "FileKeys": "tables geography",
     "RegionKeys": "geography",
     "ZoneKeys": "geography",
@@ -42,14 +42,15 @@ PAGES = {
     **dict.fromkeys(["TripDecay", "PurposeKeys", "ExternalTrips"], "demand"),
     "ChoiceKeys": "network",
     "SolverKeys": "appraisal demand combinations",
-    "BaselineKeys": "geography economy-options dynamics",
-    "ProjectKeys": "geography economy-options appraisal dynamics",
+    "BaselineKeys": "geography economy-options years dynamics",
+    "ProjectKeys": "geography economy-options appraisal business-case dynamics results usage",
     "Stage": "dynamics geography economy-options",
     "PlantCapacity": "vintage",
     **dict.fromkeys(["Entry", "Works", "Add", "Close", "Change"], "geography"),
     **dict.fromkeys(["Productivity", "Endowment", "TaxKeys", "Transfer", "Funding"], "economy-options"),
-    "AppraisalKeys": "appraisal",
-    "Externalities": "appraisal",
+    "AppraisalKeys": "appraisal years business-case",
+    **dict.fromkeys(["FuelKeys", "FinanceKeys"], "business-case"),
+    "Externalities": "appraisal years",
     "DynamicsKeys": "dynamics dynamics-saving dynamics-growth",
     "Observed": "observed",
     "Outcomes": "observed",
@@ -169,6 +170,8 @@ def _tables():
 
 
 def _kind(node):
+    if node in (True, None):
+        return "any value"
     if "$ref" in node:
         return "file" if node["$ref"].endswith("/FileKeys") else "table"
     if "anyOf" in node:

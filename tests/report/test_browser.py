@@ -92,8 +92,8 @@ def strait_file(strait, write):
 
 
 class Reader:
-    def __init__(self, page, place=0):
-        self.page, self.map = page, page.locator(".webmap").nth(place)
+    def __init__(self, page, place=0, kind="traffic"):
+        self.page, self.map = page, page.locator(f".webmap[data-kind={kind}]").nth(place)
         self.canvas, self.tip, self.scale, self.legend = (
             self.map.locator(f".webmap-{part}") for part in ("base", "tip", "scale", "legend")
         )
@@ -131,7 +131,7 @@ def read(browser):
     """Opens a report. Any error, dialogue or request for another file fails the test."""
     contexts, faults = [], []
 
-    def opened(file, **device):
+    def opened(file, kind="traffic", **device):
         contexts.append(browser.new_context(offline=True, **device))
         page = contexts[-1].new_page()
         allowed = (file.as_uri(), "data:")
@@ -140,7 +140,7 @@ def read(browser):
         page.on("pageerror", lambda error: faults.append(error.message))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
         page.goto(file.as_uri())
-        return Reader(page)
+        return Reader(page, kind=kind)
 
     yield opened
     for context in contexts:
@@ -154,12 +154,11 @@ def test_every_view_of_the_demo_is_a_different_map(demo, write, read):
     for show, options in {
         "Traffic": ("Before", "After", "Change"),
         "Volume / capacity": ("Before", "After", "Change"),
-        "Welfare": ("Share of income", "Total", "Per head"),
     }.items():
         for option in options:
             reader.press(show, option)
             pictures.append(reader.picture())
-    assert len(set(pictures)) == 9
+    assert len(set(pictures)) == 6
     reader.press("Traffic", "Before")
     assert reader.picture() == pictures[0]
     other = Reader(reader.page, 1)
@@ -187,9 +186,9 @@ def test_colours_follow_the_figures(strait_file, read):
     reader.press("Volume / capacity", "Before")
     sample = reader.legend.get_by_text("100 to 120%").locator("i")
     expect(sample).to_have_css("border-top-color", f"rgb{reader.colour(0.5, 0.5)}")
-    reader.press("Welfare")
-    # Half the largest gain, as a loss, is half way down the brown side.
-    assert reader.colour(0.3, 0.3) == pytest.approx((0xDF, 0xC2, 0x7D), abs=2)
+    reader = Reader(reader.page, kind="gains")
+    # Half the largest gain, as a loss, is half way down the brown side, between its hatches.
+    assert pytest.approx((0xDF, 0xC2, 0x7D), abs=2) in [reader.colour(x, 0.3) for x in (0.3, 0.304)]
     assert reader.colour(0.7, 0.3) == (0x01, 0x85, 0x71)
 
 
@@ -197,7 +196,7 @@ def test_a_region_named_script_shows_as_text(strait, strait_file, read):
     reader = read(strait_file)
     for name in NAMES:
         assert name in reader.page.locator("body").inner_text()
-    reader.press("Welfare")
+    reader = Reader(reader.page, kind="gains")
     money = strait.currency
     figures = f"Gain a year Share of income −0.26% Total, {money} −26 m Per head, {money} –"
     assert reader.hover(0.3, 0.3) == f"{NAMES[0]} {figures}"
@@ -226,8 +225,9 @@ def test_buttons_keys_and_mouse_move_the_map(strait_file, read):
     expect(reader.tip).to_contain_text("6,789")
 
     reader.hover()
-    reader.page.wait_for_timeout(500)  # just after the page scrolls, the wheel goes on scrolling it
+    reader.page.keyboard.down("Control")
     mouse.wheel(0, -240)
+    reader.page.keyboard.up("Control")
     expect(reader.tip).to_be_hidden()
     assert reader.pixels_per_km() == pytest.approx(2 * start, rel=0.01)
     mouse.down()
@@ -243,7 +243,7 @@ def test_on_a_phone_a_tap_shows_figures_and_a_pinch_zooms(strait_file, read):
     reader.canvas.tap()
     expect(reader.tip).to_contain_text("6,789")
     assert reader.page.evaluate("document.documentElement.scrollWidth") <= 375
-    reader.press("Welfare")
+    reader = Reader(reader.page, kind="gains")
     reader.canvas.tap(position=reader.spot(0.7, 0.4))
     expect(reader.tip).to_contain_text(NAMES[1])
 
@@ -264,14 +264,15 @@ def test_links_on_a_plans_own_grid_without_regions(strait, write, read):
     links = strait.projects["bridge"].links.set_crs(None, allow_override=True)
     reader = read(write(changed(strait, links=links, regions=None)))
     assert "6,789" in reader.hover()
-    expect(reader.map.get_by_role("button", name="Welfare")).to_have_count(0)
+    expect(reader.page.get_by_role("button", name="By region")).to_have_count(0)
 
 
 def test_regions_that_are_points_and_links_without_shapes(strait, write, read):
     project = strait.projects["bridge"]
     links = pd.DataFrame(project.links.drop(columns="geometry"))
     reader = read(
-        write(changed(strait, links=links, regions=project.regions.set_geometry(project.regions.centroid)))
+        write(changed(strait, links=links, regions=project.regions.set_geometry(project.regions.centroid))),
+        "gains",
     )
     assert reader.hover(across=0.04).startswith(NAMES[0])
     expect(reader.map.get_by_role("button", name="Before")).to_have_count(0)
@@ -288,9 +289,7 @@ def test_zones_can_be_switched_on_and_pointed_at(strait, write, read):
         ),
     }
     project = strait.projects["bridge"]
-    reader = read(
-        write(replace(strait, projects={"bridge": replace(project, tables=project.tables | tables)}))
-    )
+    reader = read(write(replace(strait, projects={"bridge": replace(project, tables=tables)})))
     plain = reader.picture()
     reader.press("Zones")
     assert reader.picture() != plain

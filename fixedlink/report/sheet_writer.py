@@ -25,7 +25,7 @@ _FORMATS: dict[str, dict[str, Any]] = {
 }
 
 
-class Cells:
+class SheetWriter:
     """A worksheet, in which text is never taken for a formula.
 
     Rows count from 1, as in its formulas, and columns from 0.
