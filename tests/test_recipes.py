@@ -14,7 +14,7 @@ from fixedlink import cli
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).resolve().parents[1]
-_, BRIDGE, ALIGNMENTS, WIDENING, NOTEBOOK, REVENUE = (
+_, BRIDGE, ALIGNMENTS, WIDENING, NOTEBOOK, REVENUE, BUSINESS_CASE = (
     (ROOT / "docs" / "guide/recipes.md").read_text(encoding="utf-8").split("\n## ")
 )
 
@@ -30,6 +30,9 @@ def follow(tmp_path, monkeypatch, capsys):
                 vars(given).pop("action")(given)
             elif kind == "python":
                 exec(block, names)
+            elif kind == "toml" and example == "valley":  # whose study is written piece by piece
+                with study.open("a", encoding="utf-8") as file:
+                    file.write(f"{block}\n\n")
             elif kind == "toml":
                 others = re.sub(
                     r"(?m)^\[projects\..*\n([^\[\n].*\n|\n)*", "", study.read_text(encoding="utf-8")
@@ -70,3 +73,18 @@ def test_a_road_is_widened_and_tolled_and_then_studied_from_python(follow):
         names["trips"].values[0, 4] = bad
         with pytest.raises(fixedlink.InputError, match=f"from '1' to '5' are {bad}"):
             fixedlink.run(names["inputs"])
+
+
+def test_an_agencys_files_become_a_business_case(follow):
+    follow("valley", BUSINESS_CASE)
+    results = fixedlink.load("results")
+    central = results.projects["parkway"]
+    low, high = (results.scenarios[name]["projects"]["parkway"]["npv"] for name in ("low", "high"))
+    assert low < 0 < central.summary["npv"] < high
+    users = central.tables["select_link"]["trips"].sum()
+    assert users == pytest.approx(sum(central.summary["own_links"]["transactions"].values()))
+    assert (
+        1.5 * users
+        < central.summary["parties"]["government"] - central.summary["fuel"]["tax_change"]
+        < 2.5 * users
+    )

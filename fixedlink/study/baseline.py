@@ -432,20 +432,19 @@ def _appraise_later_years(
 ) -> LaterYears:
     name, appraisals = project.do_something.name, {}
     for year, (later, inputs) in forecast.years.items():
-        study, works = inputs.study, project
+        study, works, preparing = inputs.study, project, Log()
         with nullcontext(log) if later is held else in_year(year, log) as of_year:
             if later is not held:
-                alone = replace(
-                    inputs, study=study.model_copy(update={"projects": {name: study.projects[name]}})
-                )
-                # Where a year has its own trips, their notes were told before they were scaled.
-                prepared = later._prepare(Log() if stating_years(study, year) else of_year)
-                works = prepare_projects(prepared, alone, of_year)[name]
+                alone = study.model_copy(update={"projects": {name: study.projects[name]}})
+                works = prepare_projects(later._prepare(preparing), replace(inputs, study=alone), of_year)[
+                    name
+                ]
             assert works.transport
             demand = float(forecast.growth.of_demand(year))
-            outcome = _solve_project(
-                study, later._solve(works.transport, works.fare_key, of_year, year, demand), works, of_year
-            )
+            start = later._solve(works.transport, works.fare_key, of_year, year, demand)
+            outcome = _solve_project(study, start, works, of_year)
+            if stating_years(study, year):  # the notes on its own trips were told before they were scaled
+                of_year.notes[:] = [note for note in of_year.notes if note not in preparing.notes]
         appraisals[year] = appraise_year(study, inputs.geography, works.supply, outcome, log)
     return LaterYears(appraisals, forecast.growth)
 
