@@ -79,7 +79,7 @@ def test_an_agencys_files_become_a_business_case(follow):
     follow("valley", BUSINESS_CASE)
     results = fixedlink.load("results")
     central = results.projects["parkway"]
-    low, high = (results.scenarios[name]["projects"]["parkway"]["npv"] for name in ("low", "high"))
+    low, high = (results.scenarios[name].projects["parkway"]["npv"] for name in ("low", "high"))
     assert low < 0 < central.summary["npv"] < high
     users = central.tables["select_link"]["trips"].sum()
     assert users == pytest.approx(sum(central.summary["own_links"]["transactions"].values()))
