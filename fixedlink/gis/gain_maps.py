@@ -46,11 +46,33 @@ def welfare_map(
     scene: Scene, regions: pd.DataFrame, caption: str, lettering: Lettering, currency: str = ""
 ) -> MapSheet:
     column = welfare_column(regions) or "ev_percent"
-    shapes, gain = regions["shape"].to_numpy(), regions[column].to_numpy(float)
+    unit = "%" * column.endswith("percent")
+    heading = "Gain, % of income" if unit else "Gain a head" if column == "total_per_head" else "Gain"
+    remark = f"{'' if unit else _yearly(currency)} {welfare_basis(regions)}".strip()
+    sheet = MapSheet("Welfare by region", caption, regions_area(scene), lettering)
+    return _shade_regions(sheet, scene, regions, regions[column].to_numpy(float), (heading, remark, unit))
+
+
+def change_map(scene: Scene, title: str, percent: np.ndarray, caption: str, lettering: Lettering) -> MapSheet:
+    """Draw the change in a figure of the regions, such as their jobs."""
+    assert scene.regions is not None
+    sheet = MapSheet(title, caption, regions_area(scene), lettering)
+    return _shade_regions(sheet, scene, scene.regions, percent, ("Change", "With the project.", "%"), 0.02)
+
+
+def _shade_regions(
+    sheet: MapSheet,
+    scene: Scene,
+    regions: pd.DataFrame,
+    gain: np.ndarray,
+    legend: tuple[str, str, str],
+    slight: float = 0.0,
+) -> MapSheet:
+    """A loss under the share `slight` of the largest figure is not marked as one."""
+    (heading, remark, unit), shapes = legend, regions["shape"].to_numpy()
     gain = np.where(np.abs(gain) <= _ROUNDING, 0.0, gain)  # rounding must not fill the colour scale
     limit = np.abs(np.nan_to_num(gain)).max() or 1.0
     colours = WELFARE.with_extremes(bad=IDLE)(0.5 + gain / (2 * limit))
-    sheet = MapSheet("Welfare by region", caption, regions_area(scene), lettering)
     sheet.land(scene.land)
     areas = shapely.get_dimensions(shapes) == 2
     for index in np.flatnonzero(areas):
@@ -58,13 +80,12 @@ def welfare_map(
     if not areas.all():
         sheet.lines(scene.lines["shape"].to_numpy(), IDLE, 0.4)
         sheet.dots(shapes[~areas], colours[~areas], 11)
-    unit = "%" * column.endswith("percent")
-    sheet.heading("Gain, % of income" if unit else "Gain a head" if column == "total_per_head" else "Gain")
-    sheet.remark(f"{'' if unit else _yearly(currency)} {welfare_basis(regions)}".strip())
+    sheet.heading(heading)
+    sheet.remark(remark)
     step = round_down(limit / 1.5)
     ticks = [step * k for k in range(-4, 5) if abs(step * k) <= limit]
     sheet.colour_bar(WELFARE, limit, [(tick, amount(tick) + unit) for tick in ticks])
-    _mark_losers(sheet, shapes[gain < 0])
+    _mark_losers(sheet, shapes[gain < -slight * limit])
     if np.isnan(gain).any():
         sheet.swatch("no figure", fc=IDLE)
     mark_project(sheet, scene.lines, np.zeros(len(scene.lines)), core=True)

@@ -277,9 +277,15 @@ class DestinationDemand(Demand):
         return replace(self, choices=tuple(choices), responds=True, base_logsum=base_logsum)
 
     def thinned(self, kept: Array) -> Demand:
+        """A mean trip length is that of all the trips, so what is left is not fitted to it again."""
         by_cell = [choice.ways @ kept for choice in self.choices]
         choices = (
-            replace(choice, base_trips=choice.base_trips * share, log_pull=choice.log_pull + np.log(share))
+            replace(
+                choice,
+                base_trips=choice.base_trips * share,
+                log_pull=choice.log_pull + np.log(share),
+                km=None,
+            )
             for choice, share in zip(self.choices, by_cell, strict=True)
         )
         return replace(self, choices=tuple(choices), fixed_trips=self.fixed_trips * kept)

@@ -40,7 +40,7 @@ _LINES = (
     ("output_after", "Output with it", LOSS),
 )
 STEPS = {
-    "user_benefit": "Consumer surplus of trade's traffic",
+    "user_benefit": "Consumer surplus of the economy's traffic",
     "toll_revenue_change": "Change in its tolls",
     "operator_change": "Change in its fares, for operators",
     "trade_margins": "Trade margins and barriers",
@@ -48,6 +48,8 @@ STEPS = {
     "taxes": "Taxes",
     "imperfect_competition": "Imperfect competition",
     "employment": "Employment",
+    "agglomeration": "Agglomeration",
+    "tax_wedge": "Tax on work that moves to better pay",
     "factor_supply": "Supply of factors",
     "productivity": "Productivity",
     "project_spending": "Paid for the project",

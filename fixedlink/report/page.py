@@ -14,7 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, pass_context
 from markupsafe import Markup
 
 from fixedlink.exchange import Array
-from fixedlink.report import business_case, charts, errors, gains, page_maps, sections, verdict
+from fixedlink.report import business_case, charts, errors, gains, labour, page_maps, sections, verdict
 from fixedlink.report.calibration import describe_calibration
 from fixedlink.report.contents import contents_of
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
@@ -115,6 +115,7 @@ def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
         "externalities": sections.externality_table(appraisal, currency),
         "modelled_years": sections.modelled_year_table(project, currency),
         **gains.page_parts(project, currency),
+        **labour.page_parts(project, currency),
         **business_case.page_parts(project, currency),
         "paths": sections.describe_paths(project, currency),
         "vintages": sections.describe_plants(project),

@@ -13,6 +13,9 @@ MAPS = {
     "flows_before": "Traffic without the project",
     "zone_benefits_per_head": "User benefit by zone, per head",
     "select_link": "Routes over the selected links",
+    "jobs": "The change in jobs",
+    "resident_workers": "The change in resident workers",
+    "rents": "The change in rents",
 }
 """In the order in which they are kept when the page grows large."""
 _MAP_SCRIPTS = ("web_map_views.js", "web_map_canvas.js", "web_map.js")

@@ -20,6 +20,7 @@ from markupsafe import Markup
 from fixedlink.errors import Log, Note
 from fixedlink.numerics.threads import thread_count
 from fixedlink.report.gains import zone_totals
+from fixedlink.report.labour import MAP_TITLES, percent_changes
 from fixedlink.results.folder import FIT_PLOT, MAPS, RESIDUAL_MAP
 from fixedlink.results.results import Outputs, ProjectOutputs, main_counts
 
@@ -54,7 +55,8 @@ def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[st
     if links is None and regions is None:
         return {}
     scene = maps.make_scene(links, regions, results.outlines)
-    texts = f"{results.title} · project: {name}" if results.title else f"Project: {name}", lettering
+    title = results.titles[name]
+    texts = f"{results.title} · project: {title}" if results.title else f"Project: {title}", lettering
     sheets: dict[str, Callable[[], MapSheet]] = {}
     if links is not None:
         sheets["flows_before"] = partial(maps.flow_map, scene, "before", *texts)
@@ -62,6 +64,8 @@ def project_maps(results: Outputs, name: str, lettering: "Lettering") -> dict[st
         sheets["flows_change"] = partial(maps.change_map, scene, *texts)
     if scene.regions is not None and gain_maps.welfare_column(scene.regions):
         sheets["welfare"] = partial(gain_maps.welfare_map, scene, scene.regions, *texts, currency)
+    for key, change in percent_changes(regions).items() if regions is not None else ():
+        sheets[key] = partial(gain_maps.change_map, scene, MAP_TITLES[key], change.to_numpy(float), *texts)
     if links is None:
         return sheets
     if isinstance(gains := zone_totals(project), gpd.GeoDataFrame):

@@ -26,7 +26,8 @@ FITTED_VALUES = "fitted.toml"
 FORMAT = "fixedlink results"
 FORMAT_VERSION = 1
 _GAIN_MAPS = ("welfare", "zone_benefits", "zone_benefits_per_head")
-MAPS = ("flows_before", "flows_after", "flows_change", *_GAIN_MAPS, "select_link")
+_LABOUR_MAPS = ("jobs", "resident_workers", "rents")
+MAPS = ("flows_before", "flows_after", "flows_change", *_GAIN_MAPS, "select_link", *_LABOUR_MAPS)
 MAP_FORMATS = ("png", "svg", "pdf")
 _ACCOUNT_TABLES = (
     "user_benefits",

@@ -101,3 +101,15 @@ def test_every_town_lies_in_its_region():
     regions = gpd.read_file(FOLDER / "regions.shp").set_index("region").to_crs(4326)
     towns = gpd.GeoSeries.from_xy(places["lon"], places["lat"], crs=4326)
     assert regions.loc[places["region"]].contains(towns, align=False).all()
+
+
+@pytest.mark.slow
+def test_the_bridge_joins_two_labour_markets_and_a_sample_of_pairs_finds_the_same(results):
+    bridge = results.projects["bridge"]
+    commuters = bridge.tables["commuting"].set_index(["origin", "destination"]).loc["Malmö", "Copenhagen"]
+    assert commuters.workers_after > 1.5 * commuters.workers_before
+    sampled = bridge_alone({"solver.pairs": 3000}).projects["bridge"].summary
+    assert sampled["sampling_error"] > 0
+    assert sampled["waterfall"]["agglomeration"] == pytest.approx(
+        bridge.summary["waterfall"]["agglomeration"], 0.05
+    )

@@ -16,12 +16,13 @@ PAGES = {
     **dict.fromkeys(["fit_counts", "fit_groups", "fit_screenlines", "fit_flows"], "observed"),
     **dict.fromkeys(["fit_journey_times", "fit_trip_lengths", "outcomes"], "observed"),
     **dict.fromkeys(["fitted", "trip_end_factors", "trip_length_change"], "calibration results"),
-    "regions": f"results economy-options dynamics {_PLANTS}",
+    "regions": f"results economy-options commuting dynamics {_PLANTS}",
     "trade": f"results {_PLANTS}",
     **dict.fromkeys(["parties", "toll_revenue", "finance"], "business-case"),
     **dict.fromkeys(["options", "period_benefits"], "appraisal"),
     "cash_flow": "results appraisal business-case",
     "modelled_years": "years",
+    **dict.fromkeys(["commuting", "agglomeration"], "commuting"),
     "scenarios": "usage",
     "trips_by_period": "network",
     "carriers": "vintage-network",
@@ -29,7 +30,7 @@ PAGES = {
     "paths": "dynamics dynamics-saving dynamics-growth",
     "path_benefits": "dynamics",
     "plant_adjustments": "vintage-calibrated",
-    "summary": "results appraisal business-case usage validation observed vintage "
+    "summary": "results appraisal business-case commuting usage validation observed vintage "
     "dynamics dynamics-saving dynamics-growth",
 }
 _BY_COMMAND = {"assign": "formats", "check": "usage", "sweep": "sweep"}

@@ -33,6 +33,7 @@ FILES = {
     "supply.csv": "region,supply\nR1,900\nR2,900\n",
     "net.tntp": "<NUMBER OF ZONES> 2\n<NUMBER OF NODES> 2\n<FIRST THRU NODE> 1\n<NUMBER OF LINKS> 1\n"
     "<END OF METADATA>\n1 2 100 1 1 0.15 4 0 0 1 ;\n",
+    "workers.csv": "region,residents,jobs\nwest,1500,1700\neast,1200,1000\n",
     "od.csv": "origin,destination,trips\n1,2,50\n",
 }
 CONVENTIONAL = {
@@ -109,7 +110,14 @@ BUSINESS_CASE = {
     "appraisal.discount_year": 2030,
     "scenarios.low": {"projects.link.cost": 2e6},
 }
+LABOUR = {
+    "users.commuters": {"value_of_time": 10, "modes": {"road": {"vehicles": ["truck"]}}},
+    "economy.commuting": {"users": "commuters", "workers": "workers.csv", "elasticity": 5, "road_share": 0.2},
+    "economy.agglomeration": {"elasticity": 0.04, "decay": 1.5},
+    "economy.housing": {"share": 0.2, "elasticity": 1},
+}
 CASES = [
+    ("static", LABOUR),
     ("none", BUSINESS_CASE),
     ("none", CONVENTIONAL),
     ("none", VALIDATED),

@@ -5,6 +5,7 @@ code's shape moved no result.
 """
 
 import json
+import tomllib
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -100,6 +101,13 @@ def example(_, file):
     return EXAMPLES / file, {}
 
 
+def demo_without_commuting(folder):
+    study = EXAMPLES / "oresund" / "study.toml"
+    users = tomllib.loads(study.read_text(encoding="utf-8"))["users"]
+    del users["commuters"]
+    return study, {"users": users, "economy.commuting": None, "economy.agglomeration": None, "sources": {}}
+
+
 STUDIES = {
     **{name: (two_towns, *case) for name, case in TWO_TOWNS.items()},
     "town": (town, {}),
@@ -110,7 +118,7 @@ STUDIES = {
     "no_network_programme": (example, "westin/a1_lp_trade_entry.toml"),
     "no_network_spatial_prices": (example, "westin/b_spatial_price.toml"),
     "no_network_budgets": (example, "westin/c1_armington_budget.toml"),
-    "demo": (example, "oresund/study.toml"),
+    "demo": (demo_without_commuting,),
 }
 
 

@@ -53,6 +53,11 @@ def check_calibration(
     """Return the values that a fit starts from, where they are not the study's, and its parameters."""
     study, faults, start = inputs.study, Faults(), {}
     assert isinstance(study, NetworkStudy) and prepared.supply
+    for name in (name for name, users in study.users.items() if users.replaces):
+        faults.add(
+            f"Study file, users.{name}.replaces cannot be used in a fit. Delete it, and the fit leaves room "
+            "for that class by itself. Or name an earlier run's values in calibration.fitted."
+        )
     keys, counts = study.calibration or CalibrationKeys(), prepared.observations.counts
     for key in ("local_traffic", "trip_ends"):
         if getattr(keys, key) and (counts is None or "counts" not in (keys.to or ["counts"])):
