@@ -32,7 +32,7 @@ def test_roanoke_meets_held_out_counts_better_than_the_agency_does(shared):
 
 
 def test_a_gravity_model_gives_britains_commuting_from_its_totals(shared):
-    inputs = fixedlink.read(VALIDATION / "britain_economy.toml", {"economy.commuting.base": "gravity"})
+    inputs = fixedlink.read(FOLDER / "britain_economy.toml", {"economy.commuting.base": "gravity"})
     prepared = prepare(inputs, Log())
     model, network = prepared.transport.traffic, prepared.transport.network
     costs = [sent.paths(model.zones, network.graph, network.base_year).cost for sent in model.classes[:1]]
