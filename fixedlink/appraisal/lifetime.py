@@ -23,6 +23,7 @@ from fixedlink.appraisal.cash_flow import (
 from fixedlink.appraisal.finance import FinanceTerms, finance_of, owners_cash
 from fixedlink.appraisal.overloads import delay_saved, slows_notably, steepness
 from fixedlink.errors import Doubt, Log, listing
+from fixedlink.exchange import Array
 from fixedlink.network.transport import Loading
 
 _FAR_YEARS = 10
@@ -34,21 +35,30 @@ def with_worth(
     appraisal: Appraisal,
     schedule: Schedule,
     later_years: Mapping[int, Appraisal],
+    ahead: Mapping[int, tuple[float, Appraisal]],
     earlier_phases: Sequence[Appraisal],
     path: YearlyBenefits | None,
     loadings: Sequence[Loading],
     log: Log,
 ) -> Appraisal:
-    """Add the cash flow and its worth to the base year's `appraisal`, whose states are `loadings`."""
+    """Add the cash flow and its worth to the base year's `appraisal`, whose states are `loadings`.
+
+    `ahead` has, for some later years, a second appraisal and the weight with which it counts.
+    """
     growth, terms = replace(schedule.growth, steepness=steepness(loadings)), schedule.discounting
-    by_year = {growth.base_year: appraisal, **later_years}
+    by_year = {
+        year: _blended(first, *ahead.get(year, (0.0, first)))
+        for year, first in {growth.base_year: appraisal, **later_years}.items()
+    }
     modelled, items = _at_base_values(by_year, schedule)
     saved = delay_saved(loadings, growth) if growth.demand_varies else None
     streams = [phase.lifetime.stream for phase in earlier_phases if phase.lifetime]
     streams.append(BenefitStream(path or modelled, saved, items))
     flow = cash_flow(schedule, streams, growth)
-    annual = {year: float(growth.of_demand(year)) * sum(by_year[year].benefits) for year in sorted(by_year)}
+    annual = {year: float(growth.of_demand(year)) * sum(by_year[year][0]) for year in sorted(by_year)}
     paths = item_paths(schedule, streams, growth, flow.year)
+    if growth.ramp_up and not appraisal.closure:  # whose shares are its days
+        _keep_earlier_tolls(paths, item_paths(schedule, streams, replace(growth, ramp_up=()), flow.year))
     lifetime = Lifetime(flow, streams[-1], schedule.growth, annual, paths)
     if saved:
         _doubt_unmodelled_growth(name, lifetime, terms, max(modelled), loadings, log)
@@ -68,13 +78,29 @@ def with_worth(
     return replace(appraisal, worth=worth, discounting=terms, lifetime=lifetime)
 
 
+def _blended(first: Appraisal, weight: float, second: Appraisal) -> tuple[Benefits, dict[Item, float]]:
+    parts = zip(first.benefits, second.benefits, strict=True)
+    ends = second.items
+    items = {item: start + weight * (ends.get(item, 0.0) - start) for item, start in first.items.items()}
+    return Benefits(*(start + weight * (end - start) for start, end in parts)), items
+
+
+def _keep_earlier_tolls(paths: dict[Item, Array], in_full: Mapping[Item, Array]) -> None:
+    """Only what a project adds to its links' tolls ramps up. Transactions follow the revenue."""
+    for item in [item for item in paths if item.kind == "revenue_before"]:
+        revenue, transactions = Item("revenue", item.users), Item("transactions", item.users)
+        ramped = paths[revenue]
+        paths[revenue], paths[item] = ramped + in_full[item] - paths[item], in_full[item]
+        share = np.divide(paths[revenue], ramped, out=np.ones(ramped.size), where=ramped > 0)
+        paths[transactions] = paths[transactions] * share
+
+
 def _at_base_values(
-    by_year: Mapping[int, Appraisal], schedule: Schedule
+    by_year: Mapping[int, tuple[Benefits, Mapping[Item, float]]], schedule: Schedule
 ) -> tuple[dict[int, Benefits], dict[Item, dict[int, float]]]:
     """Value each modelled year's time and carbon as the base year does, to interpolate only amounts."""
     modelled, paths = {}, defaultdict[Item, dict[int, float]](dict)
-    for year, appraisal in by_year.items():
-        items, parts = appraisal.items, appraisal.benefits
+    for year, (parts, items) in by_year.items():
         for item, amount in items.items():
             index = float(schedule.index_of_time(item.users, year)) if item.kind == "time" else 1.0
             paths[item][year] = amount / index

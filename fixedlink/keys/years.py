@@ -10,7 +10,7 @@ from fixedlink.appraisal.cash_flow import series_in
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.appraisal import is_year
 from fixedlink.keys.overrides import dotted_key, key_parts, with_value
-from fixedlink.keys.projects import building_years, carbon_prices, time_indices, whole_baseline
+from fixedlink.keys.projects import carbon_prices, time_indices, whole_baseline
 from fixedlink.keys.study import Study
 from fixedlink.keys.transport import TripDecay, Users
 
@@ -100,9 +100,8 @@ def modelled_years(study: Study) -> list[int]:
     if (keys := study.appraisal) is None or study.dynamics:
         return []
     years = {*keys.modelled_years, *map(int, study.years)}
-    first_use = min(building_years(keys, part)[1] + 1 for part in study.projects.values())
     for stage in study.baseline.stages:
-        years |= {stage.opening_year, stage.opening_year - (stage.opening_year > first_use)}
+        years |= {stage.opening_year, stage.opening_year - 1}
     return sorted(years - {keys.base_year or 0})
 
 
@@ -121,12 +120,29 @@ def stating_years(study: Study, year: int) -> dict[str, int]:
     return stated
 
 
-def study_in(study: Study, year: int) -> Study:
-    """Return the study as it is in a year, with no growth. What a year gives holds until another does."""
+def _bears_on_trips(key: str) -> bool:
+    return key_parts(key)[0] in ("users", "zones", "economy")
+
+
+def trips_ahead(study: Study, year: int) -> tuple[int, float] | None:
+    """For a year between two that give trips, return the later of them, and the share of the way to it."""
+    assert study.appraisal is not None
+    giving = [int(at) for at, changed in study.years.items() if any(map(_bears_on_trips, changed))]
+    last = max((at for at in giving if at <= year), default=study.appraisal.base_year or 0)
+    coming = min((at for at in giving if at > year), default=None)
+    return None if coming is None or last >= year else (coming, (year - last) / (coming - last))
+
+
+def study_in(study: Study, year: int, trips_of: int | None = None) -> Study:
+    """Return the study as it is in a year, with no growth. What a year gives holds until another does.
+
+    `trips_of` is a later year, whose trips, zones and activity it takes.
+    """
     assert study.appraisal is not None
     for earlier in sorted(study.years, key=int):
-        for key, value in study.years[earlier].items() if int(earlier) <= year else ():
-            study = with_value(study, key_parts(key), value)
+        for key, value in study.years[earlier].items():
+            if int(earlier) <= year or (int(earlier) == trips_of and _bears_on_trips(key)):
+                study = with_value(study, key_parts(key), value)
     if stages := [stage for stage in study.baseline.stages if stage.opening_year <= year]:
         study = with_value(study, ["baseline"], whole_baseline(study.baseline, stages))
     if study.externalities.co2_price_by_year:

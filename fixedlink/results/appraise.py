@@ -5,7 +5,7 @@ the study that has it.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -66,6 +66,8 @@ class LaterYears:
 
     appraisals: Mapping[int, Appraisal]
     growth: Growth
+    ahead: Mapping[int, tuple[float, Appraisal]] = field(default_factory=dict)
+    """For a year on the way to one that gives trips: the share of the way, and its appraisal with those."""
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,9 @@ def appraise_life(
             "saved, and changes no choice. Add appraisal.modelled_years."
         )
     schedule = schedule_of(study, project, later.growth)
-    appraisal = with_worth(name, appraisal, schedule, later.appraisals, earlier_phases, path, loadings, log)
+    appraisal = with_worth(
+        name, appraisal, schedule, later.appraisals, later.ahead, earlier_phases, path, loadings, log
+    )
     if not (project.finance and appraisal.discounting and appraisal.own_links):
         return appraisal
     terms = finance_terms(keys, project.finance, appraisal.discounting)
@@ -205,6 +209,20 @@ def _note_other_tolls(study: Study, name: str, appraisal: Appraisal, log: Log) -
             log.warn(
                 f"Project {name} changes the tolls of other links by {money(others, study.currency, '+')} a "
                 f"year, which are taken to be public too. Give projects.{name}.other_toll_owner."
+            )
+
+
+def warn_of_joint_owner(study: Study, name: str, solved: Mapping[str, Appraisal], log: Log) -> None:
+    """A joint project has one owner, which it takes from the parts that name one."""
+    joint = study.projects[name]
+    for part in joint.together:
+        own, keys = solved[part].own_links, study.projects[part]
+        unnamed = "toll_owner" not in keys.model_fields_set and keys.toll_owner != joint.toll_owner
+        if unnamed and own and abs(own.revenue_change) > 1e-6:
+            log.warn(
+                f"Project {name} takes all its tolls to be {joint.toll_owner}, but those of its part {part}, "
+                f"{money(own.revenue_change, study.currency, '+')} a year, are {keys.toll_owner} by default. "
+                f"So the two NPVs cannot be compared. Give projects.{part}.toll_owner."
             )
 
 

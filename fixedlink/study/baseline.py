@@ -25,7 +25,7 @@ from fixedlink.coupling.short_run import in_the_short_run
 from fixedlink.errors import ConvergenceError, Faults, InputError, Log
 from fixedlink.keys.projects import earlier_phases, with_joint_projects
 from fixedlink.keys.study import ProjectKeys, Study
-from fixedlink.keys.years import modelled_years, stating_years, study_in
+from fixedlink.keys.years import modelled_years, stating_years, study_in, trips_ahead
 from fixedlink.models.base import Model
 from fixedlink.models.input_output.dynamics import appraise_paths
 from fixedlink.models.inputs import Inputs
@@ -39,6 +39,7 @@ from fixedlink.results.appraise import (
     appraise_project,
     appraise_year,
     project_outputs,
+    warn_of_joint_owner,
 )
 from fixedlink.results.matrices import MatrixWriters, matrix_writers
 from fixedlink.results.outcomes import outcome_table
@@ -191,17 +192,23 @@ class Baseline:
                     )
         growth = forecast_growth(study, vehicles_by_class(prepared) if stated else {}, stated)
         others: dict[bytes, Baseline] = {}
-        for year in modelled_years(study):
-            later = study_at_base_demand(study, year, growth)
+
+        def serving(year: int, trips_of: int | None = None) -> tuple[Baseline, Inputs]:
+            later = study_at_base_demand(study, year, growth, trips_of)
             if serves(self, later):
-                years[year] = self, replace(inputs, study=later)
-                continue
+                return self, replace(inputs, study=later)
             with in_year(year, log) as of_year:
                 later_inputs, key = inputs_of(inputs, later, of_year), _do_minimum_digest(later)
-            other = others.setdefault(key, self._other_years.get(key) or Baseline(later_inputs))
-            years[year] = other, later_inputs
+            return others.setdefault(key, self._other_years.get(key) or Baseline(later_inputs)), later_inputs
+
+        ahead = {}
+        for year in modelled_years(study):
+            years[year] = serving(year)
+            if coming := trips_ahead(study, year):
+                with _with_trips_of(coming[0], year, log):
+                    ahead[year] = serving(year, coming[0])
         self._other_years = others or self._other_years
-        return _Forecast(growth, years)
+        return _Forecast(growth, years, ahead)
 
     def _solve(
         self,
@@ -229,6 +236,20 @@ class _Forecast:
     growth: Growth
     years: Mapping[int, tuple[Baseline, Inputs]]
     """What serves each later modelled year, and that year's inputs."""
+    ahead: Mapping[int, tuple[Baseline, Inputs]]
+    """The same with the next stated year's pattern of trips, for the years on the way to one."""
+
+
+@contextmanager
+def _with_trips_of(coming: int, year: int, log: Log) -> Iterator[None]:
+    """A later year's trips may need a road that is not yet open."""
+    try:
+        yield
+    except InputError as error:
+        log.warn(
+            f"The trips of {coming} do not fit the network of {year}, which so keeps the earlier pattern of "
+            f"trips. Give it its own in [years.{year}]. {error.faults[0]}"
+        )
 
 
 def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Baseline:
@@ -303,6 +324,7 @@ def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = 
         log.doubt(doubt)
     for name, project in study.projects.items():
         appraisal = with_works_alone(study, name, solved, solve, log)
+        warn_of_joint_owner(study, name, solved, log)
         appraisals[name] = with_interaction(appraisal, {part: solved[part] for part in project.together})
         for doubt in doubts_about_wider_impact(study, name, appraisal):
             log.doubt(doubt)
@@ -430,8 +452,9 @@ def _solve_project(study: Study, do_minimum: DoMinimum, project: PreparedProject
 def _appraise_later_years(
     held: Baseline, project: PreparedProject, forecast: _Forecast, log: Log
 ) -> LaterYears:
-    name, appraisals = project.do_something.name, {}
-    for year, (later, inputs) in forecast.years.items():
+    name = project.do_something.name
+
+    def appraise(year: int, later: Baseline, inputs: Inputs) -> Appraisal:
         study, works, preparing = inputs.study, project, Log()
         with nullcontext(log) if later is held else in_year(year, log) as of_year:
             if later is not held:
@@ -443,10 +466,19 @@ def _appraise_later_years(
             demand = float(forecast.growth.of_demand(year))
             start = later._solve(works.transport, works.fare_key, of_year, year, demand)
             outcome = _solve_project(study, start, works, of_year)
-            if stating_years(study, year):  # the notes on its own trips were told before they were scaled
+            # The notes on its own trips were told before they were scaled.
+            if stating_years(study, year) or (year in appraisals and later is not held):
                 of_year.notes[:] = [note for note in of_year.notes if note not in preparing.notes]
-        appraisals[year] = appraise_year(study, inputs.geography, works.supply, outcome, log)
-    return LaterYears(appraisals, forecast.growth)
+        return appraise_year(study, inputs.geography, works.supply, outcome, log)
+
+    appraisals: dict[int, Appraisal] = {}
+    ahead = {}
+    for year, (later, inputs) in forecast.years.items():
+        appraisals[year] = appraise(year, later, inputs)
+        if year in forecast.ahead and (coming := trips_ahead(inputs.study, year)):
+            with _with_trips_of(coming[0], year, log):
+                ahead[year] = coming[1], appraise(year, *forecast.ahead[year])
+    return LaterYears(appraisals, forecast.growth, ahead)
 
 
 def _appraise_coupled(

@@ -136,12 +136,12 @@ def forecast_growth(
     return replace(growth, stated=levels)
 
 
-def study_at_base_demand(study: Study, year: int, growth: Growth) -> Study:
+def study_at_base_demand(study: Study, year: int, growth: Growth, trips_of: int | None = None) -> Study:
     """Return the study in a year, with its trips divided by the growth that the solver then applies.
 
     So growth brings congestion, and congestion deters trips, in the same way whichever key gives it.
     """
-    later, stated = study_in(study, year), stating_years(study, year)
+    later, stated = study_in(study, year, trips_of), stating_years(study, trips_of or year)
     if stated:
         last = max(stated.values())
         for name, grown in class_growth(study, last).items():

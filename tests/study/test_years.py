@@ -136,3 +136,58 @@ def test_a_year_with_its_own_zones_and_activity_is_that_study(tmp_path):
 def test_faults_name_their_year(study, keys, fault):
     with pytest.raises(fixedlink.InputError, match=fault):
         outcome(study, PLAIN | keys)
+
+
+@pytest.fixture
+def corridor(tmp_path):
+    """The project is on the first road. Its trips triple by 2034, and those of the second fall as much."""
+    (tmp_path / "later.csv").write_text("origin,destination,trips\nA,B,300\nB,C,700\n", encoding="utf-8")
+    roads = [([(0, 0), (10, 0)], "road"), ([(10, 0), (20, 0)], "road")]
+    zones = {"A": (0, 0), "B": (10, 0), "C": (20, 0)}
+    return write_conventional(tmp_path, roads, zones, [("A", "B", 100), ("B", "C", 900)])
+
+
+def faster(link, **more):
+    return [{"layer": "road", "where": {"id": link}, "set": {"speed_kph": 100, **more}}]
+
+
+@pytest.mark.parametrize(
+    "between",
+    [
+        {"appraisal.modelled_years": [2032, 2033]},
+        {"baseline.stages": [{"opening_year": 2033, "change": faster(2)}]},
+        {"appraisal.modelled_years": [2032], "years.2033": {"network.link_types.road.toll": 0.1}},
+    ],
+)
+def test_a_year_on_the_way_to_another_has_part_of_its_trips(corridor, between):
+    keys = {"projects.p.change": faster(1), "years.2034": {"users.private.demand.matrix": "later.csv"}}
+    assert benefits(corridor, keys | between)[1:] == pytest.approx([200, 250, 300, 300, 300], 1e-6)
+
+
+def test_phases_meet_a_committed_scheme_whatever_the_discount_year(corridor):
+    keys = {
+        "projects.p.change": faster(1),
+        "projects.q": {"change": faster(2), "construction_years": [2033, 2033]},
+        "projects.both.together": ["p", "q"],
+        "appraisal.discount_year": 2035,
+        "baseline.stages": [{"opening_year": 2033, "change": faster(1)}],
+    }
+    assert outcome(corridor, PLAIN | keys, "both").summary["npv"] == pytest.approx(2 * 100 + 6 * 900, 1e-6)
+
+
+def test_only_the_added_tolls_ramp_up(corridor):
+    keys = {"network.link_types.road.toll": 1, "projects.p.change": faster(1, toll=1.5)}
+    first = outcome(corridor, PLAIN | keys | {"appraisal.ramp_up": [0.5]}).tables["toll_revenue"].iloc[1]
+    assert [first.revenue_before, first.revenue, first.transactions] == pytest.approx([100, 125, 125 / 1.5])
+
+
+@pytest.mark.parametrize("toll", [0, 0.5])
+def test_a_part_whose_tolls_change_hands_in_a_joint_project_is_told(corridor, toll):
+    keys = {
+        "projects.p.change": faster(1, toll=0.5),
+        "projects.p.toll_owner": "public",
+        "projects.q": {"change": faster(2, toll=toll), "construction_years": [2030, 2030]},
+        "projects.both.together": ["p", "q"],
+    }
+    notes = fixedlink.run(corridor, overrides=PLAIN | keys).notes
+    assert any("projects.q.toll_owner" in note.text for note in notes) == bool(toll)
