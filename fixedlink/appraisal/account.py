@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter, methodcaller
-from typing import Any
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
@@ -16,6 +16,16 @@ from fixedlink.network.audit import charges_paid
 from fixedlink.network.demand import cost_saving, logarithmic_mean
 from fixedlink.network.period_choice import FixedPeriods, split_saving
 from fixedlink.network.transport import Loading, Network
+
+
+@runtime_checkable
+class _KnowsCurves(Protocol):
+    def mean_shipments(self, after: Self) -> dict[int, Array]:
+        """Return the mean shipments between two states, for the classes whose demand curve it knows."""
+
+
+def _known_means(before: WelfareAccounts | None, after: Any) -> dict[int, Array]:
+    return before.mean_shipments(after) if isinstance(before, _KnowsCurves) else {}
 
 
 @dataclass(frozen=True)
@@ -113,7 +123,7 @@ def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool 
     """With `totals_only`, the split of `ev` into direct benefit and wider impact may be rough."""
     first, second = books(before), books(after)
     if loadings := loadings_of(before, after):
-        trips = _mean_trips(before, after, totals_only)
+        trips = _mean_trips(before, after, _known_means(first, second), totals_only)
         access = [_beyond_savings(loadings[0], loadings[1], users, mean) for users, mean in enumerate(trips)]
         classes, turnover = _on_the_network(loadings[0], loadings[1], trips, access)
     else:
@@ -125,7 +135,7 @@ def benefit_account(before: State[Any], after: State[Any], *, totals_only: bool 
     return Account(classes, first.equivalent_variation(second), turnover, spending, trips, access)
 
 
-def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Array]:
+def _mean_trips(before: State[Any], after: State[Any], known: dict[int, Array], rough: bool) -> list[Array]:
     old, new = loading(before), loading(after)
     trips = [
         sent.demand.mean_trips((old.demand_costs[k], new.demand_costs[k]), (old.trips[k], new.trips[k]))
@@ -133,8 +143,10 @@ def _mean_trips(before: State[Any], after: State[Any], rough: bool) -> list[Arra
     ]
     ends = (Solution(s.prices, s.transport_point.skims, s.economy_point.shipments) for s in (before, after))
     if not rough and (shipments := before.economy.mean_shipments(*ends)) is not None:
-        for (users, demand), sent in zip(old.network.trade.items(), shipments, strict=True):
-            trips[users] = demand.trips(sent)
+        known = dict(enumerate(shipments))
+    for trade_class, (users, demand) in enumerate(old.network.trade.items()):
+        if trade_class in known:
+            trips[users] = demand.trips(known[trade_class])
     return trips
 
 
@@ -146,9 +158,11 @@ def _beyond_savings(old: Loading, new: Loading, users: int, mean_trips: Array) -
     return old.network.traffic[users].demand.surplus_of_access(logsums) + moved * offset
 
 
-def trade_account(saving: Array, before: Array, after: Array, toll_change: float = 0.0) -> ClassAccount:
+def trade_account(
+    saving: Array, before: Array, after: Array, toll_change: float = 0.0, mean: Array | None = None
+) -> ClassAccount:
     """Return the consumer surplus of flows that each save `saving` a unit, where no routes are known."""
-    surplus = float(np.sum(saving * logarithmic_mean(before, after)))
+    surplus = float(np.sum(saving * (logarithmic_mean(before, after) if mean is None else mean)))
     half = float(np.sum(saving * (before + after))) / 2
     return ClassAccount(surplus, half, None, toll_change, from_trade=True)
 
@@ -166,8 +180,11 @@ def _by_the_skims(
         surplus, half = sum(good.user_benefit for good in parts), sum(good.rule_of_half for good in parts)
         return {"trade": ClassAccount(surplus, half, None, 0.0, from_trade=True)}
     tolls = np.sum(new_sent * now.toll - old_sent * was.toll, axis=(1, 2))
+    known = _known_means(old, new)
     return {
-        name: trade_account(was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]))
+        name: trade_account(
+            was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]), known.get(k)
+        )
         for k, name in enumerate(before.economy.trade_classes)
     }
 

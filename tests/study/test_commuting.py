@@ -149,6 +149,29 @@ def test_a_pair_with_no_commuters_gains_some(two_regions):
     assert crossing.workers_after.tolist() == pytest.approx(odds * crossing.workers_before, 0.01)
 
 
+@pytest.mark.parametrize(("workers", "crossing"), [("B,B,3000", 12), ("A,B,2\nB,B,1500", 60)])
+def test_a_first_link_is_a_benefit_to_its_users_and_no_wider_impact(two_regions, workers, crossing):
+    """With no wedge, `ev` is the area under the commuters' curve, however they multiply."""
+    two_regions.with_name("workers.csv").write_text(f"origin,destination,workers\nA,A,1000\n{workers}\n")
+    two_regions.with_name("costs.csv").write_text("origin,destination,cost\nA,A,4\nA,B,400\nB,A,400\nB,B,5\n")
+    terms = {"elasticity": 10, "road_share": 1, "daily_limit": 0.25}
+    keys = {f"economy.commuting.{key}": value for key, value in terms.items()}
+    summary = outcome(two_regions, keys | {"projects.bridge.skims[1].set": crossing}).summary
+    assert summary["direct_benefit"] == pytest.approx(summary["ev"], 0.01)
+
+
+def test_workers_whom_a_shock_adds_have_not_moved(two_regions):
+    keys = MIGRATION | {"projects.bridge": {"endowments": [{"region": "A", "multiply": 1.01}]}}
+    summary = outcome(two_regions, keys | {"economy.commuting.tax_wedge": 0.4}).summary
+    assert abs(summary["waterfall"]["remainder"]) < 1e-3 * summary["ev"] < summary["waterfall"]["tax_wedge"]
+
+
+def test_workers_in_thousands_draw_a_warning_without_a_network(two_regions):
+    rows = "origin,destination,workers\nA,A,0.9\nA,B,0.3\nB,A,0.05\nB,B,1.75\n"
+    two_regions.with_name("workers.csv").write_text(rows)
+    assert any("counts people" in note.text for note in fixedlink.run(two_regions).notes)
+
+
 def test_a_known_elasticity_is_recovered_within_its_standard_error():
     rng, terms, misses = np.random.default_rng(3), CommutingTerms(0, 0, 1.0, 220, 0.25, 0.0), []
     places, size = rng.uniform(0, 40, (25, 2)), rng.uniform(1000, 9000, 25)

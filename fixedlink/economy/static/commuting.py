@@ -1,6 +1,9 @@
 """Commuting: residents choose a workplace, travel there, and bring their pay home."""
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.optimize import brentq
 
 from fixedlink.economy.blocks import STEP, Block, Ledger
 from fixedlink.economy.ces import shares
@@ -9,6 +12,10 @@ from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static.households import Holdings, holding_index
 from fixedlink.exchange import Array, BoolArray, Skims, pair_price
 
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
+_LONGEST_PIECE = 2.0  # in the logarithm of a workplace's odds
+_SAME_COST = 1e-7
+
 
 def workplace_shares(base_share: Array, gain: Array, slope: float) -> tuple[Array, Array]:
     """Return the shares by (home, workplace), and each home's rise in its logsum (`workplace-choice`)."""
@@ -16,6 +23,52 @@ def workplace_shares(base_share: Array, gain: Array, slope: float) -> tuple[Arra
     odds = base_share * np.exp(slope * np.where(base_share > 0, gain - best, 0))
     total = odds.sum(axis=1, keepdims=True)
     return odds / total, (best + np.log(total) / slope)[:, 0]
+
+
+class Journeys(NamedTuple):
+    """A worker's, in a solved economy. Arrays have axes (home, workplace)."""
+
+    users: int
+    slope: float
+    round_trip: Array
+    yearly_cost: Array
+    """On the network, beyond the base year's."""
+    count: Array
+
+
+def mean_workers(before: Array, after: Array, nearer: Array) -> Array:
+    """Return their mean as costs move evenly between two states, adding `nearer` to the odds' logarithms.
+
+    Pay moves evenly too, but for the part that falls where jobs grow: that keeps pace with those jobs.
+    """
+    both = (before > 0) & (after > 0)
+    start, end = (np.log(np.where(both, workers, 1)) for workers in (before, after))
+    first, residents = shares(before), (before + after).sum(axis=1, keepdims=True) / 2
+    moved = residents * (shares(after) - first)
+    growth = moved.sum(axis=0) / ((before + after).sum(axis=0) / 2)
+    spread = float(growth @ moved.sum(axis=0)) or 1.0
+    crowding = growth * min(float(np.vdot(end - start - nearer, moved)), 0) / spread
+
+    def share_at(way: float, pace: float) -> Array:
+        return shares(both * np.exp(start + way * (end - start) + (pace - way) * crowding))
+
+    def lead(pace: float, way: float) -> float:
+        return float(np.sum(residents * (share_at(way, pace) - first) * growth)) / spread - pace
+
+    pieces, mean = 1 + int(np.ptp(end - start) / _LONGEST_PIECE), np.zeros(before.shape)
+    ways = (np.arange(pieces)[:, None] + (1 + _NODES) / 2) / pieces
+    for way, weight in zip(ways.ravel(), np.tile(_WEIGHTS / (2 * pieces), pieces), strict=True):
+        pace = 0 if lead(0, way) <= 0 else 1 if lead(1, way) >= 0 else brentq(lead, 0, 1, (way,), xtol=1e-9)
+        mean += weight * (before + way * (after - before)).sum(axis=1, keepdims=True) * share_at(way, pace)
+    return mean
+
+
+def mean_journeys(before: Journeys, after: Journeys) -> Array:
+    """Return a worker's mean round trips between two costs: the yearly saving over that of a round trip."""
+    saving = before.round_trip - after.round_trip
+    differs = np.abs(saving) > _SAME_COST * np.abs(before.round_trip)
+    mean = (before.count + after.count) / 2
+    return np.asarray(np.divide(before.yearly_cost - after.yearly_cost, saving, out=mean, where=differs))
 
 
 def by_ends(amount: Array) -> Array:
@@ -72,7 +125,8 @@ class Commuting(Block):
         share, gain = workplace_shares(self._share, rise - dearer, commuters.slope)
         residents = people * self._residents
         workers = residents[:, None] * share
-        journeys, pay = workers * commuters.journeys(cost), workers @ wage
+        each = commuters.journeys(cost)
+        journeys, pay = workers * each, workers @ wage
 
         price, base_work = pair_price(ledger["carrier_price"]), people[:, None] * self._base_work
         work, tolls = (
@@ -99,6 +153,11 @@ class Commuting(Block):
         ledger.add("carriage_consumed", by_ends(base_work))
         ledger.add("tolls_consumed", people @ self._base_tolls)
         ledger.add("commuters", workers)
+        ledger.add("commuters_class", np.asarray(terms.users))
+        ledger.add("commuters_slope", np.asarray(commuters.slope))
+        ledger.add("round_trip", cost)
+        ledger.add("dearer_commuting", dearer)
+        ledger.add("journeys_each", each)
 
 
 class _OwnWage(Block):

@@ -7,6 +7,7 @@ import numpy as np
 
 from fixedlink.economy.blocks import Ledger, VectorLayout
 from fixedlink.economy.data import PlantOutcome, Plants
+from fixedlink.economy.static.commuting import Journeys, mean_journeys, mean_workers
 from fixedlink.economy.static.households import require_solvent, worth_of_moving
 from fixedlink.economy.static.markets import walras_residual
 from fixedlink.exchange import Array, pair_price
@@ -84,6 +85,7 @@ class Equilibrium:
     vintages: tuple[Plants, PlantOutcome] | None = None
     commuters: Array | None = None
     """Workers by (home, workplace)."""
+    journeys: Journeys | None = None
     access: Access | None = None
     rent: Array | None = None
     """By region, over the price of its households' goods."""
@@ -107,6 +109,18 @@ class Equilibrium:
     def equivalent_variation(self, after: "Equilibrium") -> Array:
         return equivalent_variation(self, after)
 
+    def mean_shipments(self, after: "Equilibrium") -> dict[int, Array]:
+        """Return the commuters' mean trips on the way to `after`, by class (`commuters-surplus`)."""
+        if self.journeys is None or after.journeys is None:
+            return {}
+        assert self.commuters is not None and after.commuters is not None
+        nearer = self.journeys.slope * (self.journeys.yearly_cost - after.journeys.yearly_cost)
+        outward = mean_workers(self.commuters, after.commuters, nearer) * mean_journeys(
+            self.journeys, after.journeys
+        )
+        gateways = self.shipments.shape[-1] - len(outward)
+        return {self.journeys.users: np.pad(outward + outward.T, (0, gateways))}
+
 
 def equivalent_variation(before: Equilibrium, after: Equilibrium) -> Array:
     """Return, by region, the money a year at `before`'s prices that is as good as the change (`ev`)."""
@@ -122,6 +136,11 @@ def household_variation(before: Equilibrium, after: Equilibrium) -> Array:
         people, was, now = before.workers[cells], before.worker_utility[cells], after.worker_utility[cells]
         gain[:, household] += people * was * worth_of_moving(people, now / was, elasticity)
     return before.marginal_price * gain
+
+
+def _journeys(ledger: Ledger) -> Journeys:
+    by_pair = (ledger[name] for name in ("round_trip", "dearer_commuting", "journeys_each"))
+    return Journeys(int(ledger["commuters_class"]), float(ledger["commuters_slope"]), *by_pair)
 
 
 def record(
@@ -167,6 +186,7 @@ def record(
         project_spending=float(ledger["project_spending"]),
         funding_rate=float(ledger["funding_rate"]),
         commuters=ledger.entries.get("commuters"),
+        journeys=_journeys(ledger) if "commuters" in ledger else None,
         access=Access(ledger["reach"], ledger["jobs"]) if "reach" in ledger else None,
         rent=ledger.entries.get("rent"),
         owners_surplus=ledger["rent_paid"].sum(axis=1) / basket if "rent" in ledger else None,

@@ -8,7 +8,7 @@ import numpy as np
 from fixedlink.economy import EconomyData
 from fixedlink.economy.calibration.commuting import CommutingData, LabourZones
 from fixedlink.economy.ces import ratio, shares
-from fixedlink.economy.data import Agglomeration, CommutingTerms, Housing, TradeZones
+from fixedlink.economy.data import Agglomeration, Commuters, CommutingTerms, Housing, TradeZones
 from fixedlink.errors import EITHER_WAY, Doubt, Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
 from fixedlink.formats.arrays import Axis, matrix_table, row_places
@@ -24,6 +24,7 @@ from fixedlink.supply.supply import BaseSupply
 from fixedlink.supply.zone_columns import zone_column
 
 _HOURS_OF_PAY = (200, 30_000)  # a year's pay over the value of a commuter's hour
+_LEAST_COST_OF_PAY = 0.002  # a year's journeys to work, over a year's pay
 
 
 def labour_faults(study: Study) -> Iterator[str]:
@@ -135,6 +136,19 @@ def read_commuting(data: EconomyData, inputs: Inputs, log: Log) -> CommutingData
     return CommutingData(
         terms, mean_pay, residents, jobs, observed, keys.base == "gravity", keys.elasticity, border
     )
+
+
+def doubt_cheap_journeys(commuters: Commuters, study: Study, log: Log) -> None:
+    """Skims give no value of time to hold pay against, so it is held against the cost of the journey."""
+    workers, pay = commuters.workers.sum(), commuters.mean_pay
+    cost = np.vdot(commuters.workers, commuters.yearly_cost(commuters.round_trip)) / workers
+    if not study.network and cost < _LEAST_COST_OF_PAY * pay:
+        text = (
+            f"economy.commuting has {workers:,.0f} workers, who then earn {pay:,.0f} a year each, while "
+            f"their journeys cost only {cost:,.0f}. Check that its file counts people, that the skims are "
+            "money for a trip, and economy.unit."
+        )
+        log.doubt(Doubt(text, npv=EITHER_WAY))
 
 
 def _refuse_options(keys: EconomyKeys, data: EconomyData, labour: int) -> None:

@@ -46,7 +46,9 @@ def pay_from_moves(benchmark: Benchmark, before: Equilibrium, after: Equilibrium
     residents = old.sum(axis=1)
     if not before.workers[..., commuters.terms.labour].any():  # without migration, only a shock adds people
         return float((new * (residents / new.sum(axis=1))[:, None] - old).sum(axis=0) @ wage)
-    return float((new * (old.sum() / new.sum()) - old).sum(axis=0) @ wage)
+    unmoved = (after.workers * before.population / after.population)[..., commuters.terms.labour].sum(axis=1)
+    unmoved = old * (unmoved / residents)[:, None]  # with those whom a shock adds, where it adds them
+    return float((new - unmoved * (new.sum() / unmoved.sum())).sum(axis=0) @ wage)
 
 
 def labour_columns(before: Equilibrium, after: Equilibrium) -> dict[str, Array]:

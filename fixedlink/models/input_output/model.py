@@ -57,7 +57,13 @@ from fixedlink.models.input_output.dynamics import (
     read_timeline,
 )
 from fixedlink.models.input_output.freight import read_zones, weight_columns, with_tonnes
-from fixedlink.models.input_output.labour import labour_faults, labour_zones, read_commuting, with_labour
+from fixedlink.models.input_output.labour import (
+    doubt_cheap_journeys,
+    labour_faults,
+    labour_zones,
+    read_commuting,
+    with_labour,
+)
 from fixedlink.models.input_output.labour_tables import commuting_summary
 from fixedlink.models.input_output.shocks import read_shocks
 from fixedlink.models.input_output.tables import input_output_tables, waterfall
@@ -211,6 +217,7 @@ class InputOutput(Model):
             model.commuting = remembered(
                 estimate_commuting, self._commuting, self._labour_zones, cost, log=log
             )
+            doubt_cheap_journeys(model.commuting.commuters, self.inputs.study, log)
             model.data = replace(
                 self.data, agents=replace(self.data.agents, commuters=model.commuting.commuters)
             )
