@@ -281,7 +281,9 @@ def test_commuters_run_to_work_in_the_morning_and_replace_other_trips(on_roads):
 def test_increasing_returns_draw_warnings(two_regions):
     strong = {"economy.agglomeration": {"elasticity": 0.5, "decay": 2}, "economy.commuting.elasticity": 12}
     both = {"economy.agglomeration": {"elasticity": 0.02, "decay": 1}, "economy.monopolistic": {"good": 8}}
+    runaway = strong | {"economy.agglomeration.elasticity": 0.9, "economy.elasticities.origins": 20}
     for keys, words in (
+        (runaway | {"projects.bridge.skims[1].set": 19.9}, "unstable"),
         (strong | {"projects.bridge.skims[1].set": 19.9}, "more than one equilibrium"),
         (both, "counted twice"),
     ):

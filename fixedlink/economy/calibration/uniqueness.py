@@ -67,21 +67,24 @@ def _access_feeds_itself(benchmark: Benchmark) -> tuple[str | None, str | None]:
     if not suspects:
         return None, None
     layout, response = _responses(benchmark)
-    cells, gains = np.flatnonzero(layout.broadcast({"access": True})), {}
-    for region in suspects:
-        multiplier = response(cells[[region]], np.ones(1))[0]
-        gains[benchmark.labels.regions[region]] = 1 - 1 / multiplier
-    name = max(gains, key=gains.__getitem__)
+    cells = np.flatnonzero(layout.broadcast({"access": True}))[suspects]
+    # Together, since one region's runaway growth turns the sign of another's own multiplier.
+    multipliers, patterns = np.linalg.eig(
+        np.column_stack([response(cells, unit) for unit in np.eye(cells.size)])
+    )
+    gains = (1 - 1 / multipliers).real
+    gain, region = gains.max(), suspects[np.argmax(np.abs(patterns[:, np.argmax(gains)]))]
+    name = benchmark.labels.regions[region]
     text = (
-        f"1% better access in {name} draws in the jobs that make it {gains[name]:.2g}% better again. Lower "
+        f"1% better access in {name} draws in the jobs that make it {gain:.2g}% better again. Lower "
         "economy.agglomeration.elasticity, or the elasticities of commuting and migration."
     )
-    if gains[name] >= 1:
+    if gain >= 1:
         return (
             None,
             f"the base year is unstable, since {text} Even the sign of a project's effects may be wrong.",
         )
-    return text if gains[name] > _STRONG else None, None
+    return text if gain > _STRONG else None, None
 
 
 def _responses(benchmark: Benchmark) -> tuple[VectorLayout, Callable[[IntArray, Array], Array]]:
