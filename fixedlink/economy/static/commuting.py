@@ -33,7 +33,7 @@ class Journeys(NamedTuple):
     round_trip: Array
     yearly_cost: Array
     """On the network, beyond the base year's."""
-    count: Array
+    per_year: Array
 
 
 def mean_workers(before: Array, after: Array, nearer: Array) -> Array:
@@ -67,7 +67,7 @@ def mean_journeys(before: Journeys, after: Journeys) -> Array:
     """Return a worker's mean round trips between two costs: the yearly saving over that of a round trip."""
     saving = before.round_trip - after.round_trip
     differs = np.abs(saving) > _SAME_COST * np.abs(before.round_trip)
-    mean = (before.count + after.count) / 2
+    mean = (before.per_year + after.per_year) / 2
     return np.asarray(np.divide(before.yearly_cost - after.yearly_cost, saving, out=mean, where=differs))
 
 
