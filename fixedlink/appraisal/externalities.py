@@ -8,12 +8,14 @@ import numpy as np
 
 from fixedlink.appraisal.appraisal import External, Fuel
 from fixedlink.errors import Log, listing
-from fixedlink.exchange import Array
+from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.audit import vehicle_km
-from fixedlink.network.transport import Loading
+from fixedlink.network.transport import Cell, Loading
 
 ACCESS = "connector"
 """Stands for a link type on connectors, joins and terminals' spurs, and within zones."""
+
+_STEP_KPH = 1e-4
 
 Rate = float | Mapping[str, float]
 
@@ -29,6 +31,10 @@ class FuelUse(NamedTuple):
 
     def at(self, speed_kph: Array | float) -> Array:
         return np.asarray(np.interp(speed_kph, self.speed_kph, self.litres_per_km))
+
+    def slope(self, speed_kph: Array) -> Array:
+        """At one of the given speeds, it is the mean of the two sides'."""
+        return (self.at(speed_kph + _STEP_KPH) - self.at(speed_kph - _STEP_KPH)) / (2 * _STEP_KPH)
 
 
 @dataclass(frozen=True)
@@ -47,17 +53,32 @@ class ExternalRates:
     fuel: Mapping[str, FuelUse] = field(default_factory=dict)
 
 
+class MarginalRates(NamedTuple):
+    """What a little more traffic is worth."""
+
+    per_km: Array
+    """By (vehicle, link), and last within zones."""
+    per_litre: Array
+    """By vehicle."""
+
+
+def running(state: Loading, cell: Cell, vehicle: int) -> tuple[BoolArray, Array]:
+    """Return the arcs on which a vehicle is driven, and its speed on each. Waiting does not count."""
+    routes, links = state.routes[cell].routes, state.network.links.in_period(cell[1])
+    legs = routes.legs
+    driven = (legs.of_vehicle("index") == vehicle) & (legs.length_km > 0) & ~legs.from_links(links.carried)
+    hours = routes.arcs.hours + legs.from_links(state.delay_hours[cell[1]] - links.fixed_hours)
+    return driven, legs.length_km[driven] / np.maximum(hours[driven], 1e-12)
+
+
 def litres_burnt(state: Loading, vehicle: int, use: FuelUse) -> float:
     """Return a year's, at each link's running speed in each period. Waiting burns nothing."""
     litres, network = 0.0, state.network
     for cell, choice in state.routes.items():
-        legs, links = choice.routes.legs, network.links.in_period(cell[1])
-        driven = (
-            (legs.of_vehicle("index") == vehicle) & (legs.length_km > 0) & ~legs.from_links(links.carried)
+        legs, (driven, speed) = choice.routes.legs, running(state, cell, vehicle)
+        litres += float(
+            (state.arc_flow[cell] / legs.of_vehicle("load") * legs.length_km)[driven] @ use.at(speed)
         )
-        hours = choice.routes.arcs.hours + legs.from_links(state.delay_hours[cell[1]] - links.fixed_hours)
-        km, vehicles = legs.length_km[driven], (state.arc_flow[cell] / legs.of_vehicle("load"))[driven]
-        litres += float((vehicles * km) @ use.at(km / np.maximum(hours[driven], 1e-12)))
     for sent, demand in zip(network.traffic, state.demand, strict=True):
         local = sent.routes.users.local_vehicle
         if (zones := sent.demand.zones) and local.index == vehicle:
@@ -83,6 +104,37 @@ def fuel_change(before: Loading, after: Loading, rates: ExternalRates) -> Fuel |
     return Fuel(litres, saving, tax)
 
 
+def fuel_rates_at_margin(state: Loading, rates: ExternalRates) -> MarginalRates:
+    """Return the slopes of `fuel_change`'s saving and tax together."""
+    km = vehicle_km(state)
+    worth = MarginalRates(np.zeros(km.shape), np.zeros(len(km)))
+    for name, use in rates.fuel.items():
+        vehicle = list(rates.vehicles).index(name)
+        worth.per_litre[vehicle] = use.tax
+        if km[vehicle].any() and len(use.speed_kph) > 1:
+            worth.per_km[vehicle] = use.price * litres_burnt(state, vehicle, use) / km[vehicle].sum()
+            worth.per_litre[vehicle] -= use.price
+    return worth
+
+
+def external_rates_at_margin(state: Loading, rates: ExternalRates, log: Log) -> MarginalRates | None:
+    """Return the slopes of `external_effects`, which is linear, or `None` if nothing has a price."""
+    types, place = np.unique([*rates.link_types[0], ACCESS], return_inverse=True)
+    km, no_fuel = vehicle_km(state), dict.fromkeys(rates.fuel, 0.0)
+    by_vehicle = dict(zip(rates.vehicles, km.sum(axis=1).tolist(), strict=True))
+    by_type = dict(zip(types.tolist(), np.bincount(place, km.sum(axis=0)).tolist(), strict=True))
+    if _external(rates, by_vehicle, by_type, no_fuel, log).benefit is None:
+        return None
+
+    def worth(by_vehicle: dict[str, float], by_type: dict[str, float], litres: dict[str, float]) -> float:
+        return _external(rates, by_vehicle, by_type, no_fuel | litres, Log()).benefit or 0.0
+
+    of_vehicles = np.array([worth({name: 1.0}, {}, {}) for name in rates.vehicles])
+    of_types = np.array([worth({}, {name: 1.0}, {}) for name in by_type])
+    per_litre = np.array([worth({}, {}, {name: 1.0}) for name in rates.vehicles])
+    return MarginalRates(of_vehicles[:, None] + of_types[place], per_litre)
+
+
 def external_effects(
     before: Loading, after: Loading, rates: ExternalRates, fuel: Fuel | None, log: Log
 ) -> External:
@@ -92,7 +144,17 @@ def external_effects(
     by_type = np.bincount(place.ravel(), km.sum(axis=1).ravel()).astype(float)
     by_vehicle = dict(zip(rates.vehicles, km.sum(axis=0).sum(axis=1).tolist(), strict=True))
     by_link_type = dict(zip(types.tolist(), by_type.tolist(), strict=True))
-    tonnes = _carbon(rates, by_vehicle, fuel, log)
+    return _external(rates, by_vehicle, by_link_type, fuel.litres if fuel else {}, log)
+
+
+def _external(
+    rates: ExternalRates,
+    by_vehicle: dict[str, float],
+    by_link_type: Mapping[str, float],
+    litres: Mapping[str, float],
+    log: Log,
+) -> External:
+    tonnes = _carbon(rates, by_vehicle, litres, log)
     accidents = _total(rates.accidents_per_million_km, by_link_type, "accidents_per_million_km", log)
     worth, by_severity = _worth(accidents, rates.cost_per_accident), None
     if rates.severities:
@@ -107,11 +169,13 @@ def external_effects(
     )
 
 
-def _carbon(rates: ExternalRates, km: Mapping[str, float], fuel: Fuel | None, log: Log) -> float | None:
+def _carbon(
+    rates: ExternalRates, km: Mapping[str, float], litres: Mapping[str, float], log: Log
+) -> float | None:
     burnt = {
-        name: use.co2_kg_per_litre * fuel.litres[name] / 1000
+        name: use.co2_kg_per_litre * litres[name] / 1000
         for name, use in rates.fuel.items()
-        if fuel and use.co2_kg_per_litre is not None
+        if name in litres and use.co2_kg_per_litre is not None
     }
     per_km = {} if burnt and rates.co2_grams_per_km is None else rates.co2_grams_per_km
     others = _total(per_km, {name: km[name] for name in km if name not in burnt}, "co2_grams_per_km", log)

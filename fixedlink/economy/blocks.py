@@ -13,10 +13,8 @@ import numpy as np
 from fixedlink.economy.data import Labels, between_regions
 from fixedlink.economy.shocks import Shocks
 from fixedlink.exchange import Array, BoolArray, IntArray, Skims
-from fixedlink.numerics.derivatives import Value
+from fixedlink.numerics.derivatives import STEP, Value
 
-STEP = 1e-40
-"""The complex step: an entry's imaginary part is this times its derivative."""
 _NO_SKIMS = Skims(*np.zeros((3, 0, 0, 0)))
 
 
@@ -89,7 +87,7 @@ class VectorLayout:
         return self.broadcast({group.name: getattr(group, attribute) for group in self.groups})
 
     def unpack(self, vector: Array, fill: float = 1.0) -> dict[str, Array]:
-        cells = np.full(self._all_cells, fill, vector.dtype)
+        cells = np.full(self._all_cells, fill, vector.dtype, like=vector)
         cells[self._cells] = vector
         return {name: cells[part].reshape(shape) for name, part, shape in self._parts}
 
@@ -173,7 +171,8 @@ class Ledger:
 class Block:
     """A part of a model. All blocks `quote`, then all `act`, `deliver` and `clear`. Few need all four.
 
-    Formulas must run on complex arrays, and in a complementarity problem on a `derivatives.Traced` too.
+    Formulas must run on complex arrays, and on a `tape.Taped` for `screen`. In a complementarity problem they
+    must run on a `derivatives.Traced` too.
     """
 
     groups: tuple[Group, ...] = ()

@@ -69,6 +69,8 @@ def ces(price: Array, share: Array, elasticity: Array | float) -> tuple[Array, A
     sigma = np.asarray(elasticity)[..., None]
     if not np.count_nonzero(sigma):
         return _dot(share, price) + ~share.any(axis=-1), share
+    if not isinstance(price, np.ndarray):  # a tape, which records the plain formulas
+        return price_index(price, share, sigma)[..., 0], unit_demand(price, share, sigma)
     shape = np.broadcast(price, share, sigma).shape
     rows = np.empty((3, *shape))
     rows[0], rows[1], rows[2] = price.real, share, sigma
@@ -143,7 +145,8 @@ class CesTree:
     def at(self, price: Array) -> "CesTreePoint":
         """Minimise cost at prices with axes (region, input)."""
         branches = [branch.at(price) for branch in self._branches]
-        prices, leaves = np.empty(self._share.shape, np.result_type(price, float)), len(self._inputs)
+        prices = np.empty(self._share.shape, np.result_type(price, float), like=price)
+        leaves = len(self._inputs)
         prices[..., :leaves] = price.take(self._inputs, axis=1)[:, None]
         for place, branch in enumerate(branches, leaves):
             prices[..., place] = branch.price
@@ -164,7 +167,7 @@ class CesTreePoint:
         """Return the inputs, by (region, input), that make the buyers' quantities of the composite."""
         leaves = len(self._inputs)
         used = np.einsum("rb,rbn->rn", quantity, self._per_unit[..., :leaves])
-        total = np.zeros((len(used), self._input_count), used.dtype)
+        total = np.zeros((len(used), self._input_count), used.dtype, like=used)
         total[:, self._inputs] = used
         for place, branch in enumerate(self._branches, leaves):
             total = total + branch.demand(quantity * self._per_unit[..., place])

@@ -146,9 +146,10 @@ def inbound(by_pair: Array, regions: int) -> Array:
 def between_places(home: Array, exported: Array, imported: Array) -> Array:
     """Join amounts by (class, origin, destination) and by (class, region, gateway) into one array."""
     classes, regions, gateways = exported.shape
-    whole = np.zeros((classes, regions + gateways, regions + gateways), np.result_type(home, exported))
+    shape = classes, regions + gateways, regions + gateways
+    whole = np.zeros(shape, np.result_type(home, exported), like=exported)
     whole[:, :regions, :regions] = home
-    outbound(whole, regions)[:], inbound(whole, regions)[:] = exported, imported
+    whole[:, :regions, regions:], whole[:, regions:, :regions] = exported, imported.swapaxes(1, 2)
     return whole
 
 

@@ -10,6 +10,7 @@ from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import NO_CLASS, Barrier, Benchmark, Margin, inbound, outbound
 from fixedlink.economy.shocks import Shocks
 from fixedlink.exchange import Array, IntArray, Skims
+from fixedlink.numerics.derivatives import Value
 from fixedlink.numerics.threads import in_parallel
 
 
@@ -28,13 +29,13 @@ class EmbodiedTolls:
     def at(self, toll: Array) -> float:
         """Return `π`, the part of `P/c − 1` that is due to the change in tolls since the base year."""
         places = toll.shape[-1]
-        return self.change(toll - self._base_toll[:, :places, :places])
+        return float(self.change(toll - self._base_toll[:, :places, :places]))
 
-    def change(self, d_toll: Array) -> float:
+    def change(self, d_toll: Array) -> Value:
         if not d_toll.any():
             return 0.0
         weight = self._weight[:, : d_toll.shape[-1], : d_toll.shape[-1]]
-        return float(np.vdot(weight, np.where(weight != 0, d_toll, 0)))  # an unused pair need have no path
+        return np.vdot(weight, np.where(weight != 0, d_toll, 0))  # an unused pair need have no path
 
     @cached_property
     def _weight(self) -> Array:

@@ -73,7 +73,7 @@ class TradeShares:
         mean[np.diag_indices(len(mean))] += within
         return mean
 
-    def inner_mean(self, by_zone: Array) -> Array:
+    def inner_mean(self, by_zone: Array | float) -> Array:
         """Return what trips within zones add to the mean, over each region's trade with itself."""
         zones, inside = self.zones, self.zones.region >= 0
         weighted = self.inner_share * by_zone
@@ -121,8 +121,10 @@ class DemandPoint(Protocol):
     def d_trips(self, d_logsum: Array, d_shipments: Sequence[Array]) -> Array:
         """Return the change in `trips`."""
 
-    def d_trips_transposed(self, by_trips: Array) -> tuple[Array, Sequence[Array]]:
-        """Return the derivatives of `by_trips @ trips` by the logsums and by the shipments."""
+    def d_trips_transposed(
+        self, by_trips: Array, by_inner: Array | float = 0.0
+    ) -> tuple[Array, Sequence[Array]]:
+        """Return the derivatives of weighted `trips` and `inner_trips`, by the logsums and shipments."""
 
 
 class Demand(Protocol):
@@ -227,8 +229,10 @@ class _Shipped:
     def d_trips(self, d_logsum: Array, d_shipments: Sequence[Array]) -> Array:
         return self.shares.trips(d_shipments[0])
 
-    def d_trips_transposed(self, by_trips: Array) -> tuple[Array, Sequence[Array]]:
-        return np.zeros(by_trips.size), [self.shares.mean(by_trips)]
+    def d_trips_transposed(
+        self, by_trips: Array, by_inner: Array | float = 0.0
+    ) -> tuple[Array, Sequence[Array]]:
+        return np.zeros(by_trips.size), [self.shares.mean(by_trips, self.shares.inner_mean(by_inner))]
 
 
 @dataclass(frozen=True)
@@ -263,7 +267,9 @@ class _PairByPair:
     def d_trips(self, d_logsum: Array, d_shipments: Sequence[Array]) -> Array:
         return self.slope * d_logsum
 
-    def d_trips_transposed(self, by_trips: Array) -> tuple[Array, Sequence[Array]]:
+    def d_trips_transposed(
+        self, by_trips: Array, by_inner: Array | float = 0.0
+    ) -> tuple[Array, Sequence[Array]]:
         return self.slope * by_trips, ()
 
 

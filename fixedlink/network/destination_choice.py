@@ -209,18 +209,22 @@ class _Chosen:
         ]
         return demand.by_way(changes)[: demand.pair_count]
 
-    def d_trips_transposed(self, by_trips: Array) -> tuple[Array, Sequence[Array]]:
+    def d_trips_transposed(
+        self, by_trips: Array, by_inner: Array | float = 0.0
+    ) -> tuple[Array, Sequence[Array]]:
         demand = self.demand
         if not self.chosen:
             return np.zeros(by_trips.size), ()
         by_costs = [
             -choice.purpose.decay.slope(cost) * chosen.derivative(by_cell)
-            for choice, chosen, cost, by_cell in self._with_cells(by_trips)
+            for choice, chosen, cost, by_cell in self._with_cells(by_trips, by_inner)
         ]
         return demand.by_way(by_costs)[: demand.pair_count], ()
 
-    def _with_cells(self, by_pair: Array) -> list[tuple[PurposeChoice, ScaledRows, Array, Array]]:
-        by_cell = self.demand.by_cell(by_pair, 0 * self.demand.inner_cost)
+    def _with_cells(
+        self, by_pair: Array, within: Array | float = 0.0
+    ) -> list[tuple[PurposeChoice, ScaledRows, Array, Array]]:
+        by_cell = self.demand.by_cell(by_pair, np.zeros(self.demand.inner_cost.size) + within)
         return list(zip(self.demand.choices, self.chosen, self.costs, by_cell, strict=True))
 
 

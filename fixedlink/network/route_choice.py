@@ -1,5 +1,6 @@
 """The nested logit over one mode's routes (equations `route-fork` and `route-knot`), and its derivative."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +23,7 @@ Bills = NDArray[np.complex128]
 """Carrier cost and toll as the real and imaginary parts, so that one pass sums both."""
 
 _NONE = np.empty(0)
+_SHARPER = 1e-4  # of the logit's scale, for the slopes of Wardrop's rule
 
 
 class PricedRoutes:
@@ -39,11 +41,13 @@ class PricedRoutes:
         spread = max(choice.route_spread, choice.mode_spread)
         if choice.route == "logit" and routes.nesting:
             self.forest, self.pivots = routes.nesting
-            self.scales = forks.scales_of(self.forest, self.sum_along(self.free_cost), reference_cost, spread)
+            free_cost = self.sum_along(self.free_cost)
+            self.scales = forks.scales_of(self.forest, free_cost, reference_cost, spread)[0]
         else:
             self.forest, self.pivots = flat_forest(routes.sets), NO_KNOTS
             scale = np.repeat(reference_cost / spread, np.diff(routes.sets.first))
-            self.scales = forks.Scales(scale, _NONE)
+            # Wardrop's rule has no slopes. Its limit is a very sharp logit among the routes that are used.
+            self.scales = forks.Scales(scale * (_SHARPER if choice.route == "equilibrium" else 1), _NONE)
         self._slowed = np.flatnonzero(self.legs.from_links(limited))
         self._shape = self.legs.link.size, links.open.size
         parts = self.legs.carrier_per_hour[self._slowed] / self.arcs.per_hour[self._slowed]
@@ -170,22 +174,50 @@ class RouteSlopes:
     # The flows of any trips are the gradient of `trips @ logsum` in the leaves' costs. Their own Jacobian is
     # therefore symmetric, and the transposes need only the forward passes.
 
-    def d_load_transposed(self, by_pce: Array) -> tuple[Array, Array]:
-        """Return the derivatives of `by_pce @ d_load` by the trips, and through the shares by the delays."""
+    def d_load_transposed(self, by_flow: Array) -> tuple[Array, Array]:
+        """Return the derivatives of `by_flow @ arc_flow` by the trips, and through shares by the delays."""
         routes = self._routes
-        by_trips, d_share = self._d_choose(routes.sum_along(routes.slowed_pce.T @ by_pce))
+        by_trips, d_share = self._d_choose(routes.sum_along(by_flow))
         return by_trips, routes.delay_cost.T @ self._d_arc_flow(0 * by_trips, d_share, self._part_flow)
 
     def d_choice_transposed(self, by_costs: PairCosts) -> Array:
         """Return the derivative, by the links' delays, of the pairs' costs weighted by `by_costs`."""
-        routes, choice = self._routes, self._choice
-        by_cost = choice.load(by_costs.logsum)
+        routes = self._routes
+        by_part = self._choice.part_flow(by_costs.logsum)
+        for d_share, level in self._through_bills(by_costs):
+            by_part += forks.split(self._forest, self._choice.share, 0 * by_costs.logsum, d_share, level)
+        by_delay = routes.delay_cost.T @ routes.store.load(
+            self._forest.route, by_part[: self._forest.route.size]
+        )
+        if self._part_bills is not None:
+            by_delay += routes.delay_bill.T @ self._choice.load(by_costs.carrier)
+        return np.asarray(by_delay)
+
+    def by_leaves(self, by_flow: Array, by_costs: PairCosts) -> tuple[Array, Array, Array]:
+        """Return the derivative of both sums by the leaves' costs, and two terms of that by members' scales.
+
+        A scale enters a logsum as `x ln x`. The first term multiplies `ln x`, and the second is added.
+        """
+        forest, share = self._forest, self._choice.share
+        parent = np.repeat(np.arange(forest.kind.size), np.diff(forest.first))
+        by_part, moved = self._choice.part_flow(by_costs.logsum), np.zeros(share.size)
+        of_flows = self._d_choose(self._routes.sum_along(by_flow))[1], self._part_flow
+        for d_share, level in (of_flows, *self._through_bills(by_costs)):
+            by_part += forks.split(forest, share, 0 * by_costs.logsum, d_share, level)
+            moved += level[parent] * d_share
+        return by_part[: forest.route.size], by_part[parent] * share + moved, moved
+
+    def _through_bills(self, by_costs: PairCosts) -> Iterator[tuple[Array, Array]]:
+        """Yield, for carriers' costs and tolls, the change in shares along them, and the weights' flow."""
+        for d_share, weight in zip(self._along_bills, by_costs[1:], strict=False):
+            yield d_share, self._choice.part_flow(weight)
+
+    @cached_property
+    def _along_bills(self) -> list[Array]:
         if self._part_bills is None:
-            return np.asarray(routes.delay_cost.T @ by_cost)
+            return []
         bills = self._part_bills[: self._forest.route.size]
-        for bill, weight in ((bills.real, by_costs.carrier), (bills.imag, by_costs.toll)):
-            by_cost += self._d_arc_flow(0 * weight, self._d_choose(bill.copy())[1], choice.part_flow(weight))
-        return np.asarray(routes.delay_cost.T @ by_cost + routes.delay_bill.T @ choice.load(by_costs.carrier))
+        return [self._d_choose(bill.copy())[1] for bill in (bills.real, bills.imag)]
 
     def _d_choose(self, d_cost: Array) -> tuple[Array, Array]:
         forest, pivots = self._forest, self._routes.pivots

@@ -480,19 +480,20 @@ def _choose_mode(routes: ClassRoutes, modes: PairCosts, markup: Array, choice: C
     return segments[0] if count == 1 else SegmentedChoice(segments, users.segments.share)
 
 
-def _scale_offset(routes: ClassRoutes, links: Links, choice: Choice) -> Array:
-    def logsum(reference_cost: Array) -> Array:
-        scaled, cost = replace(routes, reference_cost=reference_cost), []
-        for mode, scale in scaled.scaled_modes:
-            arcs = arc_costs(mode.legs, links)
-            cost.append(mode.best(arcs.generalised()) + mode.surcharge(arcs, scale))
-        free = np.zeros(np.shape(cost))
-        return _choose_mode(scaled, PairCosts(np.array(cost), free, free), free[0], choice).costs.logsum
+def free_flow_logsum(routes: ClassRoutes, links: Links, choice: Choice, reference_cost: Array) -> Array:
+    """Return the logsum over the modes' cheapest routes, at other scales `R`."""
+    scaled, cost = replace(routes, reference_cost=reference_cost), []
+    for mode, scale in scaled.scaled_modes:
+        arcs = arc_costs(mode.legs, links)
+        cost.append(mode.best(arcs.generalised()) + mode.surcharge(arcs, scale))
+    free = np.zeros(np.shape(cost))
+    return _choose_mode(scaled, PairCosts(np.array(cost), free, free), free[0], choice).costs.logsum
 
+
+def _scale_offset(routes: ClassRoutes, links: Links, choice: Choice) -> Array:
     least = routes.least_by_segment(links)
-    return cost_saving(
-        logsum(routes.reference_cost), logsum(np.where(least < np.inf, least, routes.reference_cost))
-    )
+    scales = routes.reference_cost, np.where(least < np.inf, least, routes.reference_cost)
+    return cost_saving(*(free_flow_logsum(routes, links, choice, scale) for scale in scales))
 
 
 def _stack_modes(costs: dict[Cell, PairCosts]) -> list[list[PairCosts]]:

@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 Value = Any
-"""A real or complex array, or a `Traced`."""
+"""A real or complex array, a `Traced`, or a `tape.Taped`."""
 
 Jacobian: TypeAlias = csr_array | NDArray[np.float64]
 
-_SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
+STEP = 1e-40
+"""The complex step: an entry's imaginary part is this times its derivative."""
+
+SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.add: (lambda a, b: 1.0, lambda a, b: 1.0),
     np.subtract: (lambda a, b: 1.0, lambda a, b: -1.0),
     np.multiply: (lambda a, b: b, lambda a, b: a),
@@ -25,7 +28,9 @@ _SLOPES: dict[np.ufunc, tuple[Callable[..., Any], ...]] = {
     np.power: (lambda a, b: b * a ** (b - 1), lambda a, b: np.log(a) * a**b),
     np.negative: (lambda a: -1.0,),
     np.log: (lambda a: 1 / a,),
+    np.log1p: (lambda a: 1 / (1 + a),),
     np.exp: (np.exp,),
+    np.expm1: (np.exp,),
     np.sqrt: (lambda a: 0.5 / np.sqrt(a),),
 }
 
@@ -57,13 +62,13 @@ class Traced(NDArrayOperatorsMixin):
         return self._rows(np.broadcast_to(self._cells(), shape), weight)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Value, **options: Value) -> Value:
-        if method != "__call__" or options or ufunc not in _SLOPES:
+        if method != "__call__" or options or ufunc not in SLOPES:
             return NotImplemented
         values = [x.real if isinstance(x, Traced) else x for x in inputs]
         result = ufunc(*values)
         parts = [
             x._spread(result.shape, slope(*values))
-            for x, slope in zip(inputs, _SLOPES[ufunc], strict=True)
+            for x, slope in zip(inputs, SLOPES[ufunc], strict=True)
             if isinstance(x, Traced)
         ]
         return Traced(result, sum(parts[1:], parts[0]))

@@ -9,23 +9,24 @@ from fixedlink.exchange import BoolArray
 from fixedlink.formats.tables import match_ids
 from fixedlink.keys.appraisal import FuelKeys
 from fixedlink.keys.study import Study
+from fixedlink.network.links import Links
 from fixedlink.supply.reading import Geography
-from fixedlink.supply.supply import Supply
+from fixedlink.supply.supply import BaseSupply, Supply
 
 
 def valuation_of(study: Study, name: str, supply: Supply | None) -> Valuation:
     project = study.projects[name]
     owners = project.toll_owner, project.other_toll_owner or project.toll_owner
     return Valuation(
-        _external_rates(study, supply) if supply else None, *(owner == "public" for owner in owners)
+        external_rates(study, supply, supply.project) if supply else None,
+        *(owner == "public" for owner in owners),
     )
 
 
-def _external_rates(study: Study, supply: Supply) -> ExternalRates:
+def external_rates(study: Study, supply: BaseSupply, after: Links) -> ExternalRates:
     keys, is_line = study.externalities, supply.links["kind"] == "line"
     old, new = (
-        np.where(is_line, supply.types_of(links), ACCESS).tolist()
-        for links in (supply.baseline, supply.project)
+        np.where(is_line, supply.types_of(links), ACCESS).tolist() for links in (supply.baseline, after)
     )
     return ExternalRates(
         list(study.vehicles),

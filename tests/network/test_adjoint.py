@@ -52,12 +52,14 @@ def test_choice_of_mode(linear, like):
 
 
 def test_link_delays_to_pair_costs_and_to_flows(linear, like):
-    for slopes in linear.routes.values():
+    for cell, slopes in linear.routes.items():
         d_delay, by_pce = like(linear.loading.delay_hours[0]), like(linear.loading.delay_hours[0])
         d_costs, d_share = slopes.d_choice(d_delay)
         by_costs, d_trips = PairCosts(*like(d_costs)), 1e6 * like(d_costs.logsum)
         assert slopes.d_choice_transposed(by_costs) @ d_delay == same(np.vdot(by_costs, d_costs))
-        by_trips, by_delay = slopes.d_load_transposed(by_pce)
+        by_trips, by_delay = slopes.d_load_transposed(
+            linear.loading.routes[cell].routes.slowed_pce.T @ by_pce
+        )
         assert by_trips @ d_trips + by_delay @ d_delay == same(by_pce @ slopes.d_load(d_trips, d_share))
 
 

@@ -17,7 +17,7 @@ def base_jobs(benchmark: Benchmark, labour: int) -> Array:
 
 def access_between_regions(jobs: Array, cost: Array, decay: float) -> Array:
     """Equation `access`, where each region is one zone."""
-    return np.asarray(jobs * np.where(cost.real > 0, cost, np.nan) ** -decay)
+    return jobs * np.where(cost.real > 0, cost, np.nan) ** -decay
 
 
 def output_elasticity(benchmark: Benchmark, keys: Agglomeration) -> Array:

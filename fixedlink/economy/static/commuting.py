@@ -73,7 +73,8 @@ def mean_journeys(before: Journeys, after: Journeys) -> Array:
 
 def by_ends(amount: Array) -> Array:
     """Give half of each pair's amount to the region at either end."""
-    return np.asarray(amount.sum(axis=0) + amount.sum(axis=1)) / 2
+    total: Array = amount.sum(axis=0) + amount.sum(axis=1)
+    return total / 2
 
 
 class Commuting(Block):

@@ -143,6 +143,15 @@ def _journeys(ledger: Ledger) -> Journeys:
     return Journeys(int(ledger["commuters_class"]), float(ledger["commuters_slope"]), *by_pair)
 
 
+def marginal_variation(ledger: Ledger, step: Ledger) -> Array:
+    """Return the derivative of the nation's `ev` in a complex step. The freedom to move adds nothing."""
+    gain = step.change("utility")
+    if "population" in step:
+        newcomers = ledger["workers"] * step.change("population") / ledger["population"]
+        gain = gain - np.sum(newcomers * ledger["worker_utility"], axis=2)
+    return np.zeros(()) + np.sum(ledger["marginal_price"] / ledger["basket_price"] * gain)
+
+
 def record(
     ledger: Ledger, layout: VectorLayout, trade: Array, shipments: Array, carrier_price: Array
 ) -> Equilibrium:

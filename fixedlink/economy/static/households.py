@@ -10,6 +10,7 @@ from fixedlink.economy.shocks import NO_SHOCKS, TAX_AXES, Shock, Shocks, TaxBase
 from fixedlink.errors import InputError, listing
 from fixedlink.exchange import Array
 from fixedlink.numerics.complementarity import fischer
+from fixedlink.numerics.tape import sparse_product
 
 
 class Levy:
@@ -82,7 +83,7 @@ class Treasury(Block):
         ledger.add("project_spending", np.asarray(self._amount))
 
     def act(self, ledger: Ledger) -> None:
-        base = np.asarray(ledger.total("funding_base"))
+        base = np.zeros(()) + ledger.total("funding_base")
         needed = ratio(self._amount * ledger["basket_price"], base, np.nan if self._amount else 0)
         ledger.residuals["funding"] = ledger["funding_rate"] - needed
 
@@ -112,11 +113,12 @@ class Holdings:
 
     def value(self, price: Array) -> Array:
         """Return what owners hold, at prices by place."""
-        return (self._matrix @ price.ravel()).reshape(self._shape)
+        return sparse_product(self._matrix, price.ravel()).reshape(self._shape)
 
     def supply(self, population: Array | float) -> Array:
         """Return the endowments by place, given an index of the owners' number."""
-        return (self._transpose @ np.full(self._shape, population).ravel()).reshape(self._shape[::2])
+        owners = np.broadcast_to(population, self._shape).ravel()
+        return sparse_product(self._transpose, owners).reshape(self._shape[::2])
 
 
 def holding_index(ledger: Ledger) -> Array | float:

@@ -108,10 +108,10 @@ class GatewayLeg:
         """Stack this direction's part of the skims. A pair that sends nothing need have no path."""
         regions = len(self._labels.regions)
         sides = [self._side(cost, regions) for cost in (skims.logsum, skims.carrier, skims.toll)]
-        return np.where(self._used, sides, 0)
+        return np.where(self._used, np.stack(sides), 0)
 
     def _by_sector(self, by_good: Array, fill: float) -> Array:
-        whole = np.full((by_good.shape[1], len(self._labels.sectors)), fill, by_good.dtype)
+        whole = np.full((by_good.shape[1], len(self._labels.sectors)), fill, by_good.dtype, like=by_good)
         whole[:, self.goods] = by_good.T
         return whole
 
@@ -158,7 +158,7 @@ class Pools(Block):
         abroad = ledger["exchange_rate"]
         if self._through_gateways:
             abroad = np.where(self._carried, ledger["import_price"], abroad)
-        prices = np.empty(self._share.shape, ledger["home_price"].dtype)
+        prices = np.empty(self._share.shape, ledger["home_price"].dtype, like=ledger["home_price"])
         prices[..., 0], prices[..., 1] = ledger["home_price"], abroad
         price, per_unit = ces(prices, self._share, self._elasticity)
         ledger.add("pool_price", price)
@@ -243,8 +243,8 @@ class TransportSector(Block):
     def act(self, ledger: Ledger) -> None:
         if self._inland:
             self._carry_imports(self._inland, ledger)
-        carriage = np.asarray(ledger.total("carriage"))[..., None] * self._is_transport
-        ledger.add("carriage_demand", carriage + np.zeros(self._operator.shape))
+        carriage = (np.zeros(len(self._operator)) + ledger.total("carriage"))[:, None] * self._is_transport
+        ledger.add("carriage_demand", carriage)
         ledger.add("pool_demand", ledger["carriage_demand"] + self._operator)
         costs = (ledger["pool_price"] * self._operator).sum()
         ledger.add("national_income", ledger["basket_price"] * ledger.total("tolls") - costs)

@@ -58,6 +58,13 @@ class TwoLevels:
         step[self._local] += (self._regions @ left[:, :, None])[(*self._cells, 0)]
         return step
 
+    def transposed(self, by_step: Array) -> Array:
+        by_left, by_residual = np.zeros(self._regions.shape[:2]), np.zeros(by_step.size)
+        by_left[self._cells] = by_step[self._local]
+        by_residual[self._local] = (by_left[:, None] @ self._regions)[:, 0][self._cells]
+        by_common = np.bincount(self._kind, by_step) - by_residual @ self._response
+        return np.asarray(by_residual + self._average.T @ (by_common @ self._nation))
+
 
 @dataclass(frozen=True)
 class _Kinds:

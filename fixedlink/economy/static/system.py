@@ -89,7 +89,9 @@ class StaticEconomy(SmoothEconomy):
 
     def by_place(self, carrier_price: Array) -> Array:
         """Add the gateways' carrier prices to the regions' (`gateway-carriage`). This is linear."""
-        return np.r_[carrier_price, self._flows.hinterland @ carrier_price] if self._flows else carrier_price
+        if not self._flows:
+            return carrier_price
+        return np.concatenate([carrier_price, self._flows.hinterland @ carrier_price])
 
     def fill_gateway_skims(self, skims: Skims) -> Skims:
         """Skims between regions alone leave the gateways' costs as in the base year."""
@@ -173,7 +175,7 @@ class StaticPoint:
 
     @property
     def shipments(self) -> Array:
-        return self._shipments(self.ledger)
+        return self.shipments_of(self.ledger)
 
     def check(self) -> None:
         """Raise an `InputError` if the point is outside some block's domain."""
@@ -182,7 +184,7 @@ class StaticPoint:
 
     def jvp(self, d_unknowns: Array, d_skims: Skims | None) -> tuple[Array, Array]:
         step = self.step(d_unknowns, d_skims, self.linear.values())
-        return self.d_residual(step), self._shipments(step).imag / STEP
+        return self.d_residual(step), self.shipments_of(step).imag / STEP
 
     def d_carrier_price(self, d_unknowns: Array) -> Array:
         return self.economy.by_place(self.step(d_unknowns, None, ()).change("carrier_price"))
@@ -205,7 +207,7 @@ class StaticPoint:
     def d_residual(self, step: Ledger) -> Array:
         return self.economy.layout.pack(step.residuals).imag / STEP
 
-    def _shipments(self, ledger: Ledger) -> Array:
+    def shipments_of(self, ledger: Ledger) -> Array:
         home = ledger["shipments"] if "shipments" in ledger else np.zeros(ledger.skims.logsum.shape)
         return between_places(home, ledger["exported"], ledger["imported"]) if ledger.gateways else home
 

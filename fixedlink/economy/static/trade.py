@@ -18,6 +18,7 @@ from fixedlink.economy.margins import IcebergCost, barrier_change, barrier_taste
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.static import trade_kernels as kernels
 from fixedlink.economy.static.trade_kernels import BenchmarkTrade, DeliveryTerms, FlowSums, by_strips
+from fixedlink.economy.static.trade_transposed import tape_allocation
 from fixedlink.errors import InputError
 from fixedlink.exchange import Array, Skims
 
@@ -72,7 +73,7 @@ class TradeCost:
 
 def by_good(entry: Array, cost: TradeCost) -> Array:
     """Turn an entry by (region, sector) into one by (good of this cost, region)."""
-    return np.ascontiguousarray(entry.T[cost.goods])
+    return entry.T[cost.goods].copy()
 
 
 @dataclass(frozen=True)
@@ -151,7 +152,7 @@ class FreightCharge:
 
     def needs(self, tonnes: Array) -> Entries:
         """Return what the traffic adds to the ledger (equation `carriage`)."""
-        shipments = np.zeros((self.freight.classes, *tonnes.shape))
+        shipments = np.zeros((self.freight.classes, *tonnes.shape), like=tonnes)
         shipments[self.freight.users] = tonnes
         return {"shipments": shipments, **self._bills(tonnes, self.charge, self.carrier, self.toll)}
 
@@ -168,7 +169,7 @@ class FreightCharge:
         work, tolls = tonnes * carrier, np.vdot(tonnes, toll)
         carriage = (work.sum(axis=0) + work.sum(axis=1)) / 2
         time = np.vdot(tonnes, charge) - carriage @ self.carrier_price - tolls
-        return {"carriage": carriage, "tolls": np.asarray(tolls), "basket_demand": np.asarray(time)}
+        return {"carriage": carriage, "tolls": np.zeros(()) + tolls, "basket_demand": np.zeros(()) + time}
 
 
 @dataclass(frozen=True)
@@ -197,7 +198,11 @@ class ArmingtonFlows:
         delivery, d_sums = self.delivery, _no_sums(self.delivery.cost)
         d_log_demand = by_good(step.change("home_demand") / step["home_demand"].real, delivery.cost)
         point, regions = (self.market, delivery.terms, self.trade, self.spent), self.spent.shape[1]
-        d_sales = by_strips(kernels.d_allocate, regions, *point, delivery.change(step), d_log_demand, d_sums)
+        change = delivery.change(step), d_log_demand, d_sums
+        if isinstance(d_log_demand, np.ndarray):
+            d_sales = by_strips(kernels.d_allocate, regions, *point, *change)
+        else:
+            d_sales, d_sums = tape_allocation(*point, *change)
         needs = delivery.freight.d_needs(self.entries, d_sums.tonnes, step) if delivery.freight else {}
         return {**needs, "sales": d_sales.T, "log_delivered_price": d_sums.log_index.T}
 
@@ -320,7 +325,8 @@ class _IntraregionalTrade(Block):
 
 def _gather(flows: list[ArmingtonFlows], parts: list[Entries], ledger: Ledger) -> Entries:
     """Join the costs' entries: those by good side by side, and the others summed."""
-    by_good = {name: np.zeros(ledger["price"].shape) for name in ("sales", "log_delivered_price")}
+    shape = ledger["price"].shape
+    by_good = {name: np.zeros(shape, like=parts[0][name]) for name in ("sales", "log_delivered_price")}
     summed: Entries = {}
     for part, entries in zip(flows, parts, strict=True):
         for name, amount in entries.items():

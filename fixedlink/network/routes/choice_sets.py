@@ -64,7 +64,7 @@ class ModeRoutes:
     def best(self, arc_cost: Array) -> Array:
         """Return the cost of each pair's cheapest route: infinite if it has none that is open."""
         if self.nesting is None:
-            return self._least(self.store.sum_along(self.sets.route, arc_cost))
+            return self.least(self.store.sum_along(self.sets.route, arc_cost))
         forest, pivots = self.nesting
         return forks.least_cost(forest, pivots, self.store.sum_along(forest.route, arc_cost))[forest.root]
 
@@ -72,24 +72,25 @@ class ModeRoutes:
         """Return `best`, raised where the main leg is short, so that `R` does not jump as a mode appears."""
         if len(self.legs.mode.vehicles) == 1:
             return self.best(arc_cost)
-        faded = self._least(self.store.sum_along(self.sets.route, arc_cost) * (1 + self._penalty()))
+        faded = self.least(self.store.sum_along(self.sets.route, arc_cost) * (1 + self.penalty()))
         return np.where(faded < np.inf, faded, self.best(arc_cost))
 
     def surcharge(self, arcs: ArcCosts, reference_cost: Array) -> Array:
         """Return what each pair's short main leg adds to the mode's cost (equation `mode-fade`)."""
         if len(self.legs.mode.vehicles) == 1:
             return np.zeros(reference_cost.size)
-        penalty = self._penalty() * np.repeat(reference_cost, np.diff(self.sets.first))
+        penalty = self.penalty() * np.repeat(reference_cost, np.diff(self.sets.first))
         cost = self.store.sum_along(self.sets.route, arcs.generalised())
-        least = self._least(cost)
+        least = self.least(cost)
         with np.errstate(invalid="ignore"):  # sections of closed routes may still join up
-            return np.where(least < np.inf, self._least(cost + penalty) - least, self._least(penalty))
+            return np.where(least < np.inf, self.least(cost + penalty) - least, self.least(penalty))
 
-    def _penalty(self) -> Array:
+    def penalty(self) -> Array:
+        """By whole route, in units of `R`."""
         penalty = token_penalty(_main_share(self.legs, self.store, self.sets.route))
         return np.where(np.repeat(self.captive, np.diff(self.sets.first)), 0, penalty)
 
-    def _least(self, by_route: Array) -> Array:
+    def least(self, by_route: Array) -> Array:
         first = self.sets.first
         least = np.minimum.reduceat(np.append(by_route, np.inf), first[:-1])
         return np.where(np.diff(first) > 0, least, np.inf)

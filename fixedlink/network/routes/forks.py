@@ -36,8 +36,8 @@ class Slopes(NamedTuple):
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: float) -> Scales:
-    """Return `s = d / spread`, given the leaves' costs at free flow (equation `route-distance`)."""
+def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: float) -> tuple[Scales, Array]:
+    """Return `s = d / spread` and each part's length, from the leaves' at free flow (`route-distance`)."""
     first, child = forest.first, forest.child
     span, least_trip = _on_leaves(forest, free_cost, np.inf), np.full(forest.kind.size + 1, np.inf)
     scale, pad = np.ones(child.size), np.zeros(child.size)
@@ -73,7 +73,7 @@ def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: f
                 scale[member] = (
                     max(paired / pairs if pairs else 0, _SHORTEST_FORK * least_trip[part]) / spread
                 )
-    return Scales(scale, pad)
+    return Scales(scale, pad), span
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
