@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from fixedlink.exchange import ClassPattern
 from fixedlink.network.demand import ElasticDemand
 from fixedlink.network.links import Graph, Links
 from fixedlink.network.routes.choice_sets import Pairs, add_near_best_routes, first_routes
@@ -114,7 +115,8 @@ def free_loading(links, routes, choice=None, trips=1.0):
 
 def trade_demand(zones, pairs):
     """Return trade that the zones have fixed shares of."""
-    return TradeTable(zones, None).demand(SimpleNamespace(cost=np.ones((zones.share.size,) * 2)), pairs, None)
+    table = TradeTable(zones, ClassPattern(None))
+    return table.demand(SimpleNamespace(cost=np.ones((zones.share.size,) * 2)), pairs, None)
 
 
 def opened(links):
