@@ -25,7 +25,7 @@ def workplace_shares(base_share: Array, gain: Array, slope: float) -> tuple[Arra
     return odds / total, (best + np.log(total) / slope)[:, 0]
 
 
-class Journeys(NamedTuple):
+class WorkTrips(NamedTuple):
     """A worker's, in a solved economy. Arrays have axes (home, workplace)."""
 
     users: int
@@ -63,7 +63,7 @@ def mean_workers(before: Array, after: Array, nearer: Array) -> Array:
     return mean
 
 
-def mean_journeys(before: Journeys, after: Journeys) -> Array:
+def mean_journeys(before: WorkTrips, after: WorkTrips) -> Array:
     """Return a worker's mean round trips between two costs: the yearly saving over that of a round trip."""
     saving = before.round_trip - after.round_trip
     differs = np.abs(saving) > _SAME_COST * np.abs(before.round_trip)

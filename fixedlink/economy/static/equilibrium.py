@@ -7,13 +7,13 @@ import numpy as np
 
 from fixedlink.economy.blocks import Ledger, VectorLayout
 from fixedlink.economy.data import PlantOutcome, Plants
-from fixedlink.economy.static.commuting import Journeys, mean_journeys, mean_workers
+from fixedlink.economy.static.commuting import WorkTrips, mean_journeys, mean_workers
 from fixedlink.economy.static.households import require_solvent, worth_of_moving
 from fixedlink.economy.static.markets import walras_residual
 from fixedlink.exchange import Array, pair_price
 
 
-class Access(NamedTuple):
+class JobAccess(NamedTuple):
     """A region's index of access to jobs is `reach @ jobs`."""
 
     reach: Array
@@ -85,8 +85,8 @@ class Equilibrium:
     vintages: tuple[Plants, PlantOutcome] | None = None
     commuters: Array | None = None
     """Workers by (home, workplace)."""
-    journeys: Journeys | None = None
-    access: Access | None = None
+    journeys: WorkTrips | None = None
+    access: JobAccess | None = None
     rent: Array | None = None
     """By region, over the price of its households' goods."""
     owners_surplus: Array | None = None
@@ -138,9 +138,9 @@ def household_variation(before: Equilibrium, after: Equilibrium) -> Array:
     return before.marginal_price * gain
 
 
-def _journeys(ledger: Ledger) -> Journeys:
+def _journeys(ledger: Ledger) -> WorkTrips:
     by_pair = (ledger[name] for name in ("round_trip", "dearer_commuting", "journeys_each"))
-    return Journeys(int(ledger["commuters_class"]), float(ledger["commuters_slope"]), *by_pair)
+    return WorkTrips(int(ledger["commuters_class"]), float(ledger["commuters_slope"]), *by_pair)
 
 
 def marginal_variation(ledger: Ledger, step: Ledger) -> Array:
@@ -196,7 +196,7 @@ def record(
         funding_rate=float(ledger["funding_rate"]),
         commuters=ledger.entries.get("commuters"),
         journeys=_journeys(ledger) if "commuters" in ledger else None,
-        access=Access(ledger["reach"], ledger["jobs"]) if "reach" in ledger else None,
+        access=JobAccess(ledger["reach"], ledger["jobs"]) if "reach" in ledger else None,
         rent=ledger.entries.get("rent"),
         owners_surplus=ledger["rent_paid"].sum(axis=1) / basket if "rent" in ledger else None,
     )
