@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from fixedlink.appraisal.cash_flow import series_in
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.appraisal import is_year
+from fixedlink.keys.labour import CommutingKeys
 from fixedlink.keys.overrides import dotted_key, key_parts, with_value
 from fixedlink.keys.projects import carbon_prices, time_indices, whole_baseline
 from fixedlink.keys.study import Study
@@ -152,7 +153,7 @@ def study_in(study: Study, year: int, trips_of: int | None = None) -> Study:
     if any(index != 1 for index in indices.values()):
         assert study.network is not None
         users = {name: _with_dearer_time(keys, indices[name]) for name, keys in study.users.items()}
-        study = with_value(study, ["users"], users)
+        study = _with_dearer_commuting(with_value(study, ["users"], users), indices)
         if local := study.network.local_value_of_time:
             index = sum(indices.values()) / len(indices)
             study = with_value(study, ["network", "local_value_of_time"], local * index)
@@ -169,3 +170,16 @@ def _with_dearer_time(users: Users, index: float) -> Users:
             if decay and decay.form != "power" and decay.value:
                 users = with_value(users, ["demand", *place, "decay", "value"], decay.value / index)
     return users
+
+
+def _with_dearer_commuting(study: Study, indices: Mapping[str, float]) -> Study:
+    """Pay stays the base year's, so commuting's terms in money are held for an hour, as a decay is."""
+    keys: CommutingKeys | None = getattr(study.economy, "commuting", None)
+    if keys is None:
+        return study
+    index = indices[keys.users]
+    held = {
+        "daily_limit": keys.daily_limit * index,
+        "elasticity": keys.elasticity and keys.elasticity / index,
+    }
+    return with_value(study, ["economy", "commuting"], keys.model_copy(update=held))
