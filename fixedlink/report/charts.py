@@ -50,6 +50,7 @@ STEPS = {
     "employment": "Employment",
     "agglomeration": "Agglomeration",
     "tax_wedge": "Tax on work that moves to better pay",
+    "cost_of_living": "Commuters' time, at their cost of living",
     "factor_supply": "Supply of factors",
     "productivity": "Productivity",
     "project_spending": "Paid for the project",

@@ -166,6 +166,33 @@ def test_workers_whom_a_shock_adds_have_not_moved(two_regions):
     assert abs(summary["waterfall"]["remainder"]) < 1e-3 * summary["ev"] < summary["waterfall"]["tax_wedge"]
 
 
+DO_MINIMA = {
+    "consumption tax": {"baseline.taxes": [{"on": "consumption", "rate": 0.25}]},
+    "dearer housing": HOUSING | {"baseline.productivity": [{"multiply": 1.5}]},
+    "income tax": MIGRATION | {"baseline.taxes": [{"on": "income", "rate": 0.3}]},
+}
+
+
+@pytest.mark.parametrize("name", DO_MINIMA)
+def test_the_waterfall_explains_a_small_project_after_the_do_minimums_shocks(two_regions, name):
+    summary = outcome(two_regions, DO_MINIMA[name] | {"projects.bridge.skims[1].set": 19.9}).summary
+    steps, benefit = summary["waterfall"], summary["user_benefit"]["commuters"]
+    assert abs(steps["remainder"]) < 0.002 * benefit < 0.1 * abs(summary["wider_impact"])
+    if name == "consumption tax":  # the journey costs only time
+        assert steps["cost_of_living"] == pytest.approx(0.25 * benefit, 1e-4)
+
+
+def test_a_table_may_name_home_and_workplace_in_any_order(two_regions):
+    rows = "A,A,900\nB,A,300\nA,B,50\nB,B,1750\n"
+    two_regions.with_name("workers.csv").write_text(f"Workplace,home,workers\n{rows}")
+    assert outcome(two_regions).tables["commuting"].workers_before.tolist() == pytest.approx(WORKERS.ravel())
+    two_regions.with_name("workers.csv").write_text(f"works_in,lives_in,workers\n{rows}")
+    with pytest.raises(
+        fixedlink.InputError, match=r"workers.csv has the columns works_in.*home and workplace"
+    ):
+        outcome(two_regions)
+
+
 def test_workers_in_thousands_draw_a_warning_without_a_network(two_regions):
     rows = "origin,destination,workers\nA,A,0.9\nA,B,0.3\nB,A,0.05\nB,B,1.75\n"
     two_regions.with_name("workers.csv").write_text(rows)
@@ -229,6 +256,43 @@ def test_the_answer_is_the_same_by_either_method_and_in_any_currency(on_roads, t
     dearer = write_coupled(tmp_path / "yen", money=150)
     keys = {"users.commuters.value_of_time": 1200, "economy.commuting.workers": str(tmp_path / "workers.csv")}
     assert outcome(dearer, EVERYTHING | keys).summary["annual_benefit"] == pytest.approx(150 * usual, 1e-5)
+
+
+def test_the_waterfall_explains_journeys_that_cost_money_after_every_shock(on_roads):
+    taxes = [{"on": "consumption", "rate": 0.25}, {"on": "income", "rate": 0.3}]
+    keys = (
+        COMMUTING
+        | HOUSING
+        | MIGRATION
+        | {
+            "baseline": {"taxes": taxes, "productivity": [{"multiply": 1.5}]},
+            "projects.link": {"change": [{"layer": "road", "set": {"speed_factor": 1.02}}]},
+        }
+    )
+    steps = outcome(on_roads, keys).summary["waterfall"]
+    assert abs(steps["remainder"]) < 0.01 * steps["cost_of_living"]
+
+
+def test_dearer_time_in_a_later_year_shortens_no_journey_to_work(on_roads):
+    """Where a journey costs only time, the same workers make it."""
+    keys = COMMUTING | {
+        "economy.commuting.daily_limit": 0.05,
+        "vehicles.car.cost_per_km": 0,
+        "network.link_types.local": {"speed_kph": 50},
+        "network.link_types.main": {"speed_kph": 70},
+    }
+    appraisal = {"discount_rate": 0, "operating_years": 10, "base_year": 2030, "modelled_years": [2040]}
+    series = {"appraisal": appraisal | {"value_of_time_by_year": {"commuters": {"2040": 16}}}}
+    doubled = {
+        "users.commuters.value_of_time": 16,
+        "economy.commuting.elasticity": 2.5,
+        "economy.commuting.daily_limit": 0.1,
+    }
+    now, then = (outcome(on_roads, keys | more) for more in (series, doubled))
+    workers = [each.tables["commuting"].workers_before.tolist() for each in (now, then)]
+    assert workers[1] == pytest.approx(workers[0])
+    in_2040 = now.tables["modelled_years"].annual_benefit.iloc[-1]
+    assert in_2040 == pytest.approx(then.summary["annual_benefit"], 1e-6)
 
 
 def test_agglomeration_is_the_textbook_sum_over_zones(on_roads, tmp_path):

@@ -11,9 +11,9 @@ from fixedlink.economy.ces import ratio, shares
 from fixedlink.economy.data import Agglomeration, Commuters, CommutingTerms, Housing, TradeZones
 from fixedlink.errors import EITHER_WAY, Doubt, Faults, InputError, Log, listing, suggestion
 from fixedlink.exchange import Array
-from fixedlink.formats.arrays import Axis, matrix_table, row_places
+from fixedlink.formats.arrays import DESTINATION, ORIGIN, Axis, MatrixTable, matrix_table, row_places
 from fixedlink.formats.sums import sum_by_concordance
-from fixedlink.formats.tables import Table
+from fixedlink.formats.tables import Table, figure_columns, named
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.labour import CommutingKeys
 from fixedlink.keys.study import NetworkStudy, Study
@@ -39,10 +39,10 @@ def labour_faults(study: Study) -> Iterator[str]:
             yield f"economy.{key} is for economy.commuting or economy.agglomeration. Add one, or delete it."
         elif getattr(keys, key) and key != "labour_factor" and not study.network:
             yield f"economy.{key} needs the zones of a network. Delete it."
-    for key, named in (("commuting", keys.commuting), ("agglomeration", keys.agglomeration)):
-        if named and named.users and named.users not in classes:
-            why = "has a demand of its own" if named.users in study.users else "is no user class"
-            yield f"economy.{key}.users: {named.users!r} {why}. {suggestion(named.users, classes)}"
+    for key, given in (("commuting", keys.commuting), ("agglomeration", keys.agglomeration)):
+        if given and given.users and given.users not in classes:
+            why = "has a demand of its own" if given.users in study.users else "is no user class"
+            yield f"economy.{key}.users: {given.users!r} {why}. {suggestion(given.users, classes)}"
     if (keys.agglomeration and not keys.agglomeration.users and not keys.commuting) and len(classes) != 1:
         yield (
             "economy.agglomeration.users is missing. Name the class, with no demand, whose costs measure "
@@ -178,8 +178,20 @@ def _refuse_options(keys: EconomyKeys, data: EconomyData, labour: int) -> None:
     faults.raise_any()
 
 
+def _flow_layout(table: Table, log: Log) -> MatrixTable:
+    if (home := table.column("home")) and (workplace := table.column("workplace")):
+        table = table.without_total_rows([home, workplace], log)
+        return MatrixTable(table, home, workplace, figure_columns(table, [home, workplace], log, ["workers"]))
+    if table.has("workers") and not (named(table, *ORIGIN) and named(table, *DESTINATION)):
+        raise InputError(
+            f"{table.name} has the columns {listing(table.names)}, which do not say where its workers live "
+            "and where they work. Name those two home and workplace, or origin and destination."
+        )
+    return matrix_table(table, log, ["workers"])
+
+
 def _read_flows(table: Table, regions: tuple[str, ...], log: Log) -> Array:
-    matrix = matrix_table(table, log, ["workers"])
+    matrix = _flow_layout(table, log)
     column = matrix.table.column("workers") or (matrix.columns[0] if len(matrix.columns) == 1 else "workers")
     if matrix.destination:
         ends = [matrix.origin, matrix.destination]

@@ -19,8 +19,10 @@ from fixedlink.errors import Log
 from fixedlink.exchange import Array, BoolArray, pair_price
 from fixedlink.models.input_output.labour_tables import (
     agglomeration_gains,
+    cost_of_living_gain,
     labour_columns,
     labour_tables,
+    migrants_pay,
     pay_from_moves,
 )
 from fixedlink.models.tables import long_table, vintage_tables
@@ -397,6 +399,9 @@ def waterfall(before: State[Any], after: State[Any], account: Account) -> dict[s
         better_pay = pay_from_moves(benchmark, old, new)
         steps["tax_wedge"] = commuters.terms.tax_wedge * better_pay
         steps["factor_supply"] -= better_pay
+        steps["taxes"] += np.sum(mean_rate("income") * migrants_pay(benchmark, old, new))
+        skims = before.transport_point.skims, after.transport_point.skims
+        steps["cost_of_living"] = cost_of_living_gain(old, new, skims)
     steps["remainder"] = account.ev - sum(steps.values())
     return {name: float(step) + 0.0 for name, step in steps.items()}
 
