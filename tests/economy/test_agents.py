@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
 from fixedlink.economy import EconomyData, calibrate, equivalent_variation, estimate_trade
-from fixedlink.economy.calibration import stages as uniqueness
+from fixedlink.economy.calibration import uniqueness
 from fixedlink.economy.ces import Nest
 from fixedlink.economy.data import (
     NO_CLASS,

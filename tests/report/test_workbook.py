@@ -9,9 +9,12 @@ import openpyxl
 import pandas as pd
 import pytest
 
+import fixedlink
 from fixedlink.appraisal.cash_flow import CashFlow, discount_factors, worth_of
 from fixedlink.report.verdict import WORTH_LABELS
 from fixedlink.report.workbook import MOST_ROWS, workbook
+from tests.study.generated import write_conventional
+from tests.study.test_business_case import TOLLED
 
 
 def appraised(results, rate=0.04, bands=((10, 0.03),), start=2031, **options):
@@ -39,10 +42,23 @@ def expected(results):
     return pytest.approx({key: results.projects["bridge"].summary[key] for key in WORTH_LABELS}, rel=1e-9)
 
 
-@pytest.mark.slow
-def test_libreoffice_finds_the_same_verdict_also_at_other_rates(results, tmp_path):
+def recalculated(results, sheet, edits, folder):
+    """Return, for each set of edits to a sheet, the workbook as LibreOffice calculates it."""
     if not (soffice := shutil.which("soffice")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("LibreOffice (soffice) is not installed.")
+    for name, cells in edits.items():
+        book = opened(results)  # openpyxl drops the stored values, so all must be calculated
+        for cell, value in cells.items():
+            book[sheet][cell] = value
+        book.save(folder / f"{name}.xlsx")
+    profile = f"-env:UserInstallation={(folder / 'profile').as_uri()}"
+    command = [soffice, profile, "--headless", "--convert-to", "xlsx", "--outdir", folder / "out"]
+    subprocess.run([*command, *folder.glob("*.xlsx")], check=True, capture_output=True, timeout=180)
+    return {name: openpyxl.load_workbook(folder / f"out/{name}.xlsx", data_only=True) for name in edits}
+
+
+@pytest.mark.slow
+def test_libreoffice_finds_the_same_verdict_also_at_other_rates(results, tmp_path):
     edits = {
         "same": {},
         "rate": {"F5": 0.07},
@@ -50,17 +66,8 @@ def test_libreoffice_finds_the_same_verdict_also_at_other_rates(results, tmp_pat
         "none": {"E9": None, "F9": None},
         "half": {"E10": 20},
     }
-    for name, cells in edits.items():
-        book = opened(appraised(results))  # openpyxl drops the stored values, so all must be calculated
-        for cell, value in cells.items():
-            book["Cash flow bridge"][cell] = value
-        book.save(tmp_path / f"{name}.xlsx")
-    profile = f"-env:UserInstallation={(tmp_path / 'profile').as_uri()}"
-    command = [soffice, profile, "--headless", "--convert-to", "xlsx", "--outdir", tmp_path / "out"]
-    subprocess.run([*command, *tmp_path.glob("*.xlsx")], check=True, capture_output=True, timeout=180)
-    found = {
-        name: live(openpyxl.load_workbook(tmp_path / f"out/{name}.xlsx", data_only=True)) for name in edits
-    }
+    books = recalculated(appraised(results), "Cash flow bridge", edits, tmp_path)
+    found = {name: live(book) for name, book in books.items()}
     assert found["same"] == expected(appraised(results))
     assert found["rate"] == expected(appraised(results, rate=0.07))
     assert found["bands"] == expected(
@@ -68,6 +75,35 @@ def test_libreoffice_finds_the_same_verdict_also_at_other_rates(results, tmp_pat
     )
     assert found["none"] == expected(appraised(results, bands=[]))
     assert found["half"]["npv"] == "#N/A"
+
+
+@pytest.mark.slow
+def test_libreoffice_finds_the_same_toll_finance_also_on_other_terms(tmp_path):
+    roads, zones = [([(0, 0), (10, 0)], "road")], {"A": (0, 0), "B": (10, 0)}
+    study = write_conventional(tmp_path, roads, zones, [("A", "B", 100)])
+    debt = {"amount": 80, "rate": 0.05, "years": 3}
+    terms = {"discount_rate": 0.08, "inflation": 0.02, "indexation": 0.01, "debt": debt}
+    other = {
+        "discount_rate": 0.03,
+        "inflation": 0.04,
+        "indexation": 0.06,
+        "debt": {"amount": 50, "rate": 0.07, "years": 2},
+    }
+    keys = TOLLED | {"appraisal.ramp_up": [0.5]}
+    runs = {
+        name: fixedlink.run(study, overrides=keys | {"projects.p.finance": finance})
+        for name, finance in (("same", terms), ("other", other))
+    }
+    edits = {"same": {}, "other": {"F5": 0.03, "F6": 0.04, "F7": 0.06, "F8": 50, "F9": 0.07, "F10": 2}}
+    for name, book in recalculated(runs["same"], "Finance p", edits, tmp_path).items():
+        sheet, project = book["Finance p"], runs[name].projects["p"]
+        worth = [project.summary["finance"][key] for key in ("npv", "irr", "least_cover", "loan_life_cover")]
+        assert [sheet.cell(row, 2).value for row in range(5, 9)] == pytest.approx(worth, 1e-6)
+        cash = project.tables["finance"][
+            ["year", "revenue", "running", "building", "net_cash", "debt_service"]
+        ]
+        years = list(sheet.iter_rows(sheet.max_row - len(cash) + 1, max_col=6, values_only=True))
+        assert np.array(years) == pytest.approx(cash.to_numpy(), 1e-9)
 
 
 def test_a_viewer_that_does_not_calculate_shows_the_verdict(results):

@@ -86,6 +86,7 @@ def test_only_its_writer_and_reader_index_a_summary():
 def test_a_summary_of_the_first_release_is_read_whole_and_its_later_keys_as_none(file):
     kept = json.loads(file.read_text(encoding="utf-8"))["projects"]["link"]
     appraisal = read_appraisal(kept)
+    kept["external"] = kept["external"] and kept["external"] | {"accidents_by_severity": None}
     assert [item for item in summary_of(appraisal).items() if item[0] in kept] == list(kept.items())
     assert appraisal.ruling is appraisal.operator_change is appraisal.works_alone is None
 
