@@ -319,7 +319,7 @@ class MapSheet:
             style: dict[str, Any] = {"ls": _DASHES if dashed else "-", "solid_capstyle": "butt"}
             ends = [self._left, self._left + 0.28]
             self._page.add_artist(Line2D(ends, [self._top] * 2, color=colour, lw=width, snap=False, **style))
-        self._write(0.36, shorten(text, 21))
+        self._write_within(0.36, text, 21, self._size.width - self._left - 0.02)
         self._top -= _ROW
 
     def swatch(self, text: str, **style: Any) -> None:
@@ -332,7 +332,7 @@ class MapSheet:
         spare = max(style["ms"] / 72 - _LINE, 0) / 2
         self._top -= spare
         self._page.add_artist(Line2D([self._left + 0.11], [self._top], **style))
-        for line in textwrap.wrap(text, 24):
+        for line in textwrap.wrap(text, 24 if self._size is WIDE else 20):
             self._write(0.28, line)
             self._top -= _LINE
         self._top -= _ROW - _LINE + spare
@@ -340,7 +340,7 @@ class MapSheet:
     def figures(self, rows: Iterable[tuple[str, str]]) -> None:
         """Add rows of a name and a figure."""
         for name, figure in rows:
-            self._write(0, shorten(name, max(24 - len(figure), 6)))
+            self._write_within(0, name, max(28 - len(figure), 6), _COLUMN - 0.072 * len(figure) - 0.04)
             self._write(_COLUMN, figure, ha="right")
             self._top -= _LINE + 0.01
         self._top -= 0.02
@@ -378,8 +378,18 @@ class MapSheet:
         self._canvas.draw()
         return encode_png(np.asarray(self._canvas.buffer_rgba()), self._size.dpi)
 
-    def _write(self, indent: float, text: str, **style: Any) -> None:
-        self._lettering.write(self._page, self._left + indent, self._top, text, SMALL_PT, **style)
+    def _write(self, indent: float, text: str, **style: Any) -> Text:
+        return self._lettering.write(self._page, self._left + indent, self._top, text, SMALL_PT, **style)
+
+    def _write_within(self, indent: float, text: str, most_letters: int, end: float) -> None:
+        """Cut a user's text until it stops `end` inches into the column, however wide its letters are."""
+        room = (end - indent) * self._size.dpi
+        for letters in range(min(most_letters, len(text)), 1, -1):
+            written = self._write(indent, shorten(text, letters))
+            if written.get_window_extent(self._canvas.get_renderer()).width <= room:
+                return
+            written.remove()
+        self._write(indent, text[:1])
 
     def _resize(self) -> None:
         width, height = self._size.width, -min(self._foot - _MARGIN, self._lowest + 0.04, self._top + 0.04)

@@ -50,14 +50,27 @@ def welfare_map(
     heading = "Gain, % of income" if unit else "Gain a head" if column == "total_per_head" else "Gain"
     remark = f"{'' if unit else _yearly(currency)} {welfare_basis(regions)}".strip()
     sheet = MapSheet("Welfare by region", caption, regions_area(scene), lettering)
-    return _shade_regions(sheet, scene, regions, regions[column].to_numpy(float), (heading, remark, unit))
+    gain = _shade_regions(sheet, scene, regions, regions[column].to_numpy(float), (heading, remark, unit))
+    _mark_losers(sheet, regions["shape"].to_numpy()[gain < 0])
+    _state_figures(sheet, scene, regions, gain, unit, ("Largest gains", "Largest losses"))
+    return sheet
 
 
 def change_map(scene: Scene, title: str, percent: np.ndarray, caption: str, lettering: Lettering) -> MapSheet:
-    """Draw the change in a figure of the regions, such as their jobs."""
+    """Draw the change in a figure of the regions, such as their jobs. Of many, frame those that change."""
     assert scene.regions is not None
-    sheet = MapSheet(title, caption, regions_area(scene), lettering)
-    return _shade_regions(sheet, scene, scene.regions, percent, ("Change", "With the project.", "%"), 0.02)
+    regions, size = scene.regions, np.abs(np.nan_to_num(percent))
+    shapes, is_local = regions["shape"].to_numpy(), len(regions) > MOST_LABELS and size.max() > _ROUNDING
+    area = weighty_area(scene, shapes, size**2, 0.02) if is_local else regions_area(scene)
+    sheet = MapSheet(f"Change in {title.lower()}", caption, area, lettering)
+    change = _shade_regions(
+        sheet, scene, regions, percent, (title, "With the project, against without.", "%")
+    )
+    _state_figures(sheet, scene, regions, change, "%", ("Largest rises", "Largest falls"))
+    if is_local:
+        most = np.argsort(-size, kind="stable")[:_LISTED]
+        sheet.labels(shapes[most], map(str, regions["region"].iloc[most]), _LISTED)
+    return sheet
 
 
 def _shade_regions(
@@ -66,9 +79,8 @@ def _shade_regions(
     regions: pd.DataFrame,
     gain: np.ndarray,
     legend: tuple[str, str, str],
-    slight: float = 0.0,
-) -> MapSheet:
-    """A loss under the share `slight` of the largest figure is not marked as one."""
+) -> np.ndarray:
+    """Return the figures as they are drawn."""
     (heading, remark, unit), shapes = legend, regions["shape"].to_numpy()
     gain = np.where(np.abs(gain) <= _ROUNDING, 0.0, gain)  # rounding must not fill the colour scale
     limit = np.abs(np.nan_to_num(gain)).max() or 1.0
@@ -85,12 +97,9 @@ def _shade_regions(
     step = round_down(limit / 1.5)
     ticks = [step * k for k in range(-4, 5) if abs(step * k) <= limit]
     sheet.colour_bar(WELFARE, limit, [(tick, amount(tick) + unit) for tick in ticks])
-    _mark_losers(sheet, shapes[gain < -slight * limit])
     if np.isnan(gain).any():
         sheet.swatch("no figure", fc=IDLE)
-    mark_project(sheet, scene.lines, np.zeros(len(scene.lines)), core=True)
-    _state_gains(sheet, regions, np.nan_to_num(gain), [_figure(value, unit) for value in gain])
-    return sheet
+    return gain
 
 
 def _yearly(currency: str) -> str:
@@ -115,15 +124,24 @@ def _mark_losers(sheet: MapSheet, shapes: np.ndarray) -> None:
         )
 
 
-def _state_gains(sheet: MapSheet, regions: pd.DataFrame, gain: np.ndarray, figures: list[str]) -> None:
-    """Write the figures on a few regions. On many they would hide the map, so list the largest instead."""
+def _state_figures(
+    sheet: MapSheet,
+    scene: Scene,
+    regions: pd.DataFrame,
+    gain: np.ndarray,
+    unit: str,
+    headings: tuple[str, str],
+) -> None:
+    """Mark the project, and write the figures on a few regions. Of many, list the largest instead."""
+    mark_project(sheet, scene.lines, np.zeros(len(scene.lines)), core=True)
+    figures, gain = [_figure(value, unit) for value in gain], np.nan_to_num(gain)
     names = [str(name) for name in regions["region"]]
     if len(regions) <= MOST_LABELS:
         order = np.lexsort((-np.abs(gain), gain >= 0))  # where two labels meet, a loser keeps its own
         texts = [f"{shorten(names[n], 30)} {figures[n]}" for n in order]
         sheet.labels(regions["shape"].to_numpy()[order], texts, MOST_LABELS)
         return
-    for heading, size in (("Largest gains", gain), ("Largest losses", -gain)):
+    for heading, size in zip(headings, (gain, -gain), strict=True):
         if largest := [n for n in np.argsort(-size, kind="stable")[:_LISTED] if size[n] > 0]:
             sheet.heading(heading)
             sheet.figures((names[n], figures[n]) for n in largest)

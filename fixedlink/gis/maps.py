@@ -27,6 +27,7 @@ from fixedlink.gis.draw import (
 )
 from fixedlink.gis.earth import LONLAT, local_plane
 from fixedlink.gis.link_names import link_names
+from fixedlink.gis.region_names import region_names
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def make_scene(
     to_km = local_plane(frame.geometry, lines["length_km"].to_numpy())
     areas = None
     if regions is not None and (drawn := _drawable(regions.geometry)).any():
-        areas = pd.DataFrame(regions[drawn].drop(columns="geometry"))
+        areas = pd.DataFrame(regions.assign(region=region_names(regions))[drawn].drop(columns="geometry"))
         areas["shape"] = to_km(regions.geometry[drawn])
     if outlines is None and regions is not None:
         outlines = regions.geometry
@@ -217,6 +218,7 @@ WORKS = {
     "closed": ("closed link", "#dcc9ee"),
 }
 MOST_LABELS = 12
+_MOST_NAMED = 60  # of more regions, the few names that fit would hide thin routes and tell little
 _AADT = "AADT (vehicles a day)"
 _BOTH_WAYS = "Both ways, without local traffic. A train is one."
 _MOST_OWN_FLOWS, _MOST_OTHER_FLOWS = 6, 3
@@ -338,7 +340,7 @@ def select_link_map(scene: Scene, flows: gpd.GeoDataFrame, caption: str, letteri
     lines = two_way_lines(flows.assign(**marks, vehicles_per_day_after=flows["vehicles_per_day"]))
     lines = pd.DataFrame(lines.drop(columns="geometry")).assign(shape=scene.to_km(lines.geometry))
     shapes, flow, selected = lines["shape"].to_numpy(), lines["after"].to_numpy(), _in_project(lines)
-    area = weighty_area(scene, shapes, flow * np.maximum(lines["length_km"].to_numpy(), 1e-6), 0.01)
+    area = weighty_area(scene, shapes, flow * np.maximum(lines["length_km"].to_numpy(), 1e-6), 0.05)
     area = _around(np.vstack([area, shapely.bounds(shapes[selected])]))
     when = "without" if flows["state"].iloc[0] == "before" else "with"
     sheet = MapSheet(f"Routes over the selected links, {when} the project", caption, area, lettering)
@@ -355,7 +357,7 @@ def select_link_map(scene: Scene, flows: gpd.GeoDataFrame, caption: str, letteri
     sheet.lines(shapes[selected], WORKS["new"][1], widths(flow[selected]) + 5)
     sheet.lines(shapes[flow >= least], ROUTES, widths(flow[flow >= least]))
     _print_flows(sheet, lines, [(selected * (1 + flow), _MOST_OTHER_FLOWS)], flow)
-    if scene.regions is not None:
+    if scene.regions is not None and sheet.in_sight(scene.regions["shape"].to_numpy()).sum() <= _MOST_NAMED:
         name_regions(sheet, scene.regions)
     return sheet
 

@@ -30,6 +30,7 @@ class RegionKeys(Section):
     file: File
     id: str
     group: str | None = None
+    name: str | None = None
 
 
 class StationKeys(Section):

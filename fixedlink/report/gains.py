@@ -191,6 +191,8 @@ def zone_table(zones: pd.DataFrame, currency: str) -> TextTable | None:
     columns = {f"User benefit, {scale.unit(currency, 'a year')}": scale.column(shown["benefit"], "+")}
     title = "Zone" if len(shown) == len(zones) else f"Zones that gain or lose most, of {len(zones):,}"
     names = shown["zone"].astype(str) + np.where(shown["external"], " (external)", "")
+    if "region_name" in shown:
+        names += (", " + shown["region_name"].astype("string")).fillna("")
     return text_table(title, names, columns | _per_head(shown.get("per_head"), currency))
 
 

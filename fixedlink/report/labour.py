@@ -42,22 +42,27 @@ def page_parts(project: ProjectOutputs, currency: str) -> dict[str, Any]:
 
 def _word_changes(project: ProjectOutputs, regions: pd.DataFrame, currency: str) -> str:
     sentences, steps = [], appraisal_of(project).waterfall or {}
+
+    def moves(amount: float, up: str, down: str) -> str:
+        return f"{up if amount >= 0 else down} {money(abs(amount), currency)}"
+
     if "jobs_after" in regions:
-        moved = (regions["jobs_after"] - regions["jobs_before"]).clip(lower=0).sum()
-        sentences.append(f"On balance, {money(moved, '')} jobs move to other regions.")
+        moved = round((regions["jobs_after"] - regions["jobs_before"]).clip(lower=0).sum())
+        jobs = "no job moves" if not moved else "1 job moves" if moved == 1 else f"{moved:,} jobs move"
+        sentences.append(f"On balance, {jobs} from one region to another.")
     if (gains := project.tables.get("agglomeration")) is not None:
-        by_costs, by_jobs = (money(gains[cause].sum(), currency) for cause in ("from_costs", "from_jobs"))
         sentences.append(
-            f"Access to jobs changes productivity by {by_costs} a year through the cost of travel alone, "
-            f"and by {by_jobs} through the jobs that move."
+            "With jobs where they were, the change in access to them "
+            f"{moves(gains['from_costs'].sum(), 'raises output by', 'lowers output by')} a year. The jobs "
+            f"that move {moves(gains['from_jobs'].sum(), 'add', 'take away')}."
         )
     if wedge := steps.get("tax_wedge"):
-        sentences.append(f"Work that moves changes the tax on pay by {money(wedge, currency)} a year.")
+        pay = "better" if wedge > 0 else "lower"
+        tax = moves(wedge, "rises by", "falls by")
+        sentences.append(f"Work moves to {pay} pay on the whole, so the tax on it {tax} a year.")
     if "rent_gain" in regions:
-        sentences.append(
-            f"Of the economy's gain, {money(regions['rent_gain'].sum(), currency)} a year passes to the "
-            "owners of housing."
-        )
+        rents = moves(regions["rent_gain"].sum(), "gain", "lose")
+        sentences.append(f"Through rents, the owners of housing {rents} a year, which is a transfer.")
     return " ".join(sentences)
 
 

@@ -70,7 +70,8 @@ def describe_users(project: ProjectOutputs) -> LinkUsers | None:
     totals, rows = trips.groupby(level=0, sort=False).sum(), []
     for users, total in totals.items():
         rows.append(TextRow(str(users), (f"{total:,.0f}", ""), total=True))
-        for (one, other), amount in trips.xs(users).nlargest(_MOST_PAIRS).items():
+        main = trips.xs(users).nlargest(_MOST_PAIRS)
+        for (one, other), amount in main[main > 0.5].items():  # a logit leaves no route quite empty
             label = f"within {one}" if one == other else f"{one} ↔ {other}"
             rows.append(TextRow(f"  {label}", (f"{amount:,.0f}", share(amount / total))))
     users, one, other = trips.idxmax()

@@ -19,6 +19,7 @@ from fixedlink.report.calibration import describe_calibration
 from fixedlink.report.contents import contents_of
 from fixedlink.report.exhibits import Bars, Chart, Plot, Series, Span
 from fixedlink.report.inputs import input_groups
+from fixedlink.report.named import with_region_names
 from fixedlink.report.options import options_of, word_best_option
 from fixedlink.report.scenarios import describe_scenarios
 from fixedlink.report.validation import describe_fit, outcome_tables, word_outcomes
@@ -69,7 +70,8 @@ def render_page(
     return page.render(
         results=results,
         projects={
-            name: _project_parts(results, name) | {"map": blocks[name], "images": images.get(name, {})}
+            name: _project_parts(results, name)
+            | {"map": blocks[name], "images": images.get(name, {}), "drawn": maps.get(name, {})}
             for name in results.projects
         },
         map_assets=page_maps.map_assets() if any(blocks.values()) else "",
@@ -99,7 +101,7 @@ def render_page(
 
 
 def _project_parts(results: Outputs, name: str) -> dict[str, Any]:
-    project, currency = results.projects[name], results.currency
+    project, currency = with_region_names(results.projects[name]), results.currency
     appraisal = appraisal_of(project)
     return {
         "appraisal": appraisal,

@@ -31,6 +31,7 @@ from fixedlink.gis.maps import (
     weighty_area,
     whole_area,
 )
+from fixedlink.gis.region_names import region_names
 from fixedlink.report.gains import zone_totals
 from fixedlink.results.results import Outputs, ProjectOutputs, volume_over_capacity
 
@@ -264,7 +265,7 @@ def _welfare(regions: pd.DataFrame, shapes: np.ndarray) -> Header:
         if name in regions and regions[name].notna().any()
     }
     return {
-        "names": [str(name) for name in regions["region"]],
+        "names": [str(name) for name in region_names(regions)],
         "points": shapely.get_coordinates(label_points(shapes)).round(3).tolist(),
         "gains": gains,
         "basis": welfare_basis(regions),

@@ -28,6 +28,7 @@ _DOTTED = rf"""(?:{_TABLES})(?:\.(?:[\w*-]+|"[^"]*")|\[\d+\])+"""
 _KEY = re.compile(rf"(?<![\w./])(?:({_DOTTED})( = )?|\[({_TABLES})\]|(\w+_\w+)(?!\.?\w))")
 _FILE = re.compile(r"\.(csv|tsv|txt|xlsx?|shp|gpkg|geojson|omx|tntp|toml|parquet|zip)$")
 _FIELDS = {entry.split()[-1] for entry in MEANINGS}
+_WHOLES = {"projects": "The project", "users": "The user class"}
 _TABLE_WORDS = {"skims": "costs between regions", "observed": "observations", "dynamics": "dynamic model"}
 
 
@@ -45,6 +46,9 @@ def in_words(text: str, titles: Mapping[str, str] | None = None) -> str:
     def word(match: re.Match[str]) -> str:
         dotted, equals, table, bare = match.groups()
         if dotted and not _FILE.search(dotted) and (parts := key_parts(dotted)):
+            if len(parts) == 2 and parts[0] in _WHOLES and not match.start():
+                name = titles.get(parts[1], parts[1]) if parts[0] == "projects" else parts[1]
+                return f"{_WHOLES[parts[0]]} “{name}”"
             words = words_for(parts, titles) + " set to " * bool(equals)
         elif table:
             words = _TABLE_WORDS.get(table, table.replace("_", " "))

@@ -31,7 +31,7 @@ Tables = dict[str, pd.DataFrame]
 def with_geography(
     economy_tables: Tables, study: Study, geography: Geography, supply: Supply | None
 ) -> Tables:
-    """Give the economy's table of regions their people, groups and shapes."""
+    """Give the economy's table of regions their people, groups, names and shapes."""
     if "regions" not in economy_tables:
         return economy_tables
     regions = economy_tables["regions"].copy()
@@ -42,6 +42,9 @@ def with_geography(
     if geography.region_groups:
         regions["group"] = geography.region_groups
         tables.setdefault("groups", _groups(regions))
+    if study.regions and study.regions.name:
+        assert geography.regions is not None
+        regions["name"] = Table(study.regions.file.name, geography.regions).ids(study.regions.name)
     if geography.shapes is not None:
         shapes = geography.shapes.reset_index(drop=True).to_crs(geography.crs or geography.shapes.crs)
         tables["regions"] = gpd.GeoDataFrame(regions, geometry=shapes)

@@ -236,6 +236,8 @@ def _region_names(table: Table, regions: RegionKeys) -> tuple[list[str], list[st
     """Return the regions' ids and groups, and check their shapes if they have any."""
     if isinstance(table.cells, gpd.GeoDataFrame):
         shapes_of(table, POLYGONS, POINTS)
+    if regions.name:
+        table.ids(regions.name)  # the results read them, long after a fault should have been told
     return table.ids(regions.id, unique=True), table.ids(regions.group) if regions.group else None
 
 

@@ -164,6 +164,31 @@ def test_before_and_after_frame_the_project_and_print_its_flows_under_its_name()
     assert starts[8] < west < starts[10] < starts[12] < east < starts[14]
 
 
+def test_no_legend_runs_off_its_sheet():
+    links = road([5e6, 9e6], [6e6, 1e7], works=["new", "changed"]).assign(layer="MOTORWAYS AND MAIN ROADS")
+    scene = make_scene(links, regions([1.0, 2.0]), None)
+    points = shapely.points(np.linspace(12, 12.2, 1500), 56)
+    zones = gpd.GeoDataFrame({"benefit": [1e8, *[1.0] * 1499]}, geometry=points, crs=4326)
+    for sheet in (
+        maps.flow_map(scene, "before", "", Lettering()),
+        gain_maps.zone_benefit_map(scene, zones, "benefit", "", Lettering(), "SEK"),
+    ):
+        sheet.png()
+        page = sheet.figure.bbox
+        for text in sheet.figure.axes[1].texts:
+            assert page.count_contains(text.get_window_extent().corners()) == 4, text.get_text()
+
+
+def test_a_local_change_among_many_regions_is_framed_and_named():
+    many = regions([0.0] * 40).assign(name=[f"Shire {k}" for k in range(40)])
+    scene = make_scene(road([1], [2], works=["new"]), many, None)
+    sheet = gain_maps.change_map(scene, "Rents", np.array([0.5, -0.2, *[1e-4] * 38]), "", Lettering())
+    whole = maps.regions_area(scene)
+    assert sheet.frame[2] - sheet.frame[0] < (whole[2] - whole[0]) / 4
+    assert {"Change in rents", "Largest falls", "Shire 1", "−0.2%"} <= set(texts(sheet))
+    assert "loses" not in texts(sheet)
+
+
 def test_the_flow_on_one_carriageway_is_not_printed_as_the_roads():
     scene = make_scene(road([100], [300], ["changed"])[:1], None, None)
     assert [text.get_text() for text in maps.flow_map(scene, "after", "", Lettering()).map.texts] == [

@@ -54,6 +54,7 @@ CONVENTIONAL = {
 }
 TRADE = {
     "regions.group": "part",
+    "regions.name": "region",
     "economy.country": "part",
     "economy.barrier": {"factor": 1.1},
     "economy.io_table": "open.csv",

@@ -1,13 +1,19 @@
 """What the page says of who gains and who uses the road, on the corridor that is worked by hand."""
 
+from dataclasses import replace
+
+import geopandas as gpd
 import pytest
 
 import fixedlink
 from fixedlink.report import gains, link_users
+from fixedlink.report.page import render_page
+from fixedlink.rounding import money
 from tests.gis.files import write_boxes, write_points
 from tests.gis.test_maps import road
 from tests.report.test_page import Page
 from tests.study.generated import write_conventional, write_coupled
+from tests.study.test_commuting import EVERYTHING
 from tests.study.test_gains import ROADS, TRIPS, TYPES, WORKS, ZONES
 
 
@@ -79,3 +85,34 @@ def test_rises_and_falls_name_each_road_once_and_fall_back_on_layer_and_id():
         ("E20 (road 1)", "100", "400", "+300"),
         ("road 3", "100", "50", "-50"),
     ]
+
+
+def test_the_page_calls_regions_by_their_names_and_says_where_people_work(tmp_path):
+    study = write_coupled(tmp_path)
+    regions = gpd.read_file(tmp_path / "regions.shp")
+    names = {"west": "<i>Avon", "middle": "Newport", "east": "Newport"}
+    regions.assign(called=regions["region"].map(names)).to_file(tmp_path / "regions.shp")
+    rows = "region,residents,jobs\nwest,900,700\nmiddle,500,800\neast,700,600\n"
+    (tmp_path / "workers.csv").write_text(rows, encoding="utf-8")
+    results = fixedlink.run(study, overrides=EVERYTHING | {"regions.name": "called"})
+    project, text = results.projects["link"], Page(results).text
+    assert project.regions.set_index("region")["name"].to_dict() == names
+    assert set(project.tables["commuting"].origin) == set(names)
+    for words in ("<i>Avon to Newport (east)", "<i>Avon → Newport (middle)", ", <i>Avon +"):
+        assert words in text
+    moved = (project.regions.jobs_after - project.regions.jobs_before).abs().sum() / 2
+    assert round(moved) == 1 and "On balance, 1 job moves from one region to another." in text
+    assert (
+        f"raises output by {money(project.tables['agglomeration'].from_costs.sum(), results.currency)}"
+        in text
+    )
+    with pytest.raises(fixedlink.InputError, match="no column 'caled'"):
+        fixedlink.read(study, {"regions.name": "caled"})
+
+
+def test_hundreds_of_regions_are_listed_but_not_printed(results):
+    made = results()
+    many = made.projects["bridge"].regions.iloc[[0, 1] * 40].assign(region=[f"R{k}" for k in range(80)])
+    made.projects["bridge"] = replace(made.projects["bridge"], regions=many.reset_index(drop=True))
+    html = render_page(made, {})
+    assert '<details class="unprinted"><summary>Every region (80)' in html and ">R79<" in html

@@ -1,16 +1,20 @@
 """Every kind of study gives a page, which says what its figures say."""
 
 import re
+from base64 import b64decode
 from dataclasses import replace
 from html.parser import HTMLParser
 from io import BytesIO
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import fixedlink
 from fixedlink.errors import Note
+from fixedlink.gis.draw import encode_png
 from fixedlink.report import charts, figures, page, page_maps, sections
+from fixedlink.report.page import render_page
 from fixedlink.report.verdict import word_verdict
 from fixedlink.results.summary import read_appraisal
 from tests.study.generated import write_conventional, write_coupled
@@ -198,5 +202,17 @@ def test_hostile_names_stay_text(several):
 
 
 def test_the_least_needed_maps_are_left_out_of_a_large_page():
-    maps = {"p": dict.fromkeys(["flows_before", "flows_change", "welfare"], b"123")}
-    assert list(page_maps.images(maps, 8)["p"]) == ["flows_change", "welfare"]
+    png = encode_png(np.random.default_rng(0).integers(0, 256, (200, 200, 4), np.uint8), 100)
+    maps = {"p": dict.fromkeys(["flows_before", "flows_change", "welfare"], png)}
+    assert [b64decode(image) for image in page_maps.images(maps, 5 * len(png))["p"].values()] == [png] * 3
+    smaller = page_maps.images(maps, 2 * len(png))["p"]
+    assert len(smaller) == 3
+    assert list(page_maps.images(maps, 2 * len(smaller["welfare"]))["p"]) == ["flows_change", "welfare"]
+
+
+def test_a_map_that_is_left_out_is_named(results, monkeypatch):
+    monkeypatch.setattr(page_maps, "ROOM", 0)
+    png = encode_png(np.zeros((2, 2, 4), np.uint8), 100)
+    assert "among the results' pictures. Welfare by region." in render_page(
+        results(), {"bridge": {"welfare": png}}
+    )

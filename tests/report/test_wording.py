@@ -163,3 +163,8 @@ def test_the_contents_follow_the_sections_even_one_with_no_short_name():
         ("noise-1", "How loud?", "within"),
         ("trust", "Trust", ""),
     ]
+
+
+def test_a_message_about_a_whole_class_or_project_opens_with_its_name():
+    assert for_client("users.private: it gives up trips.") == "The user class “private”: it gives up trips."
+    assert for_client("projects.m74: lines end.", {"m74": "The M74"}) == "The project “The M74”: lines end."
