@@ -30,6 +30,7 @@ def demo(tmp_path_factory):
     return folder, done
 
 
+@pytest.mark.slow
 def test_the_demo_writes_every_result_and_they_add_up(demo):
     folder, done = demo
     names = ["regions.csv", "groups.csv", "trade.csv", "links.csv", "links.gpkg", "regions.gpkg", *MAPS]
@@ -67,6 +68,7 @@ def test_a_failure_has_its_status_and_one_message_and_leaves_earlier_results_who
     assert contents(folder) == earlier
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_report_redraws_the_same_page_from_a_folder_that_has_moved(demo, tmp_path):
     folder = shutil.copytree(demo[0], tmp_path / "moved", ignore=shutil.ignore_patterns("study", "*.html"))

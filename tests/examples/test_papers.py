@@ -78,6 +78,7 @@ def ours(folder, when="after"):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "project"), SCENARIOS)
 def test_every_figure_matches_an_independent_solver(results, case, project):
     computed = FIGURES[case]["computed"]
@@ -89,6 +90,7 @@ def test_every_figure_matches_an_independent_solver(results, case, project):
             assert_allclose(found[key], value, rtol, atol, err_msg=f"{key} {when}")
 
 
+@pytest.mark.slow
 def test_broeckers_printed_figures(results):
     published, found = (
         FIGURES["broecker1998"]["published"],
@@ -98,6 +100,7 @@ def test_broeckers_printed_figures(results):
         assert_allclose(found[key], published[key], 0, tolerance, err_msg=key)
 
 
+@pytest.mark.slow
 def test_sundbergs_printed_figures(results):
     published, folder = FIGURES["sundberg_static"]["published"], results / "sundberg_static"
     tolerance, base = published["absolute_tolerance"], ours(folder / "bridge", "before")

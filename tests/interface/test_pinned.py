@@ -14,9 +14,13 @@ from tests.interface.pages import page_named
 from tests.interface.surface import members, public
 
 API = (ROOT / "docs" / "reference/api.md").read_text(encoding="utf-8")
+OF_RUNS = ("outputs.txt", "result-columns.md")  # made by running many small studies
 
 
-@pytest.mark.parametrize("name", GENERATED)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] if name.endswith(OF_RUNS) else []) for name in GENERATED],
+)
 def test_each_pinned_or_generated_file_is_current(name):
     kept, now = (ROOT / name).read_text(encoding="utf-8").splitlines(), GENERATED[name]().splitlines()
     changes = "\n".join(unified_diff(kept, now, name, "now", n=0, lineterm=""))
@@ -29,10 +33,12 @@ def test_a_pinned_line_cannot_be_dropped_by_writing_the_list_again():
     assert broken_promises(name, text) == ["fixedlink run --no-cache"]
 
 
+@pytest.mark.slow
 def test_each_output_column_is_explained_where_its_row_says():
     assert unexplained(output_lines(), lambda page: page_named(page).read_text(encoding="utf-8")) == []
 
 
+@pytest.mark.slow
 def test_each_table_is_known_before_solving():
     written = {found[1] for line in output_lines() if (found := re.match(r"NAME/(\w+)\.csv", line))}
     assert written == {*PROJECT_TABLES, *(table for kind in KINDS for table in kind.project_tables)}
