@@ -10,11 +10,13 @@ from fixedlink.version import __version__ as __version__
 if TYPE_CHECKING:
     from fixedlink.models.inputs import Inputs
     from fixedlink.report.notebook import ProjectResults, Results, load
+    from fixedlink.results.screen import ScreenResults
     from fixedlink.results.sweep import SweepResults
     from fixedlink.study.baseline import Baseline, baseline
     from fixedlink.study.reading import read
     from fixedlink.study.run import run
     from fixedlink.tools.check import Findings, check
+    from fixedlink.tools.screen.run import screen
     from fixedlink.tools.sweep.run import sweep
 
 __all__ = [
@@ -28,12 +30,14 @@ __all__ = [
     "Note",
     "ProjectResults",
     "Results",
+    "ScreenResults",
     "SweepResults",
     "baseline",
     "check",
     "load",
     "read",
     "run",
+    "screen",
     "sweep",
 ]
 
@@ -44,12 +48,14 @@ _HOMES = {
     "Inputs": "models.inputs",
     "ProjectResults": "report.notebook",
     "Results": "report.notebook",
+    "ScreenResults": "results.screen",
     "SweepResults": "results.sweep",
     "baseline": "study.baseline",
     "check": "tools.check",
     "load": "report.notebook",
     "read": "study.reading",
     "run": "study.run",
+    "screen": "tools.screen.run",
     "sweep": "tools.sweep.run",
 }
 

@@ -35,6 +35,7 @@ def _parser() -> ArgumentParser:
         ("check", _check, _check_options, "List a study's faults and map its suspect spots. Solve nothing."),
         ("run", _run, _run_options, "Appraise a study's projects."),
         ("sweep", _sweep, _sweep_options, "Vary a study's keys, or choose among its projects."),
+        ("screen", _screen, _screen_options, "Find the worth of improving every link, and try new lines."),
         ("report", _report, _report_options, "Redraw the maps, page and workbook. Solve nothing."),
         ("assign", _assign, _assign_options, "Assign an OD matrix to a network, at user equilibrium."),
     ]:
@@ -152,6 +153,10 @@ def _appraise(study: Path, output: Path, **options: Any) -> None:
 def _sweep_options(add: AddArgument) -> None:
     _study_options(add, "fixedlink-sweep")
     add("--vary", action="append", metavar="KEY=[...]", help="Try these values, in place of the [sweep].")
+    _worker_options(add)
+
+
+def _worker_options(add: AddArgument) -> None:
     add("--workers", type=int, metavar="N", help="Runs at a time (default: what cores and memory allow).")
     add("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler.")
 
@@ -172,6 +177,35 @@ def _sweep(given: Namespace) -> None:
     with terminal.progress(Console(stderr=True)) as progress:
         results = sweep(given.study, given.output, progress=progress, **options)
     show_sweep(results, given.output, Console())
+
+
+def _screen_options(add: AddArgument) -> None:
+    _study_options(add, "fixedlink-screen")
+    add("--lane-km-cost", type=float, metavar="X", help="Rank widenings by return, at this cost.")
+    lane = "What a lane adds to a link with no capacity_per_lane (default: 1800)."
+    add("--lane-capacity", type=float, default=1800, metavar="X", help=lane)
+    add("--candidates", type=Path, metavar="LINES", help="Estimate each line of this file as a project.")
+    add("--layer", metavar="NAME", help="The candidates' layer (default: the first).")
+    add("--type", dest="link_type", metavar="NAME", help="Their link type (default: their column's).")
+    add("--within-m", type=float, default=50, metavar="X", help="Join their ends this far off (default: 50).")
+    add("--best", type=int, default=3, metavar="N", help="How many to solve exactly (default: 3).")
+    add("--closures", type=int, default=0, metavar="N", help="Find and solve the N dearest losses of a link.")
+    _worker_options(add)
+
+
+def _screen(given: Namespace) -> None:
+    from rich.console import Console
+
+    from fixedlink.keys.overrides import parse_setting
+    from fixedlink.report import terminal
+    from fixedlink.report.screen import show_screen
+    from fixedlink.tools.screen.run import screen
+
+    options = vars(given)
+    overrides = dict(map(parse_setting, options.pop("set") or []))
+    with terminal.progress(Console(stderr=True)) as progress:
+        results = screen(**options, overrides=overrides, progress=progress)
+    show_screen(results, given.output, Console())
 
 
 def _report_options(add: AddArgument) -> None:

@@ -22,7 +22,8 @@ from fixedlink.network.audit import vehicles_per_year
 from fixedlink.network.delay import Congestion
 from fixedlink.network.transport import Loading
 
-MINUTES_IN_AN_HOUR = 60
+PARTS = ("direct", "wider", "external")
+_MINUTES_IN_AN_HOUR = 60
 _STEP = 1e-6
 
 
@@ -35,6 +36,8 @@ class LinkValues(NamedTuple):
     """For a car-equivalent more an hour."""
     per_toll: Array
     """For a unit of money more on every vehicle."""
+    per_lane: Array
+    """For a whole lane: the fall in delay at today's flow, at the worth of a small one."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,9 @@ class _Part:
     by_toll: Array | float = 0.0
 
 
-def link_values(state: NetworkState, rates: ExternalRates, log: Log) -> dict[str, LinkValues]:
+def link_values(
+    state: NetworkState, rates: ExternalRates, lane_pce_h: Array, log: Log
+) -> dict[str, LinkValues]:
     """Return the `direct` part, and the `wider` and `external` ones if the study assesses them."""
     solved = loading(state)
     direct, local = _direct(solved, range(len(solved.trips)), 1), local_hour_cost(solved, solved)
@@ -59,14 +64,18 @@ def link_values(state: NetworkState, rates: ExternalRates, log: Log) -> dict[str
         parts["wider"] = replace(of_trade, total=replace(of_trade.total, ev=1.0))
     if external := external_rates_at_margin(solved, rates, log):
         parts["external"] = _Part(_by_distance_and_fuel(solved, rates, external))
-    transposed, values, delay_by_capacity = TransposedState(state), {}, _delay_by_capacity(solved)
+    transposed, values = TransposedState(state), {}
+    step = _STEP * np.nan_to_num(solved.network.by_period("capacity_pce_h").min(axis=0), posinf=1)
+    by_capacity = (_delay_with(solved, step) - _delay_with(solved, -step)) / (2 * step)  # for any function
+    by_lane = _delay_with(solved, lane_pce_h) - solved.delay_hours
     for name, part in parts.items():
         log.progress(f"Link values: {name}")
         gradient = transposed.gradient(part.total)
         values[name] = LinkValues(
-            -(gradient.fixed_hours + part.by_fixed_hours) / MINUTES_IN_AN_HOUR,
-            np.sum(gradient.delay_hours * delay_by_capacity, axis=0),
+            -(gradient.fixed_hours + part.by_fixed_hours) / _MINUTES_IN_AN_HOUR,
+            np.sum(gradient.delay_hours * by_capacity, axis=0),
             gradient.toll + part.by_toll,
+            np.sum(gradient.delay_hours * by_lane, axis=0),
         )
     return values
 
@@ -109,20 +118,13 @@ def _by_distance_and_fuel(solved: Loading, rates: ExternalRates, worth: Marginal
     return Total((), by_flow, by_inner, by_delay)
 
 
-def _delay_by_capacity(solved: Loading) -> Array:
-    """Return the slope of each link's delay at its flow, by (period, link). It suits any delay function."""
-    network = solved.network
-    links, flows = network.links, network.congestion.flows(solved.unknowns)
-
-    def delay(factor: float) -> Array:
-        by_period = {
-            period: {**own, "capacity_pce_h": links.in_period(period).capacity_pce_h * factor}
-            for period, own in links.by_period.items()
-        }
-        wider = replace(links, capacity_pce_h=links.capacity_pce_h * factor, by_period=by_period)
-        congestion = Congestion(wider, network.periods)
-        return congestion.link_delays(congestion.unknowns(flows))
-
-    return np.asarray(
-        (delay(1 + _STEP) - delay(1 - _STEP)) / (2 * _STEP * network.by_period("capacity_pce_h"))
-    )
+def _delay_with(solved: Loading, more_capacity: Array) -> Array:
+    """Return the delay at the same flows, by (period, link)."""
+    network, links = solved.network, solved.network.links
+    by_period = {
+        period: {**own, "capacity_pce_h": links.in_period(period).capacity_pce_h + more_capacity}
+        for period, own in links.by_period.items()
+    }
+    wider = replace(links, capacity_pce_h=links.capacity_pce_h + more_capacity, by_period=by_period)
+    congestion = Congestion(wider, network.periods)
+    return congestion.link_delays(congestion.unknowns(network.congestion.flows(solved.unknowns)))

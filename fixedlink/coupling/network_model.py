@@ -90,6 +90,19 @@ class NetworkModel:
         before, after = until_routes_settle(guesses, lambda state: self.solve(state, stage, log))
         return before, after
 
+    def estimate(
+        self, do_minimum: NetworkState, project: DoSomething, log: Log
+    ) -> tuple[NetworkState, NetworkState]:
+        """As `compare`, but with only the project's cheapest routes, and on the do-minimum's OD pairs."""
+        before, stage = _on_graph_of(project.supply, do_minimum), stage_of(project.name)
+        guesses = [
+            _branch(self.traffic, _at_trade_of(before, do_minimum), project.supply.do_something, project.name)
+        ]
+        rough = settle_roughly(guesses, self.solver, stage, log)
+        after = replace(before, transport=rough.transport, flows=rough.flows).with_shocks(project.shocks)
+        before = with_routes(before, [sent.routes for sent in rough.transport.traffic])
+        return self.solve(before, stage, log), self.solve(after, stage, log)
+
     def solve(self, state: NetworkState, stage: str, log: Log, tolerance: float = TOLERANCE) -> NetworkState:
         return solve_state(self.solver, state, stage, log, tolerance)
 
@@ -125,10 +138,7 @@ class NetworkModel:
 
     def _guesses(self, do_minimum: NetworkState, project: DoSomething, log: Log) -> list[NetworkState]:
         log.progress(f"{stage_of(project.name)}: routes")
-        before, links = do_minimum, project.supply
-        if links.extension:
-            network, flows = links.extension.carry(before.transport, before.flows, links.do_minimum)
-            before = replace(before, transport=network, flows=flows)
+        before, links = _on_graph_of(project.supply, do_minimum), project.supply
         touched: Touched = ()
         if needs_more_pairs(before, links.do_something):
             trial = self._try_out(before, do_minimum, project, log)
@@ -169,6 +179,13 @@ class NetworkModel:
             _search_routes, self.traffic, start, shipments, links, project, only, log=log
         )
         return replace(state, transport=network, flows=flows)
+
+
+def _on_graph_of(links: ProjectLinks, state: NetworkState) -> NetworkState:
+    if not links.extension:
+        return state
+    network, flows = links.extension.carry(state.transport, state.flows, links.do_minimum)
+    return replace(state, transport=network, flows=flows)
 
 
 def _at_trade_of(state: NetworkState, solved: NetworkState) -> NetworkState:

@@ -317,6 +317,12 @@ class Close(Section):
     """Without any, it holds in all."""
 
 
+class CloseLine(Close):
+    """No study file has one: a screen names a line by its place, since its file may have no ids."""
+
+    line: int
+
+
 class SetKeys(LinkType):
     type: str | None = None
 

@@ -137,7 +137,7 @@ class Taped(NDArrayOperatorsMixin):
 
     def __setitem__(self, key: Value, part: Value) -> None:
         def to_the_rest(by: Array) -> Array:
-            rest = by.copy()
+            rest = np.array(by)
             rest[key] = 0
             return rest
 

@@ -74,13 +74,14 @@ def check_folder(
     tables: Collection[str] = (),
     project_tables: Collection[str] = (),
     matrix_files: Collection[str] = (),
+    other_files: Collection[str] = (),
 ) -> None:
     """Raise `InputError` if the results of these projects could not be written there. Change nothing.
 
     `maps` are formats, `tables` the study's own, and `project_tables` those beyond the usual ones.
     """
     names = list(projects)
-    shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables)]
+    shared = [SUMMARY, PAGE, WORKBOOK, STORE, *(f"{table}.csv" for table in tables), *other_files]
     shared += [FIT_PLOT] if {"fit_counts", "fit_flows"} & set(tables) else []
     shared += [f"{RESIDUAL_MAP}.{kind}" for kind in maps] if "fit_counts" in tables else []
     shared += [FITTED_VALUES] if "fitted" in tables else []

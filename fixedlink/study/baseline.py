@@ -170,7 +170,7 @@ class Baseline:
             values, tables = fit(self._inputs, prepared, log)
             return Baseline(replace(with_fitted(self._inputs, values), fit_tables=tables)), values
 
-        with _hinting(inputs, log):
+        with hinting(inputs, log):
             held, values = self._steps.take("fit", fit_once, log)
         return held, replace(with_fitted(inputs, values), fit_tables=held._inputs.fit_tables)
 
@@ -258,27 +258,12 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
     `overrides` maps dotted keys of the study file to values that replace the file's.
     Raises `InputError` for bad input, and `ConvergenceError` when there is no trustworthy answer.
     """
-    path, given, log, faults = Path(study).absolute(), deepcopy(dict(overrides or {})), Log(), Faults()
-    keys = read_keys(path)
-    keys["projects"] = keys.get("projects") or {"none": {}}
-
-    def read_with(more: dict[str, Any]) -> Study:
-        return with_joint_projects(study_from(keys, path, given | more), path.name)
-
-    # The projects' files are not read. Their selections say which of OpenStreetMap's tags to keep.
-    whole = read_with({})
-    selections = {
-        name: ProjectKeys(close=works.close, change=works.change, select_links=works.select_links)
-        for name, works in whole.projects.items()
-    }
-    inputs = read_sound_parts(whole.model_copy(update={"projects": selections}), faults, log)
-    faults.raise_any()
-    assert inputs
+    log, (inputs, read_with) = Log(), read_without_projects(Path(study), overrides)
     held = Baseline(inputs, read_with)
     with use_threads(inputs.study.solver.threads), use_cache(True):
         doubt_as_read(inputs, log)
         fitted, inputs = held._fitted(inputs, log)
-        with _hinting(inputs, log):
+        with hinting(inputs, log):
             if transport := (prepared := fitted._prepare(log)).transport:
                 fitted._solve(transport, b"", log)
                 if forecast := fitted._forecast(inputs, log):
@@ -288,6 +273,29 @@ def baseline(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
             else:
                 fitted._steps.take("solve", prepared.model.solve_alone, log)
     return held
+
+
+def read_without_projects(
+    path: Path, overrides: Mapping[str, Any] | None, check: Callable[[Study], None] = lambda _: None
+) -> tuple[Inputs, Callable[[dict[str, Any]], Study]]:
+    """Return a study's inputs, and what gives its keys with further overrides. `check` sees them first."""
+    path, given, faults = path.absolute(), deepcopy(dict(overrides or {})), Faults()
+    keys = read_keys(path)
+    keys["projects"] = keys.get("projects") or {"none": {}}
+
+    def read_with(more: dict[str, Any]) -> Study:
+        return with_joint_projects(study_from(keys, path, given | more), path.name)
+
+    check(whole := read_with({}))
+    # The projects' files are not read. Their selections say which of OpenStreetMap's tags to keep.
+    selections = {
+        name: ProjectKeys(close=works.close, change=works.change, select_links=works.select_links)
+        for name, works in whole.projects.items()
+    }
+    inputs = read_sound_parts(whole.model_copy(update={"projects": selections}), faults, Log())
+    faults.raise_any()
+    assert inputs
+    return inputs, read_with
 
 
 def serves(held: Baseline, study: Study) -> bool:
@@ -312,7 +320,7 @@ def appraise_study(held: Baseline, inputs: Inputs, log: Log, robustness: bool = 
     held, inputs = held._fitted(inputs, log)
     tell_of_reuse(inputs.study, log)
     study, solve = inputs.study, partial(_appraise_variant, held, inputs)
-    with _hinting(inputs, log):
+    with hinting(inputs, log):
         solution = _appraise_apart(held, inputs, log)
     convergence = pd.DataFrame(log.residuals, columns=["stage", "residual"])
     parameters = parameter_table(study)
@@ -371,7 +379,7 @@ def outputs_of(inputs: Inputs, solution: StudySolution, log: Log) -> Outputs:
 
 
 @contextmanager
-def _hinting(inputs: Inputs, log: Log) -> Iterator[None]:
+def hinting(inputs: Inputs, log: Log) -> Iterator[None]:
     """Add to a failure the doubts about the inputs, which may explain it."""
     try:
         yield
@@ -414,7 +422,7 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
             continue
         do_minimum = held._solve(project.transport, project.fare_key, log)
         # Their base years differ only in what fares buy.
-        described = described or _describe_base_year(inputs, prepared, do_minimum, log)
+        described = described or describe_base_year(inputs, prepared, do_minimum, log)
         appraisals[name], tables[name], matrices[name] = _appraise_coupled(
             held, inputs, do_minimum, project, dated[name], forecast, phases, log
         )
@@ -425,7 +433,7 @@ def _appraise_apart(held: Baseline, inputs: Inputs, log: Log) -> StudySolution:
     )
 
 
-def _describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> StudySolution:
+def describe_base_year(inputs: Inputs, prepared: Prepared, do_minimum: DoMinimum, log: Log) -> StudySolution:
     base_year = do_minimum.base_year
     validation, fit_tables = validate(
         inputs.study, prepared.observations, prepared.observed_flows, base_year, log

@@ -12,7 +12,7 @@ from fixedlink.gis.earth import distance_m, local_order, position
 from fixedlink.gis.features import points_of, refuse_shapes
 from fixedlink.gis.lines import END_M, Hits
 from fixedlink.gis.topology import SAME_SPOT_M, SnappedJunctions
-from fixedlink.keys.geography import Add, Change, Close, LinkType, SetKeys, Works
+from fixedlink.keys.geography import Add, Change, Close, CloseLine, LinkType, SetKeys, Works
 from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.delay import DELAYS
 from fixedlink.supply.lines import IN_LAYER, NetworkLines, layer_numbers, layers_met, with_added
@@ -293,6 +293,8 @@ def base_year_state(study: NetworkStudy, lines: NetworkLines, unworked: LineStat
 
 def selected_lines(study: NetworkStudy, lines: NetworkLines, choice: Close, age: int, key: str) -> BoolArray:
     """Mark the lines that a selector matches, among those that works of this age can know of."""
+    if isinstance(choice, CloseLine):
+        return np.arange(len(lines)) == choice.line
     (layer,) = layer_numbers(study, [choice.layer])
     known = (lines.layer == layer) & (lines.age <= age)
     chosen = np.zeros(len(lines), bool)

@@ -37,9 +37,7 @@ def _through_fork(
     branches: np.ndarray, span: Array, distance: float, by_distance: float, by_length: float, by_span: Array
 ) -> None:
     """Reverse `fork_length` and `fork_scale` of `equations.py`. A `distance` at its floor does not move."""
-    best = branches[0]
-    for branch in branches:
-        best = branch if span[branch] < span[best] else best
+    best = branches[np.argmin(span[branches])]
     least, weight = span[best], np.zeros(branches.size)
     if not least < np.inf:
         return
@@ -56,8 +54,9 @@ def _through_fork(
     by_paired = by_distance / pairs if pairs and abs(paired / pairs - distance) <= _SAME * distance else 0.0
     by_span[best] += by_length / (odds + 1) + by_paired * odds / 2
     for place, branch in enumerate(branches):
-        if own := weight[place]:
-            length, others = span[branch], odds + 1 - own
+        own, length = weight[place], span[branch]
+        if own:
+            others = odds + 1 - own
             by_span[branch] += own * (by_length / (odds + 1) + by_paired * others / 2)
             by_weight = by_length * (length - mean) / (odds + 1)
             by_weight += by_paired * (

@@ -13,12 +13,16 @@ from fixedlink.errors import Faults, InputError, Log, listing, suggestion
 from fixedlink.keys.projects import building_costs, discount_year
 from fixedlink.keys.sweep import Sweep
 from fixedlink.results.sweep import BestSet
+from fixedlink.study.estimates import beyond_estimates
 from fixedlink.tools.sweep.runner import Runner
 from fixedlink.tools.sweep.variants import Case, Variant, Variants
 from fixedlink.tools.sweep.worker import FIGURES, ProjectFigures, RunRecord
 
 Chosen = tuple[int, ...]
 """Candidates by number, in rising order."""
+WorthOf = Callable[[list[Chosen]], list[float]]
+
+_MARGIN = 2  # times the largest error of an estimate so far
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,13 @@ class NetworkDesign:
                 figures[chosen] = next(iter(record.projects.values()), ProjectFigures())
             return [np.nan if (npv := figures[chosen].npv) is None else npv for chosen in sets]
 
-        worth, exhaustive = search_sets(self._limits, worth_of, self._sweep.exhaustive_up_to)
+        def estimate_of(sets: list[Chosen]) -> list[float]:
+            records = run("Estimating sets", [self._joint_variant(chosen).estimated for chosen in sets])
+            npvs = (next(iter(record.projects.values()), ProjectFigures()).npv for record in records)
+            return [np.nan if npv is None else npv for npv in npvs]
+
+        quick = None if beyond_estimates(self._variants.central.study) else estimate_of
+        worth, exhaustive = search_sets(self._limits, worth_of, self._sweep.exhaustive_up_to, quick)
         rows = [
             {
                 "projects": self._name(chosen),
@@ -153,12 +163,13 @@ class NetworkDesign:
 
 
 def search_sets(
-    limits: SetLimits, worth_of: Callable[[list[Chosen]], list[float]], exhaustive_up_to: int
+    limits: SetLimits, worth_of: WorthOf, exhaustive_up_to: int, estimate_of: WorthOf | None = None
 ) -> tuple[dict[Chosen, float], bool]:
     """Return the worth of each set tried, the best first, and whether all allowed sets were tried.
 
     `worth_of` gives NaN for a set that failed. If there are too many sets, the search tries each candidate
-    and each pair, then the sets that those suggest are best, and then climbs from the best so far.
+    and each pair, then the sets that those suggest are best, and then climbs from the best so far. Given
+    `estimate_of`, pairs and steps are estimated, and only those that may be best are tried.
     """
     worth: dict[Chosen, float] = {(): 0.0}
 
@@ -170,14 +181,40 @@ def search_sets(
     def rank(chosen: Chosen) -> tuple[float, float, Chosen]:
         return np.inf if np.isnan(worth[chosen]) else -worth[chosen], limits.cost(chosen), chosen
 
+    estimates: dict[Chosen, float] = {(): 0.0}
+
+    def guess(sets: Iterable[Chosen]) -> dict[Chosen, float]:
+        """An estimate gives only what the members do to each other, since each is known alone."""
+        sets = list(filter(limits.allow, dict.fromkeys(sets)))
+        if estimate_of is None:
+            attempt(sets)
+            return {chosen: worth[chosen] for chosen in sets}
+        alone = [(member,) for chosen in sets for member in chosen]
+        new = [chosen for chosen in dict.fromkeys([*alone, *sets]) if chosen not in estimates]
+        estimates.update(zip(new, estimate_of(new) if new else [], strict=True))
+        return {
+            chosen: estimates[chosen] + sum(worth[member,] - estimates[member,] for member in chosen)
+            for chosen in sets
+        }
+
+    def may_be_best(sets: Iterable[Chosen]) -> list[Chosen]:
+        best, guesses = worth[min(worth, key=rank)], guess(sets)
+        errors = np.nan_to_num([figure - worth[chosen] for chosen, figure in guess(worth).items()])
+        least = best - _MARGIN * np.abs(errors).max()
+        return [chosen for chosen, figure in guesses.items() if not figure < least]
+
     everyone = range(len(limits.costs))
     if len(every := list(islice(limits.sets(), exhaustive_up_to + 1))) <= exhaustive_up_to:
         attempt(every)
     else:
-        attempt([*combinations(everyone, 1), *combinations(everyone, 2)])
-        attempt(_promising_sets(limits, worth, len(everyone)))
-        while attempt(_neighbours(min(worth, key=rank), everyone)):
-            pass
+        attempt(combinations(everyone, 1))
+        pairs = guess(combinations(everyone, 2))
+        attempt(_promising_sets(limits, pairs | worth, len(everyone)))
+        while True:
+            best = min(worth, key=rank)
+            attempt(may_be_best([*pairs, *_neighbours(best, everyone)]))
+            if min(worth, key=rank) == best:
+                break
     exhaustive = all(chosen in worth for chosen in limits.sets())
     return {chosen: worth[chosen] for chosen in sorted(worth, key=rank)}, exhaustive
 

@@ -20,7 +20,7 @@ from fixedlink.results.descriptions import describe_projects
 from fixedlink.results.folder import holding
 from fixedlink.results.sweep import FigureRange, SweepResults, SweepSummary, sweep_entry
 from fixedlink.tools.sweep.design import NetworkDesign
-from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore
+from fixedlink.tools.sweep.runner import ClusterPool, LocalPool, Runner, RunStore, check_workers
 from fixedlink.tools.sweep.statistics import chance, interval, variance_shares
 from fixedlink.tools.sweep.tolls import best_tolls
 from fixedlink.tools.sweep.variants import (
@@ -57,8 +57,7 @@ def sweep(
     Raises `InputError` for bad input, and `ConvergenceError` if the central case has no answer. Any other
     run that fails is listed in the results.
     """
-    if workers is not None and (workers < 0 or (scheduler and not workers)):
-        raise InputError(f"--workers is {workers}. Give 1 or more, or leave it out.")
+    check_workers(workers, scheduler)
     log, folder = Log(on_progress=progress), None if output is None else Path(output)
     log.progress("Reading")
     overrides = ({"sweep": {"vary": dict(vary)}} if vary else {}) | dict(overrides or {})
@@ -72,7 +71,7 @@ def sweep(
             store.clear_drafts()
         pool = ClusterPool(scheduler, workers, log) if scheduler else LocalPool(workers)
         with closing(pool):
-            run = Runner(variants, pool, store, log)
+            run = Runner(variants.pickled_inputs, pool, store, log)
             central = _solve_central(run, variants, log)
             pool.allow_for(central.memory, log)
             records = run("Variants", [case.variant for case in cases]) if cases else []

@@ -5,7 +5,7 @@ import os
 import pickle
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import asdict
@@ -17,7 +17,7 @@ import psutil
 from fixedlink.errors import InputError, Log
 from fixedlink.numerics.threads import thread_count
 from fixedlink.tools.sweep import worker
-from fixedlink.tools.sweep.variants import Variant, Variants
+from fixedlink.tools.sweep.variants import Variant
 from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord, RunTask, code_stamp
 
 STORED_RUNS = "runs.fixedlink"
@@ -25,11 +25,20 @@ _HEADROOM = 1.25
 _CONNECT_SECONDS = 20
 
 
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None and (workers < 0 or (scheduler and not workers)):
+        raise InputError(f"--workers is {workers}. Give 1 or more, or leave it out.")
+
+
 class Runner:
     def __init__(
-        self, variants: Variants, pool: "LocalPool | ClusterPool", store: "RunStore", log: Log
+        self,
+        pickled_inputs: Callable[[Variant], bytes],
+        pool: "LocalPool | ClusterPool",
+        store: "RunStore",
+        log: Log,
     ) -> None:
-        self._variants, self._pool, self._store, self._log = variants, pool, store, log
+        self._pickled_inputs, self._pool, self._store, self._log = pickled_inputs, pool, store, log
 
     def __call__(self, stage: str, variants: Sequence[Variant]) -> list[RunRecord]:
         """Return a record for each variant, in order."""
@@ -52,10 +61,10 @@ class Runner:
 
     def _start(self, variant: Variant, threads: int) -> Future[RunRecord]:
         try:
-            packed = self._variants.pickled_inputs(variant)
+            packed = self._pickled_inputs(variant)
         except InputError as error:
             return _finished_future(RunRecord(failure=str(error)))
-        task = RunTask(code_stamp(), pickle.dumps(variant.study), variant.reading, threads)
+        task = RunTask(code_stamp(), pickle.dumps(variant.study), variant.reading, threads, variant.quick)
         return self._pool.submit(task, packed)
 
     def _record(self, future: Future[RunRecord]) -> RunRecord:
@@ -127,9 +136,10 @@ class RunStore:
 class LocalPool:
     """With no workers, runs are solved in this process."""
 
-    def __init__(self, workers: int | None) -> None:
+    def __init__(self, workers: int | None, in_process: worker.Worker | None = None) -> None:
         self._asked, self._workers, self._children = workers, workers or 1, worker.WorkerProcesses()
-        self._waiters, self._in_process = ThreadPoolExecutor(workers or thread_count()), worker.Worker()
+        self._waiters = ThreadPoolExecutor(workers or thread_count())
+        self._in_process = in_process or worker.Worker()
 
     def allow_for(self, run_bytes: int, log: Log) -> None:
         if self._asked is None:

@@ -39,6 +39,12 @@ class Variant:
     """Variants that share this share their inputs, but for `study`."""
     whole: Study
     """The study whose files it needs."""
+    quick: bool = False
+    """Whether an estimate will do."""
+
+    @property
+    def estimated(self) -> "Variant":
+        return replace(self, digest=_digest((self.digest, "quick")), quick=True)
 
 
 class Variants:

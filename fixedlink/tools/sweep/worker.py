@@ -91,6 +91,7 @@ class RunTask:
     study: bytes
     reading: str
     threads: int
+    quick: bool = False
 
 
 def code_stamp() -> str:
@@ -101,9 +102,8 @@ def code_stamp() -> str:
 class Worker:
     """Solves runs in turn, and holds the last baseline for any that have the same do-minimum."""
 
-    def __init__(self) -> None:
-        self._reading = ""
-        self._held: Baseline | None = None
+    def __init__(self, held: "Baseline | None" = None, reading: str = "") -> None:
+        self._held, self._reading = held, reading
 
     def solve(self, task: RunTask, packed: bytes) -> RunRecord:
         if task.stamp != code_stamp():
@@ -111,26 +111,34 @@ class Worker:
                 failure=f"Its worker has fixedlink {code_stamp()}, and the sweep has {task.stamp}."
             )
         try:
-            started = time.perf_counter()
-            return _record(self._run(task, packed), started)
+            return self._run(task, packed)
         except FixedlinkError as error:
             lasting = isinstance(error, ConvergenceError)
             return RunRecord(failure=str(error), lasting=lasting, bad_input=not lasting)
         except Exception as error:
             return RunRecord(failure=f"{type(error).__name__}: {error}")
 
-    def _run(self, task: RunTask, packed: bytes) -> "Outputs":
+    def _run(self, task: RunTask, packed: bytes) -> RunRecord:
         from fixedlink.numerics.threads import use_threads
         from fixedlink.study.baseline import Baseline, serves
+        from fixedlink.study.cache import use_cache
+        from fixedlink.study.estimates import estimate_projects
         from fixedlink.study.rereading import with_study
         from fixedlink.study.run import figures
 
+        started = time.perf_counter()
         inputs, study = pickle.loads(packed), pickle.loads(task.study)
         inputs = with_study(inputs, study)
         if not (self._held and task.reading == self._reading and serves(self._held, study)):
             self._held, self._reading = Baseline(inputs), task.reading
         with use_threads(min(task.threads, study.solver.threads or task.threads)):
-            return figures(inputs, Log(list(inputs.notes)), self._held)
+            log = Log(list(inputs.notes))
+            if not task.quick:
+                return _record(figures(inputs, log, self._held), started)
+            with use_cache(True):
+                found = estimate_projects(self._held, inputs, log)
+        projects = {name: ProjectFigures(own.annual_benefit, own.npv) for name, own in found.items()}
+        return RunRecord(projects, [[note.kind, note.text] for note in log.notes])
 
 
 def _record(results: "Outputs", started: float) -> RunRecord:

@@ -74,6 +74,17 @@ def test_the_heuristic_finds_the_optimum_of_brute_force(seed):
         assert set(tried) <= set(allowed)
         assert exhaustive == (most == 512) == (len(tried) == len(allowed))
 
+    def rough(sets):
+        return [0.9 * worth(chosen) + 0.01 * np.cos(sum(chosen)) for chosen in sets]
+
+    limits = SetLimits(costs, 10, [{0, 1}])
+    without, guided = (
+        search_sets(limits, lambda sets: list(map(worth, sets)), 1, by)[0] for by in (None, rough)
+    )
+    assert next(iter(guided)) == max(allowed, key=worth)
+    assert guided == {chosen: worth(chosen) for chosen in guided}
+    assert len(guided) < 0.6 * len(without)
+
 
 def test_workers_are_limited_by_cores_and_memory():
     assert [workers_that_fit(8, free, 4) for free in (0, 4, 12, 1000)] == [1, 1, 3, 8]

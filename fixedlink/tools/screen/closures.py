@@ -1,0 +1,77 @@
+"""`--closures`: find the lines whose loss would cost most, by three ever dearer measures."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from fixedlink.appraisal.local_traffic import local_hour_cost
+from fixedlink.coupling.routing import loading
+from fixedlink.errors import Log
+from fixedlink.gis.link_names import link_names
+from fixedlink.keys.geography import CloseLine
+from fixedlink.keys.study import ProjectKeys
+from fixedlink.network.detours import by_cost_of_detour
+from fixedlink.study.estimates import SolvedBaseline
+from fixedlink.tools.screen.corridors import roads_of
+from fixedlink.tools.screen.trials import Trials, benefit_of, trial_columns
+from fixedlink.tools.sweep.worker import RunRecord
+
+_SPARE, _ROUNDS = 5, 4
+
+
+def _suspects(baseline: SolvedBaseline) -> Iterator[tuple[int, float]]:
+    """Yield one link of each run that carries the same traffic throughout, with a guess at the loss."""
+    solved, supply, seen = loading(baseline.state), baseline.supply, set()
+    road, km = roads_of(supply, supply.layout.continuations(supply.baseline.open)), supply.graph.length_km
+    for run, loss in by_cost_of_detour(solved, road, local_hour_cost(solved, solved)):
+        links = np.flatnonzero(road // 2 == run)
+        link = int(links[km[links].argmax()])
+        if (line := supply.layout.line[link]) not in seen:
+            seen.add(line)
+            yield link, loss
+
+
+def closure_table(trials: Trials, baseline: SolvedBaseline, count: int, log: Log) -> pd.DataFrame:
+    """Return the closures that were tried: those solved exactly first, and each kind by its loss."""
+    supply, suspects = baseline.supply, _suspects(baseline)
+    links: dict[str, int] = {}
+    quick: dict[str, RunRecord] = {}
+
+    def closing(names: list[str]) -> dict[str, ProjectKeys]:
+        def close(link: int) -> CloseLine:
+            return CloseLine(layer=supply.links["layer"].iloc[link], line=int(supply.layout.line[link]))
+
+        return {name: ProjectKeys(close=[close(links[name])]) for name in names}
+
+    def worst() -> pd.Series:
+        return (
+            pd.Series({name: benefit_of(record) for name, record in quick.items()}, dtype=float)
+            .dropna()
+            .nsmallest(count)
+        )
+
+    for _ in range(_ROUNDS):
+        batch = list(islice(suspects, count + _SPARE))
+        if not batch or (len(so_far := worst()) == count and batch[0][1] < -so_far.iloc[-1]):
+            break
+        new = {f"closure {number}": link for number, (link, _) in enumerate(batch, len(links) + 1)}
+        links |= new
+        quick |= trials.solve("Estimating closures", closing(list(new)), quick=True)
+    exact = trials.solve("Solving the worst closures", closing(list(worst().index)), quick=False)
+    rows = supply.links.iloc[list(links.values())].reset_index(drop=True)
+    table = pd.DataFrame(rows[["link_id", "layer"]]).assign(name=link_names(rows))
+    table = table.join(trial_columns(list(links), quick, exact, log))
+    if failed := int((table["failure"] != "").sum()):
+        log.warn(
+            f"{failed:,} of the closures have no figure, and may matter most: one that cuts trips off "
+            "cannot be valued unless they choose their destinations. closures.csv gives each cause."
+        )
+    if isinstance(rows, gpd.GeoDataFrame):
+        line, shapes = supply.layout.line, supply.links.geometry.to_numpy()
+        whole = [shapely.multilinestrings(shapes[line == line[link]]) for link in links.values()]
+        table = gpd.GeoDataFrame(table, geometry=whole, crs=rows.crs)
+    return table.sort_values(["annual_benefit", "estimate"], ignore_index=True)
