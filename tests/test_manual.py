@@ -58,6 +58,9 @@ def test_the_page_can_be_followed(page, tmp_path, request):
     study = folder / "study.toml"
     text, found = re.subn(r"(?m)^count = \d+", "count = 15", study.read_text(encoding="utf-8"))
     assert found == 1
+    if page.name == "vintage-calibrated.md":  # as the page tells its reader to
+        labour = r"(?:economy\.commuting|economy\.agglomeration|users\.commuters)"
+        text = re.sub(rf'(?m)^\[{labour}\].*\n(?:.+\n)*|^"{labour}" = .*\n', "", text)
     study.write_text(text, encoding="utf-8")
     shutil.copytree(ROOT / "examples", folder / "examples")
     if "SiouxFalls_net" in page.read_text(encoding="utf-8"):

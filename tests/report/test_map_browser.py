@@ -166,8 +166,12 @@ def test_on_paper_before_and_after_are_side_by_side(demo_file, read):
     ]
 
 
-def test_no_text_in_a_map_is_printed_under_7_pt(counted, demo_file, read):
-    page = on_paper(read(demo_file).page)
+def test_no_text_in_a_map_is_printed_under_7_pt(counted, write, read):
+    bridge = counted.projects["bridge"]
+    # The demo has neither housing nor migration, whose maps are printed too.
+    moved = bridge.regions.assign(rent_change_percent=0.1, resident_workers_after=bridge.regions.jobs_after)
+    counted = replace(counted, projects={"bridge": replace(bridge, regions=moved)})
+    page = on_paper(read(write(replace(counted, tables={}))).page)
     assert page.evaluate("document.documentElement.scrollWidth") <= A4_TEXT_PX  # or the page would be shrunk
     sheets = project_maps(counted, "bridge", Lettering()) | study_maps(counted, Lettering())
     residuals = (
