@@ -4,7 +4,9 @@ A benefit is a small difference between two large totals, so the states are solv
 """
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fixedlink.appraisal.account import Account, benefit_account, books, loadings_of
@@ -12,7 +14,7 @@ from fixedlink.appraisal.appraisal import Check
 from fixedlink.coupling.do_minimum import DoMinimum, DoSomething, TransportModel, stage_of
 from fixedlink.coupling.memory import remembered
 from fixedlink.coupling.solvers import TOLERANCE
-from fixedlink.coupling.system import State
+from fixedlink.coupling.system import State, at_once
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.network.audit import carriers_bill, conservation_error
 
@@ -36,20 +38,30 @@ def allowed_error(account: Account) -> float:
     return max(_PRECISION * abs(account.annual_benefit), _ROUNDING * account.turnover)
 
 
+def _refine(transport: TransportModel, state: State[Any], log: Log) -> State[Any]:
+    finer = transport.solver.one_more_step(state)
+    _ = finer.transport_point  # evaluated here, which may be beside another state's
+    return finer
+
+
 def settle_benefit(
     transport: TransportModel, before: State[Any], after: State[Any], stage: str, log: Log
 ) -> Settled:
     for tolerance in (*_TIGHTER, None):
         log.progress(stage, max(before.largest_residual, after.largest_residual))
-        finer_states = transport.solver.one_more_step(before), transport.solver.one_more_step(after)
-        account, finer = benefit_account(before, after), benefit_account(*finer_states, totals_only=True)
+        finer_states = at_once([partial(_refine, transport, state) for state in (before, after)], after, log)
+        account, finer = (
+            benefit_account(before, after),
+            benefit_account(finer_states[0], finer_states[1], totals_only=True),
+        )
         moves = finer.annual_benefit - account.annual_benefit, (finer.ev or 0) - (account.ev or 0)
         error = max(map(abs, moves))
         if error <= allowed_error(account):
             return Settled(before, after, account, error, finer_states[0])
         if tolerance:
-            starts = finer_states if transport.solver.method == "simultaneous" else (before, after)
-            before, after = (transport.solve(state, stage, log, tolerance) for state in starts)
+            starts = finer_states if transport.solver.method == "simultaneous" else [before, after]
+            steps = [partial(transport.solve, state, stage, tolerance=tolerance) for state in starts]
+            before, after = at_once(steps, after, log)
     raise ConvergenceError(
         f"{stage}: the benefit of {account.annual_benefit:.6g} still moves by {error:.2g} at the tightest "
         "tolerance. Look for links far over capacity, or lower choice.route_spread."
@@ -57,13 +69,13 @@ def settle_benefit(
 
 
 def check_identities(
-    transport: TransportModel, base_year_residual: float, settled: Settled, stage: str, log: Log
+    base_year_residual: float, settled: Settled, undone: State[Any], stage: str
 ) -> dict[str, Check]:
     """Return each identity's relative error, or raise `ConvergenceError` if one is beyond its tolerance."""
     states = (settled.before, settled.after)
     checks = {
         "benchmark": Check(base_year_residual, TOLERANCE),
-        "null_project": Check(_round_trip(transport, settled, stage, log), 1e-5),
+        "null_project": Check(_round_trip(settled, undone), 1e-5),
     }
     loadings = loadings_of(*states)
     if loadings:
@@ -91,13 +103,12 @@ def require(checks: dict[str, Check], stage: str) -> None:
             )
 
 
-def _round_trip(transport: TransportModel, settled: Settled, stage: str, log: Log) -> float:
+def _round_trip(settled: Settled, undone: State[Any]) -> float:
     """Return the worth of building the project and removing it again, as a share of the project's own.
 
     That project changes nothing, and is solved from far away, so a second equilibrium would show.
     """
-    undone = transport.solve(transport.undo(settled.after, settled.before), stage, log)
-    account = benefit_account(settled.finer_before, transport.solver.one_more_step(undone), totals_only=True)
+    account = benefit_account(settled.finer_before, undone, totals_only=True)
     return abs(account.annual_benefit) / ((1e6 * allowed_error(settled.account)) or 1)
 
 
@@ -122,6 +133,16 @@ def _solve_and_check(
     transport: TransportModel, do_minimum: State[Any], project: DoSomething, base_residual: float, log: Log
 ) -> tuple[Settled, dict[str, Check]]:
     stage = stage_of(project.name)
-    states = transport.compare(do_minimum, project, log)
-    settled = settle_benefit(transport, *states, f"{stage}: precision", log)
-    return settled, check_identities(transport, base_residual, settled, f"{stage}: checks", log)
+    before, after = transport.compare(do_minimum, project, log)
+
+    def undo(log: Log) -> State[Any]:
+        return _refine(
+            transport, transport.solve(transport.undo(after, before), f"{stage}: checks", log), log
+        )
+
+    steps: list[Callable[[Log], Any]] = [
+        partial(settle_benefit, transport, before, after, f"{stage}: precision"),
+        undo,
+    ]
+    settled, undone = at_once(steps, after, log)
+    return settled, check_identities(base_residual, settled, undone, f"{stage}: checks")

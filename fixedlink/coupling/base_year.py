@@ -37,7 +37,7 @@ from fixedlink.network.routes.choice_sets import ClassRoutes, Pairs, first_route
 from fixedlink.network.routes.skims import FreeFlowPaths
 from fixedlink.network.sampling import Sampling
 from fixedlink.network.trade_tables import FromTrade, Replaced
-from fixedlink.network.transport import ClassTraffic, Loading, Network
+from fixedlink.network.transport import ClassTraffic, Loading, Network, for_each_class
 from fixedlink.network.users import Choice, Periods, UserClass
 
 _EXACT = TOLERANCE / 10
@@ -77,14 +77,15 @@ def solve_traffic(
     log.progress("Base year: demand")
     economy, demands = _choose_pairs(model, economy, base, log)
     log.progress("Base year: routes")
+    searches = [
+        partial(_first_routes, model, base.graph, base.base_year, sent.users, pairs, bool(sampled), Log())
+        for sent, (pairs, _, sampled, _) in zip(model.classes, demands, strict=True)
+    ]
     traffic = [
-        ClassTraffic(
-            _first_routes(model, base.graph, base.base_year, sent.users, pairs, bool(sampled), log),
-            demand,
-            sampled,
-            period_shares,
+        ClassTraffic(routes, demand, sampled, period_shares)
+        for routes, (_, demand, sampled, period_shares) in zip(
+            for_each_class(searches, base.graph), demands, strict=True
         )
-        for sent, (pairs, demand, sampled, period_shares) in zip(model.classes, demands, strict=True)
     ]
     for sent, held in zip(model.classes, traffic, strict=True):
         _note_displaced(
@@ -216,7 +217,7 @@ def _solve(state: NetworkState, solver: Solver, rough: bool, log: Log) -> Networ
         state = replace(state, prices=state.economy.settle(state.prices, state.transport_point.skims, _EXACT))
     shipments = replace(state).economy_point.shipments  # of a copy, so that no loading is held
 
-    def solve_and_fit(guess: NetworkState) -> NetworkState:
+    def solve_and_fit(guess: NetworkState, log: Log) -> NetworkState:
         for _ in range(_MOST_REFITS):
             guess = solve_state(solver, guess, "Base year", log, ROUGH if rough else _EXACT)
             held = guess.transport.traffic
@@ -235,7 +236,7 @@ def _solve(state: NetworkState, solver: Solver, rough: bool, log: Log) -> Networ
 
     guesses = [explore(state, shipments, solver, "Base year: routes", log)]
     del state
-    return solve_and_fit(guesses.pop()) if rough else until_routes_settle(guesses, solve_and_fit)[0]
+    return solve_and_fit(guesses.pop(), log) if rough else until_routes_settle(guesses, solve_and_fit, log)[0]
 
 
 def _first_routes(

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -24,14 +25,14 @@ from fixedlink.coupling.routing import (
     with_routes,
 )
 from fixedlink.coupling.solvers import TOLERANCE, Solver
-from fixedlink.coupling.system import FixedShipments, State
+from fixedlink.coupling.system import FixedShipments, State, at_once
 from fixedlink.economy.shocks import Shocks
 from fixedlink.errors import FixedlinkError, Log
 from fixedlink.exchange import Array, EconomyModel
 from fixedlink.network.extension import GraphExtension
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import branch
-from fixedlink.network.transport import Network
+from fixedlink.network.transport import Network, for_each_class
 from fixedlink.network.users import Periods
 
 
@@ -87,7 +88,7 @@ class NetworkModel:
         Otherwise the difference between two choice sets would count as a benefit.
         """
         guesses, stage = self._guesses(do_minimum, project, log), stage_of(project.name)
-        before, after = until_routes_settle(guesses, lambda state: self.solve(state, stage, log))
+        before, after = until_routes_settle(guesses, lambda state, log: self.solve(state, stage, log), log)
         return before, after
 
     def estimate(
@@ -101,7 +102,8 @@ class NetworkModel:
         rough = settle_roughly(guesses, self.solver, stage, log)
         after = replace(before, transport=rough.transport, flows=rough.flows).with_shocks(project.shocks)
         before = with_routes(before, [sent.routes for sent in rough.transport.traffic])
-        return self.solve(before, stage, log), self.solve(after, stage, log)
+        before, after = at_once([partial(self.solve, state, stage) for state in (before, after)], after, log)
+        return before, after
 
     def solve(self, state: NetworkState, stage: str, log: Log, tolerance: float = TOLERANCE) -> NetworkState:
         return solve_state(self.solver, state, stage, log, tolerance)
@@ -134,7 +136,7 @@ class NetworkModel:
         return replace(with_links(after, before.transport.links), economy=before.economy)
 
     def _settle(self, guess: NetworkState, stage: str, log: Log) -> NetworkState:
-        return until_routes_settle([guess], lambda state: self.solve(state, stage, log))[0]
+        return until_routes_settle([guess], lambda state, log: self.solve(state, stage, log), log)[0]
 
     def _guesses(self, do_minimum: NetworkState, project: DoSomething, log: Log) -> list[NetworkState]:
         log.progress(f"{stage_of(project.name)}: routes")
@@ -211,7 +213,10 @@ def _search_routes(
 
 
 def _branch(model: TrafficModel, start: NetworkState, links: Links, project: str | None) -> NetworkState:
-    routes = [branch(sent.routes, start.transport.links, links) for sent in start.transport.traffic]
+    network = start.transport
+    routes = for_each_class(
+        [partial(branch, sent.routes, network.links, links) for sent in network.traffic], network.graph
+    )
     require_routes(model.zones, model.classes, routes, links, state_name(project))
     return with_links(with_routes(start, routes), links)
 

@@ -9,13 +9,13 @@ from typing import cast
 import numpy as np
 
 from fixedlink.coupling.solvers import TOLERANCE, Solver, solve_or_explain
-from fixedlink.coupling.system import FixedShipments, State
+from fixedlink.coupling.system import FixedShipments, State, at_once, is_middling
 from fixedlink.errors import ConvergenceError, Log
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.links import Links
 from fixedlink.network.routes.choice_sets import ClassRoutes, add_congested_routes, add_near_best_routes
 from fixedlink.network.routes.search import LINK_PENALTY
-from fixedlink.network.transport import ClassTraffic, Loading, Network
+from fixedlink.network.transport import ClassTraffic, Loading, Network, for_each_class
 
 NetworkState = State[Network]
 Touched = Sequence[BoolArray | None]
@@ -82,29 +82,38 @@ def explore(
 
 def settle_roughly(guesses: list[NetworkState], solver: Solver, stage: str, log: Log) -> NetworkState:
     """Solve the one state in `guesses` with its congested routes, only as nearly as a search needs."""
-    solve = partial(solve_state, solver, stage=stage, log=log, tolerance=ROUGH)
-    return until_routes_settle(guesses, solve, rough=True)[0]
+    return until_routes_settle(
+        guesses, lambda state, log: solve_state(solver, state, stage, log, ROUGH), log, rough=True
+    )[0]
 
 
 def extend_choice_sets(state: NetworkState, only: Touched = ()) -> NetworkState:
     """Return the state with the routes that are nearly the best at its own delays."""
     links, choice, delay = state.transport.links, state.transport.choice, _delay(state)
-    routes = [
-        add_near_best_routes(sent.routes, links, delay, choice, pairs)
+    searches = [
+        partial(add_near_best_routes, sent.routes, links, delay, choice, pairs)
         for sent, pairs in zip_longest(state.transport.traffic, only)
     ]
-    return with_routes(state, routes)
+    return with_routes(state, for_each_class(searches, state.transport.graph))
 
 
 def until_routes_settle(
-    states: list[NetworkState], solve: Callable[[NetworkState], NetworkState], *, rough: bool = False
+    states: list[NetworkState],
+    solve: Callable[[NetworkState, Log], NetworkState],
+    log: Log,
+    *,
+    rough: bool = False,
 ) -> list[NetworkState]:
     """Solve states that share one set of routes, add the routes that any of them lacks, and repeat.
 
     `states` is emptied, so that the caller does not hold on to routes that have since grown.
     """
     for _ in range(_MOST_ROUNDS):
-        solved = [solve(states.pop(0)) for _ in range(len(states))]
+        if states[1:] and is_middling(states[0]):
+            solved = at_once([partial(solve, state) for state in states], states[0], log)
+            states.clear()
+        else:
+            solved = [solve(states.pop(0), log) for _ in range(len(states))]
         if (routes := more_routes(solved, rough=rough)) is None:
             return solved
         states = [with_routes(state, routes) for state in solved]
@@ -121,10 +130,14 @@ def more_routes(
     had = [traffic.routes for traffic in solved[0].transport.traffic]
     routes, searched = had, list[NetworkState]()
     for state in (state for state in solved if state.flows.size):
-        links, delay = state.transport.links, _delay(state)
-        routes = [add_congested_routes(sets, links, delay, exactly=exactly) for sets in routes]
+        graph, links, delay = state.transport.graph, state.transport.links, _delay(state)
+        routes = for_each_class(
+            [partial(add_congested_routes, sets, links, delay, exactly=exactly) for sets in routes], graph
+        )
         if near_best and choice.route != "equilibrium" and not any(_alike(state, old) for old in searched):
-            routes = [add_near_best_routes(sets, links, delay, choice) for sets in routes]
+            routes = for_each_class(
+                [partial(add_near_best_routes, sets, links, delay, choice) for sets in routes], graph
+            )
             searched.append(state)
     return None if all(new.count == old.count for new, old in zip(routes, had, strict=True)) else routes
 

@@ -1,21 +1,27 @@
 """A transport and an economy, stacked as one system of equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from threading import Lock
 from typing import Any, Generic, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fixedlink.coupling.memory import copy_log
 from fixedlink.economy.solving import SmoothEconomy
+from fixedlink.errors import Log
 from fixedlink.exchange import Array, Economy, EconomyPoint, Skims, Transport, TransportPoint
 from fixedlink.numerics.nonlinear import largest
+from fixedlink.numerics.threads import side_by_side
 
 T = TypeVar("T", bound=Transport)
 
+R = TypeVar("R")
+
 _ROOM_BYTES = 3 * 2**30
+_BYTES_WORTH_A_THREAD = 2**21
 Points = tuple[TransportPoint, EconomyPoint]
 
 
@@ -94,7 +100,7 @@ class State(Generic[T]):
     def economy_point(self) -> EconomyPoint:
         return self.evaluations.get(self, self._evaluate)[1]
 
-    @cached_property
+    @property
     def residual(self) -> Array:
         return np.concatenate([self.transport_point.residual, self.economy_point.residual])
 
@@ -118,6 +124,23 @@ class State(Generic[T]):
     def precondition(self, residual: Array) -> Array:
         flows, prices = np.split(residual, [self.flows.size])
         return np.concatenate([flows, self.economy_point.precondition(prices)])
+
+
+def is_middling(state: State[Any]) -> bool:
+    """Whether its kernels outlast the Python around them, while several evaluations take little room."""
+    return _BYTES_WORTH_A_THREAD < state.transport.point_bytes < _ROOM_BYTES / 30
+
+
+def at_once(steps: Sequence[Callable[[Log], R]], like: State[Any], log: Log) -> list[R]:
+    """Take steps on states `like` this one, side by side if that pays. `log` ends as if they came in turn."""
+    if not is_middling(like):
+        return [step(log) for step in steps]
+    logs = [*(Log() for _ in steps[1:]), Log(on_progress=log.on_progress)]
+    try:
+        return side_by_side(list(map(partial, steps, logs)))
+    finally:
+        for own in logs:
+            copy_log(own, log)
 
 
 @dataclass(frozen=True)

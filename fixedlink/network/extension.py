@@ -1,7 +1,7 @@
 """A graph that extends another, and the carrying of a solved network over to it without search or solve."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from fixedlink.network.routes.legs import Legs, arc_costs, join_legs
 from fixedlink.network.routes.nesting import renumber_forest
 from fixedlink.network.routes.search import core_of, node_ranks
 from fixedlink.network.routes.store import TOP_RANK, StoreWriter, empty_store
-from fixedlink.network.transport import Network
+from fixedlink.network.transport import Network, for_each_class
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,14 @@ class GraphExtension:
 
         `links` are the same state on this graph, with the new links closed. All costs and flows then stay.
         """
-        traffic, carried = [], {}
+        old = {
+            (users, mode): routes
+            for users, sent in enumerate(network.traffic)
+            for mode, routes in enumerate(sent.routes.modes)
+        }
+        moves = [partial(self._carry_routes, routes) for routes in old.values()]
+        traffic, carried = [], dict(zip(old, for_each_class(moves, self.graph), strict=True))
         for users, sent in enumerate(network.traffic):
-            for mode, routes in enumerate(sent.routes.modes):
-                carried[users, mode] = self._carry_routes(routes)
             modes = tuple(carried[users, mode][0] for mode in range(len(sent.routes.modes)))
             delay = sent.routes.searched_delay
             delay = None if delay is None else self._divide_delay(delay, links)

@@ -16,7 +16,7 @@ import numpy as np
 from fixedlink.exchange import AccessSkims, Array, ModalSkims, Skims, pair_price
 from fixedlink.network.delay import Congestion
 from fixedlink.network.demand import Demand, cost_saving
-from fixedlink.network.links import Links
+from fixedlink.network.links import Graph, Links
 from fixedlink.network.mode_choice import ClassChoice, ModeChoice, PairCosts, SegmentedChoice, by_segment
 from fixedlink.network.period_choice import ChosenPeriods, FixedPeriods, open_shares
 from fixedlink.network.route_choice import GivenShares, PricedRoutes, RouteChoice, RouteSlopes
@@ -27,7 +27,7 @@ from fixedlink.network.sampling import PairSample
 from fixedlink.network.trip_tables import TripTable
 from fixedlink.network.users import Choice, Periods
 from fixedlink.network.wardrop import RouteFlows, cheapest
-from fixedlink.numerics.threads import in_parallel
+from fixedlink.numerics.threads import in_parallel, side_by_side
 
 T = TypeVar("T")
 Cell = tuple[int, int, int]
@@ -37,6 +37,12 @@ That place is one mode of one segment. Results by mode come from `Loading.trips_
 """
 
 _ROUTES_WORTH_A_THREAD = 20_000
+_FEWEST_ZONES, _MOST_ZONES = 40, 500  # for classes side by side: fewer take no time, and more too much room
+
+
+def for_each_class(searches: Sequence[Callable[[], T]], graph: Graph) -> list[T]:
+    """Work on each class's routes. Storing those that a search finds takes one core, so classes overlap."""
+    return side_by_side(searches, worth_it=_FEWEST_ZONES <= graph.zone_count <= _MOST_ZONES)
 
 
 @dataclass(frozen=True)
@@ -97,6 +103,10 @@ class Network:
         self.access = {k: shares for k, sent in enumerate(traffic) if (shares := sent.demand.access)}
         """The class, if there is one, whose costs measure access to jobs."""
         self._large = sum(sent.routes.count for sent in traffic) > _ROUTES_WORTH_A_THREAD
+
+    @property
+    def graph(self) -> Graph:
+        return self.traffic[0].routes.modes[0].legs.graph
 
     def skim(self, unknowns: Array, carrier_price: Array) -> "Skimming":
         return Skimming(self, unknowns, carrier_price)

@@ -6,10 +6,10 @@ in order, so that every sum is the same on any machine.
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from threading import Lock
 from typing import TypeVar
 
@@ -85,3 +85,23 @@ def in_parallel(work: Callable[[T], R], pieces: Iterable[T], *, worth_it: bool =
     finally:
         for future in running:
             future.cancel()
+
+
+def side_by_side(tasks: Sequence[Callable[[], R]], *, worth_it: bool = True) -> list[R]:
+    """Run a few long tasks at once, and return their results in order. The last runs in this thread.
+
+    Each may call `in_parallel`, whose pool then has work while another task is in Python. Of several
+    errors, the first task's is raised, as if they had run in turn.
+    """
+    if thread_count() == 1 or len(tasks) < 2 or not worth_it:
+        return [task() for task in tasks]
+    others = ThreadPoolExecutor(len(tasks) - 1, thread_name_prefix="fixedlink-task")
+    running = [others.submit(copy_context().run, task) for task in tasks[:-1]]
+    others.shutdown(wait=False)
+    try:
+        last = tasks[-1]()
+    except Exception:
+        for future in running:
+            future.result()
+        raise
+    return [*(future.result() for future in running), last]

@@ -87,7 +87,9 @@ def drawn_project(folder, rng):
 
 def solved(state):
     solver = (WardropSolver if state.transport.choice.route == "equilibrium" else Solver)("simultaneous", 200)
-    return until_routes_settle([state], lambda guess: solve_state(solver, guess, "", Log(), 1e-11))[0]
+    return until_routes_settle([state], lambda guess, log: solve_state(solver, guess, "", log, 1e-11), Log())[
+        0
+    ]
 
 
 def with_near_best(state):

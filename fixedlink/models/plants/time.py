@@ -132,7 +132,7 @@ def _network_course(
         except ConvergenceError as error:
             raise ConvergenceError(f"{stage}: {error}") from None
         guess = replace(state, economy=economy, prices=prices)
-        [state] = until_routes_settle([guess], lambda trial: transport.solve(trial, stage, log))
+        [state] = until_routes_settle([guess], lambda trial, log: transport.solve(trial, stage, log), log)
         accounts = economy.equilibrium(state.prices, state.transport_point.skims)
         require({"walras": Check(abs(accounts.walras_residual), 1e-6)}, stage)
         return accounts.outcome

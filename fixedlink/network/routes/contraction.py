@@ -9,7 +9,8 @@ across the core, and down. Zones have no way through them and go first, so the c
 """
 
 import heapq
-from typing import NamedTuple, cast
+from threading import Lock
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numba import njit
@@ -73,8 +74,12 @@ def contract(legs: Legs, most_ways: int) -> Core:
     """Return the core. The graph keeps it, for all modes that run on the same arcs."""
     ends, cores = legs.tail.astype(np.int64) << 32 | legs.head, legs.graph.contractions
     if (key := (ends.tobytes(), most_ways)) not in cores:
-        cores[key] = _core(legs, most_ways)  # two threads that both get here store equal cores
-    return cast(Core, cores[key])
+        cores.setdefault(key, [Lock()])
+    held = cast(list[Any], cores[key])
+    with held[0]:  # so that classes which are searched side by side make it once
+        if len(held) == 1:
+            held.append(_core(legs, most_ways))
+    return cast(Core, held[1])
 
 
 def _core(legs: Legs, most_ways: int) -> Core:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -41,7 +42,7 @@ def read_candidates(
     if table.has("cost"):
         cost = amounts(table, "cost")
         table.refuse(cost <= 0, "cost", "Give every candidate a cost above 0, or delete the column.")
-    keys = {"layer": layer, "type": link_type, "within_m": within_m}
+    keys: dict[str, Any] = {"layer": layer, "type": link_type, "within_m": within_m}
     projects = {
         name: ProjectKeys(
             add=[Add.model_construct(file=frame_path(cells.loc[[row]], f"{path.name}, row {row}"), **keys)]

@@ -69,7 +69,7 @@ def screen(
     files, digests = input_files(inputs.study, path), file_digests(inputs.study, path)
     if candidates is not None:
         drawn, inputs = read_candidates(inputs, Path(candidates), layer, link_type, within_m, log)
-        files = [*files, Path(candidates)]
+        files |= {Path(candidates)}
     with ExitStack() as stack, use_threads(inputs.study.solver.threads), use_cache(True):
         if folder:
             stack.enter_context(holding(folder, files, log))
