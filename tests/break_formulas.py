@@ -82,6 +82,12 @@ BREAKS = {
         "by_pair_price.sum(axis=1)",
         "network/test_adjoint.py::test_both_steps[linear3-skims]",
     ),
+    "scales in a link's value": Break(
+        "network/free_flow_slopes.py",
+        "by_leaf += _through_scales(",
+        "by_leaf += 0 * _through_scales(",
+        "study/test_link_values.py::test_a_delay_widens_the_choice_between_two_roads",
+    ),
     "price of carriage": Break(
         "exchange.py",
         "(carrier_price[:, None] + carrier_price[None, :]) / 2",

@@ -34,7 +34,7 @@ PAGES = {
     "summary": "results appraisal business-case commuting usage validation observed vintage "
     "dynamics dynamics-saving dynamics-growth",
 }
-_BY_COMMAND = {"assign": "formats", "check": "usage", "sweep": "sweep"}
+_BY_COMMAND = {"assign": "formats", "check": "usage", "sweep": "sweep", "screen": "screen"}
 _INTRODUCTION = """# Every column of the results
 
 Each row links to the pages that say what its columns mean. A study writes only the files and columns that its
@@ -83,7 +83,7 @@ def _rows(file, columns):
         )
         tables[table].append(key)
     links = ", ".join(map(link_from_reference, pages_of(file)))
-    name = re.sub(r"^(check/|sweep/|assign )", "", file)
+    name = re.sub(r"^(check/|sweep/|screen/|assign )", "", file)
     for table, keys in sorted(tables.items()):
         place, see = (f"&emsp;`{table}`", "") if table else (f"`{name}`", links)
         yield f"| {place} | {', '.join(f'`{key}`' for key in _paired(keys))} | {see} |"
@@ -91,7 +91,7 @@ def _rows(file, columns):
 
 def page(lines):
     files, parts = by_file(lines), [_INTRODUCTION]
-    for command in ("run", "sweep", "check", "assign"):
+    for command in ("run", "sweep", "screen", "check", "assign"):
         parts += [f"## `{command}`\n", "| File | Columns | See |", "| --- | --- | --- |"]
         for file in sorted(files, key=lambda own: (own.endswith(".json"), own.startswith("NAME"), own)):
             parts += _rows(file, files[file]) if command_of(file) == command else []

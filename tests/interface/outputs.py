@@ -10,7 +10,7 @@ from fixedlink import cli
 from fixedlink.report.charts import project_charts
 from fixedlink.report.gains import gain_charts
 from fixedlink.results.folder import FIT_PLOT, FITTED_VALUES, MAPS, RESIDUAL_MAP
-from tests.gis.files import write_points
+from tests.gis.files import write_lines, write_points
 from tests.interface.studies import write_study
 
 WESTIN = Path(__file__).parents[2] / "examples" / "westin"
@@ -239,6 +239,10 @@ def output_lines(folder):
     found = fixedlink.check(study, folder / "check")
     with patch("fixedlink.tools.sweep.statistics._DRAWS_FOR_A_TERM", 2):  # variance.csv from few runs
         swept = fixedlink.sweep(study, folder / "sweep", overrides={"sweep": SWEEP}, workers=1)
+    write_lines(folder / "ideas.geojson", [[(0, 0), (30, 0)]], **{"class": ["new"]})
+    asked = {"lane_km_cost": 1e6, "candidates": folder / "ideas.geojson", "closures": 1, "workers": 0}
+    screened = fixedlink.screen(study, folder / "screen", overrides={"baseline.build": ["link"]}, **asked)
+    lines += _written(folder / "screen", "screen/") + _columns(screened.tables, "screen/")
     lines += _written(folder / "run") + _written(folder / "check", "check/")
     lines += _written(folder / "sweep", "sweep/") + _columns(swept.tables, "sweep/")
     return list(dict.fromkeys([*lines, *(f"check/spots.gpkg: {column}" for column in found.spots)]))

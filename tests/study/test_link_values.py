@@ -137,3 +137,12 @@ network.link_types.link = {{ speed_kph = {16 / 0.05} }}
     assert screened["corridors"].link_id.iloc[-1] == 5
     if route == "equilibrium":
         assert link.benefit_per_minute == pytest.approx(-600_000 * 10 / 60, 1e-3)
+
+
+def test_a_delay_widens_the_choice_between_two_roads(tmp_path):
+    """With equal roads of cost `c`, the logsum is `c − (c / spread) ln 2`, and each has half its slope."""
+    roads = [([(0, 0), (10, side), (20, 0)], "road") for side in (8, -8)]
+    settings = "choice.route_spread = 10\nnetwork.link_types.road = { speed_kph = 60 }\n"
+    study = write_conventional(tmp_path, roads, {"A": (-1, 0), "B": (21, 0)}, [("A", "B", 6000)], settings)
+    values = fixedlink.screen(study).tables["link_values"].query("vehicles_per_day > 0")
+    assert values.benefit_per_minute.tolist() == pytest.approx([500 * (1 - np.log(2) / 10)] * 2, 1e-3)

@@ -54,11 +54,19 @@ def closure_table(trials: Trials, baseline: SolvedBaseline, count: int, log: Log
             .nsmallest(count)
         )
 
+    scores: dict[str, float] = {}
     for _ in range(_ROUNDS):
-        batch = list(islice(suspects, count + _SPARE))
-        if not batch or (len(so_far := worst()) == count and batch[0][1] < -so_far.iloc[-1]):
+        if not (batch := list(islice(suspects, count + _SPARE))):
             break
+        if len(so_far := worst()) == count:
+            # The next might lose as much for its score as any has so far.
+            highest = np.nanmax(
+                [-benefit_of(quick[name]) / score for name, score in scores.items() if score > 0] or [1.0]
+            )
+            if batch[0][1] * highest < -so_far.iloc[-1]:
+                break
         new = {f"closure {number}": link for number, (link, _) in enumerate(batch, len(links) + 1)}
+        scores |= {name: score for name, (_, score) in zip(new, batch, strict=True)}
         links |= new
         quick |= trials.solve("Estimating closures", closing(list(new)), quick=True)
     exact = trials.solve("Solving the worst closures", closing(list(worst().index)), quick=False)
