@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.integrate import quad_vec
 from scipy.sparse import csr_array
 
 from fixedlink.errors import ConvergenceError, InputError, Log, listing
@@ -162,6 +161,8 @@ class PurposeChoice:
 
 def _integral(integrand: Callable[[float], Array], worth: Array, breaks: Sequence[float]) -> Array:
     """Integrate from 0 to 1, to the `_PRECISION` of its sum weighted by `worth`."""
+    from scipy.integrate import quad_vec  # slow to import, and most studies need none of it
+
     total, _, outcome = quad_vec(
         integrand,
         0,
