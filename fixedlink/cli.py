@@ -15,6 +15,7 @@ from typing import Any
 
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.formats.known import MATRICES, NETWORKS, usual_suffixes
+from fixedlink.numerics.stack import on_roomy_stack
 from fixedlink.version import __version__
 
 AddArgument = Callable[..., object]
@@ -138,15 +139,18 @@ def _run(given: Namespace) -> None:
 
 
 def _appraise(study: Path, output: Path, **options: Any) -> None:
-    from rich.console import Console
+    from fixedlink.tools.precompile import compiling_ahead
 
-    from fixedlink.report import terminal
-    from fixedlink.report.pictures import drawing_process
+    with compiling_ahead():
+        from rich.console import Console
 
-    with drawing_process(), terminal.progress(Console(stderr=True)) as progress:
-        from fixedlink.study import run as stages
+        from fixedlink.report import terminal
+        from fixedlink.report.pictures import drawing_process
 
-        results = stages.run(study, output, progress=progress, **options)
+        with drawing_process(), terminal.progress(Console(stderr=True)) as progress:
+            from fixedlink.study import run as stages
+
+            results = stages.run(study, output, progress=progress, **options)
     terminal.show(results, output, Console())
 
 
@@ -310,7 +314,7 @@ def main() -> None:
             given = _parser().parse_args(sys.argv[1:] or ["--help"])
         finally:  # it exits once it has printed the help
             print(end="", flush=True)
-        vars(given).pop("action")(given)
+        on_roomy_stack(vars(given).pop("action"), given)
         print(end="", flush=True)
     except (InputError, ConvergenceError) as error:
         print(f"Error: {error}", file=sys.stderr)

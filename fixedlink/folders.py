@@ -18,12 +18,16 @@ def usual_cache_folder() -> Path:
     return Path(os.path.expanduser(os.environ.get(variable) or otherwise), "fixedlink")  # noqa: PTH111
 
 
+def kernels_folder() -> Path:
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__"))
+
+
 def place_kernels() -> None:
     """Give numba a folder that can be written, if its own choice cannot. Child processes inherit it.
 
     Left alone with a read-only install and no home, numba refuses to define a kernel at all.
     """
-    if _can_write(Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).with_name("__pycache__"))):
+    if _can_write(kernels_folder()):
         return
     folder = usual_cache_folder() / "kernels"
     if not (folder.is_absolute() and _can_write(folder)):

@@ -34,7 +34,9 @@ def test_each_break_is_caught(slip):
     [
         pytest.param(CES._replace(wrong=CES.right.replace("1 -", "1.0 -")), "passed", id="harmless edit"),
         pytest.param(CES._replace(wrong=CES.right.replace("sigma", "sgima")), "crashed", id="typo"),
-        pytest.param(CES._replace(right="import njit", wrong="import nijt"), "not run", id="import error"),
+        pytest.param(
+            CES._replace(right="import kernel", wrong="import kernle"), "not run", id="import error"
+        ),
         pytest.param(CES._replace(test="economy/test_ces.py::test_absent"), "not run", id="missing test"),
         pytest.param(CES._replace(test="economy/test_ces.py"), "not run", id="many tests"),
     ],

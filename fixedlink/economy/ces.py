@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
+from fixedlink.numerics.kernels import kernel
 
 
 def ratio(part: Array, whole: Array, otherwise: float = 0.0) -> Array:
@@ -83,7 +83,7 @@ def ces(price: Array, share: Array, elasticity: Array | float) -> tuple[Array, A
     return index.reshape(shape[:-1]), per_unit.reshape(shape)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _ces(rows: Array) -> tuple[Array, Array]:
     """`price_index` and `unit_demand`, compiled because a small economy's time goes in calls to numpy."""
     price, share, sigma = rows[0], rows[1], rows[2]
@@ -104,7 +104,7 @@ def _ces(rows: Array) -> tuple[Array, Array]:
     return index, per_unit
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _complex_step(rows: Array, index: Array, per_unit: Array, d_price: Array) -> tuple[Array, Array]:
     """Shephard's lemma gives the complex step without complex logs, which are ten times as slow."""
     price, sigma = rows[0], rows[2]

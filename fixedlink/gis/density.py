@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.gis.earth import to_space
 from fixedlink.gis.lines import Lines, Sites, spread
+from fixedlink.numerics.kernels import inlined, kernel
 
 _STEP_M = 500.0  # between the spots that stand for a line. It is fixed, to keep the mean smooth in the radius
 _REACH = 6.0  # in radii: all but 3 parts in a million of a point's weight lie within it
@@ -56,7 +56,7 @@ class LineDensity:
         return xyz[order], self.weight[order], axis
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _mean_kernel_sums(
     spots: Array, first: IntArray, xyz: Array, weight: Array, axis: int, radius_m: float
 ) -> Array:
@@ -82,6 +82,6 @@ def _mean_kernel_sums(
     return sums
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _squared_m(a: Array, i: int, b: Array, j: int) -> float:
     return float((a[i, 0] - b[j, 0]) ** 2 + (a[i, 1] - b[j, 1]) ** 2 + (a[i, 2] - b[j, 2]) ** 2)

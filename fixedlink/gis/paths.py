@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.gis.topology import components
+from fixedlink.numerics.kernels import kernel, uncompiled
+
+_WORTH_COMPILING = 100_000  # pairs times nodes
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,12 @@ class RoadDistances:
         metres = np.full(len(start), np.inf)
         if len(asked):
             graph = self.first, self.neighbour, self.length_m
-            metres[asked] = _search(*graph, start[asked], end[asked], limit_m[asked])
+            search = _search if len(asked) * len(self.first) > _WORTH_COMPILING else uncompiled(_search)
+            metres[asked] = search(*graph, start[asked], end[asked], limit_m[asked])
         return np.where(metres <= limit_m, metres, np.inf)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _search(
     first: IntArray, neighbour: IntArray, length_m: Array, start: IntArray, end: IntArray, limit_m: Array
 ) -> Array:

@@ -7,10 +7,10 @@ merged, and only the arcs on which their routes differ are spelt out. They then 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.routes.store import spell_out
+from fixedlink.numerics.kernels import kernel
 
 MOST_ROUTES = 62
 """In one choice, whose routes are the bits of one integer."""
@@ -53,7 +53,7 @@ def arc_marks(count: int) -> IntArray:
     return ((mark ^ (mark >> np.uint64(31))) >> np.uint64(16)).astype(np.int64)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def merge(first: IntArray, flow: Array, cost: Array, mark: IntArray) -> Merged:
     rows, options = np.empty(flow.size, np.int32), np.empty(flow.size, np.int32)
     example, total = np.empty(flow.size, np.int32), np.empty(flow.size)
@@ -106,7 +106,7 @@ def merge(first: IntArray, flow: Array, cost: Array, mark: IntArray) -> Merged:
     return Merged(rows[:used], options[:used], first_option[: choices + 1], example[:size], total[:size])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def share_out(merged: Merged, option_flow: Array, flow: Array) -> None:
     """Give every pair the shares that its choice now has, in `flow`."""
     share, count = np.empty(option_flow.size), np.empty(option_flow.size, np.int32)
@@ -127,7 +127,7 @@ def share_out(merged: Merged, option_flow: Array, flow: Array) -> None:
         start = stop
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def stretches(
     first_option: IntArray,
     route: IntArray,

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.links import Links
 from fixedlink.network.users import Periods
+from fixedlink.numerics.kernels import kernel, subroutine
 
 Derivatives = tuple[float, float, float]
 
@@ -98,7 +98,7 @@ def unfit_parameters(kind: IntArray, given: DelayInputs) -> Iterator[tuple[BoolA
         yield unfit, function.blamed, getattr(given, function.blamed), function.remedy
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _bpr(v: float, beta: float) -> Derivatives:
     """`v^β`."""
     if beta == 4:
@@ -108,7 +108,7 @@ def _bpr(v: float, beta: float) -> Derivatives:
     return rising * (v if beta else floor), beta * rising, beta * (beta - 1) * rising / floor
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _conical(v: float, alpha: float) -> Derivatives:
     """`1 + √(α² (1 − v)² + b²) − α (1 − v) − b`, with `b = (2α − 1) / (2α − 2)`."""
     b, room = (2 * alpha - 1) / (2 * alpha - 2), alpha * (1 - v)
@@ -116,7 +116,7 @@ def _conical(v: float, alpha: float) -> Derivatives:
     return 1 + root - room - b, alpha * (1 - room / root), (alpha * b) ** 2 / root**3
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _akcelik(v: float, k: float) -> Derivatives:
     """`v − 1 + √((v − 1)² + k v)`, with `k = 8 J / (capacity × period)`."""
     root = np.sqrt((v - 1) ** 2 + k * v)
@@ -124,7 +124,7 @@ def _akcelik(v: float, k: float) -> Derivatives:
     return value, (value + k / 2) / root, k * (1 - k / 4) / root**3
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def delay_at(kind: int, shape: float, preload: float, flow: float, marginal: bool) -> tuple[float, float]:
     """Return `f` and its slope, with both flows as shares of capacity.
 
@@ -144,7 +144,7 @@ def delay_at(kind: int, shape: float, preload: float, flow: float, marginal: boo
     return (value + flow * slope, 2 * slope + flow * bend) if marginal else (value, slope)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def delays(curves: Curves, preload: Array, flow: Array, marginal: bool) -> tuple[Array, Array]:
     """Return each link's delay, and its slope in saturation."""
     delay, slope = np.empty(flow.size), np.empty(flow.size)

@@ -6,12 +6,12 @@ numba does not notice a change to `delay_at`, which is in another file. After on
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.choices import MOST_ROUTES, Stretches
 from fixedlink.network.delay import Curves, delay_at
 from fixedlink.network.delay import delays as delays_and_slopes
+from fixedlink.numerics.kernels import kernel, subroutine
 
 _DRIFT = 0.01  # of a link's saturation, beyond which its delay is worked out afresh and not extrapolated
 _RETRIES = 4
@@ -61,7 +61,7 @@ def equalise(
         budget -= _CONJUGATE_STEPS * visits
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _until_stalled(
     links: LinkState, stretches: Stretches, first_option: IntArray, flow: Array, target: float, budget: float
 ) -> tuple[float, float]:
@@ -92,7 +92,7 @@ def _until_stalled(
         older, old = old, flow.copy()
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _refresh(links: LinkState, delays: _Delays) -> None:
     kind, scale, shape = links.curves
     for link in range(links.flow.size):
@@ -101,7 +101,7 @@ def _refresh(links: LinkState, delays: _Delays) -> None:
         delays.anchor[link] = links.flow[link]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _sweep(
     links: LinkState,
     delays: _Delays,
@@ -180,7 +180,7 @@ def _sweep(
     return total_loss, work
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _follow_trend(
     links: LinkState, delays: _Delays, stretches: Stretches, first_option: IntArray, flow: Array, trend: Array
 ) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 
@@ -18,6 +17,7 @@ from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.routes.nesting import flat_forest
 from fixedlink.network.users import Choice
 from fixedlink.network.wardrop import RouteFlows
+from fixedlink.numerics.kernels import kernel
 
 Bills = NDArray[np.complex128]
 """Carrier cost and toll as the real and imaginary parts, so that one pass sums both."""
@@ -256,7 +256,7 @@ class GivenShares(RouteChoice):
         return np.add.reduceat(np.append(self.share * by_route, 0), first[:-1]) * (np.diff(first) > 0)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _keep_shares(first: IntArray, flow: Array, cost: Array) -> tuple[Array, Array]:
     least, share = np.full(first.size - 1, np.inf), np.zeros(cost.size)
     for pair in range(least.size):

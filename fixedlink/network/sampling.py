@@ -14,11 +14,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csr_array
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.search import Pairs
+from fixedlink.numerics.kernels import kernel
 
 USUAL_PAIRS = 150_000
 _FOR_A_PROJECT = 0.25  # of the budget, on top of it
@@ -361,7 +361,7 @@ def _cut(
     return blocks[count > 0], parent[count > 0]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _block_sums(cells: Array, spans: IntArray) -> Array:
     """Return each block's sum, and its number of cells above zero."""
     sums = np.empty((len(spans), 2))
@@ -374,7 +374,7 @@ def _block_sums(cells: Array, spans: IntArray) -> Array:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _gain_sums(trips: Array, gain: Array, spans: IntArray) -> Array:
     """Return each block's sums of trips, 1, gain and gain²/trips, over the cells that have trips."""
     sums = np.empty((len(spans), 4))
@@ -389,7 +389,7 @@ def _gain_sums(trips: Array, gain: Array, spans: IntArray) -> Array:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _draw(trips: Array, spans: IntArray, marks: Array) -> IntArray:
     """Return the cell in which each block's running total passes each of its two marks, or else its last."""
     cell = np.empty(marks.shape, np.int64)

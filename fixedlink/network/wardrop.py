@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
-from numba import njit
 
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, BoolArray, IntArray
@@ -19,6 +18,7 @@ from fixedlink.network.equalise import LinkState, equalise
 from fixedlink.network.routes.legs import ArcCosts
 from fixedlink.network.routes.search import Finder, Pairs
 from fixedlink.network.routes.store import RouteStore, empty_store
+from fixedlink.numerics.kernels import kernel
 from fixedlink.numerics.threads import in_parallel
 
 _CHOICES_IN_A_PIECE = 2048
@@ -75,7 +75,7 @@ def relative_gap(pair: IntArray, flow: Array, cost: Array) -> float:
     return float(1 - flow[used] @ least[pair[used]] / (flow[used] @ cost[used]))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def cheapest(first: IntArray, flow: Array, cost: Array) -> tuple[Array, float, float]:
     """Return each pair's least cost, and the denominator and numerator of `relative_gap`."""
     best, spent, excess = np.full(first.size - 1, np.inf), 0.0, 0.0
@@ -233,7 +233,7 @@ def converge(
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _renew_rows(
     first: IntArray,
     route: IntArray,

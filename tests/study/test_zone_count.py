@@ -183,7 +183,9 @@ def test_a_trip_within_evenly_spread_places_is_that_of_their_area():
         assert np.median(km / (2 / 3 * np.sqrt(np.bincount(label) / np.pi))) == approx(1, abs=0.1)
 
 
-def test_distances_along_lines_are_those_of_scipy():
+@pytest.mark.parametrize("worth_compiling", [0, np.inf])
+def test_distances_along_lines_are_those_of_scipy(monkeypatch, worth_compiling):
+    monkeypatch.setattr("fixedlink.gis.paths._WORTH_COMPILING", worth_compiling)
     random = np.random.default_rng(1)
     pairs = np.unique(np.sort(random.integers(60, size=(80, 2))), axis=0)
     metres, (start, end), limit = (

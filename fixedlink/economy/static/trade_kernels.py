@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
+from fixedlink.numerics.kernels import inlined, kernel
 from fixedlink.numerics.threads import in_parallel
 
 _STRIP = 448  # destinations: narrower strips read memory too brokenly, and wider ones leave threads idle
@@ -58,12 +58,12 @@ def by_strips(kernel: Callable[..., Array], regions: int, *arguments: object) ->
     return np.sum(list(in_parallel(lambda strip: kernel(*strip, *arguments), strips)), axis=0)
 
 
-@njit(inline="always")
+@inlined
 def _row(array: Array, index: int) -> Array:
     return array[min(index, len(array) - 1)]
 
 
-@njit(inline="always")
+@inlined
 def _log(price: float) -> float:
     """Most prices move little, and there a series is exact to rounding and quicker than the library."""
     if not abs(price - 1) < _SMALL:
@@ -73,7 +73,7 @@ def _log(price: float) -> float:
     return 2 * u * (1 + v * (1 / 3 + v * (1 / 5 + v * (1 / 7 + v * (1 / 9)))))
 
 
-@njit(inline="always")
+@inlined
 def _expm1(z: float) -> float:
     if not abs(z) < _SMALL:
         return np.expm1(z)
@@ -81,7 +81,7 @@ def _expm1(z: float) -> float:
     return z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * tail))))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def allocate(
     first: int,
     last: int,
@@ -144,7 +144,7 @@ def allocate(
     return sales
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def d_allocate(
     first: int,
     last: int,

@@ -13,11 +13,11 @@ from threading import Lock
 from typing import Any, NamedTuple, cast
 
 import numpy as np
-from numba import njit
 from numpy import uint32
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.legs import Legs
+from fixedlink.numerics.kernels import inlined, kernel, subroutine
 
 UNREACHED = -2
 _LEVELS = 256
@@ -64,7 +64,7 @@ class Paths(NamedTuple):
     pending: IntArray
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def empty_paths(nodes: int) -> Paths:
     parent, arc = np.empty(nodes, np.int32), np.empty(nodes, np.int32)
     return Paths(parent, arc, np.full(nodes, UNREACHED, np.int32), np.empty(2 * nodes, np.uint32))
@@ -98,9 +98,9 @@ def _core(legs: Legs, most_ways: int) -> Core:
     pieces, piece[shortcut] = empty + 1 + shortcut.size, empty + 1 + np.arange(shortcut.size)
     arc = np.flatnonzero(several[edge_of_arc])
     by_arc = np.column_stack([piece[edge_of_arc[arc]], arc, np.full(arc.size, empty)]).astype(np.uint32)
-    ways = np.concatenate([by_arc, piece[triangles]])
+    ways = np.concatenate([by_arc, piece.take(triangles)])
     first_way, order = _group(ways[:, 0], pieces)
-    ways = ways[order]
+    ways = ways.take(order, axis=0)
     first_use, order = _group(ways[:, 1:].ravel(), pieces)
     node = np.append(np.arange(zone_nodes), zone_nodes + np.argsort(-turn[zone_nodes:], kind="stable"))
     start, stop = np.argsort(node).astype(np.int32)[np.stack([tail, head])]
@@ -118,7 +118,7 @@ def _core(legs: Legs, most_ways: int) -> Core:
         first_way,
         ways,
         first_use,
-        ways[:, [0, 2, 0, 1]].reshape(-1, 2)[order],
+        ways.take([0, 2, 0, 1], axis=1).reshape(-1, 2).take(order, axis=0),
         edge_of_piece,
         empty,
         rank,
@@ -126,14 +126,25 @@ def _core(legs: Legs, most_ways: int) -> Core:
 
 
 def _group(key: IntArray, keys: int) -> tuple[IntArray, IntArray]:
-    """Return where each key's rows begin, and the rows in that order: a counting sort."""
-    from scipy.sparse import csr_array  # `assign` never contracts, and starts faster without it
+    """Return where each key's rows begin, and the rows in that order."""
+    first, rows = np.zeros(keys + 2, np.uint32), np.empty(key.size, np.int32)
+    _counting_sort(key.astype(np.uint32), first, rows)
+    return first[:-1], rows
 
-    rows = csr_array((np.ones(key.size, bool), key, np.arange(key.size + 1)), (key.size, keys)).tocsc()
-    return rows.indptr.astype(np.uint32), rows.indices
+
+@kernel
+def _counting_sort(key: IntArray, first: IntArray, rows: IntArray) -> None:
+    for own in key:
+        first[uint32(own + 2)] += 1
+    for place in range(1, first.size):
+        first[place] += first[place - 1]
+    for row in range(key.size):
+        following = uint32(key[row] + 1)
+        rows[first[following]] = row
+        first[following] += 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _contract(
     tails: IntArray, heads: IntArray, nodes: int, most_ways: int
 ) -> tuple[IntArray, IntArray, IntArray, IntArray, IntArray]:
@@ -194,7 +205,7 @@ def _contract(
     return rank, ends[:edges, 0], ends[:edges, 1], last, triangles[:count]
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _link(
     edge: int, tail: int, head: int, ends: IntArray, later: IntArray, first: IntArray, degree: IntArray
 ) -> None:
@@ -203,7 +214,7 @@ def _link(
         degree[node, side] += 1
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _remaining(
     node: int, side: int, ends: IntArray, later: IntArray, first: IntArray, rank: IntArray, room: IntArray
 ) -> IntArray:
@@ -219,7 +230,7 @@ def _remaining(
     return room[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def price(core: Core, cost: Array) -> None:
     """Fill in the pieces' `cost` from the arcs', with which it starts."""
     ways, empty = core.ways, core.empty
@@ -229,7 +240,7 @@ def price(core: Core, cost: Array) -> None:
         cost[ways[row, 0]] = total if total < least else least
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def edge_costs(core: Core, cost: Array) -> Array:
     """Return the edges' costs from the pieces', with a spare place for the pieces that are no edge."""
     edge_cost = np.zeros(core.piece.size + 1)
@@ -238,7 +249,7 @@ def edge_costs(core: Core, cost: Array) -> Array:
     return edge_cost
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def raise_prices(
     core: Core, cost: Array, edge_cost: Array, stale: BoolArray, factor: float, raised: IntArray
 ) -> int:
@@ -264,7 +275,7 @@ def raise_prices(
     return count
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def undominated(core: Core, edge_cost: Array) -> BoolArray:
     """Return the open edges that cost no more than two others between the same nodes."""
     useful, around = np.empty(core.head.size, np.bool_), np.empty(core.node.size)
@@ -282,7 +293,7 @@ def undominated(core: Core, edge_cost: Array) -> BoolArray:
     return useful
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _cheapest(first_way: IntArray, ways: IntArray, cost: Array, piece: int) -> tuple[int, int]:
     row = first_way[piece]
     while cost[ways[row, 1]] + cost[ways[row, 2]] > cost[piece]:
@@ -290,7 +301,7 @@ def _cheapest(first_way: IntArray, ways: IntArray, cost: Array, piece: int) -> t
     return ways[row, 1], ways[row, 2]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def as_items(core: Core, cost: Array, edges: IntArray) -> tuple[IntArray, IntArray]:
     """Return the halves of a `RouteStore` that holds these edges' paths, and each edge's item in it."""
     first_way, ways, empty = core.first_way, core.ways, core.empty
@@ -313,7 +324,7 @@ def as_items(core: Core, cost: Array, edges: IntArray) -> tuple[IntArray, IntArr
     return halves[:count], item[core.piece[edges]]
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def unpack(core: Core, cost: Array, via: IntArray, ends: IntArray, paths: Paths) -> int:
     """Spell out as arcs the paths to `ends` of a tree on the edges. Returns the number of entries."""
     first_way, ways, empty, end = core.first_way, core.ways, core.empty, core.end

@@ -7,7 +7,6 @@ Unsigned indices spare numba its test for a negative one.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import uint32, uint64
 
 from fixedlink.exchange import Array, BoolArray
@@ -15,6 +14,7 @@ from fixedlink.network.routes import knots
 from fixedlink.network.routes.knots import Pivots
 from fixedlink.network.routes.nesting import FORK, KNOT, SERIES, Forest
 from fixedlink.network.users import USUAL_ROUTE_SPREAD
+from fixedlink.numerics.kernels import kernel, subroutine
 
 _SHORTEST_FORK = 0.002  # of R: sharper forks would only slow the solver
 _SHORTEST_MEMBER = 1e-7  # of R, in a knot
@@ -35,7 +35,7 @@ class Slopes(NamedTuple):
     passed: Array
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: float) -> tuple[Scales, Array]:
     """Return `s = d / spread` and each part's length, from the leaves' at free flow (`route-distance`)."""
     first, child = forest.first, forest.child
@@ -76,7 +76,7 @@ def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: f
     return Scales(scale, pad), span
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def choose(forest: Forest, pivots: Pivots, scales: Scales, cost: Array) -> tuple[Array, Array]:
     """Return each part's logsum, and `share`, given the leaves' costs."""
     first, child, room = forest.first, forest.child, knots.room_for(pivots)
@@ -101,7 +101,7 @@ def choose(forest: Forest, pivots: Pivots, scales: Scales, cost: Array) -> tuple
     return value, share
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def least_cost(forest: Forest, pivots: Pivots, cost: Array) -> Array:
     """Return the cost of each part's cheapest path."""
     value, room = _on_leaves(forest, cost, np.inf), knots.room_for(pivots)
@@ -118,7 +118,7 @@ def least_cost(forest: Forest, pivots: Pivots, cost: Array) -> Array:
     return value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def mean(forest: Forest, share: Array, by_leaf: np.ndarray, d_share: Array, level: np.ndarray) -> np.ndarray:
     """Return each part's mean of a finite value. If given, `d_share` times the parts' `level` is added."""
     first, child, value = forest.first, forest.child, _on_leaves(forest, by_leaf, 0.0)
@@ -132,7 +132,7 @@ def mean(forest: Forest, share: Array, by_leaf: np.ndarray, d_share: Array, leve
     return value
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def split(forest: Forest, share: Array, trips: Array, d_share: Array, level: Array) -> Array:
     """Return each part's flow. If given, `d_share` times the parts' `level` of flow is added."""
     first, child, flow = forest.first, forest.child, np.zeros(forest.kind.size + 1)
@@ -150,7 +150,7 @@ def slopes_of(forest: Forest, pivots: Pivots, scales: Scales, share: Array) -> S
     return Slopes(slope, *knots.factorise(forest, pivots, slope))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def d_choose(
     forest: Forest, pivots: Pivots, share: Array, slopes: Slopes, d_cost: Array
 ) -> tuple[Array, Array]:
@@ -183,43 +183,53 @@ def d_choose(
     return d_value, d_share
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def avoiding(forest: Forest, share: Array, avoided: BoolArray) -> tuple[Array, Array]:
     """Return the share of each part's travellers who take none of the `avoided` leaves, and their `share`.
 
     In a knot, the way that a traveller leaves a junction does not depend on the way that they came.
     """
-    clear, among = _on_leaves(forest, 1.0 - avoided, 0.0), share.copy()
+    first, child, ends, most = forest.first, forest.child, forest.ends, 0
+    clear, among = np.empty(forest.kind.size + 1), np.empty(share.size)
+    for part in range(forest.kind.size):
+        clear[part] = 0.0 if part < avoided.size and avoided[part] else 1.0
+        most = max(most, first[part + 1] - first[part] + 2)
+    clear[-1], leaving, reach, last = 0.0, np.empty(most), np.empty((most, 2)), np.empty((most, 2))
     for part in range(forest.route.size, forest.kind.size):
-        top, stop = forest.first[part], forest.first[part + 1]
+        top, stop, is_knot = first[part], first[part + 1], forest.kind[part] == KNOT
         if forest.kind[part] == SERIES:
-            clear[part] = clear[forest.child[top]] * clear[forest.child[top + 1]]
+            clear[part] = clear[child[top]] * clear[child[top + 1]]
+            among[top], among[top + 1] = share[top], share[top + 1]
             continue
-        ends, leaving = np.zeros((stop - top, 2), np.int64), np.zeros(stop - top + 2)
+        junctions = stop - top + 2 if is_knot else 2
+        for junction in range(junctions):
+            leaving[junction] = reach[junction, 0] = reach[junction, 1] = 0.0  # from the start, to the end
         for member in range(top, stop):
-            for side in range(2):
-                ends[member - top, side] = forest.ends[member, side] if forest.kind[part] == KNOT else side
-            leaving[ends[member - top, 0]] += share[member]
+            leaving[ends[member, 0] if is_knot else 0] += share[member]
         for member in range(top, stop):
-            among[member] *= (
-                clear[forest.child[member]] / leaving[ends[member - top, 0]] if share[member] else 0
-            )
-        reach = np.zeros((leaving.size, 2))  # from the start, and to the end
-        for _ in range(2 * leaving.size):
-            last, reach = reach, np.zeros((leaving.size, 2))
-            reach[0, 0] = reach[1, 1] = 1.0
-            for member in range(top, stop):
+            leaves = leaving[ends[member, 0] if is_knot else 0]
+            among[member] = share[member] * (clear[child[member]] / leaves) if share[member] else 0.0
+        for _ in range(2 * junctions):
+            for junction in range(junctions):
                 for side in range(2):
-                    near, far = ends[member - top, side], ends[member - top, 1 - side]
-                    reach[far, side] += last[near, side] * among[member]
+                    last[junction, side], reach[junction, side] = reach[junction, side], junction == side
+            for member in range(top, stop):
+                tail, head = (ends[member, 0], ends[member, 1]) if is_knot else (0, 1)
+                reach[head, 0] += last[tail, 0] * among[member]
+                reach[tail, 1] += last[head, 1] * among[member]
+            moving = False
+            for junction in range(junctions):
+                moving |= reach[junction, 0] != last[junction, 0] or reach[junction, 1] != last[junction, 1]
+            if not moving:
+                break
         clear[part] = reach[1, 0]
         for member in range(top, stop):
-            through = reach[ends[member - top, 0], 0] * reach[ends[member - top, 1], 1]
+            through = reach[ends[member, 0], 0] * reach[ends[member, 1], 1] if is_knot else 1.0
             among[member] *= through / clear[part] if through and clear[part] else 0.0
     return clear, among
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _on_leaves(forest: Forest, by_leaf: np.ndarray, no_part: float) -> np.ndarray:
     """Return room for a value by part. Its last place is that of a pair with no route."""
     value = np.empty(forest.kind.size + 1, by_leaf.dtype)

@@ -11,11 +11,11 @@ stall where an idle loop outweighs the traffic through it, and the slower but su
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import uint32, uint64
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.routes.nesting import KNOT, Forest
+from fixedlink.numerics.kernels import inlined, kernel, subroutine
 
 _OUT_OF_REACH = 40.0  # scales, beyond which a member's share is below rounding
 _LAST_STEP = 1e-7  # an imbalance from which one more step reaches rounding
@@ -48,7 +48,7 @@ class Room(NamedTuple):
     by_member: Array
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def pivots_of(forest: Forest) -> Pivots:
     most, first = 0, np.zeros(forest.kind.size + 1, np.int32)
     for part in range(forest.kind.size):
@@ -81,14 +81,14 @@ def pivots_of(forest: Forest) -> Pivots:
     return Pivots(first, junction, first_near, near[:size], most)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _join(junction: int, other: int, joined: np.ndarray, degree: IntArray) -> None:
     if not joined[junction, other]:
         joined[junction, other] = joined[other, junction] = True
         degree[junction], degree[other] = degree[junction] + 1, degree[other] + 1
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def room_for(pivots: Pivots) -> Room:
     return Room(np.zeros((pivots.most, pivots.most)), np.empty((pivots.most, 6)), np.empty((pivots.most, 5)))
 
@@ -98,7 +98,7 @@ _TOP_IN, _TOP_OUT, _SUM_IN, _SUM_OUT, _STEP = range(5)
 _START, _LOG, _MOVE, _ODDS_IN, _ODDS_OUT = range(5)
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def least_costs(forest: Forest, part: int, junctions: int, value: Array, room: Room) -> float:
     """Return the cost of a knot's cheapest path, and leave each junction's from the start and to the end."""
     least, ends, top, stop = room.by_junction, forest.ends, forest.first[part], forest.first[part + 1]
@@ -119,7 +119,7 @@ def least_costs(forest: Forest, part: int, junctions: int, value: Array, room: R
     return float(least[1, 0])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def solve(
     forest: Forest,
     pivots: Pivots,
@@ -158,7 +158,7 @@ def solve(
     return least + potential
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _by_logarithms(
     ends: IntArray, junctions: int, pivots: Pivots, part: int, scale: Array, total: float, room: Room
 ) -> float:
@@ -187,7 +187,7 @@ def _by_logarithms(
     return risen
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _by_flows(
     ends: IntArray,
     junctions: int,
@@ -231,7 +231,7 @@ def _by_flows(
     return np.nan
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _longest_move(ends: IntArray, scale: Array, at: Array, on: Array) -> float:
     """Turn the junctions' `_STEP` into the members' `_MOVE`. Returns how much of it leaves no share huge."""
     length = 1.0
@@ -243,7 +243,7 @@ def _longest_move(ends: IntArray, scale: Array, at: Array, on: Array) -> float:
     return length
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _excess(ends: IntArray, junctions: int, share: Array, room: Room) -> float:
     """Fill in `share`, and put each junction's outflow less its inflow in `_STEP`. Returns the largest."""
     at, on, worst = room.by_junction, room.by_member, 0.0
@@ -258,7 +258,7 @@ def _excess(ends: IntArray, junctions: int, share: Array, room: Room) -> float:
     return worst
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _log_excess(ends: IntArray, junctions: int, at: Array, on: Array) -> tuple[float, float]:
     """Put `ln(outflow / inflow)` in each junction's `_STEP`. Returns the sum of squares and the largest."""
     for junction in range(junctions):
@@ -284,7 +284,7 @@ def _log_excess(ends: IntArray, junctions: int, at: Array, on: Array) -> tuple[f
     return squares, worst
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _newton_step(pivots: Pivots, part: int, matrix: Array, at: Array) -> None:
     """Replace `_STEP` by the `z` with `Σ_j matrix[i, j] (z_i − z_j) = _STEP[i]`, and `z_0 = 0`.
 
@@ -317,7 +317,7 @@ def _newton_step(pivots: Pivots, part: int, matrix: Array, at: Array) -> None:
         at[junction, _STEP] = total * at[junction, _SUM_IN]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def factorise(forest: Forest, pivots: Pivots, slope: Array) -> tuple[Array, Array]:
     """Return the factors of every knot's Laplacian with weights `slope`: by pivot, and by its `near`."""
     inverse, passed = np.empty(pivots.junction.size), np.empty(pivots.near.size)
@@ -344,7 +344,7 @@ def factorise(forest: Forest, pivots: Pivots, slope: Array) -> tuple[Array, Arra
     return inverse, passed
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def d_potentials(pivots: Pivots, part: int, inverse: Array, passed: Array, by_junction: Array) -> None:
     """Solve a knot's factorised Laplacian for `by_junction`, in place."""
     near, first_near = pivots.near, pivots.first_near

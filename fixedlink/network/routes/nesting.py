@@ -9,11 +9,11 @@ else. Unsigned indices spare numba its test for a negative one.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import BoolArray, IntArray
 from fixedlink.network.routes.legs import Legs
 from fixedlink.network.routes.store import RouteStore, StoreWriter, spell_out
+from fixedlink.numerics.kernels import inlined, kernel, subroutine
 from fixedlink.numerics.threads import in_parallel
 
 LEAF, SERIES, FORK, KNOT = range(4)
@@ -84,7 +84,7 @@ def nest(
     roots, parts, members = map(np.concatenate, zip(*pieces, strict=True))
     mark, kind = np.append(old.mark, parts[:, _MARK]), np.append(old.kind, parts[:, _KIND].astype(np.int8))
     counts = np.append(np.diff(old.first), parts[:, _COUNT])
-    root, child = old.root.copy(), np.append(old.child, _places(mark, members[:, 0]))
+    root, child = old.root.copy(), np.append(old.child, _places(mark, members[:, 0].copy()))
     root[pairs] = _places(mark, roots)
     used = _reached(root, counts, child)
     order = np.r_[np.flatnonzero(used & (kind == LEAF)), np.flatnonzero(used & (kind != LEAF))]
@@ -104,7 +104,7 @@ def nest(
     return forest, writer.store()
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _places(marks: IntArray, wanted: IntArray) -> IntArray:
     """Return where each of `wanted` is first found in `marks`."""
     table = _table_for(marks.size)
@@ -116,7 +116,7 @@ def _places(marks: IntArray, wanted: IntArray) -> IntArray:
     return places
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _table_for(count: int) -> IntArray:
     slots = 2
     while slots < 2 * count:
@@ -124,7 +124,7 @@ def _table_for(count: int) -> IntArray:
     return np.full(slots, -1, np.int32)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _slot(table: IntArray, marks: IntArray, mark: int) -> int:
     slot = (mark >> 20) & (table.size - 1)
     while table[slot] >= 0 and marks[table[slot]] != mark:
@@ -132,7 +132,7 @@ def _slot(table: IntArray, marks: IntArray, mark: int) -> int:
     return slot
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _reached(root: IntArray, counts: IntArray, child: IntArray) -> BoolArray:
     used, member = np.zeros(counts.size + 1, np.bool_), child.size
     for part in root:
@@ -150,7 +150,7 @@ _MARK, _KIND, _COUNT, _ITEM, _FROM, _TO = range(6)
 _TAIL, _HEAD = 1, 2
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _mixed(number: int) -> np.int64:
     bits = (np.int64(number) + 1) * 0x2545F4914F6CDD1D  # cast, so that it wraps alike when not compiled
     bits = (bits ^ (bits >> 29)) * 0x2545F4914F6CDD1D
@@ -165,7 +165,7 @@ def renumber_forest(forest: Forest, store: RouteStore, leaf_route: IntArray) -> 
     return forest._replace(route=leaf_route, mark=mark)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _arc_marks(arc_count: int) -> IntArray:
     mark = np.empty(arc_count, np.int64)
     for arc in range(arc_count):
@@ -173,7 +173,7 @@ def _arc_marks(arc_count: int) -> IntArray:
     return mark
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _mark_parts(forest: Forest, mark: IntArray) -> None:
     """Add the marks that `_reduce` would give, from those of the leaves."""
     for part in range(forest.route.size, forest.kind.size):
@@ -182,7 +182,7 @@ def _mark_parts(forest: Forest, mark: IntArray) -> None:
             mark[part] += mark[member] if kind == SERIES else _mixed(mark[member] + kind)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _parts(
     pairs: IntArray, sets: ChoiceSets, halves: IntArray, head: IntArray, nodes: int
 ) -> tuple[IntArray, IntArray, IntArray]:
@@ -200,8 +200,9 @@ def _parts(
         ends = np.zeros(routes.size + 1, np.int64)
         arcs = spell_out(routes, halves, head.size, arcs, ends, pending)
         edges, section = _as_edges(routes, arcs, ends, head, at_node, edge_of)
-        if filled.max() + 4 * len(edges) > len(parts):
-            parts = _enlarged(parts, 2 * filled.max() + 4 * len(edges))
+        rows = max(filled[0], filled[1])
+        if rows + 4 * len(edges) > len(parts):
+            parts = _enlarged(parts, 2 * rows + 4 * len(edges))
             members, table = _enlarged(members, len(parts)), _table_for(len(parts))
             for part in range(filled[0]):
                 table[_slot(table, parts[:, _MARK], parts[part, _MARK])] = part
@@ -213,7 +214,7 @@ def _parts(
     return roots, parts[: filled[0]], members[: filled[1]]
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _enlarged(table: IntArray, rows: int) -> IntArray:
     larger = np.zeros((rows, table.shape[1]), np.int64)
     for row in range(len(table)):
@@ -222,7 +223,7 @@ def _enlarged(table: IntArray, rows: int) -> IntArray:
     return larger
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _is_new(mark: int, kind: int, count: int, parts: IntArray, table: IntArray, filled: IntArray) -> bool:
     """Add a part whose `count` members have just been written, unless it is known."""
     slot, part = _slot(table, parts[:, _MARK], mark), filled[0]
@@ -233,7 +234,7 @@ def _is_new(mark: int, kind: int, count: int, parts: IntArray, table: IntArray, 
     return True
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _as_edges(
     routes: IntArray, arcs: IntArray, ends: IntArray, head: IntArray, at_node: IntArray, edge_of: IntArray
 ) -> tuple[IntArray, IntArray]:
@@ -277,7 +278,7 @@ def _as_edges(
     return edges[:count], _sections(passed[:steps], visits, routes.size)
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _sections(passed: IntArray, visits: IntArray, routes: int) -> IntArray:
     """Return the section of the edges that leave each junction, given those that the routes leave in turn."""
     rank, ranks, latest = np.full(visits.size, -1), 0, 0
@@ -287,7 +288,7 @@ def _sections(passed: IntArray, visits: IntArray, routes: int) -> IntArray:
             rank[junction], ranks = ranks, ranks + 1
         latest = max(latest, rank[junction]) if junction else 0
         low[junction], high[junction] = min(low[junction], latest), max(high[junction], latest)
-    begins = np.ones(visits.size + 1, np.int64)
+    begins = np.full(visits.size + 1, 1)
     for junction in range(visits.size):  # one that is before a cut on some routes and after it on others
         if low[junction] < high[junction]:
             for cut in range(low[junction] + (rank[junction] < 0), high[junction] + 1):
@@ -299,7 +300,7 @@ def _sections(passed: IntArray, visits: IntArray, routes: int) -> IntArray:
     return low
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _reduce(
     edges: IntArray, section: IntArray, parts: IntArray, members: IntArray, table: IntArray, filled: IntArray
 ) -> int:
@@ -356,7 +357,7 @@ def _reduce(
     return whole
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _fork(
     edges: IntArray,
     tail: int,
@@ -379,7 +380,7 @@ def _fork(
     return kept
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _series(
     front: int, back: int, parts: IntArray, members: IntArray, table: IntArray, filled: IntArray
 ) -> int:

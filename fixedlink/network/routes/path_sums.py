@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, IntArray
 from fixedlink.network.links import Links
 from fixedlink.network.routes.legs import Legs, arc_costs
 from fixedlink.network.routes.search import bucket_width, least_cost_tree
+from fixedlink.numerics.kernels import kernel
 from fixedlink.numerics.threads import in_parallel
 
 _ORIGINS_IN_A_PIECE = 16
@@ -43,7 +43,7 @@ def _cheapest(
     return best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _sum_trees(
     first_arc: IntArray,
     tail: IntArray,
@@ -72,5 +72,6 @@ def _sum_trees(
                 for measure in range(measures):
                     sums[node, measure] = sums[tail[via[node]], measure] + by_arc[via[node], measure]
                 summed[node] = True
-            skims[:, row, zone] = sums[zones + zone]
+            for measure in range(measures):
+                skims[measure, row, zone] = sums[zones + zone, measure]
     return skims

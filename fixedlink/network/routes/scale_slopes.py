@@ -1,17 +1,17 @@
 """How a choice's scales follow the leaves' costs at free flow: the transpose of `forks.scales_of`."""
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array
 from fixedlink.network.routes.forks import Scales
 from fixedlink.network.routes.nesting import FORK, KNOT, SERIES, Forest
 from fixedlink.network.users import USUAL_ROUTE_SPREAD
+from fixedlink.numerics.kernels import kernel, subroutine
 
 _SAME = 1e-9
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def by_free_cost(
     forest: Forest, scales: Scales, span: Array, spread: float, by_scale: Array, by_pad: Array
 ) -> Array:
@@ -32,7 +32,7 @@ def by_free_cost(
     return by_span[: forest.route.size]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@subroutine
 def _through_fork(
     branches: np.ndarray, span: Array, distance: float, by_distance: float, by_length: float, by_span: Array
 ) -> None:

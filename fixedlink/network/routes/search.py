@@ -10,7 +10,6 @@ from heapq import heappop, heappush
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import uint32
 
 from fixedlink.exchange import Array, BoolArray, IntArray
@@ -38,6 +37,7 @@ from fixedlink.network.routes.trees import (
     least_cost_tree,
     ways_down,
 )
+from fixedlink.numerics.kernels import kernel, subroutine
 from fixedlink.numerics.threads import in_parallel
 
 LINK_PENALTY = 1.1
@@ -111,7 +111,7 @@ class RouteTrees(NamedTuple):
     cost: Array
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def search_origins(
     arcs: Arcs, core: Core | None, targets: Destinations, start: int, stop: int, rounds: int
 ) -> RouteTrees:
@@ -172,13 +172,13 @@ def search_origins(
     )
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _empty_routes(entries: int, routes: int) -> RouteTrees:
     parent, arc = np.empty(entries, np.int32), np.empty(entries, np.int32)
     return RouteTrees(parent, arc, np.empty(routes, np.int32), np.empty(routes, np.int32), np.empty(routes))
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _with_room(found: RouteTrees, entries: int) -> RouteTrees:
     parent, arc, pair, entry, cost = found
     while arc.size < entries:
@@ -186,7 +186,7 @@ def _with_room(found: RouteTrees, entries: int) -> RouteTrees:
     return RouteTrees(parent, arc, pair, entry, cost)
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _wanted(targets: Destinations, origin: int) -> tuple[IntArray, IntArray, float]:
     """Return an origin's pairs that may gain a route, their ends, and the highest of their limits."""
     top, stop, count, highest = targets.first[origin], targets.first[origin + 1], 0, -np.inf
@@ -198,7 +198,7 @@ def _wanted(targets: Destinations, origin: int) -> tuple[IntArray, IntArray, flo
     return pairs[:count], ends[:count], highest
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _penalise(core: Core | None, guide: Array, edge_cost: Array, used: IntArray, raised: IntArray) -> int:
     """Add the penalty once to each of the `used` arcs. Lists what is `raised`, and returns how many."""
     stale, count = np.zeros(guide.size // 8 * 8 + 8, np.bool_), 0
@@ -212,7 +212,7 @@ def _penalise(core: Core | None, guide: Array, edge_cost: Array, used: IntArray,
     return count
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _trace(tail: IntArray, via: IntArray, ends: IntArray, paths: Paths) -> int:
     """Enter a tree's paths to `ends`, and return the number of entries."""
     (parent, arc, entry_at, pending), size = paths, 0
@@ -226,7 +226,7 @@ def _trace(tail: IntArray, via: IntArray, ends: IntArray, paths: Paths) -> int:
     return size
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _path_sums(arcs: Arcs, paths: Paths, size: int) -> Array:
     """Return the cost, main km, km and novel arcs up to each entry, after a row for the origin."""
     sums, cost, main_km, km, novel = (
@@ -236,7 +236,7 @@ def _path_sums(arcs: Arcs, paths: Paths, size: int) -> Array:
         arcs.length_km,
         arcs.novel,
     )
-    sums[0] = 0.0
+    sums[0, 0] = sums[0, 1] = sums[0, 2] = sums[0, 3] = 0.0
     for entry in range(size):
         last, step = uint32(paths.parent[entry] + 1), uint32(paths.arc[entry])
         sums[entry + 1, 0], sums[entry + 1, 1] = sums[last, 0] + cost[step], sums[last, 1] + main_km[step]
@@ -244,7 +244,7 @@ def _path_sums(arcs: Arcs, paths: Paths, size: int) -> Array:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _add_routes(
     found: RouteTrees,
     entries: int,
@@ -289,7 +289,7 @@ class LeastCostTree(NamedTuple):
     arc: IntArray
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def through_each_arc(
     arcs: Arcs,
     targets: Destinations,
@@ -343,7 +343,7 @@ def through_each_arc(
     return RouteTrees(parent[:size], arc[:size], np.full(count, pair, np.int32), entry[:count], cost[:count])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def cheapest_first(
     arcs: Arcs, targets: Destinations, pair: int, origin: int, back: LeastCostTree, most: int
 ) -> RouteTrees:
@@ -370,7 +370,7 @@ def cheapest_first(
     return RouteTrees(parent[:size], arc[:size], np.full(count, pair, np.int32), entry[:count], cost[:count])
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def _cost_if_it_counts(
     arcs: Arcs, targets: Destinations, pair: int, parent: IntArray, arc: IntArray, entry: int
 ) -> float:
@@ -518,7 +518,7 @@ class Finder:
         return [self._keep(trees, rank, item) for trees in batches]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _pruned(trees: RouteTrees, kept_as: IntArray) -> RouteTrees:
     """Return the routes of the pairs that are kept, with only the entries that lead to them."""
     routes, place = np.flatnonzero(kept_as[trees.pair] >= 0), np.zeros(trees.arc.size + 1, np.int32)

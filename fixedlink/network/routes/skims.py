@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from numba import njit
 from numpy import uint32
 
 from fixedlink.exchange import Array, IntArray
@@ -14,11 +13,13 @@ from fixedlink.network.routes.legs import Legs, arc_costs, join_legs
 from fixedlink.network.routes.mode_fade import WHOLE_MODE, access_guides, token_penalty
 from fixedlink.network.routes.search import Arcs, as_edges, core_of
 from fixedlink.network.routes.trees import bucket_width, clear, descend, empty_tree, grow, ways_down
-from fixedlink.network.users import UserClass
+from fixedlink.network.users import Mode, UserClass
+from fixedlink.numerics.kernels import kernel
 from fixedlink.numerics.threads import in_parallel
 
 _ORIGINS_IN_A_PIECE = 32
 _ABREAST = 16
+_LINKS_WORTH_THREADS = 10_000
 _MOST_ZONES_TO_RETRY = 500
 
 
@@ -42,18 +43,24 @@ class FreeFlowPaths:
         return self._skim(True, self.inner_km)
 
     def _skim(self, lengths: bool, inner: Array) -> Array:
-        guided, skim = [], np.empty((inner.size, inner.size))
-        for mode in sorted(self.users.modes, key=lambda mode: len(mode.vehicles)):
-            legs = join_legs(self.graph, mode, self.users.value_of_time)
-            cost = arc_costs(legs, self.links).generalised()
-            guides = [cost, *access_guides(legs, cost)]
-            guided.append([_arcs(legs, cost, guide * legs.tie_factor) for guide in guides])
+        skim, large = np.empty((inner.size, inner.size)), self.graph.tail.size > _LINKS_WORTH_THREADS
+        modes = sorted(self.users.modes, key=lambda mode: len(mode.vehicles))
+        guided = [
+            list(in_parallel(partial(_arcs, legs, cost), guides, worth_it=large))
+            for legs, cost, guides in list(in_parallel(self._guides, modes, worth_it=large))
+        ]
         if len(guided) == len(guided[0]) == 1 and not lengths:  # nothing fades, so no path need be walked
             _by_origins(partial(_costs, guided[0][0], inner.size), skim)
         else:
             _by_origins(partial(_cheapest_mode, guided, inner.size, lengths), skim)
         np.fill_diagonal(skim, inner)
         return skim
+
+    def _guides(self, mode: Mode) -> tuple[Legs, Array, list[Array]]:
+        legs = join_legs(self.graph, mode, self.users.value_of_time)
+        core_of(legs)  # now, or each guide's thread would contract the graph for itself
+        cost = arc_costs(legs, self.links).generalised()
+        return legs, cost, [guide * legs.tie_factor for guide in (cost, *access_guides(legs, cost))]
 
 
 def least_costs(legs: Legs, arc_cost: Array) -> Array:
@@ -79,16 +86,16 @@ def _by_origins(rows_of: Callable[[IntArray], Array], skim: Array) -> None:
 def _cheapest_mode(guided: list[list[Arcs]], zones: int, lengths: bool, origins: IntArray) -> Array:
     """Return the least cost, raised where a main leg is short (equation `mode-fade`), or that path's km."""
     best = np.full((3, origins.size, zones), np.inf)  # faded cost, cost and km
-    modes = np.zeros(best.shape[1:], int)
+    modes, ends = np.zeros(best.shape[1:], int), np.arange(zones, 2 * zones, dtype=np.int32)
     for first, *retries in guided:
-        cost, main_km, km = _trees(first, origins, zones)
+        cost, main_km, km = _trees(first, origins, ends)
         found = _faded(cost, main_km, km)
         # A longer main leg is worth little beside another mode, so many zones do without that search.
         rival = best[0] if zones <= _MOST_ZONES_TO_RETRY else np.where(best[0] < np.inf, 0, np.inf)
         short = (main_km < WHOLE_MODE * km) & (cost < rival)
         rows = np.flatnonzero(short.any(axis=1))
         for arcs in retries:
-            other = _faded(*_trees(arcs, origins[rows], zones))
+            other = _faded(*_trees(arcs, origins[rows], ends))
             found[:, rows] = np.where(short[rows] & (other[0] < found[0, rows]), other, found[:, rows])
         modes += found[0] < np.inf
         best = np.where(found[0] < best[0], found, best)
@@ -100,7 +107,7 @@ def _faded(cost: Array, main_km: Array, km: Array) -> Array:
     return np.array([cost * (1 + token_penalty(share)) if np.any(share < WHOLE_MODE) else cost, cost, km])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _costs(arcs: Arcs, zones: int, origins: IntArray) -> Array:
     """Return the least cost by (origin, zone). Several trees go down from the core abreast, as vectors."""
     nodes, first_down, tail, cost = arcs.first_arc.size - 1, arcs.first_down, arcs.tail, arcs.cost
@@ -132,21 +139,23 @@ def _costs(arcs: Arcs, zones: int, origins: IntArray) -> Array:
     return skim
 
 
-@njit(cache=True, nogil=True)
-def _trees(arcs: Arcs, origins: IntArray, zones: int) -> Array:
-    """Return the cost, the km on the main leg and the km, by (origin, zone)."""
-    nodes, skims = arcs.first_arc.size - 1, np.zeros((3, origins.size, zones))
+@kernel
+def _trees(arcs: Arcs, origins: IntArray, ends: IntArray) -> Array:
+    """Return the cost, the km on the main leg and the km, by (origin, zone). The zones end at `ends`."""
+    nodes, zones = arcs.first_arc.size - 1, ends.size
+    skims = np.zeros((3, origins.size, zones))
     sums, summed, trail = np.empty((nodes, 3)), np.empty(nodes, np.bool_), np.empty(nodes, np.uint32)
-    ends = np.arange(zones, 2 * zones).astype(np.int32)
     tree, below = empty_tree(nodes), ways_down(arcs.first_down, arcs.tail, ends)
     via, tail, cost, main_km, km = tree.via, arcs.tail, arcs.cost, arcs.main_km, arcs.length_km
     for row, origin in enumerate(origins):
         reached = grow(tree, arcs.first_arc, arcs.head, arcs.guide, origin, arcs.width, 2 * zones, np.inf)
         descend(tree, arcs.first_down, tail, arcs.guide, below)
-        summed[:] = False
-        sums[origin], summed[origin] = 0.0, True
+        for place in range(nodes):
+            summed[place] = False
+        sums[origin, 0] = sums[origin, 1] = sums[origin, 2] = 0.0
+        summed[origin] = True
         for zone in range(zones):
-            depth, node = 0, uint32(zones + zone)
+            depth, node = 0, uint32(ends[zone])
             if tree.least[node] == np.inf:
                 skims[0, row, zone] = np.inf
                 continue

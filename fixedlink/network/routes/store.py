@@ -10,10 +10,10 @@ from functools import cached_property
 from weakref import ref
 
 import numpy as np
-from numba import njit
 
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.network.routes.legs import Legs
+from fixedlink.numerics.kernels import inlined, kernel, subroutine
 
 TOP_RANK = 2**32
 """That of a zone. No inner node of a path ranks as high."""
@@ -136,7 +136,7 @@ class StoreWriter:
         self._halves, self._table = halves, _index(halves, self._count, slots)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _slot(halves: IntArray, table: IntArray, first: int, second: int) -> int:
     """Return where the open-addressed table holds this pair, or else the free slot where it belongs."""
     mask = table.size - 1
@@ -146,7 +146,7 @@ def _slot(halves: IntArray, table: IntArray, first: int, second: int) -> int:
     return int(slot)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _index(halves: IntArray, count: int, size: int) -> IntArray:
     table = np.full(size, -1, np.int32)
     for row in range(count):
@@ -154,7 +154,7 @@ def _index(halves: IntArray, count: int, size: int) -> IntArray:
     return table
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _intern(
     halves: IntArray,
     table: IntArray,
@@ -185,7 +185,7 @@ def _intern(
     return items, count, True
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _adopt(
     halves: IntArray, table: IntArray, count: int, arc_count: int, other: IntArray
 ) -> tuple[IntArray, int]:
@@ -196,7 +196,7 @@ def _adopt(
     return items, count
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _recut(
     halves: IntArray,
     table: IntArray,
@@ -235,7 +235,7 @@ def _recut(
     return count, len(other)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _in_use(halves: IntArray, arc_count: int, routes: IntArray) -> BoolArray:
     used = np.arange(arc_count + len(halves)) < arc_count
     for route in routes:
@@ -246,15 +246,15 @@ def _in_use(halves: IntArray, arc_count: int, routes: IntArray) -> BoolArray:
     return used
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _lengths(halves: IntArray, arc_count: int) -> IntArray:
-    length = np.ones(arc_count + len(halves), np.int32)
+    length = np.full(arc_count + len(halves), 1, np.int32)
     for row in range(len(halves)):
         length[arc_count + row] = length[halves[row, 0]] + length[halves[row, 1]]
     return length
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _slice(
     halves: IntArray,
     table: IntArray,
@@ -277,7 +277,7 @@ def _slice(
                 item, start, stop = halves[item - arc_count, 1], start - middle, stop - middle
             else:
                 break
-        parts, depth = [item, item], 0
+        first, second, depth = item, item, 0
         for side in range(2 if stop - start < length[item] else 0):
             # The end of the first half, and the start of the second: whole items, on the way down to the cut.
             part, middle = halves[item - arc_count, side], length[halves[item - arc_count, 0]]
@@ -294,14 +294,14 @@ def _slice(
                 depth -= 1
                 front, back = (trail[depth], part) if side else (part, trail[depth])
                 part, count = _joined(halves, table, count, arc_count, front, back)
-            parts[side] = part
+            first, second = (first, part) if side else (part, second)
         if stop - start < length[item]:
-            item, count = _joined(halves, table, count, arc_count, parts[0], parts[1])
+            item, count = _joined(halves, table, count, arc_count, first, second)
         items[row] = item
     return count, len(slices)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _joined(
     halves: IntArray, table: IntArray, count: int, arc_count: int, first: int, second: int
 ) -> tuple[np.int32, int]:
@@ -313,10 +313,11 @@ def _joined(
 
 
 # Unsigned indices spare numba its test for a negative one.
-@njit(cache=True, nogil=True)
+@kernel
 def _sum_along(halves: IntArray, routes: IntArray, by_arc: Array) -> Array:
     total = np.empty(by_arc.size + len(halves), by_arc.dtype)
-    total[: by_arc.size] = by_arc
+    for arc in range(by_arc.size):  # assigning to a slice would take a second to compile
+        total[arc] = by_arc[arc]
     joined = total[by_arc.size :]
     for row in range(len(halves)):
         joined[row] = total[np.uint32(halves[row, 0])] + total[np.uint32(halves[row, 1])]
@@ -326,7 +327,7 @@ def _sum_along(halves: IntArray, routes: IntArray, by_arc: Array) -> Array:
     return by_route
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _load(halves: IntArray, arc_count: int, routes: IntArray, by_route: Array) -> Array:
     total = np.zeros(arc_count + len(halves))
     for route in range(routes.size):
@@ -338,7 +339,7 @@ def _load(halves: IntArray, arc_count: int, routes: IntArray, by_route: Array) -
     return total[:arc_count].copy()
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def spell_out(
     routes: IntArray, halves: IntArray, arc_count: int, arcs: IntArray, ends: IntArray, pending: IntArray
 ) -> IntArray:

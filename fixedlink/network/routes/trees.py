@@ -7,10 +7,10 @@ Unsigned indices spare numba its test for a negative one.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy import uint32, uint64
 
 from fixedlink.exchange import Array, IntArray
+from fixedlink.numerics.kernels import kernel, subroutine
 
 
 def bucket_width(cost: Array) -> float:
@@ -30,7 +30,7 @@ class Tree(NamedTuple):
     """The last place in the queue of each: 0 between uses."""
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def empty_tree(nodes: int) -> Tree:
     buckets = 1
     while buckets < nodes:
@@ -38,7 +38,7 @@ def empty_tree(nodes: int) -> Tree:
     return Tree(np.full(nodes, np.inf), np.full(nodes, -1, np.int32), np.zeros(buckets, np.uint32))
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def least_cost_tree(
     first_arc: IntArray, head: IntArray, cost: Array, origin: int, width: float, ends: int
 ) -> tuple[Array, IntArray]:
@@ -48,7 +48,7 @@ def least_cost_tree(
     return tree.least, tree.via
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def grow(
     tree: Tree,
     first_arc: IntArray,
@@ -102,7 +102,7 @@ def grow(
             count, waiting, last = count + (keys[last] == least[nodes[last]]), waiting - 1, link[last]
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def ways_down(first_down: IntArray, tail: IntArray, ends: IntArray) -> IntArray:
     """Return `ends` and the nodes on the ways down to them, each after those above it, if there is a core."""
     seen, count = np.zeros(first_down.size, np.bool_), 0
@@ -122,7 +122,7 @@ def ways_down(first_down: IntArray, tail: IntArray, ends: IntArray) -> IntArray:
     return order[:count]
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def descend(tree: Tree, first_down: IntArray, tail: IntArray, cost: Array, nodes: IntArray) -> None:
     """Carry a tree on from the core, down to each of `nodes` in turn."""
     least, via = tree.least, tree.via
@@ -134,7 +134,7 @@ def descend(tree: Tree, first_down: IntArray, tail: IntArray, cost: Array, nodes
         least[node], via[node] = best, last
 
 
-@njit(cache=True, nogil=True)
+@subroutine
 def clear(tree: Tree, reached: IntArray, below: IntArray) -> None:
     for nodes in (reached, below):
         for node in nodes:
