@@ -20,6 +20,7 @@ from fixedlink.formats.spellings import float_or_nan, whole_numbers
 from fixedlink.formats.text import read_text
 from fixedlink.formats.zone_matrix import ZoneMatrix, from_pairs, refuse_lookup, refuse_name
 from fixedlink.network.assignment import Roads
+from fixedlink.numerics.kernels import kernel
 
 _TAG = re.compile(r"<([^>\n]*)>([^\n~]*)[^\n]*")
 _COMMENT = re.compile(r"~([^\n]*)")
@@ -28,6 +29,7 @@ HAS_TRIPS = re.compile(r"(?im)<TOTAL OD FLOW>|^\s*origin\s*\d+\s*:?\s*(\d+\s*:|$
 _ORIGIN = re.compile(r"(?:Origin|ORIGIN|origin)[ \t]*([^\s;:]*)[ \t]*:?")
 _PAIR = re.compile(r"([^\s;:]+)\s*:\s*([^\s;:]*)|[^\s;]+")
 _FORM = "Write 'Origin 1', then its trips as '2 : 150.5; 3 : 40;'."
+_TAB, _RETURN, _SPACE, _POINT, _ZERO, _COLON, _SEMICOLON = b"\t\r .0:;"
 
 _FIELDS = ("init_node", "term_node", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll")
 _NEEDED = 7
@@ -57,12 +59,15 @@ class TntpText:
 
 def read_tntp(path: Path) -> TntpText:
     text = read_text(path).replace("\x1a", "")  # DOS ends a file with this mark
+    # Tags and comments are mostly in the first rows, and searching a large file for them is slow.
+    end = text.find("\n", max(text.rfind("<"), text.rfind("~"), 0))
+    text, rest = (text, "") if end < 0 else (text[:end], text[end:])
     bare = _COMMENT.sub("", text)
     tags = {
         " ".join(tag[1].upper().split()): (bare.count("\n", 0, tag.start()) + 1, tag[2].strip(" \t;"))
         for tag in _TAG.finditer(bare)
     }
-    return TntpText(path.name, tags, _COMMENT.findall(_TAG.sub("", text)), _TAG.sub("", bare))
+    return TntpText(path.name, tags, _COMMENT.findall(_TAG.sub("", text)), _TAG.sub("", bare) + rest)
 
 
 def read_matrix(path: Path, name: str | None, lookup: str | None, log: Log) -> ZoneMatrix:
@@ -117,6 +122,9 @@ def _is_zone(values: Array | float) -> bool:
 
 def _pairs(name: str, row: int, text: str) -> Array:
     """Return one origin's destinations and trips, by (entry, 2)."""
+    pairs = np.empty((len(text) // 3, 2))
+    if (count := _plain_pairs(np.frombuffer(text.encode(errors="replace"), np.uint8), pairs)) >= 0:
+        return pairs[:count].copy()
     words = text.replace(";", " ").replace(":", " : ").split()
     if len(words) == 3 * words[1::3].count(":"):
         del words[1::3]
@@ -132,6 +140,36 @@ def _pairs(name: str, row: int, text: str) -> Array:
                 "a colon and trips that are not negative, as in '2 : 150.5;'."
             )
     raise InputError(f"{name}, row {row}: cannot read this origin's trips. {_FORM}")
+
+
+@kernel
+def _plain_pairs(text: np.ndarray, pairs: Array) -> int:
+    """Fill in `pairs` and return how many there are, or −1 unless every number is a few plain digits.
+
+    Up to 15 digits and their power of ten are both exact, so their quotient is what `float` would give.
+    """
+    count = side = at = 0
+    while at < text.size:
+        if text[at] == _SPACE or text[at] == _SEMICOLON or _TAB <= text[at] <= _RETURN:
+            at += 1
+        elif text[at] == _COLON and side == 1:
+            side, at = 2, at + 1
+        else:
+            whole = digits = power = 0
+            while at < text.size and digits <= 15:
+                digit = np.int64(text[at]) - _ZERO
+                if 0 <= digit <= 9:
+                    whole, digits, power = 10 * whole + digit, digits + 1, 10 * power
+                elif text[at] == _POINT and side == 2 and not power:
+                    power = 1
+                else:
+                    break
+                at += 1
+            if side == 1 or not 0 < digits <= 15 or count == len(pairs):
+                return -1
+            pairs[count, side // 2] = whole / max(power, 1)
+            count, side = count + side // 2, 0 if side else 1
+    return -1 if side else count
 
 
 def _check_total(file: TntpText, total: float, log: Log) -> bool:
@@ -170,7 +208,10 @@ class _LinkRows:
     def column(self, field: str) -> Array:
         place = _FIELDS.index(field)
         texts = [cells[place] if place < len(cells) else "0" for cells in self.cells]
-        values = np.array([float_or_nan(text) for text in texts])
+        try:
+            values = np.array(list(map(float, texts)))
+        except ValueError:
+            values = np.array(list(map(float_or_nan, texts)))
         good, remedy = values >= 0, "Write a number that is not negative."
         if field.endswith("_node"):
             good, remedy = good & (values < 1e15) & (values == np.floor(values)), "Write a node's number."

@@ -101,3 +101,26 @@ def test_trips_in_a_txt_file_are_known_by_any_origin_that_tntp_allows(tmp_path, 
     text = f"<NUMBER OF ZONES> 2\n<END OF METADATA>\n{origin}\n2 : 50;\n"
     (tmp_path / "trips.txt").write_text(text, encoding="utf-8")
     assert read_demand(tmp_path / "trips.txt", ["1", "2"]).tolist() == [[0, 50], [0, 0]]
+
+
+@pytest.mark.parametrize("most_digits", [15, 19])
+def test_tntp_trips_are_read_to_the_last_bit(tmp_path, most_digits):
+    random, zones = np.random.default_rng(0), [str(zone) for zone in range(1, 41)]
+
+    def number():
+        digits = "".join(map(str, random.integers(10, size=random.integers(1, most_digits + 1))))
+        point = random.integers(len(digits) + 2)
+        return digits if point > len(digits) else f"{digits[:point]}.{digits[point:]}"
+
+    texts = [[number() for _ in zones] for _ in zones]
+    rows = ["\t".join(f"{zone}:{text};" for zone, text in zip(zones, row, strict=True)) for row in texts]
+    lines = [f"Origin {zone} ~ a comment\r\n{row}\r\n" for zone, row in zip(zones, rows, strict=True)]
+    (tmp_path / "trips.tntp").write_bytes("".join(lines).encode())
+    assert read_demand(tmp_path / "trips.tntp", zones).tolist() == [[*map(float, row)] for row in texts]
+
+
+@pytest.mark.parametrize("entry", ["2 : 1.2.3;", "2 : .;", "2 :", "2 3;", "2 :: 3;", "2.5 : 1;", "2 : 1é;"])
+def test_tntp_trips_that_are_nearly_plain_are_refused(tmp_path, entry):
+    (tmp_path / "trips.tntp").write_text(f"Origin 1\n1 : 4; {entry}", encoding="utf-8")
+    with pytest.raises(InputError, match="row 2: cannot"):
+        read_demand(tmp_path / "trips.tntp", ["1", "2"])
