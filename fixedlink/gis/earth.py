@@ -8,7 +8,9 @@ import shapely
 from pyproj import CRS, Geod, Transformer
 
 from fixedlink.exchange import Array, IntArray
+from fixedlink.numerics.threads import in_parallel
 
+_POINTS_IN_A_PIECE = 50_000
 GEOD = Geod(ellps="WGS84")
 LONLAT = CRS.from_epsg(4326)
 
@@ -21,8 +23,13 @@ def reproject(points: Array, source: CRS, target: CRS) -> Array:
 
 
 def bearing_and_distance_m(start: Array, end: Array) -> tuple[Array, Array]:
-    bearing, _, distance_m = GEOD.inv(*_columns(start), *_columns(end))
-    return np.asarray(bearing), np.asarray(distance_m)
+    def measure(first: int) -> tuple[Array, Array, Array]:
+        some = slice(first, first + _POINTS_IN_A_PIECE)
+        return GEOD.inv(*_columns(start[some]), *_columns(end[some]))
+
+    firsts = range(0, max(len(start), len(end), 1), _POINTS_IN_A_PIECE)
+    bearings, _, distances_m = zip(*in_parallel(measure, firsts, worth_it=len(firsts) > 1), strict=True)
+    return np.concatenate(bearings), np.concatenate(distances_m)
 
 
 def distance_m(start: Array, end: Array) -> Array:

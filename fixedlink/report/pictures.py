@@ -1,7 +1,5 @@
 """The pictures of a results folder. matplotlib holds the GIL, so a second process may draw them."""
 
-import gc
-import os
 import pickle
 import sys
 from collections.abc import Callable, Collection, Iterator
@@ -10,14 +8,16 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
-from subprocess import DEVNULL, PIPE, Popen
+from subprocess import Popen
 from typing import TYPE_CHECKING
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from fixedlink.errors import Log, Note
+from fixedlink.numerics.processes import second_process
 from fixedlink.numerics.threads import thread_count
 from fixedlink.report.gains import zone_totals
 from fixedlink.report.labour import MAP_TITLES, percent_changes
@@ -123,13 +123,7 @@ def draw(results: Outputs, formats: Collection[str]) -> Pictures:
 @contextmanager
 def drawing_process() -> Iterator[None]:
     """Start a process that loads matplotlib now, and draws the first results that the block writes."""
-    process = None
-    if thread_count() > 1:
-        # It imports from where this process does, and (-P) from nowhere else.
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        command = [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"]
-        with suppress(OSError):
-            process = Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL, env=environment)
+    process = second_process(_serve)
     token = _waiting.set(process)
     try:
         yield
@@ -170,8 +164,19 @@ def _only(tables: dict[str, pd.DataFrame], names: Collection[str]) -> dict[str, 
 
 def _serve() -> None:
     """Answer one request. The pipe closes if the run is killed, so the process never outlives it long."""
-    gc.set_threshold(50_000)
     reply, sys.stdout = sys.stdout.buffer, sys.stderr
-    import_module("fixedlink.gis.gain_maps")
+    _warm_up()
     reply.write(pickle.dumps(draw(*pickle.loads(sys.stdin.buffer.read()))))
     reply.flush()
+
+
+def _warm_up() -> None:
+    """Load the libraries, fonts and projections while the run is still solving."""
+    from fixedlink.gis.draw import Lettering, MapSheet
+    from fixedlink.gis.earth import LONLAT, local_plane
+
+    for name in ("figures", "web_map"):
+        import_module(f"fixedlink.report.{name}")
+    point = gpd.GeoSeries.from_xy([0], [0], crs=LONLAT)
+    local_plane(point, np.empty(0))(point)
+    MapSheet("Title", "Caption", (0, 0, 1, 1), Lettering()).png()

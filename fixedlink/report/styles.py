@@ -62,6 +62,7 @@ def add_styles(frame: gpd.GeoDataFrame, path: Path) -> None:
     rows = [(style.name, _qml(style), style is styles[0], style.description) for style in styles]
     try:
         with closing(sqlite3.connect(path)) as database, database:
+            database.execute("PRAGMA synchronous = OFF")  # no other file of a draft waits for the disk
             database.execute(_TABLE)
             database.execute(_REGISTER)
             database.executemany(_ROW, rows)

@@ -81,10 +81,10 @@ def join_legs(graph: Graph, mode: Mode, value_of_time: float) -> Legs:
         links += [link, np.full(terminals.size, graph.tail.size)]
         legs.append(np.full(link.size + terminals.size, leg))
     tail, head = np.concatenate(tails), np.concatenate(heads)
-    used = np.unique(np.concatenate([np.arange(2 * zones), tail, head]))
-    order = np.argsort(tail, kind="stable")
-    start, end = (np.searchsorted(used, ends[order]).astype(np.int32) for ends in (tail, head))
-    first_arc = np.searchsorted(start, np.arange(used.size + 1)).astype(np.int32)
+    used = np.bincount(np.concatenate([np.arange(2 * zones), tail, head])) > 0
+    order, number = np.argsort(tail, kind="stable"), np.cumsum(used, dtype=np.int32) - 1
+    start, end = number[tail[order]], number[head[order]]
+    first_arc = np.cumsum(np.bincount(start + 1, minlength=used.sum() + 1), dtype=np.int32)
     arc_leg, arc_link = np.concatenate(legs)[order], np.concatenate(links)[order]
     return Legs(graph, mode, value_of_time, first_arc, start, end, arc_leg, arc_link)
 
