@@ -5,8 +5,17 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
 FIXEDLINK = [sys.executable, "-m", "fixedlink"]
+
+
+def of_checkout(folder: str) -> list[str]:
+    """Return the command of the version in another checkout."""
+    if not Path(folder, "fixedlink", "cli.py").is_file():  # or the installed one would pass for it
+        sys.exit(f"{folder} is no checkout of fixedlink.")
+    start = f"import sys; sys.path.insert(0, {folder!r}); import fixedlink.cli as c; c.main()"
+    return [sys.executable, "-c", start]
 
 
 @dataclass(frozen=True)

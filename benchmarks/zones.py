@@ -2,11 +2,10 @@
 
 import argparse
 import json
-import sys
 import tempfile
 from pathlib import Path
 
-from timing import FIXEDLINK, measure
+from timing import FIXEDLINK, measure, of_checkout
 
 
 def show(label: str, command: list[str], study: str, *settings: str) -> None:
@@ -26,8 +25,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     commands = [FIXEDLINK]
     if arguments.release:
-        start = f"import sys; sys.path.insert(0, {arguments.release!r}); import fixedlink.cli as c; c.main()"
-        commands.append([sys.executable, "-c", start])
+        commands.append(of_checkout(arguments.release))
     for command in commands:  # so that the kernels are compiled
         with tempfile.TemporaryDirectory() as folder:
             measure([*command, "demo", "-o", folder])
