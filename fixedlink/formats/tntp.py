@@ -157,7 +157,7 @@ def _plain_pairs(text: np.ndarray, pairs: Array) -> int:
         else:
             whole = digits = power = 0
             while at < text.size and digits <= 15:
-                digit = np.int64(text[at]) - _ZERO
+                digit = int(text[at]) - _ZERO
                 if 0 <= digit <= 9:
                     whole, digits, power = 10 * whole + digit, digits + 1, 10 * power
                 elif text[at] == _POINT and side == 2 and not power:
