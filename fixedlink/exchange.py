@@ -123,6 +123,24 @@ class EconomyPoint(Protocol):
         """Roughly invert the Jacobian at fixed skims. Must be linear."""
 
 
+class TransposedEconomy(Protocol):
+    """An `EconomyPoint`'s three products in reverse. A name `by_x` is a weighted sum's derivative by `x`."""
+
+    def back(self, by_residual: Array, by_shipments: Array, by_ev: float) -> tuple[Array, Skims]:
+        """The transpose of `jvp`, with any weight on the nation's equivalent variation."""
+
+    def through_carrier_price(self, by_carrier_price: Array) -> Array: ...
+
+    @property
+    def precondition(self) -> Callable[[Array], Array]: ...
+
+
+class Transposable(Protocol):
+    """An `EconomyPoint` that has link values."""
+
+    def transposed(self) -> TransposedEconomy: ...
+
+
 class WelfareAccounts(Protocol):
     """What the appraisal reads of a solved economy."""
 

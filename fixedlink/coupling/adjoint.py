@@ -5,14 +5,13 @@ With residuals `F(x, p) = 0` and a total `W(x, p)`, solve `F_x' λ = −W_x`. Th
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 
 from fixedlink.coupling.routing import NetworkState, loading
-from fixedlink.economy.static.adjoint import TransposedEconomy
-from fixedlink.economy.static.system import StaticPoint
 from fixedlink.errors import ConvergenceError
-from fixedlink.exchange import Array, Skims
+from fixedlink.exchange import Array, Transposable
 from fixedlink.network.adjoint import TransposedLoad
 from fixedlink.network.free_flow_slopes import link_slopes
 from fixedlink.network.mode_choice import PairCosts
@@ -50,12 +49,11 @@ class Gradient:
 
 
 class TransposedState:
-    """The transpose of `State.jvp`, for a network with the static economy or with none."""
+    """The transpose of `State.jvp`, for a network and an economy that is `Transposable`."""
 
     def __init__(self, state: NetworkState) -> None:
-        self._state, self._linear, point = state, loading(state).linearise(), state.economy_point
-        self._economy = TransposedEconomy(point) if isinstance(point, StaticPoint) else None
-        assert self._economy or not state.prices.size
+        self._state, self._linear = state, loading(state).linearise()
+        self._economy = cast(Transposable, state.economy_point).transposed()
 
     def product(self, by_residual: Array) -> Array:
         return self._back(by_residual, Total())[0]
@@ -87,7 +85,7 @@ class TransposedState:
     def _solve(self, target: Array) -> Array:
         def precondition(by_unknowns: Array) -> Array:
             flows, prices = np.split(by_unknowns, [self._state.flows.size])
-            return np.append(flows, self._economy.precondition(prices) if self._economy else prices)
+            return np.append(flows, self._economy.precondition(prices))
 
         steps = int(np.clip(_ROOM_BYTES / (8 * target.size + 1), 150, 3000))
         return precondition(
@@ -98,12 +96,9 @@ class TransposedState:
         """Return the derivatives by the unknowns, the transposed network, and the derivatives by delay."""
         by_flows, by_prices = np.split(by_residual, [self._state.flows.size])
         network = TransposedLoad(self._linear, by_flows, (), total.arc_flow, total.inner_trips)
-        by_skims = Skims(*np.zeros((3, *network.by_shipments.shape)))
-        if self._economy:
-            by_prices, by_skims = self._economy.back(by_prices, network.by_shipments, total.ev)
+        by_prices, by_skims = self._economy.back(by_prices, network.by_shipments, total.ev)
         by_flows, by_carrier_price, by_delay = network.skim(by_skims)
-        if self._economy:
-            by_prices += self._economy.through_carrier_price(by_carrier_price)
+        by_prices += self._economy.through_carrier_price(by_carrier_price)
         return np.append(by_flows, by_prices), network, by_delay
 
     def _at_fixed_price(self, by_logsums: Sequence[Array]) -> tuple[Array, TransposedLoad, Array]:

@@ -145,7 +145,7 @@ def at_once(steps: Sequence[Callable[[Log], R]], like: State[Any], log: Log) -> 
 
 @dataclass(frozen=True)
 class FixedShipments(SmoothEconomy):
-    """An `Economy` with no unknowns, and its own `EconomyPoint`: trade that responds to nothing."""
+    """An `Economy` with no unknowns, its own point and its own transpose: trade that responds to nothing."""
 
     shipments: Array
     price: Array
@@ -179,3 +179,12 @@ class FixedShipments(SmoothEconomy):
 
     def precondition(self, residual: Array) -> Array:
         return residual
+
+    def transposed(self) -> "FixedShipments":
+        return self
+
+    def back(self, by_residual: Array, by_shipments: Array, by_ev: float) -> tuple[Array, Skims]:
+        return np.empty(0), Skims(*np.zeros((3, *self.shipments.shape)))
+
+    def through_carrier_price(self, by_carrier_price: Array) -> Array:
+        return np.empty(0)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from fixedlink.economy import StaticEconomy
-from fixedlink.economy.static.adjoint import TransposedEconomy
 from fixedlink.economy.static.equilibrium import marginal_variation
 from fixedlink.economy.static.system import standard_blocks
 from fixedlink.exchange import Skims
@@ -21,7 +20,7 @@ def assert_transposes(economy, skims, seed):
     point = economy.at(unknowns, skims)
     d_unknowns, d_skims = like(size=unknowns.size), Skims(*like(size=(3, *skims.logsum.shape)))
     by_residual, by_shipments = like(size=unknowns.size), like(size=point.shipments.shape)
-    step, transposed = point.step(d_unknowns, d_skims, point.linear.values()), TransposedEconomy(point)
+    step, transposed = point.step(d_unknowns, d_skims, point.linear.values()), point.transposed()
     d_residual, d_shipments = point.jvp(d_unknowns, d_skims)
     d_ev = marginal_variation(point.ledger, step)
     forward = np.array([by_residual @ d_residual, np.vdot(by_shipments, d_shipments), d_ev])

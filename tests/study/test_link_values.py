@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 
 import fixedlink
+from fixedlink.coupling.adjoint import TransposedState
+from fixedlink.errors import Log
+from fixedlink.study.estimates import solve_baseline
 from tests.study.differences import compare
 from tests.study.generated import write_conventional, write_coupled
 from tests.study.test_gateways import PORTS, write_ports
@@ -74,6 +77,16 @@ CASES = {
 }
 
 
+def write_case(folder, seed):
+    study = write_coupled(folder, seed)
+    write_ports(folder)
+    workers = (
+        "west,west,300\nwest,middle,40\nmiddle,middle,200\nmiddle,east,30\neast,middle,50\neast,east,350\n"
+    )
+    (folder / "workers.csv").write_text("origin,destination,workers\n" + workers, encoding="utf-8")
+    return study
+
+
 def assert_agrees(table):
     """A part may be near zero by chance, so it is also allowed 0.1% of the largest of its kind."""
     assert (table.derivative.isna() == table.difference.isna()).all()
@@ -96,12 +109,7 @@ def busiest(values, layer, count):
     [pytest.param(*case, marks=[pytest.mark.slow] * (case[0] > 0)) for case in enumerate(CASES)],
 )
 def test_random_studies(tmp_path, seed, case):
-    study, keys = write_coupled(tmp_path, seed), CHARGED | CASES[case]
-    write_ports(tmp_path)
-    workers = (
-        "west,west,300\nwest,middle,40\nmiddle,middle,200\nmiddle,east,30\neast,middle,50\neast,east,350\n"
-    )
-    (tmp_path / "workers.csv").write_text("origin,destination,workers\n" + workers, encoding="utf-8")
+    study, keys = write_case(tmp_path, seed), CHARGED | CASES[case]
     values = fixedlink.screen(study, overrides=keys).tables["link_values"]
     assert_agrees(compare(study, values, [*busiest(values, "road", 2), ("rail", 1)], keys, STEPS))
 
@@ -146,3 +154,12 @@ def test_a_delay_widens_the_choice_between_two_roads(tmp_path):
     study = write_conventional(tmp_path, roads, {"A": (-1, 0), "B": (21, 0)}, [("A", "B", 6000)], settings)
     values = fixedlink.screen(study).tables["link_values"].query("vehicles_per_day > 0")
     assert values.benefit_per_minute.tolist() == pytest.approx([500 * (1 - np.log(2) / 10)] * 2, 1e-3)
+
+
+@pytest.mark.parametrize("case", ["commuting", "gateways and an iceberg", "periods"])
+def test_the_whole_system_passes_the_dot_product_test(tmp_path, case):
+    state = solve_baseline(fixedlink.read(write_case(tmp_path, 0), CASES[case]), Log()).state
+    direction, weights = np.random.default_rng(0).normal(size=(2, state.unknowns.size))
+    assert TransposedState(state).product(weights) @ direction == pytest.approx(
+        weights @ state.jvp(direction), 1e-9
+    )

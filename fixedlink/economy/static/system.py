@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from copy import copy
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
+from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -14,15 +15,17 @@ from fixedlink.economy.margins import log_margin
 from fixedlink.economy.shocks import NO_SHOCKS, Shocks
 from fixedlink.economy.solving import FixedSkimsPoint, SmoothEconomy
 from fixedlink.economy.static import households, markets, production
+from fixedlink.economy.static.adjoint import TapedStep
 from fixedlink.economy.static.agglomeration import AccessToJobs
 from fixedlink.economy.static.commuting import Commuting
-from fixedlink.economy.static.equilibrium import Equilibrium, record
+from fixedlink.economy.static.equilibrium import Equilibrium, marginal_variation, record
 from fixedlink.economy.static.housing import HousingMarkets, Rents
 from fixedlink.economy.static.preconditioner import TwoLevels
 from fixedlink.economy.static.trade import LinearTrade, Trade
 from fixedlink.errors import ConvergenceError
 from fixedlink.exchange import Array, Skims, pair_price
 from fixedlink.numerics.nonlinear import largest, newton_with_continuation
+from fixedlink.numerics.tape import Tape
 
 
 def standard_blocks(
@@ -175,7 +178,7 @@ class StaticPoint:
 
     @property
     def shipments(self) -> Array:
-        return self.shipments_of(self.ledger)
+        return self._shipments(self.ledger)
 
     def check(self) -> None:
         """Raise an `InputError` if the point is outside some block's domain."""
@@ -184,7 +187,7 @@ class StaticPoint:
 
     def jvp(self, d_unknowns: Array, d_skims: Skims | None) -> tuple[Array, Array]:
         step = self.step(d_unknowns, d_skims, self.linear.values())
-        return self.d_residual(step), self.shipments_of(step).imag / STEP
+        return self.d_residual(step), self._shipments(step).imag / STEP
 
     def d_carrier_price(self, d_unknowns: Array) -> Array:
         return self.economy.by_place(self.step(d_unknowns, None, ()).change("carrier_price"))
@@ -204,10 +207,27 @@ class StaticPoint:
             run_blocks(blocks, ledger)
         return ledger
 
+    def transposed(self) -> TapedStep:
+        tape, economy, skims = Tape(), self.economy, self.ledger.place_skims
+        unknowns: Any = tape.record(self.unknowns)
+        changes: dict[str, Any] = {
+            name: tape.record(np.zeros(cost.shape)) for name, cost in vars(skims).items()
+        }
+        with np.errstate(all="ignore"):  # as in `StaticEconomy.at`
+            step = economy.quote(unknowns, skims).branch(d_skims := type(skims)(**changes))
+            carrier_price = economy.by_place(step["carrier_price"])
+            run_blocks(self.linear.values(), step)
+            results = (
+                economy.layout.pack(step.residuals),
+                self._shipments(step),
+                marginal_variation(self.ledger, step),
+            )
+        return TapedStep(unknowns, d_skims, *results, carrier_price, economy.preconditioner.transposed)
+
     def d_residual(self, step: Ledger) -> Array:
         return self.economy.layout.pack(step.residuals).imag / STEP
 
-    def shipments_of(self, ledger: Ledger) -> Array:
+    def _shipments(self, ledger: Ledger) -> Array:
         home = ledger["shipments"] if "shipments" in ledger else np.zeros(ledger.skims.logsum.shape)
         return between_places(home, ledger["exported"], ledger["imported"]) if ledger.gateways else home
 

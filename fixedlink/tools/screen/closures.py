@@ -58,7 +58,7 @@ def closure_table(trials: Trials, baseline: SolvedBaseline, count: int, log: Log
     for _ in range(_ROUNDS):
         if not (batch := list(islice(suspects, count + _SPARE))):
             break
-        if len(so_far := worst()) == count:
+        if len(so_far := worst()) == count and len(quick) > count + _SPARE:
             # The next might lose as much for its score as any has so far.
             highest = np.nanmax(
                 [-benefit_of(quick[name]) / score for name, score in scores.items() if score > 0] or [1.0]
