@@ -56,6 +56,7 @@ def test_the_demo_writes_every_result_and_they_add_up(demo):
     ("setting", "status", "words"),
     [("choice.route_sprad=3", 2, "route_spread"), ("solver.max_steps=1", 3, "residual")],
 )
+@pytest.mark.slow
 def test_a_failure_has_its_status_and_one_message_and_leaves_earlier_results_whole(
     demo, setting, status, words
 ):

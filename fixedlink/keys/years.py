@@ -153,8 +153,9 @@ def study_in(study: Study, year: int, trips_of: int | None = None) -> Study:
     if any(index != 1 for index in indices.values()):
         assert study.network is not None
         users = {name: _with_dearer_time(keys, indices[name]) for name, keys in study.users.items()}
+        local = study.network.local_value_of_time
         study = _with_dearer_commuting(with_value(study, ["users"], users), indices)
-        if local := study.network.local_value_of_time:
+        if local:
             index = sum(indices.values()) / len(indices)
             study = with_value(study, ["network", "local_value_of_time"], local * index)
     return study
