@@ -220,6 +220,11 @@ class Economy(Protocol):
     def mean_shipments(self, before: Solution, after: Solution) -> Array | None:
         """Return their mean along the straight path in costs, or `None` to leave it to the two ends."""
 
+    @property
+    def point_bytes(self) -> int:
+        """About how much memory an `EconomyPoint` holds with its skims, where that may be much."""
+        return 0
+
     def with_shocks(self, shocks: Any) -> "Economy":
         """Return it under these changes from the base year, as its model gave them, and no others."""
         return self

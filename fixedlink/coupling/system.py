@@ -42,8 +42,8 @@ class Evaluations:
         with lock:
             if points := held.get(state):
                 return points
-            if (size := state.transport.point_bytes) >= _ROOM_BYTES / 100:
-                older = [other for other in held if other.transport.point_bytes >= _ROOM_BYTES / 100]
+            if (size := state.point_bytes) >= _ROOM_BYTES / 100:
+                older = [other for other in held if other.point_bytes >= _ROOM_BYTES / 100]
                 while len(older) > 1 and (len(older) + 1) * size > _ROOM_BYTES:
                     del held[older.pop(0)]
                 del older
@@ -68,6 +68,10 @@ class State(Generic[T]):
     @property
     def unknowns(self) -> Array:
         return np.concatenate([self.flows, self.prices])
+
+    @property
+    def point_bytes(self) -> int:
+        return self.transport.point_bytes + self.economy.point_bytes
 
     def moved_to(self, unknowns: Array) -> "State[T]":
         flows, prices = np.split(unknowns, [self.flows.size])
@@ -128,7 +132,7 @@ class State(Generic[T]):
 
 def is_middling(state: State[Any]) -> bool:
     """Whether its kernels outlast the Python around them, while several evaluations take little room."""
-    return _BYTES_WORTH_A_THREAD < state.transport.point_bytes < _ROOM_BYTES / 30
+    return _BYTES_WORTH_A_THREAD < state.point_bytes < _ROOM_BYTES / 30
 
 
 def at_once(steps: Sequence[Callable[[Log], R]], like: State[Any], log: Log) -> list[R]:

@@ -27,6 +27,8 @@ from fixedlink.exchange import Array, Skims, pair_price
 from fixedlink.numerics.nonlinear import largest, newton_with_continuation
 from fixedlink.numerics.tape import Tape
 
+_ARRAYS_FOR_A_CLASS = 10  # by pair of regions: skims, charges and shipments
+
 
 def standard_blocks(
     benchmark: Benchmark, numeraire: markets.Numeraire = markets.basket_price, shocks: Shocks = NO_SHOCKS
@@ -83,6 +85,10 @@ class StaticEconomy(SmoothEconomy):
         for block in blocks.values():
             block.set_shocks(shocks)
         return StaticEconomy(self.benchmark, blocks, shocks)
+
+    @property
+    def point_bytes(self) -> int:
+        return self.benchmark.trade.nbytes + _ARRAYS_FOR_A_CLASS * self.base_skims.logsum.nbytes
 
     def start(self) -> Array:
         return np.zeros(self.layout.size)
