@@ -23,6 +23,7 @@ from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import Supply
 
 _NO_TRAFFIC = 1e-6  # of the busiest link's: a logit leaves no route quite empty
+_NOTABLY_WORSE = 1.1  # an overload, over the baseline's on the same link
 
 Tables = dict[str, pd.DataFrame]
 """By the names of their files."""
@@ -143,23 +144,33 @@ def _works(old: Links, new: Links, period: int) -> np.ndarray:
 
 
 def warn_of_overloads(links: pd.DataFrame, project: str, log: Log) -> None:
-    for state, when in (("before", "in the baseline"), ("after", f"with project {project}")):
-        ratio = volume_over_capacity(links, state)
-        over = links.assign(ratio=ratio)[ratio > FAR_OVER_CAPACITY]
-        over = over.sort_values("ratio", ascending=False).drop_duplicates(["layer", "link_id"])
-        if len(over):
-            places = [""] * len(over)
-            if isinstance(over, gpd.GeoDataFrame):
-                points = over.representative_point().to_crs(4326)
-                places = [f", at lon {point.x:.3f}, lat {point.y:.3f}" for point in points]
-            named = (
-                f"{row.layer} link {row.link_id} ({row.ratio:.1f} times{place})"
-                for row, place in zip(over.itertuples(), places, strict=True)
-            )
-            log.warn(
-                f"Traffic {when} is over {FAR_OVER_CAPACITY} times capacity on {listing(named, 3)}. "
-                "Delays there are a guess: check the capacity, and use more zones or connectors."
-            )
+    """The baseline's are told once, and a project's only where it causes one or makes it worse."""
+    before, after = (volume_over_capacity(links, state) for state in ("before", "after"))
+    was = before.groupby([links["layer"], links["link_id"]], dropna=False).transform("max")
+    already = (was > FAR_OVER_CAPACITY) & (after <= _NOTABLY_WORSE * was)
+    # Each project draws its own OD pairs and routes, so the baseline's figures need not be the same again.
+    if not any(note.text.startswith("Traffic in the baseline is over") for note in log.notes):
+        _warn_of_overload(links.assign(ratio=before), "in the baseline", log)
+    _warn_of_overload(links.assign(ratio=after)[~already], f"with project {project}", log)
+
+
+def _warn_of_overload(links: pd.DataFrame, when: str, log: Log) -> None:
+    over = links[links["ratio"] > FAR_OVER_CAPACITY]
+    over = over.sort_values("ratio", ascending=False).drop_duplicates(["layer", "link_id"])
+    if not len(over):
+        return
+    places = [""] * len(over)
+    if isinstance(over, gpd.GeoDataFrame):
+        points = over.representative_point().to_crs(4326)
+        places = [f", at lon {point.x:.3f}, lat {point.y:.3f}" for point in points]
+    named = (
+        f"{row.layer} link {row.link_id} ({row.ratio:.1f} times{place})"
+        for row, place in zip(over.itertuples(), places, strict=True)
+    )
+    log.warn(
+        f"Traffic {when} is over {FAR_OVER_CAPACITY} times capacity on {listing(named, 3)}. "
+        "Delays there are a guess: check the capacity, and use more zones or connectors."
+    )
 
 
 def mode_table(before: Loading, after: Loading) -> pd.DataFrame:

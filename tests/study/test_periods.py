@@ -170,6 +170,22 @@ def test_an_overload_in_one_period_is_seen(study):
     )
 
 
+def test_the_baselines_overload_is_told_once_and_a_projects_only_if_it_is_worse(study):
+    projects = {
+        name: {"change": [{"layer": "road", "where": {"id": 0}, "set": keys}]}
+        for name, keys in {
+            "quicker": {"speed_kph": 70},
+            "a little wider": {"capacity": 280},
+            "narrower": {"capacity": 200},
+        }.items()
+    }
+    results = run(study, {f"{TYPES}.road.capacity": 250, "projects": projects})
+    assert re.findall(r"Traffic (.*?) is over .*?link 0 \((\S+) times", texts(results, "warning")) == [
+        ("in the baseline", "2.0"),
+        ("with project narrower", "2.5"),
+    ]
+
+
 def test_keys_for_every_period_are_keys_for_none(study):
     built = {f"{TYPES}.road.capacity": 600, "baseline.build": ["x"], f"{TYPES}.fast.toll": 2}
     plain = solve(study, built, change(toll=1, capacity=900)).summary
