@@ -209,7 +209,7 @@ BREAKS = {
         "study/test_account.py::test_parts_fares_carbon_and_accidents_by_hand",
     ),
     "yearly path": Break(
-        "appraisal/cash_flow.py",
+        "appraisal/benefit_stream.py",
         "np.array(closing + 1)",
         "np.array(closing)",
         "study/test_formulas.py::test_a_path_counts_the_capital_that_is_left_at_the_end_of_its_closing_year",

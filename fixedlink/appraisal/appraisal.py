@@ -4,17 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from fixedlink.appraisal.cash_flow import (
-    CARBON,
-    PUBLIC_REVENUE,
-    Benefits,
-    BenefitStream,
-    CashFlow,
-    Discounting,
-    Growth,
-    Item,
-    Worth,
-)
+from fixedlink.appraisal.benefit_stream import CARBON, PUBLIC_REVENUE, Benefits, BenefitStream, Growth, Item
+from fixedlink.appraisal.cash_flow import CashFlow, Discounting, Worth
 from fixedlink.appraisal.finance import Finance, OwnersCash
 from fixedlink.exchange import Array
 

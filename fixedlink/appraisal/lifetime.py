@@ -7,19 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from fixedlink.appraisal.appraisal import Appraisal, Lifetime
-from fixedlink.appraisal.cash_flow import (
-    CARBON,
-    Benefits,
-    BenefitStream,
-    CashFlow,
-    Discounting,
-    Item,
-    Schedule,
-    YearlyBenefits,
-    cash_flow,
-    item_paths,
-    worth_of,
-)
+from fixedlink.appraisal.benefit_stream import CARBON, Benefits, BenefitStream, Item, YearlyBenefits
+from fixedlink.appraisal.cash_flow import CashFlow, Discounting, Schedule, cash_flow, item_paths, worth_of
 from fixedlink.appraisal.finance import FinanceTerms, finance_of, owners_cash
 from fixedlink.appraisal.overloads import delay_saved, slows_notably, steepness
 from fixedlink.errors import Doubt, Log, listing

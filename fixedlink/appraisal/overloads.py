@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.appraisal.account import Account
 from fixedlink.appraisal.appraisal import Overload
-from fixedlink.appraisal.cash_flow import USUAL_STEEPNESS, Course, Growth
+from fixedlink.appraisal.benefit_stream import USUAL_STEEPNESS, Course, Growth
 from fixedlink.exchange import Array
 from fixedlink.network.delay import DELAYS, delays
 from fixedlink.network.transport import Loading

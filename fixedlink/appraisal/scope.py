@@ -7,7 +7,7 @@ import numpy as np
 
 from fixedlink.appraisal.account import Account, loadings_of
 from fixedlink.appraisal.appraisal import Scope
-from fixedlink.appraisal.cash_flow import Benefits
+from fixedlink.appraisal.benefit_stream import Benefits
 from fixedlink.appraisal.checks import Settled
 from fixedlink.appraisal.user_benefits import split_user_benefits
 from fixedlink.exchange import Array, BoolArray, IntArray

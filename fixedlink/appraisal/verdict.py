@@ -9,7 +9,8 @@ from enum import Enum, auto
 from itertools import product
 
 from fixedlink.appraisal.appraisal import Appraisal, Interaction, Ruling, WorksAlone, noise
-from fixedlink.appraisal.cash_flow import Benefits, Worth
+from fixedlink.appraisal.benefit_stream import Benefits
+from fixedlink.appraisal.cash_flow import Worth
 from fixedlink.errors import Doubt
 from fixedlink.rounding import money
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic import PrivateAttr
 
+from fixedlink.appraisal.benefit_stream import Growth
 from fixedlink.appraisal.cash_flow import (
     DiscountBand,
     Discounting,
-    Growth,
     PhaseCosts,
     Schedule,
     price_factor,

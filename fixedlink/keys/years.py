@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from fixedlink.appraisal.cash_flow import series_in
+from fixedlink.appraisal.benefit_stream import series_in
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.appraisal import is_year
 from fixedlink.keys.labour import CommutingKeys

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import Appraisal, Lifetime
-from fixedlink.appraisal.cash_flow import Item
+from fixedlink.appraisal.benefit_stream import Item
 from fixedlink.appraisal.parties import Parties, party_accounts
 from fixedlink.appraisal.user_benefits import PARTS
 from fixedlink.results.ranking import why_unranked

@@ -12,7 +12,7 @@ import numpy as np
 
 from fixedlink.appraisal.account import loadings_of
 from fixedlink.appraisal.appraisal import Appraisal, CostByDay, PathWorth
-from fixedlink.appraisal.cash_flow import Growth, YearlyBenefits
+from fixedlink.appraisal.benefit_stream import Growth, YearlyBenefits
 from fixedlink.appraisal.checks import Check, Outcome
 from fixedlink.appraisal.lifetime import with_finance, with_worth
 from fixedlink.appraisal.scope import scope_of

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import Appraisal
-from fixedlink.appraisal.cash_flow import Growth
+from fixedlink.appraisal.benefit_stream import Growth
 from fixedlink.appraisal.checks import Outcome, solve_project
 from fixedlink.appraisal.verdict import with_interaction, with_verdict
 from fixedlink.coupling.do_minimum import DoMinimum, TransportModel

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fixedlink.appraisal.cash_flow import Growth
+from fixedlink.appraisal.benefit_stream import Growth
 from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.keys.files import named_files

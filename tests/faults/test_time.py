@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import fixedlink
-from fixedlink.appraisal.cash_flow import Benefits, Growth
+from fixedlink.appraisal.benefit_stream import Benefits, Growth
 from fixedlink.network import equalise
 from fixedlink.network import route_swaps as exchanges
 from tests.faults.cases import ANSWERS, only_summary, run_case

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from fixedlink.appraisal.account import Account, ClassAccount
-from fixedlink.appraisal.cash_flow import CashFlow, YearlyBenefits, worth_of
+from fixedlink.appraisal.benefit_stream import YearlyBenefits
+from fixedlink.appraisal.cash_flow import CashFlow, worth_of
 
 
 def test_the_wider_impact_is_what_ev_adds_to_the_benefit_of_trade_alone():

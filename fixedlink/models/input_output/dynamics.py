@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.appraisal.appraisal import PathWorth
-from fixedlink.appraisal.cash_flow import YearlyBenefits
+from fixedlink.appraisal.benefit_stream import YearlyBenefits
 from fixedlink.appraisal.checks import Outcome
 from fixedlink.appraisal.paths import PathOutcome, longer_by, solve_paths
 from fixedlink.appraisal.years import Valuation, appraise_pair
