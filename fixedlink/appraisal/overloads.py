@@ -19,7 +19,7 @@ _NOTABLY_SLOWER = 0.05
 def saturation(state: Loading) -> Array:
     """Return all traffic over capacity, by (period, link)."""
     is_open, capacity = map(state.network.by_period, ("open", "capacity_pce_h"))
-    return np.asarray(is_open * (state.flow_pce_h + preload(state)) / capacity)
+    return np.asarray(is_open * (state.flow_pce_h + state.network.local_pce_h) / capacity)
 
 
 def overload(before: Loading, after: Loading, account: Account) -> Overload | None:
@@ -47,10 +47,6 @@ def overload(before: Loading, after: Loading, account: Account) -> Overload | No
     return Overload(link, float(worst[link]), *stakes)
 
 
-def preload(state: Loading) -> Array:
-    return state.network.local_pce_h
-
-
 def link_hour_cost(state: Loading) -> Array:
     """Return what an hour more on a link would cost all its traffic in a year, by (period, link)."""
     network, cost = state.network, np.zeros(state.delay_hours.shape)
@@ -61,7 +57,7 @@ def link_hour_cost(state: Loading) -> Array:
     hours, limited = network.periods.hours_per_year[:, None], network.congestion.limited
     if (pce_hour := network.links.local.value_of_time) is None:
         pce_hour = cost[:, limited].sum() / (np.sum(hours * state.flow_pce_h[:, limited]) or 1)
-    return np.asarray(cost + pce_hour * hours * preload(state))
+    return np.asarray(cost + pce_hour * hours * state.network.local_pce_h)
 
 
 def _passing(state: Loading, amounts: Sequence[Array]) -> Array:

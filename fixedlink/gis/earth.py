@@ -15,6 +15,11 @@ GEOD = Geod(ellps="WGS84")
 LONLAT = CRS.from_epsg(4326)
 
 
+def is_on_earth(crs: CRS | None) -> bool:
+    """A plan may have no coordinate system, or only a grid of its own."""
+    return crs is not None and crs.geodetic_crs is not None
+
+
 def reproject(points: Array, source: CRS, target: CRS) -> Array:
     if source == target:
         return points
@@ -88,7 +93,7 @@ def position(point: Array) -> str:
 
 def local_plane(lines: gpd.GeoSeries, length_km: np.ndarray) -> Callable[[gpd.GeoSeries], np.ndarray]:
     """Return a projection to km that is true to shape and scale at the middle of the lines."""
-    if lines.crs is None or lines.crs.geodetic_crs is None:  # a plan's own grid: lengths give its unit
+    if not is_on_earth(lines.crs):  # a plan's own grid: lengths give its unit
         km_per_unit = length_km.sum() / shapely.length(lines.to_numpy()).sum()
         return lambda shapes: shapely.transform(shapes.to_numpy(), lambda xy: xy * km_per_unit)
     sample = lines.iloc[:: 1 + len(lines) // 1000].to_crs(4326)

@@ -25,7 +25,7 @@ from fixedlink.gis.draw import (
     number,
     round_down,
 )
-from fixedlink.gis.earth import LONLAT, local_plane
+from fixedlink.gis.earth import LONLAT, is_on_earth, local_plane
 from fixedlink.gis.link_names import link_names
 from fixedlink.gis.region_names import region_names
 
@@ -202,7 +202,7 @@ def spots_map(
 
 def _shapes_on_earth(layers: Sequence[gpd.GeoSeries], dimensions: int) -> gpd.GeoSeries:
     """Return the lines or the polygons that lie on the Earth, in degrees."""
-    known = [layer.to_crs(LONLAT).to_numpy() for layer in layers if layer.crs and layer.crs.geodetic_crs]
+    known = [layer.to_crs(LONLAT).to_numpy() for layer in layers if is_on_earth(layer.crs)]
     shapes = shapely.get_parts(np.concatenate([np.empty(0, object), *known]))
     sound = (np.abs(shapely.bounds(shapes)) <= [360, 90, 360, 90]).all(axis=1)
     return gpd.GeoSeries(shapes[sound & (shapely.get_dimensions(shapes) == dimensions)], crs=LONLAT)

@@ -11,6 +11,8 @@ from pydantic import BaseModel
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.transport import DemandKeys
 
+CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
+
 
 def parse_setting(setting: str, option: str = "--set") -> tuple[str, Any]:
     """Split `KEY=VALUE` into a dotted key and a TOML value. A bare word is text, as a shell leaves it."""
@@ -45,9 +47,16 @@ def _quote_part(match: re.Match[str]) -> str:
     return match[0] if match[1] is None else '"*"' if match[1] == "*" else f'."{match[1]}"'
 
 
+def toml_string(text: str) -> str:
+    """TOML's escapes are JSON's, but it needs them for more of the control characters."""
+    return CONTROL_CHARACTER.sub(
+        lambda match: f"\\u{ord(match[0]):04x}", json.dumps(text, ensure_ascii=False)
+    )
+
+
 def key_part(name: str) -> str:
     """Return a name as it is written in a dotted key."""
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+|\*", name) else json.dumps(name, ensure_ascii=False)
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+|\*", name) else toml_string(name)
 
 
 def is_place(part: str) -> bool:

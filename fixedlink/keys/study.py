@@ -115,6 +115,12 @@ class Study(Section):
         return self.economy.commuting if isinstance(self.economy, LabourKeys) else None
 
     @property
+    def weights_are_people(self) -> bool:
+        """The zones' weights count heads if they are named so, or a gravity model takes them to."""
+        by_head = any(users.demand and users.demand.by_head for users in self.users.values())
+        return by_head or "pop" in (self.zones.weight or "").lower()
+
+    @property
     def method(self) -> Literal["simultaneous", "iterate"]:
         return "iterate" if self.choice.route == "equilibrium" else self.solver.method
 

@@ -1,11 +1,10 @@
 """`fitted.toml`: the values that a calibration found, as overrides that a later run can reuse."""
 
-import json
 from collections.abc import Mapping
 
 import pandas as pd
 
-from fixedlink.keys.overrides import dotted_key
+from fixedlink.keys.overrides import dotted_key, toml_string
 
 _HEADING = (
     "# Values fitted by fixedlink. To reuse them without fitting again, name a copy in calibration.fitted."
@@ -15,7 +14,7 @@ _HEADING = (
 def fitted_toml(tables: Mapping[str, pd.DataFrame]) -> str:
     fitted = tables["fitted"]
     values = zip(fitted["key"], fitted["value"], strict=True)
-    lines = [_HEADING, *(f"{_quoted(key)} = {float(value)!r}" for key, value in values)]
+    lines = [_HEADING, *(f"{toml_string(key)} = {float(value)!r}" for key, value in values)]
     if unsettled := fitted.loc[fitted["unsettled"], "key"].tolist():
         lines.append(f'"calibration.unsettled" = {_listed(unsettled)}')
     # A later run must call the same counts held out, whatever its study says by then.
@@ -26,18 +25,14 @@ def fitted_toml(tables: Mapping[str, pd.DataFrame]) -> str:
             lines.append(f'"calibration.area_km" = {side_km}')
     if (factors := tables.get("trip_end_factors")) is not None:
         for users, zones in factors.groupby("users", sort=False):
-            lines += ["", f"[{_quoted(dotted_key(['users', str(users), 'demand', 'trip_end_factors']))}]"]
+            lines += ["", f"[{toml_string(dotted_key(['users', str(users), 'demand', 'trip_end_factors']))}]"]
             lines += [
-                f"{_quoted(row.zone)} = [{float(row.origin_factor)!r}, {float(row.destination_factor)!r}]"
+                f"{toml_string(str(row.zone))} = [{float(row.origin_factor)!r}, "
+                f"{float(row.destination_factor)!r}]"
                 for row in zones.itertuples()
             ]
     return "\n".join([*lines, ""])
 
 
 def _listed(texts: list[str]) -> str:
-    return f"[{', '.join(map(_quoted, texts))}]"
-
-
-def _quoted(key: object) -> str:
-    """TOML's escapes are JSON's, but for the delete character."""
-    return json.dumps(str(key), ensure_ascii=False).replace("\x7f", "\\u007f")
+    return f"[{', '.join(toml_string(str(text)) for text in texts)}]"

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fixedlink.exchange import Array
+from fixedlink.numerics.correlation import correlation
 
 GOOD_GEH = 5.0
 HELD_OUT, FITTED, ALL = "held_out", "fitted", "all"
@@ -70,12 +71,6 @@ def rmse(modelled: Array, observed: Array) -> float:
 
 def rmse_percent(modelled: Array, observed: Array) -> float | None:
     return over(100 * rmse(modelled, observed), observed.mean())
-
-
-def correlation(modelled: Array, observed: Array) -> float | None:
-    """Figures that differ only by rounding have none."""
-    varies = observed.size > 2 and all(np.ptp(v) > 1e-9 * np.abs(v).max() for v in (modelled, observed))
-    return float(np.corrcoef(observed, modelled)[0, 1]) if varies else None
 
 
 def statistics(table: pd.DataFrame) -> FitStatistics:

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from fixedlink.results.fit_statistics import correlation, over, rmse_percent
+from fixedlink.numerics.correlation import correlation
+from fixedlink.results.fit_statistics import over, rmse_percent
 
 
 @dataclass(frozen=True)

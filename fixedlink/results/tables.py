@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY, preload
+from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array
 from fixedlink.formats.tables import Table
@@ -62,8 +62,7 @@ def _population(study: Study, geography: Geography, supply: Supply | None) -> Ar
     assert study.regions is not None and geography.regions is not None
     with suppress(InputError):
         return Table(study.regions.file.name, geography.regions).numbers("population")
-    counts_heads = any(users.demand and users.demand.by_head for users in study.users.values())
-    if supply is None or not (counts_heads or "pop" in (study.zones.weight or "").lower()):
+    if supply is None or not study.weights_are_people:
         return None
     by_region = supply.zones.groupby("region")["weight"].sum()
     return by_region.reindex(range(len(geography.region_ids))).to_numpy(float)
@@ -103,7 +102,7 @@ def link_table(
         **{f"flow_{when}": state.flow_pce_h for when, state in states.items()},
         **{f"time_{when}": _hours(state) for when, state in states.items()},
         **{f"vehicles_per_day_{when}": values.sum(axis=1) for when, values in per_day.items()},
-        "preload": preload(after),
+        "preload": after.network.local_pce_h,
     }
     rows = np.repeat(kept, len(periods))
     source = lines.iloc[rows].reset_index(drop=True)
@@ -115,7 +114,7 @@ def link_table(
         capacity_before=old_capacity[:, kept].T.ravel(),
         type=new_types[rows],
         works=works[:, kept].T.ravel(),
-        preload_before=preload(before)[:, kept].T.ravel(),
+        preload_before=before.network.local_pce_h[:, kept].T.ravel(),
     )
     for place, name in enumerate(vehicles):
         for when, values in per_day.items():

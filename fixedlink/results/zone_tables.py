@@ -15,7 +15,7 @@ from fixedlink.keys.study import Study
 from fixedlink.supply.reading import Geography
 from fixedlink.supply.supply import BaseSupply
 
-_PEOPLE = re.compile("pop|people|inhabitants|residents", re.IGNORECASE)
+_PEOPLE = re.compile("people|inhabitants|residents", re.IGNORECASE)
 
 
 def zone_tables(study: Study, geography: Geography, supply: BaseSupply) -> dict[str, pd.DataFrame]:
@@ -48,8 +48,7 @@ def _population(study: Study, geography: Geography, supply: BaseSupply) -> Array
         return np.bincount(supply.zone_of_place, source.numbers("population"), len(supply.zones)).astype(
             float
         )
-    counts_heads = any(users.demand and users.demand.by_head for users in study.users.values())
-    if study.zones.weight and (counts_heads or _PEOPLE.search(study.zones.weight)):
+    if study.zones.weight and (study.weights_are_people or _PEOPLE.search(study.zones.weight)):
         return np.asarray(supply.zones["weight"], float)
     return None
 

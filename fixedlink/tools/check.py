@@ -19,7 +19,7 @@ from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.errors import Faults, InputError, Log, Note, Spots
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.zone_matrix import ZoneMatrix
-from fixedlink.gis.earth import LONLAT
+from fixedlink.gis.earth import LONLAT, is_on_earth
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.keys.files import input_files
 from fixedlink.keys.observed import Observed
@@ -263,11 +263,7 @@ def _spot_layer(spots: Sequence[Spots], geography: Geography | None) -> gpd.GeoD
     cells = pd.DataFrame(list(dict.fromkeys(rows)), columns=["kind", "repaired", "text", "lon", "lat"])
     points = gpd.points_from_xy(cells.pop("lon"), cells.pop("lat"), crs=LONLAT)
     layer = gpd.GeoDataFrame(cells.astype({"repaired": np.bool_}), geometry=points)
-    return layer.to_crs(geography.crs) if geography and _on_earth(geography) else layer
-
-
-def _on_earth(geography: Geography) -> bool:
-    return geography.crs is not None and geography.crs.geodetic_crs is not None
+    return layer.to_crs(geography.crs) if geography and is_on_earth(geography.crs) else layer
 
 
 def _write_findings(
@@ -276,7 +272,7 @@ def _write_findings(
     """Replace an earlier check's files in `folder`, and no others."""
     _refuse_results(folder)
     with replacing(folder) as draft:
-        drawn = inputs.geography if inputs and _on_earth(inputs.geography) else None
+        drawn = inputs.geography if inputs and is_on_earth(inputs.geography.crs) else None
         if len(spots) or (drawn and drawn.layers):
             from fixedlink.gis.draw import Lettering
             from fixedlink.gis.maps import spots_map

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 
-from fixedlink.economy.calibration.gravity import members
+from fixedlink.economy.calibration.gravity import by_area
 from fixedlink.economy.ces import ratio
 from fixedlink.economy.data import Commuters, CommutingTerms
 from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.exchange import AccessWeights, Array, IntArray
+from fixedlink.numerics.correlation import correlation
 from fixedlink.numerics.ras import ras_from, ras_response
 
 _ELASTICITIES = (0.05, 400.0)  # between which one is sought
@@ -28,10 +29,9 @@ class LabourZones:
 
     def by_regions(self, by_zones: Array) -> Array:
         inside = self.region >= 0
-        sums = members(self.region[inside], self.region.max() + 1)
         if not inside.all():
             by_zones = by_zones[np.ix_(inside, inside)]
-        return np.asarray((sums @ (sums @ by_zones).T).T)
+        return by_area(by_zones, self.region[inside])
 
     def round_trips(self, cost: Array) -> Array:
         """Return the cost from home to work and back, and 0 where nobody would go."""
@@ -119,16 +119,15 @@ def estimate_commuting(data: CommutingData, zones: LabourZones, cost: Array, log
             "economy.commuting: the gravity model cannot fill every region's jobs. Lower the elasticity, or "
             "check the workers, the jobs and economy.unit."
         ) from None
-    error = correlation = None
+    error = between = None
     if (observed := data.observed) is not None:
         apart = ~np.eye(len(flows), dtype=bool)
-        if len(flows) > 2 and np.ptp(observed[apart]):
-            correlation = float(np.corrcoef(flows[apart], observed[apart])[0, 1])
+        between = correlation(flows[apart], observed[apart])
         if data.elasticity is None and len(flows) > 2:
             error = _standard_error(observed, flows, per_elasticity * gravity(elasticity, yearly)[1])
         flows = flows if data.by_gravity else _with_unseen_pairs(observed, flows, log)
     commuters = replace(commuters, workers=flows, round_trip=mean_round_trip, elasticity=elasticity)
-    return CommutingEstimate(commuters, error, correlation)
+    return CommutingEstimate(commuters, error, between)
 
 
 def _root(score: Callable[[float], float]) -> float:

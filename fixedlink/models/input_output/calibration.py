@@ -14,6 +14,7 @@ from fixedlink.economy.data import InterregionalTable
 from fixedlink.exchange import Array
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.interregional import interregional_frame
+from fixedlink.numerics.correlation import correlation
 from fixedlink.results.tables import Tables
 
 
@@ -147,6 +148,4 @@ def _number(value: float) -> float | None:
 
 def _correlation(fitted: Array, observed: Array) -> float | None:
     seen = np.isfinite(observed)
-    if seen.sum() < 3 or np.ptp(fitted[seen]) == 0 or np.ptp(observed[seen]) == 0:
-        return None
-    return float(np.corrcoef(fitted[seen], observed[seen])[0, 1])
+    return correlation(fitted[seen], observed[seen])

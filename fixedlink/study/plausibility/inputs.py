@@ -18,7 +18,7 @@ from fixedlink.coupling.od_pairs import Travellers
 from fixedlink.errors import EITHER_WAY, WORTH_MORE, Doubt, InputError, Log, listing
 from fixedlink.exchange import Array, BoolArray, IntArray
 from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
-from fixedlink.gis.earth import LONLAT, distance_m, position, reproject
+from fixedlink.gis.earth import LONLAT, distance_m, is_on_earth, position, reproject
 from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.models.inputs import Inputs, MatrixOf
@@ -68,11 +68,8 @@ def remedy_for(study: Study, classes: Sequence[str], *, too_few: bool) -> str:
 
 
 def population(study: Study, supply: Supply) -> float | None:
-    """The zones' weights count heads if they are named so, or a gravity model takes them to."""
-    gravity = any(users.demand and users.demand.by_head for users in study.users.values())
     heads = float(supply.zones["weight"].sum())
-    named = "pop" in (study.zones.weight or "").lower()
-    return heads if heads >= _FEWEST_HEADS and (gravity or named) else None
+    return heads if heads >= _FEWEST_HEADS and study.weights_are_people else None
 
 
 def doubts_about_demand(
@@ -288,9 +285,7 @@ def _stakes(study: Study, geography: Geography, name: str, rows: pd.Index) -> di
 
 
 def _on_earth(frame: object) -> bool:
-    return (
-        isinstance(frame, gpd.GeoDataFrame) and frame.crs is not None and frame.crs.geodetic_crs is not None
-    )
+    return isinstance(frame, gpd.GeoDataFrame) and is_on_earth(frame.crs)
 
 
 def _box(points: Array) -> Array:

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyproj import Geod
 
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.formats.known import GMNS_FILES
 from fixedlink.formats.table_files import read_table
 from fixedlink.formats.tables import Table, column_ids, named
+from fixedlink.gis.earth import GEOD
 from fixedlink.keys.economy import EconomyKeys
 from fixedlink.models.input_output.io_table import sectors_of
 from fixedlink.models.input_output.national_table import read_national_table
@@ -346,7 +346,7 @@ def _tonnes_per_unit(tables: list[pd.DataFrame], carrier: str, goods: list[str],
     if not (made > 0 and carriage > 0):
         return 1.0
     west, south, east, north = areas.cells.to_crs(4326).total_bounds
-    haul_km = 10 + np.nan_to_num(Geod(ellps="WGS84").inv(west, south, east, north)[2]) / 2000
+    haul_km = 10 + np.nan_to_num(GEOD.inv(west, south, east, north)[2]) / 2000
     per_tonne = haul_km * (TRUCK["cost_per_km"] + TRUCK["cost_per_hour"] / 50) / TRUCK["load"]
     tonnes = min(0.1 * carriage * _UNIT / per_tonne, 1e7 * len(areas.cells))
     return float(f"{min(tonnes / made, 1000):.1g}")

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyproj import Geod
 
 from fixedlink.errors import InputError, Log
 from fixedlink.formats.files import read_network
@@ -20,7 +19,7 @@ from fixedlink.formats.networks import SLOWEST_KPH
 from fixedlink.formats.osm_rules import ROAD_CLASSES, road_class
 from fixedlink.formats.spellings import id_key
 from fixedlink.formats.tables import Table, column_ids, named
-from fixedlink.gis.earth import LONLAT
+from fixedlink.gis.earth import GEOD, LONLAT
 from fixedlink.keys.geography import UNITS
 from fixedlink.supply.layer_files import is_osm_graph
 from fixedlink.supply.osm import is_osm
@@ -48,7 +47,6 @@ _UNITS = {
     "time": {r"time_?h": "hours", r"time_?s": "seconds", "": "minutes"},
     "length": {r"mi(les)?$": "miles", "ft$": "feet", r"[^k]m$": "metres", "": "km"},
 }
-_EARTH = Geod(ellps="WGS84")
 _SAMPLE = 2000
 _LONGEST_USUAL_HOURS = 48
 _FASTEST_USUAL_KPH = 350
@@ -177,7 +175,7 @@ def _unit_of_time(file: TableFile, columns: dict[str, str | list[str]], units: d
         km = lengths * UNITS["length"][units["length"]]
     elif file.dimensions == 1 and not file.lacks_crs:
         shapes = table.cells.geometry.to_crs(LONLAT)[:_SAMPLE]
-        km = np.array([_EARTH.geometry_length(shape) / 1000 if shape else np.nan for shape in shapes])
+        km = np.array([GEOD.geometry_length(shape) / 1000 if shape else np.nan for shape in shapes])
     if times is None or (times < 0).any():
         return ""
     times = times[: len(times if km is None else km)]

@@ -1,6 +1,5 @@
 """Write TOML with comments. Whatever a user's file holds stays a string, a key or a comment."""
 
-import json
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -10,13 +9,8 @@ from pathlib import Path
 
 from fixedlink.formats.sources import reading_of
 from fixedlink.keys.base import is_mark
+from fixedlink.keys.overrides import CONTROL_CHARACTER, toml_string
 from fixedlink.tools.draft.files import TableFile
-
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]")
-
-
-def toml_string(text: str) -> str:
-    return _CONTROL.sub(lambda match: f"\\u{ord(match[0]):04x}", json.dumps(text, ensure_ascii=False))
 
 
 def key(name: str) -> str:
@@ -80,7 +74,7 @@ class Draft:
         self._add(f"# {_dotted(name)} = {self.value(value)}", remark)
 
     def comment(self, *lines: str) -> None:
-        self._lines += [f"# {_CONTROL.sub(' ', line)}" if line else "" for line in lines]
+        self._lines += [f"# {CONTROL_CHARACTER.sub(' ', line)}" if line else "" for line in lines]
 
     def value(self, value: object) -> str:
         match value:
@@ -105,4 +99,4 @@ class Draft:
             return whole.as_posix()
 
     def _add(self, line: str, remark: str) -> None:
-        self._lines.append(f"{line:<34} # {_CONTROL.sub(' ', remark)}" if remark else line)
+        self._lines.append(f"{line:<34} # {CONTROL_CHARACTER.sub(' ', remark)}" if remark else line)
