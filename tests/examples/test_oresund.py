@@ -50,6 +50,11 @@ def bridge_alone(overrides):
 
 
 @pytest.mark.slow
+def test_a_newcomers_first_run_draws_no_warning(results):
+    assert [note.text for note in results.notes if note.kind == "warning"] == []
+
+
+@pytest.mark.slow
 def test_twice_the_zones_move_the_bcr_by_under_three_percent(results):
     coarse, fine = results.projects["bridge"], bridge_alone({"zones.count": 120}).projects["bridge"]
     assert [len(project.tables["zones"]) for project in (coarse, fine)] == [60, 120]
@@ -107,7 +112,7 @@ def test_every_town_lies_in_its_region():
 def test_the_bridge_joins_two_labour_markets_and_a_sample_of_pairs_finds_the_same(results):
     bridge = results.projects["bridge"]
     commuters = bridge.tables["commuting"].set_index(["origin", "destination"]).loc["Malmö", "Copenhagen"]
-    assert commuters.workers_after > 1.5 * commuters.workers_before
+    assert [commuters.workers_before, commuters.workers_after] == pytest.approx([600, 900], 0.03)  # the guide's
     sampled = bridge_alone({"solver.pairs": 3000}).projects["bridge"].summary
     assert sampled["sampling_error"] > 0
     assert sampled["waterfall"]["agglomeration"] == pytest.approx(
