@@ -36,7 +36,9 @@ def test_a_network_and_a_matrix_run_and_change_nothing_until_an_example_is_used(
     assert not Path(keys["zones"]["file"]).is_absolute()
     assert fixedlink.run(study).projects["no_change"].summary["direct_benefit"] == pytest.approx(0, abs=1e-3)
     study.write_bytes(study.read_bytes().replace(b"# change =", b"change ="))
-    assert fixedlink.run(study).projects["no_change"].summary["direct_benefit"] > 1
+    changed = fixedlink.run(study).projects["no_change"]
+    assert changed.summary["direct_benefit"] > 1
+    assert "High Street" in set(changed.links["name"])
 
 
 def test_the_demo_files_give_a_coupled_study(tmp_path):

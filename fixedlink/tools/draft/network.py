@@ -93,6 +93,8 @@ def layer_keys(file: TableFile) -> Keys:
         keys["id"] = column, ""
     elif (column := table.column("link_id")) and "" not in column_ids(table, column):
         keys["id"] = column, "rows that share an id are parts of one link"
+    if column := table.column("name"):
+        keys["name"] = column, ""
     if column := _type_column(table):
         keys["type"] = column, "this column names the link types"
     if (column := named(table, *_DIRECTIONS)) and _are_ways(table, column):
