@@ -134,7 +134,7 @@ def appraise_project(
         ):
             log.doubt(doubt, warn=False)
     tables |= with_geography(economy.tables, study, geography, supply)
-    tables = with_gains(tables, study, geography, supply, outcome, log)
+    tables = with_gains(tables, study, geography, supply, outcome)
     if dynamic:
         tables |= dynamic.tables
         after = tables["regions"].columns.get_loc("ev_percent")

@@ -11,7 +11,6 @@ from fixedlink.appraisal.checks import Outcome, Settled
 from fixedlink.appraisal.matrix_benefits import surplus_by_regions
 from fixedlink.appraisal.time_savings import time_savings
 from fixedlink.appraisal.zone_benefits import surplus_by_zone
-from fixedlink.errors import Log
 from fixedlink.exchange import Array
 from fixedlink.keys.study import NetworkStudy, Study
 from fixedlink.network.transport import Loading
@@ -26,7 +25,7 @@ _NO_PATH, _LOCAL = "a path is gained or lost", "not known: local traffic"
 
 
 def with_gains(
-    tables: Tables, study: Study, geography: Geography, supply: Supply | None, outcome: Outcome, log: Log
+    tables: Tables, study: Study, geography: Geography, supply: Supply | None, outcome: Outcome
 ) -> Tables:
     """Add the tables of who gains and who uses the project, and each region's total."""
     settled, account = outcome.settled, outcome.settled.account

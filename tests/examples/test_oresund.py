@@ -112,7 +112,9 @@ def test_every_town_lies_in_its_region():
 def test_the_bridge_joins_two_labour_markets_and_a_sample_of_pairs_finds_the_same(results):
     bridge = results.projects["bridge"]
     commuters = bridge.tables["commuting"].set_index(["origin", "destination"]).loc["Malmö", "Copenhagen"]
-    assert [commuters.workers_before, commuters.workers_after] == pytest.approx([600, 900], 0.03)  # the guide's
+    assert [commuters.workers_before, commuters.workers_after] == pytest.approx(
+        [600, 900], 0.03
+    )  # the guide's
     sampled = bridge_alone({"solver.pairs": 3000}).projects["bridge"].summary
     assert sampled["sampling_error"] > 0
     assert sampled["waterfall"]["agglomeration"] == pytest.approx(

@@ -111,7 +111,6 @@ def doubts_about_demand(
 
 
 def doubts_about_matrices(
-    study: NetworkStudy,
     classes: Sequence[Travellers],
     supply: Supply,
     matrices: Mapping[MatrixOf, ZoneMatrix],
@@ -321,7 +320,7 @@ def doubt_as_prepared(
         doubts += doubts_about_links(study, supplies)
         hours_per_year = float(traffic.periods.hours_per_year.sum())
         doubts += doubts_about_demand(study, traffic.classes, supply, hours_per_year)
-        doubts += doubts_about_matrices(study, traffic.classes, supply, inputs.matrices)
+        doubts += doubts_about_matrices(traffic.classes, supply, inputs.matrices)
         if income:
             doubts += doubts_about_income(study, income, supply, usual_hour(study))
     for doubt in doubts:
