@@ -29,7 +29,7 @@ from fixedlink.study.calibration.parameters import (
     values_of,
     with_values,
 )
-from fixedlink.study.calibration.trials import Trials, is_large
+from fixedlink.study.calibration.trials import FitTrials, is_large
 from fixedlink.study.calibration.trip_ends import factors_key, fit_trip_ends
 from fixedlink.study.prepare import Prepared, prepare
 from fixedlink.supply.states import base_links_with, has_density
@@ -148,7 +148,7 @@ def _fit_round(
     return problem.solve(start)
 
 
-def _base_year(inputs: Inputs, stage: str, log: Log) -> tuple[Prepared, Trials, Loading]:
+def _base_year(inputs: Inputs, stage: str, log: Log) -> tuple[Prepared, FitTrials, Loading]:
     show = log.on_progress
     aside = Log(on_progress=(lambda step, residual: show(f"{stage}: {step}", residual)) if show else None)
     prepared = prepare(inputs, aside)
@@ -159,7 +159,7 @@ def _base_year(inputs: Inputs, stage: str, log: Log) -> tuple[Prepared, Trials, 
         state = solve_traffic(model, prepared.model, network, aside, rough=rough)[1]
     except ConvergenceError as error:
         raise ConvergenceError(f"{stage}: {error}") from None
-    return prepared, Trials(inputs, prepared.supply, model, state), loading(state)
+    return prepared, FitTrials(inputs, prepared.supply, model, state), loading(state)
 
 
 def _mean_aadt_by_type(study: NetworkStudy, prepared: Prepared) -> dict[str, float]:

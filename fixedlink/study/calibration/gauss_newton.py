@@ -16,7 +16,7 @@ from fixedlink.numerics.least_squares import bounded_step, confounded, leverage,
 from fixedlink.numerics.nonlinear import gmres
 from fixedlink.study.calibration.evidence import Misfit
 from fixedlink.study.calibration.parameters import Parameter, values_of, with_values
-from fixedlink.study.calibration.trials import Trial, Trials, is_large
+from fixedlink.study.calibration.trials import FitTrials, Trial, is_large
 
 _NUDGE = 1e-5
 _MOST_STEPS = 40
@@ -58,7 +58,7 @@ class Estimate:
 class GaussNewton:
     study: NetworkStudy
     parameters: Sequence[Parameter]
-    trials: Trials
+    trials: FitTrials
     misfit: Misfit
     stage: str
     log: Log

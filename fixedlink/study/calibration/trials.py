@@ -46,7 +46,7 @@ class Trial:
     paths: list[FreeFlowPaths]
 
 
-class Trials:
+class FitTrials:
     """Trade keeps its pattern, and a decay that was fitted to a `mean_km` its value."""
 
     def __init__(self, inputs: Inputs, supply: BaseSupply, model: TrafficModel, solved: NetworkState) -> None:

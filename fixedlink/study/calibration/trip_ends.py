@@ -20,7 +20,7 @@ from fixedlink.keys.study import NetworkStudy
 from fixedlink.network.transport import Loading
 from fixedlink.study.calibration.evidence import Misfit, all_trips, count_evidence, trip_km
 from fixedlink.study.calibration.parameters import with_values
-from fixedlink.study.calibration.trials import Trial, Trials
+from fixedlink.study.calibration.trials import FitTrials, Trial
 from fixedlink.supply.observed.counts import CountSheet
 
 _MOST_ROUNDS = 8
@@ -41,7 +41,12 @@ def factors_key(users: str) -> str:
 
 
 def fit_trip_ends(
-    study: NetworkStudy, trials: Trials, sheet: CountSheet, exact: Array | None, zones: pd.DataFrame, log: Log
+    study: NetworkStudy,
+    trials: FitTrials,
+    sheet: CountSheet,
+    exact: Array | None,
+    zones: pd.DataFrame,
+    log: Log,
 ) -> TripEndFit:
     """Fit the factors at given routes, solve the equilibrium at those factors, and repeat.
 
