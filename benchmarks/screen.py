@@ -17,7 +17,7 @@ STEPS = {"per_minute": 1e-5, "per_capacity": 1e-3, "per_toll": 0.02}
 
 
 def chosen_lines(values: pd.DataFrame, count: int) -> list[tuple[str, int]]:
-    """Spread them over the used lines by the logarithm of their rank, and end with each other layer's busiest."""
+    """Spread them over the used lines by the logarithm of their rank, and add each other layer's busiest."""
     used = values[values["vehicles_per_day"] > 1].sort_values("vehicles_per_day", ascending=False)
     used = used.drop_duplicates(["layer", "link_id"])
     others = used.drop_duplicates("layer").iloc[1:]
