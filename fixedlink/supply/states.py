@@ -189,6 +189,7 @@ def _extend(stretch: list[int], more: list[int], way: int) -> list[int]:
 
 
 _FAR_QUICKER = 0.75
+_FAR_LONGER_HOURS = 1.0
 
 
 def do_minimum_links(study: NetworkStudy, supply: BaseSupply, log: Log) -> tuple[Links, Links]:
@@ -350,6 +351,15 @@ def _report(
             f"{when} closes {_names(supply, np.concatenate(stranded))}, whose local traffic has no detour. "
             "That traffic vanishes, and its loss is not counted. Add the road that it would take, or give it "
             "as a user class."
+        )
+    added = [float(hours[way].sum() - hours[stretch].sum()) for stretch, way in diverted]
+    if far := [
+        stretch for (stretch, _), more in zip(diverted, added, strict=True) if more > _FAR_LONGER_HOURS
+    ]:
+        log.warn(
+            f"{when} closes {_names(supply, np.concatenate(far))}, whose local traffic all takes a detour "
+            f"that is up to {max(added):.1f} hours longer. Few local trips would, so the loss is "
+            "overstated. Add the road that it would take, or give it as a user class."
         )
     if quicker:
         text = (

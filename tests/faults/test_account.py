@@ -340,3 +340,9 @@ def test_in_the_economy_a_service_that_closes_frees_all_that_its_fares_bought(tm
     ]
     assert found[0]["fare_revenue_change"]["freight"] < 0 == found[0]["operator_change"]
     assert found[0]["ev"] == pytest.approx(found[1]["ev"], rel=1e-9)
+
+
+@pytest.mark.parametrize(("km", "told"), [(30, False), (300, True)])
+def test_a_detour_that_no_local_trip_would_make_is_warned_of(tmp_path, km, told):
+    results = run_roads(tmp_path, [*HALVES, ("round", 1, 2, km, 0)], close("x", "y"))
+    assert bool(warned(results, "hours longer")) == told
