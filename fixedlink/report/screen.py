@@ -24,7 +24,7 @@ MOST_ROWS = 15
 _IN_THE_TERMINAL = 5
 _ON_THE_PAGE = ("km", "Vehicles a day", "Volume over capacity", "Direct", "External")
 _TRIED = {
-    "candidates": ("Which new line is best?", "{0}, with a benefit of {1} a year."),
+    "candidates": ("Which new line is best?", "{0}, with a benefit of {1} a year{3}."),
     "closures": (
         "Which link would be missed most?",
         "Of those with a figure, {0}, whose loss would cost {2} a year.",
@@ -44,6 +44,8 @@ class _Ranking:
     unit: str = ""
     worth: pd.Series | None = None
     lines: pd.DataFrame | None = None
+    warnings: tuple[tuple[str, str], ...] = ()
+    """Those of the table's own lines, each after its label."""
 
 
 def check_screen_folder(folder: Path) -> None:
@@ -74,7 +76,7 @@ def write_screen(results: ScreenResults, outlines: gpd.GeoSeries | None, folder:
             rankings=rankings,
             images={name: b64encode(png).decode("ascii") for name, png in pictures.items()},
             failures={
-                name: list(zip(_labels(rows, False), rows["failure"], strict=True))
+                name: list(zip(_labels(rows, False), rows["failure"].map(_first_line), strict=True))
                 for name, rows in failures.items()
             },
             warnings=notes[True],
@@ -92,6 +94,11 @@ def write_screen(results: ScreenResults, outlines: gpd.GeoSeries | None, folder:
         write_summary(draft, _FORMAT, summary)
 
 
+def _first_line(failure: str) -> str:
+    """Each user class would repeat it."""
+    return failure.partition("\n")[0]
+
+
 def show_screen(results: ScreenResults, folder: Path, console: Console) -> None:
     for ranking in _rankings(results, _IN_THE_TERMINAL):
         print_line(console, f"\n{ranking.question}", "bold underline")
@@ -106,6 +113,10 @@ def show_screen(results: ScreenResults, folder: Path, console: Console) -> None:
             console.print(
                 console_table(text_table(ranking.table.title, [row.label for row in rows], columns), console)
             )
+        for label, text in ranking.warnings[:1]:
+            print_line(console, f"Warning on {label}: {text}")
+        if len(ranking.warnings) > 1:
+            print_line(console, "The page has the warnings on the other lines.")
     for note in results.summary["notes"]:
         if note["kind"] == "warning":
             print_line(console, f"Warning: {note['text']}")
@@ -161,7 +172,7 @@ def _labels(rows: pd.DataFrame, numbered: bool = True) -> list[str]:
 def _amounts(rows: pd.DataFrame, heads: dict[str, str], currency: str) -> dict[str, list[str]]:
     """Return the columns that have figures, at one scale, which the first head states."""
     heads = {column: head for column, head in heads.items() if rows[column].notna().any()}
-    scale = scale_for(rows[list(heads)].to_numpy(float).ravel().tolist(), digits=3, least=1.0)
+    scale = scale_for(rows[list(heads)].to_numpy(float).ravel().tolist())
     unit = scale.unit(currency)
     return {
         head + f", {unit}" * (bool(unit) and not place): [
@@ -226,7 +237,8 @@ def _by_capacity(corridors: pd.DataFrame, currency: str, lane_km_cost: float | N
         return _Ranking("per_capacity", question, "Nowhere. No corridor would gain from more.", None)
     columns = _described(rows) | {"Volume over capacity": [f"{load:.2f}" for load in rows["saturation"]]}
     if lane_km_cost:
-        columns |= _amounts(rows, {"lane_benefit": "Benefit a year", "lane_cost": "Cost"}, currency)
+        columns |= _amounts(rows, {"lane_benefit": "Benefit a year"}, currency)
+        columns |= _amounts(rows, {"lane_cost": "Cost"}, currency)
         columns["Return"] = list(map(share, rows["lane_return"]))
         gain = f"a lane more each way would return about {columns['Return'][0]} of its cost a year, at "
         gain += f"{money(lane_km_cost, currency)} a lane-km. That is an estimate: run it as a project."
@@ -249,14 +261,21 @@ def _tried(name: str, table: pd.DataFrame, currency: str, most: int) -> _Ranking
         table["annual_benefit"].fillna(table["estimate"]),
     )
     columns = _amounts(rows, {"estimate": "Quick estimate", "annual_benefit": "Solved exactly"}, currency)
+    by_return = ""
     if "cost" in rows and rows["cost"].notna().any():
+        by_return = f", which at {share(rows['first_year_return'].iloc[0])} of its cost is the highest return"
         columns |= _amounts(rows, {"cost": "Cost"}, currency) | {
             "Return": list(map(share, rows["first_year_return"]))
         }
     answer = answer.format(
-        _labels(rows, False)[0], money(worth.iloc[0], currency), money(-worth.iloc[0], currency)
+        _labels(rows, False)[0], money(worth.iloc[0], currency), money(-worth.iloc[0], currency), by_return
     )
     if np.isnan(rows["annual_benefit"].iloc[0]):
         answer += " That is only an estimate."
+    if rows["warnings"].iloc[0]:
+        answer += " Read the warning on it, below."
     shown = text_table("Line", _labels(rows), columns)
-    return _Ranking(name, question, answer, shown, f"Benefit, {currency or 'money'} a year", worth, table)
+    warnings = tuple(own for own in zip(_labels(rows), rows["warnings"], strict=True) if own[1])
+    return _Ranking(
+        name, question, answer, shown, f"Benefit, {currency or 'money'} a year", worth, table, warnings
+    )

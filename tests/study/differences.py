@@ -25,8 +25,8 @@ def by_line(values, layer, link_id):
     return {name: (rows[name] * (1 if "capacity" in name else part)).sum(min_count=1) for name in columns}
 
 
-def compare(study, values, lines, overrides, steps, measures=tuple(MEASURES)):
-    """Return each derivative beside its difference, which is central unless the key is 0. Ids are `id`."""
+def compare(study, values, lines, overrides, steps, measures=tuple(MEASURES), id_column="id"):
+    """Return each derivative beside its difference, which is central unless the key is 0."""
     inputs = fixedlink.read(study, overrides)
     supply, projects, rows = prepare(inputs, Log()).supply, {}, []
     for layer, link_id in lines:
@@ -44,7 +44,7 @@ def compare(study, values, lines, overrides, steps, measures=tuple(MEASURES)):
                 value = dict(zip(inputs.study.vehicles, value, strict=True)) if key == "toll" else value
                 names[way] = f"p{len(projects)}"
                 projects[names[way]] = {
-                    "change": [{"layer": layer, "where": {"id": link_id}, "set": {key: value}}]
+                    "change": [{"layer": layer, "where": {id_column: link_id}, "set": {key: value}}]
                 }
             rows.append((layer, link_id, measure, names, len(names) * step * per_unit))
     solved, table = fixedlink.run(study, overrides=overrides | {"projects": projects}).projects, []

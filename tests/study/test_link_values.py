@@ -74,6 +74,19 @@ CASES = {
     },
     "commuting": COMMUTING,
     "Wardrop": {"choice.route": "equilibrium"},
+    "entries, and local traffic on detours in one period": PERIODS
+    | {
+        "network.entries.main": {"layer": "road", "where": {"class": "main"}, "toll": 1, "delay_hours": 0.05},
+        "baseline": {"close": [{"layer": "road", "where": {"id": [4, 9, 12]}, "periods": ["peak"]}]},
+    },
+    "fares and monopolistic competition": BY_RAIL
+    | {
+        "network.link_types.rail.fare": 900,
+        "network.link_types.rail.headway_hours": 0.5,
+        "network.link_types.rail.avoidable_share": 0.4,
+        "economy.monopolistic": {"parts": 6},
+        "economy.mobile_factors": "capital",
+    },
 }
 
 

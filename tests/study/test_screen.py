@@ -191,3 +191,86 @@ def test_processes_and_a_cluster_give_the_same_figures(coupled, screened, cluste
         for name in ("candidates", "closures"):
             figures = pd.read_csv(tmp_path / f"out{number}" / f"{name}.csv")[["estimate", "annual_benefit"]]
             np.testing.assert_allclose(figures, screened.tables[name][list(figures)], 1e-9)
+
+
+THROUGH = "network.link_types.road = { speed_kph = 60, capacity = 10 }\n"
+ONE_WAY = {"network.layers.road.direction": "way"}
+
+
+def write_road(folder, apart_km=None):
+    """A road between two zones, and a long way round. It is one line, or one each way that far apart."""
+    folder.mkdir()
+    a, b = (0, 0), (20, 0)
+    trips = [("A", "B", 6000), ("B", "A", 3000)]
+    study = write_conventional(folder, [([a, b], "road")], {"A": (-2, 0), "B": (22, 0)}, trips, THROUGH)
+    lines = [([(-1, 0), a], 0), ([b, (21, 0)], 0), ([a, (10, 20), b], 0)]
+    if apart_km is None:
+        lines.append(([a, b], 0))
+    else:
+        lines += [([a, (1, 0), (19, 0), b], 1), ([b, (19, -apart_km), (1, -apart_km), a], 1)]
+    shapes, ways = zip(*lines, strict=True)
+    columns = {"id": range(len(ways)), "class": ["road"] * len(ways), "project": [""] * len(ways)}
+    write_lines(folder / "roads.shp", shapes, way=ways, **columns)
+    return study
+
+
+@pytest.mark.parametrize("apart_km", [0, 0.03])
+def test_a_line_each_way_is_one_corridor(tmp_path, apart_km):
+    asked = {"overrides": ONE_WAY, "lane_km_cost": 50}
+    whole, halves = (
+        fixedlink.screen(write_road(tmp_path / str(apart), apart), **asked).tables["corridors"]
+        for apart in (None, apart_km)
+    )
+    figures = [
+        "length_km",
+        "vehicles_per_day",
+        "benefit_per_minute",
+        "benefit_per_capacity_km",
+        "lane_return",
+    ]
+    assert len(halves) == len(whole) == 4
+    np.testing.assert_allclose(*(table.query("link_id > 2")[figures] for table in (halves, whole)), rtol=1e-3)
+
+
+def test_a_road_that_is_stored_as_a_row_each_way_closes_both_ways(tmp_path):
+    whole, halves = (
+        fixedlink.screen(write_road(tmp_path / str(apart), apart), overrides=ONE_WAY, closures=1, workers=0)
+        .tables["closures"]
+        .query("link_id > 2")
+        for apart in (None, 0)
+    )
+    assert halves.annual_benefit.tolist() == pytest.approx(whole.annual_benefit.tolist(), 1e-4)
+    assert whole.annual_benefit.iloc[0] < 0
+
+
+def test_a_ferry_is_given_no_lane(tmp_path):
+    keys = ONE_WAY | {"network.link_types.road.carried": True}
+    study = write_road(tmp_path / "a")
+    values = fixedlink.screen(study, overrides=keys, lane_km_cost=50).tables["corridors"]
+    assert values.lane_return.isna().all() and values.benefit_per_capacity_km.max() > 0
+
+
+def test_the_page_has_the_warnings_on_each_closure(tmp_path):
+    keys = ONE_WAY | {"network.link_types.road": {"speed_kph": 15, "capacity": 10, "preload_share": 0.2}}
+    fixedlink.screen(write_road(tmp_path / "a"), tmp_path / "out", overrides=keys, closures=1, workers=0)
+    page = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "Read the warning on it" in page and "This case closes road link 3" in page
+    assert "hours longer" in page and "roject closure" not in page
+
+
+def test_a_name_like_another_lines_row_keeps_its_own_figure(coupled, screened, tmp_path):
+    write_lines(tmp_path / "three.shp", [IDEAS[0], IDEAS[1], IDEAS[3]], name=["row 2", "", ""])
+    table = fixedlink.screen(coupled, candidates=tmp_path / "three.shp", best=0, **DRAWN).tables["candidates"]
+    table, known = table.set_index("row"), screened.tables["candidates"].set_index("row")
+    assert table.estimate[[1, 2]].tolist() == pytest.approx(known.estimate[[1, 2]].tolist())
+    assert table.failure[3].startswith("three.shp, row 3 (")
+
+
+def test_a_file_that_cannot_be_candidates_is_refused_with_a_remedy(coupled, tmp_path):
+    (tmp_path / "ideas.csv").write_text("a,b,km\n1,2,3\n", encoding="utf-8")
+    with pytest.raises(fixedlink.InputError, match="Give a GIS file"):
+        fixedlink.screen(coupled, candidates=tmp_path / "ideas.csv")
+    for layer in "ab":
+        gpd.read_file(coupled.with_name("ideas.shp")).to_file(tmp_path / "ideas.gpkg", layer=layer)
+    with pytest.raises(fixedlink.InputError, match="GeoPackage with one layer"):
+        fixedlink.screen(coupled, candidates=tmp_path / "ideas.gpkg")

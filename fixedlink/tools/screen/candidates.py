@@ -1,5 +1,6 @@
 """`--candidates`: each line of a file as a project of its own."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ import pandas as pd
 
 from fixedlink.errors import InputError, Log, suggestion
 from fixedlink.formats.sources import frame_path
-from fixedlink.formats.tables import amounts, column_ids
+from fixedlink.formats.table_files import is_table
+from fixedlink.formats.tables import Table, amounts, column_ids
 from fixedlink.gis.features import read_shapes
 from fixedlink.keys.geography import Add
 from fixedlink.keys.study import ProjectKeys
@@ -26,6 +28,29 @@ class Candidates:
     projects: dict[str, ProjectKeys]
 
 
+def _read_lines(path: Path, log: Log) -> Table:
+    if is_table(path):
+        raise InputError(
+            f"--candidates: {path.name} is a table. Give a GIS file of lines. If the network has no "
+            "coordinates, make each candidate a project, and run the study."
+        )
+    try:
+        return read_shapes(path, log)
+    except InputError as error:
+        if re.search(r"(crs|layer|encoding) key", str(error)):
+            raise InputError(
+                *error.faults,
+                "--candidates takes no such key. Save the lines as a GeoPackage with one layer and a "
+                "coordinate system.",
+            ) from None
+        raise
+
+
+def _in_the_file(message: str) -> str:
+    """A candidate is read as the only row of a table, whose name has its true row."""
+    return re.sub(r"(, row \d+), row 1\b", r"\1", message)
+
+
 def read_candidates(
     inputs: Inputs, path: Path, layer: str | None, link_type: str | None, within_m: float, log: Log
 ) -> tuple[Candidates, Inputs]:
@@ -34,11 +59,13 @@ def read_candidates(
     layers = inputs.study.network.layers
     if (layer := layer or next(iter(layers))) not in layers:
         raise InputError(f"--layer: there is no layer {layer!r}. {suggestion(layer, layers)}")
-    table = read_shapes(path, log)
+    table = _read_lines(path, log)
     cells, cost = table.cells, np.full(len(table.cells), np.nan)
     names = pd.Series(column_ids(table, "name") if table.has("name") else "", cells.index)
     rows = "row " + cells.index.astype(str)
-    names = names.where(~names.duplicated(keep=False), names + ", " + rows).where(names != "", rows)
+    names = names.where(names != "", rows)
+    while (repeated := names.duplicated(keep=False)).any():
+        names = names.mask(repeated, names + ", " + rows)
     if table.has("cost"):
         cost = amounts(table, "cost")
         table.refuse(cost <= 0, "cost", "Give every candidate a cost above 0, or delete the column.")
@@ -64,7 +91,7 @@ def candidate_table(trials: Trials, candidates: Candidates, best: int, log: Log)
     exact = trials.solve(
         "Solving the best candidates", {name: projects[name] for name in chosen}, quick=False
     )
-    table = lines.join(trial_columns(list(projects), quick, exact, log))
+    table = lines.join(trial_columns(list(projects), quick, exact, _in_the_file, log))
     table["first_year_return"] = table["annual_benefit"].fillna(table["estimate"]) / table["cost"]
     if failed := int((table["failure"] != "").sum()):
         log.warn(f"{failed:,} of {len(table):,} candidates could not be solved. candidates.csv says why.")

@@ -1,5 +1,6 @@
 """`--closures`: find the lines whose loss would cost most, by three ever dearer measures."""
 
+import re
 from collections.abc import Iterator
 from itertools import islice
 
@@ -12,15 +13,27 @@ from fixedlink.appraisal.local_traffic import local_hour_cost
 from fixedlink.coupling.routing import loading
 from fixedlink.errors import Log
 from fixedlink.gis.link_names import link_names
-from fixedlink.keys.geography import CloseLine
+from fixedlink.keys.geography import Close, CloseLine
 from fixedlink.keys.study import ProjectKeys
 from fixedlink.network.detours import by_cost_of_detour
 from fixedlink.study.estimates import SolvedBaseline
+from fixedlink.supply.supply import BaseSupply
 from fixedlink.tools.screen.corridors import roads_of
 from fixedlink.tools.screen.trials import Trials, benefit_of, trial_columns
 from fixedlink.tools.sweep.worker import RunRecord
 
 _SPARE, _ROUNDS = 5, 4
+
+
+def _lines_of(supply: BaseSupply, link: int) -> list[int]:
+    """A road that is stored as a row each way closes as one line would."""
+    line = int(supply.layout.line[link])
+    reverse = int(supply.layout.lines.reverse_row[line])
+    return (
+        [line, reverse]
+        if reverse >= 0 and supply.baseline.open[supply.layout.line == reverse].any()
+        else [line]
+    )
 
 
 def _suspects(baseline: SolvedBaseline) -> Iterator[tuple[int, float]]:
@@ -30,9 +43,16 @@ def _suspects(baseline: SolvedBaseline) -> Iterator[tuple[int, float]]:
     for run, loss in by_cost_of_detour(solved, road, local_hour_cost(solved, solved)):
         links = np.flatnonzero(road // 2 == run)
         link = int(links[km[links].argmax()])
-        if (line := supply.layout.line[link]) not in seen:
-            seen.add(line)
+        if supply.layout.line[link] not in seen:
+            seen.update(_lines_of(supply, link))
             yield link, loss
+
+
+def _unnumbered(message: str) -> str:
+    """No table has a closure's number."""
+    return re.sub(
+        r"([Pp])roject closure \d+", lambda name: "This case" if name[1] == "P" else "this case", message
+    )
 
 
 def closure_table(trials: Trials, baseline: SolvedBaseline, count: int, log: Log) -> pd.DataFrame:
@@ -42,10 +62,13 @@ def closure_table(trials: Trials, baseline: SolvedBaseline, count: int, log: Log
     quick: dict[str, RunRecord] = {}
 
     def closing(names: list[str]) -> dict[str, ProjectKeys]:
-        def close(link: int) -> CloseLine:
-            return CloseLine(layer=supply.links["layer"].iloc[link], line=int(supply.layout.line[link]))
+        def close(link: int) -> list[Close]:
+            return [
+                CloseLine(layer=supply.links["layer"].iloc[link], line=line)
+                for line in _lines_of(supply, link)
+            ]
 
-        return {name: ProjectKeys(close=[close(links[name])]) for name in names}
+        return {name: ProjectKeys(close=close(links[name])) for name in names}
 
     def worst() -> pd.Series:
         return (
@@ -72,7 +95,7 @@ def closure_table(trials: Trials, baseline: SolvedBaseline, count: int, log: Log
     exact = trials.solve("Solving the worst closures", closing(list(worst().index)), quick=False)
     rows = supply.links.iloc[list(links.values())].reset_index(drop=True)
     table = pd.DataFrame(rows[["link_id", "layer"]]).assign(name=link_names(rows))
-    table = table.join(trial_columns(list(links), quick, exact, log))
+    table = table.join(trial_columns(list(links), quick, exact, _unnumbered, log))
     if failed := int((table["failure"] != "").sum()):
         log.warn(
             f"{failed:,} of the closures have no figure, and may matter most: one that cuts trips off "

@@ -26,7 +26,7 @@ from fixedlink.study.cache import use_cache
 from fixedlink.study.estimates import SolvedBaseline, beyond_estimates, solve_baseline
 from fixedlink.tools.screen.candidates import candidate_table, read_candidates
 from fixedlink.tools.screen.closures import closure_table
-from fixedlink.tools.screen.corridors import corridor_table, lanes_of, link_value_table
+from fixedlink.tools.screen.corridors import corridor_table, corridors_of, lanes_of, link_value_table
 from fixedlink.tools.screen.trials import trials_of
 from fixedlink.tools.sweep.runner import check_workers
 from fixedlink.version import __version__
@@ -123,8 +123,9 @@ def _value_tables(
     study, supply, solved = baseline.inputs.study, baseline.supply, loading(baseline.state)
     rates = external_rates(study, supply, supply.baseline)
     values = link_values(baseline.state, rates, lanes_of(supply, usual_lane), log)
-    links = link_value_table(supply, solved, values)
-    corridors = corridor_table(supply, links, values, lane_km_cost)
+    corridor, counted = corridors_of(supply)
+    links = link_value_table(supply, solved, values, corridor)
+    corridors = corridor_table(supply, links, counted, values, lane_km_cost)
     leading = corridors.nlargest(MOST_ROWS, "benefit_per_capacity_km")
     if over := int((leading["saturation"] > FAR_OVER_CAPACITY).sum()):
         log.warn(

@@ -2,7 +2,8 @@
 
 import os
 import pickle
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 
@@ -57,15 +58,30 @@ def benefit_of(record: RunRecord | None) -> float:
 
 
 def trial_columns(
-    names: Sequence[str], quick: Mapping[str, RunRecord], exact: Mapping[str, RunRecord], known: Log
+    names: Sequence[str],
+    quick: Mapping[str, RunRecord],
+    exact: Mapping[str, RunRecord],
+    reword: Callable[[str], str],
+    log: Log,
 ) -> pd.DataFrame:
-    """Return both figures of each trial, why it failed, and the warnings that the baseline does not have."""
-    told, rows = {note.text for note in known.notes}, []
+    """Return each trial's two figures, failure and own warnings. Any that trials share go to the log."""
+    given = Counter(text for name in names for text in exact.get(name, quick[name]).warnings)
+    for text in (text for text, trials in given.items() if trials > 1):
+        log.warn(text)
+    told, rows = {note.text for note in log.notes}, []
     for name in names:
         last = exact.get(name, quick[name])
         error = next(iter(last.projects.values()), ProjectFigures()).sampling_error
         warnings = " ".join(text for text in last.warnings if text not in told)
-        rows.append((benefit_of(quick[name]), benefit_of(exact.get(name)), error, last.failure, warnings))
+        rows.append(
+            (
+                benefit_of(quick[name]),
+                benefit_of(exact.get(name)),
+                error,
+                reword(last.failure),
+                reword(warnings),
+            )
+        )
     table = pd.DataFrame(
         rows, columns=["estimate", "annual_benefit", "sampling_error", "failure", "warnings"]
     )
