@@ -23,7 +23,7 @@ Bills = NDArray[np.complex128]
 """Carrier cost and toll as the real and imaginary parts, so that one pass sums both."""
 
 _NONE = np.empty(0)
-_SHARPER = 1e-4  # of the logit's scale, for the slopes of Wardrop's rule
+_SHARPER = 1e-6  # of the logit's scale, for the slopes of Wardrop's rule. Far sharper is lost in rounding
 
 
 class PricedRoutes:

@@ -176,3 +176,28 @@ def test_the_whole_system_passes_the_dot_product_test(tmp_path, case):
     assert TransposedState(state).product(weights) @ direction == pytest.approx(
         weights @ state.jvp(direction), 1e-9
     )
+
+
+ANAHEIM = """
+choice.route = "equilibrium"
+vehicles.car = {{ layers = ["road"], cost_per_km = 0.1 }}
+network.hours_per_year = 2000
+network.layers.road = {{ file = "{0}_net.tntp", units = {{ time = "minutes", length = "feet" }} }}
+
+[users.private]
+value_of_time = 10
+value_of_time_spread = 0.5
+value_of_time_segments = 2
+modes.road = {{ vehicles = ["car"] }}
+demand = {{ matrix = "{0}_trips.tntp", scale = 2000, elasticity = -0.4 }}
+"""
+
+
+@pytest.mark.slow
+def test_wardrop_where_delays_barely_rise_with_traffic(tmp_path, shared):
+    """There a logit stands in for it only if it is very sharp."""
+    study = tmp_path / "study.toml"
+    study.write_text(ANAHEIM.format((shared / "tntp" / "Anaheim").as_posix()), encoding="utf-8")
+    values = fixedlink.screen(study).tables["link_values"]
+    steps = {"per_minute": 1e-5, "per_capacity": 1e-4, "per_toll": 2e-4}
+    assert_agrees(compare(study, values, [("road", 138)], {}, steps, id_column="link_id"))
