@@ -180,6 +180,7 @@ def test_the_whole_system_passes_the_dot_product_test(tmp_path, case):
 
 ANAHEIM = """
 choice.route = "equilibrium"
+projects.p = {{}}
 vehicles.car = {{ layers = ["road"], cost_per_km = 0.1 }}
 network.hours_per_year = 2000
 network.layers.road = {{ file = "{0}_net.tntp", units = {{ time = "minutes", length = "feet" }} }}

@@ -274,3 +274,15 @@ def test_a_file_that_cannot_be_candidates_is_refused_with_a_remedy(coupled, tmp_
         gpd.read_file(coupled.with_name("ideas.shp")).to_file(tmp_path / "ideas.gpkg", layer=layer)
     with pytest.raises(fixedlink.InputError, match="GeoPackage with one layer"):
         fixedlink.screen(coupled, candidates=tmp_path / "ideas.gpkg")
+
+
+def test_it_warns_of_wardrops_kinks_and_of_later_stages(coupled, screened):
+    keys = {
+        "choice.route": "equilibrium",
+        "appraisal": {"discount_rate": 0.04, "operating_years": 20, "discount_year": 2020, "base_year": 2020},
+        "baseline.stages": [{"opening_year": 2030, "build": ["link"]}],
+        "projects": {"none": {}},
+    }
+    told, plain = (str(own.summary["notes"]) for own in (fixedlink.screen(coupled, overrides=keys), screened))
+    for words in ("hold only until some route", "without the stages that open in 2030"):
+        assert words in told and words not in plain

@@ -13,7 +13,7 @@ import pandas as pd
 from fixedlink.appraisal.link_values import link_values
 from fixedlink.appraisal.overloads import FAR_OVER_CAPACITY
 from fixedlink.coupling.routing import loading
-from fixedlink.errors import Faults, InputError, Log
+from fixedlink.errors import Faults, InputError, Log, listing
 from fixedlink.keys.files import file_digests, input_files
 from fixedlink.keys.study import Study
 from fixedlink.numerics.threads import use_threads
@@ -136,7 +136,20 @@ def _value_tables(
     if any(sent.sampled for sent in solved.network.traffic):
         log.warn(
             "A sample of OD pairs stands for them all, so the value of a link that few trips use is "
-            "uncertain. To see by how much, screen again with another solver.seed, or raise solver.pairs."
+            "uncertain, as is a quick estimate. To see by how much, screen again with another solver.seed, "
+            "or raise solver.pairs."
+        )
+    if study.choice.route == "equilibrium":
+        log.warn(
+            "At user equilibrium a link's values hold only until some route comes into use or falls out of "
+            "it, which may take under a second. A whole minute or lane may be worth several times more or "
+            "less. "
+            'Screen with choice.route = "logit" too, and run the best places as projects.'
+        )
+    if years := sorted({stage.opening_year for stage in study.baseline.stages}):
+        log.warn(
+            f"The network is the base year's do-minimum, without the stages that open in {listing(years)}. "
+            "To count them, move their keys to [baseline]."
         )
     if study.appraisal and study.appraisal.regions:
         log.note(
