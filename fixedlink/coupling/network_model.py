@@ -91,6 +91,11 @@ class NetworkModel:
         before, after = until_routes_settle(guesses, lambda state, log: self.solve(state, stage, log), log)
         return before, after
 
+    def as_compared(self, do_minimum: NetworkState, log: Log) -> NetworkState:
+        """Return the do-minimum as `compare` leaves it for a tiny project, with that search's routes."""
+        guess = self._find_routes(do_minimum, do_minimum, do_minimum.transport.links, None, log)
+        return self._settle(guess, stage_of(None), log)
+
     def estimate(
         self, do_minimum: NetworkState, project: DoSomething, log: Log
     ) -> tuple[NetworkState, NetworkState]:

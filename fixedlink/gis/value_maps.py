@@ -6,12 +6,21 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from fixedlink.gis.draw import Lettering, MapSheet, round_down
+from fixedlink.gis.draw import Bounds, Lettering, MapSheet, round_down
 from fixedlink.gis.earth import local_plane
 from fixedlink.gis.gain_maps import GAINING, LOSING, amount
-from fixedlink.gis.maps import IDLE, Widths
+from fixedlink.gis.maps import IDLE, quantile
 
 _MOST_NUMBERS = 10
+_BEYOND = 0.002  # of the worth, past each side of the frame
+_SHADES, _WIDTHS = ("#b5e0d9", "#74c4b6", GAINING, "#003c30"), np.array([0.7, 1.0, 1.9, 3.6])
+
+
+def _floors(size: np.ndarray, km: np.ndarray, *, every_line: bool) -> list[float]:
+    """Return where each shade begins. The darkest has about the top twentieth of the worth."""
+    top = quantile(size, size * np.maximum(km, 1e-6), 0.95) if size.any() else 1.0
+    floors = [round_down(round_down(top) / step) for step in (10, 5, 2, 1)]
+    return [0.0, *floors[1:]] if every_line else floors
 
 
 class CorridorMaps:
@@ -38,6 +47,15 @@ class CorridorMaps:
             (title, caption, unit), shapes, np.ones(len(shapes)), worth[known], np.flatnonzero(known)
         )
 
+    def _frame(self, shapes: np.ndarray, weight: np.ndarray | None) -> Bounds:
+        """Frame what is numbered, and nearly all of the `weight` or, without one, the network."""
+        if weight is None or not weight.any():
+            return tuple(shapely.total_bounds(np.concatenate([self._shapes, shapes])))
+        bounds = shapely.bounds(shapes)
+        sides = [quantile(bounds[:, side], weight, _BEYOND if side < 2 else 1 - _BEYOND) for side in range(4)]
+        numbered = shapes[np.argsort(-weight / np.maximum(self._km, 1e-9))[:_MOST_NUMBERS]]
+        return tuple(shapely.total_bounds([shapely.box(*sides), *numbered]))
+
     def _draw(
         self,
         texts: Sequence[str],
@@ -46,21 +64,24 @@ class CorridorMaps:
         worth: np.ndarray,
         rows: np.ndarray | None,
     ) -> MapSheet:
-        bounds = tuple(shapely.total_bounds(np.concatenate([self._shapes, shapes])))
-        sheet, size = MapSheet(texts[0], texts[1], bounds, self._lettering), np.abs(worth)
-        widths = Widths.fit(size, km)
+        size = np.abs(worth)
+        sheet = MapSheet(
+            texts[0], texts[1], self._frame(shapes, size * km if rows is None else None), self._lettering
+        )
         sheet.land(self._land)
-        sheet.lines(self._shapes, IDLE, 0.4 if len(self._shapes) < 2000 else 0.2)
+        fine = 1.0 if len(self._shapes) < 2000 else 0.55
+        sheet.lines(self._shapes, IDLE, 0.4 * fine)
         sheet.heading(texts[2])
-        least = 0.01 * widths.top if rows is None else 0.0
-        for text, colour, shown in (("a gain", GAINING, worth > least), ("a loss", LOSING, worth < -least)):
-            if shown.any():
-                sheet.lines(shapes[shown], colour, widths(size[shown]) + (rows is not None))
-                sheet.key(text, (colour, 2, False))
-        for step in (1, 2.5, 10) if size.any() else ():
-            sample = round_down(widths.top / step)
-            text = amount(sample, "") + " or more" * (step == 1 and widths.capped)
-            sheet.key(text, ("#55606c", float(widths(np.array(sample))) + (rows is not None), False))
+        floors = _floors(size, km, every_line=rows is not None)
+        grades = np.searchsorted(floors, size, side="right") - 1
+        for grade in np.unique(grades[(grades >= 0) & (worth > 0)]):
+            sheet.lines(shapes[(grades == grade) & (worth > 0)], _SHADES[grade], _WIDTHS[grade] * fine)
+        for grade in np.unique(grades[(grades >= 0) & (worth != 0)])[::-1]:
+            text = f"from {amount(floors[grade], '')}" if floors[grade] else "less"
+            sheet.key(text, (_SHADES[grade] if (worth > 0).any() else LOSING, _WIDTHS[grade] * fine, False))
+        if (losing := (grades >= 0) & (worth < 0)).any():
+            sheet.lines(shapes[losing], LOSING, _WIDTHS[grades[losing]] * fine)
+            sheet.key("a loss, by width", (LOSING, 2, False))
         first = np.argsort(-worth, kind="stable") if rows is None else np.arange(len(shapes))
         first = first[size[first] > 0][:_MOST_NUMBERS]
         numbers = np.arange(len(first)) if rows is None else rows[first]

@@ -28,6 +28,7 @@ class SolvedBaseline:
     """With any fitted values, as `held` has them."""
     supply: BaseSupply
     state: NetworkState
+    """On the choice sets with which a run would appraise a small change."""
     validation: str
 
 
@@ -48,12 +49,13 @@ def solve_baseline(inputs: Inputs, log: Log) -> SolvedBaseline:
     held, inputs = Baseline(inputs)._fitted(inputs, log)
     with hinting(inputs, log):
         prepared = held._prepare(log)
-        assert prepared.transport and prepared.supply
+        assert isinstance(prepared.transport, NetworkModel) and prepared.supply
         idle = replace(inputs, study=inputs.study.model_copy(update={"projects": {"none": ProjectKeys()}}))
         doubt_as_prepared(idle, prepared, prepare_projects(prepared, idle, Log()), log)
         do_minimum = held._solve(prepared.transport, b"", log)
+        state = prepared.transport.as_compared(do_minimum.state, log)
     status = describe_base_year(inputs, prepared, do_minimum, log).validation.status
-    return SolvedBaseline(held, inputs, prepared.supply, do_minimum.state, status)
+    return SolvedBaseline(held, inputs, prepared.supply, state, status)
 
 
 def estimate_projects(held: Baseline, inputs: Inputs, log: Log) -> dict[str, Appraisal]:
