@@ -77,11 +77,13 @@ class CorridorMaps:
         for grade in np.unique(grades[(grades >= 0) & (worth > 0)]):
             sheet.lines(shapes[(grades == grade) & (worth > 0)], _SHADES[grade], _WIDTHS[grade] * fine)
         for grade in np.unique(grades[(grades >= 0) & (worth != 0)])[::-1]:
-            text = f"from {amount(floors[grade], '')}" if floors[grade] else "less"
+            lead = "from" if (worth > 0).any() else "loss from"
+            text = f"{lead} {amount(floors[grade], '')}" if floors[grade] else "less"
             sheet.key(text, (_SHADES[grade] if (worth > 0).any() else LOSING, _WIDTHS[grade] * fine, False))
         if (losing := (grades >= 0) & (worth < 0)).any():
             sheet.lines(shapes[losing], LOSING, _WIDTHS[grades[losing]] * fine)
-            sheet.key("a loss, by width", (LOSING, 2, False))
+            if (worth > 0).any():
+                sheet.key("a loss, by width", (LOSING, 2, False))
         first = np.argsort(-worth, kind="stable") if rows is None else np.arange(len(shapes))
         first = first[size[first] > 0][:_MOST_NUMBERS]
         numbers = np.arange(len(first)) if rows is None else rows[first]
