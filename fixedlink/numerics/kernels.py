@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
 from numba import njit
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import is_jitted, register_jitable
@@ -48,6 +47,8 @@ def uncompiled(function: Any) -> Any:
 
 def _in_turn(compile_or_load: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
     """Wait for any other process that is compiling the kernel, and so read its work whole, from disk."""
+    from filelock import FileLock  # slow to import
+
     with global_compiler_lock, ExitStack() as stack:  # in this order, or two threads could each hold one
         with suppress(OSError, NotImplementedError):  # it timed out, or the folder takes no locks
             stack.enter_context(FileLock(lock).acquire(_PATIENCE_S, poll_interval=0.01))

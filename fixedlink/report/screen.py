@@ -2,7 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -16,7 +16,7 @@ from fixedlink.report.page import templates
 from fixedlink.report.tables import write_csv, write_layer
 from fixedlink.report.terminal import console_table, print_line
 from fixedlink.results.folder import FORMAT, PAGE, check_folder, replacing, stored_format, write_summary
-from fixedlink.results.screen import TABLES, ScreenResults
+from fixedlink.results.screen import TABLES, ScreenResults, read_screen_summary, screen_entry
 from fixedlink.rounding import money, scale_for, share
 
 _FORMAT = f"{FORMAT}, of a screen"
@@ -60,11 +60,8 @@ def write_screen(results: ScreenResults, outlines: gpd.GeoSeries | None, folder:
     check_screen_folder(folder)
     rankings, log = list(_rankings(results, MOST_ROWS)), Log()
     pictures = _draw(results, rankings, outlines, log)
-    summary = results.summary | {"notes": [*results.summary["notes"], *map(asdict, log.notes)]}
-    notes = {
-        kind: [note["text"] for note in summary["notes"] if (note["kind"] == "warning") == kind]
-        for kind in (True, False)
-    }
+    summary = read_screen_summary(results.summary)
+    summary = replace(summary, notes=[*summary.notes, *log.notes])
     failures = {
         name: table[table["failure"] != ""] for name, table in results.tables.items() if "failure" in table
     }
@@ -79,8 +76,8 @@ def write_screen(results: ScreenResults, outlines: gpd.GeoSeries | None, folder:
                 name: list(zip(_labels(rows, False), rows["failure"].map(_first_line), strict=True))
                 for name, rows in failures.items()
             },
-            warnings=notes[True],
-            others=notes[False],
+            warnings=[note.text for note in summary.notes if note.kind == "warning"],
+            others=[note.text for note in summary.notes if note.kind != "warning"],
         )
     )
     with replacing(folder) as draft:
@@ -91,7 +88,7 @@ def write_screen(results: ScreenResults, outlines: gpd.GeoSeries | None, folder:
         for name, png in pictures.items():
             (draft / f"{name}.png").write_bytes(png)
         (draft / PAGE).write_text(page, encoding="utf-8")
-        write_summary(draft, _FORMAT, summary)
+        write_summary(draft, _FORMAT, screen_entry(summary))
 
 
 def _first_line(failure: str) -> str:
@@ -117,9 +114,9 @@ def show_screen(results: ScreenResults, folder: Path, console: Console) -> None:
             print_line(console, f"Warning on {label}: {text}")
         if len(ranking.warnings) > 1:
             print_line(console, "The page has the warnings on the other lines.")
-    for note in results.summary["notes"]:
-        if note["kind"] == "warning":
-            print_line(console, f"Warning: {note['text']}")
+    for note in read_screen_summary(results.summary).notes:
+        if note.kind == "warning":
+            print_line(console, f"Warning: {note.text}")
     print_line(console, f"Results are in {folder}. Open {folder / PAGE}")
 
 
@@ -131,14 +128,11 @@ def _draw(
     from fixedlink.gis.draw import Lettering
     from fixedlink.gis.value_maps import CorridorMaps
 
-    lettering, pictures = Lettering(), {}
+    lettering, pictures, title = Lettering(), {}, read_screen_summary(results.summary).title
     maps = CorridorMaps(corridors, outlines, lettering)
     for ranking in rankings:
         if ranking.worth is not None:
-            texts, worth = (
-                (ranking.question, results.summary["title"], ranking.unit),
-                ranking.worth.to_numpy(float),
-            )
+            texts, worth = (ranking.question, title, ranking.unit), ranking.worth.to_numpy(float)
             if ranking.lines is None:
                 pictures[ranking.name] = maps.of_corridors(*texts, worth).png()
             else:
@@ -148,11 +142,12 @@ def _draw(
 
 
 def _rankings(results: ScreenResults, most: int) -> Iterator[_Ranking]:
-    corridors, currency = results.tables["corridors"], results.summary["currency"]
+    summary = read_screen_summary(results.summary)
+    corridors, currency = results.tables["corridors"], summary.currency
     yield _by_time(corridors, currency, most)
     if corridors["benefit_per_minute_wider"].notna().any():
         yield _by_wider_part(corridors, currency, most)
-    yield _by_capacity(corridors, currency, results.summary["lane_km_cost"], most)
+    yield _by_capacity(corridors, currency, summary.lane_km_cost, most)
     if "candidates" in results.tables:
         yield _tried("candidates", results.tables["candidates"], currency, most)
     if "closures" in results.tables:

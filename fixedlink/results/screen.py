@@ -1,11 +1,25 @@
 """What a screen finds."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import pandas as pd
 
+from fixedlink.errors import Note
+
 TABLES = ("link_values", "corridors", "candidates", "closures")
+
+
+@dataclass(frozen=True)
+class ScreenSummary:
+    title: str
+    currency: str
+    version: str
+    validation: str
+    lane_km_cost: float | None
+    notes: list[Note]
+    overrides: dict[str, Any]
+    digests: dict[str, str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,4 +30,14 @@ class ScreenResults:
     """By the names of their files. They have geometry if the network has."""
 
     def __repr__(self) -> str:
-        return f"<ScreenResults {self.summary['title']!r}: tables {', '.join(self.tables)}>"
+        return f"<ScreenResults {read_screen_summary(self.summary).title!r}: tables {', '.join(self.tables)}>"
+
+
+def screen_entry(summary: ScreenSummary) -> dict[str, Any]:
+    notes = [asdict(note) for note in summary.notes]
+    return vars(summary) | {"validation": {"status": summary.validation}, "notes": notes}
+
+
+def read_screen_summary(entry: dict[str, Any]) -> ScreenSummary:
+    notes = [Note(**note) for note in entry["notes"]]
+    return ScreenSummary(**entry | {"validation": entry["validation"]["status"], "notes": notes})

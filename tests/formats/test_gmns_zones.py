@@ -51,6 +51,6 @@ def test_a_blank_volume_is_no_trips(tmp_path):
     assert "in 2 rows" in log.notes[0].text
 
 
-def test_the_lock_is_not_imported_until_something_is_written():
+def test_the_lock_is_not_imported_until_it_is_taken():
     code = "import sys, fixedlink.tools.assign; sys.exit('filelock' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

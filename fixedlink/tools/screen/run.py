@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from fixedlink.keys.study import Study
 from fixedlink.numerics.threads import use_threads
 from fixedlink.report.screen import MOST_ROWS, check_screen_folder, write_screen
 from fixedlink.results.folder import holding
-from fixedlink.results.screen import ScreenResults
+from fixedlink.results.screen import ScreenResults, ScreenSummary, screen_entry
 from fixedlink.results.valuation import external_rates
 from fixedlink.study.baseline import read_without_projects
 from fixedlink.study.cache import use_cache
@@ -80,17 +79,17 @@ def screen(
             trials = stack.enter_context(trials_of(baseline, workers, scheduler, log))
             tables |= {"candidates": candidate_table(trials, drawn, best, log)} if drawn else {}
             tables |= {"closures": closure_table(trials, baseline, closures, log)} if closures else {}
-        summary = {
-            "title": inputs.study.title,
-            "currency": inputs.study.currency,
-            "version": __version__,
-            "validation": {"status": baseline.validation},
-            "lane_km_cost": lane_km_cost,
-            "notes": [asdict(note) for note in dict.fromkeys(log.notes)],
-            "overrides": dict(overrides or {}),
-            "digests": digests,
-        }
-        results = ScreenResults(summary, tables)
+        summary = ScreenSummary(
+            title=inputs.study.title,
+            currency=inputs.study.currency,
+            version=__version__,
+            validation=baseline.validation,
+            lane_km_cost=lane_km_cost,
+            notes=list(dict.fromkeys(log.notes)),
+            overrides=dict(overrides or {}),
+            digests=digests,
+        )
+        results = ScreenResults(screen_entry(summary), tables)
         if folder:
             log.progress("Writing")
             write_screen(results, inputs.geography.shapes, folder)
