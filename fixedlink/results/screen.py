@@ -39,5 +39,8 @@ def screen_entry(summary: ScreenSummary) -> dict[str, Any]:
 
 
 def read_screen_summary(entry: dict[str, Any]) -> ScreenSummary:
-    notes = [Note(**note) for note in entry["notes"]]
-    return ScreenSummary(**entry | {"validation": entry["validation"]["status"], "notes": notes})
+    typed: dict[str, Any] = {
+        "validation": entry["validation"]["status"],
+        "notes": [Note(**note) for note in entry["notes"]],
+    }
+    return ScreenSummary(**entry | typed)
