@@ -14,6 +14,7 @@ from fixedlink.coupling.od_pairs import needs_more_pairs, require_routes, with_p
 from fixedlink.coupling.routing import (
     NetworkState,
     Touched,
+    anchored,
     explore,
     extend_choice_sets,
     loading,
@@ -185,7 +186,7 @@ class NetworkModel:
         network, flows = remembered(
             _search_routes, self.traffic, start, shipments, links, project, only, log=log
         )
-        return replace(state, transport=network, flows=flows)
+        return anchored(replace(state, transport=network, flows=flows))
 
 
 def _on_graph_of(links: ProjectLinks, state: NetworkState) -> NetworkState:

@@ -31,7 +31,15 @@ def loading(state: NetworkState) -> Loading:
 
 
 def with_traffic(state: NetworkState, traffic: Sequence[ClassTraffic]) -> NetworkState:
-    return replace(state, transport=replace(state.transport, traffic=traffic))
+    return anchored(replace(state, transport=replace(state.transport, traffic=traffic)))
+
+
+def anchored(guess: NetworkState) -> NetworkState:
+    """Return a first guess whose network is quick to evaluate nearby, as its solver is about to."""
+    anchor = _delay(guess) if is_middling(guess) else None
+    if anchor is None and guess.transport.anchor is None:
+        return guess
+    return replace(guess, transport=replace(guess.transport, anchor=anchor))
 
 
 def with_routes(state: NetworkState, routes: Sequence[ClassRoutes]) -> NetworkState:
@@ -43,7 +51,7 @@ def with_links(state: NetworkState, links: Links) -> NetworkState:
     """Return a first guess at the state with other links: the same flows and prices."""
     network = replace(state.transport, links=links)
     flows = network.congestion.unknowns(state.transport.congestion.flows(state.flows))
-    return replace(state, transport=network, flows=flows)
+    return anchored(replace(state, transport=network, flows=flows))
 
 
 def solve_state(

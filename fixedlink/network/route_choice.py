@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from fixedlink.network.links import Links
 from fixedlink.network.mode_choice import PairCosts
 from fixedlink.network.routes import forks
 from fixedlink.network.routes.choice_sets import ModeRoutes
-from fixedlink.network.routes.knots import NO_KNOTS
+from fixedlink.network.routes.knots import NO_KNOTS, NOT_CHOSEN, Chosen
 from fixedlink.network.routes.legs import arc_costs
 from fixedlink.network.routes.nesting import flat_forest
 from fixedlink.network.users import Choice
@@ -53,6 +54,7 @@ class PricedRoutes:
         parts = self.legs.carrier_per_hour[self._slowed] / self.arcs.per_hour[self._slowed]
         self.carriers_part = None if np.any(parts != parts[:1]) else float(parts[:1].sum())
         """Of the cost of any delay, if that is the same on every arc."""
+        self._anchors: dict[bytes, Chosen] = {}
 
     @cached_property
     def delay_cost(self) -> coo_array:
@@ -77,6 +79,20 @@ class PricedRoutes:
         """Turns the arcs' flows into PCE on the links that have a capacity."""
         return self._on_slowed(self.legs.pce_per_unit).T
 
+    def choose(self, delay_hours: Array, anchor: Array | None) -> Chosen:
+        """Knots start from their solution at the delays `anchor`, so no result depends on earlier calls."""
+
+        def chosen(delay: Array, near: Chosen, with_logs: bool) -> Chosen:
+            cost = self.sum_along(self.free_cost + self.delay_cost @ delay)
+            return cast(Chosen, forks.choose(self.forest, self.pivots, self.scales, cost, near, with_logs))
+
+        if anchor is None or not self.pivots.most:
+            return chosen(delay_hours, NOT_CHOSEN, False)
+        if (key := anchor.tobytes()) not in self._anchors:
+            self._anchors[key] = chosen(anchor, NOT_CHOSEN, True)
+        near = self._anchors[key]
+        return near if np.array_equal(delay_hours, anchor) else chosen(delay_hours, near, False)
+
     def _on_slowed(self, by_arc: Array) -> coo_array:
         return coo_array((by_arc[self._slowed], (self._slowed, self.legs.link[self._slowed])), self._shape)
 
@@ -87,8 +103,8 @@ class PricedRoutes:
 class RouteChoice:
     """Every pair's choice among one mode's routes, at given delays on the links. Call `choose` first."""
 
-    def __init__(self, routes: PricedRoutes, delay_hours: Array) -> None:
-        self.routes, self.delay_hours = routes, delay_hours
+    def __init__(self, routes: PricedRoutes, delay_hours: Array, anchor: Array | None = None) -> None:
+        self.routes, self.delay_hours, self._anchor = routes, delay_hours, anchor
 
     @property
     def cost(self) -> Array:
@@ -122,9 +138,8 @@ class RouteChoice:
         return trips * (1 - clear[forest.root]), np.maximum(self.route_flow(trips) - others, 0)
 
     def _choose(self) -> Array:
-        routes = self.routes
-        logsum, self.share = forks.choose(routes.forest, routes.pivots, routes.scales, self.cost)
-        return logsum[routes.forest.root]
+        logsum, self.share, _ = self.routes.choose(self.delay_hours, self._anchor)
+        return logsum[self.routes.forest.root]
 
     def part_flow(self, trips: Array) -> Array:
         return forks.split(self.routes.forest, self.share, trips, _NONE, _NONE)

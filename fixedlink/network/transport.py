@@ -88,6 +88,8 @@ class Network:
     choice: Choice
     flows: Sequence[RouteFlows] = ()
     """Under Wardrop's rule, these give the routes' shares in each cell."""
+    anchor: Array | None = None
+    """Delays by (period, link), near which it is evaluated more quickly, for some more room."""
 
     def __post_init__(self) -> None:
         self.traffic = traffic = tuple(self.traffic)
@@ -333,7 +335,7 @@ class Skimming:
         (users, period, mode), network = cell, self.network
         routes, delay = network.priced_by_period[period][users][mode], self.delay_hours[period]
         if network.choice.route != "equilibrium":
-            return RouteChoice(routes, delay)
+            return RouteChoice(routes, delay, None if network.anchor is None else network.anchor[period])
         return GivenShares(routes, delay, network.flows[network.cells.index(cell)] if network.flows else None)
 
 

@@ -74,7 +74,7 @@ def signatures() -> Iterator[tuple[Any, tuple[Any, ...]]]:
         (store._load, halves, 0, items, row),
         (forks.split, forest, row, row, row, row),
         (forks.mean, forest, row, bills, row, bills),
-        (forks.choose, forest, pivots, forks.Scales(row, row), row),
+        (forks.choose, forest, pivots, forks.Scales(row, row), row, knots.NOT_CHOSEN, False),
         (forks.scales_of, forest, row, row, 0.0),
         (delay.delays, delay.Curves(np.empty(0, np.int8), row, row), row, row, False),
         (forks.least_cost, forest, pivots, row),

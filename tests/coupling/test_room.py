@@ -4,14 +4,16 @@ from contextvars import copy_context
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import fixedlink
 from fixedlink.coupling import system
 from fixedlink.coupling.routing import with_links
 from fixedlink.coupling.solvers import Solver
+from fixedlink.network import transport
 from fixedlink.network.transport import Loading
-from fixedlink.numerics.threads import use_threads
+from fixedlink.numerics.threads import side_by_side, use_threads
 from tests.coupling.test_system import solved
 from tests.study.generated import write_coupled
 
@@ -64,3 +66,26 @@ def test_the_limit_on_blas_lasts_until_the_last_of_overlapping_runs_ends():
             context.run(run.__exit__, None, None, None)
             seen.append(limits())
     assert seen == [{1}, before]
+
+
+def test_states_side_by_side_and_from_anchors_give_the_same_benefit_on_any_threads(tmp_path, monkeypatch):
+    study = write_coupled(tmp_path)
+
+    def run(threads):
+        results = fixedlink.run(study, overrides={"solver.threads": threads}, cache=False)
+        return results.projects["link"].summary | {"seconds": 0}, results.tables["convergence"].to_dict()
+
+    in_turn = run(1)[0]
+    monkeypatch.setattr(system, "_BYTES_WORTH_A_THREAD", 0)
+    monkeypatch.setattr(transport, "_FEWEST_ZONES", 0)
+    at_once = run(2)
+    assert at_once == run(1)
+    assert at_once[0]["annual_benefit"] == pytest.approx(in_turn["annual_benefit"], rel=1e-8)
+
+
+def test_of_tasks_side_by_side_the_first_to_be_listed_raises():
+    def fail(kind):
+        raise kind
+
+    with use_threads(2), pytest.raises(KeyError):
+        side_by_side([lambda: 1, lambda: fail(KeyError), lambda: fail(ValueError)])

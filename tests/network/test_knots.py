@@ -127,6 +127,17 @@ def test_the_derivatives_of_a_knot_are_its_finite_differences(seed):
     assert slopes.d_load(0 * one, d_share) == pytest.approx(moved, abs=1e-5 * np.abs(moved).max())
 
 
+@pytest.mark.parametrize("move", [0, 1e-6, 1e-2, 1])
+def test_knots_that_start_from_a_nearby_solution_end_at_the_same(move):
+    for seed in range(20):
+        _, anchor, rng = choice_on_a_harsh_grid(seed, 3)
+        delay = anchor.delay_hours * (1 + move * rng.random(anchor.delay_hours.size))
+        cold, warm = RouteChoice(anchor.routes, delay), RouteChoice(anchor.routes, delay, anchor.delay_hours)
+        assert warm.choose().logsum == pytest.approx(cold.choose().logsum, rel=1e-12)
+        assert warm.share == pytest.approx(cold.share, abs=1e-7)
+        assert len(anchor.routes._anchors) == bool(anchor.routes.pivots.most)
+
+
 def test_select_link_follows_a_trip_through_sections_and_knots():
     rows = [*grid(np.random.default_rng(0), 3, lambda rng: rng.uniform(9, 11))[:-1], (10, 1, 5), (10, 1, 5.1)]
     tail, head, hours = map(np.array, zip(*rows, strict=True))

@@ -11,7 +11,7 @@ from numpy import uint32, uint64
 
 from fixedlink.exchange import Array, BoolArray
 from fixedlink.network.routes import knots
-from fixedlink.network.routes.knots import Pivots
+from fixedlink.network.routes.knots import Chosen, Pivots
 from fixedlink.network.routes.nesting import FORK, KNOT, SERIES, Forest
 from fixedlink.network.users import USUAL_ROUTE_SPREAD
 from fixedlink.numerics.kernels import kernel, subroutine
@@ -77,16 +77,19 @@ def scales_of(forest: Forest, free_cost: Array, reference_cost: Array, spread: f
 
 
 @kernel
-def choose(forest: Forest, pivots: Pivots, scales: Scales, cost: Array) -> tuple[Array, Array]:
-    """Return each part's logsum, and `share`, given the leaves' costs."""
+def choose(
+    forest: Forest, pivots: Pivots, scales: Scales, cost: Array, near: Chosen, with_logs: bool
+) -> Chosen:
+    """Return each part's logsum, and `share`, given the leaves' costs. `near` may be `NOT_CHOSEN`."""
     first, child, room = forest.first, forest.child, knots.room_for(pivots)
     value, share = _on_leaves(forest, cost, np.inf), np.ones(child.size)
+    now = Chosen(value, share, np.empty(child.size if with_logs else 0))
     for part in range(forest.route.size, forest.kind.size):
         top, stop = uint64(first[part]), uint64(first[part + 1])
         if forest.kind[part] == SERIES:
             value[part] = value[uint32(child[top])] + value[uint32(child[top + uint64(1)])]
         elif forest.kind[part] == KNOT:
-            value[part] = knots.solve(forest, pivots, part, value, scales.scale, scales.pad, share, room)
+            value[part] = knots.solve(forest, pivots, part, scales.scale, scales.pad, now, near, room)
         else:
             least, total = np.inf, 0.0
             for member in range(top, stop):
@@ -98,7 +101,7 @@ def choose(forest: Forest, pivots: Pivots, scales: Scales, cost: Array) -> tuple
             for member in range(top, stop):
                 share[member] /= total
             value[part] = least - scales.scale[top] * np.log(total)
-    return value, share
+    return now
 
 
 @kernel

@@ -18,6 +18,7 @@ from fixedlink.network.routes.nesting import KNOT, Forest
 from fixedlink.numerics.kernels import inlined, kernel, subroutine
 
 _OUT_OF_REACH = 40.0  # scales, beyond which a member's share is below rounding
+_NEAR = 0.3  # scales, by which a knot's costs may move from those at which it starts
 _LAST_STEP = 1e-7  # an imbalance from which one more step reaches rounding
 _ROUNDING = 1e-14
 _STEPS_IN_LOGS, _MOST_STEPS = 40, 2000
@@ -38,6 +39,19 @@ class Pivots(NamedTuple):
 
 
 NO_KNOTS = Pivots(_NONE, _NONE, _NONE, _NONE, 0)
+
+
+class Chosen(NamedTuple):
+    """A forest's choices at some costs, from which its knots are solved in fewer steps at costs nearby."""
+
+    value: Array
+    """By part: its logsum."""
+    share: Array
+    log_share: Array
+    """Of a knot's members, if it is wanted. A share may be too small to keep its logarithm."""
+
+
+NOT_CHOSEN = Chosen(np.empty(0), np.empty(0), np.empty(0))
 
 
 class Room(NamedTuple):
@@ -121,41 +135,55 @@ def least_costs(forest: Forest, part: int, junctions: int, value: Array, room: R
 
 @subroutine
 def solve(
-    forest: Forest,
-    pivots: Pivots,
-    part: int,
-    value: Array,
-    scale: Array,
-    pad: Array,
-    share: Array,
-    room: Room,
+    forest: Forest, pivots: Pivots, part: int, scale: Array, pad: Array, now: Chosen, near: Chosen, room: Room
 ) -> float:
-    """Return a knot's logsum, and fill in its members' `share`. It is NaN if the steps do not settle."""
-    top, stop, junctions = (
-        forest.first[part],
-        forest.first[part + 1],
-        pivots.first[part + 1] - pivots.first[part] + 1,
-    )
-    ends, scale, share, at, on = forest.ends[top:stop], scale[top:stop], share[top:stop], room[1], room[2]
-    least, total = least_costs(forest, part, junctions, value, room), 0.0
+    """Return a knot's logsum, and fill in its members of `now`. It is NaN if the steps do not settle."""
+    top, stop = forest.first[part], forest.first[part + 1]
+    junctions, value, total = pivots.first[part + 1] - pivots.first[part] + 1, now.value, 0.0
+    ends, scale, share, at, on = forest.ends[top:stop], scale[top:stop], now.share[top:stop], room[1], room[2]
     for member in range(stop - top):
         share[member], on[member, _START] = 0.0, value[uint32(forest.child[uint64(top + member)])]
         total += scale[member] if on[member, _START] < np.inf else 0.0
+    least = _start_near(forest, part, scale, total, near, on) if near.log_share.size else np.inf
     if not least < np.inf:
-        return np.inf
+        least = least_costs(forest, part, junctions, value, room)
+        if not least < np.inf:
+            return np.inf
+        for member in range(stop - top):
+            tail, head, cost = uint32(ends[member, 0]), uint32(ends[member, 1]), on[member, _START]
+            on[member, _START] = -np.inf
+            if at[tail, 0] + cost + at[head, 1] - least < _OUT_OF_REACH * total:
+                rise = (at[head, 0] - at[tail, 0] + at[tail, 1] - at[head, 1]) / 2
+                on[member, _START] = (rise - cost - pad[uint64(top + member)]) / scale[member] - 1
     for member in range(stop - top):
-        tail, head, cost = uint32(ends[member, 0]), uint32(ends[member, 1]), on[member, _START]
-        on[member, _START] = -np.inf
-        if at[tail, 0] + cost + at[head, 1] - least < _OUT_OF_REACH * total:
-            rise = (at[head, 0] - at[tail, 0] + at[tail, 1] - at[head, 1]) / 2
-            on[member, _START] = (rise - cost - pad[uint64(top + member)]) / scale[member] - 1
         on[member, _LOG] = on[member, _START]
     potential = _by_logarithms(ends, junctions, pivots, part, scale, total, room)
     if not _excess(ends, junctions, share, room) < 10 * _ROUNDING:
         potential = _by_flows(ends, junctions, pivots, part, scale, total, share, room)
     for member in range(stop - top):
         potential -= scale[member] * share[member] if share[member] else 0.0
+        if now.log_share.size:
+            now.log_share[top + member] = on[member, _LOG]
     return least + potential
+
+
+@subroutine
+def _start_near(forest: Forest, part: int, scale: Array, total: float, near: Chosen, on: Array) -> float:
+    """Turn the members' costs in `_START` into their logarithms at the potentials of `near`.
+
+    Returns the end's potential. If costs have moved too far, it is infinite and nothing is changed.
+    """
+    top, moved, potential = forest.first[part], 0.0, near.value[part]
+    for member in range(scale.size):
+        was = near.value[uint32(forest.child[uint64(top + member)])]
+        on[member, _MOVE] = on[member, _START] - was if on[member, _START] != was else 0.0
+        moved += abs(on[member, _MOVE])
+    if not (moved < _NEAR * total and potential < np.inf):
+        return np.inf
+    for member in range(scale.size):
+        on[member, _START] = near.log_share[uint64(top + member)] - on[member, _MOVE] / scale[member]
+        potential += scale[member] * near.share[uint64(top + member)] if on[member, _START] > -np.inf else 0.0
+    return float(potential)
 
 
 @subroutine
