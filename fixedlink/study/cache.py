@@ -34,9 +34,9 @@ from fixedlink.folders import usual_cache_folder
 from fixedlink.keys.base import Section
 from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy
+from fixedlink.source import SOURCE_DIGEST, is_as_imported
 from fixedlink.supply.osm import osm_vehicle
 
-_PACKAGE = Path(__file__).resolve().parents[1]
 _LIBRARIES = ("geopandas", "llvmlite", "numba", "numpy", "pandas", "pydantic", "pyproj", "scipy", "shapely")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice)
 
@@ -60,7 +60,7 @@ def use_cache(wanted: bool) -> AbstractContextManager[None]:
 
 def _recall(folder: "Folder", step: Callable[..., Any], arguments: tuple[Any, ...], log: Log) -> Any:
     try:
-        key = digest((code_digest(), step, arguments)) if _code_is_as_imported() else None
+        key = digest((code_digest(), step, arguments)) if is_as_imported() else None
     except (UnknownKindError, RecursionError):
         key = None
     if key is None:
@@ -73,24 +73,9 @@ def _recall(folder: "Folder", step: Callable[..., Any], arguments: tuple[Any, ..
         result = step(*arguments, step_log)
     finally:
         copy_log(step_log, log)
-    if _code_is_as_imported():
+    if is_as_imported():
         folder.write(key, (result, replace(step_log, on_progress=None)))
     return result
-
-
-def _code_is_as_imported() -> bool:
-    """After an upgrade or an edit, the files no longer say what this process runs."""
-    try:
-        return bool(STAMPS_AT_IMPORT) and code_stamps() == STAMPS_AT_IMPORT
-    except OSError:
-        return False
-
-
-def code_stamps() -> list[tuple[Path, int]]:
-    return [(file, file.stat().st_mtime_ns) for file in sorted(_PACKAGE.rglob("*.py"))]
-
-
-STAMPS_AT_IMPORT = code_stamps()
 
 
 @cache
@@ -98,7 +83,7 @@ def code_digest() -> bytes:
     """Of the package's source, and of all else that may change a result's last digit."""
     versions = [__import__(name).__version__ for name in _LIBRARIES]
     system = [sys.version, platform.machine(), shapely.geos_version, pyproj.proj_version_str]
-    return digest([versions, system, [file.read_bytes() for file, _ in STAMPS_AT_IMPORT]])
+    return digest([versions, system, SOURCE_DIGEST])
 
 
 def is_ours(value: object) -> bool:

@@ -10,6 +10,7 @@ import fixedlink
 from fixedlink.coupling.memory import remembered
 from fixedlink.errors import Log
 from fixedlink.formats.sources import Reading, source
+from fixedlink.source import STAMPS_AT_IMPORT
 from fixedlink.study import cache
 from fixedlink.study.cache import digest
 from fixedlink.study.prepare import prepare
@@ -24,7 +25,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("FIXEDLINK_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("FIXEDLINK_CACHE_GIB", "1")
     # Whoever edits the package while the tests run would otherwise turn the cache off.
-    monkeypatch.setattr(cache, "code_stamps", lambda: cache.STAMPS_AT_IMPORT)
+    monkeypatch.setattr("fixedlink.source.source_stamps", lambda: STAMPS_AT_IMPORT)
     return tmp_path / "cache"
 
 
@@ -229,7 +230,7 @@ def test_other_code_and_unknown_arguments_find_nothing(folder, monkeypatch):
     assert not is_kept() and not is_kept(object) and not is_kept(object)
     monkeypatch.setattr(cache, "code_digest", lambda: b"a later version")
     assert not is_kept() and is_kept()
-    monkeypatch.setattr(cache, "code_stamps", list)
+    monkeypatch.setattr("fixedlink.source.source_stamps", list)
     assert not is_kept()
 
 

@@ -5,7 +5,6 @@ caller's script, which so needs no main guard. It ends when its parent does, as 
 """
 
 import gc
-import hashlib
 import os
 import pickle
 import signal
@@ -20,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from fixedlink.errors import ConvergenceError, FixedlinkError, Log
+from fixedlink.source import SOURCE_DIGEST
 from fixedlink.version import __version__
 
 if TYPE_CHECKING:  # a child loads the model only once it has a run
@@ -30,12 +30,6 @@ FIGURES = ("annual_benefit", "npv", "bcr")
 OF_LINKS = ("revenue", "vehicles_per_day", "toll_revenue_change")
 ERRORS = ("numerical_error", "sampling_error", "clustered_zones")
 _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_CODE_DIGEST = hashlib.sha256(
-    b"".join(
-        file.read_bytes().replace(b"\r\n", b"\n")
-        for file in sorted(Path(__file__).parents[2].rglob("*.py"), key=Path.as_posix)
-    )
-).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -96,7 +90,7 @@ class RunTask:
 
 def code_stamp() -> str:
     """Return the version, and a digest of the code, which may change while the version does not."""
-    return f"{__version__} ({_CODE_DIGEST[:12]})"
+    return f"{__version__} ({SOURCE_DIGEST[:12]})"
 
 
 class Worker:
