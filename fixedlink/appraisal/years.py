@@ -150,8 +150,12 @@ def warn_of_frail_benefit(name: str, appraisal: Appraisal, account: Account, log
             f"Project {name}: the sample of OD pairs leaves its benefit uncertain by "
             f"{appraisal.sampling_error / abs(appraisal.annual_benefit or 1.0):.0%}. Raise solver.pairs."
         )
-    elif variety and abs(gain) > 1e-12 * account.turnover and variety / gain > 0.5:
+    elif variety and abs(gain) > 1e-12 * account.turnover and abs(variety / gain) > 0.5:
+        if (share := variety / gain) > 0:
+            finding = f"{share:.0%} of the direct benefit is wider choice, not a saving of time or money"
+        else:
+            finding = f"a change in choice offsets {share / (share - 1):.0%} of the effect on time and money"
         log.warn(
-            f"Project {name}: {variety / gain:.0%} of the direct benefit is wider choice, not a saving of "
-            "time or money. It rests on choice.route_spread and choice.mode_spread: try other values."
+            f"Project {name}: {finding}. It rests on choice.route_spread and choice.mode_spread: try other "
+            "values. On a large network it also rests on which routes the search finds."
         )

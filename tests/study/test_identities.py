@@ -191,6 +191,20 @@ def test_11_a_twin_is_worth_next_to_nothing(tmp_path, trip_km):
     assert any("wider choice" in note.text and note.kind == "warning" for note in results.notes)
 
 
+def test_a_loss_that_wider_choice_offsets_is_warned_of_too(tmp_path):
+    """The free twin is slower by just the toll, so half the traffic moves, and its tolls are lost."""
+    twin = [(0, 0), (2, 0)]
+    study = write_conventional(
+        tmp_path, [(twin, "tolled"), (twin, "free", "twin")], {"A": (0, 0), "B": (2, 0)}, [("A", "B", 1000)]
+    )
+    types = {"tolled": {"speed_kph": 50, "toll": 0.1}, "free": {"speed_kph": 40}}
+    keys = {"network.link_types": types, "projects.p.build": ["twin"], "choice.route_spread": 12}
+    results = fixedlink.run(study, overrides=keys)
+    variety, tolls_lost = 1000 * 0.5 / 12 * np.log(2), 500 * 0.1
+    assert results.projects["p"].summary["annual_benefit"] == pytest.approx(variety - tolls_lost, 1e-6)
+    assert any("choice offsets 58% of" in note.text and note.kind == "warning" for note in results.notes)
+
+
 def test_inputs_may_be_changed_in_memory(study, usual):
     inputs = fixedlink.read(study)
     assert fixedlink.run(inputs).projects["link"].summary["ev"] == usual.summary["ev"]
