@@ -1,6 +1,7 @@
 """Tell one state of the package's source from another, since it may change while the version does not."""
 
 import hashlib
+from functools import cache
 from pathlib import Path
 
 
@@ -10,10 +11,13 @@ def source_stamps() -> list[tuple[Path, int]]:
 
 
 STAMPS_AT_IMPORT = source_stamps()
-SOURCE_DIGEST = hashlib.sha256(
-    b"".join(file.read_bytes().replace(b"\r\n", b"\n") for file, _ in STAMPS_AT_IMPORT)
-).hexdigest()
-"""The same on every system, whatever its line ends."""
+
+
+@cache
+def source_digest() -> str:
+    """It is the same on every system, whatever its line ends."""
+    files = (file.read_bytes().replace(b"\r\n", b"\n") for file, _ in STAMPS_AT_IMPORT)
+    return hashlib.sha256(b"".join(files)).hexdigest()
 
 
 def is_as_imported() -> bool:

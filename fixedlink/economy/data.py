@@ -195,6 +195,11 @@ class Commuters:
         """`θ`: what a unit of money a year adds to the logarithm of a workplace's odds."""
         return self.elasticity / ((1 - self.terms.tax_wedge) * self.mean_pay)
 
+    @property
+    def base_journeys(self) -> Array:
+        """All workers' round trips a year on the network."""
+        return np.asarray(self.workers * self.journeys(self.round_trip))
+
     def yearly_cost(self, round_trip: Array) -> Array:
         """Equation `commuting-cost`."""
         limit, daily = self.terms.daily_limit * self.mean_pay, self.terms.days * round_trip

@@ -9,7 +9,6 @@ from pydantic import BaseModel
 from fixedlink.appraisal.benefit_stream import series_in
 from fixedlink.errors import InputError, suggestion
 from fixedlink.keys.appraisal import is_year
-from fixedlink.keys.labour import CommutingKeys
 from fixedlink.keys.overrides import dotted_key, key_parts, with_value
 from fixedlink.keys.projects import carbon_prices, time_indices, whole_baseline
 from fixedlink.keys.study import Study
@@ -175,8 +174,7 @@ def _with_dearer_time(users: Users, index: float) -> Users:
 
 def _with_dearer_commuting(study: Study, indices: Mapping[str, float]) -> Study:
     """Pay stays the base year's, so commuting's terms in money are held for an hour, as a decay is."""
-    keys: CommutingKeys | None = getattr(study.economy, "commuting", None)
-    if keys is None:
+    if (keys := study.commuting) is None:
         return study
     index = indices[keys.users]
     held = {

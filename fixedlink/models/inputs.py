@@ -21,6 +21,10 @@ def matrix_of(users: str, period: str | None) -> MatrixOf:
     return users if period is None else (users, period)
 
 
+def users_of(key: MatrixOf) -> str:
+    return key if isinstance(key, str) else key[0]
+
+
 class Accounts(Protocol):
     """What a user may read, or change in place, of an economy's national and regional accounts."""
 

@@ -18,12 +18,12 @@ _NOISE = 1e-6  # of the largest gain or loss
 
 def page_parts(project: ProjectOutputs, currency: str) -> dict[str, Any]:
     zones, is_drawn = zone_totals(project), isinstance(project.links, gpd.GeoDataFrame)
-    has_regions = _regional_gains(project) is not None
+    has_regions, by_region = _regional_gains(project) is not None, regional_tables(project, currency)
     return {
         "winners": word_winners(project, currency),
-        "gains": regional_tables(project, currency) if project.gains is not None else [],
+        "gains": by_region if project.gains is not None else [],
         "who_gains": {
-            "regions": regional_tables(project, currency),
+            "regions": by_region,
             "has_private": _has_private(project.regions),
             "zones": zone_table(zones, currency) if zones is not None else None,
             "unplaced": word_unplaced(project, currency),

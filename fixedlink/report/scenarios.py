@@ -53,10 +53,6 @@ def describe_scenarios(results: Outputs) -> ScenarioText | None:
     )
 
 
-def _headline(appraisal: Appraisal) -> float | None:
-    return appraisal.annual_benefit if appraisal.npv is None else appraisal.npv
-
-
 def _overview(
     by_project: dict[str, dict[str, Appraisal | None]], labels: dict[str, str], results: Outputs
 ) -> TextTable:

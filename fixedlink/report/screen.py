@@ -11,6 +11,7 @@ import pandas as pd
 from rich.console import Console
 
 from fixedlink.errors import InputError, Log
+from fixedlink.gis.link_names import layers_and_ids
 from fixedlink.report.exhibits import TextTable, text_table
 from fixedlink.report.page import templates
 from fixedlink.report.tables import write_csv, write_layer
@@ -159,7 +160,7 @@ def _labels(rows: pd.DataFrame, numbered: bool = True) -> list[str]:
     if "candidate" in rows:
         names = rows["candidate"].tolist()
     else:
-        links = zip(rows["name"], rows["layer"].astype(str) + " " + rows["link_id"].astype(str), strict=True)
+        links = zip(rows["name"], layers_and_ids(rows), strict=True)
         names = [name if name == link else f"{name} ({link})" for name, link in links]
     return [f"{number}. {name}" if numbered else name for number, name in enumerate(names, 1)]
 

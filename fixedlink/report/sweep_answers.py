@@ -12,7 +12,7 @@ from fixedlink.keys.overrides import key_parts
 from fixedlink.report.options import Option, word_best_option
 from fixedlink.report.scenarios import word_value
 from fixedlink.report.verdict import VerdictText
-from fixedlink.report.wording import capitalised
+from fixedlink.report.wording import label_for
 from fixedlink.results.sweep import BestSet, BestTolls, FigureRange, SweepSummary, TollRun, swept_key
 from fixedlink.rounding import money
 
@@ -41,7 +41,7 @@ def sweep_answers(summary: SweepSummary, tables: Mapping[str, pd.DataFrame]) -> 
 
 def input_label(label: str, summary: SweepSummary) -> str:
     """Return a swept key in words."""
-    return capitalised(words_for(key_parts(swept_key(label)), summary.titles))
+    return label_for(swept_key(label), summary.titles)
 
 
 def input_value(label: str, value: Any, currency: str) -> str:

@@ -45,8 +45,7 @@ def _deeds(project: ProjectKeys) -> Iterator[str]:
 
 
 def _links(selection: Close) -> str:
-    periods = getattr(selection, "periods", [])
     return (
         f"{'some' if selection.where else 'all'} {selection.layer} links"
-        + f" in {listing(periods)}" * bool(periods)
+        + f" in {listing(selection.periods)}" * bool(selection.periods)
     )

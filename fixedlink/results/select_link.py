@@ -25,7 +25,7 @@ def select_link_tables(
 ) -> Tables:
     """The traffic is that with the project, unless it closes every one of the links."""
     is_line, periods = (supply.links["kind"] == "line").to_numpy(), len(after.delay_hours)
-    was_open, is_open = (state.network.links.stack_periods("open", periods) for state in (before, after))
+    was_open, is_open = (state.network.by_period("open") for state in (before, after))
     if study.projects[name].select_links:
         selected = np.tile(named_links(study, supply, name), (periods, 1))
     elif _only_closes(before, after, is_line):

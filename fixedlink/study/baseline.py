@@ -22,7 +22,7 @@ from fixedlink.coupling.network_model import NetworkModel
 from fixedlink.coupling.paths import Timeline
 from fixedlink.coupling.routing import loading
 from fixedlink.coupling.short_run import in_the_short_run
-from fixedlink.errors import ConvergenceError, Faults, InputError, Log
+from fixedlink.errors import ConvergenceError, InputError, Log
 from fixedlink.keys.projects import earlier_phases, with_joint_projects
 from fixedlink.keys.study import ProjectKeys, Study
 from fixedlink.keys.years import modelled_years, stating_years, study_in, trips_ahead
@@ -63,7 +63,7 @@ from fixedlink.study.file import read_keys, study_from
 from fixedlink.study.plausibility.inputs import doubt_as_prepared, doubt_as_read
 from fixedlink.study.plausibility.results import doubts_about_results, doubts_about_wider_impact
 from fixedlink.study.prepare import Prepared, PreparedProject, prepare, prepare_projects, timelines
-from fixedlink.study.reading import read_projects, read_sound_parts
+from fixedlink.study.reading import read_files, read_projects
 from fixedlink.study.reruns import side_log, with_asserted, with_variants, with_works_alone
 from fixedlink.study.years import (
     forecast_growth,
@@ -279,7 +279,7 @@ def read_without_projects(
     path: Path, overrides: Mapping[str, Any] | None, check: Callable[[Study], None] = lambda _: None
 ) -> tuple[Inputs, Callable[[dict[str, Any]], Study]]:
     """Return a study's inputs, and what gives its keys with further overrides. `check` sees them first."""
-    path, given, faults = path.absolute(), deepcopy(dict(overrides or {})), Faults()
+    path, given = path.absolute(), deepcopy(dict(overrides or {}))
     keys = read_keys(path)
     keys["projects"] = keys.get("projects") or {"none": {}}
 
@@ -292,10 +292,7 @@ def read_without_projects(
         name: ProjectKeys(close=works.close, change=works.change, select_links=works.select_links)
         for name, works in whole.projects.items()
     }
-    inputs = read_sound_parts(whole.model_copy(update={"projects": selections}), faults, Log())
-    faults.raise_any()
-    assert inputs
-    return inputs, read_with
+    return read_files(whole.model_copy(update={"projects": selections}), Log()), read_with
 
 
 def serves(held: Baseline, study: Study) -> bool:

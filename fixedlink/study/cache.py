@@ -34,7 +34,7 @@ from fixedlink.folders import usual_cache_folder
 from fixedlink.keys.base import Section
 from fixedlink.keys.geography import Works
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.source import SOURCE_DIGEST, is_as_imported
+from fixedlink.source import is_as_imported, source_digest
 from fixedlink.supply.osm import osm_vehicle
 
 _LIBRARIES = ("geopandas", "llvmlite", "numba", "numpy", "pandas", "pydantic", "pyproj", "scipy", "shapely")
@@ -83,7 +83,7 @@ def code_digest() -> bytes:
     """Of the package's source, and of all else that may change a result's last digit."""
     versions = [__import__(name).__version__ for name in _LIBRARIES]
     system = [sys.version, platform.machine(), shapely.geos_version, pyproj.proj_version_str]
-    return digest([versions, system, SOURCE_DIGEST])
+    return digest([versions, system, source_digest()])
 
 
 def is_ours(value: object) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
+from fixedlink.economy.ces import ratio
 from fixedlink.errors import InputError, Log, listing
 from fixedlink.exchange import Array, IntArray
 from fixedlink.formats.table_files import read_table
@@ -81,7 +82,7 @@ def grown(trips: csr_array, factors: Array, key: str, zone_ids: list[str], log: 
     wanted = factors * [trips.sum(axis=1), trips.sum(axis=0)]
     trips = furness(trips, *wanted)
     sums = np.array([trips.sum(axis=1), trips.sum(axis=0)])
-    miss = np.divide(sums, wanted, out=np.ones(wanted.shape), where=wanted > 0) - 1
+    miss = ratio(sums, wanted, 1) - 1
     end, zone = np.unravel_index(np.abs(miss).argmax(), miss.shape)
     if abs(miss[end, zone]) > _NOTABLE_MISS:
         (log.warn if abs(miss[end, zone]) > _GRAVE_MISS else log.repair)(
@@ -101,15 +102,11 @@ def furness(trips: csr_array, origins: Array, destinations: Array) -> csr_array:
     by_column, reached = np.ones(destinations.size), np.zeros(destinations.size)
     for _ in range(_MOST_BATCHES):
         for _ in range(_SWEEPS):
-            by_row = _ratio(origins, trips @ by_column)
+            by_row = ratio(origins, trips @ by_column, 1)
             earlier, reached = reached, by_column * (by_row @ trips)
-            by_column = by_column * _ratio(destinations, reached)
+            by_column = by_column * ratio(destinations, reached, 1)
         # The factors may grow without bound, so they go into the cells before they could overflow.
         trips, by_column = csr_array(trips * by_row[:, None] * by_column), np.ones(destinations.size)
         if np.allclose(reached, earlier, rtol=_SETTLED, atol=0):
             break
-    return csr_array(trips * ((1 + _ratio(origins, trips.sum(axis=1))) / 2)[:, None])
-
-
-def _ratio(wanted: Array, total: Array) -> Array:
-    return np.divide(wanted, total, out=np.ones(total.size), where=total > 0)
+    return csr_array(trips * ((1 + ratio(origins, trips.sum(axis=1), 1)) / 2)[:, None])

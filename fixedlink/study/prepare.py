@@ -16,7 +16,7 @@ from fixedlink.coupling.solvers import Solver
 from fixedlink.errors import Faults, InputError, Log
 from fixedlink.keys.study import Changes, NetworkStudy, Study
 from fixedlink.models.base import Model, by_project
-from fixedlink.models.inputs import Inputs
+from fixedlink.models.inputs import Inputs, users_of
 from fixedlink.models.kinds import kind_of
 from fixedlink.network.delay import FUNCTIONS, DelayInputs, unfit_parameters
 from fixedlink.network.demand import Zones
@@ -208,7 +208,7 @@ def _pairs_in_matrices(inputs: Inputs) -> dict[str, int]:
     """A class has at least as many as the fullest of its matrices."""
     pairs: dict[str, int] = {}
     for key, matrix in inputs.matrices.items():
-        name = key if isinstance(key, str) else key[0]
+        name = users_of(key)
         pairs[name] = max(pairs.get(name, 0), int(np.count_nonzero(matrix.values)))
     return pairs
 

@@ -28,11 +28,9 @@ _AMOUNTS = ("activity", "observed_trade", "observed_output", "interregional_tabl
 
 def read(study: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Inputs:
     """Read a study. `overrides` maps dotted keys of the study file to values that replace the file's."""
-    path, log, faults = Path(study), Log(), Faults()
+    path = Path(study)
     keys = with_joint_projects(read_study(path, overrides), path.name)
-    inputs = read_sound_parts(keys, faults, log)
-    faults.raise_any()
-    assert inputs is not None
+    inputs = read_files(keys, Log())
     return replace(
         inputs, digests=file_digests(keys, path), overrides=dict(overrides or {}), path=path.absolute()
     )
@@ -54,6 +52,14 @@ def read_projects(inputs: Inputs, projects: Mapping[str, ProjectKeys], log: Log)
                 tables[outcomes] = _read_counts(knowing(outcomes, known), log)
     faults.raise_any()
     return replace(inputs, study=study, geography=geography, tables=inputs.tables | tables)
+
+
+def read_files(study: Study, log: Log) -> Inputs:
+    """Read every file, or raise the faults of them all."""
+    inputs = read_sound_parts(study, faults := Faults(), log)
+    faults.raise_any()
+    assert inputs is not None
+    return inputs
 
 
 def read_sound_parts(study: Study, faults: Faults, log: Log) -> Inputs | None:

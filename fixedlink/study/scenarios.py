@@ -21,7 +21,7 @@ from fixedlink.study.calibration.findings import fitted_values, reused_values, t
 from fixedlink.study.calibration.fit import with_fitted
 from fixedlink.study.calibration.parameters import asks_for_a_fit
 from fixedlink.study.file import read_keys, study_from
-from fixedlink.study.reading import read_sound_parts
+from fixedlink.study.reading import read_files
 from fixedlink.study.rereading import check_prepared, leaves, what_is_read, with_study
 from fixedlink.study.reruns import side_log
 
@@ -76,7 +76,7 @@ def read_scenarios(central: Inputs) -> list[Scenario]:
     ):
         with faults.gather(), in_scenario(name):
             title, same = study.title if "title" in settings else "", _reads_the_same(study, central)
-            inputs = with_study(central, study) if same else _read(study)
+            inputs = with_study(central, study) if same else read_files(study, Log())
             if {*named_files(study)} != {*named_files(central.study)}:
                 inputs = replace(inputs, digests=file_digests(study, central.path))
             scenarios.append(Scenario(name, title, settings, inputs, not same))
@@ -133,14 +133,6 @@ def _reads_the_same(study: Study, central: Inputs) -> bool:
     assert central.path is not None
     folder = central.path.resolve().parent
     return what_is_read(study, central, folder) == what_is_read(central.study, central, folder)
-
-
-def _read(study: Study) -> Inputs:
-    faults = Faults()
-    inputs = read_sound_parts(study, faults, Log())
-    faults.raise_any()
-    assert inputs is not None
-    return inputs
 
 
 def is_served(scenario: Scenario, held: Baseline) -> bool:

@@ -11,14 +11,14 @@ from fixedlink.errors import InputError, Log, listing, suggestion
 from fixedlink.formats.files import read_zone_matrix
 from fixedlink.keys.geography import Change
 from fixedlink.keys.study import NetworkStudy
-from fixedlink.keys.transport import DemandKeys, TideKeys
+from fixedlink.keys.transport import DemandKeys
 from fixedlink.models.inputs import Inputs, matrix_of
 from fixedlink.network.gravity import Purpose
 from fixedlink.network.trade_tables import FromTrade
 from fixedlink.network.trip_tables import FromMatrix, GravityModel
 from fixedlink.network.users import Mode, UserClass, Vehicle
 from fixedlink.study.growth import grown, growth_factors
-from fixedlink.study.trip_ends import matrix_purpose, trip_end_factors, trip_purposes
+from fixedlink.study.trip_ends import matrix_purpose, tides_of, trip_end_factors, trip_purposes
 from fixedlink.supply.supply import BaseSupply
 
 
@@ -110,8 +110,7 @@ def _generated(study: NetworkStudy, users: UserClass) -> Travellers:
     keys, periods, tides = study.users[users.name], tuple(study.network.periods), None
     commuting = study.commuting if study.commuting and study.commuting.users == users.name else None
     if commuting and commuting.periods:
-        by_period = [commuting.periods.get(period, TideKeys()) for period in periods]
-        tides = np.array([[tide.outward, tide.homeward] for tide in by_period]).T
+        tides = tides_of(study, commuting.periods)
         users = replace(users, period_shares=_as_shares(tides.sum(axis=0).tolist()))
     source = "economy.commuting" if commuting else "economy.sectors"
     return Travellers(users, FromTrade(tides), source, "", keys.level, periods, keys.replaces)

@@ -85,9 +85,14 @@ def trip_purposes(
     return tuple(purposes)
 
 
+def tides_of(study: NetworkStudy, given: Mapping[str, TideKeys]) -> Array:
+    """Return the shares by (outward or homeward, period)."""
+    by_period = [given.get(period, TideKeys()) for period in study.network.periods]
+    return np.array([[tide.outward, tide.homeward] for tide in by_period]).T
+
+
 def _with_tides(study: NetworkStudy, purpose: Purpose, keys: PurposeKeys) -> Purpose:
-    by_period = [keys.periods.get(period, TideKeys()) for period in study.network.periods]
-    tides = np.array([[tide.outward, tide.homeward] for tide in by_period]).T
+    tides = tides_of(study, keys.periods)
     outward, homeward = tides.sum(axis=1).tolist()
     return replace(purpose, homeward=homeward / (outward + homeward), tides=tides / (outward + homeward))
 

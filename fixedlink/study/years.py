@@ -18,7 +18,7 @@ from fixedlink.keys.study import Study
 from fixedlink.keys.years import modelled_years, stating_years, study_in
 from fixedlink.models.inputs import Inputs, matrix_of
 from fixedlink.study.prepare import Prepared, prepare, prepare_projects
-from fixedlink.study.reading import read_sound_parts
+from fixedlink.study.reading import read_files
 
 
 def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
@@ -33,10 +33,7 @@ def inputs_of(inputs: Inputs, study: Study, log: Log) -> Inputs:
         or [*named_files([study.users, study.economy])] != [*named_files([base.users, base.economy])]
         or any(_files(study, name) != _files(base, name) for name in study.users)
     ):
-        faults = Faults()
-        fresh = read_sound_parts(study, faults, log)
-        faults.raise_any()
-        assert fresh is not None
+        fresh = read_files(study, log)
         same = [
             matrix_of(name, period)
             for name, users in study.users.items()

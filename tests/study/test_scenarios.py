@@ -79,7 +79,7 @@ def test_files_are_read_and_the_baseline_solved_only_where_they_must_be(tmp_path
         "busy": {"users": {"private": {"demand": {"matrix": {"file": "more.csv"}}}}},
     }
     reads, solves = (
-        counting(monkeypatch, scenarios, "read_sound_parts"),
+        counting(monkeypatch, scenarios, "read_files"),
         counting(monkeypatch, DoMinimum, "solve"),
     )
     results = fixedlink.run(write_road(tmp_path), overrides={"scenarios": given})

@@ -63,7 +63,7 @@ class OutwardTrips:
     def between_zones(self, cost: Array) -> Array:
         commuters, zones = self.commuters, self.zones
         odds = _odds(zones, commuters.yearly_cost(zones.round_trips(cost)), commuters.slope)
-        trips = commuters.workers * commuters.journeys(commuters.round_trip)
+        trips = commuters.base_journeys
         return np.asarray(odds * (trips / zones.by_regions(odds))[np.ix_(zones.region, zones.region)])
 
 

@@ -95,7 +95,7 @@ class Commuting(Block):
         self._is_class = (np.arange(len(benchmark.skims.logsum)) == terms.users)[:, None, None]
         self._weight = shares(benchmark.income)
         self._base_cost, carrier, toll = self._round_trip(benchmark.skims)
-        journeys = commuters.workers * commuters.journeys(commuters.round_trip)
+        journeys = commuters.base_journeys
         self._base_work, self._base_tolls = journeys * carrier, np.sum(journeys * toll, axis=1)
         self._base_yearly = commuters.yearly_cost(commuters.round_trip)
         self.set_shocks(shocks)
@@ -124,7 +124,7 @@ class Commuting(Block):
         living = (self._weight * ledger["consumer_price"]).sum(axis=1)
         rise = kept * (wage / living[:, None] - self._wage)
         share, gain = workplace_shares(self._share, rise - dearer, commuters.slope)
-        residents = people * self._residents
+        residents, pay_at_home = people * self._residents, people * self._pay_at_home
         workers = residents[:, None] * share
         each = commuters.journeys(cost)
         journeys, pay = workers * each, workers @ wage
@@ -136,10 +136,9 @@ class Commuting(Block):
         )
         bill = np.sum(price * work, axis=1) + tolls
         # Pay and bills reach utility through consumption, and the logsum's other terms directly.
-        in_money = kept * (pay / living - people * self._pay_at_home) - bill
+        in_money = kept * (pay / living - pay_at_home) - bill
         leisure = residents * gain - in_money + np.sum((price - 1) * base_work, axis=1)
         tax = terms.tax_wedge * (pay - commuters.workers @ wage)
-        pay_at_home = people * self._pay_at_home
 
         ledger.add("factor_supply", np.outer(workers.sum(axis=0) * self._wage - pay_at_home, self._is_labour))
         ledger.add("pay_from_commuting", np.outer(pay / pay_at_home - wage / self._wage, self._is_labour))

@@ -227,10 +227,7 @@ class InputOutput(Model):
         assert self.trade
         shipments = self.trade.shipments.copy()
         if commuters := self.data.agents.commuters:
-            outward, regions = (
-                commuters.workers * commuters.journeys(commuters.round_trip),
-                len(commuters.workers),
-            )
+            outward, regions = commuters.base_journeys, len(commuters.workers)
             shipments[commuters.terms.users, :regions, :regions] = outward + outward.T
         return FixedShipments.at_base_prices(shipments)
 

@@ -21,7 +21,7 @@ from fixedlink.formats.zone_matrix import ZoneMatrix, doubts_about_zones
 from fixedlink.gis.earth import LONLAT, distance_m, is_on_earth, position, reproject
 from fixedlink.keys.observed import DAYS_IN_A_YEAR
 from fixedlink.keys.study import NetworkStudy, Study
-from fixedlink.models.inputs import Inputs, MatrixOf
+from fixedlink.models.inputs import Inputs, MatrixOf, users_of
 from fixedlink.study.plausibility.keys import (
     doubts_about_costs,
     doubts_about_keys,
@@ -118,7 +118,7 @@ def doubts_about_matrices(
     """A class may keep to a few zones, as through traffic does. One that has most should have all."""
     of_class: dict[str, list[ZoneMatrix]] = {}
     for key, matrix in matrices.items():
-        of_class.setdefault(key if isinstance(key, str) else key[0], []).append(matrix)
+        of_class.setdefault(users_of(key), []).append(matrix)
     given = {sent.users.name: sent.demand.stated_trips for sent in classes if sent.users.name in of_class}
     used = {name: trips.any(axis=0) | trips.any(axis=1) for name, trips in given.items()}
     unused = ~np.any(list(used.values()), axis=0) & (len(given) == len(classes))

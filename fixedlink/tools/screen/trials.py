@@ -53,7 +53,7 @@ def trials_of(
 
 
 def benefit_of(record: RunRecord | None) -> float:
-    figures = next(iter(record.projects.values()), ProjectFigures()) if record else ProjectFigures()
+    figures = record.only_project if record else ProjectFigures()
     return np.nan if figures.annual_benefit is None else figures.annual_benefit
 
 
@@ -71,7 +71,7 @@ def trial_columns(
     told, rows = {note.text for note in log.notes}, []
     for name in names:
         last = exact.get(name, quick[name])
-        error = next(iter(last.projects.values()), ProjectFigures()).sampling_error
+        error = last.only_project.sampling_error
         warnings = " ".join(text for text in last.warnings if text not in told)
         rows.append(
             (

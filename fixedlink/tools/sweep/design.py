@@ -101,12 +101,12 @@ class NetworkDesign:
             joint = {chosen: self._joint_variant(chosen) for chosen in sets if len(chosen) > 1}
             for chosen, record in zip(joint, run("Sets of projects", list(joint.values())), strict=True):
                 cases[chosen] = Case("set", {"projects": self._name(chosen)}, joint[chosen], record)
-                figures[chosen] = next(iter(record.projects.values()), ProjectFigures())
+                figures[chosen] = record.only_project
             return [np.nan if (npv := figures[chosen].npv) is None else npv for chosen in sets]
 
         def estimate_of(sets: list[Chosen]) -> list[float]:
             records = run("Estimating sets", [self._joint_variant(chosen).estimated for chosen in sets])
-            npvs = (next(iter(record.projects.values()), ProjectFigures()).npv for record in records)
+            npvs = (record.only_project.npv for record in records)
             return [np.nan if npv is None else npv for npv in npvs]
 
         quick = None if beyond_estimates(self._variants.central.study) else estimate_of

@@ -22,7 +22,7 @@ from fixedlink.models.input_output.names import left_out
 from fixedlink.models.inputs import Inputs
 from fixedlink.study.calibration.parameters import fitted_keys
 from fixedlink.study.file import as_written, read_keys, study_from
-from fixedlink.study.reading import read_sound_parts
+from fixedlink.study.reading import read_files
 from fixedlink.study.rereading import check_prepared, leaves, what_is_read
 from fixedlink.tools.sweep.statistics import quantiles, sobol_points
 from fixedlink.tools.sweep.worker import ProjectFigures, RunRecord, code_stamp
@@ -96,10 +96,7 @@ class Variants:
         return with_joint_projects(study_from(self._keys, self.path, kept | dict(overrides)), self.path.name)
 
     def _read(self, study: Study) -> Inputs:
-        digests, faults = self._file_digests(study), Faults()
-        inputs = read_sound_parts(study, faults, Log())
-        faults.raise_any()
-        assert inputs is not None
+        digests, inputs = self._file_digests(study), read_files(study, Log())
         now = self._data_digests(study)
         if changed := [name for name in digests | now if digests.get(name) != now.get(name)]:
             raise InputError(f"{changed[0]} changed during the sweep. Start the sweep again.")

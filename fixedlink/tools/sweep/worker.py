@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 import psutil
 
 from fixedlink.errors import ConvergenceError, FixedlinkError, Log
-from fixedlink.source import SOURCE_DIGEST
+from fixedlink.source import source_digest
 from fixedlink.version import __version__
 
 if TYPE_CHECKING:  # a child loads the model only once it has a run
@@ -30,6 +30,7 @@ FIGURES = ("annual_benefit", "npv", "bcr")
 OF_LINKS = ("revenue", "vehicles_per_day", "toll_revenue_change")
 ERRORS = ("numerical_error", "sampling_error", "clustered_zones")
 _POOLS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_CODE_DIGEST = source_digest()  # now, since the files may change while a worker lives
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,11 @@ class RunRecord:
     bad_input: bool = False
 
     @property
+    def only_project(self) -> ProjectFigures:
+        """Its figures are empty if the run failed."""
+        return next(iter(self.projects.values()), ProjectFigures())
+
+    @property
     def warnings(self) -> list[str]:
         return [text for kind, text in self.notes if kind == "warning"]
 
@@ -90,7 +96,7 @@ class RunTask:
 
 def code_stamp() -> str:
     """Return the version, and a digest of the code, which may change while the version does not."""
-    return f"{__version__} ({SOURCE_DIGEST[:12]})"
+    return f"{__version__} ({_CODE_DIGEST[:12]})"
 
 
 class Worker:

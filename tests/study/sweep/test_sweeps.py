@@ -32,8 +32,8 @@ def swept(study, sweep, output=None, overrides=ONE):
 
 
 def test_variants_equal_runs_and_read_files_only_if_they_must(tmp_path, monkeypatch):
-    study, reads, read = write_coupled(tmp_path), [], variants.read_sound_parts
-    monkeypatch.setattr(variants, "read_sound_parts", lambda *given: reads.append(1) or read(*given))
+    study, reads, read = write_coupled(tmp_path), [], variants.read_files
+    monkeypatch.setattr(variants, "read_files", lambda *given: reads.append(1) or read(*given))
     vary = {"economy.elasticities.origins": [6], "network.link_types.fast.speed_kph": [60]}
     found = fixedlink.sweep(study, vary=vary | {"economy.unit": [2.0]}, workers=0).tables["tornado"]
     assert len(reads) == 3  # the central case, and the unit to check and to solve
