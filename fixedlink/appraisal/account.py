@@ -167,6 +167,16 @@ def trade_account(
     return ClassAccount(surplus, half, None, toll_change, from_trade=True)
 
 
+def mean_shipments(
+    before: MatrixState, after: MatrixState, old: WelfareAccounts | None, new: WelfareAccounts | None
+) -> Array:
+    """Return them by (class, origin, destination), on the way from one state's skims to the other's."""
+    mean = logarithmic_mean(before.economy_point.shipments, after.economy_point.shipments)
+    for trade_class, known in _known_means(old, new).items():
+        mean[trade_class] = known
+    return mean
+
+
 def _by_the_skims(
     before: MatrixState, after: MatrixState, old: WelfareAccounts | None, new: WelfareAccounts | None
 ) -> dict[str, ClassAccount]:
@@ -180,11 +190,9 @@ def _by_the_skims(
         surplus, half = sum(good.user_benefit for good in parts), sum(good.rule_of_half for good in parts)
         return {"trade": ClassAccount(surplus, half, None, 0.0, from_trade=True)}
     tolls = np.sum(new_sent * now.toll - old_sent * was.toll, axis=(1, 2))
-    known = _known_means(old, new)
+    mean = mean_shipments(before, after, old, new)
     return {
-        name: trade_account(
-            was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]), known.get(k)
-        )
+        name: trade_account(was.logsum[k] - now.logsum[k], old_sent[k], new_sent[k], float(tolls[k]), mean[k])
         for k, name in enumerate(before.economy.trade_classes)
     }
 

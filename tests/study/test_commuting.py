@@ -87,6 +87,12 @@ def test_two_regions_match_a_separate_solver(two_regions):
     assert result.regions.income.tolist() == pytest.approx(WORKERS @ (PAY / WORKERS.sum(axis=0)))
 
 
+def test_the_regions_benefits_add_up_to_the_commuters(two_regions):
+    result = outcome(two_regions)
+    sums = result.tables["zone_benefits"][["as_origin", "as_destination"]].sum()
+    assert sums.tolist() == pytest.approx([result.summary["user_benefit"]["commuters"]] * 2, 1e-10)
+
+
 def test_so_do_the_wedge_and_agglomeration(two_regions):
     keys = {"economy.commuting.tax_wedge": 0.4, "economy.agglomeration": {"elasticity": 0.05, "decay": 1}}
     result, (workers, surplus, tax) = outcome(two_regions, keys), by_hand(12, 0.4, 0.05)
